@@ -1,0 +1,157 @@
+package rrset
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+const (
+	// recordOverhead is a record's size in a message, less its RDATA, when its
+	// owner is compressed.
+	recordOverhead = 12
+	// maxAnswer is the room in a message after its header, a question's type
+	// and class, and an OPT record. The question's name is yet to be taken off.
+	maxAnswer = dns.MaxMsgSize - 12 - 4 - 11
+)
+
+// Encode returns the entry for one RRset of class IN and the RRSIGs that cover
+// it, given in any order. Duplicates are dropped. The set takes the lowest TTL
+// of its records (RFC 2181 §5.2) and the first one's spelling of the owner.
+func Encode(records []dns.RR) (keyspace.Entry, error) {
+	first := slices.IndexFunc(records, func(rr dns.RR) bool { return rr.Header().Rrtype != dns.TypeRRSIG })
+	if first < 0 {
+		return keyspace.Entry{}, errors.New("an RRset needs at least one record that is not an RRSIG")
+	}
+	h := records[first].Header()
+	var buf [MaxName]byte
+	owner, err := PackName(&buf, h.Name)
+	if err != nil {
+		return keyspace.Entry{}, err
+	}
+	set, err := newSet(owner, h.Rrtype, records)
+	if err != nil {
+		return keyspace.Entry{}, fmt.Errorf("%s %s: %w", h.Name, dns.Type(h.Rrtype), err)
+	}
+	return keyspace.Entry{Key: newKey(owner, h.Rrtype), Value: set.marshal()}, nil
+}
+
+func newSet(owner []byte, rrtype uint16, records []dns.RR) (Set, error) {
+	if !storable(rrtype) {
+		return Set{}, errors.New("this type cannot be stored in a zone")
+	}
+	ttl := uint32(math.MaxUint32)
+	var data, sigs []record
+	for _, rr := range records {
+		r, err := pack(rr, owner, rrtype)
+		if err != nil {
+			return Set{}, err
+		}
+		if rr.Header().Rrtype == dns.TypeRRSIG {
+			sigs = append(sigs, r)
+		} else {
+			data = append(data, r)
+			ttl = min(ttl, rr.Header().Ttl)
+		}
+	}
+	dataList, dataSize := newList(data)
+	sigList, sigSize := newList(sigs)
+	if size, room := dataSize+sigSize, maxAnswer-len(owner); size > room {
+		return Set{}, fmt.Errorf("the records take %d bytes and a DNS message has room for %d: spread them over several names", size, room)
+	}
+	set := Set{TTL: ttl, Records: dataList, Signatures: sigList}
+	if slices.ContainsFunc(owner, func(c byte) bool { return c != Lower(c) }) {
+		set.Spelling = owner
+	}
+	return set, nil
+}
+
+// A record is RDATA as it was written, and as it sorts (RFC 4034 §6.3).
+type record struct{ rdata, canonical []byte }
+
+// pack checks that rr belongs to the set and returns its RDATA.
+func pack(rr dns.RR, owner []byte, rrtype uint16) (record, error) {
+	h := rr.Header()
+	if h.Class != dns.ClassINET {
+		return record{}, fmt.Errorf("class %s is not served: use IN", dns.Class(h.Class))
+	}
+	// PackRR writes to the record, which others may be reading, and wants a
+	// spare byte after an empty string.
+	wire := make([]byte, dns.Len(rr)+1)
+	end, err := dns.PackRR(dns.Copy(rr), wire, 0, nil, false)
+	if err != nil {
+		return record{}, err
+	}
+	n := NameLen(wire)
+	rdata, covers := wire[n+10:end], h.Rrtype
+	if !validRDATA(h.Rrtype, rdata) {
+		return record{}, errors.New("a record's data is missing or malformed")
+	}
+	if covers == dns.TypeRRSIG {
+		covers = binary.BigEndian.Uint16(rdata)
+	}
+	if covers != rrtype || !EqualFold(wire[:n], owner) {
+		return record{}, fmt.Errorf("%s %s belongs to another RRset", h.Name, dns.Type(covers))
+	}
+	r := record{rdata, rdata}
+	if from, to, _ := nameRange(h.Rrtype, rdata); from < to {
+		r.canonical = bytes.Clone(rdata)
+		AppendLower(r.canonical[:from], rdata[from:to])
+	}
+	return r, nil
+}
+
+// newList sorts records and drops duplicates. It also returns their size in a message.
+func newList(records []record) (l List, size int) {
+	slices.SortStableFunc(records, func(a, b record) int { return bytes.Compare(a.canonical, b.canonical) })
+	for _, r := range slices.CompactFunc(records, func(a, b record) bool { return bytes.Equal(a.canonical, b.canonical) }) {
+		l = append(binary.BigEndian.AppendUint16(l, uint16(len(r.rdata))), r.rdata...)
+		size += recordOverhead + len(r.rdata)
+	}
+	return l, size
+}
+
+// Decode returns an entry's records in canonical order, then their RRSIGs.
+func Decode(key, value []byte) ([]dns.RR, error) {
+	var buf [MaxName]byte
+	owner, rrtype, ok := SplitKey(&buf, key)
+	if !ok {
+		return nil, fmt.Errorf("%w: key %q", ErrMalformed, key)
+	}
+	set, ok := Parse(rrtype, value)
+	if EqualFold(set.Spelling, owner) {
+		owner = set.Spelling
+	}
+	name, _, err := dns.UnpackDomainName(owner, 0)
+	if err != nil || !ok {
+		return nil, fmt.Errorf("%w: value of %s %s", ErrMalformed, name, dns.Type(rrtype))
+	}
+	h := dns.RR_Header{Name: name, Rrtype: rrtype, Class: dns.ClassINET, Ttl: set.TTL}
+	records, err := unpack(nil, h, set.Records)
+	if err != nil {
+		return nil, err
+	}
+	h.Rrtype = dns.TypeRRSIG
+	return unpack(records, h, set.Signatures)
+}
+
+func unpack(dst []dns.RR, h dns.RR_Header, l List) ([]dns.RR, error) {
+	for len(l) > 0 {
+		var rdata []byte
+		rdata, l = l.Next()
+		h.Rdlength = uint16(len(rdata))
+		rr, _, err := dns.UnpackRRWithHeader(h, rdata, 0)
+		if err != nil {
+			return nil, fmt.Errorf("%w: %s %s: %w", ErrMalformed, h.Name, dns.Type(h.Rrtype), err)
+		}
+		dst = append(dst, rr)
+	}
+	return dst, nil
+}
