@@ -1,0 +1,80 @@
+package listen
+
+import (
+	"container/list"
+	"errors"
+	"net"
+	"sync"
+	"time"
+)
+
+const (
+	// maxStreams bounds a server's TCP connections.
+	maxStreams = 1024
+	// acceptPause lets a shortage, of descriptors most likely, pass.
+	acceptPause = 100 * time.Millisecond
+)
+
+func (s *Server) accept(l *net.TCPListener) {
+	for failing := false; ; {
+		conn, err := l.AcceptTCP()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			if !failing {
+				s.log.Warn("cannot accept DNS connections", "addr", l.Addr(), "err", err)
+			}
+			failing = true
+			time.Sleep(acceptPause)
+			continue
+		}
+		failing = false
+		seat := s.streams.add(conn)
+		s.running.Go(func() {
+			defer s.streams.remove(seat)
+			serveStream(s, conn, func() { s.streams.touch(seat) })
+		})
+	}
+}
+
+// A streamSet holds the open TCP connections. When it is full the one that has
+// been quiet longest makes way, so idle clients cannot lock others out.
+type streamSet struct {
+	mu     sync.Mutex
+	conns  list.List // of net.Conn, the most recently heard first
+	closed bool
+}
+
+func (s *streamSet) add(conn net.Conn) *list.Element {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	seat := s.conns.PushFront(conn)
+	if s.closed || s.conns.Len() > maxStreams {
+		s.evict()
+	}
+	return seat
+}
+
+func (s *streamSet) touch(seat *list.Element) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.conns.MoveToFront(seat)
+}
+
+func (s *streamSet) remove(seat *list.Element) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.conns.Remove(seat)
+}
+
+func (s *streamSet) close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
+	for s.conns.Len() > 0 {
+		s.evict()
+	}
+}
+
+func (s *streamSet) evict() { s.conns.Remove(s.conns.Back()).(net.Conn).Close() }
