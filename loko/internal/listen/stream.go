@@ -51,11 +51,11 @@ type stream struct {
 }
 
 // serveStream answers conn until it ends, and calls heard for each query.
-func serveStream(s *Server, conn *net.TCPConn, heard func()) {
+func serveStream(s *Server, conn net.Conn, heard func()) {
 	defer conn.Close()
 	c := &stream{conn: conn, in: bufio.NewReader(conn), unparked: make(chan struct{}, 1)}
 	responder := s.newResponder()
-	peer, _ := conn.RemoteAddr().(*net.TCPAddr)
+	peer, _ := conn.RemoteAddr().(*net.TCPAddr) // nil gives the zero address
 	query := &Query{From: unmap(peer.AddrPort()), Stream: true, lot: &s.lot, origin: c}
 	for c.awaitParked(maxStreamParked-1, s.done) && c.read() == nil {
 		heard()
