@@ -1,0 +1,92 @@
+package zonefile
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/miekg/dns"
+)
+
+// errWINS marks the records by which Windows looks names up in another service.
+var errWINS = errors.New("WINS lookups work only in Windows DNS")
+
+// A header is what stands between a record's owner and its data.
+type header struct {
+	ttl    uint32
+	hasTTL bool
+	aged   bool // it had a Windows ageing stamp
+	rrtype uint16
+}
+
+// parseHeader reads a TTL and a class, both optional and in either order, then
+// a type. It returns the words that are left.
+func parseHeader(words []string) (h header, rdata []string, err error) {
+	for i, word := range words {
+		upper := strings.ToUpper(word)
+		switch {
+		case upper == "IN" || upper == "CLASS1":
+		case upper == "CH" || upper == "CHAOS" || upper == "HS" || upper == "HESIOD" || strings.HasPrefix(upper, "CLASS"):
+			return h, nil, fmt.Errorf("class %s is not served: use IN, or remove the record", excerpt(word))
+		case strings.HasPrefix(upper, "[AGE:") && strings.HasSuffix(upper, "]"):
+			h.aged = true
+		case !h.hasTTL && (isDigit(word[0]) || word[0] == '-'):
+			if h.ttl, err = parseTTL(word); err != nil {
+				return h, nil, err
+			}
+			h.hasTTL = true
+		default:
+			h.rrtype, err = parseType(word)
+			return h, words[i+1:], err
+		}
+	}
+	return h, nil, errors.New("the record has no type and no data: write it like www 3600 IN A 192.0.2.1")
+}
+
+// parseType reads the mnemonic or number of a type that a zone can hold.
+func parseType(word string) (uint16, error) {
+	upper := strings.ToUpper(word)
+	rrtype, ok := dns.StringToType[upper]
+	if !ok {
+		rrtype, ok = otherTypes[upper]
+	}
+	if digits, generic := strings.CutPrefix(upper, "TYPE"); generic {
+		n, err := strconv.ParseUint(digits, 10, 16)
+		rrtype, ok = uint16(n), err == nil
+	}
+	switch {
+	case upper == "WINS" || upper == "WINSR":
+		return 0, errWINS
+	case upper == "ALIAS" || upper == "ANAME" || upper == "AWS":
+		return 0, fmt.Errorf("%s is a provider's feature and not a record type: use the target's A and AAAA records, or a CNAME below the apex", upper)
+	case !ok:
+		return 0, fmt.Errorf("%s is not a record type: use one such as A, MX or TXT, or TYPE and its number", excerpt(word))
+	case rrtype == dns.TypeNone || rrtype == dns.TypeOPT || rrtype >= 128 && rrtype <= 255:
+		return 0, fmt.Errorf("type %s exists only in DNS messages: a zone cannot hold it", upper)
+	}
+	return rrtype, nil
+}
+
+// parseTTL reads seconds, or numbers with BIND's units, as in 1h30m.
+func parseTTL(word string) (uint32, error) {
+	if n, err := strconv.ParseUint(word, 10, 32); err == nil {
+		return uint32(n), nil
+	}
+	var total uint64
+	for rest := strings.ToLower(word); rest != ""; {
+		unit := strings.IndexAny(rest, "smhdw")
+		n, err := strconv.ParseUint(rest[:max(unit, 0)], 10, 32)
+		if err == nil {
+			total += n * unitSeconds[rest[unit]]
+		}
+		if err != nil || total > math.MaxUint32 {
+			return 0, fmt.Errorf("%s is not a TTL: write seconds up to %d, or units like 1h30m", excerpt(word), maxTTL)
+		}
+		rest = rest[unit+1:]
+	}
+	return uint32(total), nil
+}
+
+var unitSeconds = map[byte]uint64{'s': 1, 'm': 60, 'h': 3600, 'd': 86400, 'w': 604800}

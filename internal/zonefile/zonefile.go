@@ -1,0 +1,70 @@
+// Package zonefile reads and writes DNS master files (RFC 1035 §5).
+//
+// A file that BIND loads gives the same records here. The usual faults of
+// provider exports are repaired, each with a warning, and whatever is left is
+// reported at once, with files and lines. docs/zone-files.md has the rules.
+//
+// Reading takes three steps: a walker splits the text into entries and follows
+// directives, a reader turns entries into wire-format records, and an assembler
+// sorts those into RRsets and checks how they stand together.
+package zonefile
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// Options adjusts how a file is read.
+type Options struct {
+	// Origin is the zone's name, as a user would type it. If it is empty, the
+	// name comes from the file's SOA record, its $ORIGIN or its own name.
+	Origin string
+}
+
+// A Zone is the contents of a zone file.
+type Zone struct {
+	Origin   string           // absolute and in lower case
+	Entries  []keyspace.Entry // one for each RRset, sorted by key
+	Records  int              // without duplicates, and with RRSIGs
+	Warnings []Problem
+	Digest   [sha256.Size]byte // of Entries, so blind to comments and layout
+}
+
+// Read reads a zone file and the files that it includes. Faults in their
+// contents are returned together, as an *Error.
+func Read(path string, o Options) (*Zone, error) {
+	src, err := load(path, maxText)
+	if err != nil {
+		return nil, err
+	}
+	origin, err := findOrigin(src, o.Origin)
+	if err != nil {
+		return nil, err
+	}
+	r := newReader(src, origin)
+	r.read()
+	zone := assemble(origin.name, r.records, r.report)
+	if err := r.report.err(); err != nil {
+		return nil, err
+	}
+	if zone.Records == 0 {
+		return nil, fmt.Errorf("%s holds no records", path)
+	}
+	zone.Warnings = r.report.allWarnings()
+	zone.Digest = digest(zone.Entries)
+	return zone, nil
+}
+
+func digest(entries []keyspace.Entry) [sha256.Size]byte {
+	h := sha256.New()
+	var buf []byte
+	for _, e := range entries {
+		buf = append(binary.AppendUvarint(buf[:0], uint64(len(e.Key))), e.Key...)
+		buf = append(binary.AppendUvarint(buf, uint64(len(e.Value))), e.Value...)
+		h.Write(buf)
+	}
+	return [sha256.Size]byte(h.Sum(nil))
+}
