@@ -1,0 +1,157 @@
+package overlay
+
+import (
+	"fmt"
+	"slices"
+)
+
+// Bounds on the logs of recent updates. A neighbour that is further behind is
+// sent a whole state, and an older update is not recognised if it comes again.
+const (
+	maxLogSteps    = 256
+	maxLogBytes    = 4 << 20
+	maxAllLogBytes = 64 << 20
+)
+
+// A delta brings a neighbour up to date: a whole state, or the updates that
+// follow a version. With no updates it is the paper's "same".
+type delta[S, U any] struct {
+	whole   bool
+	state   S
+	from    Version
+	updates []U
+}
+
+func (d delta[S, U]) empty() bool { return !d.whole && len(d.updates) == 0 }
+
+// A log holds the steps that led to a replica's state.
+type log[U any] struct {
+	steps []loggedStep[U]
+	bytes int64
+}
+
+type loggedStep[U any] struct {
+	Step[U]
+	hash Hash
+	size int64
+}
+
+func (l *log[U]) has(hash Hash) bool {
+	return slices.ContainsFunc(l.steps, func(s loggedStep[U]) bool { return s.hash == hash })
+}
+
+func (n *Node[S, U]) record(r *replica[S, U], s Step[U]) {
+	hash, size := n.config.Type.Identify(s.Update)
+	l := &r.log
+	l.steps = append(l.steps, loggedStep[U]{s, hash, size})
+	l.bytes += size
+	n.logBytes += size
+	for len(l.steps) > maxLogSteps || l.bytes > maxLogBytes || len(l.steps) > 1 && n.logBytes > maxAllLogBytes {
+		l.bytes -= l.steps[0].size
+		n.logBytes -= l.steps[0].size
+		l.steps[0] = loggedStep[U]{}
+		l.steps = l.steps[1:]
+	}
+}
+
+func (n *Node[S, U]) clearLog(r *replica[S, U]) {
+	n.logBytes -= r.log.bytes
+	r.log = log[U]{}
+}
+
+// deltaTo returns what takes a neighbour from the version it has to target,
+// which is the replica's state or an earlier one.
+func (r *replica[S, U]) deltaTo(target snapshot[S], have Version) delta[S, U] {
+	if have.is(target.Version) {
+		return delta[S, U]{from: have}
+	}
+	steps := r.log.steps
+	position := func(v Version) int {
+		if v == r.Version {
+			return len(steps)
+		}
+		return slices.IndexFunc(steps, func(s loggedStep[U]) bool { return s.From.is(v) })
+	}
+	start, end := position(have), position(target.Version)
+	if start < 0 || end < start {
+		return delta[S, U]{whole: true, state: target.state}
+	}
+	d := delta[S, U]{from: have}
+	for _, s := range steps[start:end] {
+		d.updates = append(d.updates, s.Update)
+	}
+	return d
+}
+
+// replay applies to base those of a delta's updates that it lacks.
+func (n *Node[S, U]) replay(base snapshot[S], d delta[S, U]) (snapshot[S], []Step[U], error) {
+	if d.from.Number > base.Version.Number {
+		return base, nil, errGap
+	}
+	known := base.Version.Number - d.from.Number
+	if known == 0 && !d.from.is(base.Version) {
+		return base, nil, errFork
+	}
+	var steps []Step[U]
+	for _, u := range d.updates[min(known, uint64(len(d.updates))):] {
+		state, err := n.config.Type.Apply(base.state, u)
+		if err != nil {
+			return base, nil, fmt.Errorf("the neighbour sent a bad update: %w", err)
+		}
+		steps = append(steps, Step[U]{base.Version, u})
+		base = n.describe(state)
+	}
+	return base, steps, nil
+}
+
+// absorb verifies a delta, and installs and saves what is new in it. A state
+// that is no newer replaces the copy only if overrule is set and the copy may
+// hold updates that were lost before they reached the root.
+func (n *Node[S, U]) absorb(r *replica[S, U], d delta[S, U], overrule bool) error {
+	if !d.whole {
+		next, steps, err := n.replay(r.snapshot, d)
+		if err == nil && len(steps) > 0 {
+			n.install(r, next, steps)
+			n.save(r, steps)
+		}
+		return err
+	}
+	next := n.describe(d.state)
+	switch {
+	case next.Version.is(r.Version):
+		return nil
+	case overrule && r.HostCommits:
+	case next.Version.Number == r.Version.Number:
+		return errFork
+	case next.Version.Number < r.Version.Number:
+		return nil
+	default:
+		if err := n.config.Type.Succeeds(next.state, r.state); err != nil {
+			return fmt.Errorf("the neighbour sent a bad state: %w", err)
+		}
+	}
+	n.install(r, next, nil)
+	n.save(r, nil)
+	return nil
+}
+
+// install makes next the replica's state. Without steps its past is unknown.
+func (n *Node[S, U]) install(r *replica[S, U], next snapshot[S], steps []Step[U]) {
+	if len(steps) == 0 {
+		n.clearLog(r)
+	}
+	for _, s := range steps {
+		n.record(r, s)
+	}
+	if r.held() {
+		if next.Version.Number > r.Version.Number {
+			n.demand(r).writes += float64(next.Version.Number - r.Version.Number)
+		}
+		if next.HostCommits && !r.HostCommits {
+			r.subscribersEnd = n.now + padded(n.leaseLength)
+		}
+	}
+	r.snapshot = next
+	r.written = n.stamp()
+	n.touch(r)
+}

@@ -1,0 +1,173 @@
+package overlay
+
+import "time"
+
+// A disk tracks writes, which go out in numbered batches, one at a time. All
+// that changes while a batch is being synced shares the next one.
+type disk[S, U any] struct {
+	started, finished uint64
+	unsaved           []*replica[S, U] // for the next batch
+	deletions         []ID
+	writing           []written[S, U]
+	// afterWriting and afterNext run when that batch has finished.
+	afterWriting, afterNext []func()
+}
+
+// written is one replica's part in the batch being synced.
+type written[S, U any] struct {
+	replica   *replica[S, U]
+	committed snapshot[S]
+	proposals int // how much of the root's pipeline it covers
+}
+
+// storage is a replica's standing with the disk. A state is shown to clients
+// only once it is saved, so that a restart cannot take this proxy back.
+type storage[S, U any] struct {
+	saved snapshot[S]
+	batch uint64 // the one that saves the newest state
+	// steps lead from the last batch's state to the newest, unless jumped is set.
+	steps  []Step[U]
+	jumped bool
+	queued bool
+	// saveFailed is set while the state is in memory only. A proxy with a full
+	// disk goes on serving.
+	saveFailed bool
+	shown      shown
+}
+
+// shown is the last Copy that the caller was given.
+type shown struct {
+	version    Version
+	subscribed bool
+	asOf       time.Duration
+}
+
+// save puts the replica's state in the next batch.
+func (n *Node[S, U]) save(r *replica[S, U], steps []Step[U]) {
+	r.steps = append(r.steps, steps...)
+	r.jumped = r.jumped || len(steps) == 0
+	r.batch = n.disk.started + 1
+	n.queueWrite(r)
+}
+
+func (n *Node[S, U]) queueWrite(r *replica[S, U]) {
+	if !r.queued {
+		r.queued = true
+		n.disk.unsaved = append(n.disk.unsaved, r)
+	}
+}
+
+func (n *Node[S, U]) isSaved(r *replica[S, U]) bool { return r.batch <= n.disk.finished }
+
+// afterBatch runs f once that batch has finished.
+func (n *Node[S, U]) afterBatch(batch uint64, f func()) {
+	switch d := &n.disk; {
+	case batch <= d.finished:
+		f()
+	case batch == d.started:
+		d.afterWriting = append(d.afterWriting, f)
+	default:
+		d.afterNext = append(d.afterNext, f)
+	}
+}
+
+// afterSaves runs f once everything installed so far is saved.
+func (n *Node[S, U]) afterSaves(f func()) {
+	batch := n.disk.started
+	if len(n.disk.unsaved) > 0 {
+		batch++
+	}
+	n.afterBatch(batch, f)
+}
+
+func (n *Node[S, U]) startWrite() {
+	d := &n.disk
+	if d.started > d.finished || len(d.unsaved)+len(d.deletions) == 0 {
+		return
+	}
+	for _, id := range d.deletions {
+		if r := n.replicas[id]; r == nil || !r.held() && !r.queued {
+			n.out.Writes = append(n.out.Writes, Write[S, U]{Object: id, Delete: true})
+		}
+	}
+	for _, r := range d.unsaved {
+		if w, needed := n.nextWrite(r); needed {
+			n.out.Writes = append(n.out.Writes, w)
+		}
+	}
+	d.unsaved, d.deletions = emptied(d.unsaved), nil
+	d.afterWriting, d.afterNext = d.afterNext, nil
+	d.started++
+	if len(n.out.Writes) == 0 {
+		n.finishWrite(nil)
+		n.settle()
+	}
+}
+
+// nextWrite moves a replica into the batch that is starting. At the root the
+// batch also holds the proposals that it will commit.
+func (n *Node[S, U]) nextWrite(r *replica[S, U]) (w Write[S, U], needed bool) {
+	part := written[S, U]{replica: r, committed: r.snapshot}
+	w = Write[S, U]{Object: r.id, State: r.state, Steps: r.steps}
+	if n.root {
+		part.proposals = len(r.pipeline)
+		for _, p := range r.pipeline {
+			w.State, w.Steps = p.next.state, append(w.Steps, p.step)
+		}
+	}
+	needed = r.jumped || len(w.Steps) > 0
+	if r.jumped {
+		w.Steps = nil
+	}
+	r.steps, r.jumped, r.queued = nil, false, false
+	n.disk.writing = append(n.disk.writing, part)
+	return w, needed
+}
+
+// Written reports that the last Writes are on disk, or why they may not be.
+func (n *Node[S, U]) Written(err error) {
+	n.input()
+	n.finishWrite(err)
+}
+
+func (n *Node[S, U]) finishWrite(err error) {
+	d := &n.disk
+	d.finished = d.started
+	for _, part := range d.writing {
+		r := part.replica
+		r.saved, r.saveFailed = part.committed, err != nil
+		n.touch(r)
+		switch {
+		case part.proposals == 0:
+		case err != nil:
+			n.failPipeline(r, storageError(err))
+		default:
+			n.commitWritten(r, part.proposals)
+		}
+	}
+	d.writing = emptied(d.writing)
+	waiting := d.afterWriting
+	d.afterWriting = nil
+	for _, f := range waiting {
+		f()
+	}
+}
+
+// publish tells the caller what it may serve by itself, if that has changed.
+// Trust in a copy is withdrawn at once, but given only when the state that
+// earned it is saved.
+func (n *Node[S, U]) publish(r *replica[S, U]) {
+	if r.saved.Version.Number == 0 {
+		return
+	}
+	next := shown{r.saved.Version, n.current(r) && r.fedBatch <= n.disk.finished, r.shown.asOf}
+	if n.isSaved(r) {
+		next.asOf = r.asOf
+	}
+	if next != r.shown {
+		r.shown = next
+		n.out.Copies = append(n.out.Copies, Copy[S]{
+			Object: r.id, State: r.saved.state, Subscribed: next.subscribed, AsOf: next.asOf,
+		})
+	}
+}

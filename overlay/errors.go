@@ -1,0 +1,38 @@
+package overlay
+
+import "errors"
+
+// The outcomes of a request, other than success and a [Refusal].
+var (
+	// ErrUnavailable means that a read could not be answered at its level in
+	// time, or that an update never reached the proxy that would commit it.
+	ErrUnavailable = errors.New("the tree did not answer in time")
+	// ErrBusy means that too many requests are waiting. Nothing was applied.
+	ErrBusy = errors.New("too many requests are waiting")
+	// ErrUnknown means that an update may or may not take effect.
+	ErrUnknown = errors.New("the outcome of the update is unknown")
+	// ErrStorage means that the root could not write an update. It is not in
+	// effect, though a root that restarts at once may find it on its disk.
+	ErrStorage = errors.New("the root could not write to its disk")
+	// ErrApplied means that this very update was committed before. It promises
+	// all that success does. Apply may return it too.
+	ErrApplied = errors.New("the update is already applied")
+)
+
+// A Refusal is the error for an update that [Type.Apply] or [Config.Admit]
+// refused. If they return a *Refusal, its Code reaches the writer; any other
+// error arrives as text under code 0.
+type Refusal struct {
+	Code   uint8
+	Reason string
+}
+
+func (r *Refusal) Error() string { return r.Reason }
+
+// Reasons to drop a link.
+var (
+	errGap      = errors.New("the neighbour sent updates that skip a version")
+	errFork     = errors.New("the neighbour holds another history for the same version")
+	errCycle    = errors.New("the parent's path to the root leads through this proxy")
+	errProtocol = errors.New("the neighbour sent a message out of turn")
+)

@@ -1,0 +1,89 @@
+package overlay
+
+import "time"
+
+// Output is what a node asks of its caller, to be done in this order. It is
+// valid until the next call to the node, except for Writes, which the caller keeps.
+type Output[S, U any] struct {
+	// Copies and Lease serve a caller that answers reads without asking the
+	// node. A subscribed copy may answer at level [Fresh] while the clock is
+	// before Lease. Readers load the lease first, then the time, then the copy.
+	Copies []Copy[S]
+	Lease  time.Duration
+
+	Replies []Reply[S]
+	Sends   []Send[S, U]
+	// Drops are links to close, after sending what is queued on them.
+	Drops []Drop
+	// Writes are to be synced to disk atomically, while the node goes on. Call
+	// [Node.Written] afterwards; until then no more are asked for.
+	Writes []Write[S, U]
+	// Wake is the latest time for the next Advance and Flush.
+	Wake time.Duration
+}
+
+// A Copy is the state of an object that this proxy may now serve.
+type Copy[S any] struct {
+	Object ID
+	State  S
+	// Evicted says that the proxy no longer holds the object, and State is zero.
+	Evicted    bool
+	Subscribed bool
+	// AsOf is a time at which State held every acknowledged update.
+	AsOf time.Duration
+}
+
+// A Reply ends a request.
+type Reply[S any] struct {
+	Request uint64
+	Err     error
+	// State answers a read.
+	State S
+	// Stamp is for the client's next request.
+	Stamp Stamp
+	// Host answers [Node.Locate].
+	Host ID
+}
+
+// A Send is a message for a neighbour.
+type Send[S, U any] struct {
+	Link    Link
+	Message Message[S, U]
+}
+
+// A Drop is a link that the node has stopped using. Err is nil if the link
+// ended in good order.
+type Drop struct {
+	Link Link
+	Err  error
+}
+
+// A Write replaces what the disk holds for an object.
+type Write[S, U any] struct {
+	Object ID
+	// Delete removes the object, and leaves the other fields zero.
+	Delete bool
+	State  S
+	// Steps lead to State. A disk that holds the version that they start from
+	// need write no more than these.
+	Steps []Step[U]
+}
+
+// Counters are totals since the node was made.
+type Counters struct {
+	Reads         uint64 // requested by clients of this proxy
+	ReadsPaused   uint64 // reads and polls that found a poll in flight
+	PollsSent     uint64
+	PollsReceived uint64
+	PollsHosted   uint64 // answered by this proxy as the host
+	RepliesSame   uint64 // polls answered without any data
+	Snapshots     uint64 // whole states sent
+	Commits       uint64
+	Pushes        uint64 // sent to children
+	LatePushes    uint64 // not confirmed before the child's lease ended
+	MigrationsIn  uint64
+	MigrationsOut uint64
+	Takeovers     uint64
+	Evictions     uint64
+	Messages      uint64 // sent, of every kind
+}

@@ -1,0 +1,227 @@
+package overlay
+
+import (
+	"slices"
+	"time"
+)
+
+// A Level is the consistency that a read asks for.
+type Level uint8
+
+const (
+	// Linearizable reads behave as if there were one copy. They wait for the
+	// next poll to the host, which they all share.
+	Linearizable Level = iota
+	// Cluster reads have the paper's cluster consistency. They share the poll
+	// that is in flight, unless their stamp shows that it is too old for them.
+	Cluster
+	// Fresh reads see every update that was acknowledged before they began, and
+	// never go back on one proxy. A subscriber answers them itself.
+	Fresh
+	// Bounded reads see every update that was acknowledged more than
+	// [Read.Bound] before they began.
+	Bounded
+	// Local reads never go back on one proxy.
+	Local
+)
+
+// A Read asks for an object's state.
+type Read struct {
+	// Request is the caller's name for the read, and comes back in the Reply.
+	Request uint64
+	Object  ID
+	Level   Level
+	Bound   time.Duration
+	// After is the stamp of the client's last reply.
+	After Stamp
+	// Clients is how many readers this read stands for, if more than one.
+	Clients int
+	// Timeout is at most ten minutes, which is also the default.
+	Timeout time.Duration
+}
+
+// A need is what an answer must satisfy. Every level is a need, and so is any
+// mix of levels, which lets one poll serve them all.
+type need struct {
+	// host asks for the very state that the host held, at a stamp past after.
+	host  bool
+	after Stamp
+	// maxAge is how long before the asking the state may have been current.
+	maxAge time.Duration
+	// floor is the lowest version number that will do.
+	floor uint64
+}
+
+func (a need) and(b need) need {
+	return need{a.host || b.host, later(a.after, b.after), min(a.maxAge, b.maxAge), max(a.floor, b.floor)}
+}
+
+func (r Read) need() need {
+	switch r.Level {
+	case Cluster:
+		return need{host: true, after: r.After, maxAge: forever}
+	case Fresh:
+		return need{}
+	case Bounded:
+		return need{maxAge: trimmed(min(max(r.Bound, 0), forever))}
+	case Local:
+		return need{maxAge: forever}
+	default:
+		return need{host: true}
+	}
+}
+
+// A waiter is a paused read: a client's, a neighbour's poll, or with neither a
+// refresh that nobody waits for.
+type waiter struct {
+	need
+	arrived time.Duration
+
+	request *request
+	stamp   Stamp // the client's, to be handed back
+
+	from *session
+	tag  uint64
+	have Version
+}
+
+func (w *waiter) gone() bool {
+	return w.request != nil && w.request.done || w.from != nil && !w.from.open
+}
+
+// reading is a replica's paused reads, and the one poll that they wait for.
+type reading[S any] struct {
+	waiters []*waiter
+	poll    *pollInFlight[S]
+}
+
+// An answer is a state, and what is known about it.
+type answer[S any] struct {
+	snapshot[S]
+	asOf time.Duration
+	// fromHost says that the host held this state at stamp, and since written.
+	fromHost       bool
+	stamp, written Stamp
+}
+
+// satisfies reports whether the answer meets all of a need but its floor.
+func (a *answer[S]) satisfies(w *waiter) bool {
+	if w.host && (!a.fromHost || a.stamp.Compare(w.after) <= 0) {
+		return false
+	}
+	return w.maxAge == forever || a.asOf >= w.arrived-w.maxAge
+}
+
+// Read starts a read.
+func (n *Node[S, U]) Read(read Read) {
+	n.input()
+	clients := max(read.Clients, 1)
+	n.counters.Reads += uint64(clients)
+	q := n.open(read.Object, nil, read.Request, read.Timeout)
+	if q == nil {
+		return
+	}
+	n.afterStamp(q, read.After, func(believed bool) {
+		w := &waiter{need: read.need(), request: q, stamp: read.After}
+		if !believed {
+			w.after, w.stamp = Stamp{}, Stamp{}
+			if w.host {
+				w.maxAge = 0
+			}
+		}
+		r := n.replica(read.Object)
+		n.pause(r, w, clients)
+		if read.Level == Local {
+			n.refresh(r)
+		}
+	})
+}
+
+// Served reports reads that the caller answered from a [Copy]. They keep the
+// object in the cache, and may earn it a subscription.
+func (n *Node[S, U]) Served(id ID, reads int) {
+	n.input()
+	if r := n.replicas[id]; r != nil {
+		n.countReads(r, nil, false, reads)
+		n.refresh(r)
+		n.touch(r)
+	}
+}
+
+// refresh polls for a copy that is read but not kept current, so that even
+// local reads see an update before long.
+func (n *Node[S, U]) refresh(r *replica[S, U]) {
+	if !n.current(r) && r.asOf < n.now-n.leaseLength &&
+		!slices.ContainsFunc(r.waiters, func(w *waiter) bool { return w.maxAge != forever }) {
+		r.waiters = append(r.waiters, &waiter{arrived: n.now})
+	}
+}
+
+// pause queues a read. It is never answered with less than this proxy has seen.
+func (n *Node[S, U]) pause(r *replica[S, U], w *waiter, reads int) {
+	w.arrived = n.now
+	w.floor = max(w.floor, r.Version.Number, n.cache.floors[r.id].number)
+	if !r.held() {
+		// A copy that was evicted long ago may have been newer than a cached one.
+		w.maxAge = 0
+	}
+	if r.poll != nil && (w.host || !n.current(r)) {
+		n.counters.ReadsPaused += uint64(reads)
+	}
+	n.countReads(r, w.from, w.host, reads)
+	r.waiters = append(r.waiters, w)
+}
+
+// serveWaiters answers the reads that the copy satisfies, and polls for the rest.
+func (n *Node[S, U]) serveWaiters(r *replica[S, U]) {
+	toward := n.toward(r)
+	if r.poll != nil && r.poll.via != toward {
+		r.poll = nil
+	}
+	if len(r.waiters) == 0 {
+		return
+	}
+	own := answer[S]{snapshot: r.snapshot, asOf: n.asOf(r)}
+	if n.authoritative(r) {
+		own.fromHost, own.stamp, own.written = true, n.stamp(), r.written
+	}
+	r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool {
+		switch {
+		case w.gone():
+		case own.satisfies(w) && (own.Version.Number >= w.floor || n.floorIsLost(r, w)):
+			if own.fromHost && w.from != nil {
+				n.counters.PollsHosted++
+			}
+			n.answer(r, w, &own)
+		default:
+			return false
+		}
+		return true
+	})
+	if len(r.waiters) > 0 && r.poll == nil && toward != nil && toward.open {
+		n.sendPoll(r, toward)
+	}
+}
+
+// floorIsLost reports whether the host should stop waiting for a version that a
+// reader has seen. Whatever is committed reaches a leased host within a lease.
+func (n *Node[S, U]) floorIsLost(r *replica[S, U], w *waiter) bool {
+	return n.authoritative(r) && len(r.pipeline) == 0 && n.now > w.arrived+padded(n.leaseLength)
+}
+
+func (n *Node[S, U]) answer(r *replica[S, U], w *waiter, a *answer[S]) {
+	switch {
+	case w.from != nil:
+		n.answerPoll(r, w, a)
+	case w.request != nil:
+		reply := Reply[S]{State: r.state, Stamp: w.stamp}
+		if w.host {
+			reply.State, reply.Stamp = a.state, later(w.stamp, a.written)
+		}
+		if n.isSaved(r) {
+			n.finish(w.request, reply)
+		} else {
+			n.afterBatch(r.batch, func() { n.finish(w.request, reply) })
+		}
+	}
+}

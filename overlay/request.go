@@ -1,0 +1,105 @@
+package overlay
+
+import (
+	"container/heap"
+	"time"
+)
+
+const (
+	// maxRequests bounds the reads and updates that wait at one proxy.
+	maxRequests = 1 << 16
+	// maxTimeout bounds how long one may wait.
+	maxTimeout = 10 * time.Minute
+)
+
+// A request is a client's read, or anyone's submission, that awaits its reply.
+type request struct {
+	object   ID
+	from     *session // nil for a client of this proxy
+	tag      uint64   // the name that the asker gave it
+	deadline time.Duration
+	index    int // in the heap
+	done     bool
+
+	// uncertain is set once an update may take effect without our hearing of it.
+	uncertain bool
+	// via and viaTag say where it was forwarded.
+	via    *session
+	viaTag uint64
+}
+
+// open starts a request's clock, or answers ErrBusy and returns nil.
+func (n *Node[S, U]) open(object ID, from *session, tag uint64, timeout time.Duration) *request {
+	if timeout <= 0 || timeout > maxTimeout {
+		timeout = maxTimeout
+	}
+	q := &request{object: object, from: from, tag: tag, deadline: n.now + timeout}
+	heap.Push(&n.requests, q)
+	if len(n.requests) > maxRequests {
+		n.finish(q, Reply[S]{Err: ErrBusy})
+		return nil
+	}
+	return q
+}
+
+// finish replies to a request, unless that has been done.
+func (n *Node[S, U]) finish(q *request, reply Reply[S]) {
+	if q.done {
+		return
+	}
+	q.done = true
+	heap.Remove(&n.requests, q.index)
+	if q.via != nil {
+		delete(q.via.forwarded, q.viaTag)
+	}
+	if q.from != nil {
+		n.send(q.from, q.object, &outcome{tag: q.tag, err: reply.Err, host: reply.Host})
+		return
+	}
+	reply.Request = q.tag
+	n.out.Replies = append(n.out.Replies, reply)
+}
+
+// abandon ends a request whose answer will not come.
+func (n *Node[S, U]) abandon(q *request) {
+	err := ErrUnavailable
+	if q.uncertain {
+		err = ErrUnknown
+	}
+	n.finish(q, Reply[S]{Err: err})
+}
+
+func (n *Node[S, U]) expireRequests() {
+	for len(n.requests) > 0 && n.requests[0].deadline <= n.now {
+		q := n.requests[0]
+		n.abandon(q)
+		if r := n.replicas[q.object]; r != nil {
+			n.touch(r)
+		}
+	}
+}
+
+// requestHeap orders requests by deadline, for container/heap.
+type requestHeap []*request
+
+func (h requestHeap) Len() int           { return len(h) }
+func (h requestHeap) Less(i, j int) bool { return h[i].deadline < h[j].deadline }
+
+func (h requestHeap) Swap(i, j int) {
+	h[i], h[j] = h[j], h[i]
+	h[i].index, h[j].index = i, j
+}
+
+func (h *requestHeap) Push(x any) {
+	q := x.(*request)
+	q.index = len(*h)
+	*h = append(*h, q)
+}
+
+func (h *requestHeap) Pop() any {
+	last := len(*h) - 1
+	q := (*h)[last]
+	(*h)[last] = nil
+	*h = (*h)[:last]
+	return q
+}

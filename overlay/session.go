@@ -1,0 +1,230 @@
+package overlay
+
+import (
+	"maps"
+	"slices"
+)
+
+// A Link names a connection to a neighbour. The caller picks the names: never
+// zero, and never one that it has used before.
+type Link uint64
+
+// A session is a child's stay under a parent. It begins when the child asks to
+// attach. For the child it ends with the link; the parent keeps it until the
+// lease has run out, because the child may be answering under that lease. A
+// lapsed lease ends the session though not the link, and the child asks anew.
+type session struct {
+	link Link
+	// open is set while messages can be exchanged.
+	open bool
+	// forwarded holds the submissions whose outcome this neighbour owes us.
+	forwarded map[uint64]*request
+	childLease
+	parentLease
+}
+
+// A neighbour is the far end of a link.
+type neighbour struct {
+	session *session // nil for a child between sessions
+}
+
+// tree is a node's place among its neighbours.
+type tree struct {
+	links    map[Link]*neighbour
+	parent   *session
+	children []*session
+	// applicants wait for this proxy to hold a lease.
+	applicants []applicant
+	path       []ID
+}
+
+type applicant struct {
+	link     Link
+	holdings []holding
+}
+
+// Attach makes the proxy at the far end of a new link the parent. If there is a
+// parent already, that link is dropped once no proxy here or below relies on it.
+func (n *Node[S, U]) Attach(link Link) {
+	n.Detach()
+	n.links[link] = &neighbour{}
+	n.apply(link)
+}
+
+// Detach leaves the parent in good order, so that it need not wait for the
+// lease to end. The link appears in [Output.Drops] when that is done.
+func (n *Node[S, U]) Detach() {
+	n.input()
+	old := n.parent
+	n.leaveParent()
+	n.void(func(bool) {
+		if old != nil {
+			n.post(old.link, Message[S, U]{body: &release{}})
+			n.out.Drops = append(n.out.Drops, Drop{Link: old.link})
+		}
+	})
+	if old != nil {
+		delete(n.links, old.link)
+	}
+}
+
+// apply starts a session with the parent by listing what it must keep current.
+// A proxy whose disk is stuck would only delay writes, so it waits for that.
+func (n *Node[S, U]) apply(link Link) {
+	s := &session{link: link}
+	n.parent, n.links[link].session = s, s
+	n.afterSaves(func() {
+		if n.parent != s {
+			return
+		}
+		m := &attach{}
+		for _, r := range n.inOrder() {
+			if r.everywhere {
+				m.holdings = append(m.holdings, holding{r.id, r.Version})
+			}
+		}
+		n.post(link, Message[S, U]{body: m})
+	})
+}
+
+func (n *Node[S, U]) onReset(s *session) {
+	n.leaveParent()
+	n.void(func(bool) {})
+	n.apply(s.link)
+}
+
+func (n *Node[S, U]) leaveParent() {
+	if n.parent != nil {
+		n.close(n.parent)
+		n.parent = nil
+	}
+}
+
+// Adopt takes the proxy at the far end of a new link as a child.
+func (n *Node[S, U]) Adopt(link Link) {
+	n.input()
+	n.links[link] = &neighbour{}
+}
+
+// Disconnect reports that a link has ended. Unknown links are ignored.
+func (n *Node[S, U]) Disconnect(link Link) {
+	n.input()
+	peer := n.links[link]
+	delete(n.links, link)
+	n.applicants = slices.DeleteFunc(n.applicants, func(a applicant) bool { return a.link == link })
+	switch {
+	case peer == nil || peer.session == nil:
+	case peer.session == n.parent:
+		n.leaveParent()
+	case peer.session.leaseEnd > n.now:
+		n.close(peer.session)
+	default:
+		n.endChild(peer.session)
+	}
+}
+
+func (n *Node[S, U]) drop(link Link, err error) {
+	n.Disconnect(link)
+	n.out.Drops = append(n.out.Drops, Drop{link, err})
+}
+
+// close stops talking to a neighbour, and gives up on what it owes us.
+func (n *Node[S, U]) close(s *session) {
+	s.open = false
+	for _, tag := range slices.Sorted(maps.Keys(s.forwarded)) {
+		n.abandon(s.forwarded[tag])
+	}
+	n.touchBlocked()
+}
+
+func (n *Node[S, U]) onAttach(link Link, peer *neighbour, m *attach) error {
+	if peer.session != nil || slices.ContainsFunc(n.applicants, func(a applicant) bool { return a.link == link }) {
+		return errProtocol
+	}
+	n.applicants = append(n.applicants, applicant{link, m.holdings})
+	return nil
+}
+
+// acceptChildren starts the applicants' sessions. A child has no lease until it
+// has caught up, so no write waits for that.
+func (n *Node[S, U]) acceptChildren() {
+	if !n.leased() {
+		return
+	}
+	for _, a := range n.applicants {
+		s := &session{link: a.link, open: true, childLease: childLease{leaseEnd: never, granted: never}}
+		n.links[a.link].session = s
+		n.children = append(n.children, s)
+		n.renew(s) // opens the session at the child, and grants nothing
+		n.catchUp(s, a.holdings)
+		s.caughtUp = true
+		n.renew(s)
+	}
+	n.applicants = nil
+}
+
+// catchUp sends a new child what it lacks of the objects that are everywhere,
+// and tells it which of its own no longer are.
+func (n *Node[S, U]) catchUp(s *session, holdings []holding) {
+	have := make(map[ID]Version, len(holdings))
+	for _, h := range holdings {
+		have[h.object] = h.version
+		if r := n.replicas[h.object]; r == nil || !r.everywhere {
+			n.send(s, h.object, &push{})
+		}
+	}
+	replicas := n.inOrder()
+	for _, anchored := range []bool{true, false} {
+		for _, r := range replicas {
+			v := have[r.id]
+			if r.everywhere && r.Anchored == anchored && !v.is(r.Version) && v.Number <= r.Version.Number {
+				n.sendDelta(s, r.id, &push{everywhere: true}, r.deltaTo(r.snapshot, v))
+			}
+		}
+	}
+}
+
+// endChild forgets a child that holds no lease, and reports what it hosted.
+func (n *Node[S, U]) endChild(s *session) {
+	n.close(s)
+	n.children = slices.DeleteFunc(n.children, func(c *session) bool { return c == s })
+	if peer := n.links[s.link]; peer != nil {
+		peer.session = nil
+	}
+	n.expireReceipts(s, forever)
+	for _, r := range n.inOrder() {
+		if r.below == s {
+			n.loseHost(r)
+		}
+		if r.removeSubscriber(s) {
+			n.touch(r)
+		}
+	}
+}
+
+// void gives up the lease, and all hosting and subscriptions that rested on the
+// session with the parent, here and below. It calls done when no proxy below
+// can be relying on them.
+func (n *Node[S, U]) void(done func(late bool)) {
+	for _, r := range n.inOrder() {
+		if r.hosted || r.below != nil {
+			n.failPipeline(r, ErrUnknown)
+			n.reroute(r, false, nil)
+		}
+		r.asOf = n.asOf(r)
+		r.subscribed, r.subscribers = false, nil
+		n.touch(r)
+	}
+	n.epoch++
+	n.lease, n.servedLease = never, never
+	round := &round{done: done, waiting: 1}
+	for _, s := range n.children {
+		s.granted = never
+		n.send(s, ID{}, &void{receipt: n.expect(s, round)})
+	}
+	n.settleRound(round, false)
+}
+
+func (n *Node[S, U]) onVoid(s *session, m *void) {
+	n.void(n.confirmation(s, m.receipt))
+}

@@ -1,0 +1,180 @@
+package overlay
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"reflect"
+)
+
+// Limits on what a message may claim to hold.
+const (
+	maxDepth    = 255
+	maxHoldings = 1 << 24
+	maxReason   = 1024
+)
+
+// kinds gives each body its number on the wire. New kinds go at the end.
+var kinds = []func() body{
+	blank[attach], blank[heartbeat], blank[release], blank[confirm], blank[subscribe],
+	blank[unsubscribe], blank[backup], blank[hostLost], blank[renewal], blank[reset],
+	blank[void], blank[push], blank[subscribed], blank[backedUp], blank[poll],
+	blank[pollReply], blank[submit], blank[outcome], blank[offer], blank[offerReply],
+	blank[handover],
+}
+
+func blank[T any, P interface {
+	*T
+	body
+}]() body {
+	return P(new(T))
+}
+
+var kindOf = func() map[reflect.Type]uint64 {
+	numbers := map[reflect.Type]uint64{}
+	for i, blank := range kinds {
+		numbers[reflect.TypeOf(blank())] = uint64(i)
+	}
+	return numbers
+}()
+
+// Encode writes the message. States and updates are streamed through codec.
+func (m Message[S, U]) Encode(w io.Writer, codec Codec[S, U]) error {
+	c := &coder{out: make([]byte, 0, 160)}
+	kind, updates := kindOf[reflect.TypeOf(m.body)], uint64(len(m.delta.updates))
+	c.uint(&kind)
+	m.code(c, &updates)
+	if _, err := w.Write(c.out); err != nil {
+		return err
+	}
+	if m.delta.whole {
+		return codec.WriteState(w, m.delta.state)
+	}
+	for _, u := range m.delta.updates {
+		if err := codec.WriteUpdate(w, u); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// DecodeMessage reads a message that [Message.Encode] wrote.
+func DecodeMessage[S, U any](r *bufio.Reader, codec Codec[S, U]) (Message[S, U], error) {
+	var m Message[S, U]
+	var kind, updates uint64
+	c := &coder{in: r}
+	if c.uint(&kind); c.err != nil {
+		return m, c.err
+	}
+	if kind >= uint64(len(kinds)) {
+		return m, fmt.Errorf("unknown kind of message %d", kind)
+	}
+	m.body = kinds[kind]()
+	m.code(c, &updates)
+	if updates > maxLogSteps || updates > 0 && m.delta.whole {
+		c.fail(errors.New("too many updates"))
+	}
+	err := c.err
+	if err == nil && m.delta.whole {
+		m.delta.state, err = codec.ReadState(r, m.object)
+	}
+	for ; err == nil && updates > 0; updates-- {
+		var u U
+		u, err = codec.ReadUpdate(r, m.object)
+		m.delta.updates = append(m.delta.updates, u)
+	}
+	if errors.Is(err, io.EOF) {
+		err = io.ErrUnexpectedEOF
+	}
+	if err != nil {
+		return Message[S, U]{}, fmt.Errorf("malformed message: %w", err)
+	}
+	return m, nil
+}
+
+func (m *Message[S, U]) code(c *coder, updates *uint64) {
+	c.stamp(&m.stamp)
+	c.id(&m.object)
+	m.body.code(c)
+	c.bool(&m.delta.whole)
+	c.version(&m.delta.from)
+	c.uint(updates)
+}
+
+func (*release) code(*coder)     {}
+func (*unsubscribe) code(*coder) {}
+func (*hostLost) code(*coder)    {}
+func (*reset) code(*coder)       {}
+func (*handover) code(*coder)    {}
+
+func (m *subscribe) code(c *coder)  { c.version(&m.have) }
+func (m *subscribed) code(c *coder) { c.bool(&m.granted) }
+func (m *backup) code(c *coder)     { c.bool(&m.first) }
+func (m *void) code(c *coder)       { c.uint(&m.receipt) }
+func (m *offer) code(c *coder)      { c.uint(&m.tag) }
+
+func (m *attach) code(c *coder) {
+	codeList(c, &m.holdings, maxHoldings, func(h *holding) {
+		c.id(&h.object)
+		c.version(&h.version)
+	})
+}
+
+func (m *heartbeat) code(c *coder) { c.durations(&m.sent, &m.echo) }
+
+func (m *renewal) code(c *coder) {
+	c.bool(&m.caughtUp)
+	c.durations(&m.beat, &m.duration, &m.length, &m.at)
+	codeList(c, &m.path, maxDepth, c.id)
+}
+
+func (m *confirm) code(c *coder) {
+	c.uint(&m.receipt)
+	c.bool(&m.late)
+}
+
+func (m *push) code(c *coder) {
+	c.bool(&m.everywhere)
+	c.uint(&m.receipt)
+}
+
+func (m *backedUp) code(c *coder) {
+	c.version(&m.version)
+	c.bool(&m.saved)
+}
+
+func (m *poll) code(c *coder) {
+	c.uint(&m.tag)
+	c.bool(&m.host)
+	c.stamp(&m.after)
+	c.durations(&m.maxAge)
+	c.uint(&m.floor)
+	c.version(&m.have)
+	c.uint(&m.reads)
+}
+
+func (m *pollReply) code(c *coder) {
+	c.uint(&m.tag)
+	c.durations(&m.age)
+	c.bool(&m.fromHost)
+	c.stamp(&m.stamp)
+	c.stamp(&m.written)
+}
+
+func (m *submit) code(c *coder) {
+	c.uint(&m.tag)
+	c.durations(&m.timeout)
+}
+
+func (m *outcome) code(c *coder) {
+	c.uint(&m.tag)
+	c.error(&m.err)
+	c.id(&m.host)
+}
+
+func (m *offerReply) code(c *coder) {
+	c.uint(&m.tag)
+	c.bool(&m.accepted)
+	c.version(&m.have)
+}
