@@ -1,0 +1,168 @@
+package keyspace
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"math"
+	"time"
+)
+
+const (
+	headFormat = 1
+	// fixedHeadSize runs from the format to the length of the extensions.
+	fixedHeadSize = 1 + 4*32 + 3*8 + 32 + 8 + 64 + 2
+)
+
+// A Head is an owner's signed statement of one version of a keyspace. The zero
+// Head stands for version 0, which is empty and unsigned.
+type Head struct {
+	Keyspace ID
+	Version  uint64
+	// Root is the Merkle root of this version's tree.
+	Root Hash
+	// Previous is the history of the version before.
+	Previous Hash
+	// Edits is the hash of the edits that made this version.
+	Edits Hash
+	// Time is when the owner signed, by the owner's clock, to the millisecond.
+	Time time.Time
+	// Admission is a version of the directory that admits the keyspace.
+	Admission uint64
+	Signer    Certificate
+
+	extensions string
+	signature  [ed25519.SignatureSize]byte
+}
+
+// History returns a hash of this head and of all before it. Two heads with one
+// version and two histories are proof of a fork.
+func (h Head) History() Hash {
+	if h.Version == 0 {
+		return Hash{}
+	}
+	var buf [fixedHeadSize]byte
+	return hashOf(historyContext, h.appendBody(buf[:0]))
+}
+
+func (h *Head) appendBody(b []byte) []byte {
+	b = append(append(b, headFormat), h.Keyspace[:]...)
+	b = binary.BigEndian.AppendUint64(b, h.Version)
+	b = append(append(append(b, h.Root[:]...), h.Previous[:]...), h.Edits[:]...)
+	b = binary.BigEndian.AppendUint64(b, uint64(h.Time.UnixMilli()))
+	b = binary.BigEndian.AppendUint64(b, h.Admission)
+	b = binary.BigEndian.AppendUint64(append(b, h.Signer.Key[:]...), h.Signer.Number)
+	b = binary.BigEndian.AppendUint16(append(b, h.Signer.Signature[:]...), uint16(len(h.extensions)))
+	return append(b, h.extensions...)
+}
+
+func (h *Head) message() []byte {
+	return h.appendBody(append(make([]byte, 0, len(headContext)+h.size()), headContext...))
+}
+
+func (h *Head) appendTo(b []byte) []byte { return append(h.appendBody(b), h.signature[:]...) }
+
+func (h *Head) size() int { return fixedHeadSize + len(h.extensions) + len(h.signature) }
+
+// MarshalBinary returns the encoding that [ParseHead] reads.
+func (h Head) MarshalBinary() ([]byte, error) { return h.appendTo(make([]byte, 0, h.size())), nil }
+
+// ParseHead reads a head, and verifies that the owner signed it.
+func ParseHead(encoded []byte) (Head, error) { return parseAll(encoded, ReadHead) }
+
+// parseAll reads a value that must fill encoded.
+func parseAll[T any](encoded []byte, read func(io.Reader) (T, error)) (T, error) {
+	r := bytes.NewReader(encoded)
+	v, err := read(r)
+	if err == nil {
+		err = (&decoder{rest: encoded[len(encoded)-r.Len():]}).end()
+	}
+	if err != nil {
+		return *new(T), err
+	}
+	return v, nil
+}
+
+// ReadHead is [ParseHead] for a stream. It reads nothing past the head.
+func ReadHead(r io.Reader) (Head, error) {
+	b, err := appendRead(make([]byte, 0, fixedHeadSize+ed25519.SignatureSize), r, 1)
+	if err != nil {
+		return Head{}, err
+	}
+	if b[0] != headFormat {
+		return Head{}, fmt.Errorf("%w: not a head of format %d; it may be %w", ErrMalformed, headFormat, ErrUnsupported)
+	}
+	if b, err = appendRead(b, r, fixedHeadSize-1); err != nil {
+		return Head{}, err
+	}
+	extensions := uint64(binary.BigEndian.Uint16(b[fixedHeadSize-2:]))
+	if b, err = appendRead(b, r, extensions+ed25519.SignatureSize); err != nil {
+		return Head{}, err
+	}
+	h := decodeHead(b)
+	if err := h.verify(); err != nil {
+		return Head{}, err
+	}
+	return h, nil
+}
+
+func readHeadOf(r io.Reader, id ID) (Head, error) {
+	h, err := ReadHead(r)
+	if err == nil && h.Keyspace != id {
+		return Head{}, fmt.Errorf("%w: the head is of keyspace %s, not %s", ErrForged, h.Keyspace, id)
+	}
+	return h, err
+}
+
+// decodeHead takes apart an encoding of the right length.
+func decodeHead(b []byte) (h Head) {
+	d := decoder{rest: b[1:]}
+	fill := func(field []byte) { copy(field, d.bytes(uint64(len(field)))) }
+	number := func() uint64 { return binary.BigEndian.Uint64(d.bytes(8)) }
+	fill(h.Keyspace[:])
+	h.Version = number()
+	fill(h.Root[:])
+	fill(h.Previous[:])
+	fill(h.Edits[:])
+	h.Time = time.UnixMilli(int64(number())).UTC()
+	h.Admission = number()
+	fill(h.Signer.Key[:])
+	h.Signer.Number = number()
+	fill(h.Signer.Signature[:])
+	h.extensions = string(d.bytes(uint64(binary.BigEndian.Uint16(d.bytes(2)))))
+	fill(h.signature[:])
+	return h
+}
+
+func (h *Head) verify() error {
+	if err := h.Signer.verify(h.Keyspace); err != nil {
+		return err
+	}
+	if !verify(h.Signer.Key, h.message(), h.signature) {
+		return fmt.Errorf("%w: the head's signature is wrong", ErrForged)
+	}
+	if h.Version == 0 {
+		return fmt.Errorf("%w: a head has version 0", ErrMalformed)
+	}
+	return h.checkExtensions()
+}
+
+// checkExtensions reads the list by which heads can grow: a type, a length and
+// data, in order of type. A reader may ignore an even type, but not an odd one.
+func (h *Head) checkExtensions() error {
+	d := decoder{rest: []byte(h.extensions)}
+	for least := uint64(0); len(d.rest) > 0; {
+		kind := d.uvarint(math.MaxUint16)
+		d.bytes(d.uvarint(math.MaxUint16))
+		switch {
+		case kind < least:
+			d.fail(fmt.Errorf("%w: a head's extensions are out of order", ErrMalformed))
+		case kind%2 == 1:
+			d.fail(fmt.Errorf("the head has extension %d, so it was %w", kind, ErrUnsupported))
+		}
+		least = kind + 1
+	}
+	return d.err
+}
