@@ -1,0 +1,184 @@
+package wire
+
+import (
+	"encoding/binary"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/rrset"
+)
+
+const (
+	// MaxPayload is the largest response sent over UDP: what fits in the
+	// smallest IPv6 MTU, so that nothing is fragmented (RFC 9715).
+	MaxPayload = 1232
+
+	optSize = 1 + recordFields
+)
+
+// A Section is a part of a response. Sections are filled in this order.
+type Section int
+
+// The sections that hold records.
+const (
+	Answer Section = iota
+	Authority
+	Additional
+)
+
+// A Set is an RRset to be written. Its lists must have passed rrset.Parse.
+type Set struct {
+	Records, Signatures rrset.List
+	TTL                 uint32
+	Type                uint16
+}
+
+// A Response is a message being written: Start, any options, records, Finish.
+type Response struct {
+	Rcode         int
+	Authoritative bool
+	// Truncated says that something required did not fit. Once it is set,
+	// nothing more is added.
+	Truncated bool
+
+	query   *Query
+	msg     []byte
+	limit   int // on len(msg), leaving room for the OPT record
+	counts  [Additional + 1]uint16
+	options []byte
+	names   dictionary
+}
+
+// Start begins the response to q, overwriting buf. The response's size is
+// limited by the transport, which is TCP if stream is set, and by the client.
+func (r *Response) Start(q *Query, buf []byte, stream bool) {
+	r.Rcode, r.Authoritative, r.Truncated = q.Rcode, false, false
+	r.query, r.options = q, r.options[:0]
+	clear(r.counts[:])
+	r.limit = min(max(q.payload, dns.MinMsgSize), MaxPayload)
+	if stream {
+		r.limit = dns.MaxMsgSize
+	}
+	if q.edns {
+		r.limit -= optSize
+	}
+	var header [headerSize]byte
+	r.msg = append(append(buf[:0], header[:]...), q.question...)
+	r.names.size = 0
+	r.names.add(headerSize, q.Name, len(q.Name)-1)
+}
+
+// AddOption adds an EDNS option, if the client speaks EDNS and there is room.
+// Options added before the records take precedence over them.
+func (r *Response) AddOption(code uint16, data []byte) {
+	size := optionHeader + len(data)
+	if !r.query.edns || len(r.msg)+size > r.limit {
+		return
+	}
+	r.limit -= size
+	r.options = binary.BigEndian.AppendUint16(r.options, code)
+	r.options = binary.BigEndian.AppendUint16(r.options, uint16(len(data)))
+	r.options = append(r.options, data...)
+}
+
+// Explain adds an Extended DNS Error (RFC 8914).
+func (r *Response) Explain(code uint16) {
+	r.AddOption(dns.EDNS0EDE, []byte{byte(code >> 8), byte(code)})
+}
+
+// Add writes a set with its signatures, or else truncates the response.
+func (r *Response) Add(section Section, owner []byte, s Set) {
+	if !r.TryAdd(section, owner, s) {
+		r.Truncated = true
+	}
+}
+
+// TryAdd writes a set with its signatures if all of that fits.
+func (r *Response) TryAdd(section Section, owner []byte, s Set) bool {
+	if r.Truncated {
+		return false
+	}
+	size, names, count := len(r.msg), r.names.size, r.counts[section]
+	if r.addList(section, owner, s.Type, s.TTL, s.Records) && r.addList(section, owner, dns.TypeRRSIG, s.TTL, s.Signatures) {
+		return true
+	}
+	r.msg, r.names.size, r.counts[section] = r.msg[:size], names, count
+	return false
+}
+
+func (r *Response) addList(section Section, owner []byte, rrtype uint16, ttl uint32, l rrset.List) bool {
+	for len(l) > 0 {
+		var rdata []byte
+		rdata, l = l.Next()
+		r.addOwner(owner)
+		r.msg = append(r.msg, byte(rrtype>>8), byte(rrtype), 0, dns.ClassINET,
+			byte(ttl>>24), byte(ttl>>16), byte(ttl>>8), byte(ttl), 0, 0)
+		start := len(r.msg)
+		if !r.addRDATA(rrtype, rdata) {
+			return false
+		}
+		binary.BigEndian.PutUint16(r.msg[start-2:], uint16(len(r.msg)-start))
+		r.counts[section]++
+	}
+	return true
+}
+
+// addRDATA compresses names only in types from RFC 1035 (RFC 3597 §4).
+func (r *Response) addRDATA(rrtype uint16, rdata []byte) bool {
+	switch rrtype {
+	case dns.TypeNS, dns.TypeCNAME, dns.TypePTR:
+		r.addName(rdata)
+		rdata = nil
+	case dns.TypeMX:
+		r.msg = append(r.msg, rdata[:2]...)
+		r.addName(rdata[2:])
+		rdata = nil
+	case dns.TypeSOA:
+		for range 2 {
+			n := rrset.NameLen(rdata)
+			r.addName(rdata[:n])
+			rdata = rdata[n:]
+		}
+	}
+	if len(r.msg)+len(rdata) > r.limit {
+		return false
+	}
+	r.msg = append(r.msg, rdata...)
+	return true
+}
+
+// Finish returns the message.
+func (r *Response) Finish() []byte {
+	q := r.query
+	if q.edns {
+		r.addOPT()
+	}
+	flags := flagQR | q.flags&(opcodeMask|flagRD) | uint16(r.Rcode&0xf)
+	if r.Authoritative {
+		flags |= flagAA
+	}
+	if r.Truncated {
+		flags |= flagTC
+	}
+	header := r.msg[:headerSize]
+	binary.BigEndian.PutUint16(header, q.id)
+	binary.BigEndian.PutUint16(header[2:], flags)
+	if q.question != nil {
+		header[5] = 1
+	}
+	for section, n := range r.counts {
+		binary.BigEndian.PutUint16(header[6+2*section:], n)
+	}
+	return r.msg
+}
+
+func (r *Response) addOPT() {
+	var flags byte
+	if r.query.DNSSEC {
+		flags = flagDO >> 8
+	}
+	r.msg = append(r.msg, 0, 0, byte(dns.TypeOPT), MaxPayload>>8, MaxPayload&0xff, byte(r.Rcode>>4), 0, flags, 0)
+	r.msg = binary.BigEndian.AppendUint16(r.msg, uint16(len(r.options)))
+	r.msg = append(r.msg, r.options...)
+	r.counts[Additional]++
+}

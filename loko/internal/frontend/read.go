@@ -1,0 +1,98 @@
+package frontend
+
+import (
+	"sync"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/authority"
+	"github.com/loko-dns/loko/loko/internal/listen"
+)
+
+// A read is one call to Source.Read and the parked queries that wait for it.
+// Only queries of the batch that began it may join: those had all arrived by
+// then, so it sees every update acknowledged before any of them was sent.
+type read struct {
+	frontend *Frontend
+	zone     *zone
+
+	mu      sync.Mutex
+	waiting []*listen.Parked
+	done    bool
+	index   *authority.Zone // once done; nil if the read failed
+}
+
+var exchanges = sync.Pool{New: func() any { return new(exchange) }}
+
+// wait has p answered by this batch's read of z.
+func (r *responder) wait(z *zone, p *listen.Parked) {
+	r.tally.add(countParked)
+	if begun := r.reads[z]; begun != nil {
+		z.replica.riders.Add(1)
+		begun.join(p)
+		return
+	}
+	begun := &read{frontend: r.frontend, zone: z, waiting: []*listen.Parked{p}}
+	r.reads[z] = begun
+	// How many will join is not known yet, so each read reports the last one's.
+	r.frontend.source.Read(z.replica.id, 1+int(z.replica.riders.Swap(0)), begun.finish)
+}
+
+func (r *read) join(p *listen.Parked) {
+	r.mu.Lock()
+	done := r.done
+	if !done {
+		r.waiting = append(r.waiting, p)
+	}
+	r.mu.Unlock()
+	if done {
+		r.reply(p)
+	}
+}
+
+func (r *read) finish(state *keyspace.State, err error) {
+	f := r.frontend
+	var index *authority.Zone
+	if err == nil {
+		index = r.zone.index(r.zone.view.Load(), state)
+	} else {
+		f.failedLease.Store(int64(f.source.Lease()))
+	}
+	r.mu.Lock()
+	waiting := r.waiting
+	r.waiting, r.done, r.index = nil, true, index
+	r.mu.Unlock()
+	r.reply(waiting...)
+}
+
+func (r *read) reply(queries ...*listen.Parked) {
+	x := exchanges.Get().(*exchange)
+	defer exchanges.Put(x)
+	x.tally = r.frontend.counters.take()
+	for _, p := range queries {
+		x.start(p.Packet, make([]byte, 0, dns.MinMsgSize), p.Stream) // it parsed before it was parked
+		if r.index != nil {
+			x.answer(r.index)
+		} else {
+			r.fallBack(x)
+		}
+		p.Reply(x.finish())
+	}
+}
+
+// fallBack answers after a failed read. The copy may have been confirmed since.
+func (r *read) fallBack(x *exchange) {
+	m := r.frontend.moment()
+	if v := r.zone.view.Load(); v.current(m) {
+		x.answer(v.index)
+	} else {
+		x.cutOff(v, m)
+	}
+}
+
+// isolated reports whether a read has failed and no lease has come since the
+// last one ended. More reads would only make each query wait to fail.
+func (f *Frontend) isolated(m moment) bool {
+	return !m.leased() && f.failedLease.Load() == int64(m.lease)
+}

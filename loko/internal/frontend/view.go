@@ -1,0 +1,79 @@
+package frontend
+
+import (
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/authority"
+)
+
+// A view is a copy of a zone, ready to answer. It is immutable.
+type view struct {
+	Copy
+	index  *authority.Zone // nil if no copy is held
+	policy keyspace.Policy
+}
+
+func (z *zone) newView(previous *view, c Copy) *view {
+	index := z.index(previous, c.State)
+	if index == nil {
+		return &view{}
+	}
+	policy, err := c.State.Policy()
+	if err != nil {
+		// Not knowing what the owner allows, allow the least.
+		policy = keyspace.Policy{Level: keyspace.Level{Kind: keyspace.Linearizable}, CutOff: keyspace.CutOffFail}
+	}
+	if c.Confirmed.IsZero() {
+		c.Confirmed = c.State.Head().Time
+	}
+	return &view{c, index, policy}
+}
+
+// A moment is the proxy's standing when a batch of queries had arrived.
+type moment struct{ lease, now time.Duration }
+
+// moment must be taken before any view is loaded: a lease vouches only for
+// copies that were published before it was granted, or later ones.
+func (f *Frontend) moment() moment {
+	lease := f.source.Lease()
+	return moment{lease, f.source.Now()}
+}
+
+func (m moment) leased() bool { return m.now < m.lease }
+
+// current reports whether the owner's level lets v answer without a read.
+func (v *view) current(m moment) bool {
+	if v.index == nil {
+		return false
+	}
+	switch level := v.policy.Level; level.Kind {
+	case keyspace.Local:
+		return true
+	case keyspace.Fresh:
+		return v.Subscribed && m.leased()
+	case keyspace.Bounded:
+		return v.within(level.Bound, m)
+	default:
+		return false
+	}
+}
+
+// within reports whether v is known to have held every acknowledged update
+// less than age ago.
+func (v *view) within(age time.Duration, m moment) bool {
+	asOf := v.AsOf
+	if v.Subscribed {
+		asOf = max(asOf, m.lease)
+	}
+	return asOf != 0 && m.now-asOf < age
+}
+
+// servesStale reports whether v may answer although it cannot be confirmed.
+func (v *view) servesStale(m moment) bool {
+	if v.index == nil || v.policy.CutOff != keyspace.CutOffStale {
+		return false
+	}
+	expiry := v.index.Expiry()
+	return v.within(expiry, m) || time.Since(v.Confirmed) < expiry
+}

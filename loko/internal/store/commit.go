@@ -1,0 +1,145 @@
+package store
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// bulkFill is how full pages are packed when a whole keyspace is written.
+// bbolt's default of a half suits scattered inserts, and would double the file.
+const bulkFill = 0.9
+
+// A Write moves one keyspace to a new state.
+type Write struct {
+	ID keyspace.ID
+	// State is the state to store. Nil, or version 0, deletes the keyspace.
+	State *keyspace.State
+	// Changes are a short cut: if they lead from the stored head to State, only
+	// their edits are written. Otherwise State replaces whatever is stored,
+	// damaged or not, and the log starts afresh.
+	Changes []*keyspace.Change
+}
+
+// Commit applies all of writes or none, and syncs them. Writes to one keyspace
+// apply in order. The caller decides what may follow what: the store keeps the
+// last state that it is given. A failing disk gives ErrWrite.
+func (s *Store) Commit(writes []Write) error {
+	if len(writes) == 0 {
+		return nil
+	}
+	// bbolt splits pages only on commit, so each insert before the end of a
+	// growing page moves all that follows. In key order nothing does.
+	writes = slices.Clone(writes)
+	slices.SortStableFunc(writes, func(a, b Write) int { return bytes.Compare(a.ID[:], b.ID[:]) })
+	return s.update(func(t tables) error {
+		for len(writes) > 0 {
+			n := 1
+			for n < len(writes) && writes[n].ID == writes[0].ID {
+				n++
+			}
+			if err := t.write(writes[:n]); err != nil {
+				return fmt.Errorf("store keyspace %s: %w", writes[0].ID, err)
+			}
+			writes = writes[n:]
+		}
+		return nil
+	})
+}
+
+// write applies the writes of one keyspace as a single step.
+func (t tables) write(writes []Write) error {
+	id := writes[0].ID
+	r, err := t.record(id)
+	if err != nil && !errors.Is(err, ErrDamaged) {
+		return err
+	}
+	stored := r != nil // whether the result builds on what is stored
+	if !stored {
+		r = &record{}
+	}
+	var changes []*keyspace.Change
+	for _, w := range writes {
+		state := cmp.Or(w.State, keyspace.Empty(id))
+		if state.ID() != id {
+			return fmt.Errorf("the state is that of %s", state.ID())
+		}
+		run := leadingTo(state, w.Changes)
+		if len(run) == 0 || r.head.Version == 0 || run[0].Head().Previous != r.head.History() {
+			r, stored, changes = &record{}, false, nil
+		}
+		r.head, changes = state.Head(), append(changes, run...)
+	}
+
+	switch {
+	case r.head.Version == 0:
+		return errors.Join(purge(t.entries, id), purge(t.log, id), t.heads.remove(id[:]))
+	case stored:
+		err = t.edit(id, changes)
+	default:
+		err = t.replace(writes[len(writes)-1].State)
+	}
+	if err != nil {
+		return err
+	}
+	if err := t.appendLog(r, changes); err != nil {
+		return err
+	}
+	return t.putRecord(r)
+}
+
+// leadingTo returns the longest end of changes that leads to state without a gap.
+func leadingTo(state *keyspace.State, changes []*keyspace.Change) []*keyspace.Change {
+	n, history := len(changes), state.History()
+	for ; n > 0 && changes[n-1].Head().History() == history; n-- {
+		history = changes[n-1].Head().Previous
+	}
+	return changes[n:]
+}
+
+func (t tables) replace(state *keyspace.State) error {
+	id := state.ID()
+	entries, err := state.Tree().Scan(keyspace.Span{})
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(purge(t.entries, id), purge(t.log, id)); err != nil {
+		return err
+	}
+	t.entries.FillPercent, t.log.FillPercent = bulkFill, bulkFill
+	full := bytes.Clone(id[:])
+	for key, value := range entries {
+		full = append(full[:len(id)], key...)
+		if err := t.entries.Put(full, value); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// edit writes the net effect of changes, in key order.
+func (t tables) edit(id keyspace.ID, changes []*keyspace.Change) error {
+	var edits []keyspace.Edit
+	for _, c := range changes {
+		edits = slices.AppendSeq(edits, c.Edits())
+	}
+	slices.SortStableFunc(edits, func(a, b keyspace.Edit) int { return bytes.Compare(a.Key, b.Key) })
+	full := bytes.Clone(id[:])
+	for _, e := range edits {
+		full = append(full[:len(id)], e.Key...)
+		var err error
+		if e.Delete {
+			err = t.entries.Delete(full)
+		} else {
+			err = t.entries.Put(full, e.Value)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

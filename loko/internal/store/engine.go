@@ -1,0 +1,155 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"runtime/debug"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+// growthStep is how far the file grows ahead of need. Each step costs a sync.
+const growthStep = 1 << 20
+
+func engineOptions() *bolt.Options {
+	return &bolt.Options{
+		PageSize: pageSize,
+		// A stored free list is rewritten whole by every commit, which would
+		// make a small update cost as much as the last big deletion.
+		NoFreelistSync:  true,
+		FreelistType:    bolt.FreelistMapType,
+		InitialMmapSize: initialMapping,
+		Timeout:         1, // if some other tool holds bbolt's own lock, fail at once
+	}
+}
+
+func (s *Store) openEngine() error {
+	if err := checkFile(s.file); err != nil {
+		return err
+	}
+	db, err := bolt.Open(s.file.Name(), 0o600, engineOptions())
+	if err != nil {
+		return fmt.Errorf("open %s, which no other program may hold: %w", fileName, err)
+	}
+	db.AllocSize = growthStep
+	s.db = db
+	return nil
+}
+
+func (s *Store) closeEngine() error {
+	if s.db == nil {
+		return nil
+	}
+	db := s.db
+	s.db = nil
+	return db.Close()
+}
+
+// view runs read in a read-only transaction.
+func (s *Store) view(read func(tables) error) error {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	switch {
+	case s.file == nil:
+		return fs.ErrClosed
+	case s.db == nil:
+		return fmt.Errorf("%w, and the store cannot be read until one succeeds", ErrWrite)
+	}
+	if _, err := readHeader(s.file); err != nil {
+		return err
+	}
+	return s.transact(false, func(_ *bolt.Tx, t tables) error { return read(t) })
+}
+
+// update runs write in a transaction and syncs it. After an error the store
+// holds what it held before.
+func (s *Store) update(write func(tables) error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.file == nil {
+		return fs.ErrClosed
+	}
+	if err := s.restore(); err != nil {
+		return s.refused(err)
+	}
+	before, err := readHeader(s.file)
+	if err != nil {
+		return err
+	}
+	err = s.transact(true, func(tx *bolt.Tx, t tables) error {
+		if err := write(t); err != nil {
+			return err
+		}
+		s.undo = before
+		if err := s.commit(tx); err != nil {
+			return err
+		}
+		s.undo = nil
+		return nil
+	})
+	if s.undo != nil {
+		return s.refused(errors.Join(err, s.restore()))
+	}
+	return err
+}
+
+func (s *Store) refused(cause error) error {
+	if errors.Is(cause, ErrDamaged) {
+		return cause
+	}
+	return fmt.Errorf("%w: %w; check the free space and health of the disk under %s", ErrWrite, cause, s.file.Name())
+}
+
+// restore undoes a failed commit, if there was one. When only the last sync
+// fails, bbolt goes on from a commit that we have reported as refused and the
+// disk may not have. Pages are copied on write, so the old header is all it
+// takes to go back.
+func (s *Store) restore() error {
+	if s.undo == nil {
+		return nil
+	}
+	retry := s.db == nil // the page cache may show a header that the disk never took
+	if err := s.closeEngine(); err != nil {
+		return err
+	}
+	if now, err := readHeader(s.file); retry || err != nil || *now != *s.undo {
+		if _, err := s.file.WriteAt(s.undo[:], 0); err != nil {
+			return err
+		}
+		if err := s.file.Sync(); err != nil {
+			return err
+		}
+	}
+	if err := s.openEngine(); err != nil {
+		return err
+	}
+	s.undo = nil
+	dropPages(s.db)
+	return nil
+}
+
+// transact runs body and rolls back whatever that does not commit. If the file
+// goes bad while it is open, bbolt panics or its mapping faults; both become errors.
+func (s *Store) transact(writable bool, body func(*bolt.Tx, tables) error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if p := recover(); p != nil {
+			err = damaged("%v", p)
+		}
+	}()
+	tx, err := s.db.Begin(writable)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = tx.Rollback() }() // fails only if already committed
+	t, err := openTables(tx)
+	if err != nil {
+		return err
+	}
+	return body(tx, t)
+}
+
+func damaged(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", ErrDamaged, fmt.Errorf(format, args...))
+}

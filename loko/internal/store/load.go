@@ -1,0 +1,133 @@
+package store
+
+import (
+	"cmp"
+	"fmt"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+const (
+	// maxRecent and maxRecentBytes bound Loaded.Recent.
+	maxRecent      = 16
+	maxRecentBytes = 256 << 10
+	// recentBudget is shared among all keyspaces. Each change costs a signature
+	// check, and a start must stay quick with very many keyspaces.
+	recentBudget = 16384
+	// loadBatch is how many keyspaces are verified side by side.
+	loadBatch = 256
+)
+
+// Loaded is one stored keyspace.
+type Loaded struct {
+	ID keyspace.ID
+	// State has been verified against its signed head. It is nil if Err is not.
+	State *keyspace.State
+	// Recent is the end of the log, oldest first, leading to State. The more
+	// keyspaces there are the shorter it is, down to nothing; Log has the rest.
+	Recent []*keyspace.Change
+	// Err wraps ErrDamaged. A Write with no changes repairs the keyspace.
+	Err error
+}
+
+// Load calls visit for each keyspace in turn, in order of ID, on the caller's
+// goroutine. visit may use the store.
+func (s *Store) Load(visit func(Loaded)) error {
+	ids, err := s.keyspaces()
+	if err != nil {
+		return fmt.Errorf("list the stored keyspaces: %w", err)
+	}
+	defer s.release()
+	recent := min(maxRecent, recentBudget/max(len(ids), 1))
+	for batch := range slices.Chunk(ids, loadBatch) {
+		loaded, err := s.loadAll(batch, recent)
+		if err != nil {
+			return err
+		}
+		for _, l := range loaded {
+			if l.State != nil || l.Err != nil { // or else it was deleted meanwhile
+				visit(l)
+			}
+		}
+	}
+	return nil
+}
+
+func (s *Store) keyspaces() (ids []keyspace.ID, err error) {
+	err = s.view(func(t tables) error {
+		for key := range scan(t.heads.bucket, nil) {
+			ids = append(ids, keyspace.ID(key))
+		}
+		return t.checkKeys()
+	})
+	return ids, err
+}
+
+// loadAll loads keyspaces on every core. It fails only if the store as a whole does.
+func (s *Store) loadAll(ids []keyspace.ID, recent int) ([]Loaded, error) {
+	loaded := make([]Loaded, len(ids))
+	failures := make([]error, len(ids))
+	var next atomic.Int64
+	var workers sync.WaitGroup
+	for range min(runtime.GOMAXPROCS(0), len(ids)) {
+		workers.Go(func() {
+			for i := next.Add(1) - 1; i < int64(len(ids)); i = next.Add(1) - 1 {
+				failures[i] = s.view(func(t tables) error {
+					loaded[i] = t.load(ids[i], recent)
+					return nil
+				})
+			}
+		})
+	}
+	workers.Wait()
+	return loaded, cmp.Or(failures...)
+}
+
+func (t tables) load(id keyspace.ID, recent int) Loaded {
+	l := Loaded{ID: id}
+	r, err := t.record(id)
+	if r != nil {
+		if l.State, err = keyspace.Restore(r.head, scan(t.entries, id[:])); err == nil {
+			l.Recent = t.recent(r, recent)
+			return l
+		}
+		err = damaged("%w", err)
+	}
+	if err != nil {
+		return Loaded{ID: id, Err: fmt.Errorf("keyspace %s: %w", id, err)}
+	}
+	return l
+}
+
+// recent follows the history back from r's head. Damage in the log only ends it
+// early: the state does not depend on the log.
+func (t tables) recent(r *record, limit int) []*keyspace.Change {
+	var changes []*keyspace.Change
+	id, history, size := r.head.Keyspace, r.head.History(), 0
+	for v := r.head.Version; v >= r.oldest() && len(changes) < limit; v-- {
+		if size += len(t.log.Get(logKey(id, v))); size > maxRecentBytes {
+			break
+		}
+		c, err := t.change(id, v)
+		if err != nil || c.Head().History() != history {
+			break
+		}
+		changes, history = append(changes, c), c.Head().Previous
+	}
+	slices.Reverse(changes)
+	return changes
+}
+
+// release unmaps the pages that Load touched. They are all in the heap now, and
+// would otherwise count twice toward the process's memory.
+func (s *Store) release() {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if s.db != nil {
+		dropPages(s.db)
+	}
+}

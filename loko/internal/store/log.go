@@ -1,0 +1,89 @@
+package store
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+const (
+	// maxLogChanges and maxLogBytes bound the log of one keyspace.
+	maxLogChanges = 1024
+	maxLogBytes   = 4 << 20
+	// maxLoggedChange keeps bulk loads out of the log. A larger change empties
+	// it, since a log with a gap would lead nowhere.
+	maxLoggedChange = 1 << 20
+)
+
+// Log returns up to limit consecutive changes, oldest first, beginning with
+// version from or, if that is no longer kept, with the oldest that is.
+func (s *Store) Log(id keyspace.ID, from uint64, limit int) (changes []*keyspace.Change, err error) {
+	err = s.view(func(t tables) error {
+		r, err := t.record(id)
+		if r == nil {
+			return err
+		}
+		for v := max(from, r.oldest()); v <= r.head.Version && len(changes) < limit; v++ {
+			c, err := t.change(id, v)
+			if err != nil {
+				return err
+			}
+			changes = append(changes, c)
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, fmt.Errorf("read the log of keyspace %s: %w", id, err)
+	}
+	return changes, nil
+}
+
+// oldest returns the version at which the log begins.
+func (r *record) oldest() uint64 { return r.head.Version + 1 - uint64(r.logCount) }
+
+func logKey(id keyspace.ID, version uint64) []byte {
+	return binary.BigEndian.AppendUint64(id[:], version)
+}
+
+func (t tables) change(id keyspace.ID, version uint64) (*keyspace.Change, error) {
+	c, err := keyspace.ParseChange(bytes.Clone(t.log.Get(logKey(id, version))))
+	if err != nil {
+		return nil, damaged("change %d: %w", version, err)
+	}
+	if h := c.Head(); h.Keyspace != id || h.Version != version {
+		return nil, damaged("another change lies in the place of change %d", version)
+	}
+	return c, nil
+}
+
+// appendLog logs changes, the last of which made r's head, and drops the oldest
+// to stay within bounds.
+func (t tables) appendLog(r *record, changes []*keyspace.Change) error {
+	id := r.head.Keyspace
+	for _, c := range changes {
+		if c.Size() > maxLoggedChange {
+			if err := purge(t.log, id); err != nil {
+				return err
+			}
+			r.logCount, r.logBytes = 0, 0
+			continue
+		}
+		version, encoded := c.Head().Version, c.Bytes()
+		if err := t.log.Put(logKey(id, version), encoded); err != nil {
+			return err
+		}
+		r.logCount++
+		r.logBytes += uint32(len(encoded))
+		for r.logCount > maxLogChanges || r.logCount > 0 && r.logBytes > maxLogBytes {
+			r.logCount--
+			oldest := logKey(id, version-uint64(r.logCount))
+			r.logBytes -= min(r.logBytes, uint32(len(t.log.Get(oldest))))
+			if err := t.log.Delete(oldest); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
