@@ -1,0 +1,109 @@
+package sim
+
+import "time"
+
+// A fault harms a running proxy for about a time.
+type fault struct {
+	name string
+	// uplink faults do not apply to a proxy without a parent.
+	uplink bool
+	inject func(p *proxy, d time.Duration)
+}
+
+var faults = []fault{
+	{"delay", true, func(p *proxy, d time.Duration) {
+		e := pick(p.world.random, p.uplink, p.uplink.peer)
+		e.busyUntil = max(e.busyUntil, p.world.now+d)
+	}},
+	{"link reset", true, func(p *proxy, d time.Duration) { p.world.sever(p.uplink, d) }},
+	{"partition", false, func(p *proxy, d time.Duration) { p.isolatedUntil = max(p.isolatedUntil, p.world.now+d) }},
+	{"crash", false, func(p *proxy, d time.Duration) {
+		if p.uplink != nil && p.world.percent(50) { // the machine died, and says no goodbye
+			p.world.sever(p.uplink, d)
+		}
+		p.crash()
+		p.world.after(d, p.boot)
+	}},
+	{"pause", false, func(p *proxy, d time.Duration) { p.pausedUntil = max(p.pausedUntil, p.world.now+d) }},
+	{"slow disk", false, func(p *proxy, d time.Duration) { p.disk.slowUntil = max(p.disk.slowUntil, p.world.now+d) }},
+	{"failing disk", false, func(p *proxy, d time.Duration) { p.disk.failingUntil = max(p.disk.failingUntil, p.world.now+d) }},
+	{"new parent", true, func(p *proxy, _ time.Duration) {
+		w := p.world
+		parent := pick(w.random, w.proxies[:p.index]...)
+		if other := pick(w.random, w.proxies...); other != p && w.percent(25) {
+			parent = other
+		}
+		p.dial(parent)
+	}},
+	{"detach", true, func(p *proxy, _ time.Duration) { p.detach() }},
+}
+
+// longestFault is in leases.
+const longestFault = 3
+
+// A faultPlan injects faults at random, and remembers them.
+type faultPlan struct {
+	*world
+	kinds    []fault
+	interval time.Duration
+	injected []injury
+}
+
+type injury struct {
+	proxy      *proxy
+	start, end time.Duration
+}
+
+// newFaultPlan draws a subset of the faults: with all of them at once, each
+// would hide the rare effects of the others.
+func newFaultPlan(w *world) *faultPlan {
+	f := &faultPlan{world: w, interval: pick(w.random, w.config.Lease/3, w.config.Lease, 3*w.config.Lease)}
+	for share := pick(w.random, 25, 50, 100); len(f.kinds) == 0; {
+		for _, kind := range faults {
+			if w.percent(share) {
+				f.kinds = append(f.kinds, kind)
+			}
+		}
+	}
+	for _, p := range w.proxies {
+		p.clock.drift = pick(w.random, -100, 100, time.Duration(w.random.IntN(201)-100))
+	}
+	return f
+}
+
+func (f *faultPlan) injectUntil(end time.Duration) {
+	f.after(f.upTo(f.interval), func() {
+		if f.now >= end {
+			return
+		}
+		p, kind := pick(f.random, f.proxies...), pick(f.random, f.kinds...)
+		d := f.upTo(pick(f.random, f.config.Lease/8, f.config.Lease, longestFault*f.config.Lease))
+		if p.node != nil && (p.uplink != nil || !kind.uplink) {
+			f.log("FAULT at %v: %s for %v", p, kind.name, d)
+			f.injected = append(f.injected, injury{p, f.now, f.now + d})
+			kind.inject(p, d)
+		}
+		f.injectUntil(end)
+	})
+}
+
+// harmed reports whether a fault at p overlapped a period.
+func (f *faultPlan) harmed(p *proxy, from, to time.Duration) bool {
+	for _, i := range f.injected {
+		if i.proxy == p && i.start <= to && i.end >= from {
+			return true
+		}
+	}
+	return false
+}
+
+// undisturbed returns the end of the first stretch of length d after t that is
+// free of faults.
+func (f *faultPlan) undisturbed(t, d time.Duration) time.Duration {
+	for _, i := range f.injected {
+		if i.start <= t+d {
+			t = max(t, i.end)
+		}
+	}
+	return t + d
+}

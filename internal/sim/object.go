@@ -1,0 +1,130 @@
+package sim
+
+import (
+	"encoding/binary"
+	"errors"
+	"io"
+	"slices"
+
+	"github.com/loko-dns/loko/overlay"
+)
+
+// A mode is an object's policy.
+type mode uint8
+
+const (
+	onDemand mode = iota
+	everywhere
+	hostCommitted
+	// anchored is everywhere and never migrates, like the directory.
+	anchored
+)
+
+// A state stands for a keyspace. Its history names all the updates in it.
+type state struct {
+	number, history uint64
+	value           uint64 // of the last update
+	mode            mode
+}
+
+// An update is appended to whatever state it finds or, if it is conditional,
+// only to the one whose history it names, as a keyspace's changes are.
+type update struct {
+	value       uint64
+	mode        mode
+	conditional bool
+	onto        uint64
+}
+
+type (
+	node    = overlay.Node[state, update]
+	message = overlay.Message[state, update]
+)
+
+func numbered(n uint64) (id [32]byte) {
+	binary.BigEndian.PutUint64(id[:], n)
+	return id
+}
+
+// A ledger is the objects' [overlay.Type] and [overlay.Codec]. It remembers what
+// each state was made from, so it knows a fork when it sees one.
+type ledger struct{ previous map[uint64]state }
+
+var (
+	errConflict = &overlay.Refusal{Code: 1, Reason: "the update names another state"}
+	errStranger = errors.New("the state does not descend from the one held")
+)
+
+func (ledger) Empty(overlay.ID) state { return state{} }
+
+func (ledger) Describe(s state) overlay.Traits {
+	return overlay.Traits{
+		Version:    overlay.Version{Number: s.number, History: numbered(s.history)},
+		Size:       recordSize,
+		Everywhere: s.mode == everywhere || s.mode == anchored, HostCommits: s.mode == hostCommitted, Anchored: s.mode == anchored,
+	}
+}
+
+func (l ledger) Apply(s state, u update) (state, error) {
+	if u.conditional && u.onto != s.history {
+		return s, errConflict
+	}
+	const golden = 0x9e3779b97f4a7c15
+	history := (s.history ^ s.history>>29 + u.value) * golden
+	l.previous[history] = s
+	return state{s.number + 1, history, u.value, u.mode}, nil
+}
+
+func (ledger) Identify(u update) (overlay.Hash, int64) { return numbered(u.value), recordSize }
+
+func (l ledger) Succeeds(later, held state) error {
+	for later.number > held.number {
+		later = l.previous[later.history]
+	}
+	if later != held {
+		return errStranger
+	}
+	return nil
+}
+
+// log returns the values of the updates in a state, oldest first.
+func (l ledger) log(s state) []uint64 {
+	var values []uint64
+	for ; s.number > 0; s = l.previous[s.history] {
+		values = append(values, s.value)
+	}
+	slices.Reverse(values)
+	return values
+}
+
+// States and updates are both encoded as a record of four numbers.
+type record [4]uint64
+
+const recordSize = 32
+
+func (r record) write(w io.Writer) error    { return binary.Write(w, binary.BigEndian, r[:]) }
+func (r *record) read(from io.Reader) error { return binary.Read(from, binary.BigEndian, r[:]) }
+
+func (ledger) WriteState(w io.Writer, s state) error {
+	return record{s.number, s.history, s.value, uint64(s.mode)}.write(w)
+}
+
+func (ledger) ReadState(from io.Reader, _ overlay.ID) (state, error) {
+	var r record
+	err := r.read(from)
+	return state{r[0], r[1], r[2], mode(r[3])}, err
+}
+
+func (ledger) WriteUpdate(w io.Writer, u update) error {
+	r := record{u.value, uint64(u.mode), 0, u.onto}
+	if u.conditional {
+		r[2] = 1
+	}
+	return r.write(w)
+}
+
+func (ledger) ReadUpdate(from io.Reader, _ overlay.ID) (update, error) {
+	var r record
+	err := r.read(from)
+	return update{r[0], mode(r[1]), r[2] == 1, r[3]}, err
+}

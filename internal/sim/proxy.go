@@ -1,0 +1,191 @@
+package sim
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/loko-dns/loko/overlay"
+)
+
+// A proxy drives a real node as the overlay package asks, on a simulated machine.
+type proxy struct {
+	world *world
+	index int
+	clock clock
+	disk  disk
+	boots uint32
+	// identity names the proxy in histories. It changes when a crash follows a
+	// failed write, for then the proxy has forgotten what it served.
+	identity int
+
+	pausedUntil, isolatedUntil time.Duration
+	process
+}
+
+// A process is all that a crash destroys.
+type process struct {
+	node   *node // nil while down
+	ends   map[overlay.Link]*end
+	uplink *end
+
+	inbox []func()
+	// stepAt is when the next step is scheduled.
+	stepAt time.Duration
+
+	lastRequest uint64
+	requests    map[uint64]func(overlay.Reply[state])
+	edge
+}
+
+// A clock runs at a steady rate from its own zero.
+type clock struct {
+	offset time.Duration
+	drift  time.Duration // parts per ten thousand
+}
+
+func (c clock) read(now time.Duration) time.Duration { return c.offset + now + now*c.drift/10000 }
+
+// wait returns a true duration after which the clock has advanced by d.
+func (c clock) wait(d time.Duration) time.Duration { return d*10000/(10000+c.drift) + 2 }
+
+func newProxy(w *world, index int) *proxy {
+	return &proxy{world: w, index: index, identity: index, disk: disk{
+		objects: map[overlay.ID]stored{}, behind: map[overlay.ID]bool{}, latency: time.Millisecond,
+	}}
+}
+
+func (p *proxy) String() string     { return fmt.Sprint("p", p.index) }
+func (p *proxy) now() time.Duration { return p.clock.read(p.world.now) }
+
+func (p *proxy) boot() {
+	w := p.world
+	w.log("%v starts", p)
+	config := w.config
+	config.Self = numbered(uint64(p.index) + 1)
+	config.Admit = func(_ overlay.ID, _ state, u update) error {
+		w.onOrder(p, u)
+		return nil
+	}
+	p.process = process{
+		node: overlay.New(config), ends: map[overlay.Link]*end{}, stepAt: w.now + time.Hour,
+		requests: map[uint64]func(overlay.Reply[state]){}, edge: edge{copies: map[overlay.ID]overlay.Copy[state]{}},
+	}
+	p.boots++
+	p.input(func() {
+		for _, id := range slices.SortedFunc(maps.Keys(p.disk.objects), func(a, b overlay.ID) int { return bytes.Compare(a[:], b[:]) }) {
+			p.node.Restore(id, p.disk.objects[id].state, p.disk.objects[id].steps)
+		}
+		switch {
+		case p.index > 0:
+			p.redial()
+		case p.boots == 1:
+			p.node.Lead(p.boots, 0)
+		default:
+			p.node.Lead(p.boots, config.Lease)
+		}
+	})
+}
+
+// crash kills the process. Its clients are left not knowing.
+func (p *proxy) crash() {
+	w := p.world
+	if w.percent(50) {
+		p.store()
+	}
+	if p.disk.syncing = nil; len(p.disk.behind) > 0 {
+		p.identity += len(w.proxies)
+		clear(p.disk.behind)
+	}
+	dead := p.process
+	p.process, p.pausedUntil = process{}, 0
+	for _, link := range slices.Sorted(maps.Keys(dead.ends)) {
+		w.hangUp(dead.ends[link])
+	}
+	for _, request := range slices.Sorted(maps.Keys(dead.requests)) {
+		dead.requests[request](overlay.Reply[state]{Err: overlay.ErrUnknown})
+	}
+}
+
+// later runs f after d, unless the process has died by then.
+func (p *proxy) later(d time.Duration, f func()) {
+	n := p.node
+	p.world.after(d, func() {
+		if p.node == n {
+			f()
+		}
+	})
+}
+
+// request returns the name of a new request, whose reply goes to done.
+func (p *proxy) request(done func(overlay.Reply[state])) uint64 {
+	p.lastRequest++
+	p.requests[p.lastRequest] = done
+	return p.lastRequest
+}
+
+// turnaround is the longest that an input waits for a running process. Inputs
+// that arrive meanwhile share a step.
+const turnaround = 200 * time.Microsecond
+
+// input queues a call to the node.
+func (p *proxy) input(call func()) {
+	p.inbox = append(p.inbox, call)
+	p.stepBy(p.world.now + p.world.upTo(turnaround))
+}
+
+func (p *proxy) stepBy(t time.Duration) {
+	if t >= p.stepAt {
+		return
+	}
+	p.stepAt = t
+	p.world.at(t, func() {
+		if p.node != nil && p.stepAt == t {
+			p.step()
+		}
+	})
+}
+
+func (p *proxy) step() {
+	w := p.world
+	p.stepAt = w.now + time.Hour
+	if w.now < p.pausedUntil {
+		p.stepBy(p.pausedUntil + w.upTo(turnaround))
+		return
+	}
+	p.node.Advance(p.now())
+	for i := 0; i < len(p.inbox); i++ { // a call may queue another
+		p.inbox[i]()
+	}
+	clear(p.inbox)
+	p.inbox = p.inbox[:0]
+	p.carryOut(p.node.Flush())
+}
+
+func (p *proxy) carryOut(out overlay.Output[state, update]) {
+	w := p.world
+	p.publish(out.Copies, out.Lease)
+	for _, reply := range out.Replies {
+		done := p.requests[reply.Request]
+		if done == nil {
+			w.fail("%v replied twice to request %d", p, reply.Request)
+			return
+		}
+		delete(p.requests, reply.Request)
+		done(reply)
+	}
+	for _, s := range out.Sends {
+		if e := p.ends[s.Link]; e != nil && !e.closed {
+			w.send(e, s.Message)
+		}
+	}
+	for _, d := range out.Drops {
+		p.dropped(d)
+	}
+	if len(out.Writes) > 0 {
+		p.write(out.Writes)
+	}
+	p.stepBy(w.now + p.clock.wait(max(out.Wake-p.now(), 0)))
+}

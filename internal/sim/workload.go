@@ -1,0 +1,156 @@
+package sim
+
+import (
+	"errors"
+	"time"
+
+	"github.com/loko-dns/loko/internal/history"
+	"github.com/loko-dns/loko/overlay"
+)
+
+var allLevels = []overlay.Level{overlay.Linearizable, overlay.Cluster, overlay.Fresh, overlay.Bounded, overlay.Local}
+
+// A workload is clients that read and update a few objects. Most of an object's
+// demand comes from one proxy, and that changes now and then.
+type workload struct {
+	*recorder
+	objects []*object
+	levels  []overlay.Level
+	// Percentages of operations.
+	updates, atHotspot int
+	think              time.Duration
+	lastValue          uint64
+	stopped            bool
+}
+
+type object struct {
+	id   overlay.ID
+	name string
+	// mode is what updates ask for. It keeps changing if switches is set.
+	mode     mode
+	switches bool
+	hotspot  *proxy
+	// seen is the history that was read last, by anyone.
+	seen uint64
+}
+
+// A client does one thing at a time, at any proxy.
+type client struct {
+	number int
+	stamp  overlay.Stamp
+	// timeout is that of its requests.
+	timeout time.Duration
+}
+
+func (c *client) observe(s overlay.Stamp) {
+	if s.Compare(c.stamp) > 0 {
+		c.stamp = s
+	}
+}
+
+func newWorkload(w *world) *workload {
+	l := &workload{
+		recorder: newRecorder(w),
+		levels:   pick(w.random, allLevels, allLevels, allLevels[:2], allLevels[1:2], allLevels[2:]),
+		updates:  pick(w.random, 5, 15, 40), atHotspot: pick(w.random, 0, 85, 95, 100),
+		think: pick(w.random, w.config.Lease/50, w.config.Lease/10),
+	}
+	for i := range uint64(pick(w.random, 1, 2, 3, 6)) {
+		o := &object{id: numbered(i + 1), mode: pick(w.random, onDemand, onDemand, everywhere, hostCommitted, hostCommitted, anchored)}
+		o.name, o.switches, o.hotspot = nameOf(o.id), o.mode != anchored && w.percent(40), pick(w.random, w.proxies...)
+		l.objects = append(l.objects, o)
+	}
+	return l
+}
+
+func (l *workload) start(clients int) {
+	for i := range clients {
+		l.next(&client{number: i + 1, timeout: pick(l.random, l.config.Lease/2, 2*l.config.Lease)})
+	}
+	l.shift()
+}
+
+// shift keeps moving demand and changing policies.
+func (l *workload) shift() {
+	l.after(l.upTo(4*l.config.Lease/time.Duration(len(l.objects))), func() {
+		if l.stopped {
+			return
+		}
+		o := pick(l.random, l.objects...)
+		if o.switches && l.percent(60) {
+			o.mode = pick(l.random, onDemand, everywhere, hostCommitted)
+		} else {
+			o.hotspot = pick(l.random, l.proxies...)
+		}
+		l.shift()
+	})
+}
+
+// next schedules a client's next operation.
+func (l *workload) next(c *client) {
+	l.after(l.upTo(l.think), func() {
+		o, p := pick(l.random, l.objects...), pick(l.random, l.proxies...)
+		if l.percent(l.atHotspot) {
+			p = o.hotspot
+		}
+		switch {
+		case l.stopped:
+		case p.node == nil:
+			l.next(c)
+		case l.percent(l.updates):
+			l.update(c, p, o, l.percent(40), func(error) { l.next(c) })
+		default:
+			l.read(c, p, o, pick(l.random, l.levels...), func(state, error) { l.next(c) })
+		}
+	})
+}
+
+func (l *workload) read(c *client, p *proxy, o *object, level overlay.Level, done func(state, error)) {
+	read := overlay.Read{Object: o.id, Level: level, After: c.stamp, Timeout: c.timeout}
+	if level == overlay.Bounded {
+		read.Bound = l.upTo(2 * l.config.Lease)
+	}
+	if l.percent(20) {
+		read.Clients = 10 // a batch of parked queries, which hastens migration
+	}
+	op := history.Op{Kind: kindOf[level], Object: o.name, Client: c.number, Proxy: p.identity, Call: l.now, Bound: read.Bound}
+	pick(l.random, (*proxy).read, (*proxy).query)(p, read, func(reply overlay.Reply[state]) {
+		c.observe(reply.Stamp)
+		if op.Value = reply.State.value; reply.Err != nil {
+			op.Outcome = history.Failed
+		} else {
+			o.seen = reply.State.history
+		}
+		l.record(op, reply.Err)
+		done(reply.State, reply.Err)
+	})
+}
+
+func (l *workload) update(c *client, p *proxy, o *object, conditional bool, done func(error)) {
+	l.lastValue++
+	u := update{value: l.lastValue, mode: o.mode, conditional: conditional, onto: o.seen}
+	op := history.Op{Kind: history.Update, Outcome: history.Failed, Object: o.name, Client: c.number, Proxy: p.identity, Call: l.now, Value: u.value}
+	// An update that may have been seen and then lost is not sent again: it
+	// would take effect twice.
+	mayRetry := conditional && !o.switches && o.mode != hostCommitted
+	var attempt func(*proxy)
+	attempt = func(p *proxy) {
+		p.submit(overlay.Submission[update]{Object: o.id, Update: u, After: c.stamp, Timeout: c.timeout}, func(reply overlay.Reply[state]) {
+			c.observe(reply.Stamp)
+			outcome := outcomeOf(reply.Err)
+			if outcome != history.Failed {
+				op.Outcome = outcome
+			}
+			if errors.Is(reply.Err, overlay.ErrApplied) && !mayRetry {
+				l.fail("%v was sent once, and found applied", op)
+			}
+			if other := pick(l.random, l.proxies...); outcome == history.Unknown && mayRetry && !l.stopped && other.node != nil {
+				attempt(other)
+				return
+			}
+			l.record(op, reply.Err)
+			done(reply.Err)
+		})
+	}
+	attempt(p)
+}
