@@ -10,7 +10,7 @@ type pollInFlight[S any] struct {
 	tag   uint64
 	via   *session
 	sent  time.Duration
-	floor uint64
+	need
 	// base is the copy that we took responsibility for: the reply builds on it.
 	base snapshot[S]
 }
@@ -23,7 +23,7 @@ func (n *Node[S, U]) sendPoll(r *replica[S, U], via *session) {
 	if strictest.maxAge != forever {
 		strictest.maxAge = trimmed(strictest.maxAge) // the reply's age comes padded
 	}
-	r.poll = &pollInFlight[S]{tag: n.tag(), via: via, sent: n.now, floor: strictest.floor, base: r.snapshot}
+	r.poll = &pollInFlight[S]{tag: n.tag(), via: via, sent: n.now, need: strictest, base: r.snapshot}
 	n.counters.PollsSent++
 	n.send(via, r.id, &poll{tag: r.poll.tag, need: strictest, have: r.Version, reads: n.demand(r).takeUnsent()})
 }
@@ -59,7 +59,9 @@ func (n *Node[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U])
 	if err != nil {
 		return err
 	}
-	a := answer[S]{confirmed, max(p.sent-m.age, never), m.fromHost, m.stamp, m.written}
+	// A cluster needs a member whose read reached the host. A poll that was sent
+	// for weaker reads has none, even if the host happened to answer it.
+	a := answer[S]{confirmed, max(p.sent-m.age, never), m.fromHost && p.host, m.stamp, m.written}
 	r.asOf = max(r.asOf, a.asOf)
 
 	// Only a host that has waited in vain answers below the poll's floor.
