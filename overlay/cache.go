@@ -70,7 +70,7 @@ func (n *Node[S, U]) classify(r *replica[S, U]) {
 		c.loose.Remove(r.element)
 		r.element = nil
 	}
-	if !r.held() && !r.pinned() && !r.busy() && !r.queued && n.isSaved(r) && r.poll == nil {
+	if !r.held() && !r.pinned() && !r.busy() && n.atRest(r) && r.poll == nil {
 		n.forget(r)
 	}
 }
@@ -81,7 +81,7 @@ func (n *Node[S, U]) evict() {
 	for e := c.loose.Front(); e != nil && c.size() > n.config.CacheLimit; {
 		r := e.Value.(*replica[S, U])
 		e = e.Next()
-		if r.busy() || r.poll != nil || !n.isSaved(r) {
+		if r.busy() || r.poll != nil || !n.atRest(r) {
 			continue
 		}
 		if r.subscribed {

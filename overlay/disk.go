@@ -1,6 +1,9 @@
 package overlay
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // A disk tracks writes, which go out in numbered batches, one at a time. All
 // that changes while a batch is being synced shares the next one.
@@ -9,6 +12,9 @@ type disk[S, U any] struct {
 	unsaved           []*replica[S, U] // for the next batch
 	deletions         []ID
 	writing           []written[S, U]
+	deleting          []ID
+	// failed holds the objects to write or delete again, at the next beat.
+	failed []ID
 	// afterWriting and afterNext run when that batch has finished.
 	afterWriting, afterNext []func()
 }
@@ -28,9 +34,10 @@ type storage[S, U any] struct {
 	// steps lead from the last batch's state to the newest, unless jumped is set.
 	steps  []Step[U]
 	jumped bool
-	queued bool
-	// saveFailed is set while the state is in memory only. A proxy with a full
-	// disk goes on serving.
+	// lastBatch is the last that has a part for the replica, of whatever kind.
+	lastBatch uint64
+	// saveFailed is set while the disk may hold another state. A proxy with a
+	// full disk goes on serving.
 	saveFailed bool
 	shown      shown
 }
@@ -51,13 +58,16 @@ func (n *Node[S, U]) save(r *replica[S, U], steps []Step[U]) {
 }
 
 func (n *Node[S, U]) queueWrite(r *replica[S, U]) {
-	if !r.queued {
-		r.queued = true
+	if next := n.disk.started + 1; r.lastBatch != next {
+		r.lastBatch = next
 		n.disk.unsaved = append(n.disk.unsaved, r)
 	}
 }
 
 func (n *Node[S, U]) isSaved(r *replica[S, U]) bool { return r.batch <= n.disk.finished }
+
+// atRest reports whether the disk has nothing more to say about the replica.
+func (n *Node[S, U]) atRest(r *replica[S, U]) bool { return r.lastBatch <= n.disk.finished }
 
 // afterBatch runs f once that batch has finished.
 func (n *Node[S, U]) afterBatch(batch uint64, f func()) {
@@ -80,13 +90,17 @@ func (n *Node[S, U]) afterSaves(f func()) {
 	n.afterBatch(batch, f)
 }
 
-func (n *Node[S, U]) startWrite() {
+// startWrite starts the next batch, if it can. It reports whether that turned
+// out to be empty, and so has finished already.
+func (n *Node[S, U]) startWrite() (finished bool) {
 	d := &n.disk
 	if d.started > d.finished || len(d.unsaved)+len(d.deletions) == 0 {
-		return
+		return false
 	}
-	for _, id := range d.deletions {
-		if r := n.replicas[id]; r == nil || !r.held() && !r.queued {
+	slices.SortFunc(d.deletions, compareIDs)
+	for _, id := range slices.Compact(d.deletions) {
+		if r := n.replicas[id]; r == nil || !r.held() && n.atRest(r) {
+			d.deleting = append(d.deleting, id)
 			n.out.Writes = append(n.out.Writes, Write[S, U]{Object: id, Delete: true})
 		}
 	}
@@ -98,10 +112,27 @@ func (n *Node[S, U]) startWrite() {
 	d.unsaved, d.deletions = emptied(d.unsaved), nil
 	d.afterWriting, d.afterNext = d.afterNext, nil
 	d.started++
-	if len(n.out.Writes) == 0 {
-		n.finishWrite(nil)
-		n.settle()
+	if len(n.out.Writes) > 0 {
+		return false
 	}
+	n.finishWrite(nil)
+	return true
+}
+
+// retryWrites puts right what failed writes may have left on the disk: an old
+// state or, at the root, an update that was never committed.
+func (n *Node[S, U]) retryWrites() {
+	d := &n.disk
+	for _, id := range d.failed {
+		_, floored := n.cache.floors[id]
+		switch r := n.replicas[id]; {
+		case r != nil && r.saveFailed:
+			n.queueWrite(r)
+		case !floored:
+			d.deletions = append(d.deletions, id)
+		}
+	}
+	d.failed = nil
 }
 
 // nextWrite moves a replica into the batch that is starting. At the root the
@@ -115,11 +146,14 @@ func (n *Node[S, U]) nextWrite(r *replica[S, U]) (w Write[S, U], needed bool) {
 			w.State, w.Steps = p.next.state, append(w.Steps, p.step)
 		}
 	}
-	needed = r.jumped || len(w.Steps) > 0
-	if r.jumped {
+	needed = r.jumped || r.saveFailed || len(w.Steps) > 0
+	switch {
+	case !r.held() && part.proposals == 0:
+		w = Write[S, U]{Object: r.id, Delete: true}
+	case r.jumped:
 		w.Steps = nil
 	}
-	r.steps, r.jumped, r.queued = nil, false, false
+	r.steps, r.jumped = nil, false
 	n.disk.writing = append(n.disk.writing, part)
 	return w, needed
 }
@@ -137,6 +171,9 @@ func (n *Node[S, U]) finishWrite(err error) {
 		r := part.replica
 		r.saved, r.saveFailed = part.committed, err != nil
 		n.touch(r)
+		if err != nil {
+			d.failed = append(d.failed, r.id)
+		}
 		switch {
 		case part.proposals == 0:
 		case err != nil:
@@ -145,7 +182,10 @@ func (n *Node[S, U]) finishWrite(err error) {
 			n.commitWritten(r, part.proposals)
 		}
 	}
-	d.writing = emptied(d.writing)
+	if err != nil {
+		d.failed = append(d.failed, d.deleting...)
+	}
+	d.writing, d.deleting = emptied(d.writing), nil
 	waiting := d.afterWriting
 	d.afterWriting = nil
 	for _, f := range waiting {

@@ -34,5 +34,6 @@ var (
 	errGap      = errors.New("the neighbour sent updates that skip a version")
 	errFork     = errors.New("the neighbour holds another history for the same version")
 	errCycle    = errors.New("the parent's path to the root leads through this proxy")
+	errRoot     = errors.New("the root cannot have a parent")
 	errProtocol = errors.New("the neighbour sent a message out of turn")
 )

@@ -69,6 +69,7 @@ func (n *Node[S, U]) beat() {
 	}
 	n.touchBlocked()
 	n.expireFloors()
+	n.retryWrites()
 }
 
 // onHeartbeat renews a child's lease, unless the child is far behind with what

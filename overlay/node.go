@@ -1,7 +1,6 @@
 package overlay
 
 import (
-	"bytes"
 	"maps"
 	"math"
 	"slices"
@@ -111,10 +110,11 @@ func (n *Node[S, U]) Flush() Output[S, U] {
 	n.beat()
 	n.startEarly()
 	n.acceptChildren()
-	n.settle()
-	n.evict()
+	for again := true; again; again = n.startWrite() {
+		n.settle()
+		n.evict()
+	}
 	n.renewChildren()
-	n.startWrite()
 	n.out.Lease = n.servedLease
 	n.out.Wake = n.wake()
 	n.flushed = true
@@ -204,6 +204,6 @@ func (n *Node[S, U]) tag() uint64 {
 // inOrder returns all replicas in an order that does not depend on the run.
 func (n *Node[S, U]) inOrder() []*replica[S, U] {
 	return slices.SortedFunc(maps.Values(n.replicas), func(a, b *replica[S, U]) int {
-		return bytes.Compare(a.id[:], b.id[:])
+		return compareIDs(a.id, b.id)
 	})
 }

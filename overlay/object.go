@@ -1,9 +1,14 @@
 package overlay
 
-import "io"
+import (
+	"bytes"
+	"io"
+)
 
 // An ID names an object or a proxy.
 type ID [32]byte
+
+func compareIDs(a, b ID) int { return bytes.Compare(a[:], b[:]) }
 
 // A Hash identifies an update or a history.
 type Hash [32]byte

@@ -7,9 +7,9 @@ import (
 
 // A pollInFlight stands for all the reads that are paused behind it.
 type pollInFlight[S any] struct {
-	tag   uint64
-	via   *session
-	sent  time.Duration
+	tag  uint64
+	via  *session
+	sent time.Duration
 	need
 	// base is the copy that we took responsibility for: the reply builds on it.
 	base snapshot[S]

@@ -32,7 +32,7 @@ type Read struct {
 	Object  ID
 	Level   Level
 	Bound   time.Duration
-	// After is the stamp of the client's last reply.
+	// After is the latest stamp that the client was given.
 	After Stamp
 	// Clients is how many readers this read stands for, if more than one.
 	Clients int

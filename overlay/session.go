@@ -47,14 +47,22 @@ type applicant struct {
 // parent already, that link is dropped once no proxy here or below relies on it.
 func (n *Node[S, U]) Attach(link Link) {
 	n.Detach()
+	if n.root {
+		n.drop(link, errRoot)
+		return
+	}
 	n.links[link] = &neighbour{}
 	n.apply(link)
 }
 
 // Detach leaves the parent in good order, so that it need not wait for the
-// lease to end. The link appears in [Output.Drops] when that is done.
+// lease to end. The link appears in [Output.Drops] when that is done. At the
+// root it does nothing.
 func (n *Node[S, U]) Detach() {
 	n.input()
+	if n.root {
+		return
+	}
 	old := n.parent
 	n.leaveParent()
 	n.void(func(bool) {

@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// A Stamp is a Lamport time. A client that passes the stamp of its last reply
-// to its next request is given sequential consistency at level [Cluster].
+// A Stamp is a Lamport time. A client that passes the latest stamp that it was
+// given to each request has sequential consistency at level [Cluster].
 type Stamp struct {
 	// Term is raised by the root alone: its high half when a root starts, its
 	// low half when stamps may have been made that the root never saw.

@@ -9,7 +9,7 @@ type Submission[U any] struct {
 	Request uint64
 	Object  ID
 	Update  U
-	// After is the stamp of the client's last reply.
+	// After is the latest stamp that the client was given.
 	After Stamp
 	// Timeout is at most ten minutes, which is also the default.
 	Timeout time.Duration
