@@ -1,0 +1,167 @@
+package loko
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/internal/zonefile"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/api"
+)
+
+// A Zone is a binding in the directory.
+type Zone struct {
+	Origin    string // absolute and in lower case
+	Keyspace  keyspace.ID
+	Directory uint64 // the version of the directory that was read
+}
+
+// An Answer is what a zone's owner has signed about a name. It is the stored
+// data: wildcards are not expanded, and aliases and delegations not followed.
+type Answer struct {
+	Zone       Zone
+	Head       keyspace.Head
+	Name       string   // absolute
+	Records    []dns.RR // of the type asked; none if they are proven absent
+	Signatures []dns.RR // the RRSIGs that cover Records
+	Alias      dns.RR   // the CNAME at the name, if it stands in place of Records
+	NameExists bool     // there are records at the name or below it
+}
+
+// FindZone returns the zone that holds the records of a name and type: the
+// closest around the name, or for a DS its parent. The final dot is optional.
+func (c *Client) FindZone(ctx context.Context, name string, rrtype uint16, level keyspace.Level) (Zone, error) {
+	name, err := zonefile.Name(name)
+	if err != nil {
+		return Zone{}, err
+	}
+	directory, err := c.Directory(ctx, level, keyspace.ZoneSpans(dns.CanonicalName(name))...)
+	if err != nil {
+		return Zone{}, err
+	}
+	origin, id, ok, err := api.ZoneOf(directory, name, rrtype)
+	if err != nil {
+		return Zone{}, err
+	} else if !ok {
+		return Zone{}, fmt.Errorf("%w: no zone of this tree holds %s: type the name in full, or apply its zone file first", ErrNoZone, name)
+	}
+	return Zone{origin, id, directory.Version()}, nil
+}
+
+// Zone returns the zone whose apex is origin.
+func (c *Client) Zone(ctx context.Context, origin string, level keyspace.Level) (Zone, error) {
+	origin, err := zonefile.Name(origin)
+	if err != nil {
+		return Zone{}, err
+	}
+	zone, err := c.FindZone(ctx, origin, dns.TypeSOA, level)
+	if err == nil && zone.Origin != dns.CanonicalName(origin) {
+		return Zone{}, fmt.Errorf("%w: %s is a name within zone %s", ErrNoZone, origin, zone.Origin)
+	}
+	return zone, err
+}
+
+// Lookup returns the verified records of a name and type, or their verified
+// absence. Type ANY gives all records at the name, and RRSIG all signatures.
+func (c *Client) Lookup(ctx context.Context, name string, rrtype uint16, level keyspace.Level) (*Answer, error) {
+	name, err := zonefile.Name(name)
+	if err != nil {
+		return nil, err
+	}
+	spans, err := spansAt(name)
+	if err != nil {
+		return nil, err
+	}
+	zone, err := c.FindZone(ctx, name, rrtype, level)
+	if err != nil {
+		return nil, err
+	}
+	state, err := c.readSigned(ctx, zone.Keyspace, level, spans...)
+	if err != nil {
+		return nil, err
+	}
+	answer := &Answer{Zone: zone, Head: state.Head(), Name: name}
+	if err := answer.fill(state.Tree(), spans, rrtype); err != nil {
+		return nil, c.unverified(zone.Keyspace, err)
+	}
+	return answer, nil
+}
+
+// spansAt returns the spans of all records at a name.
+func spansAt(name string) ([]keyspace.Span, error) {
+	data, err := rrset.NameSpan(name)
+	if err != nil {
+		return nil, err
+	}
+	spans := []keyspace.Span{data}
+	for _, denial := range []uint16{dns.TypeNSEC, dns.TypeNSEC3} {
+		key, err := rrset.Key(name, denial)
+		if err != nil {
+			return nil, err
+		}
+		spans = append(spans, keyspace.Key(key))
+	}
+	return spans, nil
+}
+
+func (a *Answer) fill(tree keyspace.Tree, spans []keyspace.Span, rrtype uint16) error {
+	for _, span := range spans {
+		entries, err := tree.Scan(span)
+		if err != nil {
+			return err
+		}
+		for key, value := range entries {
+			records, err := rrset.Decode(key, value)
+			if err != nil {
+				return err
+			}
+			a.add(records, rrtype)
+		}
+	}
+	if len(a.Records) > 0 {
+		a.Alias, a.NameExists = nil, true
+		return nil
+	}
+	// Names below follow the name itself, so its neighbour tells if there are any.
+	below, err := rrset.SubtreeSpan(a.Name)
+	if err != nil {
+		return err
+	}
+	next, ok, err := tree.From(spans[0].From)
+	a.NameExists = ok && bytes.HasPrefix(next.Key, below.From)
+	return err
+}
+
+// add takes what was asked from one RRset and its signatures.
+func (a *Answer) add(set []dns.RR, asked uint16) {
+	setType := set[0].Header().Rrtype
+	if setType == dns.TypeCNAME {
+		a.Alias = set[0]
+	}
+	for _, rr := range set {
+		switch rrtype := rr.Header().Rrtype; {
+		case rrtype == asked, asked == dns.TypeANY && rrtype == setType:
+			a.Records = append(a.Records, rr)
+		case setType == asked, asked == dns.TypeANY:
+			a.Signatures = append(a.Signatures, rr)
+		}
+	}
+}
+
+// Export writes a zone as a zone file, once all of it is verified.
+func (c *Client) Export(ctx context.Context, w io.Writer, origin string, level keyspace.Level) error {
+	zone, err := c.Zone(ctx, origin, level)
+	if err != nil {
+		return err
+	}
+	state, err := c.readSigned(ctx, zone.Keyspace, level, rrset.Spans()...)
+	if err != nil {
+		return err
+	}
+	return zonefile.Write(w, zone.Origin, state.Tree())
+}

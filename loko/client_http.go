@@ -1,0 +1,129 @@
+package loko
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"net"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/api"
+)
+
+const (
+	maxProofBytes      = math.MaxInt32
+	maxJSONBytes       = 16 << 20
+	maxIdleConnections = 256
+	// answerMargin is how much longer than the proxy a client waits, so that
+	// the proxy's own account of a time-out arrives first.
+	answerMargin = 5 * time.Second
+)
+
+var errSilent = errors.New("it stopped answering")
+
+func newHTTPClient() *http.Client {
+	return &http.Client{
+		Transport: &http.Transport{
+			Proxy:               http.ProxyFromEnvironment,
+			DialContext:         (&net.Dialer{Timeout: api.ReadTimeout}).DialContext,
+			MaxIdleConnsPerHost: maxIdleConnections,
+			IdleConnTimeout:     30 * time.Second,
+			DisableCompression:  true,
+		},
+		// A proxy may not send its clients to other addresses.
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+}
+
+// A call is one HTTP exchange.
+type call struct {
+	method, path string
+	body         []byte
+	writes       bool          // so net/http must not repeat it unseen
+	wait         time.Duration // that the proxy may take to answer
+	limit        int64         // on the answer's size
+}
+
+// do returns the body of a successful answer. A refusal is an *api.Error.
+func (c *Client) do(ctx context.Context, q call) ([]byte, error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	silence := time.AfterFunc(q.wait+answerMargin, func() { cancel(errSilent) })
+	defer silence.Stop()
+
+	req, err := http.NewRequestWithContext(ctx, q.method, c.url+q.path, bytes.NewReader(q.body))
+	if err != nil {
+		return nil, err
+	}
+	req.Header.Set(api.ClientHeader, "1")
+	req.Header.Set(api.TokenHeader, c.observe(api.Token{}).String())
+	if len(q.body) > 0 {
+		req.Header.Set("Content-Type", api.BinaryType)
+	}
+	if !q.writes {
+		req.Header["Idempotency-Key"] = nil // not sent; permits a retry on a dead connection
+	}
+	resp, err := c.http.Do(req)
+	if err != nil {
+		return nil, c.unreachable(err)
+	}
+	defer resp.Body.Close()
+	if token, err := api.ParseToken(resp.Header.Get(api.TokenHeader)); err == nil {
+		c.observe(token)
+	}
+	if resp.StatusCode != http.StatusOK {
+		return nil, api.ReadError(resp)
+	}
+	return c.readBody(resp, q.limit, silence)
+}
+
+// readBody allocates for what arrives, not for what is announced, and waits as
+// long as there is progress.
+func (c *Client) readBody(resp *http.Response, limit int64, silence *time.Timer) ([]byte, error) {
+	const chunk = 256 << 10
+	body := bytes.NewBuffer(make([]byte, 0, min(max(resp.ContentLength, 0), chunk)+bytes.MinRead))
+	for int64(body.Len()) <= limit {
+		if _, err := io.CopyN(body, resp.Body, chunk); errors.Is(err, io.EOF) {
+			return body.Bytes(), nil
+		} else if err != nil {
+			return nil, c.unreachable(err)
+		}
+		silence.Reset(api.TransferTimeout(chunk))
+	}
+	return nil, fmt.Errorf("%w: the answer from %s is over %d bytes", keyspace.ErrTooLarge, c.url, limit)
+}
+
+// observe adds to what the client has seen, and returns the sum.
+func (c *Client) observe(token api.Token) api.Token {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.token = c.token.Merge(token)
+	return c.token
+}
+
+func (c *Client) unreachable(err error) error {
+	if e, ok := errors.AsType[*url.Error](err); ok {
+		err = e.Err
+	}
+	return fmt.Errorf("%w at %s: %w", ErrUnreachable, c.url, err)
+}
+
+func (c *Client) notAProxy() error {
+	return fmt.Errorf("%s does not answer as a LOKO proxy does: check the URL", c.url)
+}
+
+func getJSON[T any](ctx context.Context, c *Client, path string) (T, error) {
+	var answer T
+	body, err := c.do(ctx, call{method: http.MethodGet, path: path, wait: api.ReadTimeout, limit: maxJSONBytes})
+	if err == nil && json.Unmarshal(body, &answer) != nil {
+		err = c.notAProxy()
+	}
+	return answer, err
+}

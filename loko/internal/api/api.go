@@ -1,0 +1,85 @@
+// Package api is a proxy's HTTP interface: its routes, wire formats and errors.
+//
+// Nothing here needs a credential. A change carries its owner's signature and
+// a proof carries a signed head, so neither end has to trust the connection.
+// docs/api.md is the reference.
+package api
+
+import (
+	"context"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/overlay"
+)
+
+// A Backend is the proxy behind the API. Contexts carry the request's deadline.
+type Backend interface {
+	// Tree returns the directory's ID, which is zero until the proxy has joined.
+	Tree() keyspace.ID
+	// Read returns a whole state, at version 0 if the keyspace has none.
+	Read(ctx context.Context, id keyspace.ID, level keyspace.Level, after overlay.Stamp) (*keyspace.State, overlay.Stamp, error)
+	// Accept judges a change by its head, before its edits are read.
+	Accept(ctx context.Context, head keyspace.Head) error
+	// Submit returns once a change is acknowledged. Its errors wrap those of
+	// packages keyspace and overlay.
+	Submit(ctx context.Context, change *keyspace.Change, after overlay.Stamp) (overlay.Stamp, error)
+	// Status describes the proxy. With locate, it also lists keyspaces.
+	Status(ctx context.Context, locate bool) Status
+	// Ready says why the proxy cannot yet answer for its zones.
+	Ready() error
+}
+
+// Paths that both ends need.
+const (
+	TreePath    = "/v1/tree"
+	StatusPath  = "/v1/status"
+	ChangesPath = "/v1/changes"
+
+	keyspacesPath = "/v1/keyspaces/"
+)
+
+// ProofPath returns the path and query that ask for a proof.
+func ProofPath(id keyspace.ID, level keyspace.Level) string {
+	return keyspacesPath + id.String() + "/proof?level=" + level.String()
+}
+
+// BinaryType is the media type of spans, proofs and changes.
+const BinaryType = "application/octet-stream"
+
+// Limits on one request.
+const (
+	MaxSpans     = 4096
+	MaxSpanBytes = 1 << 20
+	// ReadTimeout is how long a read may wait for the tree.
+	ReadTimeout = 10 * time.Second
+)
+
+// Limits on all requests together.
+const (
+	maxRequests = 8192
+	// maxChangeBytes bounds the changes being read or committed.
+	maxChangeBytes = 2 * int64(keyspace.MaxChangeSize)
+	// maxLargeProofs bounds the proofs over largeProof bytes being sent.
+	maxLargeProofs = 8
+	largeProof     = 1 << 20
+)
+
+// TransferTimeout is how long a body of the given size may take to arrive, and
+// how long a change of that size may then take to commit.
+func TransferTimeout(size int64) time.Duration {
+	const slowestRate = 256 << 10 // bytes a second
+	return 15*time.Second + time.Duration(size/slowestRate)*time.Second
+}
+
+// A Tree is the answer at [TreePath].
+type Tree struct {
+	Tree keyspace.ID `json:"tree"`
+}
+
+// A Version names a state of a keyspace. It is the answer at [ChangesPath].
+type Version struct {
+	Keyspace keyspace.ID   `json:"keyspace"`
+	Version  uint64        `json:"version"`
+	History  keyspace.Hash `json:"history"`
+}

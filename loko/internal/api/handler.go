@@ -1,0 +1,146 @@
+package api
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"strconv"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/overlay"
+)
+
+type handler struct {
+	backend Backend
+	log     *slog.Logger
+
+	requests, changeBytes, largeProofs *semaphore.Weighted
+}
+
+// A route writes an answer, or returns an error having written nothing.
+type route func(http.ResponseWriter, *http.Request) error
+
+// NewHandler returns the API of a proxy.
+func NewHandler(backend Backend, log *slog.Logger) http.Handler {
+	h := &handler{
+		backend:     backend,
+		log:         log,
+		requests:    semaphore.NewWeighted(maxRequests),
+		changeBytes: semaphore.NewWeighted(maxChangeBytes),
+		largeProofs: semaphore.NewWeighted(maxLargeProofs),
+	}
+	mux := http.NewServeMux()
+	// Probes name a proxy however they like, and must get through a crowd.
+	mux.Handle("/readyz", h.serve(only(http.MethodGet, h.ready)))
+	for _, r := range []struct {
+		method, path string
+		route        route
+	}{
+		{http.MethodGet, TreePath, h.tree},
+		{http.MethodGet, StatusPath, h.status},
+		{http.MethodPost, ChangesPath, h.submit},
+		{http.MethodPost, keyspacesPath + "{id}/proof", h.proof},
+		{http.MethodGet, keyspacesPath + "{id}/entries/{name...}", h.entry},
+		{http.MethodGet, "/v1/records/{name}/{type}", h.records},
+	} {
+		mux.Handle(r.path, h.serve(h.guard(only(r.method, r.route))))
+	}
+	mux.Handle("/", h.serve(func(_ http.ResponseWriter, r *http.Request) error {
+		return fmt.Errorf("%w: no route %q: try %s", errNotFound, r.URL.Path, StatusPath)
+	}))
+	return mux
+}
+
+func (h *handler) serve(next route) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		err := next(w, r)
+		if err == nil {
+			return
+		}
+		e := newError(err)
+		if e.Code == codeInternal {
+			h.log.Error("API request failed", "path", r.URL.Path, "err", err)
+		}
+		if r.ContentLength != 0 {
+			// Or net/http would wait for the rest of a body that was refused.
+			w.Header().Set("Connection", "close")
+		}
+		writeJSON(w, e.Status, errorBody{e})
+	}
+}
+
+func (h *handler) guard(next route) route {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		if err := checkSite(r); err != nil {
+			return err
+		}
+		if !h.requests.TryAcquire(1) {
+			return fmt.Errorf("%w: try again shortly", overlay.ErrBusy)
+		}
+		defer h.requests.Release(1)
+		return next(w, r)
+	}
+}
+
+func only(method string, next route) route {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		if r.Method != method && (r.Method != http.MethodHead || method != http.MethodGet) {
+			w.Header().Set("Allow", method)
+			return fmt.Errorf("%w: use %s", errMethod, method)
+		}
+		return next(w, r)
+	}
+}
+
+func writeJSON[T any](w http.ResponseWriter, status int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.WriteHeader(status)
+	out := json.NewEncoder(w)
+	out.SetIndent("", "  ")
+	_ = out.Encode(body) // fails only if the caller has gone
+}
+
+func (h *handler) ready(w http.ResponseWriter, _ *http.Request) error {
+	if err := h.backend.Ready(); err != nil {
+		return fmt.Errorf("%w: %s", ErrNotReady, err.Error())
+	}
+	writeJSON(w, http.StatusOK, map[string]bool{"ready": true})
+	return nil
+}
+
+func (h *handler) directory() (keyspace.ID, error) {
+	id := h.backend.Tree()
+	if id == (keyspace.ID{}) {
+		return id, fmt.Errorf("%w: it has not joined its tree yet", ErrNotReady)
+	}
+	return id, nil
+}
+
+func (h *handler) tree(w http.ResponseWriter, _ *http.Request) error {
+	id, err := h.directory()
+	if err != nil {
+		return err
+	}
+	writeJSON(w, http.StatusOK, Tree{id})
+	return nil
+}
+
+func (h *handler) status(w http.ResponseWriter, r *http.Request) error {
+	var locate bool
+	if text := r.URL.Query().Get("locate"); text != "" {
+		var err error
+		if locate, err = strconv.ParseBool(text); err != nil {
+			return fmt.Errorf("%w: locate is %q: use true or false", errBadRequest, text)
+		}
+	}
+	ctx, cancel := context.WithTimeout(r.Context(), ReadTimeout)
+	defer cancel()
+	writeJSON(w, http.StatusOK, h.backend.Status(ctx, locate))
+	return nil
+}

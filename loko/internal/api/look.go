@@ -1,0 +1,137 @@
+package api
+
+import (
+	"fmt"
+	"net/http"
+	"unicode/utf8"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/internal/zonefile"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// The routes in this file are for people with curl. They carry no proof.
+
+type entryBody struct {
+	Version
+	Name   string    `json:"name"`
+	Text   *string   `json:"text,omitempty"`
+	Base64 []byte    `json:"base64,omitempty"` // data that is not UTF-8
+	Link   *linkBody `json:"link,omitempty"`
+}
+
+type linkBody struct {
+	Keyspace keyspace.ID `json:"keyspace"`
+	Path     string      `json:"path"`
+}
+
+type recordsBody struct {
+	Version
+	Zone    string   `json:"zone"`
+	Records []string `json:"records"`
+}
+
+func versionOf(s *keyspace.State) Version { return Version{s.ID(), s.Version(), s.History()} }
+
+func (h *handler) entry(w http.ResponseWriter, r *http.Request) error {
+	id, err := keyspace.ParseID(r.PathValue("id"))
+	if err != nil {
+		return badRequest(err)
+	}
+	state, err := h.read(w, r, id)
+	if err != nil {
+		return err
+	}
+	body := entryBody{Version: versionOf(state), Name: r.PathValue("name")}
+	value, err := get(state, keyspace.PlainKey(body.Name), fmt.Sprintf("entry %q", body.Name))
+	if err != nil {
+		return err
+	}
+	switch plain, err := keyspace.ParsePlain(value); {
+	case err != nil:
+		return err
+	case plain.Link != nil:
+		body.Link = &linkBody{plain.Link.Keyspace, plain.Link.Path}
+	case utf8.Valid(plain.Data):
+		body.Text = new(string(plain.Data))
+	default:
+		body.Base64 = plain.Data
+	}
+	writeJSON(w, http.StatusOK, body)
+	return nil
+}
+
+func (h *handler) records(w http.ResponseWriter, r *http.Request) error {
+	name, err := zonefile.Name(r.PathValue("name"))
+	if err != nil {
+		return badRequest(err)
+	}
+	rrtype, err := zonefile.Type(r.PathValue("type"))
+	if err != nil {
+		return badRequest(err)
+	}
+	key, err := rrset.Key(name, rrtype)
+	if err != nil {
+		return badRequest(err)
+	}
+	origin, state, err := h.readZone(w, r, name, rrtype)
+	if err != nil {
+		return err
+	}
+	value, err := get(state, key, fmt.Sprintf("%s records at %s", dns.Type(rrtype), name))
+	if err != nil {
+		return err
+	}
+	records, err := rrset.Decode(key, value)
+	if err != nil {
+		return err
+	}
+	body := recordsBody{Version: versionOf(state), Zone: origin}
+	for _, rr := range records {
+		body.Records = append(body.Records, rr.String())
+	}
+	writeJSON(w, http.StatusOK, body)
+	return nil
+}
+
+func (h *handler) readZone(w http.ResponseWriter, r *http.Request, name string, rrtype uint16) (string, *keyspace.State, error) {
+	tree, err := h.directory()
+	if err != nil {
+		return "", nil, err
+	}
+	directory, err := h.read(w, r, tree)
+	if err != nil {
+		return "", nil, err
+	}
+	origin, id, ok, err := ZoneOf(keyspace.Directory{State: directory}, name, rrtype)
+	if err != nil {
+		return "", nil, err
+	} else if !ok {
+		return "", nil, fmt.Errorf("%w: no zone of this tree holds %s", errNotFound, name)
+	}
+	state, err := h.read(w, r, id)
+	return origin, state, err
+}
+
+// ZoneOf returns the zone that holds an RRset: the closest around its name,
+// except that a DS belongs to the parent (RFC 4035 §2.4) if that is served too.
+func ZoneOf(d keyspace.Directory, name string, rrtype uint16) (origin string, id keyspace.ID, ok bool, err error) {
+	name = dns.CanonicalName(name)
+	if rrtype == dns.TypeDS {
+		next, _ := dns.NextLabel(name, 0)
+		if origin, id, ok, err = d.FindZone(dns.Fqdn(name[next:])); ok || err != nil {
+			return origin, id, ok, err
+		}
+	}
+	return d.FindZone(name)
+}
+
+func get(state *keyspace.State, key []byte, what string) ([]byte, error) {
+	value, ok, err := state.Tree().Get(key)
+	if err == nil && !ok {
+		err = fmt.Errorf("%w: version %d has no %s", errNotFound, state.Version(), what)
+	}
+	return value, err
+}

@@ -1,0 +1,40 @@
+package api
+
+import "github.com/loko-dns/loko/keyspace"
+
+// Status is a proxy's own account of itself. Nothing in it is signed.
+type Status struct {
+	ID        keyspace.ID       `json:"id"`
+	Tree      keyspace.ID       `json:"tree"`
+	Name      string            `json:"name"`
+	Region    string            `json:"region"`
+	Overlay   string            `json:"overlay"`
+	DNS       []string          `json:"dns"`
+	NodeKey   []byte            `json:"node_key"`
+	Root      bool              `json:"root"`
+	Leased    bool              `json:"leased"`
+	Path      []Peer            `json:"path"` // the root first, this proxy last
+	Children  []Peer            `json:"children"`
+	Members   []Peer            `json:"members"` // all proxies of the tree
+	Held      int               `json:"held"`    // keyspaces of which it has a copy
+	Zones     int               `json:"zones"`
+	Keyspaces []KeyspaceStatus  `json:"keyspaces,omitempty"` // if asked to locate; at most 1,000
+	Counters  map[string]uint64 `json:"counters"`
+}
+
+// A Peer is a proxy of the tree.
+type Peer struct {
+	ID keyspace.ID `json:"id"`
+	keyspace.Member
+}
+
+// KeyspaceStatus describes a proxy's copy of a keyspace.
+type KeyspaceStatus struct {
+	ID         keyspace.ID   `json:"id"`
+	Name       string        `json:"name"`
+	Version    uint64        `json:"version"`
+	History    keyspace.Hash `json:"history"`
+	Policy     string        `json:"policy"`
+	Subscribed bool          `json:"subscribed"`
+	Host       string        `json:"host"` // the hosting proxy's name, if known
+}

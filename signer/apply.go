@@ -1,0 +1,195 @@
+package signer
+
+import (
+	"bytes"
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// maxConcurrentZones is enough for the root to commit zones in large groups.
+const maxConcurrentZones = 128
+
+// ApplyOptions adjusts [Signer.Apply].
+type ApplyOptions struct {
+	// SkipUnchanged leaves a zone alone if its file has the same records as when
+	// it was last applied, and so keeps the edits made since.
+	SkipUnchanged bool
+	// Plans are results of [Signer.Plan]. A zone that has changed since its plan
+	// is not applied, and the error wraps [ErrStalePlan].
+	Plans []Result
+}
+
+// A job is one zone file on its way into the tree.
+type job struct {
+	file            *ZoneFile
+	identity        ed25519.PrivateKey
+	id              keyspace.ID
+	admitted, bound bool
+	plan            *Result
+}
+
+// Apply makes each zone's records equal to its file, and returns a result for
+// each file in order. Plain entries and policy stay as they are.
+//
+// New zones need the operator's seed: one change admits them all, and one more
+// binds them once they have contents. Each zone changes atomically. If some
+// fail, the results of the others are returned with the error, those that were
+// not applied have version 0, and applying again finishes the work.
+func (s *Signer) Apply(ctx context.Context, o ApplyOptions, files ...*ZoneFile) ([]Result, error) {
+	if len(files) == 0 {
+		return nil, nil
+	}
+	jobs, err := s.newJobs(ctx, files, o.Plans)
+	if err != nil {
+		return nil, err
+	}
+	admission, err := s.admitJobs(ctx, jobs)
+	if err != nil {
+		return nil, err
+	}
+	results := make([]Result, len(jobs))
+	// A failure starts no more zones, but cancels none: that would leave their
+	// outcomes unknown.
+	group, failed := errgroup.WithContext(ctx)
+	group.SetLimit(maxConcurrentZones)
+	for i, j := range jobs {
+		group.Go(func() (err error) {
+			if failed.Err() != nil {
+				return failed.Err()
+			}
+			if results[i], err = s.applyJob(ctx, j, admission, o.SkipUnchanged); err != nil {
+				return fmt.Errorf("%s: %w", j.file.path, err)
+			}
+			return nil
+		})
+	}
+	err = group.Wait()
+	return results, errors.Join(err, s.bindJobs(ctx, jobs, results))
+}
+
+func (s *Signer) newJobs(ctx context.Context, files []*ZoneFile, plans []Result) ([]*job, error) {
+	if s.keys == nil {
+		return nil, errNoKeys
+	}
+	tree, err := s.client.Tree(ctx)
+	if err != nil {
+		return nil, err
+	}
+	jobs := make([]*job, len(files))
+	byOrigin := make(map[string]*job, len(files))
+	for i, file := range files {
+		if other := byOrigin[file.Origin()]; other != nil {
+			return nil, fmt.Errorf("%s and %s both hold zone %s: give only one", other.file.path, file.path, file.Origin())
+		}
+		identity := s.keys.identity(tree, file.Origin())
+		jobs[i] = &job{file: file, identity: identity, id: idOf(identity)}
+		byOrigin[file.Origin()] = jobs[i]
+	}
+	for _, plan := range plans {
+		if j := byOrigin[plan.Name]; j != nil {
+			j.plan = &plan
+		}
+	}
+	return jobs, nil
+}
+
+// admitJobs notes how the directory stands to each job, and returns a version
+// of it that admits them all.
+func (s *Signer) admitJobs(ctx context.Context, jobs []*job) (uint64, error) {
+	spans := wholeDirectory()
+	if len(jobs) <= maxNarrowReads {
+		spans = nil
+		for _, j := range jobs {
+			spans = append(spans, keyspace.AdmissionSpan(j.id), bindingSpan(j.file.Origin()))
+		}
+	}
+	directory, err := s.client.Directory(ctx, linearizable, spans...)
+	if err != nil {
+		return 0, err
+	}
+	var edits []keyspace.Edit
+	var newcomer *job
+	for _, j := range jobs {
+		var serving keyspace.ID
+		if serving, j.bound, err = directory.Zone(j.file.Origin()); err != nil {
+			return 0, err
+		} else if j.bound && serving != j.id {
+			return 0, s.notOwner(j.file.Origin())
+		}
+		if _, j.admitted, err = directory.Admission(j.id); err != nil {
+			return 0, err
+		} else if !j.admitted {
+			edits, newcomer = append(edits, admitData(j.id, j.file.Origin())), j
+		}
+	}
+	if newcomer == nil {
+		return directory.Version(), nil
+	}
+	admitted, err := s.putDirectory(ctx, edits...)
+	if errors.Is(err, ErrNotOperator) {
+		err = needsAdmission(newcomer.file.Origin(), newcomer.id)
+	}
+	return admitted.Version, err
+}
+
+func (s *Signer) applyJob(ctx context.Context, j *job, admission uint64, skipUnchanged bool) (Result, error) {
+	note := keyspace.Edit{Key: digestKey, Value: j.file.zone.Digest[:]}
+	if skipUnchanged && j.admitted {
+		state, err := s.client.Read(ctx, j.id, linearizable, spansOf(note)...)
+		if err != nil {
+			return Result{}, err
+		}
+		if last, _, err := state.Tree().Get(note.Key); err != nil {
+			return Result{}, err
+		} else if bytes.Equal(last, note.Value) {
+			return Result{Name: j.file.Origin(), Keyspace: j.id, Version: state.Version(), Skipped: true}, nil
+		}
+	}
+	t := target{name: j.file.Origin(), key: signingKey(j.identity), admission: admission, unwritten: !j.admitted}
+	var finished finishedEdit
+	result, err := s.commit(ctx, t, append(rrset.Spans(), spansOf(note)...), func(state *keyspace.State) (_ []keyspace.Edit, err error) {
+		if p := j.plan; p != nil && (p.Created == j.bound || j.bound && p.Version != state.Version()) {
+			return nil, fmt.Errorf("%w: zone %s has changed since, and nothing was applied: plan again", ErrStalePlan, t.name)
+		}
+		finished, err = j.file.edit(state.Tree())
+		return append(finished.edits, note), err
+	})
+	if err != nil {
+		return Result{}, err
+	}
+	result.Changed = len(finished.edits) > 0 // the note alone does not count
+	return finished.describe(result), nil
+}
+
+// bindJobs makes the tree serve the new zones that were applied.
+func (s *Signer) bindJobs(ctx context.Context, jobs []*job, results []Result) error {
+	zones := make(map[string]keyspace.ID)
+	var last *job
+	for i, j := range jobs {
+		if !j.bound && results[i].Version > 0 {
+			zones[j.file.Origin()], last = j.id, j
+		}
+	}
+	if last == nil {
+		return nil
+	}
+	if err := s.bind(ctx, zones); errors.Is(err, ErrNotOperator) {
+		return fmt.Errorf("%w: zone %s is stored but not yet served: ask the operator to admit keyspace %s once more, now that it has contents",
+			ErrNotOperator, last.file.Origin(), last.id)
+	} else if err != nil {
+		return fmt.Errorf("new zones are stored but may not be served yet: apply them again: %w", err)
+	}
+	for i, j := range jobs {
+		if !j.bound && results[i].Version > 0 {
+			results[i].Created, results[i].Changed = true, true
+		}
+	}
+	return nil
+}

@@ -1,0 +1,76 @@
+package signer
+
+import (
+	"context"
+	"errors"
+
+	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/internal/zonefile"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
+)
+
+// A ZoneFile is a zone file that has been read and found valid.
+type ZoneFile struct {
+	path string
+	zone *zonefile.Zone
+}
+
+// ReadZoneFile reads a zone file and those that it includes. If origin is empty,
+// it comes from the file's SOA record, its $ORIGIN or its own name. The error
+// lists every fault, by file and line.
+func ReadZoneFile(path, origin string) (*ZoneFile, error) {
+	zone, err := zonefile.Read(path, zonefile.Options{Origin: origin})
+	if err != nil {
+		return nil, err
+	}
+	return &ZoneFile{path, zone}, nil
+}
+
+// Origin returns the zone's name, absolute and in lower case.
+func (f *ZoneFile) Origin() string { return f.zone.Origin }
+
+// Records returns how many records the file holds.
+func (f *ZoneFile) Records() int { return f.zone.Records }
+
+// Warnings returns what was repaired or skipped, as "file:line: message".
+func (f *ZoneFile) Warnings() []string {
+	warnings := make([]string, len(f.zone.Warnings))
+	for i, w := range f.zone.Warnings {
+		warnings[i] = w.String()
+	}
+	return warnings
+}
+
+// edit returns what makes the DNS data in tree equal to the file.
+func (f *ZoneFile) edit(tree keyspace.Tree) (finishedEdit, error) {
+	edits, err := replace(tree, rrset.Spans(), f.zone.Entries)
+	if err != nil {
+		return finishedEdit{}, err
+	}
+	return zoneEdit{origin: f.Origin(), tree: tree, edits: edits, whole: true}.finish()
+}
+
+// Plan returns what [Signer.Apply] would do with a file. It changes nothing,
+// and needs no key.
+func (s *Signer) Plan(ctx context.Context, file *ZoneFile) (Result, error) {
+	result := Result{Name: file.Origin()}
+	var tree keyspace.Tree
+	zone, err := s.client.Zone(ctx, file.Origin(), linearizable)
+	if result.Created = errors.Is(err, loko.ErrNoZone); !result.Created {
+		if err != nil {
+			return Result{}, err
+		}
+		state, err := s.client.Read(ctx, zone.Keyspace, linearizable, rrset.Spans()...)
+		if err != nil {
+			return Result{}, err
+		}
+		result.Keyspace, result.Version, tree = zone.Keyspace, state.Version(), state.Tree()
+	}
+	finished, err := file.edit(tree)
+	if err != nil {
+		return Result{}, err
+	}
+	result.Changed = len(finished.edits) > 0
+	return finished.describe(result), nil
+}

@@ -1,0 +1,148 @@
+package signer
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/crypto/hkdf"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+const (
+	seedFile   = "master.key"
+	seedPrefix = "loko-master-seed-1:"
+	seedSize   = 32
+)
+
+// Keys of the signer's own notes.
+var (
+	saltKey   = []byte("ssalt")     // in a directory: what its key was derived with
+	digestKey = []byte("szonefile") // in a zone: the digest of the last file applied
+)
+
+// Keys derives every key of an owner from one master seed.
+type Keys struct {
+	path string
+	seed []byte
+}
+
+// OpenKeys reads the master seed in a folder. If there is none, the error wraps
+// [ErrNoKey].
+func OpenKeys(dir string) (*Keys, error) {
+	path := filepath.Join(dir, seedFile)
+	text, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%w: %s does not exist: set LOKO_HOME to the folder that holds the owner's %s, or copy that file here", ErrNoKey, path, seedFile)
+	} else if err != nil {
+		return nil, err
+	}
+	digits, ok := bytes.CutPrefix(bytes.TrimSpace(text), []byte(seedPrefix))
+	seed, err := hex.AppendDecode(nil, digits)
+	if !ok || err != nil || len(seed) != seedSize {
+		return nil, fmt.Errorf("%s is not a master seed: restore it from a backup", path)
+	}
+	return &Keys{path, seed}, nil
+}
+
+// EnsureKeys is like [OpenKeys], but makes a seed if the folder has none.
+// It never replaces one.
+func EnsureKeys(dir string) (*Keys, error) {
+	keys, err := OpenKeys(dir)
+	if !errors.Is(err, ErrNoKey) {
+		return keys, err
+	}
+	if err := createSeed(dir); err != nil && !errors.Is(err, fs.ErrExist) {
+		return nil, fmt.Errorf("cannot make a master seed in %s: %w", dir, err)
+	}
+	return OpenKeys(dir)
+}
+
+// createSeed links a finished file into place, so that neither a crash nor a
+// rival process can leave half a seed or replace a whole one.
+func createSeed(dir string) error {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	f, err := os.CreateTemp(dir, seedFile+".*") // mode 0600
+	if err != nil {
+		return err
+	}
+	defer os.Remove(f.Name())
+	_, err = fmt.Fprintf(f, "%s%x\n", seedPrefix, random(seedSize))
+	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	if err := os.Link(f.Name(), filepath.Join(dir, seedFile)); err != nil {
+		return err
+	}
+	folder, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	_ = folder.Sync() // not every system can sync a folder
+	return folder.Close()
+}
+
+func random(size int) []byte {
+	b := make([]byte, size)
+	_, _ = rand.Read(b) // documented never to fail
+	return b
+}
+
+// Path returns the file that holds the seed: the one secret to back up.
+func (k *Keys) Path() string { return k.path }
+
+// Found returns version 1 of the directory of a new tree, and the identity key
+// of the one proxy that it admits. It suits [loko.ProxyConfig.Found].
+func (k *Keys) Found() (directory *keyspace.Change, member ed25519.PrivateKey, err error) {
+	salt := random(seedSize)
+	key := signingKey(k.directoryIdentity(salt))
+	member = ed25519.NewKeyFromSeed(random(ed25519.SeedSize))
+	directory, _, err = keyspace.Empty(key.Keyspace()).Sign(key, []keyspace.Edit{
+		{Key: saltKey, Value: salt},
+		keyspace.Admit(idOf(member), keyspace.Admission{Kind: keyspace.KindProxy}),
+	}, keyspace.SignOptions{Time: time.Now()})
+	return directory, member, err
+}
+
+// The derivations below name keyspaces, so they can never change.
+
+func (k *Keys) directoryIdentity(salt []byte) ed25519.PrivateKey {
+	return derive(k.seed, salt, "loko v1 directory")
+}
+
+// identity returns the key of a zone, whose name ends in a dot, or of a plain
+// keyspace, whose name has none.
+func (k *Keys) identity(tree keyspace.ID, name string) ed25519.PrivateKey {
+	if isZone(name) {
+		return derive(k.seed, tree[:], "loko v1 zone "+name)
+	}
+	return derive(k.seed, tree[:], "loko v1 plain "+name)
+}
+
+func signingKey(identity ed25519.PrivateKey) keyspace.SigningKey {
+	return keyspace.Certify(identity, derive(identity.Seed(), nil, "loko v1 working key 1"), 1)
+}
+
+func derive(secret, salt []byte, purpose string) ed25519.PrivateKey {
+	seed := make([]byte, ed25519.SeedSize)
+	if _, err := io.ReadFull(hkdf.New(sha256.New, secret, salt, []byte(purpose)), seed); err != nil {
+		panic(err) // HKDF runs out only after 255 blocks
+	}
+	return ed25519.NewKeyFromSeed(seed)
+}
+
+func idOf(identity ed25519.PrivateKey) keyspace.ID {
+	return keyspace.ID(identity.Public().(ed25519.PublicKey))
+}

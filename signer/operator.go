@@ -1,0 +1,222 @@
+package signer
+
+import (
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/loko-dns/loko/internal/invite"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
+)
+
+// operator returns the directory as a target, if this seed made it.
+func (s *Signer) operator(ctx context.Context) (target, error) {
+	if s.keys == nil {
+		return target{}, errNoKeys
+	}
+	// The salt never changes, so any copy will do.
+	directory, err := s.client.Directory(ctx, keyspace.Level{Kind: keyspace.Local}, keyspace.Key(saltKey))
+	if err != nil {
+		return target{}, err
+	}
+	salt, _, err := directory.Tree().Get(saltKey)
+	if err != nil {
+		return target{}, err
+	}
+	identity := s.keys.directoryIdentity(salt)
+	if idOf(identity) != directory.ID() {
+		return target{}, fmt.Errorf("%w: tree %s was not founded with the seed in %s: set LOKO_HOME to the operator's folder, or ask the operator",
+			ErrNotOperator, directory.ID(), s.keys.path)
+	}
+	return target{name: "the directory", key: signingKey(identity)}, nil
+}
+
+// editDirectory is commit for the directory.
+func (s *Signer) editDirectory(ctx context.Context, spans []keyspace.Span, edit func(keyspace.Directory) ([]keyspace.Edit, error)) (Result, error) {
+	t, err := s.operator(ctx)
+	if err != nil {
+		return Result{}, err
+	}
+	return s.commit(ctx, t, spans, func(state *keyspace.State) ([]keyspace.Edit, error) {
+		return edit(keyspace.Directory{State: state})
+	})
+}
+
+// putDirectory makes edits that do not depend on what the directory holds.
+func (s *Signer) putDirectory(ctx context.Context, edits ...keyspace.Edit) (Result, error) {
+	spans := spansOf(edits...)
+	if len(edits) > maxNarrowReads {
+		spans = wholeDirectory()
+	}
+	return s.editDirectory(ctx, spans, func(keyspace.Directory) ([]keyspace.Edit, error) { return edits, nil })
+}
+
+// maxNarrowReads is how many names are read from the directory one by one.
+// For more, it is read whole.
+const maxNarrowReads = 256
+
+func wholeDirectory() []keyspace.Span {
+	return []keyspace.Span{keyspace.AdmissionsSpan(), keyspace.ZonesSpan()}
+}
+
+func bindingSpan(origin string) keyspace.Span { return keyspace.Key(keyspace.Unbind(origin).Key) }
+
+func admitData(id keyspace.ID, name string) keyspace.Edit {
+	return keyspace.Admit(id, keyspace.Admission{Kind: keyspace.KindData, Name: name})
+}
+
+// Invite returns a secret token with which one proxy can join the tree under
+// the client's proxy, until validFor has passed.
+func (s *Signer) Invite(ctx context.Context, validFor time.Duration) (string, error) {
+	if validFor <= 0 {
+		return "", fmt.Errorf("an invite cannot last %v: give a time such as 1h", validFor)
+	}
+	status, err := s.client.Status(ctx, false)
+	if err != nil {
+		return "", err
+	}
+	if status.Overlay == "" || len(status.NodeKey) != ed25519.PublicKeySize {
+		return "", fmt.Errorf("%s names no overlay address and key to join under: invite through another proxy", s.client.URL())
+	}
+	v := invite.Invite{
+		Seed: [ed25519.SeedSize]byte(random(ed25519.SeedSize)),
+		Addr: status.Overlay, Key: status.NodeKey,
+		Expires: time.Now().Add(validFor).Add(time.Second - 1).Truncate(time.Second),
+	}
+	id := idOf(ed25519.NewKeyFromSeed(v.Seed[:]))
+	admitted, err := s.putDirectory(ctx, keyspace.Admit(id, keyspace.Admission{Kind: keyspace.KindProxy, Expires: v.Expires}))
+	if err != nil {
+		return "", err
+	}
+	v.Tree, v.Admission = admitted.Keyspace, admitted.Version
+	return v.String(), nil
+}
+
+// Admit lets another owner's keyspace into the tree, as a zone or under a plain
+// name. A zone is served only once it has contents: if served is false, call
+// Admit again after its owner has applied a zone file.
+func (s *Signer) Admit(ctx context.Context, name string, id keyspace.ID) (served bool, err error) {
+	if name, err = canonical(name); err != nil {
+		return false, err
+	}
+	if _, err := s.admit(ctx, name, id); err != nil || !isZone(name) {
+		return err == nil, err
+	}
+	state, err := s.client.Read(ctx, id, linearizable)
+	if err != nil || state.Tree().Root() == (keyspace.Tree{}).Root() {
+		return false, err
+	}
+	err = s.bind(ctx, map[string]keyspace.ID{name: id})
+	return err == nil, err
+}
+
+// admit gives a keyspace a name that no other goes by.
+func (s *Signer) admit(ctx context.Context, name string, id keyspace.ID) (Result, error) {
+	return s.editDirectory(ctx, wholeDirectory(), func(d keyspace.Directory) ([]keyspace.Edit, error) {
+		admissions, err := d.Admissions()
+		if err != nil {
+			return nil, err
+		}
+		if a, ok := admissions[id]; id == d.ID() || ok && (a.Kind != keyspace.KindData || a.Name != name) {
+			return nil, fmt.Errorf("keyspace %s already has another use in this tree: check the ID", id)
+		}
+		if isZone(name) {
+			return []keyspace.Edit{admitData(id, name)}, checkUnbound(d, name, id)
+		}
+		for other, a := range admissions {
+			if a.Kind == keyspace.KindData && a.Name == name && other != id {
+				return nil, fmt.Errorf("%q already names keyspace %s: choose another name", name, other)
+			}
+		}
+		return []keyspace.Edit{admitData(id, name)}, nil
+	})
+}
+
+// bind makes the tree serve zones, in one change.
+func (s *Signer) bind(ctx context.Context, zones map[string]keyspace.ID) error {
+	var edits []keyspace.Edit
+	for origin, id := range zones {
+		edits = append(edits, keyspace.Bind(origin, id))
+	}
+	spans := []keyspace.Span{keyspace.ZonesSpan()}
+	if len(edits) <= maxNarrowReads {
+		spans = spansOf(edits...)
+	}
+	_, err := s.editDirectory(ctx, spans, func(d keyspace.Directory) ([]keyspace.Edit, error) {
+		for origin, id := range zones {
+			if err := checkUnbound(d, origin, id); err != nil {
+				return nil, err
+			}
+		}
+		return edits, nil
+	})
+	return err
+}
+
+// checkUnbound fails if a keyspace other than id serves origin.
+func checkUnbound(d keyspace.Directory, origin string, id keyspace.ID) error {
+	bound, ok, err := d.Zone(origin)
+	if ok && bound != id {
+		return fmt.Errorf("zone %s is served from keyspace %s: remove the zone first", origin, bound)
+	}
+	return err
+}
+
+// RemoveZone stops serving a zone, then empties its keyspace. Another owner's
+// keyspace cannot be emptied, and is expelled instead. It needs the operator's
+// seed, and finishes a removal that was interrupted.
+func (s *Signer) RemoveZone(ctx context.Context, origin string) (Result, error) {
+	origin, err := canonical(absolute(origin))
+	if err != nil {
+		return Result{}, err
+	}
+	own, err := s.KeyspaceID(ctx, origin)
+	if err != nil {
+		return Result{}, err
+	}
+	id := own
+	unbound, err := s.editDirectory(ctx, wholeDirectory(), func(d keyspace.Directory) ([]keyspace.Edit, error) {
+		bound, ok, err := d.Zone(origin)
+		if id = own; ok && bound != own {
+			id = bound
+			return []keyspace.Edit{keyspace.Unbind(origin), keyspace.Expel(bound)}, err
+		}
+		return []keyspace.Edit{keyspace.Unbind(origin)}, err
+	})
+	if err != nil {
+		return Result{}, err
+	}
+	result := Result{Name: origin, Keyspace: id}
+	if id == own {
+		if result, err = s.empty(ctx, id); err != nil && !errors.Is(err, loko.ErrNoKeyspace) {
+			return Result{}, fmt.Errorf("zone %s is no longer served, but its data remains: remove it again: %w", origin, err)
+		}
+	}
+	if result.Changed = result.Changed || unbound.Changed; !result.Changed {
+		return Result{}, fmt.Errorf("%w: this tree does not serve %s", loko.ErrNoZone, origin)
+	}
+	return result, nil
+}
+
+func absolute(name string) string {
+	if isZone(name) || name == "" {
+		return name
+	}
+	return name + "."
+}
+
+// empty deletes all that a keyspace holds. It stays admitted, so that its
+// history goes on if the zone comes back.
+func (s *Signer) empty(ctx context.Context, id keyspace.ID) (Result, error) {
+	t, err := s.findID(ctx, id)
+	if err != nil {
+		return Result{}, err
+	}
+	everything := []keyspace.Span{{}}
+	return s.commit(ctx, t, everything, func(state *keyspace.State) ([]keyspace.Edit, error) {
+		return replace(state.Tree(), everything, nil)
+	})
+}
