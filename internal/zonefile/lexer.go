@@ -13,6 +13,7 @@ var (
 	errOpenParen  = errors.New(`a "(" is never closed: add ")" after the record's last field, before any comment`)
 	errCloseParen = errors.New(`a ")" closes nothing: remove it, or add "(" to the record's first line`)
 	errEscape     = errors.New(`a backslash takes one character or three digits up to 255: write \\ for a backslash`)
+	errControl    = errors.New(`the line holds a control character, such as a terminal's colour code: remove it, or write its byte as \DDD`)
 	errLongEntry  = fmt.Errorf(`the entry is longer than %d KiB: look for a missing ")" or line break`, maxEntry>>10)
 )
 
@@ -130,6 +131,8 @@ scan:
 			quoted = true
 		case c == '\n', !quoted && endsWord(s[n:]):
 			break scan
+		case c < ' ' && !quoted:
+			return errControl
 		}
 		e.wide = e.wide || s[n] >= utf8.RuneSelf
 	}

@@ -102,7 +102,7 @@ func explainHeader(e entry, err error) error {
 		return fmt.Errorf("%w; if %s is a name, remove the space before it", err, excerpt(first))
 	}
 	if _, _, shifted := parseHeader(e.words); !e.indented && shifted == nil {
-		return errors.New("the record has no name: start the line with one, or with a space to repeat the last")
+		return fmt.Errorf("%w; if %s is not the record's name, start the line with one, or with a space to repeat the last", err, excerpt(first))
 	}
 	return err
 }

@@ -53,8 +53,12 @@ func load(path string, limit int64) (*source, error) {
 		return nil, fmt.Errorf("%s is too large: a zone's files may take %d MiB in all", path, maxText>>20)
 	}
 	text, err := decode(raw.String())
-	if err != nil || strings.Contains(text, "\x00") {
-		return nil, fmt.Errorf("%s is not a text file: unpack it if it is compressed, or convert BIND's raw format with named-compilezone -f raw -F text", path)
+	if err != nil {
+		return nil, fmt.Errorf("read %s: %w", path, err)
+	}
+	if before, _, binary := strings.Cut(text, "\x00"); binary {
+		return nil, fmt.Errorf("%s:%d: a zero byte, so this is not a text file: unpack it if it is compressed, or convert BIND's raw format with named-compilezone -f raw -F text",
+			path, 1+strings.Count(before, "\n"))
 	}
 	return &source{path, info, text}, nil
 }

@@ -13,6 +13,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"strings"
 
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -39,6 +40,9 @@ func Read(path string, o Options) (*Zone, error) {
 	src, err := load(path, maxText)
 	if err != nil {
 		return nil, err
+	}
+	if strings.TrimSpace(src.text) == "" {
+		return nil, fmt.Errorf("%s is empty", path)
 	}
 	origin, err := findOrigin(src, o.Origin)
 	if err != nil {
