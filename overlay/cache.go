@@ -53,9 +53,10 @@ func (n *Node[S, U]) mayPin() bool {
 // turned out not to exist.
 func (n *Node[S, U]) classify(r *replica[S, U]) {
 	c := &n.cache
-	counted := !n.root && !r.everywhere
-	pinned := counted && r.pinned()
-	loose := counted && !pinned && r.held()
+	// A pinned object counts even while it is everywhere: if its policy changed,
+	// it could not be evicted.
+	pinned := !n.root && r.pinned()
+	loose := !n.root && !pinned && !r.everywhere && r.held()
 	switch {
 	case pinned && !r.countedPinned:
 		c.pinned++

@@ -24,7 +24,8 @@ type Config[S, U any] struct {
 	// tree. The default is 3 s.
 	Lease time.Duration
 	// CacheLimit bounds how many objects a proxy other than the root holds,
-	// apart from those that are replicated everywhere. Zero is no bound.
+	// apart from those that are replicated everywhere and hosted outside its
+	// subtree. Zero is no bound.
 	CacheLimit int
 	Migration  Migration
 }

@@ -40,6 +40,11 @@ func (l *log[U]) has(hash Hash) bool {
 	return slices.ContainsFunc(l.steps, func(s loggedStep[U]) bool { return s.hash == hash })
 }
 
+// position returns the index of the step that starts from a version, or -1.
+func (l *log[U]) position(v Version) int {
+	return slices.IndexFunc(l.steps, func(s loggedStep[U]) bool { return s.From.is(v) })
+}
+
 func (n *Node[S, U]) record(r *replica[S, U], s Step[U]) {
 	hash, size := n.config.Type.Identify(s.Update)
 	l := &r.log
@@ -70,7 +75,7 @@ func (r *replica[S, U]) deltaTo(target snapshot[S], have Version) delta[S, U] {
 		if v == r.Version {
 			return len(steps)
 		}
-		return slices.IndexFunc(steps, func(s loggedStep[U]) bool { return s.From.is(v) })
+		return r.log.position(v)
 	}
 	start, end := position(have), position(target.Version)
 	if start < 0 || end < start {
@@ -120,6 +125,8 @@ func (n *Node[S, U]) absorb(r *replica[S, U], d delta[S, U], overrule bool) erro
 	switch {
 	case next.Version.is(r.Version):
 		return nil
+	case !next.HostCommits && r.log.position(next.Version) >= 0:
+		return nil // the root committed what followed it, so the sender is just behind
 	case overrule && r.HostCommits:
 	case next.Version.Number == r.Version.Number:
 		return errFork

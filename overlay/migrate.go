@@ -56,7 +56,7 @@ func (n *Node[S, U]) migrate(r *replica[S, U]) {
 
 func (n *Node[S, U]) onOffer(s *session, id ID, m *offer) {
 	r := n.replica(id)
-	accept := n.leased() && n.toward(r) == s && (r.pinned() || r.everywhere || n.mayPin()) &&
+	accept := n.leased() && n.toward(r) == s && (r.pinned() || n.mayPin()) &&
 		n.cache.hosted < n.config.Migration.MaxHosted
 	if accept {
 		r.expected, r.expectedUntil = true, n.now+n.leaseLength
@@ -107,6 +107,15 @@ func (n *Node[S, U]) handUp(r *replica[S, U]) {
 
 func (n *Node[S, U]) onHandover(s *session, id ID, d delta[S, U]) error {
 	r := n.replica(id)
+	if s == n.parent && !r.expected {
+		// It took so long that the copy that it builds on may have been evicted.
+		n.send(s, id, &hostLost{})
+		if !r.subscribed {
+			n.unsubscribe(r)
+		}
+		r.poll = nil // the parent ignores polls from where it thinks the host is
+		return nil
+	}
 	if s == n.parent {
 		if err := n.startFeed(r, d); err != nil {
 			return err

@@ -95,11 +95,13 @@ func (n *Node[S, U]) relay(r *replica[S, U], d delta[S, U], everywhere bool, the
 	for _, s := range n.children {
 		news := d
 		switch {
-		case r.everywhere || slices.Contains(r.subscribers, s):
-		case !everywhere:
-			continue
-		case d.from.Number != 0 || uint64(len(d.updates)) != r.Version.Number:
+		case r.everywhere:
+		case everywhere && (d.from.Number != 0 || len(d.updates) != 1 || r.Version.Number != 1):
+			// We cannot know what the child holds. Even a subscriber may have just
+			// evicted its copy.
 			news = delta[S, U]{whole: true, state: r.state}
+		case !everywhere && !slices.Contains(r.subscribers, s):
+			continue
 		}
 		n.counters.Pushes++
 		n.sendDelta(s, r.id, &push{everywhere: everywhere, receipt: n.expect(s, &o.round)}, news)

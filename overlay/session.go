@@ -184,8 +184,13 @@ func (n *Node[S, U]) catchUp(s *session, holdings []holding) {
 	replicas := n.inOrder()
 	for _, anchored := range []bool{true, false} {
 		for _, r := range replicas {
-			v := have[r.id]
-			if r.everywhere && r.Anchored == anchored && !v.is(r.Version) && v.Number <= r.Version.Number {
+			switch v, listed := have[r.id]; {
+			case !r.everywhere || r.Anchored != anchored:
+			case !listed:
+				// The child may hold a copy that ends in lost updates, and the rest of
+				// the log must not be applied on top of those.
+				n.sendDelta(s, r.id, &push{everywhere: true}, delta[S, U]{whole: true, state: r.state})
+			case !v.is(r.Version) && v.Number <= r.Version.Number:
 				n.sendDelta(s, r.id, &push{everywhere: true}, r.deltaTo(r.snapshot, v))
 			}
 		}
