@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/loko-dns/loko/overlay"
@@ -99,6 +100,16 @@ func (p *proxy) forget(e *end) {
 		p.uplink = nil
 		p.redialSoon()
 	}
+}
+
+// noteBreaks records when the node has stopped talking to a neighbour.
+func (p *proxy) noteBreaks() {
+	children := p.node.Status().Children
+	left := func(child overlay.Link) bool { return !slices.Contains(children, child) }
+	if p.parent != nil && p.parent != p.uplink || !slices.Equal(p.children, children) && slices.ContainsFunc(p.children, left) {
+		p.world.breaks = append(p.world.breaks, p.world.now)
+	}
+	p.parent, p.children = p.uplink, children
 }
 
 // ancestors returns the proxies above p as the links now stand, and whether they

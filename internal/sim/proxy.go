@@ -30,6 +30,9 @@ type process struct {
 	node   *node // nil while down
 	ends   map[overlay.Link]*end
 	uplink *end
+	// The neighbours that the node had after its last step.
+	parent   *end
+	children []overlay.Link
 
 	inbox []func()
 	// stepAt is when the next step is scheduled.
@@ -162,6 +165,7 @@ func (p *proxy) step() {
 	clear(p.inbox)
 	p.inbox = p.inbox[:0]
 	p.carryOut(p.node.Flush())
+	p.noteBreaks()
 }
 
 func (p *proxy) carryOut(out overlay.Output[state, update]) {

@@ -74,17 +74,27 @@ func (r *recorder) history(f *faultPlan) history.History {
 		h.Logs[nameOf(id)] = r.ledger.log(s.state)
 	}
 	lease := r.config.Lease
+	var orphans []history.Op
 	for i := range h.Ops {
 		op := &h.Ops[i]
-		if op.Kind != history.Update && op.Outcome != history.OK {
-			op.Return = f.undisturbed(op.Return, lease/2)
+		if op.Kind != history.Update {
+			orphan := *op
+			orphan.Outcome, orphan.Return = history.Failed, f.undisturbed(op.Return, lease/2)
+			switch {
+			case op.Outcome != history.OK:
+				*op = orphan
+			case slices.ContainsFunc(r.breaks, func(t time.Duration) bool { return op.Call <= t && t <= op.Return }):
+				orphans = append(orphans, orphan) // it may have been answered by another path
+			}
+			continue
 		}
 		// Harm to the host alone is no excuse: its parent has the update.
-		if b, ok := r.branches[op.Value]; ok && op.Kind == history.Update {
+		if b, ok := r.branches[op.Value]; ok {
 			op.MayBeLost = !b.rooted || slices.ContainsFunc(b.above, func(p *proxy) bool {
 				return f.harmed(p, b.at-lease, b.at+lease)
 			})
 		}
 	}
+	h.Ops = slices.Concat(h.Ops, orphans)
 	return h
 }

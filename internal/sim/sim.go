@@ -80,7 +80,7 @@ func Run(o Options) (report Report, err error) {
 	duration := cmp.Or(o.Duration, defaultDuration)
 	w.start()
 	load.start(pick(w.random, 4, 8, 12))
-	if !o.NoFaults {
+	if !o.NoFaults && w.percent(90) { // without faults, the checkers make no allowances
 		plan.injectUntil(duration)
 	}
 	w.runFor(duration)

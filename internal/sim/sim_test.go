@@ -2,15 +2,19 @@ package sim
 
 import (
 	"bytes"
+	"errors"
 	"flag"
 	"os"
 	"testing"
+
+	"github.com/loko-dns/loko/internal/history"
 )
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed of TestSeeds")
 	seedCount = flag.Uint64("seeds", 0, "how many seeds TestSeeds runs")
 	traced    = flag.Bool("events", false, "print every event of TestSeeds")
+	until     = flag.String("until", "", "stop at the first seed that breaks this promise")
 	faultless = flag.Bool("no-faults", false, "run TestSeeds without faults")
 )
 
@@ -21,6 +25,9 @@ func runSeeds(t *testing.T, o Options, count uint64) (total Report) {
 		r, err := Run(o)
 		if err != nil {
 			t.Error(err)
+		}
+		if v, ok := errors.AsType[*history.Violation](err); ok && string(v.Promise) == *until {
+			t.FailNow()
 		}
 		total.Faults += r.Faults
 		total.Reads += r.Reads

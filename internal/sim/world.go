@@ -30,6 +30,8 @@ type world struct {
 
 	// onOrder is told which proxy is about to order an update.
 	onOrder func(*proxy, update)
+	// breaks are the times at which a proxy gave up on a neighbour.
+	breaks []time.Duration
 	// cyclesPossible is set once a proxy has dialled one that may be below it.
 	cyclesPossible bool
 

@@ -1,0 +1,108 @@
+//go:build external
+
+package sim
+
+import (
+	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/loko-dns/loko/internal/history"
+)
+
+func TestManySeeds(t *testing.T) { runSeeds(t, Options{Seed: 1000}, 2000) }
+
+func TestLargeTree(t *testing.T) { runSeeds(t, Options{Proxies: 100}, 3) }
+
+// A mutation plants a fault in the overlay's source.
+type mutation struct {
+	name, file, from, to string
+	breaks               history.Promise
+}
+
+var mutations = []mutation{
+	{
+		"no Lamport rule", "read.go",
+		"!a.fromHost || a.stamp.Compare(w.after) <= 0", "!a.fromHost",
+		history.Sequential,
+	},
+	{
+		"acknowledging before subscribers confirm", "push.go",
+		"o.waiting > 0 || o.batch > n.disk.finished", "o.batch > n.disk.finished",
+		history.Freshness,
+	},
+	{
+		"a linearizable read joins the poll in flight", "read.go",
+		"return need{host: true}", "return need{host: true, after: r.After, maxAge: forever}",
+		history.Linearizability,
+	},
+	{
+		"the node answers after its lease has ended", "replica.go",
+		"max(r.asOf, min(n.now, n.lease))", "n.now",
+		history.Freshness,
+	},
+	{
+		"the host answers after its lease has ended", "replica.go",
+		"n.hosts(r) && n.leased() && (", "n.hosts(r) && (",
+		history.ClusterOrder,
+	},
+	{
+		"the edge answers after its lease has ended", "node.go",
+		"n.out.Lease = n.servedLease", "n.out.Lease = n.servedLease + n.leaseLength",
+		history.Freshness,
+	},
+	{
+		"a new root does not wait for old leases", "node.go",
+		"n.quiet = n.now + padded(wait)", "n.quiet = n.now",
+		history.Freshness,
+	},
+	{
+		"a state is shown before it is saved", "read.go",
+		"if n.isSaved(r) {", "if true {",
+		history.Monotonicity,
+	},
+}
+
+// TestPlantedFaults builds the simulator against a faulty core, and demands that
+// the right checker objects.
+func TestPlantedFaults(t *testing.T) {
+	for _, m := range mutations {
+		t.Run(m.name, func(t *testing.T) {
+			out, _ := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-overlay", m.plant(t),
+				"-run", "^TestSeeds$", ".", "-seeds", "2000", "-until", string(m.breaks)).CombinedOutput()
+			caught := regexp.MustCompile(`seed \d+: violated "` + string(m.breaks) + `"`).Find(out)
+			if caught == nil {
+				t.Fatalf("no seed violated %q:\n%s", m.breaks, out)
+			}
+			t.Logf("%s", caught)
+		})
+	}
+}
+
+// plant writes the mutated source, and returns a file for go's -overlay flag.
+func (m mutation) plant(t *testing.T) string {
+	t.Helper()
+	must := func(err error) {
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	original, err := filepath.Abs(filepath.Join("..", "..", "overlay", m.file))
+	must(err)
+	source, err := os.ReadFile(original)
+	must(err)
+	if n := strings.Count(string(source), m.from); n != 1 {
+		t.Fatalf("%s has %q %d times, not once: update the mutation", m.file, m.from, n)
+	}
+	dir := t.TempDir()
+	mutated, overlay := filepath.Join(dir, m.file), filepath.Join(dir, "overlay.json")
+	must(os.WriteFile(mutated, []byte(strings.Replace(string(source), m.from, m.to, 1)), 0o600))
+	replacements, err := json.Marshal(map[string]map[string]string{"Replace": {original: mutated}})
+	must(err)
+	must(os.WriteFile(overlay, replacements, 0o600))
+	return overlay
+}

@@ -1,0 +1,60 @@
+package overlay
+
+import (
+	"crypto/sha256"
+	"errors"
+	"io"
+	"strings"
+)
+
+// letters is the Type and Codec of these tests. A state is the letters appended so
+// far. While the last is E it is everywhere, and while it is H its host commits.
+type letters struct{}
+
+func (letters) Empty(ID) string { return "" }
+
+func (letters) Describe(s string) Traits {
+	return Traits{
+		Version: Version{uint64(len(s)), sha256.Sum256([]byte(s))}, Size: int64(len(s)),
+		Everywhere: strings.HasSuffix(s, "E"), HostCommits: strings.HasSuffix(s, "H"),
+	}
+}
+
+func (letters) Apply(s, u string) (string, error) {
+	if u == "" || u[0] == '!' {
+		return s, &Refusal{Code: 7, Reason: "not a letter"}
+	}
+	return s + u[:1], nil
+}
+
+func (letters) Identify(u string) (Hash, int64) { return sha256.Sum256([]byte(u)), int64(len(u)) }
+
+func (letters) Succeeds(later, held string) error {
+	if !strings.HasPrefix(later, held) {
+		return errors.New("another list")
+	}
+	return nil
+}
+
+func (l letters) WriteUpdate(w io.Writer, u string) error       { return l.WriteState(w, u) }
+func (l letters) ReadUpdate(r io.Reader, id ID) (string, error) { return l.ReadState(r, id) }
+
+func (letters) WriteState(w io.Writer, s string) error {
+	_, err := w.Write(append([]byte{byte(len(s))}, s...))
+	return err
+}
+
+func (letters) ReadState(r io.Reader, _ ID) (string, error) {
+	var length [1]byte
+	if _, err := io.ReadFull(r, length[:]); err != nil {
+		return "", err
+	}
+	s := make([]byte, length[0])
+	_, err := io.ReadFull(r, s)
+	return string(s), err
+}
+
+func named(name string) (id ID) {
+	copy(id[:], name)
+	return id
+}

@@ -1,0 +1,214 @@
+package overlay
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+)
+
+var rewrite = flag.Bool("rewrite", false, "replace the expected output in testdata")
+
+// TestScripts runs the files in testdata. A line is a # comment, a command (see
+// [stage.do]) or, if indented, what the command before it must print.
+func TestScripts(t *testing.T) {
+	files, err := filepath.Glob("testdata/*.txt")
+	if len(files) == 0 {
+		t.Fatal("no scripts: ", err)
+	}
+	for _, file := range files {
+		t.Run(filepath.Base(file), func(t *testing.T) {
+			want, err := os.ReadFile(file)
+			if err != nil {
+				t.Fatal(err)
+			}
+			got := newStage(t).play(string(want))
+			if *rewrite {
+				err = os.WriteFile(file, []byte(got), 0o600)
+			} else if got != strings.ReplaceAll(string(want), "\r", "") {
+				err = fmt.Errorf("the script ran as:\n%s", got)
+			}
+			if err != nil {
+				t.Fatal(err)
+			}
+		})
+	}
+}
+
+// A stage is nodes with instant disks, on links that are instant unless held.
+type stage struct {
+	*testing.T
+	config   Config[string, string]
+	now      time.Duration
+	names    []string
+	nodes    map[string]*Node[string, string]
+	links    [][2]string // link i+1 joins a child and its parent
+	flying   []flight
+	held     map[string]bool // by "from>to"
+	clients  []string        // by request
+	stamps   map[string]Stamp
+	shown    []string // the kinds of message to print
+	messages int
+	out      strings.Builder
+}
+
+type flight struct {
+	from, to string
+	Send[string, string]
+}
+
+func newStage(t *testing.T) *stage {
+	return &stage{
+		T: t, config: Config[string, string]{Type: letters{}},
+		nodes: map[string]*Node[string, string]{}, held: map[string]bool{}, stamps: map[string]Stamp{},
+	}
+}
+
+func (s *stage) print(format string, args ...any) { fmt.Fprintf(&s.out, "    "+format+"\n", args...) }
+
+func (s *stage) play(script string) string {
+	for line := range strings.Lines(script) {
+		if strings.HasPrefix(line, " ") {
+			continue
+		}
+		s.out.WriteString(strings.TrimSpace(line) + "\n")
+		if words := strings.Fields(line); len(words) > 0 && words[0] != "#" {
+			s.do(words[0], words[1:])
+			s.settle()
+		}
+	}
+	return s.out.String()
+}
+
+var levels = map[string]Level{"linearizable": Linearizable, "cluster": Cluster, "fresh": Fresh, "local": Local}
+
+func (s *stage) do(command string, args []string) {
+	switch command {
+	case "set": // SETTING N, for proxies yet to start
+		n, m := s.number(args[1]), &s.config.Migration
+		map[string]func(){
+			"cache": func() { s.config.CacheLimit = n }, "max-hosted": func() { m.MaxHosted = n }, "max-size": func() { m.MaxSize = int64(n) },
+		}[args[0]]()
+	case "root": // PROXY
+		s.start(args[0]).Lead(1, 0)
+	case "attach": // CHILD PARENT
+		s.links = append(s.links, [2]string(args))
+		s.nodes[args[1]].Adopt(Link(len(s.links)))
+		s.start(args[0]).Attach(Link(len(s.links)))
+	case "read": // CLIENT PROXY OBJECT LEVEL [READERS]
+		s.nodes[args[1]].Read(Read{
+			Request: s.request(args[0]), Object: named(args[2]), Level: levels[args[3]],
+			After: s.stamps[args[0]], Clients: s.number(append(args, "1")[4]),
+		})
+	case "update": // CLIENT PROXY OBJECT UPDATE
+		s.nodes[args[1]].Submit(Submission[string]{Request: s.request(args[0]), Object: named(args[2]), Update: args[3], After: s.stamps[args[0]]})
+	case "fill": // ROOT N: make so many objects that are everywhere
+		for i := range s.number(args[1]) {
+			s.nodes[args[0]].Submit(Submission[string]{Object: named(strconv.Itoa(i)), Update: "E"})
+		}
+	case "hold", "free": // FROM>TO...
+		for _, way := range args {
+			s.held[way] = command == "hold"
+		}
+	case "wait": // SECONDS
+		for end := s.now + time.Duration(s.number(args[0]))*time.Second; s.now < end; s.now += 100 * time.Millisecond {
+			s.settle()
+		}
+	case "show": // KIND...
+		s.shown = args
+	case "count": // the messages since the last count
+		s.print("%d messages", s.messages)
+		s.messages = 0
+	case "copies": // OBJECT
+		for _, name := range s.names {
+			for id, h := range s.nodes[name].Holdings() {
+				if id == named(args[0]) {
+					s.print("%s: version %d%s%s", name, h.Version.Number,
+						map[bool]string{true: ", host"}[h.Hosted], map[bool]string{true: ", subscribed"}[h.Subscribed])
+				}
+			}
+		}
+	default:
+		s.Fatalf("unknown command %q", command)
+	}
+}
+
+func (s *stage) number(word string) int {
+	n, err := strconv.Atoi(word)
+	if err != nil {
+		s.Fatal(err)
+	}
+	return n
+}
+
+func (s *stage) request(client string) uint64 {
+	s.clients = append(s.clients, client)
+	return uint64(len(s.clients))
+}
+
+func (s *stage) start(name string) *Node[string, string] {
+	if s.nodes[name] == nil {
+		s.config.Self = named(name)
+		s.names, s.nodes[name] = append(s.names, name), New(s.config)
+		s.nodes[name].Advance(s.now)
+	}
+	return s.nodes[name]
+}
+
+// settle delivers messages, one at a time, until only held ones are left.
+func (s *stage) settle() {
+	for {
+		for _, name := range s.names {
+			s.flush(name)
+		}
+		i := slices.IndexFunc(s.flying, func(f flight) bool { return !s.held[f.from+">"+f.to] })
+		if i < 0 {
+			return
+		}
+		f := s.flying[i]
+		s.flying = slices.Delete(s.flying, i, i+1)
+		if s.messages++; slices.Contains(s.shown, strings.Fields(f.Message.String())[0]) {
+			s.print("%s>%s %v", f.from, f.to, f.Message)
+		}
+		s.nodes[f.to].Receive(f.Link, roundTrip(s.T, f.Message))
+	}
+}
+
+func (s *stage) flush(name string) {
+	n := s.nodes[name]
+	n.Advance(s.now)
+	out := n.Flush()
+	for _, r := range out.Replies {
+		if r.Request != 0 {
+			s.reply(s.clients[r.Request-1], r)
+		}
+	}
+	for _, send := range out.Sends {
+		ends := s.links[send.Link-1]
+		s.flying = append(s.flying, flight{name, ends[1-slices.Index(ends[:], name)], send})
+	}
+	for _, d := range out.Drops {
+		s.print("%s drops link %d: %v", name, d.Link, d.Err)
+	}
+	if len(out.Writes) > 0 {
+		n.Written(nil)
+		s.flush(name)
+	}
+}
+
+func (s *stage) reply(client string, r Reply[string]) {
+	s.stamps[client] = later(s.stamps[client], r.Stamp)
+	switch {
+	case r.Err != nil:
+		s.print("%s fails: %v", client, r.Err)
+	case r.State != "":
+		s.print("%s reads %s", client, r.State)
+	default:
+		s.print("%s is done", client)
+	}
+}
