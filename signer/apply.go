@@ -107,7 +107,7 @@ func (s *Signer) admitJobs(ctx context.Context, jobs []*job) (uint64, error) {
 	if len(jobs) <= maxNarrowReads {
 		spans = nil
 		for _, j := range jobs {
-			spans = append(spans, keyspace.AdmissionSpan(j.id), bindingSpan(j.file.Origin()))
+			spans = append(spans, keyspace.AdmissionSpan(j.id), keyspace.ZoneSpans(j.file.Origin())[0])
 		}
 	}
 	directory, err := s.client.Directory(ctx, linearizable, spans...)

@@ -62,8 +62,6 @@ func wholeDirectory() []keyspace.Span {
 	return []keyspace.Span{keyspace.AdmissionsSpan(), keyspace.ZonesSpan()}
 }
 
-func bindingSpan(origin string) keyspace.Span { return keyspace.Key(keyspace.Unbind(origin).Key) }
-
 func admitData(id keyspace.ID, name string) keyspace.Edit {
 	return keyspace.Admit(id, keyspace.Admission{Kind: keyspace.KindData, Name: name})
 }

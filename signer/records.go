@@ -116,8 +116,6 @@ func (r Record) subject(needsType bool) (name string, rrtype uint16, err error) 
 	switch rrtype {
 	case dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3:
 		err = fmt.Errorf("%s records come from signing a whole zone: apply a signed zone file instead", dns.Type(rrtype))
-	case dns.TypeANY:
-		err = fmt.Errorf("ANY is not a type of record: name a type, or leave it out to delete all at %s", name)
 	}
 	return name, rrtype, err
 }

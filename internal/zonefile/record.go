@@ -134,3 +134,6 @@ func quote(text string) string {
 	b.WriteByte('"')
 	return b.String()
 }
+
+// Type returns the record type that a user typed, if a zone can hold it.
+func Type(typed string) (uint16, error) { return parseType(typed) }

@@ -58,8 +58,10 @@ const (
 // Limits on all requests together.
 const (
 	maxRequests = 8192
-	// maxChangeBytes bounds the changes being read or committed.
+	// maxChangeBytes bounds the changes over smallChange bytes being read or
+	// committed. Small ones never queue behind them.
 	maxChangeBytes = 2 * int64(keyspace.MaxChangeSize)
+	smallChange    = 64 << 10
 	// maxLargeProofs bounds the proofs over largeProof bytes being sent.
 	maxLargeProofs = 8
 	largeProof     = 1 << 20

@@ -24,11 +24,8 @@ func (h *handler) submit(w http.ResponseWriter, r *http.Request) error {
 	}
 	var reserved int64
 	defer func() { h.changeBytes.Release(reserved) }()
-	change, err := readChange(w, r, size, func(head keyspace.Head) error {
-		err := h.accept(r.Context(), head, size)
-		if err == nil {
-			reserved = size
-		}
+	change, err := readChange(w, r, size, func(head keyspace.Head) (err error) {
+		reserved, err = h.accept(r.Context(), head, size)
 		return err
 	})
 	if err != nil {
@@ -52,18 +49,18 @@ func (h *handler) submit(w http.ResponseWriter, r *http.Request) error {
 }
 
 // accept reserves memory for a change, but only for one that is admitted.
-func (h *handler) accept(ctx context.Context, head keyspace.Head, size int64) error {
+func (h *handler) accept(ctx context.Context, head keyspace.Head, size int64) (reserved int64, err error) {
 	ctx, cancel := context.WithTimeout(ctx, ReadTimeout)
 	defer cancel()
 	if err := h.backend.Accept(ctx, head); interrupted(err) {
-		return fmt.Errorf("%w: the directory could not be read, and nothing was applied", overlay.ErrUnavailable)
-	} else if err != nil {
-		return err
+		return 0, fmt.Errorf("%w: the directory could not be read, and nothing was applied", overlay.ErrUnavailable)
+	} else if err != nil || size <= smallChange {
+		return 0, err
 	}
 	if h.changeBytes.Acquire(ctx, size) != nil {
-		return fmt.Errorf("%w: nothing was applied; try again shortly", overlay.ErrBusy)
+		return 0, fmt.Errorf("%w: nothing was applied; try again shortly", overlay.ErrBusy)
 	}
-	return nil
+	return size, nil
 }
 
 func readChange(w http.ResponseWriter, r *http.Request, size int64, accept func(keyspace.Head) error) (*keyspace.Change, error) {
