@@ -35,7 +35,7 @@ func findOrigin(src *source, typed string) (zoneOrigin, error) {
 	}
 	if name == "" {
 		s.report.stopped = false
-		s.report.fail(position{}, fmt.Errorf("the file does not say which zone it holds: give --origin %s, or start it with $ORIGIN %[1]s.", cmp.Or(s.hint, "example.com")))
+		s.report.fail(position{}, fmt.Errorf("the file does not say which zone it holds: give --origin %s, or make $ORIGIN %[1]s. its first line", cmp.Or(s.hint, "example.com")))
 		return zoneOrigin{}, s.report.err()
 	}
 	return zoneOrigin{strings.ToLower(name), s.rootSOA && name != "."}, nil

@@ -134,7 +134,7 @@ func (b *builder) sets(prefix []byte) iter.Seq2[[]byte, wire.Set] {
 // addNames adds every name of the zone, the origin always among them.
 func (b *builder) addNames() {
 	var buf nameBuffer
-	current, n := append(buf[:0], b.zone.origin...), node{}
+	current, n := buf[:copy(buf[:], b.zone.origin)], node{}
 	for name, s := range b.sets(subtreePrefix(rrset.ClassData, b.zone.origin)) {
 		if !bytes.Equal(name, current) {
 			b.setName(current, n)
@@ -143,7 +143,7 @@ func (b *builder) addNames() {
 			for above := parent(name); len(above) > len(b.zone.origin) && !within(current, above); above = parent(above) {
 				b.setName(above, node{})
 			}
-			current, n = append(buf[:0], name...), n[:0]
+			current, n = append(current[:0], name...), n[:0]
 		}
 		n = appendSet(n, s)
 	}

@@ -64,18 +64,13 @@ func (l *Lookup) answerStep(s *step) (next []byte) {
 		l.deny(s)
 	case s.kind == matchDNAME:
 		return l.substitute(s)
-	case s.kind == matchCut, s.kind == matchExact && l.zone.delegates(s.name, s.node) && !l.parentSide(s):
+	case s.kind == matchCut, s.kind == matchExact && l.zone.delegates(s.name, s.node) && l.rrtype != dns.TypeDS:
+		// Only DS is answered from the parent's side of a cut (RFC 4035 §3.1.4.1).
 		l.refer(s.encloser, s.node)
 	default:
 		return l.answerFromNode(s)
 	}
 	return nil
-}
-
-// parentSide reports whether the query is for data that the parent holds at a
-// delegation point.
-func (l *Lookup) parentSide(s *step) bool {
-	return l.rrtype == dns.TypeDS || l.rrtype == dns.TypeNSEC && l.zone.denial.nsecAt(s.name, &l.key) != nil
 }
 
 func (l *Lookup) answerFromNode(s *step) (next []byte) {
@@ -85,7 +80,9 @@ func (l *Lookup) answerFromNode(s *step) (next []byte) {
 		l.addAddresses(set, nil)
 		return nil
 	}
-	if cname := s.node.seek(dns.TypeCNAME); cname != nil {
+	// These types stand beside a CNAME (RFC 4035 §2.5), and are not sought at its target.
+	beside := l.rrtype == dns.TypeNSEC || l.rrtype == dns.TypeRRSIG
+	if cname := s.node.seek(dns.TypeCNAME); cname != nil && !beside {
 		l.add(wire.Answer, s.name, cname.first())
 		return l.follow(cname.rdata())
 	}
@@ -149,9 +146,8 @@ func (l *Lookup) substitute(s *step) (next []byte) {
 // the edge of the zone: another zone is another owner's, at its own version.
 func (l *Lookup) follow(target []byte) (next []byte) {
 	next = rrset.AppendLower(l.targets[len(l.steps)-1][:0], target)
-	answered := l.rrtype == dns.TypeCNAME || l.rrtype == dns.TypeANY
 	loops := slices.ContainsFunc(l.steps, func(s step) bool { return bytes.Equal(s.name, next) })
-	if answered || loops || len(l.steps) == maxAliases || !within(next, l.zone.origin) {
+	if l.rrtype == dns.TypeCNAME || loops || len(l.steps) == maxAliases || !within(next, l.zone.origin) {
 		l.proveExpansions()
 		return nil
 	}

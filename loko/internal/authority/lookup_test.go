@@ -159,6 +159,7 @@ func TestNSEC(t *testing.T) {
 		{"a synthesized CNAME is unsigned", "a.b.old A do", "NOERROR aa | old/DNAME+ a.b.old/CNAME a.b.deep/A+ | |"},
 		{"secure referral", "x.secure A do", "NOERROR | | secure/NS secure/DS+ | ns.sub/A"},
 		{"insecure referral", "x.sub A do", "NOERROR | | sub/NS sub/NS sub/NSEC+ | ns.sub/A ns/A+"},
+		{"NSEC at a cut", "sub NSEC", "NOERROR | | sub/NS sub/NS | ns.sub/A ns/A"},
 		{"NSEC beside a CNAME", "alias NSEC", "NOERROR aa | alias/NSEC | |"},
 		{"RRSIG asked for", "www RRSIG", "NOERROR aa | www/RRSIG | |"},
 	})

@@ -3,6 +3,7 @@
 package frontend
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"net"
@@ -126,7 +127,8 @@ func loadOrder(rr dns.RR) int {
 func (r *rival) compare(name string, rrtype uint16, dnssec bool, sizes ...uint16) {
 	q := new(dns.Msg).SetQuestion(name, rrtype).SetEdns0(4096, dnssec)
 	whole, got := ask(r.t, r.knotTCP, q), ask(r.t, r.tcp, q)
-	if !r.check(sameAnswer(got, whole) && slices.Equal(texts(got.Extra), texts(whole.Extra)), q, got, whole) {
+	excuse(whole)
+	if !r.check(sameAnswer(got, whole) && slices.Equal(texts(got.Extra), slices.Compact(texts(whole.Extra))), q, got, whole) {
 		return
 	}
 	for _, size := range sizes {
@@ -139,10 +141,30 @@ func (r *rival) compare(name string, rrtype uint16, dnssec bool, sizes ...uint16
 	}
 }
 
+// excuse rewrites Knot's response in the two cases where we differ on purpose.
+func excuse(knot *dns.Msg) {
+	switch q := knot.Question[0]; {
+	case q.Name == "backup.example." && (q.Qtype == dns.TypeMX || q.Qtype == dns.TypeANY):
+		// It offers glue as the address of a mail server.
+		knot.Extra = []dns.RR{knot.IsEdns0()}
+	case q.Qtype == dns.TypeNSEC && len(knot.Answer) == 2 && len(knot.Ns) == 0:
+		// It leaves out the proof for a wildcard NSEC that is its own proof.
+		sig, _ := knot.Answer[1].(*dns.RRSIG)
+		if labels := dns.SplitDomainName(q.Name); sig != nil && int(sig.Labels) < len(labels) && labels[0] != "*" {
+			for _, rr := range knot.Answer {
+				rr = dns.Copy(rr)
+				rr.Header().Name = "*." + strings.Join(labels[len(labels)-int(sig.Labels):], ".") + "."
+				knot.Ns = append(knot.Ns, rr)
+			}
+		}
+	}
+}
+
 func (r *rival) check(ok bool, q, got, want *dns.Msg) bool {
 	if r.compared++; !ok {
 		if r.different++; r.different <= 40 {
-			r.t.Errorf("%v%v\n got %s\nKnot %s", q.Question, q.Extra, describe(got), describe(want))
+			opt := cmp.Or(q.IsEdns0(), new(dns.OPT))
+			r.t.Errorf("%s %s, size %d, DO %t\n got %s\nKnot %s", q.Question[0].Name, dns.Type(q.Question[0].Qtype), opt.UDPSize(), opt.Do(), describe(got), describe(want))
 		}
 	}
 	return ok

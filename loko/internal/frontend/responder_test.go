@@ -228,7 +228,11 @@ func FuzzRespond(f *testing.F) {
 			t.Fatalf("%v in %x", err, reply)
 		}
 		m.Compress = true
-		if again := pack(t, &m); len(again) < len(reply) || string(again[:12]) != string(reply[:12]) {
+		// Unlike miekg/dns, we never point into data that may not be compressed.
+		opaque := slices.ContainsFunc(m.Answer, func(rr dns.RR) bool {
+			return rr.Header().Rrtype == dns.TypeSRV || rr.Header().Rrtype == dns.TypeDNAME
+		})
+		if again := pack(t, &m); len(again) < len(reply) && !opaque || string(again[:12]) != string(reply[:12]) {
 			t.Errorf("miekg/dns packs\n%x as\n%x", reply, again)
 		}
 		for _, rr := range slices.Concat(m.Answer, m.Ns, m.Extra) {

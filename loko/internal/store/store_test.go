@@ -94,9 +94,14 @@ func folderWith(t *testing.T, content []byte) string {
 }
 
 func TestTheGoldenFolderOpens(t *testing.T) {
-	owners, _ := sample(t)
+	owners, writes := sample(t)
 	s := open(t, folderWith(t, golden(t)))
 	holds(t, s, owners...)
+	for _, w := range writes {
+		if got, err := s.Log(w.ID, w.State.Version(), 1); err != nil || len(got) != 1 || !bytes.Equal(got[0].Bytes(), w.Changes[0].Bytes()) {
+			t.Errorf("change %d of %s is not the one signed today; error %v", w.State.Version(), w.ID, err)
+		}
+	}
 	wantLog(t, s, owners[0], 1)
 	if name, err := s.Meta("name"); err != nil || string(name) != "golden" {
 		t.Errorf("the name is %q; error %v", name, err)
