@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/http"
 	"strconv"
+	"time"
 
 	"golang.org/x/sync/semaphore"
 
@@ -65,9 +66,11 @@ func (h *handler) serve(next route) http.HandlerFunc {
 		if e.Code == codeInternal {
 			h.log.Error("API request failed", "path", r.URL.Path, "err", err)
 		}
-		if r.ContentLength != 0 {
+		if r.ContentLength != 0 && e.Status != http.StatusConflict {
 			// Or net/http would wait for the rest of a body that was refused.
+			// A conflict is routine, and found only once the body has been read.
 			w.Header().Set("Connection", "close")
+			_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(time.Second))
 		}
 		writeJSON(w, e.Status, errorBody{e})
 	}

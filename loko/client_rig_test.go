@@ -1,0 +1,96 @@
+package loko_test
+
+import (
+	"errors"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"sync/atomic"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/internal/api"
+	"github.com/loko-dns/loko/loko/internal/api/apitest"
+)
+
+// A clientRig is the real API over states that a test controls, with a proxy in
+// front that can be made to lie.
+type clientRig struct {
+	*apitest.Backend
+	t               *testing.T
+	operator, owner keyspace.SigningKey
+	id              keyspace.ID // of zone example.com
+	url             string
+	honest          http.Handler
+	liar            atomic.Pointer[http.HandlerFunc]
+}
+
+func newClientRig(t *testing.T) *clientRig {
+	r := &clientRig{t: t, operator: apitest.Key("operator", 1), owner: apitest.Key("owner", 1)}
+	r.Backend, r.id = &apitest.Backend{Directory: r.operator.Keyspace()}, r.owner.Keyspace()
+	r.Write(t, r.operator, keyspace.Bind("example.com.", r.id))
+	r.Write(t, r.owner, r.record("a.example.com. TXT a"), r.record("www.example.com. TXT genuine"),
+		r.record("x.deep.example.com. TXT x"), r.record("alias.example.com. CNAME www.example.com."))
+	r.honest = api.NewHandler(r.Backend, slog.New(slog.DiscardHandler))
+	r.lie(r.honest.ServeHTTP)
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) { (*r.liar.Load())(w, req) }))
+	t.Cleanup(server.Close)
+	r.url = server.URL
+	return r
+}
+
+func (r *clientRig) lie(h http.HandlerFunc) { r.liar.Store(&h) }
+
+// rewrite passes the proofs of one keyspace at one level through change.
+func (r *clientRig) rewrite(id keyspace.ID, level keyspace.Level, change func(proof []byte) []byte) {
+	r.lie(func(w http.ResponseWriter, req *http.Request) {
+		if req.RequestURI != api.ProofPath(id, level) {
+			r.honest.ServeHTTP(w, req)
+			return
+		}
+		honest := httptest.NewRecorder()
+		r.honest.ServeHTTP(honest, req)
+		_, _ = w.Write(change(honest.Body.Bytes()))
+	})
+}
+
+// substitute answers for a keyspace at one level with a proof of other spans.
+func (r *clientRig) substitute(id keyspace.ID, level keyspace.Level, s *keyspace.State, spans ...keyspace.Span) {
+	proof, err := s.Prove(spans...)
+	r.want(err, nil)
+	r.rewrite(id, level, func([]byte) []byte { return proof })
+}
+
+func (r *clientRig) client(o loko.ClientOptions) *loko.Client {
+	c, err := loko.NewClient(r.url, o)
+	r.want(err, nil)
+	r.t.Cleanup(c.Close)
+	return c
+}
+
+func (r *clientRig) record(text string) keyspace.Edit {
+	rr, err := dns.NewRR(text)
+	r.want(err, nil)
+	entry, err := rrset.Encode([]dns.RR{rr})
+	r.want(err, nil)
+	return keyspace.Edit{Key: entry.Key, Value: entry.Value}
+}
+
+// lookup reads www.example.com, and expects an error or none.
+func (r *clientRig) lookup(c *loko.Client, level keyspace.Level, want error) *loko.Answer {
+	r.t.Helper()
+	answer, err := c.Lookup(r.t.Context(), "www.example.com", dns.TypeTXT, level)
+	r.want(err, want)
+	return answer
+}
+
+func (r *clientRig) want(got, want error) {
+	r.t.Helper()
+	if !errors.Is(got, want) {
+		r.t.Fatalf("got error %v, want %v", got, want)
+	}
+}

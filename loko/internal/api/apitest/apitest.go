@@ -1,0 +1,100 @@
+// Package apitest is a backend in memory, for tests of the API and its client
+// that need states which no honest tree would reach.
+package apitest
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/sha256"
+	"fmt"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/api"
+	"github.com/loko-dns/loko/overlay"
+)
+
+// Key returns a working key of the keyspace that name stands for.
+func Key(name string, number uint64) keyspace.SigningKey {
+	identity, working := sha256.Sum256([]byte(name)), sha256.Sum256(fmt.Append(nil, name, number))
+	return keyspace.Certify(ed25519.NewKeyFromSeed(identity[:]), ed25519.NewKeyFromSeed(working[:]), number)
+}
+
+// Sign returns the change that makes edits to a state, and the state after it.
+func Sign(t testing.TB, s *keyspace.State, key keyspace.SigningKey, edits ...keyspace.Edit) (*keyspace.Change, *keyspace.State) {
+	t.Helper()
+	change, next, err := s.Sign(key, edits, keyspace.SignOptions{Time: time.Unix(1e9, 0)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return change, next
+}
+
+// A Backend admits the keyspaces that have been stored in it.
+type Backend struct {
+	Directory keyspace.ID
+
+	states sync.Map // keyspace.ID to *keyspace.State
+}
+
+// Store serves a state, whatever was served before.
+func (b *Backend) Store(s *keyspace.State) { b.states.Store(s.ID(), s) }
+
+// State returns what is served of a keyspace.
+func (b *Backend) State(id keyspace.ID) *keyspace.State {
+	if s, ok := b.states.Load(id); ok {
+		return s.(*keyspace.State)
+	}
+	return keyspace.Empty(id)
+}
+
+// Write serves, and returns, the next version of a keyspace.
+func (b *Backend) Write(t testing.TB, key keyspace.SigningKey, edits ...keyspace.Edit) *keyspace.State {
+	t.Helper()
+	_, next := Sign(t, b.State(key.Keyspace()), key, edits...)
+	b.Store(next)
+	return next
+}
+
+// Tree implements [api.Backend].
+func (b *Backend) Tree() keyspace.ID { return b.Directory }
+
+// Read implements [api.Backend]. Its stamp is the one after the caller's.
+func (b *Backend) Read(_ context.Context, id keyspace.ID, _ keyspace.Level, after overlay.Stamp) (*keyspace.State, overlay.Stamp, error) {
+	after.Count++
+	return b.State(id), after, nil
+}
+
+// Accept implements [api.Backend].
+func (b *Backend) Accept(_ context.Context, head keyspace.Head) error {
+	if _, ok := b.states.Load(head.Keyspace); !ok {
+		return keyspace.ErrNotAdmitted
+	}
+	return nil
+}
+
+// Submit implements [api.Backend].
+func (b *Backend) Submit(_ context.Context, change *keyspace.Change, after overlay.Stamp) (overlay.Stamp, error) {
+	state := b.State(change.Head().Keyspace)
+	if state.History() == change.Head().History() {
+		return after, overlay.ErrApplied
+	}
+	next, err := state.Apply(change)
+	if err == nil && !b.states.CompareAndSwap(state.ID(), state, next) {
+		err = keyspace.ErrConflict
+	}
+	return after, err
+}
+
+// Status implements [api.Backend].
+func (b *Backend) Status(context.Context, bool) api.Status { return api.Status{Tree: b.Directory} }
+
+// Ready implements [api.Backend].
+func (b *Backend) Ready() error {
+	if b.Directory == (keyspace.ID{}) {
+		return overlay.ErrUnavailable
+	}
+	return nil
+}
