@@ -14,6 +14,9 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 )
 
+// lineFormat takes a record's name, TTL, type and data.
+const lineFormat = "%s\t%d\tIN\t%s\t%s"
+
 // Write writes the DNS data in a tree as a zone file that reads back to the same
 // records: the SOA, the other RRsets in canonical order, then any NSEC3 and NSEC
 // chains. Every record has one line, with its full name and its TTL.
@@ -56,10 +59,7 @@ func writeSet(w io.Writer, key, value []byte) error {
 	if rrset.EqualFold(set.Spelling, owner) {
 		owner = set.Spelling
 	}
-	name := presentName(owner)
-	if name[0] == '$' { // or it would read as a directive
-		name = `\` + name
-	}
+	name := presentOwner(owner)
 	if err := writeList(w, name, set.TTL, rrtype, set.Records); err != nil {
 		return err
 	}
@@ -70,11 +70,19 @@ func writeList(w io.Writer, name string, ttl uint32, rrtype uint16, l rrset.List
 	for len(l) > 0 {
 		var rdata []byte
 		rdata, l = l.Next()
-		if _, err := fmt.Fprintf(w, "%s\t%d\tIN\t%s\t%s\n", name, ttl, dns.Type(rrtype), present(rrtype, rdata)); err != nil {
+		if _, err := fmt.Fprintf(w, lineFormat+"\n", name, ttl, dns.Type(rrtype), present(rrtype, rdata)); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func presentOwner(wire []byte) string {
+	name := presentName(wire)
+	if name[0] == '$' { // or it would read as a directive
+		return `\` + name
+	}
+	return name
 }
 
 // present spells RDATA in its type's own form if that reads back to the same

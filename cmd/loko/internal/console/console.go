@@ -55,22 +55,43 @@ func (c Console) Warnf(format string, args ...any) {
 	c.Notef("warning: "+format, args...)
 }
 
-// Confirm asks a question whose answer is yes or no.
-func (c Console) Confirm(ctx context.Context, question string) (bool, error) {
+// Confirm tells the user of a consequence, and asks whether to go on.
+func (c Console) Confirm(ctx context.Context, consequence string) (bool, error) {
 	if !term.IsTerminal(int(c.In.Fd())) {
 		return false, ErrNoTerminal
 	}
-	fmt.Fprintf(c.Err, "%s [y/N] ", Printable(question))
-	answers := make(chan string, 1)
+	fmt.Fprintf(c.Err, "%s\nGo on? [y/N] ", Printable(consequence))
+	line, err := interruptible(ctx, func() ([]byte, error) { return bufio.NewReader(c.In).ReadBytes('\n') })
+	if errors.Is(err, io.EOF) {
+		return false, nil
+	}
+	answer := strings.ToLower(strings.TrimSpace(string(line)))
+	return answer == "y" || answer == "yes", err
+}
+
+// ReadAll returns standard input, which may hold up to limit bytes.
+func (c Console) ReadAll(ctx context.Context, limit int64) ([]byte, error) {
+	data, err := interruptible(ctx, func() ([]byte, error) { return io.ReadAll(io.LimitReader(c.In, limit+1)) })
+	if int64(len(data)) > limit {
+		return nil, fmt.Errorf("standard input is over the limit of %d bytes", limit)
+	}
+	return data, err
+}
+
+// interruptible leaves a read behind if ctx ends, as nothing can cancel it.
+func interruptible(ctx context.Context, read func() ([]byte, error)) ([]byte, error) {
+	var data []byte
+	done := make(chan error, 1)
 	go func() {
-		line, _ := bufio.NewReader(c.In).ReadString('\n') // The end of input means no.
-		answers <- strings.ToLower(strings.TrimSpace(line))
+		var err error
+		data, err = read()
+		done <- err
 	}()
 	select {
-	case answer := <-answers:
-		return answer == "y" || answer == "yes", nil
+	case err := <-done:
+		return data, err
 	case <-ctx.Done():
-		return false, ctx.Err()
+		return nil, ctx.Err()
 	}
 }
 

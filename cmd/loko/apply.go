@@ -1,0 +1,87 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/console"
+	"github.com/loko-dns/loko/cmd/loko/internal/zones"
+	"github.com/loko-dns/loko/signer"
+)
+
+// maxQuietLoss is the percentage of a zone that apply removes without asking.
+// More than that suggests a truncated file, or the wrong one.
+const maxQuietLoss = 30
+
+func applyCommand() *cli.Command {
+	return &cli.Command{
+		Name: "apply", Category: zonesCategory, ArgsUsage: "ZONEFILE...",
+		Usage:       "make a zone equal to its file, in one change",
+		Description: fmt.Sprintf("It asks before it removes more than %d%% of a zone's records.", maxQuietLoss),
+		Flags:       clientFlags(originFlag(), yesFlag()),
+		Action:      apply,
+	}
+}
+
+func apply(c *cli.Context) error {
+	files, err := readZoneFiles(c, c.Args().Slice())
+	if err != nil {
+		return err
+	}
+	s, _, err := connectSigner(c)
+	if err != nil {
+		return err
+	}
+	var options signer.ApplyOptions
+	if !c.Bool("yes") {
+		if options.Plans, err = confirmLosses(c, s, files); err != nil {
+			return err
+		}
+	}
+	results, applyErr := s.Apply(c.Context, options, files...)
+	for _, r := range results {
+		if r.Version == 0 {
+			continue
+		}
+		if err := printZoneEdit(consoleOf(c), r, func(w io.Writer) { writeOutcome(w, r) }); err != nil {
+			return errors.Join(applyErr, err)
+		}
+	}
+	return applyErr
+}
+
+// confirmLosses returns the plans that the user was asked about, so that what
+// is applied is what they agreed to.
+func confirmLosses(c *cli.Context, s *signer.Signer, files []*signer.ZoneFile) ([]signer.Result, error) {
+	plans, err := zones.Plan(c.Context, s, files)
+	if err != nil {
+		return nil, err
+	}
+	var confirmed []signer.Result
+	for i, p := range plans {
+		lost, present := zones.Loss(files[i], p)
+		if lost*100 <= present*maxQuietLoss {
+			continue
+		}
+		if err := confirm(c, fmt.Sprintf("%s removes %d of the %d records of %s", c.Args().Get(i), lost, present, p.Name)); err != nil {
+			return nil, err
+		}
+		confirmed = append(confirmed, p)
+	}
+	return confirmed, nil
+}
+
+// confirm fails unless the user agrees to a consequence.
+func confirm(c *cli.Context, consequence string) error {
+	agreed, err := consoleOf(c).Confirm(c.Context, consequence)
+	switch {
+	case errors.Is(err, console.ErrNoTerminal):
+		return fmt.Errorf("%s\nnothing was changed, as %w: add --yes if that is what you want", consequence, err)
+	case err == nil && !agreed:
+		return errors.New("nothing was changed")
+	}
+	return err
+}

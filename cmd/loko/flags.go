@@ -1,0 +1,70 @@
+package main
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+func homeFlag() cli.Flag {
+	return &cli.PathFlag{
+		Name: "home", EnvVars: []string{"LOKO_HOME"}, DefaultText: "loko in the user's configuration folder",
+		Usage: "keep keys, trust and pinned heads in `DIR`",
+	}
+}
+
+func jsonFlag() cli.Flag {
+	return &cli.BoolFlag{Name: "json", Usage: "print the result as JSON", DisableDefaultText: true}
+}
+
+// clientFlags returns a command's own flags, then those of every client command.
+func clientFlags(own ...cli.Flag) []cli.Flag {
+	return append(own, &cli.StringFlag{
+		Name: "server", EnvVars: []string{"LOKO_SERVER"}, DefaultText: "the one that runs from this home",
+		Usage: "talk to the proxy whose API is at `URL`",
+	}, homeFlag(), jsonFlag())
+}
+
+func originFlag() cli.Flag {
+	return &cli.StringFlag{Name: "origin", Usage: "the zone's `NAME`", DefaultText: "from the SOA, $ORIGIN or the file's name"}
+}
+
+func yesFlag() cli.Flag {
+	return &cli.BoolFlag{Name: "yes", Aliases: []string{"y"}, Usage: "do not ask", DisableDefaultText: true}
+}
+
+func levelFlag() cli.Flag {
+	return &cli.GenericFlag{Name: "level", Value: new(levelValue), Usage: "read at `LEVEL`: linearizable, cluster, fresh, bounded=30s or local"}
+}
+
+func levelOf(c *cli.Context) keyspace.Level { return c.Generic("level").(*levelValue).Level }
+
+type levelValue struct{ keyspace.Level }
+
+func (v *levelValue) Set(text string) error { return v.UnmarshalText([]byte(text)) }
+
+// maxTTL is from RFC 2181 §8.
+const maxTTL = math.MaxInt32
+
+// ttlValue differs from a plain number flag in reading "0300" as decimal.
+type ttlValue struct{ seconds *uint32 }
+
+func (v *ttlValue) Set(text string) error {
+	n, err := strconv.ParseUint(text, 10, 32)
+	if err != nil || n > maxTTL {
+		return fmt.Errorf("give seconds, from 0 to %d", maxTTL)
+	}
+	v.seconds = new(uint32(n))
+	return nil
+}
+
+func (v *ttlValue) String() string {
+	if v.seconds == nil {
+		return ""
+	}
+	return fmt.Sprint(*v.seconds)
+}

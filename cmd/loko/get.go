@@ -1,0 +1,71 @@
+package main
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/miekg/dns"
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/internal/zonefile"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+func getCommand() *cli.Command {
+	return &cli.Command{
+		Name: "get", Category: zonesCategory, ArgsUsage: "NAME TYPE",
+		Usage: "print records, verified against their owner's key",
+		Description: `These are the stored records: wildcards are not expanded, and a CNAME is printed
+but not followed. TYPE may be ANY. If the owner's signature proves that there are
+none, nothing is printed and the status is 0. Status 1 means that nothing was proved.`,
+		Flags:  clientFlags(levelFlag()),
+		Action: get,
+	}
+}
+
+type answerJSON struct {
+	Name       string        `json:"name"`
+	Found      bool          `json:"found"`
+	NameExists bool          `json:"name_exists"`
+	Records    []recordJSON  `json:"records"`
+	Zone       string        `json:"zone"`
+	Keyspace   keyspace.ID   `json:"keyspace"`
+	Version    uint64        `json:"version"`
+	History    keyspace.Hash `json:"history"`
+}
+
+func get(c *cli.Context) error {
+	rrtype, err := zonefile.Type(c.Args().Get(1))
+	if err != nil {
+		return usage.Errorf("%w", err)
+	}
+	client, err := connect(c)
+	if err != nil {
+		return err
+	}
+	a, err := client.Lookup(c.Context, c.Args().First(), rrtype, levelOf(c))
+	if err != nil {
+		return err
+	}
+
+	out, records := consoleOf(c), a.Records
+	verified := fmt.Sprintf("verified at version %d of %s", a.Head.Version, a.Zone.Origin)
+	switch {
+	case a.Alias != nil:
+		records = []dns.RR{a.Alias}
+	case len(records) > 0 || out.JSON:
+	case a.NameExists:
+		out.Notef("absent: %s has no %s record (%s)", a.Name, dns.Type(rrtype), verified)
+	default:
+		out.Notef("absent: no such name as %s is stored (%s)", a.Name, verified)
+	}
+	return out.Result(answerJSON{
+		Name: a.Name, Found: len(records) > 0, NameExists: a.NameExists, Records: newRecordsJSON(records),
+		Zone: a.Zone.Origin, Keyspace: a.Head.Keyspace, Version: a.Head.Version, History: a.Head.History(),
+	}, func(w io.Writer) {
+		for _, rr := range records {
+			fmt.Fprintln(w, zonefile.Format(rr))
+		}
+	})
+}

@@ -1,0 +1,77 @@
+// Package home lays out LOKO_HOME, the folder that holds one user's keys,
+// trusted trees and pinned heads, and the addresses of their local proxies.
+//
+// Several commands and proxies may use one home at once. So each fact is a file
+// of its own, replaced in one step, and nothing is created until it is needed.
+package home
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+)
+
+// A Home is the path of the folder.
+type Home string
+
+// Find returns the home at dir, or in the user's configuration folder if dir is
+// empty.
+func Find(dir string) (Home, error) {
+	if dir == "" {
+		config, err := os.UserConfigDir()
+		if err != nil {
+			return "", fmt.Errorf("%w; set LOKO_HOME to a folder for keys and trust", err)
+		}
+		dir = filepath.Join(config, "loko")
+	}
+	dir, err := filepath.Abs(dir)
+	return Home(dir), err
+}
+
+// Keys returns the folder of the master seed.
+func (h Home) Keys() string { return h.path("keys") }
+
+// Pins returns the folder of the trusted trees and the pinned heads.
+func (h Home) Pins() string { return h.path("pins") }
+
+// Data returns the data folder of a proxy that was given no other.
+func (h Home) Data() string { return h.path("data") }
+
+func (h Home) path(names ...string) string {
+	return filepath.Join(string(h), filepath.Join(names...))
+}
+
+// list returns the names in one of the home's folders, which need not exist.
+func (h Home) list(folder string) ([]string, error) {
+	entries, err := os.ReadDir(h.path(folder))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	var names []string
+	for _, entry := range entries {
+		if !strings.HasPrefix(entry.Name(), ".") {
+			names = append(names, entry.Name())
+		}
+	}
+	return names, err
+}
+
+// write replaces a file, so that a reader sees all of it or none.
+func (h Home) write(folder, name string, data []byte) error {
+	if err := os.MkdirAll(h.path(folder), 0o700); err != nil {
+		return err
+	}
+	f, err := os.CreateTemp(h.path(folder), ".new-")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(f.Name())
+	_, err = f.Write(data)
+	if err := errors.Join(err, f.Close()); err != nil {
+		return err
+	}
+	return os.Rename(f.Name(), h.path(folder, name))
+}

@@ -1,0 +1,96 @@
+// Package zones reads and plans many zone files at once.
+package zones
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/loko-dns/loko/signer"
+)
+
+const (
+	// maxFaultyFiles is how many files' errors are worth reading at once.
+	maxFaultyFiles     = 20
+	maxConcurrentPlans = 32
+)
+
+// Read reads zone files in parallel. It fails if any is faulty, or if two hold
+// the same zone.
+func Read(ctx context.Context, paths []string, origin string) ([]*signer.ZoneFile, error) {
+	files, errs := make([]*signer.ZoneFile, len(paths)), make([]error, len(paths))
+	var group errgroup.Group
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	for i, path := range paths {
+		group.Go(func() error {
+			if ctx.Err() == nil {
+				files[i], errs[i] = signer.ReadZoneFile(path, origin)
+			}
+			return ctx.Err()
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return nil, err
+	}
+
+	var faults []error
+	holders := make(map[string]string, len(files))
+	for i, file := range files {
+		if errs[i] != nil {
+			faults = append(faults, errs[i])
+		} else if other, ok := holders[file.Origin()]; ok {
+			faults = append(faults, fmt.Errorf("%s and %s both hold zone %s: give only one", other, paths[i], file.Origin()))
+		} else {
+			holders[file.Origin()] = paths[i]
+		}
+	}
+	if more := len(faults) - maxFaultyFiles; more > 0 {
+		faults = append(faults[:maxFaultyFiles], fmt.Errorf("faulty files that are not listed: %d", more))
+	}
+	return files, errors.Join(faults...)
+}
+
+// Plan returns the plan for each file, in order.
+func Plan(ctx context.Context, s *signer.Signer, files []*signer.ZoneFile) ([]signer.Result, error) {
+	plans := make([]signer.Result, len(files))
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(maxConcurrentPlans)
+	for i, file := range files {
+		group.Go(func() (err error) {
+			plans[i], err = s.Plan(ctx, file)
+			return err
+		})
+	}
+	return plans, group.Wait()
+}
+
+// Loss returns how many of a zone's present records a file would remove and not
+// replace. A record that gives way to another of its name and type is not lost.
+func Loss(file *signer.ZoneFile, plan signer.Result) (lost, present int) {
+	added, removed := plan.Diff.Count()
+	present = file.Records() - added + removed
+	if removed == 0 {
+		return 0, present
+	}
+	type rrset struct {
+		name   string
+		rrtype uint16
+	}
+	shrinkage := make(map[rrset]int)
+	for rr, added := range plan.Diff.All() {
+		set := rrset{strings.ToLower(rr.Header().Name), rr.Header().Rrtype}
+		if added {
+			shrinkage[set]--
+		} else {
+			shrinkage[set]++
+		}
+	}
+	for _, n := range shrinkage {
+		lost += max(n, 0)
+	}
+	return lost, present
+}

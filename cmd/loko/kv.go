@@ -1,0 +1,197 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"unicode/utf8"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/console"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer"
+)
+
+func kvCommand() *cli.Command {
+	return &cli.Command{
+		Name: "kv", Category: entriesCategory,
+		Usage: "read and write plain entries, and link one keyspace to the next",
+		Description: `KEYSPACE is a zone (anything with a dot), the name of a plain keyspace, or an ID.
+KEY is a path: with a link at a/b, reading a/b/c goes on to c in the link's target.`,
+		Subcommands: []*cli.Command{{
+			Name: "get", ArgsUsage: "KEYSPACE KEY", Usage: "print a verified value, following links",
+			Flags: clientFlags(levelFlag(),
+				&cli.BoolFlag{Name: "trace", Usage: "show each keyspace on the way", DisableDefaultText: true},
+				&cli.BoolFlag{Name: "raw", Usage: "print the exact bytes, with no newline after them", DisableDefaultText: true}),
+			Action: getEntry,
+		}, {
+			Name: "put", ArgsUsage: "KEYSPACE KEY VALUE", Usage: "store a value; - reads it from standard input",
+			Flags: clientFlags(), Action: putEntry,
+		}, {
+			Name: "delete", ArgsUsage: "KEYSPACE KEY", Usage: "remove a value or a link",
+			Flags: clientFlags(), Action: deleteEntry,
+		}, {
+			Name: "list", ArgsUsage: "KEYSPACE [PREFIX]", Usage: "list entries, verified to be all there are",
+			Flags: clientFlags(levelFlag()), Action: listEntries,
+		}, {
+			Name: "link", ArgsUsage: "KEYSPACE KEY TARGET [PATH]", Usage: "make a key lead to another keyspace, or to a path in it",
+			Flags: clientFlags(), Action: linkEntry,
+		}, {
+			Name: "create", ArgsUsage: "NAME", Usage: "make an empty plain keyspace, and print its ID",
+			Flags: clientFlags(), Action: createKeyspace,
+		}},
+	}
+}
+
+// valueJSON holds text if it can, since JSON strings cannot hold other bytes.
+type valueJSON struct {
+	Value  *string `json:"value,omitempty"`
+	Base64 []byte  `json:"value_base64,omitempty"`
+}
+
+func newValueJSON(data []byte) valueJSON {
+	if utf8.Valid(data) {
+		return valueJSON{Value: new(string(data))}
+	}
+	return valueJSON{Base64: data}
+}
+
+type placeJSON struct {
+	Keyspace keyspace.ID `json:"keyspace"`
+	Key      string      `json:"key"`
+	Version  uint64      `json:"version,omitempty"`
+}
+
+type lookupJSON struct {
+	Found bool `json:"found"`
+	valueJSON
+	Hops []placeJSON `json:"hops"`
+}
+
+type entryJSON struct {
+	Key string `json:"key"`
+	valueJSON
+	Link *placeJSON `json:"link,omitempty"`
+}
+
+func getEntry(c *cli.Context) error {
+	client, id, err := connectKeyspace(c, levelOf(c))
+	if err != nil {
+		return err
+	}
+	v, err := client.Get(c.Context, id, c.Args().Get(1), levelOf(c))
+	if err != nil {
+		return err
+	}
+	out, lookup := consoleOf(c), lookupJSON{Found: v.Found}
+	for _, hop := range v.Hops {
+		lookup.Hops = append(lookup.Hops, placeJSON{hop.Head.Keyspace, hop.Name, hop.Head.Version})
+		if c.Bool("trace") {
+			out.Notef("read %q at version %d of %s", hop.Name, hop.Head.Version, hop.Head.Keyspace)
+		}
+	}
+	if v.Found {
+		lookup.valueJSON = newValueJSON(v.Data)
+	} else if last := v.Hops[len(v.Hops)-1]; !out.JSON {
+		out.Notef("absent: there is no entry %q (verified at version %d of %s)", last.Name, last.Head.Version, last.Head.Keyspace)
+	}
+	return out.Result(lookup, func(w io.Writer) {
+		switch {
+		case !v.Found || c.Bool("raw"):
+			fmt.Fprintf(w, "%s", v.Data)
+		case out.Interactive():
+			fmt.Fprintln(w, console.Printable(string(v.Data)))
+		default:
+			fmt.Fprintf(w, "%s\n", v.Data)
+		}
+	})
+}
+
+func listEntries(c *cli.Context) error {
+	client, id, err := connectKeyspace(c, levelOf(c))
+	if err != nil {
+		return err
+	}
+	entries, err := client.List(c.Context, id, c.Args().Get(1), levelOf(c))
+	if err != nil {
+		return err
+	}
+	list, rows := []entryJSON{}, [][]string{}
+	for _, e := range entries {
+		if link := e.Link; link != nil {
+			list = append(list, entryJSON{Key: e.Name, Link: &placeJSON{Keyspace: link.Keyspace, Key: link.Path}})
+			rows = append(rows, []string{e.Name, fmt.Sprintf("-> %s/%s", link.Keyspace, link.Path)})
+		} else {
+			list = append(list, entryJSON{Key: e.Name, valueJSON: newValueJSON(e.Data)})
+			rows = append(rows, []string{e.Name, fmt.Sprintf("%q", e.Data)})
+		}
+	}
+	return consoleOf(c).Result(list, func(w io.Writer) { console.Table(w, rows) })
+}
+
+func putEntry(c *cli.Context) (err error) {
+	data := []byte(c.Args().Get(2))
+	if string(data) == "-" {
+		if data, err = consoleOf(c).ReadAll(c.Context, keyspace.MaxValueSize); err != nil {
+			return err
+		}
+	}
+	s, _, err := connectSigner(c)
+	if err != nil {
+		return err
+	}
+	result, err := s.Put(c.Context, c.Args().Get(0), c.Args().Get(1), keyspace.Plain{Data: data})
+	if err != nil {
+		return err
+	}
+	return printEntryEdit(c, result, "stored")
+}
+
+func linkEntry(c *cli.Context) error {
+	s, client, err := connectSigner(c)
+	if err != nil {
+		return err
+	}
+	target, err := client.FindKeyspace(c.Context, c.Args().Get(2), keyspace.Level{})
+	if err != nil {
+		return err
+	}
+	link := &keyspace.Link{Keyspace: target, Path: c.Args().Get(3)}
+	result, err := s.Put(c.Context, c.Args().Get(0), c.Args().Get(1), keyspace.Plain{Link: link})
+	if err != nil {
+		return err
+	}
+	return printEntryEdit(c, result, "linked")
+}
+
+func deleteEntry(c *cli.Context) error {
+	s, _, err := connectSigner(c)
+	if err != nil {
+		return err
+	}
+	result, err := s.Remove(c.Context, c.Args().Get(0), c.Args().Get(1))
+	if err != nil {
+		return err
+	}
+	return printEntryEdit(c, result, "deleted")
+}
+
+func createKeyspace(c *cli.Context) error {
+	s, _, err := connectSigner(c)
+	if err != nil {
+		return err
+	}
+	result, err := s.Create(c.Context, c.Args().First())
+	if err != nil {
+		return err
+	}
+	return consoleOf(c).Line(newEditJSON(result), "%s", result.Keyspace)
+}
+
+func printEntryEdit(c *cli.Context, r signer.Result, done string) error {
+	what := fmt.Sprintf("%s %q", done, c.Args().Get(1))
+	if !r.Changed {
+		what = "unchanged"
+	}
+	return consoleOf(c).Line(newEditJSON(r), "%s: %s (version %d)", r.Name, what, r.Version)
+}

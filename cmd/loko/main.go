@@ -1,0 +1,132 @@
+// Loko runs a proxy of a LOKO tree, and reads and changes what the tree serves.
+//
+// docs/cli.md describes its commands.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"strings"
+	"syscall"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/console"
+	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/signer"
+)
+
+// Exit statuses.
+const (
+	exitFailed = 1
+	exitUsage  = 2
+)
+
+// The sections of the help, which sorts them by name.
+const (
+	zonesCategory   = "DNS"
+	entriesCategory = "Entries"
+	keysCategory    = "Keys and trust"
+	proxiesCategory = "Proxies"
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
+
+	app := newApp()
+	line, err := usage.Parse(app, os.Args[1:])
+	if err == nil {
+		err = app.RunContext(ctx, line.Words(app.Name))
+	}
+	if err != nil {
+		os.Exit(report(os.Stderr, line.Path, err))
+	}
+}
+
+func newApp() *cli.App {
+	app := &cli.App{
+		Name:      "loko",
+		Usage:     "authoritative DNS and keyspaces, signed by their owners and served by keyless proxies",
+		UsageText: "loko COMMAND [ARGUMENT...] [--FLAG...]\n\nTo see it work, run: loko demo",
+		Version:   version(),
+		Commands: []*cli.Command{
+			serveCommand(), inviteCommand(), statusCommand(),
+			planCommand(), applyCommand(), setCommand(), addCommand(), deleteCommand(),
+			getCommand(), exportCommand(), policyCommand(), zoneCommand(),
+			kvCommand(), keyCommand(), admitCommand(), trustCommand(), demoCommand(),
+		},
+		Action: func(c *cli.Context) error {
+			c.App.Writer = c.App.ErrWriter
+			return errors.Join(cli.ShowAppHelp(c), usage.Errorf("name a command"))
+		},
+		HideHelpCommand:           true, // Package usage turns it into the flag.
+		DisableSliceFlagSeparator: true,
+		OnUsageError:              asUsageError,
+		ExitErrHandler:            func(*cli.Context, error) {},
+	}
+	complete(app.Commands)
+	return app
+}
+
+// complete gives commands the behaviour that they all share.
+func complete(commands []*cli.Command) {
+	for _, command := range commands {
+		command.HideHelpCommand = true
+		command.OnUsageError = asUsageError
+		if command.Action == nil {
+			names := strings.Join(usage.CommandNames(command.Subcommands), ", ")
+			command.Action = func(*cli.Context) error { return usage.Errorf("name a command: %s", names) }
+		} else if len(command.Subcommands) == 0 {
+			command.Before = usage.CheckArgs
+		}
+		complete(command.Subcommands)
+	}
+}
+
+func asUsageError(_ *cli.Context, err error, _ bool) error {
+	// Package flag writes one dash where our help writes two.
+	return usage.Errorf("%s", strings.NewReplacer("for flag -", "for --", "for -", "for --").Replace(err.Error()))
+}
+
+// report prints why a command failed and returns its exit status.
+func report(w io.Writer, command []string, err error) int {
+	message := err.Error()
+	if errors.Is(err, context.Canceled) {
+		message = "interrupted: " + message
+	}
+	for line := range strings.SplitSeq(message+advice(err), "\n") {
+		fmt.Fprintln(w, "loko:", console.Printable(line))
+	}
+	if _, ok := errors.AsType[*usage.Error](err); ok {
+		fmt.Fprintf(w, "Run '%s --help' for usage.\n", strings.Join(append([]string{"loko"}, command...), " "))
+		return exitUsage
+	}
+	return exitFailed
+}
+
+// advice names the command for a next step that the libraries can only describe.
+func advice(err error) string {
+	switch {
+	case errors.Is(err, loko.ErrUntrusted):
+		return "\nto trust it, run: loko trust add TREE"
+	case errors.Is(err, loko.ErrRollback), errors.Is(err, loko.ErrFork):
+		return "\nto forget the pinned head, run: loko trust unpin KEYSPACE"
+	case errors.Is(err, signer.ErrNoKey):
+		return "\nto become a new owner, run: loko key create"
+	}
+	return ""
+}
+
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
+}

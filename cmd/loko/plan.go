@@ -1,0 +1,72 @@
+package main
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/cmd/loko/internal/zones"
+	"github.com/loko-dns/loko/signer"
+)
+
+func planCommand() *cli.Command {
+	return &cli.Command{
+		Name: "plan", Category: zonesCategory, ArgsUsage: "ZONEFILE...",
+		Usage:       "show what apply would change",
+		Description: "It changes nothing and needs no key. It accepts all the flags of apply.",
+		Flags:       clientFlags(originFlag(), yesFlag()),
+		Action:      plan,
+	}
+}
+
+func plan(c *cli.Context) error {
+	files, err := readZoneFiles(c, c.Args().Slice())
+	if err != nil {
+		return err
+	}
+	client, err := connect(c)
+	if err != nil {
+		return err
+	}
+	plans, err := zones.Plan(c.Context, signer.New(nil, client), files)
+	if err != nil {
+		return err
+	}
+	for _, p := range plans {
+		if err := printZoneEdit(consoleOf(c), p, func(w io.Writer) { writePlan(w, p) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func writePlan(w io.Writer, p signer.Result) {
+	writeDiff(w, p.Diff)
+	switch added, removed := p.Diff.Count(); {
+	case p.Created:
+		fmt.Fprintf(w, "%s: a new zone, %d to add\n", p.Name, added)
+	case p.Changed:
+		fmt.Fprintf(w, "%s: %d to add, %d to remove; the serial would be %d\n", p.Name, added, removed, p.Serial)
+	default:
+		fmt.Fprintf(w, "%s: nothing to change\n", p.Name)
+	}
+}
+
+// readZoneFiles reads the files and prints their warnings.
+func readZoneFiles(c *cli.Context, paths []string) ([]*signer.ZoneFile, error) {
+	if c.String("origin") != "" && len(paths) != 1 {
+		return nil, usage.Errorf("--origin names the zone of one file, but there are %d", len(paths))
+	}
+	files, err := zones.Read(c.Context, paths, c.String("origin"))
+	if err != nil {
+		return nil, err
+	}
+	for _, file := range files {
+		for _, warning := range file.Warnings() {
+			consoleOf(c).Warnf("%s", warning)
+		}
+	}
+	return files, nil
+}

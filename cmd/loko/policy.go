@@ -1,0 +1,82 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
+)
+
+func policyCommand() *cli.Command {
+	return &cli.Command{
+		Name: "policy", Category: zonesCategory, ArgsUsage: "ZONE [KEY=VALUE...]",
+		Usage: "show or change how a zone or a plain keyspace is served",
+		Description: `level=       of DNS queries: linearizable, cluster, fresh, bounded=30s or local
+replicas=    who is sent each update: all proxies, or those with demand
+cut-off=     what a cut-off proxy answers: stale data, or fail with SERVFAIL
+durability=  whose disk has an acknowledged update: root, or local`,
+		Flags:  clientFlags(),
+		Action: policy,
+	}
+}
+
+func policy(c *cli.Context) error {
+	act := readPolicy
+	if c.NArg() > 1 {
+		act = changePolicy
+	}
+	p, err := act(c)
+	if err != nil {
+		return err
+	}
+	return consoleOf(c).Result(maps.Collect(p.Settings()), func(w io.Writer) {
+		for key, value := range p.Settings() {
+			fmt.Fprintf(w, "%s=%s\n", key, value)
+		}
+	})
+}
+
+func readPolicy(c *cli.Context) (keyspace.Policy, error) {
+	client, id, err := connectKeyspace(c, keyspace.Level{})
+	if err != nil {
+		return keyspace.Policy{}, err
+	}
+	state, err := client.Read(c.Context, id, keyspace.Level{}, keyspace.PolicySpan())
+	if err != nil {
+		return keyspace.Policy{}, err
+	}
+	if state.Version() == 0 { // Nothing signed stands behind the defaults.
+		return keyspace.Policy{}, fmt.Errorf("%w of keyspace %s", loko.ErrEmpty, id)
+	}
+	return state.Policy()
+}
+
+func changePolicy(c *cli.Context) (keyspace.Policy, error) {
+	change := func(p *keyspace.Policy) error {
+		for _, setting := range c.Args().Tail() {
+			key, value, ok := strings.Cut(setting, "=")
+			if !ok {
+				return usage.Errorf("%q is not KEY=VALUE, such as level=fresh", setting)
+			}
+			if err := p.Set(key, value); err != nil {
+				return usage.Errorf("%w", err)
+			}
+		}
+		return nil
+	}
+	if err := change(new(keyspace.Policy)); err != nil {
+		return keyspace.Policy{}, err
+	}
+	s, _, err := connectSigner(c)
+	if err != nil {
+		return keyspace.Policy{}, err
+	}
+	p, _, err := s.SetPolicy(c.Context, c.Args().First(), change)
+	return p, err
+}

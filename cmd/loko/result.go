@@ -1,0 +1,86 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/console"
+	"github.com/loko-dns/loko/internal/zonefile"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer"
+)
+
+// editJSON is what every command that signs prints.
+type editJSON struct {
+	Name     string      `json:"name"`
+	Keyspace keyspace.ID `json:"keyspace"`
+	Version  uint64      `json:"version"`
+	Changed  bool        `json:"changed"`
+}
+
+func newEditJSON(r signer.Result) editJSON {
+	return editJSON{Name: r.Name, Keyspace: r.Keyspace, Version: r.Version, Changed: r.Changed}
+}
+
+type zoneEditJSON struct {
+	editJSON
+	Serial  uint32       `json:"serial"`
+	Created bool         `json:"created"`
+	Added   []recordJSON `json:"added"`
+	Removed []recordJSON `json:"removed"`
+}
+
+type recordJSON struct {
+	Name string `json:"name"`
+	TTL  uint32 `json:"ttl"`
+	Type string `json:"type"`
+	Data string `json:"data"`
+}
+
+func newRecordsJSON(records []dns.RR) []recordJSON {
+	list := make([]recordJSON, len(records))
+	for i, rr := range records {
+		h := rr.Header()
+		fields := strings.SplitN(zonefile.Format(rr), "\t", 5) // name, TTL, class, type, data
+		list[i] = recordJSON{Name: h.Name, TTL: h.Ttl, Type: dns.Type(h.Rrtype).String(), Data: fields[len(fields)-1]}
+	}
+	return list
+}
+
+// printZoneEdit prints a change to a zone's records, in the words of text.
+func printZoneEdit(out console.Console, r signer.Result, text func(io.Writer)) error {
+	for _, warning := range r.Warnings {
+		out.Warnf("%s", warning)
+	}
+	var value zoneEditJSON
+	if out.JSON { // A large diff is costly to decode.
+		value = zoneEditJSON{newEditJSON(r), r.Serial, r.Created, newRecordsJSON(r.Diff.Added()), newRecordsJSON(r.Diff.Removed())}
+	}
+	return out.Result(value, text)
+}
+
+func writeDiff(w io.Writer, diff signer.Diff) {
+	for rr, added := range diff.All() {
+		sign := "-"
+		if added {
+			sign = "+"
+		}
+		fmt.Fprintln(w, sign, zonefile.Format(rr))
+	}
+}
+
+// writeOutcome writes the line that ends a change to a zone.
+func writeOutcome(w io.Writer, r signer.Result) {
+	added, removed := r.Diff.Count()
+	what := fmt.Sprintf("%d added, %d removed", added, removed)
+	switch {
+	case r.Created:
+		what = "created with " + console.Count(added, "record")
+	case !r.Changed:
+		what = "unchanged"
+	}
+	fmt.Fprintf(w, "%s: %s (version %d, serial %d)\n", r.Name, what, r.Version, r.Serial)
+}

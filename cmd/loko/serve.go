@@ -1,0 +1,142 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"strconv"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/serve"
+	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/internal/invite"
+	"github.com/loko-dns/loko/loko"
+)
+
+func serveCommand() *cli.Command {
+	const tuning = "Tuning"
+	return &cli.Command{
+		Name: "serve", Category: proxiesCategory, ArgsUsage: "[ZONEFILE...]",
+		Usage: "run a proxy",
+		Description: `With an empty data folder and no --join, it starts a new tree and makes the keys
+in LOKO_HOME. Zone files are applied as by apply, except those that have not
+changed since they were last applied: a restart undoes no later edit.`,
+		Flags: []cli.Flag{
+			&cli.PathFlag{Name: "data", Usage: "keep the proxy's state in `DIR`", DefaultText: "data in the home"},
+			&cli.StringSliceFlag{Name: "dns", Value: cli.NewStringSlice("127.0.0.1:5300"), Usage: "answer DNS on `HOST:PORT`"},
+			&cli.StringFlag{Name: "api", Value: "127.0.0.1:8053", Usage: "serve the HTTP API on `HOST:PORT`"},
+			&cli.StringFlag{Name: "overlay", Value: "127.0.0.1:7053", Usage: "accept other proxies on `HOST:PORT`"},
+			&cli.StringFlag{Name: "advertise", Usage: "tell other proxies to dial `HOST:PORT`", DefaultText: "--overlay"},
+			&cli.StringFlag{Name: "name", Usage: "the proxy's `NAME`"},
+			&cli.StringFlag{Name: "region", Usage: "the `REGION` that it stands in"},
+			&cli.StringFlag{Name: "join", EnvVars: []string{"LOKO_JOIN"}, Usage: "join a tree with a `TOKEN` from loko invite; ignored once joined"},
+			&cli.PathFlag{Name: "config", Usage: "read flags, and zones = [...], from a TOML `FILE`"},
+			&cli.GenericFlag{Name: "log-level", Value: new(logLevelValue), Usage: "log from `LEVEL` up: debug, info, warn or error"},
+			originFlag(), homeFlag(),
+
+			&cli.IntFlag{Category: tuning, Name: "workers", Usage: "answer UDP on `N` sockets", DefaultText: "one for each core"},
+			&cli.DurationFlag{Category: tuning, Name: "lease", Usage: "on the root, the `TIME` that a lease lasts in the whole tree", DefaultText: "3s"},
+			&cli.IntFlag{Category: tuning, Name: "cache-limit", Usage: "hold at most `N` keyspaces with replicas=demand", DefaultText: "no limit"},
+			&cli.Float64Flag{Category: tuning, Name: "migration-threshold", Usage: "move a keyspace toward a neighbour with this `SHARE` of its demand; 1 is never", DefaultText: "0.75"},
+			&cli.Int64Flag{Category: tuning, Name: "migration-max-size", Usage: "move no keyspace of more than `BYTES`", DefaultText: "16777216"},
+			&cli.DurationFlag{Category: tuning, Name: "migration-window", Usage: "count demand over this `TIME`", DefaultText: "10s"},
+			&cli.DurationFlag{Category: tuning, Name: "link-delay", Usage: "for trials, delay the link to the parent by `TIME` each way"},
+		},
+		Action: runServe,
+	}
+}
+
+type logLevelValue struct{ slog.Level }
+
+func (v *logLevelValue) Set(text string) error { return v.UnmarshalText([]byte(text)) }
+
+func runServe(c *cli.Context) error {
+	listed, err := usage.LoadConfig(c, "config", "zones")
+	if err != nil {
+		return err
+	}
+	// `--join "$(loko invite)"` must not found a tree when the invite fails.
+	if c.IsSet("join") && c.String("join") == "" {
+		return usage.Errorf("--join is empty: give a token from `loko invite`, or leave the flag out to start a new tree")
+	}
+	h, err := homeOf(c)
+	if err != nil {
+		return err
+	}
+	config := proxyConfig(c)
+	config.Data = cmp.Or(config.Data, h.Data())
+	if err := checkProxyFlags(config, c.Duration("link-delay")); err != nil {
+		return err
+	}
+	files, err := readZoneFiles(c, append(listed, c.Args().Slice()...))
+	if err != nil {
+		return err
+	}
+	err = serve.Run(c.Context, h, config, files)
+	if listen, ok := errors.AsType[*loko.ListenError](err); ok {
+		return fmt.Errorf("cannot listen on %s: %w\nchoose another address with --%s", listen.Addr, listen.Err, listen.Service)
+	}
+	return err
+}
+
+func proxyConfig(c *cli.Context) loko.ProxyConfig {
+	level := c.Generic("log-level").(*logLevelValue).Level
+	config := loko.ProxyConfig{
+		Data: c.Path("data"), Join: c.String("join"),
+		DNS: c.StringSlice("dns"), API: c.String("api"), Overlay: c.String("overlay"), Advertise: c.String("advertise"),
+		Name: c.String("name"), Region: c.String("region"),
+		Workers: c.Int("workers"), Lease: c.Duration("lease"), CacheLimit: c.Int("cache-limit"),
+		MigrationThreshold: c.Float64("migration-threshold"),
+		MigrationMaxSize:   c.Int64("migration-max-size"),
+		MigrationWindow:    c.Duration("migration-window"),
+		Logger:             slog.New(slog.NewTextHandler(c.App.ErrWriter, &slog.HandlerOptions{Level: level})),
+	}
+	if delay := c.Duration("link-delay"); delay > 0 {
+		config.LinkDelay = func(string) time.Duration { return delay }
+	}
+	return config
+}
+
+// checkProxyFlags finds the mistakes that can be put down to one flag.
+func checkProxyFlags(p loko.ProxyConfig, linkDelay time.Duration) error {
+	var faults []error
+	check := func(flag string, ok bool, rule string) {
+		if !ok {
+			faults = append(faults, fmt.Errorf("--%s %s", flag, rule))
+		}
+	}
+	checkAddr := func(flag, addr string) {
+		_, port, _ := net.SplitHostPort(addr)
+		_, err := strconv.ParseUint(port, 10, 16)
+		check(flag, err == nil, fmt.Sprintf("%q is not HOST:PORT, such as 127.0.0.1:5300 or [::1]:5300", addr))
+	}
+	for _, addr := range p.DNS {
+		checkAddr("dns", addr)
+	}
+	checkAddr("api", p.API)
+	checkAddr("overlay", p.Overlay)
+	if p.Advertise != "" {
+		checkAddr("advertise", p.Advertise)
+	}
+	const negative = "cannot be negative"
+	check("workers", p.Workers >= 0, negative)
+	check("lease", p.Lease >= 0, negative)
+	check("cache-limit", p.CacheLimit >= 0, negative)
+	check("migration-threshold", p.MigrationThreshold >= 0 && p.MigrationThreshold <= 1, "must be between 0 and 1")
+	check("migration-max-size", p.MigrationMaxSize >= 0, negative)
+	check("migration-window", p.MigrationWindow >= 0, negative)
+	check("link-delay", linkDelay >= 0, negative)
+	if p.Join != "" {
+		if _, err := invite.Parse(p.Join); err != nil {
+			faults = append(faults, fmt.Errorf("--join: %w", err))
+		}
+	}
+	if len(faults) > 0 {
+		return usage.Errorf("%w", errors.Join(faults...))
+	}
+	return nil
+}

@@ -1,0 +1,107 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/console"
+	"github.com/loko-dns/loko/loko"
+)
+
+func statusCommand() *cli.Command {
+	return &cli.Command{
+		Name: "status", Category: proxiesCategory,
+		Usage:       "show a proxy, its path from the root, the members, and where keyspaces are hosted",
+		Description: "This is the proxy's own account: nothing in it is verified.",
+		Flags:       clientFlags(&cli.BoolFlag{Name: "counters", Usage: "also show the counters, which --json always does", DisableDefaultText: true}),
+		Action:      status,
+	}
+}
+
+func status(c *cli.Context) error {
+	client, err := dial(c)
+	if err != nil {
+		return err
+	}
+	s, err := client.Status(c.Context, true)
+	if err != nil {
+		return err
+	}
+	tables := [][][]string{proxyRows(s, client.URL()), memberRows(s.Members), keyspaceRows(s.Keyspaces)}
+	if c.Bool("counters") {
+		tables = append(tables, counterRows(s.Counters))
+	}
+	return consoleOf(c).Result(s, func(w io.Writer) {
+		for i, rows := range tables {
+			if i > 0 {
+				fmt.Fprintln(w)
+			}
+			console.Table(w, rows)
+		}
+	})
+}
+
+func proxyRows(s loko.Status, api string) [][]string {
+	state := "cut off: it holds no lease"
+	if s.Root {
+		state = "root"
+	} else if s.Leased {
+		state = "connected"
+	}
+	return [][]string{
+		{"proxy", s.Name},
+		{"region", orDash(s.Region)},
+		{"state", state},
+		{"path", names(s.Path, " > ")},
+		{"children", names(s.Children, ", ")},
+		{"dns", strings.Join(s.DNS, ", ")},
+		{"api", api},
+		{"overlay", s.Overlay},
+		{"tree", s.Tree.String()},
+		{"holds", console.Count(s.Zones, "zone") + ", " + console.Count(s.Held, "keyspace")},
+	}
+}
+
+func memberRows(members []loko.Peer) [][]string {
+	rows := [][]string{{"MEMBER", "REGION", "DNS", "API", "OVERLAY"}}
+	for _, m := range members {
+		rows = append(rows, []string{m.Name, orDash(m.Region), orDash(strings.Join(m.DNS, ",")), orDash(m.API), m.Overlay})
+	}
+	return rows
+}
+
+func keyspaceRows(keyspaces []loko.KeyspaceStatus) [][]string {
+	rows := [][]string{{"KEYSPACE", "VERSION", "HOST", "SUBSCRIBED", "POLICY"}}
+	for _, k := range keyspaces {
+		subscribed := "no"
+		if k.Subscribed {
+			subscribed = "yes"
+		}
+		rows = append(rows, []string{cmp.Or(k.Name, k.ID.String()), fmt.Sprint(k.Version), cmp.Or(k.Host, "unknown"), subscribed, k.Policy})
+	}
+	return rows
+}
+
+func counterRows(counters map[string]uint64) [][]string {
+	rows := [][]string{{"COUNTER", "VALUE"}}
+	for _, name := range slices.Sorted(maps.Keys(counters)) {
+		rows = append(rows, []string{name, fmt.Sprint(counters[name])})
+	}
+	return rows
+}
+
+func names(peers []loko.Peer, separator string) string {
+	list := make([]string, len(peers))
+	for i, p := range peers {
+		list[i] = cmp.Or(p.Name, p.ID.String())
+	}
+	return orDash(strings.Join(list, separator))
+}
+
+func orDash(s string) string { return cmp.Or(s, "-") }

@@ -1,0 +1,112 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
+)
+
+func trustCommand() *cli.Command {
+	return &cli.Command{
+		Name: "trust", Category: keysCategory,
+		Usage: "show or change the trusted trees, or forget a pinned head",
+		Description: `Every verified answer rests on a trusted tree. A home trusts those that its own
+proxies belong to, those that are added here, and otherwise the first that it meets.`,
+		Flags: clientFlags(), Action: showTrust,
+		Subcommands: []*cli.Command{{
+			Name: "show", Usage: "list the trusted trees (the default)",
+			Flags: clientFlags(), Action: showTrust,
+		}, {
+			Name: "add", ArgsUsage: "TREE", Usage: "trust a tree, by the ID that its operator gave you",
+			Flags: clientFlags(), Action: addTrust,
+		}, {
+			Name: "forget", ArgsUsage: "TREE", Usage: "stop trusting a tree",
+			Flags: clientFlags(), Action: forgetTrust,
+		}, {
+			Name: "unpin", ArgsUsage: "KEYSPACE", Usage: "forget the newest head seen of a keyspace or zone, and so accept an older one",
+			Flags: clientFlags(), Action: unpin,
+		}},
+	}
+}
+
+func openPins(c *cli.Context) (*loko.Pins, []keyspace.ID, error) {
+	h, err := homeOf(c)
+	if err != nil {
+		return nil, nil, err
+	}
+	pins := loko.OpenPins(h.Pins())
+	trees, err := pins.Trees()
+	return pins, trees, err
+}
+
+func showTrust(c *cli.Context) error {
+	_, trees, err := openPins(c)
+	if err != nil {
+		return err
+	}
+	if len(trees) == 0 {
+		consoleOf(c).Notef("no tree is trusted, so the first that a command meets will be")
+		trees = []keyspace.ID{}
+	}
+	return consoleOf(c).Result(map[string][]keyspace.ID{"trees": trees}, func(w io.Writer) {
+		for _, tree := range trees {
+			fmt.Fprintln(w, tree)
+		}
+	})
+}
+
+func addTrust(c *cli.Context) error {
+	tree, err := parseID(c.Args().First())
+	if err != nil {
+		return err
+	}
+	pins, _, err := openPins(c)
+	if err != nil {
+		return err
+	}
+	if err := pins.Trust(tree); err != nil {
+		return err
+	}
+	return showTrust(c)
+}
+
+func forgetTrust(c *cli.Context) error {
+	tree, err := parseID(c.Args().First())
+	if err != nil {
+		return err
+	}
+	pins, trees, err := openPins(c)
+	if err != nil {
+		return err
+	}
+	if !slices.Contains(trees, tree) {
+		return fmt.Errorf("%s is not a trusted tree; to forget a pinned head, use `loko trust unpin`", tree)
+	}
+	if err := pins.Distrust(tree); err != nil {
+		return err
+	}
+	return showTrust(c)
+}
+
+func unpin(c *cli.Context) error {
+	// An ID needs no proxy, which matters when it is the directory that went back.
+	id, err := keyspace.ParseID(c.Args().First())
+	if err != nil {
+		if _, id, err = connectKeyspace(c, keyspace.Level{}); err != nil {
+			return err
+		}
+	}
+	pins, _, err := openPins(c)
+	if err != nil {
+		return err
+	}
+	if err := pins.Forget(id); err != nil {
+		return err
+	}
+	return consoleOf(c).Line(map[string]keyspace.ID{"keyspace": id}, "%s: unpinned", id)
+}
