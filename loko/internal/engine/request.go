@@ -1,0 +1,85 @@
+package engine
+
+import (
+	"context"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/overlay"
+)
+
+var levels = map[keyspace.LevelKind]overlay.Level{
+	keyspace.Linearizable: overlay.Linearizable,
+	keyspace.Cluster:      overlay.Cluster,
+	keyspace.Fresh:        overlay.Fresh,
+	keyspace.Bounded:      overlay.Bounded,
+	keyspace.Local:        overlay.Local,
+}
+
+// A Read asks for the state of a keyspace.
+type Read struct {
+	Keyspace keyspace.ID
+	Level    keyspace.Level
+	After    overlay.Stamp
+	// Clients is how many readers it stands for, if more than one.
+	Clients int
+}
+
+// Read returns a state at the level asked for, and the stamp for the caller's
+// next request.
+func (e *Engine) Read(ctx context.Context, read Read) (*keyspace.State, overlay.Stamp, error) {
+	r := e.ask(ctx, overlay.ErrUnavailable, func(request uint64, timeout time.Duration) {
+		e.node.Read(overlay.Read{
+			Request: request, Object: overlay.ID(read.Keyspace), Level: levels[read.Level.Kind], Bound: read.Level.Bound,
+			After: read.After, Clients: read.Clients, Timeout: timeout,
+		})
+	})
+	return r.State, r.Stamp, r.Err
+}
+
+// Submit returns once a change is durable and on every subscribed proxy.
+func (e *Engine) Submit(ctx context.Context, c *keyspace.Change, after overlay.Stamp) (overlay.Stamp, error) {
+	u := e.prepare(c)
+	r := e.ask(ctx, overlay.ErrUnknown, func(request uint64, timeout time.Duration) {
+		e.node.Submit(overlay.Submission[update]{
+			Request: request, Object: overlay.ID(c.Head().Keyspace), Update: u, After: after, Timeout: timeout,
+		})
+	})
+	return r.Stamp, withCause(r.Err)
+}
+
+// Locate returns the proxy that hosts a keyspace.
+func (e *Engine) Locate(ctx context.Context, id keyspace.ID) (keyspace.ID, error) {
+	r := e.ask(ctx, overlay.ErrUnavailable, func(request uint64, timeout time.Duration) {
+		e.node.Locate(request, overlay.ID(id), timeout)
+	})
+	return keyspace.ID(r.Host), r.Err
+}
+
+// ask starts a request and waits for its reply, or else ends it with unanswered.
+func (e *Engine) ask(ctx context.Context, unanswered error, start func(request uint64, timeout time.Duration)) reply {
+	replies := make(chan reply, 1)
+	deadline, bounded := ctx.Deadline()
+	begin := func() {
+		var timeout time.Duration
+		if bounded {
+			// The node gives up a little sooner, since it knows the better reason.
+			timeout = max(time.Until(deadline)*15/16, 1)
+		}
+		request := e.name()
+		e.waiting[request] = func(r reply) { replies <- r }
+		start(request, timeout)
+	}
+	select {
+	case e.fromClients <- begin:
+	default:
+		return reply{Err: overlay.ErrBusy}
+	}
+	select {
+	case r := <-replies:
+		return r
+	case <-ctx.Done():
+	case <-e.life.Done():
+	}
+	return reply{Err: unanswered}
+}

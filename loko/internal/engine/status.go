@@ -1,0 +1,66 @@
+package engine
+
+import (
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/overlay"
+)
+
+// Status is the engine's place in the tree.
+type Status struct {
+	Root, Leased bool
+	// Path leads from the root to this proxy.
+	Path     []keyspace.ID
+	Children []keyspace.ID
+	Counters map[string]uint64
+}
+
+// Status returns the zero Status once the engine is closed.
+func (e *Engine) Status() Status {
+	return query(e, func() Status {
+		s := e.node.Status()
+		status := Status{Root: s.Root, Leased: s.Leased, Counters: counters(s.Counters)}
+		status.Counters["cached"] = uint64(s.Cached)
+		for _, id := range s.Path {
+			status.Path = append(status.Path, keyspace.ID(id))
+		}
+		for _, name := range s.Children {
+			if l := e.links[name]; l != nil {
+				status.Children = append(status.Children, l.peer)
+			}
+		}
+		return status
+	})
+}
+
+// Subscribed returns the keyspaces whose updates are pushed to this proxy.
+func (e *Engine) Subscribed() map[keyspace.ID]bool {
+	return query(e, func() map[keyspace.ID]bool {
+		subscribed := map[keyspace.ID]bool{}
+		for id, h := range e.node.Holdings() {
+			if h.Subscribed {
+				subscribed[keyspace.ID(id)] = true
+			}
+		}
+		return subscribed
+	})
+}
+
+// query runs f on the engine's goroutine, unless the engine is closed.
+func query[T any](e *Engine, f func() T) (result T) {
+	results := make(chan T, 1)
+	if e.call(func() { results <- f() }) {
+		result = <-results
+	}
+	return result
+}
+
+func counters(c overlay.Counters) map[string]uint64 {
+	return map[string]uint64{
+		"reads": c.Reads, "reads_paused": c.ReadsPaused,
+		"polls_sent": c.PollsSent, "polls_received": c.PollsReceived, "polls_hosted": c.PollsHosted,
+		"replies_same": c.RepliesSame, "snapshots": c.Snapshots,
+		"commits": c.Commits, "pushes": c.Pushes, "late_pushes": c.LatePushes,
+		"migrations_in": c.MigrationsIn, "migrations_out": c.MigrationsOut, "takeovers": c.Takeovers,
+		"evictions": c.Evictions, "messages": c.Messages,
+	}
+}

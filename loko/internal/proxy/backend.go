@@ -1,0 +1,36 @@
+package proxy
+
+import (
+	"context"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/engine"
+	"github.com/loko-dns/loko/overlay"
+)
+
+// Read returns the whole state of a keyspace at a level.
+func (p *Proxy) Read(ctx context.Context, id keyspace.ID, level keyspace.Level, after overlay.Stamp) (*keyspace.State, overlay.Stamp, error) {
+	return p.engine.Load().Read(ctx, engine.Read{Keyspace: id, Level: level, After: after})
+}
+
+// Accept refuses the head of a change that the directory does not admit.
+func (p *Proxy) Accept(ctx context.Context, h keyspace.Head) error {
+	_, err := p.catalog.admission(h)
+	if err == nil || p.catalog.directory().Version() >= h.Admission {
+		return err
+	}
+	// The signer has seen a later directory than this proxy has.
+	if _, _, err := p.Read(ctx, p.tree, keyspace.Level{Kind: keyspace.Linearizable}, overlay.Stamp{}); err != nil {
+		return err
+	}
+	_, err = p.catalog.admission(h)
+	return err
+}
+
+// Submit commits a change whose head was accepted.
+func (p *Proxy) Submit(ctx context.Context, c *keyspace.Change, after overlay.Stamp) (overlay.Stamp, error) {
+	if err := p.catalog.admit(c); err != nil {
+		return after, err
+	}
+	return p.engine.Load().Submit(ctx, c, after)
+}

@@ -1,0 +1,101 @@
+package proxy
+
+import (
+	"cmp"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+const (
+	defaultLease = 3 * time.Second
+	minLease     = 100 * time.Millisecond
+	maxLease     = time.Minute
+	// maxLabel bounds a proxy's name and its region.
+	maxLabel = 64
+)
+
+// Config is loko.ProxyConfig, which says what the fields mean.
+type Config struct {
+	Data                    string
+	DNS                     []string
+	API, Overlay, Advertise string
+	Name, Region            string
+	Workers                 int
+	Join                    string
+	Lease                   time.Duration
+	LinkDelay               func(peerName string) time.Duration
+	CacheLimit              int
+	MigrationThreshold      float64
+	MigrationMaxSize        int64
+	MigrationWindow         time.Duration
+	Logger                  *slog.Logger
+	Found                   func() (directory *keyspace.Change, member ed25519.PrivateKey, err error)
+	Prepared                <-chan struct{}
+}
+
+func (c Config) withDefaults() Config {
+	if len(c.DNS) == 0 {
+		c.DNS = []string{"127.0.0.1:5300"}
+	}
+	c.API, c.Overlay = cmp.Or(c.API, "127.0.0.1:8053"), cmp.Or(c.Overlay, "127.0.0.1:7053")
+	c.Lease = cmp.Or(c.Lease, defaultLease)
+	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
+	if c.LinkDelay == nil {
+		c.LinkDelay = func(string) time.Duration { return 0 }
+	}
+	return c
+}
+
+func (c Config) check() error {
+	switch {
+	case c.Data == "":
+		return errors.New("a proxy needs a data folder")
+	case c.Lease < minLease || c.Lease > maxLease:
+		return fmt.Errorf("a lease of %v is out of range: use %v to %v", c.Lease, minLease, maxLease)
+	case c.MigrationThreshold != 0 && !(c.MigrationThreshold >= 0.5 && c.MigrationThreshold <= 1):
+		return fmt.Errorf("a migration threshold of %v is out of range: use 0.5 to 1, where 1 turns migration off", c.MigrationThreshold)
+	case c.Workers < 0 || c.CacheLimit < 0 || c.MigrationMaxSize < 0 || c.MigrationWindow < 0:
+		return errors.New("the workers, the cache limit and the migration settings cannot be negative")
+	}
+	if c.Advertise != "" {
+		if host, port, _ := net.SplitHostPort(c.Advertise); host == "" || port == "" {
+			return fmt.Errorf("the address to advertise, %q, is not HOST:PORT", c.Advertise)
+		}
+	}
+	return errors.Join(checkLabel("name", c.Name), checkLabel("region", c.Region))
+}
+
+func checkLabel(what, label string) error {
+	if len(label) > maxLabel || !utf8.ValidString(label) || strings.ContainsFunc(label, func(r rune) bool { return !unicode.IsPrint(r) }) {
+		return fmt.Errorf("a proxy's %s is at most %d bytes of printable text, unlike %.80q", what, maxLabel, label)
+	}
+	return nil
+}
+
+// reachable returns the address by which others can reach a listener: its own,
+// unless it listens on every address of the machine.
+func (c Config) reachable(listener string) string {
+	host, port, _ := net.SplitHostPort(listener)
+	if !net.ParseIP(host).IsUnspecified() {
+		return listener
+	}
+	if host, _, _ = net.SplitHostPort(c.Advertise); host == "" {
+		host = hostname()
+	}
+	return net.JoinHostPort(host, port)
+}
+
+func hostname() string {
+	name, _ := os.Hostname()
+	return cmp.Or(name, "localhost")
+}

@@ -1,0 +1,65 @@
+package proxy
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/loko-dns/loko/internal/clock"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/engine"
+	"github.com/loko-dns/loko/overlay"
+)
+
+// queryPatience is how long a DNS query waits before the policy cut-off applies.
+const queryPatience = 500 * time.Millisecond
+
+// A dnsSource gives the frontend its reads.
+type dnsSource struct {
+	proxy *Proxy
+
+	// DNS clients carry no stamp, so the proxy keeps one for them all.
+	mu    sync.Mutex
+	stamp overlay.Stamp
+}
+
+func (*dnsSource) Now() time.Duration { return clock.Now() }
+
+func (s *dnsSource) Lease() time.Duration {
+	if e := s.proxy.engine.Load(); e != nil {
+		return e.Lease()
+	}
+	return 0
+}
+
+func (s *dnsSource) Read(id keyspace.ID, queries int, done func(*keyspace.State, error)) {
+	read := engine.Read{Keyspace: id, After: s.advance(overlay.Stamp{}), Clients: queries}
+	go func() { done(s.read(read)) }()
+}
+
+func (s *dnsSource) read(read engine.Read) (*keyspace.State, error) {
+	e := s.proxy.engine.Load()
+	if e == nil {
+		return nil, overlay.ErrUnavailable
+	}
+	// Until there is a copy to say otherwise, the level is the strictest.
+	if held := e.Held(read.Keyspace); held.Version() > 0 {
+		policy, _ := held.Policy()
+		read.Level = policy.Level
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), queryPatience)
+	defer cancel()
+	state, stamp, err := e.Read(ctx, read)
+	s.advance(stamp)
+	return state, err
+}
+
+// advance returns the later of a stamp and the one that is kept, and keeps it.
+func (s *dnsSource) advance(stamp overlay.Stamp) overlay.Stamp {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.stamp.Compare(stamp) < 0 {
+		s.stamp = stamp
+	}
+	return s.stamp
+}

@@ -1,0 +1,97 @@
+package proxy
+
+import (
+	"crypto/ed25519"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/loko-dns/loko/internal/atomicfile"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+const (
+	identityName   = "proxy.json"
+	identityFormat = 1
+)
+
+// An identity is what a proxy cannot get back from the tree. It is kept apart
+// from the store, so that a damaged store can be thrown away and refilled.
+type identity struct {
+	Format int `json:"format"`
+	// Seed is that of the node key, which signs for the proxy's own keyspace only.
+	Seed []byte `json:"node_key"`
+	// Tree and Self are zero until the proxy has founded or joined a tree.
+	Tree keyspace.ID `json:"tree,omitzero"`
+	Self keyspace.ID `json:"self,omitzero"`
+	// Parent is where it last attached.
+	Parent *peer `json:"parent,omitempty"`
+
+	Root bool `json:"root,omitempty"`
+	// Term counts the root's starts.
+	Term uint32 `json:"term,omitempty"`
+	// LongestLease is the longest that a child may still hold from this root.
+	LongestLease time.Duration `json:"longest_lease_ns,omitempty"`
+}
+
+func (i identity) key() ed25519.PrivateKey      { return ed25519.NewKeyFromSeed(i.Seed) }
+func (i identity) publicKey() ed25519.PublicKey { return i.key().Public().(ed25519.PublicKey) }
+func (i identity) enrolled() bool               { return i.Tree != keyspace.ID{} }
+
+// An identityFile is an identity, and the file that it is always the same as.
+type identityFile struct {
+	path    string
+	mu      sync.Mutex
+	current identity
+}
+
+// openIdentity reads the identity in a data folder, or makes a node key that
+// the first update will save.
+func openIdentity(dir string) (*identityFile, error) {
+	f := &identityFile{path: filepath.Join(dir, identityName)}
+	text, err := os.ReadFile(f.path)
+	if errors.Is(err, fs.ErrNotExist) {
+		_, key, err := ed25519.GenerateKey(nil)
+		f.current = identity{Format: identityFormat, Seed: key.Seed()}
+		return f, err
+	}
+	if err != nil {
+		return nil, err
+	}
+	err = json.Unmarshal(text, &f.current)
+	if f.current.Format > identityFormat {
+		return nil, fmt.Errorf("%s has format %d and this release reads format %d: upgrade loko", f.path, f.current.Format, identityFormat)
+	}
+	if err != nil || len(f.current.Seed) != ed25519.SeedSize {
+		return nil, fmt.Errorf("%s is damaged: put back a copy of it, or join again with an empty data folder", f.path)
+	}
+	return f, nil
+}
+
+func (f *identityFile) get() identity {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.current
+}
+
+// update changes the identity if the change can be synced.
+func (f *identityFile) update(change func(*identity)) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	next := f.current
+	change(&next)
+	text, err := json.MarshalIndent(next, "", "  ")
+	if err != nil {
+		return err
+	}
+	if err := atomicfile.Write(f.path, append(text, '\n')); err != nil {
+		return err
+	}
+	f.current = next
+	return nil
+}

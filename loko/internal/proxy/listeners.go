@@ -1,0 +1,111 @@
+package proxy
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/netip"
+	"time"
+
+	"golang.org/x/net/netutil"
+
+	"github.com/loko-dns/loko/loko/internal/api"
+	"github.com/loko-dns/loko/loko/internal/listen"
+	"github.com/loko-dns/loko/loko/internal/transport"
+)
+
+const (
+	maxAPIConnections = 4096
+	maxHeaderBytes    = 64 << 10
+	headerTimeout     = 10 * time.Second
+	idleTimeout       = 2 * time.Minute
+	// drainTimeout is how long requests in progress have when the proxy closes.
+	drainTimeout = time.Second
+)
+
+// A ListenError reports an address that could not be listened on.
+type ListenError struct {
+	// Service is "dns", "api" or "overlay".
+	Service string
+	Addr    string
+	Err     error
+}
+
+func (e *ListenError) Error() string {
+	return fmt.Sprintf("cannot listen on %s for %s: %v", e.Addr, e.Service, e.Err)
+}
+
+func (e *ListenError) Unwrap() error { return e.Err }
+
+type listeners struct {
+	dnsServer *listen.Server
+	apiSocket net.Listener
+	apiServer *http.Server
+	peers     *transport.Listener
+}
+
+func (p *Proxy) listen() (err error) {
+	c := &p.config
+	p.dnsServer, err = listen.Start(listen.Config{Addrs: c.DNS, Workers: c.Workers, NewResponder: p.frontend.NewResponder, Logger: p.log})
+	if bind, ok := errors.AsType[*listen.BindError](err); ok {
+		return &ListenError{"dns", bind.Addr, bind.Err}
+	} else if err != nil {
+		return err
+	}
+	if p.apiSocket, err = net.Listen("tcp", c.API); err != nil {
+		return &ListenError{"api", c.API, err}
+	}
+	p.apiServer = &http.Server{
+		Handler: api.NewHandler(p, p.log), ErrorLog: slog.NewLogLogger(p.log.Handler(), slog.LevelDebug),
+		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
+	}
+	if p.peers, err = p.endpoint.Listen(c.Overlay, []transport.Protocol{treeProtocol, joinProtocol}, p.authorize, p.accept); err != nil {
+		return &ListenError{"overlay", c.Overlay, err}
+	}
+	return nil
+}
+
+func (p *Proxy) serveAPI() {
+	if err := p.apiServer.Serve(netutil.LimitListener(p.apiSocket, maxAPIConnections)); !errors.Is(err, http.ErrServerClosed) {
+		p.log.Error("the API has stopped", "error", err)
+	}
+}
+
+func (p *Proxy) closeListeners() (err error) {
+	if p.peers != nil {
+		err = p.peers.Close()
+	}
+	if p.dnsServer != nil {
+		err = errors.Join(err, p.dnsServer.Close())
+	}
+	if p.apiServer != nil {
+		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
+		defer cancel()
+		if p.apiServer.Shutdown(ctx) != nil {
+			p.apiServer.Close()
+		}
+		p.apiSocket.Close() // in case it was never served
+	}
+	return err
+}
+
+// DNSAddrs returns the addresses on which DNS is served.
+func (p *Proxy) DNSAddrs() []netip.AddrPort { return p.dnsServer.Addrs() }
+
+// APIURL returns the URL by which programs on this machine reach the API.
+func (p *Proxy) APIURL() string {
+	addr := *p.apiSocket.Addr().(*net.TCPAddr)
+	if addr.IP.IsUnspecified() {
+		addr.IP = net.IPv4(127, 0, 0, 1)
+	}
+	return "http://" + addr.String()
+}
+
+// OverlayAddr returns the address that other proxies are told.
+func (p *Proxy) OverlayAddr() string {
+	return cmp.Or(p.config.Advertise, p.config.reachable(p.peers.Addr().String()))
+}

@@ -1,0 +1,140 @@
+// Package proxy puts a proxy together: its data folder, its listeners, its
+// engine, and its membership of a tree.
+package proxy
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/engine"
+	"github.com/loko-dns/loko/loko/internal/frontend"
+	"github.com/loko-dns/loko/loko/internal/store"
+	"github.com/loko-dns/loko/loko/internal/transport"
+	"github.com/loko-dns/loko/overlay"
+)
+
+// A Proxy is a running member of a tree.
+type Proxy struct {
+	config   Config
+	log      *slog.Logger
+	store    *store.Store
+	identity *identityFile
+	endpoint *transport.Endpoint
+	frontend *frontend.Frontend
+	catalog  *catalog
+	dns      dnsSource
+	ready    *readiness
+	founded  bool
+	listeners
+
+	// tree and self are set before engine is, and never change.
+	tree, self keyspace.ID
+	engine     atomic.Pointer[engine.Engine]
+
+	life    context.Context
+	stop    context.CancelFunc
+	tasks   sync.WaitGroup
+	closing func() error
+}
+
+// Start returns once the proxy listens, and has founded or joined its tree.
+func Start(ctx context.Context, c Config) (*Proxy, error) {
+	if c = c.withDefaults(); c.check() != nil {
+		return nil, c.check()
+	}
+	p := &Proxy{config: c, log: c.Logger, ready: newReadiness()}
+	p.life, p.stop = context.WithCancel(context.Background())
+	p.closing = sync.OnceValue(p.close)
+	p.dns.proxy = p
+	p.frontend = frontend.New(&p.dns)
+	if err := p.start(ctx); err != nil {
+		return nil, errors.Join(err, p.Close())
+	}
+	return p, nil
+}
+
+func (p *Proxy) start(ctx context.Context) (err error) {
+	if p.store, err = store.Open(p.config.Data); err != nil {
+		return err
+	}
+	if p.identity, err = openIdentity(p.config.Data); err != nil {
+		return err
+	}
+	p.endpoint = transport.NewEndpoint(p.identity.get().key())
+
+	// A member loads before it listens, so that it never refuses a zone that it
+	// has. A newcomer listens first, so that a port in use costs no invite.
+	steps := []func() error{p.startEngine, p.listen}
+	if !p.identity.get().enrolled() {
+		steps = []func() error{p.listen, func() error { return p.enroll(ctx) }, p.startEngine}
+	}
+	for _, step := range steps {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	if !p.IsRoot() {
+		p.tasks.Go(p.keepParent)
+	}
+	p.tasks.Go(p.watchLease)
+	p.tasks.Go(p.announce)
+	p.tasks.Go(p.serveAPI)
+	return nil
+}
+
+func (p *Proxy) startEngine() error {
+	me := p.identity.get()
+	p.tree, p.self = me.Tree, me.Self
+	p.catalog = newCatalog(p.tree, p.frontend, p.disown)
+	loaded, err := p.load()
+	if err != nil {
+		return err
+	}
+	e := engine.New(engine.Config{
+		Self: p.self, Tree: p.tree, Lease: p.config.Lease, CacheLimit: p.config.CacheLimit,
+		Migration: overlay.Migration{
+			Threshold: p.config.MigrationThreshold, MaxSize: p.config.MigrationMaxSize, Window: p.config.MigrationWindow,
+		},
+		Admit: p.catalog.admit, Commit: p.store.Commit, Publish: p.catalog.publish, Served: p.frontend.DrainReads,
+		Logger: p.log,
+	}, loaded)
+	defer p.engine.Store(e)
+	if !me.Root {
+		return nil
+	}
+	if err := p.identity.update(func(i *identity) { i.Term++ }); err != nil {
+		return err
+	}
+	e.Lead(me.Term+1, me.LongestLease)
+	return nil
+}
+
+// Tree returns the ID of the tree's directory.
+func (p *Proxy) Tree() keyspace.ID { return p.tree }
+
+// Founded reports whether this start made a new tree.
+func (p *Proxy) Founded() bool { return p.founded }
+
+// IsRoot reports whether the proxy is the root of its tree.
+func (p *Proxy) IsRoot() bool { return p.identity.get().Root }
+
+// Close stops answering, leaves the tree in good order and frees the data folder.
+func (p *Proxy) Close() error { return p.closing() }
+
+func (p *Proxy) close() error {
+	// Clients go first: once the lease is given up, every answer would be stale.
+	err := p.closeListeners()
+	p.stop()
+	p.tasks.Wait()
+	if e := p.engine.Load(); e != nil {
+		e.Close()
+	}
+	if p.store != nil {
+		err = errors.Join(err, p.store.Close())
+	}
+	return err
+}

@@ -1,0 +1,82 @@
+package proxy
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/api"
+)
+
+const (
+	// maxListed bounds the keyspaces in a status, each of which costs a request.
+	maxListed     = 1000
+	locateTimeout = 2 * time.Second
+)
+
+// Status describes the proxy and, if locate is set, the tree's keyspaces.
+func (p *Proxy) Status(ctx context.Context, locate bool) api.Status {
+	e, me := p.engine.Load(), p.member(p.self)
+	place := e.Status()
+	status := api.Status{
+		ID: p.self, Tree: p.tree, Name: me.Name, Region: me.Region, Overlay: me.Overlay, DNS: me.DNS,
+		NodeKey: p.identity.get().publicKey(), Root: place.Root, Leased: place.Leased,
+		Path: p.describe(place.Path), Children: p.describe(place.Children),
+		Held: e.HeldCount(), Zones: int(p.catalog.zones.Load()), Counters: p.frontend.Counters(),
+	}
+	maps.Copy(status.Counters, place.Counters)
+	for _, member := range p.catalog.roster.all() {
+		status.Members = append(status.Members, api.Peer{ID: member.ID, Member: member.Member})
+	}
+	if locate {
+		status.Keyspaces = p.keyspaces(ctx)
+	}
+	return status
+}
+
+func (p *Proxy) describe(ids []keyspace.ID) (peers []api.Peer) {
+	for _, id := range ids {
+		member, _ := p.catalog.roster.get(id)
+		peers = append(peers, api.Peer{ID: id, Member: member.Member})
+	}
+	return peers
+}
+
+func (p *Proxy) keyspaces(ctx context.Context) (list []api.KeyspaceStatus) {
+	admissions, _ := p.catalog.directory().Admissions() // the directory is whole
+	for id, a := range admissions {
+		if a.Kind != keyspace.KindProxy {
+			list = append(list, api.KeyspaceStatus{ID: id, Name: a.Name})
+		}
+	}
+	slices.SortFunc(list, func(a, b api.KeyspaceStatus) int {
+		return cmp.Or(cmp.Compare(a.Name, b.Name), bytes.Compare(a.ID[:], b.ID[:]))
+	})
+	list = list[:min(len(list), maxListed)]
+
+	ctx, cancel := context.WithTimeout(ctx, locateTimeout)
+	defer cancel()
+	e := p.engine.Load()
+	subscribed := e.Subscribed()
+	var asking sync.WaitGroup
+	for i := range list {
+		k := &list[i]
+		if held := e.Held(k.ID); held.Version() > 0 {
+			policy, _ := held.Policy()
+			k.Version, k.History, k.Policy, k.Subscribed = held.Version(), held.History(), policy.String(), subscribed[k.ID]
+		}
+		asking.Go(func() {
+			if id, err := e.Locate(ctx, k.ID); err == nil {
+				host, _ := p.catalog.roster.get(id)
+				k.Host = host.Name
+			}
+		})
+	}
+	asking.Wait()
+	return list
+}
