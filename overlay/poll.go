@@ -64,7 +64,7 @@ func (n *Node[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U])
 	a := answer[S]{confirmed, max(p.sent-m.age, never), m.fromHost && p.host, m.stamp, m.written}
 	r.asOf = max(r.asOf, a.asOf)
 
-	// Only a host that has waited in vain answers below the poll's floor.
+	// A host answers below the poll's floor only if that version was lost.
 	lost := a.Version.Number < p.floor
 	r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool {
 		ok := !w.gone() && a.satisfies(w) && (a.Version.Number >= w.floor || lost && w.arrived <= p.sent)

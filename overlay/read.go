@@ -204,9 +204,11 @@ func (n *Node[S, U]) serveWaiters(r *replica[S, U]) {
 }
 
 // floorIsLost reports whether the host should stop waiting for a version that a
-// reader has seen. Whatever is committed reaches a leased host within a lease.
+// reader has seen. A host that orders the updates itself lacks none but the
+// lost. To any other, whatever is committed comes within a lease.
 func (n *Node[S, U]) floorIsLost(r *replica[S, U], w *waiter) bool {
-	return n.authoritative(r) && len(r.pipeline) == 0 && n.now > w.arrived+padded(n.leaseLength)
+	return n.authoritative(r) && len(r.pipeline) == 0 &&
+		(n.root || r.HostCommits || n.now > w.arrived+padded(n.leaseLength))
 }
 
 func (n *Node[S, U]) answer(r *replica[S, U], w *waiter, a *answer[S]) {
