@@ -14,7 +14,7 @@ func TestRandomWritesSurviveReopening(t *testing.T) {
 	dir := t.TempDir()
 	s := open(t, dir)
 	owners := []*owner{newOwner(t, 0), newOwner(t, 1), newOwner(t, 2)}
-	for range 100 {
+	for range scaled(100) {
 		var writes []Write
 		for range 1 + random.IntN(4) {
 			writes = append(writes, randomWrite(random, owners[random.IntN(len(owners))]))
@@ -114,8 +114,8 @@ func TestAnUpdateWritesFewPages(t *testing.T) {
 		after := s.db.Stats().TxStats
 		return (after.GetPageAlloc() - before.GetPageAlloc()) / pageSize
 	}
-	if small, large := pages(1000), pages(100_000); small == 0 || small > 6 || large > small+2 {
-		t.Errorf("one update wrote %d pages among 1,000 entries and %d among 100,000", small, large)
+	if small, large := pages(1000), pages(scaled(100_000)); small == 0 || small > 6 || large > small+2 {
+		t.Errorf("one update wrote %d pages among 1,000 entries and %d among many more", small, large)
 	}
 }
 

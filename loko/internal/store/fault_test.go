@@ -95,7 +95,7 @@ func TestFlippedBitsNeverGiveWrongData(t *testing.T) {
 	defer f.Close()
 	random := rand.New(rand.NewPCG(3, 4))
 	noticed := 0
-	for range 1000 {
+	for range scaled(1000) {
 		// A page's structure is at its start, so favour that.
 		at := random.IntN(len(content)/pageSize)*pageSize + random.IntN(16<<random.IntN(9))
 		_, err := f.WriteAt([]byte{content[at] ^ 1<<random.IntN(8)}, int64(at))

@@ -52,6 +52,14 @@ func fill(count int) []keyspace.Edit {
 	return edits
 }
 
+// scaled returns n, or a tenth of it under -short.
+func scaled(n int) int {
+	if testing.Short() {
+		return n / 10
+	}
+	return n
+}
+
 func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
