@@ -22,7 +22,7 @@ import (
 const (
 	seedFile   = "master.key"
 	seedPrefix = "loko-master-seed-1:"
-	seedSize   = 32
+	seedSize   = ed25519.SeedSize
 )
 
 // Keys of the signer's own notes.
@@ -79,7 +79,7 @@ func createSeed(dir string) error {
 		return err
 	}
 	defer os.Remove(f.Name())
-	_, err = fmt.Fprintf(f, "%s%x\n", seedPrefix, random(seedSize))
+	_, err = fmt.Fprintf(f, "%s%x\n", seedPrefix, randomSeed())
 	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
 		return err
 	}
@@ -94,8 +94,8 @@ func createSeed(dir string) error {
 	return folder.Close()
 }
 
-func random(size int) []byte {
-	b := make([]byte, size)
+func randomSeed() []byte {
+	b := make([]byte, seedSize)
 	_, _ = rand.Read(b) // documented never to fail
 	return b
 }
@@ -106,9 +106,9 @@ func (k *Keys) Path() string { return k.path }
 // Found returns version 1 of the directory of a new tree, and the identity key
 // of the one proxy that it admits. It suits [loko.ProxyConfig.Found].
 func (k *Keys) Found() (directory *keyspace.Change, member ed25519.PrivateKey, err error) {
-	salt := random(seedSize)
+	salt := randomSeed()
 	key := signingKey(k.directoryIdentity(salt))
-	member = ed25519.NewKeyFromSeed(random(ed25519.SeedSize))
+	member = ed25519.NewKeyFromSeed(randomSeed())
 	directory, _, err = keyspace.Empty(key.Keyspace()).Sign(key, []keyspace.Edit{
 		{Key: saltKey, Value: salt},
 		keyspace.Admit(idOf(member), keyspace.Admission{Kind: keyspace.KindProxy}),

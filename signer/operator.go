@@ -80,7 +80,7 @@ func (s *Signer) Invite(ctx context.Context, validFor time.Duration) (string, er
 		return "", fmt.Errorf("%s names no overlay address and key to join under: invite through another proxy", s.client.URL())
 	}
 	v := invite.Invite{
-		Seed: [ed25519.SeedSize]byte(random(ed25519.SeedSize)),
+		Seed: [ed25519.SeedSize]byte(randomSeed()),
 		Addr: status.Overlay, Key: status.NodeKey,
 		Expires: time.Now().Add(validFor).Add(time.Second - 1).Truncate(time.Second),
 	}

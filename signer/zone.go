@@ -81,7 +81,8 @@ func (z zoneEdit) finish() (finishedEdit, error) {
 	if len(edits) == 0 {
 		return finishedEdit{serial: old.serial}, nil
 	}
-	f.edits, f.diff = append(edits, soa), Diff{z.tree, edits}
+	f.edits, f.diff = edits, Diff{z.tree, edits}
+	f.edits = append(f.edits, soa)
 	return f, nil
 }
 
