@@ -80,6 +80,9 @@ func complete(commands []*cli.Command) {
 	for _, command := range commands {
 		command.HideHelpCommand = true
 		command.OnUsageError = asUsageError
+		if len(command.Subcommands) > 0 {
+			command.UsageText = "loko " + command.Name + " COMMAND [ARGUMENT...] [--FLAG...]"
+		}
 		if command.Action == nil {
 			names := strings.Join(usage.CommandNames(command.Subcommands), ", ")
 			command.Action = func(*cli.Context) error { return usage.Errorf("name a command: %s", names) }

@@ -31,7 +31,7 @@ changed since they were last applied: a restart undoes no later edit.`,
 			&cli.StringFlag{Name: "api", Value: "127.0.0.1:8053", Usage: "serve the HTTP API on `HOST:PORT`"},
 			&cli.StringFlag{Name: "overlay", Value: "127.0.0.1:7053", Usage: "accept other proxies on `HOST:PORT`"},
 			&cli.StringFlag{Name: "advertise", Usage: "tell other proxies to dial `HOST:PORT`", DefaultText: "--overlay"},
-			&cli.StringFlag{Name: "name", Usage: "the proxy's `NAME`"},
+			&cli.StringFlag{Name: "name", Usage: "the proxy's `NAME`", DefaultText: "proxy- and the start of its ID"},
 			&cli.StringFlag{Name: "region", Usage: "the `REGION` that it stands in"},
 			&cli.StringFlag{Name: "join", EnvVars: []string{"LOKO_JOIN"}, Usage: "join a tree with a `TOKEN` from loko invite; ignored once joined"},
 			&cli.PathFlag{Name: "config", Usage: "read flags, and zones = [...], from a TOML `FILE`"},
@@ -41,7 +41,7 @@ changed since they were last applied: a restart undoes no later edit.`,
 			&cli.IntFlag{Category: tuning, Name: "workers", Usage: "answer UDP on `N` sockets", DefaultText: "one for each core"},
 			&cli.DurationFlag{Category: tuning, Name: "lease", Usage: "on the root, the `TIME` that a lease lasts in the whole tree", DefaultText: "3s"},
 			&cli.IntFlag{Category: tuning, Name: "cache-limit", Usage: "hold at most `N` keyspaces with replicas=demand", DefaultText: "no limit"},
-			&cli.Float64Flag{Category: tuning, Name: "migration-threshold", Usage: "move a keyspace toward a neighbour with this `SHARE` of its demand; 1 is never", DefaultText: "0.75"},
+			&cli.Float64Flag{Category: tuning, Name: "migration-threshold", Usage: "move a keyspace toward a neighbour with this `SHARE` of its demand, from 0.5 to 1 (never)", DefaultText: "0.75"},
 			&cli.Int64Flag{Category: tuning, Name: "migration-max-size", Usage: "move no keyspace of more than `BYTES`", DefaultText: "16777216"},
 			&cli.DurationFlag{Category: tuning, Name: "migration-window", Usage: "count demand over this `TIME`", DefaultText: "10s"},
 			&cli.DurationFlag{Category: tuning, Name: "link-delay", Usage: "for trials, delay the link to the parent by `TIME` each way"},
@@ -101,35 +101,26 @@ func proxyConfig(c *cli.Context) loko.ProxyConfig {
 	return config
 }
 
-// checkProxyFlags finds the mistakes that can be put down to one flag.
+// checkProxyFlags finds the mistakes that show without starting anything.
 func checkProxyFlags(p loko.ProxyConfig, linkDelay time.Duration) error {
 	var faults []error
-	check := func(flag string, ok bool, rule string) {
-		if !ok {
-			faults = append(faults, fmt.Errorf("--%s %s", flag, rule))
-		}
-	}
 	checkAddr := func(flag, addr string) {
 		_, port, _ := net.SplitHostPort(addr)
-		_, err := strconv.ParseUint(port, 10, 16)
-		check(flag, err == nil, fmt.Sprintf("%q is not HOST:PORT, such as 127.0.0.1:5300 or [::1]:5300", addr))
+		if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+			faults = append(faults, fmt.Errorf("--%s %q is not HOST:PORT, such as 127.0.0.1:5300 or [::1]:5300", flag, addr))
+		}
 	}
 	for _, addr := range p.DNS {
 		checkAddr("dns", addr)
 	}
 	checkAddr("api", p.API)
 	checkAddr("overlay", p.Overlay)
-	if p.Advertise != "" {
-		checkAddr("advertise", p.Advertise)
+	if linkDelay < 0 {
+		faults = append(faults, errors.New("--link-delay cannot be negative"))
 	}
-	const negative = "cannot be negative"
-	check("workers", p.Workers >= 0, negative)
-	check("lease", p.Lease >= 0, negative)
-	check("cache-limit", p.CacheLimit >= 0, negative)
-	check("migration-threshold", p.MigrationThreshold >= 0 && p.MigrationThreshold <= 1, "must be between 0 and 1")
-	check("migration-max-size", p.MigrationMaxSize >= 0, negative)
-	check("migration-window", p.MigrationWindow >= 0, negative)
-	check("link-delay", linkDelay >= 0, negative)
+	if err := p.Check(); err != nil {
+		faults = append(faults, err)
+	}
 	if p.Join != "" {
 		if _, err := invite.Parse(p.Join); err != nil {
 			faults = append(faults, fmt.Errorf("--join: %w", err))
