@@ -56,6 +56,9 @@ type ProxyConfig struct {
 	Prepared <-chan struct{}
 }
 
+// Check returns the error that [StartProxy] would for a setting out of range.
+func (c ProxyConfig) Check() error { return proxy.Config(c).Check() }
+
 // A ListenError reports an address that a proxy could not listen on. Its fields
 // are Service ("dns", "api" or "overlay"), Addr and Err.
 type ListenError = proxy.ListenError

@@ -56,6 +56,9 @@ func (c Config) withDefaults() Config {
 	return c
 }
 
+// Check reports a setting that is out of range.
+func (c Config) Check() error { return c.withDefaults().check() }
+
 func (c Config) check() error {
 	switch {
 	case c.Data == "":
