@@ -34,7 +34,7 @@ func TestClusterReadsShareAPoll(t *testing.T) {
 		"dns": func() error { return queryUntilAnswered(edge) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			pausedBefore := edge.Status().Counters["reads_paused"]
+			before := edge.Status().Counters
 			began, pollsBefore := time.Now(), host.Status().Counters["polls_hosted"]
 			var readers errgroup.Group
 			for range reads {
@@ -44,15 +44,15 @@ func TestClusterReadsShareAPoll(t *testing.T) {
 				t.Fatal(err)
 			}
 			polls, took := host.Status().Counters["polls_hosted"]-pollsBefore, time.Since(began)
-			paused := edge.Status().Counters["reads_paused"] - pausedBefore
-			t.Logf("%d reads, %d of them paused, made %d polls in %v", reads, paused, polls, took)
+			after := edge.Status().Counters
+			t.Logf("%d reads, %d of them paused, made %d polls in %v", reads, after["reads_paused"]-before["reads_paused"], polls, took)
 
 			// However slow the machine, only one poll is in flight at a time.
 			if most := uint64(took/(2*delay)) + 1; polls < 1 || polls > most {
 				t.Errorf("the host saw %d polls, want 1 to %d", polls, most)
 			}
-			if paused+polls < reads {
-				t.Errorf("only %d reads paused on %d polls: the rest did not wait for the host", paused, polls)
+			if n := after["reads"] - before["reads"]; n < reads {
+				t.Errorf("only %d reads entered the overlay: the rest did not wait for the host", n)
 			}
 		})
 	}

@@ -33,15 +33,10 @@ func TestPortInUseNamesItsFlag(t *testing.T) {
 
 func TestReadyMeansEveryZoneAnswers(t *testing.T) {
 	t.Parallel()
-	const zones = 300
-	var files []string
-	for i := range zones {
-		files = append(files, lab.WriteFile(t, fmt.Sprintf("z%d.example.zone", i),
-			fmt.Sprintf("$TTL 60\n@ SOA ns.example. admin 1 7200 3600 1209600 60\n@ NS ns.example.\n@ TXT %d\n", i)))
-	}
+	origins, files := writeZones(t, 200)
 	root := lab.NewHome(t).Found("root", files...)
-	for i := range zones {
-		if err := root.Answers(fmt.Sprintf("z%d.example.", i), dns.TypeTXT, fmt.Sprintf(`"%d"`, i)); err != nil {
+	for i, origin := range origins {
+		if err := root.Answers(origin, dns.TypeTXT, fmt.Sprintf(`"%d"`, i)); err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -8,6 +8,7 @@ package lab
 import (
 	"bytes"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -29,6 +30,11 @@ var binary string
 
 // Main builds loko, runs the tests and exits.
 func Main(m *testing.M) {
+	// These tests mostly wait, so more can run than there are cores. The
+	// command line, which is parsed later, overrides this.
+	if err := flag.Set("test.parallel", "4"); err != nil {
+		panic(err)
+	}
 	dir, err := os.MkdirTemp("", "loko-lab-")
 	if err == nil {
 		err = build(dir)
