@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/miekg/dns"
 	"github.com/urfave/cli/v2"
@@ -36,7 +37,7 @@ type answerJSON struct {
 }
 
 func get(c *cli.Context) error {
-	rrtype, err := zonefile.Type(c.Args().Get(1))
+	rrtype, err := queryType(c.Args().Get(1))
 	if err != nil {
 		return usage.Errorf("%w", err)
 	}
@@ -68,4 +69,11 @@ func get(c *cli.Context) error {
 			fmt.Fprintln(w, zonefile.Format(rr))
 		}
 	})
+}
+
+func queryType(word string) (uint16, error) {
+	if strings.EqualFold(word, "ANY") {
+		return dns.TypeANY, nil
+	}
+	return zonefile.Type(word)
 }

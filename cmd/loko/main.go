@@ -93,9 +93,13 @@ func complete(commands []*cli.Command) {
 	}
 }
 
+// asUsageError rewords an error of package flag, which writes one dash where our
+// help writes two, and gives no reason for refusing a number or a time.
 func asUsageError(_ *cli.Context, err error, _ bool) error {
-	// Package flag writes one dash where our help writes two.
-	return usage.Errorf("%s", strings.NewReplacer("for flag -", "for --", "for -", "for --").Replace(err.Error()))
+	return usage.Errorf("%s", strings.NewReplacer(
+		"for flag -", "for --", "for -", "for --",
+		": parse error", ": a number is like 4, a time like 30s or 10m, and a switch needs no value",
+	).Replace(err.Error()))
 }
 
 // report prints why a command failed and returns its exit status.

@@ -37,6 +37,9 @@ func status(c *cli.Context) error {
 	if c.Bool("counters") {
 		tables = append(tables, counterRows(s.Counters))
 	}
+	if len(s.Keyspaces) < s.Zones {
+		defer consoleOf(c).Notef("only %d keyspaces are listed; `loko zone list` names every zone", len(s.Keyspaces))
+	}
 	return consoleOf(c).Result(s, func(w io.Writer) {
 		for i, rows := range tables {
 			if i > 0 {
