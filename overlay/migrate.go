@@ -27,7 +27,7 @@ type openOffer struct {
 	have     Version
 }
 
-func (m *migration) reset(now time.Duration) {
+func (m *migration) restartMigration(now time.Duration) {
 	m.since, m.offer, m.expected = now, nil, false
 	m.recent.sources, m.recent.unsent = nil, 0
 }
@@ -74,7 +74,7 @@ func (n *Node[S, U]) onOfferReply(id ID, m *offerReply) {
 	// A child that is ahead of us must not show readers a version that we could
 	// lack when it hands the object back.
 	if !m.accepted || r.offer.to != n.parent && !r.HostCommits && m.have.Number > r.Version.Number {
-		r.migration.reset(n.now)
+		r.restartMigration(n.now)
 	}
 	n.touch(r)
 }

@@ -121,6 +121,6 @@ func (n *Node[S, U]) reroute(r *replica[S, U], hosted bool, below *session) {
 	if toward := n.toward(r); toward != nil {
 		r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool { return w.from == toward })
 	}
-	r.migration.reset(n.now)
+	r.restartMigration(n.now)
 	n.touch(r)
 }

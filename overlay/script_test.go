@@ -100,6 +100,10 @@ func (s *stage) do(command string, args []string) {
 		s.links = append(s.links, [2]string(args))
 		s.nodes[args[1]].Adopt(Link(len(s.links)))
 		s.start(args[0]).Attach(Link(len(s.links)))
+	case "detach": // PROXY
+		s.nodes[args[0]].Detach()
+	case "locate": // CLIENT PROXY OBJECT
+		s.nodes[args[1]].Locate(s.request(args[0]), named(args[2]), 0)
 	case "read": // CLIENT PROXY OBJECT LEVEL [READERS]
 		s.nodes[args[1]].Read(Read{
 			Request: s.request(args[0]), Object: named(args[2]), Level: levels[args[3]],
@@ -206,6 +210,8 @@ func (s *stage) reply(client string, r Reply[string]) {
 	switch {
 	case r.Err != nil:
 		s.print("%s fails: %v", client, r.Err)
+	case r.Host != ID{}:
+		s.print("%s finds the host at %s", client, strings.TrimRight(string(r.Host[:]), "\x00"))
 	case r.State != "":
 		s.print("%s reads %s", client, r.State)
 	default:

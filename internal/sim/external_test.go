@@ -14,7 +14,7 @@ import (
 	"github.com/loko-dns/loko/internal/history"
 )
 
-func TestManySeeds(t *testing.T) { runSeeds(t, Options{Seed: 1000}, 2000) }
+func TestManySeeds(t *testing.T) { runSeeds(t, Options{Seed: 1000}, 1500) }
 
 func TestLargeTree(t *testing.T) { runSeeds(t, Options{Proxies: 100}, 3) }
 

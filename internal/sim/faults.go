@@ -66,7 +66,7 @@ func newFaultPlan(w *world) *faultPlan {
 		}
 	}
 	for _, p := range w.proxies {
-		p.clock.drift = pick(w.random, -100, 100, time.Duration(w.random.IntN(201)-100))
+		p.clock.drift = pick(w.random, -100, 100, w.random.Int64N(201)-100)
 	}
 	return f
 }

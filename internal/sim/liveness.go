@@ -44,10 +44,17 @@ func (l *workload) checkCopies() {
 	}
 }
 
-// atEveryProxy does something to every object at every proxy, and waits for it.
+// maxProbed bounds the proxies that are sent requests, for an update from each
+// to all would cost the square of their number.
+const maxProbed = 16
+
+// atEveryProxy does something to every object at every proxy, or at a sample of
+// a large tree, and waits for it.
 func (l *workload) atEveryProxy(do func(*client, *proxy, *object, func(error))) {
 	timeout, waiting := 4*l.config.Lease, 0
-	for _, p := range l.proxies {
+	stride := (len(l.proxies) + maxProbed - 1) / maxProbed
+	for i := 0; i < len(l.proxies); i += stride {
+		p := l.proxies[i]
 		for _, o := range l.objects {
 			waiting++
 			do(&client{timeout: timeout}, p, o, func(err error) {

@@ -46,13 +46,17 @@ type process struct {
 // A clock runs at a steady rate from its own zero.
 type clock struct {
 	offset time.Duration
-	drift  time.Duration // parts per ten thousand
+	drift  int64 // parts per ten thousand
 }
 
-func (c clock) read(now time.Duration) time.Duration { return c.offset + now + now*c.drift/10000 }
+func (c clock) read(now time.Duration) time.Duration {
+	return c.offset + now + time.Duration(int64(now)*c.drift/10000)
+}
 
 // wait returns a true duration after which the clock has advanced by d.
-func (c clock) wait(d time.Duration) time.Duration { return d*10000/(10000+c.drift) + 2 }
+func (c clock) wait(d time.Duration) time.Duration {
+	return time.Duration(int64(d)*10000/(10000+c.drift) + 2)
+}
 
 func newProxy(w *world, index int) *proxy {
 	return &proxy{world: w, index: index, identity: index, disk: disk{

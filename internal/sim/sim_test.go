@@ -14,6 +14,7 @@ var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed of TestSeeds")
 	seedCount = flag.Uint64("seeds", 0, "how many seeds TestSeeds runs")
 	traced    = flag.Bool("events", false, "print every event of TestSeeds")
+	proxies   = flag.Int("proxies", 0, "how many proxies TestSeeds has")
 	until     = flag.String("until", "", "stop at the first seed that breaks this promise")
 	faultless = flag.Bool("no-faults", false, "run TestSeeds without faults")
 )
@@ -44,7 +45,7 @@ func runSeeds(t *testing.T, o Options, count uint64) (total Report) {
 }
 
 func TestSeeds(t *testing.T) {
-	o := Options{Seed: *firstSeed, NoFaults: *faultless}
+	o := Options{Seed: *firstSeed, Proxies: *proxies, NoFaults: *faultless}
 	if *traced {
 		o.Trace = os.Stdout
 	}

@@ -57,7 +57,8 @@ func (w *world) start() {
 }
 
 func (w *world) runFor(d time.Duration) {
-	for end := w.now + d; w.failure == nil && w.step(end); {
+	for end, more := w.now+d, true; more && w.failure == nil; {
+		more = w.step(end)
 	}
 }
 
