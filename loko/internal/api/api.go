@@ -57,20 +57,24 @@ const (
 
 // Limits on all requests together.
 const (
-	maxRequests = 8192
+	// maxRequests is below the proxy's limit on connections, so that a crowd is
+	// told to come back rather than left waiting to connect.
+	maxRequests = 4000
 	// maxChangeBytes bounds the changes over smallChange bytes being read or
 	// committed. Small ones never queue behind them.
 	maxChangeBytes = 2 * int64(keyspace.MaxChangeSize)
 	smallChange    = 64 << 10
-	// maxLargeProofs bounds the proofs over largeProof bytes being sent.
+	// maxLargeProofs bounds the proofs over largeProof bytes being made or sent.
 	maxLargeProofs = 8
 	largeProof     = 1 << 20
 )
 
+// slowestRate is the fewest bytes a second at which a body may travel.
+const slowestRate = 256 << 10
+
 // TransferTimeout is how long a body of the given size may take to arrive, and
 // how long a change of that size may then take to commit.
 func TransferTimeout(size int64) time.Duration {
-	const slowestRate = 256 << 10 // bytes a second
 	return 15*time.Second + time.Duration(size/slowestRate)*time.Second
 }
 

@@ -104,9 +104,8 @@ func writeJSON[T any](w http.ResponseWriter, status int, body T) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.WriteHeader(status)
-	out := json.NewEncoder(w)
-	out.SetIndent("", "  ")
-	_ = out.Encode(body) // fails only if the caller has gone
+	text, _ := json.MarshalIndent(body, "", "  ") // every body is of a plain type of ours
+	writePaced(w, append(text, '\n'))
 }
 
 func (h *handler) ready(w http.ResponseWriter, _ *http.Request) error {

@@ -7,7 +7,6 @@ import (
 	"io"
 	"net/http"
 	"strconv"
-	"time"
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
@@ -46,30 +45,66 @@ func (h *handler) proof(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	// The tree and a turn to send share the time for which a client waits.
+	turn, cancel := context.WithTimeout(r.Context(), ReadTimeout)
+	defer cancel()
 	state, err := h.read(w, r, id)
 	if err != nil {
 		return err
+	}
+	if isLarge(state.Tree(), spans) {
+		if h.largeProofs.Acquire(turn, 1) != nil {
+			return fmt.Errorf("%w: try again shortly, or ask for narrower spans", overlay.ErrBusy)
+		}
+		defer h.largeProofs.Release(1)
 	}
 	proof, err := state.Prove(spans...)
 	if err != nil {
 		return err
 	}
-	if len(proof) > largeProof {
-		if !h.largeProofs.TryAcquire(1) {
-			return fmt.Errorf("%w: try again shortly, or ask for narrower spans", overlay.ErrBusy)
-		}
-		defer h.largeProofs.Release(1)
-		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(TransferTimeout(int64(len(proof)))))
-	}
 	w.Header().Set("Content-Type", BinaryType)
 	w.Header().Set("Content-Length", strconv.Itoa(len(proof)))
-	_, _ = w.Write(proof) // fails only if the caller has gone
+	writePaced(w, proof)
 	return nil
 }
 
+// isLarge reports, before the memory is spent, whether the entries of a proof
+// may pass largeProof bytes. A proof holds each span's neighbours too.
+func isLarge(tree keyspace.Tree, spans []keyspace.Span) bool {
+	if tree.Size() <= largeProof {
+		return false
+	}
+	size := 0
+	over := func(key, value []byte) bool {
+		size += len(key) + len(value)
+		return size > largeProof
+	}
+	for _, span := range spans {
+		entries, err := tree.Scan(span)
+		if err != nil {
+			return false // and Prove will fail alike
+		}
+		for key, value := range entries {
+			if over(key, value) {
+				return true
+			}
+		}
+		before, _, _ := tree.Before(span.From)
+		var after keyspace.Entry
+		if span.To != nil {
+			after, _, _ = tree.From(span.To)
+		}
+		if over(before.Key, before.Value) || over(after.Key, after.Value) {
+			return true
+		}
+	}
+	return false
+}
+
 func readSpans(w http.ResponseWriter, r *http.Request) ([]keyspace.Span, error) {
-	defer limitBodyTime(w, MaxSpanBytes)()
-	body, err := io.ReadAll(io.LimitReader(r.Body, MaxSpanBytes+1))
+	paced := pace(w, r.Body)
+	defer paced.stop()
+	body, err := io.ReadAll(io.LimitReader(paced, MaxSpanBytes+1))
 	if err != nil {
 		return nil, badRequest(err)
 	}
@@ -77,14 +112,6 @@ func readSpans(w http.ResponseWriter, r *http.Request) ([]keyspace.Span, error) 
 		return nil, fmt.Errorf("%w: spans may take %d bytes: ask for fewer and wider ones", keyspace.ErrTooLarge, MaxSpanBytes)
 	}
 	return parseSpans(body)
-}
-
-// limitBodyTime keeps a stalled sender from holding a request open. The limit
-// must be lifted after the body, or its passing would cancel the request.
-func limitBodyTime(w http.ResponseWriter, size int64) (lift func()) {
-	c := http.NewResponseController(w)
-	_ = c.SetReadDeadline(time.Now().Add(TransferTimeout(size)))
-	return func() { _ = c.SetReadDeadline(time.Time{}) }
 }
 
 // badRequest keeps only the text of its cause, so that the code is bad_request.

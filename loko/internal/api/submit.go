@@ -24,7 +24,7 @@ func (h *handler) submit(w http.ResponseWriter, r *http.Request) error {
 	}
 	var reserved int64
 	defer func() { h.changeBytes.Release(reserved) }()
-	change, err := readChange(w, r, size, func(head keyspace.Head) (err error) {
+	change, err := readChange(w, r, func(head keyspace.Head) (err error) {
 		reserved, err = h.accept(r.Context(), head, size)
 		return err
 	})
@@ -63,11 +63,13 @@ func (h *handler) accept(ctx context.Context, head keyspace.Head, size int64) (r
 	return size, nil
 }
 
-func readChange(w http.ResponseWriter, r *http.Request, size int64, accept func(keyspace.Head) error) (*keyspace.Change, error) {
-	defer limitBodyTime(w, size)()
+func readChange(w http.ResponseWriter, r *http.Request, accept func(keyspace.Head) error) (*keyspace.Change, error) {
+	body := pace(w, r.Body)
+	defer body.stop()
 	var refusal error
-	change, err := keyspace.ReadChange(r.Body, func(head keyspace.Head) error {
+	change, err := keyspace.ReadChange(body, func(head keyspace.Head) error {
 		refusal = accept(head)
+		body.renew() // the wait was ours
 		return refusal
 	})
 	switch {
@@ -78,7 +80,7 @@ func readChange(w http.ResponseWriter, r *http.Request, size int64, accept func(
 	case err != nil:
 		return nil, err
 	}
-	if n, _ := io.CopyN(io.Discard, r.Body, 1); n > 0 {
+	if n, _ := io.CopyN(io.Discard, body, 1); n > 0 {
 		return nil, fmt.Errorf("%w: bytes follow the change: send one change in each request", keyspace.ErrMalformed)
 	}
 	return change, nil
