@@ -1,7 +1,6 @@
 package signer
 
 import (
-	"encoding/hex"
 	"iter"
 
 	"github.com/miekg/dns"
@@ -111,17 +110,10 @@ func appendWire(dst []wireRecord, key, value []byte) []wireRecord {
 	return dst
 }
 
-// decode falls back on the generic form (RFC 3597) for data that miekg/dns
-// cannot read, so that a diff never leaves a record out.
 func (r wireRecord) decode() dns.RR {
 	name, _, _ := rrset.ParseKey(r.key)
 	if spelled, _, err := dns.UnpackDomainName(r.spelling, 0); err == nil {
 		name = spelled
 	}
-	h := dns.RR_Header{Name: name, Rrtype: r.rrtype, Class: dns.ClassINET, Ttl: r.ttl, Rdlength: uint16(len(r.rdata))}
-	rr, _, err := dns.UnpackRRWithHeader(h, r.rdata, 0)
-	if err != nil {
-		return &dns.RFC3597{Hdr: h, Rdata: hex.EncodeToString(r.rdata)}
-	}
-	return rr
+	return rrset.Unpack(dns.RR_Header{Name: name, Rrtype: r.rrtype, Class: dns.ClassINET, Ttl: r.ttl}, r.rdata)
 }

@@ -91,13 +91,22 @@ func (s *Signer) editName(ctx context.Context, r Record, hasData bool, change fu
 	if err != nil {
 		return Result{}, err
 	}
+	cuts, err := possibleCuts(zone.Origin, name)
+	if err != nil {
+		return Result{}, err
+	}
+	spans := []keyspace.Span{span, keyspace.Key(soa)}
+	for _, c := range cuts {
+		spans = append(spans, keyspace.Key(c.key))
+	}
 	var finished finishedEdit
-	result, err := s.commit(ctx, t, []keyspace.Span{span, keyspace.Key(soa)}, func(state *keyspace.State) ([]keyspace.Edit, error) {
+	result, err := s.commit(ctx, t, spans, func(state *keyspace.State) ([]keyspace.Edit, error) {
 		edits, err := editsAt(state.Tree(), zone.Origin, name, span, func(sets rrsets) { change(sets, rrtype, rr) })
 		if err != nil {
 			return nil, err
 		}
 		finished, err = zoneEdit{origin: zone.Origin, tree: state.Tree(), edits: edits}.finish()
+		finished.warnings = append(finished.warnings, hiddenWarnings(state.Tree(), cuts, name, finished.diff)...)
 		return finished.edits, err
 	})
 	if err != nil {

@@ -3,6 +3,7 @@ package rrset
 import (
 	"bytes"
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"math"
@@ -134,24 +135,30 @@ func Decode(key, value []byte) ([]dns.RR, error) {
 		return nil, fmt.Errorf("%w: value of %s %s", ErrMalformed, name, dns.Type(rrtype))
 	}
 	h := dns.RR_Header{Name: name, Rrtype: rrtype, Class: dns.ClassINET, Ttl: set.TTL}
-	records, err := unpack(nil, h, set.Records)
-	if err != nil {
-		return nil, err
-	}
+	records := unpack(nil, h, set.Records)
 	h.Rrtype = dns.TypeRRSIG
-	return unpack(records, h, set.Signatures)
+	return unpack(records, h, set.Signatures), nil
 }
 
-func unpack(dst []dns.RR, h dns.RR_Header, l List) ([]dns.RR, error) {
+func unpack(dst []dns.RR, h dns.RR_Header, l List) []dns.RR {
 	for len(l) > 0 {
 		var rdata []byte
 		rdata, l = l.Next()
-		h.Rdlength = uint16(len(rdata))
-		rr, _, err := dns.UnpackRRWithHeader(h, rdata, 0)
-		if err != nil {
-			return nil, fmt.Errorf("%w: %s %s: %w", ErrMalformed, h.Name, dns.Type(h.Rrtype), err)
-		}
-		dst = append(dst, rr)
+		dst = append(dst, Unpack(h, rdata))
 	}
-	return dst, nil
+	return dst
+}
+
+// Unpack returns a record that packs to rdata again. That takes the generic form
+// (RFC 3597) where miekg/dns cannot read the data or would alter it, as it does
+// a CAA or URI with a backslash.
+func Unpack(h dns.RR_Header, rdata []byte) dns.RR {
+	h.Rdlength = uint16(len(rdata))
+	if rr, _, err := dns.UnpackRRWithHeader(h, rdata, 0); err == nil {
+		wire := make([]byte, dns.Len(rr)+1)
+		if end, err := dns.PackRR(rr, wire, 0, nil, false); err == nil && bytes.Equal(wire[NameLen(wire)+10:end], rdata) {
+			return rr
+		}
+	}
+	return &dns.RFC3597{Hdr: h, Rdata: hex.EncodeToString(rdata)}
 }

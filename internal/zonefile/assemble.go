@@ -142,15 +142,15 @@ func (a *assembler) warnHidden(name string) {
 				a.report.warn(r.at, "servers disagree on what a wildcard %s means (RFC 4592 §4): give each name its own", typeName(rrtype))
 			}
 		}
-		if a.cutName != nil && hides(a.rrtype(a.cut), rrtype, len(a.name(r)) > len(a.cutName)) {
+		if a.cutName != nil && Hides(a.rrtype(a.cut), rrtype, len(a.name(r)) > len(a.cutName)) {
 			a.report.warn(r.at, "%s %s is kept but never answered: the %s record on %s hides it",
 				name, typeName(rrtype), typeName(a.rrtype(a.cut)), a.report.refer(a.cut.at, r.at))
 		}
 	}
 }
 
-// hides reports whether an NS or DNAME hides a type at its own name or below.
-func hides(cut, rrtype uint16, below bool) bool {
+// Hides reports whether an NS or DNAME hides a type at its own name or below.
+func Hides(cut, rrtype uint16, below bool) bool {
 	switch {
 	case cut == dns.TypeDNAME:
 		return below
