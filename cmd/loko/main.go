@@ -60,7 +60,7 @@ func newApp() *cli.App {
 			serveCommand(), inviteCommand(), statusCommand(),
 			planCommand(), applyCommand(), setCommand(), addCommand(), deleteCommand(),
 			getCommand(), exportCommand(), policyCommand(), zoneCommand(),
-			kvCommand(), keyCommand(), admitCommand(), trustCommand(), demoCommand(),
+			kvCommand(), keyCommand(), admitCommand(), trustCommand(), demoCommand(), simCommand(),
 		},
 		Action: func(c *cli.Context) error {
 			c.App.Writer = c.App.ErrWriter
