@@ -23,7 +23,7 @@ func TestDemo(t *testing.T) {
 
 // checkDemo pastes the demo's commands into a shell, with or without those of dig.
 func checkDemo(t *testing.T, withDig bool) {
-	taken, err := net.ListenPacket("udp", lab.FreeAddr(t))
+	taken, err := net.ListenPacket("udp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -52,7 +52,7 @@ func runDemo(c *cli.Context) (err error) {
 	}
 	writeSuggestions(out.Out, tree, program)
 	out.Notef("Press Ctrl-C to stop, and to remove %s.", tree.Home)
-	<-c.Context.Done()
+	<-c.Done()
 	return nil
 }
 

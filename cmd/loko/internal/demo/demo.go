@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -119,12 +120,13 @@ func (t *Tree) start(ctx context.Context, site *Site, token string) (err error) 
 		LinkDelay: func(string) time.Duration { return site.Delay },
 		Logger:    slog.New(slog.DiscardHandler),
 	}
-	if t.firstPort != 0 {
-		preferred := config
-		preferred.DNS = []string{fmt.Sprintf("127.0.0.1:%d", t.firstPort+uint16(slices.Index(t.Sites, site)))}
-		site.Server, err = serve.Start(ctx, t.Home, preferred)
+	port := int(t.firstPort) + slices.Index(t.Sites, site)
+	if t.firstPort != 0 && port <= math.MaxUint16 {
+		config.DNS = []string{fmt.Sprintf("127.0.0.1:%d", port)}
 	}
-	if _, taken := errors.AsType[*loko.ListenError](err); taken || t.firstPort == 0 {
+	site.Server, err = serve.Start(ctx, t.Home, config)
+	if _, taken := errors.AsType[*loko.ListenError](err); taken {
+		config.DNS = []string{anyPort}
 		site.Server, err = serve.Start(ctx, t.Home, config)
 	}
 	if err != nil {

@@ -152,9 +152,12 @@ func Run(ctx context.Context, h home.Home, config loko.ProxyConfig, files []*sig
 	return errors.Join(unlessInterrupted(ctx, err), s.Close())
 }
 
+// unlessInterrupted drops an error that came of being told to stop.
 func unlessInterrupted(ctx context.Context, err error) error {
-	if ctx.Err() != nil {
+	select {
+	case <-ctx.Done():
 		return nil
+	default:
+		return err
 	}
-	return err
 }
