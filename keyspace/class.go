@@ -7,5 +7,6 @@ const (
 	classPlain     = "k"
 	classMember    = "m"
 	classPolicy    = "p"
+	classRoot      = "r"
 	classZone      = "z"
 )

@@ -15,8 +15,10 @@ type Status struct {
 	Leased    bool              `json:"leased"`
 	Path      []Peer            `json:"path"` // the root first, this proxy last
 	Children  []Peer            `json:"children"`
-	Members   []Peer            `json:"members"` // all proxies of the tree
-	Held      int               `json:"held"`    // keyspaces of which it has a copy
+	Members   []Peer            `json:"members"`          // all proxies of the tree
+	Roots     []Peer            `json:"roots,omitempty"`  // the root group that the directory asks for
+	Voters    []keyspace.ID     `json:"voters,omitempty"` // if asked to locate: those that vote in it now
+	Held      int               `json:"held"`             // keyspaces of which it has a copy
 	Zones     int               `json:"zones"`
 	Keyspaces []KeyspaceStatus  `json:"keyspaces,omitempty"` // if asked to locate; at most 1,000
 	Counters  map[string]uint64 `json:"counters"`

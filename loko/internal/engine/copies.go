@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"maps"
 	"sync"
 
 	"github.com/loko-dns/loko/keyspace"
@@ -15,14 +16,17 @@ type copies struct {
 func (c *copies) put(news Copy) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.states == nil {
-		c.states = map[keyspace.ID]*keyspace.State{}
-	}
 	if news.Evicted {
 		delete(c.states, keyspace.ID(news.Object))
 	} else {
 		c.states[keyspace.ID(news.Object)] = news.State
 	}
+}
+
+func (c *copies) all() map[keyspace.ID]*keyspace.State {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return maps.Clone(c.states)
 }
 
 // Held returns this proxy's copy of a keyspace, however old, or else the empty state.

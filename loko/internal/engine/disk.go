@@ -1,10 +1,16 @@
 package engine
 
 import (
+	"errors"
+
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/store"
 	"github.com/loko-dns/loko/overlay"
 )
+
+// ErrInDoubt is for a batch that can be called neither written nor refused. The
+// node is told nothing, and so acknowledges nothing more until [Engine.Restart].
+var ErrInDoubt = errors.New("the batch may or may not be committed")
 
 func storeWrites(writes []overlay.Write[*keyspace.State, update]) []store.Write {
 	batch := make([]store.Write, len(writes))
@@ -17,23 +23,23 @@ func storeWrites(writes []overlay.Write[*keyspace.State, update]) []store.Write 
 	return batch
 }
 
-// write syncs one batch at a time. Whatever the node commits meanwhile shares
-// the next, so the rate of updates is not bound by the rate of syncs.
-func (e *Engine) write() {
-	failing := false
-	for {
-		select {
-		case <-e.life.Done():
-			return
-		case batch := <-e.batches:
-			err := e.config.Commit(batch)
-			if err != nil && !failing {
-				e.config.Logger.Error("cannot write to the store; queries are still answered", "error", err)
-			} else if err == nil && failing {
-				e.config.Logger.Info("the store takes writes again")
-			}
-			failing = err != nil
-			e.post(func() { e.node.Written(err) })
-		}
+// write syncs a batch while the node goes on. Whatever it commits meanwhile
+// shares the next, so the rate of updates is not bound by the rate of syncs.
+func (e *Engine) write(batch []store.Write) {
+	commit := e.commit
+	e.writing = true
+	e.running.Go(func() { e.written <- commit(batch) })
+}
+
+func (e *Engine) reportWrite(err error) {
+	switch {
+	case errors.Is(err, ErrInDoubt):
+		return
+	case err != nil && !e.failing:
+		e.config.Logger.Error("cannot write to the store; queries are still answered", "error", err)
+	case err == nil && e.failing:
+		e.config.Logger.Info("the store takes writes again")
 	}
+	e.failing = err != nil
+	e.node.Written(err)
 }

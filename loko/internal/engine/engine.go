@@ -63,7 +63,6 @@ type Engine struct {
 	objects objects
 
 	fromTree, fromClients chan func()
-	batches               chan []store.Write
 	life                  context.Context
 	stop                  context.CancelFunc
 	running               sync.WaitGroup
@@ -74,30 +73,27 @@ type Engine struct {
 	// The rest belongs to the engine's goroutine.
 	node    *node
 	links   map[overlay.Link]*Link
-	waiting map[uint64]func(reply)
+	waiting map[uint64]request
 	names   uint64 // the last one given to a link or a request
+	commit  func([]store.Write) error
+	// written is sent the outcome of the batch that is being written.
+	written          chan error
+	writing, failing bool
 }
 
-// New returns an engine that holds what was loaded, and has published it.
-func New(c Config, loaded []store.Loaded) *Engine {
+// New returns a running engine that has published what it holds.
+func New(c Config, b Beginning) *Engine {
 	e := &Engine{
 		config: c, objects: objects{c.Tree},
 		fromTree: make(chan func(), treeQueue), fromClients: make(chan func(), clientQueue),
-		batches: make(chan []store.Write, 1),
-		links:   map[overlay.Link]*Link{}, waiting: map[uint64]func(reply){},
+		written: make(chan error, 1),
+		links:   map[overlay.Link]*Link{}, waiting: map[uint64]request{},
 	}
+	e.copies.states = map[keyspace.ID]*keyspace.State{}
 	e.life, e.stop = context.WithCancel(context.Background())
-	e.node = overlay.New(overlay.Config[*keyspace.State, update]{
-		Self: overlay.ID(c.Self), Type: e.objects, Lease: c.Lease, CacheLimit: c.CacheLimit, Migration: c.Migration,
-		Admit: func(_ overlay.ID, _ *keyspace.State, u update) error { return refusal(c.Admit(u.change)) },
-	})
-	e.node.Advance(clock.Now())
-	for _, l := range loaded {
-		e.node.Restore(overlay.ID(l.ID), l.State, steps(l.Recent))
-	}
+	e.startNode(b)
 	wake := e.flush()
 	e.running.Go(func() { e.run(wake) })
-	e.running.Go(e.write)
 	return e
 }
 
@@ -105,11 +101,6 @@ func New(c Config, loaded []store.Loaded) *Engine {
 func (e *Engine) Close() {
 	e.stop()
 	e.running.Wait()
-}
-
-// Lead makes this proxy the root, as [overlay.Node.Lead] does.
-func (e *Engine) Lead(term uint32, wait time.Duration) {
-	e.call(func() { e.node.Lead(term, wait) })
 }
 
 // Lease returns the time on [clock.Now] until which subscribed copies are
@@ -144,7 +135,7 @@ func (e *Engine) call(f func()) bool {
 }
 
 func (e *Engine) run(wake time.Duration) {
-	defer e.shutDown()
+	defer e.hangUpAll()
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	tally := time.NewTicker(tallyEvery)
@@ -157,6 +148,9 @@ func (e *Engine) run(wake time.Duration) {
 			turn = append(turn, f)
 		case f := <-e.fromClients:
 			turn = append(turn, f)
+		case err := <-e.written:
+			e.writing = false
+			turn = append(turn, func() { e.reportWrite(err) })
 		case <-timer.C:
 		case <-tally.C:
 			turn = append(turn, e.reportServed)
@@ -194,9 +188,8 @@ func (e *Engine) flush() time.Duration {
 	}
 	e.lease.Store(int64(max(out.Lease, 0)))
 	for _, r := range out.Replies {
-		done := e.waiting[r.Request]
+		e.waiting[r.Request].replies <- r
 		delete(e.waiting, r.Request)
-		done(r)
 	}
 	for _, s := range out.Sends {
 		if l := e.links[s.Link]; l != nil {
@@ -210,16 +203,17 @@ func (e *Engine) flush() time.Duration {
 		}
 	}
 	if len(out.Writes) > 0 {
-		e.batches <- storeWrites(out.Writes)
+		e.write(storeWrites(out.Writes))
 	}
 	return out.Wake
 }
 
-func (e *Engine) shutDown() {
+func (e *Engine) hangUpAll() {
 	e.lease.Store(0)
 	for _, l := range e.links {
 		l.Close()
 	}
+	clear(e.links)
 }
 
 func (e *Engine) name() uint64 {

@@ -13,6 +13,8 @@ import (
 	"github.com/loko-dns/loko/overlay"
 )
 
+const smallMessage = 64 << 10
+
 // A Link is a connection to the parent or to a child.
 type Link struct {
 	name   overlay.Link
@@ -68,7 +70,13 @@ func (e *Engine) receive(l *Link) {
 			l.end(err)
 			return
 		}
-		e.post(func() { e.node.Receive(l.name, m) })
+		// A large message is dealt with before the next is read, so that the queue
+		// is bounded in bytes as well.
+		if deliver := func() { e.node.Receive(l.name, m) }; m.Size(e.objects) > smallMessage {
+			e.call(deliver)
+		} else {
+			e.post(deliver)
+		}
 	}
 }
 

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
@@ -48,6 +49,18 @@ func (e *Engine) Submit(ctx context.Context, c *keyspace.Change, after overlay.S
 	return r.Stamp, withCause(r.Err)
 }
 
+// Settle returns once every version of a keyspace that was committed before the
+// call is on every subscribed proxy, as if it had been acknowledged.
+func (e *Engine) Settle(ctx context.Context, id keyspace.ID) error {
+	r := e.ask(ctx, overlay.ErrUnavailable, func(request uint64, timeout time.Duration) {
+		e.node.Submit(overlay.Submission[update]{Request: request, Object: overlay.ID(id), Timeout: timeout})
+	})
+	if errors.Is(r.Err, overlay.ErrApplied) {
+		return nil
+	}
+	return r.Err
+}
+
 // Locate returns the proxy that hosts a keyspace.
 func (e *Engine) Locate(ctx context.Context, id keyspace.ID) (keyspace.ID, error) {
 	r := e.ask(ctx, overlay.ErrUnavailable, func(request uint64, timeout time.Duration) {
@@ -56,19 +69,30 @@ func (e *Engine) Locate(ctx context.Context, id keyspace.ID) (keyspace.ID, error
 	return keyspace.ID(r.Host), r.Err
 }
 
+// A request awaits the node's reply.
+type request struct {
+	replies chan<- reply
+	// repeat, if the request changes nothing, asks a new node.
+	repeat func()
+}
+
 // ask starts a request and waits for its reply, or else ends it with unanswered.
 func (e *Engine) ask(ctx context.Context, unanswered error, start func(request uint64, timeout time.Duration)) reply {
 	replies := make(chan reply, 1)
 	deadline, bounded := ctx.Deadline()
-	begin := func() {
+	var begin func()
+	begin = func() {
 		var timeout time.Duration
 		if bounded {
 			// The node gives up a little sooner, since it knows the better reason.
 			timeout = max(time.Until(deadline)*15/16, 1)
 		}
-		request := e.name()
-		e.waiting[request] = func(r reply) { replies <- r }
-		start(request, timeout)
+		name, r := e.name(), request{replies: replies}
+		if !errors.Is(unanswered, overlay.ErrUnknown) {
+			r.repeat = begin
+		}
+		e.waiting[name] = r
+		start(name, timeout)
 	}
 	select {
 	case e.fromClients <- begin:

@@ -53,7 +53,7 @@ func (v *view) current(m moment) bool {
 	case keyspace.Fresh:
 		return v.Subscribed && m.leased()
 	case keyspace.Bounded:
-		return v.within(level.Bound, m)
+		return v.within(level.Bound-level.Bound/100, m) // the clock may run 1% slow
 	default:
 		return false
 	}

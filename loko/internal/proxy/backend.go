@@ -27,6 +27,11 @@ func (p *Proxy) Accept(ctx context.Context, h keyspace.Head) error {
 	return err
 }
 
+// Settle returns once all that is committed to a keyspace is on every subscriber.
+func (p *Proxy) Settle(ctx context.Context, id keyspace.ID) error {
+	return p.engine.Load().Settle(ctx, id)
+}
+
 // Submit commits a change whose head was accepted.
 func (p *Proxy) Submit(ctx context.Context, c *keyspace.Change, after overlay.Stamp) (overlay.Stamp, error) {
 	if err := p.catalog.admit(c); err != nil {

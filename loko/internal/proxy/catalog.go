@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -30,6 +31,15 @@ func newCatalog(tree keyspace.ID, f *frontend.Frontend, expelled func(keyspace.I
 }
 
 func (c *catalog) directory() keyspace.Directory { return keyspace.Directory{State: c.latest.Load()} }
+
+// roots returns the members that the operator wants in the root group.
+func (c *catalog) roots() []keyspace.ID {
+	roots, _ := c.directory().Roots() // the directory is whole
+	return slices.DeleteFunc(roots, func(id keyspace.ID) bool {
+		_, member := c.roster.get(id)
+		return !member
+	})
+}
 
 // publish takes in a copy, on the engine's goroutine.
 func (c *catalog) publish(news engine.Copy) {

@@ -38,6 +38,15 @@ func (p *Proxy) enroll(ctx context.Context) error {
 	return p.found()
 }
 
+// checkInvite refuses an invite to another tree than the one the proxy is in.
+func (p *Proxy) checkInvite() error {
+	me := p.identity.get()
+	if v, err := invite.Parse(p.config.Join); err == nil && me.enrolled() && v.Tree != me.Tree {
+		return fmt.Errorf("the data folder %s belongs to another tree than the invite is for: join with an empty folder", p.config.Data)
+	}
+	return nil
+}
+
 func (p *Proxy) found() error {
 	// A founding that was cut short leaves a directory and a member, no more.
 	var writes []store.Write

@@ -32,6 +32,7 @@ type identity struct {
 	// Parent is where it last attached.
 	Parent *peer `json:"parent,omitempty"`
 
+	// Root is set while the proxy is the only root. A root group keeps its own terms.
 	Root bool `json:"root,omitempty"`
 	// Term counts the root's starts.
 	Term uint32 `json:"term,omitempty"`
@@ -77,6 +78,15 @@ func (f *identityFile) get() identity {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.current
+}
+
+// resign notes that a root group has taken over. The group's folder says so
+// too, so the note need not reach the disk.
+func (f *identityFile) resign() {
+	f.mu.Lock()
+	f.current.Root = false
+	f.mu.Unlock()
+	_ = f.update(func(*identity) {})
 }
 
 // update changes the identity if the change can be synced.

@@ -63,7 +63,7 @@ func (p *Proxy) listen() (err error) {
 		Handler: api.NewHandler(p, p.log), ErrorLog: slog.NewLogLogger(p.log.Handler(), slog.LevelDebug),
 		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
 	}
-	if p.peers, err = p.endpoint.Listen(c.Overlay, []transport.Protocol{treeProtocol, joinProtocol}, p.authorize, p.accept); err != nil {
+	if p.peers, err = p.endpoint.Listen(c.Overlay, protocols, p.authorize, p.accept); err != nil {
 		return &ListenError{"overlay", c.Overlay, err}
 	}
 	return nil

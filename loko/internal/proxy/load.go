@@ -25,10 +25,10 @@ func (p *Proxy) load() ([]store.Loaded, error) {
 	directory := slices.IndexFunc(loaded, func(l store.Loaded) bool { return l.ID == p.tree })
 	if directory >= 0 {
 		loaded[0], loaded[directory] = loaded[directory], loaded[0]
-	} else if p.IsRoot() && len(damage) == 0 {
+	} else if p.identity.get().Root && len(damage) == 0 {
 		damage = append(damage, errors.New("the tree's directory is missing"))
 	}
-	if len(damage) > 0 && p.IsRoot() {
+	if len(damage) > 0 && p.identity.get().Root {
 		// Serving it as empty would invite its owner to start a second history.
 		return nil, fmt.Errorf("the root's data in %s is not whole: restore it from a backup: %w", p.config.Data, damage[0])
 	}

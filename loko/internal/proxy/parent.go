@@ -1,8 +1,10 @@
 package proxy
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"math/rand/v2"
-	"reflect"
 	"time"
 
 	"github.com/loko-dns/loko/loko/internal/engine"
@@ -17,47 +19,56 @@ const (
 	leaveTimeout = 2 * time.Second
 )
 
-// keepParent holds a link to the parent for as long as the proxy runs.
-func (p *Proxy) keepParent() {
-	for retry, told := minRetry, false; p.life.Err() == nil; retry = min(2*retry, maxRetry) {
-		parent := p.parent()
-		conn, err := p.dial(p.life, parent, treeProtocol)
-		if err == nil {
-			p.log.Info("attached", "parent", parent.Name)
-			began := time.Now()
-			err = p.stay(p.engine.Load().Attach(conn, parent.ID, max(p.config.Lease, minSilence)))
-			if told = false; time.Since(began) > maxRetry {
-				retry = minRetry
+var errHungUp = errors.New("it hung up")
+
+// keepParent holds a link to a parent until ctx ends.
+func (p *Proxy) keepParent(ctx context.Context) {
+	for retry, told, try := minRetry, false, 0; ctx.Err() == nil; retry, try = min(2*retry, maxRetry), try+1 {
+		if parent, ok := p.candidate(try); ok {
+			conn, err := p.dial(ctx, parent, treeProtocol)
+			if err == nil {
+				p.log.Info("attached", "parent", parent.Name)
+				err = p.stay(ctx, p.engine.Load().Attach(conn, parent.ID, max(p.config.Lease, minSilence)))
+				told, retry = false, minRetry
+			}
+			if !told && ctx.Err() == nil {
+				p.log.Warn("no link to the parent; trying again", "parent", parent.Name, "error", cmp.Or(err, errHungUp))
+				told = true
 			}
 		}
-		if !told && p.life.Err() == nil {
-			p.log.Warn("no link to the parent; trying again", "parent", parent.Name, "error", err)
-			told = true
+		select {
+		case <-time.After(retry/2 + rand.N(retry/2)):
+		case <-ctx.Done():
 		}
-		p.sleep(retry/2 + rand.N(retry/2))
 	}
 }
 
-// parent returns the parent at its latest address.
-func (p *Proxy) parent() peer {
-	saved := *p.identity.get().Parent
-	latest, ok := p.catalog.roster.get(saved.ID)
-	if !ok {
-		return saved
+// candidate returns in turn the leader of the root group, if there is one, and
+// the first parent at its latest address.
+func (p *Proxy) candidate(try int) (peer, bool) {
+	if roots := p.catalog.roots(); len(roots) > 1 {
+		root, _ := p.catalog.roster.get(roots[try%len(roots)])
+		r, _ := p.askRoot(p.life, root.ID)
+		return root, root.ID != p.self && r.Leads
 	}
-	if !reflect.DeepEqual(latest, saved) {
-		if err := p.identity.update(func(i *identity) { i.Parent = &latest }); err != nil {
-			p.log.Warn("cannot save the parent's address", "error", err)
-		}
+	saved := p.identity.get().Parent
+	if saved == nil {
+		return peer{}, false
 	}
-	return latest
+	if latest, ok := p.catalog.roster.get(saved.ID); ok {
+		return latest, true
+	}
+	return *saved, true
 }
 
 // stay waits for a link to end, and ends it in good order if the proxy closes.
-func (p *Proxy) stay(link *engine.Link) error {
+func (p *Proxy) stay(ctx context.Context, link *engine.Link) error {
+	defer link.Close()
 	select {
 	case <-link.Done():
-	case <-p.life.Done():
+	case <-ctx.Done():
+	}
+	if p.life.Err() != nil {
 		p.engine.Load().Detach()
 		select {
 		case <-link.Done():

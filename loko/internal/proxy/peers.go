@@ -3,6 +3,7 @@ package proxy
 import (
 	"context"
 	"crypto/ed25519"
+	"encoding/json"
 	"errors"
 	"time"
 
@@ -18,6 +19,8 @@ const (
 	// childSilence only frees a dead child's socket: its lease ends sooner.
 	childSilence = 30 * time.Second
 )
+
+var protocols = []transport.Protocol{treeProtocol, joinProtocol, raftProtocol, groupProtocol}
 
 func (p *Proxy) dial(ctx context.Context, to peer, protocol transport.Protocol) (*transport.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
@@ -60,6 +63,10 @@ func (p *Proxy) accept(conn *transport.Conn) {
 	switch conn.Protocol() {
 	case joinProtocol:
 		err = conn.Answer(p.life, func(request []byte) ([]byte, error) { return p.welcome(conn.Peer(), request) })
+	case groupProtocol:
+		err = conn.Answer(p.life, func([]byte) ([]byte, error) { return json.Marshal(p.groupReport()) })
+	case raftProtocol:
+		p.serveRaft(conn)
 	case treeProtocol:
 		err = p.adopt(conn)
 	}

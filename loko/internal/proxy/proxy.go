@@ -12,6 +12,7 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/engine"
 	"github.com/loko-dns/loko/loko/internal/frontend"
+	"github.com/loko-dns/loko/loko/internal/group"
 	"github.com/loko-dns/loko/loko/internal/store"
 	"github.com/loko-dns/loko/loko/internal/transport"
 	"github.com/loko-dns/loko/overlay"
@@ -34,6 +35,11 @@ type Proxy struct {
 	// tree and self are set before engine is, and never change.
 	tree, self keyspace.ID
 	engine     atomic.Pointer[engine.Engine]
+
+	// group is nil unless the proxy is one of the root group. settled is set
+	// while it leads one that needs no change of members.
+	group   atomic.Pointer[group.Group]
+	settled atomic.Bool
 
 	life    context.Context
 	stop    context.CancelFunc
@@ -64,6 +70,12 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 	if p.identity, err = openIdentity(p.config.Data); err != nil {
 		return err
 	}
+	if err := p.checkInvite(); err != nil {
+		return err
+	}
+	if p.identity.get().Root && group.Exists(p.config.Data) {
+		p.identity.resign()
+	}
 	p.endpoint = transport.NewEndpoint(p.identity.get().key())
 
 	// A member loads before it listens, so that it never refuses a zone that it
@@ -77,9 +89,7 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	if !p.IsRoot() {
-		p.tasks.Go(p.keepParent)
-	}
+	p.tasks.Go(p.play)
 	p.tasks.Go(p.watchLease)
 	p.tasks.Go(p.announce)
 	p.tasks.Go(p.serveAPI)
@@ -94,22 +104,20 @@ func (p *Proxy) startEngine() error {
 	if err != nil {
 		return err
 	}
-	e := engine.New(engine.Config{
+	begin := engine.Beginning{Loaded: loaded}
+	if me.Root {
+		if begin.Root, err = p.loneRoot(); err != nil {
+			return err
+		}
+	}
+	p.engine.Store(engine.New(engine.Config{
 		Self: p.self, Tree: p.tree, Lease: p.config.Lease, CacheLimit: p.config.CacheLimit,
 		Migration: overlay.Migration{
 			Threshold: p.config.MigrationThreshold, MaxSize: p.config.MigrationMaxSize, Window: p.config.MigrationWindow,
 		},
 		Admit: p.catalog.admit, Commit: p.store.Commit, Publish: p.catalog.publish, Served: p.frontend.DrainReads,
 		Logger: p.log,
-	}, loaded)
-	defer p.engine.Store(e)
-	if !me.Root {
-		return nil
-	}
-	if err := p.identity.update(func(i *identity) { i.Term++ }); err != nil {
-		return err
-	}
-	e.Lead(me.Term+1, me.LongestLease)
+	}, begin))
 	return nil
 }
 
@@ -120,7 +128,7 @@ func (p *Proxy) Tree() keyspace.ID { return p.tree }
 func (p *Proxy) Founded() bool { return p.founded }
 
 // IsRoot reports whether the proxy is the root of its tree.
-func (p *Proxy) IsRoot() bool { return p.identity.get().Root }
+func (p *Proxy) IsRoot() bool { return p.engine.Load().Status().Root }
 
 // Close stops answering, leaves the tree in good order and frees the data folder.
 func (p *Proxy) Close() error { return p.closing() }
@@ -129,7 +137,14 @@ func (p *Proxy) close() error {
 	// Clients go first: once the lease is given up, every answer would be stale.
 	err := p.closeListeners()
 	p.stop()
+	closeGroup := func() {
+		if g := p.group.Swap(nil); g != nil {
+			err = errors.Join(err, g.Close())
+		}
+	}
+	closeGroup() // which ends any wait for its quorum
 	p.tasks.Wait()
+	closeGroup() // in case it was just being opened
 	if e := p.engine.Load(); e != nil {
 		e.Close()
 	}

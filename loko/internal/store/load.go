@@ -42,7 +42,7 @@ func (s *Store) Load(visit func(Loaded)) error {
 		return fmt.Errorf("list the stored keyspaces: %w", err)
 	}
 	defer s.release()
-	recent := min(maxRecent, recentBudget/max(len(ids), 1))
+	recent := recentEach(len(ids))
 	for batch := range slices.Chunk(ids, loadBatch) {
 		loaded, err := s.loadAll(batch, recent)
 		if err != nil {
@@ -56,6 +56,26 @@ func (s *Store) Load(visit func(Loaded)) error {
 	}
 	return nil
 }
+
+// Recall is Load for states that are in memory already: it only adds the recent
+// changes of those that are stored as given.
+func (s *Store) Recall(states map[keyspace.ID]*keyspace.State) []Loaded {
+	loaded := make([]Loaded, 0, len(states))
+	for id, state := range states {
+		loaded = append(loaded, Loaded{ID: id, State: state})
+	}
+	_ = s.view(func(t tables) error { // the states are of use without their logs
+		for i, l := range loaded {
+			if r, _ := t.record(l.ID); r != nil && r.head.History() == l.State.History() {
+				loaded[i].Recent = t.recent(r, recentEach(len(loaded)))
+			}
+		}
+		return nil
+	})
+	return loaded
+}
+
+func recentEach(keyspaces int) int { return min(maxRecent, recentBudget/max(keyspaces, 1)) }
 
 func (s *Store) keyspaces() (ids []keyspace.ID, err error) {
 	err = s.view(func(t tables) error {

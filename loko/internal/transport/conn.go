@@ -68,6 +68,18 @@ func (c *Conn) RemoteAddr() net.Addr { return c.socket.RemoteAddr() }
 // block; the framing already shows a message that was cut short.
 func (c *Conn) Close() error { return c.socket.Close() }
 
+// Stream returns the connection as plain bytes, for a protocol with framing of
+// its own. The other end must do the same.
+func (c *Conn) Stream() net.Conn { return stream{c.tls, c} }
+
+type stream struct {
+	net.Conn
+	from *Conn
+}
+
+func (s stream) Read(p []byte) (int, error) { return s.from.in.r.Read(p) }
+func (s stream) Close() error               { return s.from.Close() }
+
 // Call sends a request of at most 1 MiB and returns the peer's reply. An error
 // from the peer's [Conn.Answer] arrives as ErrRefused. Any error closes c.
 func (c *Conn) Call(ctx context.Context, request []byte) (reply []byte, err error) {

@@ -1,0 +1,182 @@
+// Package group keeps the root's keyspaces on several proxies, with Raft.
+//
+// The log holds the batches that a lone root would write to its disk. Whoever
+// leads the group is the overlay's root, and the other members are ordinary
+// proxies of the tree that also keep this log.
+package group
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+
+	"github.com/loko-dns/loko/internal/atomicfile"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+const (
+	folderName = "raft"
+	logName    = "log.db"
+	// The log is compacted into a snapshot once it has this many entries, of
+	// which the last few are kept for members that are only a little behind.
+	snapshotEntries = 8192
+	trailingEntries = 1024
+	snapshotsKept   = 1
+	// rpcTimeout must let one large change cross a slow link.
+	rpcTimeout = 30 * time.Second
+)
+
+// Config describes one member.
+type Config struct {
+	// Data is the proxy's data folder.
+	Data string
+	Self keyspace.ID
+	// Patience is how long a silent leader is waited for.
+	Patience time.Duration
+	// Dial connects to another member.
+	Dial func(context.Context, keyspace.ID) (net.Conn, error)
+	// Held returns the proxy's own copy of a keyspace, whose memory is shared if
+	// it is the version that the log leads to.
+	Held   func(keyspace.ID) *keyspace.State
+	Logger *slog.Logger
+}
+
+// A Group is one member's part in the group.
+type Group struct {
+	self    keyspace.ID
+	raft    *raft.Raft
+	log     *raftboltdb.BoltStore
+	network *network
+	machine *machine
+}
+
+// Exists reports whether a data folder is that of a member.
+func Exists(data string) bool {
+	_, err := os.Lstat(filepath.Join(data, folderName))
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// Erase removes a member's log from its data folder, all at once.
+func Erase(data string) error {
+	dir := filepath.Join(data, folderName)
+	if err := os.RemoveAll(dir + ".old"); err != nil || !Exists(data) {
+		return err
+	}
+	if err := os.Rename(dir, dir+".old"); err != nil {
+		return err
+	}
+	return os.RemoveAll(dir + ".old")
+}
+
+// Found makes a lone root the only member of a new group, which [Open] starts.
+// A crash leaves either the whole group or none.
+func Found(c Config, inherited Inheritance) error {
+	dir := filepath.Join(c.Data, folderName)
+	draft := dir + ".new"
+	if err := os.RemoveAll(draft); err != nil {
+		return err
+	}
+	log, snapshots, err := c.openStores(draft)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(c.seed(log, snapshots, inherited), log.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(draft, dir); err != nil {
+		return err
+	}
+	return atomicfile.SyncDir(c.Data)
+}
+
+// seed starts the log with a snapshot, which every later member must fetch.
+func (c Config) seed(log *raftboltdb.BoltStore, snapshots raft.SnapshotStore, inherited Inheritance) error {
+	const first = 1
+	_, unused := raft.NewInmemTransport("")
+	alone := raft.Configuration{Servers: []raft.Server{{ID: serverID(c.Self), Address: serverAddress(c.Self)}}}
+	if err := raft.BootstrapCluster(c.raftConfig(), log, log, snapshots, unused, alone); err != nil {
+		return err
+	}
+	sink, err := snapshots.Create(raft.SnapshotVersionMax, first, first, alone, first, unused)
+	if err != nil {
+		return err
+	}
+	if err := inherited.Persist(sink); err != nil {
+		return err
+	}
+	return log.DeleteRange(first, first)
+}
+
+// Open starts a member. One with no log waits for the leader to add it.
+func Open(c Config) (*Group, error) {
+	dir := filepath.Join(c.Data, folderName)
+	log, snapshots, err := c.openStores(dir)
+	if err != nil {
+		return nil, fmt.Errorf("open the root group's log in %s: %w", dir, err)
+	}
+	g := &Group{self: c.Self, log: log, network: newNetwork(c), machine: newMachine(c.Held)}
+	config := c.raftConfig()
+	transport := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+		Stream: g.network, MaxPool: 2, Timeout: rpcTimeout, Logger: config.Logger, MsgpackUseNewTimeFormat: true,
+	})
+	if g.raft, err = raft.NewRaft(config, g.machine, log, log, snapshots, transport); err != nil {
+		return nil, errors.Join(fmt.Errorf("read the root group's log in %s: %w", dir, err), transport.Close(), log.Close())
+	}
+	return g, nil
+}
+
+func (c Config) openStores(dir string) (*raftboltdb.BoltStore, raft.SnapshotStore, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, nil, err
+	}
+	snapshots, err := raft.NewFileSnapshotStoreWithLogger(dir, snapshotsKept, raftLogger(c.Logger))
+	if err != nil {
+		return nil, nil, err
+	}
+	log, err := raftboltdb.New(raftboltdb.Options{Path: filepath.Join(dir, logName), MsgpackUseNewTimeFormat: true})
+	return log, snapshots, err
+}
+
+func (c Config) raftConfig() *raft.Config {
+	config := raft.DefaultConfig()
+	config.LocalID, config.Logger = serverID(c.Self), raftLogger(c.Logger)
+	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = c.Patience, c.Patience, c.Patience
+	config.SnapshotThreshold, config.TrailingLogs = snapshotEntries, trailingEntries
+	config.NoLegacyTelemetry = true
+	return config
+}
+
+// Close stops the member. A leader first hands the lead to another, if it can.
+func (g *Group) Close() error {
+	g.Yield()
+	// Raft waits for its calls to end, and one to a hung member would not.
+	return errors.Join(g.network.Close(), g.raft.Shutdown().Error(), g.log.Close())
+}
+
+// Serve takes another member's connection, and returns when that has ended.
+func (g *Group) Serve(conn net.Conn) { g.network.serve(conn) }
+
+// Elections is signalled when this member gains or loses the lead.
+func (g *Group) Elections() <-chan bool { return g.raft.LeaderCh() }
+
+// Elected reports whether this member believes that it leads.
+func (g *Group) Elected() bool { return g.raft.State() == raft.Leader }
+
+// Yield hands the lead to another voter, if this member has it and there is one.
+func (g *Group) Yield() {
+	if g.Elected() {
+		_ = g.raft.LeadershipTransfer().Error() // if it fails, the group elects as usual
+	}
+}
+
+// Progress returns how much of the log this member has applied.
+func (g *Group) Progress() uint64 { return g.raft.AppliedIndex() }

@@ -1,0 +1,72 @@
+package group
+
+import (
+	"slices"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// A member's address is its ID, so that it can move without a change of the group.
+func serverID(id keyspace.ID) raft.ServerID           { return raft.ServerID(id.String()) }
+func serverAddress(id keyspace.ID) raft.ServerAddress { return raft.ServerAddress(id.String()) }
+
+// Members returns the group as this member last heard of it. Learners are being
+// sent the log, and do not vote yet.
+func (g *Group) Members() (voters, learners []keyspace.ID) {
+	for _, s := range g.raft.GetConfiguration().Configuration().Servers {
+		id, _ := keyspace.ParseID(string(s.ID)) // made by serverID
+		if s.Suffrage == raft.Voter {
+			voters = append(voters, id)
+		} else {
+			learners = append(learners, id)
+		}
+	}
+	return voters, learners
+}
+
+// Reshape takes one step from the present members toward those wanted, and
+// reports whether any was needed. progress asks a member for its [Group.Progress].
+//
+// No step costs the group its quorum: a newcomer votes only once it has caught
+// up, and a voter leaves only while most of the rest are answering.
+func (g *Group) Reshape(wanted []keyspace.ID, progress func(keyspace.ID) (uint64, error)) (needed bool, err error) {
+	voters, learners := g.Members()
+	target := g.Progress()
+	current := func(id keyspace.ID) bool {
+		if id == g.self {
+			return true
+		}
+		applied, err := progress(id)
+		return err == nil && applied > 0 && applied+trailingEntries/16 >= target
+	}
+	for _, id := range wanted {
+		switch {
+		case slices.Contains(voters, id):
+		case !slices.Contains(learners, id):
+			return true, g.raft.AddNonvoter(serverID(id), serverAddress(id), 0, 0).Error()
+		case current(id):
+			return true, g.raft.AddVoter(serverID(id), serverAddress(id), 0, 0).Error()
+		default:
+			needed = true
+		}
+	}
+	for _, id := range slices.Concat(learners, voters) {
+		if slices.Contains(wanted, id) {
+			continue
+		}
+		needed = true
+		rest := slices.DeleteFunc(slices.Clone(voters), func(v keyspace.ID) bool { return v == id })
+		up := slices.DeleteFunc(slices.Clone(rest), func(v keyspace.ID) bool { return !current(v) })
+		heir := slices.IndexFunc(up, func(v keyspace.ID) bool { return slices.Contains(wanted, v) })
+		switch {
+		case 2*len(up) <= len(rest) || heir < 0 && slices.Contains(voters, id):
+		case id == g.self:
+			return true, g.raft.LeadershipTransferToServer(serverID(up[heir]), serverAddress(up[heir])).Error()
+		default:
+			return true, g.raft.RemoveServer(serverID(id), 0, 0).Error()
+		}
+	}
+	return needed, nil
+}

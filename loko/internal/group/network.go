@@ -1,0 +1,89 @@
+package group
+
+import (
+	"context"
+	"net"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// A network gives Raft the proxy's connections. It implements [raft.StreamLayer].
+type network struct {
+	self     address
+	dial     func(context.Context, keyspace.ID) (net.Conn, error)
+	incoming chan net.Conn
+	life     context.Context
+	stop     context.CancelFunc
+}
+
+func newNetwork(c Config) *network {
+	n := &network{self: address(serverAddress(c.Self)), dial: c.Dial, incoming: make(chan net.Conn)}
+	n.life, n.stop = context.WithCancel(context.Background())
+	return n
+}
+
+type address string
+
+func (address) Network() string  { return "loko" }
+func (a address) String() string { return string(a) }
+
+func (n *network) Addr() net.Addr { return n.self }
+
+// Close ends every connection too.
+func (n *network) Close() error {
+	n.stop()
+	return nil
+}
+
+func (n *network) Dial(to raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
+	id, err := keyspace.ParseID(string(to))
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(n.life, timeout)
+	defer cancel()
+	conn, err := n.dial(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	return n.own(conn), nil
+}
+
+func (n *network) Accept() (net.Conn, error) {
+	select {
+	case conn := <-n.incoming:
+		return conn, nil
+	case <-n.life.Done():
+		return nil, net.ErrClosed
+	}
+}
+
+func (n *network) serve(conn net.Conn) {
+	owned := n.own(conn)
+	select {
+	case n.incoming <- owned:
+		<-owned.life.Done()
+	case <-n.life.Done():
+	}
+}
+
+// An ownedConn ends with its network.
+type ownedConn struct {
+	net.Conn
+	life context.Context
+	end  context.CancelFunc
+}
+
+func (n *network) own(conn net.Conn) *ownedConn {
+	life, end := context.WithCancel(n.life)
+	context.AfterFunc(life, func() { conn.Close() })
+	return &ownedConn{conn, life, end}
+}
+
+func (c *ownedConn) Close() error {
+	c.end()
+	return nil
+}

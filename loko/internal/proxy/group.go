@@ -1,0 +1,120 @@
+package proxy
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/group"
+	"github.com/loko-dns/loko/loko/internal/transport"
+)
+
+const (
+	raftProtocol  transport.Protocol = "loko-raft/1"
+	groupProtocol transport.Protocol = "loko-group/1"
+)
+
+func (p *Proxy) groupConfig() group.Config {
+	return group.Config{
+		// An election then ends before the old leader's leases do.
+		Data: p.config.Data, Self: p.self, Patience: p.config.Lease / 3, Held: p.engine.Load().Held, Logger: p.log,
+		Dial: func(ctx context.Context, id keyspace.ID) (net.Conn, error) {
+			member, err := p.memberByID(id)
+			if err != nil {
+				return nil, err
+			}
+			conn, err := p.dial(ctx, member, raftProtocol)
+			if err != nil {
+				return nil, err
+			}
+			return conn.Stream(), nil
+		},
+	}
+}
+
+func (p *Proxy) memberByID(id keyspace.ID) (peer, error) {
+	member, ok := p.catalog.roster.get(id)
+	if !ok {
+		return member, fmt.Errorf("proxy %s is not a member of the tree", id)
+	}
+	return member, nil
+}
+
+// reviewMembership starts this proxy's part in the root group when the directory
+// asks for it, and ends it once the leader has let the proxy go.
+func (p *Proxy) reviewMembership() {
+	g, roots := p.group.Load(), p.catalog.roots()
+	wanted := slices.Contains(roots, p.self)
+	var err error
+	switch {
+	case g == nil && (wanted || group.Exists(p.config.Data)):
+		if g, err = group.Open(p.groupConfig()); err == nil {
+			p.group.Store(g)
+		}
+	case g != nil && !wanted && p.released():
+		p.group.Store(nil)
+		err = errors.Join(g.Close(), group.Erase(p.config.Data))
+		p.log.Info("left the root group")
+	}
+	if err != nil {
+		p.log.Error("cannot take part in the root group", "error", err)
+		p.sleep(p.config.Lease)
+	}
+}
+
+func (p *Proxy) released() bool {
+	place := p.engine.Load().Status()
+	if !place.Leased || len(place.Path) == 0 {
+		return false
+	}
+	r, err := p.askRoot(p.life, place.Path[0])
+	return err == nil && r.Settled && !slices.Contains(r.Voters, p.self)
+}
+
+// A groupReport is a proxy's account of the root group.
+type groupReport struct {
+	Leads    bool          `json:"leads"`
+	Progress uint64        `json:"progress"`
+	Voters   []keyspace.ID `json:"voters"`
+	// Settled is set by a leader whose voters are those that the directory names.
+	Settled bool `json:"settled"`
+}
+
+func (p *Proxy) groupReport() (r groupReport) {
+	if g := p.group.Load(); g != nil {
+		r.Leads, r.Settled, r.Progress = g.Elected(), p.settled.Load(), g.Progress()
+		r.Voters, _ = g.Members()
+	}
+	return r
+}
+
+func (p *Proxy) askRoot(ctx context.Context, id keyspace.ID) (r groupReport, err error) {
+	if id == p.self {
+		return p.groupReport(), nil
+	}
+	member, err := p.memberByID(id)
+	if err != nil {
+		return r, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, max(p.config.Lease, minSilence))
+	defer cancel()
+	reply, err := p.call(ctx, member, groupProtocol, nil)
+	if err == nil {
+		err = json.Unmarshal(reply, &r)
+	}
+	return r, err
+}
+
+// serveRaft takes the connection of a proxy that is in the group, or is to be.
+func (p *Proxy) serveRaft(conn *transport.Conn) {
+	from, _ := p.catalog.roster.byKey(conn.Peer())
+	if g := p.group.Load(); g != nil {
+		if voters, learners := g.Members(); slices.Contains(slices.Concat(voters, learners, p.catalog.roots()), from.ID) {
+			g.Serve(conn.Stream())
+		}
+	}
+}

@@ -1,0 +1,110 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/loko-dns/loko/internal/clock"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/engine"
+	"github.com/loko-dns/loko/loko/internal/group"
+	"github.com/loko-dns/loko/loko/internal/store"
+)
+
+// lead is the tree's root for as long as this proxy leads the group.
+func (p *Proxy) lead(g *group.Group) {
+	e, confirmed := p.engine.Load(), clock.Now()
+	reign, err := g.Lead(p.config.Lease)
+	if err != nil {
+		p.log.Warn("elected, but cannot lead the root group", "error", err)
+		g.Yield()
+		p.sleep(p.config.Lease / reviewsPerLease)
+		return
+	}
+	ctx, depose := context.WithCancelCause(p.life)
+	defer depose(nil)
+	e.Restart(func(held map[keyspace.ID]*keyspace.State) engine.Beginning {
+		return engine.Beginning{Loaded: p.inherit(held, reign.States), Root: &engine.Root{
+			Term: reign.Term, Wait: reign.LongestLease, Confirmed: confirmed,
+			Commit: func(writes []store.Write) error { return p.commit(reign, writes, depose) },
+		}}
+	})
+	reign.States = nil
+	p.log.Info("leading the root group", "term", reign.Term)
+
+	var reshaping sync.WaitGroup
+	reshaping.Go(func() { p.reshape(ctx, g) })
+	review := time.NewTicker(p.config.Lease / reviewsPerLease)
+	defer review.Stop()
+	for ctx.Err() == nil {
+		confirmed = clock.Now()
+		if err := reign.Confirm(); err != nil {
+			depose(err)
+			break
+		}
+		e.Confirm(confirmed)
+		select {
+		case <-review.C:
+		case <-g.Elections():
+		case <-ctx.Done():
+		}
+	}
+	if p.life.Err() == nil {
+		p.log.Warn("no longer leading the root group", "reason", context.Cause(ctx))
+		e.Restart(func(held map[keyspace.ID]*keyspace.State) engine.Beginning {
+			return engine.Beginning{Loaded: p.store.Recall(held)}
+		})
+	}
+	reshaping.Wait()
+}
+
+// inherit brings this proxy's own copies into line with the group's.
+func (p *Proxy) inherit(held, inherited map[keyspace.ID]*keyspace.State) []store.Loaded {
+	var writes []store.Write
+	for id, state := range inherited {
+		if own := held[id]; own == nil || own.History() != state.History() {
+			writes = append(writes, store.Write{ID: id, State: state})
+		}
+	}
+	p.keepCopies(writes)
+	maps.Copy(held, inherited)
+	return p.store.Recall(held)
+}
+
+func (p *Proxy) commit(reign *group.Reign, writes []store.Write, depose context.CancelCauseFunc) error {
+	if err := reign.Commit(writes); err != nil {
+		depose(err)
+		return errors.Join(engine.ErrInDoubt, err)
+	}
+	p.keepCopies(writes)
+	return nil
+}
+
+// keepCopies saves what the group has committed. The leader's own store is only
+// what it serves from after a restart, so a failure loses nothing.
+func (p *Proxy) keepCopies(writes []store.Write) {
+	if err := p.store.Commit(writes); err != nil {
+		p.log.Warn("cannot write to the store", "error", err)
+	}
+}
+
+// reshape keeps the group's members those that the directory names.
+func (p *Proxy) reshape(ctx context.Context, g *group.Group) {
+	defer p.settled.Store(false)
+	for ctx.Err() == nil {
+		needed, err := g.Reshape(p.catalog.roots(), func(id keyspace.ID) (uint64, error) {
+			r, err := p.askRoot(ctx, id)
+			return r.Progress, err
+		})
+		if p.settled.Store(!needed); err != nil {
+			p.log.Warn("cannot change the root group yet", "error", err)
+		}
+		select {
+		case <-time.After(p.config.Lease / reviewsPerLease):
+		case <-ctx.Done():
+		}
+	}
+}

@@ -1,0 +1,85 @@
+package proxy
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/engine"
+	"github.com/loko-dns/loko/loko/internal/group"
+)
+
+// reviewsPerLease is how often a proxy compares its role with the directory, and
+// a leader confirms its own.
+const reviewsPerLease = 6
+
+// play takes the proxy through its roles until it closes. A lone root stays one
+// until the operator asks for a group. Any other proxy has a parent, except
+// while it leads the group.
+func (p *Proxy) play() {
+	for p.identity.get().Root && p.sleep(p.config.Lease/reviewsPerLease) {
+		if roots := p.catalog.roots(); len(roots) > 1 && slices.Contains(roots, p.self) {
+			p.foundGroup()
+		}
+	}
+	for p.life.Err() == nil {
+		if g := p.follow(); g != nil {
+			p.lead(g)
+		}
+	}
+}
+
+// loneRoot begins a term of the only root there is.
+func (p *Proxy) loneRoot() (*engine.Root, error) {
+	err := p.identity.update(func(i *identity) { i.Term++ })
+	me := p.identity.get()
+	return &engine.Root{Term: me.Term, Wait: me.LongestLease}, err
+}
+
+// foundGroup hands all that a lone root holds to a group of one, to which the
+// leader will add the others.
+func (p *Proxy) foundGroup() {
+	var err error
+	p.engine.Load().Restart(func(held map[keyspace.ID]*keyspace.State) engine.Beginning {
+		me, begin := p.identity.get(), engine.Beginning{Loaded: p.store.Recall(held)}
+		err = group.Found(p.groupConfig(), group.Inheritance{Term: me.Term, LongestLease: me.LongestLease, States: held})
+		if !group.Exists(p.config.Data) {
+			begin.Root, _ = p.loneRoot() // on a disk that takes nothing, the old term must do
+		}
+		return begin
+	})
+	if !group.Exists(p.config.Data) {
+		p.log.Error("cannot start the root group; this proxy stays the only root", "error", err)
+		p.sleep(time.Minute)
+		return
+	}
+	p.identity.resign()
+}
+
+// follow keeps a parent until this proxy is elected, and then returns its group.
+func (p *Proxy) follow() *group.Group {
+	ctx, stop := context.WithCancel(p.life)
+	var attaching sync.WaitGroup
+	attaching.Go(func() { p.keepParent(ctx) })
+	defer attaching.Wait()
+	defer stop()
+	review := time.NewTicker(p.config.Lease / reviewsPerLease)
+	defer review.Stop()
+	for p.life.Err() == nil {
+		p.reviewMembership()
+		var elections <-chan bool
+		if g := p.group.Load(); g != nil && g.Elected() {
+			return g
+		} else if g != nil {
+			elections = g.Elections()
+		}
+		select {
+		case <-elections:
+		case <-review.C:
+		case <-p.life.Done():
+		}
+	}
+	return nil
+}
