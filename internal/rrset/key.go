@@ -22,6 +22,8 @@ const (
 	ClassData  = 'd'
 	ClassNSEC  = 'n'
 	ClassNSEC3 = 'h'
+	// ClassSteering holds the candidates that may stand in for an RRset.
+	ClassSteering = 't'
 )
 
 // escape precedes a label's bytes 0x00 and 0x01, which are stored plus one.

@@ -72,15 +72,9 @@ func Parse(rrtype uint16, value []byte) (s Set, ok bool) {
 		return Set{}, false
 	}
 	var fields [3][]byte
-	rest := value[5:]
-	for i := range fields {
-		size, n := binary.Uvarint(rest)
-		if n <= 0 || size > uint64(len(rest)-n) {
-			return Set{}, false
-		}
-		fields[i], rest = rest[n:n+int(size)], rest[n+int(size):]
+	if !cutFields(value[5:], fields[:]) {
+		return Set{}, false
 	}
-	// Whatever follows extends the format; the set can be served without it.
 	s = Set{binary.BigEndian.Uint32(value[1:]), fields[0], fields[1], fields[2]}
 	return s, len(s.Records) > 0 && s.Records.valid(rrtype) && s.Signatures.valid(dns.TypeRRSIG)
 }
@@ -89,7 +83,30 @@ func (s Set) marshal() []byte {
 	b := make([]byte, 0, 12+len(s.Records)+len(s.Signatures)+len(s.Spelling))
 	b = binary.BigEndian.AppendUint32(append(b, format), s.TTL)
 	for _, field := range [...][]byte{s.Records, s.Signatures, s.Spelling} {
-		b = append(binary.AppendUvarint(b, uint64(len(field))), field...)
+		b = appendField(b, field)
 	}
 	return b
+}
+
+func appendField(b, field []byte) []byte {
+	return append(binary.AppendUvarint(b, uint64(len(field))), field...)
+}
+
+func cutField(b []byte) (field, rest []byte, ok bool) {
+	size, n := binary.Uvarint(b)
+	if n <= 0 || size > uint64(len(b)-n) {
+		return nil, nil, false
+	}
+	return b[n : n+int(size)], b[n+int(size):], true
+}
+
+// cutFields fills fields. Whatever follows them extends the format, and can be
+// done without.
+func cutFields(b []byte, fields [][]byte) (ok bool) {
+	for i := range fields {
+		if fields[i], b, ok = cutField(b); !ok {
+			return false
+		}
+	}
+	return true
 }

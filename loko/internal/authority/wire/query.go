@@ -43,6 +43,7 @@ type Query struct {
 	id, flags uint16
 	question  []byte // as the client spelled it
 	edns      bool
+	options   []byte // of the OPT record, if they are well formed
 	payload   int
 	name      [rrset.MaxName]byte
 }
@@ -57,7 +58,7 @@ func (q *Query) Parse(packet []byte) bool {
 	if q.flags&flagQR != 0 {
 		return false
 	}
-	q.Name, q.question, q.payload = nil, nil, 0
+	q.Name, q.question, q.options, q.payload = nil, nil, nil, 0
 	q.DNSSEC, q.TSIG, q.edns = false, false, false
 	q.Rcode = q.parseBody(packet)
 	if q.flags&opcodeMask != 0 && q.Rcode != dns.RcodeBadVers {
@@ -127,7 +128,20 @@ func (q *Query) parseOPT(r record) (rcode int) {
 		}
 		options = options[size:]
 	}
+	q.options = r.rdata
 	return dns.RcodeSuccess
+}
+
+// Option returns the data of the query's first EDNS option with a code.
+func (q *Query) Option(code uint16) (data []byte, ok bool) {
+	for rest := q.options; len(rest) > 0; {
+		size := optionHeader + int(binary.BigEndian.Uint16(rest[2:]))
+		if binary.BigEndian.Uint16(rest) == code {
+			return rest[optionHeader:size], true
+		}
+		rest = rest[size:]
+	}
+	return nil, false
 }
 
 type record struct{ owner, fields, rdata []byte }
