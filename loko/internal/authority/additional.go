@@ -74,9 +74,12 @@ func (l *Lookup) hostNode(host []byte, glue bool) node {
 			return n
 		}
 	}
-	m := z.locate(name, &l.wildcard)
-	if m.kind == matchWildcard || m.kind == matchExact && !z.delegates(name, m.node) {
-		return m.node
+	s := step{name, z.locate(name, &l.wildcard)}
+	if s.kind == matchWildcard || s.kind == matchExact && !z.delegates(name, s.node) {
+		// Steered addresses are left for the client to ask for.
+		if len(z.steering) == 0 || z.steering[string(l.source(&s))] == nil {
+			return s.node
+		}
 	}
 	return nil
 }

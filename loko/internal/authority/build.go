@@ -35,6 +35,9 @@ func build(origin []byte, t keyspace.Tree) (*Zone, error) {
 			b.addLink(key, value)
 		}
 	}
+	for key, value := range b.scan(subtreePrefix(rrset.ClassSteering, origin)) {
+		b.steer(key, value)
+	}
 	return b.finish()
 }
 
@@ -55,7 +58,9 @@ func (z *Zone) Update(t keyspace.Tree) (*Zone, error) {
 		if len(changed) > z.names.size/2+pageNames {
 			return build(z.origin, t)
 		}
-		if name, _, ok := b.splitKey(e.Key); ok && e.Key[0] == rrset.ClassData {
+		if e.Key[0] == rrset.ClassSteering {
+			b.steer(e.Key, e.Value)
+		} else if name, _, ok := b.splitKey(e.Key); ok && e.Key[0] == rrset.ClassData {
 			changed[string(name)] = true
 		} else if ok {
 			b.addLink(e.Key, e.Value)
@@ -71,10 +76,11 @@ func (z *Zone) Update(t keyspace.Tree) (*Zone, error) {
 
 // A builder reads a zone's tree and collects the edits to its index.
 type builder struct {
-	zone        *Zone
-	names       []tableEdit
-	nsec, nsec3 []chainEdit
-	err         error
+	zone         *Zone
+	names        []tableEdit
+	nsec, nsec3  []chainEdit
+	err          error
+	ownsSteering bool // the zone's is no longer shared with another version
 
 	arena   arena
 	name    nameBuffer // of the last key split

@@ -2,6 +2,7 @@ package authority
 
 import (
 	"bytes"
+	"net/netip"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -17,6 +18,11 @@ const maxAliases = 16
 // A Lookup is the scratch space for answering queries, one at a time. The zero
 // value is ready. It stops allocating once its few slices have grown.
 type Lookup struct {
+	// Region is the proxy's and Client is the query's sender, for steering.
+	Region string
+	Client netip.Addr
+
+	subnet   netip.Prefix
 	zone     *Zone
 	response *wire.Response
 	rrtype   uint16
@@ -47,7 +53,7 @@ func (l *Lookup) Answer(z *Zone, q *wire.Query, r *wire.Response) {
 		return
 	}
 	l.zone, l.response, l.rrtype, l.dnssec = z, r, q.Type, q.DNSSEC && z.signed()
-	l.steps, l.proved = l.steps[:0], l.proved[:0]
+	l.steps, l.proved, l.subnet = l.steps[:0], l.proved[:0], q.Subnet
 	r.Authoritative = true
 	for name := q.Name; name != nil; {
 		l.steps = append(l.steps, step{name, z.locate(name, &l.wildcard)})
@@ -75,6 +81,7 @@ func (l *Lookup) answerStep(s *step) (next []byte) {
 
 func (l *Lookup) answerFromNode(s *step) (next []byte) {
 	if set, ok := l.selectSet(s); ok {
+		set = l.steer(s, set)
 		l.add(wire.Answer, s.name, set)
 		l.proveExpansions()
 		l.addAddresses(set, nil)
@@ -83,8 +90,10 @@ func (l *Lookup) answerFromNode(s *step) (next []byte) {
 	// These types stand beside a CNAME (RFC 4035 §2.5), and are not sought at its target.
 	beside := l.rrtype == dns.TypeNSEC || l.rrtype == dns.TypeRRSIG
 	if cname := s.node.seek(dns.TypeCNAME); cname != nil && !beside {
-		l.add(wire.Answer, s.name, cname.first())
-		return l.follow(cname.rdata())
+		set := l.steer(s, cname.first())
+		l.add(wire.Answer, s.name, set)
+		target, _ := set.Records.Next()
+		return l.follow(target)
 	}
 	l.deny(s)
 	return nil

@@ -25,6 +25,7 @@ type Zone struct {
 
 	negative wire.Set // the SOA as negative answers carry it; no records if there is none
 	denial   denial
+	steering steering
 
 	tree keyspace.Tree
 }

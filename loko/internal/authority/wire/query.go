@@ -7,6 +7,7 @@ package wire
 
 import (
 	"encoding/binary"
+	"net/netip"
 
 	"github.com/miekg/dns"
 
@@ -36,16 +37,19 @@ type Query struct {
 	Type, Class uint16
 	DNSSEC      bool // the DO bit
 	TSIG        bool // the query carries a transaction signature
+	// Subnet is the client's network as its resolver gives it, if it does.
+	Subnet netip.Prefix
 	// Rcode is the error that the message itself calls for, or zero if it is a
 	// well-formed standard query.
 	Rcode int
 
-	id, flags uint16
-	question  []byte // as the client spelled it
-	edns      bool
-	options   []byte // of the OPT record, if they are well formed
-	payload   int
-	name      [rrset.MaxName]byte
+	id, flags    uint16
+	question     []byte // as the client spelled it
+	edns         bool
+	options      []byte // of the OPT record, if they are well formed
+	payload      int
+	subnetOption []byte
+	name         [rrset.MaxName]byte
 }
 
 // Parse reads packet into q. It returns false if no response is due, because
@@ -60,6 +64,7 @@ func (q *Query) Parse(packet []byte) bool {
 	}
 	q.Name, q.question, q.options, q.payload = nil, nil, nil, 0
 	q.DNSSEC, q.TSIG, q.edns = false, false, false
+	q.Subnet = netip.Prefix{}
 	q.Rcode = q.parseBody(packet)
 	if q.flags&opcodeMask != 0 && q.Rcode != dns.RcodeBadVers {
 		q.Rcode = dns.RcodeNotImplemented
@@ -129,6 +134,9 @@ func (q *Query) parseOPT(r record) (rcode int) {
 		options = options[size:]
 	}
 	q.options = r.rdata
+	if subnet, ok := q.Option(dns.EDNS0SUBNET); ok && !q.parseSubnet(subnet) {
+		return dns.RcodeFormatError
+	}
 	return dns.RcodeSuccess
 }
 

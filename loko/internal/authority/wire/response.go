@@ -66,6 +66,7 @@ func (r *Response) Start(q *Query, buf []byte, stream bool) {
 	r.msg = append(append(buf[:0], header[:]...), q.question...)
 	r.names.size = 0
 	r.names.add(headerSize, q.Name, len(q.Name)-1)
+	r.echoSubnet()
 }
 
 // AddOption adds an EDNS option, if the client speaks EDNS and there is room.
