@@ -101,12 +101,7 @@ func pack(rr dns.RR, owner []byte, rrtype uint16) (record, error) {
 	if covers != rrtype || !EqualFold(wire[:n], owner) {
 		return record{}, fmt.Errorf("%s %s belongs to another RRset", h.Name, dns.Type(covers))
 	}
-	r := record{rdata, rdata}
-	if from, to, _ := nameRange(h.Rrtype, rdata); from < to {
-		r.canonical = bytes.Clone(rdata)
-		AppendLower(r.canonical[:from], rdata[from:to])
-	}
-	return r, nil
+	return record{rdata, Canonical(h.Rrtype, rdata)}, nil
 }
 
 // newList sorts records and drops duplicates. It also returns their size in a message.

@@ -1,0 +1,106 @@
+package rrset
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// ExpiryWarning is how long before a zone's signatures expire to warn of it.
+const ExpiryWarning = 7 * 24 * time.Hour
+
+// expiryKey is where an owner who signs a zone notes a time before which none
+// of its signatures expires, so that nobody has to read them all.
+const expiryKey = "sexpiry"
+
+// ExpirySpan returns the span of the note that [NoteExpiry] writes.
+func ExpirySpan() keyspace.Span { return keyspace.Key([]byte(expiryKey)) }
+
+// NoteExpiry returns the edit that notes a zone's earliest expiry. The zero time
+// removes the note.
+func NoteExpiry(t time.Time) keyspace.Edit {
+	if t.IsZero() {
+		return keyspace.Edit{Key: []byte(expiryKey), Delete: true}
+	}
+	return keyspace.Edit{Key: []byte(expiryKey), Value: binary.BigEndian.AppendUint64(nil, uint64(t.Unix()))}
+}
+
+// Expiry returns when a zone's signatures begin to expire: as its owner noted,
+// or else as those of its SOA do. It is zero for an unsigned zone.
+func Expiry(tree keyspace.Tree, origin string, now time.Time) (time.Time, error) {
+	note, _, err := tree.Get([]byte(expiryKey))
+	if err != nil {
+		return time.Time{}, err
+	}
+	if len(note) == 8 {
+		return time.Unix(int64(binary.BigEndian.Uint64(note)), 0).UTC(), nil
+	}
+	key, err := Key(origin, dns.TypeSOA)
+	if err != nil {
+		return time.Time{}, err
+	}
+	value, _, err := tree.Get(key)
+	soa, ok := Parse(dns.TypeSOA, value)
+	if !ok {
+		return time.Time{}, err
+	}
+	return soa.Expiry(now), nil
+}
+
+// Expiry returns when the first of a set's signatures expires, or zero if it has
+// none. Their times wrap round, and are read as near now (RFC 4034 §3.1.5).
+func (s Set) Expiry(now time.Time) (first time.Time) {
+	for rest := s.Signatures; len(rest) > 0; {
+		var rrsig []byte
+		rrsig, rest = rest.Next()
+		left := int32(binary.BigEndian.Uint32(rrsig[8:]) - uint32(now.Unix()))
+		if t := time.Unix(now.Unix()+int64(left), 0).UTC(); first.IsZero() || t.Before(first) {
+			first = t
+		}
+	}
+	return first
+}
+
+// Canonical returns valid RDATA as it is signed (RFC 4034 §6.2).
+func Canonical(rrtype uint16, rdata []byte) []byte {
+	from, to, _ := nameRange(rrtype, rdata)
+	if from == to {
+		return rdata
+	}
+	canonical := bytes.Clone(rdata)
+	AppendLower(canonical[:from], rdata[from:to])
+	return canonical
+}
+
+// Unsigned returns the value of the set without its signatures.
+func (s Set) Unsigned() []byte {
+	s.Signatures = nil
+	return s.marshal()
+}
+
+// Signed returns the value of the set with other signatures.
+func (s Set) Signed(owner []byte, rrtype uint16, rrsigs []dns.RR) ([]byte, error) {
+	sigs := make([]record, len(rrsigs))
+	for i, rr := range rrsigs {
+		var err error
+		if sigs[i], err = pack(rr, owner, rrtype); err != nil {
+			return nil, err
+		}
+	}
+	var size int
+	s.Signatures, size = newList(sigs)
+	for rest := s.Records; len(rest) > 0; {
+		var rdata []byte
+		rdata, rest = rest.Next()
+		size += recordOverhead + len(rdata)
+	}
+	if room := maxAnswer - len(owner); size > room {
+		return nil, fmt.Errorf("with signatures the records take %d bytes, and a DNS message has room for %d: spread them over several names", size, room)
+	}
+	return s.marshal(), nil
+}

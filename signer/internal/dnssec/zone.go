@@ -1,0 +1,123 @@
+package dnssec
+
+import (
+	"bytes"
+	"crypto"
+	"slices"
+	"time"
+
+	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// A Zone is a state with its private keys open. It never changes, and is safe
+// for concurrent use.
+type Zone struct {
+	origin     string
+	apex       name
+	state      *State
+	note       keyspace.Edit
+	ksks, zsks []openKey // those that sign
+}
+
+type openKey struct {
+	tag     uint16
+	private crypto.Signer
+}
+
+// Open unseals the keys of a zone, whose origin is absolute and in lower case.
+func Open(origin string, s *State, secret Secret) (_ *Zone, err error) {
+	z := &Zone{origin: origin, state: s.clone()}
+	if z.apex, err = parseName(origin); err != nil {
+		return nil, err
+	}
+	for _, k := range s.Keys {
+		private, err := k.signer(secret)
+		if err != nil {
+			return nil, err
+		}
+		if k.Role == KSK {
+			z.ksks = append(z.ksks, openKey{k.Tag, private})
+		} else if k.Stage == Active {
+			z.zsks = append(z.zsks, openKey{k.Tag, private})
+		}
+	}
+	z.note, err = s.Edit()
+	return z, err
+}
+
+// Is reports whether the zone was opened from the state that a note holds.
+func (z *Zone) Is(note []byte) bool { return bytes.Equal(z.note.Value, note) }
+
+// Sign returns edits with their signatures and all else that must follow from
+// them, in key order. They are as [UserEdits] returns them, and have keys that
+// differ. The signed entries with the keys in renew are signed again.
+//
+// If the tree holds another state, this one is stored and its keys published.
+// If it holds none, the whole zone is signed, and any other signer's work removed.
+func (z *Zone) Sign(tree keyspace.Tree, edits []keyspace.Edit, renew [][]byte, now time.Time) ([]keyspace.Edit, error) {
+	note, err := Note(tree)
+	if err != nil {
+		return nil, err
+	}
+	var cleared []keyspace.Edit
+	if note == nil {
+		if cleared, err = Strip(z.origin, tree); err != nil {
+			return nil, err
+		}
+		if tree, err = tree.Apply(cleared); err != nil {
+			return nil, err
+		}
+	}
+	if !z.Is(note) {
+		keys, err := z.state.keyRecords(z.origin)
+		if err != nil {
+			return nil, err
+		}
+		edits = slices.Concat(edits, keys, []keyspace.Edit{z.note})
+	}
+	p := pass{apex: z.apex, tree: tree, edits: overlay(nil, edits), whole: note == nil}
+	if err := p.run(); err != nil {
+		return nil, err
+	}
+	if err := p.renew(renew); err != nil {
+		return nil, err
+	}
+	expiry, err := rrset.Expiry(tree, z.origin, now)
+	if err != nil {
+		return nil, err
+	}
+	longestTTL, err := z.signAll(p.toSign, now)
+	if err != nil {
+		return nil, err
+	}
+	notes, err := z.notes(longestTTL, expiry, now)
+	return overlay(cleared, slices.Concat(p.plain, p.toSign, notes)), err
+}
+
+// notes returns the edits that new signatures call for, which is seldom any.
+func (z *Zone) notes(longestTTL uint32, expiry, now time.Time) (edits []keyspace.Edit, err error) {
+	if soonest := now.Add(minValidity); expiry.IsZero() || soonest.Before(expiry) {
+		edits = append(edits, rrset.NoteExpiry(soonest))
+	}
+	if longestTTL <= z.state.Key(ZSK, Active).LongestTTL {
+		return edits, nil
+	}
+	state := z.state.clone()
+	state.Key(ZSK, Active).LongestTTL = longestTTL
+	note, err := state.Edit()
+	return append(edits, note), err
+}
+
+// overlay returns edits in key order, with only the last for each key.
+func overlay(under, over []keyspace.Edit) []keyspace.Edit {
+	all := slices.Concat(under, over)
+	slices.SortStableFunc(all, byKey)
+	kept := all[:0]
+	for i, e := range all {
+		if i+1 == len(all) || !bytes.Equal(e.Key, all[i+1].Key) {
+			kept = append(kept, e)
+		}
+	}
+	return kept
+}
