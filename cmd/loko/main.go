@@ -57,7 +57,7 @@ func newApp() *cli.App {
 		UsageText: "loko COMMAND [ARGUMENT...] [--FLAG...]\n\nTo see it work, run: loko demo",
 		Version:   version(),
 		Commands: []*cli.Command{
-			serveCommand(), inviteCommand(), statusCommand(),
+			serveCommand(), inviteCommand(), statusCommand(), proxyCommand(), rootCommand(),
 			planCommand(), applyCommand(), setCommand(), addCommand(), deleteCommand(),
 			getCommand(), exportCommand(), policyCommand(), zoneCommand(),
 			kvCommand(), keyCommand(), admitCommand(), trustCommand(), demoCommand(), simCommand(),

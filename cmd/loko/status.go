@@ -56,12 +56,15 @@ func proxyRows(s loko.Status, api string) [][]string {
 		state = "root"
 	} else if s.Leased {
 		state = "connected"
+	} else if s.Removed {
+		state = "removed from the tree by the operator"
 	}
 	return [][]string{
 		{"proxy", s.Name},
 		{"region", orDash(s.Region)},
 		{"state", state},
 		{"path", names(s.Path, " > ")},
+		{"root", rootSummary(s)},
 		{"children", names(s.Children, ", ")},
 		{"dns", strings.Join(s.DNS, ", ")},
 		{"api", api},
@@ -102,7 +105,7 @@ func counterRows(counters map[string]uint64) [][]string {
 func names(peers []loko.Peer, separator string) string {
 	list := make([]string, len(peers))
 	for i, p := range peers {
-		list[i] = cmp.Or(p.Name, p.ID.String())
+		list[i] = peerName(p)
 	}
 	return orDash(strings.Join(list, separator))
 }

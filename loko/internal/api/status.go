@@ -13,7 +13,8 @@ type Status struct {
 	NodeKey   []byte            `json:"node_key"`
 	Root      bool              `json:"root"`
 	Leased    bool              `json:"leased"`
-	Path      []Peer            `json:"path"` // the root first, this proxy last
+	Removed   bool              `json:"removed,omitempty"` // from the tree, by the operator
+	Path      []Peer            `json:"path"`              // the root first, this proxy last
 	Children  []Peer            `json:"children"`
 	Members   []Peer            `json:"members"`          // all proxies of the tree
 	Roots     []Peer            `json:"roots,omitempty"`  // the root group that the directory asks for

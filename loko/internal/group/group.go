@@ -11,9 +11,11 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"math"
 	"net"
 	"os"
 	"path/filepath"
+	"sync"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -24,13 +26,9 @@ import (
 )
 
 const (
-	folderName = "raft"
-	logName    = "log.db"
-	// The log is compacted into a snapshot once it has this many entries, of
-	// which the last few are kept for members that are only a little behind.
-	snapshotEntries = 8192
-	trailingEntries = 1024
-	snapshotsKept   = 1
+	folderName    = "raft"
+	logName       = "log.db"
+	snapshotsKept = 1
 	// rpcTimeout must let one large change cross a slow link.
 	rpcTimeout = 30 * time.Second
 )
@@ -52,11 +50,13 @@ type Config struct {
 
 // A Group is one member's part in the group.
 type Group struct {
-	self    keyspace.ID
-	raft    *raft.Raft
-	log     *raftboltdb.BoltStore
-	network *network
-	machine *machine
+	self       keyspace.ID
+	raft       *raft.Raft
+	log        *raftboltdb.BoltStore
+	network    *network
+	machine    *machine
+	logger     *slog.Logger
+	compacting sync.WaitGroup
 }
 
 // Exists reports whether a data folder is that of a member.
@@ -118,25 +118,50 @@ func (c Config) seed(log *raftboltdb.BoltStore, snapshots raft.SnapshotStore, in
 
 // Open starts a member. One with no log waits for the leader to add it.
 func Open(c Config) (*Group, error) {
+	g := &Group{self: c.Self, network: newNetwork(c), machine: newMachine(c.Held), logger: c.Logger}
 	dir := filepath.Join(c.Data, folderName)
-	log, snapshots, err := c.openStores(dir)
-	if err != nil {
+	if err := g.start(c, dir); err != nil {
+		g.network.stop()
+		if g.log != nil {
+			err = errors.Join(err, g.log.Close())
+		}
 		return nil, fmt.Errorf("open the root group's log in %s: %w", dir, err)
 	}
-	g := &Group{self: c.Self, log: log, network: newNetwork(c), machine: newMachine(c.Held)}
+	g.compacting.Go(g.compact)
+	return g, nil
+}
+
+func (g *Group) start(c Config, dir string) (err error) {
+	defer func() { // Raft and bbolt both panic at a damaged log
+		if p := recover(); p != nil {
+			err = fmt.Errorf("it is damaged: %v", p)
+		}
+	}()
+	var snapshots raft.SnapshotStore
+	if g.log, snapshots, err = c.openStores(dir); err != nil {
+		return err
+	}
 	config := c.raftConfig()
 	transport := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: g.network, MaxPool: 2, Timeout: rpcTimeout, Logger: config.Logger, MsgpackUseNewTimeFormat: true,
 	})
-	if g.raft, err = raft.NewRaft(config, g.machine, log, log, snapshots, transport); err != nil {
-		return nil, errors.Join(fmt.Errorf("read the root group's log in %s: %w", dir, err), transport.Close(), log.Close())
+	votes := patientStore{g.log, g.network.life, c.Logger}
+	if g.raft, err = raft.NewRaft(config, g.machine, g.log, votes, snapshots, transport); err != nil {
+		return errors.Join(err, transport.Close())
 	}
-	return g, nil
+	return nil
 }
 
 func (c Config) openStores(dir string) (*raftboltdb.BoltStore, raft.SnapshotStore, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, nil, err
+	}
+	// Raft never removes a snapshot that a crash cut short.
+	drafts, _ := fs.Glob(os.DirFS(dir), "snapshots/*.tmp") // the pattern is well formed
+	for _, draft := range drafts {
+		if err := os.RemoveAll(filepath.Join(dir, draft)); err != nil {
+			return nil, nil, err
+		}
 	}
 	snapshots, err := raft.NewFileSnapshotStoreWithLogger(dir, snapshotsKept, raftLogger(c.Logger))
 	if err != nil {
@@ -150,7 +175,7 @@ func (c Config) raftConfig() *raft.Config {
 	config := raft.DefaultConfig()
 	config.LocalID, config.Logger = serverID(c.Self), raftLogger(c.Logger)
 	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = c.Patience, c.Patience, c.Patience
-	config.SnapshotThreshold, config.TrailingLogs = snapshotEntries, trailingEntries
+	config.SnapshotThreshold, config.TrailingLogs = math.MaxUint64, trailingEntries // see compact
 	config.NoLegacyTelemetry = true
 	return config
 }
@@ -159,7 +184,21 @@ func (c Config) raftConfig() *raft.Config {
 func (g *Group) Close() error {
 	g.Yield()
 	// Raft waits for its calls to end, and one to a hung member would not.
-	return errors.Join(g.network.Close(), g.raft.Shutdown().Error(), g.log.Close())
+	g.network.stop()
+	g.compacting.Wait()
+	return errors.Join(g.raft.Shutdown().Error(), g.log.Close())
+}
+
+// await is a future's Error, which by itself may never return once Raft shuts down.
+func (g *Group) await(future raft.Future) error {
+	done := make(chan error, 1)
+	go func() { done <- future.Error() }()
+	select {
+	case err := <-done:
+		return err
+	case <-g.network.life.Done():
+		return raft.ErrRaftShutdown
+	}
 }
 
 // Serve takes another member's connection, and returns when that has ended.
@@ -174,7 +213,7 @@ func (g *Group) Elected() bool { return g.raft.State() == raft.Leader }
 // Yield hands the lead to another voter, if this member has it and there is one.
 func (g *Group) Yield() {
 	if g.Elected() {
-		_ = g.raft.LeadershipTransfer().Error() // if it fails, the group elects as usual
+		_ = g.await(g.raft.LeadershipTransfer()) // if it fails, the group elects as usual
 	}
 }
 

@@ -25,6 +25,16 @@ type Inheritance struct {
 	States       map[keyspace.ID]*keyspace.State
 }
 
+func (i Inheritance) size() (bytes int64) {
+	for _, state := range i.States {
+		bytes += state.Tree().Size() + stateOverhead
+	}
+	return bytes
+}
+
+// stateOverhead is about the size of a signed head.
+const stateOverhead = 320
+
 // applied is the result of one entry.
 type applied struct {
 	inherited Inheritance
@@ -34,9 +44,12 @@ type applied struct {
 // A machine is what the log adds up to. It implements [raft.FSM].
 type machine struct {
 	held func(keyspace.ID) *keyspace.State
+	// overgrown is signalled when the log is due for compaction.
+	overgrown chan struct{}
 
-	mu  sync.Mutex
-	sum Inheritance
+	mu    sync.Mutex
+	sum   Inheritance
+	tally tally
 	// expected holds the states of the leader's batch in flight.
 	expected map[keyspace.ID]*keyspace.State
 	// broken is set once an entry could not be applied. The member goes on
@@ -45,7 +58,7 @@ type machine struct {
 }
 
 func newMachine(held func(keyspace.ID) *keyspace.State) *machine {
-	return &machine{held: held, sum: Inheritance{States: map[keyspace.ID]*keyspace.State{}}}
+	return &machine{held: held, overgrown: make(chan struct{}, 1), sum: Inheritance{States: map[keyspace.ID]*keyspace.State{}}}
 }
 
 func (m *machine) state(id keyspace.ID) *keyspace.State {
@@ -78,6 +91,9 @@ func (m *machine) Apply(entry *raft.Log) any {
 	defer m.mu.Unlock()
 	if m.broken != nil {
 		return applied{err: m.broken}
+	}
+	if m.tally.add(entry) && len(m.overgrown) == 0 {
+		m.overgrown <- struct{}{}
 	}
 	r := bytes.NewReader(entry.Data)
 	h, err := readHeader(r)
@@ -157,6 +173,7 @@ func (m *machine) Restore(snapshot io.ReadCloser) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.sum, m.broken = Inheritance{h.Term, h.Lease, next.sum.States}, nil
+	m.tally = tally{snapshot: m.sum.size()}
 	return nil
 }
 

@@ -8,6 +8,9 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 )
 
+// maxLag is how many entries a member can be behind and count as caught up.
+const maxLag = 64
+
 // A member's address is its ID, so that it can move without a change of the group.
 func serverID(id keyspace.ID) raft.ServerID           { return raft.ServerID(id.String()) }
 func serverAddress(id keyspace.ID) raft.ServerAddress { return raft.ServerAddress(id.String()) }
@@ -39,15 +42,15 @@ func (g *Group) Reshape(wanted []keyspace.ID, progress func(keyspace.ID) (uint64
 			return true
 		}
 		applied, err := progress(id)
-		return err == nil && applied > 0 && applied+trailingEntries/16 >= target
+		return err == nil && applied > 0 && applied+maxLag >= target
 	}
 	for _, id := range wanted {
 		switch {
 		case slices.Contains(voters, id):
 		case !slices.Contains(learners, id):
-			return true, g.raft.AddNonvoter(serverID(id), serverAddress(id), 0, 0).Error()
+			return true, g.await(g.raft.AddNonvoter(serverID(id), serverAddress(id), 0, 0))
 		case current(id):
-			return true, g.raft.AddVoter(serverID(id), serverAddress(id), 0, 0).Error()
+			return true, g.await(g.raft.AddVoter(serverID(id), serverAddress(id), 0, 0))
 		default:
 			needed = true
 		}
@@ -63,9 +66,9 @@ func (g *Group) Reshape(wanted []keyspace.ID, progress func(keyspace.ID) (uint64
 		switch {
 		case 2*len(up) <= len(rest) || heir < 0 && slices.Contains(voters, id):
 		case id == g.self:
-			return true, g.raft.LeadershipTransferToServer(serverID(up[heir]), serverAddress(up[heir])).Error()
+			return true, g.await(g.raft.LeadershipTransferToServer(serverID(up[heir]), serverAddress(up[heir])))
 		default:
-			return true, g.raft.RemoveServer(serverID(id), 0, 0).Error()
+			return true, g.await(g.raft.RemoveServer(serverID(id), 0, 0))
 		}
 	}
 	return needed, nil

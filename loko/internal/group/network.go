@@ -83,6 +83,14 @@ func (n *network) own(conn net.Conn) *ownedConn {
 	return &ownedConn{conn, life, end}
 }
 
+// Write fails from the moment of the end, which closes the socket only later.
+func (c *ownedConn) Write(p []byte) (int, error) {
+	if c.life.Err() != nil {
+		return 0, net.ErrClosed
+	}
+	return c.Conn.Write(p)
+}
+
 func (c *ownedConn) Close() error {
 	c.end()
 	return nil

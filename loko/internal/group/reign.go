@@ -46,7 +46,7 @@ func (r *Reign) Confirm() error {
 
 func (g *Group) propose(entry []byte) (applied, error) {
 	future := g.raft.ApplyLog(raft.Log{Data: entry}, 0)
-	err := future.Error()
+	err := g.await(future)
 	var result applied
 	if err == nil {
 		result = future.Response().(applied)

@@ -51,14 +51,14 @@ func (p *Proxy) reviewMembership() {
 	wanted := slices.Contains(roots, p.self)
 	var err error
 	switch {
-	case g == nil && (wanted || group.Exists(p.config.Data)):
+	case !wanted && !group.Exists(p.config.Data):
+	case !wanted && p.released(): // even if its log cannot be opened
+		err = errors.Join(p.closeGroup(), group.Erase(p.config.Data))
+		p.log.Info("left the root group")
+	case g == nil:
 		if g, err = group.Open(p.groupConfig()); err == nil {
 			p.group.Store(g)
 		}
-	case g != nil && !wanted && p.released():
-		p.group.Store(nil)
-		err = errors.Join(g.Close(), group.Erase(p.config.Data))
-		p.log.Info("left the root group")
 	}
 	if err != nil {
 		p.log.Error("cannot take part in the root group", "error", err)
@@ -66,6 +66,14 @@ func (p *Proxy) reviewMembership() {
 	}
 }
 
+func (p *Proxy) closeGroup() error {
+	if g := p.group.Swap(nil); g != nil {
+		return g.Close()
+	}
+	return nil
+}
+
+// released reports whether the group goes on without this proxy.
 func (p *Proxy) released() bool {
 	place := p.engine.Load().Status()
 	if !place.Leased || len(place.Path) == 0 {
@@ -88,6 +96,8 @@ func (p *Proxy) groupReport() (r groupReport) {
 	if g := p.group.Load(); g != nil {
 		r.Leads, r.Settled, r.Progress = g.Elected(), p.settled.Load(), g.Progress()
 		r.Voters, _ = g.Members()
+	} else if p.identity.get().Root {
+		r.Leads, r.Settled, r.Voters = true, !p.groupWanted(), []keyspace.ID{p.self}
 	}
 	return r
 }

@@ -52,7 +52,7 @@ func (p *Proxy) authorize(protocol transport.Protocol, key ed25519.PublicKey) er
 		return errors.New("the proxy is still starting")
 	}
 	if _, ok := p.catalog.roster.byKey(key); !ok && protocol != joinProtocol {
-		return errors.New("this key is not that of a member of the tree")
+		return p.stranger(key)
 	}
 	return nil
 }

@@ -40,6 +40,8 @@ type Proxy struct {
 	// while it leads one that needs no change of members.
 	group   atomic.Pointer[group.Group]
 	settled atomic.Bool
+	// removed is set once the proxy knows that the operator has removed it.
+	removed atomic.Bool
 
 	life    context.Context
 	stop    context.CancelFunc
@@ -64,10 +66,7 @@ func Start(ctx context.Context, c Config) (*Proxy, error) {
 }
 
 func (p *Proxy) start(ctx context.Context) (err error) {
-	if p.store, err = store.Open(p.config.Data); err != nil {
-		return err
-	}
-	if p.identity, err = openIdentity(p.config.Data); err != nil {
+	if err := p.openFolder(); err != nil {
 		return err
 	}
 	if err := p.checkInvite(); err != nil {
@@ -91,6 +90,7 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 	}
 	p.tasks.Go(p.play)
 	p.tasks.Go(p.watchLease)
+	p.tasks.Go(p.watchRemoval)
 	p.tasks.Go(p.announce)
 	p.tasks.Go(p.serveAPI)
 	return nil
@@ -137,14 +137,9 @@ func (p *Proxy) close() error {
 	// Clients go first: once the lease is given up, every answer would be stale.
 	err := p.closeListeners()
 	p.stop()
-	closeGroup := func() {
-		if g := p.group.Swap(nil); g != nil {
-			err = errors.Join(err, g.Close())
-		}
-	}
-	closeGroup() // which ends any wait for its quorum
+	err = errors.Join(err, p.closeGroup()) // which ends any wait for its quorum
 	p.tasks.Wait()
-	closeGroup() // in case it was just being opened
+	err = errors.Join(err, p.closeGroup()) // in case it was just being opened
 	if e := p.engine.Load(); e != nil {
 		e.Close()
 	}

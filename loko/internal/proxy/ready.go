@@ -44,6 +44,9 @@ func (p *Proxy) WaitReady(ctx context.Context) error {
 
 // Ready says why the proxy should not be sent queries yet, if there is a reason.
 func (p *Proxy) Ready() error {
+	if p.removed.Load() {
+		return errRemoved
+	}
 	if !closed(p.ready.declared) {
 		return errors.New("catching up with the tree")
 	}

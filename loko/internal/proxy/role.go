@@ -20,7 +20,7 @@ const reviewsPerLease = 6
 // while it leads the group.
 func (p *Proxy) play() {
 	for p.identity.get().Root && p.sleep(p.config.Lease/reviewsPerLease) {
-		if roots := p.catalog.roots(); len(roots) > 1 && slices.Contains(roots, p.self) {
+		if p.groupWanted() {
 			p.foundGroup()
 		}
 	}
@@ -29,6 +29,11 @@ func (p *Proxy) play() {
 			p.lead(g)
 		}
 	}
+}
+
+// groupWanted reports whether the directory names any root but this proxy.
+func (p *Proxy) groupWanted() bool {
+	return slices.ContainsFunc(p.catalog.roots(), func(id keyspace.ID) bool { return id != p.self })
 }
 
 // loneRoot begins a term of the only root there is.

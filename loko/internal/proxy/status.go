@@ -33,10 +33,11 @@ func (p *Proxy) Status(ctx context.Context, locate bool) api.Status {
 	for _, member := range p.catalog.roster.all() {
 		status.Members = append(status.Members, api.Peer{ID: member.ID, Member: member.Member})
 	}
-	status.Roots = p.describe(p.catalog.roots())
-	if locate && len(status.Roots) > 0 && len(place.Path) > 0 {
-		r, _ := p.askRoot(ctx, place.Path[0]) // a root that does not answer has no voters to show
-		status.Voters = r.Voters
+	status.Roots, status.Removed = p.describe(p.catalog.roots()), p.removed.Load()
+	if locate && place.Leased && len(place.Path) > 0 {
+		if r, _ := p.askRoot(ctx, place.Path[0]); r.Leads { // a root that does not answer has no voters to show
+			status.Voters = r.Voters
+		}
 	}
 	if locate {
 		status.Keyspaces = p.keyspaces(ctx)

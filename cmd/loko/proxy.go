@@ -1,0 +1,104 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/console"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
+)
+
+func proxyCommand() *cli.Command {
+	return &cli.Command{
+		Name: "proxy", Category: proxiesCategory,
+		Usage: "list the tree's proxies, or remove one for good",
+		Flags: clientFlags(), Action: listProxies,
+		Subcommands: []*cli.Command{{
+			Name: "list", Usage: "list the proxies and their IDs (the default)",
+			Flags: clientFlags(), Action: listProxies,
+		}, {
+			Name: "remove", ArgsUsage: "NAME", Usage: "cut a proxy off, and refuse its key from now on",
+			Description: "It needs the operator's key. NAME may be an ID. A member of the root group must\nleave that first.",
+			Flags:       clientFlags(yesFlag()), Action: removeProxy,
+		}},
+	}
+}
+
+func listProxies(c *cli.Context) error {
+	client, err := dial(c)
+	if err != nil {
+		return err
+	}
+	s, err := client.Status(c.Context, false)
+	if err != nil {
+		return err
+	}
+	rows := [][]string{{"PROXY", "REGION", "OVERLAY", "ID"}}
+	for _, m := range s.Members {
+		rows = append(rows, []string{m.Name, orDash(m.Region), m.Overlay, m.ID.String()})
+	}
+	return consoleOf(c).Result(s.Members, func(w io.Writer) { console.Table(w, rows) })
+}
+
+func removeProxy(c *cli.Context) error {
+	s, client, err := connectSigner(c)
+	if err != nil {
+		return err
+	}
+	named, err := namedProxies(c, client)
+	if err != nil {
+		return err
+	}
+	if !c.Bool("yes") {
+		if err := confirm(c, "this cuts "+peerName(named[0])+" off for good: it can come back only as a new proxy"); err != nil {
+			return err
+		}
+	}
+	if _, err := s.RemoveProxy(c.Context, named[0].ID); err != nil {
+		return err
+	}
+	return consoleOf(c).Line(named[0], "%s: removed", peerName(named[0]))
+}
+
+// namedProxies returns the proxies that a command's arguments name.
+func namedProxies(c *cli.Context, client *loko.Client) (named []loko.Peer, err error) {
+	s, err := client.Status(c.Context, false)
+	if err != nil {
+		return nil, err
+	}
+	for _, word := range c.Args().Slice() {
+		// A proxy chooses its own name, so one that looks like an ID counts for nothing.
+		if id, err := keyspace.ParseID(word); err == nil {
+			named = append(named, memberWithID(s, id))
+			continue
+		}
+		matches := slices.DeleteFunc(slices.Clone(s.Members), func(m loko.Peer) bool { return m.Name != word })
+		if len(matches) == 0 {
+			return nil, fmt.Errorf("no proxy is named %q: `loko proxy list` names them all", word)
+		}
+		if len(matches) > 1 {
+			var choices strings.Builder
+			for _, m := range matches {
+				fmt.Fprintf(&choices, "\n  %s at %s", m.ID, m.Overlay)
+			}
+			return nil, fmt.Errorf("%d proxies are named %q: give the ID of one%s", len(matches), word, &choices)
+		}
+		named = append(named, matches[0])
+	}
+	return named, nil
+}
+
+func memberWithID(s loko.Status, id keyspace.ID) loko.Peer {
+	if i := slices.IndexFunc(s.Members, func(m loko.Peer) bool { return m.ID == id }); i >= 0 {
+		return s.Members[i]
+	}
+	return loko.Peer{ID: id}
+}
+
+func peerName(p loko.Peer) string { return cmp.Or(p.Name, p.ID.String()) }

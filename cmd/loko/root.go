@@ -1,0 +1,182 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/console"
+	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
+)
+
+// rootPoll is how often a change of the root group is looked in on.
+const rootPoll = 200 * time.Millisecond
+
+// The roles of the root group's members.
+const (
+	roleLeader  = "leader"
+	roleVoter   = "voter"
+	roleJoining = "joining"
+	roleLeaving = "leaving"
+	roleUnknown = "unknown" // no leader answers
+)
+
+func rootCommand() *cli.Command {
+	flags := func() []cli.Flag {
+		return clientFlags(&cli.DurationFlag{Name: "wait", Value: 5 * time.Minute, Usage: "wait up to `TIME` for the group to change"})
+	}
+	return &cli.Command{
+		Name: "root", Category: proxiesCategory,
+		Usage: "list the root group, or change its members",
+		Flags: clientFlags(), Action: listRoots,
+		Subcommands: []*cli.Command{{
+			Name: "list", Usage: "list the members and their roles (the default)",
+			Flags: clientFlags(), Action: listRoots,
+		}, {
+			Name: "add", ArgsUsage: "NAME...", Usage: "make proxies of the tree members of the root group",
+			Description: "It needs the operator's key. NAME may be an ID. A group of three outlasts the loss\nof one member, and a group of five that of two.",
+			Flags:       flags(), Action: addRoots,
+		}, {
+			Name: "remove", ArgsUsage: "NAME", Usage: "make a member an ordinary proxy again",
+			Description: "It needs the operator's key. NAME may be an ID. The member need not be running.",
+			Flags:       flags(), Action: removeRoot,
+		}},
+	}
+}
+
+type rootJSON struct {
+	loko.Peer
+	Role string `json:"role"`
+}
+
+// rootGroup returns those who vote and those who are asked to, by name.
+func rootGroup(s loko.Status) []rootJSON {
+	group := []rootJSON{}
+	for _, m := range s.Members {
+		votes, leads := slices.Contains(s.Voters, m.ID), len(s.Path) > 0 && s.Path[0].ID == m.ID
+		wanted := slices.ContainsFunc(s.Roots, func(r loko.Peer) bool { return r.ID == m.ID }) || len(s.Roots) == 0 && leads
+		role := roleVoter
+		switch {
+		case !wanted && !votes:
+			continue
+		case len(s.Voters) == 0:
+			role = roleUnknown
+		case !votes:
+			role = roleJoining
+		case !wanted:
+			role = roleLeaving
+		case leads:
+			role = roleLeader
+		}
+		group = append(group, rootJSON{m, role})
+	}
+	slices.SortStableFunc(group, func(a, b rootJSON) int { return cmp.Compare(a.Name, b.Name) })
+	return group
+}
+
+// rootSummary is the root group on one line.
+func rootSummary(s loko.Status) string {
+	var list []string
+	group := rootGroup(s)
+	for _, m := range group {
+		if m.Role == roleVoter || m.Role == roleLeader && len(group) == 1 {
+			list = append(list, peerName(m.Peer))
+		} else {
+			list = append(list, fmt.Sprintf("%s (%s)", peerName(m.Peer), m.Role))
+		}
+	}
+	return orDash(strings.Join(list, ", "))
+}
+
+func listRoots(c *cli.Context) error {
+	client, err := dial(c)
+	if err != nil {
+		return err
+	}
+	s, err := client.Status(c.Context, true)
+	if err != nil {
+		return err
+	}
+	if len(s.Voters) == 0 {
+		consoleOf(c).Warnf("%s cannot reach the root, so it cannot tell who votes or leads", s.Name)
+	}
+	return printRoots(c, rootGroup(s))
+}
+
+func printRoots(c *cli.Context, group []rootJSON) error {
+	rows := [][]string{{"ROOT", "ROLE", "REGION", "ID"}}
+	for _, m := range group {
+		rows = append(rows, []string{m.Name, m.Role, orDash(m.Region), m.ID.String()})
+	}
+	return consoleOf(c).Result(group, func(w io.Writer) { console.Table(w, rows) })
+}
+
+func addRoots(c *cli.Context) error   { return changeRoots(c, true) }
+func removeRoot(c *cli.Context) error { return changeRoots(c, false) }
+
+func changeRoots(c *cli.Context, add bool) error {
+	if c.Duration("wait") <= 0 {
+		return usage.Errorf("--wait must be positive, such as 10m")
+	}
+	s, client, err := connectSigner(c)
+	if err != nil {
+		return err
+	}
+	named, err := namedProxies(c, client)
+	if err != nil {
+		return err
+	}
+	var ids []keyspace.ID
+	for _, p := range named {
+		ids = append(ids, p.ID)
+	}
+	if add {
+		_, err = s.AddRoots(c.Context, ids...)
+	} else {
+		_, err = s.RemoveRoot(c.Context, ids[0])
+	}
+	if err != nil {
+		return err
+	}
+	group, err := awaitRoots(c, client)
+	if err != nil {
+		return err
+	}
+	if n := len(group); n%2 == 0 {
+		consoleOf(c).Warnf("a group of %d outlasts no more failures than a group of %d: add or remove one", n, n-1)
+	}
+	return printRoots(c, group)
+}
+
+// awaitRoots waits until the voters are those that the directory names.
+func awaitRoots(c *cli.Context, client *loko.Client) ([]rootJSON, error) {
+	ctx, cancel := context.WithTimeout(c.Context, c.Duration("wait"))
+	defer cancel()
+	unsettled := func(m rootJSON) bool { return m.Role != roleLeader && m.Role != roleVoter }
+	for progress := "no answer"; ; {
+		// An error, or a time without voters, is to be expected while the lead moves.
+		if s, err := client.Status(ctx, true); err == nil && len(s.Voters) > 0 {
+			if group := rootGroup(s); !slices.ContainsFunc(group, unsettled) {
+				return group, nil
+			}
+			if summary := rootSummary(s); summary != progress {
+				progress = summary
+				consoleOf(c).Notef("waiting for the root group: %s", progress)
+			}
+		}
+		select {
+		case <-time.After(rootPoll):
+		case <-ctx.Done():
+			return nil, fmt.Errorf("the root group has not settled: %s\n"+
+				"the change stands, and ends by itself once a newcomer, or most of those who stay, can be reached: watch it with `loko root list`", progress)
+		}
+	}
+}

@@ -1,0 +1,135 @@
+package signer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
+)
+
+// maxRoots leaves room to replace two members of a group of five.
+const maxRoots = 7
+
+// A rootGroup is what the operator has asked for, and how far the tree has got.
+type rootGroup struct {
+	loko.Status
+	directory keyspace.Directory
+	wanted    []keyspace.ID
+}
+
+// editRoots is editDirectory for edits that depend on the root group.
+func (s *Signer) editRoots(ctx context.Context, edit func(rootGroup) ([]keyspace.Edit, error)) (Result, error) {
+	spans := []keyspace.Span{keyspace.RootsSpan(), keyspace.AdmissionsSpan()}
+	return s.editDirectory(ctx, spans, func(d keyspace.Directory) (_ []keyspace.Edit, err error) {
+		g := rootGroup{directory: d}
+		if g.wanted, err = d.Roots(); err != nil {
+			return nil, err
+		}
+		if g.Status, err = s.client.Status(ctx, true); err != nil {
+			return nil, err
+		}
+		if len(g.Voters) == 0 {
+			return nil, errors.New("the root did not say who is in its group, and nothing was changed: try again")
+		}
+		if len(g.wanted) == 0 {
+			g.wanted = slices.Clone(g.Voters) // the founder, alone
+		}
+		return edit(g)
+	})
+}
+
+func (g rootGroup) name(id keyspace.ID) string {
+	for _, m := range g.Members {
+		if m.ID == id {
+			return cmp.Or(m.Name, id.String())
+		}
+	}
+	return id.String()
+}
+
+func (g rootGroup) checkAdmitted(id keyspace.ID) error {
+	a, _, err := g.directory.Admission(id)
+	if err == nil && a.Kind != keyspace.KindProxy {
+		return fmt.Errorf("%s is not a proxy of this tree: check the ID", id)
+	}
+	return err
+}
+
+// AddRoots asks proxies to join the root group, which at first is the founder
+// alone. Each votes once it has caught up: see the Voters of a [loko.Status].
+func (s *Signer) AddRoots(ctx context.Context, proxies ...keyspace.ID) (Result, error) {
+	return s.editRoots(ctx, func(g rootGroup) (edits []keyspace.Edit, err error) {
+		for _, id := range proxies {
+			if err := g.checkAdmitted(id); err != nil {
+				return nil, err
+			}
+			if !slices.ContainsFunc(g.Members, func(m loko.Peer) bool { return m.ID == id }) {
+				return nil, fmt.Errorf("%s is invited, but has not joined: start it first", id)
+			}
+			if !slices.Contains(g.wanted, id) {
+				g.wanted = append(g.wanted, id)
+			}
+		}
+		if len(g.wanted) > maxRoots {
+			return nil, fmt.Errorf("a root group has at most %d members, not %d: remove one first", maxRoots, len(g.wanted))
+		}
+		for _, id := range g.wanted {
+			edits = append(edits, keyspace.AddRoot(id))
+		}
+		return edits, nil
+	})
+}
+
+// RemoveRoot asks a proxy to leave the root group, and stay in the tree. It can
+// always take back an addition that is not complete. A voter can leave only
+// while no other change is under way, since that could leave none to go on.
+func (s *Signer) RemoveRoot(ctx context.Context, proxy keyspace.ID) (Result, error) {
+	return s.editRoots(ctx, func(g rootGroup) ([]keyspace.Edit, error) {
+		votes := slices.Contains(g.Voters, proxy)
+		switch {
+		case !slices.Contains(g.wanted, proxy) && !votes:
+			return nil, fmt.Errorf("%s is not in the root group", g.name(proxy))
+		case !slices.Contains(g.wanted, proxy):
+			return nil, nil // it is leaving already
+		case len(g.wanted) == 1:
+			return nil, fmt.Errorf("%s is the last member of the root group: add another first", g.name(proxy))
+		case votes:
+			if err := g.checkSettled(); err != nil {
+				return nil, err
+			}
+		}
+		return []keyspace.Edit{keyspace.RemoveRoot(proxy)}, nil
+	})
+}
+
+func (g rootGroup) checkSettled() error {
+	for _, id := range g.wanted {
+		if !slices.Contains(g.Voters, id) {
+			return fmt.Errorf("%s is still joining the root group: wait for that, or remove it first", g.name(id))
+		}
+	}
+	for _, id := range g.Voters {
+		if !slices.Contains(g.wanted, id) {
+			return fmt.Errorf("%s is still leaving the root group: wait for that, or add it again", g.name(id))
+		}
+	}
+	return nil
+}
+
+// RemoveProxy takes a proxy out of the tree for good: its links drop, and its
+// key is refused from then on. It must not be in the root group.
+func (s *Signer) RemoveProxy(ctx context.Context, proxy keyspace.ID) (Result, error) {
+	return s.editRoots(ctx, func(g rootGroup) ([]keyspace.Edit, error) {
+		switch {
+		case slices.Contains(g.wanted, proxy) || slices.Contains(g.Voters, proxy):
+			return nil, fmt.Errorf("%s is in the root group, and must leave that first: see \"loko root\"", g.name(proxy))
+		case proxy == g.ID:
+			return nil, fmt.Errorf("%s could not report its own removal: remove it through another proxy", g.name(proxy))
+		}
+		return []keyspace.Edit{keyspace.Expel(proxy)}, g.checkAdmitted(proxy)
+	})
+}
