@@ -1,0 +1,143 @@
+// Package exchange carries the signer daemon's DNS messages. Unlike a proxy's
+// listener it is made for requests that all wait, and that must begin in the
+// order in which they came.
+package exchange
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/miekg/dns"
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+	"golang.org/x/net/netutil"
+)
+
+const (
+	maxDatagrams   = 4096 // in progress; more wait in the socket's buffer
+	maxConnections = 256
+	maxPipelined   = 128 // requests in progress on one connection
+	socketBuffer   = 4 << 20
+	idleTimeout    = 10 * time.Second
+	errorPause     = 50 * time.Millisecond // after a socket fails, as when files run out
+	portAttempts   = 32                    // at finding a port free on both UDP and TCP
+)
+
+// A Request is a message as it arrived.
+type Request struct {
+	Wire []byte
+	From netip.AddrPort
+	UDP  bool
+}
+
+// A Handler begins a request without blocking. It returns what waits for the
+// reply, or nil to send none.
+type Handler func(Request) (reply func() []byte)
+
+// A Server is a UDP and a TCP socket on one address.
+type Server struct {
+	udp *net.UDPConn
+	tcp net.Listener
+}
+
+// Listen binds an address. Port 0 picks one port for both protocols.
+func Listen(addr string) (*Server, error) {
+	_, port, _ := net.SplitHostPort(addr)
+	for attempt := 1; ; attempt++ {
+		tcp, err := net.Listen("tcp", addr)
+		if err != nil {
+			return nil, err
+		}
+		udp, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(tcp.Addr().(*net.TCPAddr).AddrPort()))
+		if err == nil {
+			// So that a reply leaves from the address that was asked. Each works
+			// for one family, and only on some systems.
+			_ = ipv4.NewPacketConn(udp).SetControlMessage(ipv4.FlagDst, true)
+			_ = ipv6.NewPacketConn(udp).SetControlMessage(ipv6.FlagDst, true)
+			_ = udp.SetReadBuffer(socketBuffer) // The system may grant less.
+			return &Server{udp, netutil.LimitListener(tcp, maxConnections)}, nil
+		}
+		tcp.Close()
+		if port != "0" || attempt == portAttempts {
+			return nil, fmt.Errorf("UDP: %w", err)
+		}
+	}
+}
+
+// Addr returns the bound address.
+func (s *Server) Addr() string { return s.tcp.Addr().String() }
+
+// Serve takes requests until ctx ends. It then sends the replies that are still
+// due, and closes the sockets.
+func (s *Server) Serve(ctx context.Context, handle Handler) {
+	var running sync.WaitGroup
+	running.Go(func() { s.serveUDP(ctx, handle) })
+	context.AfterFunc(ctx, func() { s.tcp.Close() })
+	for {
+		conn, err := s.tcp.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			break
+		} else if err != nil {
+			time.Sleep(errorPause)
+			continue
+		}
+		running.Go(func() { serveTCP(ctx, conn, handle) })
+	}
+	running.Wait()
+}
+
+func (s *Server) serveUDP(ctx context.Context, handle Handler) {
+	defer s.udp.Close()
+	context.AfterFunc(ctx, func() { _ = s.udp.SetReadDeadline(time.Now()) })
+	var replies sync.WaitGroup
+	defer replies.Wait()
+	slots := make(chan struct{}, maxDatagrams)
+	buf := make([]byte, dns.MaxMsgSize)
+	for ctx.Err() == nil {
+		n, session, err := dns.ReadFromSessionUDP(s.udp, buf)
+		if err != nil {
+			time.Sleep(errorPause)
+			continue
+		}
+		from := session.RemoteAddr().(*net.UDPAddr).AddrPort()
+		if reply := handle(Request{slices.Clone(buf[:n]), from, true}); reply != nil {
+			slots <- struct{}{}
+			replies.Go(func() {
+				_, _ = dns.WriteToSessionUDP(s.udp, reply(), session) // The client will ask again.
+				<-slots
+			})
+		}
+	}
+}
+
+func serveTCP(ctx context.Context, conn net.Conn, handle Handler) {
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { _ = conn.SetReadDeadline(time.Now()) })()
+	var replies sync.WaitGroup
+	defer replies.Wait()
+	slots := make(chan struct{}, maxPipelined)
+	from := conn.RemoteAddr().(*net.TCPAddr).AddrPort()
+	for conn.SetReadDeadline(time.Now().Add(idleTimeout)) == nil && ctx.Err() == nil {
+		wire, err := Read(conn)
+		if err != nil {
+			return
+		}
+		reply := handle(Request{wire, from, false})
+		if reply == nil {
+			return
+		}
+		slots <- struct{}{}
+		replies.Go(func() {
+			if wire := reply(); conn.SetWriteDeadline(time.Now().Add(idleTimeout)) != nil || Write(conn, wire) != nil {
+				conn.Close()
+			}
+			<-slots
+		})
+	}
+}

@@ -1,0 +1,237 @@
+// Package follow keeps a copy of a zone from its primary server, as a secondary
+// does (RFC 1034 §4.3.5, RFC 1995, RFC 1996, RFC 5936).
+package follow
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/tsig"
+	"github.com/loko-dns/loko/internal/zonefile"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// Bounds on the SOA's timers.
+const (
+	minWait = time.Second
+	maxWait = 24 * time.Hour
+	// defaultRetry holds until there is an SOA.
+	defaultRetry = time.Minute
+)
+
+// A Source is a zone and the server that it comes from.
+type Source struct {
+	Zone string `toml:"zone"`
+	// Primary is HOST or HOST:PORT.
+	Primary string `toml:"primary"`
+	// Key names the TSIG key for requests, if they need one.
+	Key string `toml:"key"`
+	// DNSSEC signs the zone here. Otherwise it is served as it comes.
+	DNSSEC bool `toml:"dnssec"`
+}
+
+// A Follower follows one zone.
+type Follower struct {
+	origin      string
+	dnssec      bool
+	host, port  string
+	keys        tsig.Keyring
+	key         tsig.Key // without a name if requests go unsigned
+	addresses   atomic.Pointer[[]netip.Addr]
+	notified    chan struct{}
+	connections chan struct{} // a place for each, shared by the primary's followers
+
+	zone      zone // as last transferred
+	published bool
+}
+
+// A Copy is a zone as its primary has it.
+type Copy struct {
+	Origin string
+	Serial uint32
+	Tree   keyspace.Tree // of RRsets
+	DNSSEC bool          // it is to be signed here
+}
+
+// A Publisher makes the served zone equal to a copy.
+type Publisher func(context.Context, Copy) error
+
+// A Set is followers by the canonical names of their zones.
+type Set struct {
+	Zones       map[string]*Follower
+	connections map[string]chan struct{} // by primary
+}
+
+// Add adds a follower for a source that is valid.
+func (set *Set) Add(s Source, keys tsig.Keyring) error {
+	f, err := newFollower(s, keys)
+	if err != nil {
+		return err
+	}
+	if set.Zones[f.origin] != nil {
+		return errors.New("the zone is followed twice: keep one primary")
+	}
+	if set.Zones == nil {
+		set.Zones, set.connections = make(map[string]*Follower), make(map[string]chan struct{})
+	}
+	if set.connections[s.Primary] == nil {
+		set.connections[s.Primary] = make(chan struct{}, maxConnections)
+	}
+	set.Zones[f.origin], f.connections = f, set.connections[s.Primary]
+	return nil
+}
+
+func newFollower(s Source, keys tsig.Keyring) (*Follower, error) {
+	origin, err := zonefile.Name(s.Zone)
+	if err != nil {
+		return nil, err
+	}
+	f := &Follower{origin: dns.CanonicalName(origin), dnssec: s.DNSSEC, keys: keys, notified: make(chan struct{}, 1)}
+	if f.host, f.port, err = net.SplitHostPort(s.Primary); err != nil {
+		f.host, f.port = strings.Trim(s.Primary, "[]"), "53"
+	}
+	_, notIP := netip.ParseAddr(f.host)
+	if port, err := strconv.ParseUint(f.port, 10, 16); err != nil || port == 0 || f.host == "" || notIP != nil && strings.ContainsAny(f.host, ":@/ ") {
+		return nil, fmt.Errorf("primary %q: write it like 192.0.2.1, [2001:db8::1]:5353 or ns1.example.com", s.Primary)
+	}
+	var known bool
+	if f.key, known = keys.Find(s.Key); s.Key != "" && !known {
+		return nil, errors.New("its TSIG key is not among those given: name one of them")
+	}
+	f.addresses.Store(new([]netip.Addr))
+	return f, nil
+}
+
+// Notify prompts a refresh, if the address is the primary's.
+func (f *Follower) Notify(from netip.Addr) bool {
+	if !slices.Contains(*f.addresses.Load(), plain(from)) {
+		return false
+	}
+	select {
+	case f.notified <- struct{}{}:
+	default: // One is due already.
+	}
+	return true
+}
+
+func plain(a netip.Addr) netip.Addr { return a.Unmap().WithZone("") }
+
+// Run follows the primary until ctx ends.
+func (f *Follower) Run(ctx context.Context, publish Publisher, log *slog.Logger) {
+	log = log.With("zone", f.origin, "primary", net.JoinHostPort(f.host, f.port))
+	backoff := minWait
+	for {
+		err := f.refresh(ctx, publish, log)
+		refresh, retry := defaultRetry, defaultRetry
+		if soa := f.zone.soa; soa != nil {
+			refresh, retry = timer(soa.Refresh), timer(soa.Retry)
+		}
+		wait := refresh
+		if err == nil {
+			backoff = minWait
+		} else if ctx.Err() == nil {
+			// Most faults pass in seconds, and the SOA may ask for hours.
+			wait, backoff = min(backoff, retry), min(2*backoff, maxWait)
+			log.Error("cannot follow the primary; the zone stays as it is", "error", err, "retry", wait)
+		}
+		select {
+		case <-time.After(wait):
+		case <-f.notified:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func timer(seconds uint32) time.Duration {
+	return min(max(time.Duration(seconds)*time.Second, minWait), maxWait)
+}
+
+func (f *Follower) refresh(ctx context.Context, publish Publisher, log *slog.Logger) error {
+	next, err := f.fetch(ctx, log)
+	if err == nil && next.soa != f.zone.soa {
+		f.zone, f.published = next, false
+	}
+	if f.zone.soa != nil && !f.published {
+		if err := publish(ctx, Copy{f.origin, f.zone.soa.Serial, f.zone.tree, f.dnssec}); err != nil {
+			return err
+		}
+		f.published = true
+	}
+	return err
+}
+
+// fetch returns the primary's zone, which is f.zone unless its serial is later.
+func (f *Follower) fetch(ctx context.Context, log *slog.Logger) (zone, error) {
+	addresses, err := net.DefaultResolver.LookupNetIP(ctx, "ip", f.host)
+	if err != nil {
+		return zone{}, err
+	}
+	for i, a := range addresses {
+		addresses[i] = plain(a)
+	}
+	f.addresses.Store(&addresses)
+
+	if have := f.zone.soa; have != nil {
+		serial, err := f.serial(ctx)
+		switch {
+		case err != nil || serial == have.Serial:
+			return f.zone, err
+		case !after(serial, have.Serial):
+			return zone{}, fmt.Errorf("its serial has gone back from %d to %d: raise it there", have.Serial, serial)
+		}
+		next, err := f.transfer(ctx, new(dns.Msg).SetIxfr(f.origin, have.Serial, have.Ns, have.Mbox), log)
+		if err == nil {
+			return next, nil
+		}
+		log.Info("IXFR failed, so trying AXFR", "error", err)
+	}
+	return f.transfer(ctx, new(dns.Msg).SetAxfr(f.origin), log)
+}
+
+func (f *Follower) serial(ctx context.Context) (serial uint32, err error) {
+	query := new(dns.Msg).SetQuestion(f.origin, dns.TypeSOA)
+	query.RecursionDesired = false
+	err = f.ask(ctx, query, func(m *dns.Msg) (bool, error) {
+		for _, rr := range m.Answer {
+			if soa, ok := rr.(*dns.SOA); ok && m.Authoritative && dns.CanonicalName(soa.Hdr.Name) == f.origin {
+				serial = soa.Serial
+				return true, nil
+			}
+		}
+		return false, errors.New("it is not authoritative for the zone")
+	})
+	return serial, err
+}
+
+func (f *Follower) transfer(ctx context.Context, query *dns.Msg, log *slog.Logger) (zone, error) {
+	kind := dns.Type(query.Question[0].Qtype).String()
+	t := newTransfer(f.origin, f.zone, query.Question[0].Qtype == dns.TypeIXFR)
+	err := f.ask(ctx, query, func(m *dns.Msg) (bool, error) { return t.take(m.Answer) })
+	if err != nil {
+		return zone{}, fmt.Errorf("%s: %w", kind, err)
+	}
+	next, err := t.finish()
+	if err != nil {
+		return zone{}, fmt.Errorf("%s: %w", kind, err)
+	}
+	if t.foreign > 0 {
+		log.Warn("skipped records that are outside the zone", "records", t.foreign)
+	}
+	log.Info("transferred", "serial", next.soa.Serial, "incremental", t.incremental)
+	return next, nil
+}
+
+// after reports whether serial a is greater than b (RFC 1982 §3.2).
+func after(a, b uint32) bool { return int32(a-b) > 0 }
