@@ -46,8 +46,8 @@ func checkHistory(t *testing.T, rounds []round) {
 	home := lab.NewHome(t)
 	root := home.Found("root", window, "--lease", lease.String())
 	// The delays keep polls and pushes in flight long enough to cross.
-	inner := home.Join(root, "inner", window, "--link-delay=2ms")
-	proxies := []*lab.Proxy{root, inner, home.Join(inner, "leaf", window, "--link-delay=2ms"), home.Join(root, "side", window)}
+	inner := home.Join(root, "inner", window, "--link-delay=2ms", "--fixed-parent")
+	proxies := []*lab.Proxy{root, inner, home.Join(inner, "leaf", window, "--link-delay=2ms", "--fixed-parent"), home.Join(root, "side", window)}
 	var zones []*workload.Zone
 	for i, policy := range [][]string{
 		{"replicas=all", "level=fresh"},

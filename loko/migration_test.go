@@ -30,6 +30,7 @@ func newRegions(t *testing.T, delay time.Duration) regions {
 	check(t, err)
 	join := func(name string) *proxytest.Proxy {
 		return tree.Join(tree.Root, func(c *loko.ProxyConfig) {
+			c.FixedParent = true
 			c.Name, c.Region, c.LinkDelay = name, name, func(string) time.Duration { return delay }
 		})
 	}

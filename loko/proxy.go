@@ -19,6 +19,7 @@ type ProxyConfig struct {
 	// DNS, API and Overlay are the HOST:PORT addresses to listen on. They default
 	// to ports 5300, 8053 and 7053 on loopback. Port 0 picks a free one.
 	DNS          []string
+	DNSOptions   DNSOptions
 	API, Overlay string
 	// Advertise is the overlay address that other proxies are told, if it is not
 	// the one listened on.
@@ -34,6 +35,12 @@ type ProxyConfig struct {
 	// LinkDelay, for demos and tests, gives a delay to add each way on the
 	// connections that this proxy makes to another.
 	LinkDelay func(peerName string) time.Duration
+	// MaxChildren is how many children the proxy takes while they have anywhere
+	// else to go. The default is 8.
+	MaxChildren int
+	// FixedParent keeps the proxy under the one that invited it, except while that
+	// cannot reach the root.
+	FixedParent bool
 
 	// CacheLimit bounds how many keyspaces with replicas=demand a proxy other
 	// than the root holds. Zero is no bound.
@@ -59,8 +66,14 @@ type ProxyConfig struct {
 // Check returns the error that [StartProxy] would for a setting out of range.
 func (c ProxyConfig) Check() error { return proxy.Config(c).Check() }
 
+// DNSOptions turn on encrypted DNS, zone transfers, NOTIFY, NSID and rate limiting.
+// Their fields follow the flags of `loko serve`: TLS, HTTPS, QUIC, CertFile, KeyFile,
+// TSIGKeys, AllowTransfer, Notify, NSID, CookieSecretFile, NoCookies, RateLimit and
+// RateLimitSlip.
+type DNSOptions = proxy.DNSOptions
+
 // A ListenError reports an address that a proxy could not listen on. Its fields
-// are Service ("dns", "api" or "overlay"), Addr and Err.
+// are Service ("dns", "dns-tls", "dns-https", "dns-quic", "api" or "overlay"), Addr and Err.
 type ListenError = proxy.ListenError
 
 // A Proxy is a running member of a tree. It holds no owner's key.
@@ -78,6 +91,11 @@ func StartProxy(ctx context.Context, c ProxyConfig) (*Proxy, error) {
 
 // DNSAddrs returns the addresses on which the proxy serves DNS.
 func (p *Proxy) DNSAddrs() []netip.AddrPort { return p.proxy.DNSAddrs() }
+
+// EncryptedDNSAddrs returns the addresses on which it serves encrypted DNS.
+func (p *Proxy) EncryptedDNSAddrs() (tls, https, quic []netip.AddrPort) {
+	return p.proxy.EncryptedDNSAddrs()
+}
 
 // APIURL returns the URL to give [NewClient] on this machine.
 func (p *Proxy) APIURL() string { return p.proxy.APIURL() }

@@ -61,6 +61,7 @@ func (n *Node[S, U]) propose(r *replica[S, U], s submission[U]) bool {
 	if r.HostCommits {
 		n.demand(r).add(s.from, 1)
 	}
+	n.countExchange(s.from, nil)
 	s.uncertain = true
 	r.pipeline = append(r.pipeline, &proposal[S, U]{step: Step[U]{tip.Version, s.update}, hash: hash, next: next, writer: s.request})
 	if n.root {

@@ -53,6 +53,8 @@ type parentLease struct {
 	// echo is the parent's time on the last renewal that has taken effect.
 	echo    time.Duration
 	beating bool
+	// These are as of the last renewal.
+	connected, leaving bool
 }
 
 func (n *Node[S, U]) leased() bool { return n.now < n.lease }
@@ -66,6 +68,9 @@ func (n *Node[S, U]) beat() {
 	n.nextBeat = n.now + n.leaseLength/beatsPerLease
 	if s := n.parent; s != nil && s.beating {
 		n.send(s, ID{}, &heartbeat{sent: n.now, echo: s.echo})
+	}
+	for _, s := range n.children {
+		s.fade()
 	}
 	n.touchBlocked()
 	n.expireFloors()
@@ -91,6 +96,7 @@ func (n *Node[S, U]) grantable(s *session) time.Duration {
 
 func (n *Node[S, U]) renew(s *session) {
 	m := &renewal{caughtUp: s.caughtUp, beat: s.beatSent, length: n.leaseLength, at: n.now, path: n.path}
+	m.connected, m.leaving = n.connected(), n.leaving
 	if end := n.grantable(s); end != never {
 		m.duration = end - s.beatCame
 		s.leaseEnd, s.granted = max(s.leaseEnd, end), end
@@ -103,6 +109,9 @@ func (n *Node[S, U]) renew(s *session) {
 // shrink to nothing.
 func (n *Node[S, U]) renewChildren() {
 	worthwhile := n.leaseLength / beatsPerLease / 2
+	if n.toldConnected != n.connected() {
+		n.toldConnected, n.announce = n.connected(), true
+	}
 	for _, s := range n.children {
 		if s.open && (n.announce || n.grantable(s) > s.granted+worthwhile) {
 			n.renew(s)
@@ -121,7 +130,7 @@ func (n *Node[S, U]) onRenewal(s *session, m *renewal) error {
 	if !s.open || !n.leased() {
 		n.touchBlocked()
 	}
-	s.open = true
+	s.open, s.connected, s.leaving = true, m.connected, m.leaving
 	n.leaseLength = m.length
 	if above := n.path[:max(len(n.path)-1, 0)]; !slices.Equal(above, m.path) {
 		n.path = append(slices.Clone(m.path), n.config.Self)

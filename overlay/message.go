@@ -52,6 +52,9 @@ type (
 		caughtUp                   bool
 		beat, duration, length, at time.Duration
 		path                       []ID
+		// connected says that every link up to the root is whole, and leaving
+		// that the child should find another parent.
+		connected, leaving bool
 	}
 	// reset says that the session has lapsed.
 	reset struct{}

@@ -69,6 +69,7 @@ func (n *Node[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U])
 	r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool {
 		ok := !w.gone() && a.satisfies(w) && (a.Version.Number >= w.floor || lost && w.arrived <= p.sent)
 		if ok {
+			n.countExchange(w.from, s)
 			n.answer(r, w, &a)
 		}
 		return ok

@@ -104,6 +104,7 @@ func (n *Node[S, U]) relay(r *replica[S, U], d delta[S, U], everywhere bool, the
 			continue
 		}
 		n.counters.Pushes++
+		n.countExchange(n.parent, s)
 		n.sendDelta(s, r.id, &push{everywhere: everywhere, receipt: n.expect(s, &o.round)}, news)
 	}
 	if everywhere && !n.fed(r) {

@@ -192,6 +192,7 @@ func (n *Node[S, U]) serveWaiters(r *replica[S, U]) {
 			if own.fromHost && w.from != nil {
 				n.counters.PollsHosted++
 			}
+			n.countExchange(w.from, nil)
 			n.answer(r, w, &own)
 		default:
 			return false

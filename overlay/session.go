@@ -21,6 +21,7 @@ type session struct {
 	forwarded map[uint64]*request
 	childLease
 	parentLease
+	traffic
 }
 
 // A neighbour is the far end of a link.
@@ -36,6 +37,9 @@ type tree struct {
 	// applicants wait for this proxy to hold a lease.
 	applicants []applicant
 	path       []ID
+	leaving    bool
+	// toldConnected is what the children last heard of the way to the root.
+	toldConnected bool
 }
 
 type applicant struct {

@@ -98,6 +98,7 @@ func (n *Node[S, U]) forward(s submission[U], via *session) bool {
 	if via == nil || !via.open {
 		return false
 	}
+	n.countExchange(s.from, via)
 	s.via, s.viaTag, s.uncertain = via, n.tag(), !s.locate
 	if via.forwarded == nil {
 		via.forwarded = map[uint64]*request{}

@@ -127,6 +127,8 @@ func (m *renewal) code(c *coder) {
 	c.bool(&m.caughtUp)
 	c.durations(&m.beat, &m.duration, &m.length, &m.at)
 	codeList(c, &m.path, maxDepth, c.id)
+	c.bool(&m.connected)
+	c.bool(&m.leaving)
 }
 
 func (m *confirm) code(c *coder) {

@@ -37,7 +37,7 @@ func samples() []lettersMessage {
 	var all []lettersMessage
 	for _, b := range []body{
 		&attach{[]holding{{id, v}}}, &heartbeat{1, 2}, &release{}, &confirm{1, true}, &subscribe{v},
-		&unsubscribe{}, &backup{true}, &hostLost{}, &renewal{true, 1, 2, 3, 4, []ID{id}}, &reset{},
+		&unsubscribe{}, &backup{true}, &hostLost{}, &renewal{true, 1, 2, 3, 4, []ID{id}, true, true}, &reset{},
 		&void{1}, &push{true, 2}, &subscribed{true}, &backedUp{v, true}, &poll{1, need{true, s, forever, 2}, v, 3},
 		&pollReply{1, 2, true, s, Stamp{3, 4}}, &submit{1, time.Second}, &outcome{1, &Refusal{7, "no"}, id},
 		&offer{1}, &offerReply{1, true, v}, &handover{},

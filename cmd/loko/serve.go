@@ -25,7 +25,7 @@ func serveCommand() *cli.Command {
 		Description: `With an empty data folder and no --join, it starts a new tree and makes the keys
 in LOKO_HOME. Zone files are applied as by apply, except those that have not
 changed since they were last applied: a restart undoes no later edit.`,
-		Flags: []cli.Flag{
+		Flags: append([]cli.Flag{
 			&cli.PathFlag{Name: "data", Usage: "keep the proxy's state in `DIR`", DefaultText: "data in the home"},
 			&cli.StringSliceFlag{Name: "dns", Value: cli.NewStringSlice("127.0.0.1:5300"), Usage: "answer DNS on `HOST:PORT`"},
 			&cli.StringFlag{Name: "api", Value: "127.0.0.1:8053", Usage: "serve the HTTP API on `HOST:PORT`"},
@@ -40,12 +40,14 @@ changed since they were last applied: a restart undoes no later edit.`,
 
 			&cli.IntFlag{Category: tuning, Name: "workers", Usage: "answer UDP on `N` sockets", DefaultText: "one for each core"},
 			&cli.DurationFlag{Category: tuning, Name: "lease", Usage: "on the root, the `TIME` that a lease lasts in the whole tree", DefaultText: "3s"},
+			&cli.IntFlag{Category: tuning, Name: "max-children", Usage: "take `N` children, and more only if they have nowhere else to go", DefaultText: "8"},
+			&cli.BoolFlag{Category: tuning, Name: "fixed-parent", Usage: "change parents only while the parent cannot reach the root", DisableDefaultText: true},
 			&cli.IntFlag{Category: tuning, Name: "cache-limit", Usage: "hold at most `N` keyspaces with replicas=demand", DefaultText: "no limit"},
 			&cli.Float64Flag{Category: tuning, Name: "migration-threshold", Usage: "move a keyspace toward a neighbour with this `SHARE` of its demand, from 0.5 to 1 (never)", DefaultText: "0.75"},
 			&cli.Int64Flag{Category: tuning, Name: "migration-max-size", Usage: "move no keyspace of more than `BYTES`", DefaultText: "16777216"},
 			&cli.DurationFlag{Category: tuning, Name: "migration-window", Usage: "count demand over this `TIME`", DefaultText: "10s"},
 			&cli.DurationFlag{Category: tuning, Name: "link-delay", Usage: "for trials, delay the link to the parent by `TIME` each way"},
-		},
+		}, append(dnsFlags(), serveSignerFlags()...)...),
 		Action: runServe,
 	}
 }
@@ -72,11 +74,15 @@ func runServe(c *cli.Context) error {
 	if err := checkProxyFlags(config, c.Duration("link-delay")); err != nil {
 		return err
 	}
+	task, err := signerTask(c, config.Logger)
+	if err != nil {
+		return err
+	}
 	files, err := readZoneFiles(c, append(listed, c.Args().Slice()...))
 	if err != nil {
 		return err
 	}
-	err = serve.Run(c.Context, h, config, files)
+	err = serve.Run(c.Context, h, config, files, task)
 	if listen, ok := errors.AsType[*loko.ListenError](err); ok {
 		return fmt.Errorf("cannot listen on %s: %w\nchoose another address with --%s", listen.Addr, listen.Err, listen.Service)
 	}
@@ -88,8 +94,9 @@ func proxyConfig(c *cli.Context) loko.ProxyConfig {
 	config := loko.ProxyConfig{
 		Data: c.Path("data"), Join: c.String("join"),
 		DNS: c.StringSlice("dns"), API: c.String("api"), Overlay: c.String("overlay"), Advertise: c.String("advertise"),
-		Name: c.String("name"), Region: c.String("region"),
+		Name: c.String("name"), Region: c.String("region"), DNSOptions: dnsOptions(c),
 		Workers: c.Int("workers"), Lease: c.Duration("lease"), CacheLimit: c.Int("cache-limit"),
+		MaxChildren: c.Int("max-children"), FixedParent: c.Bool("fixed-parent"),
 		MigrationThreshold: c.Float64("migration-threshold"),
 		MigrationMaxSize:   c.Int64("migration-max-size"),
 		MigrationWindow:    c.Duration("migration-window"),
@@ -110,8 +117,10 @@ func checkProxyFlags(p loko.ProxyConfig, linkDelay time.Duration) error {
 			faults = append(faults, fmt.Errorf("--%s %q is not HOST:PORT, such as 127.0.0.1:5300 or [::1]:5300", flag, addr))
 		}
 	}
-	for _, addr := range p.DNS {
-		checkAddr("dns", addr)
+	for i, addrs := range [][]string{p.DNS, p.DNSOptions.TLS, p.DNSOptions.HTTPS, p.DNSOptions.QUIC} {
+		for _, addr := range addrs {
+			checkAddr([]string{"dns", "dns-tls", "dns-https", "dns-quic"}[i], addr)
+		}
 	}
 	checkAddr("api", p.API)
 	checkAddr("overlay", p.Overlay)

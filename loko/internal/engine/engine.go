@@ -69,6 +69,7 @@ type Engine struct {
 
 	lease  atomic.Int64
 	copies copies
+	shifts chan struct{}
 
 	// The rest belongs to the engine's goroutine.
 	node    *node
@@ -76,6 +77,8 @@ type Engine struct {
 	waiting map[uint64]request
 	names   uint64 // the last one given to a link or a request
 	commit  func([]store.Write) error
+	// standing is the node's, as of the last flush.
+	standing overlay.Standing
 	// written is sent the outcome of the batch that is being written.
 	written          chan error
 	writing, failing bool
@@ -86,8 +89,8 @@ func New(c Config, b Beginning) *Engine {
 	e := &Engine{
 		config: c, objects: objects{c.Tree},
 		fromTree: make(chan func(), treeQueue), fromClients: make(chan func(), clientQueue),
-		written: make(chan error, 1),
-		links:   map[overlay.Link]*Link{}, waiting: map[uint64]request{},
+		written: make(chan error, 1), shifts: make(chan struct{}, 1),
+		links: map[overlay.Link]*Link{}, waiting: map[uint64]request{},
 	}
 	e.copies.states = map[keyspace.ID]*keyspace.State{}
 	e.life, e.stop = context.WithCancel(context.Background())
@@ -205,6 +208,7 @@ func (e *Engine) flush() time.Duration {
 	if len(out.Writes) > 0 {
 		e.write(storeWrites(out.Writes))
 	}
+	e.noteStanding()
 	return out.Wake
 }
 

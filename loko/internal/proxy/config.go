@@ -13,6 +13,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/loko-dns/loko/internal/shape"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -28,12 +29,15 @@ const (
 type Config struct {
 	Data                    string
 	DNS                     []string
+	DNSOptions              DNSOptions
 	API, Overlay, Advertise string
 	Name, Region            string
 	Workers                 int
 	Join                    string
 	Lease                   time.Duration
 	LinkDelay               func(peerName string) time.Duration
+	MaxChildren             int
+	FixedParent             bool
 	CacheLimit              int
 	MigrationThreshold      float64
 	MigrationMaxSize        int64
@@ -49,6 +53,7 @@ func (c Config) withDefaults() Config {
 	}
 	c.API, c.Overlay = cmp.Or(c.API, "127.0.0.1:8053"), cmp.Or(c.Overlay, "127.0.0.1:7053")
 	c.Lease = cmp.Or(c.Lease, defaultLease)
+	c.MaxChildren = cmp.Or(c.MaxChildren, shape.DefaultMaxChildren)
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 	if c.LinkDelay == nil {
 		c.LinkDelay = func(string) time.Duration { return 0 }
@@ -56,8 +61,12 @@ func (c Config) withDefaults() Config {
 	return c
 }
 
-// Check reports a setting that is out of range.
-func (c Config) Check() error { return c.withDefaults().check() }
+// Check reports a setting that is out of range, or a file that cannot be used.
+func (c Config) Check() error {
+	c = c.withDefaults()
+	_, err := c.DNSOptions.load(c.Logger)
+	return errors.Join(c.check(), err)
+}
 
 func (c Config) check() error {
 	switch {
@@ -67,6 +76,8 @@ func (c Config) check() error {
 		return fmt.Errorf("a lease of %v is out of range: use %v to %v", c.Lease, minLease, maxLease)
 	case c.MigrationThreshold != 0 && !(c.MigrationThreshold >= 0.5 && c.MigrationThreshold <= 1):
 		return fmt.Errorf("a migration threshold of %v is out of range: use 0.5 to 1, where 1 turns migration off", c.MigrationThreshold)
+	case c.MaxChildren < 0:
+		return fmt.Errorf("a bound of %d children is out of range: use 1 or more", c.MaxChildren)
 	case c.Workers < 0 || c.CacheLimit < 0 || c.MigrationMaxSize < 0 || c.MigrationWindow < 0:
 		return errors.New("the workers, the cache limit and the migration settings cannot be negative")
 	}

@@ -31,9 +31,13 @@ type identity struct {
 	Self keyspace.ID `json:"self,omitzero"`
 	// Parent is where it last attached.
 	Parent *peer `json:"parent,omitempty"`
+	// LastRoot is the root that it reached from there.
+	LastRoot keyspace.ID `json:"last_root,omitzero"`
 
 	// Root is set while the proxy is the only root. A root group keeps its own terms.
 	Root bool `json:"root,omitempty"`
+	// Restored is set from a restore until the root has waited to hear of later heads.
+	Restored bool `json:"restored,omitempty"`
 	// Term counts the root's starts.
 	Term uint32 `json:"term,omitempty"`
 	// LongestLease is the longest that a child may still hold from this root.

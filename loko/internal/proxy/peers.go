@@ -7,6 +7,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/loko-dns/loko/internal/shape"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/transport"
 )
@@ -20,7 +21,7 @@ const (
 	childSilence = 30 * time.Second
 )
 
-var protocols = []transport.Protocol{treeProtocol, joinProtocol, raftProtocol, groupProtocol}
+var protocols = []transport.Protocol{treeProtocol, joinProtocol, raftProtocol, groupProtocol, probeProtocol}
 
 func (p *Proxy) dial(ctx context.Context, to peer, protocol transport.Protocol) (*transport.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
@@ -34,6 +35,27 @@ func (p *Proxy) dial(ctx context.Context, to peer, protocol transport.Protocol) 
 			return nil
 		},
 	})
+}
+
+// locate returns where a member is. A proxy that has yet to fetch the members
+// knows only its saved parent, and takes that for one unless the directory says not.
+func (p *Proxy) locate(id keyspace.ID) (peer, error) {
+	member, err := p.memberByID(id)
+	if saved := p.identity.get().Parent; err != nil && saved != nil && saved.ID == id {
+		directory := p.catalog.directory()
+		if a, _, _ := directory.Admission(id); a.Kind == keyspace.KindProxy || directory.Version() == 0 {
+			return *saved, nil
+		}
+	}
+	return member, err
+}
+
+func (p *Proxy) dialMember(ctx context.Context, id shape.ID, protocol transport.Protocol) (*transport.Conn, error) {
+	member, err := p.locate(keyspace.ID(id))
+	if err != nil {
+		return nil, err
+	}
+	return p.dial(ctx, member, protocol)
 }
 
 // call sends one request to a peer and returns its reply.
@@ -65,6 +87,8 @@ func (p *Proxy) accept(conn *transport.Conn) {
 		err = conn.Answer(p.life, func(request []byte) ([]byte, error) { return p.welcome(conn.Peer(), request) })
 	case groupProtocol:
 		err = conn.Answer(p.life, func([]byte) ([]byte, error) { return json.Marshal(p.groupReport()) })
+	case probeProtocol:
+		p.answerProbe(conn)
 	case raftProtocol:
 		p.serveRaft(conn)
 	case treeProtocol:

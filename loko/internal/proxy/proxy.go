@@ -40,6 +40,8 @@ type Proxy struct {
 	// while it leads one that needs no change of members.
 	group   atomic.Pointer[group.Group]
 	settled atomic.Bool
+	// restless is set while the proxy is changing parents.
+	restless atomic.Bool
 	// removed is set once the proxy knows that the operator has removed it.
 	removed atomic.Bool
 
@@ -66,6 +68,9 @@ func Start(ctx context.Context, c Config) (*Proxy, error) {
 }
 
 func (p *Proxy) start(ctx context.Context) (err error) {
+	if err := p.configureDNS(); err != nil {
+		return err
+	}
 	if err := p.openFolder(); err != nil {
 		return err
 	}

@@ -1,0 +1,21 @@
+package shape
+
+import "github.com/loko-dns/loko/overlay"
+
+// ViewOf returns a node's place.
+func ViewOf[S, U any](n *overlay.Node[S, U]) View { return View{n.Standing(), n.Status().Path} }
+
+// ReportOf returns what a node knows of the answer to a probe: all but Restless,
+// Region and MaxChildren. peerAt names the proxy at the far end of a link.
+func ReportOf[S, U any](n *overlay.Node[S, U], asker ID, peerAt func(overlay.Link) ID) Report {
+	status := n.Status()
+	r := Report{Rooted: n.Standing().Rooted, Path: status.Path}
+	for _, link := range status.Children {
+		child := peerAt(link)
+		if r.Children = append(r.Children, child); child == asker {
+			t := n.Traffic(link)
+			r.Traffic = Traffic{t.Total, t.Passing, peerAt(t.Via)}
+		}
+	}
+	return r
+}

@@ -1,0 +1,121 @@
+package shape
+
+import (
+	"maps"
+	"slices"
+	"time"
+)
+
+const (
+	// firstBackoff is the wait after the first wave of probes. It doubles.
+	firstBackoff = 40 * time.Millisecond
+	// wideWaves is how many waves try everyone who might do. After that the root
+	// is probably down, and later ones ask little but whether it is back.
+	wideWaves = 3
+	// catchUpPaces is how long a parent that reaches the root may take to give
+	// a lease. It doubles each time, so that the slowest copy is finished at last.
+	catchUpPaces = 20
+	maxDoublings = 10
+)
+
+// repair is the search for a way to the root. It lasts until there is a lease.
+type repair struct {
+	// lost is the parent that was left, and failed the last that was tried in vain.
+	lost, failed ID
+	lostAt       time.Duration
+	// waves counts the rounds of probes, and abandoned the parents that were too slow.
+	waves, abandoned int
+	nextWave         time.Duration
+	// starved, hope and found are when the link was seen to give no lease, when
+	// another way was first seen, and when the choice began. Zero is not yet.
+	starved, hope, found time.Duration
+}
+
+func (r *repair) relink() { r.lost, r.starved, r.hope, r.found = nobody, 0, 0, 0 }
+
+// mend looks for a parent that reaches the root.
+func (m *Machine) mend(v View) {
+	r := &m.repair
+	// A proxy that has a parent is starved, but no orphan yet.
+	starved := m.parent != nobody && !v.ParentLeaving
+	if starved {
+		if r.starved == 0 {
+			r.starved = m.now + 1
+			clear(m.heard)
+		}
+		if !m.due(r.starved + m.pace/3) {
+			return
+		}
+	} else if m.parent != nobody {
+		m.loseParent()
+	}
+	maps.DeleteFunc(m.heard, func(id ID, p *peer) bool { return id != m.parent && p.at < m.now-m.pace })
+	if m.due(r.nextWave) {
+		m.wave(starved)
+	}
+	best := m.best(func(p *peer) bool {
+		// What is below a lost parent may not have heard yet.
+		throughLost := p.id != r.lost && slices.Contains(p.Path, r.lost) && m.now < r.lostAt+m.config.Lease
+		return p.id != m.parent && !throughLost
+	})
+	if best == nil || starved && !m.givesUp(best) {
+		r.found = 0
+		return
+	}
+	if r.found == 0 {
+		r.found = m.now
+	}
+	// Whoever takes much longer to answer is not the nearest.
+	if len(m.probing) > 0 && !m.isHome(best) && !m.due(r.found+2*best.rtt+firstBackoff) {
+		return
+	}
+	if starved {
+		if m.usable(m.heard[m.parent]) {
+			r.abandoned++
+		}
+		m.loseParent()
+	}
+	m.dial(best.id)
+}
+
+// wave probes those who might take the proxy, and sets the time of the next wave.
+func (m *Machine) wave(starved bool) {
+	r := &m.repair
+	m.probe(m.parent, m.home.id, r.lost)
+	m.probe(m.above[:min(len(m.above), 1)]...)
+	m.probe(m.config.Roots()...)
+	if r.waves < wideWaves || r.hope != 0 {
+		m.probe(slices.Concat(m.above, m.sampleRegion(), m.sampleTree(sampleSize))...)
+	} else {
+		m.probe(m.sampleTree(1)...)
+	}
+	longest := m.pace / 2
+	if starved {
+		longest = m.pace // the parent will find the root for us
+	}
+	r.nextWave = m.now + m.about(min(firstBackoff<<min(r.waves, maxDoublings), longest))
+	r.waves++
+	m.due(r.nextWave)
+}
+
+// givesUp reports whether to leave a parent that gives no lease, now that
+// another reaches the root.
+func (m *Machine) givesUp(other *peer) bool {
+	r := &m.repair
+	parent := m.heard[m.parent]
+	if m.usable(parent) {
+		// We are catching up, and would only start again elsewhere.
+		r.hope = 0
+		return m.now >= r.starved+(catchUpPaces*m.pace)<<min(r.abandoned, maxDoublings)
+	}
+	if r.hope == 0 {
+		r.hope = m.now
+	}
+	// A live parent is searching too, and has time to bring its subtree along.
+	// One that fails to is a dead end, or part of a ring.
+	grace := m.pace / 3
+	if parent != nil {
+		grace = m.pace
+	}
+	return other.at >= r.hope+grace
+}

@@ -1,0 +1,35 @@
+package overlay
+
+// Standing is what a caller needs to know to choose a node's parent.
+type Standing struct {
+	Leased bool
+	// Rooted says that the node holds a lease, and knows of no broken link or
+	// leaving proxy from the root down to itself.
+	Rooted bool
+	// ParentLeaving says that the parent has called [Node.Leave].
+	ParentLeaving bool
+	// Children counts those whose links are up.
+	Children int
+}
+
+// Standing is cheap enough to ask for after every Flush.
+func (n *Node[S, U]) Standing() Standing {
+	s := Standing{Leased: n.leased(), Rooted: n.leased() && n.connected(), ParentLeaving: n.parent != nil && n.parent.leaving}
+	for _, child := range n.children {
+		if child.open {
+			s.Children++
+		}
+	}
+	return s
+}
+
+// Leave asks the children to attach elsewhere. The node serves them until they
+// have, so that they need not go without a lease while they search.
+func (n *Node[S, U]) Leave() {
+	n.input()
+	n.leaving, n.announce = true, true
+}
+
+func (n *Node[S, U]) connected() bool {
+	return !n.leaving && (n.root || n.parent != nil && n.parent.connected)
+}
