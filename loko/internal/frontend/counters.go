@@ -20,6 +20,10 @@ const (
 	countTruncated
 	countParked
 	countStale
+	countLimited
+	countBadTSIG
+	countTransfers
+	countTransferRefused
 	numCounters
 
 	firstDetail = countTruncated
@@ -35,6 +39,11 @@ var counterNames = [numCounters]string{
 	countTruncated:  "dns_truncated",
 	countParked:     "dns_parked",
 	countStale:      "dns_stale",
+
+	countLimited:         "dns_rate_limited",
+	countBadTSIG:         "dns_tsig_failures",
+	countTransfers:       "dns_transfers",
+	countTransferRefused: "dns_transfers_refused",
 }
 
 func rcodeCounter(rcode int) counter {

@@ -46,6 +46,7 @@ type Copy struct {
 // query that arrives after they return.
 type Frontend struct {
 	source   Source
+	protocol Protocol
 	zones    zoneTable
 	replicas map[keyspace.ID]*replica
 
@@ -54,6 +55,8 @@ type Frontend struct {
 	// failedLease is the lease during or after which a read last failed.
 	failedLease atomic.Int64
 	counters    counters
+
+	streamTransfers, datagramTransfers atomic.Int32 // in progress
 }
 
 // A replica is a keyspace that is published, bound or both.
@@ -78,6 +81,7 @@ type zone struct {
 // New returns a Frontend with no zones.
 func New(source Source) *Frontend {
 	f := &Frontend{source: source, replicas: make(map[keyspace.ID]*replica)}
+	f.Configure(Protocol{})
 	f.zones.resize(minBuckets)
 	f.failedLease.Store(-1)
 	return f
@@ -99,6 +103,7 @@ func (f *Frontend) Bind(origin string, id keyspace.ID) {
 	if old != nil {
 		f.detach(old)
 	}
+	f.announce(z)
 }
 
 // Unbind stops serving the zone at origin.
@@ -122,8 +127,18 @@ func (f *Frontend) Publish(id keyspace.ID, c Copy) {
 	r.held = c
 	for _, z := range r.zones {
 		z.view.Store(z.newView(z.view.Load(), c))
+		f.announce(z)
 	}
 	f.forgetIfUnused(r)
+}
+
+// announce offers secondaries the view of z, which queries must see by now.
+func (f *Frontend) announce(z *zone) {
+	if v := z.view.Load(); v.index != nil {
+		f.protocol.Primary.Publish(z.origin, v.State.Tree())
+	} else {
+		f.protocol.Primary.Forget(z.origin)
+	}
 }
 
 func (f *Frontend) replica(id keyspace.ID) *replica {
@@ -136,6 +151,7 @@ func (f *Frontend) replica(id keyspace.ID) *replica {
 }
 
 func (f *Frontend) detach(z *zone) {
+	f.protocol.Primary.Forget(z.origin)
 	r := z.replica
 	r.zones = slices.DeleteFunc(r.zones, func(other *zone) bool { return other == z })
 	f.forgetIfUnused(r)

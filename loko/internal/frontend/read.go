@@ -69,12 +69,15 @@ func (r *read) finish(state *keyspace.State, err error) {
 func (r *read) reply(queries ...*listen.Parked) {
 	x := exchanges.Get().(*exchange)
 	defer exchanges.Put(x)
-	x.tally = r.frontend.counters.take()
+	x.attach(r.frontend)
 	for _, p := range queries {
-		x.start(p.Packet, make([]byte, 0, dns.MinMsgSize), p.Stream) // it parsed before it was parked
-		if r.index != nil {
+		x.start(&p.Query, make([]byte, 0, dns.MinMsgSize)) // it parsed before it was parked
+		x.verify(&p.Query)
+		switch {
+		case x.response.Rcode != dns.RcodeSuccess: // its TSIG has just run out
+		case r.index != nil:
 			x.answer(r.index)
-		} else {
+		default:
 			r.fallBack(x)
 		}
 		p.Reply(x.finish())
@@ -84,10 +87,8 @@ func (r *read) reply(queries ...*listen.Parked) {
 // fallBack answers after a failed read. The copy may have been confirmed since.
 func (r *read) fallBack(x *exchange) {
 	m := r.frontend.moment()
-	if v := r.zone.view.Load(); v.current(m) {
+	if v := r.zone.view.Load(); v.current(m) || x.admitStale(v, m) {
 		x.answer(v.index)
-	} else {
-		x.cutOff(v, m)
 	}
 }
 

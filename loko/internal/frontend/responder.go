@@ -3,28 +3,44 @@ package frontend
 import (
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/tsig"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/authority"
 	"github.com/loko-dns/loko/loko/internal/authority/wire"
+	"github.com/loko-dns/loko/loko/internal/cookie"
 	"github.com/loko-dns/loko/loko/internal/listen"
+	"github.com/loko-dns/loko/loko/internal/ratelimit"
 )
 
 // An exchange is the scratch space for one query and its response at a time.
-// Every response passes through its start and its finish.
+// Every response passes through its start, its verify and its finish.
 type exchange struct {
 	query    wire.Query
 	response wire.Response
 	lookup   authority.Lookup
 	tally    *tally
+	protocol *Protocol
+
+	second uint32 // the Unix time, read once a batch needs it
+	cookie cookie.Status
+	signer *tsig.Reply // nil unless the query is signed
 }
 
-// start begins the response to packet in out, unless none is due.
-func (x *exchange) start(packet, out []byte, stream bool) bool {
-	if !x.query.Parse(packet) {
+func (x *exchange) attach(f *Frontend) {
+	x.tally, x.protocol, x.second = f.counters.take(), &f.protocol, 0
+}
+
+// start begins the response to q in out, unless none is due.
+func (x *exchange) start(q *listen.Query, out []byte) bool {
+	if !x.query.Parse(q.Packet) {
 		x.tally.add(countDropped)
 		return false
 	}
-	x.response.Start(&x.query, out, stream)
+	x.response.Start(&x.query, out, q.Stream)
+	x.lookup.Client, x.cookie, x.signer = q.From.Addr(), cookie.Absent, nil
+	if x.query.HasOptions() {
+		x.negotiate(q)
+	}
 	return true
 }
 
@@ -35,18 +51,25 @@ func (x *exchange) fail(rcode int, reason uint16) {
 	x.response.Explain(reason)
 }
 
-// cutOff answers as the owner's policy says when v cannot be confirmed.
-func (x *exchange) cutOff(v *view, m moment) {
+func (x *exchange) failWith(rcode int, reason uint16, text string) {
+	x.response.Rcode = rcode
+	x.response.ExplainWith(reason, text)
+}
+
+// admitStale reports whether the owner's policy lets v answer although it cannot
+// be confirmed. Either way the response says so.
+func (x *exchange) admitStale(v *view, m moment) bool {
 	switch {
 	case v.servesStale(m):
 		x.tally.add(countStale)
 		x.response.Explain(dns.ExtendedErrorCodeStaleAnswer)
-		x.answer(v.index)
+		return true
 	case v.index == nil:
 		x.fail(dns.RcodeServerFailure, dns.ExtendedErrorCodeNotReady)
 	default:
 		x.fail(dns.RcodeServerFailure, dns.ExtendedErrorCodeNoReachableAuthority)
 	}
+	return false
 }
 
 func (x *exchange) finish() []byte {
@@ -54,10 +77,17 @@ func (x *exchange) finish() []byte {
 	if x.response.Truncated {
 		x.tally.add(countTruncated)
 	}
+	return x.message()
+}
+
+func (x *exchange) message() []byte {
+	if x.signer != nil {
+		return x.signed()
+	}
 	return x.response.Finish()
 }
 
-// A responder serves one UDP worker or one TCP connection.
+// A responder serves one UDP worker or one connection.
 type responder struct {
 	exchange
 	frontend *Frontend
@@ -67,43 +97,54 @@ type responder struct {
 
 // NewResponder returns a responder for the use of one goroutine.
 func (f *Frontend) NewResponder() listen.Responder {
-	return &responder{exchange: exchange{tally: f.counters.take()}, frontend: f, reads: make(map[*zone]*read)}
+	r := &responder{frontend: f, reads: make(map[*zone]*read)}
+	r.attach(f)
+	return r
 }
 
 func (r *responder) Begin() {
-	r.moment = r.frontend.moment()
+	r.moment, r.second = r.frontend.moment(), 0
 	clear(r.reads)
 }
 
 func (r *responder) Respond(q *listen.Query, out []byte) []byte {
-	if !r.start(q.Packet, out, q.Stream) {
+	if !r.start(q, out) {
 		return out
 	}
-	if z := r.route(); z != nil && !r.serve(z, q) {
+	verdict := r.limit(q)
+	if verdict != ratelimit.Pass {
+		r.tally.add(countLimited)
+	}
+	if verdict == ratelimit.Drop {
+		r.tally.add(countDropped)
+		return out
+	}
+	r.verify(q)
+	if verdict == ratelimit.Slip {
+		r.slip()
+	} else if parked := r.route(q); parked {
 		return out
 	}
 	return r.finish()
 }
 
-// route returns the zone to answer from, or else gives the response its error.
-func (r *responder) route() *zone {
+// route fills in the response, unless it parks the query.
+func (r *responder) route(received *listen.Query) (parked bool) {
 	switch q := &r.query; {
-	case q.Rcode != dns.RcodeSuccess:
-	case q.TSIG:
-		r.fail(dns.RcodeNotAuth, dns.ExtendedErrorCodeNotSupported)
+	case r.response.Rcode != dns.RcodeSuccess || q.Bare:
 	case q.Class != dns.ClassINET && q.Class != dns.ClassANY:
-		r.response.Rcode = dns.RcodeRefused
-	case q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR:
 		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeNotSupported)
+	case q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR:
+		return r.transfer(received)
 	case q.Type == dns.TypeOPT || q.Type >= dns.TypeTKEY && q.Type < dns.TypeANY:
-		r.response.Rcode = dns.RcodeNotImplemented
+		r.fail(dns.RcodeNotImplemented, dns.ExtendedErrorCodeNotSupported)
 	default:
 		if z := r.frontend.zones.find(q); z != nil {
-			return z
+			return !r.serve(z, received)
 		}
 		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeNotAuthoritative)
 	}
-	return nil
+	return false
 }
 
 // serve answers from z, or parks the query and returns false.
@@ -122,6 +163,8 @@ func (r *responder) serve(z *zone, q *listen.Query) bool {
 			return false
 		}
 	}
-	r.cutOff(v, r.moment)
+	if r.admitStale(v, r.moment) {
+		r.answer(v.index)
+	}
 	return true
 }

@@ -39,11 +39,11 @@ func TestMessageRules(t *testing.T) {
 		{"no question", func(m *dns.Msg) { m.Question = nil }, "FORMERR | | | edns"},
 		{"two questions", func(m *dns.Msg) { m.Question = append(m.Question, m.Question[0]) }, "FORMERR | | |"},
 		{"UPDATE", func(m *dns.Msg) { m.Opcode = dns.OpcodeUpdate }, "NOTIMP | | | edns"},
-		{"MAILB", func(m *dns.Msg) { m.Question[0].Qtype = dns.TypeMAILB }, "NOTIMP | | | edns"},
-		{"AXFR", func(m *dns.Msg) { m.Question[0].Qtype = dns.TypeAXFR }, "REFUSED | | | edns 21"},
-		{"class CH", func(m *dns.Msg) { m.Question[0].Qclass = dns.ClassCHAOS }, "REFUSED | | | edns"},
+		{"MAILB", func(m *dns.Msg) { m.Question[0].Qtype = dns.TypeMAILB }, "NOTIMP | | | edns 21"},
+		{"AXFR", func(m *dns.Msg) { m.Question[0].Qtype = dns.TypeAXFR }, "REFUSED | | | edns 18"},
+		{"class CH", func(m *dns.Msg) { m.Question[0].Qclass = dns.ClassCHAOS }, "REFUSED | | | edns 21"},
 		{"another zone", func(m *dns.Msg) { m.Question[0].Name = `www\007example.` }, "REFUSED | | | edns 20"},
-		{"TSIG", func(m *dns.Msg) { m.SetTsig("key.", dns.HmacSHA256, 300, 1) }, "NOTAUTH | | | edns 21"},
+		{"TSIG before OPT", func(m *dns.Msg) { m.SetTsig("key.", dns.HmacSHA256, 300, 1); slices.Reverse(m.Extra) }, "FORMERR | | | edns"},
 	} {
 		for _, conn := range []*dns.Conn{udp, tcp} {
 			q := question(www, dns.TypeA)

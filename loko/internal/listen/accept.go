@@ -3,19 +3,21 @@ package listen
 import (
 	"container/list"
 	"errors"
+	"io"
 	"net"
 	"sync"
 	"time"
 )
 
 const (
-	// maxStreams bounds a server's TCP connections.
+	// maxStreams bounds a server's plain connections, and also its encrypted ones.
 	maxStreams = 1024
 	// acceptPause lets a shortage, of descriptors most likely, pass.
 	acceptPause = 100 * time.Millisecond
 )
 
-func (s *Server) accept(l *net.TCPListener) {
+// accept serves the connections of l, each as wrap presents it.
+func (s *Server) accept(l *net.TCPListener, set *streamSet, wrap func(net.Conn) net.Conn) {
 	for failing := false; ; {
 		conn, err := l.AcceptTCP()
 		if errors.Is(err, net.ErrClosed) {
@@ -30,23 +32,23 @@ func (s *Server) accept(l *net.TCPListener) {
 			continue
 		}
 		failing = false
-		seat := s.streams.add(conn)
+		seat := set.add(conn)
 		s.running.Go(func() {
-			defer s.streams.remove(seat)
-			serveStream(s, conn, func() { s.streams.touch(seat) })
+			defer set.remove(seat)
+			serveStream(s, wrap(conn), func() { set.touch(seat) })
 		})
 	}
 }
 
-// A streamSet holds the open TCP connections. When it is full the one that has
+// A streamSet holds open connections. When it is full the one that has
 // been quiet longest makes way, so idle clients cannot lock others out.
 type streamSet struct {
 	mu     sync.Mutex
-	conns  list.List // of net.Conn, the most recently heard first
+	conns  list.List // of io.Closer, the most recently heard first
 	closed bool
 }
 
-func (s *streamSet) add(conn net.Conn) *list.Element {
+func (s *streamSet) add(conn io.Closer) *list.Element {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	seat := s.conns.PushFront(conn)
@@ -77,4 +79,4 @@ func (s *streamSet) close() {
 	}
 }
 
-func (s *streamSet) evict() { s.conns.Remove(s.conns.Back()).(net.Conn).Close() }
+func (s *streamSet) evict() { s.conns.Remove(s.conns.Back()).(io.Closer).Close() }

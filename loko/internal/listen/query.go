@@ -14,15 +14,15 @@ const (
 	parkedOverhead = 256
 )
 
-// A Responder answers the queries of one UDP worker or one TCP connection.
+// A Responder answers the queries of one UDP worker or one connection.
 // Its methods are never called concurrently, so it may keep scratch space.
 // They must not block.
 type Responder interface {
 	// Begin is called after a batch of queries has been received and before
-	// any of them is answered. On TCP a batch is one message.
+	// any of them is answered. Except on UDP a batch is one message.
 	Begin()
 	// Respond appends the reply to out, which is empty with room for 4,096
-	// bytes on UDP and 65,535 on TCP. It returns nothing if it dropped or
+	// bytes on UDP and 65,535 otherwise. It returns nothing if it dropped or
 	// parked the query.
 	Respond(q *Query, out []byte) []byte
 }
@@ -30,9 +30,11 @@ type Responder interface {
 // A Query is one received message. It and its Packet are valid only during
 // the call to Respond.
 type Query struct {
-	Packet []byte
-	From   netip.AddrPort // IPv4 addresses are never mapped into IPv6
-	Stream bool           // it came over TCP
+	Packet    []byte
+	From      netip.AddrPort // IPv4 addresses are never mapped into IPv6
+	Stream    bool           // it came over a connection, which vouches for From
+	Encrypted bool
+	Series    bool // the reply may be several messages: not on UDP or HTTPS
 
 	lot    *parkingLot
 	origin origin
@@ -49,6 +51,11 @@ type returnPath interface {
 	deliver(reply []byte)
 }
 
+// A seriesPath can also carry messages ahead of the last.
+type seriesPath interface {
+	send(message []byte) error
+}
+
 // Park copies the query so that it can be answered after Respond has returned.
 // Call it at most once. It returns nil when too many queries are parked.
 func (q *Query) Park() *Parked {
@@ -56,22 +63,22 @@ func (q *Query) Park() *Parked {
 	if !q.lot.enter(cost) {
 		return nil
 	}
-	return &Parked{
-		Packet: bytes.Clone(q.Packet), From: q.From, Stream: q.Stream,
-		lot: q.lot, cost: cost, path: q.origin.hold(),
-	}
+	p := &Parked{Query: *q, cost: cost, path: q.origin.hold()}
+	p.Packet, p.origin = bytes.Clone(q.Packet), nil
+	return p
 }
 
 // Parked is a query that waits for its reply without delaying any other.
 type Parked struct {
-	Packet []byte
-	From   netip.AddrPort
-	Stream bool
+	Query // which cannot be parked again
 
-	lot  *parkingLot
 	cost int64
 	path returnPath
 }
+
+// Send writes a message of a Series, whose last is left to Reply. It waits for
+// the client to take it, and does not keep it.
+func (p *Parked) Send(message []byte) error { return p.path.(seriesPath).send(message) }
 
 // Reply sends the reply, or drops the query if reply is empty. It must be
 // called exactly once, from any goroutine, and is harmless after Close. It

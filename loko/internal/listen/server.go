@@ -1,5 +1,6 @@
-// Package listen owns the DNS sockets. It moves messages between UDP or TCP
-// and a [Responder], and knows nothing of what is in them.
+// Package listen owns the DNS sockets. It moves messages between a
+// [Responder] and UDP, TCP, TLS, HTTPS or QUIC, and looks into them only where
+// the transport's own rules demand it.
 //
 // On Linux each worker has its own UDP socket and handles queries in batches,
 // with no allocation, lock or channel per query. Other systems, and Linux
@@ -8,6 +9,7 @@ package listen
 
 import (
 	"cmp"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -36,6 +38,9 @@ type Config struct {
 	// 0.0.0.0 is every IPv4 address, [::] every IPv6 address, and an empty
 	// host both. Port 0 picks one port for both protocols.
 	Addrs []string
+	// Encrypted lists further addresses by transport, and TLS holds their certificate.
+	Encrypted map[Transport][]string
+	TLS       *tls.Config
 	// Workers is the number of UDP workers for each address; 0 means GOMAXPROCS.
 	Workers int
 	// NewResponder may be called from any goroutine.
@@ -46,8 +51,9 @@ type Config struct {
 
 // A BindError reports the configured address that could not be listened on.
 type BindError struct {
-	Addr string
-	Err  error
+	Transport Transport // empty for UDP and TCP
+	Addr      string
+	Err       error
 }
 
 func (e *BindError) Error() string { return fmt.Sprintf("listen on %s: %v", e.Addr, e.Err) }
@@ -63,6 +69,10 @@ type Server struct {
 	done         chan struct{} // closed by Close
 	closeOnce    sync.Once
 	running      sync.WaitGroup
+
+	encrypted        []encrypted
+	encryptedStreams streamSet
+	responders       responderPool
 }
 
 // An endpoint is the sockets of one address.
@@ -90,8 +100,21 @@ func Start(c Config) (*Server, error) {
 		}
 		s.endpoints = append(s.endpoints, e)
 	}
+	for t, addrs := range c.Encrypted {
+		for _, addr := range addrs {
+			e, err := s.bindEncrypted(t, addr, c.TLS)
+			if err != nil {
+				s.Close()
+				return nil, &BindError{Transport: t, Addr: addr, Err: cause(err)}
+			}
+			s.encrypted = append(s.encrypted, e)
+		}
+	}
+	for _, e := range s.encrypted {
+		s.running.Go(e.serve)
+	}
 	for _, e := range s.endpoints {
-		s.running.Go(func() { s.accept(e.tcp) })
+		s.running.Go(func() { s.accept(e.tcp, &s.streams, func(c net.Conn) net.Conn { return c }) })
 		for _, socket := range e.udp {
 			s.running.Go(func() { socket.serve(s) })
 		}
@@ -103,7 +126,7 @@ func Start(c Config) (*Server, error) {
 func (s *Server) Addrs() []netip.AddrPort {
 	addrs := make([]netip.AddrPort, len(s.endpoints))
 	for i, e := range s.endpoints {
-		addrs[i] = unmap(e.tcp.Addr().(*net.TCPAddr).AddrPort())
+		addrs[i] = addrOf(e.tcp.Addr())
 	}
 	return addrs
 }
@@ -118,6 +141,11 @@ func (s *Server) Close() error {
 			err = errors.Join(err, e.tcp.Close(), closeUDP(e.udp))
 		}
 		s.streams.close()
+		s.encryptedStreams.close() // while QUIC still has a socket to say so on
+		for _, e := range s.encrypted {
+			err = errors.Join(err, e.Close())
+		}
+		s.responders.close()
 		s.running.Wait()
 	})
 	return err

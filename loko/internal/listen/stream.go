@@ -3,6 +3,7 @@ package listen
 import (
 	"bufio"
 	"bytes"
+	"crypto/tls"
 	"encoding/binary"
 	"io"
 	"math"
@@ -33,12 +34,13 @@ const (
 // replyBuffers spares each connection a buffer that it needs only briefly.
 var replyBuffers = sync.Pool{New: func() any { return new([maxStreamMessage]byte) }}
 
-// A stream is one TCP connection. Queries are read in order, and replies are
+// A stream is one TCP or TLS connection. Queries are read in order, and replies are
 // written as they become ready (RFC 7766 §6.2.1.1).
 type stream struct {
 	conn    net.Conn
 	in      *bufio.Reader
 	message bytes.Buffer
+	active  func()
 
 	writing sync.Mutex // held across a write; taken before mu
 	spare   []byte     // the buffer of the last write
@@ -50,15 +52,19 @@ type stream struct {
 	unparked chan struct{} // signalled when parked falls
 }
 
-// serveStream answers conn until it ends, and calls heard for each query.
-func serveStream(s *Server, conn net.Conn, heard func()) {
+// serveStream answers conn until it ends, and calls active for each query
+// and for each message of a series.
+func serveStream(s *Server, conn net.Conn, active func()) {
 	defer conn.Close()
-	c := &stream{conn: conn, in: bufio.NewReader(conn), unparked: make(chan struct{}, 1)}
+	c := &stream{conn: conn, in: bufio.NewReader(conn), active: active, unparked: make(chan struct{}, 1)}
 	responder := s.newResponder()
-	peer, _ := conn.RemoteAddr().(*net.TCPAddr) // nil gives the zero address
-	query := &Query{From: unmap(peer.AddrPort()), Stream: true, lot: &s.lot, origin: c}
+	_, encrypted := conn.(*tls.Conn)
+	if encrypted && conn.SetWriteDeadline(time.Now().Add(writeTimeout)) != nil { // the first read shakes hands
+		return
+	}
+	query := &Query{From: addrOf(conn.RemoteAddr()), Stream: true, Encrypted: encrypted, Series: true, lot: &s.lot, origin: c}
 	for c.awaitParked(maxStreamParked-1, s.done) && c.read() == nil {
-		heard()
+		active()
 		query.Packet = c.message.Bytes()
 		responder.Begin()
 		buffer := replyBuffers.Get().(*[maxStreamMessage]byte)
@@ -144,6 +150,12 @@ func (c *stream) flush() error {
 func (c *stream) hold() returnPath {
 	c.parked.Add(1)
 	return c
+}
+
+func (c *stream) send(message []byte) error {
+	c.active()
+	c.queue(message)
+	return c.flush()
 }
 
 // deliver writes on a goroutine of its own, because its caller has other

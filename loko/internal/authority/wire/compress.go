@@ -16,6 +16,7 @@ const (
 // A dictionary lists the names in a message that later ones can point to.
 type dictionary struct {
 	size     int
+	keepCase bool
 	suffixes [maxSuffixes]suffix
 }
 
@@ -41,7 +42,7 @@ func (d *dictionary) add(offset int, name []byte, n int) {
 func (d *dictionary) find(msg, name []byte) int {
 	want := sketch(name)
 	for _, s := range d.suffixes[:d.size] {
-		if s.sketch == want && nameAt(msg, int(s.offset), name) {
+		if s.sketch == want && d.nameAt(msg, int(s.offset), name) {
 			return int(s.offset)
 		}
 	}
@@ -49,13 +50,14 @@ func (d *dictionary) find(msg, name []byte) int {
 }
 
 // nameAt reports whether the name that we wrote at offset is name.
-func nameAt(msg []byte, offset int, name []byte) bool {
+func (d *dictionary) nameAt(msg []byte, offset int, name []byte) bool {
 	for {
 		if msg[offset] >= pointerTag {
 			offset = int(binary.BigEndian.Uint16(msg[offset:]) & maxPointer)
 		}
 		n := 1 + int(name[0])
-		if msg[offset] != name[0] || !rrset.EqualFold(msg[offset+1:offset+n], name[1:n]) {
+		if msg[offset] != name[0] || !rrset.EqualFold(msg[offset+1:offset+n], name[1:n]) ||
+			d.keepCase && string(msg[offset:offset+n]) != string(name[:n]) {
 			return false
 		}
 		if n == 1 {

@@ -26,6 +26,7 @@ const (
 	flagAA     = 1 << 10
 	flagTC     = 1 << 9
 	flagRD     = 1 << 8
+	flagCD     = 1 << 4
 	flagDO     = 1 << 15 // among the OPT record's flags
 
 	pointerTag = 0xc0
@@ -37,6 +38,8 @@ type Query struct {
 	Type, Class uint16
 	DNSSEC      bool // the DO bit
 	TSIG        bool // the query carries a transaction signature
+	// Bare says that the one fault of the query is to have no question.
+	Bare bool
 	// Subnet is the client's network as its resolver gives it, if it does.
 	Subnet netip.Prefix
 	// Rcode is the error that the message itself calls for, or zero if it is a
@@ -63,7 +66,7 @@ func (q *Query) Parse(packet []byte) bool {
 		return false
 	}
 	q.Name, q.question, q.options, q.payload = nil, nil, nil, 0
-	q.DNSSEC, q.TSIG, q.edns = false, false, false
+	q.DNSSEC, q.TSIG, q.Bare, q.edns = false, false, false, false
 	q.Subnet = netip.Prefix{}
 	q.Rcode = q.parseBody(packet)
 	if q.flags&opcodeMask != 0 && q.Rcode != dns.RcodeBadVers {
@@ -97,6 +100,7 @@ func (q *Query) parseBody(packet []byte) (rcode int) {
 		}
 	}
 	if len(rest) > 0 || q.Name == nil {
+		q.Bare = len(rest) == 0 && rcode == dns.RcodeSuccess && q.flags&opcodeMask == 0
 		return dns.RcodeFormatError
 	}
 	return rcode
@@ -139,6 +143,9 @@ func (q *Query) parseOPT(r record) (rcode int) {
 	}
 	return dns.RcodeSuccess
 }
+
+// HasOptions reports whether Option could find any.
+func (q *Query) HasOptions() bool { return len(q.options) > 0 }
 
 // Option returns the data of the query's first EDNS option with a code.
 func (q *Query) Option(code uint16) (data []byte, ok bool) {

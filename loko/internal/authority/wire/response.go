@@ -14,6 +14,8 @@ const (
 	MaxPayload = 1232
 
 	optSize = 1 + recordFields
+	// paddingBlock is what RFC 8467 §4.1 recommends for responses.
+	paddingBlock = 468
 )
 
 // A Section is a part of a response. Sections are filled in this order.
@@ -46,15 +48,15 @@ type Response struct {
 	limit   int // on len(msg), leaving room for the OPT record
 	counts  [Additional + 1]uint16
 	options []byte
+	padded  bool
 	names   dictionary
 }
 
 // Start begins the response to q, overwriting buf. The response's size is
-// limited by the transport, which is TCP if stream is set, and by the client.
+// limited by the transport, which is not UDP if stream is set, and by the client.
 func (r *Response) Start(q *Query, buf []byte, stream bool) {
 	r.Rcode, r.Authoritative, r.Truncated = q.Rcode, false, false
-	r.query, r.options = q, r.options[:0]
-	clear(r.counts[:])
+	r.query, r.options, r.padded, r.names.keepCase = q, r.options[:0], false, false
 	r.limit = min(max(q.payload, dns.MinMsgSize), MaxPayload)
 	if stream {
 		r.limit = dns.MaxMsgSize
@@ -64,10 +66,31 @@ func (r *Response) Start(q *Query, buf []byte, stream bool) {
 	}
 	var header [headerSize]byte
 	r.msg = append(append(buf[:0], header[:]...), q.question...)
-	r.names.size = 0
-	r.names.add(headerSize, q.Name, len(q.Name)-1)
+	r.Clear()
 	r.echoSubnet()
 }
+
+// Clear removes the records and keeps all else. After Finish it begins the next
+// message of a series, in the same buffer.
+func (r *Response) Clear() {
+	q := r.query
+	r.msg = r.msg[:headerSize+len(q.question)]
+	clear(r.counts[:])
+	r.names.size = 0
+	r.names.add(headerSize, q.Name, len(q.Name)-1)
+}
+
+// Len returns the size so far, without the OPT record.
+func (r *Response) Len() int { return len(r.msg) }
+
+// Reserve leaves room for n bytes that the caller will append to the message.
+func (r *Response) Reserve(n int) { r.limit -= n }
+
+// Pad has Finish hide the message's size, as far as there is room (RFC 7830).
+func (r *Response) Pad() { r.padded = true }
+
+// KeepCase forgoes compression that would change the case of a name (RFC 5936 §3.4).
+func (r *Response) KeepCase() { r.names.keepCase = true }
 
 // AddOption adds an EDNS option, if the client speaks EDNS and there is room.
 // Options added before the records take precedence over them.
@@ -85,6 +108,11 @@ func (r *Response) AddOption(code uint16, data []byte) {
 // Explain adds an Extended DNS Error (RFC 8914).
 func (r *Response) Explain(code uint16) {
 	r.AddOption(dns.EDNS0EDE, []byte{byte(code >> 8), byte(code)})
+}
+
+// ExplainWith adds an Extended DNS Error with a text for whoever debugs it.
+func (r *Response) ExplainWith(code uint16, text string) {
+	r.AddOption(dns.EDNS0EDE, append([]byte{byte(code >> 8), byte(code)}, text...))
 }
 
 // Add writes a set with its signatures, or else truncates the response.
@@ -154,7 +182,7 @@ func (r *Response) Finish() []byte {
 	if q.edns {
 		r.addOPT()
 	}
-	flags := flagQR | q.flags&(opcodeMask|flagRD) | uint16(r.Rcode&0xf)
+	flags := flagQR | q.flags&(opcodeMask|flagRD|flagCD) | uint16(r.Rcode&0xf)
 	if r.Authoritative {
 		flags |= flagAA
 	}
@@ -178,8 +206,15 @@ func (r *Response) addOPT() {
 	if r.query.DNSSEC {
 		flags = flagDO >> 8
 	}
+	room := r.limit - len(r.msg) - optionHeader
 	r.msg = append(r.msg, 0, 0, byte(dns.TypeOPT), MaxPayload>>8, MaxPayload&0xff, byte(r.Rcode>>4), 0, flags, 0)
-	r.msg = binary.BigEndian.AppendUint16(r.msg, uint16(len(r.options)))
-	r.msg = append(r.msg, r.options...)
+	start := len(r.msg) + 2
+	r.msg = append(append(r.msg, 0, 0), r.options...)
+	if r.padded && room >= 0 {
+		n := min(room, paddingBlock-1-(len(r.msg)+optionHeader-1)%paddingBlock)
+		r.msg = append(r.msg, 0, dns.EDNS0PADDING, byte(n>>8), byte(n))
+		r.msg = append(r.msg, make([]byte, n)...)
+	}
+	binary.BigEndian.PutUint16(r.msg[start-2:], uint16(len(r.msg)-start))
 	r.counts[Additional]++
 }

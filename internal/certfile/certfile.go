@@ -1,0 +1,107 @@
+// Package certfile serves a TLS certificate from files that may be replaced
+// while the program runs, as an ACME client does.
+package certfile
+
+import (
+	"bytes"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// maxFileSize bounds a PEM file.
+const maxFileSize = 1 << 20
+
+// A Pair is a certificate chain and its key, each in a PEM file.
+type Pair struct {
+	certPath, keyPath string
+	log               *slog.Logger
+	current           atomic.Pointer[tls.Certificate]
+
+	reloading sync.Mutex
+	seen      contents // when last read, good or bad
+}
+
+type contents struct{ cert, key []byte }
+
+// Open reads a pair, which must be good.
+func Open(certPath, keyPath string, log *slog.Logger) (*Pair, error) {
+	p := &Pair{certPath: certPath, keyPath: keyPath, log: log}
+	var err error
+	if p.seen, err = p.read(); err != nil {
+		return nil, err
+	}
+	cert, err := p.parse(p.seen)
+	if err != nil {
+		return nil, err
+	}
+	p.current.Store(cert)
+	return p, nil
+}
+
+// Config returns a server's configuration that always presents the newest good pair.
+func (p *Pair) Config() *tls.Config {
+	return &tls.Config{
+		MinVersion: tls.VersionTLS12,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+			p.reload()
+			return p.current.Load(), nil
+		},
+	}
+}
+
+// reload reads the files, which costs far less than the handshake that calls for
+// it, and unlike their times cannot miss a change. No other handshake waits.
+func (p *Pair) reload() {
+	if !p.reloading.TryLock() {
+		return
+	}
+	defer p.reloading.Unlock()
+	found, err := p.read()
+	if bytes.Equal(found.cert, p.seen.cert) && bytes.Equal(found.key, p.seen.key) {
+		return
+	}
+	p.seen = found
+	var cert *tls.Certificate
+	if err == nil {
+		cert, err = p.parse(found)
+	}
+	if err == nil && time.Now().After(cert.Leaf.NotAfter) {
+		err = fmt.Errorf("the certificate in %s has expired", p.certPath)
+	}
+	if err != nil {
+		p.log.Warn("keeping the old TLS certificate", "error", err)
+		return
+	}
+	p.current.Store(cert)
+	p.log.Info("loaded a new TLS certificate", "file", p.certPath, "expires", cert.Leaf.NotAfter)
+}
+
+func (p *Pair) read() (contents, error) {
+	cert, certErr := readFile(p.certPath)
+	key, keyErr := readFile(p.keyPath)
+	return contents{cert, key}, errors.Join(certErr, keyErr)
+}
+
+func (p *Pair) parse(c contents) (*tls.Certificate, error) {
+	cert, err := tls.X509KeyPair(c.cert, c.key)
+	if err != nil {
+		return nil, fmt.Errorf("%s and %s are not a certificate and its key in PEM: %w", p.certPath, p.keyPath, err)
+	}
+	return &cert, nil
+}
+
+func readFile(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return io.ReadAll(io.LimitReader(f, maxFileSize))
+}

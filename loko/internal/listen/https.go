@@ -1,0 +1,130 @@
+package listen
+
+import (
+	"container/list"
+	"context"
+	"crypto/tls"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"mime"
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/miekg/dns"
+)
+
+const (
+	httpsPath = "/dns-query"
+	mediaType = "application/dns-message"
+	// maxHeaderBytes has room for the longest query in a URL.
+	maxHeaderBytes = 2 * maxRequest
+	// maxRequests bounds the queries in progress on one HTTP/2 or QUIC connection.
+	maxRequests = 100
+)
+
+type seatKey struct{}
+
+func (s *Server) httpsOn(l *net.TCPListener, config *tls.Config) encrypted {
+	set := &s.encryptedStreams
+	var seats sync.Map // of *list.Element, by net.Conn
+	mux := http.NewServeMux()
+	handle := func(w http.ResponseWriter, r *http.Request) {
+		set.touch(r.Context().Value(seatKey{}).(*list.Element))
+		s.serveHTTP(w, r)
+	}
+	mux.HandleFunc("GET "+httpsPath, handle)
+	mux.HandleFunc("POST "+httpsPath, handle)
+	server := &http.Server{
+		Handler: mux, TLSConfig: config, ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelDebug),
+		ReadTimeout: idleTimeout, IdleTimeout: idleTimeout, WriteTimeout: writeTimeout, MaxHeaderBytes: maxHeaderBytes,
+		HTTP2: &http.HTTP2Config{
+			MaxConcurrentStreams: maxRequests, MaxReadFrameSize: 16 << 10,
+			MaxReceiveBufferPerConnection: 64 << 10, WriteByteTimeout: writeTimeout,
+		},
+		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
+			seat := set.add(c.(*tls.Conn).NetConn())
+			seats.Store(c, seat)
+			return context.WithValue(ctx, seatKey{}, seat)
+		},
+		ConnState: func(c net.Conn, state http.ConnState) {
+			if state != http.StateClosed {
+				return
+			}
+			if seat, ok := seats.LoadAndDelete(c); ok {
+				set.remove(seat.(*list.Element))
+			}
+		},
+	}
+	return encrypted{HTTPS, addrOf(l.Addr()), func() {
+		if err := server.ServeTLS(l, "", ""); !errors.Is(err, net.ErrClosed) {
+			s.log.Error("DNS over HTTPS has stopped", "addr", l.Addr(), "err", err)
+		}
+	}, l}
+}
+
+func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
+	packet, status := readHTTP(r)
+	var reply []byte
+	if status == http.StatusOK {
+		from, _ := netip.ParseAddrPort(r.RemoteAddr) // net/http wrote it
+		if reply = s.answer(packet, unmap(from), nil); len(reply) == 0 {
+			status = http.StatusBadRequest
+		}
+	}
+	if status != http.StatusOK {
+		http.Error(w, fmt.Sprintf("send a DNS query of at most %d bytes: by POST as %s, or by GET in base64url after ?dns=", maxRequest, mediaType), status)
+		return
+	}
+	w.Header().Set("Content-Type", mediaType)
+	w.Header().Set("Content-Length", strconv.Itoa(len(reply)))
+	w.Header().Set("Cache-Control", cacheControl(reply))
+	_, _ = w.Write(reply) // a client that has gone needs no answer
+}
+
+func readHTTP(r *http.Request) (packet []byte, status int) {
+	var err error
+	tooLarge := http.StatusRequestEntityTooLarge
+	if r.Method == http.MethodPost {
+		if t, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); t != mediaType {
+			return nil, http.StatusUnsupportedMediaType
+		}
+		packet, err = io.ReadAll(io.LimitReader(r.Body, maxRequest+1))
+	} else {
+		packet, err = base64.RawURLEncoding.DecodeString(strings.TrimRight(r.URL.Query().Get("dns"), "="))
+		tooLarge = http.StatusRequestURITooLong
+	}
+	switch {
+	case err != nil:
+		return nil, http.StatusBadRequest
+	case len(packet) > maxRequest:
+		return nil, tooLarge
+	}
+	return packet, http.StatusOK
+}
+
+// cacheControl lets no cache keep a reply for longer than any of its records
+// (RFC 8484 §5.1), nor at all if it is an error or is signed for one client.
+func cacheControl(reply []byte) string {
+	var m dns.Msg
+	if m.Unpack(reply) != nil || m.Rcode != dns.RcodeSuccess && m.Rcode != dns.RcodeNameError || m.IsTsig() != nil {
+		return "no-store"
+	}
+	var ttls []uint32
+	for _, rr := range slices.Concat(m.Answer, m.Ns, m.Extra) {
+		if rr.Header().Rrtype != dns.TypeOPT {
+			ttls = append(ttls, rr.Header().Ttl)
+		}
+	}
+	if len(ttls) == 0 {
+		return "no-store"
+	}
+	return fmt.Sprint("max-age=", slices.Min(ttls))
+}
