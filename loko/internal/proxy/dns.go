@@ -17,6 +17,7 @@ const queryPatience = 500 * time.Millisecond
 // A dnsSource gives the frontend its reads.
 type dnsSource struct {
 	proxy *Proxy
+	setup dnsSetup
 
 	// DNS clients carry no stamp, so the proxy keeps one for them all.
 	mu    sync.Mutex

@@ -29,7 +29,7 @@ const (
 
 // A ListenError reports an address that could not be listened on.
 type ListenError struct {
-	// Service is "dns", "api" or "overlay".
+	// Service is "dns", "dns-tls", "dns-https", "dns-quic", "api" or "overlay".
 	Service string
 	Addr    string
 	Err     error
@@ -50,10 +50,7 @@ type listeners struct {
 
 func (p *Proxy) listen() (err error) {
 	c := &p.config
-	p.dnsServer, err = listen.Start(listen.Config{Addrs: c.DNS, Workers: c.Workers, NewResponder: p.frontend.NewResponder, Logger: p.log})
-	if bind, ok := errors.AsType[*listen.BindError](err); ok {
-		return &ListenError{"dns", bind.Addr, bind.Err}
-	} else if err != nil {
+	if err := p.listenDNS(); err != nil {
 		return err
 	}
 	if p.apiSocket, err = net.Listen("tcp", c.API); err != nil {
