@@ -20,6 +20,8 @@ import (
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/loko-dns/loko/internal/atomicfile"
 	"github.com/loko-dns/loko/keyspace"
@@ -167,7 +169,13 @@ func (c Config) openStores(dir string) (*raftboltdb.BoltStore, raft.SnapshotStor
 	if err != nil {
 		return nil, nil, err
 	}
-	log, err := raftboltdb.New(raftboltdb.Options{Path: filepath.Join(dir, logName), MsgpackUseNewTimeFormat: true})
+	log, err := raftboltdb.New(raftboltdb.Options{
+		Path: filepath.Join(dir, logName), MsgpackUseNewTimeFormat: true,
+		BoltOptions: &bolt.Options{Timeout: 1}, // an open that panicked keeps its lock
+	})
+	if errors.Is(err, bolterrors.ErrTimeout) {
+		err = errors.New("it is damaged, or held by another program")
+	}
 	return log, snapshots, err
 }
 

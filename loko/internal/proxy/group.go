@@ -61,7 +61,7 @@ func (p *Proxy) reviewMembership() {
 		}
 	}
 	if err != nil {
-		p.log.Error("cannot take part in the root group", "error", err)
+		p.log.Error("cannot take part in the root group; if its log is damaged, remove this proxy from the group and add it again", "error", err)
 		p.sleep(p.config.Lease)
 	}
 }

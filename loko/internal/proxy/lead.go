@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -102,9 +103,26 @@ func (p *Proxy) reshape(ctx context.Context, g *group.Group) {
 		if p.settled.Store(!needed); err != nil {
 			p.log.Warn("cannot change the root group yet", "error", err)
 		}
+		p.rememberFellow(g)
 		select {
 		case <-time.After(p.config.Lease / reviewsPerLease):
 		case <-ctx.Done():
+		}
+	}
+}
+
+// rememberFellow saves another member as the parent to try at the next start. A
+// leader may never have had one, and would know nobody if it lost its store.
+func (p *Proxy) rememberFellow(g *group.Group) {
+	voters, _ := g.Members()
+	saved := p.identity.get().Parent
+	if saved != nil && slices.Contains(voters, saved.ID) {
+		return
+	}
+	for _, id := range voters {
+		if fellow, ok := p.catalog.roster.get(id); ok && id != p.self {
+			_ = p.identity.update(func(i *identity) { i.Parent = &fellow }) // it is tried again soon
+			return
 		}
 	}
 }
