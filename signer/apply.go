@@ -3,14 +3,13 @@ package signer
 import (
 	"bytes"
 	"context"
-	"crypto/ed25519"
 	"errors"
 	"fmt"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/loko-dns/loko/internal/rrset"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/dnssec"
 )
 
 // maxConcurrentZones is enough for the root to commit zones in large groups.
@@ -29,7 +28,7 @@ type ApplyOptions struct {
 // A job is one zone file on its way into the tree.
 type job struct {
 	file            *ZoneFile
-	identity        ed25519.PrivateKey
+	key             holding
 	id              keyspace.ID
 	admitted, bound bool
 	plan            *Result
@@ -88,8 +87,11 @@ func (s *Signer) newJobs(ctx context.Context, files []*ZoneFile, plans []Result)
 		if other := byOrigin[file.Origin()]; other != nil {
 			return nil, fmt.Errorf("%s and %s both hold zone %s: give only one", other.file.path, file.path, file.Origin())
 		}
-		identity := s.keys.identity(tree, file.Origin())
-		jobs[i] = &job{file: file, identity: identity, id: idOf(identity)}
+		key, err := s.keys.holding(tree, file.Origin())
+		if err != nil {
+			return nil, err
+		}
+		jobs[i] = &job{file: file, key: key, id: key.id}
 		byOrigin[file.Origin()] = jobs[i]
 	}
 	for _, plan := range plans {
@@ -141,6 +143,7 @@ func (s *Signer) admitJobs(ctx context.Context, jobs []*job) (uint64, error) {
 
 func (s *Signer) applyJob(ctx context.Context, j *job, admission uint64, skipUnchanged bool) (Result, error) {
 	note := keyspace.Edit{Key: digestKey, Value: j.file.zone.Digest[:]}
+	t := target{name: j.file.Origin(), key: j.key, admission: admission, unwritten: !j.admitted}
 	if skipUnchanged && j.admitted {
 		state, err := s.client.Read(ctx, j.id, linearizable, spansOf(note)...)
 		if err != nil {
@@ -148,17 +151,25 @@ func (s *Signer) applyJob(ctx context.Context, j *job, admission uint64, skipUnc
 		}
 		if last, _, err := state.Tree().Get(note.Key); err != nil {
 			return Result{}, err
+		} else if bytes.Equal(last, note.Value) && j.file.start != nil {
+			result, err := s.startSigning(ctx, t, *j.file.start)
+			result.Skipped = !result.Changed
+			return result, err
 		} else if bytes.Equal(last, note.Value) {
 			return Result{Name: j.file.Origin(), Keyspace: j.id, Version: state.Version(), Skipped: true}, nil
 		}
 	}
-	t := target{name: j.file.Origin(), key: signingKey(j.identity), admission: admission, unwritten: !j.admitted}
 	var finished finishedEdit
-	result, err := s.commit(ctx, t, append(rrset.Spans(), spansOf(note)...), func(state *keyspace.State) (_ []keyspace.Edit, err error) {
+	result, err := s.commit(ctx, t, append(dnssec.WholeSpans(), spansOf(note)...), func(state *keyspace.State) (_ []keyspace.Edit, err error) {
 		if p := j.plan; p != nil && (p.Created == j.bound || j.bound && p.Version != state.Version()) {
 			return nil, fmt.Errorf("%w: zone %s has changed since, and nothing was applied: plan again", ErrStalePlan, t.name)
 		}
-		finished, err = j.file.edit(state.Tree())
+		edit, err := j.file.edit(state.Tree())
+		if err != nil {
+			return nil, err
+		}
+		edit.head = state.Head()
+		finished, err = s.finish(t, edit)
 		return append(finished.edits, note), err
 	})
 	if err != nil {

@@ -7,14 +7,18 @@ import (
 
 	"github.com/loko-dns/loko/internal/rrset"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/dnssec"
 )
 
 // A Diff is the records that an edit adds and removes. A record whose TTL
-// changes is both. The serial's own advance is left out. Records are decoded
+// changes is both. The serial's own advance is left out, and so is all that the
+// owner's DNSSEC signing makes. Records are decoded
 // only on demand, so the diff of a large zone costs nothing until it is read.
 type Diff struct {
 	before keyspace.Tree
 	edits  []keyspace.Edit
+	// unsigned says that signatures are the signer's business, and not shown.
+	unsigned bool
 }
 
 // All yields each record and whether it is added rather than removed, RRset by
@@ -61,6 +65,9 @@ func (d Diff) walk(yield func(wireRecord, bool) bool) {
 	var before, after []wireRecord
 	for _, e := range d.edits {
 		stored, _, _ := d.before.Get(e.Key) // read once already, to make the edit
+		if d.unsigned {
+			stored = dnssec.Unsigned(e.Key, stored)
+		}
 		before, after = appendWire(before[:0], e.Key, stored), appendWire(after[:0], e.Key, e.Value)
 		if !yieldMissing(before, after, false, yield) || !yieldMissing(after, before, true, yield) {
 			return
@@ -92,7 +99,7 @@ type wireRecord struct {
 }
 
 func appendWire(dst []wireRecord, key, value []byte) []wireRecord {
-	if len(value) == 0 || len(key) < 2 {
+	if len(value) == 0 || len(key) < 2 || key[0] == rrset.ClassSteering {
 		return dst
 	}
 	set, ok := rrset.Parse(typeOf(key), value)

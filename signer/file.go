@@ -8,12 +8,14 @@ import (
 	"github.com/loko-dns/loko/internal/zonefile"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/signer/internal/dnssec"
 )
 
 // A ZoneFile is a zone file that has been read and found valid.
 type ZoneFile struct {
-	path string
-	zone *zonefile.Zone
+	path  string
+	zone  *zonefile.Zone
+	start *Algorithm // see [ZoneFile.WithDNSSEC]
 }
 
 // ReadZoneFile reads a zone file and those that it includes. If origin is empty,
@@ -24,7 +26,7 @@ func ReadZoneFile(path, origin string) (*ZoneFile, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &ZoneFile{path, zone}, nil
+	return &ZoneFile{path: path, zone: zone}, nil
 }
 
 // Origin returns the zone's name, absolute and in lower case.
@@ -43,12 +45,9 @@ func (f *ZoneFile) Warnings() []string {
 }
 
 // edit returns what makes the DNS data in tree equal to the file.
-func (f *ZoneFile) edit(tree keyspace.Tree) (finishedEdit, error) {
+func (f *ZoneFile) edit(tree keyspace.Tree) (zoneEdit, error) {
 	edits, err := replace(tree, rrset.Spans(), f.zone.Entries)
-	if err != nil {
-		return finishedEdit{}, err
-	}
-	return zoneEdit{origin: f.Origin(), tree: tree, edits: edits, whole: true}.finish()
+	return zoneEdit{origin: f.Origin(), tree: tree, edits: edits, whole: true, start: f.start}, err
 }
 
 // Plan returns what [Signer.Apply] would do with a file. It changes nothing,
@@ -61,16 +60,23 @@ func (s *Signer) Plan(ctx context.Context, file *ZoneFile) (Result, error) {
 		if err != nil {
 			return Result{}, err
 		}
-		state, err := s.client.Read(ctx, zone.Keyspace, linearizable, rrset.Spans()...)
+		state, err := s.client.Read(ctx, zone.Keyspace, linearizable, dnssec.WholeSpans()...)
 		if err != nil {
 			return Result{}, err
 		}
 		result.Keyspace, result.Version, tree = zone.Keyspace, state.Version(), state.Tree()
 	}
-	finished, err := file.edit(tree)
+	edit, err := file.edit(tree)
+	if err != nil {
+		return Result{}, err
+	}
+	finished, err := edit.plan()
 	if err != nil {
 		return Result{}, err
 	}
 	result.Changed = len(finished.edits) > 0
+	if finished.signing != signingOff {
+		result.Ignored = dnssec.CountOwned(file.Origin(), file.zone.Entries)
+	}
 	return finished.describe(result), nil
 }

@@ -2,16 +2,135 @@ package signer
 
 import (
 	"context"
+	"errors"
+	"slices"
 	"time"
+
+	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/dnssec"
 )
 
-// maxMaintainPause is how long work that another signer starts can go unnoticed.
-const maxMaintainPause = 10 * time.Minute
+const (
+	// maxMaintainPause is how long work that another signer starts can go unnoticed.
+	maxMaintainPause = 10 * time.Minute
+	// maxRenewals is how many RRsets one change signs again, so that no other
+	// edit waits long behind it.
+	maxRenewals = 1000
+)
 
 // Maintain renews a zone's DNSSEC signatures that expire soon, and takes the
-// rollover steps that are due. It returns when to call it again, and leaves an
-// unsigned or presigned zone alone.
+// rollover steps that are due. It returns when to call it again, even with an
+// error, and leaves an unsigned or presigned zone alone. With nothing due it reads
+// only two notes.
 func (s *Signer) Maintain(ctx context.Context, origin string) (next time.Time, err error) {
-	_, err = s.find(ctx, absolute(origin))
-	return time.Now().Add(maxMaintainPause), err
+	next = s.now().Add(maxMaintainPause)
+	t, err := s.findZone(ctx, origin)
+	if err != nil {
+		return next, err
+	}
+	// Another signer may turn signing off at any step.
+	if err := s.maintain(ctx, t); err != nil && !errors.Is(err, ErrUnsigned) {
+		return next, err
+	}
+	state, expiry, err := s.readSigning(ctx, t)
+	if err == nil && state != nil && state.Next(expiry).Before(next) {
+		next = state.Next(expiry)
+	}
+	return next, err
+}
+
+func (s *Signer) maintain(ctx context.Context, t target) error {
+	state, expiry, err := s.readSigning(ctx, t)
+	if err != nil || state == nil {
+		return err
+	}
+	switch now := s.now(); {
+	case state.Ended(now):
+		return s.endSigning(ctx, t)
+	case now.Before(state.Next(expiry)) && state.Key(dnssec.ZSK, dnssec.Replaced) == nil:
+		return nil
+	}
+	err = s.revise(ctx, t, nil, func(r *revision) error {
+		r.state.Advance(r.now)
+		state = r.state
+		return nil
+	})
+	if err != nil || s.now().Before(dnssec.RenewalDue(expiry)) && state.Key(dnssec.ZSK, dnssec.Replaced) == nil {
+		return err
+	}
+	return s.renew(ctx, t, false)
+}
+
+// Resign makes all of a zone's signatures anew, in changes of bounded size.
+func (s *Signer) Resign(ctx context.Context, origin string) error {
+	t, err := s.findZone(ctx, origin)
+	if err != nil {
+		return err
+	}
+	return s.renew(ctx, t, true)
+}
+
+func (s *Signer) readSigning(ctx context.Context, t target) (*dnssec.State, time.Time, error) {
+	current, err := s.client.Read(ctx, t.key.id, linearizable, dnssec.NoteSpans()...)
+	if err != nil {
+		return nil, time.Time{}, err
+	}
+	state, err := dnssec.ReadState(current.Tree())
+	if err != nil || state == nil {
+		return nil, time.Time{}, err
+	}
+	expiry, err := rrset.Expiry(current.Tree(), t.name, s.now())
+	return state, expiry, err
+}
+
+// renew reads a whole zone once to find what is stale. Other edits go on between
+// its changes, and can only make signatures that are not.
+func (s *Signer) renew(ctx context.Context, t target, all bool) error {
+	whole, err := s.client.Read(ctx, t.key.id, linearizable, dnssec.WholeSpans()...)
+	if err != nil {
+		return err
+	}
+	state, err := dnssec.ReadState(whole.Tree())
+	if err != nil {
+		return err
+	} else if state == nil {
+		return unsigned(t.name)
+	}
+	stale, expiry, err := state.Stale(whole.Tree(), all, s.now())
+	if err != nil {
+		return err
+	}
+	for keys := range slices.Chunk(stale, maxRenewals) {
+		if err := s.revise(ctx, t, keys, func(*revision) error { return nil }); err != nil {
+			return err
+		}
+	}
+	if replaced := state.Key(dnssec.ZSK, dnssec.Replaced); replaced != nil {
+		err := s.revise(ctx, t, nil, func(r *revision) error {
+			r.state.Retire(replaced.Tag, r.everywhere)
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	_, err = s.commit(ctx, t, dnssec.NoteSpans(), func(current *keyspace.State) ([]keyspace.Edit, error) {
+		if note, err := dnssec.Note(current.Tree()); note == nil {
+			return nil, err
+		}
+		return []keyspace.Edit{rrset.NoteExpiry(expiry)}, nil
+	})
+	return err
+}
+
+// endSigning strips a zone, unless its owner has just thought better of it.
+func (s *Signer) endSigning(ctx context.Context, t target) error {
+	_, err := s.commit(ctx, t, dnssec.WholeSpans(), func(current *keyspace.State) ([]keyspace.Edit, error) {
+		if state, err := dnssec.ReadState(current.Tree()); state == nil || !state.Ended(s.now()) {
+			return nil, err
+		}
+		return stripEdits(t.name, current.Tree())
+	})
+	return err
 }

@@ -105,7 +105,7 @@ func (s *Signer) editName(ctx context.Context, r Record, hasData bool, change fu
 		if err != nil {
 			return nil, err
 		}
-		finished, err = zoneEdit{origin: zone.Origin, tree: state.Tree(), edits: edits}.finish()
+		finished, err = s.finish(t, zoneEdit{origin: zone.Origin, tree: state.Tree(), edits: edits})
 		finished.warnings = append(finished.warnings, hiddenWarnings(state.Tree(), cuts, name, finished.diff)...)
 		return finished.edits, err
 	})
@@ -124,7 +124,7 @@ func (r Record) subject(needsType bool) (name string, rrtype uint16, err error) 
 	rrtype, err = zonefile.Type(r.Type)
 	switch rrtype {
 	case dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3:
-		err = fmt.Errorf("%s records come from signing a whole zone: apply a signed zone file instead", dns.Type(rrtype))
+		err = fmt.Errorf("%s records come from signing: turn DNSSEC on, or apply a signed zone file", dns.Type(rrtype))
 	}
 	return name, rrtype, err
 }

@@ -1,7 +1,8 @@
 // Package signer is the owner's side of LOKO: it holds the keys, and turns zone
 // files and edits into signed changes.
 //
-// An owner needs nothing but the master seed. Every edit reads, linearizably, a
+// An owner needs nothing but the master seed, or a working key that was issued
+// with it for one keyspace. Every edit reads, linearizably, a
 // verified partial tree of what it touches, signs the new root, and submits the
 // change; if another change came first, it starts again from the new state.
 // An edit that would change nothing makes no change.
@@ -25,7 +26,7 @@ import (
 
 // Errors of a [Signer]. It also returns those of its client.
 var (
-	// ErrNoKey means that there is no master seed to sign with.
+	// ErrNoKey means that there is no master seed or working key to sign with.
 	ErrNoKey = errors.New("no key")
 	// ErrNotOwner means that a keyspace was made from another seed.
 	ErrNotOwner = errors.New("not the owner")
@@ -33,6 +34,8 @@ var (
 	ErrNotOperator = errors.New("not the operator")
 	// ErrPresigned means that an edit would break signatures made elsewhere.
 	ErrPresigned = errors.New("the zone is presigned")
+	// ErrVersionGone means that the proxy's log does not reach back to a version.
+	ErrVersionGone = errors.New("the version is no longer kept")
 	// ErrStalePlan means that a zone has changed since it was planned.
 	ErrStalePlan = errors.New("the plan is out of date")
 )
@@ -47,12 +50,14 @@ const (
 type Signer struct {
 	keys   *Keys
 	client *loko.Client
-	turns  sync.Map // keyspace.ID to a chan struct{} that holds one edit at a time
+	turns  sync.Map         // keyspace.ID to a chan struct{} that holds one edit at a time
+	opened sync.Map         // keyspace.ID to the *dnssec.Zone that last signed it
+	now    func() time.Time // the clock of DNSSEC
 }
 
-// New returns a signer. With nil keys it can only [Signer.Plan].
+// New returns a signer. With nil keys it can only read.
 func New(keys *Keys, client *loko.Client) *Signer {
-	return &Signer{keys: keys, client: client}
+	return &Signer{keys: keys, client: client, now: time.Now}
 }
 
 // A Result says what an edit did, or what a plan would do.
@@ -68,12 +73,16 @@ type Result struct {
 	Diff    Diff
 	Created bool // the zone was not served before
 	Skipped bool // see [ApplyOptions.SkipUnchanged]
+	// StartsSigning says that the edit turns DNSSEC signing on.
+	StartsSigning bool
+	// Ignored is, for a plan, how many of the file's records signing replaces.
+	Ignored int
 }
 
 // A target is a keyspace that can be edited.
 type target struct {
 	name      string
-	key       keyspace.SigningKey
+	key       holding
 	admission uint64 // a directory version that admits it
 	unwritten bool   // just admitted, so the first attempt need not read
 }
@@ -86,8 +95,23 @@ var linearizable = keyspace.Level{Kind: keyspace.Linearizable}
 
 // commit makes one change, unless there is nothing to change.
 func (s *Signer) commit(ctx context.Context, t target, spans []keyspace.Span, edit editor) (Result, error) {
+	unwritten := t.unwritten
+	return s.retry(ctx, t, rereading(&spans, func() (_ Result, err error) {
+		state := keyspace.Empty(t.key.id)
+		if !unwritten {
+			if state, err = s.client.Read(ctx, t.key.id, linearizable, spans...); err != nil {
+				return Result{}, err
+			}
+		}
+		unwritten = false
+		return s.attempt(ctx, t, state, edit)
+	}))
+}
+
+// retry repeats an attempt to change a keyspace until it meets no conflict.
+func (s *Signer) retry(ctx context.Context, t target, attempt func() (Result, error)) (Result, error) {
 	// Edits by one signer take turns, as they would only conflict.
-	stored, _ := s.turns.LoadOrStore(t.key.Keyspace(), make(chan struct{}, 1))
+	stored, _ := s.turns.LoadOrStore(t.key.id, make(chan struct{}, 1))
 	turn := stored.(chan struct{})
 	select {
 	case turn <- struct{}{}:
@@ -98,14 +122,13 @@ func (s *Signer) commit(ctx context.Context, t target, spans []keyspace.Span, ed
 	began := time.Now()
 	for conflicts := 0; ; conflicts++ {
 		attempted := time.Now()
-		result, err := s.attempt(ctx, t, spans, edit)
+		result, err := attempt()
 		if !errors.Is(err, keyspace.ErrConflict) {
 			return result, err
 		}
 		if time.Since(began) > maxConflictTime {
 			return Result{}, fmt.Errorf("others kept changing %s for %v, and nothing was applied: try again: %w", t.name, maxConflictTime, err)
 		}
-		t.unwritten = false
 		// Rivals must spread out by the time that an attempt takes.
 		window := min((time.Since(attempted)+time.Millisecond)<<min(conflicts, 8), maxBackoff)
 		select {
@@ -116,13 +139,10 @@ func (s *Signer) commit(ctx context.Context, t target, spans []keyspace.Span, ed
 	}
 }
 
-func (s *Signer) attempt(ctx context.Context, t target, spans []keyspace.Span, edit editor) (_ Result, err error) {
-	id := t.key.Keyspace()
-	state := keyspace.Empty(id)
-	if !t.unwritten {
-		if state, err = s.client.Read(ctx, id, linearizable, spans...); err != nil {
-			return Result{}, err
-		}
+func (s *Signer) attempt(ctx context.Context, t target, state *keyspace.State, edit editor) (Result, error) {
+	key, err := t.keyAfter(state.Head())
+	if err != nil {
+		return Result{}, err
 	}
 	edits, err := edit(state)
 	if err != nil {
@@ -131,10 +151,20 @@ func (s *Signer) attempt(ctx context.Context, t target, spans []keyspace.Span, e
 	if edits, err = effective(state.Tree(), edits); err != nil {
 		return Result{}, err
 	}
-	if len(edits) == 0 {
-		return Result{Name: t.name, Keyspace: id, Version: state.Version()}, nil
+	if len(edits) > 0 {
+		return s.submit(ctx, t, key, state, edits)
 	}
-	change, next, err := state.Sign(t.key, edits, keyspace.SignOptions{Time: time.Now(), Admission: t.admission})
+	// Whoever made this change before may still be waiting for some edge.
+	if state.Version() > 0 {
+		if err := s.client.Settle(ctx, state.ID()); err != nil {
+			return Result{}, fmt.Errorf("%s needs no change, but not every proxy is known to have version %d: %w", t.name, state.Version(), err)
+		}
+	}
+	return Result{Name: t.name, Keyspace: state.ID(), Version: state.Version()}, nil
+}
+
+func (s *Signer) submit(ctx context.Context, t target, key keyspace.SigningKey, state *keyspace.State, edits []keyspace.Edit) (Result, error) {
+	change, next, err := state.Sign(key, edits, keyspace.SignOptions{Time: time.Now(), Admission: t.admission})
 	if err != nil {
 		return Result{}, err
 	}
@@ -142,7 +172,7 @@ func (s *Signer) attempt(ctx context.Context, t target, spans []keyspace.Span, e
 	if err := s.client.Submit(ctx, change); err != nil && !errors.Is(err, overlay.ErrApplied) {
 		return Result{}, err
 	}
-	return Result{Name: t.name, Keyspace: id, Version: next.Version(), Changed: true}, nil
+	return Result{Name: t.name, Keyspace: next.ID(), Version: next.Version(), Changed: true}, nil
 }
 
 // effective returns the edits that change something. Their keys must differ.

@@ -225,9 +225,11 @@ func TestPresignedZone(t *testing.T) {
 	if got := tree.Apply("example.com", zoneText(8, signature, "a TXT 1")); got.Serial != 8 || got.Version != 3 {
 		t.Errorf("a file signed again gave serial %d at version %d", got.Serial, got.Version)
 	}
-	if got := tree.Apply("example.com", zoneText(8)); len(got.Warnings) != 1 {
-		t.Errorf("dropping the signatures warned %q", got.Warnings)
-	}
+	_, err = s.Apply(t.Context(), signer.ApplyOptions{}, proxytest.ZoneFile(t, "example.com", zoneText(9)))
+	want(t, err, signer.ErrPresigned)
+	_, err = s.StopSigning(t.Context(), "example.com")
+	want(t, err, nil)
+	tree.Apply("example.com", zoneText(9))
 }
 
 func TestPlainEntriesAndPolicy(t *testing.T) {

@@ -3,6 +3,7 @@ package signer
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -10,32 +11,51 @@ import (
 
 	"github.com/loko-dns/loko/internal/rrset"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/dnssec"
 )
 
-// A zoneEdit is a wanted change to a zone's records. Every such change passes
-// through finish, which adds what must follow from it.
+// A zoneEdit is a wanted change to a zone's records or steering. Every such
+// change passes through [Signer.finish], which adds what must follow from it.
 type zoneEdit struct {
 	origin string
 	tree   keyspace.Tree   // holds at least the SOA and what the edits touch
 	edits  []keyspace.Edit // each changes its RRset; in key order
 	whole  bool            // they come from a file, which brings its own signatures
+	start  *Algorithm      // if set, DNSSEC signing is to be turned on
+	head   keyspace.Head   // of the tree; needed with start
 }
 
-// A finishedEdit is a zoneEdit that is ready to sign.
+// A finishedEdit is a zoneEdit that is ready to commit.
 type finishedEdit struct {
 	edits    []keyspace.Edit
 	diff     Diff
 	serial   uint32
 	warnings []string
+	signing  signing
 }
 
 func (f finishedEdit) describe(r Result) Result {
 	r.Serial, r.Diff, r.Warnings = f.serial, f.diff, append(r.Warnings, f.warnings...)
+	r.StartsSigning = f.signing == signingStarts
 	return r
 }
 
-// finish advances the serial, and refuses to break signatures.
-func (z zoneEdit) finish() (finishedEdit, error) {
+// finish advances the serial and, if the owner signs the zone, signs what the
+// edit touches. For that it may need more of a partial tree, and then returns an
+// error on which [Signer.commit] reads that and runs its editor again.
+func (s *Signer) finish(t target, z zoneEdit) (finishedEdit, error) {
+	f, err := z.plan()
+	if err == nil && f.signing != signingOff && len(f.edits) > 0 {
+		f.edits, err = s.sign(t, z, f)
+	}
+	if errors.Is(err, keyspace.ErrPruned) {
+		return finishedEdit{}, z.needsMore(err)
+	}
+	return f, err
+}
+
+// plan is all of [Signer.finish] that needs no key.
+func (z zoneEdit) plan() (finishedEdit, error) {
 	key, err := rrset.Key(z.origin, dns.TypeSOA)
 	if err != nil {
 		return finishedEdit{}, err
@@ -44,25 +64,31 @@ func (z zoneEdit) finish() (finishedEdit, error) {
 	if err != nil {
 		return finishedEdit{}, err
 	}
-	edits, value := z.edits, stored
-	at, edited := slices.BinarySearchFunc(edits, key, func(e keyspace.Edit, key []byte) int { return bytes.Compare(e.Key, key) })
-	if edited {
-		value = edits[at].Value
-	}
 	old, _ := parseSOA(stored)
+	f, err := z.userEdits(old.signed)
+	if err != nil {
+		return finishedEdit{}, err
+	}
+	if f.signing != signingOff {
+		stored = dnssec.Unsigned(key, stored)
+	}
+	value := stored
+	at, edited := findEdit(f.edits, key)
+	if edited {
+		value = f.edits[at].Value
+	}
 	wanted, ok := parseSOA(value)
 	if !ok {
 		return finishedEdit{}, fmt.Errorf("zone %s has no SOA record: apply its zone file first", z.origin)
 	}
-	f := finishedEdit{edits: edits, diff: Diff{z.tree, edits}, serial: wanted.serial}
-	if !exists || len(edits) == 0 {
+	f.serial, f.diff = wanted.serial, Diff{z.tree, f.edits, f.signing != signingOff}
+	if !exists || len(f.edits) == 0 && f.signing != signingStarts {
 		return f, nil
 	}
-	if err := z.checkSignatures(old, wanted); err != nil {
-		return finishedEdit{}, err
-	}
-	if old.signed && !wanted.signed {
-		f.warnings = append(f.warnings, fmt.Sprintf("zone %s was signed and this file is not: validating resolvers will reject it while its parent has a DS record", z.origin))
+	if f.signing == signingOff {
+		if err := z.checkSignatures(old, wanted); err != nil {
+			return finishedEdit{}, err
+		}
 	}
 	if after(wanted.serial, old.serial) {
 		return f, nil
@@ -72,29 +98,38 @@ func (z zoneEdit) finish() (finishedEdit, error) {
 	f.serial = old.serial + 1
 	soa := keyspace.Edit{Key: key, Value: withSerial(value, f.serial)}
 	if edited && !bytes.Equal(withSerial(value, old.serial), stored) {
-		edits[at] = soa
+		f.edits[at] = soa
 		return f, nil
 	}
 	if edited {
-		edits = slices.Delete(edits, at, at+1)
+		f.edits = slices.Delete(f.edits, at, at+1)
 	}
-	if len(edits) == 0 {
-		return finishedEdit{serial: old.serial}, nil
+	if f.diff.edits = f.edits; len(f.edits) == 0 && f.signing != signingStarts {
+		f.serial = old.serial
+		return f, nil
 	}
-	f.edits, f.diff = edits, Diff{z.tree, edits}
 	f.edits = append(f.edits, soa)
 	return f, nil
 }
 
+func findEdit(edits []keyspace.Edit, key []byte) (int, bool) {
+	return slices.BinarySearchFunc(edits, key, func(e keyspace.Edit, key []byte) int { return bytes.Compare(e.Key, key) })
+}
+
+// checkSignatures refuses to break or drop signatures that were made elsewhere.
 func (z zoneEdit) checkSignatures(old, wanted soaRecord) error {
 	if z.whole {
+		if old.signed && !wanted.signed {
+			return fmt.Errorf("%w: %s is signed and these records are not, so validating resolvers would reject it while its parent has a DS record: sign them, or turn signing off first",
+				ErrPresigned, z.origin)
+		}
 		if wanted.signed && !after(wanted.serial, old.serial) {
 			return fmt.Errorf("%w: the file for %s has serial %d, which does not follow the served %d, and raising it here would break its signature: raise it, sign the file again and apply that",
 				ErrPresigned, z.origin, wanted.serial, old.serial)
 		}
 		return nil
 	}
-	if old.signed {
+	if old.signed || wanted.signed {
 		return z.presigned()
 	}
 	for _, e := range z.edits {

@@ -21,7 +21,7 @@ func applyCommand() *cli.Command {
 		Name: "apply", Category: zonesCategory, ArgsUsage: "ZONEFILE...",
 		Usage:       "make a zone equal to its file, in one change",
 		Description: fmt.Sprintf("It asks before it removes more than %d%% of a zone's records.", maxQuietLoss),
-		Flags:       clientFlags(originFlag(), yesFlag()),
+		Flags:       clientFlags(originFlag(), dnssecFlag(), algorithmFlag(), yesFlag()),
 		Action:      apply,
 	}
 }
@@ -49,6 +49,7 @@ func apply(c *cli.Context) error {
 		if err := printZoneEdit(consoleOf(c), r, func(w io.Writer) { writeOutcome(w, r) }); err != nil {
 			return errors.Join(applyErr, err)
 		}
+		noteSigningStarted(c, r)
 	}
 	return applyErr
 }

@@ -16,7 +16,7 @@ func planCommand() *cli.Command {
 		Name: "plan", Category: zonesCategory, ArgsUsage: "ZONEFILE...",
 		Usage:       "show what apply would change",
 		Description: "It changes nothing and needs no key. It accepts all the flags of apply.",
-		Flags:       clientFlags(originFlag(), yesFlag()),
+		Flags:       clientFlags(originFlag(), dnssecFlag(), algorithmFlag(), yesFlag()),
 		Action:      plan,
 	}
 }
@@ -44,6 +44,9 @@ func plan(c *cli.Context) error {
 
 func writePlan(w io.Writer, p signer.Result) {
 	writeDiff(w, p.Diff)
+	if p.StartsSigning {
+		fmt.Fprintf(w, "%s: DNSSEC signing would be turned on\n", p.Name)
+	}
 	switch added, removed := p.Diff.Count(); {
 	case p.Created:
 		fmt.Fprintf(w, "%s: a new zone, %d to add\n", p.Name, added)
@@ -59,11 +62,20 @@ func readZoneFiles(c *cli.Context, paths []string) ([]*signer.ZoneFile, error) {
 	if c.String("origin") != "" && len(paths) != 1 {
 		return nil, usage.Errorf("--origin names the zone of one file, but there are %d", len(paths))
 	}
+	if c.IsSet("algorithm") && !c.Bool("dnssec") {
+		return nil, usage.Errorf("--algorithm is for signing: add --dnssec")
+	}
+	if c.Bool("dnssec") && len(paths) == 0 {
+		return nil, usage.Errorf("--dnssec signs the zone files that are given, and there are none: for a zone that is served already, run `loko dnssec on ZONE`")
+	}
 	files, err := zones.Read(c.Context, paths, c.String("origin"))
 	if err != nil {
 		return nil, err
 	}
-	for _, file := range files {
+	for i, file := range files {
+		if c.Bool("dnssec") {
+			files[i] = file.WithDNSSEC(algorithmOf(c))
+		}
 		for _, warning := range file.Warnings() {
 			consoleOf(c).Warnf("%s", warning)
 		}

@@ -27,10 +27,11 @@ func newEditJSON(r signer.Result) editJSON {
 
 type zoneEditJSON struct {
 	editJSON
-	Serial  uint32       `json:"serial"`
-	Created bool         `json:"created"`
-	Added   []recordJSON `json:"added"`
-	Removed []recordJSON `json:"removed"`
+	Serial        uint32       `json:"serial"`
+	Created       bool         `json:"created"`
+	StartsSigning bool         `json:"starts_signing,omitempty"`
+	Added         []recordJSON `json:"added"`
+	Removed       []recordJSON `json:"removed"`
 }
 
 type recordJSON struct {
@@ -57,7 +58,7 @@ func printZoneEdit(out console.Console, r signer.Result, text func(io.Writer)) e
 	}
 	var value zoneEditJSON
 	if out.JSON { // A large diff is costly to decode.
-		value = zoneEditJSON{newEditJSON(r), r.Serial, r.Created, newRecordsJSON(r.Diff.Added()), newRecordsJSON(r.Diff.Removed())}
+		value = zoneEditJSON{newEditJSON(r), r.Serial, r.Created, r.StartsSigning, newRecordsJSON(r.Diff.Added()), newRecordsJSON(r.Diff.Removed())}
 	}
 	return out.Result(value, text)
 }

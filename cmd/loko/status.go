@@ -37,6 +37,9 @@ func status(c *cli.Context) error {
 	if c.Bool("counters") {
 		tables = append(tables, counterRows(s.Counters))
 	}
+	for _, k := range s.Keyspaces {
+		defer warnOfExpiry(consoleOf(c), k.Name, k.SignaturesExpire)
+	}
 	if len(s.Keyspaces) < s.Zones {
 		defer consoleOf(c).Notef("only %d keyspaces are listed; `loko zone list` names every zone", len(s.Keyspaces))
 	}

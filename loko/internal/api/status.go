@@ -1,6 +1,10 @@
 package api
 
-import "github.com/loko-dns/loko/keyspace"
+import (
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+)
 
 // Status is a proxy's own account of itself. Nothing in it is signed.
 type Status struct {
@@ -40,4 +44,6 @@ type KeyspaceStatus struct {
 	Policy     string        `json:"policy"`
 	Subscribed bool          `json:"subscribed"`
 	Host       string        `json:"host"` // the hosting proxy's name, if known
+	// SignaturesExpire is when a signed zone's DNSSEC signatures begin to expire.
+	SignaturesExpire time.Time `json:"signatures_expire,omitzero"`
 }

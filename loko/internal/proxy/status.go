@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/loko-dns/loko/internal/rrset"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
 )
@@ -75,6 +76,7 @@ func (p *Proxy) keyspaces(ctx context.Context) (list []api.KeyspaceStatus) {
 		if held := e.Held(k.ID); held.Version() > 0 {
 			policy, _ := held.Policy()
 			k.Version, k.History, k.Policy, k.Subscribed = held.Version(), held.History(), policy.String(), subscribed[k.ID]
+			k.SignaturesExpire, _ = rrset.Expiry(held.Tree(), k.Name, time.Now()) // a name that is no zone's has none
 		}
 		asking.Go(func() {
 			if id, err := e.Locate(ctx, k.ID); err == nil {

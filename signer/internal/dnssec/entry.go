@@ -106,6 +106,25 @@ func owned(apex name, key []byte) bool {
 	return false
 }
 
+// CountOwned returns how many records of a zone's entries signing would replace.
+func CountOwned(origin string, entries []keyspace.Entry) (n int) {
+	apex, _ := parseName(origin) // it is that of valid entries
+	for _, e := range entries {
+		set, _ := rrset.Parse(typeOf(e.Key), e.Value)
+		if n += count(set.Signatures); owned(apex, e.Key) {
+			n += count(set.Records)
+		}
+	}
+	return n
+}
+
+func count(l rrset.List) (n int) {
+	for ; len(l) > 0; n++ {
+		_, l = l.Next()
+	}
+	return n
+}
+
 // UserEdits splits edits into those that change the user's data, which it
 // returns without signatures, and those to entries that signing makes.
 func UserEdits(origin string, tree keyspace.Tree, edits []keyspace.Edit) (user, signers []keyspace.Edit, err error) {

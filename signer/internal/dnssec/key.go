@@ -5,7 +5,6 @@ import (
 	"crypto/aes"
 	"crypto/cipher"
 	"crypto/x509"
-	"errors"
 	"fmt"
 	"time"
 
@@ -48,14 +47,14 @@ type Key struct {
 	LongestTTL uint32 `json:"longest_ttl,omitempty"`
 }
 
-// A Secret seals private keys.
-type Secret [32]byte
-
-// ErrSealed means that a private key was sealed with another secret.
-var ErrSealed = errors.New("the DNSSEC keys are sealed under another working key")
+// A Secret seals private keys. Each working key of a zone has its own.
+type Secret struct {
+	Number uint64 // of the working key
+	Key    [32]byte
+}
 
 func (s Secret) cipher() cipher.AEAD {
-	block, err := aes.NewCipher(s[:])
+	block, err := aes.NewCipher(s.Key[:])
 	if err != nil {
 		panic(err) // the key's size is right
 	}
@@ -73,7 +72,7 @@ func (k *Key) seal(private []byte, secret Secret) {
 func (k Key) unseal(secret Secret) ([]byte, error) {
 	private, err := secret.cipher().Open(nil, nil, k.Sealed, []byte(k.Public))
 	if err != nil {
-		return nil, ErrSealed
+		return nil, fmt.Errorf("DNSSEC key %d was not sealed under working key %d", k.Tag, secret.Number)
 	}
 	return private, nil
 }

@@ -22,10 +22,11 @@ const (
 
 // A State is all that a signer knows of a zone's keys. It is public.
 type State struct {
-	Format    int    `json:"format"`
-	Algorithm uint8  `json:"algorithm"`
-	TTL       uint32 `json:"ttl"` // of DNSKEY, CDS and CDNSKEY
-	Keys      []Key  `json:"keys"`
+	Format      int    `json:"format"`
+	Algorithm   uint8  `json:"algorithm"`
+	TTL         uint32 `json:"ttl"` // of DNSKEY, CDS and CDNSKEY
+	Keys        []Key  `json:"keys"`
+	SealedUnder uint64 `json:"sealed_under"` // the number of a [Secret]
 	// Leaving says that the parent is asked to remove its DS. Once it has, Ends
 	// is when the zone may go unsigned.
 	Leaving bool      `json:"leaving,omitempty"`
@@ -34,7 +35,7 @@ type State struct {
 
 // NewState makes the first keys of a zone.
 func NewState(algorithm uint8, soaTTL uint32, secret Secret, now time.Time) (*State, error) {
-	s := &State{Format: stateFormat, Algorithm: algorithm, TTL: min(soaTTL, maxKeyTTL)}
+	s := &State{Format: stateFormat, Algorithm: algorithm, TTL: min(soaTTL, maxKeyTTL), SealedUnder: secret.Number}
 	for _, role := range []Role{KSK, ZSK} {
 		if err := s.addKey(Key{Role: role, Stage: Active, Made: now}, secret); err != nil {
 			return nil, err
@@ -102,6 +103,7 @@ func (s *State) Reseal(from, to Secret) error {
 		}
 		s.Keys[i].seal(private, to)
 	}
+	s.SealedUnder = to.Number
 	return nil
 }
 

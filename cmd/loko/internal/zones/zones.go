@@ -72,7 +72,7 @@ func Plan(ctx context.Context, s *signer.Signer, files []*signer.ZoneFile) ([]si
 // replace. A record that gives way to another of its name and type is not lost.
 func Loss(file *signer.ZoneFile, plan signer.Result) (lost, present int) {
 	added, removed := plan.Diff.Count()
-	present = file.Records() - added + removed
+	present = file.Records() - plan.Ignored - added + removed
 	if removed == 0 {
 		return 0, present
 	}

@@ -1,0 +1,164 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/signer"
+)
+
+// defaultParentTTL is twice the TTL of a DS in the root zone.
+const defaultParentTTL = 48 * time.Hour
+
+func dnssecCommand() *cli.Command {
+	return &cli.Command{
+		Name: "dnssec", Category: zonesCategory,
+		Usage: "sign a zone, and look after its keys and signatures",
+		Subcommands: []*cli.Command{{
+			Name: "status", ArgsUsage: "ZONE", Usage: "show a zone's keys, its expiry and the next step",
+			Flags: clientFlags(), Action: dnssecStatus,
+		}, {
+			Name: "on", ArgsUsage: "ZONE", Usage: "sign a zone as it stands, or cancel turning signing off",
+			Flags: clientFlags(algorithmFlag(), yesFlag()), Action: dnssecStep(dnssecOn),
+		}, {
+			Name: "resign", ArgsUsage: "ZONE", Usage: "renew signatures that expire soon, and take rollover steps that are due",
+			Description: "`loko signer` does this by itself. Without it, run this daily.",
+			Flags:       clientFlags(&cli.BoolFlag{Name: "all", Usage: "renew every signature", DisableDefaultText: true}),
+			Action:      dnssecStep(dnssecResign),
+		}, {
+			Name: "rollover", ArgsUsage: "ZONE zsk|ksk", Usage: "start to replace a key",
+			Flags: clientFlags(), Action: dnssecStep(dnssecRollover),
+		}, {
+			Name: "confirm", ArgsUsage: "ZONE", Usage: "say that all the parent's servers now have just the DS that loko ds prints",
+			Flags:  clientFlags(&cli.DurationFlag{Name: "parent-ttl", Value: defaultParentTTL, Usage: "the `TIME` for which the parent's old DS can be cached"}),
+			Action: dnssecStep(dnssecConfirm),
+		}, {
+			Name: "off", ArgsUsage: "ZONE", Usage: "ask the parent to remove the DS, and go unsigned once it has",
+			Flags:  clientFlags(&cli.BoolFlag{Name: "now", Usage: "go unsigned at once, as the parent has no DS", DisableDefaultText: true}, yesFlag()),
+			Action: dnssecStep(dnssecOff),
+		}},
+	}
+}
+
+func dnssecFlag() cli.Flag {
+	return &cli.BoolFlag{Name: "dnssec", Usage: "turn DNSSEC signing on; it then stays on", DisableDefaultText: true}
+}
+
+func algorithmFlag() cli.Flag {
+	return &cli.GenericFlag{Name: "algorithm", Value: new(algorithmValue), Usage: "sign with `NAME`: ecdsap256 or ed25519", DefaultText: "ecdsap256"}
+}
+
+type algorithmValue struct{ signer.Algorithm }
+
+func (v *algorithmValue) Set(text string) error {
+	switch strings.ToLower(text) {
+	case "ecdsap256", "ecdsap256sha256", "13":
+		v.Algorithm = signer.ECDSAP256
+	case "ed25519", "15":
+		v.Algorithm = signer.Ed25519
+	default:
+		return errors.New("choose ecdsap256 or ed25519")
+	}
+	return nil
+}
+
+func algorithmOf(c *cli.Context) signer.Algorithm {
+	return c.Generic("algorithm").(*algorithmValue).Algorithm
+}
+
+// dnssecStep returns an action that takes a step, then shows where the zone stands.
+func dnssecStep(step func(c *cli.Context, s *signer.Signer, origin string) error) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		s, _, err := connectSigner(c)
+		if err != nil {
+			return err
+		}
+		if err := step(c, s, c.Args().First()); err != nil {
+			return err
+		}
+		return printSigning(c, s)
+	}
+}
+
+func dnssecOn(c *cli.Context, s *signer.Signer, origin string) error {
+	status, err := s.Signing(c.Context, origin)
+	if err != nil {
+		return err
+	}
+	if status.Presigned {
+		if err := confirmUnlessYes(c, "this replaces the keys of "+status.Origin+", so that validating resolvers reject it while its parent has only the old DS record"); err != nil {
+			return err
+		}
+	}
+	result, err := s.StartSigning(c.Context, origin, algorithmOf(c))
+	if err != nil {
+		return err
+	}
+	noteSigningStarted(c, result)
+	return s.RequestUnsigned(c.Context, origin, false)
+}
+
+func noteSigningStarted(c *cli.Context, r signer.Result) {
+	if r.StartsSigning {
+		consoleOf(c).Notef("%s is now signed: once its longest TTL has passed, give its parent the record that `loko ds` prints; run `loko signer`, or `loko dnssec resign` daily, to keep it signed", r.Name)
+	}
+}
+
+func dnssecResign(c *cli.Context, s *signer.Signer, origin string) error {
+	if status, err := s.Signing(c.Context, origin); err != nil {
+		return err
+	} else if status.Keys == nil {
+		return fmt.Errorf("%w for %s", signer.ErrUnsigned, status.Origin)
+	}
+	if _, err := s.Maintain(c.Context, origin); err != nil || !c.Bool("all") {
+		return err
+	}
+	return s.Resign(c.Context, origin)
+}
+
+func dnssecRollover(c *cli.Context, s *signer.Signer, origin string) error {
+	role := signer.KeyRole(strings.ToLower(c.Args().Get(1)))
+	if role != signer.ZSK && role != signer.KSK {
+		return usage.Errorf("%q is not a key: choose zsk or ksk", c.Args().Get(1))
+	}
+	return s.RollKey(c.Context, origin, role)
+}
+
+func dnssecConfirm(c *cli.Context, s *signer.Signer, origin string) error {
+	if c.Duration("parent-ttl") < 0 {
+		return usage.Errorf("--parent-ttl cannot be negative")
+	}
+	return s.ConfirmParent(c.Context, origin, c.Duration("parent-ttl"))
+}
+
+func dnssecOff(c *cli.Context, s *signer.Signer, origin string) error {
+	status, err := s.Signing(c.Context, origin)
+	switch {
+	case err != nil || status.Expiry.IsZero():
+		return err
+	case status.Presigned && !c.Bool("now"):
+		return fmt.Errorf("%s is presigned: have its parent remove the DS record, wait for that record's TTL, and run this with --now", status.Origin)
+	case !c.Bool("now"):
+		if err := confirmUnlessYes(c, "this asks the parent of "+status.Origin+" to remove its DS record, which ends the zone's DNSSEC protection"); err != nil {
+			return err
+		}
+		return s.RequestUnsigned(c.Context, origin, true)
+	}
+	if err := confirmUnlessYes(c, "this removes the keys and signatures of "+status.Origin+", so that validating resolvers reject it while its parent has a DS record"); err != nil {
+		return err
+	}
+	_, err = s.StopSigning(c.Context, origin)
+	return err
+}
+
+func confirmUnlessYes(c *cli.Context, consequence string) error {
+	if c.Bool("yes") {
+		return nil
+	}
+	return confirm(c, consequence)
+}

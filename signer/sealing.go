@@ -1,0 +1,89 @@
+package signer
+
+import (
+	"crypto/ed25519"
+	"fmt"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/dnssec"
+)
+
+// A zone's private DNSSEC keys are in its keyspace, sealed under a secret that
+// comes from a working key. So whoever may edit the zone can sign it, and a proxy
+// cannot. New keys are sealed under the newest secret, which no earlier one gives.
+
+// maxEarlierSecrets is how many working keys back a key file can unseal.
+const maxEarlierSecrets = 32
+
+func sealingSecret(workingSeed []byte, number uint64) dnssec.Secret {
+	return dnssec.Secret{Number: number, Key: [32]byte(derive(workingSeed, nil, "loko v1 dnssec sealing").Seed())}
+}
+
+// earlierSecrets returns the sealing secrets of the working keys before one, the
+// latest first. With them a key that was issued offline can take a zone over.
+func earlierSecrets(identity ed25519.PrivateKey, number uint64) (secrets [][]byte) {
+	for n := number - 1; n > 0 && len(secrets) < maxEarlierSecrets; n-- {
+		secret := sealingSecret(workingKey(identity, n).Seed(), n)
+		secrets = append(secrets, secret.Key[:])
+	}
+	return secrets
+}
+
+// secret returns the sealing secret of the working key with a number.
+func (t target) secret(number uint64) (dnssec.Secret, error) {
+	if t.key.identity != nil {
+		return sealingSecret(workingKey(t.key.identity, number).Seed(), number), nil
+	}
+	w := t.key.working
+	switch held := w.Number(); {
+	case number == held:
+		return sealingSecret(w.seed, number), nil
+	case number > held:
+		return dnssec.Secret{}, fmt.Errorf("%w: the DNSSEC keys of %s have passed to working key %d, and this is key %d: import a newer one", keyspace.ErrRetired, t.name, number, held)
+	case held-number <= uint64(len(w.earlier)) && len(w.earlier[held-number-1]) == len(dnssec.Secret{}.Key):
+		return dnssec.Secret{Number: number, Key: [32]byte(w.earlier[held-number-1])}, nil
+	}
+	return dnssec.Secret{}, fmt.Errorf("the DNSSEC keys of %s are sealed under working key %d, too far before this key %d: rotate the key where the master seed is", t.name, number, w.Number())
+}
+
+// secretAfter returns the secret of the key that signs the version after head.
+func (t target) secretAfter(head keyspace.Head) (dnssec.Secret, error) {
+	key, err := t.keyAfter(head)
+	if err != nil {
+		return dnssec.Secret{}, err
+	}
+	return t.secret(key.Certificate().Number)
+}
+
+func (t target) open(state *dnssec.State) (*dnssec.Zone, error) {
+	secret, err := t.secret(state.SealedUnder)
+	if err != nil {
+		return nil, err
+	}
+	return dnssec.Open(t.name, state, secret)
+}
+
+func (t target) reseal(state *dnssec.State, to dnssec.Secret) error {
+	if state.SealedUnder == to.Number {
+		return nil
+	}
+	from, err := t.secret(state.SealedUnder)
+	if err != nil {
+		return err
+	}
+	return state.Reseal(from, to)
+}
+
+// handOver returns the edits that seal a keyspace's DNSSEC keys, if it has any,
+// under a newer working key.
+func (t target) handOver(tree keyspace.Tree, to *WorkingKey) ([]keyspace.Edit, error) {
+	state, err := dnssec.ReadState(tree)
+	if err != nil || state == nil {
+		return nil, err
+	}
+	if err := t.reseal(state, sealingSecret(to.seed, to.Number())); err != nil {
+		return nil, err
+	}
+	note, err := state.Edit()
+	return []keyspace.Edit{note}, err
+}

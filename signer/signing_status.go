@@ -1,0 +1,101 @@
+package signer
+
+import (
+	"context"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/signer/internal/dnssec"
+)
+
+// Signing says how a zone stands with DNSSEC.
+type Signing struct {
+	Origin string
+	// Expiry is when signatures begin to expire, and zero for an unsigned zone.
+	// For a presigned zone it is that of the SOA's.
+	Expiry    time.Time
+	Presigned bool
+	DS        []*dns.DS // what the parent should hold now
+
+	// The rest is set only if the owner signs the zone.
+	Algorithm Algorithm
+	Keys      []DNSSECKey
+	Due       time.Time // when [Signer.Maintain] next has work
+	Leaving   bool      // see [Signer.RequestUnsigned]
+	Ends      time.Time // when signing will end, once that is known
+	// AwaitsParent says that the next step is [Signer.ConfirmParent].
+	AwaitsParent bool
+}
+
+// A DNSSECKey is one of a zone's keys.
+type DNSSECKey struct {
+	Role KeyRole
+	Tag  uint16
+	// Stage is published, offered (a KSK), active, replaced (a ZSK) or retired.
+	Stage string
+	Made  time.Time
+	Due   time.Time // for its next stage, if that waits for a time
+}
+
+// Signing returns how a zone stands with DNSSEC, verified. It needs no key.
+func (s *Signer) Signing(ctx context.Context, origin string) (Signing, error) {
+	zone, err := s.client.Zone(ctx, origin, linearizable)
+	if err != nil {
+		return Signing{}, err
+	}
+	spans, err := signingSpans(zone.Origin)
+	if err != nil {
+		return Signing{}, err
+	}
+	current, err := s.client.Read(ctx, zone.Keyspace, linearizable, spans...)
+	if err != nil {
+		return Signing{}, err
+	}
+	tree, status := current.Tree(), Signing{Origin: zone.Origin}
+	if status.Expiry, err = rrset.Expiry(tree, zone.Origin, s.now()); err != nil || status.Expiry.IsZero() {
+		return status, err
+	}
+	apex, err := rrset.NameSpan(zone.Origin)
+	if err != nil {
+		return Signing{}, err
+	}
+	sets, err := readSets(tree, apex)
+	if err != nil {
+		return Signing{}, err
+	}
+	status.DS = wantedDS(sets)
+	state, err := dnssec.ReadState(tree)
+	if status.Presigned = state == nil; status.Presigned {
+		return status, err
+	}
+	status.Algorithm, status.Due = Algorithm(state.Algorithm), state.Next(status.Expiry)
+	status.Leaving, status.Ends = state.Leaving, state.Ends
+	status.AwaitsParent = state.Ends.IsZero() && (state.Leaving || state.Key(dnssec.KSK, dnssec.Offered) != nil)
+	for _, k := range state.Keys {
+		status.Keys = append(status.Keys, DNSSECKey{KeyRole(k.Role), k.Tag, string(k.Stage), k.Made, k.Due})
+	}
+	return status, nil
+}
+
+// wantedDS follows an apex's CDS records, and without any its KSKs.
+func wantedDS(apex rrsets) (wanted []*dns.DS) {
+	for _, rr := range apex[dns.TypeCDS] {
+		if cds, ok := rr.(*dns.CDS); ok && cds.Algorithm != 0 {
+			cds.Hdr.Rrtype = dns.TypeDS
+			wanted = append(wanted, &cds.DS)
+		}
+	}
+	if len(apex[dns.TypeCDS]) > 0 {
+		return wanted
+	}
+	for _, rr := range apex[dns.TypeDNSKEY] {
+		if key, ok := rr.(*dns.DNSKEY); ok && key.Flags&(dns.SEP|dns.REVOKE) == dns.SEP {
+			if ds := key.ToDS(dns.SHA256); ds != nil {
+				wanted = append(wanted, ds)
+			}
+		}
+	}
+	return wanted
+}
