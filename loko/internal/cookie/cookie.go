@@ -7,8 +7,11 @@ import (
 	"crypto/subtle"
 	"encoding/binary"
 	"encoding/hex"
+	"errors"
 	"fmt"
+	"io"
 	"net/netip"
+	"os"
 	"strings"
 
 	"github.com/dchest/siphash"
@@ -33,8 +36,11 @@ const (
 	maxAge     = 60 * 60
 )
 
-// maxSecrets bounds the work for a wrong cookie. A rollover needs two.
-const maxSecrets = 4
+const (
+	// maxSecrets bounds the work for a wrong cookie. A rollover needs two.
+	maxSecrets  = 4
+	maxFileSize = 4096
+)
 
 // An Option is a client's cookie followed by ours.
 type Option [optionSize]byte
@@ -63,8 +69,21 @@ func Random() Secrets {
 	return s
 }
 
-// Parse reads secrets of 32 hex digits, separated by white space.
-func Parse(text string) (Secrets, error) {
+// ReadFile reads secrets of 32 hex digits, separated by white space.
+func ReadFile(path string) (Secrets, error) {
+	f, err := os.Open(path)
+	if err != nil { // without the path, which may be a secret given in its place
+		return nil, fmt.Errorf("cannot open the cookie secret file: %w", errors.Unwrap(err))
+	}
+	defer f.Close()
+	text, err := io.ReadAll(io.LimitReader(f, maxFileSize))
+	if err != nil {
+		return nil, err
+	}
+	return parse(string(text))
+}
+
+func parse(text string) (Secrets, error) {
 	words := strings.Fields(text)
 	if len(words) == 0 || len(words) > maxSecrets {
 		return nil, fmt.Errorf("give from 1 to %d cookie secrets, one on each line", maxSecrets)

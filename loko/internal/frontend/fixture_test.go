@@ -43,9 +43,12 @@ func (f *fixture) Read(_ keyspace.ID, n int, done func(*keyspace.State, error)) 
 	f.reads <- pendingRead{n, done}
 }
 
-func newFixture(t testing.TB) *fixture {
+func newFixture(t testing.TB) *fixture { return newFixtureWith(t, Protocol{}) }
+
+func newFixtureWith(t testing.TB, p Protocol) *fixture {
 	f := &fixture{t: t, reads: make(chan pendingRead, 100)}
 	f.Frontend = New(f)
+	f.Configure(p)
 	f.now.Store(int64(epoch))
 	f.lease.Store(int64(epoch + time.Second))
 	f.addr = f.listen(f.NewResponder)
@@ -146,13 +149,17 @@ func pack(t testing.TB, m *dns.Msg) []byte {
 	return packet
 }
 
-// describe is zonetest.Describe with the OPT record and its extended errors.
+// describe is zonetest.Describe with the OPT record and its options; an extended error is its code.
 func describe(m *dns.Msg) string {
 	s := zonetest.Describe(m)
 	if opt := m.IsEdns0(); opt != nil {
 		s += " edns"
 		for _, o := range opt.Option {
-			s += fmt.Sprint(" ", o.(*dns.EDNS0_EDE).InfoCode)
+			if ede, ok := o.(*dns.EDNS0_EDE); ok {
+				s += fmt.Sprint(" ", ede.InfoCode)
+			} else {
+				s += fmt.Sprint(" option", o.Option())
+			}
 		}
 	}
 	return s

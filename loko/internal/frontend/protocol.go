@@ -15,6 +15,7 @@ import (
 
 // Protocol is what a frontend does besides answering. What is nil is off.
 type Protocol struct {
+	Region  string // the proxy's, for steering
 	NSID    []byte
 	Cookies cookie.Secrets
 	Limiter *ratelimit.Limiter

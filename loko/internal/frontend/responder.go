@@ -28,6 +28,7 @@ type exchange struct {
 
 func (x *exchange) attach(f *Frontend) {
 	x.tally, x.protocol, x.second = f.counters.take(), &f.protocol, 0
+	x.lookup.Region = f.protocol.Region
 }
 
 // start begins the response to q in out, unless none is due.

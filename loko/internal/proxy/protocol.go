@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"os"
 
 	"github.com/loko-dns/loko/internal/certfile"
 	"github.com/loko-dns/loko/internal/tsig"
@@ -75,15 +74,7 @@ func (o DNSOptions) cookies() (cookie.Secrets, error) {
 	case o.CookieSecretFile == "":
 		return cookie.Random(), nil
 	}
-	text, err := os.ReadFile(o.CookieSecretFile)
-	if err != nil { // without the path, which may be a secret given in its place
-		return nil, fmt.Errorf("cannot read the cookie secret file: %w", errors.Unwrap(err))
-	}
-	secrets, err := cookie.Parse(string(text))
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", o.CookieSecretFile, err)
-	}
-	return secrets, nil
+	return cookie.ReadFile(o.CookieSecretFile)
 }
 
 func (o DNSOptions) limiter() (*ratelimit.Limiter, error) {
@@ -142,6 +133,7 @@ func (p *Proxy) EncryptedDNSAddrs() (tls, https, quic []netip.AddrPort) {
 
 func (p *Proxy) configureDNS() (err error) {
 	if p.dns.setup, err = p.config.DNSOptions.load(p.log); err == nil {
+		p.dns.setup.Region = p.config.Region
 		p.frontend.Configure(p.dns.setup.Protocol)
 	}
 	return err
