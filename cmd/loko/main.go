@@ -18,8 +18,6 @@ import (
 
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
-	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/signer"
 )
 
 // Exit statuses.
@@ -59,8 +57,9 @@ func newApp() *cli.App {
 		Commands: []*cli.Command{
 			serveCommand(), inviteCommand(), statusCommand(), proxyCommand(), rootCommand(),
 			planCommand(), applyCommand(), setCommand(), addCommand(), deleteCommand(),
-			getCommand(), exportCommand(), policyCommand(), zoneCommand(),
-			kvCommand(), keyCommand(), admitCommand(), trustCommand(), demoCommand(), simCommand(),
+			getCommand(), exportCommand(), policyCommand(), zoneCommand(), steerCommand(), dsCommand(), dnssecCommand(),
+			logCommand(), rollbackCommand(), auditCommand(), backupCommand(), restoreCommand(),
+			kvCommand(), keyCommand(), signerCommand(), admitCommand(), trustCommand(), demoCommand(), simCommand(),
 		},
 		Action: func(c *cli.Context) error {
 			c.App.Writer = c.App.ErrWriter
@@ -82,6 +81,9 @@ func complete(commands []*cli.Command) {
 		command.OnUsageError = asUsageError
 		if len(command.Subcommands) > 0 {
 			command.UsageText = "loko " + command.Name + " COMMAND [ARGUMENT...] [--FLAG...]"
+		}
+		if command.Action != nil {
+			command.Action = suggestingLocal(command.Action)
 		}
 		if command.Action == nil {
 			names := strings.Join(usage.CommandNames(command.Subcommands), ", ")
@@ -108,7 +110,7 @@ func report(w io.Writer, command []string, err error) int {
 	if errors.Is(err, context.Canceled) {
 		message = "interrupted: " + message
 	}
-	for line := range strings.SplitSeq(message+advice(err), "\n") {
+	for line := range strings.SplitSeq(message+advice(command, err), "\n") {
 		fmt.Fprintln(w, "loko:", console.Printable(line))
 	}
 	if _, ok := errors.AsType[*usage.Error](err); ok {
@@ -116,19 +118,6 @@ func report(w io.Writer, command []string, err error) int {
 		return exitUsage
 	}
 	return exitFailed
-}
-
-// advice names the command for a next step that the libraries can only describe.
-func advice(err error) string {
-	switch {
-	case errors.Is(err, loko.ErrUntrusted):
-		return "\nto trust it, run: loko trust add TREE"
-	case errors.Is(err, loko.ErrRollback), errors.Is(err, loko.ErrFork):
-		return "\nto forget the pinned head, run: loko trust unpin KEYSPACE"
-	case errors.Is(err, signer.ErrNoKey):
-		return "\nto become a new owner, run: loko key create"
-	}
-	return ""
 }
 
 func version() string {

@@ -36,7 +36,7 @@ changed since they were last applied: a restart undoes no later edit.`,
 			&cli.StringFlag{Name: "join", EnvVars: []string{"LOKO_JOIN"}, Usage: "join a tree with a `TOKEN` from loko invite; ignored once joined"},
 			&cli.PathFlag{Name: "config", Usage: "read flags, and zones = [...], from a TOML `FILE`"},
 			&cli.GenericFlag{Name: "log-level", Value: new(logLevelValue), Usage: "log from `LEVEL` up: debug, info, warn or error"},
-			originFlag(), homeFlag(),
+			originFlag(), dnssecFlag(), algorithmFlag(), homeFlag(),
 
 			&cli.IntFlag{Category: tuning, Name: "workers", Usage: "answer UDP on `N` sockets", DefaultText: "one for each core"},
 			&cli.DurationFlag{Category: tuning, Name: "lease", Usage: "on the root, the `TIME` that a lease lasts in the whole tree", DefaultText: "3s"},

@@ -125,9 +125,32 @@ func (s *Server) logApplied(results []signer.Result) {
 	s.log.Info("zone files", "applied", changed, "unchanged", len(results)-changed)
 }
 
+// A Task runs beside a proxy, with the home's keys, until ctx ends.
+type Task func(ctx context.Context, owner *signer.Signer, started func()) error
+
+// attend runs a task, which may be nil, until ctx ends.
+func (s *Server) attend(ctx context.Context, task Task, started func()) error {
+	if task == nil {
+		started()
+		<-ctx.Done()
+		return nil
+	}
+	owner, release, err := s.Signer()
+	if err != nil {
+		return err
+	}
+	defer release()
+	return task(ctx, owner, started)
+}
+
 // Run serves until ctx ends, which is no error. The proxy's /readyz fails until
-// the files are applied.
-func Run(ctx context.Context, h home.Home, config loko.ProxyConfig, files []*signer.ZoneFile) error {
+// the files are applied and the task, if there is one, has started.
+func Run(ctx context.Context, h home.Home, config loko.ProxyConfig, files []*signer.ZoneFile, task Task) error {
+	if config.Join != "" && task != nil {
+		if _, err := signer.OpenKeys(h.Keys()); err != nil {
+			return fmt.Errorf("a proxy that joins gets no keys, so leave the signer out, or run it where the keys are: %w", err)
+		}
+	}
 	if config.Join != "" && len(files) > 0 {
 		// Finding this out later would have used up the invite.
 		if _, err := signer.OpenKeys(h.Keys()); err != nil {
@@ -144,9 +167,10 @@ func Run(ctx context.Context, h home.Home, config loko.ProxyConfig, files []*sig
 		err = s.Apply(ctx, files...)
 	}
 	if err == nil {
-		close(prepared)
-		s.log.Info("ready")
-		<-ctx.Done()
+		err = s.attend(ctx, task, func() {
+			close(prepared)
+			s.log.Info("ready")
+		})
 		s.log.Info("stopping")
 	}
 	return errors.Join(unlessInterrupted(ctx, err), s.Close())

@@ -4,11 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"os"
 	"path/filepath"
 	"slices"
 
-	"github.com/BurntSushi/toml"
 	"github.com/urfave/cli/v2"
 )
 
@@ -21,16 +19,9 @@ func LoadConfig(c *cli.Context, flag, argsKey string) (args []string, err error)
 	if path == "" {
 		return nil, nil
 	}
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return nil, fmt.Errorf("--%s: %w", flag, err)
-	}
 	var settings map[string]any
-	if err := toml.Unmarshal(text, &settings); err != nil {
-		if syntax, ok := errors.AsType[toml.ParseError](err); ok {
-			return nil, Errorf("%s:%d: %s", path, syntax.Position.Line, syntax.Message)
-		}
-		return nil, Errorf("%s: %w", path, err)
+	if _, err := decode(path, &settings); err != nil {
+		return nil, err
 	}
 
 	known := slices.DeleteFunc(flagNames(c.Command.Flags), func(name string) bool {

@@ -1,0 +1,73 @@
+package usage
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"reflect"
+	"strings"
+
+	"github.com/BurntSushi/toml"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// DecodeFile reads a TOML file into a struct whose fields all have toml tags.
+// An unknown key is an error that suggests the right one.
+func DecodeFile[T any](path string, into *T) error {
+	meta, err := decode(path, into)
+	if err != nil {
+		return err
+	}
+	var faults []error
+	for _, key := range meta.Undecoded() {
+		if known := keysAt(reflect.TypeFor[T](), key[:len(key)-1]); known != nil {
+			faults = append(faults, Errorf("%s: unknown key %q%s", path, key.String(), suggest(key[len(key)-1], "", known)))
+		}
+	}
+	return errors.Join(faults...)
+}
+
+// decode reads a TOML file as any editor may have saved it.
+func decode[T any](path string, into *T) (toml.MetaData, error) {
+	raw, err := os.ReadFile(path)
+	if err != nil {
+		return toml.MetaData{}, fmt.Errorf("cannot read the configuration: %w", err)
+	}
+	// Without a byte-order mark, UTF-16 shows by a first character in ASCII.
+	unmarked := unicode.UTF8
+	if len(raw) > 1 && raw[1] == 0 {
+		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	} else if len(raw) > 1 && raw[0] == 0 {
+		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	}
+	text, _, err := transform.String(unicode.BOMOverride(unmarked.NewDecoder()), string(raw))
+	if err != nil {
+		return toml.MetaData{}, Errorf("%s: %w", path, err)
+	}
+	meta, err := toml.Decode(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text), into)
+	if syntax, ok := errors.AsType[toml.ParseError](err); ok {
+		return meta, Errorf("%s:%d: %s", path, syntax.Position.Line, syntax.Message)
+	} else if err != nil {
+		return meta, Errorf("%s: %s", path, strings.TrimPrefix(err.Error(), "toml: "))
+	}
+	return meta, nil
+}
+
+// keysAt returns the keys of the table at a path in t, or nil if there is none.
+func keysAt(t reflect.Type, path []string) (keys []string) {
+	if t.Kind() == reflect.Slice {
+		t = t.Elem()
+	}
+	if t.Kind() != reflect.Struct {
+		return nil
+	}
+	for field := range t.Fields() {
+		if key := field.Tag.Get("toml"); len(path) == 0 {
+			keys = append(keys, key)
+		} else if strings.EqualFold(key, path[0]) { // as package toml compares them
+			return keysAt(field.Type, path[1:])
+		}
+	}
+	return keys
+}

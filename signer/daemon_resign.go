@@ -1,0 +1,107 @@
+package signer
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
+)
+
+const (
+	// zonesPause is how long a new zone can go unnoticed.
+	zonesPause = 2 * time.Second
+	// resignRetry follows a failure, and foreignPause a zone that has no key here.
+	resignRetry  = 10 * time.Second
+	foreignPause = 10 * time.Minute
+	maxResigning = 4 // zones at a time
+)
+
+// A schedule says when each zone of the tree is next to be maintained.
+type schedule struct {
+	directory keyspace.Hash // the history of the directory that listed them
+	due       map[string]time.Time
+}
+
+// resign maintains every zone that this signer has a key for, until ctx ends.
+func (d *daemon) resign(ctx context.Context) {
+	type outcome struct {
+		origin string
+		next   time.Time
+	}
+	zones := schedule{due: make(map[string]time.Time)}
+	busy, finished := make(map[string]bool), make(chan outcome)
+	tick := time.NewTicker(zonesPause)
+	defer tick.Stop()
+	failing := false
+	list := func() {
+		err := zones.list(ctx, d.signer.client)
+		if err != nil && !failing && ctx.Err() == nil {
+			d.log.Error("cannot list the zones, and will keep trying", "error", err)
+		}
+		failing = err != nil
+	}
+	for list(); ctx.Err() == nil; {
+		now := time.Now()
+		for origin, due := range zones.due {
+			if len(busy) == maxResigning {
+				break
+			} else if !busy[origin] && !due.After(now) {
+				busy[origin] = true
+				go func() { finished <- outcome{origin, d.maintain(ctx, origin)} }()
+			}
+		}
+		select {
+		case o := <-finished:
+			delete(busy, o.origin)
+			if _, listed := zones.due[o.origin]; listed {
+				// By the wall clock, as signatures expire while a machine sleeps.
+				zones.due[o.origin] = o.next.Round(0)
+			}
+		case <-tick.C:
+			list()
+		case <-ctx.Done():
+		}
+	}
+	for range busy {
+		<-finished
+	}
+}
+
+func (d *daemon) maintain(ctx context.Context, origin string) (next time.Time) {
+	next, err := d.signer.Maintain(ctx, origin)
+	switch {
+	case err == nil || ctx.Err() != nil:
+		return next
+	case errors.Is(err, ErrNotOwner), errors.Is(err, ErrNoKey), errors.Is(err, loko.ErrNoZone):
+		d.log.Debug("not re-signing", "zone", origin, "reason", err)
+		return time.Now().Add(foreignPause)
+	}
+	d.log.Error("cannot re-sign, and will keep trying", "zone", origin, "error", err)
+	return time.Now().Add(resignRetry)
+}
+
+// list adds new zones as due now, and drops those that are gone.
+func (s *schedule) list(ctx context.Context, client *loko.Client) error {
+	directory, err := client.Directory(ctx, keyspace.Level{Kind: keyspace.Fresh})
+	if err != nil || directory.History() == s.directory {
+		return err
+	}
+	if directory, err = client.Directory(ctx, linearizable, keyspace.ZonesSpan()); err != nil {
+		return err
+	}
+	zones, err := directory.Zones()
+	if err != nil {
+		return err
+	}
+	maps.DeleteFunc(s.due, func(origin string, _ time.Time) bool { return zones[origin] == keyspace.ID{} })
+	for origin := range zones {
+		if _, known := s.due[origin]; !known {
+			s.due[origin] = time.Time{}
+		}
+	}
+	s.directory = directory.History()
+	return nil
+}
