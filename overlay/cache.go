@@ -12,8 +12,10 @@ type cache[S, U any] struct {
 	// pinned counts those that other proxies rely on, and hosted those that
 	// have migrated here.
 	pinned, hosted int
-	floors         map[ID]floor
-	evicted        []floor // in the order that they end
+	// relayed counts those that commit at a host below.
+	relayed int
+	floors  map[ID]floor
+	evicted []floor // in the order that they end
 }
 
 // A floor keeps an evicted object from coming back older. It can go once every
@@ -27,8 +29,8 @@ type floor struct {
 
 // residence is a replica's place in the cache.
 type residence struct {
-	element       *list.Element
-	countedPinned bool
+	element                       *list.Element
+	countedPinned, countedRelayed bool
 }
 
 func (c *cache[S, U]) size() int { return c.loose.Len() + c.pinned }
@@ -57,13 +59,8 @@ func (n *Node[S, U]) classify(r *replica[S, U]) {
 	// it could not be evicted.
 	pinned := !n.root && r.pinned()
 	loose := !n.root && !pinned && !r.everywhere && r.held()
-	switch {
-	case pinned && !r.countedPinned:
-		c.pinned++
-	case !pinned && r.countedPinned:
-		c.pinned--
-	}
-	r.countedPinned = pinned
+	recount(&c.pinned, &r.countedPinned, pinned)
+	recount(&c.relayed, &r.countedRelayed, r.below != nil && r.HostCommits)
 	switch {
 	case loose && r.element == nil:
 		r.element = c.loose.PushBack(r)
@@ -74,6 +71,16 @@ func (n *Node[S, U]) classify(r *replica[S, U]) {
 	if !r.held() && !r.pinned() && !r.busy() && n.atRest(r) && r.poll == nil {
 		n.forget(r)
 	}
+}
+
+func recount(total *int, counted *bool, counts bool) {
+	switch {
+	case counts && !*counted:
+		*total++
+	case !counts && *counted:
+		*total--
+	}
+	*counted = counts
 }
 
 // evict drops the least recently read copies that nothing waits on.

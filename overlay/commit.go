@@ -28,6 +28,8 @@ func (r *replica[S, U]) tip() snapshot[S] {
 // mayPropose reports whether this proxy may order an update now.
 func (n *Node[S, U]) mayPropose(r *replica[S, U]) bool {
 	switch {
+	case n.doubts(r):
+		return false
 	case !r.HostCommits && !r.tip().HostCommits:
 		return true
 	case !n.authoritative(r) || r.offer != nil && r.offer.accepted:

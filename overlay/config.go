@@ -20,6 +20,9 @@ type Config[S, U any] struct {
 	Type Type[S, U]
 	// Admit is asked by the proxy that is about to commit an update.
 	Admit func(ID, S, U) error
+	// Readmit is asked by a root that another proxy is ahead of: with its own
+	// state, which may be the empty one, and then with the later. Nil allows all.
+	Readmit func(ID, S) bool
 	// Lease is how long a lease lasts. The root's setting holds for the whole
 	// tree. The default is 3 s.
 	Lease time.Duration

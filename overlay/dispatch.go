@@ -63,6 +63,8 @@ func (n *Node[S, U]) fromParent(s *session, m Message[S, U]) error {
 		return n.onPush(s, m.object, b, m.delta)
 	case *subscribed:
 		return n.onSubscribed(m.object, b, m.delta)
+	case *wanted:
+		n.onWanted(s, m.object, b)
 	case *backedUp:
 		n.onBackedUp(m.object, b)
 	default:
@@ -86,6 +88,10 @@ func (n *Node[S, U]) fromChild(s *session, m Message[S, U]) error {
 		n.onUnsubscribe(s, m.object)
 	case *backup:
 		return n.onBackup(s, m.object, b, m.delta)
+	case *claim:
+		n.onClaim(s, b)
+	case *found:
+		n.onFound(s, m.object, m.delta)
 	case *hostLost:
 		n.onHostLost(s, m.object)
 	default:

@@ -28,7 +28,9 @@ type leases struct {
 	// servedLease is the lease as of the states that are saved and published.
 	servedLease time.Duration
 	// epoch counts how often the lease was given up.
-	epoch    uint64
+	epoch uint64
+	// claimed is the last epoch in which the node told the root what it holds.
+	claimed  uint64
 	nextBeat time.Duration
 	// announce is set when children should hear from us whatever their leases.
 	announce bool
@@ -132,6 +134,9 @@ func (n *Node[S, U]) onRenewal(s *session, m *renewal) error {
 	}
 	s.open, s.connected, s.leaving = true, m.connected, m.leaving
 	n.leaseLength = m.length
+	if m.connected && n.claimed != n.epoch {
+		n.claim(s)
+	}
 	if above := n.path[:max(len(n.path)-1, 0)]; !slices.Equal(above, m.path) {
 		n.path = append(slices.Clone(m.path), n.config.Self)
 		n.announce = true

@@ -43,6 +43,9 @@ type (
 	// backup carries an update from its host toward the root.
 	backup   struct{ first bool }
 	hostLost struct{}
+	// claim names committed versions that the root may lack, and found carries one.
+	claim struct{ holdings []holding }
+	found struct{}
 )
 
 // From a parent to its child.
@@ -70,6 +73,8 @@ type (
 		version Version
 		saved   bool
 	}
+	// wanted asks a subtree for what follows a version.
+	wanted struct{ have Version }
 )
 
 // In either direction.
@@ -121,8 +126,11 @@ func (m Message[S, U]) String() string {
 func (m Message[S, U]) Size(t Type[S, U]) int64 {
 	const header, perHolding = 96, 72
 	size := int64(header)
-	if a, ok := m.body.(*attach); ok {
-		size += perHolding * int64(len(a.holdings))
+	switch b := m.body.(type) {
+	case *attach:
+		size += perHolding * int64(len(b.holdings))
+	case *claim:
+		size += perHolding * int64(len(b.holdings))
 	}
 	if m.delta.whole {
 		size += t.Describe(m.delta.state).Size

@@ -23,6 +23,8 @@ type Node[S, U any] struct {
 	root bool
 	// quiet is when every lease given by an earlier root has ended.
 	quiet time.Duration
+	// recovered is when a restored root stops waiting to be shown later states.
+	recovered time.Duration
 	tree
 	leases
 
@@ -47,7 +49,7 @@ type Node[S, U any] struct {
 // [Node.Attach].
 func New[S, U any](c Config[S, U]) *Node[S, U] {
 	c = c.withDefaults()
-	n := &Node[S, U]{config: c, quiet: never, replicas: map[ID]*replica[S, U]{}}
+	n := &Node[S, U]{config: c, quiet: never, recovered: never, replicas: map[ID]*replica[S, U]{}}
 	n.links = map[Link]*neighbour{}
 	n.leases = leases{leaseLength: c.Lease, lease: never, servedLease: never}
 	n.cache.floors = map[ID]floor{}
@@ -90,6 +92,9 @@ func (n *Node[S, U]) Advance(now time.Duration) {
 	n.now = max(n.now, now)
 	n.expireChildren()
 	if wasQuiet && n.now >= n.quiet {
+		if n.recovered != never {
+			n.raiseTerm() // the backup's term is an old one
+		}
 		for _, r := range n.inOrder() {
 			n.touch(r)
 		}
@@ -167,6 +172,7 @@ func (n *Node[S, U]) settle() {
 		if n.replicas[r.id] != r {
 			continue
 		}
+		n.seek(r)
 		n.finishRounds(r)
 		n.placeSubmissions(r)
 		n.serveWaiters(r)

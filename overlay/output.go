@@ -84,6 +84,8 @@ type Counters struct {
 	MigrationsIn  uint64
 	MigrationsOut uint64
 	Takeovers     uint64
+	Recoveries    uint64 // later states that the root took from other proxies
+	Forks         uint64 // those that it could not take
 	Evictions     uint64
 	Messages      uint64 // sent, of every kind
 }

@@ -28,6 +28,8 @@ type replica[S, U any] struct {
 	below  *session
 	// written is the stamp at which the state took effect, if hosted here.
 	written Stamp
+	// shortfalls are the later versions that the root is waiting for.
+	shortfalls []shortfall
 
 	reading[S]
 	updating[S, U]
@@ -57,7 +59,7 @@ func (r *replica[S, U]) held() bool { return r.Version.Number > 0 }
 
 // busy reports whether anything waits on the replica.
 func (r *replica[S, U]) busy() bool {
-	return len(r.waiters)+len(r.queue)+len(r.pipeline)+len(r.rounds)+len(r.askers) > 0 ||
+	return len(r.waiters)+len(r.queue)+len(r.pipeline)+len(r.rounds)+len(r.askers)+len(r.shortfalls) > 0 ||
 		r.subscribing != nil || r.offer != nil || r.expected
 }
 
@@ -73,6 +75,9 @@ func (n *Node[S, U]) fed(r *replica[S, U]) bool {
 // current reports whether, for as long as the lease holds, no update can be
 // acknowledged that this proxy lacks.
 func (n *Node[S, U]) current(r *replica[S, U]) bool {
+	if n.doubts(r) {
+		return false
+	}
 	if r.HostCommits {
 		return n.hosts(r) && n.now >= n.quiet
 	}
@@ -82,7 +87,7 @@ func (n *Node[S, U]) current(r *replica[S, U]) bool {
 // authoritative reports whether this is the one copy that answers as host now.
 // A new root cannot be sure of that while an earlier root's leases run.
 func (n *Node[S, U]) authoritative(r *replica[S, U]) bool {
-	return n.hosts(r) && n.leased() && (n.now >= n.quiet || r.Anchored || !r.held())
+	return n.hosts(r) && n.leased() && (n.now >= n.quiet || r.Anchored || !r.held()) && !n.doubts(r)
 }
 
 // asOf returns the latest time at which the copy is known to have held every

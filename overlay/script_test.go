@@ -53,6 +53,7 @@ type stage struct {
 	clients  []string        // by request
 	stamps   map[string]Stamp
 	shown    []string // the kinds of message to print
+	backup   map[ID]string
 	messages int
 	out      strings.Builder
 }
@@ -96,6 +97,25 @@ func (s *stage) do(command string, args []string) {
 		}[args[0]]()
 	case "root": // PROXY
 		s.start(args[0]).Lead(1, 0)
+	case "back-up": // ROOT
+		s.backup = map[ID]string{}
+		for id, r := range s.nodes[args[0]].replicas {
+			s.backup[id] = r.state
+		}
+	case "restore": // ROOT SECONDS: restart from the backup, and wait so long for later states
+		delete(s.nodes, args[0])
+		s.names = slices.DeleteFunc(s.names, func(name string) bool { return name == args[0] })
+		for i, ends := range s.links {
+			if ends[1] == args[0] {
+				s.nodes[ends[0]].Disconnect(Link(i + 1))
+			}
+		}
+		n := s.start(args[0])
+		for id, state := range s.backup {
+			n.Restore(id, state, nil)
+		}
+		n.Lead(2, 0)
+		n.Recover(time.Duration(s.number(args[1])) * time.Second)
 	case "attach": // CHILD PARENT
 		s.links = append(s.links, [2]string(args))
 		s.nodes[args[1]].Adopt(Link(len(s.links)))
@@ -115,7 +135,7 @@ func (s *stage) do(command string, args []string) {
 		for i := range s.number(args[1]) {
 			s.nodes[args[0]].Submit(Submission[string]{Object: named(strconv.Itoa(i)), Update: "E"})
 		}
-	case "hold", "free": // FROM>TO...
+	case "hold", "free": // FROM>TO or KIND...
 		for _, way := range args {
 			s.held[way] = command == "hold"
 		}
@@ -170,7 +190,7 @@ func (s *stage) settle() {
 		for _, name := range s.names {
 			s.flush(name)
 		}
-		i := slices.IndexFunc(s.flying, func(f flight) bool { return !s.held[f.from+">"+f.to] })
+		i := slices.IndexFunc(s.flying, func(f flight) bool { return !s.held[f.from+">"+f.to] && !s.held[f.Message.String()] })
 		if i < 0 {
 			return
 		}

@@ -8,6 +8,9 @@ type Standing struct {
 	Rooted bool
 	// ParentLeaving says that the parent has called [Node.Leave].
 	ParentLeaving bool
+	// Relaying says that an object commits at a host below. A change of parent could
+	// lose its last updates.
+	Relaying bool
 	// Children counts those whose links are up.
 	Children int
 }
@@ -15,6 +18,7 @@ type Standing struct {
 // Standing is cheap enough to ask for after every Flush.
 func (n *Node[S, U]) Standing() Standing {
 	s := Standing{Leased: n.leased(), Rooted: n.leased() && n.connected(), ParentLeaving: n.parent != nil && n.parent.leaving}
+	s.Relaying = n.cache.relayed > 0
 	for _, child := range n.children {
 		if child.open {
 			s.Children++

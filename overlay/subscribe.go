@@ -87,7 +87,7 @@ func (n *Node[S, U]) answerAskers(r *replica[S, U]) {
 		if !a.session.open {
 			continue
 		}
-		if !n.fed(r) || r.everywhere || r.HostCommits || !r.held() || a.have.Number > r.Version.Number {
+		if !n.fed(r) || r.everywhere || r.HostCommits || !r.held() || n.doubts(r) || a.have.Number > r.Version.Number {
 			n.send(a.session, r.id, &subscribed{})
 			continue
 		}

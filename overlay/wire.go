@@ -21,7 +21,7 @@ var kinds = []func() body{
 	blank[unsubscribe], blank[backup], blank[hostLost], blank[renewal], blank[reset],
 	blank[void], blank[push], blank[subscribed], blank[backedUp], blank[poll],
 	blank[pollReply], blank[submit], blank[outcome], blank[offer], blank[offerReply],
-	blank[handover],
+	blank[handover], blank[claim], blank[wanted], blank[found],
 }
 
 func blank[T any, P interface {
@@ -105,11 +105,14 @@ func (m *Message[S, U]) code(c *coder, updates *uint64) {
 func (*release) code(*coder)     {}
 func (*unsubscribe) code(*coder) {}
 func (*hostLost) code(*coder)    {}
+func (*found) code(*coder)       {}
 func (*reset) code(*coder)       {}
 func (*handover) code(*coder)    {}
 
 func (m *subscribe) code(c *coder)  { c.version(&m.have) }
 func (m *subscribed) code(c *coder) { c.bool(&m.granted) }
+func (m *wanted) code(c *coder)     { c.version(&m.have) }
+func (m *claim) code(c *coder)      { (*attach)(m).code(c) }
 func (m *backup) code(c *coder)     { c.bool(&m.first) }
 func (m *void) code(c *coder)       { c.uint(&m.receipt) }
 func (m *offer) code(c *coder)      { c.uint(&m.tag) }

@@ -40,7 +40,7 @@ func samples() []lettersMessage {
 		&unsubscribe{}, &backup{true}, &hostLost{}, &renewal{true, 1, 2, 3, 4, []ID{id}, true, true}, &reset{},
 		&void{1}, &push{true, 2}, &subscribed{true}, &backedUp{v, true}, &poll{1, need{true, s, forever, 2}, v, 3},
 		&pollReply{1, 2, true, s, Stamp{3, 4}}, &submit{1, time.Second}, &outcome{1, &Refusal{7, "no"}, id},
-		&offer{1}, &offerReply{1, true, v}, &handover{},
+		&offer{1}, &offerReply{1, true, v}, &handover{}, &claim{[]holding{{id, v}}}, &wanted{v}, &found{},
 	} {
 		all = append(all,
 			lettersMessage{s, id, b, delta[string, string]{whole: true, state: "abH"}},

@@ -8,7 +8,6 @@
 package shape
 
 import (
-	"cmp"
 	"math"
 	"math/rand/v2"
 	"time"
@@ -122,8 +121,11 @@ func (m *Machine) Step(now time.Duration, v View) Output {
 	switch {
 	case m.dialling != nobody:
 	case m.parent != nobody && v.Leased && !v.ParentLeaving:
-		m.settle(v)
-		m.reviewPlace()
+		if m.settle(v); v.Relaying {
+			m.review.interrupt()
+		} else {
+			m.reviewPlace()
+		}
 	default:
 		m.review.interrupt()
 		m.mend(v)
@@ -160,8 +162,11 @@ func (m *Machine) Linked(now time.Duration, parent ID) {
 
 // Refused reports that the dial failed.
 func (m *Machine) Refused() {
+	if m.heard[m.dialling] != nil {
+		m.repair.failed = m.dialling // it answers probes, and yet takes no child
+	}
 	delete(m.heard, m.dialling)
-	m.repair.failed, m.dialling = m.dialling, nobody
+	m.dialling = nobody
 	m.review.interrupt()
 }
 
@@ -184,7 +189,9 @@ func (m *Machine) loseParent() {
 		return
 	}
 	m.repair.nextWave, m.repair.waves = m.now, 0
-	m.home = cmp.Or(m.home, home{m.parent, m.now, len(m.above) == 1})
+	if m.home.id == nobody {
+		m.home = home{m.parent, m.now, len(m.above) == 1}
+	}
 }
 
 // due reports whether a time has come, and otherwise asks to be woken then.

@@ -58,9 +58,11 @@ func (p *proxy) write(batch []overlay.Write[state, update]) {
 
 // store applies the batch under way. Like a real store it uses the steps where
 // it can, so they must lead to the state.
-func (p *proxy) store() {
-	objects, ledger := p.disk.objects, p.world.ledger
-	for _, w := range p.disk.syncing {
+func (p *proxy) store() { p.apply(p.disk.syncing, p.disk.objects) }
+
+func (p *proxy) apply(batch []overlay.Write[state, update], objects map[overlay.ID]stored) {
+	ledger := p.world.ledger
+	for _, w := range batch {
 		old := objects[w.Object]
 		switch {
 		case w.Delete:

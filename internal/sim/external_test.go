@@ -61,6 +61,11 @@ var mutations = []mutation{
 		history.Freshness,
 	},
 	{
+		"a deposed leader keeps its lease", "root.go",
+		"confirmed + trimmed(n.leaseLength)", "confirmed + 4*n.leaseLength",
+		history.Freshness,
+	},
+	{
 		"a state is shown before it is saved", "read.go",
 		"if n.isSaved(r) {", "if true {",
 		history.Monotonicity,

@@ -28,12 +28,15 @@ var faults = []fault{
 	{"slow disk", false, func(p *proxy, d time.Duration) { p.disk.slowUntil = max(p.disk.slowUntil, p.world.now+d) }},
 	{"failing disk", false, func(p *proxy, d time.Duration) { p.disk.failingUntil = max(p.disk.failingUntil, p.world.now+d) }},
 	{"new parent", true, func(p *proxy, _ time.Duration) {
-		w := p.world
-		parent := pick(w.random, w.proxies[:p.index]...)
-		if other := pick(w.random, w.proxies...); other != p && w.percent(25) {
-			parent = other
+		if parent := pick(p.world.random, p.world.proxies...); parent != p && parent.up() {
+			p.attach(parent)
 		}
-		p.dial(parent)
+	}},
+	{"restart", false, func(p *proxy, d time.Duration) { p.leave(func() { p.world.after(d, p.boot) }) }},
+	{"election", false, func(p *proxy, _ time.Duration) {
+		if g := p.world.group; g != nil {
+			g.campaign()
+		}
 	}},
 	{"detach", true, func(p *proxy, _ time.Duration) { p.detach() }},
 }
@@ -46,6 +49,8 @@ type faultPlan struct {
 	*world
 	kinds    []fault
 	interval time.Duration
+	count    int
+	// injected also holds what followed from faults: elections and forced moves.
 	injected []injury
 }
 
@@ -58,6 +63,7 @@ type injury struct {
 // would hide the rare effects of the others.
 func newFaultPlan(w *world) *faultPlan {
 	f := &faultPlan{world: w, interval: pick(w.random, w.config.Lease/3, w.config.Lease, 3*w.config.Lease)}
+	w.onHarm = func(p *proxy, d time.Duration) { f.injected = append(f.injected, injury{p, f.now, f.now + d}) }
 	for share := pick(w.random, 25, 50, 100); len(f.kinds) == 0; {
 		for _, kind := range faults {
 			if w.percent(share) {
@@ -78,9 +84,10 @@ func (f *faultPlan) injectUntil(end time.Duration) {
 		}
 		p, kind := pick(f.random, f.proxies...), pick(f.random, f.kinds...)
 		d := f.upTo(pick(f.random, f.config.Lease/8, f.config.Lease, longestFault*f.config.Lease))
-		if p.node != nil && (p.uplink != nil || !kind.uplink) {
+		if p.up() && (p.uplink != nil || !kind.uplink) {
 			f.log("FAULT at %v: %s for %v", p, kind.name, d)
-			f.injected = append(f.injected, injury{p, f.now, f.now + d})
+			f.count++
+			f.onHarm(p, d)
 			kind.inject(p, d)
 		}
 		f.injectUntil(end)

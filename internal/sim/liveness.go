@@ -18,7 +18,7 @@ func (l *workload) checkRecovery() {
 
 func (l *workload) checkCopies() {
 	l.runFor(l.config.Lease) // for the last backups to reach the root's disk
-	final := func(id overlay.ID) state { return l.proxies[0].disk.objects[id].state }
+	final := func(id overlay.ID) state { return l.committed()[id].state }
 	for _, p := range l.proxies {
 		for _, o := range l.objects {
 			c, want := p.copies[o.id], final(o.id)

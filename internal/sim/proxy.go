@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/loko-dns/loko/internal/shape"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -21,6 +22,11 @@ type proxy struct {
 	// failed write, for then the proxy has forgotten what it served.
 	identity int
 
+	// saved is the place that the proxy starts from.
+	saved struct{ parent, root shape.ID }
+	// hold is for a root whose disk has been restored from a backup.
+	hold time.Duration
+
 	pausedUntil, isolatedUntil time.Duration
 	process
 }
@@ -30,6 +36,11 @@ type process struct {
 	node   *node // nil while down
 	ends   map[overlay.Link]*end
 	uplink *end
+	shape  *shape.Machine // nil at a root
+	// restless is for probes, and leaving is set once the proxy has been told to stop.
+	restless, leaving bool
+	// term is set at the leader of a group, who may have been deposed.
+	term uint32
 	// The neighbours that the node had after its last step.
 	parent   *end
 	children []overlay.Link
@@ -65,13 +76,38 @@ func newProxy(w *world, index int) *proxy {
 }
 
 func (p *proxy) String() string     { return fmt.Sprint("p", p.index) }
+func (p *proxy) id() shape.ID       { return numbered(uint64(p.index) + 1) }
 func (p *proxy) now() time.Duration { return p.clock.read(p.world.now) }
+
+// up reports whether the proxy takes requests.
+func (p *proxy) up() bool { return p.node != nil && !p.leaving }
+
+func (p *proxy) isRoot() bool { return p == p.world.root() && p.shape == nil }
 
 func (p *proxy) boot() {
 	w := p.world
+	switch {
+	case p.index > 0 || w.group != nil:
+		p.bootAs(func() {})
+		p.seekParent()
+	case p.boots == 0:
+		p.bootAs(func() { p.node.Lead(p.boots, 0) })
+	default:
+		p.bootAs(func() {
+			if p.node.Lead(p.boots, w.config.Lease); p.hold > 0 {
+				p.node.Recover(p.hold)
+				p.later(p.hold, func() { p.hold = 0 })
+			}
+		})
+	}
+}
+
+// bootAs starts a node from the disk, and has it take a role.
+func (p *proxy) bootAs(role func()) {
+	w := p.world
 	w.log("%v starts", p)
 	config := w.config
-	config.Self = numbered(uint64(p.index) + 1)
+	config.Self = p.id()
 	config.Admit = func(_ overlay.ID, _ state, u update) error {
 		w.onOrder(p, u)
 		return nil
@@ -85,14 +121,7 @@ func (p *proxy) boot() {
 		for _, id := range slices.SortedFunc(maps.Keys(p.disk.objects), func(a, b overlay.ID) int { return bytes.Compare(a[:], b[:]) }) {
 			p.node.Restore(id, p.disk.objects[id].state, p.disk.objects[id].steps)
 		}
-		switch {
-		case p.index > 0:
-			p.redial()
-		case p.boots == 1:
-			p.node.Lead(p.boots, 0)
-		default:
-			p.node.Lead(p.boots, config.Lease)
-		}
+		role()
 	})
 }
 
@@ -170,6 +199,7 @@ func (p *proxy) step() {
 	p.inbox = p.inbox[:0]
 	p.carryOut(p.node.Flush())
 	p.noteBreaks()
+	p.reshape()
 }
 
 func (p *proxy) carryOut(out overlay.Output[state, update]) {
@@ -192,7 +222,11 @@ func (p *proxy) carryOut(out overlay.Output[state, update]) {
 	for _, d := range out.Drops {
 		p.dropped(d)
 	}
-	if len(out.Writes) > 0 {
+	switch {
+	case len(out.Writes) == 0:
+	case p.term > 0:
+		w.group.commit(p, out.Writes)
+	default:
 		p.write(out.Writes)
 	}
 	p.stepBy(w.now + p.clock.wait(max(out.Wake-p.now(), 0)))

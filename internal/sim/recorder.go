@@ -39,7 +39,7 @@ func newRecorder(w *world) *recorder {
 	r := &recorder{world: w, branches: map[uint64]branch{}}
 	w.onOrder = func(p *proxy, u update) {
 		delete(r.branches, u.value)
-		if above, rooted := p.ancestors(); p.index > 0 && u.mode == hostCommitted {
+		if above, rooted := p.ancestors(); !p.isRoot() && u.mode == hostCommitted {
 			r.branches[u.value] = branch{w.now, above, rooted}
 		}
 	}
@@ -70,7 +70,7 @@ func outcomeOf(err error) history.Outcome {
 // orphaned poll could last, and which updates were cut off from the root.
 func (r *recorder) history(f *faultPlan) history.History {
 	h := history.History{Ops: r.ops, Logs: map[string][]uint64{}}
-	for id, s := range r.proxies[0].disk.objects {
+	for id, s := range r.committed() {
 		h.Logs[nameOf(id)] = r.ledger.log(s.state)
 	}
 	lease := r.config.Lease

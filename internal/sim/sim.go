@@ -26,8 +26,8 @@ const (
 const (
 	lease           = time.Second
 	defaultDuration = 12 * lease
-	// recovery is how long the tree has to heal once the last fault has begun.
-	recovery = (longestFault + 2*patience + 2) * lease
+	// recovery is how many leases the tree has to heal once the last fault has begun.
+	recovery = longestFault + 8
 	// checkTimeout is in real time, for each object.
 	checkTimeout = time.Minute
 )
@@ -59,6 +59,9 @@ type Report struct {
 	Migrations uint64 `json:"migrations"`
 	Takeovers  uint64 `json:"takeovers"`
 	Evictions  uint64 `json:"evictions"`
+	// Moves counts changes of parent, and Elections those of a root group's leader.
+	Moves     int `json:"moves"`
+	Elections int `json:"elections"`
 }
 
 // Run simulates one seed. The error, which names the seed, is a broken promise
@@ -84,15 +87,22 @@ func Run(o Options) (report Report, err error) {
 		plan.injectUntil(duration)
 	}
 	w.runFor(duration)
-	load.stopped = true
-	if w.runFor(recovery); w.failure == nil {
-		load.checkRecovery()
+	err = load.finish(plan)
+	return summarise(plan, load), err
+}
+
+// finish stops the clients, lets the tree heal, and checks it and the history.
+func (l *workload) finish(plan *faultPlan) error {
+	l.stopped = true
+	l.runFor((recovery - 1) * l.config.Lease)
+	l.frozen = true
+	if l.runFor(l.config.Lease); l.failure == nil {
+		l.checkRecovery()
 	}
-	report = summarise(plan, load)
-	if w.failure != nil {
-		return report, w.failure
+	if l.failure != nil {
+		return l.failure
 	}
-	return report, history.Check(load.history(plan), checkTimeout)
+	return history.Check(l.history(plan), checkTimeout)
 }
 
 // maxDepth keeps a round trip through a large planned tree well within a lease.
@@ -102,7 +112,9 @@ func randomWorld(o Options) *world {
 	random := rand.New(rand.NewPCG(o.Seed, 0))
 	n := cmp.Or(o.Proxies, 2+random.IntN(7))
 	parents, depths, access := make([]int, n), make([]int, n), make([]time.Duration, n)
+	regions := make([]string, n)
 	for i := 1; i < n; i++ {
+		regions[i] = pick(random, "", "", regions[i-1], "east", "west")
 		parent := pick(random, i-1, random.IntN(i))
 		for depths[parent] == maxDepth {
 			parent = random.IntN(i)
@@ -111,11 +123,15 @@ func randomWorld(o Options) *world {
 		access[i] = pick(random, time.Millisecond/10, 2*time.Millisecond, 12*time.Millisecond)
 	}
 	w := newWorld(random,
-		topology{parents, func(a, b int) time.Duration { return access[a] + access[b] }},
+		topology{parents, regions, func(a, b int) time.Duration { return access[a] + access[b] }},
 		overlay.Config[state, update]{
 			Lease: lease, CacheLimit: pick(random, 0, 0, 1, 2, 4),
 			Migration: overlay.Migration{Window: pick(random, lease/2, 2*lease), MaxHosted: pick(random, 0, 0, 1)},
 		})
+	w.fixed, w.maxChildren = w.percent(25), pick(random, 2, w.maxChildren)
+	if size := pick(random, 3, 3, 5); n >= size && w.percent(40) {
+		w.group = newGroup(w, size)
+	}
 	w.encoded, w.trace = w.percent(50), o.Trace
 	for _, p := range w.proxies {
 		p.clock.offset = w.upTo(pick(random, lease, time.Hour))
@@ -126,7 +142,10 @@ func randomWorld(o Options) *world {
 }
 
 func summarise(plan *faultPlan, load *workload) Report {
-	r := Report{Proxies: len(load.proxies), Objects: len(load.objects), Faults: len(plan.injected)}
+	r := Report{Proxies: len(load.proxies), Objects: len(load.objects), Faults: plan.count}
+	if r.Moves = load.moves; load.group != nil {
+		r.Elections = int(load.group.term) - 1
+	}
 	for _, op := range load.ops {
 		switch {
 		case op.Outcome != history.OK:

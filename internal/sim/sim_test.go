@@ -38,6 +38,8 @@ func runSeeds(t *testing.T, o Options, count uint64) (total Report) {
 		total.Migrations += r.Migrations
 		total.Takeovers += r.Takeovers
 		total.Evictions += r.Evictions
+		total.Moves += r.Moves
+		total.Elections += r.Elections
 		o.Seed++
 	}
 	t.Logf("%d seeds: %+v", count, total)
@@ -55,7 +57,7 @@ func TestSeeds(t *testing.T) {
 	case testing.Short():
 		runSeeds(t, o, 8)
 	default:
-		if r := runSeeds(t, o, 80); r.Faults == 0 || r.Migrations == 0 || r.Takeovers == 0 || r.Evictions == 0 {
+		if r := runSeeds(t, o, 80); r.Faults == 0 || r.Migrations == 0 || r.Takeovers == 0 || r.Evictions == 0 || r.Moves == 0 || r.Elections == 0 {
 			t.Errorf("the seeds leave part of the protocol untried: %+v", r)
 		}
 	}

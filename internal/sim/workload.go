@@ -95,7 +95,7 @@ func (l *workload) next(c *client) {
 		}
 		switch {
 		case l.stopped:
-		case p.node == nil:
+		case !p.up():
 			l.next(c)
 		case l.percent(l.updates):
 			l.update(c, p, o, l.percent(40), func(error) { l.next(c) })
@@ -144,7 +144,7 @@ func (l *workload) update(c *client, p *proxy, o *object, conditional bool, done
 			if errors.Is(reply.Err, overlay.ErrApplied) && !mayRetry {
 				l.fail("%v was sent once, and found applied", op)
 			}
-			if other := pick(l.random, l.proxies...); outcome == history.Unknown && mayRetry && !l.stopped && other.node != nil {
+			if other := pick(l.random, l.proxies...); outcome == history.Unknown && mayRetry && !l.stopped && other.up() {
 				attempt(other)
 				return
 			}

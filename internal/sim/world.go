@@ -6,13 +6,16 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/loko-dns/loko/internal/shape"
 	"github.com/loko-dns/loko/overlay"
 )
 
-// A topology is a planned tree. Proxy 0 is the root.
+// A topology is a tree as its invites built it. Proxy 0 is the first root.
 type topology struct {
-	// parents[i] is below i, but for the root.
+	// parents[i] is less than i, but for the root.
 	parents []int
+	// regions may be nil.
+	regions []string
 	// delay is how long a message takes between any two proxies.
 	delay func(a, b int) time.Duration
 }
@@ -27,13 +30,15 @@ type world struct {
 	ledger  ledger
 	config  overlay.Config[state, update]
 	proxies []*proxy
+	group   *group // nil if proxy 0 is the only root
+	shaping
 
 	// onOrder is told which proxy is about to order an update.
 	onOrder func(*proxy, update)
 	// breaks are the times at which a proxy gave up on a neighbour.
 	breaks []time.Duration
-	// cyclesPossible is set once a proxy has dialled one that may be below it.
-	cyclesPossible bool
+	// onHarm is told of what disturbs a proxy as a fault would.
+	onHarm func(*proxy, time.Duration)
 
 	trace io.Writer // may be nil
 	// failure is the first thing to go wrong. It stops the world.
@@ -44,8 +49,17 @@ func newWorld(random *rand.Rand, t topology, config overlay.Config[state, update
 	w := &world{topology: t, random: random, ledger: ledger{map[uint64]state{}}, config: config}
 	w.config.Type = w.ledger
 	w.onOrder = func(*proxy, update) {}
-	for i := range t.parents {
-		w.proxies = append(w.proxies, newProxy(w, i))
+	w.onHarm = func(*proxy, time.Duration) {}
+	w.maxChildren = shape.DefaultMaxChildren
+	for i, parent := range t.parents {
+		p := newProxy(w, i)
+		w.proxies, w.members = append(w.proxies, p), append(w.members, shape.Member{ID: p.id()})
+		if t.regions != nil {
+			w.members[i].Region = t.regions[i]
+		}
+		if i > 0 {
+			p.saved.parent, p.saved.root = w.proxies[parent].id(), w.proxies[0].id()
+		}
 	}
 	return w
 }
@@ -54,6 +68,26 @@ func (w *world) start() {
 	for _, p := range w.proxies {
 		p.boot()
 	}
+	if w.group != nil {
+		w.group.elect(w.proxies[0])
+		w.group.watch(0)
+	}
+}
+
+// root returns the proxy that is the root if it is running.
+func (w *world) root() *proxy {
+	if w.group != nil {
+		return w.group.leader
+	}
+	return w.proxies[0]
+}
+
+// committed returns what the root has made durable.
+func (w *world) committed() map[overlay.ID]stored {
+	if w.group != nil {
+		return w.group.objects
+	}
+	return w.proxies[0].disk.objects
 }
 
 func (w *world) runFor(d time.Duration) {

@@ -48,6 +48,8 @@ type Config struct {
 
 	// Admit is asked before a change is committed here.
 	Admit func(*keyspace.Change) error
+	// Readmit is asked before the root takes a state that it has lost.
+	Readmit func(*keyspace.State) bool
 	// Commit syncs a batch of writes. Calls never overlap.
 	Commit func([]store.Write) error
 	// Publish is told of each copy before the lease that vouches for it.

@@ -23,6 +23,8 @@ type Root struct {
 	// Term and Wait are as for [overlay.Node.Lead].
 	Term uint32
 	Wait time.Duration
+	// Hold, for a root restored from a backup, is as for [overlay.Node.Recover].
+	Hold time.Duration
 	// The rest is set for the leader of a group: a time at which it had no
 	// successor, and what takes the place of [Config.Commit].
 	Confirmed time.Duration
@@ -34,6 +36,7 @@ func (e *Engine) startNode(b Beginning) {
 	e.commit = c.Commit
 	e.node = overlay.New(overlay.Config[*keyspace.State, update]{
 		Self: overlay.ID(c.Self), Type: e.objects, Lease: c.Lease, CacheLimit: c.CacheLimit, Migration: c.Migration,
+		Readmit: func(_ overlay.ID, s *keyspace.State) bool { return c.Readmit(s) },
 		Admit: func(_ overlay.ID, _ *keyspace.State, u update) error {
 			if u.change == nil {
 				return nil
@@ -49,6 +52,9 @@ func (e *Engine) startNode(b Beginning) {
 		return
 	}
 	e.node.Lead(b.Root.Term, b.Root.Wait)
+	if b.Root.Hold > 0 {
+		e.node.Recover(b.Root.Hold)
+	}
 	if b.Root.Commit != nil {
 		e.commit = b.Root.Commit
 		e.node.LimitLease(b.Root.Confirmed)

@@ -61,6 +61,6 @@ func counters(c overlay.Counters) map[string]uint64 {
 		"replies_same": c.RepliesSame, "snapshots": c.Snapshots,
 		"commits": c.Commits, "pushes": c.Pushes, "late_pushes": c.LatePushes,
 		"migrations_in": c.MigrationsIn, "migrations_out": c.MigrationsOut, "takeovers": c.Takeovers,
-		"evictions": c.Evictions, "messages": c.Messages,
+		"recoveries": c.Recoveries, "forks": c.Forks, "evictions": c.Evictions, "messages": c.Messages,
 	}
 }

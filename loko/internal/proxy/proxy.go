@@ -121,7 +121,7 @@ func (p *Proxy) startEngine() error {
 			Threshold: p.config.MigrationThreshold, MaxSize: p.config.MigrationMaxSize, Window: p.config.MigrationWindow,
 		},
 		Admit: p.catalog.admit, Commit: p.store.Commit, Publish: p.catalog.publish, Served: p.frontend.DrainReads,
-		Logger: p.log,
+		Readmit: p.catalog.readmits, Logger: p.log,
 	}, begin))
 	return nil
 }

@@ -19,8 +19,9 @@ const reviewsPerLease = 6
 // until the operator asks for a group. Any other proxy has a parent, except
 // while it leads the group.
 func (p *Proxy) play() {
+	p.finishRestore()
 	for p.identity.get().Root && p.sleep(p.config.Lease/reviewsPerLease) {
-		if p.groupWanted() {
+		if !p.awaitsDisbanding() && p.groupWanted() {
 			p.foundGroup()
 		}
 	}
@@ -40,7 +41,7 @@ func (p *Proxy) groupWanted() bool {
 func (p *Proxy) loneRoot() (*engine.Root, error) {
 	err := p.identity.update(func(i *identity) { i.Term++ })
 	me := p.identity.get()
-	return &engine.Root{Term: me.Term, Wait: me.LongestLease}, err
+	return &engine.Root{Term: me.Term, Wait: me.LongestLease, Hold: p.hold()}, err
 }
 
 // foundGroup hands all that a lone root holds to a group of one, to which the

@@ -1,0 +1,147 @@
+package overlay
+
+import (
+	"slices"
+	"time"
+)
+
+// A root that was restored from a backup lacks updates that it had committed.
+// Whenever a proxy's way to the root is new, it claims the versions that it holds.
+// A claim climbs until it meets a copy that is as new. If it gets to the root,
+// that stops using its own copy and asks the claimant's subtree for the rest.
+
+// claimLeases is how long the root waits for a state that was claimed. The
+// claimant may have died, or evicted it.
+const claimLeases = 20
+
+// A shortfall is the root's knowledge that a later version exists.
+type shortfall struct {
+	number uint64
+	// from is the child that passed the claim on, and asked is set once it has been.
+	from  *session
+	asked bool
+	until time.Duration
+}
+
+// Recover is for a root whose disk may lack committed updates. For a time it
+// commits nothing and vouches for no copy, so that proxies can attach and show it
+// later ones. Call it with [Node.Lead].
+func (n *Node[S, U]) Recover(wait time.Duration) {
+	n.recovered = n.now + wait
+	n.quiet = max(n.quiet, n.recovered)
+}
+
+// doubts reports whether the root's copy may be behind another proxy's.
+func (n *Node[S, U]) doubts(r *replica[S, U]) bool {
+	return n.now < n.recovered || len(r.shortfalls) > 0
+}
+
+// claim lists the states that only a root can have committed. One that its host
+// commits may be lost by right, and is not brought back.
+func (n *Node[S, U]) claim(parent *session) {
+	m := &claim{}
+	for _, r := range n.inOrder() {
+		if r.held() && !r.HostCommits {
+			m.holdings = append(m.holdings, holding{r.id, r.Version})
+		}
+	}
+	if n.claimed = n.epoch; len(m.holdings) > 0 {
+		n.send(parent, ID{}, m)
+	}
+}
+
+func (n *Node[S, U]) onClaim(s *session, m *claim) {
+	var beyond []holding
+	for _, h := range m.holdings {
+		r := n.replicas[h.object]
+		switch {
+		case r != nil && r.Version.Number >= h.version.Number && (n.root || !r.HostCommits):
+		case n.root:
+			n.noteShortfall(n.replica(h.object), s, h.version.Number)
+		default:
+			beyond = append(beyond, h)
+		}
+	}
+	if len(beyond) > 0 && n.parent != nil {
+		n.send(n.parent, ID{}, &claim{beyond})
+	}
+}
+
+// noteShortfall keeps the highest claim from each child.
+func (n *Node[S, U]) noteShortfall(r *replica[S, U], from *session, number uint64) {
+	i := slices.IndexFunc(r.shortfalls, func(f shortfall) bool { return f.from == from })
+	if i < 0 {
+		i, r.shortfalls = len(r.shortfalls), append(r.shortfalls, shortfall{})
+	}
+	if number > r.shortfalls[i].number {
+		r.shortfalls[i] = shortfall{number: number, from: from, until: n.now + claimLeases*n.leaseLength}
+	}
+}
+
+// seek asks one claimant at a time for what the root lacks.
+func (n *Node[S, U]) seek(r *replica[S, U]) {
+	r.shortfalls = slices.DeleteFunc(r.shortfalls, func(f shortfall) bool { return f.number <= r.Version.Number || f.until <= n.now })
+	// A claim outlives its link: the version exists, whoever must now supply it.
+	i := slices.IndexFunc(r.shortfalls, func(f shortfall) bool { return f.from.open })
+	if i >= 0 && !r.shortfalls[i].asked && len(r.pipeline) == 0 && n.readmits(r.id, r.state) {
+		r.shortfalls[i].asked = true
+		n.send(r.shortfalls[i].from, r.id, &wanted{have: r.Version})
+	}
+}
+
+func (n *Node[S, U]) readmits(id ID, s S) bool {
+	return n.config.Readmit == nil || n.config.Readmit(id, s)
+}
+
+// onWanted sends up what this proxy can add, and asks its children for more.
+func (n *Node[S, U]) onWanted(parent *session, id ID, m *wanted) {
+	have := m.have
+	if r := n.replicas[id]; r != nil && !r.HostCommits && r.Version.Number > have.Number {
+		n.sendDelta(parent, id, &found{}, r.deltaTo(r.snapshot, have))
+		have = r.Version
+	}
+	for _, s := range n.children {
+		n.send(s, id, &wanted{have})
+	}
+}
+
+// onFound takes a state toward the root, which verifies it and pushes it like any
+// other. One that does not follow the root's is a fork, and no fault of the link.
+func (n *Node[S, U]) onFound(s *session, id ID, d delta[S, U]) {
+	if !n.root {
+		if n.parent != nil {
+			n.sendDelta(n.parent, id, &found{}, d)
+		}
+		return
+	}
+	r := n.replicas[id]
+	if r == nil || len(r.shortfalls) == 0 || len(r.pipeline) > 0 {
+		return
+	}
+	next, steps, err := n.follow(r, d)
+	if err == nil && next.Version.Number <= r.Version.Number {
+		return // another proxy was quicker
+	}
+	if err != nil || !n.readmits(id, next.state) || r.HostCommits && r.below != nil {
+		n.counters.Forks++
+		r.shortfalls = slices.DeleteFunc(r.shortfalls, func(f shortfall) bool { return f.from == s })
+		n.touch(r)
+		return
+	}
+	n.counters.Recoveries++
+	n.install(r, next, steps)
+	n.save(r, steps)
+	r.fedBatch = r.batch
+	n.relay(r, d, r.Everywhere, nil)
+}
+
+// follow returns the state that a delta makes of the replica's.
+func (n *Node[S, U]) follow(r *replica[S, U], d delta[S, U]) (next snapshot[S], steps []Step[U], err error) {
+	if !d.whole {
+		return n.replay(r.snapshot, d)
+	}
+	if next = n.describe(d.state); next.Version.Number > r.Version.Number {
+		err = n.config.Type.Succeeds(next.state, r.state)
+	}
+	return next, nil, err
+}
