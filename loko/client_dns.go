@@ -1,7 +1,6 @@
 package loko
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"io"
@@ -31,6 +30,7 @@ type Answer struct {
 	Signatures []dns.RR // the RRSIGs that cover Records
 	Alias      dns.RR   // the CNAME at the name, if it stands in place of Records
 	NameExists bool     // there are records at the name or below it
+	Cover      *Cover   // what DNS answers from instead, if anything
 }
 
 // FindZone returns the zone that holds the records of a name and type: the
@@ -81,12 +81,19 @@ func (c *Client) Lookup(ctx context.Context, name string, rrtype uint16, level k
 	if err != nil {
 		return nil, err
 	}
-	state, err := c.readSigned(ctx, zone.Keyspace, level, spans...)
+	path, err := descend(zone.Origin, name)
+	if err != nil {
+		return nil, err
+	}
+	state, err := c.readSigned(ctx, zone.Keyspace, level, append(path.spans(), spans...)...)
 	if err != nil {
 		return nil, err
 	}
 	answer := &Answer{Zone: zone, Head: state.Head(), Name: name}
 	if err := answer.fill(state.Tree(), spans, rrtype); err != nil {
+		return nil, c.unverified(zone.Keyspace, err)
+	}
+	if answer.Cover, err = path.cover(state.Tree(), rrtype); err != nil {
 		return nil, c.unverified(zone.Keyspace, err)
 	}
 	return answer, nil
@@ -132,8 +139,7 @@ func (a *Answer) fill(tree keyspace.Tree, spans []keyspace.Span, rrtype uint16) 
 	if err != nil {
 		return err
 	}
-	next, ok, err := tree.From(spans[0].From)
-	a.NameExists = ok && bytes.HasPrefix(next.Key, below.From)
+	a.NameExists, err = holdsAny(tree, below)
 	return err
 }
 

@@ -15,18 +15,23 @@ import (
 // client had pinned when the read began. A keyspace that has never been written
 // reads as version 0.
 func (c *Client) Read(ctx context.Context, id keyspace.ID, level keyspace.Level, spans ...keyspace.Span) (*keyspace.State, error) {
+	return c.readPinned(id, level, func(level keyspace.Level) (*keyspace.State, error) { return c.fetch(ctx, id, level, spans) })
+}
+
+// readPinned holds what fetch returns to the pins.
+func (c *Client) readPinned(id keyspace.ID, level keyspace.Level, fetch func(keyspace.Level) (*keyspace.State, error)) (*keyspace.State, error) {
 	// A pin that moves during the read may rightly be ahead of the answer.
 	before, err := c.pins.load(id)
 	if err != nil {
 		return nil, err
 	}
-	state, err := c.fetch(ctx, id, level, spans)
+	state, err := fetch(level)
 	if err != nil {
 		return nil, err
 	}
 	if state.Version() < before.Version && level.Kind != keyspace.Linearizable {
 		// An honest proxy may lag at this level, so it gets a second chance.
-		if state, err = c.fetch(ctx, id, keyspace.Level{}, spans); err != nil {
+		if state, err = fetch(keyspace.Level{}); err != nil {
 			return nil, fmt.Errorf("the proxy lags behind version %d, which was seen before, and could not catch up: %w", before.Version, err)
 		}
 	}
@@ -51,6 +56,10 @@ func (c *Client) fetch(ctx context.Context, id keyspace.ID, level keyspace.Level
 	if err != nil {
 		return nil, err
 	}
+	return c.checkProof(id, proof, spans)
+}
+
+func (c *Client) checkProof(id keyspace.ID, proof keyspace.Proof, spans []keyspace.Span) (*keyspace.State, error) {
 	state, err := keyspace.CheckState(id, proof)
 	for i := 0; err == nil && i < len(spans); i++ {
 		_, err = state.Tree().Scan(spans[i])

@@ -34,8 +34,8 @@ func (c *Client) Submit(ctx context.Context, change *keyspace.Change) error {
 		switch {
 		case err == nil, doubt != nil && errors.Is(err, overlay.ErrApplied):
 			return c.pinSubmitted(change.Head())
-		case errors.Is(err, keyspace.ErrConflict):
-			return err // its place is taken, so no earlier attempt can succeed
+		case doubt != nil && (errors.Is(err, keyspace.ErrConflict) || errors.Is(err, keyspace.ErrRetired)):
+			return c.resolve(ctx, change.Head(), err)
 		case doubt == nil && mayHaveArrived(err):
 			doubt = err
 		case doubt == nil && !errors.Is(err, overlay.ErrBusy):
@@ -56,6 +56,25 @@ func (c *Client) Submit(ctx context.Context, change *keyspace.Change) error {
 		}
 		return fmt.Errorf("outcome unknown: %w; read the data to find out, or repeat the update (%w)", doubt, overlay.ErrUnknown)
 	}
+}
+
+// resolve finds out whether it was an earlier attempt that took a change's
+// place. The root itself recognises only the last few changes.
+func (c *Client) resolve(ctx context.Context, head keyspace.Head, refusal error) error {
+	heads, _ := c.chain(ctx, head.Keyspace, keyspace.Level{}, head.Version) // without them, the doubt stays
+	for _, h := range heads {
+		switch {
+		case h.History() == head.History(), h.Previous == head.History():
+			if err := c.Settle(ctx, head.Keyspace); err != nil {
+				return fmt.Errorf("the change is committed, but may not be on every proxy yet: %s (%w)", err.Error(), overlay.ErrUnknown)
+			}
+			return c.pinSubmitted(head)
+		case h.Version == head.Version, h.Version == head.Version+1:
+			return refusal
+		}
+	}
+	return fmt.Errorf("outcome unknown: the keyspace has moved on, and the log of %s does not show which change became version %d; read the data to find out (%w)",
+		c.url, head.Version, overlay.ErrUnknown)
 }
 
 func (c *Client) send(ctx context.Context, change *keyspace.Change) error {

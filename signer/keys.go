@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/crypto/hkdf"
 
+	"github.com/loko-dns/loko/internal/atomicfile"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -31,16 +32,29 @@ var (
 	digestKey = []byte("szonefile") // in a zone: the digest of the last file applied
 )
 
-// Keys derives every key of an owner from one master seed.
+// Keys is a folder's keys: the master seed, from which every key of its owner
+// derives, and any working keys that were imported.
 type Keys struct {
-	path string
-	seed []byte
+	dir     string
+	seed    []byte // nil if the seed is kept elsewhere
+	working map[keyName]*WorkingKey
 }
 
-// OpenKeys reads the master seed in a folder. If there is none, the error wraps
+// OpenKeys reads the keys in a folder. If there are none, the error wraps
 // [ErrNoKey].
 func OpenKeys(dir string) (*Keys, error) {
-	path := filepath.Join(dir, seedFile)
+	working, err := readImported(dir)
+	if err != nil {
+		return nil, err
+	}
+	seed, err := readSeed(filepath.Join(dir, seedFile))
+	if err != nil && (!errors.Is(err, ErrNoKey) || len(working) == 0) {
+		return nil, err
+	}
+	return &Keys{dir, seed, working}, nil
+}
+
+func readSeed(path string) ([]byte, error) {
 	text, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w: %s does not exist: set LOKO_HOME to the folder that holds the owner's %s, or copy that file here", ErrNoKey, path, seedFile)
@@ -52,15 +66,14 @@ func OpenKeys(dir string) (*Keys, error) {
 	if !ok || err != nil || len(seed) != seedSize {
 		return nil, fmt.Errorf("%s is not a master seed: restore it from a backup", path)
 	}
-	return &Keys{path, seed}, nil
+	return seed, nil
 }
 
 // EnsureKeys is like [OpenKeys], but makes a seed if the folder has none.
 // It never replaces one.
 func EnsureKeys(dir string) (*Keys, error) {
-	keys, err := OpenKeys(dir)
-	if !errors.Is(err, ErrNoKey) {
-		return keys, err
+	if _, err := readSeed(filepath.Join(dir, seedFile)); !errors.Is(err, ErrNoKey) {
+		return OpenKeys(dir)
 	}
 	if err := createSeed(dir); err != nil && !errors.Is(err, fs.ErrExist) {
 		return nil, fmt.Errorf("cannot make a master seed in %s: %w", dir, err)
@@ -68,30 +81,29 @@ func EnsureKeys(dir string) (*Keys, error) {
 	return OpenKeys(dir)
 }
 
-// createSeed links a finished file into place, so that neither a crash nor a
-// rival process can leave half a seed or replace a whole one.
 func createSeed(dir string) error {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	f, err := os.CreateTemp(dir, seedFile+".*") // mode 0600
+	return createSecret(filepath.Join(dir, seedFile), fmt.Appendf(nil, "%s%x\n", seedPrefix, randomSeed()))
+}
+
+// createSecret links a finished file into place, so that neither a crash nor a
+// rival process can leave half a key or replace a whole one.
+func createSecret(path string, text []byte) error {
+	f, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".*") // mode 0600
 	if err != nil {
 		return err
 	}
 	defer os.Remove(f.Name())
-	_, err = fmt.Fprintf(f, "%s%x\n", seedPrefix, randomSeed())
+	_, err = f.Write(text)
 	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
 		return err
 	}
-	if err := os.Link(f.Name(), filepath.Join(dir, seedFile)); err != nil {
+	if err := os.Link(f.Name(), path); err != nil {
 		return err
 	}
-	folder, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	_ = folder.Sync() // not every system can sync a folder
-	return folder.Close()
+	return atomicfile.SyncDir(filepath.Dir(path))
 }
 
 func randomSeed() []byte {
@@ -101,13 +113,16 @@ func randomSeed() []byte {
 }
 
 // Path returns the file that holds the seed: the one secret to back up.
-func (k *Keys) Path() string { return k.path }
+func (k *Keys) Path() string { return filepath.Join(k.dir, seedFile) }
 
 // Found returns version 1 of the directory of a new tree, and the identity key
 // of the one proxy that it admits. It suits [loko.ProxyConfig.Found].
 func (k *Keys) Found() (directory *keyspace.Change, member ed25519.PrivateKey, err error) {
+	if k.seed == nil {
+		return nil, nil, k.needsSeed("founding a tree")
+	}
 	salt := randomSeed()
-	key := signingKey(k.directoryIdentity(salt))
+	key := signingKey(k.directoryIdentity(salt), 1)
 	member = ed25519.NewKeyFromSeed(randomSeed())
 	directory, _, err = keyspace.Empty(key.Keyspace()).Sign(key, []keyspace.Edit{
 		{Key: saltKey, Value: salt},
@@ -131,8 +146,12 @@ func (k *Keys) identity(tree keyspace.ID, name string) ed25519.PrivateKey {
 	return derive(k.seed, tree[:], "loko v1 plain "+name)
 }
 
-func signingKey(identity ed25519.PrivateKey) keyspace.SigningKey {
-	return keyspace.Certify(identity, derive(identity.Seed(), nil, "loko v1 working key 1"), 1)
+func workingKey(identity ed25519.PrivateKey, number uint64) ed25519.PrivateKey {
+	return derive(identity.Seed(), nil, fmt.Sprint("loko v1 working key ", number))
+}
+
+func signingKey(identity ed25519.PrivateKey, number uint64) keyspace.SigningKey {
+	return keyspace.Certify(identity, workingKey(identity, number), number)
 }
 
 func derive(secret, salt []byte, purpose string) ed25519.PrivateKey {

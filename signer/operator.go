@@ -12,7 +12,7 @@ import (
 	"github.com/loko-dns/loko/loko"
 )
 
-// operator returns the directory as a target, if this seed made it.
+// operator returns the directory as a target, if these keys sign for it.
 func (s *Signer) operator(ctx context.Context) (target, error) {
 	if s.keys == nil {
 		return target{}, errNoKeys
@@ -22,16 +22,8 @@ func (s *Signer) operator(ctx context.Context) (target, error) {
 	if err != nil {
 		return target{}, err
 	}
-	salt, _, err := directory.Tree().Get(saltKey)
-	if err != nil {
-		return target{}, err
-	}
-	identity := s.keys.directoryIdentity(salt)
-	if idOf(identity) != directory.ID() {
-		return target{}, fmt.Errorf("%w: tree %s was not founded with the seed in %s: set LOKO_HOME to the operator's folder, or ask the operator",
-			ErrNotOperator, directory.ID(), s.keys.path)
-	}
-	return target{name: "the directory", key: signingKey(identity)}, nil
+	key, err := s.keys.directoryHolding(directory)
+	return target{name: "the directory", key: key}, err
 }
 
 // editDirectory is commit for the directory.
@@ -67,7 +59,8 @@ func admitData(id keyspace.ID, name string) keyspace.Edit {
 }
 
 // Invite returns a secret token with which one proxy can join the tree under
-// the client's proxy, until validFor has passed.
+// the client's proxy, until validFor has passed. The same change removes expired
+// invites that were never used.
 func (s *Signer) Invite(ctx context.Context, validFor time.Duration) (string, error) {
 	if validFor <= 0 {
 		return "", fmt.Errorf("an invite cannot last %v: give a time such as 1h", validFor)
@@ -85,7 +78,10 @@ func (s *Signer) Invite(ctx context.Context, validFor time.Duration) (string, er
 		Expires: time.Now().Add(validFor).Add(time.Second - 1).Truncate(time.Second),
 	}
 	id := idOf(ed25519.NewKeyFromSeed(v.Seed[:]))
-	admitted, err := s.putDirectory(ctx, keyspace.Admit(id, keyspace.Admission{Kind: keyspace.KindProxy, Expires: v.Expires}))
+	admitted, err := s.editDirectory(ctx, []keyspace.Span{keyspace.AdmissionsSpan()}, func(d keyspace.Directory) ([]keyspace.Edit, error) {
+		edits, err := s.sweepInvites(ctx, d)
+		return append(edits, keyspace.Admit(id, keyspace.Admission{Kind: keyspace.KindProxy, Expires: v.Expires})), err
+	})
 	if err != nil {
 		return "", err
 	}
@@ -172,7 +168,7 @@ func (s *Signer) RemoveZone(ctx context.Context, origin string) (Result, error) 
 		return Result{}, err
 	}
 	own, err := s.KeyspaceID(ctx, origin)
-	if err != nil {
+	if err != nil && !errors.Is(err, ErrNotOwner) { // the directory's working key will do
 		return Result{}, err
 	}
 	id := own

@@ -46,7 +46,8 @@ func (s *Signer) KeyspaceID(ctx context.Context, name string) (keyspace.ID, erro
 	if err != nil {
 		return keyspace.ID{}, err
 	}
-	return idOf(s.keys.identity(tree, name)), nil
+	key, err := s.keys.holding(tree, name)
+	return key.id, err
 }
 
 // own returns the keyspace id as a target, if it is this owner's by that name.
@@ -58,16 +59,19 @@ func (s *Signer) own(ctx context.Context, name string, id keyspace.ID, admission
 	if err != nil {
 		return target{}, err
 	}
-	identity := s.keys.identity(tree, name)
-	if idOf(identity) != id {
+	key, err := s.keys.holding(tree, name)
+	if err != nil {
+		return target{}, err
+	}
+	if key.id != id {
 		return target{}, s.notOwner(name)
 	}
-	return target{name: name, key: signingKey(identity), admission: admission}, nil
+	return target{name: name, key: key, admission: admission}, nil
 }
 
 func (s *Signer) notOwner(name string) error {
-	return fmt.Errorf("%w: %q was not made with the seed in %s: set LOKO_HOME to the folder with its owner's %s, or ask that owner to make the change",
-		ErrNotOwner, name, s.keys.path, seedFile)
+	return fmt.Errorf("%w: no key in %s signs for %q: set LOKO_HOME to the folder with its owner's %s, or ask that owner for a working key",
+		ErrNotOwner, s.keys.dir, name, seedFile)
 }
 
 // find returns the existing keyspace that ref means.
@@ -107,7 +111,11 @@ func (s *Signer) findID(ctx context.Context, id keyspace.ID) (target, error) {
 		return target{}, err
 	}
 	if !ok || admission.Kind != keyspace.KindData {
-		return target{}, fmt.Errorf("%w: the directory admits no data under ID %s: check it, or ask the operator to admit it", loko.ErrNoKeyspace, id)
+		return target{}, notData(id)
 	}
 	return s.own(ctx, admission.Name, id, directory.Version())
+}
+
+func notData(id keyspace.ID) error {
+	return fmt.Errorf("%w: the directory admits no data under ID %s: check it, or ask the operator to admit it", loko.ErrNoKeyspace, id)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/internal/zonefile"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
 )
 
 func getCommand() *cli.Command {
@@ -30,10 +31,17 @@ type answerJSON struct {
 	Found      bool          `json:"found"`
 	NameExists bool          `json:"name_exists"`
 	Records    []recordJSON  `json:"records"`
+	Cover      *loko.Cover   `json:"cover,omitempty"`
 	Zone       string        `json:"zone"`
 	Keyspace   keyspace.ID   `json:"keyspace"`
 	Version    uint64        `json:"version"`
 	History    keyspace.Hash `json:"history"`
+}
+
+var coverNotes = map[loko.CoverKind]string{
+	loko.CoverWildcard:   "DNS answers for this name from the wildcard %s",
+	loko.CoverDelegation: "DNS answers for this name with a referral: %s is delegated to other servers",
+	loko.CoverDNAME:      "DNS redirects this name by the DNAME record at %s",
 }
 
 func get(c *cli.Context) error {
@@ -56,13 +64,18 @@ func get(c *cli.Context) error {
 	case a.Alias != nil:
 		records = []dns.RR{a.Alias}
 	case len(records) > 0 || out.JSON:
+	case a.Cover != nil:
+		out.Notef("not stored: %s has no %s record of its own (%s)", a.Name, dns.Type(rrtype), verified)
 	case a.NameExists:
 		out.Notef("absent: %s has no %s record (%s)", a.Name, dns.Type(rrtype), verified)
 	default:
 		out.Notef("absent: no such name as %s is stored (%s)", a.Name, verified)
 	}
+	if a.Cover != nil && !out.JSON {
+		out.Notef(coverNotes[a.Cover.Kind], a.Cover.Name)
+	}
 	return out.Result(answerJSON{
-		Name: a.Name, Found: len(records) > 0, NameExists: a.NameExists, Records: newRecordsJSON(records),
+		Name: a.Name, Found: len(records) > 0, NameExists: a.NameExists, Cover: a.Cover, Records: newRecordsJSON(records),
 		Zone: a.Zone.Origin, Keyspace: a.Head.Keyspace, Version: a.Head.Version, History: a.Head.History(),
 	}, func(w io.Writer) {
 		for _, rr := range records {

@@ -9,14 +9,14 @@ import (
 func keyCommand() *cli.Command {
 	return &cli.Command{
 		Name: "key", Category: keysCategory,
-		Usage: "make an owner's key, for a tree that somebody else operates",
-		Subcommands: []*cli.Command{{
+		Usage: "make an owner's seed; issue, import and rotate working keys",
+		Subcommands: append([]*cli.Command{{
 			Name: "create", Usage: "make the master seed unless there is one, and print its file",
 			Flags: clientFlags(), Action: createKey,
 		}, {
 			Name: "id", ArgsUsage: "NAME", Usage: "print the ID of this owner's zone or plain keyspace, for the operator to admit",
 			Flags: clientFlags(), Action: printKeyspaceID,
-		}},
+		}}, workingKeyCommands()...),
 	}
 }
 

@@ -1,9 +1,10 @@
-// Package atomicfile replaces small files so that a crash leaves either the old
+// Package atomicfile replaces files so that a crash leaves either the old
 // contents or the new.
 package atomicfile
 
 import (
 	"errors"
+	"io"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -12,14 +13,21 @@ import (
 
 // Write replaces the file at path, with mode 0600, and syncs it.
 func Write(path string, data []byte) error {
+	return Stream(path, func(w io.Writer) error {
+		_, err := w.Write(data)
+		return err
+	})
+}
+
+// Stream is [Write] for whatever fill writes. If that fails, the file stays as it was.
+func Stream(path string, fill func(io.Writer) error) error {
 	dir := filepath.Dir(path)
 	draft, err := os.CreateTemp(dir, "."+filepath.Base(path)+".new-*")
 	if err != nil {
 		return err
 	}
 	defer os.Remove(draft.Name())
-	_, err = draft.Write(data)
-	if err := errors.Join(err, draft.Sync(), draft.Close()); err != nil {
+	if err := errors.Join(fill(draft), draft.Sync(), draft.Close()); err != nil {
 		return err
 	}
 	if err := os.Rename(draft.Name(), path); err != nil {

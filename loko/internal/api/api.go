@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/revision"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -24,6 +25,12 @@ type Backend interface {
 	// Submit returns once a change is acknowledged. Its errors wrap those of
 	// packages keyspace and overlay.
 	Submit(ctx context.Context, change *keyspace.Change, after overlay.Stamp) (overlay.Stamp, error)
+	// Settle returns once all that is committed to a keyspace is on every subscriber.
+	Settle(ctx context.Context, id keyspace.ID) error
+	// Revisions returns the logged way to head since a version, newest first.
+	Revisions(head keyspace.Head, after uint64) ([]revision.Revision, error)
+	// Heads returns the head of each copy that the proxy holds.
+	Heads() []keyspace.Head
 	// Status describes the proxy. With locate, it also lists keyspaces.
 	Status(ctx context.Context, locate bool) Status
 	// Ready says why the proxy cannot yet answer for its zones.

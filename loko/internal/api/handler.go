@@ -45,6 +45,10 @@ func NewHandler(backend Backend, log *slog.Logger) http.Handler {
 		{http.MethodGet, StatusPath, h.status},
 		{http.MethodPost, ChangesPath, h.submit},
 		{http.MethodPost, keyspacesPath + "{id}/proof", h.proof},
+		{http.MethodPost, keyspacesPath + "{id}/history", h.history},
+		{http.MethodPost, keyspacesPath + "{id}/settle", h.settle},
+		{http.MethodGet, keyspacesPath + "{id}/heads", h.chain},
+		{http.MethodGet, HeadsPath, h.heads},
 		{http.MethodGet, keyspacesPath + "{id}/entries/{name...}", h.entry},
 		{http.MethodGet, "/v1/records/{name}/{type}", h.records},
 	} {

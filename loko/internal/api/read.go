@@ -37,9 +37,9 @@ func (h *handler) read(w http.ResponseWriter, r *http.Request, id keyspace.ID) (
 }
 
 func (h *handler) proof(w http.ResponseWriter, r *http.Request) error {
-	id, err := keyspace.ParseID(r.PathValue("id"))
+	id, err := pathID(r)
 	if err != nil {
-		return badRequest(err)
+		return err
 	}
 	spans, err := readSpans(w, r)
 	if err != nil {
@@ -62,10 +62,15 @@ func (h *handler) proof(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	w.Header().Set("Content-Type", BinaryType)
-	w.Header().Set("Content-Length", strconv.Itoa(len(proof)))
-	writePaced(w, proof)
+	writeBinary(w, proof)
 	return nil
+}
+
+func writeBinary(w http.ResponseWriter, body []byte) {
+	w.Header().Set("Content-Type", BinaryType)
+	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
+	w.Header().Set("Cache-Control", "no-store")
+	writePaced(w, body)
 }
 
 // isLarge reports, before the memory is spent, whether the entries of a proof

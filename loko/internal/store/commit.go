@@ -62,6 +62,7 @@ func (t tables) write(writes []Write) error {
 	if !stored {
 		r = &record{}
 	}
+	parent := r.head
 	var changes []*keyspace.Change
 	for _, w := range writes {
 		state := cmp.Or(w.State, keyspace.Empty(id))
@@ -70,11 +71,12 @@ func (t tables) write(writes []Write) error {
 		}
 		run := leadingTo(state, w.Changes)
 		if len(run) == 0 || r.head.Version == 0 || run[0].Head().Previous != r.head.History() {
-			r, stored, changes = &record{}, false, nil
+			r, stored, changes, parent = &record{}, false, nil, keyspace.Head{Keyspace: id}
 		}
 		r.head, changes = state.Head(), append(changes, run...)
 	}
 
+	logged := t.logValues(parent, changes)
 	switch {
 	case r.head.Version == 0:
 		return errors.Join(purge(t.entries, id), purge(t.log, id), t.heads.remove(id[:]))
@@ -86,7 +88,7 @@ func (t tables) write(writes []Write) error {
 	if err != nil {
 		return err
 	}
-	if err := t.appendLog(r, changes); err != nil {
+	if err := t.appendLog(r, logged); err != nil {
 		return err
 	}
 	return t.putRecord(r)

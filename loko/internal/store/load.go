@@ -129,11 +129,11 @@ func (t tables) recent(r *record, limit int) []*keyspace.Change {
 	var changes []*keyspace.Change
 	id, history, size := r.head.Keyspace, r.head.History(), 0
 	for v := r.head.Version; v >= r.oldest() && len(changes) < limit; v-- {
-		if size += len(t.log.Get(logKey(id, v))); size > maxRecentBytes {
-			break
-		}
 		c, err := t.change(id, v)
 		if err != nil || c.Head().History() != history {
+			break
+		}
+		if size += c.Size(); size > maxRecentBytes {
 			break
 		}
 		changes, history = append(changes, c), c.Head().Previous

@@ -11,10 +11,13 @@ import (
 const (
 	// maxLogChanges and maxLogBytes bound the log of one keyspace.
 	maxLogChanges = 1024
-	maxLogBytes   = 4 << 20
+	maxLogBytes   = 8 << 20
 	// maxLoggedChange keeps bulk loads out of the log. A larger change empties
 	// it, since a log with a gap would lead nowhere.
 	maxLoggedChange = 1 << 20
+	// maxLoggedInverse bounds the old values of one change. Past it, the change
+	// is logged alone.
+	maxLoggedInverse = 6 << 20
 )
 
 // Log returns up to limit consecutive changes, oldest first, beginning with
@@ -48,7 +51,7 @@ func logKey(id keyspace.ID, version uint64) []byte {
 }
 
 func (t tables) change(id keyspace.ID, version uint64) (*keyspace.Change, error) {
-	c, err := keyspace.ParseChange(bytes.Clone(t.log.Get(logKey(id, version))))
+	c, err := keyspace.ReadChange(bytes.NewReader(t.log.Get(logKey(id, version))), nil)
 	if err != nil {
 		return nil, damaged("change %d: %w", version, err)
 	}
@@ -58,19 +61,19 @@ func (t tables) change(id keyspace.ID, version uint64) (*keyspace.Change, error)
 	return c, nil
 }
 
-// appendLog logs changes, the last of which made r's head, and drops the oldest
-// to stay within bounds.
-func (t tables) appendLog(r *record, changes []*keyspace.Change) error {
+// appendLog logs the values of changes, the last of which made r's head, and
+// drops the oldest to stay within bounds.
+func (t tables) appendLog(r *record, values [][]byte) error {
 	id := r.head.Keyspace
-	for _, c := range changes {
-		if c.Size() > maxLoggedChange {
+	for i, encoded := range values {
+		if encoded == nil {
 			if err := purge(t.log, id); err != nil {
 				return err
 			}
 			r.logCount, r.logBytes = 0, 0
 			continue
 		}
-		version, encoded := c.Head().Version, c.Bytes()
+		version := r.head.Version - uint64(len(values)-1-i)
 		if err := t.log.Put(logKey(id, version), encoded); err != nil {
 			return err
 		}

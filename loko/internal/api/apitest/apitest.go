@@ -13,6 +13,7 @@ import (
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
+	"github.com/loko-dns/loko/loko/internal/revision"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -37,6 +38,7 @@ type Backend struct {
 	Directory keyspace.ID
 
 	states sync.Map // keyspace.ID to *keyspace.State
+	log    sync.Map // a head's history to its revision.Revision
 }
 
 // Store serves a state, whatever was served before.
@@ -85,7 +87,39 @@ func (b *Backend) Submit(_ context.Context, change *keyspace.Change, after overl
 	if err == nil && !b.states.CompareAndSwap(state.ID(), state, next) {
 		err = keyspace.ErrConflict
 	}
+	if err == nil {
+		r := revision.Revision{Change: change, Parent: state.Head()}
+		for e := range change.Edits() {
+			old, ok, _ := state.Tree().Get(e.Key)
+			r.Inverse = append(r.Inverse, keyspace.Edit{Key: e.Key, Value: old, Delete: !ok})
+		}
+		b.log.Store(next.History(), r)
+	}
 	return after, err
+}
+
+// Settle implements [api.Backend]. There is no other proxy to wait for.
+func (b *Backend) Settle(context.Context, keyspace.ID) error { return nil }
+
+// Revisions implements [api.Backend], with the changes that were submitted.
+func (b *Backend) Revisions(head keyspace.Head, after uint64) (revisions []revision.Revision, _ error) {
+	for head.Version > after {
+		logged, ok := b.log.Load(head.History())
+		if !ok {
+			break
+		}
+		r := logged.(revision.Revision)
+		revisions, head = append(revisions, r), r.Parent
+	}
+	return revisions, nil
+}
+
+// Heads implements [api.Backend].
+func (b *Backend) Heads() (heads []keyspace.Head) {
+	for _, s := range b.states.Range {
+		heads = append(heads, s.(*keyspace.State).Head())
+	}
+	return heads
 }
 
 // Status implements [api.Backend].

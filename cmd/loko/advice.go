@@ -1,0 +1,46 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/overlay"
+	"github.com/loko-dns/loko/signer"
+)
+
+// newOwnerCommands are those that somebody with a brand new seed has a use for.
+var newOwnerCommands = []string{"apply", "key id", "kv create"}
+
+// advice names the command for a next step that the libraries can only describe.
+func advice(command []string, err error) string {
+	switch {
+	case errors.Is(err, loko.ErrUntrusted):
+		return "\nto trust it, run: loko trust add TREE"
+	case errors.Is(err, loko.ErrRollback), errors.Is(err, loko.ErrFork):
+		return "\nto forget the pinned head, run: loko trust unpin KEYSPACE"
+	case errors.Is(err, signer.ErrUnsigned):
+		return "\nto turn it on, run: loko dnssec on ZONE"
+	case errors.Is(err, signer.ErrPresigned):
+		return "\nto sign it here instead, run: loko dnssec on ZONE; to go unsigned: loko dnssec off --now ZONE"
+	case errors.Is(err, signer.ErrNoKey) && slices.Contains(newOwnerCommands, strings.Join(command, " ")):
+		return "\nto become a new owner, run: loko key create"
+	}
+	return ""
+}
+
+// suggestingLocal points a read that the tree did not answer to the proxy's own copy.
+func suggestingLocal(action cli.ActionFunc) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		err := action(c)
+		if level, ok := c.Generic("level").(*levelValue); ok && level.Kind != keyspace.Local && errors.Is(err, overlay.ErrUnavailable) {
+			return fmt.Errorf("%w\nthe proxy may be cut off from its root; to read its own copy, which may be old, add --level local", err)
+		}
+		return err
+	}
+}

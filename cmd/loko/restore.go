@@ -1,0 +1,78 @@
+package main
+
+import (
+	"crypto/ed25519"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/console"
+	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
+)
+
+func restoreCommand() *cli.Command {
+	return &cli.Command{
+		Name: "restore", Category: proxiesCategory, ArgsUsage: "FILE",
+		Usage: "make a stopped proxy the only root, from a backup",
+		Description: `Use it when the root is lost for good, and leave every old root stopped. Any member's
+data folder will do; it keeps whatever it holds that is newer. If no proxy is left,
+name a new folder, which needs the operator's key.`,
+		Flags: []cli.Flag{
+			&cli.PathFlag{Name: "data", Usage: "the proxy's data folder, `DIR`"},
+			&cli.DurationFlag{Name: "lease", Value: 3 * time.Second, Usage: "the longest lease that the old root gave, a `TIME` to wait out"},
+			yesFlag(), homeFlag(), jsonFlag(),
+		},
+		Action: restore,
+	}
+}
+
+func restore(c *cli.Context) error {
+	data := c.Path("data")
+	if data == "" {
+		return usage.Errorf("--data must name the data folder to restore into")
+	}
+	file, err := os.Open(c.Args().First())
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	r, err := loko.Restore(file, loko.RestoreConfig{
+		Data: data, Lease: c.Duration("lease"),
+		Revive: func(d keyspace.Directory) (*keyspace.Change, ed25519.PrivateKey, error) { return revive(c, d) },
+	})
+	if err != nil {
+		return err
+	}
+	out := consoleOf(c)
+	if r.SetAside != "" {
+		out.Warnf("the store was damaged, and is now %s", r.SetAside)
+	}
+	for _, id := range r.Lost {
+		out.Warnf("keyspace %s was damaged here and is not in the backup: it is lost unless another proxy holds it", id)
+	}
+	if r.Unlisted {
+		out.Warnf("this proxy is not a member as of the backup: unless one that knows it is still running, restore into another folder")
+	}
+	for _, id := range r.Disbanded {
+		out.Warnf("proxy %[1]s was in the root group: delete its raft folder before it starts again, and run: loko root remove %[1]s", id)
+	}
+	return out.Line(r, "restored %s and kept %d; start the root with: %s",
+		console.Count(r.Restored, "keyspace"), r.Kept, console.Command("loko", "serve", "--data", data))
+}
+
+func revive(c *cli.Context, d keyspace.Directory) (*keyspace.Change, ed25519.PrivateKey, error) {
+	news := c.Path("data") + " is not a member's data folder"
+	keys, err := openKeys(c)
+	if err != nil {
+		return nil, nil, fmt.Errorf("%s, and a new member needs the operator's key: %w", news, err)
+	}
+	change, member, err := keys.Revive(d)
+	if err == nil && !c.Bool("yes") {
+		err = confirm(c, news+": this makes it the only member, and removes every other proxy from the tree")
+	}
+	return change, member, err
+}

@@ -1,0 +1,49 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+)
+
+func rollbackCommand() *cli.Command {
+	return &cli.Command{
+		Name: "rollback", Category: zonesCategory, ArgsUsage: "ZONE VERSION",
+		Usage: "give a zone the data of an earlier version, in a new change",
+		Description: `Records, steering, plain entries and links go back. Policy and keys do not, and
+the serial advances. ZONE may also be a plain keyspace. ` + "`loko log`" + ` lists the versions.`,
+		Flags:  clientFlags(),
+		Action: rollback,
+	}
+}
+
+func rollback(c *cli.Context) error {
+	version, err := strconv.ParseUint(c.Args().Get(1), 10, 64)
+	if err != nil || version == 0 {
+		return usage.Errorf("%q is not a version: give a number that `loko log` shows", c.Args().Get(1))
+	}
+	s, _, err := connectSigner(c)
+	if err != nil {
+		return err
+	}
+	r, err := s.Rollback(c.Context, c.Args().First(), version)
+	if err != nil {
+		return err
+	}
+	what := fmt.Sprintf("back to the data of version %d", version)
+	if !r.Changed {
+		what = "unchanged"
+	}
+	if !strings.HasSuffix(r.Name, ".") {
+		return consoleOf(c).Line(newEditJSON(r), "%s: %s (version %d)", r.Name, what, r.Version)
+	}
+	return printZoneEdit(consoleOf(c), r, func(w io.Writer) {
+		writeDiff(w, r.Diff)
+		fmt.Fprintf(w, "%s: %s (version %d, serial %d)\n", r.Name, what, r.Version, r.Serial)
+	})
+}

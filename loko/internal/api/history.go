@@ -1,0 +1,186 @@
+package api
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/revision"
+	"github.com/loko-dns/loko/overlay"
+)
+
+// HeadsPath gives the head of every copy that a proxy holds.
+const HeadsPath = "/v1/heads"
+
+// HistoryPath asks for a proof and the revisions that led to it: those after a
+// version, and of these only the last few, unless last is zero.
+func HistoryPath(id keyspace.ID, level keyspace.Level, after, last uint64) string {
+	return fmt.Sprintf("%s%s/history?level=%s&after=%d&last=%d", keyspacesPath, id, level, after, last)
+}
+
+// ChainPath asks for a keyspace's heads, from the newest back to a version.
+func ChainPath(id keyspace.ID, level keyspace.Level, from uint64) string {
+	return fmt.Sprintf("%s%s/heads?level=%s&from=%d", keyspacesPath, id, level, from)
+}
+
+// SettlePath asks to wait until a keyspace's changes are on every subscriber.
+func SettlePath(id keyspace.ID) string { return keyspacesPath + id.String() + "/settle" }
+
+func pathID(r *http.Request) (keyspace.ID, error) {
+	id, err := keyspace.ParseID(r.PathValue("id"))
+	if err != nil {
+		return id, badRequest(err)
+	}
+	return id, nil
+}
+
+// number returns a parameter of the query, which is 0 if it is absent.
+func number(r *http.Request, name string) (uint64, error) {
+	text := r.URL.Query().Get(name)
+	n, err := strconv.ParseUint(text, 10, 64)
+	if err != nil && text != "" {
+		return 0, fmt.Errorf("%w: %s is %.32q: use a whole number", errBadRequest, name, text)
+	}
+	return n, nil
+}
+
+// history sends a proof that covers every key which the revisions touch. Both
+// come in one answer so that they meet at one version, however busy the keyspace.
+func (h *handler) history(w http.ResponseWriter, r *http.Request) error {
+	id, err := pathID(r)
+	if err != nil {
+		return err
+	}
+	after, err := number(r, "after")
+	if err != nil {
+		return err
+	}
+	last, err := number(r, "last")
+	if err != nil {
+		return err
+	}
+	spans, err := readSpans(w, r)
+	if err != nil {
+		return err
+	}
+	state, done, err := h.readLarge(w, r, id)
+	if err != nil {
+		return err
+	}
+	defer done()
+	if 0 < last && last < state.Version() {
+		after = max(after, state.Version()-last)
+	}
+	revisions, err := h.backend.Revisions(state.Head(), after)
+	if err != nil {
+		return err
+	}
+	proof, err := state.Prove(append(spans, touched(revisions)...)...)
+	if err != nil {
+		return err
+	}
+	body := append(binary.BigEndian.AppendUint64(nil, uint64(len(proof))), proof...)
+	for _, r := range revisions {
+		body = r.Append(body)
+	}
+	writeBinary(w, body)
+	return nil
+}
+
+func touched(revisions []revision.Revision) (spans []keyspace.Span) {
+	seen := map[string]bool{}
+	for _, r := range revisions {
+		for _, e := range r.Inverse {
+			if !seen[string(e.Key)] {
+				seen[string(e.Key)], spans = true, append(spans, keyspace.Key(e.Key))
+			}
+		}
+	}
+	return spans
+}
+
+func (h *handler) chain(w http.ResponseWriter, r *http.Request) error {
+	id, err := pathID(r)
+	if err != nil {
+		return err
+	}
+	from, err := number(r, "from")
+	if err != nil {
+		return err
+	}
+	state, done, err := h.readLarge(w, r, id)
+	if err != nil {
+		return err
+	}
+	defer done()
+	revisions, err := h.backend.Revisions(state.Head(), from)
+	if err != nil {
+		return err
+	}
+	heads := []keyspace.Head{state.Head()}
+	for _, r := range revisions {
+		heads = append(heads, r.Parent)
+	}
+	writeHeads(w, heads)
+	return nil
+}
+
+func (h *handler) heads(w http.ResponseWriter, r *http.Request) error {
+	turn, cancel := context.WithTimeout(r.Context(), ReadTimeout)
+	defer cancel()
+	done, err := h.takeTurn(turn)
+	if err != nil {
+		return err
+	}
+	defer done()
+	writeHeads(w, h.backend.Heads())
+	return nil
+}
+
+// readLarge is read for an answer that may take much memory until done is called.
+func (h *handler) readLarge(w http.ResponseWriter, r *http.Request, id keyspace.ID) (state *keyspace.State, done func(), err error) {
+	turn, cancel := context.WithTimeout(r.Context(), ReadTimeout)
+	defer cancel()
+	if state, err = h.read(w, r, id); err == nil {
+		done, err = h.takeTurn(turn)
+	}
+	return state, done, err
+}
+
+func (h *handler) takeTurn(ctx context.Context) (done func(), err error) {
+	if h.largeProofs.Acquire(ctx, 1) != nil {
+		return nil, fmt.Errorf("%w: try again shortly", overlay.ErrBusy)
+	}
+	return func() { h.largeProofs.Release(1) }, nil
+}
+
+func writeHeads(w http.ResponseWriter, heads []keyspace.Head) {
+	var body []byte
+	for _, head := range heads {
+		if head.Version > 0 {
+			encoded, _ := head.MarshalBinary() // never fails
+			body = append(body, encoded...)
+		}
+	}
+	writeBinary(w, body)
+}
+
+func (h *handler) settle(w http.ResponseWriter, r *http.Request) error {
+	id, err := pathID(r)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(r.Context(), TransferTimeout(0))
+	defer cancel()
+	if err := h.backend.Settle(ctx, id); interrupted(err) || errors.Is(err, overlay.ErrUnknown) {
+		return fmt.Errorf("%w: earlier changes may not be on every proxy yet: try again", overlay.ErrUnavailable)
+	} else if err != nil {
+		return err
+	}
+	writeJSON(w, http.StatusOK, map[string]bool{"settled": true})
+	return nil
+}

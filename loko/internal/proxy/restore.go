@@ -1,0 +1,189 @@
+package proxy
+
+import (
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/backup"
+	"github.com/loko-dns/loko/loko/internal/group"
+	"github.com/loko-dns/loko/loko/internal/store"
+)
+
+// RestoreConfig is loko.RestoreConfig, which says what the fields mean.
+type RestoreConfig struct {
+	Data   string
+	Lease  time.Duration
+	Revive func(keyspace.Directory) (directory *keyspace.Change, member ed25519.PrivateKey, err error)
+}
+
+// A RestoreResult says what a restore did.
+type RestoreResult struct {
+	Tree  keyspace.ID `json:"tree"`
+	Proxy keyspace.ID `json:"proxy"`
+	// Restored counts the keyspaces taken from the backup, and Kept those of
+	// which the folder had the same version or a newer one.
+	Restored int `json:"restored"`
+	Kept     int `json:"kept"`
+	// Lost lists those that were damaged in the folder and are not in the backup.
+	Lost []keyspace.ID `json:"lost,omitempty"`
+	// SetAside is where a damaged store was moved.
+	SetAside string `json:"set_aside,omitempty"`
+	// Revived says that the proxy is a new member, and the only one.
+	Revived bool `json:"revived"`
+	// Unlisted says that the directory does not have the proxy as a member.
+	Unlisted bool `json:"unlisted"`
+	// Disbanded lists the other proxies that the directory names as roots.
+	Disbanded []keyspace.ID `json:"disbanded,omitempty"`
+}
+
+// A restoration is a restore under way.
+type restoration struct {
+	RestoreResult
+	identity *identityFile
+	store    *store.Store
+	states   map[keyspace.ID]*keyspace.State // as they are to be
+	writes   []store.Write
+}
+
+// Restore makes a stopped data folder that of the only root of a backup's tree.
+// One that is cut short can be repeated.
+func Restore(b backup.Contents, c RestoreConfig) (_ RestoreResult, err error) {
+	config := Config{Data: c.Data, Lease: c.Lease}.withDefaults()
+	if err := config.check(); err != nil {
+		return RestoreResult{}, err
+	}
+	r := &restoration{RestoreResult: RestoreResult{Tree: b.Directory.ID()}}
+	if r.identity, err = openIdentity(c.Data); err != nil {
+		return RestoreResult{}, err
+	}
+	me := r.identity.get()
+	switch r.Proxy, r.Revived = me.Self, !me.enrolled(); {
+	case me.enrolled() && me.Tree != r.Tree:
+		return RestoreResult{}, fmt.Errorf("the data folder %s belongs to tree %s, and the backup is of %s: check both", c.Data, me.Tree, r.Tree)
+	case r.Revived && c.Revive == nil:
+		return RestoreResult{}, fmt.Errorf("%s is not the data folder of a member: name one, or give the operator's key", c.Data)
+	}
+	defer func() {
+		if r.store != nil {
+			err = errors.Join(err, r.store.Close())
+		}
+	}()
+	held, err := r.open(c.Data)
+	if err != nil {
+		return RestoreResult{}, err
+	}
+	r.merge(b, held)
+	if r.Revived {
+		if err := r.revive(c); err != nil {
+			return RestoreResult{}, err
+		}
+	}
+	if err := r.store.Commit(r.writes); err != nil {
+		return RestoreResult{}, err
+	}
+	if err := group.Erase(c.Data); err != nil {
+		return RestoreResult{}, err
+	}
+	err = r.crown(config.Lease)
+	return r.RestoreResult, err
+}
+
+// open locks the folder and returns what it holds, which is nothing if the whole
+// store is damaged.
+func (r *restoration) open(data string) (held []store.Loaded, err error) {
+	if r.store, err = store.Open(data); err == nil {
+		err = r.store.Load(func(l store.Loaded) { held = append(held, l) })
+	}
+	if !errors.Is(err, store.ErrDamaged) {
+		return held, err
+	}
+	if r.store != nil {
+		_ = r.store.Close() // nothing in it is wanted
+	}
+	if r.SetAside, err = store.SetAside(data); err == nil {
+		r.store, err = store.Open(data)
+	}
+	return nil, err
+}
+
+func (r *restoration) merge(b backup.Contents, held []store.Loaded) {
+	wanted := maps.Clone(b.States)
+	wanted[r.Tree] = b.Directory.State
+	r.states = maps.Clone(wanted)
+	for _, l := range held {
+		switch saved := wanted[l.ID]; {
+		case l.Err != nil && saved == nil:
+			r.Lost, r.writes = append(r.Lost, l.ID), append(r.writes, store.Write{ID: l.ID})
+		case l.Err != nil:
+		case saved == nil || l.State.History() == saved.History() || l.State.Succeeds(saved) == nil:
+			r.states[l.ID] = l.State
+			r.Kept++
+			delete(wanted, l.ID)
+		}
+	}
+	for id, state := range wanted {
+		r.writes = append(r.writes, store.Write{ID: id, State: state})
+	}
+	r.Restored = len(wanted)
+}
+
+func (r *restoration) directory() keyspace.Directory {
+	return keyspace.Directory{State: r.states[r.Tree]}
+}
+
+// revive enrols a new proxy. It describes itself in full when it starts.
+func (r *restoration) revive(c RestoreConfig) error {
+	change, admitted, err := c.Revive(r.directory())
+	if err != nil {
+		return err
+	}
+	directory, err := r.directory().Apply(change)
+	if err != nil {
+		return fmt.Errorf("admit a new proxy: %w", err)
+	}
+	key := keyspace.Certify(admitted, r.identity.get().key(), 1)
+	_, member, err := keyspace.Empty(key.Keyspace()).Sign(key, []keyspace.Edit{keyspace.Member{}.Edit()},
+		keyspace.SignOptions{Time: time.Now(), Admission: directory.Version()})
+	if err != nil {
+		return err
+	}
+	r.Proxy, r.states[r.Tree], r.states[member.ID()] = member.ID(), directory, member
+	r.writes = append(r.writes,
+		store.Write{ID: r.Tree, State: directory, Changes: []*keyspace.Change{change}}, store.Write{ID: member.ID(), State: member})
+	return nil
+}
+
+// crown makes the folder's proxy the only root.
+func (r *restoration) crown(lease time.Duration) error {
+	roots, _ := r.directory().Roots() // the directory is whole
+	_, admitted, _ := r.directory().Admission(r.Proxy)
+	r.Disbanded = slices.DeleteFunc(roots, func(id keyspace.ID) bool { return id == r.Proxy })
+	r.Unlisted = !admitted || r.states[r.Proxy] == nil
+	return r.identity.update(func(i *identity) {
+		i.Tree, i.Self, i.Parent, i.Root = r.Tree, r.Proxy, nil, true
+		i.Restored, i.Disbanded = !r.Revived, r.Disbanded // nobody can be ahead of a revived tree
+		// The old root's term is unknown, but terms rise more slowly than seconds.
+		i.Term = max(i.Term, uint32(time.Now().Unix()))
+		i.LongestLease = max(i.LongestLease, lease)
+	})
+}
+
+// awaitsDisbanding reports whether the directory still names members of the root
+// group that a restore replaced. Founding a group then would draw them in, with
+// logs that are of another one.
+func (p *Proxy) awaitsDisbanding() bool {
+	disbanded := p.identity.get().Disbanded
+	if len(disbanded) == 0 {
+		return false
+	}
+	roots, _ := p.catalog.directory().Roots() // the directory is whole
+	if slices.ContainsFunc(roots, func(id keyspace.ID) bool { return slices.Contains(disbanded, id) }) {
+		return true
+	}
+	return p.identity.update(func(i *identity) { i.Disbanded = nil }) != nil
+}

@@ -1,0 +1,92 @@
+package signer
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
+)
+
+// Rollback makes a new change that gives a keyspace the records, steering, plain
+// entries and links of an earlier version. Policy and keys stay as they are, and
+// a zone's serial advances. If the proxy's log does not reach back that far, the
+// error wraps [ErrVersionGone].
+func (s *Signer) Rollback(ctx context.Context, ref string, version uint64) (Result, error) {
+	t, err := s.find(ctx, ref)
+	if err != nil {
+		return Result{}, err
+	}
+	options := loko.HistoryOptions{Level: linearizable, After: version}
+	if isZone(t.name) {
+		soa, err := rrset.Key(t.name, dns.TypeSOA)
+		if err != nil {
+			return Result{}, err
+		}
+		options.Spans = []keyspace.Span{keyspace.Key(soa)}
+	}
+	var finished finishedEdit
+	result, err := s.retry(ctx, t, rereading(&options.Spans, func() (Result, error) {
+		history, err := s.client.History(ctx, t.key.id, options)
+		switch {
+		case err != nil:
+			return Result{}, err
+		case version == 0 || version > history.State.Version():
+			return Result{}, fmt.Errorf("%s has no version %d: its versions run from 1 to %d", t.name, version, history.State.Version())
+		case history.Base.Version > version:
+			return Result{}, fmt.Errorf("%w: the log of %s at %s goes back to version %d, not %d: try a proxy that has held it for longer, such as the root",
+				ErrVersionGone, t.name, s.client.URL(), history.Base.Version, version)
+		}
+		return s.attempt(ctx, t, history.State, func(state *keyspace.State) ([]keyspace.Edit, error) {
+			records, others, err := undoing(history)
+			if err != nil || !isZone(t.name) {
+				return others, err
+			}
+			if slices.ContainsFunc(records, func(e keyspace.Edit) bool { return e.Delete && typeOf(e.Key) == dns.TypeSOA }) {
+				return nil, fmt.Errorf("zone %s had no records at version %d: choose another, or remove the zone", t.name, version)
+			}
+			if records, err = withoutSigning(t.name, state.Tree(), records); err != nil {
+				return nil, err
+			}
+			finished, err = s.finish(t, zoneEdit{origin: t.name, tree: state.Tree(), edits: records})
+			return slices.Concat(finished.edits, others), err
+		})
+	}))
+	if err != nil {
+		return Result{}, err
+	}
+	return finished.describe(result), nil
+}
+
+// undoing returns, in key order, the edits that take user data back to a
+// history's base.
+func undoing(h *loko.History) (records, others []keyspace.Edit, err error) {
+	var base keyspace.Tree
+	touched := map[string]bool{}
+	for _, r := range h.Revisions {
+		base = r.Before
+		for e := range r.Change.Edits() {
+			touched[string(e.Key)] = true
+		}
+	}
+	plain, steering := keyspace.Prefix(keyspace.PlainKey("")), rrset.SteeringSpan()
+	for _, key := range slices.Sorted(maps.Keys(touched)) {
+		old, existed, err := base.Get([]byte(key))
+		if err != nil {
+			return nil, nil, err
+		}
+		switch e := (keyspace.Edit{Key: []byte(key), Value: old, Delete: !existed}); {
+		case isRecord(e.Key), steering.Contains(e.Key):
+			records = append(records, e)
+		case plain.Contains(e.Key):
+			others = append(others, e)
+		}
+	}
+	records, err = effective(h.State.Tree(), records)
+	return records, others, err
+}

@@ -1,0 +1,152 @@
+package signer
+
+import (
+	"crypto/ed25519"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/loko-dns/loko/internal/atomicfile"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// DirectoryName stands for a tree's directory where keys and logs are concerned.
+// No zone or plain keyspace can have it.
+const DirectoryName = "@directory"
+
+const (
+	workingFormat = "loko-working-key-1"
+	workingFolder = "working"
+	workingSuffix = ".key"
+	maxKeyFile    = 8 << 10
+)
+
+// A keyName says which keyspace a key is for, as its users know it.
+type keyName struct {
+	tree keyspace.ID
+	name string
+}
+
+// A WorkingKey signs for one keyspace until a change under a higher number is
+// committed. No other key can be worked out from it.
+type WorkingKey struct {
+	keyName
+	seed    []byte
+	key     keyspace.SigningKey
+	earlier [][]byte // see [earlierSecrets]
+}
+
+// Name returns the name of the key's keyspace.
+func (w *WorkingKey) Name() string { return w.name }
+
+// Keyspace returns the keyspace that the key signs for.
+func (w *WorkingKey) Keyspace() keyspace.ID { return w.key.Keyspace() }
+
+// Number returns the key's number.
+func (w *WorkingKey) Number() uint64 { return w.key.Certificate().Number }
+
+// String keeps the private key out of logs.
+func (w *WorkingKey) String() string { return w.key.String() }
+
+type workingFile struct {
+	Format      string      `json:"format"`
+	Tree        keyspace.ID `json:"tree"`
+	Name        string      `json:"name"`
+	Keyspace    keyspace.ID `json:"keyspace"`
+	Number      uint64      `json:"number"`
+	Certificate []byte      `json:"certificate"`
+	Secret      []byte      `json:"secret"`
+	Earlier     [][]byte    `json:"dnssec_secrets,omitempty"`
+}
+
+func (w *WorkingKey) encode() []byte {
+	c := w.key.Certificate()
+	text, _ := json.MarshalIndent(workingFile{workingFormat, w.tree, w.name, w.Keyspace(), c.Number, c.Signature[:], w.seed, w.earlier}, "", "  ")
+	return append(text, '\n')
+}
+
+// WriteFile saves the key in a new file that only its user can read.
+func (w *WorkingKey) WriteFile(path string) error {
+	// Not createSecret: what carries a key between machines seldom has hard links.
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("%s exists, and a key replaces no file: choose another name", path)
+	} else if err != nil {
+		return err
+	}
+	_, err = f.Write(w.encode())
+	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return errors.Join(err, os.Remove(path))
+	}
+	return nil
+}
+
+// ReadWorkingKey reads what [WorkingKey.WriteFile] wrote, and checks its certificate.
+func ReadWorkingKey(path string) (*WorkingKey, error) {
+	r, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer r.Close()
+	var f workingFile
+	err = json.NewDecoder(io.LimitReader(r, maxKeyFile)).Decode(&f)
+	if err != nil || f.Format != workingFormat || len(f.Secret) != ed25519.SeedSize || len(f.Certificate) != ed25519.SignatureSize ||
+		(f.Name == DirectoryName) != (f.Keyspace == f.Tree) {
+		return nil, fmt.Errorf("%s is not a working key of format %s: issue it again", path, workingFormat)
+	}
+	private := ed25519.NewKeyFromSeed(f.Secret)
+	key, err := keyspace.NewSigningKey(f.Keyspace, private, keyspace.Certificate{
+		Key: idOf(private), Number: f.Number, Signature: [ed25519.SignatureSize]byte(f.Certificate),
+	})
+	if err != nil {
+		return nil, fmt.Errorf("%s has been altered: issue it again: %w", path, err)
+	}
+	return &WorkingKey{keyName{f.Tree, f.Name}, f.Secret, key, f.Earlier}, nil
+}
+
+// Import adds a working key to a folder of keys, in place of any earlier one of
+// its keyspace. It takes effect at the next [OpenKeys].
+func Import(dir string, w *WorkingKey) error {
+	imported, err := readImported(dir)
+	if err != nil {
+		return err
+	}
+	switch held := imported[w.keyName]; {
+	case held == nil:
+	case held.Keyspace() != w.Keyspace():
+		return fmt.Errorf("%s is the key of another keyspace named %s: remove that file first", workingPath(dir, held), w.name)
+	case held.Number() > w.Number():
+		return fmt.Errorf("working key %d of %s is here already, and this one is the earlier %d", held.Number(), w.name, w.Number())
+	}
+	if err := os.MkdirAll(filepath.Join(dir, workingFolder), 0o700); err != nil {
+		return err
+	}
+	return atomicfile.Write(workingPath(dir, w), w.encode())
+}
+
+func workingPath(dir string, w *WorkingKey) string {
+	return filepath.Join(dir, workingFolder, w.Keyspace().String()+workingSuffix)
+}
+
+func readImported(dir string) (map[keyName]*WorkingKey, error) {
+	files, err := os.ReadDir(filepath.Join(dir, workingFolder))
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	imported := map[keyName]*WorkingKey{}
+	for _, file := range files {
+		if filepath.Ext(file.Name()) != workingSuffix {
+			continue
+		}
+		w, err := ReadWorkingKey(filepath.Join(dir, workingFolder, file.Name()))
+		if err != nil {
+			return nil, err
+		}
+		imported[w.keyName] = w
+	}
+	return imported, nil
+}
