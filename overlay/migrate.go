@@ -48,10 +48,14 @@ func (n *Node[S, U]) migrate(r *replica[S, U]) {
 		n.handOver(r)
 	case r.offer == nil && r.Size <= c.MaxSize && n.now >= r.since+c.Window/dwellsPerWindow:
 		if to := n.demand(r).dominant(c.Threshold); to != nil && to.open {
-			r.offer = &openOffer{to: to, tag: n.tag()}
-			n.send(to, r.id, &offer{tag: r.offer.tag})
+			n.makeOffer(r, to)
 		}
 	}
+}
+
+func (n *Node[S, U]) makeOffer(r *replica[S, U], to *session) {
+	r.offer = &openOffer{to: to, tag: n.tag()}
+	n.send(to, r.id, &offer{tag: r.offer.tag})
 }
 
 func (n *Node[S, U]) onOffer(s *session, id ID, m *offer) {
