@@ -203,3 +203,18 @@ func BenchmarkBatch(b *testing.B) {
 		must(z.Sign(tree, edits, nil, now))
 	}
 }
+
+func TestKeysOpenOnlyWithTheirSecret(t *testing.T) {
+	state, next := must(dnssec.NewState(dns.ED25519, 60, secret, now)), dnssec.Secret{Number: 2, Key: [32]byte{2}}
+	if err := errors.Join(state.Reseal(secret, next), state.Roll(dnssec.ZSK, next, now, now)); err != nil {
+		t.Fatal(err)
+	}
+	must(dnssec.Open(origin, state, next))
+	for _, key := range state.Keys {
+		alone := *state
+		alone.Keys = []dnssec.Key{key}
+		if _, err := dnssec.Open(origin, &alone, secret); err == nil {
+			t.Errorf("the earlier secret opens the %s %s", key.Stage, key.Role)
+		}
+	}
+}

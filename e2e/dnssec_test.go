@@ -1,0 +1,138 @@
+//go:build external
+
+package e2e
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/e2e/internal/lab"
+	"github.com/loko-dns/loko/signer"
+)
+
+// Times of two seconds let rollovers run on the real clock, as caches do.
+const briefApex = "$TTL 2\n@ SOA ns.signed.example. admin 1 2 2 1209600 2\n@ NS ns.signed.example.\n"
+
+const signedZone = briefApex + `ns A 127.0.0.1
+WWW A 192.0.2.1
+alias CNAME WWW
+*.wild TXT any
+secure NS ns
+insecure NS ns
+`
+
+func parentDS(t *testing.T, home *lab.Home, origin string) *dns.DS {
+	t.Helper()
+	rr, err := dns.NewRR(home.Run("ds", origin))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return rr.(*dns.DS)
+}
+
+func TestValidatorsAcceptAKeylessEdge(t *testing.T) {
+	for _, algorithm := range []string{"ecdsap256", "ed25519"} {
+		t.Run(algorithm, func(t *testing.T) {
+			t.Parallel()
+			const origin = "signed.example."
+			home := lab.NewHome(t)
+			root := home.Found("root", "--dnssec", "--algorithm", algorithm,
+				lab.WriteFile(t, origin+"zone", signedZone), lab.WriteFile(t, "secure."+origin+"zone", briefApex+"@ TXT child\n"))
+			home.Run("apply", lab.WriteFile(t, "insecure."+origin+"zone", briefApex+"@ TXT child\n"))
+			home.Run(append([]string{"set", "--ttl", "2", "secure." + origin}, strings.Fields(home.Run("ds", "secure."+origin))[3:]...)...)
+			edge, owner := home.Join(root, "edge"), home.Signer(root)
+
+			ds := parentDS(t, home, origin)
+			resolver := startUnbound(t, edge, ds)
+			resolver.validate(t)
+			validateWithDelv(t, edge, ds)
+
+			// The resolver keeps its cache, and is asked all along.
+			reach := func(stages string) {
+				t.Helper()
+				lab.Eventually(t, func() error {
+					if _, err := owner.Maintain(t.Context(), origin); err != nil {
+						t.Fatal(err)
+					}
+					resolver.validate(t)
+					status, err := owner.Signing(t.Context(), origin)
+					var got []string
+					for _, k := range status.Keys {
+						got = append(got, k.Stage)
+					}
+					if err == nil && strings.Join(got, " ") != stages {
+						err = fmt.Errorf("the keys are %q, not %q", got, stages)
+					}
+					return err
+				})
+				validateWithDelv(t, edge, ds)
+				verifyExport(t, home, origin)
+			}
+			home.Run("dnssec", "rollover", origin, "zsk")
+			reach("active retired active")
+			reach("active active")
+
+			home.Run("dnssec", "rollover", origin, "ksk")
+			reach("active active offered")
+			old := ds
+			ds = parentDS(t, home, origin)
+			resolver = startUnbound(t, edge, ds)
+			resolver.validate(t)
+			home.Run("dnssec", "confirm", origin, "--parent-ttl", "1s")
+			reach("active active")
+
+			// The validators can fail: the old anchor no longer leads anywhere.
+			if said := delv(t, edge, old, "www."+origin, dns.TypeA); strings.Contains(said, "fully validated") {
+				t.Errorf("delv accepts a removed key:\n%s", said)
+			}
+			if r := startUnbound(t, edge, old).query(t, "www."+origin, dns.TypeA); r.Rcode != dns.RcodeServerFailure {
+				t.Errorf("Unbound accepts a removed key:\n%v", r)
+			}
+		})
+	}
+}
+
+func TestRandomEditsLeaveAValidZone(t *testing.T) {
+	t.Parallel()
+	const origin = "signed.example."
+	home := lab.NewHome(t)
+	root := home.Found("root")
+	home.Run("apply", "--dnssec", lab.WriteFile(t, origin+"zone", signedZone))
+	owner, r := home.Signer(root), rand.New(rand.NewPCG(1, 2))
+	for step := range 300 {
+		name := origin
+		for range 1 + r.IntN(3) {
+			name = []string{"a.", "b.", "Ab."}[r.IntN(3)] + name
+		}
+		var err error
+		set := func(name, rrtype, data string) {
+			if err == nil {
+				_, err = owner.Set(t.Context(), signer.Record{Name: name, Type: rrtype, Data: strings.Fields(data)})
+			}
+		}
+		switch r.IntN(10) {
+		case 0:
+			set(name, "NS", "ns."+name)
+			set("ns."+name, "A", "127.0.0.1")
+		case 1:
+			set(name, "NS", "ns")
+			set(name, "DS", "1 13 2 "+strings.Repeat("ab", 32))
+		case 2:
+			set("*."+name, "TXT", fmt.Sprint(step))
+		case 3, 4:
+			set(name, "MX", fmt.Sprint(step, " Mail"))
+		default:
+			_, err = owner.Delete(t.Context(), signer.Record{Name: name})
+		}
+		if err != nil {
+			t.Fatalf("step %d: %v", step, err)
+		}
+		if step%10 == 9 {
+			verifyExport(t, home, origin)
+		}
+	}
+}

@@ -1,0 +1,6 @@
+package signer
+
+import "time"
+
+// SetClock replaces the clock of DNSSEC.
+func (s *Signer) SetClock(now func() time.Time) { s.now = now }
