@@ -151,7 +151,20 @@ func (g *Group) start(c Config, dir string) (err error) {
 	if g.raft, err = raft.NewRaft(config, g.machine, g.log, votes, snapshots, transport); err != nil {
 		return errors.Join(err, transport.Close())
 	}
+	if voters, _ := g.Members(); len(voters) == 1 && voters[0] == g.self {
+		g.standNow()
+	}
 	return nil
+}
+
+// standNow spares the only voter its wait for a leader, in which the tree would
+// have no root. Raft looks at its timer again whenever that is shortened.
+func (g *Group) standNow() {
+	usual := g.raft.ReloadableConfig()
+	longer := usual
+	longer.HeartbeatTimeout++
+	longer.ElectionTimeout++
+	_ = errors.Join(g.raft.ReloadConfig(longer), g.raft.ReloadConfig(usual)) // both are valid
 }
 
 func (c Config) openStores(dir string) (*raftboltdb.BoltStore, raft.SnapshotStore, error) {

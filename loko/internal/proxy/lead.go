@@ -27,7 +27,7 @@ func (p *Proxy) lead(g *group.Group) {
 	}
 	ctx, depose := context.WithCancelCause(p.life)
 	defer depose(nil)
-	e.Restart(func(held map[keyspace.ID]*keyspace.State) engine.Beginning {
+	p.restart(func(held map[keyspace.ID]*keyspace.State) engine.Beginning {
 		return engine.Beginning{Loaded: p.inherit(held, reign.States), Root: &engine.Root{
 			Term: reign.Term, Wait: reign.LongestLease, Confirmed: confirmed,
 			Commit: func(writes []store.Write) error { return p.commit(reign, writes, depose) },
@@ -55,7 +55,7 @@ func (p *Proxy) lead(g *group.Group) {
 	}
 	if p.life.Err() == nil {
 		p.log.Warn("no longer leading the root group", "reason", context.Cause(ctx))
-		e.Restart(func(held map[keyspace.ID]*keyspace.State) engine.Beginning {
+		p.restart(func(held map[keyspace.ID]*keyspace.State) engine.Beginning {
 			return engine.Beginning{Loaded: p.store.Recall(held)}
 		})
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/loko-dns/loko/loko/internal/store"
@@ -23,11 +24,13 @@ const (
 type readiness struct {
 	declared chan struct{}
 	declare  func()
+	// lastLeased is a recent time at which the proxy held a lease, if it has had one.
+	lastLeased atomic.Pointer[time.Time]
 }
 
 func newReadiness() *readiness {
 	declared := make(chan struct{})
-	return &readiness{declared, sync.OnceFunc(func() { close(declared) })}
+	return &readiness{declared: declared, declare: sync.OnceFunc(func() { close(declared) })}
 }
 
 // WaitReady waits until the proxy can answer for its zones.
@@ -71,6 +74,7 @@ func (p *Proxy) watchLease() {
 	for wait := leasePoll; ; {
 		now := time.Now()
 		if p.engine.Load().Leased() {
+			p.ready.lastLeased.Store(&now)
 			stamp, _ := now.UTC().MarshalText()
 			if err := p.store.SetMeta(confirmedKey, stamp); err != nil {
 				p.log.Warn("cannot write to the store", "error", err)

@@ -44,11 +44,22 @@ func (p *Proxy) loneRoot() (*engine.Root, error) {
 	return &engine.Root{Term: me.Term, Wait: me.LongestLease, Hold: p.hold()}, err
 }
 
+// restart gives the engine a new role. The new node knows no past lease, so the
+// catalog is told of the last: stale answers count toward the SOA expiry from it.
+func (p *Proxy) restart(begin func(held map[keyspace.ID]*keyspace.State) engine.Beginning) {
+	p.engine.Load().Restart(func(held map[keyspace.ID]*keyspace.State) engine.Beginning {
+		if leased := p.ready.lastLeased.Load(); leased != nil {
+			p.catalog.confirmed = *leased
+		}
+		return begin(held)
+	})
+}
+
 // foundGroup hands all that a lone root holds to a group of one, to which the
 // leader will add the others.
 func (p *Proxy) foundGroup() {
 	var err error
-	p.engine.Load().Restart(func(held map[keyspace.ID]*keyspace.State) engine.Beginning {
+	p.restart(func(held map[keyspace.ID]*keyspace.State) engine.Beginning {
 		me, begin := p.identity.get(), engine.Beginning{Loaded: p.store.Recall(held)}
 		err = group.Found(p.groupConfig(), group.Inheritance{Term: me.Term, LongestLease: me.LongestLease, States: held})
 		if !group.Exists(p.config.Data) {
