@@ -109,7 +109,7 @@ func (c *client) query(proxy int, z *Zone) {
 	op.DNS = true
 	query := new(dns.Msg).SetQuestion(z.Origin, dns.TypeTXT).SetEdns0(dns.DefaultMsgSize, false)
 	response, _, err := (&dns.Client{Timeout: c.patience}).Exchange(query, c.proxies[proxy].DNS)
-	if err == nil && response.Rcode != dns.RcodeServerFailure {
+	if op.Unanswered = err != nil || response.Rcode == dns.RcodeServerFailure; !op.Unanswered {
 		if isStale(response) {
 			c.record(op)
 			op.Kind, op.Stale = history.Local, true

@@ -15,6 +15,8 @@ type Op struct {
 	// Stale marks a DNS answer with Extended DNS Error 3. It is recorded as a
 	// local read, beside a failed one at the level that was asked for.
 	Stale bool
+	// Unanswered marks a DNS query that got SERVFAIL, or nothing.
+	Unanswered bool
 }
 
 // A Recorder keeps what clients did and were told. It is safe for concurrent use.
