@@ -1,0 +1,127 @@
+// Package paper reruns the experiments of the WACCO dissertation (Bethea, 2015)
+// on the simulator, with synthetic workloads.
+package paper
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/loko-dns/loko/traces/internal/scene"
+	"github.com/loko-dns/loko/traces/internal/synth"
+	"github.com/loko-dns/loko/traces/internal/tally"
+	"github.com/loko-dns/loko/traces/internal/virtual"
+)
+
+const defaultOperations = 200_000
+
+// The paper's trees, and its acceleration of NFS-β.
+const (
+	dnsProxies, nfsProxies = 76, 17
+	nfsAcceleration        = 2
+)
+
+// Options say how to rerun the figures. The zero value is what docs/evaluation.md reports.
+type Options struct {
+	Seed uint64
+	// Operations is about how many each run has. The default is 200,000.
+	Operations int
+	// Progress, if not nil, is told now and then how much of all the work is done.
+	Progress func(done, total int64)
+}
+
+// A Figure is one experiment.
+type Figure struct {
+	// Name is such as "Figure 5.2".
+	Name  string `json:"name"`
+	Title string `json:"title"`
+	// Published is what the paper found.
+	Published string `json:"published"`
+	// Axis names the knob that varies along a series.
+	Axis   string   `json:"axis"`
+	Series []Series `json:"series"`
+}
+
+// A Series is runs that differ in one knob.
+type Series struct {
+	Name   string  `json:"name"`
+	Points []Point `json:"points"`
+}
+
+// A Point is a run, and the value of the knob.
+type Point struct {
+	X      float64      `json:"x"`
+	Result tally.Result `json:"result"`
+	run    run
+}
+
+// A workload is a synthetic trace at a load factor.
+type workload struct {
+	nfs  bool
+	load float64
+}
+
+type run struct {
+	workload
+	knobs scene.Knobs
+}
+
+// Run reruns every figure. A run that figures share is made once.
+func Run(ctx context.Context, o Options) ([]Figure, error) {
+	o.Operations = cmp.Or(o.Operations, defaultOperations)
+	figures := plan()
+	var runs []run
+	points := map[run][]*Point{}
+	for _, f := range figures {
+		for _, s := range f.Series {
+			for i, p := range s.Points {
+				if points[p.run] = append(points[p.run], &s.Points[i]); len(points[p.run]) == 1 {
+					runs = append(runs, p.run)
+				}
+			}
+		}
+	}
+	for i, r := range runs {
+		result, err := r.replay(ctx, o, func(done, total int64) {
+			if each := int64(o.Operations); o.Progress != nil {
+				o.Progress(int64(i)*each+done*each/total, int64(len(runs))*each)
+			}
+		})
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", points[r][0].Result.Label, err)
+		}
+		for _, p := range points[r] {
+			result.Label = p.Result.Label
+			p.Result = result
+		}
+	}
+	return figures, nil
+}
+
+func (r run) replay(ctx context.Context, o Options, progress func(done, total int64)) (tally.Result, error) {
+	s, err := r.build(ctx, o)
+	if err != nil {
+		return tally.Result{}, err
+	}
+	result, err := virtual.Run(ctx, s, r.knobs, progress)
+	return result, errors.Join(err, s.Close())
+}
+
+func (w workload) build(ctx context.Context, o Options) (*scene.Scene, error) {
+	proxies, regions := dnsProxies, scene.World()
+	options := scene.Options{Seed: o.Seed, Keys: synth.Keys}
+	// A sample of independent queries is the same workload at a lower rate.
+	events := synth.DNS{Seed: o.Seed, Queries: o.Operations, Rate: w.load * synth.FullDNSRate}.Events()
+	if w.nfs {
+		// Here sampling breaks up runs and duplicates, so it must really be done.
+		proxies, regions = nfsProxies, regions[:1]
+		options.Accelerate, options.Sample = nfsAcceleration, w.load/nfsAcceleration
+		events = synth.NFS{Seed: o.Seed, Requests: int(float64(o.Operations) / options.Sample), Rate: synth.FullNFSRate}.Events()
+	}
+	var err error
+	if options.Topology, err = scene.Spread(proxies, regions); err != nil {
+		return nil, err
+	}
+	return scene.Build(ctx, events, options)
+}

@@ -1,0 +1,94 @@
+package virtual
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/overlay"
+)
+
+// maxCopies bounds proxies times keyspaces, when every proxy holds them all.
+const maxCopies = 4 << 20
+
+// glance is how often the tree is looked at while it forms.
+const glance = 100 * time.Millisecond
+
+// prepare builds the tree, and puts each keyspace where it starts.
+func (r *replay) prepare(ctx context.Context) error {
+	tree, keyspaces := r.scene.Topology, r.scene.Keyspaces
+	if r.knobs.Policy.Replicas == keyspace.ReplicasAll && len(tree.Proxies)*len(keyspaces) > maxCopies {
+		return fmt.Errorf("%d keyspaces on each of %d proxies are more than %d copies: use replicas=demand",
+			len(keyspaces), len(tree.Proxies), maxCopies)
+	}
+	for i := range tree.Proxies {
+		r.addProxy(i)
+	}
+	if err := r.awaitLeases(ctx); err != nil || !r.knobs.WarmUp {
+		return err
+	}
+	return r.warmUp(ctx)
+}
+
+func (r *replay) addProxy(index int) {
+	p := &proxy{replay: r, index: index, node: overlay.New(overlay.Config[state, update]{
+		Self: idOf(index), Type: objects{r.knobs.Policy}, Admit: r.noteUpdate,
+		Migration: overlay.Migration{Threshold: r.knobs.Threshold, MaxSize: r.knobs.CutOff},
+	})}
+	r.proxies = append(r.proxies, p)
+	if index == 0 {
+		for i, k := range r.scene.Keyspaces {
+			r.latest = append(r.latest, firstState(k))
+			p.node.Restore(idOf(i), firstState(k), nil)
+		}
+		p.step(func() { p.node.Lead(1, 0) })
+		return
+	}
+	tree, link := r.scene.Topology, overlay.Link(index)
+	p.parent = r.proxies[tree.Proxies[index].Parent]
+	p.uplink = tree.Delay(index, p.parent.index)
+	p.parent.step(func() { p.parent.node.Adopt(link) })
+	p.step(func() { p.node.Attach(link) })
+}
+
+func (r *replay) awaitLeases(ctx context.Context) error {
+	for slices.ContainsFunc(r.proxies, func(p *proxy) bool { return !p.node.Standing().Leased }) {
+		if r.Now > 2*timeout {
+			return errors.New("leases do not reach the far end of the tree: use fewer regions in a row")
+		}
+		if err := r.runUntil(ctx, glance, never); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// warmUp walks every keyspace down to its dominant proxy, a link at a time.
+func (r *replay) warmUp(ctx context.Context) error {
+	paths := make([][]int, len(r.proxies))
+	for i := range paths {
+		paths[i] = r.scene.Topology.Path(i)
+	}
+	for depth, moved := 1, uint64(0); ; depth++ {
+		before := moved
+		for i, k := range r.scene.Keyspaces {
+			if path := paths[k.Dominant]; depth < len(path) {
+				host := r.proxies[path[depth-1]]
+				host.step(func() { host.node.Move(idOf(i), overlay.Link(path[depth])) })
+				moved++
+			}
+		}
+		if moved == before {
+			return r.runUntil(ctx, r.knobs.Sync+glance, never)
+		}
+		if err := r.runUntil(ctx, timeout, func() bool { return r.result.Migrations == moved }); err != nil {
+			return err
+		}
+		if r.result.Migrations != moved {
+			return fmt.Errorf("%d keyspaces did not reach their dominant proxies: replay without the warm-up", moved-r.result.Migrations)
+		}
+	}
+}

@@ -1,0 +1,107 @@
+// Package virtual replays a scene on the real overlay, in virtual time. Links
+// have delay and disks take time to sync. Processors and bandwidth are unlimited,
+// and nothing fails. The same scene and knobs always give the same result.
+package virtual
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/loko-dns/loko/internal/timeline"
+	"github.com/loko-dns/loko/overlay"
+	"github.com/loko-dns/loko/traces/internal/scene"
+	"github.com/loko-dns/loko/traces/internal/tally"
+)
+
+const (
+	// timeout ends an operation as a failure.
+	timeout = time.Minute
+	// maxLull is the longest silence that is simulated in full. Demand has been
+	// forgotten by then, and the rest would be heartbeats alone.
+	maxLull = 15 * time.Second
+	// checkEvery is how many events run between two looks at the context.
+	checkEvery = 1 << 14
+	// progressSteps is about how often progress is reported.
+	progressSteps = 1000
+)
+
+// A replay is one run.
+type replay struct {
+	timeline.Queue
+	scene   *scene.Scene
+	knobs   scene.Knobs
+	proxies []*proxy
+	scale   scale
+	clients
+	forwarding
+
+	result  tally.Result
+	events  uint64
+	failure error
+}
+
+// Run replays a scene. If progress is not nil, it is told now and then how many
+// operations have begun.
+func Run(ctx context.Context, s *scene.Scene, k scene.Knobs, progress func(done, total int64)) (tally.Result, error) {
+	if err := k.Check(); err != nil {
+		return tally.Result{}, err
+	}
+	r := &replay{scene: s, knobs: k}
+	r.pending = map[uint64]pending{}
+	r.stamps = map[int]overlay.Stamp{}
+	r.cached = map[holder]state{}
+	if err := r.prepare(ctx); err != nil {
+		return tally.Result{}, err
+	}
+	r.result = tally.Result{Label: k.Label(), Proxies: len(r.proxies), Duration: s.Duration}
+	for _, p := range r.proxies {
+		p.received = 0
+	}
+	if err := r.play(ctx, progress); err != nil {
+		return tally.Result{}, err
+	}
+	// A read that waited either reached a proxy that could answer it, or was paused.
+	r.result.Paused = r.waited - min(r.travelled, r.waited)
+	return r.result, nil
+}
+
+func (r *replay) play(ctx context.Context, progress func(done, total int64)) error {
+	var done int64
+	var last time.Duration
+	for op, err := range r.scene.Operations(r.knobs) {
+		if err != nil {
+			return err
+		}
+		if err := r.runUntil(ctx, min(op.At-last, maxLull), never); err != nil {
+			return err
+		}
+		last = op.At
+		r.begin(op)
+		if done++; progress != nil && (done%(r.scene.Count/progressSteps+1) == 0 || done == r.scene.Count) {
+			progress(done, r.scene.Count)
+		}
+	}
+	err := r.runUntil(ctx, 2*timeout, func() bool { return len(r.pending)+r.forwarded == 0 })
+	r.result.Failures += uint64(len(r.pending) + r.forwarded)
+	return err
+}
+
+func never() bool { return false }
+
+// runUntil lets time pass until a condition holds, but for no longer than limit.
+func (r *replay) runUntil(ctx context.Context, limit time.Duration, done func() bool) error {
+	for end := r.Now + limit; r.failure == nil && !done() && r.Step(end); r.events++ {
+		if r.events%checkEvery == 0 {
+			r.fail(ctx.Err())
+		}
+	}
+	return cmp.Or(r.failure, ctx.Err())
+}
+
+// fail stops the replay at its first error.
+func (r *replay) fail(err error) {
+	if r.failure == nil {
+		r.failure = err
+	}
+}
