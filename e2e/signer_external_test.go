@@ -204,9 +204,9 @@ func startPebble(t *testing.T, resolver string) (directory, certFile string) {
 	return "https://" + addr + "/dir", certFile
 }
 
-// TestFailoverTime takes the worst case: the primary falls silent just after it
+// TestHealthCheckTime takes the worst case: the primary falls silent just after it
 // has passed a probe. Time-out and threshold are the defaults.
-func TestFailoverTime(t *testing.T) {
+func TestHealthCheckTime(t *testing.T) {
 	const interval = time.Second
 	primary, backup, port := listenOnBoth(t)
 	var failing atomic.Bool

@@ -92,7 +92,7 @@ func awaitAddress(t *testing.T, name, want string, proxies ...*lab.Proxy) {
 	}
 }
 
-func TestFailoverReachesEveryEdge(t *testing.T) {
+func TestHealthCheckReachesEveryEdge(t *testing.T) {
 	t.Parallel()
 	primary, _, port := listenOnBoth(t)
 	home, root := foundExample(t)

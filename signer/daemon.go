@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
@@ -73,6 +74,7 @@ type daemon struct {
 	signer  *Signer
 	writers *writers
 	recent  update.Recent
+	lookups atomic.Int32 // SOA queries in progress
 }
 
 func newDaemon(c DaemonConfig) (*daemon, error) {

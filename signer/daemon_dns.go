@@ -14,8 +14,12 @@ import (
 	"github.com/loko-dns/loko/signer/internal/update"
 )
 
-// maxUDPReply avoids fragments, as a proxy does.
-const maxUDPReply = 1232
+const (
+	// maxUDPReply avoids fragments, as a proxy does.
+	maxUDPReply = 1232
+	// maxLookups keeps SOA queries, which need no key, from crowding out updates.
+	maxLookups = 256
+)
 
 // A call is one DNS request to the daemon, and its reply in the making.
 type call struct {
@@ -104,6 +108,10 @@ func (d *daemon) notify(c *call) error {
 // answerSOA lets a client find the zone of a name. Below the apex the answer is
 // NODATA whether or not the name exists: nothing caches it.
 func (d *daemon) answerSOA(ctx context.Context, c *call) error {
+	defer d.lookups.Add(-1)
+	if d.lookups.Add(1) > maxLookups {
+		return errors.New("too many SOA queries are in progress")
+	}
 	name := dns.CanonicalName(c.query.Question[0].Name)
 	zone, err := d.signer.client.FindZone(ctx, name, dns.TypeSOA, linearizable)
 	if errors.Is(err, loko.ErrNoZone) {

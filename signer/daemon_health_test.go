@@ -13,7 +13,7 @@ import (
 	"github.com/loko-dns/loko/signer"
 )
 
-func TestFailover(t *testing.T) {
+func TestHealthCheck(t *testing.T) {
 	t.Parallel()
 	var status, probes atomic.Int32
 	var elsewhere atomic.Bool

@@ -13,10 +13,11 @@ import (
 const (
 	// zonesPause is how long a new zone can go unnoticed.
 	zonesPause = 2 * time.Second
-	// resignRetry follows a failure, and foreignPause a zone that has no key here.
-	resignRetry  = 10 * time.Second
-	foreignPause = 10 * time.Minute
-	maxResigning = 4 // zones at a time
+	// Every zone is looked at again after revisitPause, for work that a command
+	// has started and after a failure; with many zones, after revisitSpacing for each.
+	revisitPause   = 10 * time.Second
+	revisitSpacing = 50 * time.Millisecond
+	maxResigning   = 4 // zones at a time
 )
 
 // A schedule says when each zone of the tree is next to be maintained.
@@ -44,13 +45,13 @@ func (d *daemon) resign(ctx context.Context) {
 		failing = err != nil
 	}
 	for list(); ctx.Err() == nil; {
-		now := time.Now()
+		now, pause := time.Now(), max(revisitPause, time.Duration(len(zones.due))*revisitSpacing)
 		for origin, due := range zones.due {
 			if len(busy) == maxResigning {
 				break
 			} else if !busy[origin] && !due.After(now) {
 				busy[origin] = true
-				go func() { finished <- outcome{origin, d.maintain(ctx, origin)} }()
+				go func() { finished <- outcome{origin, d.maintain(ctx, origin, pause)} }()
 			}
 		}
 		select {
@@ -70,17 +71,19 @@ func (d *daemon) resign(ctx context.Context) {
 	}
 }
 
-func (d *daemon) maintain(ctx context.Context, origin string) (next time.Time) {
+// maintain returns when to maintain the zone again: after pause at the latest.
+func (d *daemon) maintain(ctx context.Context, origin string, pause time.Duration) time.Time {
 	next, err := d.signer.Maintain(ctx, origin)
 	switch {
 	case err == nil || ctx.Err() != nil:
-		return next
+		// Work that stays due must not make this spin.
+		pause = min(pause, max(next.Sub(d.signer.now()), time.Second))
 	case errors.Is(err, ErrNotOwner), errors.Is(err, ErrNoKey), errors.Is(err, loko.ErrNoZone):
 		d.log.Debug("not re-signing", "zone", origin, "reason", err)
-		return time.Now().Add(foreignPause)
+	default:
+		d.log.Error("cannot re-sign, and will keep trying", "zone", origin, "error", err)
 	}
-	d.log.Error("cannot re-sign, and will keep trying", "zone", origin, "error", err)
-	return time.Now().Add(resignRetry)
+	return time.Now().Add(pause)
 }
 
 // list adds new zones as due now, and drops those that are gone.

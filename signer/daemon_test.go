@@ -156,6 +156,23 @@ func script(steps string) *dns.Msg {
 	return m
 }
 
+func TestDaemonResignsAZoneAddedLater(t *testing.T) {
+	t.Parallel()
+	r := newDaemonRig(t).start(signer.DaemonConfig{})
+	const day = 24 * time.Hour
+	past := signer.New(r.Keys, r.Root.Client)
+	past.SetClock(func() time.Time { return time.Now().Add(-24 * day) })
+	if _, err := past.Apply(t.Context(), signer.ApplyOptions{}, proxytest.ZoneFile(t, "late.example", dynZone).WithDNSSEC(signer.Ed25519)); err != nil {
+		t.Fatal(err)
+	}
+	proxytest.Eventually(t, func() error {
+		if signature := r.ask("www.late.example.", dns.TypeTXT).Answer[1].(*dns.RRSIG); !signature.ValidityPeriod(time.Now().Add(20 * day)) {
+			return fmt.Errorf("not renewed: %v", signature)
+		}
+		return nil
+	})
+}
+
 func TestDaemonConfigFaults(t *testing.T) {
 	check := func(c signer.HealthCheck) signer.DaemonConfig {
 		c.Name, c.Primary = "www.example", append(c.Primary, "192.0.2.1")

@@ -248,7 +248,11 @@ func readReply(t testing.TB, conn *dns.Conn) *dns.Msg {
 // client, the daemon, a root and an edge in one process.
 func BenchmarkUpdates(b *testing.B) {
 	r := newDaemonRig(b)
-	r.Apply("dyn.example", dynZone+"$GENERATE 1-50000 a$ A 192.0.2.1\n$GENERATE 1-50000 b$ A 192.0.2.1\n")
+	half := 50000
+	if testing.Short() {
+		half = 50
+	}
+	r.Apply("dyn.example", dynZone+fmt.Sprintf("$GENERATE 1-%d a$ A 192.0.2.1\n$GENERATE 1-%[1]d b$ A 192.0.2.1\n", half))
 	if _, err := r.Root.Signer.StartSigning(b.Context(), "dyn.example", signer.DefaultAlgorithm); err != nil {
 		b.Fatal(err)
 	}
@@ -261,7 +265,7 @@ func BenchmarkUpdates(b *testing.B) {
 					b.Fatal("an update failed")
 				}
 				if names++; i < b.N {
-					if _, err := conn.Write(signedWire(b, script(fmt.Sprintf("add a%dx%d A 192.0.2.2", names*7919%50000, names)))); err != nil {
+					if _, err := conn.Write(signedWire(b, script(fmt.Sprintf("add a%dx%d A 192.0.2.2", names*7919%half, names)))); err != nil {
 						b.Fatal(err)
 					}
 				}

@@ -45,10 +45,10 @@ func signerFlags(prefix, category string) []cli.Flag {
 		&cli.PathFlag{Category: category, Name: prefix + "config", Usage: "read the signer's settings from a TOML `FILE`"},
 		&cli.StringFlag{Category: category, Name: prefix + "listen", Usage: "take updates and NOTIFY on `HOST:PORT`", DefaultText: "127.0.0.1:5320"},
 		&cli.StringSliceFlag{Category: category, Name: prefix + "tsig-key", Usage: "a `FILE` of TSIG keys, or a key as [ALGORITHM:]NAME:SECRET"},
-		&cli.StringSliceFlag{Category: category, Name: prefix + "allow", Usage: "let a key update some records: `'[KEY=]NAME,... [TYPE...]'`"},
-		&cli.StringSliceFlag{Category: category, Name: prefix + "follow", Usage: "keep a zone equal to its primary's: `'ZONE PRIMARY [KEY]'`"},
+		&cli.StringSliceFlag{Category: category, Name: prefix + "allow", Usage: "allow updates by a `RULE`: '[KEY=]NAME,... [TYPE...]'"},
+		&cli.StringSliceFlag{Category: category, Name: prefix + "follow", Usage: "copy a zone from a `SOURCE`: 'ZONE PRIMARY [KEY]'"},
 		&cli.BoolFlag{Category: category, Name: prefix + "sign-followed", Usage: "sign the zones of --" + prefix + "follow with DNSSEC", DisableDefaultText: true},
-		&cli.StringSliceFlag{Category: category, Name: prefix + "check", Usage: "publish the addresses that work: `'NAME PROBE PRIMARY,... [BACKUP,...]'`"},
+		&cli.StringSliceFlag{Category: category, Name: prefix + "check", Usage: "run a health `CHECK`: 'NAME PROBE PRIMARY,... [BACKUP,...]'"},
 	}
 }
 
