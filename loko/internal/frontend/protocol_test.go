@@ -166,15 +166,18 @@ func TestOptionsAndLimitsDoNotAllocate(t *testing.T) {
 	first, _ := f.respond(listen.Query{}, withCookie(clientCookie))
 	packets := [][]byte{pack(t, withCookie(clientCookie)), pack(t, with(withCookie(cookieOf(first)), &dns.EDNS0_NSID{Code: dns.EDNS0NSID}))}
 	r, q, out := f.NewResponder(), &listen.Query{From: testSender}, make([]byte, 0, 4096)
-	n := testing.AllocsPerRun(1, func() {
-		for range 40 {
+	const runs = 50 // enough to average out what other goroutines allocate
+	n := testing.AllocsPerRun(runs, func() {
+		f.now.Add(int64(time.Second))
+		f.lease.Add(int64(time.Second))
+		for range 60 {
 			r.Begin()
 			for _, q.Packet = range packets {
 				r.Respond(q, out)
 			}
 		}
 	})
-	if c := f.Counters(); n != 0 || c["dns_rate_limited"] != 31 {
+	if c := f.Counters(); n != 0 || c["dns_rate_limited"] != 10*(1+runs) {
 		t.Errorf("%v allocations; counters %v", n, c)
 	}
 }

@@ -102,7 +102,8 @@ func (c client) send(message string) {
 func (c client) receive() string {
 	c.t.Helper()
 	b := make([]byte, maxDatagram+1)
-	n, err := 0, error(nil)
+	var n int
+	var err error
 	if !c.stream {
 		n, err = c.Read(b)
 	} else if _, err = io.ReadFull(c, b[:lengthSize]); err == nil {
