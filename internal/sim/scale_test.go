@@ -100,6 +100,9 @@ func TestScenarioAllJoinUnderTheRoot(t *testing.T) {
 }
 
 func TestScenarioFlattening(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it runs for minutes of virtual time")
+	}
 	n := cmp.Or(*proxies, 30)
 	fixed, _, _ := groupedWorkload(t, n, true)
 	flattened, moves, late := groupedWorkload(t, n, false)

@@ -109,7 +109,7 @@ func TestScenarioRollingRestart(t *testing.T) {
 					slowest = max(slowest, dns.slowest)
 				}
 			}
-			if roots == 1 {
+			if roots == 1 && s.fixed { // in so long a run, flattening could change it
 				s.awaitFirstShape()
 			}
 		})

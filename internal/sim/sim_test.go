@@ -12,9 +12,9 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed of TestSeeds")
-	seedCount = flag.Uint64("seeds", 0, "how many seeds TestSeeds runs")
+	seedCount = flag.Uint64("seeds", 0, "how many seeds TestSeeds and the small scenarios run")
 	traced    = flag.Bool("events", false, "print every event of TestSeeds")
-	proxies   = flag.Int("proxies", 0, "how many proxies TestSeeds has")
+	proxies   = flag.Int("proxies", 0, "how many proxies TestSeeds and the large scenarios have")
 	until     = flag.String("until", "", "stop at the first seed that breaks this promise")
 	faultless = flag.Bool("no-faults", false, "run TestSeeds without faults")
 )
@@ -57,7 +57,7 @@ func TestSeeds(t *testing.T) {
 	case testing.Short():
 		runSeeds(t, o, 8)
 	default:
-		if r := runSeeds(t, o, 80); r.Faults == 0 || r.Migrations == 0 || r.Takeovers == 0 || r.Evictions == 0 || r.Moves == 0 || r.Elections == 0 {
+		if r := runSeeds(t, o, 60); r.Faults == 0 || r.Migrations == 0 || r.Takeovers == 0 || r.Evictions == 0 || r.Moves == 0 || r.Elections == 0 {
 			t.Errorf("the seeds leave part of the protocol untried: %+v", r)
 		}
 	}

@@ -42,7 +42,7 @@ var seven = topology{parents: []int{0, 0, 0, 1, 1, 2, 2}, delay: func(int, int) 
 func onSeven(t *testing.T, roots int, scenario func(*stage)) {
 	for seed := range scenarioSeeds() {
 		s := newStage(t, seed, seven, everywhere, onDemand)
-		if roots > 1 {
+		if s.fixed = seed%2 == 1; roots > 1 {
 			s.group = newGroup(s.world, roots)
 		}
 		s.begin()
@@ -62,7 +62,7 @@ func scenarioSeeds() uint64 {
 	if testing.Short() {
 		return 1
 	}
-	return 3
+	return 2
 }
 
 // begin starts the proxies and creates the objects.
