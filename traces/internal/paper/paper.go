@@ -6,7 +6,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
+	"runtime"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/loko-dns/loko/traces/internal/scene"
 	"github.com/loko-dns/loko/traces/internal/synth"
@@ -14,7 +17,11 @@ import (
 	"github.com/loko-dns/loko/traces/internal/virtual"
 )
 
-const defaultOperations = 200_000
+const (
+	defaultOperations = 100_000
+	// maxParallel bounds the runs under way, for the sake of memory.
+	maxParallel = 4
+)
 
 // The paper's trees, and its acceleration of NFS-β.
 const (
@@ -25,7 +32,7 @@ const (
 // Options say how to rerun the figures. The zero value is what docs/evaluation.md reports.
 type Options struct {
 	Seed uint64
-	// Operations is about how many each run has. The default is 200,000.
+	// Operations is about how many each run has. The default is 100,000.
 	Operations int
 	// Progress, if not nil, is told now and then how much of all the work is done.
 	Progress func(done, total int64)
@@ -82,21 +89,43 @@ func Run(ctx context.Context, o Options) ([]Figure, error) {
 			}
 		}
 	}
+	progress := &progress{report: o.Progress, each: int64(o.Operations), runs: make([]int64, len(runs))}
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(min(runtime.GOMAXPROCS(0), maxParallel))
 	for i, r := range runs {
-		result, err := r.replay(ctx, o, func(done, total int64) {
-			if each := int64(o.Operations); o.Progress != nil {
-				o.Progress(int64(i)*each+done*each/total, int64(len(runs))*each)
+		group.Go(func() error {
+			result, err := r.replay(ctx, o, func(done, total int64) { progress.advance(i, done, total) })
+			for _, p := range points[r] {
+				result.Label = p.Result.Label
+				p.Result = result
 			}
+			return err
 		})
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", points[r][0].Result.Label, err)
-		}
-		for _, p := range points[r] {
-			result.Label = p.Result.Label
-			p.Result = result
-		}
+	}
+	if err := group.Wait(); err != nil {
+		return nil, err
 	}
 	return figures, nil
+}
+
+// progress adds up that of the runs, and reports it from one at a time.
+type progress struct {
+	report func(done, total int64)
+	each   int64
+
+	mu   sync.Mutex
+	runs []int64
+	done int64
+}
+
+func (p *progress) advance(run int, done, total int64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	share := done * p.each / total
+	p.done, p.runs[run] = p.done+share-p.runs[run], share
+	if p.report != nil {
+		p.report(p.done, int64(len(p.runs))*p.each)
+	}
 }
 
 func (r run) replay(ctx context.Context, o Options, progress func(done, total int64)) (tally.Result, error) {
