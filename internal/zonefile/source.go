@@ -8,10 +8,9 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/loko-dns/loko/internal/charset"
 )
 
 const (
@@ -64,7 +63,7 @@ func load(path string, limit int64) (*source, error) {
 }
 
 func decode(text string) (string, error) {
-	if enc := wideEncoding(text); enc != nil {
+	if enc := charset.Wide(text); enc != nil {
 		var err error
 		if text, err = enc.NewDecoder().String(text); err != nil {
 			return "", err
@@ -74,24 +73,6 @@ func decode(text string) (string, error) {
 		text = strings.ReplaceAll(text, "\r", "\n")
 	}
 	return strings.TrimSuffix(text, dosEndOfFile), nil
-}
-
-// wideEncoding recognises UTF-16 and UTF-32 by a byte-order mark, or else by
-// the zero bytes of a first character in ASCII.
-func wideEncoding(s string) encoding.Encoding {
-	switch {
-	case len(s) < 4:
-		return nil
-	case s[2:4] == "\x00\x00":
-		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
-	case s[:2] == "\x00\x00":
-		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
-	case s[:2] == "\xff\xfe" || s[1] == 0:
-		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case s[:2] == "\xfe\xff" || s[0] == 0:
-		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	}
-	return nil
 }
 
 // fromCodePage reads a word that is not UTF-8 as Windows-1252.

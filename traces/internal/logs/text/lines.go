@@ -1,0 +1,85 @@
+package text
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"strings"
+
+	"github.com/loko-dns/loko/internal/charset"
+)
+
+// maxLine is the most bytes in a line. A longer one is skipped.
+const maxLine = 256 << 10
+
+type line struct {
+	text    string
+	number  int64
+	tooLong bool // text is only its start
+	unended bool // the file stops before the line's end
+}
+
+// A lineReader yields the lines that are not blank, whatever their encoding.
+type lineReader struct {
+	in     *bufio.Reader
+	number int64
+}
+
+func newLineReader(in *bufio.Reader) *lineReader {
+	// An error that Peek meets comes again on reading.
+	head, _ := in.Peek(4)
+	if wide := charset.Wide(string(head)); wide != nil {
+		in = bufio.NewReader(wide.NewDecoder().Reader(in))
+	}
+	var r io.Reader = in
+	if head, _ = in.Peek(in.Size()); !bytes.Contains(head, []byte("\n")) && bytes.Contains(head, []byte("\r")) {
+		r = returnsAsNewlines{in}
+	}
+	return &lineReader{in: bufio.NewReaderSize(r, maxLine)}
+}
+
+func (r *lineReader) read() (line, error) {
+	for {
+		raw, err := r.in.ReadSlice('\n')
+		r.number++
+		l := line{text: trim(string(raw)), number: r.number}
+		for errors.Is(err, bufio.ErrBufferFull) {
+			l.tooLong = true
+			_, err = r.in.ReadSlice('\n')
+		}
+		l.unended = errors.Is(err, io.EOF)
+		switch {
+		case l.text != "" && (err == nil || l.unended):
+			return l, nil
+		case err != nil:
+			return line{}, err
+		}
+	}
+}
+
+// trim removes spaces, line ends, DOS's end of file, the zeros that a crash or
+// a rotation leaves, and the byte-order mark of each file that was joined in.
+// Tabs stay in front, where they may mark empty columns.
+func trim(s string) string {
+	s = strings.TrimPrefix(s, "\ufeff")
+	for s != "" && (s[0] == ' ' || s[0] == 0) {
+		s = s[1:]
+	}
+	for s != "" && s[len(s)-1] <= ' ' {
+		s = s[:len(s)-1]
+	}
+	return s
+}
+
+type returnsAsNewlines struct{ io.Reader }
+
+func (r returnsAsNewlines) Read(p []byte) (int, error) {
+	n, err := r.Reader.Read(p)
+	for i, c := range p[:n] {
+		if c == '\r' {
+			p[i] = '\n'
+		}
+	}
+	return n, err
+}
