@@ -21,6 +21,8 @@ type Node[S, U any] struct {
 	tags   uint64 // the last tag given to a message that expects an answer
 
 	root bool
+	// replaceable is set at a root whose predecessor may still be running.
+	replaceable bool
 	// quiet is when every lease given by an earlier root has ended.
 	quiet time.Duration
 	// recovered is when a restored root stops waiting to be shown later states.

@@ -85,9 +85,10 @@ func (n *Node[S, U]) current(r *replica[S, U]) bool {
 }
 
 // authoritative reports whether this is the one copy that answers as host now.
-// A new root cannot be sure of that while an earlier root's leases run.
+// A new root cannot be sure of that while an earlier root's leases run, unless
+// only a root can host the object and the earlier one has surely stopped.
 func (n *Node[S, U]) authoritative(r *replica[S, U]) bool {
-	return n.hosts(r) && n.leased() && (n.now >= n.quiet || r.Anchored || !r.held()) && !n.doubts(r)
+	return n.hosts(r) && n.leased() && (n.now >= n.quiet || !n.replaceable && (r.Anchored || !r.held())) && !n.doubts(r)
 }
 
 // asOf returns the latest time at which the copy is known to have held every

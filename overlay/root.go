@@ -8,6 +8,7 @@ import "time"
 // a lease after that. Without it, a root's lease never ends.
 func (n *Node[S, U]) LimitLease(confirmed time.Duration) {
 	n.input()
+	n.replaceable = true
 	if !n.leased() {
 		n.touchBlocked()
 	}
