@@ -38,6 +38,8 @@ type identity struct {
 	Root bool `json:"root,omitempty"`
 	// Restored is set from a restore until the root has waited to hear of later heads.
 	Restored bool `json:"restored,omitempty"`
+	// Disbanded lists the other members of the root group that a restore replaced.
+	Disbanded []keyspace.ID `json:"disbanded,omitempty"`
 	// Term counts the root's starts.
 	Term uint32 `json:"term,omitempty"`
 	// LongestLease is the longest that a child may still hold from this root.
