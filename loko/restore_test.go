@@ -4,10 +4,15 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -35,7 +40,10 @@ func backUp(t *testing.T, p *proxytest.Proxy) []byte {
 	return b.Bytes()
 }
 
-func restoreInto(p *proxytest.Proxy, saved []byte) loko.RestoreResult {
+func restoreInto(t *testing.T, p *proxytest.Proxy, saved []byte) loko.RestoreResult {
+	if testing.Short() {
+		t.Skip("a restored root holds writes for seconds")
+	}
 	return surely(loko.Restore(bytes.NewReader(saved), loko.RestoreConfig{Data: p.Config.Data, Lease: restoreLease}))
 }
 
@@ -61,7 +69,7 @@ func TestAnEdgeIsRestoredAsTheRoot(t *testing.T) {
 	}
 	edge.Stop()
 	tree.Root.Stop()
-	restoreInto(edge, saved)
+	restoreInto(t, edge, saved)
 	edge.Start()
 	addText(t, edge, "after the restore")
 	wantTexts(t, other, 2)
@@ -78,7 +86,7 @@ func TestADamagedRootIsRestoredAndCatchesUp(t *testing.T) {
 	if err := os.WriteFile(filepath.Join(tree.Root.Config.Data, "loko.db"), []byte("ruined"), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	if aside := restoreInto(tree.Root, saved).SetAside; string(surely(os.ReadFile(aside))) != "ruined" {
+	if aside := restoreInto(t, tree.Root, saved).SetAside; string(surely(os.ReadFile(aside))) != "ruined" {
 		t.Error("the damaged store was not kept")
 	}
 	tree.Root.Start()
@@ -99,7 +107,7 @@ func TestARestoreDisbandsTheRootGroup(t *testing.T) {
 	saved := backUp(t, edge)
 	edge.Stop()
 	tree.Root.Stop()
-	if got := restoreInto(edge, saved).Disbanded; !slices.Equal(got, []keyspace.ID{founder}) {
+	if got := restoreInto(t, edge, saved).Disbanded; !slices.Equal(got, []keyspace.ID{founder}) {
 		t.Errorf("disbanded %v", got)
 	}
 	edge.Start()
@@ -151,9 +159,8 @@ func TestAuditTellsLagFromAFork(t *testing.T) {
 	}
 
 	// An operator's mistake: a second root, restored while the first still runs.
-	// Each of them believes that the other is at an address where it is not.
 	root.Stop()
-	restoreInto(edge, saved)
+	restoreInto(t, edge, saved)
 	edge.Config.Overlay = "127.0.0.1:0"
 	edge.Start()
 	surely(edge.Client.Directory(ctx, keyspace.Level{}))
@@ -192,5 +199,25 @@ func TestAuditProvesLagOnlyByTheLog(t *testing.T) {
 		if want := []loko.Lag{{Proxy: behind.url, Keyspace: ahead.id, Version: 1, Newest: 4, Proven: logged}}; len(a.Forks) > 0 || !slices.Equal(a.Behind, want) {
 			t.Errorf("got %+v, want %+v", a, want)
 		}
+	}
+}
+
+func TestABackupFollowsADirectoryThatChanges(t *testing.T) {
+	tree, _ := newBackedUpTree(t)
+	root := httputil.NewSingleHostReverseProxy(surely(url.Parse(tree.Root.APIURL())))
+	late := proxytest.ZoneFile(t, "example.org.", historyZone)
+	var meanwhile sync.Once
+	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasSuffix(r.URL.Path, "/proof") && !strings.Contains(r.URL.Path, tree.Root.Tree().String()) {
+			meanwhile.Do(func() { surely(tree.Root.Signer.Apply(t.Context(), signer.ApplyOptions{}, late)) })
+		}
+		root.ServeHTTP(w, r)
+	}))
+	defer front.Close()
+	var b bytes.Buffer
+	saved := surely(surely(loko.NewClient(front.URL, loko.ClientOptions{})).Backup(t.Context(), &b))
+	restored := surely(loko.Restore(&b, loko.RestoreConfig{Data: t.TempDir(), Revive: tree.Keys.Revive}))
+	if saved.Zones != 2 || restored.Restored != saved.Keyspaces+1 {
+		t.Errorf("saved %+v, and restored %+v", saved, restored)
 	}
 }

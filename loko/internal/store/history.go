@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
+	"slices"
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/revision"
@@ -99,7 +100,7 @@ func (o *oldValues) restoring(key []byte) keyspace.Edit {
 	}
 	if o.stored {
 		// Unlike Get, Seek tells an empty value from none.
-		full := append(o.id[:], key...)
+		full := slices.Concat(o.id[:], key)
 		if found, value := o.t.entries.Cursor().Seek(full); bytes.Equal(found, full) {
 			return keyspace.Edit{Key: key, Value: value}
 		}

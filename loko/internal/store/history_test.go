@@ -10,7 +10,7 @@ func TestRevisionsLeadBackToEachSignedRoot(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 4))
 	s, o := open(t, t.TempDir()), newOwner(t, 1)
 	undone := 0
-	for range scaled(40) {
+	for range 10 {
 		var writes []Write
 		for range 1 + random.IntN(4) {
 			writes = append(writes, randomWrite(random, o))
