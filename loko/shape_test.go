@@ -2,6 +2,8 @@ package loko_test
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"testing"
 	"time"
 
@@ -91,4 +93,42 @@ func TestJoining(t *testing.T) {
 			}
 		}), near)
 	})
+}
+
+func TestChildOfARemovedProxyMovesOn(t *testing.T) {
+	t.Parallel()
+	tree := proxytest.New(t, shortLease)
+	inner := tree.Join(tree.Root)
+	child := tree.Join(inner)
+	status, err := inner.Client.Status(t.Context(), false)
+	check(t, err)
+	_, err = tree.Root.Signer.RemoveProxy(t.Context(), status.ID)
+	check(t, err)
+	awaitParent(t, child, tree.Root)
+}
+
+// Nothing tells this root that it is behind, other than the heads that it is shown.
+func TestRootWithAnOldDataFolderCatchesUp(t *testing.T) {
+	t.Parallel()
+	tree := proxytest.New(t, shortLease)
+	tree.Apply("example.", smallZone)
+	tree.Join(tree.Join(tree.Root))
+	old := filepath.Join(t.TempDir(), "old")
+	check(t, os.CopyFS(old, os.DirFS(tree.Root.Config.Data))) // the root is idle
+	setWWW(t, tree.Root, "second")
+	tree.Apply("later.example.", smallZone)
+
+	tree.Root.Stop()
+	tree.Root.Config.Data = old
+	tree.Root.Start()
+	awaitAnswer(t, tree.Root, "second")
+	proxytest.Eventually(t, func() error {
+		s, err := tree.Root.Client.Status(t.Context(), false)
+		if err == nil && s.Counters["recoveries"] < 3 {
+			err = fmt.Errorf("%d of the directory and two zones are back", s.Counters["recoveries"])
+		}
+		return err
+	})
+	setWWW(t, tree.Root, "third")
+	awaitAnswer(t, tree.Proxies[2], "third")
 }
