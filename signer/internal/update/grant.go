@@ -46,11 +46,11 @@ func (p *Policy) Add(key string, g Grant) error {
 		r.names = append(r.names, pattern)
 	}
 	for _, name := range g.Types {
-		rrtype, err := dns.TypeANY, error(nil)
-		if !strings.EqualFold(name, "ANY") {
-			if rrtype, err = zonefile.Type(name); err != nil {
-				return err
-			}
+		rrtype, err := zonefile.Type(name)
+		if strings.EqualFold(name, "ANY") {
+			rrtype = dns.TypeANY
+		} else if err != nil {
+			return err
 		}
 		r.types = append(r.types, rrtype)
 	}
