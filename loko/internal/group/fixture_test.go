@@ -44,7 +44,9 @@ type cluster struct {
 	reign   *Reign
 }
 
-func newCluster(t *testing.T) *cluster {
+func newCluster(t *testing.T) *cluster { return newPatientCluster(t, 300*time.Millisecond) }
+
+func newPatientCluster(t *testing.T, patience time.Duration) *cluster {
 	_, identity, err := ed25519.GenerateKey(nil)
 	must(t, err)
 	c := &cluster{t: t, ids: []keyspace.ID{{1}, {2}, {3}}, configs: map[keyspace.ID]Config{}, key: keyspace.Certify(identity, identity, 1)}
@@ -53,7 +55,7 @@ func newCluster(t *testing.T) *cluster {
 	for _, id := range c.ids {
 		addrs[id] = c.listen(id)
 		c.configs[id] = Config{
-			Data: t.TempDir(), Self: id, Patience: 200 * time.Millisecond, Held: keyspace.Empty, Logger: slog.New(slog.DiscardHandler),
+			Data: t.TempDir(), Self: id, Patience: patience, Held: keyspace.Empty, Logger: slog.New(slog.DiscardHandler),
 			Dial: func(ctx context.Context, to keyspace.ID) (net.Conn, error) {
 				return new(net.Dialer).DialContext(ctx, "tcp", addrs[to])
 			},

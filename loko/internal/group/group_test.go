@@ -32,8 +32,11 @@ func loggedBytes(g *Group) (total int) {
 }
 
 func TestLogIsBoundedInBytesAndAbsenteeCatchesUp(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it logs 24 MiB")
+	}
 	t.Parallel()
-	c := newCluster(t)
+	c := newPatientCluster(t, 2*time.Second) // large entries hold up heartbeats on a busy machine
 	absent := c.followers()[0]
 	left := c.member(absent).Progress()
 	c.stop(absent)
