@@ -76,7 +76,7 @@ func (in *input) survey() error {
 	case in.err != nil && !errors.Is(in.err, io.EOF) && !errors.Is(in.err, io.ErrUnexpectedEOF):
 		return unreadable(in.err)
 	case in.reader.Format() == "" && !empty:
-		return unknownFormat("no queries in any known format")
+		return unknownFormat("no queries in any known format (is query logging on? does a table have a header with qname?)")
 	case len(in.ahead) == 0:
 		in.notes.warn("%s holds no queries", in.name)
 		return nil

@@ -15,8 +15,12 @@ import (
 	"github.com/loko-dns/loko/traces/internal/logs/record"
 )
 
-// maxFrame is the most bytes in a frame, which has room for two whole messages.
-const maxFrame = 192 << 10
+const (
+	// minFrame is the size of the frame that stops a stream.
+	minFrame = 12
+	// maxFrame is the most bytes in a frame, which has room for two whole messages.
+	maxFrame = 192 << 10
+)
 
 // controlEscape stands for the length of a frame that starts or stops a stream.
 var controlEscape = []byte{0, 0, 0, 0}
@@ -56,7 +60,7 @@ func (d *dnstapReader) Read(r *record.Record) error {
 // a stream that stopped and one that was cut alike.
 func (d *dnstapReader) readFrame() ([]byte, error) {
 	for {
-		head, err := d.in.Peek(len(controlEscape))
+		head, err := d.in.Peek(minFrame)
 		if err != nil {
 			if len(head) == 0 && d.frames == nil {
 				return nil, err
@@ -69,7 +73,7 @@ func (d *dnstapReader) readFrame() ([]byte, error) {
 			}
 			continue
 		}
-		control := bytes.Equal(head, controlEscape)
+		control := bytes.HasPrefix(head, controlEscape)
 		n, err := d.frames.ReadFrame(d.frame)
 		if !control || !errors.Is(err, io.EOF) {
 			return d.frame[:n], cutShort(err)

@@ -21,6 +21,19 @@ func Epoch(s string) (int64, bool) {
 	return whole*unit + part*unit/int64(time.Second), true
 }
 
+// SpreadsheetDays reads a spreadsheet's date of this century: days since 1900,
+// with a fraction, to the millisecond.
+func SpreadsheetDays(s string) (int64, bool) {
+	const year1970, year2000, year2100 = 25569, 36526, 73051
+	days, _, rest := number(s)
+	part, end := fraction(rest)
+	if days < year2000 || days >= year2100 || rest == "" || end != "" {
+		return 0, false
+	}
+	sinceMidnight := time.Duration(part * (day / int64(time.Second)))
+	return (days-year1970)*day + int64(sinceMidnight.Round(time.Millisecond)), true
+}
+
 // number reads at most the 19 digits of a time in nanoseconds.
 func number(s string) (n int64, digits int, rest string) {
 	for digits < min(len(s), 19) && isDigit(s[digits]) {

@@ -43,6 +43,8 @@ type csvTable struct {
 	separator byte
 	index     [columnCount]int // -1 for a column that is missing
 	cells     []string
+
+	started, inDays bool
 }
 
 func (t *csvTable) parse(line string, clock *stamp.Clock, r *record.Record) record.Role {
@@ -54,21 +56,15 @@ func (t *csvTable) parse(line string, clock *stamp.Clock, r *record.Record) reco
 	}
 	t.cells = splitCells(t.cells[:0], line, t.separator)
 	name, rrtype := t.cell(nameColumn), t.cell(typeColumn)
-	if t.index[typeColumn] < 0 {
+	if rrtype == "" && t.index[typeColumn] < len(t.cells) {
 		rrtype = "A"
 	}
 	if strings.ContainsAny(name, " \t") && !strings.Contains(name, `\`) {
 		return record.Foreign
 	}
 	if t.index[timeColumn] >= 0 || t.index[dateColumn] >= 0 {
-		when := t.cell(timeColumn)
-		if date := t.cell(dateColumn); date != "" {
-			when = strings.TrimSpace(date + " " + when)
-		}
-		if r.Time, r.Timed = clock.Parse(when); !r.Timed {
-			if r.Time, r.Timed = clock.Parse(t.cell(timeColumn)); !r.Timed {
-				return record.Unrelated
-			}
+		if r.Time, r.Timed = t.time(clock); !r.Timed {
+			return record.Unrelated
 		}
 	}
 	role := record.Received
@@ -77,6 +73,25 @@ func (t *csvTable) parse(line string, clock *stamp.Clock, r *record.Record) reco
 	}
 	r.Region = keep(t.cell(regionColumn))
 	return query(r, role, t.cell(clientColumn), name, csvClass(t.cell(classColumn)), rrtype)
+}
+
+func (t *csvTable) time(clock *stamp.Clock) (int64, bool) {
+	date, when := t.cell(dateColumn), t.cell(timeColumn)
+	if date != "" && when != "" {
+		if at, ok := clock.Find(date + " " + when); ok {
+			return at, true
+		}
+	}
+	when = cmp.Or(when, date)
+	// The first row decides, as seconds from the start grow to look like days.
+	at, isDays := stamp.SpreadsheetDays(when)
+	if !t.started {
+		t.started, t.inDays = true, isDays
+	}
+	if t.inDays {
+		return at, isDays
+	}
+	return clock.Parse(when)
 }
 
 // csvClass allows for an empty cell, and for tshark's 0x0001.

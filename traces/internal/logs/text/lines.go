@@ -43,7 +43,7 @@ func (r *lineReader) read() (line, error) {
 	for {
 		raw, err := r.in.ReadSlice('\n')
 		r.number++
-		l := line{text: trim(string(raw)), number: r.number}
+		l := line{text: trim(undecorate(string(raw))), number: r.number}
 		for errors.Is(err, bufio.ErrBufferFull) {
 			l.tooLong = true
 			_, err = r.in.ReadSlice('\n')
@@ -56,6 +56,20 @@ func (r *lineReader) read() (line, error) {
 			return line{}, err
 		}
 	}
+}
+
+// undecorate removes what a line picks up on a terminal or a web page: colour
+// codes and no-break spaces.
+func undecorate(s string) string {
+	s = strings.ReplaceAll(s, "\u00a0", " ")
+	if strings.IndexByte(s, '\x1b') < 0 {
+		return s
+	}
+	pieces := strings.Split(s, "\x1b[")
+	for i := 1; i < len(pieces); i++ {
+		pieces[i] = strings.TrimPrefix(strings.TrimLeft(pieces[i], "0123456789;"), "m")
+	}
+	return strings.Join(pieces, "")
 }
 
 // trim removes spaces, line ends, DOS's end of file, the zeros that a crash or
