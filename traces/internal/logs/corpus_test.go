@@ -13,7 +13,7 @@ import (
 
 // leftOut counts what the index takes for queries and docs/logs.md does not.
 var leftOut = map[string]int64{
-	"logs/root-nsd-live.pcap":       6,  // no question, or another opcode
+	"logs/root-nsd-live.pcap":       6,  // an update, and five without a valid question
 	"logs/dnstap-bind.fstrm":        32, // sent, not received
 	"logs/dnstap-bind.expected.txt": 32,
 }
