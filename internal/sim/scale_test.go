@@ -73,7 +73,7 @@ func TestScenarioATenthFails(t *testing.T) {
 	s := newStage(t, *firstSeed, regional(*firstSeed, cmp.Or(*proxies, 40)), everywhere, onDemand)
 	s.think = time.Second
 	s.begin()
-	s.workload.start(6)
+	s.start(6)
 	s.runFor(defaultLease)
 	victims := s.random.Perm(len(s.proxies) - 1)[:len(s.proxies)/10]
 	for _, i := range victims {

@@ -141,7 +141,7 @@ func TestScenarioRootIsRestored(t *testing.T) {
 		root.disk.objects, root.identity, root.boots, root.hold = backup, len(s.proxies), 1, 2*defaultLease
 		s.proxies[2].boot()
 		root.boot()
-		s.workload.start(6)
+		s.start(6)
 		s.runFor(4 * defaultLease)
 		s.end()
 	}

@@ -46,7 +46,7 @@ func onSeven(t *testing.T, roots int, scenario func(*stage)) {
 			s.group = newGroup(s.world, roots)
 		}
 		s.begin()
-		s.workload.start(6)
+		s.start(6)
 		s.runFor(defaultLease + s.upTo(defaultLease))
 		scenario(s)
 		if s.end(); t.Failed() {
