@@ -97,7 +97,7 @@ func newFollower(s Source, keys tsig.Keyring) (*Follower, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &Follower{origin: dns.CanonicalName(origin), dnssec: s.DNSSEC, keys: keys, notified: make(chan struct{}, 1)}
+	f := &Follower{origin: dns.CanonicalName(origin), dnssec: s.DNSSEC, notified: make(chan struct{}, 1)}
 	if f.host, f.port, err = net.SplitHostPort(s.Primary); err != nil {
 		f.host, f.port = strings.Trim(s.Primary, "[]"), "53"
 	}
@@ -109,6 +109,8 @@ func newFollower(s Source, keys tsig.Keyring) (*Follower, error) {
 	if f.key, known = keys.Find(s.Key); s.Key != "" && !known {
 		return nil, errors.New("its TSIG key is not among those given: name one of them")
 	}
+	// Whoever holds another key, as for updates, must not pass for the primary.
+	f.keys = tsig.Keyring{f.key.Name: f.key}
 	f.addresses.Store(new([]netip.Addr))
 	return f, nil
 }
