@@ -18,7 +18,7 @@ func (d *daemon) publish(ctx context.Context, c follow.Copy) error {
 	for key, value := range entries {
 		zone.Entries = append(zone.Entries, keyspace.Entry{Key: key, Value: value})
 	}
-	file := &ZoneFile{path: "the transferred zone", zone: zone}
+	file := &ZoneFile{path: "the transferred zone", zone: zone, followed: true}
 	if c.DNSSEC {
 		file = file.WithDNSSEC(DefaultAlgorithm)
 	}

@@ -137,6 +137,17 @@ func TestFollowAndSign(t *testing.T) {
 	}
 }
 
+func TestFollowAPrimaryThatStopsSigning(t *testing.T) {
+	t.Parallel()
+	p := newScriptedPrimary(t)
+	p.offer("2", "", "2; @ RRSIG SOA 13 2 60 20400101000000 20200101000000 1 dyn.example. AAAA; @ NS ns; x TXT a; 2")
+	r := newDaemonRig(t).start(followConfig(p, false))
+	r.await("x.dyn.example. TXT", `"a"`)
+	p.offer("3", "3; @ NS ns; x TXT b; 3", "")
+	r.notify()
+	r.await("x.dyn.example. TXT", `"b"`)
+}
+
 func TestNotifyOnlyFromThePrimary(t *testing.T) {
 	t.Parallel()
 	p := newScriptedPrimary(t)

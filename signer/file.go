@@ -16,6 +16,8 @@ type ZoneFile struct {
 	path  string
 	zone  *zonefile.Zone
 	start *Algorithm // see [ZoneFile.WithDNSSEC]
+	// followed says that it came from a primary, which decides whether it is signed.
+	followed bool
 }
 
 // ReadZoneFile reads a zone file and those that it includes. If origin is empty,
@@ -47,7 +49,7 @@ func (f *ZoneFile) Warnings() []string {
 // edit returns what makes the DNS data in tree equal to the file.
 func (f *ZoneFile) edit(tree keyspace.Tree) (zoneEdit, error) {
 	edits, err := replace(tree, rrset.Spans(), f.zone.Entries)
-	return zoneEdit{origin: f.Origin(), tree: tree, edits: edits, whole: true, start: f.start}, err
+	return zoneEdit{origin: f.Origin(), tree: tree, edits: edits, whole: true, followed: f.followed, start: f.start}, err
 }
 
 // Plan returns what [Signer.Apply] would do with a file. It changes nothing,

@@ -23,6 +23,8 @@ type zoneEdit struct {
 	whole  bool            // they come from a file, which brings its own signatures
 	start  *Algorithm      // if set, DNSSEC signing is to be turned on
 	head   keyspace.Head   // of the tree; needed with start
+	// followed lets the edits drop signatures that were made elsewhere.
+	followed bool
 }
 
 // A finishedEdit is a zoneEdit that is ready to commit.
@@ -85,7 +87,9 @@ func (z zoneEdit) plan() (finishedEdit, error) {
 	if !exists || len(f.edits) == 0 && f.signing != signingStarts {
 		return f, nil
 	}
-	if f.signing == signingOff {
+	if f.signing == signingOff && z.followed && old.signed && !wanted.signed {
+		f.warnings = append(f.warnings, fmt.Sprintf("zone %s is no longer signed, as its primary's is not: validating resolvers will reject it while its parent has a DS record", z.origin))
+	} else if f.signing == signingOff {
 		if err := z.checkSignatures(old, wanted); err != nil {
 			return finishedEdit{}, err
 		}
