@@ -12,6 +12,7 @@ const maxSweptInvites = 256
 
 // sweepInvites returns the edits that remove expired invites which were never
 // used. One that was used loses its expiry, and so is never looked at again.
+// "Never used" is the proxy's word, so the root refuses an invite that would expel a member.
 func (s *Signer) sweepInvites(ctx context.Context, d keyspace.Directory) (edits []keyspace.Edit, err error) {
 	admissions, err := d.Admissions()
 	if err != nil {

@@ -70,3 +70,19 @@ func TestAnInviteSweepsThoseThatExpiredUnused(t *testing.T) {
 		t.Errorf("%d admissions of which %d expire, want two members and the two live invites", admitted, expiring)
 	}
 }
+
+func TestAnInviteCannotExpelAMember(t *testing.T) {
+	tree, ctx := proxytest.New(t), t.Context()
+	edge, err := tree.Join(tree.Root).Client.Status(ctx, false)
+	if err != nil {
+		t.Fatal(err)
+	}
+	// What an invite signs when it is told that the edge never joined.
+	invite := keyspace.Admit(keyspace.ID{1}, keyspace.Admission{Kind: keyspace.KindProxy, Expires: time.Now().Add(time.Hour)})
+	if err := tree.Root.Signer.PutDirectory(ctx, keyspace.Expel(edge.ID), invite); err == nil || !strings.Contains(err.Error(), "has joined") {
+		t.Errorf("got %v, want a refusal", err)
+	}
+	if _, err := tree.Root.Signer.RemoveProxy(ctx, edge.ID); err != nil {
+		t.Error(err)
+	}
+}

@@ -108,6 +108,11 @@ func (c *catalog) admit(change *keyspace.Change) error {
 	if err != nil {
 		return err
 	}
+	if change.Head().Keyspace == c.tree {
+		if err := c.checkSweep(change); err != nil {
+			return err
+		}
+	}
 	isProxy, edits := a.Kind == keyspace.KindProxy, 0
 	for e := range change.Edits() {
 		if edits++; keyspace.MemberSpan().Contains(e.Key) != isProxy || isProxy && (e.Delete || len(e.Value) > maxMemberSize) {
@@ -116,6 +121,25 @@ func (c *catalog) admit(change *keyspace.Change) error {
 	}
 	if isProxy && edits == 0 {
 		return fmt.Errorf("%w without a member's record", keyspace.ErrNotAdmitted)
+	}
+	return nil
+}
+
+// checkSweep refuses a change to the directory that both invites and expels a
+// member. An invite sweeps away those that were never used, but its signer has
+// only some proxy's word for that: nothing signed shows a keyspace to be unwritten.
+func (c *catalog) checkSweep(change *keyspace.Change) error {
+	var invites bool
+	var expelled keyspace.ID
+	for e := range change.Edits() {
+		id, a, _ := keyspace.ParseAdmission(e.Key, e.Value)
+		invites = invites || a.Kind == keyspace.KindProxy && !a.Expires.IsZero()
+		if _, member := c.roster.get(id); member && e.Delete {
+			expelled = id
+		}
+	}
+	if invites && expelled != (keyspace.ID{}) {
+		return fmt.Errorf("proxy %s has joined, but its invite was reported as unused, so nothing was changed: invite through another proxy", expelled)
 	}
 	return nil
 }
