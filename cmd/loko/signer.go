@@ -83,13 +83,14 @@ func serveSignerFlags() []cli.Flag {
 	const category = "Signer"
 	return append(signerFlags(servePrefix, category), &cli.BoolFlag{
 		Category: category, Name: "signer", DisableDefaultText: true,
-		Usage: "also run loko signer, as any --" + servePrefix + " flag implies",
+		Usage: "also run loko signer, as --dnssec or any --" + servePrefix + " flag implies",
 	})
 }
 
 // signerTask returns what serve must run beside the proxy, or nil.
 func signerTask(c *cli.Context, log *slog.Logger) (serve.Task, error) {
-	wanted := c.Bool("signer")
+	// Signatures expire unless something renews them.
+	wanted := c.Bool("signer") || !c.IsSet("signer") && c.Bool("dnssec")
 	for _, flag := range signerFlags(servePrefix, "") {
 		wanted = wanted || !c.IsSet("signer") && c.IsSet(flag.Names()[0])
 	}
