@@ -158,3 +158,16 @@ func TestClosedTreeLeavesNothingRunning(t *testing.T) {
 		return nil
 	})
 }
+
+func TestProxySaysWhichItIs(t *testing.T) {
+	t.Parallel()
+	root := proxytest.New(t).Root
+	for name, want := range map[string]string{"ID.server.": root.Config.Name, "version.bind.": "LOKO"} {
+		query := &dns.Msg{Question: []dns.Question{{Name: name, Qtype: dns.TypeTXT, Qclass: dns.ClassCHAOS}}}
+		response, _, err := (&dns.Client{Timeout: time.Minute}).Exchange(query, root.DNSAddrs()[0].String())
+		check(t, err)
+		if got := fmt.Sprint(response.Answer); got != fmt.Sprintf("[%s\t0\tCH\tTXT\t%q]", name, want) {
+			t.Errorf("got %s", got)
+		}
+	}
+}

@@ -15,6 +15,7 @@ import (
 
 // Protocol is what a frontend does besides answering. What is nil is off.
 type Protocol struct {
+	Name    string // the proxy's, for id.server
 	Region  string // the proxy's, for steering
 	NSID    []byte
 	Cookies cookie.Secrets

@@ -134,7 +134,9 @@ func (r *responder) route(received *listen.Query) (parked bool) {
 	switch q := &r.query; {
 	case r.response.Rcode != dns.RcodeSuccess || q.Bare:
 	case q.Class != dns.ClassINET && q.Class != dns.ClassANY:
-		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeNotSupported)
+		if !r.identify() {
+			r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeNotSupported)
+		}
 	case q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR:
 		return r.transfer(received)
 	case q.Type == dns.TypeOPT || q.Type >= dns.TypeTKEY && q.Type < dns.TypeANY:

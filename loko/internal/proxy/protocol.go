@@ -133,7 +133,7 @@ func (p *Proxy) EncryptedDNSAddrs() (tls, https, quic []netip.AddrPort) {
 
 func (p *Proxy) configureDNS() (err error) {
 	if p.dns.setup, err = p.config.DNSOptions.load(p.log); err == nil {
-		p.dns.setup.Region = p.config.Region
+		p.dns.setup.Name, p.dns.setup.Region = p.config.Name, p.config.Region
 		p.frontend.Configure(p.dns.setup.Protocol)
 	}
 	return err

@@ -122,6 +122,15 @@ func (r *Response) Add(section Section, owner []byte, s Set) {
 	}
 }
 
+// AddChaos answers with one unsigned record of class CH, at the query's name.
+func (r *Response) AddChaos(s Set) {
+	const ownerAndType = 4 // a pointer to the question, and the type
+	start := len(r.msg)
+	if r.Add(Answer, r.query.Name, s); !r.Truncated {
+		binary.BigEndian.PutUint16(r.msg[start+ownerAndType:], dns.ClassCHAOS)
+	}
+}
+
 // TryAdd writes a set with its signatures if all of that fits.
 func (r *Response) TryAdd(section Section, owner []byte, s Set) bool {
 	if r.Truncated {
