@@ -12,8 +12,9 @@ import (
 //	02-Mar-2026 10:00:01.008 CQ 192.0.2.7:2112 -> 192.0.2.53:53 UDP 40b name/IN/A
 //	10:00:01.008000 CQ 192.0.2.7 UDP 40b "name." IN A
 func parseDnstapText(line string, clock *stamp.Clock, r *record.Record) record.Role {
-	kind, rest := word(line)
-	if kind, rest = word(rest); len(kind) != 2 {
+	_, rest := word(line)
+	kind, rest := word(rest)
+	if len(kind) != len("CQ") { // the time came after a date
 		kind, rest = word(rest)
 	}
 	role, ok := dnstapRoles[kind]
