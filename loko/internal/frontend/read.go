@@ -7,6 +7,7 @@ import (
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/authority"
+	"github.com/loko-dns/loko/loko/internal/authority/wire"
 	"github.com/loko-dns/loko/loko/internal/listen"
 )
 
@@ -70,8 +71,9 @@ func (r *read) reply(queries ...*listen.Parked) {
 	x := exchanges.Get().(*exchange)
 	defer exchanges.Put(x)
 	x.attach(r.frontend)
+	buf := make([]byte, 0, wire.MaxPayload)
 	for _, p := range queries {
-		x.start(&p.Query, make([]byte, 0, dns.MinMsgSize)) // it parsed before it was parked
+		x.start(&p.Query, buf) // it parsed before it was parked
 		x.verify(&p.Query)
 		switch {
 		case x.response.Rcode != dns.RcodeSuccess: // its TSIG has just run out

@@ -57,7 +57,7 @@ func (p *Proxy) listen() (err error) {
 		return &ListenError{"api", c.API, err}
 	}
 	p.apiServer = &http.Server{
-		Handler: api.NewHandler(p, p.log), ErrorLog: slog.NewLogLogger(p.log.Handler(), slog.LevelDebug),
+		Handler: p.withMetrics(api.NewHandler(p, p.log)), ErrorLog: slog.NewLogLogger(p.log.Handler(), slog.LevelDebug),
 		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
 	}
 	if p.peers, err = p.endpoint.Listen(c.Overlay, protocols, p.authorize, p.accept); err != nil {
