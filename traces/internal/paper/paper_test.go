@@ -4,7 +4,7 @@ import "testing"
 
 func TestEveryFigureIsFilled(t *testing.T) {
 	if testing.Short() {
-		t.Skip("makes thirty runs")
+		t.Skip("makes every run")
 	}
 	var finished bool
 	figures, err := Run(t.Context(), Options{Operations: 300, Progress: func(done, total int64) { finished = done == total }})

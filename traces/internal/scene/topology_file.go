@@ -1,7 +1,6 @@
 package scene
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -11,8 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"github.com/loko-dns/loko/internal/charset"
 )
 
 const maxTopologyFile = 1 << 20
@@ -93,7 +91,7 @@ func (r Region) check(earlier []Region) error {
 	return nil
 }
 
-// readText returns a file of UTF-8 or UTF-16 as UTF-8, with plain line ends.
+// readText returns a file in any encoding of Unicode as UTF-8, with plain line ends.
 func readText(path string) (string, error) {
 	f, err := os.Open(path)
 	if err != nil {
@@ -107,13 +105,9 @@ func readText(path string) (string, error) {
 	if len(raw) > maxTopologyFile {
 		return "", fmt.Errorf("%s is larger than %d bytes: is it the right file?", path, maxTopologyFile)
 	}
-	unmarked := unicode.UTF8
-	switch bytes.IndexByte(raw, 0) {
-	case 0:
-		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	case 1:
-		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	text := string(raw)
+	if wide := charset.Wide(text); wide != nil {
+		text, err = wide.NewDecoder().String(text)
 	}
-	text, _, err := transform.String(unicode.BOMOverride(unmarked.NewDecoder()), string(raw))
-	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text), err
+	return strings.NewReplacer("\ufeff", "", "\r\n", "\n", "\r", "\n").Replace(text), err
 }

@@ -70,9 +70,9 @@ func TestConcurrentReads(t *testing.T) {
 	// One read fetches the keyspace, and a second later come ten together.
 	s := newScene(t, 8, func(yield func(event.Event, error) bool) {
 		e := event.Event{Name: query.Name, Region: "tokyo"}
-		for i := range time.Duration(11) {
+		for i := range 11 {
 			yield(e, nil)
-			e.At = time.Second + i*time.Millisecond
+			e.At = time.Second + time.Duration(i)*time.Millisecond
 		}
 	})
 	cluster, forward := atRoot(), atRoot()
