@@ -37,9 +37,9 @@ func (p *proxy) write(batch []overlay.Write[state, update]) {
 		w.fail("%v asked for a write while another was under way", p)
 	}
 	d.syncing = batch
-	p.later(max(d.slowUntil-w.now, 0)+w.upTo(d.latency), func() {
+	p.later(max(d.slowUntil-w.Now, 0)+w.upTo(d.latency), func() {
 		var err error
-		if w.now < d.failingUntil {
+		if w.Now < d.failingUntil {
 			err = errDisk
 		}
 		if err == nil || w.percent(25) { // a failed sync may have reached the platter

@@ -55,7 +55,7 @@ func (p *proxy) read(read overlay.Read, done func(overlay.Reply[state])) {
 // has learned the time.
 func (p *proxy) query(read overlay.Read, done func(overlay.Reply[state])) {
 	read.Request = p.request(done)
-	p.later(max(p.pausedUntil-p.world.now, 1), func() {
+	p.later(max(p.pausedUntil-p.world.Now, 1), func() {
 		s, ok := p.answer(read, p.now())
 		if !ok {
 			p.input(func() { p.node.Read(read) })

@@ -13,26 +13,26 @@ type fault struct {
 var faults = []fault{
 	{"delay", true, func(p *proxy, d time.Duration) {
 		e := pick(p.world.random, p.uplink, p.uplink.peer)
-		e.busyUntil = max(e.busyUntil, p.world.now+d)
+		e.busyUntil = max(e.busyUntil, p.world.Now+d)
 	}},
 	{"link reset", true, func(p *proxy, d time.Duration) { p.world.sever(p.uplink, d) }},
-	{"partition", false, func(p *proxy, d time.Duration) { p.isolatedUntil = max(p.isolatedUntil, p.world.now+d) }},
+	{"partition", false, func(p *proxy, d time.Duration) { p.isolatedUntil = max(p.isolatedUntil, p.world.Now+d) }},
 	{"crash", false, func(p *proxy, d time.Duration) {
 		if p.uplink != nil && p.world.percent(50) { // the machine died, and says no goodbye
 			p.world.sever(p.uplink, d)
 		}
 		p.crash()
-		p.world.after(d, p.boot)
+		p.world.After(d, p.boot)
 	}},
-	{"pause", false, func(p *proxy, d time.Duration) { p.pausedUntil = max(p.pausedUntil, p.world.now+d) }},
-	{"slow disk", false, func(p *proxy, d time.Duration) { p.disk.slowUntil = max(p.disk.slowUntil, p.world.now+d) }},
-	{"failing disk", false, func(p *proxy, d time.Duration) { p.disk.failingUntil = max(p.disk.failingUntil, p.world.now+d) }},
+	{"pause", false, func(p *proxy, d time.Duration) { p.pausedUntil = max(p.pausedUntil, p.world.Now+d) }},
+	{"slow disk", false, func(p *proxy, d time.Duration) { p.disk.slowUntil = max(p.disk.slowUntil, p.world.Now+d) }},
+	{"failing disk", false, func(p *proxy, d time.Duration) { p.disk.failingUntil = max(p.disk.failingUntil, p.world.Now+d) }},
 	{"new parent", true, func(p *proxy, _ time.Duration) {
 		if parent := pick(p.world.random, p.world.proxies...); parent != p && parent.up() {
 			p.attach(parent)
 		}
 	}},
-	{"restart", false, func(p *proxy, d time.Duration) { p.leave(func() { p.world.after(d, p.boot) }) }},
+	{"restart", false, func(p *proxy, d time.Duration) { p.leave(func() { p.world.After(d, p.boot) }) }},
 	{"election", false, func(p *proxy, _ time.Duration) {
 		if g := p.world.group; g != nil {
 			g.campaign()
@@ -63,7 +63,7 @@ type injury struct {
 // would hide the rare effects of the others.
 func newFaultPlan(w *world) *faultPlan {
 	f := &faultPlan{world: w, interval: pick(w.random, w.config.Lease/3, w.config.Lease, 3*w.config.Lease)}
-	w.onHarm = func(p *proxy, d time.Duration) { f.injected = append(f.injected, injury{p, f.now, f.now + d}) }
+	w.onHarm = func(p *proxy, d time.Duration) { f.injected = append(f.injected, injury{p, f.Now, f.Now + d}) }
 	for share := pick(w.random, 25, 50, 100); len(f.kinds) == 0; {
 		for _, kind := range faults {
 			if w.percent(share) {
@@ -78,8 +78,8 @@ func newFaultPlan(w *world) *faultPlan {
 }
 
 func (f *faultPlan) injectUntil(end time.Duration) {
-	f.after(f.upTo(f.interval), func() {
-		if f.now >= end {
+	f.After(f.upTo(f.interval), func() {
+		if f.Now >= end {
 			return
 		}
 		p, kind := pick(f.random, f.proxies...), pick(f.random, f.kinds...)

@@ -28,7 +28,7 @@ func newGroup(w *world, size int) *group {
 
 // able reports whether a member can be heard from.
 func (g *group) able(p *proxy) bool {
-	return p.up() && g.now >= max(p.pausedUntil, p.isolatedUntil)
+	return p.up() && g.Now >= max(p.pausedUntil, p.isolatedUntil)
 }
 
 // quorum returns the able members, or nil if they are too few.
@@ -50,7 +50,7 @@ func (g *group) leads(p *proxy) bool { return p.term == g.term && g.able(p) && g
 func (g *group) watch(silent time.Duration) {
 	lease := g.config.Lease
 	tick := g.upTo(lease / confirmsPerLease)
-	g.after(tick, func() {
+	g.After(tick, func() {
 		if silent += tick; g.leads(g.leader) {
 			silent = 0
 		} else if silent > lease/2 && g.campaign() {

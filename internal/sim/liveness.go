@@ -64,8 +64,8 @@ func (l *workload) atEveryProxy(do func(*client, *proxy, *object, func(error))) 
 			})
 		}
 	}
-	for end := l.now + 2*timeout; waiting > 0 && l.failure == nil; {
-		if !l.step(end) {
+	for end := l.Now + 2*timeout; waiting > 0 && l.failure == nil; {
+		if !l.Step(end) {
 			l.fail("%d request(s) outlived their time-outs", waiting)
 		}
 	}

@@ -40,7 +40,7 @@ func (w *world) connect(child, parent *proxy) *end {
 
 // arrival returns when the next thing sent from e gets to the other end.
 func (w *world) arrival(e *end) time.Duration {
-	leaves := max(w.now, e.proxy.isolatedUntil, e.peer.proxy.isolatedUntil)
+	leaves := max(w.Now, e.proxy.isolatedUntil, e.peer.proxy.isolatedUntil)
 	e.busyUntil = max(e.busyUntil, leaves+e.delay+w.upTo(e.delay/4+1))
 	return e.busyUntil
 }
@@ -50,7 +50,7 @@ func (w *world) send(from *end, m message) {
 		m = w.recode(m)
 	}
 	to := from.peer
-	w.at(w.arrival(from), func() {
+	w.At(w.arrival(from), func() {
 		if !to.closed {
 			to.proxy.receive(to, m)
 		}
@@ -73,7 +73,7 @@ func (w *world) recode(m message) message {
 func (w *world) hangUp(e *end) {
 	if !e.closed {
 		e.closed = true
-		w.at(w.arrival(e), func() { e.peer.proxy.disconnected(e.peer) })
+		w.At(w.arrival(e), func() { e.peer.proxy.disconnected(e.peer) })
 	}
 }
 
@@ -82,6 +82,6 @@ func (w *world) hangUp(e *end) {
 func (w *world) sever(e *end, within time.Duration) {
 	for _, e := range []*end{e, e.peer} {
 		e.closed = true
-		w.after(w.upTo(within), func() { e.proxy.disconnected(e) })
+		w.After(w.upTo(within), func() { e.proxy.disconnected(e) })
 	}
 }

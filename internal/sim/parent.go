@@ -68,14 +68,14 @@ func (p *proxy) reshape() {
 		parent := w.proxyOf(out.Dial)
 		p.reach(parent, func() { p.attach(parent) }, p.shape.Refused)
 	}
-	p.stepBy(w.now + p.clock.wait(min(max(out.Wake-p.now(), 0), time.Minute)))
+	p.stepBy(w.Now + p.clock.wait(min(max(out.Wake-p.now(), 0), time.Minute)))
 }
 
 // reach connects to another proxy, and then calls one of two functions.
 func (p *proxy) reach(to *proxy, connected, failed func()) {
 	w := p.world
 	timeout := w.config.Lease * dialThirds / 3
-	wait := max(w.now, p.isolatedUntil, to.isolatedUntil, to.pausedUntil) - w.now + handshakeTrips*p.roundTrip(to)
+	wait := max(w.Now, p.isolatedUntil, to.isolatedUntil, to.pausedUntil) - w.Now + handshakeTrips*p.roundTrip(to)
 	p.later(min(wait, timeout), func() {
 		if wait < timeout && to.up() {
 			connected()
@@ -150,10 +150,10 @@ func (p *proxy) leave(gone func()) {
 // await calls then once a condition holds, or the proxy has waited long enough.
 func (p *proxy) await(condition func() bool, then func()) {
 	const poll = 2 * time.Millisecond
-	deadline := p.world.now + p.world.config.Lease*leaveThirds/3
+	deadline := p.world.Now + p.world.config.Lease*leaveThirds/3
 	var look func()
 	look = func() {
-		if condition() || p.world.now >= deadline {
+		if condition() || p.world.Now >= deadline {
 			then()
 		} else {
 			p.later(poll, look)

@@ -77,7 +77,7 @@ func newProxy(w *world, index int) *proxy {
 
 func (p *proxy) String() string     { return fmt.Sprint("p", p.index) }
 func (p *proxy) id() shape.ID       { return numbered(uint64(p.index) + 1) }
-func (p *proxy) now() time.Duration { return p.clock.read(p.world.now) }
+func (p *proxy) now() time.Duration { return p.clock.read(p.world.Now) }
 
 // up reports whether the proxy takes requests.
 func (p *proxy) up() bool { return p.node != nil && !p.leaving }
@@ -113,7 +113,7 @@ func (p *proxy) bootAs(role func()) {
 		return nil
 	}
 	p.process = process{
-		node: overlay.New(config), ends: map[overlay.Link]*end{}, stepAt: w.now + time.Hour,
+		node: overlay.New(config), ends: map[overlay.Link]*end{}, stepAt: w.Now + time.Hour,
 		requests: map[uint64]func(overlay.Reply[state]){}, edge: edge{copies: map[overlay.ID]overlay.Copy[state]{}},
 	}
 	p.boots++
@@ -148,7 +148,7 @@ func (p *proxy) crash() {
 // later runs f after d, unless the process has died by then.
 func (p *proxy) later(d time.Duration, f func()) {
 	n := p.node
-	p.world.after(d, func() {
+	p.world.After(d, func() {
 		if p.node == n {
 			f()
 		}
@@ -169,7 +169,7 @@ const turnaround = 200 * time.Microsecond
 // input queues a call to the node.
 func (p *proxy) input(call func()) {
 	p.inbox = append(p.inbox, call)
-	p.stepBy(p.world.now + p.world.upTo(turnaround))
+	p.stepBy(p.world.Now + p.world.upTo(turnaround))
 }
 
 func (p *proxy) stepBy(t time.Duration) {
@@ -177,7 +177,7 @@ func (p *proxy) stepBy(t time.Duration) {
 		return
 	}
 	p.stepAt = t
-	p.world.at(t, func() {
+	p.world.At(t, func() {
 		if p.node != nil && p.stepAt == t {
 			p.step()
 		}
@@ -186,8 +186,8 @@ func (p *proxy) stepBy(t time.Duration) {
 
 func (p *proxy) step() {
 	w := p.world
-	p.stepAt = w.now + time.Hour
-	if w.now < p.pausedUntil {
+	p.stepAt = w.Now + time.Hour
+	if w.Now < p.pausedUntil {
 		p.stepBy(p.pausedUntil + w.upTo(turnaround))
 		return
 	}
@@ -229,5 +229,5 @@ func (p *proxy) carryOut(out overlay.Output[state, update]) {
 	default:
 		p.write(out.Writes)
 	}
-	p.stepBy(w.now + p.clock.wait(max(out.Wake-p.now(), 0)))
+	p.stepBy(w.Now + p.clock.wait(max(out.Wake-p.now(), 0)))
 }

@@ -40,7 +40,7 @@ func newRecorder(w *world) *recorder {
 	w.onOrder = func(p *proxy, u update) {
 		delete(r.branches, u.value)
 		if above, rooted := p.ancestors(); !p.isRoot() && u.mode == hostCommitted {
-			r.branches[u.value] = branch{w.now, above, rooted}
+			r.branches[u.value] = branch{w.Now, above, rooted}
 		}
 	}
 	return r
@@ -48,7 +48,7 @@ func newRecorder(w *world) *recorder {
 
 // record adds an operation that has just returned.
 func (r *recorder) record(op history.Op, err error) {
-	op.Return = r.now
+	op.Return = r.Now
 	r.ops = append(r.ops, op)
 	if r.trace != nil {
 		r.log("%v: %v", op, err)

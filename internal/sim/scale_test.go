@@ -129,7 +129,7 @@ func groupedWorkload(t *testing.T, n int, fixed bool) (hops float64, moves, late
 			var next func(state, error)
 			next = func(state, error) {
 				if !s.stopped {
-					s.after(s.upTo(readEvery), func() { s.read(c, p, o, overlay.Linearizable, next) })
+					s.After(s.upTo(readEvery), func() { s.read(c, p, o, overlay.Linearizable, next) })
 				}
 			}
 			next(state{}, nil)

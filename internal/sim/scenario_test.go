@@ -70,7 +70,7 @@ func TestScenarioEdgeIsStopped(t *testing.T) {
 		edge := s.proxies[6]
 		elsewhere, there := s.queries(s.proxies[:6]...), s.queries(edge)
 		s.onHarm(edge, stop)
-		edge.pausedUntil = s.now + stop
+		edge.pausedUntil = s.Now + stop
 		first := s.write(s.root(), s.objects[0])
 		second := s.write(s.root(), s.objects[0])
 		if slowest = max(slowest, first); first < defaultLease/2 || first > defaultLease*11/10 || second > defaultLease/10 {

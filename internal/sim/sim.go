@@ -1,7 +1,7 @@
 // Package sim runs the real overlay core in virtual time, under faults, and
 // checks what its clients saw. All that happens in a run follows from its seed.
 //
-// A world (queue, network, proxy, disk) knows nothing of the fault plan or the
+// A world (timeline, network, proxy, disk) knows nothing of the fault plan or the
 // workload, which act on it from outside.
 package sim
 

@@ -84,13 +84,13 @@ func (s *stage) end() {
 // within runs the world until a condition holds, and returns how long that took.
 func (s *stage) within(limit time.Duration, what string, condition func() bool) time.Duration {
 	s.Helper()
-	began := s.now
+	began := s.Now
 	for !condition() {
-		if s.runFor(10 * time.Millisecond); s.failure != nil || s.now > began+limit {
+		if s.runFor(10 * time.Millisecond); s.failure != nil || s.Now > began+limit {
 			s.Fatalf("not within %v: %s (%v)", limit, what, s.failure)
 		}
 	}
-	return s.now - began
+	return s.Now - began
 }
 
 // whole reports whether the running proxies form one tree, and all are current.
@@ -110,7 +110,7 @@ func (s *stage) write(p *proxy, o *object) time.Duration {
 	try = func() {
 		s.update(&client{timeout: 2 * defaultLease}, p, o, false, func(err error) {
 			if acknowledged = err == nil; !acknowledged {
-				s.after(time.Millisecond, try)
+				s.After(time.Millisecond, try)
 			}
 		})
 	}
@@ -122,7 +122,7 @@ func (s *stage) write(p *proxy, o *object) time.Duration {
 // links have been silent for a lease.
 func (s *stage) kill(p *proxy) {
 	if s.onHarm(p, defaultLease); s.percent(50) {
-		p.isolatedUntil = s.now + defaultLease
+		p.isolatedUntil = s.Now + defaultLease
 	}
 	p.crash()
 }
@@ -143,12 +143,12 @@ func (s *stage) queries(at ...*proxy) *tally {
 		if t.stopped || s.stopped {
 			return
 		}
-		s.after(s.upTo(queryPatience/5/time.Duration(len(at))), next)
+		s.After(s.upTo(queryPatience/5/time.Duration(len(at))), next)
 		p := pick(s.random, at...)
 		if !p.up() || len(p.inbox) > 0 && len(p.copies) == 0 { // a proxy loads before it listens
 			return
 		}
-		op := history.Op{Kind: history.Fresh, Object: o.name, Proxy: p.identity, Call: s.now}
+		op := history.Op{Kind: history.Fresh, Object: o.name, Proxy: p.identity, Call: s.Now}
 		p.query(overlay.Read{Object: o.id, Level: overlay.Fresh, Timeout: queryPatience}, func(reply overlay.Reply[state]) {
 			switch c, held := p.copies[o.id]; {
 			case p.node == nil:
@@ -162,7 +162,7 @@ func (s *stage) queries(at ...*proxy) *tally {
 				t.failed++
 				return
 			}
-			op.Value, t.slowest = reply.State.value, max(t.slowest, s.now-op.Call)
+			op.Value, t.slowest = reply.State.value, max(t.slowest, s.Now-op.Call)
 			s.record(op, nil)
 		})
 	}

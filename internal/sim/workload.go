@@ -72,7 +72,7 @@ func (l *workload) start(clients int) {
 
 // shift keeps moving demand and changing policies.
 func (l *workload) shift() {
-	l.after(l.upTo(4*l.config.Lease/time.Duration(len(l.objects))), func() {
+	l.After(l.upTo(4*l.config.Lease/time.Duration(len(l.objects))), func() {
 		if l.stopped {
 			return
 		}
@@ -88,7 +88,7 @@ func (l *workload) shift() {
 
 // next schedules a client's next operation.
 func (l *workload) next(c *client) {
-	l.after(l.upTo(l.think), func() {
+	l.After(l.upTo(l.think), func() {
 		o, p := pick(l.random, l.objects...), pick(l.random, l.proxies...)
 		if l.percent(l.atHotspot) {
 			p = o.hotspot
@@ -113,7 +113,7 @@ func (l *workload) read(c *client, p *proxy, o *object, level overlay.Level, don
 	if l.percent(20) {
 		read.Clients = 10 // a batch of parked queries, which hastens migration
 	}
-	op := history.Op{Kind: kindOf[level], Object: o.name, Client: c.number, Proxy: p.identity, Call: l.now, Bound: read.Bound}
+	op := history.Op{Kind: kindOf[level], Object: o.name, Client: c.number, Proxy: p.identity, Call: l.Now, Bound: read.Bound}
 	pick(l.random, (*proxy).read, (*proxy).query)(p, read, func(reply overlay.Reply[state]) {
 		c.observe(reply.Stamp)
 		if op.Value = reply.State.value; reply.Err != nil {
@@ -129,7 +129,7 @@ func (l *workload) read(c *client, p *proxy, o *object, level overlay.Level, don
 func (l *workload) update(c *client, p *proxy, o *object, conditional bool, done func(error)) {
 	l.lastValue++
 	u := update{value: l.lastValue, mode: o.mode, conditional: conditional, onto: o.seen}
-	op := history.Op{Kind: history.Update, Outcome: history.Failed, Object: o.name, Client: c.number, Proxy: p.identity, Call: l.now, Value: u.value}
+	op := history.Op{Kind: history.Update, Outcome: history.Failed, Object: o.name, Client: c.number, Proxy: p.identity, Call: l.Now, Value: u.value}
 	// An update that may have been seen and then lost is not sent again: it
 	// would take effect twice.
 	mayRetry := conditional && !o.switches && o.mode != hostCommitted

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/shape"
+	"github.com/loko-dns/loko/internal/timeline"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -23,7 +24,7 @@ type topology struct {
 // A world is proxies and the network between them. It has no faults and no
 // clients of its own.
 type world struct {
-	queue
+	timeline.Queue
 	network
 	topology
 	random  *rand.Rand
@@ -91,20 +92,20 @@ func (w *world) committed() map[overlay.ID]stored {
 }
 
 func (w *world) runFor(d time.Duration) {
-	for end, more := w.now+d, true; more && w.failure == nil; {
-		more = w.step(end)
+	for end, more := w.Now+d, true; more && w.failure == nil; {
+		more = w.Step(end)
 	}
 }
 
 func (w *world) fail(format string, args ...any) {
 	if w.failure == nil {
-		w.failure = fmt.Errorf("at %v: %w", w.now, fmt.Errorf(format, args...))
+		w.failure = fmt.Errorf("at %v: %w", w.Now, fmt.Errorf(format, args...))
 	}
 }
 
 func (w *world) log(format string, args ...any) {
 	if w.trace != nil {
-		fmt.Fprintf(w.trace, "%12.6f %s\n", w.now.Seconds(), fmt.Sprintf(format, args...))
+		fmt.Fprintf(w.trace, "%12.6f %s\n", w.Now.Seconds(), fmt.Sprintf(format, args...))
 	}
 }
 
