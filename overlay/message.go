@@ -2,7 +2,7 @@ package overlay
 
 import (
 	"fmt"
-	"strings"
+	"reflect"
 	"time"
 )
 
@@ -110,9 +110,17 @@ type (
 	handover struct{}
 )
 
+// Kind names the kind of message, such as "poll" or "heartbeat".
+func (m Message[S, U]) Kind() string {
+	if m.body == nil {
+		return ""
+	}
+	return reflect.TypeOf(m.body).Elem().Name()
+}
+
 // String gives the kind of message and what it carries, for traces.
 func (m Message[S, U]) String() string {
-	_, kind, _ := strings.Cut(fmt.Sprintf("%T", m.body), ".")
+	kind := m.Kind()
 	switch {
 	case m.delta.whole:
 		return kind + " with a whole state"

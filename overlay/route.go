@@ -1,7 +1,5 @@
 package overlay
 
-import "reflect"
-
 // Route is for a caller that carries a read to the host itself, as it must if
 // the object is too large to share. It returns the link toward the host, which
 // is zero at the host and at a proxy without a parent. The host counts the read
@@ -32,12 +30,4 @@ func (n *Node[S, U]) sessionOn(link Link) *session {
 		return peer.session
 	}
 	return nil
-}
-
-// Kind names the kind of message, such as "poll" or "heartbeat".
-func (m Message[S, U]) Kind() string {
-	if m.body == nil {
-		return ""
-	}
-	return reflect.TypeOf(m.body).Elem().Name()
 }
