@@ -7,7 +7,8 @@
 //
 // Results go to standard output and progress to standard error. The servers
 // take turns within a run, so ratios carry over between machines better than
-// absolute figures do.
+// absolute figures do. Data goes under TMPDIR, which must be on a real disk for
+// the figures of durable updates to mean anything.
 package main
 
 import (
@@ -19,6 +20,8 @@ import (
 	"os/signal"
 	"slices"
 	"syscall"
+
+	"github.com/loko-dns/loko/bench/internal/server"
 )
 
 // A measure is one subcommand.
@@ -29,25 +32,42 @@ type measure struct {
 }
 
 var measures = []measure{
-	{"queries", "UDP queries per second on one core", setupQueries},
+	{"queries", "UDP queries per second on one core: plain, signed, or from a capture", setupQueries},
+	{"latency", "query p99 while updates arrive, against none", setupLatency},
+	{"cluster", "queries per second at level=cluster, against a subscribed edge", setupCluster},
+	{"updates", "signed, durable RFC 2136 updates per second", setupUpdates},
+	{"visible", "time from an update to seven proxies, against BIND to one secondary", setupVisible},
+	{"api", "verified linearizable reads per second, against etcd", setupAPI},
+	{"load", "first load, restart and memory with one large zone", setupLoad},
+	{"edit", "one loko set in a large zone, against a small one", setupEdit},
 	{"zones", "time from start to ready with many small zone files", setupZones},
 }
 
+var all = measure{"all", "the measures in turn, then all their ratios", setupAll}
+
 func main() {
-	i := slices.IndexFunc(measures, func(m measure) bool { return len(os.Args) > 1 && m.name == os.Args[1] })
-	if i < 0 {
+	m, ok := all, len(os.Args) > 1
+	if ok && os.Args[1] != all.name {
+		m, ok = findMeasure(os.Args[1])
+	}
+	if !ok {
 		usage()
 		os.Exit(2)
 	}
-	if err := run(measures[i], os.Args[2:]); err != nil {
+	if err := run(m, os.Args[2:]); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
 	}
 }
 
+func findMeasure(name string) (measure, bool) {
+	i := slices.IndexFunc(measures, func(m measure) bool { return m.name == name })
+	return measures[max(i, 0)], i >= 0
+}
+
 func usage() {
 	fmt.Fprint(os.Stderr, "usage: go run ./bench MEASURE [flags]\n\n")
-	for _, m := range measures {
+	for _, m := range append(measures, all) {
 		fmt.Fprintf(os.Stderr, "  %-9s %s\n", m.name, m.summary)
 	}
 	fmt.Fprint(os.Stderr, "\nAdd -h after a measure to list its flags.\n")
@@ -55,7 +75,7 @@ func usage() {
 
 func run(m measure, args []string) error {
 	flags := flag.NewFlagSet(m.name, flag.ExitOnError)
-	names := flags.String("servers", "loko,knot", "the servers to measure; the first is compared with the others")
+	binary := flags.String("loko", "", "measure this `binary` instead of building one")
 	take := m.setup(flags)
 	if err := flags.Parse(args); err != nil {
 		return err
@@ -67,9 +87,15 @@ func run(m measure, args []string) error {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	l, err := openLab(ctx, *names)
+	dir, err := os.MkdirTemp("", "loko-bench-")
 	if err != nil {
 		return err
 	}
-	return errors.Join(take(ctx, l), l.close())
+	loko, err := server.FindLoko(ctx, *binary, dir)
+	if err == nil {
+		l := &lab{dir: dir, loko: loko}
+		err = take(ctx, l)
+		l.stopServers()
+	}
+	return errors.Join(err, os.RemoveAll(dir))
 }

@@ -8,123 +8,144 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"time"
+	"path/filepath"
+	"runtime"
+	"slices"
 
-	"github.com/loko-dns/loko/bench/internal/cpu"
 	"github.com/loko-dns/loko/bench/internal/load"
 	"github.com/loko-dns/loko/bench/internal/server"
 	"github.com/loko-dns/loko/bench/internal/synthetic"
 )
 
-const (
-	// questionsPerName sizes the cycle of random questions so that it touches
-	// nearly the whole zone.
-	questionsPerName = 4
-	missingPercent   = 10
-	// checkedInFull is how many answers a DNS library reads before the timed runs.
-	checkedInFull = 2000
-	warmUp        = 500 * time.Millisecond
-)
-
-// queries measures how fast one core answers for one large zone.
+// queries measures how fast an edge answers.
 type queries struct {
-	names, runs int
-	duration    time.Duration
-
-	serverCore, clientCore int
-	workload               *load.Workload
+	sizes
+	servers                   string
+	zones, workers            int
+	signed                    bool
+	capture, zoneFile, origin string
+	client                    load.Client
 }
 
 func setupQueries(flags *flag.FlagSet) func(context.Context, *lab) error {
 	q := new(queries)
-	flags.IntVar(&q.names, "names", 100_000, "names in the zone")
-	flags.IntVar(&q.runs, "runs", 5, "runs for each server")
-	flags.DurationVar(&q.duration, "duration", 3*time.Second, "length of a run")
+	q.declare(flags, 100_000)
+	serversVar(flags, &q.servers, "loko,knot")
+	countVar(flags, &q.zones, "zones", 1, maxZones, "`zones` that share the names")
+	countVar(flags, &q.workers, "workers", 1, runtime.NumCPU(), "`workers`, each with a core")
+	flags.BoolVar(&q.signed, "signed", false, "give every server the same signed zone, and set DO")
+	flags.StringVar(&q.capture, "capture", "", "send the queries of this pcap `file`, for -zone-file")
+	flags.StringVar(&q.zoneFile, "zone-file", "", "with -capture, the zone's `file`")
+	flags.StringVar(&q.origin, "origin", ".", "with -capture, the zone's absolute `name`")
+	flags.IntVar(&q.client.Outstanding, "outstanding", usualClient.Outstanding, "queries in flight, a power of two")
+	flags.IntVar(&q.client.Burst, "burst", usualClient.Burst, "most queries in a row from one address; fewer make the client slower")
 	return q.measure
 }
 
 func (q *queries) measure(ctx context.Context, l *lab) error {
-	if q.names < 1 || q.names > synthetic.MaxHosts || q.runs < 1 || q.duration <= 0 {
-		return fmt.Errorf("-runs and -duration must be positive, and -names from 1 to %d", synthetic.MaxHosts)
+	if (q.capture == "") != (q.zoneFile == "") || q.capture != "" && (q.signed || q.zones > 1) {
+		return errors.New("-capture and -zone-file go together, and without -signed or -zones")
 	}
-	cores, err := cpu.Allowed()
+	c, coresErr := divideCores(q.workers)
+	programs, rows, findErr := l.find(ctx, q.servers)
+	if err := errors.Join(coresErr, findErr, q.client.Check()); err != nil {
+		return err
+	}
+	setUp := q.setUpSynthetic
+	if q.capture != "" {
+		setUp = q.setUpCapture
+	}
+	servers, d, subject, err := setUp(ctx, l, programs, c)
 	if err != nil {
 		return err
 	}
-	if len(cores) < 2 {
-		return errors.New("this measure needs two cores: one for the server and one for the client")
+	for i, s := range servers {
+		if err := d.prepare(ctx, s); err != nil {
+			return fmt.Errorf("%s: %w", programs[i].Name, err)
+		}
 	}
-	q.serverCore, q.clientCore = cores[0], cores[1]
+	r := newReport(rows, rateColumns...)
+	if err := r.inTurns(q.runs, func(i int) ([]float64, error) { return d.run(ctx, servers[i], q.duration) }); err != nil {
+		return err
+	}
+	return l.publish(r, "%s.\nWorkers: %d, a core each; LOKO is a subscribed edge. %d queries outstanding for %v, from %d addresses, up to %d in a row from one.",
+		subject, q.workers, q.client.Outstanding, q.duration, load.Sources, q.client.Burst)
+}
 
-	zone := synthetic.Zone{Origin: "bench.example.", Hosts: q.names}
-	questions := zone.Questions(questionsPerName*q.names, missingPercent)
-	if q.workload, err = load.NewWorkload(questions); err != nil {
-		return err
+func (q *queries) setUpSynthetic(ctx context.Context, l *lab, programs []server.Program, c cores) (servers []*server.Server, d driver, subject string, err error) {
+	zones := synthetic.Zones(q.zones, max(q.names/q.zones, 1))
+	for i := range zones {
+		zones[i].Signed = q.signed
 	}
-	files, err := l.write(zone)
+	files, err := l.write(zones...)
+	if err == nil && q.signed {
+		err = presign(ctx, l, files)
+	}
+	if err == nil {
+		servers, err = startAll(ctx, l, programs, files, c)
+	}
+	if err == nil {
+		d, err = newDriver(q.client, c, zones...)
+	}
+	return servers, d, fmt.Sprintf("Synthetic zones: %d of %d names; %d%% NXDOMAIN; EDNS; signed and DO: %t; every reply checked",
+		q.zones, zones[0].Hosts, missingPercent, q.signed), err
+}
+
+func (q *queries) setUpCapture(ctx context.Context, l *lab, programs []server.Program, c cores) (servers []*server.Server, d driver, subject string, err error) {
+	peer := slices.IndexFunc(programs, func(p server.Program) bool { return p.Name != server.Loko })
+	if peer < 0 {
+		return nil, d, "", errors.New("-capture checks replies against a peer's: add one to -servers")
+	}
+	path, err := filepath.Abs(q.zoneFile)
+	if err == nil {
+		_, err = os.Stat(path) // a peer would start without it, and never be ready
+	}
+	if err == nil {
+		servers, err = startAll(ctx, l, programs, []server.ZoneFile{{Origin: q.origin, Path: path}}, c)
+	}
+	if err != nil {
+		return nil, d, "", err
+	}
+	workload, err := load.CapturedWorkload(ctx, q.capture, servers[peer].DNS)
+	if err != nil {
+		return nil, d, "", err
+	}
+	return servers, driver{workload: workload, client: q.client, cores: c},
+		fmt.Sprintf("The %d ordinary UDP queries of %s on %s; every rcode and AA flag checked against %s's",
+			workload.Len(), filepath.Base(q.capture), filepath.Base(path), programs[peer].Name), nil
+}
+
+// presign replaces each file with one that LOKO has signed.
+func presign(ctx context.Context, l *lab, files []server.ZoneFile) error {
+	s, err := l.loko.Start(ctx, server.Options{Dir: l.dir, Zones: files, Sign: true})
 	if err != nil {
 		return err
 	}
-	var servers []*server.Server
-	for _, program := range l.programs {
-		s, err := program.Start(ctx, server.Options{Dir: l.dir, Zones: files, Cores: []int{q.serverCore}})
+	defer s.Stop()
+	for _, file := range files {
+		signed, err := s.Command(ctx, "export", file.Origin)
+		if err == nil {
+			err = os.WriteFile(file.Path, signed, 0o600)
+		}
 		if err != nil {
 			return err
 		}
-		defer s.Stop()
-		if err := q.prepare(ctx, s, questions); err != nil {
-			return fmt.Errorf("%s: %w", program.Name, err)
+	}
+	return nil
+}
+
+// startAll returns, for each program, a server on the measured cores.
+func startAll(ctx context.Context, l *lab, programs []server.Program, files []server.ZoneFile, c cores) (_ []*server.Server, err error) {
+	servers := make([]*server.Server, len(programs))
+	for i, program := range programs {
+		if program.Name == server.Loko {
+			_, servers[i], err = l.startEdge(ctx, server.Options{Zones: files}, 1, c)
+		} else {
+			servers[i], err = l.start(ctx, program, server.Options{Zones: files, Cores: c.measured})
 		}
-		servers = append(servers, s)
-	}
-	return q.compare(ctx, l, servers)
-}
-
-func (q *queries) prepare(ctx context.Context, s *server.Server, questions []synthetic.Question) error {
-	if err := load.Check(ctx, s.DNS, questions[:min(len(questions), checkedInFull)]); err != nil {
-		return err
-	}
-	_, _, err := q.drive(ctx, s, warmUp)
-	return err
-}
-
-func (q *queries) compare(ctx context.Context, l *lab, servers []*server.Server) error {
-	r := newReport(l.programs,
-		column{title: "queries/s", compare: true},
-		column{title: "CPU µs/query", decimals: 2, compare: true},
-		column{title: "core busy %"},
-		column{title: "lost"})
-	err := l.inTurns(q.runs, func(i int) (string, error) {
-		result, busy, err := q.drive(ctx, servers[i], q.duration)
 		if err != nil {
-			return "", err
+			return nil, err
 		}
-		answered, seconds := float64(result.Answered), result.Elapsed.Seconds()
-		r.add(i, answered/seconds, 1e6*busy.Seconds()/answered, 100*busy.Seconds()/seconds, float64(result.Lost))
-		return fmt.Sprintf("%.0f queries/s", answered/seconds), nil
-	})
-	if err != nil {
-		return err
 	}
-	return r.write(os.Stdout, fmt.Sprintf(
-		"One worker on one core; %d synthetic names, %d%% NXDOMAIN, EDNS; %d queries outstanding for %v; every reply checked.",
-		q.names, missingPercent, load.Outstanding, q.duration))
-}
-
-// drive loads s for d, and also returns the CPU time that s spent.
-func (q *queries) drive(ctx context.Context, s *server.Server, d time.Duration) (load.Result, time.Duration, error) {
-	var result load.Result
-	before, err := s.CPUTime()
-	if err != nil {
-		return result, 0, err
-	}
-	err = cpu.On([]int{q.clientCore}, func() (err error) {
-		result, err = q.workload.Run(ctx, s.DNS, d)
-		return err
-	})
-	if err != nil {
-		return result, 0, err
-	}
-	after, err := s.CPUTime()
-	return result, after - before, err
+	return servers, nil
 }

@@ -5,12 +5,10 @@ package main
 import (
 	"strings"
 	"testing"
-
-	"github.com/loko-dns/loko/bench/internal/server"
 )
 
 func TestReportGivesMediansAndPairedRatios(t *testing.T) {
-	r := newReport([]server.Program{{Name: "a", Version: "1"}, {Name: "b", Version: "2"}}, column{title: "rate", compare: true})
+	r := newReport([]row{{"a", "1"}, {"b", "2"}}, column{title: "rate", compare: true})
 	for _, run := range [][2]float64{{10, 10}, {90, 30}, {20, 40}, {40, 20}} {
 		r.add(0, run[0])
 		r.add(1, run[1])

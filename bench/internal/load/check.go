@@ -6,20 +6,28 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/bench/internal/synthetic"
 )
 
-// ednsSize is the UDP size that resolvers commonly offer.
-const ednsSize = 1232
+const (
+	// ednsSize is the UDP size that resolvers commonly offer.
+	ednsSize = 1232
+	// patience is how long a single exchange may take.
+	patience = 30 * time.Second
+	// askAgainAfter paces [Await], so that it leaves the servers their cores.
+	askAgainAfter = 100 * time.Microsecond
+)
 
 // Check asks each question in turn and reads the whole reply with a DNS
 // library. It is thorough and slow, where [Workload.Run] is the reverse.
 func Check(ctx context.Context, server netip.AddrPort, questions []synthetic.Question) error {
-	client := new(dns.Client)
+	client := &dns.Client{Timeout: patience}
 	conn, err := client.DialContext(ctx, server.String())
 	if err != nil {
 		return err
@@ -40,8 +48,18 @@ func Check(ctx context.Context, server netip.AddrPort, questions []synthetic.Que
 	return nil
 }
 
+// Await asks q until the server answers it rightly.
+func Await(ctx context.Context, server netip.AddrPort, q synthetic.Question) error {
+	for began := time.Now(); ; time.Sleep(askAgainAfter) {
+		err := Check(ctx, server, []synthetic.Question{q})
+		if err == nil || ctx.Err() != nil || time.Since(began) > patience {
+			return err
+		}
+	}
+}
+
 func newQuery(q synthetic.Question) *dns.Msg {
-	m := new(dns.Msg).SetQuestion(q.Name, dns.TypeA).SetEdns0(ednsSize, false)
+	m := new(dns.Msg).SetQuestion(q.Name, dns.TypeA).SetEdns0(ednsSize, q.Signed)
 	m.RecursionDesired = false
 	return m
 }
@@ -52,12 +70,36 @@ func answers(reply *dns.Msg, q synthetic.Question) bool {
 		return false
 	}
 	if !q.Want.IsValid() {
-		return reply.Rcode == dns.RcodeNameError && len(reply.Answer) == 0 &&
-			len(reply.Ns) == 1 && reply.Ns[0].Header().Rrtype == dns.TypeSOA
+		if reply.Rcode != dns.RcodeNameError || len(reply.Answer) > 0 {
+			return false
+		}
+		if q.Signed {
+			return hasSigned(reply.Ns, dns.TypeSOA) && hasSigned(reply.Ns, dns.TypeNSEC)
+		}
+		return len(reply.Ns) == 1 && reply.Ns[0].Header().Rrtype == dns.TypeSOA
 	}
-	if reply.Rcode != dns.RcodeSuccess || len(reply.Answer) != 1 {
+	if reply.Rcode != dns.RcodeSuccess || len(reply.Answer) != answerCount(q) || q.Signed && !hasSigned(reply.Answer, dns.TypeA) {
 		return false
 	}
 	a, ok := reply.Answer[0].(*dns.A)
 	return ok && strings.EqualFold(a.Hdr.Name, q.Name) && a.A.Equal(q.Want.AsSlice())
+}
+
+func answerCount(q synthetic.Question) int {
+	switch {
+	case !q.Want.IsValid():
+		return 0
+	case q.Signed:
+		return 2
+	}
+	return 1
+}
+
+// hasSigned reports whether a section has a record of the type, and an RRSIG for it.
+func hasSigned(section []dns.RR, rrtype uint16) bool {
+	return slices.ContainsFunc(section, func(rr dns.RR) bool { return rr.Header().Rrtype == rrtype }) &&
+		slices.ContainsFunc(section, func(rr dns.RR) bool {
+			signature, ok := rr.(*dns.RRSIG)
+			return ok && signature.TypeCovered == rrtype
+		})
 }

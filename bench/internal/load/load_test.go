@@ -17,7 +17,11 @@ import (
 	"github.com/loko-dns/loko/bench/internal/synthetic"
 )
 
-var zone = synthetic.Zone{Origin: "load.example.", Hosts: 20}
+var (
+	zone      = synthetic.Zone{Origin: "load.example.", Hosts: 20}
+	questions = synthetic.Questions(100, 30, zone)
+	client    = Client{Outstanding: 32, Burst: 4}
+)
 
 // serve answers from the zone's file, passing each reply through alter.
 func serve(t *testing.T, alter func(*dns.Msg)) netip.AddrPort {
@@ -47,7 +51,7 @@ func serve(t *testing.T, alter func(*dns.Msg)) netip.AddrPort {
 
 func workload(t *testing.T) *Workload {
 	t.Helper()
-	w, err := NewWorkload(zone.Questions(100, 30))
+	w, err := NewWorkload(questions)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -59,15 +63,15 @@ func TestRightAnswersPass(t *testing.T) {
 	defer cancel()
 	var served atomic.Int64
 	addr := serve(t, func(*dns.Msg) {
-		if served.Add(1) == 10*Outstanding {
+		if served.Add(1) == 10*int64(client.Outstanding) {
 			cancel()
 		}
 	})
 	w := workload(t)
-	if err := Check(ctx, addr, w.questions); err != nil {
+	if err := Check(ctx, addr, questions); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := w.Run(ctx, addr, time.Minute); !errors.Is(err, context.Canceled) {
+	if _, err := w.Run(ctx, addr, client, time.Minute); !errors.Is(err, context.Canceled) {
 		t.Fatalf("Run = %v, want it to go on until stopped", err)
 	}
 }
@@ -77,7 +81,10 @@ func TestWrongAnswersFail(t *testing.T) {
 		"not authoritative": func(m *dns.Msg) { m.Authoritative = false },
 		"truncated":         func(m *dns.Msg) { m.Truncated = true },
 		"no NXDOMAIN":       func(m *dns.Msg) { m.Rcode = dns.RcodeSuccess },
-		"no answer":         func(m *dns.Msg) { m.Answer = nil },
+		"stale": func(m *dns.Msg) {
+			m.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_EDE{InfoCode: dns.ExtendedErrorCodeStaleAnswer}}
+		},
+		"no answer": func(m *dns.Msg) { m.Answer = nil },
 		"another address": func(m *dns.Msg) {
 			if m.Answer != nil {
 				m.Answer = []dns.RR{&dns.A{Hdr: *m.Answer[0].Header(), A: net.IPv4(192, 0, 2, 9)}}
@@ -86,8 +93,8 @@ func TestWrongAnswersFail(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			addr, w := serve(t, alter), workload(t)
-			_, runErr := w.Run(t.Context(), addr, time.Minute)
-			for _, err := range []error{runErr, Check(t.Context(), addr, w.questions)} {
+			_, runErr := w.Run(t.Context(), addr, client, time.Minute)
+			for _, err := range []error{runErr, Check(t.Context(), addr, questions)} {
 				if err == nil || !strings.Contains(err.Error(), "wrong answer") {
 					t.Errorf("got %v, want a wrong answer reported", err)
 				}

@@ -12,11 +12,34 @@ import (
 )
 
 const (
-	// Outstanding is how many queries the client keeps in flight.
-	Outstanding = 128
+	// MaxOutstanding leaves each query in flight several IDs.
+	MaxOutstanding = 8192
 	// lostAfter is when a query is given up and its place reused.
 	lostAfter = 500 * time.Millisecond
 )
+
+// A Client says how to send a workload.
+type Client struct {
+	// Outstanding is how many queries are in flight: a power of two.
+	Outstanding int
+	// Burst is the most queries in a row that share a source address. They pass
+	// through the kernel as one, so a small burst makes the client slower.
+	Burst int
+	// Sleep lets others use the client's core while no reply is there. Without
+	// it the client spins, so that the server does not pay for waking it.
+	Sleep bool
+}
+
+// Check finds settings that cannot work.
+func (c Client) Check() error {
+	if c.Outstanding < 1 || c.Outstanding > MaxOutstanding || c.Outstanding&(c.Outstanding-1) != 0 {
+		return fmt.Errorf("the queries outstanding must be a power of two up to %d", MaxOutstanding)
+	}
+	if c.Burst < 1 || c.Burst > maxSegments {
+		return fmt.Errorf("a burst must be from 1 to %d queries", maxSegments)
+	}
+	return nil
+}
 
 // A Result counts the queries of one run.
 type Result struct {
@@ -25,15 +48,17 @@ type Result struct {
 }
 
 // Run sends queries for d, as fast as they are answered, and fails at the
-// first wrong reply. It spins rather than sleeps, so that the server does not
-// pay for waking it: give it a core of its own.
-func (w *Workload) Run(ctx context.Context, server netip.AddrPort, d time.Duration) (Result, error) {
-	s, err := dial(server, w.size)
+// first wrong reply.
+func (w *Workload) Run(ctx context.Context, server netip.AddrPort, c Client, d time.Duration) (Result, error) {
+	if err := c.Check(); err != nil {
+		return Result{}, err
+	}
+	s, err := dial(server, c.Burst)
 	if err != nil {
 		return Result{}, err
 	}
 	defer s.close()
-	r := &run{workload: w, socket: s}
+	r := &run{workload: w, socket: s, sleep: c.Sleep, slots: make([]slot, c.Outstanding)}
 	for i := range r.slots {
 		r.slots[i].id = uint16(i)
 		r.ask(&r.slots[i])
@@ -53,9 +78,9 @@ type run struct {
 	Result
 	workload *Workload
 	socket   *socket
-	slots    [Outstanding]slot
-	next     int    // the next question
-	unsent   []byte // whole packets
+	slots    []slot
+	sleep    bool
+	next     int // the next question
 	swept    time.Duration
 }
 
@@ -68,20 +93,21 @@ type slot struct {
 }
 
 func (r *run) ask(s *slot) {
-	*s = slot{id: s.id + Outstanding, question: r.next, sent: r.Elapsed}
-	r.unsent = binary.BigEndian.AppendUint16(r.unsent, s.id)
-	r.unsent = append(r.unsent, r.workload.packet(s.question)[2:]...)
-	r.next = (r.next + 1) % len(r.workload.questions)
+	*s = slot{id: s.id + uint16(len(r.slots)), question: r.next, sent: r.Elapsed}
+	r.socket.queue(s.id, r.workload.packet(s.question))
+	r.next = (r.next + 1) % r.workload.Len()
 }
 
 func (r *run) step() error {
-	if err := r.socket.send(r.unsent); err != nil {
+	if err := r.socket.flush(); err != nil {
 		return err
 	}
-	r.unsent = r.unsent[:0]
 	replies, err := r.socket.receive()
 	if err != nil {
 		return err
+	}
+	if len(replies) == 0 && r.sleep {
+		r.socket.await()
 	}
 	for _, reply := range replies {
 		if err := r.accept(reply); err != nil {
@@ -97,12 +123,12 @@ func (r *run) accept(reply []byte) error {
 		return fmt.Errorf("a reply has only %d bytes", len(reply))
 	}
 	id := binary.BigEndian.Uint16(reply)
-	s := &r.slots[id%Outstanding]
+	s := &r.slots[int(id)&(len(r.slots)-1)]
 	if s.id != id {
 		return nil // already counted as lost
 	}
-	if !r.workload.answers(reply, s.question) {
-		return fmt.Errorf("wrong answer for %s: %x", r.workload.questions[s.question].Name, reply)
+	if err := r.workload.check(reply, s.question); err != nil {
+		return err
 	}
 	r.Answered++
 	r.ask(s)

@@ -4,14 +4,9 @@ package server
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
-	"strings"
-
-	"github.com/miekg/dns"
 )
 
 // knotConfig names no remote, so Knot sends nothing but replies. With
@@ -28,42 +23,38 @@ log:
     any: warning
 database:
   storage: %[3]q
-template:
+`
+
+const knotKey = `key:
+  - id: %[1]s
+    algorithm: hmac-sha256
+    secret: %[2]s
+acl:
+  - id: updates
+    key: %[1]s
+    action: update
+`
+
+const knotTemplate = `template:
   - id: default
     zonefile-sync: -1
-    journal-content: none
+    dnssec-signing: %t
+    %s
 zone:
 `
 
-func findKnot(ctx context.Context) (Program, error) {
-	binary, err := exec.LookPath("knotd")
-	if err != nil {
-		binary, err = exec.LookPath("/usr/sbin/knotd") // not on an ordinary user's PATH
+func configureKnot(_ context.Context, s *Server) (launch, error) {
+	o := s.options
+	config := fmt.Appendf(nil, knotConfig, s.DNS.Addr(), s.DNS.Port(), s.dir, len(o.Cores))
+	changes := "journal-content: none"
+	if o.Key != nil {
+		// The journal's default mode syncs each change before the reply.
+		config, changes = fmt.Appendf(config, knotKey, o.Key.Name, o.Key.Secret), "acl: updates"
 	}
-	if err != nil {
-		return Program{}, errors.New("knotd is not installed: install Knot DNS (Debian's package knot), or pass -servers loko")
-	}
-	banner, err := exec.CommandContext(ctx, binary, "--version").Output()
-	if err != nil {
-		return Program{}, fmt.Errorf("%s --version: %w", binary, err)
-	}
-	firstLine, _, _ := strings.Cut(string(banner), "\n")
-	version := firstLine[strings.LastIndex(firstLine, " ")+1:]
-	return Program{Name: "knot", Version: version, binary: binary, configure: configureKnot}, nil
-}
-
-func configureKnot(s site) (launch, error) {
-	config := fmt.Appendf(nil, knotConfig, s.dns.Addr(), s.dns.Port(), s.dir, s.workers)
-	for _, zone := range s.zones {
+	config = fmt.Appendf(config, knotTemplate, o.Sign, changes)
+	for _, zone := range o.Zones {
 		config = fmt.Appendf(config, "  - domain: %s\n    file: %q\n", zone.Origin, zone.Path)
 	}
-	path := filepath.Join(s.dir, "knot.conf")
-	if err := os.WriteFile(path, config, 0o600); err != nil {
-		return launch{}, err
-	}
-	query := new(dns.Msg).SetQuestion(s.zones[len(s.zones)-1].Origin, dns.TypeSOA)
-	return launch{exec.Command(s.binary, "--config", path), func(ctx context.Context) bool {
-		reply, err := dns.ExchangeContext(ctx, query, s.dns.String())
-		return err == nil && len(reply.Answer) > 0
-	}}, nil
+	path := s.path("knot.conf")
+	return launch{exec.Command(s.program.binary, "--config", path), s.answersSOA}, os.WriteFile(path, config, 0o600)
 }

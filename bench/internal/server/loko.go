@@ -6,50 +6,93 @@ import (
 	"context"
 	"debug/buildinfo"
 	"fmt"
-	"net/http"
-	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
+	"strings"
 )
 
-func buildLoko(ctx context.Context, dir string) (Program, error) {
-	binary := filepath.Join(dir, "loko")
-	build := exec.CommandContext(ctx, "go", "build", "-o", binary, "github.com/loko-dns/loko/cmd/loko")
-	if output, err := build.CombinedOutput(); err != nil {
-		return Program{}, fmt.Errorf("build loko (run this inside its repository): %w\n%s", err, output)
+// Loko is the name of LOKO's [Program].
+const Loko = "loko"
+
+// FindLoko takes the given binary, or if there is none builds one in dir.
+func FindLoko(ctx context.Context, binary, dir string) (Program, error) {
+	if binary == "" {
+		binary = filepath.Join(dir, "loko")
+		if _, err := output(exec.CommandContext(ctx, "go", "build", "-o", binary, "github.com/loko-dns/loko/cmd/loko")); err != nil {
+			return Program{}, fmt.Errorf("build loko (run this inside its repository, or pass -loko): %w", err)
+		}
+	}
+	binary, err := filepath.Abs(binary)
+	if err != nil {
+		return Program{}, err
 	}
 	info, err := buildinfo.ReadFile(binary)
 	if err != nil {
 		return Program{}, err
 	}
-	return Program{Name: "loko", Version: info.Main.Version, binary: binary, configure: configureLoko}, nil
+	return Program{Name: Loko, Version: info.Main.Version, binary: binary, configure: configureLoko}, nil
 }
 
-func configureLoko(s site) (launch, error) {
-	api, err := freeAddr()
-	if err != nil {
+func configureLoko(_ context.Context, s *Server) (_ launch, err error) {
+	o := s.options
+	if s.API, err = freeURL(); err != nil {
 		return launch{}, err
 	}
-	cmd := exec.Command(s.binary, "serve", "--data", filepath.Join(s.dir, "data"), "--workers", strconv.Itoa(s.workers),
-		"--dns", s.dns.String(), "--api", api.String(), "--overlay", "127.0.0.1:0")
-	for _, zone := range s.zones {
+	// The tree keeps the shape that a measure gives it, and the root hosts all.
+	cmd := exec.Command(s.program.binary, "serve", "--data", s.path("data"), "--workers", strconv.Itoa(len(o.Cores)),
+		"--dns", s.DNS.String(), "--api", strings.TrimPrefix(s.API, "http://"), "--overlay", "127.0.0.1:0", "--migration-threshold", "1")
+	cmd.Env = s.lokoEnvironment()
+	if o.invite != "" {
+		cmd.Args = append(cmd.Args, "--join", o.invite, "--fixed-parent")
+	}
+	if o.Key != nil {
+		if s.Updates, err = freeAddr(); err != nil {
+			return launch{}, err
+		}
+		cmd.Args = append(cmd.Args, "--signer-listen", s.Updates.String(), "--signer-tsig-key", "hmac-sha256:"+o.Key.Name+":"+o.Key.Secret)
+		for _, zone := range o.Zones {
+			cmd.Args = append(cmd.Args, "--signer-allow", "*."+zone.Origin+" A")
+		}
+	}
+	if s.restarted {
+		return launch{cmd, s.answersSOA}, nil // the zones are in its data folder
+	}
+	if o.Sign {
+		cmd.Args = append(cmd.Args, "--dnssec")
+	}
+	for _, zone := range o.Zones {
 		cmd.Args = append(cmd.Args, zone.Path)
 	}
-	cmd.Env = append(os.Environ(), "LOKO_HOME="+filepath.Join(s.dir, "home"), "LOKO_SERVER=")
-	return launch{cmd, func(ctx context.Context) bool { return passesReadyz(ctx, api) }}, nil
+	return launch{cmd, s.passes("/readyz")}, nil
 }
 
-func passesReadyz(ctx context.Context, api netip.AddrPort) bool {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+api.String()+"/readyz", nil)
+// Home returns the folder that has a LOKO root's keys.
+func (s *Server) Home() string { return s.path("home") }
+
+func (s *Server) lokoEnvironment() []string {
+	inherited := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "LOKO_") })
+	return append(inherited, "LOKO_HOME="+s.Home())
+}
+
+// Command runs loko with a root's keys against that root, and returns its output.
+func (s *Server) Command(ctx context.Context, args ...string) ([]byte, error) {
+	return s.commandAt(ctx, s, args...)
+}
+
+func (s *Server) commandAt(ctx context.Context, proxy *Server, args ...string) ([]byte, error) {
+	cmd := exec.CommandContext(ctx, s.program.binary, append([]string{"--server", proxy.API}, args...)...)
+	cmd.Env = s.lokoEnvironment()
+	return output(cmd)
+}
+
+// Join starts a proxy in a root's tree, under parent and on the given cores.
+func (s *Server) Join(ctx context.Context, parent *Server, cores []int) (*Server, error) {
+	token, err := s.commandAt(ctx, parent, "invite")
 	if err != nil {
-		return false
+		return nil, err
 	}
-	response, err := http.DefaultClient.Do(request)
-	if err != nil {
-		return false
-	}
-	defer response.Body.Close()
-	return response.StatusCode == http.StatusOK
+	return s.program.Start(ctx, Options{Dir: s.options.Dir, Cores: cores, invite: strings.TrimSpace(string(token))})
 }

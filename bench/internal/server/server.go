@@ -1,6 +1,6 @@
 //go:build linux
 
-// Package server runs the name servers under test as real processes on loopback.
+// Package server runs the servers under test as real processes on loopback.
 package server
 
 import (
@@ -16,46 +16,29 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/bench/internal/cpu"
+	"github.com/loko-dns/loko/bench/internal/load"
 )
 
 const (
-	startTimeout = 5 * time.Minute
-	pollInterval = 10 * time.Millisecond
+	startTimeout = 15 * time.Minute
+	stopTimeout  = time.Minute
+	pollInterval = 5 * time.Millisecond
 	// logTail is how much of a server's output an error quotes.
 	logTail = 2000
 )
 
-// A Program is a name server that is ready to be started.
+// A Program is a server that is ready to be started.
 type Program struct {
 	Name, Version string
 
 	binary    string
-	configure func(site) (launch, error)
-}
-
-// A site is where and what one process serves.
-type site struct {
-	binary, dir string
-	dns         netip.AddrPort
-	zones       []ZoneFile
-	workers     int
+	configure func(context.Context, *Server) (launch, error)
 }
 
 // A launch is a command and the way to tell that it serves all its zones.
 type launch struct {
 	cmd   *exec.Cmd
 	ready func(context.Context) bool
-}
-
-// Find locates the named program, or builds it in dir.
-func Find(ctx context.Context, name, dir string) (Program, error) {
-	switch name {
-	case "loko":
-		return buildLoko(ctx, dir)
-	case "knot":
-		return findKnot(ctx)
-	}
-	return Program{}, fmt.Errorf("unknown server %q: choose loko or knot", name)
 }
 
 // A ZoneFile is a zone to serve.
@@ -66,15 +49,30 @@ type Options struct {
 	Dir   string // the server gets a new folder under it
 	Zones []ZoneFile
 	Cores []int // it gets a worker for each; nil means all
+
+	Sign bool // it signs the zones, with ECDSA P-256 and NSEC
+	// Key, if set, may update the zones. An update is on disk before its reply.
+	Key *load.Key
+
+	dns      netip.AddrPort // if it had to be known beforehand
+	upstream *Server        // a BIND secondary's primary
+	notify   netip.AddrPort // a BIND primary's secondary
+	invite   string         // to a LOKO tree
 }
 
 // A Server is a running Program.
 type Server struct {
 	DNS     netip.AddrPort
-	Startup time.Duration // from the start of the process until it was ready
+	Updates netip.AddrPort // where RFC 2136 updates go
+	API     string         // the URL, if it has one
+	Startup time.Duration  // from the start of the process until it was ready
 
-	process *os.Process
-	exited  chan struct{}
+	program   Program
+	options   Options
+	dir       string
+	restarted bool
+	process   *os.Process
+	exited    chan struct{}
 }
 
 // Start runs the program and waits until it serves all its zones.
@@ -84,25 +82,52 @@ func (p Program) Start(ctx context.Context, o Options) (_ *Server, err error) {
 			return nil, err
 		}
 	}
-	dir, err := os.MkdirTemp(o.Dir, p.Name)
-	if err != nil {
+	s := &Server{DNS: o.dns, program: p, options: o}
+	if s.dir, err = os.MkdirTemp(o.Dir, p.Name); err != nil {
 		return nil, err
 	}
-	dns, err := freeAddr()
-	if err != nil {
-		return nil, err
+	if !s.DNS.IsValid() {
+		if s.DNS, err = freeAddr(); err != nil {
+			return nil, err
+		}
 	}
-	l, err := p.configure(site{binary: p.binary, dir: dir, dns: dns, zones: o.Zones, workers: len(o.Cores)})
-	if err != nil {
+	s.Updates = s.DNS
+	if err := s.start(ctx); err != nil {
 		return nil, err
-	}
-	s, log := &Server{DNS: dns, exited: make(chan struct{})}, filepath.Join(dir, "log")
-	if err := s.run(ctx, l, o.Cores, log); err != nil {
-		output, _ := os.ReadFile(log)
-		return nil, fmt.Errorf("start %s: %w\n%s", p.Name, err, output[max(0, len(output)-logTail):])
 	}
 	return s, nil
 }
+
+// Restart ends the server in good order, and starts it again on its folder.
+// Startup is then the time to its first answer.
+func (s *Server) Restart(ctx context.Context) error {
+	if err := s.process.Signal(syscall.SIGTERM); err != nil {
+		return err
+	}
+	select {
+	case <-s.exited:
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(stopTimeout):
+		return fmt.Errorf("still running %v after SIGTERM", stopTimeout)
+	}
+	s.restarted = true
+	return s.start(ctx)
+}
+
+func (s *Server) start(ctx context.Context) error {
+	l, err := s.program.configure(ctx, s)
+	if err == nil {
+		err = s.run(ctx, l, s.options.Cores, s.path("log"))
+	}
+	if err != nil {
+		output, _ := os.ReadFile(s.path("log"))
+		return fmt.Errorf("start %s: %w\n%s", s.program.Name, err, output[max(0, len(output)-logTail):])
+	}
+	return nil
+}
+
+func (s *Server) path(name string) string { return filepath.Join(s.dir, name) }
 
 func (s *Server) run(ctx context.Context, l launch, cores []int, logPath string) error {
 	log, err := os.Create(logPath)
@@ -111,12 +136,12 @@ func (s *Server) run(ctx context.Context, l launch, cores []int, logPath string)
 	}
 	defer log.Close()
 	l.cmd.Stdout, l.cmd.Stderr = log, log
-	l.cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	l.cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setpgid: true}
 	began := time.Now()
 	if err := cpu.On(cores, l.cmd.Start); err != nil {
 		return err
 	}
-	s.process = l.cmd.Process
+	s.process, s.exited = l.cmd.Process, make(chan struct{})
 	go func() {
 		_ = l.cmd.Wait() // the log says more than the status
 		close(s.exited)
@@ -127,7 +152,7 @@ func (s *Server) run(ctx context.Context, l launch, cores []int, logPath string)
 		err = cpu.Confine(s.process.Pid, cores)
 	}
 	if err != nil {
-		s.Stop()
+		s.kill()
 	}
 	return err
 }
@@ -147,12 +172,14 @@ func (s *Server) await(ctx context.Context, ready func(context.Context) bool) er
 	return nil
 }
 
-// CPUTime returns the user and system time that the server has used.
-func (s *Server) CPUTime() (time.Duration, error) { return cpu.Time(s.process.Pid) }
-
 // Stop kills the server, whose data is scratch, and waits for it to end.
 func (s *Server) Stop() {
-	_ = s.process.Kill() // fails only if it has ended
+	s.kill()
+	_ = os.RemoveAll(s.dir) // else it goes with the folder above
+}
+
+func (s *Server) kill() {
+	_ = syscall.Kill(-s.process.Pid, syscall.SIGKILL) // fails only if it has ended
 	<-s.exited
 }
 
