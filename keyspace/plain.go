@@ -6,13 +6,16 @@ import "fmt"
 const (
 	plainData = iota
 	plainLink
+	plainLarge
 )
 
-// A Plain is the value of an entry that is not DNS data: bytes, or a link.
+// A Plain is the value of an entry that is not DNS data: bytes, a link, or a large value.
 type Plain struct {
 	Data []byte
 	// Link is nil unless the entry is a link, which has no Data.
 	Link *Link
+	// Large is nil unless the entry is a large value, which has no Data either.
+	Large *Large
 }
 
 // A Link leads to another keyspace, or to a name within it.
@@ -32,6 +35,9 @@ func (p Plain) Edit(name string) Edit {
 	if p.Link != nil {
 		return Edit{Key: PlainKey(name), Value: append(append([]byte{plainLink}, p.Link.Keyspace[:]...), p.Link.Path...)}
 	}
+	if p.Large != nil {
+		return Edit{Key: PlainKey(name), Value: p.Large.appendTo([]byte{plainLarge})}
+	}
 	return Edit{Key: PlainKey(name), Value: append([]byte{plainData}, p.Data...)}
 }
 
@@ -45,6 +51,12 @@ func ParsePlain(value []byte) (Plain, error) {
 		return Plain{Data: value[1:]}, nil
 	case value[0] == plainLink:
 		return Plain{Link: &Link{ID(value[1:]), string(value[pathStart:])}}, nil
+	case value[0] == plainLarge:
+		large, err := parseLarge(value[1:])
+		if err != nil {
+			return Plain{}, err
+		}
+		return Plain{Large: &large}, nil
 	}
 	return Plain{}, fmt.Errorf("the entry is of kind %d, so it was %w", value[0], ErrUnsupported)
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/backup"
+	"github.com/loko-dns/loko/loko/internal/blocks"
 )
 
 const (
@@ -28,13 +29,15 @@ type BackupResult struct {
 	// Keyspaces counts all but the directory, the proxies' own included.
 	Keyspaces int `json:"keyspaces"`
 	Zones     int `json:"zones"`
+	// Incomplete lists, as KEYSPACE/NAME, the large values of which the tree had lost blocks.
+	Incomplete []string `json:"incomplete,omitempty"`
 }
 
 // Backup writes, for [Restore], the directory and every keyspace that it admits,
 // each verified. Updates go on meanwhile. It holds every
 // one that was acknowledged before the call.
 func (c *Client) Backup(ctx context.Context, w io.Writer) (BackupResult, error) {
-	job := backupJob{client: c, out: backup.NewWriter(w), filled: map[keyspace.ID]bool{}}
+	job := backupJob{client: c, out: backup.NewWriter(w), filled: map[keyspace.ID]bool{}, whole: map[blocks.Value]bool{}}
 	var previous keyspace.Directory
 	for range maxBackupRounds {
 		directory, err := c.Directory(ctx, keyspace.Level{}, keyspace.Span{})
@@ -59,6 +62,9 @@ type backupJob struct {
 	out *backup.Writer
 	// filled says of each keyspace that was saved whether it had any entries.
 	filled map[keyspace.ID]bool
+	// whole says of each large value that was met whether all of it is saved.
+	whole      map[blocks.Value]bool
+	incomplete []string
 }
 
 // due returns the keyspaces that are not saved as a directory needs them. A zone
@@ -96,10 +102,44 @@ func (j *backupJob) save(ctx context.Context, ids []keyspace.ID) error {
 			j.mu.Lock()
 			defer j.mu.Unlock()
 			j.filled[id] = state.Tree().Len() > 0
+			if err := j.saveLarge(ctx, state); err != nil {
+				return err
+			}
 			return j.out.Add(state)
 		})
 	}
 	return group.Wait()
+}
+
+// saveLarge goes on past lost blocks, or one value could keep a whole tree from being saved.
+func (j *backupJob) saveLarge(ctx context.Context, state *keyspace.State) error {
+	for name, v := range blocks.In(state) {
+		if _, met := j.whole[v]; !met {
+			if err := j.saveBlocks(ctx, v); err != nil {
+				return fmt.Errorf("back up entry %q of keyspace %s: %w", name, v.Keyspace, err)
+			}
+		}
+		if !j.whole[v] {
+			j.incomplete = append(j.incomplete, v.Keyspace.String()+"/"+name)
+		}
+	}
+	return nil
+}
+
+func (j *backupJob) saveBlocks(ctx context.Context, v blocks.Value) error {
+	list, err := j.client.blockList(ctx, v)
+	if j.whole[v] = err == nil; errors.Is(err, ErrBlocksMissing) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return j.out.AddLarge(v, list, func(index int64) ([]byte, error) {
+		block, err := j.client.block(ctx, v, index)
+		if errors.Is(err, ErrBlocksMissing) {
+			j.whole[v], err = false, nil
+		}
+		return block, err
+	})
 }
 
 func (j *backupJob) finish(directory keyspace.Directory) (BackupResult, error) {
@@ -109,7 +149,7 @@ func (j *backupJob) finish(directory keyspace.Directory) (BackupResult, error) {
 			return BackupResult{}, fmt.Errorf("%w of zone %s: back up through another proxy than %s", ErrEmpty, origin, j.client.url)
 		}
 	}
-	result := BackupResult{Tree: directory.ID(), Directory: directory.Version(), Zones: len(zones)}
+	result := BackupResult{Tree: directory.ID(), Directory: directory.Version(), Zones: len(zones), Incomplete: j.incomplete}
 	for id := range j.filled {
 		if _, admitted, _ := directory.Admission(id); admitted {
 			result.Keyspaces++

@@ -55,6 +55,8 @@ type Hop struct {
 type Value struct {
 	Found bool // false if the entry is proven absent
 	Data  []byte
+	// Large is set in place of Data if the value is large: read it with [Client.Copy].
+	Large *keyspace.Large
 	Hops  []Hop // the last is where the entry is, or would be
 }
 
@@ -80,7 +82,7 @@ func (c *Client) Get(ctx context.Context, id keyspace.ID, name string, level key
 		}
 		value.Hops = append(value.Hops, Hop{head, at.Path})
 		if plain.Link == nil {
-			value.Found, value.Data = found, plain.Data
+			value.Found, value.Data, value.Large = found, plain.Data, plain.Large
 			return value, nil
 		}
 		at = *plain.Link

@@ -52,6 +52,9 @@ type ProxyConfig struct {
 	MigrationMaxSize int64
 	// MigrationWindow is how long demand counts as recent. The default is 10 s.
 	MigrationWindow time.Duration
+	// BlockGrace is how long the blocks of a large value outlast the last entry
+	// or upload that named them. The default is a day.
+	BlockGrace time.Duration
 
 	// Logger may be nil.
 	Logger *slog.Logger

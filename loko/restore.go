@@ -1,10 +1,12 @@
 package loko
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"io"
 	"time"
 
+	"github.com/loko-dns/loko/internal/spool"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/backup"
 	"github.com/loko-dns/loko/loko/internal/proxy"
@@ -30,9 +32,11 @@ type RestoreResult = proxy.RestoreResult
 //
 // No other root of the tree may be running, then or later.
 func Restore(r io.Reader, c RestoreConfig) (RestoreResult, error) {
-	contents, err := backup.Read(r)
+	var large spool.Spool
+	defer large.Discard()
+	contents, err := backup.Read(r, &large)
 	if err != nil {
-		return RestoreResult{}, err
+		return RestoreResult{}, cmp.Or(large.Err, err)
 	}
-	return proxy.Restore(contents, proxy.RestoreConfig(c))
+	return proxy.Restore(contents, large.Reader(), proxy.RestoreConfig(c))
 }

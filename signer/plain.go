@@ -16,13 +16,22 @@ func (s *Signer) Put(ctx context.Context, ref, name string, value keyspace.Plain
 	if err := checkEntry(name, put); err != nil {
 		return Result{}, err
 	}
-	t, err := s.find(ctx, ref)
-	if errors.Is(err, loko.ErrNoKeyspace) && plainName.MatchString(ref) {
-		t, err = s.create(ctx, ref)
-	}
+	t, err := s.findOrCreate(ctx, ref)
 	if err != nil {
 		return Result{}, err
 	}
+	return s.put(ctx, t, put)
+}
+
+func (s *Signer) findOrCreate(ctx context.Context, ref string) (target, error) {
+	t, err := s.find(ctx, ref)
+	if errors.Is(err, loko.ErrNoKeyspace) && plainName.MatchString(ref) {
+		return s.create(ctx, ref)
+	}
+	return t, err
+}
+
+func (s *Signer) put(ctx context.Context, t target, put keyspace.Edit) (Result, error) {
 	return s.commit(ctx, t, append(spansOf(put), keyspace.PolicySpan()), func(state *keyspace.State) ([]keyspace.Edit, error) {
 		if state.Version() > 0 || isZone(t.name) {
 			return []keyspace.Edit{put}, nil
@@ -89,7 +98,7 @@ func checkEntry(name string, e keyspace.Edit) error {
 	case len(e.Key) > keyspace.MaxKeySize:
 		return fmt.Errorf("%w: the name is %d bytes over the limit: shorten it", keyspace.ErrTooLarge, len(e.Key)-keyspace.MaxKeySize)
 	case len(e.Value) > keyspace.MaxValueSize:
-		return fmt.Errorf("%w: the value is %d bytes over the limit: split it over several entries", keyspace.ErrTooLarge, len(e.Value)-keyspace.MaxValueSize)
+		return fmt.Errorf("%w: the value is %d bytes over the limit: store it as a large value, with PutFrom", keyspace.ErrTooLarge, len(e.Value)-keyspace.MaxValueSize)
 	}
 	return nil
 }

@@ -164,6 +164,9 @@ func (s *Signer) attempt(ctx context.Context, t target, state *keyspace.State, e
 }
 
 func (s *Signer) submit(ctx context.Context, t target, key keyspace.SigningKey, state *keyspace.State, edits []keyspace.Edit) (Result, error) {
+	if err := s.secureBlocks(ctx, key, edits); err != nil {
+		return Result{}, err
+	}
 	change, next, err := state.Sign(key, edits, keyspace.SignOptions{Time: time.Now(), Admission: t.admission})
 	if err != nil {
 		return Result{}, err

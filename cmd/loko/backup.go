@@ -33,6 +33,9 @@ func backUp(c *cli.Context) error {
 	}); err != nil {
 		return err
 	}
+	for _, name := range r.Incomplete {
+		consoleOf(c).Warnf("the tree has lost blocks of %s, so the backup lacks them too: store the value again, or delete it", name)
+	}
 	return consoleOf(c).Line(r, "%s: %s in %s, at version %d of the directory",
 		c.Args().First(), console.Count(r.Zones, "zone"), console.Count(r.Keyspaces, "keyspace"), r.Directory)
 }

@@ -21,12 +21,13 @@ KEY is a path: with a link at a/b, reading a/b/c goes on to c in the link's targ
 		Subcommands: []*cli.Command{{
 			Name: "get", ArgsUsage: "KEYSPACE KEY", Usage: "print a verified value, following links",
 			Flags: clientFlags(levelFlag(),
+				byteCountFlag("offset", "begin at byte `N`"), byteCountFlag("length", "print at most `N` bytes"),
 				&cli.BoolFlag{Name: "trace", Usage: "show each keyspace on the way", DisableDefaultText: true},
 				&cli.BoolFlag{Name: "raw", Usage: "print the exact bytes, with no newline after them", DisableDefaultText: true}),
 			Action: getEntry,
 		}, {
 			Name: "put", ArgsUsage: "KEYSPACE KEY VALUE", Usage: "store a value; - reads it from standard input",
-			Flags: clientFlags(), Action: putEntry,
+			Flags: clientFlags(byteCountFlag("offset", "overwrite the value from byte `N`, and keep the rest")), Action: putEntry,
 		}, {
 			Name: "delete", ArgsUsage: "KEYSPACE KEY", Usage: "remove a value or a link",
 			Flags: clientFlags(), Action: deleteEntry,
@@ -65,13 +66,15 @@ type placeJSON struct {
 type lookupJSON struct {
 	Found bool `json:"found"`
 	valueJSON
-	Hops []placeJSON `json:"hops"`
+	Large *keyspace.Large `json:"large,omitempty"`
+	Hops  []placeJSON     `json:"hops"`
 }
 
 type entryJSON struct {
 	Key string `json:"key"`
 	valueJSON
-	Link *placeJSON `json:"link,omitempty"`
+	Large *keyspace.Large `json:"large,omitempty"`
+	Link  *placeJSON      `json:"link,omitempty"`
 }
 
 func getEntry(c *cli.Context) error {
@@ -83,7 +86,7 @@ func getEntry(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	out, lookup := consoleOf(c), lookupJSON{Found: v.Found}
+	out, lookup := consoleOf(c), lookupJSON{Found: v.Found, Large: v.Large}
 	for _, hop := range v.Hops {
 		lookup.Hops = append(lookup.Hops, placeJSON{hop.Head.Keyspace, hop.Name, hop.Head.Version})
 		if c.Bool("trace") {
@@ -91,7 +94,14 @@ func getEntry(c *cli.Context) error {
 		}
 	}
 	if v.Found {
-		lookup.valueJSON = newValueJSON(v.Data)
+		switch stream, err := narrow(c, client, v); {
+		case err != nil:
+			return err
+		case stream == nil:
+			lookup.valueJSON = newValueJSON(v.Data)
+		case !out.JSON:
+			return stream()
+		}
 	} else if last := v.Hops[len(v.Hops)-1]; !out.JSON {
 		out.Notef("absent: there is no entry %q (verified at version %d of %s)", last.Name, last.Head.Version, last.Head.Keyspace)
 	}
@@ -121,30 +131,15 @@ func listEntries(c *cli.Context) error {
 		if link := e.Link; link != nil {
 			list = append(list, entryJSON{Key: e.Name, Link: &placeJSON{Keyspace: link.Keyspace, Key: link.Path}})
 			rows = append(rows, []string{e.Name, fmt.Sprintf("-> %s/%s", link.Keyspace, link.Path)})
+		} else if e.Large != nil {
+			list = append(list, entryJSON{Key: e.Name, Large: e.Large})
+			rows = append(rows, []string{e.Name, describeLarge(e.Large)})
 		} else {
 			list = append(list, entryJSON{Key: e.Name, valueJSON: newValueJSON(e.Data)})
 			rows = append(rows, []string{e.Name, fmt.Sprintf("%q", e.Data)})
 		}
 	}
 	return consoleOf(c).Result(list, func(w io.Writer) { console.Table(w, rows) })
-}
-
-func putEntry(c *cli.Context) (err error) {
-	data := []byte(c.Args().Get(2))
-	if string(data) == "-" {
-		if data, err = consoleOf(c).ReadAll(c.Context, keyspace.MaxValueSize); err != nil {
-			return err
-		}
-	}
-	s, _, err := connectSigner(c)
-	if err != nil {
-		return err
-	}
-	result, err := s.Put(c.Context, c.Args().Get(0), c.Args().Get(1), keyspace.Plain{Data: data})
-	if err != nil {
-		return err
-	}
-	return printEntryEdit(c, result, "stored")
 }
 
 func linkEntry(c *cli.Context) error {

@@ -149,6 +149,8 @@ func readableValue(key, value []byte) []byte {
 		return []byte(strings.Join(strings.Fields(string(value)), " "))
 	case !plainSpan.Contains(key) || err != nil:
 		return value
+	case plain.Large != nil:
+		return []byte(describeLarge(plain.Large))
 	case plain.Link != nil:
 		return fmt.Appendf(nil, "-> %s/%s", plain.Link.Keyspace, plain.Link.Path)
 	default:

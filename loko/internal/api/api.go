@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/blocks"
 	"github.com/loko-dns/loko/loko/internal/revision"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -29,6 +30,8 @@ type Backend interface {
 	Settle(ctx context.Context, id keyspace.ID) error
 	// Revisions returns the logged way to head since a version, newest first.
 	Revisions(head keyspace.Head, after uint64) ([]revision.Revision, error)
+	// Blocks reads or writes a list or a block of a large value.
+	Blocks(ctx context.Context, r blocks.Request) ([]byte, error)
 	// Heads returns the head of each copy that the proxy holds.
 	Heads() []keyspace.Head
 	// Status describes the proxy. With locate, it also lists keyspaces.

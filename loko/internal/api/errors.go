@@ -10,6 +10,7 @@ import (
 	"unicode"
 
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/blocks"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -40,6 +41,7 @@ var codes = []struct {
 	{"too_large", http.StatusRequestEntityTooLarge, keyspace.ErrTooLarge},
 	{"unsupported", http.StatusBadRequest, keyspace.ErrUnsupported},
 	{"malformed", http.StatusBadRequest, keyspace.ErrMalformed},
+	{"blocks_missing", http.StatusNotFound, blocks.ErrMissing},
 	{"busy", http.StatusTooManyRequests, overlay.ErrBusy},
 	{"unavailable", http.StatusServiceUnavailable, overlay.ErrUnavailable},
 	{"not_ready", http.StatusServiceUnavailable, ErrNotReady},
@@ -81,7 +83,8 @@ func (e *Error) Uncertain() bool {
 	return errors.Is(cause, overlay.ErrUnknown) || cause == nil && e.Status >= http.StatusInternalServerError
 }
 
-func newError(err error) *Error {
+// NewError gives an error its code.
+func NewError(err error) *Error {
 	for _, c := range codes {
 		if errors.Is(err, c.err) {
 			return &Error{c.status, c.code, err.Error()}

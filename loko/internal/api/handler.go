@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/blocks"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -19,7 +20,7 @@ type handler struct {
 	backend Backend
 	log     *slog.Logger
 
-	requests, changeBytes, largeProofs *semaphore.Weighted
+	requests, changeBytes, largeProofs, blockRequests *semaphore.Weighted
 }
 
 // A route writes an answer, or returns an error having written nothing.
@@ -28,11 +29,12 @@ type route func(http.ResponseWriter, *http.Request) error
 // NewHandler returns the API of a proxy.
 func NewHandler(backend Backend, log *slog.Logger) http.Handler {
 	h := &handler{
-		backend:     backend,
-		log:         log,
-		requests:    semaphore.NewWeighted(maxRequests),
-		changeBytes: semaphore.NewWeighted(maxChangeBytes),
-		largeProofs: semaphore.NewWeighted(maxLargeProofs),
+		backend:       backend,
+		log:           log,
+		requests:      semaphore.NewWeighted(maxRequests),
+		changeBytes:   semaphore.NewWeighted(maxChangeBytes),
+		largeProofs:   semaphore.NewWeighted(maxLargeProofs),
+		blockRequests: semaphore.NewWeighted(maxBlockRequests),
 	}
 	mux := http.NewServeMux()
 	// Probes name a proxy however they like, and must get through a crowd.
@@ -51,6 +53,10 @@ func NewHandler(backend Backend, log *slog.Logger) http.Handler {
 		{http.MethodGet, HeadsPath, h.heads},
 		{http.MethodGet, keyspacesPath + "{id}/entries/{name...}", h.entry},
 		{http.MethodGet, "/v1/records/{name}/{type}", h.records},
+		{http.MethodGet, LargePath + "list/{rest...}", h.large(blocks.GetList)},
+		{http.MethodGet, LargePath + "block/{rest...}", h.large(blocks.GetBlock)},
+		{http.MethodPost, LargePath + "upload/{rest...}", h.large(blocks.PutList)},
+		{http.MethodPost, LargePath + "store/{rest...}", h.large(blocks.PutBlock)},
 	} {
 		mux.Handle(r.path, h.serve(h.guard(only(r.method, r.route))))
 	}
@@ -66,7 +72,7 @@ func (h *handler) serve(next route) http.HandlerFunc {
 		if err == nil {
 			return
 		}
-		e := newError(err)
+		e := NewError(err)
 		if e.Code == codeInternal {
 			h.log.Error("API request failed", "path", r.URL.Path, "err", err)
 		}

@@ -16,10 +16,11 @@ import (
 
 type entryBody struct {
 	Version
-	Name   string    `json:"name"`
-	Text   *string   `json:"text,omitempty"`
-	Base64 []byte    `json:"base64,omitempty"` // data that is not UTF-8
-	Link   *linkBody `json:"link,omitempty"`
+	Name   string          `json:"name"`
+	Text   *string         `json:"text,omitempty"`
+	Base64 []byte          `json:"base64,omitempty"` // data that is not UTF-8
+	Link   *linkBody       `json:"link,omitempty"`
+	Large  *keyspace.Large `json:"large,omitempty"`
 }
 
 type linkBody struct {
@@ -54,6 +55,8 @@ func (h *handler) entry(w http.ResponseWriter, r *http.Request) error {
 		return err
 	case plain.Link != nil:
 		body.Link = &linkBody{plain.Link.Keyspace, plain.Link.Path}
+	case plain.Large != nil:
+		body.Large = plain.Large
 	case utf8.Valid(plain.Data):
 		body.Text = new(string(plain.Data))
 	default:

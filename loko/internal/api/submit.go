@@ -75,7 +75,7 @@ func readChange(w http.ResponseWriter, r *http.Request, accept func(keyspace.Hea
 	switch {
 	case refusal != nil:
 		return nil, refusal
-	case err != nil && newError(err).Code == codeInternal:
+	case err != nil && NewError(err).Code == codeInternal:
 		return nil, fmt.Errorf("%w: the change did not arrive whole: %w", keyspace.ErrMalformed, err)
 	case err != nil:
 		return nil, err

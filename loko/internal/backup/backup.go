@@ -22,6 +22,7 @@ const (
 const (
 	tagDirectory = iota // the last snapshot, which only the checksum follows
 	tagKeyspace
+	tagLarge // not a snapshot: see [Writer.AddLarge]
 )
 
 // A Writer writes a backup, one keyspace at a time.
@@ -64,8 +65,8 @@ type Contents struct {
 	States    map[keyspace.ID]*keyspace.State
 }
 
-// Read reads and verifies a whole backup.
-func Read(from io.Reader) (Contents, error) {
+// Read reads and verifies a whole backup. Its large values go to spool, for [Unspool].
+func Read(from io.Reader, spool io.Writer) (Contents, error) {
 	in, sum := bufio.NewReader(from), sha256.New()
 	r := io.TeeReader(in, sum)
 	var header [len(magic) + 1]byte
@@ -75,7 +76,7 @@ func Read(from io.Reader) (Contents, error) {
 	if v := header[len(magic)]; v != format {
 		return Contents{}, fmt.Errorf("the backup has format %d, so it was %w", v, keyspace.ErrUnsupported)
 	}
-	c, err := readSnapshots(r)
+	c, err := readSnapshots(r, spool)
 	if err == nil {
 		if end, _ := io.ReadAll(io.LimitReader(in, sha256.Size+1)); !bytes.Equal(end, sum.Sum(nil)) {
 			err = errors.New("it does not end in its checksum")
@@ -90,20 +91,30 @@ func Read(from io.Reader) (Contents, error) {
 	return c, nil
 }
 
-func readSnapshots(r io.Reader) (Contents, error) {
+func readSnapshots(r io.Reader, spool io.Writer) (Contents, error) {
 	states := map[keyspace.ID]*keyspace.State{}
 	for {
-		var label [1 + len(keyspace.ID{})]byte
-		if _, err := io.ReadFull(r, label[:]); err != nil {
+		tag, err := readByte(r)
+		if err != nil {
 			return Contents{}, err
 		}
-		state, err := keyspace.ReadState(r, keyspace.ID(label[1:]))
+		if tag == tagLarge {
+			if err := checkLarge(io.TeeReader(r, spool)); err != nil {
+				return Contents{}, err
+			}
+			continue
+		}
+		var id keyspace.ID
+		if _, err := io.ReadFull(r, id[:]); err != nil {
+			return Contents{}, err
+		}
+		state, err := keyspace.ReadState(r, id)
 		switch {
 		case err != nil:
 			return Contents{}, err
-		case label[0] == tagDirectory:
+		case tag == tagDirectory:
 			return Contents{keyspace.Directory{State: state}, states}, nil
-		case label[0] != tagKeyspace:
+		case tag != tagKeyspace:
 			return Contents{}, keyspace.ErrMalformed
 		}
 		states[state.ID()] = state

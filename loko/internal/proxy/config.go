@@ -42,6 +42,7 @@ type Config struct {
 	MigrationThreshold      float64
 	MigrationMaxSize        int64
 	MigrationWindow         time.Duration
+	BlockGrace              time.Duration
 	Logger                  *slog.Logger
 	Found                   func() (directory *keyspace.Change, member ed25519.PrivateKey, err error)
 	Prepared                <-chan struct{}
@@ -53,6 +54,7 @@ func (c Config) withDefaults() Config {
 	}
 	c.API, c.Overlay = cmp.Or(c.API, "127.0.0.1:8053"), cmp.Or(c.Overlay, "127.0.0.1:7053")
 	c.Lease = cmp.Or(c.Lease, defaultLease)
+	c.BlockGrace = cmp.Or(c.BlockGrace, defaultBlockGrace)
 	c.MaxChildren = cmp.Or(c.MaxChildren, shape.DefaultMaxChildren)
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 	if c.LinkDelay == nil {
@@ -76,6 +78,8 @@ func (c Config) check() error {
 		return fmt.Errorf("a lease of %v is out of range: use %v to %v", c.Lease, minLease, maxLease)
 	case c.MigrationThreshold != 0 && !(c.MigrationThreshold >= 0.5 && c.MigrationThreshold <= 1):
 		return fmt.Errorf("a migration threshold of %v is out of range: use 0.5 to 1, where 1 turns migration off", c.MigrationThreshold)
+	case c.BlockGrace < time.Second:
+		return fmt.Errorf("a grace of %v for blocks is out of range: use 1s or more", c.BlockGrace)
 	case c.MaxChildren < 0:
 		return fmt.Errorf("a bound of %d children is out of range: use 1 or more", c.MaxChildren)
 	case c.Workers < 0 || c.CacheLimit < 0 || c.MigrationMaxSize < 0 || c.MigrationWindow < 0:

@@ -21,7 +21,7 @@ const (
 	childSilence = 30 * time.Second
 )
 
-var protocols = []transport.Protocol{treeProtocol, joinProtocol, raftProtocol, groupProtocol, probeProtocol}
+var protocols = []transport.Protocol{treeProtocol, joinProtocol, raftProtocol, groupProtocol, probeProtocol, blocksProtocol, inventoryProtocol}
 
 func (p *Proxy) dial(ctx context.Context, to peer, protocol transport.Protocol) (*transport.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
@@ -87,6 +87,10 @@ func (p *Proxy) accept(conn *transport.Conn) {
 		err = conn.Answer(p.life, func(request []byte) ([]byte, error) { return p.welcome(conn.Peer(), request) })
 	case groupProtocol:
 		err = conn.Answer(p.life, func([]byte) ([]byte, error) { return json.Marshal(p.groupReport()) })
+	case blocksProtocol:
+		err = conn.Answer(p.life, p.answerBlocks)
+	case inventoryProtocol:
+		err = conn.Answer(p.life, func([]byte) ([]byte, error) { return p.inventory(), nil })
 	case probeProtocol:
 		p.answerProbe(conn)
 	case raftProtocol:

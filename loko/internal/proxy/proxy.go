@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/blocks"
 	"github.com/loko-dns/loko/loko/internal/engine"
 	"github.com/loko-dns/loko/loko/internal/frontend"
 	"github.com/loko-dns/loko/loko/internal/group"
@@ -20,16 +21,18 @@ import (
 
 // A Proxy is a running member of a tree.
 type Proxy struct {
-	config   Config
-	log      *slog.Logger
-	store    *store.Store
-	identity *identityFile
-	endpoint *transport.Endpoint
-	frontend *frontend.Frontend
-	catalog  *catalog
-	dns      dnsSource
-	ready    *readiness
-	founded  bool
+	config     Config
+	log        *slog.Logger
+	store      *store.Store
+	identity   *identityFile
+	endpoint   *transport.Endpoint
+	frontend   *frontend.Frontend
+	catalog    *catalog
+	dns        dnsSource
+	ready      *readiness
+	founded    bool
+	blocks     *blocks.Folder
+	keeperList keeperList
 	listeners
 
 	// tree and self are set before engine is, and never change.
@@ -56,7 +59,7 @@ func Start(ctx context.Context, c Config) (*Proxy, error) {
 	if c = c.withDefaults(); c.check() != nil {
 		return nil, c.check()
 	}
-	p := &Proxy{config: c, log: c.Logger, ready: newReadiness()}
+	p := &Proxy{config: c, log: c.Logger, ready: newReadiness(), blocks: blocks.NewFolder(c.Data)}
 	p.life, p.stop = context.WithCancel(context.Background())
 	p.closing = sync.OnceValue(p.close)
 	p.dns.proxy = p
@@ -97,6 +100,7 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 	p.tasks.Go(p.watchLease)
 	p.tasks.Go(p.watchRemoval)
 	p.tasks.Go(p.announce)
+	p.tasks.Go(p.tendBlocks)
 	p.tasks.Go(p.serveAPI)
 	return nil
 }

@@ -4,12 +4,14 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"slices"
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/backup"
+	"github.com/loko-dns/loko/loko/internal/blocks"
 	"github.com/loko-dns/loko/loko/internal/group"
 	"github.com/loko-dns/loko/loko/internal/store"
 )
@@ -52,7 +54,7 @@ type restoration struct {
 
 // Restore makes a stopped data folder that of the only root of a backup's tree.
 // One that is cut short can be repeated.
-func Restore(b backup.Contents, c RestoreConfig) (_ RestoreResult, err error) {
+func Restore(b backup.Contents, spooled io.Reader, c RestoreConfig) (_ RestoreResult, err error) {
 	config := Config{Data: c.Data, Lease: c.Lease}.withDefaults()
 	if err := config.check(); err != nil {
 		return RestoreResult{}, err
@@ -82,6 +84,9 @@ func Restore(b backup.Contents, c RestoreConfig) (_ RestoreResult, err error) {
 		if err := r.revive(c); err != nil {
 			return RestoreResult{}, err
 		}
+	}
+	if err := backup.Unspool(spooled, blocks.NewFolder(c.Data)); err != nil {
+		return RestoreResult{}, err
 	}
 	if err := r.store.Commit(r.writes); err != nil {
 		return RestoreResult{}, err

@@ -69,15 +69,6 @@ func (c Console) Confirm(ctx context.Context, consequence string) (bool, error) 
 	return answer == "y" || answer == "yes", err
 }
 
-// ReadAll returns standard input, which may hold up to limit bytes.
-func (c Console) ReadAll(ctx context.Context, limit int64) ([]byte, error) {
-	data, err := interruptible(ctx, func() ([]byte, error) { return io.ReadAll(io.LimitReader(c.In, limit+1)) })
-	if int64(len(data)) > limit {
-		return nil, fmt.Errorf("standard input is over the limit of %d bytes", limit)
-	}
-	return data, err
-}
-
 // interruptible leaves a read behind if ctx ends, as nothing can cancel it.
 func interruptible(ctx context.Context, read func() ([]byte, error)) ([]byte, error) {
 	var data []byte

@@ -13,6 +13,7 @@ import (
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
+	"github.com/loko-dns/loko/loko/internal/blocks"
 	"github.com/loko-dns/loko/loko/internal/revision"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -131,4 +132,9 @@ func (b *Backend) Ready() error {
 		return overlay.ErrUnavailable
 	}
 	return nil
+}
+
+// Blocks keeps none.
+func (b *Backend) Blocks(context.Context, blocks.Request) ([]byte, error) {
+	return nil, blocks.ErrMissing
 }

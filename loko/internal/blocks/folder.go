@@ -1,0 +1,134 @@
+package blocks
+
+import (
+	"bytes"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/loko-dns/loko/internal/atomicfile"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/overlay"
+)
+
+// A Folder keeps each block once, in a file named by its hash, and each value's
+// tree in a file whose time says when the value was last wanted.
+type Folder struct {
+	data, trees, blocks string
+	// collecting keeps a block from being counted on while it is being removed.
+	collecting sync.RWMutex
+}
+
+// NewFolder returns the large values of a data folder. It makes nothing until the first comes.
+func NewFolder(data string) *Folder {
+	return &Folder{data: data, trees: filepath.Join(data, "large-values"), blocks: filepath.Join(data, "large-blocks")}
+}
+
+func (f *Folder) treePath(v Value) string { return filepath.Join(f.trees, v.String()) }
+
+func (f *Folder) blockPath(hash tlog.Hash) string {
+	return filepath.Join(f.blocks, hex.EncodeToString(hash[:]))
+}
+
+// PutList makes a value wanted, and returns a byte for each block: 1 if it is lacking.
+func (f *Folder) PutList(v Value, list List) (lacking []byte, err error) {
+	if err := list.Check(v); err != nil {
+		return nil, err
+	}
+	f.collecting.RLock()
+	defer f.collecting.RUnlock()
+	lacking = make([]byte, v.Count())
+	for i := range v.Count() {
+		if info, err := os.Stat(f.blockPath(list.at(i))); err != nil || info.Size() != int64(v.BlockSize(i)) {
+			lacking[i] = 1
+		}
+	}
+	return lacking, storage(errors.Join(
+		os.MkdirAll(f.trees, 0o700), os.MkdirAll(f.blocks, 0o700), atomicfile.SyncDir(f.data),
+		atomicfile.SyncDir(f.blocks), // another upload may only just have named a block
+		atomicfile.Write(f.treePath(v), list.tree())))
+}
+
+// PutBlock syncs a block, if it is the one that a wanted value lists.
+func (f *Folder) PutBlock(v Value, index int64, block []byte) error {
+	f.collecting.RLock()
+	defer f.collecting.RUnlock()
+	tree, err := os.Open(f.treePath(v))
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%w: no upload of this value has begun", keyspace.ErrForged)
+	} else if err != nil {
+		return err
+	}
+	defer tree.Close()
+	hash, err := nodes{tree}.leaf(index)
+	if err != nil {
+		return err
+	}
+	if len(block) != v.BlockSize(index) || tlog.RecordHash(block) != hash {
+		return fmt.Errorf("%w: block %d is not the one listed", keyspace.ErrForged, index)
+	}
+	return storage(atomicfile.Write(f.blockPath(hash), block))
+}
+
+// List returns a value's list, verified.
+func (f *Folder) List(v Value) (List, error) {
+	tree, err := os.ReadFile(f.treePath(v))
+	if err != nil {
+		return nil, missing(err, "its list")
+	}
+	list := NewList(v)
+	for i := range v.Count() {
+		hash, _ := nodes{bytes.NewReader(tree)}.leaf(i) // a short file fails the check
+		copy(list[i*hashSize:], hash[:])
+	}
+	if !bytes.Equal(list.tree(), tree) || list.Check(v) != nil {
+		return nil, fmt.Errorf("%w: its list is damaged", ErrMissing)
+	}
+	return list, nil
+}
+
+// Block returns a block and its audit path. It removes one that is damaged, so
+// that it counts as lacking and is stored again.
+func (f *Folder) Block(v Value, index int64) ([]byte, error) {
+	tree, err := os.Open(f.treePath(v))
+	if err != nil {
+		return nil, missing(err, "its list")
+	}
+	defer tree.Close()
+	hash, leafErr := nodes{tree}.leaf(index)
+	proof, proofErr := tlog.ProveRecord(v.Count(), index, nodes{tree})
+	if leafErr != nil || proofErr != nil {
+		return nil, fmt.Errorf("%w: its list is damaged", ErrMissing)
+	}
+	block, err := os.ReadFile(f.blockPath(hash))
+	if err != nil {
+		return nil, missing(err, fmt.Sprint("block ", index))
+	}
+	if tlog.RecordHash(block) != hash {
+		return nil, errors.Join(fmt.Errorf("%w: block %d is damaged", ErrMissing, index), os.Remove(f.blockPath(hash)))
+	}
+	for _, sibling := range proof {
+		block = append(block, sibling[:]...)
+	}
+	return block, nil
+}
+
+func missing(err error, what string) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%w: %s was collected, lost or never stored", ErrMissing, what)
+	}
+	return err
+}
+
+func storage(err error) error {
+	if err != nil {
+		return fmt.Errorf("%w: %w", overlay.ErrStorage, err)
+	}
+	return nil
+}

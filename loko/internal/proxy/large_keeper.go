@@ -1,0 +1,136 @@
+package proxy
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/api"
+	"github.com/loko-dns/loko/loko/internal/blocks"
+	"github.com/loko-dns/loko/loko/internal/transport"
+	"github.com/loko-dns/loko/overlay"
+)
+
+// blocksProtocol is one call: a request's path, a newline and its body. The reply
+// is a tag, and the answer or the API's error.
+const blocksProtocol transport.Protocol = "loko-blocks/1"
+
+const (
+	tagAnswer = iota
+	tagRefusal
+)
+
+// maxUploadAge is how far from the keeper's clock an upload may have been signed.
+// It keeps whoever overheard one from bringing the value back for ever.
+const maxUploadAge = time.Hour
+
+func (p *Proxy) askKeeper(ctx context.Context, id keyspace.ID, r blocks.Request) ([]byte, error) {
+	if id == p.self {
+		return p.keep(ctx, r)
+	}
+	reply, err := p.callMember(ctx, id, blocksProtocol, append([]byte(r.Path()+"\n"), r.Body...))
+	if err != nil {
+		return nil, fmt.Errorf("%w: proxy %s, which keeps blocks: %s", overlay.ErrUnavailable, id, err.Error())
+	}
+	if len(reply) > 0 && reply[0] == tagAnswer {
+		return reply[1:], nil
+	}
+	refusal := new(api.Error)
+	if len(reply) == 0 || json.Unmarshal(reply[1:], refusal) != nil {
+		return nil, transport.ErrMalformed
+	}
+	return nil, refusal
+}
+
+func (p *Proxy) callMember(ctx context.Context, id keyspace.ID, protocol transport.Protocol, request []byte) ([]byte, error) {
+	member, err := p.memberByID(id)
+	if err != nil {
+		return nil, err
+	}
+	return p.call(ctx, member, protocol, request)
+}
+
+func (p *Proxy) answerBlocks(call []byte) ([]byte, error) {
+	path, body, _ := bytes.Cut(call, []byte("\n"))
+	r, err := blocks.ParseRequest(string(path), body)
+	if err != nil {
+		return nil, err
+	}
+	answer, err := p.keep(p.life, r)
+	if err != nil {
+		text, err := json.Marshal(api.NewError(err))
+		return append([]byte{tagRefusal}, text...), err
+	}
+	return append([]byte{tagAnswer}, answer...), nil
+}
+
+// keep answers a request from this proxy's own folder.
+func (p *Proxy) keep(ctx context.Context, r blocks.Request) ([]byte, error) {
+	switch r.Op {
+	case blocks.GetList:
+		return p.blocks.List(r.Value)
+	case blocks.GetBlock:
+		return p.blocks.Block(r.Value, r.Index)
+	case blocks.PutBlock:
+		return nil, p.blocks.PutBlock(r.Value, r.Index, r.Body)
+	case blocks.PutList:
+		upload, list, err := keyspace.CutUpload(r.Body)
+		if err == nil {
+			err = p.admitUpload(ctx, upload, r.Value)
+		}
+		if err != nil {
+			return nil, err
+		}
+		return p.blocks.PutList(r.Value, list)
+	}
+	return nil, fmt.Errorf("the request %.32q was %w", r.Op, keyspace.ErrUnsupported)
+}
+
+// admitUpload asks of an upload's signer what would be asked of a change's.
+func (p *Proxy) admitUpload(ctx context.Context, u keyspace.Upload, v blocks.Value) error {
+	if u.Keyspace != v.Keyspace || u.Value != v.Large {
+		return fmt.Errorf("%w: the upload is of another value", keyspace.ErrForged)
+	}
+	if time.Since(u.Time).Abs() > maxUploadAge {
+		return fmt.Errorf("%w lately: the upload is dated %s: check the clocks", keyspace.ErrForged, u.Time.Format(time.RFC3339))
+	}
+	ctx, cancel := context.WithTimeout(ctx, api.ReadTimeout)
+	defer cancel()
+	next := keyspace.Head{Keyspace: u.Keyspace, Signer: u.Signer, Admission: math.MaxUint64}
+	if err := p.Accept(ctx, next); err != nil {
+		return unavailableIfLate(ctx, err)
+	}
+	state, err := p.readLatest(ctx, u.Keyspace)
+	if err != nil {
+		return err
+	}
+	next.Version = state.Version() + 1
+	admission, err := p.catalog.admission(next)
+	switch current := state.Head().Signer; {
+	case err != nil:
+		return err
+	case admission.Kind != keyspace.KindData:
+		return fmt.Errorf("%w for large values", keyspace.ErrNotAdmitted)
+	case state.Version() > 0 && u.Signer.Number <= current.Number && u.Signer.Key != current.Key:
+		return fmt.Errorf("%w: upload with working key %d", keyspace.ErrRetired, current.Number)
+	}
+	return nil
+}
+
+func (p *Proxy) readLatest(ctx context.Context, id keyspace.ID) (*keyspace.State, error) {
+	ctx, cancel := context.WithTimeout(ctx, api.ReadTimeout)
+	defer cancel()
+	state, _, err := p.Read(ctx, id, keyspace.Level{Kind: keyspace.Linearizable}, overlay.Stamp{})
+	return state, unavailableIfLate(ctx, err)
+}
+
+func unavailableIfLate(ctx context.Context, err error) error {
+	if err != nil && ctx.Err() != nil {
+		return fmt.Errorf("%w: try again", overlay.ErrUnavailable)
+	}
+	return err
+}
