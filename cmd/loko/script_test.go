@@ -36,7 +36,7 @@ func TestScripts(t *testing.T) {
 				os.WriteFile(filepath.Join(env.WorkDir, "ports.toml"), []byte(ports), 0o600),
 				os.WriteFile(filepath.Join(env.WorkDir, "example.com.zone"), []byte(examples.Zone), 0o600))
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "ready": ready, "capture": capture},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "ready": ready, "capture": capture, "repeat": repeat},
 	})
 }
 
@@ -50,6 +50,13 @@ func exits(ts *testscript.TestScript, _ bool, args []string) {
 	if strconv.Itoa(status) != args[0] {
 		ts.Fatalf("exit status %d, not %s", status, args[0])
 	}
+}
+
+// repeat FILE TEXT COUNT writes a file that is too long for a transcript.
+func repeat(ts *testscript.TestScript, _ bool, args []string) {
+	count, err := strconv.Atoi(args[2])
+	ts.Check(err)
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(strings.Repeat(args[1], count)), 0o600))
 }
 
 // capture NAME puts the last command's output in a variable.
