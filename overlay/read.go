@@ -161,8 +161,11 @@ func (n *Node[S, U]) refresh(r *replica[S, U]) {
 func (n *Node[S, U]) pause(r *replica[S, U], w *waiter, reads int) {
 	w.arrived = n.now
 	w.floor = max(w.floor, r.Version.Number, n.cache.floors[r.id].number)
-	if !r.held() {
-		// A copy that was evicted long ago may have been newer than a cached one.
+	// A copy that was evicted before the floors reach back may have been newer than
+	// a cached one, though not than the host's of a lease ago.
+	if !r.held() && w.host {
+		w.maxAge = min(w.maxAge, trimmed(n.leaseLength))
+	} else if !r.held() {
 		w.maxAge = 0
 	}
 	if r.poll != nil && (w.host || !n.current(r)) {
