@@ -235,9 +235,9 @@ probe = "http://:%s/"`, interval, port)))
 	var took time.Duration
 	for range 3 {
 		failing.Store(false)
-		awaitAddress(t, "app.example.com.", "127.0.0.1", root, edge, leaf)
+		awaitAddress(t, "127.0.0.1", root, edge, leaf)
 		failing.Store(true)
-		awaitAddress(t, "app.example.com.", "127.0.0.2", root, edge, leaf)
+		awaitAddress(t, "127.0.0.2", root, edge, leaf)
 		if took = time.Since(*last.Load()); took < interval+time.Second {
 			t.Logf("every edge changed %v after the last good probe", took)
 			return

@@ -85,10 +85,10 @@ func listenOnBoth(t *testing.T) (first, second net.Listener, port string) {
 	return listen("127.0.0.1"), listen("127.0.0.2"), port
 }
 
-func awaitAddress(t *testing.T, name, want string, proxies ...*lab.Proxy) {
+func awaitAddress(t *testing.T, want string, proxies ...*lab.Proxy) {
 	t.Helper()
 	for _, p := range proxies {
-		lab.Eventually(t, func() error { return p.Answers(name, dns.TypeA, want) })
+		lab.Eventually(t, func() error { return p.Answers("app.example.com.", dns.TypeA, want) })
 	}
 }
 
@@ -103,7 +103,7 @@ primary = ["127.0.0.1"]
 backup = ["127.0.0.2"]
 interval = "300ms"
 probe = "tcp://:`+port+`"`))
-	awaitAddress(t, "app.example.com.", "127.0.0.1", root, edge)
+	awaitAddress(t, "127.0.0.1", root, edge)
 	primary.Close()
-	awaitAddress(t, "app.example.com.", "127.0.0.2", root, edge)
+	awaitAddress(t, "127.0.0.2", root, edge)
 }

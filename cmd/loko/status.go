@@ -55,11 +55,12 @@ func status(c *cli.Context) error {
 
 func proxyRows(s loko.Status, api string) [][]string {
 	state := "cut off: it holds no lease"
-	if s.Root {
+	switch {
+	case s.Root:
 		state = "root"
-	} else if s.Leased {
+	case s.Leased:
 		state = "connected"
-	} else if s.Removed {
+	case s.Removed:
 		state = "removed from the tree by the operator"
 	}
 	return [][]string{

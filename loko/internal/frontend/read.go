@@ -24,7 +24,14 @@ type read struct {
 	index   *authority.Zone // once done; nil if the read failed
 }
 
-var exchanges = sync.Pool{New: func() any { return new(exchange) }}
+// A replier is the scratch space for answering parked queries.
+type replier struct {
+	exchange
+	outbox listen.Outbox
+	buf    [wire.MaxPayload]byte
+}
+
+var repliers = sync.Pool{New: func() any { return new(replier) }}
 
 // wait has p answered by this batch's read of z.
 func (r *responder) wait(z *zone, p *listen.Parked) {
@@ -68,21 +75,21 @@ func (r *read) finish(state *keyspace.State, err error) {
 }
 
 func (r *read) reply(queries ...*listen.Parked) {
-	x := exchanges.Get().(*exchange)
-	defer exchanges.Put(x)
+	x := repliers.Get().(*replier)
+	defer repliers.Put(x)
+	defer x.outbox.Flush()
 	x.attach(r.frontend)
-	buf := make([]byte, 0, wire.MaxPayload)
 	for _, p := range queries {
-		x.start(&p.Query, buf) // it parsed before it was parked
+		x.start(&p.Query, x.buf[:0]) // it parsed before it was parked
 		x.verify(&p.Query)
 		switch {
 		case x.response.Rcode != dns.RcodeSuccess: // its TSIG has just run out
 		case r.index != nil:
 			x.answer(r.index)
 		default:
-			r.fallBack(x)
+			r.fallBack(&x.exchange)
 		}
-		p.Reply(x.finish())
+		x.outbox.Reply(p, x.finish())
 	}
 }
 

@@ -90,3 +90,12 @@ func (p *datagramPath) deliver(reply []byte) {
 		_, _, _ = p.conn.WriteMsgUDPAddrPort(reply, p.source, p.peer)
 	}
 }
+
+// An Outbox sends the replies to parked queries. Here it has no batches to make.
+type Outbox struct{}
+
+// Reply is [Parked.Reply].
+func (*Outbox) Reply(p *Parked, reply []byte) { p.Reply(reply) }
+
+// Flush has nothing to do.
+func (*Outbox) Flush() {}

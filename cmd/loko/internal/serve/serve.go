@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"runtime/debug"
 	"time"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/home"
@@ -171,8 +170,7 @@ func Run(ctx context.Context, h home.Home, config loko.ProxyConfig, files []*sig
 		err = s.attend(ctx, task, func() {
 			close(prepared)
 			s.log.Info("ready")
-			// Queries allocate nothing, so no collection would come to clear up after loading.
-			go debug.FreeOSMemory()
+			go settle()
 		})
 		s.log.Info("stopping")
 	}

@@ -56,8 +56,10 @@ func (d *dictionary) nameAt(msg []byte, offset int, name []byte) bool {
 			offset = int(binary.BigEndian.Uint16(msg[offset:]) & maxPointer)
 		}
 		n := 1 + int(name[0])
-		if msg[offset] != name[0] || !rrset.EqualFold(msg[offset+1:offset+n], name[1:n]) ||
-			d.keepCase && string(msg[offset:offset+n]) != string(name[:n]) {
+		if msg[offset] != name[0] {
+			return false
+		}
+		if label := msg[offset : offset+n]; string(label) != string(name[:n]) && (d.keepCase || !rrset.EqualFold(label, name[:n])) {
 			return false
 		}
 		if n == 1 {

@@ -145,10 +145,15 @@ func (r *Response) TryAdd(section Section, owner []byte, s Set) bool {
 }
 
 func (r *Response) addList(section Section, owner []byte, rrtype uint16, ttl uint32, l rrset.List) bool {
-	for len(l) > 0 {
+	for first := 0; len(l) > 0; {
 		var rdata []byte
 		rdata, l = l.Next()
-		r.addOwner(owner)
+		// An owner that is no more than a pointer is the same for every record.
+		if at := len(r.msg); first != 0 {
+			r.msg = append(r.msg, r.msg[first], r.msg[first+1])
+		} else if r.addOwner(owner); r.msg[at] >= pointerTag {
+			first = at
+		}
 		r.msg = append(r.msg, byte(rrtype>>8), byte(rrtype), 0, dns.ClassINET,
 			byte(ttl>>24), byte(ttl>>16), byte(ttl>>8), byte(ttl), 0, 0)
 		start := len(r.msg)
