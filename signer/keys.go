@@ -17,6 +17,7 @@ import (
 	"golang.org/x/crypto/hkdf"
 
 	"github.com/loko-dns/loko/internal/atomicfile"
+	"github.com/loko-dns/loko/internal/charset"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -61,7 +62,7 @@ func readSeed(path string) ([]byte, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	digits, ok := bytes.CutPrefix(bytes.TrimSpace(text), []byte(seedPrefix))
+	digits, ok := bytes.CutPrefix(bytes.TrimSpace([]byte(charset.Text(text))), []byte(seedPrefix))
 	seed, err := hex.AppendDecode(nil, digits)
 	if !ok || err != nil || len(seed) != seedSize {
 		return nil, fmt.Errorf("%s is not a master seed: restore it from a backup", path)

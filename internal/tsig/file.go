@@ -8,6 +8,8 @@ import (
 	"os"
 	"regexp"
 	"strings"
+
+	"github.com/loko-dns/loko/internal/charset"
 )
 
 // maxFileSize bounds a key file: some ten thousand keys.
@@ -31,7 +33,7 @@ func ReadFile(path string) ([]Key, error) {
 	if len(text) > maxFileSize {
 		return nil, fmt.Errorf("%s is too large for a TSIG key file", path)
 	}
-	s := scanner{rest: strings.TrimPrefix(string(text), "\ufeff"), line: 1}
+	s := scanner{rest: charset.Text(text), line: 1}
 	keys, err := s.keys()
 	if err != nil {
 		return nil, fmt.Errorf("%s:%d: %w", path, s.line, err)

@@ -15,6 +15,8 @@ import (
 	"strings"
 
 	"github.com/dchest/siphash"
+
+	"github.com/loko-dns/loko/internal/charset"
 )
 
 // The layout of the option, from RFC 7873 §4 and RFC 9018 §4.
@@ -80,7 +82,7 @@ func ReadFile(path string) (Secrets, error) {
 	if err != nil {
 		return nil, err
 	}
-	return parse(string(text))
+	return parse(charset.Text(text))
 }
 
 func parse(text string) (Secrets, error) {

@@ -105,9 +105,5 @@ func readText(path string) (string, error) {
 	if len(raw) > maxTopologyFile {
 		return "", fmt.Errorf("%s is larger than %d bytes: is it the right file?", path, maxTopologyFile)
 	}
-	text := string(raw)
-	if wide := charset.Wide(text); wide != nil {
-		text, err = wide.NewDecoder().String(text)
-	}
-	return strings.NewReplacer("\ufeff", "", "\r\n", "\n", "\r", "\n").Replace(text), err
+	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(charset.Text(raw)), nil
 }

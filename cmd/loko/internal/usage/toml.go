@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/BurntSushi/toml"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+
+	"github.com/loko-dns/loko/internal/charset"
 )
 
 // DecodeFile reads a TOML file into a struct whose fields all have toml tags.
@@ -34,17 +34,7 @@ func decode[T any](path string, into *T) (toml.MetaData, error) {
 	if err != nil {
 		return toml.MetaData{}, fmt.Errorf("cannot read the configuration: %w", err)
 	}
-	// Without a byte-order mark, UTF-16 shows by a first character in ASCII.
-	unmarked := unicode.UTF8
-	if len(raw) > 1 && raw[1] == 0 {
-		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	} else if len(raw) > 1 && raw[0] == 0 {
-		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	}
-	text, _, err := transform.String(unicode.BOMOverride(unmarked.NewDecoder()), string(raw))
-	if err != nil {
-		return toml.MetaData{}, Errorf("%s: %w", path, err)
-	}
+	text := charset.Text(raw)
 	meta, err := toml.Decode(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text), into)
 	if syntax, ok := errors.AsType[toml.ParseError](err); ok {
 		return meta, Errorf("%s:%d: %s", path, syntax.Position.Line, syntax.Message)
