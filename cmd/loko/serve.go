@@ -78,7 +78,6 @@ func runServe(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	serve.Hurry()
 	files, err := readZoneFiles(c, append(listed, c.Args().Slice()...))
 	if err != nil {
 		return err

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime/debug"
 	"time"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/home"
@@ -170,7 +171,8 @@ func Run(ctx context.Context, h home.Home, config loko.ProxyConfig, files []*sig
 		err = s.attend(ctx, task, func() {
 			close(prepared)
 			s.log.Info("ready")
-			go settle()
+			// Queries allocate nothing, so no collection would come to clear up after loading.
+			go debug.FreeOSMemory()
 		})
 		s.log.Info("stopping")
 	}
