@@ -83,9 +83,15 @@ func TestLateRepliesDoNotPileUp(t *testing.T) {
 	inBubble(t, func(t *testing.T, c client, parked <-chan *Parked) {
 		const queries = 2*maxUnsent/maxStreamMessage + 4
 		c.write(strings.Repeat(frame("park"), queries))
-		began := time.Now()
+		// All are read first: an early reply would block the reader in its write.
+		var waiting []*Parked
 		for range queries {
-			next(t, parked).Reply(make([]byte, maxStreamMessage))
+			waiting = append(waiting, next(t, parked))
+		}
+		synctest.Wait()
+		began := time.Now()
+		for _, p := range waiting {
+			p.Reply(make([]byte, maxStreamMessage))
 		}
 		if n, _ := io.Copy(io.Discard, c); n != 0 || time.Since(began) != 0 {
 			t.Errorf("read %d bytes in %v, want the connection closed at once", n, time.Since(began))
