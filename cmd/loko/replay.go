@@ -59,7 +59,7 @@ Nothing is sent over the network, except to --target.`,
 func replay(c *cli.Context) error {
 	o, out := replayOptions(c), consoleOf(c)
 	run := traces.Replay
-	switch {
+	switch invalid := o.Check(); {
 	case c.Bool("paper") && (c.NArg() > 0 || c.Bool("count")):
 		return usage.Errorf("--paper makes its own workloads, and reads no log")
 	case c.Bool("paper"):
@@ -68,8 +68,8 @@ func replay(c *cli.Context) error {
 		return usage.Errorf("LOG is missing: loko replay --count LOG...")
 	case o.Sample == 0 || o.Accelerate == 0 || o.Threshold == 0:
 		return usage.Errorf("--sample, --accelerate and --threshold must be more than 0")
-	case o.Check() != nil:
-		return usage.Errorf("%w", o.Check())
+	case invalid != nil:
+		return usage.Errorf("%w", invalid)
 	case c.Bool("count"):
 		return countLogs(c, o.Logs)
 	}

@@ -56,8 +56,9 @@ type Proxy struct {
 
 // Start returns once the proxy listens, and has founded or joined its tree.
 func Start(ctx context.Context, c Config) (*Proxy, error) {
-	if c = c.withDefaults(); c.check() != nil {
-		return nil, c.check()
+	c = c.withDefaults()
+	if err := c.check(); err != nil {
+		return nil, err
 	}
 	p := &Proxy{config: c, log: c.Logger, ready: newReadiness(), blocks: blocks.NewFolder(c.Data)}
 	p.life, p.stop = context.WithCancel(context.Background())

@@ -13,6 +13,8 @@ import (
 	"sync"
 
 	bolt "go.etcd.io/bbolt"
+
+	"github.com/loko-dns/loko/internal/atomicfile"
 )
 
 const (
@@ -104,10 +106,10 @@ func create(path string) error {
 		return err
 	}
 	// The folder itself may be new. Its parent need not be ours to read.
-	if err := syncDir(filepath.Dir(dir)); err != nil && !errors.Is(err, fs.ErrPermission) {
+	if err := atomicfile.SyncDir(filepath.Dir(dir)); err != nil && !errors.Is(err, fs.ErrPermission) {
 		return err
 	}
-	return syncDir(dir)
+	return atomicfile.SyncDir(dir)
 }
 
 // Close closes the store and unlocks its folder.

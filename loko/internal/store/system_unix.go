@@ -3,7 +3,6 @@
 package store
 
 import (
-	"errors"
 	"math/bits"
 	"os"
 
@@ -19,17 +18,4 @@ const errLocked = unix.EWOULDBLOCK
 // lock holds f until it is closed or the process dies.
 func lock(f *os.File) error {
 	return unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB)
-}
-
-func syncDir(dir string) error {
-	d, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	defer d.Close()
-	// Some file systems have no way, and no need, to sync a folder.
-	if err := d.Sync(); !errors.Is(err, unix.EINVAL) {
-		return err
-	}
-	return nil
 }
