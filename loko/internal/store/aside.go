@@ -1,7 +1,9 @@
 package store
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 )
@@ -19,5 +21,9 @@ func SetAside(dir string) (string, error) {
 	}
 	path := filepath.Join(dir, fileName)
 	aside := path + ".damaged"
+	journal := filepath.Join(dir, journalName)
+	if err := os.Rename(journal, journal+".damaged"); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return "", err
+	}
 	return aside, os.Rename(path, aside)
 }

@@ -35,20 +35,30 @@ func (s *Store) Commit(writes []Write) error {
 	// bbolt splits pages only on commit, so each insert before the end of a
 	// growing page moves all that follows. In key order nothing does.
 	writes = slices.Clone(writes)
-	slices.SortStableFunc(writes, func(a, b Write) int { return bytes.Compare(a.ID[:], b.ID[:]) })
-	return s.update(func(t tables) error {
-		for len(writes) > 0 {
-			n := 1
-			for n < len(writes) && writes[n].ID == writes[0].ID {
-				n++
-			}
-			if err := t.write(writes[:n]); err != nil {
-				return fmt.Errorf("store keyspace %s: %w", writes[0].ID, err)
-			}
-			writes = writes[n:]
-		}
+	slices.SortStableFunc(writes, func(a, b Write) int { return compareIDs(a.ID, b.ID) })
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	changes := s.journalable(writes)
+	// While a checkpoint is not undone, the disk may hold either epoch.
+	if changes != nil && s.db != nil && s.journal.append(changes) {
 		return nil
-	})
+	}
+	return s.checkpoint(writes, changes != nil || s.journal.inUse())
+}
+
+// writeAll applies writes that are in order of keyspace.
+func (t tables) writeAll(writes []Write) error {
+	for len(writes) > 0 {
+		n := 1
+		for n < len(writes) && writes[n].ID == writes[0].ID {
+			n++
+		}
+		if err := t.write(writes[:n]); err != nil {
+			return fmt.Errorf("store keyspace %s: %w", writes[0].ID, err)
+		}
+		writes = writes[n:]
+	}
+	return nil
 }
 
 // write applies the writes of one keyspace as a single step.
@@ -88,6 +98,11 @@ func (t tables) write(writes []Write) error {
 	if err != nil {
 		return err
 	}
+	return t.finish(r, logged)
+}
+
+// finish follows the edits with the log and the head.
+func (t tables) finish(r *record, logged [][]byte) error {
 	if err := t.appendLog(r, logged); err != nil {
 		return err
 	}

@@ -50,6 +50,11 @@ func (s *Store) closeEngine() error {
 func (s *Store) view(read func(tables) error) error {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
+	return s.read(read)
+}
+
+// read is view for a caller that holds the lock.
+func (s *Store) read(read func(tables) error) error {
 	switch {
 	case s.file == nil:
 		return fs.ErrClosed
@@ -67,6 +72,11 @@ func (s *Store) view(read func(tables) error) error {
 func (s *Store) update(write func(tables) error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	return s.write(write)
+}
+
+// write is update for a caller that holds the lock.
+func (s *Store) write(write func(tables) error) error {
 	if s.file == nil {
 		return fs.ErrClosed
 	}

@@ -64,7 +64,8 @@ func (s *Store) Recall(states map[keyspace.ID]*keyspace.State) []Loaded {
 	for id, state := range states {
 		loaded = append(loaded, Loaded{ID: id, State: state})
 	}
-	_ = s.view(func(t tables) error { // the states are of use without their logs
+	_ = s.flush() // the states are of use without their logs
+	_ = s.view(func(t tables) error {
 		for i, l := range loaded {
 			if r, _ := t.record(l.ID); r != nil && r.head.History() == l.State.History() {
 				loaded[i].Recent = t.recent(r, recentEach(len(loaded)))
@@ -97,7 +98,7 @@ func (s *Store) loadAll(ids []keyspace.ID, recent int) ([]Loaded, error) {
 		workers.Go(func() {
 			for i := next.Add(1) - 1; i < int64(len(ids)); i = next.Add(1) - 1 {
 				failures[i] = s.view(func(t tables) error {
-					loaded[i] = t.load(ids[i], recent)
+					loaded[i] = t.load(ids[i], s.journal.pending[ids[i]], recent)
 					return nil
 				})
 			}
@@ -107,20 +108,23 @@ func (s *Store) loadAll(ids []keyspace.ID, recent int) ([]Loaded, error) {
 	return loaded, cmp.Or(failures...)
 }
 
-func (t tables) load(id keyspace.ID, recent int) Loaded {
-	l := Loaded{ID: id}
+// load applies the journal's changes in memory, so that a start needs no room on the disk.
+func (t tables) load(id keyspace.ID, journaled []*keyspace.Change, recent int) Loaded {
 	r, err := t.record(id)
-	if r != nil {
-		if l.State, err = keyspace.Restore(r.head, scan(t.entries, id[:])); err == nil {
-			l.Recent = t.recent(r, recent)
-			return l
-		}
-		err = damaged("%w", err)
-	}
-	if err != nil {
+	if r == nil && err == nil {
+		return Loaded{ID: id}
+	} else if err != nil {
 		return Loaded{ID: id, Err: fmt.Errorf("keyspace %s: %w", id, err)}
 	}
-	return l
+	state, err := keyspace.Restore(r.head, scan(t.entries, id[:]))
+	for i := 0; err == nil && i < len(journaled); i++ {
+		state, err = state.Apply(journaled[i])
+	}
+	if err != nil {
+		return Loaded{ID: id, Err: fmt.Errorf("keyspace %s: %w", id, damaged("%w", err))}
+	}
+	changes := append(t.recent(r, recent), journaled...)
+	return Loaded{ID: id, State: state, Recent: changes[max(len(changes)-recent, 0):]}
 }
 
 // recent follows the history back from r's head. Damage in the log only ends it

@@ -9,6 +9,9 @@ import (
 // Log returns up to limit consecutive changes, oldest first, beginning with
 // version from or, if that is no longer kept, with the oldest that is.
 func (s *Store) Log(id keyspace.ID, from uint64, limit int) (changes []*keyspace.Change, err error) {
+	if err := s.flush(); err != nil {
+		return nil, err
+	}
 	err = s.view(func(t tables) error {
 		r, err := t.record(id)
 		if r == nil {

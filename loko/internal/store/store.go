@@ -1,4 +1,5 @@
-// Package store keeps a proxy's keyspaces on disk, in one bbolt file.
+// Package store keeps a proxy's keyspaces on disk, in one bbolt file and a
+// journal of the latest changes.
 //
 // It stores heads and entries, not Merkle nodes: trees are rebuilt on loading
 // and checked against their signed heads. docs/storage.md gives the layout.
@@ -42,13 +43,16 @@ type Store struct {
 	file *os.File // for checks and repairs beneath bbolt; nil once closed
 	db   *bolt.DB // nil from a failed commit until that is undone
 	undo *header  // what the file must begin with before db is opened again
+
+	journal journal
 }
 
 // Open opens the store in dir, creating either if need be. It touches no file
 // but its own, and leaves the permissions of an existing folder alone.
 func Open(dir string) (*Store, error) {
-	s := &Store{commit: (*bolt.Tx).Commit}
+	s := &Store{commit: (*bolt.Tx).Commit, journal: journal{path: filepath.Join(dir, journalName), sync: syncData}}
 	if err := s.open(dir); err != nil {
+		s.journal.begin(epoch{}) // what was read of it must not be taken for the whole
 		s.Close()
 		return nil, fmt.Errorf("open data folder %s: %w", dir, err)
 	}
@@ -79,7 +83,16 @@ func (s *Store) open(dir string) (err error) {
 	if err := s.openEngine(); err != nil {
 		return err
 	}
-	return s.view(func(t tables) error { return t.checkKeys() })
+	return s.view(func(t tables) error {
+		if err := t.checkKeys(); err != nil {
+			return err
+		}
+		e, err := t.epoch()
+		if e == (epoch{}) {
+			return err
+		}
+		return s.journal.recover(e)
+	})
 }
 
 // create builds an empty store under another name first, so that a file at
@@ -116,13 +129,16 @@ func create(path string) error {
 func (s *Store) Close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.journal.inUse() {
+		_ = s.checkpoint(nil, false) // or else the next start reads the journal
+	}
 	err := s.closeEngine()
-	for _, f := range []*os.File{s.file, s.lock} {
+	for _, f := range []*os.File{s.journal.file, s.file, s.lock} {
 		if f != nil {
 			err = errors.Join(err, f.Close())
 		}
 	}
-	s.file, s.lock = nil, nil
+	s.journal.file, s.file, s.lock = nil, nil, nil
 	return err
 }
 

@@ -48,7 +48,7 @@ func TestANewerFormatIsRefused(t *testing.T) {
 	dir := t.TempDir()
 	s := open(t, dir)
 	must(t, s.db.Update(func(tx *bolt.Tx) error {
-		return checked{tx.Bucket(formatBucket)}.put(formatKey, []byte{0, 0, 0, formatVersion + 1})
+		return putFormat(checked{tx.Bucket(formatBucket)}, formatJournaled+1)
 	}))
 	must(t, s.Close())
 	_, err := Open(dir)

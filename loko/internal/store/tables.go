@@ -3,7 +3,6 @@ package store
 import (
 	"bytes"
 	"encoding/binary"
-	"fmt"
 	"hash/crc32"
 	"hash/crc64"
 	"iter"
@@ -13,9 +12,6 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 )
 
-// formatVersion changes whenever an older release would misread the store.
-const formatVersion = 1
-
 var (
 	formatBucket  = []byte("loko")
 	metaBucket    = []byte("meta")
@@ -23,14 +19,13 @@ var (
 	entriesBucket = []byte("entries")
 	logBucket     = []byte("log")
 
-	formatKey = []byte("format")
-
 	crc32Table = crc32.MakeTable(crc32.Castagnoli)
 	crc64Table = crc64.MakeTable(crc64.ECMA)
 )
 
 // tables are the buckets of one transaction.
 type tables struct {
+	format  checked      // the format version, and the journal's epoch
 	meta    checked      // key -> value
 	heads   checked      // keyspace -> record
 	entries *bolt.Bucket // keyspace, key -> value; the head vouches for them
@@ -43,32 +38,19 @@ func createTables(tx *bolt.Tx) error {
 			return err
 		}
 	}
-	return checked{tx.Bucket(formatBucket)}.put(formatKey, binary.BigEndian.AppendUint32(nil, formatVersion))
+	return putFormat(checked{tx.Bucket(formatBucket)}, formatPlain)
 }
 
 func openTables(tx *bolt.Tx) (tables, error) {
-	if err := checkFormat(tx.Bucket(formatBucket)); err != nil {
+	format := tx.Bucket(formatBucket)
+	if _, err := readFormat(format); err != nil {
 		return tables{}, err
 	}
-	t := tables{checked{tx.Bucket(metaBucket)}, checked{tx.Bucket(headsBucket)}, tx.Bucket(entriesBucket), tx.Bucket(logBucket)}
+	t := tables{checked{format}, checked{tx.Bucket(metaBucket)}, checked{tx.Bucket(headsBucket)}, tx.Bucket(entriesBucket), tx.Bucket(logBucket)}
 	if t.meta.bucket == nil || t.heads.bucket == nil || t.entries == nil || t.log == nil {
 		return tables{}, damaged("%s lacks a table", fileName)
 	}
 	return t, nil
-}
-
-func checkFormat(b *bolt.Bucket) error {
-	if b == nil {
-		return damaged("%s is not, or is no longer, a LOKO store", fileName)
-	}
-	value, err := checked{b}.get(formatKey)
-	if err != nil || len(value) != 4 {
-		return damaged("the format version of %s is unreadable", fileName)
-	}
-	if v := binary.BigEndian.Uint32(value); v != formatVersion {
-		return fmt.Errorf("%w: it has format %d and this release reads format %d; upgrade loko", ErrFormat, v, formatVersion)
-	}
-	return nil
 }
 
 // checkKeys notices a keyspace or a setting that has vanished altogether.

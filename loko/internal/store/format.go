@@ -1,0 +1,63 @@
+package store
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+// The format changes whenever an older release would misread the store. It is
+// format 2 only while the journal is in use, so any release opens a store that
+// was closed in good order.
+const (
+	formatPlain     = 1
+	formatJournaled = 2
+)
+
+var (
+	formatKey = []byte("format")
+	epochKey  = []byte("journal")
+)
+
+func putFormat(b checked, format uint32) error {
+	return b.put(formatKey, binary.BigEndian.AppendUint32(nil, format))
+}
+
+func readFormat(b *bolt.Bucket) (uint32, error) {
+	if b == nil {
+		return 0, damaged("%s is not, or is no longer, a LOKO store", fileName)
+	}
+	value, err := checked{b}.get(formatKey)
+	if err != nil || len(value) != 4 {
+		return 0, damaged("the format version of %s is unreadable", fileName)
+	}
+	format := binary.BigEndian.Uint32(value)
+	if format != formatPlain && format != formatJournaled {
+		return 0, fmt.Errorf("%w: it has format %d and this release reads up to format %d; upgrade loko", ErrFormat, format, formatJournaled)
+	}
+	return format, nil
+}
+
+// epoch returns the journal's, or zero if the journal is not in use.
+func (t tables) epoch() (epoch, error) {
+	if format, err := readFormat(t.format.bucket); format != formatJournaled {
+		return epoch{}, err
+	}
+	value, err := t.format.get(epochKey)
+	if err != nil || len(value) != len(epoch{}) {
+		return epoch{}, damaged("%s does not say which journal is its own", fileName)
+	}
+	return epoch(value), nil
+}
+
+func (t tables) setEpoch(e epoch) error {
+	format := uint32(formatJournaled)
+	if e == (epoch{}) {
+		format = formatPlain
+	}
+	if err := putFormat(t.format, format); err != nil {
+		return err
+	}
+	return t.format.put(epochKey, e[:])
+}
