@@ -24,18 +24,28 @@ func (s *State) Prove(spans ...Span) (Proof, error) {
 	if s.Version() == 0 {
 		return Proof{}, nil
 	}
-	wide := make([]Span, len(spans))
-	for i, span := range spans {
-		var err error
-		if wide[i], err = s.tree.widen(span); err != nil {
+	wide := make([]Span, 0, len(spans))
+	for _, span := range spans {
+		if len(wide) > 0 && wide[len(wide)-1].surrounds(span) {
+			continue
+		}
+		span, err := s.tree.widen(span)
+		if err != nil {
 			return nil, err
 		}
+		wide = append(wide, span)
 	}
-	p := prover{out: s.head.appendTo(make([]byte, 0, 2048))}
+	p := prover{out: s.head.appendTo(make([]byte, 0, 2048)), stack: make([]Span, 0, 32)}
 	if s.tree.root != nil {
 		p.node(s.tree.root, wide)
 	}
 	return p.out, nil
+}
+
+// surrounds reports whether a widened span holds another, with its neighbours.
+func (s Span) surrounds(inner Span) bool {
+	return (s.From == nil || bytes.Compare(s.From, inner.From) < 0) &&
+		(s.To == nil || inner.To != nil && bytes.Compare(inner.To, s.To) < 0)
 }
 
 // widen stretches a span to its neighbours, or to the ends of the tree.
@@ -54,7 +64,11 @@ func (t Tree) widen(s Span) (wide Span, err error) {
 	return wide, err
 }
 
-type prover struct{ out []byte }
+type prover struct {
+	out []byte
+	// stack holds the spans that bear on each node from the root down.
+	stack []Span
+}
 
 // node writes a subtree, and reports whether any entry of it was wanted.
 func (p *prover) node(n *node, spans []Span) bool {
@@ -69,13 +83,15 @@ func (p *prover) node(n *node, spans []Span) bool {
 		return true
 	case n.isBranch():
 		p.branch(int(n.bit))
-		left := p.node(n.child[0], spansWithin(spans, n, 0))
-		if right := p.node(n.child[1], spansWithin(spans, n, 1)); left || right {
+		left := p.child(n, 0, spans)
+		if right := p.child(n, 1, spans); left || right {
 			return true
 		}
 	default:
-		if entries := n.entries(); countWanted(entries, spans) > 0 {
-			p.entries(entries, spans)
+		var room [bucketEntries]packed
+		entries := slices.AppendSeq(room[:0], run(n.data).all())
+		if wanted := wantedAmong(entries, spans); wanted != 0 {
+			p.entries(entries, wanted)
 			return true
 		}
 	}
@@ -84,11 +100,23 @@ func (p *prover) node(n *node, spans []Span) bool {
 	return false
 }
 
-func (p *prover) entries(entries []packed, spans []Span) {
-	switch countWanted(entries, spans) {
+func (p *prover) child(n *node, child int, spans []Span) bool {
+	top := len(p.stack)
+	for _, s := range spans {
+		if s, ok := s.within(n, child); ok {
+			p.stack = append(p.stack, s)
+		}
+	}
+	wanted := p.node(n.child[child], p.stack[top:])
+	p.stack = p.stack[:top]
+	return wanted
+}
+
+func (p *prover) entries(entries []packed, wanted entrySet) {
+	switch all := entrySet(1)<<len(entries) - 1; wanted & all {
 	case 0:
 		p.hash(hashEntries(entries))
-	case len(entries):
+	case all:
 		size := 0
 		for _, e := range entries {
 			size += len(e)
@@ -100,30 +128,25 @@ func (p *prover) entries(entries []packed, spans []Span) {
 	default:
 		bit, left, right := fork(entries)
 		p.branch(bit)
-		p.entries(left, spans)
-		p.entries(right, spans)
+		p.entries(left, wanted)
+		p.entries(right, wanted>>len(left))
 	}
 }
 
 func (p *prover) hash(h Hash)    { p.out = append(append(p.out, tagHash), h[:]...) }
 func (p *prover) branch(bit int) { p.out = binary.AppendUvarint(append(p.out, tagBranch), uint64(bit)) }
 
-func spansWithin(spans []Span, n *node, child int) (within []Span) {
-	for _, s := range spans {
-		if s, ok := s.within(n, child); ok {
-			within = append(within, s)
-		}
-	}
-	return within
-}
+// An entrySet has a bit for each entry of a bucket.
+type entrySet uint64
 
-func countWanted(entries []packed, spans []Span) (count int) {
-	for _, e := range entries {
-		if slices.ContainsFunc(spans, func(s Span) bool { return s.Contains(e.key()) }) {
-			count++
+func wantedAmong(entries []packed, spans []Span) (wanted entrySet) {
+	for i, e := range entries {
+		key := e.key()
+		if slices.ContainsFunc(spans, func(s Span) bool { return s.Contains(key) }) {
+			wanted |= 1 << i
 		}
 	}
-	return count
+	return wanted
 }
 
 // CheckState verifies a proof for a keyspace, and returns the partial state in

@@ -68,9 +68,10 @@ type Client struct {
 	trees []keyspace.ID
 	pins  *Pins
 
-	mu    sync.Mutex
-	tree  keyspace.ID // the proxy's, once it is found to be trusted
-	token api.Token
+	mu       sync.Mutex
+	tree     keyspace.ID // the proxy's, once it is found to be trusted
+	token    api.Token
+	bindings bindings
 }
 
 // NewClient returns a client of the proxy whose API is at serverURL, such as

@@ -62,12 +62,13 @@ func wildcardOf(name string) string {
 	return "*." + name
 }
 
-// spans returns what cover reads. A span's neighbours show whether names exist.
+// spans returns what cover reads, besides the records at the last name.
+// A span's neighbours show whether names exist.
 func (d descent) spans() (spans []keyspace.Span) {
+	spans = make([]keyspace.Span, 0, 4*len(d))
 	for _, s := range d {
-		spans = append(spans, keyspace.Key(s.subtree.From), keyspace.Key(s.ns), keyspace.Key(s.dname))
-		if s.wildcard != nil {
-			spans = append(spans, *s.wildcard)
+		if s.wildcard != nil { // the last step's records are all read anyway
+			spans = append(spans, keyspace.Key(s.subtree.From), keyspace.Key(s.ns), keyspace.Key(s.dname), *s.wildcard)
 		}
 	}
 	return spans

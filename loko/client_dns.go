@@ -2,8 +2,10 @@ package loko
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/miekg/dns"
 
@@ -50,6 +52,7 @@ func (c *Client) FindZone(ctx context.Context, name string, rrtype uint16, level
 	} else if !ok {
 		return Zone{}, fmt.Errorf("%w: no zone of this tree holds %s: type the name in full, or apply its zone file first", ErrNoZone, name)
 	}
+	c.bindings.keep(origin, directory)
 	return Zone{origin, id, directory.Version()}, nil
 }
 
@@ -73,11 +76,25 @@ func (c *Client) Lookup(ctx context.Context, name string, rrtype uint16, level k
 	if err != nil {
 		return nil, err
 	}
-	spans, err := spansAt(name)
+	if zone, directory, ok := c.bindings.find(name, rrtype); ok {
+		answer, err := c.lookupIn(zone, name, rrtype, func(spans []keyspace.Span) (*keyspace.State, error) {
+			return c.readBound(ctx, zone.Keyspace, directory, level, spans)
+		})
+		if !errors.Is(err, errUnconfirmed) {
+			return answer, err
+		}
+	}
+	zone, err := c.FindZone(ctx, name, rrtype, level)
 	if err != nil {
 		return nil, err
 	}
-	zone, err := c.FindZone(ctx, name, rrtype, level)
+	return c.lookupIn(zone, name, rrtype, func(spans []keyspace.Span) (*keyspace.State, error) {
+		return c.readSigned(ctx, zone.Keyspace, level, spans...)
+	})
+}
+
+func (c *Client) lookupIn(zone Zone, name string, rrtype uint16, read func([]keyspace.Span) (*keyspace.State, error)) (*Answer, error) {
+	spans, err := spansAt(name, rrtype)
 	if err != nil {
 		return nil, err
 	}
@@ -85,7 +102,7 @@ func (c *Client) Lookup(ctx context.Context, name string, rrtype uint16, level k
 	if err != nil {
 		return nil, err
 	}
-	state, err := c.readSigned(ctx, zone.Keyspace, level, append(path.spans(), spans...)...)
+	state, err := read(append(path.spans(), spans...))
 	if err != nil {
 		return nil, err
 	}
@@ -99,14 +116,17 @@ func (c *Client) Lookup(ctx context.Context, name string, rrtype uint16, level k
 	return answer, nil
 }
 
-// spansAt returns the spans of all records at a name.
-func spansAt(name string) ([]keyspace.Span, error) {
+// spansAt returns the spans of the records at a name that may answer for a type.
+func spansAt(name string, rrtype uint16) ([]keyspace.Span, error) {
 	data, err := rrset.NameSpan(name)
 	if err != nil {
 		return nil, err
 	}
 	spans := []keyspace.Span{data}
 	for _, denial := range []uint16{dns.TypeNSEC, dns.TypeNSEC3} {
+		if !slices.Contains([]uint16{denial, dns.TypeANY, dns.TypeRRSIG}, rrtype) {
+			continue
+		}
 		key, err := rrset.Key(name, denial)
 		if err != nil {
 			return nil, err

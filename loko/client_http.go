@@ -46,9 +46,10 @@ func newHTTPClient() *http.Client {
 type call struct {
 	method, path string
 	body         []byte
-	writes       bool          // so net/http must not repeat it unseen
-	wait         time.Duration // that the proxy may take to answer
-	limit        int64         // on the answer's size
+	writes       bool                    // so net/http must not repeat it unseen
+	wait         time.Duration           // that the proxy may take to answer
+	limit        int64                   // on the answer's size
+	check        func(http.Header) error // if set, may refuse a successful answer
 }
 
 // do returns the body of a successful answer. A refusal is an *api.Error.
@@ -81,7 +82,11 @@ func (c *Client) do(ctx context.Context, q call) ([]byte, error) {
 	if resp.StatusCode != http.StatusOK {
 		return nil, api.ReadError(resp)
 	}
-	return c.readBody(resp, q.limit, silence)
+	body, err := c.readBody(resp, q.limit, silence)
+	if err == nil && q.check != nil {
+		err = q.check(resp.Header)
+	}
+	return body, err
 }
 
 // readBody allocates for what arrives, not for what is announced, and waits as

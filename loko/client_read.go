@@ -49,14 +49,18 @@ func (c *Client) readPinned(id keyspace.ID, level keyspace.Level, fetch func(key
 
 // fetch returns a state that is authentic and complete, but of any age.
 func (c *Client) fetch(ctx context.Context, id keyspace.ID, level keyspace.Level, spans []keyspace.Span) (*keyspace.State, error) {
-	proof, err := c.do(ctx, call{
-		method: http.MethodPost, path: api.ProofPath(id, level), body: api.AppendSpans(nil, spans),
-		wait: api.ReadTimeout, limit: maxProofBytes,
-	})
+	proof, err := c.do(ctx, proofCall(id, level, spans))
 	if err != nil {
 		return nil, err
 	}
 	return c.checkProof(id, proof, spans)
+}
+
+func proofCall(id keyspace.ID, level keyspace.Level, spans []keyspace.Span) call {
+	return call{
+		method: http.MethodPost, path: api.ProofPath(id, level), body: api.AppendSpans(make([]byte, 0, 512), spans),
+		wait: api.ReadTimeout, limit: maxProofBytes,
+	}
 }
 
 func (c *Client) checkProof(id keyspace.ID, proof keyspace.Proof, spans []keyspace.Span) (*keyspace.State, error) {

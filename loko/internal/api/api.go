@@ -54,6 +54,14 @@ func ProofPath(id keyspace.ID, level keyspace.Level) string {
 	return keyspacesPath + id.String() + "/proof?level=" + level.String()
 }
 
+// WithDirectory, added to a [ProofPath], has the proxy read the directory first,
+// and give its history in [DirectoryHeader]. A client that holds that version
+// is spared a request.
+const (
+	WithDirectory   = "&directory=true"
+	DirectoryHeader = "Loko-Directory"
+)
+
 // BinaryType is the media type of spans, proofs and changes.
 const BinaryType = "application/octet-stream"
 

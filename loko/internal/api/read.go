@@ -12,28 +12,62 @@ import (
 	"github.com/loko-dns/loko/overlay"
 )
 
+// A reading is the terms on which one request reads.
+type reading struct {
+	level keyspace.Level
+	token Token
+	// withDirectory asks for [DirectoryHeader].
+	withDirectory bool
+}
+
+func parseReading(r *http.Request) (terms reading, err error) {
+	if terms.token, err = ParseToken(r.Header.Get(TokenHeader)); err != nil {
+		return terms, err
+	}
+	query := r.URL.Query()
+	if text := query.Get("level"); text != "" {
+		if terms.level, err = keyspace.ParseLevel(text); err != nil {
+			return terms, badRequest(err)
+		}
+	}
+	terms.withDirectory = query.Get("directory") == "true"
+	return terms, nil
+}
+
 // read returns a keyspace at the request's level, and sets the answer's token.
 func (h *handler) read(w http.ResponseWriter, r *http.Request, id keyspace.ID) (*keyspace.State, error) {
-	token, err := ParseToken(r.Header.Get(TokenHeader))
+	ctx, cancel := context.WithTimeout(r.Context(), ReadTimeout)
+	defer cancel()
+	return h.readWithin(ctx, w, r, id)
+}
+
+func (h *handler) readWithin(ctx context.Context, w http.ResponseWriter, r *http.Request, id keyspace.ID) (*keyspace.State, error) {
+	terms, err := parseReading(r)
 	if err != nil {
 		return nil, err
 	}
-	var level keyspace.Level
-	if text := r.URL.Query().Get("level"); text != "" {
-		if level, err = keyspace.ParseLevel(text); err != nil {
-			return nil, badRequest(err)
+	if tree := h.backend.Tree(); terms.withDirectory && tree != (keyspace.ID{}) {
+		directory, err := h.readState(ctx, tree, &terms)
+		if err != nil {
+			return nil, err
 		}
+		w.Header().Set(DirectoryHeader, directory.History().String())
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), ReadTimeout)
-	defer cancel()
-	state, stamp, err := h.backend.Read(ctx, id, level, token.Stamp)
+	state, err := h.readState(ctx, id, &terms)
+	if err == nil {
+		w.Header().Set(TokenHeader, terms.token.String())
+	}
+	return state, err
+}
+
+// readState reads a keyspace, and advances the token.
+func (h *handler) readState(ctx context.Context, id keyspace.ID, terms *reading) (*keyspace.State, error) {
+	state, stamp, err := h.backend.Read(ctx, id, terms.level, terms.token.Stamp)
 	if interrupted(err) {
-		return nil, fmt.Errorf("%w: try again, or read at a weaker level than %s", overlay.ErrUnavailable, level)
-	} else if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%w: try again, or read at a weaker level than %s", overlay.ErrUnavailable, terms.level)
 	}
-	w.Header().Set(TokenHeader, Token{stamp}.String())
-	return state, nil
+	terms.token.Stamp = stamp
+	return state, err
 }
 
 func (h *handler) proof(w http.ResponseWriter, r *http.Request) error {
@@ -48,7 +82,7 @@ func (h *handler) proof(w http.ResponseWriter, r *http.Request) error {
 	// The tree and a turn to send share the time for which a client waits.
 	turn, cancel := context.WithTimeout(r.Context(), ReadTimeout)
 	defer cancel()
-	state, err := h.read(w, r, id)
+	state, err := h.readWithin(turn, w, r, id)
 	if err != nil {
 		return err
 	}
