@@ -29,9 +29,10 @@ type writer struct {
 	log    *slog.Logger
 
 	target     target
-	state      *keyspace.State // nil until loaded
-	sound      bool            // nothing has failed since then
-	everywhere bool            // the state is known to be on every edge
+	key        *keyspace.SigningKey // nil until needed; deriving it costs more than a change
+	state      *keyspace.State      // nil until loaded
+	sound      bool                 // nothing has failed since then
+	everywhere bool                 // the state is known to be on every edge
 }
 
 // An unfinished error means that the judges' edits cannot be made a change.
@@ -109,11 +110,14 @@ func (w *writer) attempt(ctx context.Context, batch []*request, current bool) er
 }
 
 func (w *writer) submit(ctx context.Context, finished finishedEdit) error {
-	key, err := w.target.keyAfter(w.state.Head())
-	if err != nil {
-		return err
+	if w.key == nil {
+		key, err := w.target.keyAfter(w.state.Head())
+		if err != nil {
+			return err
+		}
+		w.key = &key
 	}
-	change, next, err := w.state.Sign(key, finished.edits, keyspace.SignOptions{Time: time.Now(), Admission: w.target.admission})
+	change, next, err := w.state.Sign(*w.key, finished.edits, keyspace.SignOptions{Time: time.Now(), Admission: w.target.admission})
 	if err != nil {
 		return err
 	}
@@ -152,7 +156,7 @@ func (w *writer) load(ctx context.Context) error {
 			return err
 		}
 	}
-	w.target, w.state, w.everywhere = t, state, false
+	w.target, w.key, w.state, w.everywhere = t, nil, state, false
 	return nil
 }
 

@@ -74,6 +74,7 @@ func runServe(c *cli.Context) error {
 	if err := checkProxyFlags(config, c.Duration("link-delay")); err != nil {
 		return err
 	}
+	config.Workers = cmp.Or(config.Workers, serve.TuneRuntime())
 	task, err := signerTask(c, config.Logger)
 	if err != nil {
 		return err

@@ -49,7 +49,7 @@ func (l *Lookup) addAddresses(s wire.Set, cut []byte) {
 				l.response.Truncated = true
 			}
 		case within(name, l.zone.origin):
-			l.noteHost(host)
+			l.noteHost(host, s.Type)
 		}
 	}
 	for _, host := range l.hosts {
@@ -59,8 +59,10 @@ func (l *Lookup) addAddresses(s wire.Set, cut []byte) {
 	}
 }
 
-func (l *Lookup) noteHost(host []byte) {
-	if len(l.hosts) < maxHosts && !slices.ContainsFunc(l.hosts, func(h []byte) bool { return rrset.EqualFold(h, host) }) {
+func (l *Lookup) noteHost(host []byte, rrtype uint16) {
+	// An NS record is nothing but its host, so those of one set all differ.
+	repeated := rrtype != dns.TypeNS && slices.ContainsFunc(l.hosts, func(h []byte) bool { return rrset.EqualFold(h, host) })
+	if len(l.hosts) < maxHosts && !repeated {
 		l.hosts = append(l.hosts, host)
 	}
 }

@@ -67,19 +67,18 @@ func point(v *unix.Iovec, b []byte) {
 	v.SetLen(len(b))
 }
 
-// transfer calls recvmmsg or sendmmsg. The socket never blocks, so the call
-// bypasses the scheduler, which would otherwise take a long batch for a
-// blocked thread and hand its processor to another.
-func transfer(call, fd uintptr, messages []message) (int, unix.Errno) {
-	n, _, errno := unix.RawSyscall6(call, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), 0, 0, 0)
+// receive waits for a query, and takes those behind it too.
+func receive(fd uintptr, queries []message) (int, unix.Errno) {
+	n, _, errno := unix.Syscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&queries[0])), uintptr(len(queries)), unix.MSG_WAITFORONE, 0, 0)
 	return int(n), errno
 }
 
 // send drops what the kernel will not take: a client can ask again, and
-// waiting would hold up all the others.
+// waiting would hold up all the others. It bypasses the scheduler, which would
+// take a long batch for a blocked thread and hand its processor to another.
 func send(fd uintptr, replies []message) {
 	for len(replies) > 0 {
-		n, errno := transfer(unix.SYS_SENDMMSG, fd, replies)
+		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&replies[0])), uintptr(len(replies)), unix.MSG_DONTWAIT, 0, 0)
 		switch errno {
 		case 0:
 			replies = replies[n:]

@@ -190,7 +190,7 @@ func closeUDP(sockets []*udpSocket) error {
 	var err error
 	// Workers that share a socket list it once each.
 	for _, socket := range slices.Compact(slices.Clone(sockets)) {
-		err = errors.Join(err, socket.conn.Close())
+		err = errors.Join(err, socket.close())
 	}
 	return err
 }

@@ -13,9 +13,10 @@ import (
 )
 
 // A udpSocket belongs to one worker. The kernel spreads clients over the
-// sockets of an address.
+// sockets of an address. It blocks, and is unknown to the runtime's poller, so
+// the kernel wakes the worker itself and a query never queues behind a goroutine.
 type udpSocket struct {
-	conn *net.UDPConn
+	file *os.File
 	raw  syscall.RawConn
 	// wildcard is set if the socket has many addresses, so that each reply
 	// must name its source.
@@ -61,12 +62,41 @@ func openUDP(network string, addr *net.UDPAddr, shared bool) (*udpSocket, error)
 	if err != nil {
 		return nil, err
 	}
-	conn := packets.(*net.UDPConn)
+	defer packets.Close()
+	file, err := blockingCopy(packets.(*net.UDPConn))
+	if err != nil {
+		return nil, err
+	}
+	raw, err := file.SyscallConn()
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return &udpSocket{file: file, raw: raw, wildcard: wildcard}, nil
+}
+
+func blockingCopy(conn *net.UDPConn) (file *os.File, err error) {
 	raw, err := conn.SyscallConn()
 	if err != nil {
-		return nil, errors.Join(err, conn.Close())
+		return nil, err
 	}
-	return &udpSocket{conn: conn, raw: raw, wildcard: wildcard}, nil
+	err = withDescriptor(raw, func(fd int) error {
+		if err := unix.SetNonblock(fd, false); err != nil {
+			return os.NewSyscallError("fcntl", err)
+		}
+		copied, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+		if err == nil {
+			file = os.NewFile(uintptr(copied), conn.LocalAddr().String())
+		}
+		return os.NewSyscallError("fcntl", err)
+	})
+	return file, err
+}
+
+// close frees the port once the worker has returned.
+func (u *udpSocket) close() error {
+	// With no peer this reports an error, but it wakes the worker all the same.
+	_ = withDescriptor(u.raw, func(fd int) error { return unix.Shutdown(fd, unix.SHUT_RD) })
+	return u.file.Close()
 }
 
 // tune sets the options that the server can do without.

@@ -4,6 +4,7 @@ package listen
 
 import (
 	"runtime"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -11,9 +12,8 @@ import (
 const (
 	// batchSize is the most queries taken in one system call.
 	batchSize = 64
-	// yieldAfter is how many queries a worker answers without a pause before
-	// it lets other goroutines run: a few milliseconds' worth.
-	yieldAfter = 1024
+	// faultPause keeps a lasting fault from taking a core and filling the log.
+	faultPause = 100 * time.Millisecond
 	// bufferStride spaces buffers a cache line more than a page apart, or
 	// their first bytes would all compete for one cache set.
 	bufferStride = maxDatagram + 64
@@ -40,33 +40,23 @@ func (u *udpSocket) serve(s *Server) {
 		point(&w.queryVecs[i], w.in[i][:maxDatagram])
 		w.queries[i].prepare(&w.envelopes[i], &w.queryVecs[i], u.wildcard)
 	}
-	if err := u.raw.Read(w.drain); !w.stopped() {
-		s.log.Error("a DNS worker stopped", "addr", u.conn.LocalAddr(), "err", err)
-	}
+	runtime.LockOSThread() // and the thread ends with the worker
+	hurry()
+	_ = u.raw.Control(w.run) // fails only if the server has closed
 }
 
-// drain answers until the socket is empty, and reports whether to stop. If
-// not, the runtime calls it again when the socket is readable.
-func (w *worker) drain(fd uintptr) (stop bool) {
-	for streak := 0; !w.stopped(); {
-		n, errno := transfer(unix.SYS_RECVMMSG, fd, w.queries[:])
-		switch errno {
-		case 0:
+func (w *worker) run(fd uintptr) {
+	for {
+		switch n, errno := receive(fd, w.queries[:]); {
+		case w.stopped():
+			return
+		case errno == 0:
 			send(fd, w.answer(n))
-		case unix.EINTR:
-			continue
-		case unix.EAGAIN:
-			return false
-		default:
-			w.server.log.Warn("cannot receive DNS queries", "addr", w.socket.conn.LocalAddr(), "err", errno)
-			return false
-		}
-		if streak += n; streak >= yieldAfter {
-			streak = 0
-			yield()
+		case errno != unix.EINTR:
+			w.server.log.Warn("cannot receive DNS queries", "addr", w.socket.file.Name(), "err", errno)
+			time.Sleep(faultPause)
 		}
 	}
-	return true
 }
 
 func (w *worker) stopped() bool {
@@ -96,13 +86,15 @@ func (w *worker) answer(n int) []message {
 	return w.replies[:replies]
 }
 
-// yield keeps a flood of queries from starving the rest of the process.
-// While every processor is busy only the runtime's monitor thread polls the
-// network. It sleeps after an idle spell until some goroutine makes an
-// ordinary system call, and the worker's raw ones do not count.
-func yield() {
-	_, _, _ = unix.Syscall(unix.SYS_GETPID, 0, 0, 0)
-	runtime.Gosched()
+// hurry asks the kernel to run this thread as soon as it wakes, ahead of those
+// that verify and store changes. Its share of the processor stays the same.
+// Before Linux 6.12 it has no effect.
+func hurry() {
+	const shortestSlice = 100 * time.Microsecond
+	if attr, err := unix.SchedGetAttr(0, 0); err == nil && attr.Policy == unix.SCHED_NORMAL {
+		attr.Runtime, attr.Flags = uint64(shortestSlice), unix.SCHED_FLAG_RESET_ON_FORK
+		_ = unix.SchedSetAttr(0, attr, 0)
+	}
 }
 
 func (w *worker) hold() returnPath {

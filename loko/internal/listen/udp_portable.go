@@ -35,6 +35,8 @@ func bindUDP(network string, addr *net.UDPAddr, workers int) ([]*udpSocket, erro
 	return slices.Repeat([]*udpSocket{{conn}}, workers), nil
 }
 
+func (u *udpSocket) close() error { return u.conn.Close() }
+
 func (u *udpSocket) serve(s *Server) {
 	responder, path := s.newResponder(), &datagramPath{conn: u.conn}
 	query := &Query{lot: &s.lot, origin: path}

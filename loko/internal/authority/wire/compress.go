@@ -2,6 +2,7 @@ package wire
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/loko-dns/loko/internal/rrset"
 )
@@ -11,6 +12,8 @@ const (
 	// maxSuffixes bounds the search for each name. Names beyond it still point
 	// to earlier ones, but are not pointed to.
 	maxSuffixes = 128
+	// maxServers is how many name servers are remembered by their place in memory.
+	maxServers = 16
 )
 
 // A dictionary lists the names in a message that later ones can point to.
@@ -18,6 +21,14 @@ type dictionary struct {
 	size     int
 	keepCase bool
 	suffixes [maxSuffixes]suffix
+	servers  servers
+}
+
+// servers lists the NS records' targets, which come again as the owners of glue.
+type servers struct {
+	size    int
+	names   [maxServers]*byte
+	offsets [maxServers]uint16
 }
 
 type suffix struct {
@@ -69,14 +80,31 @@ func (d *dictionary) nameAt(msg []byte, offset int, name []byte) bool {
 	}
 }
 
-// addOwner is addName with a short cut: most owners are a tail of the very
-// slice that holds the query's name.
+// addOwner is addName with two short cuts: most owners are a tail of the very
+// slice that holds the query's name, or else the very RDATA of an NS record.
 func (r *Response) addOwner(owner []byte) {
 	if name := r.query.Name; len(owner) > 1 && &owner[len(owner)-1] == &name[len(name)-1] {
 		r.addPointer(headerSize + len(name) - len(owner))
 		return
 	}
+	s := &r.names.servers
+	if i := slices.Index(s.names[:s.size], &owner[0]); i >= 0 {
+		r.addPointer(int(s.offsets[i]))
+		return
+	}
 	r.addName(owner)
+}
+
+// addServer is addName for the RDATA of an NS record.
+func (r *Response) addServer(name []byte) {
+	s, offset := &r.names.servers, len(r.msg)
+	if r.addName(name); r.msg[offset] >= pointerTag {
+		offset = int(binary.BigEndian.Uint16(r.msg[offset:]) & maxPointer)
+	}
+	if s.size < maxServers && offset <= maxPointer && len(name) > 1 {
+		s.names[s.size], s.offsets[s.size] = &name[0], uint16(offset)
+		s.size++
+	}
 }
 
 // addName writes name, ending in a pointer to its longest known suffix.

@@ -76,7 +76,7 @@ func (r *Response) Clear() {
 	q := r.query
 	r.msg = r.msg[:headerSize+len(q.question)]
 	clear(r.counts[:])
-	r.names.size = 0
+	r.names.size, r.names.servers.size = 0, 0
 	r.names.add(headerSize, q.Name, len(q.Name)-1)
 }
 
@@ -136,11 +136,11 @@ func (r *Response) TryAdd(section Section, owner []byte, s Set) bool {
 	if r.Truncated {
 		return false
 	}
-	size, names, count := len(r.msg), r.names.size, r.counts[section]
+	size, names, servers, count := len(r.msg), r.names.size, r.names.servers.size, r.counts[section]
 	if r.addList(section, owner, s.Type, s.TTL, s.Records) && r.addList(section, owner, dns.TypeRRSIG, s.TTL, s.Signatures) {
 		return true
 	}
-	r.msg, r.names.size, r.counts[section] = r.msg[:size], names, count
+	r.msg, r.names.size, r.names.servers.size, r.counts[section] = r.msg[:size], names, servers, count
 	return false
 }
 
@@ -169,7 +169,10 @@ func (r *Response) addList(section Section, owner []byte, rrtype uint16, ttl uin
 // addRDATA compresses names only in types from RFC 1035 (RFC 3597 §4).
 func (r *Response) addRDATA(rrtype uint16, rdata []byte) bool {
 	switch rrtype {
-	case dns.TypeNS, dns.TypeCNAME, dns.TypePTR:
+	case dns.TypeNS:
+		r.addServer(rdata)
+		rdata = nil
+	case dns.TypeCNAME, dns.TypePTR:
 		r.addName(rdata)
 		rdata = nil
 	case dns.TypeMX:
