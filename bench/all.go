@@ -37,6 +37,7 @@ func steps(corpus string) []step {
 		{"updates", "updates", nil},
 		{"visible", "visible", nil},
 		{"api", "api", nil},
+		{"api-lookup", "api", []string{"-lookup"}},
 		{"load", "load", nil},
 		{"edit", "edit", nil},
 	}

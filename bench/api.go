@@ -18,16 +18,20 @@ import (
 	"github.com/loko-dns/loko/bench/internal/etcd"
 	"github.com/loko-dns/loko/bench/internal/server"
 	"github.com/loko-dns/loko/bench/internal/synthetic"
+	"github.com/loko-dns/loko/internal/rrset"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 )
 
 const maxClients = 1000
 
+var linearizable = keyspace.Level{Kind: keyspace.Linearizable}
+
 // api measures linearizable reads, with servers and clients sharing all cores.
 type api struct {
 	sizes
 	clients int
+	lookup  bool
 }
 
 // A reader has a connection of its own, and fails unless it reads the right address.
@@ -37,6 +41,7 @@ func setupAPI(flags *flag.FlagSet) func(context.Context, *lab) error {
 	a := new(api)
 	a.declare(flags, 10_000)
 	countVar(flags, &a.clients, "clients", 64, maxClients, "`clients`, each with one read in flight")
+	flags.BoolVar(&a.lookup, "lookup", false, "look names up, in place of reading their keys")
 	return a.measure
 }
 
@@ -63,7 +68,11 @@ func (a *api) measure(ctx context.Context, l *lab) error {
 		etcdClient := etcd.NewClient(node.API)
 		defer lokoClient.Close()
 		defer etcdClient.Close()
-		readers[0], readers[1] = append(readers[0], lokoReader(lokoClient)), append(readers[1], etcdReader(etcdClient))
+		read, err := a.lokoReader(ctx, lokoClient)
+		if err != nil {
+			return err
+		}
+		readers[0], readers[1] = append(readers[0], read), append(readers[1], etcdReader(etcdClient))
 	}
 	for i := range rows {
 		if _, err := a.run(ctx, servers[i], readers[i], warmUp); err != nil {
@@ -74,8 +83,12 @@ func (a *api) measure(ctx context.Context, l *lab) error {
 	if err := r.inTurns(a.runs, func(i int) ([]float64, error) { return a.run(ctx, servers[i], readers[i], a.duration) }); err != nil {
 		return err
 	}
+	call := "Client.Read of one key, verified"
+	if a.lookup {
+		call = "Client.Lookup, which also confirms the directory and rules out delegations and wildcards"
+	}
 	return l.publish(r, "Linearizable reads of %d synthetic names by %d clients for %v, on one node; every value checked.\n"+
-		"LOKO's are Client.Lookup, which verifies the directory and the zone; etcd's are gRPC Range calls.", a.names, a.clients, a.duration)
+		"LOKO's are %s; etcd's are gRPC Range calls.", a.names, a.clients, a.duration, call)
 }
 
 // fill gives etcd the zone's names and addresses.
@@ -117,9 +130,35 @@ func (a *api) run(ctx context.Context, s *server.Server, readers []reader, d tim
 	return []float64{count / seconds, 1e6 * (after - before).Seconds() / count}, err
 }
 
-func lokoReader(client *loko.Client) reader {
+func (a *api) lokoReader(ctx context.Context, client *loko.Client) (reader, error) {
+	if a.lookup {
+		return lookupReader(client), nil
+	}
+	zone, err := client.Zone(ctx, a.zone().Origin, linearizable)
+	return keyReader(client, zone.Keyspace), err
+}
+
+func keyReader(client *loko.Client, id keyspace.ID) reader {
 	return func(ctx context.Context, q synthetic.Question) error {
-		answer, err := client.Lookup(ctx, q.Name, dns.TypeA, keyspace.Level{Kind: keyspace.Linearizable})
+		key, err := rrset.Key(q.Name, dns.TypeA)
+		if err != nil {
+			return err
+		}
+		state, err := client.Read(ctx, id, linearizable, keyspace.Key(key))
+		if err != nil {
+			return err
+		}
+		value, _, err := state.Tree().Get(key)
+		if set, ok := rrset.Parse(dns.TypeA, value); !ok || !bytes.Equal(set.Records[2:], q.Want.AsSlice()) {
+			return errors.Join(err, fmt.Errorf("wrong answer for %s: %x", q.Name, value))
+		}
+		return nil
+	}
+}
+
+func lookupReader(client *loko.Client) reader {
+	return func(ctx context.Context, q synthetic.Question) error {
+		answer, err := client.Lookup(ctx, q.Name, dns.TypeA, linearizable)
 		if err != nil {
 			return err
 		}

@@ -37,75 +37,96 @@ func Encode(records []dns.RR) (keyspace.Entry, error) {
 	if err != nil {
 		return keyspace.Entry{}, err
 	}
-	set, err := newSet(owner, h.Rrtype, records)
-	if err != nil {
-		return keyspace.Entry{}, fmt.Errorf("%s %s: %w", h.Name, dns.Type(h.Rrtype), err)
-	}
-	return keyspace.Entry{Key: newKey(owner, h.Rrtype), Value: set.marshal()}, nil
-}
-
-func newSet(owner []byte, rrtype uint16, records []dns.RR) (Set, error) {
-	if !storable(rrtype) {
-		return Set{}, errors.New("this type cannot be stored in a zone")
-	}
-	ttl := uint32(math.MaxUint32)
-	var data, sigs []record
+	e, ttl := Encoder{}, uint32(math.MaxUint32)
 	for _, rr := range records {
-		r, err := pack(rr, owner, rrtype)
+		rdata, err := pack(rr, owner, h.Rrtype)
 		if err != nil {
-			return Set{}, err
+			return keyspace.Entry{}, fmt.Errorf("%s %s: %w", h.Name, dns.Type(h.Rrtype), err)
 		}
-		if rr.Header().Rrtype == dns.TypeRRSIG {
-			sigs = append(sigs, r)
-		} else {
-			data = append(data, r)
+		if e.Add(rr.Header().Rrtype, rdata); rr.Header().Rrtype != dns.TypeRRSIG {
 			ttl = min(ttl, rr.Header().Ttl)
 		}
 	}
-	dataList, dataSize := newList(data)
-	sigList, sigSize := newList(sigs)
-	if size, room := dataSize+sigSize, maxAnswer-len(owner); size > room {
-		return Set{}, fmt.Errorf("the records take %d bytes and a DNS message has room for %d: spread them over several names", size, room)
+	entry, err := e.Entry(owner, h.Rrtype, ttl)
+	if err != nil {
+		return entry, fmt.Errorf("%s %s: %w", h.Name, dns.Type(h.Rrtype), err)
 	}
-	set := Set{TTL: ttl, Records: dataList, Signatures: sigList}
-	if slices.ContainsFunc(owner, func(c byte) bool { return c != Lower(c) }) {
-		set.Spelling = owner
-	}
-	return set, nil
+	return entry, nil
 }
+
+// An Encoder is [Encode] for records in wire format. It can be used again.
+type Encoder struct {
+	data, sigs []record
+	malformed  bool
+	set        Set
+}
+
+// Add takes a record of the set, or an RRSIG that covers it. It keeps rdata.
+func (e *Encoder) Add(rrtype uint16, rdata []byte) {
+	switch {
+	case !validRDATA(rrtype, rdata):
+		e.malformed = true
+	case rrtype == dns.TypeRRSIG:
+		e.sigs = append(e.sigs, record{rdata, Canonical(rrtype, rdata)})
+	default:
+		e.data = append(e.data, record{rdata, Canonical(rrtype, rdata)})
+	}
+}
+
+// Entry returns the entry for what was added, and forgets that.
+func (e *Encoder) Entry(owner []byte, rrtype uint16, ttl uint32) (keyspace.Entry, error) {
+	defer func() { e.data, e.sigs, e.malformed = e.data[:0], e.sigs[:0], false }()
+	if !storable(rrtype) {
+		return keyspace.Entry{}, errors.New("this type cannot be stored in a zone")
+	} else if e.malformed {
+		return keyspace.Entry{}, errMalformedData
+	}
+	dataList, dataSize := appendList(e.set.Records[:0], e.data)
+	sigList, sigSize := appendList(e.set.Signatures[:0], e.sigs)
+	if size, room := dataSize+sigSize, maxAnswer-len(owner); size > room {
+		return keyspace.Entry{}, fmt.Errorf("the records take %d bytes and a DNS message has room for %d: spread them over several names", size, room)
+	}
+	e.set = Set{TTL: ttl, Records: dataList, Signatures: sigList}
+	if slices.ContainsFunc(owner, func(c byte) bool { return c != Lower(c) }) {
+		e.set.Spelling = owner
+	}
+	return keyspace.Entry{Key: newKey(owner, rrtype), Value: e.set.marshal()}, nil
+}
+
+var errMalformedData = errors.New("a record's data is missing or malformed")
 
 // A record is RDATA as it was written, and as it sorts (RFC 4034 §6.3).
 type record struct{ rdata, canonical []byte }
 
 // pack checks that rr belongs to the set and returns its RDATA.
-func pack(rr dns.RR, owner []byte, rrtype uint16) (record, error) {
+func pack(rr dns.RR, owner []byte, rrtype uint16) ([]byte, error) {
 	h := rr.Header()
 	if h.Class != dns.ClassINET {
-		return record{}, fmt.Errorf("class %s is not served: use IN", dns.Class(h.Class))
+		return nil, fmt.Errorf("class %s is not served: use IN", dns.Class(h.Class))
 	}
 	// PackRR writes to the record, which others may be reading, and wants a
 	// spare byte after an empty string.
 	wire := make([]byte, dns.Len(rr)+1)
 	end, err := dns.PackRR(dns.Copy(rr), wire, 0, nil, false)
 	if err != nil {
-		return record{}, err
+		return nil, err
 	}
 	n := NameLen(wire)
 	rdata, covers := wire[n+10:end], h.Rrtype
 	if !validRDATA(h.Rrtype, rdata) {
-		return record{}, errors.New("a record's data is missing or malformed")
+		return nil, errMalformedData
 	}
 	if covers == dns.TypeRRSIG {
 		covers = binary.BigEndian.Uint16(rdata)
 	}
 	if covers != rrtype || !EqualFold(wire[:n], owner) {
-		return record{}, fmt.Errorf("%s %s belongs to another RRset", h.Name, dns.Type(covers))
+		return nil, fmt.Errorf("%s %s belongs to another RRset", h.Name, dns.Type(covers))
 	}
-	return record{rdata, Canonical(h.Rrtype, rdata)}, nil
+	return rdata, nil
 }
 
-// newList sorts records and drops duplicates. It also returns their size in a message.
-func newList(records []record) (l List, size int) {
+// appendList sorts records and drops duplicates. It also returns their size in a message.
+func appendList(l List, records []record) (_ List, size int) {
 	slices.SortStableFunc(records, func(a, b record) int { return bytes.Compare(a.canonical, b.canonical) })
 	for _, r := range slices.CompactFunc(records, func(a, b record) bool { return bytes.Equal(a.canonical, b.canonical) }) {
 		l = append(binary.BigEndian.AppendUint16(l, uint16(len(r.rdata))), r.rdata...)

@@ -87,13 +87,14 @@ func (s Set) Unsigned() []byte {
 func (s Set) Signed(owner []byte, rrtype uint16, rrsigs []dns.RR) ([]byte, error) {
 	sigs := make([]record, len(rrsigs))
 	for i, rr := range rrsigs {
-		var err error
-		if sigs[i], err = pack(rr, owner, rrtype); err != nil {
+		rdata, err := pack(rr, owner, rrtype)
+		if err != nil {
 			return nil, err
 		}
+		sigs[i] = record{rdata, Canonical(dns.TypeRRSIG, rdata)}
 	}
 	var size int
-	s.Signatures, size = newList(sigs)
+	s.Signatures, size = appendList(nil, sigs)
 	for rest := s.Records; len(rest) > 0; {
 		var rdata []byte
 		rdata, rest = rest.Next()

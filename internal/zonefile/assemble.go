@@ -2,7 +2,6 @@ package zonefile
 
 import (
 	"bytes"
-	"encoding/hex"
 	"fmt"
 	"slices"
 
@@ -26,8 +25,7 @@ type assembler struct {
 	sets    []setSize
 	first   []row // of each set
 	second  []row
-	generic []dns.RFC3597
-	records []dns.RR
+	encoder rrset.Encoder
 }
 
 func assemble(origin string, t *table, r *report) *Zone {
@@ -83,9 +81,9 @@ func (a *assembler) addSet(name string, rows []row) {
 	if !bytes.Equal(a.owner(first), a.owner(rows[0])) || len(a.first) > 0 && !bytes.Equal(a.owner(first), a.owner(a.first[0])) {
 		name = presentName(a.owner(first))
 	}
-	entry, err := rrset.Encode(a.asRecords(name, rrtype, rows))
+	entry, err := a.encoder.Entry(a.owner(first), rrtype, a.addRecords(name, rrtype, rows))
 	if err != nil {
-		a.report.fail(first.at, err)
+		a.report.fail(first.at, fmt.Errorf("%s %s: %w", name, dns.Type(rrtype), err))
 		return
 	}
 	set, _ := rrset.Parse(rrtype, entry.Value)
@@ -98,27 +96,25 @@ func (a *assembler) addSet(name string, rows []row) {
 	a.sets, a.first, a.second = append(a.sets, setSize{rrtype, size}), append(a.first, first), append(a.second, second)
 }
 
-// asRecords returns rows in generic form, which keeps their bytes exactly. Where
-// separate runs disagree on the TTL the last one wins, as in BIND.
-func (a *assembler) asRecords(name string, rrtype uint16, rows []row) []dns.RR {
-	a.generic, a.records = slices.Grow(a.generic[:0], len(rows))[:len(rows)], a.records[:0]
+// addRecords gives rows to the encoder, and returns their TTL. Where separate
+// runs disagree on that the last one wins, as in BIND.
+func (a *assembler) addRecords(name string, rrtype uint16, rows []row) (ttl uint32) {
 	var last row
 	for _, r := range rows {
 		if !r.signature {
 			last = r
 		}
 	}
-	for i, r := range rows {
-		h := dns.RR_Header{Name: name, Rrtype: rrtype, Class: dns.ClassINET, Ttl: last.ttl}
+	for _, r := range rows {
 		if r.signature {
-			h.Rrtype = dns.TypeRRSIG
-		} else if r.ttl != last.ttl {
+			a.encoder.Add(dns.TypeRRSIG, a.rdata(r))
+			continue
+		}
+		if a.encoder.Add(rrtype, a.rdata(r)); r.ttl != last.ttl {
 			a.report.warn(r.at, sharedTTL+" (see %s)", name, typeName(rrtype), r.ttl, last.ttl, a.report.refer(last.at, r.at))
 		}
-		a.generic[i] = dns.RFC3597{Hdr: h, Rdata: hex.EncodeToString(a.rdata(r))}
-		a.records = append(a.records, &a.generic[i])
 	}
-	return a.records
+	return last.ttl
 }
 
 func count(l rrset.List) (n int) {

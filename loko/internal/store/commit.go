@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 
 	"github.com/loko-dns/loko/keyspace"
@@ -23,6 +24,8 @@ type Write struct {
 	// their edits are written. Otherwise State replaces whatever is stored,
 	// damaged or not, and the log starts afresh.
 	Changes []*keyspace.Change
+
+	staged bool // the entries are in the tables already
 }
 
 // Commit applies all of writes or none, and syncs them. Writes to one keyspace
@@ -43,7 +46,14 @@ func (s *Store) Commit(writes []Write) error {
 	if changes != nil && s.db != nil && s.journal.append(changes) {
 		return nil
 	}
-	return s.checkpoint(writes, changes != nil || s.journal.inUse())
+	err := s.stage(writes)
+	if err == nil {
+		err = s.checkpoint(writes, changes != nil || s.journal.inUse())
+	}
+	if err != nil {
+		s.unstage(writes)
+	}
+	return err
 }
 
 // writeAll applies writes that are in order of keyspace.
@@ -92,7 +102,7 @@ func (t tables) write(writes []Write) error {
 		return errors.Join(purge(t.entries, id), purge(t.log, id), t.heads.remove(id[:]))
 	case stored:
 		err = t.edit(id, changes)
-	default:
+	case !writes[len(writes)-1].staged:
 		err = t.replace(writes[len(writes)-1].State)
 	}
 	if err != nil {
@@ -127,6 +137,11 @@ func (t tables) replace(state *keyspace.State) error {
 	if err := errors.Join(purge(t.entries, id), purge(t.log, id)); err != nil {
 		return err
 	}
+	return t.putAll(id, entries)
+}
+
+// putAll writes entries that come in key order.
+func (t tables) putAll(id keyspace.ID, entries iter.Seq2[[]byte, []byte]) error {
 	t.entries.FillPercent, t.log.FillPercent = bulkFill, bulkFill
 	full := bytes.Clone(id[:])
 	for key, value := range entries {

@@ -66,9 +66,9 @@ func TestChangesThatDoNotFollowGiveWayToTheState(t *testing.T) {
 		"replay":                {[]Write{first}, 1},
 		"gap":                   {[]Write{third}, 3},
 		"gap within a commit":   {[]Write{first, third}, 3},
-		"gap within a write":    {[]Write{{o.id(), third.State, slices.Concat(first.Changes, third.Changes)}}, 3},
+		"gap within a write":    {[]Write{{ID: o.id(), State: third.State, Changes: slices.Concat(first.Changes, third.Changes)}}, 3},
 		"fork":                  {[]Write{fork.sign(put(2, "b"))}, 2},
-		"changes that end soon": {[]Write{{o.id(), third.State, second.Changes}}, 4},
+		"changes that end soon": {[]Write{{ID: o.id(), State: third.State, Changes: second.Changes}}, 4},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := open(t, t.TempDir())

@@ -133,3 +133,20 @@ func TestTruncationWhileOpenIsAnError(t *testing.T) {
 	}
 	must(t, s.Close())
 }
+
+func TestALargeKeyspaceIsStoredWholeOrNotAtAll(t *testing.T) {
+	dir := t.TempDir()
+	s, first, second := open(t, dir), newOwner(t, 1), newOwner(t, 1)
+	commits := 0
+	s.commit = func(tx *bolt.Tx) error {
+		if commits++; commits > 2 { // so the staged entries cannot be purged either
+			return syscall.ENOSPC
+		}
+		return tx.Commit()
+	}
+	wantError(t, s.Commit([]Write{first.sign(fill(3 * stageEntries)...)}), ErrWrite)
+	s = reopen(t, s, dir)
+	holds(t, s)
+	commit(t, s, second.sign(fill(stageEntries+1)...))
+	holds(t, reopen(t, s, dir), second)
+}
