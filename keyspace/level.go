@@ -21,9 +21,12 @@ const (
 	Bounded
 	// Local reads never go back on one proxy.
 	Local
+	// Causal reads see all that the reader's token names, and what that depends
+	// on. It is for the API alone: a DNS query carries no token.
+	Causal
 )
 
-var levelNames = []string{"linearizable", "cluster", "fresh", "bounded", "local"}
+var levelNames = []string{"linearizable", "cluster", "fresh", "bounded", "local", "causal"}
 
 // A Level is the consistency of a read. The zero Level is the strictest.
 type Level struct {
@@ -37,7 +40,7 @@ func ParseLevel(s string) (Level, error) {
 	name, bound, hasBound := strings.Cut(s, "=")
 	kind := slices.Index(levelNames, name)
 	if kind < 0 || hasBound && LevelKind(kind) != Bounded {
-		return Level{}, fmt.Errorf("%.64q is not a read level: use linearizable, cluster, fresh, bounded=30s or local", s)
+		return Level{}, fmt.Errorf("%.64q is not a read level: use linearizable, cluster, fresh, bounded=30s, causal or local", s)
 	}
 	l := Level{Kind: LevelKind(kind)}
 	if l.Kind == Bounded {

@@ -38,12 +38,22 @@ const (
 	DurabilityLocal
 )
 
+// Access says who may read a keyspace.
+type Access uint8
+
+// AccessPrivate needs a credential that the owner has signed, and rules out DNS.
+const (
+	AccessPublic Access = iota
+	AccessPrivate
+)
+
 var (
+	accessNames     = []string{"public", "private"}
 	replicasNames   = []string{"all", "demand"}
 	cutOffNames     = []string{"stale", "fail"}
 	durabilityNames = []string{"root", "local"}
 
-	errUnknownSetting = errors.New("is not a policy setting: use level, replicas, cut-off or durability")
+	errUnknownSetting = errors.New("is not a policy setting: use level, level:NAME, max-missed, replicas, cut-off, durability, regions or access")
 )
 
 // A Policy is how an owner wants a keyspace to be served. It is an entry of the
@@ -54,7 +64,14 @@ type Policy struct {
 	Replicas   Replicas
 	CutOff     CutOff
 	Durability Durability
+	Access     Access
+	// Regions are where the keyspace may be hosted.
+	Regions Regions
+	// MaxMissed, unless zero, is how many acknowledged updates a bounded read may lack.
+	MaxMissed uint64
 
+	// rules holds the lines that set a level by name and type, sorted.
+	rules string
 	// unknown holds the lines of later releases, so that an edit keeps them.
 	unknown string
 }
@@ -80,6 +97,15 @@ func (p *Policy) Set(key, value string) error {
 		return choose(&p.CutOff, cutOffNames, key, value)
 	case "durability":
 		return choose(&p.Durability, durabilityNames, key, value)
+	case "access":
+		return choose(&p.Access, accessNames, key, value)
+	case "regions":
+		return p.Regions.set(value)
+	case "max-missed":
+		return p.setMaxMissed(value)
+	}
+	if pattern, ok := strings.CutPrefix(key, rulePrefix); ok {
+		return p.setRule(pattern, value)
 	}
 	return fmt.Errorf("%.64q %w", key, errUnknownSetting)
 }
@@ -93,7 +119,8 @@ func choose[T ~uint8](field *T, names []string, key, value string) error {
 	return nil
 }
 
-// Settings yields each setting's name and value.
+// Settings yields each setting's name and value. Those after durability are left
+// out while they have their defaults.
 func (p Policy) Settings() iter.Seq2[string, string] {
 	return func(yield func(key, value string) bool) {
 		for line := range strings.Lines(p.text()) {
@@ -105,8 +132,21 @@ func (p Policy) Settings() iter.Seq2[string, string] {
 }
 
 func (p Policy) text() string {
-	return fmt.Sprintf("level=%s\nreplicas=%s\ncut-off=%s\ndurability=%s\n%s", p.Level,
-		nameOf(replicasNames, p.Replicas), nameOf(cutOffNames, p.CutOff), nameOf(durabilityNames, p.Durability), p.unknown)
+	return fmt.Sprintf("level=%s\nreplicas=%s\ncut-off=%s\ndurability=%s\n%s%s", p.Level,
+		nameOf(replicasNames, p.Replicas), nameOf(cutOffNames, p.CutOff), nameOf(durabilityNames, p.Durability), p.optionalText(), p.unknown)
+}
+
+func (p Policy) optionalText() (text string) {
+	if p.Access != AccessPublic {
+		text += "access=" + nameOf(accessNames, p.Access) + "\n"
+	}
+	if p.Regions != "" {
+		text += "regions=" + string(p.Regions) + "\n"
+	}
+	if p.MaxMissed > 0 {
+		text += fmt.Sprintf("max-missed=%d\n", p.MaxMissed)
+	}
+	return text + p.rules
 }
 
 // String returns the settings as KEY=VALUE words.
@@ -117,7 +157,7 @@ func (p Policy) Check() error {
 	if p.Durability == DurabilityLocal && p.Replicas == ReplicasAll {
 		return errors.New("durability=local rules out subscriptions: set replicas=demand with it")
 	}
-	return nil
+	return p.checkContract()
 }
 
 // Edit returns the edit that puts the policy in force.
@@ -146,7 +186,7 @@ func readPolicy(t Tree) (Policy, error) {
 func (p *Policy) readLine(line string) error {
 	setting, ended := strings.CutSuffix(line, "\n")
 	key, value, found := strings.Cut(setting, "=")
-	if !ended || !found || strings.ContainsFunc(setting, func(r rune) bool { return r <= ' ' || r > '~' }) {
+	if !ended || !found || !isWord(setting) {
 		return fmt.Errorf("%.64q is not a line of KEY=VALUE", line)
 	}
 	err := p.Set(key, value)
