@@ -61,9 +61,9 @@ func (d *decoder) end() error {
 // appendRead appends the next n bytes of r. Memory grows with what arrives, not
 // with what is claimed.
 func appendRead(b []byte, r io.Reader, n uint64) ([]byte, error) {
-	const firstStep = 64 << 10
+	const firstStep, growth = 64 << 10, 7
 	for n > 0 {
-		step := int(min(n, uint64(max(len(b), firstStep))))
+		step := int(min(n, uint64(max(growth*len(b), firstStep))))
 		b = slices.Grow(b, step)[:len(b)+step]
 		_, err := io.ReadFull(r, b[len(b)-step:])
 		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {

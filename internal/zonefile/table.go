@@ -58,7 +58,9 @@ type doubt struct {
 func newTable(origin, text string) *table {
 	apex, _ := sortableName(origin)
 	rows := min(strings.Count(text, "\n")+1, maxReserve)
-	return &table{apex: apex, data: make([]byte, 0, min(2*len(text), 64*rows)), rows: make([]row, 0, rows)}
+	// Room that is never written costs nothing, and growing would copy it all.
+	size := min(2*len(text), 128*rows) + rows*2*(len(apex)+keyTrailer)
+	return &table{apex: apex, data: make([]byte, 0, min(size, maxData)), rows: make([]row, 0, rows)}
 }
 
 func sortableName(name string) ([]byte, error) {

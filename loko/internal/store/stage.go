@@ -8,7 +8,7 @@ import (
 
 // stageEntries is how many entries of a large, new keyspace share a transaction.
 // bbolt holds each in one growing array, which makes big ones slow and costly.
-const stageEntries = 1 << 14
+const stageEntries = 1 << 12
 
 // stage writes the entries of large, new keyspaces ahead of their commit. Until
 // that gives them a head nothing reads them, and any later write replaces them.
