@@ -72,6 +72,8 @@ type Client struct {
 	tree     keyspace.ID // the proxy's, once it is found to be trusted
 	token    api.Token
 	bindings bindings
+
+	credentials credentials
 }
 
 // NewClient returns a client of the proxy whose API is at serverURL, such as

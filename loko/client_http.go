@@ -65,6 +65,7 @@ func (c *Client) do(ctx context.Context, q call) ([]byte, error) {
 	}
 	req.Header.Set(api.ClientHeader, "1")
 	req.Header.Set(api.TokenHeader, c.observe(api.Token{}).String())
+	c.credentials.present(req, q.body)
 	if len(q.body) > 0 {
 		req.Header.Set("Content-Type", api.BinaryType)
 	}

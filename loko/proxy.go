@@ -55,6 +55,7 @@ type ProxyConfig struct {
 	// BlockGrace is how long the blocks of a large value outlast the last entry
 	// or upload that named them. The default is a day.
 	BlockGrace time.Duration
+	Forecast   ForecastOptions
 
 	// Logger may be nil.
 	Logger *slog.Logger

@@ -42,6 +42,7 @@ func (n *Node[S, U]) countReads(r *replica[S, U], from *session, needHost bool, 
 	n.cache.used(r)
 	if !needHost {
 		d.reads += float64(reads)
+		r.readsSeen += uint64(reads)
 		if !r.HostCommits && n.fed(r) {
 			return // answered here wherever the host is
 		}

@@ -34,6 +34,7 @@ type replica[S, U any] struct {
 	reading[S]
 	updating[S, U]
 	subscription
+	hold
 	migration
 	storage[S, U]
 	residence

@@ -62,10 +62,10 @@ func (n *Node[S, U]) reviewSubscription(r *replica[S, U]) {
 	}
 	switch d := n.demand(r); {
 	case r.subscribed:
-		if !r.pinned() && d.writes > d.reads+margin {
+		if !r.pinned() && n.now >= r.heldUntil && d.writes > d.reads+margin {
 			n.unsubscribe(r)
 		}
-	case len(r.askers) > 0 || r.held() && d.reads > d.writes+margin && n.now >= r.askAgain:
+	case len(r.askers) > 0 || n.now >= r.askAgain && (n.now < r.heldUntil || r.held() && d.reads > d.writes+margin):
 		r.subscribing = n.parent
 		n.send(n.parent, r.id, &subscribe{have: r.Version})
 	}

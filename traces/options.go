@@ -52,6 +52,8 @@ type Options struct {
 	// real proxies they always start there.
 	Cold bool
 	Seed uint64
+	// ForecastPrice is the price of a subscription, for [Forecast].
+	ForecastPrice float64
 
 	// Progress, if not nil, is called often. A total of zero is not known yet.
 	Progress func(stage string, done, total int64)

@@ -29,6 +29,8 @@ Nothing is sent over the network, except to --target.`,
 		Flags: []cli.Flag{
 			&cli.BoolFlag{Name: "count", Usage: "only read the logs, and say what they hold", DisableDefaultText: true},
 			&cli.BoolFlag{Name: "paper", Usage: "rerun the paper's figures on synthetic workloads", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "forecast", Usage: "compare forecast subscriptions with fixed, reactive and hindsight ones", DisableDefaultText: true},
+			&cli.Float64Flag{Name: "forecast-price", Usage: "as for loko serve, the `PRICE` of a subscription"},
 			&cli.PathFlag{Name: "report", Usage: "also write a page with charts to `FILE.html`"},
 			jsonFlag(),
 
@@ -72,6 +74,8 @@ func replay(c *cli.Context) error {
 		return usage.Errorf("%w", invalid)
 	case c.Bool("count"):
 		return countLogs(c, o.Logs)
+	case c.Bool("forecast"):
+		run = traces.Forecast
 	}
 	page := c.Path("report")
 	if err := checkReportPath(page, append(c.Args().Slice(), o.Zones...)); err != nil {
@@ -102,6 +106,7 @@ func replayOptions(c *cli.Context) traces.Options {
 		Target: c.String("target"), Real: c.Bool("real"), Topology: c.Path("topology"), Proxies: c.Int("proxies"),
 		Backup: c.String("backup"), Sample: c.Float64("sample"), Accelerate: c.Float64("accelerate"),
 		UpdateShare: c.Float64("update-share"), Threshold: c.Float64("threshold"), Cold: c.Bool("cold"),
+		ForecastPrice: c.Float64("forecast-price"),
 	}
 	for _, levels := range c.StringSlice("level") {
 		o.Levels = append(o.Levels, strings.Split(levels, ",")...)

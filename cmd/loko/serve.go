@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"slices"
 	"strconv"
 	"time"
 
@@ -47,7 +48,7 @@ changed since they were last applied: a restart undoes no later edit.`,
 			&cli.Int64Flag{Category: tuning, Name: "migration-max-size", Usage: "move no keyspace of more than `BYTES`", DefaultText: "16777216"},
 			&cli.DurationFlag{Category: tuning, Name: "migration-window", Usage: "count demand over this `TIME`", DefaultText: "10s"},
 			&cli.DurationFlag{Category: tuning, Name: "link-delay", Usage: "for trials, delay the link to the parent by `TIME` each way"},
-		}, append(dnsFlags(), serveSignerFlags()...)...),
+		}, slices.Concat(forecastFlags(), dnsFlags(), serveSignerFlags())...),
 		Action: runServe,
 	}
 }
@@ -95,7 +96,7 @@ func proxyConfig(c *cli.Context) loko.ProxyConfig {
 	config := loko.ProxyConfig{
 		Data: c.Path("data"), Join: c.String("join"),
 		DNS: c.StringSlice("dns"), API: c.String("api"), Overlay: c.String("overlay"), Advertise: c.String("advertise"),
-		Name: c.String("name"), Region: c.String("region"), DNSOptions: dnsOptions(c),
+		Name: c.String("name"), Region: c.String("region"), DNSOptions: dnsOptions(c), Forecast: forecastOptions(c),
 		Workers: c.Int("workers"), Lease: c.Duration("lease"), CacheLimit: c.Int("cache-limit"),
 		MaxChildren: c.Int("max-children"), FixedParent: c.Bool("fixed-parent"),
 		MigrationThreshold: c.Float64("migration-threshold"),

@@ -45,6 +45,7 @@ func NewHandler(backend Backend, log *slog.Logger) http.Handler {
 	}{
 		{http.MethodGet, TreePath, h.tree},
 		{http.MethodGet, StatusPath, h.status},
+		{http.MethodGet, ReferralPath, h.referral},
 		{http.MethodPost, ChangesPath, h.submit},
 		{http.MethodPost, keyspacesPath + "{id}/proof", h.proof},
 		{http.MethodPost, keyspacesPath + "{id}/history", h.history},

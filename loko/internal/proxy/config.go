@@ -43,6 +43,7 @@ type Config struct {
 	MigrationMaxSize        int64
 	MigrationWindow         time.Duration
 	BlockGrace              time.Duration
+	Forecast                ForecastOptions
 	Logger                  *slog.Logger
 	Found                   func() (directory *keyspace.Change, member ed25519.PrivateKey, err error)
 	Prepared                <-chan struct{}
@@ -90,7 +91,7 @@ func (c Config) check() error {
 			return fmt.Errorf("the address to advertise, %q, is not HOST:PORT", c.Advertise)
 		}
 	}
-	return errors.Join(checkLabel("name", c.Name), checkLabel("region", c.Region))
+	return errors.Join(checkLabel("name", c.Name), checkLabel("region", c.Region), c.Forecast.check())
 }
 
 func checkLabel(what, label string) error {

@@ -102,6 +102,7 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 	p.tasks.Go(p.watchRemoval)
 	p.tasks.Go(p.announce)
 	p.tasks.Go(p.tendBlocks)
+	p.tasks.Go(p.forecast)
 	p.tasks.Go(p.serveAPI)
 	return nil
 }
