@@ -35,7 +35,7 @@ func dial(c *cli.Context) (*loko.Client, error) {
 	if err != nil {
 		return nil, usage.Errorf("--server: %w", err)
 	}
-	return client, nil
+	return client, presentCredentials(c, client)
 }
 
 // connect is dial for a command that verifies. It tells the user when that
