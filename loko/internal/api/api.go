@@ -1,8 +1,8 @@
 // Package api is a proxy's HTTP interface: its routes, wire formats and errors.
 //
-// Nothing here needs a credential. A change carries its owner's signature and
-// a proof carries a signed head, so neither end has to trust the connection.
-// docs/api.md is the reference.
+// A change carries its owner's signature and a proof carries a signed head, so
+// neither end has to trust the connection. Only a private keyspace asks for a
+// credential. docs/api.md is the reference.
 package api
 
 import (
@@ -21,6 +21,10 @@ type Backend interface {
 	Tree() keyspace.ID
 	// Read returns a whole state, at version 0 if the keyspace has none.
 	Read(ctx context.Context, id keyspace.ID, level keyspace.Level, after overlay.Stamp) (*keyspace.State, overlay.Stamp, error)
+	// Held returns the proxy's copy, however old, or else the empty state.
+	Held(id keyspace.ID) *keyspace.State
+	// Peek returns a state that was current at most bound ago, and counts as no demand.
+	Peek(ctx context.Context, id keyspace.ID, bound time.Duration) (*keyspace.State, error)
 	// Accept judges a change by its head, before its edits are read.
 	Accept(ctx context.Context, head keyspace.Head) error
 	// Submit returns once a change is acknowledged. Its errors wrap those of
@@ -32,8 +36,8 @@ type Backend interface {
 	Revisions(head keyspace.Head, after uint64) ([]revision.Revision, error)
 	// Blocks reads or writes a list or a block of a large value.
 	Blocks(ctx context.Context, r blocks.Request) ([]byte, error)
-	// Heads returns the head of each copy that the proxy holds.
-	Heads() []keyspace.Head
+	// Copies returns each copy that the proxy holds.
+	Copies() []*keyspace.State
 	// Status describes the proxy. With locate, it also lists keyspaces.
 	Status(ctx context.Context, locate bool) Status
 	// Ready says why the proxy cannot yet answer for its zones.

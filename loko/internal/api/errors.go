@@ -35,6 +35,7 @@ var codes = []struct {
 	{"outcome_unknown", http.StatusGatewayTimeout, overlay.ErrUnknown},
 	{"storage", http.StatusInsufficientStorage, overlay.ErrStorage},
 	{"conflict", http.StatusConflict, keyspace.ErrConflict},
+	{"private", http.StatusForbidden, keyspace.ErrPrivate},
 	{"retired_key", http.StatusForbidden, keyspace.ErrRetired},
 	{"forged", http.StatusForbidden, keyspace.ErrForged},
 	{"not_admitted", http.StatusForbidden, keyspace.ErrNotAdmitted},

@@ -96,7 +96,7 @@ func (h *handler) guard(next route) route {
 			return fmt.Errorf("%w: try again shortly", overlay.ErrBusy)
 		}
 		defer h.requests.Release(1)
-		return next(w, r)
+		return next(w, withCredential(r))
 	}
 }
 

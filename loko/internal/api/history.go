@@ -13,7 +13,7 @@ import (
 	"github.com/loko-dns/loko/overlay"
 )
 
-// HeadsPath gives the head of every copy that a proxy holds.
+// HeadsPath gives the head of every copy that a proxy holds, unless it is private.
 const HeadsPath = "/v1/heads"
 
 // HistoryPath asks for a proof and the revisions that led to it: those after a
@@ -75,7 +75,7 @@ func (h *handler) history(w http.ResponseWriter, r *http.Request) error {
 	if 0 < last && last < state.Version() {
 		after = max(after, state.Version()-last)
 	}
-	revisions, err := h.backend.Revisions(state.Head(), after)
+	revisions, err := h.revisions(w, r, state, after)
 	if err != nil {
 		return err
 	}
@@ -117,7 +117,7 @@ func (h *handler) chain(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	defer done()
-	revisions, err := h.backend.Revisions(state.Head(), from)
+	revisions, err := h.revisions(w, r, state, from)
 	if err != nil {
 		return err
 	}
@@ -137,7 +137,7 @@ func (h *handler) heads(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	defer done()
-	writeHeads(w, h.backend.Heads())
+	writeHeads(w, h.publicHeads())
 	return nil
 }
 
@@ -176,6 +176,9 @@ func (h *handler) settle(w http.ResponseWriter, r *http.Request) error {
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), TransferTimeout(0))
 	defer cancel()
+	if err := h.authorize(ctx, id); err != nil {
+		return err
+	}
 	if err := h.backend.Settle(ctx, id); interrupted(err) || errors.Is(err, overlay.ErrUnknown) {
 		return fmt.Errorf("%w: earlier changes may not be on every proxy yet: try again", overlay.ErrUnavailable)
 	} else if err != nil {

@@ -35,6 +35,9 @@ func (h *handler) large(op blocks.Op) route {
 		}
 		ctx, cancel := context.WithTimeout(r.Context(), TransferTimeout(blocks.MaxBody))
 		defer cancel()
+		if err := h.authorize(ctx, request.Value.Keyspace); err != nil {
+			return err
+		}
 		answer, err := h.backend.Blocks(ctx, request)
 		if err == nil {
 			writeBinary(w, answer)

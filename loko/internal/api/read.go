@@ -60,14 +60,23 @@ func (h *handler) readWithin(ctx context.Context, w http.ResponseWriter, r *http
 	return state, err
 }
 
-// readState reads a keyspace, and advances the token.
+// readState reads a keyspace if the request may, and advances the token.
 func (h *handler) readState(ctx context.Context, id keyspace.ID, terms *reading) (*keyspace.State, error) {
+	if err := h.screen(ctx, id); err != nil {
+		return nil, err
+	}
 	state, stamp, err := h.backend.Read(ctx, id, terms.level, terms.token.Stamp)
 	if interrupted(err) {
 		return nil, fmt.Errorf("%w: try again, or read at a weaker level than %s", overlay.ErrUnavailable, terms.level)
 	}
+	if err == nil {
+		err = h.permit(ctx, state)
+	}
+	if err != nil {
+		return nil, err
+	}
 	terms.token.Stamp = stamp
-	return state, err
+	return state, nil
 }
 
 func (h *handler) proof(w http.ResponseWriter, r *http.Request) error {

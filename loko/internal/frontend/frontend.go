@@ -164,12 +164,12 @@ func (f *Frontend) forgetIfUnused(r *replica) {
 }
 
 // index returns the zone's index at state, derived from base if that has one.
-// It returns nil for a state that is missing or partial.
+// It returns nil for a state that is missing, partial or private.
 func (z *zone) index(base *view, state *keyspace.State) *authority.Zone {
 	var index *authority.Zone
 	var err error
 	switch {
-	case state == nil:
+	case state == nil || private(state):
 	case base.index == nil:
 		index, err = authority.Build(z.name, state.Tree())
 	case base.State == state:

@@ -22,6 +22,7 @@ type read struct {
 	waiting []*listen.Parked
 	done    bool
 	index   *authority.Zone // once done; nil if the read failed
+	private bool            // once done
 }
 
 // A replier is the scratch space for answering parked queries.
@@ -69,7 +70,7 @@ func (r *read) finish(state *keyspace.State, err error) {
 	}
 	r.mu.Lock()
 	waiting := r.waiting
-	r.waiting, r.done, r.index = nil, true, index
+	r.waiting, r.done, r.index, r.private = nil, true, index, err == nil && private(state)
 	r.mu.Unlock()
 	r.reply(waiting...)
 }
@@ -84,6 +85,8 @@ func (r *read) reply(queries ...*listen.Parked) {
 		x.verify(&p.Query)
 		switch {
 		case x.response.Rcode != dns.RcodeSuccess: // its TSIG has just run out
+		case r.private:
+			x.refusePrivate()
 		case r.index != nil:
 			x.answer(r.index)
 		default:

@@ -57,6 +57,8 @@ func (x *exchange) failWith(rcode int, reason uint16, text string) {
 	x.response.ExplainWith(reason, text)
 }
 
+func (x *exchange) refusePrivate() { x.fail(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited) }
+
 // admitStale reports whether the owner's policy lets v answer although it cannot
 // be confirmed. Either way the response says so.
 func (x *exchange) admitStale(v *view, m moment) bool {
@@ -65,6 +67,8 @@ func (x *exchange) admitStale(v *view, m moment) bool {
 		x.tally.add(countStale)
 		x.response.Explain(dns.ExtendedErrorCodeStaleAnswer)
 		return true
+	case private(v.State):
+		x.refusePrivate()
 	case v.index == nil:
 		x.fail(dns.RcodeServerFailure, dns.ExtendedErrorCodeNotReady)
 	default:
@@ -160,7 +164,7 @@ func (r *responder) serve(z *zone, q *listen.Query) bool {
 		r.answer(v.index)
 		return true
 	}
-	if !r.frontend.isolated(r.moment) {
+	if !v.refuses(r.moment) && !r.frontend.isolated(r.moment) {
 		if p := q.Park(); p != nil {
 			r.wait(z, p)
 			return false

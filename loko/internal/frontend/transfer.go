@@ -144,7 +144,10 @@ func (t *transferOut) state() *keyspace.State {
 			}
 			read <- state
 		})
-		if state := <-read; state != nil {
+		if state := <-read; private(state) {
+			t.refusePrivate()
+			return nil
+		} else if state != nil {
 			return state
 		}
 	}

@@ -10,11 +10,29 @@ import (
 // A view is a copy of a zone, ready to answer. It is immutable.
 type view struct {
 	Copy
-	index  *authority.Zone // nil if no copy is held
+	index  *authority.Zone // nil if no copy is held, or it is private
 	policy keyspace.Policy
 }
 
+// RefusalAge is how old a private copy may be that refuses queries without a read.
+const RefusalAge = time.Second
+
+// private reports whether the owner has ruled out DNS for a state.
+func private(s *keyspace.State) bool {
+	if s == nil {
+		return false
+	}
+	policy, _ := s.Policy()
+	return policy.Access == keyspace.AccessPrivate
+}
+
+// refuses reports whether v is private, and recent enough to say so without a read.
+func (v *view) refuses(m moment) bool { return private(v.State) && v.within(RefusalAge, m) }
+
 func (z *zone) newView(previous *view, c Copy) *view {
+	if private(c.State) {
+		return &view{Copy: c}
+	}
 	index := z.index(previous, c.State)
 	if index == nil {
 		return &view{}

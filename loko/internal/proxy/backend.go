@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"time"
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/engine"
@@ -11,6 +12,14 @@ import (
 // Read returns the whole state of a keyspace at a level.
 func (p *Proxy) Read(ctx context.Context, id keyspace.ID, level keyspace.Level, after overlay.Stamp) (*keyspace.State, overlay.Stamp, error) {
 	return p.engine.Load().Read(ctx, engine.Read{Keyspace: id, Level: level, After: after})
+}
+
+// Held returns this proxy's copy of a keyspace, however old, or else the empty state.
+func (p *Proxy) Held(id keyspace.ID) *keyspace.State { return p.engine.Load().Held(id) }
+
+// Peek returns a state that was current at most bound ago, and counts as no demand.
+func (p *Proxy) Peek(ctx context.Context, id keyspace.ID, bound time.Duration) (*keyspace.State, error) {
+	return p.engine.Load().Peek(ctx, id, bound)
 }
 
 // Accept refuses the head of a change that the directory does not admit.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/engine"
 	"github.com/loko-dns/loko/loko/internal/frontend"
 )
@@ -115,6 +116,9 @@ func (c *catalog) admit(change *keyspace.Change) error {
 	}
 	isProxy, edits := a.Kind == keyspace.KindProxy, 0
 	for e := range change.Edits() {
+		if change.Head().Keyspace == c.tree && api.MakesPrivate(e) {
+			return fmt.Errorf("%w as private: every client must read the directory", keyspace.ErrNotAdmitted)
+		}
 		if edits++; keyspace.MemberSpan().Contains(e.Key) != isProxy || isProxy && (e.Delete || len(e.Value) > maxMemberSize) {
 			return fmt.Errorf("%w for the key %.64q", keyspace.ErrNotAdmitted, e.Key)
 		}

@@ -8,6 +8,7 @@ import (
 	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/engine"
+	"github.com/loko-dns/loko/loko/internal/frontend"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -43,10 +44,24 @@ func (s *dnsSource) read(read engine.Read) (*keyspace.State, error) {
 	if e == nil {
 		return nil, overlay.ErrUnavailable
 	}
-	// Until there is a copy to say otherwise, the level is the strictest.
-	if held := e.Held(read.Keyspace); held.Version() > 0 {
-		policy, _ := held.Policy()
-		read.Level = policy.Level
+	held, fresh := e.Held(read.Keyspace), false
+	if held.Version() == 0 || held.Private() {
+		// Queries that will be refused must not count as demand.
+		bound := frontend.RefusalAge
+		if fresh = held.Version() == 0; fresh {
+			bound = 0
+		}
+		ctx, cancel := context.WithTimeout(context.Background(), queryPatience)
+		defer cancel()
+		var err error
+		if held, err = e.Peek(ctx, read.Keyspace, bound); err != nil || held.Private() {
+			return held, err
+		}
+	}
+	policy, _ := held.Policy() // the state is whole
+	read.Level = policy.Level
+	if kind := read.Level.Kind; fresh && kind != keyspace.Linearizable && kind != keyspace.Cluster {
+		return held, nil
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), queryPatience)
 	defer cancel()

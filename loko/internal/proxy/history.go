@@ -10,13 +10,13 @@ func (p *Proxy) Revisions(head keyspace.Head, after uint64) ([]revision.Revision
 	return p.store.Revisions(head, after)
 }
 
-// Heads returns the heads of the directory and of what it admits, as held here.
-func (p *Proxy) Heads() []keyspace.Head {
+// Copies returns the directory and what it admits, as held here.
+func (p *Proxy) Copies() []*keyspace.State {
 	e, directory := p.engine.Load(), p.catalog.directory()
 	admissions, _ := directory.Admissions() // the directory is whole
-	heads := []keyspace.Head{directory.Head()}
+	copies := []*keyspace.State{directory.State}
 	for id := range admissions {
-		heads = append(heads, e.Held(id).Head())
+		copies = append(copies, e.Held(id))
 	}
-	return heads
+	return copies
 }

@@ -73,7 +73,9 @@ func (p *Proxy) keyspaces(ctx context.Context) (list []api.KeyspaceStatus) {
 	var asking sync.WaitGroup
 	for i := range list {
 		k := &list[i]
-		if held := e.Held(k.ID); held.Version() > 0 {
+		if held := e.Held(k.ID); held.Private() {
+			k.Version, k.Policy, k.Subscribed = held.Version(), "access=private", subscribed[k.ID]
+		} else if held.Version() > 0 {
 			policy, _ := held.Policy()
 			k.Version, k.History, k.Policy, k.Subscribed = held.Version(), held.History(), policy.String(), subscribed[k.ID]
 			k.SignaturesExpire, _ = rrset.Expiry(held.Tree(), k.Name, time.Now()) // a name that is no zone's has none

@@ -70,6 +70,14 @@ func (b *Backend) Read(_ context.Context, id keyspace.ID, _ keyspace.Level, afte
 	return b.State(id), after, nil
 }
 
+// Held implements [api.Backend].
+func (b *Backend) Held(id keyspace.ID) *keyspace.State { return b.State(id) }
+
+// Peek implements [api.Backend].
+func (b *Backend) Peek(_ context.Context, id keyspace.ID, _ time.Duration) (*keyspace.State, error) {
+	return b.State(id), nil
+}
+
 // Accept implements [api.Backend].
 func (b *Backend) Accept(_ context.Context, head keyspace.Head) error {
 	if _, ok := b.states.Load(head.Keyspace); !ok {
@@ -115,12 +123,12 @@ func (b *Backend) Revisions(head keyspace.Head, after uint64) (revisions []revis
 	return revisions, nil
 }
 
-// Heads implements [api.Backend].
-func (b *Backend) Heads() (heads []keyspace.Head) {
+// Copies implements [api.Backend].
+func (b *Backend) Copies() (copies []*keyspace.State) {
 	for _, s := range b.states.Range {
-		heads = append(heads, s.(*keyspace.State).Head())
+		copies = append(copies, s.(*keyspace.State))
 	}
-	return heads
+	return copies
 }
 
 // Status implements [api.Backend].
