@@ -1,0 +1,133 @@
+package virtual
+
+import (
+	"context"
+	"iter"
+	"time"
+
+	"github.com/loko-dns/loko/internal/forecast"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/overlay"
+	"github.com/loko-dns/loko/traces/internal/scene"
+	"github.com/loko-dns/loko/traces/internal/tally"
+)
+
+// longLease lets whole days pass without a heartbeat every second. As nothing
+// fails, no read or update waits for a lease.
+const longLease = time.Minute
+
+// A Subscribing is a way to choose subscriptions.
+type Subscribing string
+
+// The first two are fixed. The last two add their plans to the reactive rule.
+const (
+	RootOnly   Subscribing = "fixed-root"
+	Everywhere Subscribing = "fixed-all"
+	Reactive   Subscribing = "reactive"
+	Forecast   Subscribing = "forecast"
+	Hindsight  Subscribing = "hindsight"
+)
+
+// A Trial replays a scene of several periods with fresh reads. Keyspaces start at
+// the root. The first period is for learning, and is not measured.
+type Trial struct {
+	Subscribing Subscribing
+	Period      time.Duration
+	Price       float64
+	// Knobs gives the update share and the migration threshold.
+	Knobs scene.Knobs
+}
+
+// A planner returns each proxy's plan for a slot. Slots come in order.
+type planner func(slot int64) []forecast.Plan
+
+// Run is like the function [Run], but cuts no silence short.
+func (t Trial) Run(ctx context.Context, s *scene.Scene, progress func(done, total int64)) (tally.Result, error) {
+	r := &replay{scene: s, knobs: t.knobs()}
+	r.pending = map[uint64]pending{}
+	r.stamps = map[int]overlay.Stamp{}
+	r.cached = map[holder]state{}
+	if err := r.prepareForDays(ctx); err != nil {
+		return tally.Result{}, err
+	}
+	plan := func(int64) []forecast.Plan { return nil }
+	switch t.Subscribing {
+	case Forecast:
+		plan = t.learner(r)
+	case Hindsight:
+		next, stop := iter.Pull2(s.Operations(r.knobs))
+		defer stop()
+		plan = t.seer(r, next)
+	}
+	began := r.Now
+	t.schedule(r, plan, 0)
+
+	var done int64
+	for op, err := range s.Operations(r.knobs) {
+		if err != nil {
+			return tally.Result{}, err
+		}
+		if err := r.runUntil(ctx, began+op.At-r.Now, never); err != nil {
+			return tally.Result{}, err
+		}
+		r.begin(op)
+		if done++; done%(s.Count/progressSteps+1) == 0 {
+			progress(done, s.Count)
+		}
+	}
+	err := r.runUntil(ctx, 2*timeout, func() bool { return len(r.pending)+r.forwarded == 0 })
+	r.result.Failures += uint64(len(r.pending) + r.forwarded)
+	r.result.Paused = r.waited - min(r.travelled, r.waited)
+	return r.result, err
+}
+
+func (t Trial) slotLength() time.Duration { return t.Period / forecast.Slots }
+
+func (t Trial) knobs() scene.Knobs {
+	k := t.Knobs.At(keyspace.Level{Kind: keyspace.Fresh})
+	switch t.Subscribing {
+	case RootOnly:
+		// Such reads earn no subscription, and cost what a fresh one does without.
+		k.Policy.Level.Kind, k.Threshold = keyspace.Linearizable, 1
+	case Everywhere:
+		k.Policy.Replicas, k.Threshold = keyspace.ReplicasAll, 1
+	}
+	return k
+}
+
+// prepareForDays builds the tree under a root that gives long leases.
+func (r *replay) prepareForDays(ctx context.Context) error {
+	root := &proxy{replay: r, node: overlay.New(overlay.Config[state, update]{
+		Self: idOf(0), Type: objects{r.knobs.Policy}, Admit: r.noteUpdate, Lease: longLease,
+		Migration: overlay.Migration{Threshold: r.knobs.Threshold, MaxSize: r.knobs.CutOff},
+	})}
+	r.proxies = append(r.proxies, root)
+	for i, k := range r.scene.Keyspaces {
+		r.latest = append(r.latest, firstState(k))
+		root.node.Restore(idOf(i), firstState(k), nil)
+	}
+	root.step(func() { root.node.Lead(1, 0) })
+	for i := 1; i < len(r.scene.Topology.Proxies); i++ {
+		r.addProxy(i)
+	}
+	return r.awaitLeases(ctx)
+}
+
+// schedule begins a slot now, and each later one in its time.
+func (t Trial) schedule(r *replay, plan planner, slot int64) {
+	if slot == forecast.Slots {
+		r.result = tally.Result{Label: string(t.Subscribing), Proxies: len(r.proxies), Duration: r.scene.Duration - t.Period}
+		r.waited, r.travelled = 0, 0
+		for _, p := range r.proxies {
+			p.received = 0
+		}
+	}
+	for i, own := range plan(slot) {
+		p := r.proxies[i]
+		p.step(func() { forecast.Follow(p.node, own, r.Now, t.slotLength()) })
+	}
+	r.After(t.slotLength(), func() { t.schedule(r, plan, slot+1) })
+}
+
+// Fits reports whether every proxy can hold every keyspace, as [Everywhere] needs.
+func Fits(s *scene.Scene) bool { return len(s.Topology.Proxies)*len(s.Keyspaces) <= maxCopies }
