@@ -58,15 +58,22 @@ type ClientOptions struct {
 	Pins *Pins
 	// HTTPClient replaces the default, for TLS settings and the like.
 	HTTPClient *http.Client
+	// Rebind lets the client move to another proxy of the tree when its own is
+	// slow or down, keeping its token and pins. See docs/rebinding.md.
+	Rebind bool
+	// Fallbacks are the URLs of more proxies to start from. They need Rebind.
+	Fallbacks []string
 }
 
-// A Client talks to one proxy and believes only what owners have signed.
+// A Client talks to a proxy and believes only what owners have signed.
 // It is safe for concurrent use.
 type Client struct {
 	url   string
 	http  *http.Client
 	trees []keyspace.ID
 	pins  *Pins
+
+	rebinder *rebinder // nil unless the client rebinds
 
 	mu       sync.Mutex
 	tree     keyspace.ID // the proxy's, once it is found to be trusted
@@ -79,32 +86,59 @@ type Client struct {
 // NewClient returns a client of the proxy whose API is at serverURL, such as
 // "http://127.0.0.1:8053". A bare HOST:PORT means HTTP. It does not connect.
 func NewClient(serverURL string, o ClientOptions) (*Client, error) {
-	full := serverURL
-	if !strings.Contains(full, "://") {
-		full = "http://" + full
+	if len(o.Fallbacks) > 0 && !o.Rebind {
+		return nil, errors.New("a client uses fallbacks only if it rebinds: set Rebind too")
 	}
-	u, err := url.Parse(full)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || u.User != nil || strings.ContainsAny(full, "?#") {
-		return nil, fmt.Errorf("%q is not the URL of a proxy's API: write it like http://127.0.0.1:8053", serverURL)
+	given := append([]string{serverURL}, o.Fallbacks...)
+	if len(given) > api.MaxReferred {
+		return nil, fmt.Errorf("%d proxies are too many to start from: give at most %d", len(given), api.MaxReferred)
 	}
-	c := &Client{url: strings.TrimRight(u.String(), "/"), http: o.HTTPClient, trees: slices.Clone(o.Trees), pins: o.Pins}
+	for i := range given {
+		var err error
+		if given[i], err = apiURL(given[i]); err != nil {
+			return nil, err
+		}
+	}
+	c := &Client{url: given[0], http: o.HTTPClient, trees: slices.Clone(o.Trees), pins: o.Pins}
 	if c.http == nil {
 		c.http = newHTTPClient()
 	}
 	if c.pins == nil {
 		c.pins = NewPins()
 	}
+	if o.Rebind {
+		c.http = new(*c.http)
+		c.http.CheckRedirect = refuseRedirect
+		c.rebinder = newRebinder(c, given)
+	}
 	return c, nil
 }
 
-// URL returns the address of the proxy's API.
+func apiURL(serverURL string) (string, error) {
+	full := serverURL
+	if !strings.Contains(full, "://") {
+		full = "http://" + full
+	}
+	u, err := url.Parse(full)
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || u.User != nil || strings.ContainsAny(full, "?#") {
+		return "", fmt.Errorf("%q is not the URL of a proxy's API: write it like http://127.0.0.1:8053", serverURL)
+	}
+	return strings.TrimRight(u.String(), "/"), nil
+}
+
+// URL returns the address of the proxy's API, as given to [NewClient].
 func (c *Client) URL() string { return c.url }
 
 // Pins returns what the client remembers.
 func (c *Client) Pins() *Pins { return c.pins }
 
-// Close releases idle connections.
-func (c *Client) Close() { c.http.CloseIdleConnections() }
+// Close releases idle connections, and ends the probing of other proxies.
+func (c *Client) Close() {
+	if c.rebinder != nil {
+		c.rebinder.close()
+	}
+	c.http.CloseIdleConnections()
+}
 
 // Tree returns the ID of the proxy's directory, if it is trusted.
 func (c *Client) Tree(ctx context.Context) (keyspace.ID, error) {
@@ -128,7 +162,7 @@ func (c *Client) Tree(ctx context.Context) (keyspace.ID, error) {
 		}
 	}
 	if !slices.Contains(trusted, tree) {
-		return keyspace.ID{}, fmt.Errorf("%w: %s serves tree %s: check the address, or confirm that ID with the operator and trust it", ErrUntrusted, c.url, tree)
+		return keyspace.ID{}, untrusted(c.suspect(), tree)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -136,8 +170,12 @@ func (c *Client) Tree(ctx context.Context) (keyspace.ID, error) {
 	return tree, nil
 }
 
-// Status asks the proxy about itself. With locate, it also lists keyspaces and
-// where each is hosted.
+func untrusted(url string, tree keyspace.ID) error {
+	return fmt.Errorf("%w: %s serves tree %s: check the address, or confirm that ID with the operator and trust it", ErrUntrusted, url, tree)
+}
+
+// Status asks the proxy at [Client.URL] about itself. With locate, it also lists
+// keyspaces and where each is hosted.
 func (c *Client) Status(ctx context.Context, locate bool) (Status, error) {
-	return getJSON[Status](ctx, c, fmt.Sprintf("%s?locate=%t", api.StatusPath, locate))
+	return getJSONAt[Status](ctx, c, c.url, jsonCall(fmt.Sprintf("%s?locate=%t", api.StatusPath, locate)))
 }

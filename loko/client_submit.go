@@ -74,7 +74,7 @@ func (c *Client) resolve(ctx context.Context, head keyspace.Head, refusal error)
 		}
 	}
 	return fmt.Errorf("outcome unknown: the keyspace has moved on, and the log of %s does not show which change became version %d; read the data to find out (%w)",
-		c.url, head.Version, overlay.ErrUnknown)
+		c.Proxies()[0], head.Version, overlay.ErrUnknown)
 }
 
 func (c *Client) send(ctx context.Context, change *keyspace.Change) error {
@@ -100,6 +100,9 @@ func (c *Client) pinSubmitted(head keyspace.Head) error {
 }
 
 func mayHaveArrived(err error) bool {
+	if errors.As(err, new(unsent)) {
+		return false
+	}
 	if refusal, ok := errors.AsType[*api.Error](err); ok {
 		return refusal.Uncertain()
 	}

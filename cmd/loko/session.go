@@ -2,6 +2,7 @@ package main
 
 import (
 	"os"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -31,7 +32,11 @@ func dial(c *cli.Context) (*loko.Client, error) {
 			return nil, err
 		}
 	}
-	client, err := loko.NewClient(server, loko.ClientOptions{Pins: loko.OpenPins(h.Pins())})
+	options := loko.ClientOptions{Pins: loko.OpenPins(h.Pins()), Rebind: c.Bool("rebind")}
+	if servers := strings.Fields(strings.ReplaceAll(server, ",", " ")); options.Rebind && len(servers) > 0 {
+		server, options.Fallbacks = servers[0], servers[1:]
+	}
+	client, err := loko.NewClient(server, options)
 	if err != nil {
 		return nil, usage.Errorf("--server: %w", err)
 	}
