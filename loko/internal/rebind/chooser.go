@@ -148,8 +148,11 @@ func (c *Chooser) Heard(now time.Duration, url string, probe Probe) {
 	// The two parts add up to what the client timed, whatever the proxy claims.
 	wait := min(max(probe.Wait, 0), probe.Took)
 	if roundTrip := probe.Took - wait; p.measured {
+		least := min(p.estimate(), probe.Took)
 		p.roundTrip += (roundTrip - p.roundTrip) / 2
 		p.wait += (wait - p.wait) / 4 // one look at a queue says less than one at a path
+		// A proxy gains nothing by shifting its claim from one part to the other.
+		p.wait = max(p.wait, least-p.roundTrip)
 	} else {
 		p.roundTrip, p.wait, p.measured = roundTrip, wait, true
 	}
