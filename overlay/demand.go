@@ -16,6 +16,8 @@ type demand struct {
 	unsent float64
 	// sources is the host's count for each neighbour, and for itself.
 	sources []source
+	// meter is nil until the caller surveys.
+	meter *meter
 }
 
 type source struct {
@@ -28,6 +30,9 @@ func (n *Node[S, U]) demand(r *replica[S, U]) *demand {
 	d := &r.recent
 	keep := max(0, 1-float64(n.now-d.at)/float64(n.config.Migration.Window))
 	d.at = n.now
+	if d.meter != nil {
+		d.meter.follow(r.since)
+	}
 	// The conversions forbid fused arithmetic, so that every machine agrees.
 	d.reads, d.writes, d.unsent = float64(d.reads*keep), float64(d.writes*keep), float64(d.unsent*keep)
 	for i := range d.sources {
@@ -47,6 +52,9 @@ func (n *Node[S, U]) countReads(r *replica[S, U], from *session, needHost bool, 
 			return // answered here wherever the host is
 		}
 	}
+	if d.meter != nil && from != nil {
+		n.meterPoll(r, from)
+	}
 	if n.hosts(r) {
 		d.add(from, float64(reads))
 	} else {
@@ -61,6 +69,9 @@ func (d *demand) add(from *session, count float64) {
 		i, d.sources = len(d.sources), append(d.sources, source{from: from})
 	}
 	d.sources[i].count += count
+	if d.meter != nil {
+		d.meter.source(from).Reads += count
+	}
 }
 
 func (d *demand) takeUnsent() uint64 {

@@ -31,3 +31,6 @@ func (n *Node[S, U]) sessionOn(link Link) *session {
 	}
 	return nil
 }
+
+// Object returns the object that a message is about, if it is about one.
+func (m Message[S, U]) Object() ID { return m.object }

@@ -1,0 +1,72 @@
+package placement
+
+import (
+	"cmp"
+	"time"
+)
+
+// A Node is a proxy of a whole tree, in which parents come before their children.
+type Node struct {
+	Site
+	// Parent is an index, and RTT the round trip to it. The root has neither.
+	Parent int
+	RTT    time.Duration
+}
+
+// A Demand is a keyspace, and its reads a second at each node.
+type Demand struct {
+	Size      int64
+	Reads     []float64
+	Forbidden func(node int) bool
+}
+
+// Global returns the program of §7.2, which places every keyspace anywhere in the
+// tree. Its gain is minus the hops a second from readers to hosts. As in §7.3.4,
+// it is replies that cost; they are taken to carry no changes.
+func Global(t *Terms, tree []Node, demands []Demand) Program {
+	p := Program{Budget: t.Budget / Month.Seconds(), Least: make([]int, len(tree)), Most: make([]int, len(tree))}
+	links := make([][]way, len(tree))
+	for j, node := range tree {
+		p.Most[j] = cmp.Or(t.Capacity(node.Site), len(demands))
+		if j > 0 {
+			parent, most := tree[node.Parent].Site, mostPolls(node.RTT)
+			links[j] = append(links[j], way{node.Parent, most, t.LinkPrice(node.Site, parent)})
+			links[node.Parent] = append(links[node.Parent], way{j, most, t.LinkPrice(parent, node.Site)})
+		}
+	}
+	for _, d := range demands {
+		var options []Option
+		for j, node := range tree {
+			if !d.Forbidden(j) {
+				s := gather(links, d.Reads, j, j)
+				options = append(options, Option{j, -s.hops, s.cost + float64(float64(d.Size)*t.StoragePrice(node.Site))})
+			}
+		}
+		p.Items = append(p.Items, options)
+	}
+	return p
+}
+
+// A way leads to a neighbour, with the price of a byte that is sent there.
+type way struct {
+	to               int
+	mostPolls, price float64
+}
+
+// A stream is what comes to a node in a second, from its clients and from behind.
+type stream struct{ reads, polls, hops, cost float64 }
+
+// gather adds up all that reaches a node from other ways than that to the host.
+func gather(links [][]way, reads []float64, node, hostward int) stream {
+	s := stream{reads: reads[node], polls: reads[node]}
+	for _, w := range links[node] {
+		if w.to != hostward {
+			behind := gather(links, reads, w.to, node)
+			polls := min(behind.polls, w.mostPolls)
+			s.reads, s.polls = s.reads+behind.reads, s.polls+polls
+			s.hops += behind.hops + behind.reads
+			s.cost += behind.cost + float64(polls*bareReply*w.price)
+		}
+	}
+	return s
+}

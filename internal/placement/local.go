@@ -1,0 +1,168 @@
+package placement
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/loko-dns/loko/overlay"
+)
+
+const (
+	// here is the place of the proxy that solves.
+	here = 0
+	// bareReply is about the size of a reply to a poll, with no change in it.
+	bareReply = 96
+)
+
+// A local is the program of §7.3, with an item for each keyspace that is hosted.
+type local struct {
+	Program
+	objects []overlay.ID
+	// relayed is the cost of the replies for keyspaces that are hosted elsewhere.
+	// The paper charges it to their hosts (Π'), who would have to be told of it.
+	relayed float64
+
+	terms     *Terms
+	situation Situation
+	tariffs   []tariff
+	placeOf   map[overlay.Link]int
+	// rates is one keyspace's load, for a second and by place.
+	rates []overlay.Source
+	// evicted counts, by a place that could take them, those that must leave.
+	evicted []int
+}
+
+// A tariff has the prices of a byte sent to a place, from it, and kept at it.
+type tariff struct{ to, from, storage float64 }
+
+func newLocal(t *Terms, s Situation, full map[overlay.Link]bool) *local {
+	places := len(s.Places)
+	l := &local{
+		terms: t, situation: s, placeOf: map[overlay.Link]int{},
+		tariffs: make([]tariff, places), rates: make([]overlay.Source, places), evicted: make([]int, places),
+	}
+	l.Least, l.Most = make([]int, places), make([]int, places)
+	for j, place := range s.Places {
+		l.placeOf[place.Link], l.tariffs[j].storage = j, t.StoragePrice(place.Site)
+		if self := s.Places[here].Site; j != here {
+			l.tariffs[j].to, l.tariffs[j].from = t.LinkPrice(self, place.Site), t.LinkPrice(place.Site, self)
+		}
+		if !full[place.Link] {
+			l.Most[j] = cmp.Or(t.Capacity(place.Site), len(s.Loads))
+		}
+	}
+	l.Items, l.objects = make([][]Option, 0, len(s.Loads)), make([]overlay.ID, 0, len(s.Loads))
+	for _, load := range s.Loads {
+		l.add(load)
+	}
+	l.Budget = s.Allowance - l.relayed
+	l.limitMoves()
+	l.limitOwn(len(full))
+	return l
+}
+
+func (l *local) add(load overlay.Load) {
+	// A keyspace that has just come must not be judged on a moment's reads.
+	settled := l.terms.Period / 2
+	all, sending := l.measure(load, max(load.Watched, settled))
+	if !load.Hosted {
+		l.relayed += sending
+		return
+	}
+	size := float64(load.Size)
+	stay := Option{Place: here, Cost: sending + float64(size*l.tariffs[here].storage)}
+	evict := l.situation.Forbidden(load.Object, here)
+	var options []Option
+	if !evict && (load.Pinned || load.Watched < settled || all.Reads < l.terms.LeastReads) {
+		options = []Option{stay}
+	} else {
+		options = append(make([]Option, 0, len(l.rates)), stay)
+		reply := float64(bareReply)
+		if all.Polls > 0 {
+			reply = all.Bytes / all.Polls
+		}
+		for j := here + 1; j < len(l.rates); j++ {
+			if l.Most[j] == 0 || l.situation.Forbidden(load.Object, j) {
+				continue
+			}
+			from, t := l.rates[j], l.tariffs[j]
+			polls := min(all.Polls-from.Polls+l.rates[here].Reads, mostPolls(l.situation.Places[j].RTT))
+			cost := sending - float64(from.Bytes*t.to) + float64(polls*reply*t.from) + float64(size*t.storage)
+			options = append(options, Option{j, from.Reads - (all.Reads - from.Reads), cost})
+		}
+	}
+	if evict {
+		options = l.evict(options)
+	}
+	l.Items, l.objects = append(l.Items, options), append(l.objects, load.Object)
+}
+
+// measure sets the rates, and returns their sum and the cost of the replies.
+func (l *local) measure(load overlay.Load, over time.Duration) (all overlay.Source, sending float64) {
+	clear(l.rates)
+	seconds := over.Seconds()
+	for _, s := range load.Sources {
+		if j, ok := l.placeOf[s.From]; ok {
+			r := overlay.Source{Reads: s.Reads / seconds, Polls: s.Polls / seconds, Bytes: s.Bytes / seconds}
+			l.rates[j], all.Reads, all.Polls, all.Bytes = r, all.Reads+r.Reads, all.Polls+r.Polls, all.Bytes+r.Bytes
+			sending += float64(r.Bytes * l.tariffs[j].to)
+		}
+	}
+	return all, sending
+}
+
+// mostPolls is the paper's λmax: a proxy has one poll in flight for a keyspace.
+func mostPolls(rtt time.Duration) float64 {
+	if rtt <= 0 {
+		return math.Inf(1)
+	}
+	return 1 / rtt.Seconds()
+}
+
+// evict takes away the option to stay, if there is surely room elsewhere.
+func (l *local) evict(options []Option) []Option {
+	for _, o := range options[1:] {
+		if l.evicted[o.Place] < l.Most[o.Place] {
+			l.evicted[o.Place]++
+			return options[1:]
+		}
+	}
+	return options[:1]
+}
+
+// limitMoves is §7.3.6.4. It always allows one move, or a proxy with few keyspaces
+// would keep them for good, and all those that the law demands.
+func (l *local) limitMoves() {
+	evicted := 0
+	for _, count := range l.evicted {
+		evicted += count
+	}
+	moves := max(int(float64(len(l.Items))*l.terms.Fraction*(1+rounding)), 1, evicted)
+	l.Least[here] = max(len(l.Items)-moves, 0)
+}
+
+// limitOwn is §7.3.6.1, which leaves room for one keyspace from each full neighbour.
+// Where that cannot be met the paper drops it. Here as many leave as can.
+func (l *local) limitOwn(fullNeighbours int) {
+	capacity := l.terms.Capacity(l.situation.Places[here].Site)
+	if l.Most[here] = len(l.Items); capacity == 0 || capacity-fullNeighbours >= len(l.Items) {
+		return
+	}
+	wanted := max(capacity-fullNeighbours, l.Least[here])
+	shed := Program{Least: slices.Clone(l.Least), Most: l.Most}
+	shed.Least[here] = wanted
+	for _, options := range l.Items {
+		options = slices.Clone(options)
+		for k, o := range options {
+			options[k] = Option{Place: o.Place, Gain: float64(min(o.Place, 1))}
+		}
+		shed.Items = append(shed.Items, options)
+	}
+	// It fails only if more than enough must leave anyway.
+	if c, _, fits := new(flow).solve(shed, prices{gain: 1, places: []float64{-1}}); fits {
+		wanted = len(l.Items) - int(c.gain)
+	}
+	l.Most[here] = wanted
+}
