@@ -1,10 +1,12 @@
 package loko
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
@@ -31,13 +33,29 @@ type BackupResult struct {
 	Zones     int `json:"zones"`
 	// Incomplete lists, as KEYSPACE/NAME, the large values of which the tree had lost blocks.
 	Incomplete []string `json:"incomplete,omitempty"`
+	// Omitted lists the private keyspaces that [Client.BackupReadable] left out.
+	Omitted []keyspace.ID `json:"omitted,omitempty"`
 }
 
 // Backup writes, for [Restore], the directory and every keyspace that it admits,
 // each verified. Updates go on meanwhile. It holds every
-// one that was acknowledged before the call.
+// one that was acknowledged before the call. It fails with [keyspace.ErrPrivate]
+// if the client may not read one of them.
 func (c *Client) Backup(ctx context.Context, w io.Writer) (BackupResult, error) {
-	job := backupJob{client: c, out: backup.NewWriter(w), filled: map[keyspace.ID]bool{}, whole: map[blocks.Value]bool{}}
+	return c.backup(ctx, w, false)
+}
+
+// BackupReadable is [Client.Backup] without the private keyspaces that the client
+// may not read. The result and the file both name them.
+func (c *Client) BackupReadable(ctx context.Context, w io.Writer) (BackupResult, error) {
+	return c.backup(ctx, w, true)
+}
+
+func (c *Client) backup(ctx context.Context, w io.Writer, mayOmit bool) (BackupResult, error) {
+	job := backupJob{
+		client: c, mayOmit: mayOmit, out: backup.NewWriter(w),
+		filled: map[keyspace.ID]bool{}, refused: map[keyspace.ID]bool{}, whole: map[blocks.Value]bool{},
+	}
 	var previous keyspace.Directory
 	for range maxBackupRounds {
 		directory, err := c.Directory(ctx, keyspace.Level{}, keyspace.Span{})
@@ -56,12 +74,15 @@ func (c *Client) Backup(ctx context.Context, w io.Writer) (BackupResult, error) 
 }
 
 type backupJob struct {
-	client *Client
+	client  *Client
+	mayOmit bool
 
 	mu  sync.Mutex
 	out *backup.Writer
 	// filled says of each keyspace that was saved whether it had any entries.
 	filled map[keyspace.ID]bool
+	// refused says of each keyspace whether its last read was.
+	refused map[keyspace.ID]bool
 	// whole says of each large value that was met whether all of it is saved.
 	whole      map[blocks.Value]bool
 	incomplete []string
@@ -93,14 +114,18 @@ func (j *backupJob) save(ctx context.Context, ids []keyspace.ID) error {
 	for _, id := range ids {
 		group.Go(func() error {
 			state, err := j.client.Read(ctx, id, keyspace.Level{}, keyspace.Span{})
-			if err != nil {
-				return fmt.Errorf("back up keyspace %s: %w", id, err)
-			}
-			if state.Version() == 0 {
-				return nil
-			}
 			j.mu.Lock()
 			defer j.mu.Unlock()
+			switch j.refused[id] = errors.Is(err, keyspace.ErrPrivate); {
+			case j.refused[id] && j.mayOmit:
+				return nil
+			case j.refused[id]:
+				return fmt.Errorf("the backup would lack keyspace %w", err)
+			case err != nil:
+				return fmt.Errorf("back up keyspace %s: %w", id, err)
+			case state.Version() == 0:
+				return nil
+			}
 			j.filled[id] = state.Tree().Len() > 0
 			if err := j.saveLarge(ctx, state); err != nil {
 				return err
@@ -143,13 +168,22 @@ func (j *backupJob) saveBlocks(ctx context.Context, v blocks.Value) error {
 }
 
 func (j *backupJob) finish(directory keyspace.Directory) (BackupResult, error) {
+	result := BackupResult{Tree: directory.ID(), Directory: directory.Version(), Incomplete: j.incomplete}
 	zones, _ := directory.Zones() // the directory is whole
 	for origin, id := range zones {
-		if _, saved := j.filled[id]; !saved {
+		if _, saved := j.filled[id]; !saved && !j.refused[id] {
 			return BackupResult{}, fmt.Errorf("%w of zone %s: back up through another proxy than %s", ErrEmpty, origin, j.client.url)
+		} else if saved {
+			result.Zones++
 		}
 	}
-	result := BackupResult{Tree: directory.ID(), Directory: directory.Version(), Zones: len(zones), Incomplete: j.incomplete}
+	for id, refused := range j.refused {
+		if _, admitted, _ := directory.Admission(id); admitted && refused {
+			result.Omitted = append(result.Omitted, id)
+			j.out.Omit(id)
+		}
+	}
+	slices.SortFunc(result.Omitted, func(a, b keyspace.ID) int { return bytes.Compare(a[:], b[:]) })
 	for id := range j.filled {
 		if _, admitted, _ := directory.Admission(id); admitted {
 			result.Keyspaces++

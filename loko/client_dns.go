@@ -78,9 +78,10 @@ func (c *Client) Lookup(ctx context.Context, name string, rrtype uint16, level k
 	}
 	if zone, directory, ok := c.bindings.find(name, rrtype); ok {
 		answer, err := c.lookupIn(zone, name, rrtype, func(spans []keyspace.Span) (*keyspace.State, error) {
-			return c.readBound(ctx, zone.Keyspace, directory, level, spans)
+			return c.readBound(c.credentials.remembered(ctx, zone.Keyspace), zone.Keyspace, directory, level, spans)
 		})
-		if !errors.Is(err, errUnconfirmed) {
+		// A refusal may be of a keyspace that no longer serves the zone.
+		if !errors.Is(err, errUnconfirmed) && !errors.Is(err, keyspace.ErrPrivate) {
 			return answer, err
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"net/http"
 
@@ -40,16 +41,26 @@ type Revision struct {
 	Before keyspace.Tree
 }
 
+// errWithheld has the client look for a credential. With none, the shorter history does.
+var errWithheld = fmt.Errorf("at earlier versions, %w", keyspace.ErrPrivate)
+
+func checkWithheld(h http.Header) error {
+	if h.Get(api.WithheldHeader) != "" {
+		return errWithheld
+	}
+	return nil
+}
+
 // History returns a keyspace's last changes, verified back from its current
 // head, which is held to the pins as by [Client.Read].
 func (c *Client) History(ctx context.Context, id keyspace.ID, o HistoryOptions) (*History, error) {
 	var log *bytes.Reader
 	state, err := c.readPinned(id, o.Level, func(level keyspace.Level) (*keyspace.State, error) {
-		body, err := c.do(ctx, call{
+		body, err := c.doFor(ctx, id, call{
 			method: http.MethodPost, path: api.HistoryPath(id, level, o.After, o.Last), body: api.AppendSpans(nil, o.Spans),
-			wait: api.ReadTimeout, limit: maxProofBytes,
+			wait: api.ReadTimeout, limit: maxProofBytes, check: checkWithheld,
 		})
-		if err != nil {
+		if err != nil && !errors.Is(err, errWithheld) {
 			return nil, err
 		}
 		const lengthSize = 8
@@ -83,7 +94,11 @@ func (c *Client) History(ctx context.Context, id keyspace.ID, o HistoryOptions) 
 // chain returns a keyspace's heads, newest first, as far back toward a version
 // as the proxy keeps them. Each follows the next; none is held to the pins.
 func (c *Client) chain(ctx context.Context, id keyspace.ID, level keyspace.Level, from uint64) ([]keyspace.Head, error) {
-	heads, err := c.heads(ctx, api.ChainPath(id, level, from))
+	body, err := c.doFor(ctx, id, headsCall(api.ChainPath(id, level, from)))
+	if err != nil {
+		return nil, err
+	}
+	heads, err := c.parseHeads(body)
 	for i, head := range heads {
 		if head.Keyspace != id || i > 0 && heads[i-1].Previous != head.History() {
 			return nil, c.unverified(id, fmt.Errorf("%w: the log's heads do not follow one another", keyspace.ErrForged))
@@ -92,11 +107,19 @@ func (c *Client) chain(ctx context.Context, id keyspace.ID, level keyspace.Level
 	return heads, err
 }
 
-func (c *Client) heads(ctx context.Context, path string) (heads []keyspace.Head, err error) {
-	body, err := c.do(ctx, call{method: http.MethodGet, path: path, wait: api.ReadTimeout, limit: maxProofBytes})
+func headsCall(path string) call {
+	return call{method: http.MethodGet, path: path, wait: api.ReadTimeout, limit: maxProofBytes}
+}
+
+func (c *Client) heads(ctx context.Context, path string) ([]keyspace.Head, error) {
+	body, err := c.do(ctx, headsCall(path))
 	if err != nil {
 		return nil, err
 	}
+	return c.parseHeads(body)
+}
+
+func (c *Client) parseHeads(body []byte) (heads []keyspace.Head, _ error) {
 	for r := bytes.NewReader(body); r.Len() > 0; {
 		head, err := keyspace.ReadHead(r)
 		if err != nil {
@@ -110,6 +133,6 @@ func (c *Client) heads(ctx context.Context, path string) (heads []keyspace.Head,
 // Settle returns once every change committed to a keyspace so far is on all
 // subscribed proxies, as an acknowledged one is.
 func (c *Client) Settle(ctx context.Context, id keyspace.ID) error {
-	_, err := c.do(ctx, call{method: http.MethodPost, path: api.SettlePath(id), wait: api.TransferTimeout(0), limit: maxJSONBytes})
+	_, err := c.doFor(ctx, id, call{method: http.MethodPost, path: api.SettlePath(id), wait: api.TransferTimeout(0), limit: maxJSONBytes})
 	return err
 }

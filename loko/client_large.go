@@ -82,9 +82,9 @@ func (c *Client) askBlocks(ctx context.Context, r blocks.Request) ([]byte, error
 	}
 	if r.Writes() {
 		q.method = http.MethodPost
-		return c.do(ctx, q)
+		return c.doFor(ctx, r.Value.Keyspace, q)
 	}
-	answer, err := c.do(ctx, q)
+	answer, err := c.doFor(ctx, r.Value.Keyspace, q)
 	if err != nil {
 		return nil, err
 	}

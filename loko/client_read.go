@@ -49,7 +49,7 @@ func (c *Client) readPinned(id keyspace.ID, level keyspace.Level, fetch func(key
 
 // fetch returns a state that is authentic and complete, but of any age.
 func (c *Client) fetch(ctx context.Context, id keyspace.ID, level keyspace.Level, spans []keyspace.Span) (*keyspace.State, error) {
-	proof, err := c.do(ctx, proofCall(id, level, spans))
+	proof, err := c.doFor(ctx, id, proofCall(id, level, spans))
 	if err != nil {
 		return nil, err
 	}

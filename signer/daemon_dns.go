@@ -7,7 +7,9 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/anonymous"
 	"github.com/loko-dns/loko/internal/tsig"
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/signer/internal/draft"
 	"github.com/loko-dns/loko/signer/internal/exchange"
@@ -119,8 +121,13 @@ func (d *daemon) answerSOA(ctx context.Context, c *call) error {
 	} else if err != nil {
 		return err
 	}
+	if c.signature == nil {
+		ctx = anonymous.With(ctx) // the owner's credential is not for strangers
+	}
 	answer, err := d.signer.client.Lookup(ctx, zone.Origin, dns.TypeSOA, linearizable)
-	if err != nil {
+	if errors.Is(err, keyspace.ErrPrivate) {
+		return update.Refuse(dns.RcodeRefused, "the zone is private: sign the query with a TSIG key")
+	} else if err != nil {
 		return err
 	}
 	if c.reply.Authoritative = true; name == zone.Origin {

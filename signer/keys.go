@@ -86,25 +86,7 @@ func createSeed(dir string) error {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	return createSecret(filepath.Join(dir, seedFile), fmt.Appendf(nil, "%s%x\n", seedPrefix, randomSeed()))
-}
-
-// createSecret links a finished file into place, so that neither a crash nor a
-// rival process can leave half a key or replace a whole one.
-func createSecret(path string, text []byte) error {
-	f, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".*") // mode 0600
-	if err != nil {
-		return err
-	}
-	defer os.Remove(f.Name())
-	_, err = f.Write(text)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	if err := os.Link(f.Name(), path); err != nil {
-		return err
-	}
-	return atomicfile.SyncDir(filepath.Dir(path))
+	return atomicfile.Create(filepath.Join(dir, seedFile), fmt.Appendf(nil, "%s%x\n", seedPrefix, randomSeed()))
 }
 
 func randomSeed() []byte {

@@ -100,7 +100,8 @@ func (s *Signer) Admit(ctx context.Context, name string, id keyspace.ID) (served
 		return err == nil, err
 	}
 	state, err := s.client.Read(ctx, id, linearizable)
-	if err != nil || state.Tree().Root() == (keyspace.Tree{}).Root() {
+	hidden := errors.Is(err, keyspace.ErrPrivate) // so it holds a policy at least
+	if !hidden && (err != nil || state.Tree().Root() == (keyspace.Tree{}).Root()) {
 		return false, err
 	}
 	err = s.bind(ctx, map[string]keyspace.ID{name: id})

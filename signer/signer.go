@@ -55,8 +55,12 @@ type Signer struct {
 	now    func() time.Time // the clock of DNSSEC
 }
 
-// New returns a signer. With nil keys it can only read.
+// New returns a signer. With nil keys it can only read. Otherwise they become a
+// keyring of the client, so that it reads this owner's private keyspaces.
 func New(keys *Keys, client *loko.Client) *Signer {
+	if keys != nil && client != nil {
+		client.AddKeyring(keys)
+	}
 	return &Signer{keys: keys, client: client, now: time.Now}
 }
 

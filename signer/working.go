@@ -71,7 +71,7 @@ func (w *WorkingKey) encode() []byte {
 
 // WriteFile saves the key in a new file that only its user can read.
 func (w *WorkingKey) WriteFile(path string) error {
-	// Not createSecret: what carries a key between machines seldom has hard links.
+	// Not atomicfile.Create: what carries a key between machines seldom has hard links.
 	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%s exists, and a key replaces no file: choose another name", path)

@@ -17,6 +17,8 @@ import (
 // newOwnerCommands are those that somebody with a brand new seed has a use for.
 var newOwnerCommands = []string{"apply", "key id", "kv create"}
 
+const credentialAdvice = "\nsend the owner what `loko reader key` prints, for `loko grant`; then run: loko reader add CREDENTIAL"
+
 // advice names the command for a next step that the libraries can only describe.
 func advice(command []string, err error) string {
 	switch {
@@ -24,6 +26,10 @@ func advice(command []string, err error) string {
 		return "\nto trust it, run: loko trust add TREE"
 	case errors.Is(err, loko.ErrRollback), errors.Is(err, loko.ErrFork):
 		return "\nto forget the pinned head, run: loko trust unpin KEYSPACE"
+	case errors.Is(err, keyspace.ErrPrivate) && slices.Equal(command, []string{"backup"}):
+		return credentialAdvice + "\nto back up all the rest, add --skip-private"
+	case errors.Is(err, keyspace.ErrPrivate):
+		return credentialAdvice
 	case errors.Is(err, signer.ErrUnsigned):
 		return "\nto turn it on, run: loko dnssec on ZONE"
 	case errors.Is(err, signer.ErrPresigned):

@@ -59,7 +59,7 @@ func newApp() *cli.App {
 			planCommand(), applyCommand(), setCommand(), addCommand(), deleteCommand(),
 			getCommand(), exportCommand(), policyCommand(), zoneCommand(), steerCommand(), dsCommand(), dnssecCommand(),
 			logCommand(), rollbackCommand(), auditCommand(), backupCommand(), restoreCommand(),
-			kvCommand(), keyCommand(), signerCommand(), admitCommand(), trustCommand(), demoCommand(), simCommand(), replayCommand(),
+			kvCommand(), keyCommand(), grantCommand(), readerCommand(), signerCommand(), admitCommand(), trustCommand(), demoCommand(), simCommand(), replayCommand(),
 		},
 		Action: func(c *cli.Context) error {
 			c.App.Writer = c.App.ErrWriter

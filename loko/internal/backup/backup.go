@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"hash"
 	"io"
+	"slices"
 
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -22,7 +23,8 @@ const (
 const (
 	tagDirectory = iota // the last snapshot, which only the checksum follows
 	tagKeyspace
-	tagLarge // not a snapshot: see [Writer.AddLarge]
+	tagLarge   // not a snapshot: see [Writer.AddLarge]
+	tagOmitted // an ID alone: see [Writer.Omit]
 )
 
 // A Writer writes a backup, one keyspace at a time.
@@ -42,6 +44,11 @@ func (w *Writer) summed() io.Writer { return io.MultiWriter(w.out, w.sum) }
 
 // Add writes a whole state, which supersedes any earlier one of its keyspace.
 func (w *Writer) Add(s *keyspace.State) error { return w.write(tagKeyspace, s) }
+
+// Omit records that a private keyspace was left out on purpose.
+func (w *Writer) Omit(id keyspace.ID) {
+	_, _ = w.summed().Write(append([]byte{tagOmitted}, id[:]...))
+}
 
 // Finish ends the backup with the directory that says which keyspaces count.
 func (w *Writer) Finish(d keyspace.Directory) error {
@@ -63,6 +70,8 @@ func (w *Writer) write(tag byte, s *keyspace.State) error {
 type Contents struct {
 	Directory keyspace.Directory
 	States    map[keyspace.ID]*keyspace.State
+	// Omitted lists the private keyspaces that were left out.
+	Omitted []keyspace.ID
 }
 
 // Read reads and verifies a whole backup. Its large values go to spool, for [Unspool].
@@ -93,6 +102,7 @@ func Read(from io.Reader, spool io.Writer) (Contents, error) {
 
 func readSnapshots(r io.Reader, spool io.Writer) (Contents, error) {
 	states := map[keyspace.ID]*keyspace.State{}
+	var omitted []keyspace.ID
 	for {
 		tag, err := readByte(r)
 		if err != nil {
@@ -108,12 +118,16 @@ func readSnapshots(r io.Reader, spool io.Writer) (Contents, error) {
 		if _, err := io.ReadFull(r, id[:]); err != nil {
 			return Contents{}, err
 		}
+		if tag == tagOmitted {
+			omitted = append(omitted, id)
+			continue
+		}
 		state, err := keyspace.ReadState(r, id)
 		switch {
 		case err != nil:
 			return Contents{}, err
 		case tag == tagDirectory:
-			return Contents{keyspace.Directory{State: state}, states}, nil
+			return Contents{keyspace.Directory{State: state}, states, omitted}, nil
 		case tag != tagKeyspace:
 			return Contents{}, keyspace.ErrMalformed
 		}
@@ -131,7 +145,7 @@ func (c Contents) trim() error {
 	}
 	zones, _ := c.Directory.Zones()
 	for origin, id := range zones {
-		if c.States[id] == nil {
+		if c.States[id] == nil && !slices.Contains(c.Omitted, id) {
 			return fmt.Errorf("it lacks zone %s", origin)
 		}
 	}

@@ -34,6 +34,9 @@ func Find(dir string) (Home, error) {
 // Keys returns the folder of the master seed.
 func (h Home) Keys() string { return h.path("keys") }
 
+// Reader returns the folder of the reader key and its credentials.
+func (h Home) Reader() string { return h.path("reader") }
+
 // Pins returns the folder of the trusted trees and the pinned heads.
 func (h Home) Pins() string { return h.path("pins") }
 

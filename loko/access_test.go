@@ -1,0 +1,309 @@
+package loko_test
+
+import (
+	"bytes"
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/proxytest"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/internal/api"
+	"github.com/loko-dns/loko/loko/internal/blocks"
+	"github.com/loko-dns/loko/signer"
+)
+
+const (
+	hiddenOrigin = "hidden.example."
+	apexRecords  = "$TTL 60\n@ SOA ns.example. admin.example. 1 60 60 600 60\n@ NS ns.example.\n"
+	hiddenZone   = apexRecords + "www TXT classified\nwww A 192.0.2.77\n"
+)
+
+func setPolicy(t *testing.T, p *proxytest.Proxy, ref string, settings ...string) {
+	t.Helper()
+	_, _, err := p.Signer.SetPolicy(t.Context(), ref, func(policy *keyspace.Policy) (err error) {
+		for _, setting := range settings {
+			key, value, _ := strings.Cut(setting, "=")
+			err = errors.Join(err, policy.Set(key, value))
+		}
+		return err
+	})
+	check(t, err)
+}
+
+func wantPrivate(t *testing.T, what string, err error) {
+	t.Helper()
+	if !errors.Is(err, keyspace.ErrPrivate) {
+		t.Errorf("%s: got %v, want a refusal", what, err)
+	}
+}
+
+func askDNS(t *testing.T, p *proxytest.Proxy, m *dns.Msg) *dns.Msg {
+	t.Helper()
+	reply, _, err := (&dns.Client{Net: "tcp", Timeout: time.Minute}).Exchange(m, p.DNSAddrs()[0].String())
+	check(t, err)
+	return reply
+}
+
+func hiddenQuery() *dns.Msg { return new(dns.Msg).SetQuestion("www."+hiddenOrigin, dns.TypeTXT) }
+
+func wantRefusedDNS(t *testing.T, p *proxytest.Proxy, m *dns.Msg) {
+	t.Helper()
+	if r := askDNS(t, p, m); r.Rcode != dns.RcodeRefused || len(r.Answer)+len(r.Ns) > 0 {
+		t.Fatalf("got %v, want REFUSED", r)
+	}
+}
+
+func fetchRaw(t *testing.T, p *proxytest.Proxy, method, path string) (int, []byte) {
+	t.Helper()
+	req, err := http.NewRequestWithContext(t.Context(), method, p.APIURL()+path, nil)
+	check(t, err)
+	resp, err := http.DefaultClient.Do(req)
+	check(t, err)
+	defer resp.Body.Close()
+	body, err := io.ReadAll(resp.Body)
+	check(t, err)
+	return resp.StatusCode, body
+}
+
+func TestNoRouteShowsAPrivateKeyspace(t *testing.T) {
+	t.Parallel()
+	tree, ctx := proxytest.New(t, shortLease), t.Context()
+	root, id := tree.Root, tree.Apply(hiddenOrigin, hiddenZone).Keyspace
+	setPolicy(t, root, hiddenOrigin, "access=private")
+	data := noise(1, 2*keyspace.BlockSize)
+	_, err := root.Signer.PutFrom(ctx, hiddenOrigin, "big", sectionOf(data))
+	check(t, err)
+	value, err := root.Client.Get(ctx, id, "big", keyspace.Level{})
+	check(t, err)
+	var copied bytes.Buffer
+	if check(t, root.Client.Copy(ctx, &copied, value, 0, value.Size())); !bytes.Equal(copied.Bytes(), data) {
+		t.Error("the owner read other data")
+	}
+	public, err := root.Signer.Put(ctx, "public", "in", keyspace.Plain{Link: &keyspace.Link{Keyspace: id}})
+	check(t, err)
+
+	large := blocks.Value{Keyspace: id, Large: *value.Large}.String() + "/0"
+	base := "/v1/keyspaces/" + id.String()
+	for _, line := range []string{
+		"POST " + base + "/proof", "POST " + base + "/proof?level=local", "POST " + base + "/history", "POST " + base + "/settle",
+		"GET " + base + "/heads", "GET " + base + "/entries/big", "GET " + base + "/entries/absent",
+		"GET /v1/records/www." + hiddenOrigin + "/TXT", "GET /v1/records/absent." + hiddenOrigin + "/TXT",
+		"GET /v1/large/list/" + large, "GET /v1/large/block/" + large, "POST /v1/large/upload/" + large, "POST /v1/large/store/" + large,
+	} {
+		method, path, _ := strings.Cut(line, " ")
+		if status, body := fetchRaw(t, root, method, path); status != http.StatusForbidden || !bytes.Contains(body, []byte(`"private"`)) {
+			t.Errorf("%s: %d %.200q", line, status, body)
+		}
+	}
+	head := value.Hops[0].Head
+	if _, heads := fetchRaw(t, root, http.MethodGet, api.HeadsPath); bytes.Contains(heads, id[:]) || !bytes.Contains(heads, public.Keyspace[:]) {
+		t.Error("the list of heads must have the public keyspace alone")
+	}
+	if _, status := fetchRaw(t, root, http.MethodGet, api.StatusPath+"?locate=true"); bytes.Contains(status, []byte(head.History().String())) ||
+		!bytes.Contains(status, []byte(`"access=private"`)) {
+		t.Errorf("the status is %s", status)
+	}
+	stranger := root.NewClient()
+	_, err = stranger.Get(ctx, public.Keyspace, "in/big", keyspace.Level{})
+	wantPrivate(t, "a link", err)
+	directory, err := stranger.Directory(ctx, keyspace.Level{}, keyspace.Span{})
+	check(t, err)
+	if proof := surely(directory.Prove(keyspace.Span{})); bytes.Contains(proof, []byte("classified")) || bytes.Contains(proof, head.Root[:]) {
+		t.Error("the directory shows what the keyspace holds")
+	}
+
+	_, err = stranger.Backup(ctx, io.Discard)
+	wantPrivate(t, "a backup", err)
+	var saved bytes.Buffer
+	result, err := stranger.BackupReadable(ctx, &saved)
+	if check(t, err); !slices.Equal(result.Omitted, []keyspace.ID{id}) || result.Zones != 0 || bytes.Contains(saved.Bytes(), []byte("classified")) {
+		t.Errorf("the backup is %+v", result)
+	}
+	if !bytes.Contains(backUp(t, root), []byte("classified")) {
+		t.Error("the owner's backup lacks the zone")
+	}
+	root.Stop()
+	root.Config.Data, root.Config.Found = t.TempDir(), nil
+	_, err = loko.Restore(&saved, loko.RestoreConfig{Data: root.Config.Data, Revive: tree.Keys.Revive})
+	check(t, err)
+	root.Start()
+	if _, err := root.NewClient().List(ctx, public.Keyspace, "", keyspace.Level{}); err != nil {
+		t.Errorf("after restoring the rest: %v", err)
+	}
+}
+
+func TestNoDNSShowsAPrivateZone(t *testing.T) {
+	t.Parallel()
+	secondary, err := net.ListenPacket("udp", "127.0.0.1:0")
+	check(t, err)
+	defer secondary.Close()
+	tree := proxytest.New(t, shortLease)
+	tree.Apply(hiddenOrigin, hiddenZone)
+	setPolicy(t, tree.Root, hiddenOrigin, "access=private")
+	edge := tree.Join(tree.Root, func(c *loko.ProxyConfig) {
+		c.DNSOptions.AllowTransfer = []string{"*=127.0.0.1"}
+		c.DNSOptions.Notify = []string{"*=" + secondary.LocalAddr().String()}
+	})
+	tree.Apply("open.example.", apexRecords+"alias CNAME www."+hiddenOrigin+"\n@ MX 1 www."+hiddenOrigin+"\n")
+
+	// The private zone came first, and so would its NOTIFY.
+	packet := make([]byte, 512)
+	check(t, secondary.SetReadDeadline(time.Now().Add(time.Minute)))
+	if n, _, err := secondary.ReadFrom(packet); err != nil || !bytes.Contains(packet[:n], []byte("open")) {
+		t.Errorf("the first NOTIFY is %q, %v", packet[:n], err)
+	}
+	for name, rrtype := range map[string]uint16{"alias.open.example.": dns.TypeA, "open.example.": dns.TypeMX} {
+		if r := askDNS(t, edge, new(dns.Msg).SetQuestion(name, rrtype)); len(r.Answer) != 1 || strings.Contains(r.String(), "192.0.2.77") {
+			t.Errorf("got %v", r)
+		}
+	}
+	for _, m := range []*dns.Msg{hiddenQuery(), new(dns.Msg).SetAxfr(hiddenOrigin), new(dns.Msg).SetIxfr(hiddenOrigin, 0, "ns.", "admin.")} {
+		wantRefusedDNS(t, edge, m)
+	}
+	tree.Root.Stop()
+	proxytest.Eventually(t, func() error {
+		if wantRefusedDNS(t, edge, hiddenQuery()); askDNS(t, edge, new(dns.Msg).SetQuestion("open.example.", dns.TypeMX).SetEdns0(1232, false)).IsEdns0().Option == nil {
+			return errors.New("the edge does not serve stale answers yet")
+		}
+		return nil
+	})
+	for since := time.Now(); time.Since(since) < 1500*time.Millisecond; { // past the age at which a refusal needs a read
+		wantRefusedDNS(t, edge, hiddenQuery())
+		time.Sleep(50 * time.Millisecond)
+	}
+}
+
+// oneCredential is a keyring that offers the same for every keyspace.
+type oneCredential struct {
+	credential keyspace.Credential
+	key        ed25519.PrivateKey
+}
+
+func (o oneCredential) Credential(context.Context, *loko.Client, keyspace.ID) (keyspace.Credential, ed25519.PrivateKey, error) {
+	return o.credential, o.key, nil
+}
+
+func grantTo(t *testing.T, owner *signer.Signer, c *loko.Client, ref string) {
+	t.Helper()
+	key := ed25519.NewKeyFromSeed(noise(2, ed25519.SeedSize))
+	credential, err := owner.Grant(t.Context(), ref, [32]byte(key.Public().(ed25519.PublicKey)), time.Now().Add(time.Hour))
+	check(t, err)
+	c.AddKeyring(oneCredential{credential, key})
+}
+
+type signedPaths []string
+
+func (s *signedPaths) RoundTrip(r *http.Request) (*http.Response, error) {
+	if r.Header.Get(api.CredentialHeader) != "" {
+		*s = append(*s, r.URL.Path)
+	}
+	return http.DefaultTransport.RoundTrip(r)
+}
+
+func TestACredentialIsSentOnlyForItsKeyspace(t *testing.T) {
+	t.Parallel()
+	tree := proxytest.New(t)
+	id, other := tree.Apply(hiddenOrigin, hiddenZone).Keyspace, tree.Apply("other.example.", hiddenZone).Keyspace
+	setPolicy(t, tree.Root, hiddenOrigin, "access=private")
+	setPolicy(t, tree.Root, "other.example.", "access=private")
+	var signed signedPaths
+	reader := surely(loko.NewClient(tree.Root.APIURL(), loko.ClientOptions{HTTPClient: &http.Client{Transport: &signed}}))
+	grantTo(t, tree.Root.Signer, reader, hiddenOrigin)
+	for range 2 {
+		_, err := reader.Lookup(t.Context(), "www."+hiddenOrigin, dns.TypeTXT, keyspace.Level{})
+		check(t, err)
+	}
+	_, err := reader.Read(t.Context(), other, keyspace.Level{})
+	wantPrivate(t, "another keyspace", err)
+	if path := "/v1/keyspaces/" + id.String() + "/proof"; !slices.Equal(signed, []string{path, path}) {
+		t.Errorf("signed %v", signed)
+	}
+}
+
+func TestRefusedReadsDoNotMoveAKeyspace(t *testing.T) {
+	t.Parallel()
+	for _, durability := range []string{"root", "local"} {
+		t.Run(durability, func(t *testing.T) {
+			t.Parallel()
+			tree := proxytest.New(t, func(c *loko.ProxyConfig) { c.Lease, c.MigrationWindow = 30*time.Second, migrationWindow })
+			id := tree.Apply(hiddenOrigin, hiddenZone).Keyspace
+			setPolicy(t, tree.Root, hiddenOrigin, "access=private", "replicas=demand", "level=cluster", "durability="+durability)
+			edge := tree.Join(tree.Root)
+			stranger, cluster := edge.NewClient(), keyspace.Level{Kind: keyspace.Cluster}
+			polls, reads := total(t, "polls_sent", edge), total(t, "reads", edge)
+			began, refusals := time.Now(), 0
+			for ; refusals < 100 || time.Since(began) < 3*migrationWindow/2; refusals++ {
+				wantRefusedDNS(t, edge, hiddenQuery())
+				_, err := stranger.Read(t.Context(), id, cluster)
+				wantPrivate(t, "a read", err)
+				time.Sleep(2 * time.Millisecond)
+			}
+			polls, reads = total(t, "polls_sent", edge)-polls, total(t, "reads", edge)-reads
+			took := time.Since(began)
+			t.Logf("%d refusals in %v caused %d polls", 2*refusals, took, polls)
+			if moves := total(t, "migrations_in", edge); moves+reads > 0 || polls > 2+uint64(took/(900*time.Millisecond)) {
+				t.Errorf("in %v there were %d moves, %d reads and %d polls", took, moves, reads, polls)
+			}
+
+			// The same reads do move it once they are allowed.
+			grantTo(t, tree.Root.Signer, stranger, hiddenOrigin)
+			proxytest.Eventually(t, func() error {
+				if _, err := stranger.Read(t.Context(), id, cluster); err != nil || total(t, "migrations_in", edge) == 0 {
+					return errors.Join(err, errors.New("the keyspace has not moved"))
+				}
+				return nil
+			})
+		})
+	}
+}
+
+func TestAccessChangesReachAProxyThatPolls(t *testing.T) {
+	t.Parallel()
+	tree, ctx := proxytest.New(t), t.Context()
+	id := tree.Apply(hiddenOrigin, hiddenZone).Keyspace
+	setPolicy(t, tree.Root, hiddenOrigin, "replicas=demand")
+	byAPI, byDNS := tree.Join(tree.Root), tree.Join(tree.Root)
+	stranger := byAPI.NewClient()
+	readable := func() error {
+		_, err := stranger.Read(ctx, id, keyspace.Level{})
+		if r := askDNS(t, byDNS, hiddenQuery()); len(r.Answer) != 1 {
+			return fmt.Errorf("got %v", r)
+		}
+		return err
+	}
+	check(t, readable())
+
+	setPolicy(t, tree.Root, hiddenOrigin, "access=private")
+	_, err := stranger.Read(ctx, id, keyspace.Level{})
+	wantPrivate(t, "a read that the held copy allows", err)
+	wantRefusedDNS(t, byDNS, hiddenQuery())
+	_, err = tree.Root.Signer.Put(ctx, hiddenOrigin, "draft", keyspace.Plain{Data: []byte("never published")})
+	check(t, err)
+	_, err = tree.Root.Signer.Remove(ctx, hiddenOrigin, "draft")
+	check(t, err)
+
+	setPolicy(t, tree.Root, hiddenOrigin, "access=public")
+	proxytest.Eventually(t, readable)
+	history, err := tree.Root.NewClient().History(ctx, id, loko.HistoryOptions{})
+	if check(t, err); len(history.Revisions) != 0 {
+		t.Errorf("a stranger sees %d revisions", len(history.Revisions))
+	}
+	owner := tree.Root.NewClient()
+	owner.AddKeyring(tree.Keys)
+	history, err = owner.History(ctx, id, loko.HistoryOptions{})
+	if check(t, err); history.Base.Version != 0 {
+		t.Errorf("the owner sees back to version %d only", history.Base.Version)
+	}
+}
