@@ -56,6 +56,8 @@ type ProxyConfig struct {
 	// or upload that named them. The default is a day.
 	BlockGrace time.Duration
 	Forecast   ForecastOptions
+	// Placement, if not nil, moves keyspaces by budget and not by the threshold.
+	Placement *PlacementOptions
 
 	// Logger may be nil.
 	Logger *slog.Logger

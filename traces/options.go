@@ -54,6 +54,10 @@ type Options struct {
 	Seed uint64
 	// ForecastPrice is the price of a subscription, for [Forecast].
 	ForecastPrice float64
+	// Placement, if not nil, moves keyspaces by budget and not by the Threshold.
+	// Restricted is then the share of them that an eighth of the proxies may not host.
+	Placement  *PlacementOptions
+	Restricted float64
 
 	// Progress, if not nil, is called often. A total of zero is not known yet.
 	Progress func(stage string, done, total int64)
@@ -81,6 +85,10 @@ func (o Options) Check() error {
 
 // runs returns the knobs of each run.
 func (o Options) runs() (runs []scene.Knobs, err error) {
+	placement, err := o.placement()
+	if err != nil {
+		return nil, err
+	}
 	levels := o.Levels
 	if len(levels) == 0 {
 		if levels = []string{"fresh", "cluster", "linearizable"}; o.Real || o.Target != "" {
@@ -106,6 +114,9 @@ func (o Options) runs() (runs []scene.Knobs, err error) {
 			return nil, fmt.Errorf("the backup cannot be %q: use parent or root", o.Backup)
 		}
 		k.UpdateShare, k.Threshold, k.WarmUp = o.UpdateShare, cmp.Or(o.Threshold, k.Threshold), !o.Cold
+		if k.Placement = placement; placement != nil && len(o.Placement.Capacities) > 0 {
+			k.WarmUp = false // the dominant proxies may lack the room
+		}
 		if err := k.Check(); err != nil {
 			return nil, err
 		}

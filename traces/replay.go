@@ -33,6 +33,9 @@ func Replay(ctx context.Context, o Options) (_ *Report, err error) {
 	if layout.Topology, err = o.topology(); err != nil {
 		return nil, err
 	}
+	if err := o.checkRules(layout.Topology); err != nil {
+		return nil, err
+	}
 	var files []*signer.ZoneFile
 	for _, path := range o.Zones {
 		file, err := signer.ReadZoneFile(path, "")

@@ -26,9 +26,10 @@ func replayCommand() *cli.Command {
 		Usage: "replay DNS logs on a simulated tree, on real proxies or against a server",
 		Description: `A LOG's format and compression are detected from its content; - is standard input.
 Nothing is sent over the network, except to --target.`,
-		Flags: []cli.Flag{
+		Flags: append([]cli.Flag{
 			&cli.BoolFlag{Name: "count", Usage: "only read the logs, and say what they hold", DisableDefaultText: true},
 			&cli.BoolFlag{Name: "paper", Usage: "rerun the paper's figures on synthetic workloads", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "budget-sweep", Usage: "rerun the paper's sweep of budgets on a synthetic workload", DisableDefaultText: true},
 			&cli.BoolFlag{Name: "forecast", Usage: "compare forecast subscriptions with fixed, reactive and hindsight ones", DisableDefaultText: true},
 			&cli.Float64Flag{Name: "forecast-price", Usage: "as for loko serve, the `PRICE` of a subscription"},
 			&cli.PathFlag{Name: "report", Usage: "also write a page with charts to `FILE.html`"},
@@ -53,15 +54,24 @@ Nothing is sent over the network, except to --target.`,
 			&cli.Float64Flag{Category: knobs, Name: "threshold", Aliases: []string{"m"}, Value: 0.75, Usage: "migrate toward this `SHARE` of the demand; 1 is never"},
 			&cli.StringFlag{Category: knobs, Name: "backup", Usage: "keep an update's second copy at the host's parent or at the root: `WHERE`", DefaultText: "parent, where the level allows"},
 			&cli.BoolFlag{Category: knobs, Name: "cold", Usage: "start keyspaces at the root, not at their dominant proxies", DisableDefaultText: true},
-		},
+		}, replayPlacementFlags()...),
 		Action: replay,
 	}
 }
 
-func replay(c *cli.Context) error {
+func replay(c *cli.Context) (err error) {
 	o, out := replayOptions(c), consoleOf(c)
+	if o.Placement, err = placementOptions(c, "threshold"); err != nil {
+		return err
+	}
 	run := traces.Replay
 	switch invalid := o.Check(); {
+	case o.Placement != nil && (c.Bool("paper") || c.Bool("forecast") || c.Bool("budget-sweep")):
+		return usage.Errorf("--paper, --forecast and --budget-sweep choose their own placement: leave out --placement")
+	case c.Bool("budget-sweep") && (c.NArg() > 0 || c.Bool("count") || c.Bool("paper") || c.Bool("forecast")):
+		return usage.Errorf("--budget-sweep makes its own workload and runs alone: for a log, use --placement=budget")
+	case c.Bool("budget-sweep"):
+		run = traces.BudgetSweep
 	case c.Bool("paper") && (c.NArg() > 0 || c.Bool("count")):
 		return usage.Errorf("--paper makes its own workloads, and reads no log")
 	case c.Bool("paper"):
@@ -105,7 +115,7 @@ func replayOptions(c *cli.Context) traces.Options {
 		Synthetic: c.String("synthetic"), Operations: c.Int("operations"), Zones: c.StringSlice("zone"), Seed: c.Uint64("seed"),
 		Target: c.String("target"), Real: c.Bool("real"), Topology: c.Path("topology"), Proxies: c.Int("proxies"),
 		Backup: c.String("backup"), Sample: c.Float64("sample"), Accelerate: c.Float64("accelerate"),
-		UpdateShare: c.Float64("update-share"), Threshold: c.Float64("threshold"), Cold: c.Bool("cold"),
+		UpdateShare: c.Float64("update-share"), Threshold: c.Float64("threshold"), Cold: c.Bool("cold"), Restricted: c.Float64("restricted"),
 		ForecastPrice: c.Float64("forecast-price"),
 	}
 	for _, levels := range c.StringSlice("level") {

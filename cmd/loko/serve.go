@@ -48,7 +48,7 @@ changed since they were last applied: a restart undoes no later edit.`,
 			&cli.Int64Flag{Category: tuning, Name: "migration-max-size", Usage: "move no keyspace of more than `BYTES`", DefaultText: "16777216"},
 			&cli.DurationFlag{Category: tuning, Name: "migration-window", Usage: "count demand over this `TIME`", DefaultText: "10s"},
 			&cli.DurationFlag{Category: tuning, Name: "link-delay", Usage: "for trials, delay the link to the parent by `TIME` each way"},
-		}, slices.Concat(forecastFlags(), dnsFlags(), serveSignerFlags())...),
+		}, slices.Concat(forecastFlags(), servePlacementFlags(), dnsFlags(), serveSignerFlags())...),
 		Action: runServe,
 	}
 }
@@ -72,6 +72,9 @@ func runServe(c *cli.Context) error {
 	}
 	config := proxyConfig(c)
 	config.Data = cmp.Or(config.Data, h.Data())
+	if config.Placement, err = placementOptions(c, "migration-threshold"); err != nil {
+		return err
+	}
 	if err := checkProxyFlags(config, c.Duration("link-delay")); err != nil {
 		return err
 	}

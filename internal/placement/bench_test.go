@@ -48,7 +48,7 @@ func randomProxy(t testing.TB, random *rand.Rand, keyspaces int) proxy {
 	skew := pick(0, 0.6, 1.2)
 	for i, rank := range random.Perm(keyspaces) {
 		load := overlay.Load{Object: idOf(i), Size: int64(400 / math.Pow(1-random.Float64(), 0.9)), Hosted: true, Watched: defaultPeriod}
-		reads, reply := 10*math.Pow(float64(keyspaces)/float64(rank+1), skew), bareReply+pick(0, 0, 400)*random.Float64()
+		reads, reply := 10*math.Pow(float64(keyspaces)/float64(rank+1), skew), bareSize+pick(0, 0, 400)*random.Float64()
 		home := random.IntN(len(s.Places))
 		for j, place := range s.Places {
 			share := random.Float64() / float64(len(s.Places))

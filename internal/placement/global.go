@@ -21,8 +21,8 @@ type Demand struct {
 }
 
 // Global returns the program of §7.2, which places every keyspace anywhere in the
-// tree. Its gain is minus the hops a second from readers to hosts. As in §7.3.4,
-// it is replies that cost; they are taken to carry no changes.
+// tree. Its gain is minus the hops a second from readers to hosts. Replies are
+// taken to carry no changes.
 func Global(t *Terms, tree []Node, demands []Demand) Program {
 	p := Program{Budget: t.Budget / Month.Seconds(), Least: make([]int, len(tree)), Most: make([]int, len(tree))}
 	links := make([][]way, len(tree))
@@ -30,8 +30,9 @@ func Global(t *Terms, tree []Node, demands []Demand) Program {
 		p.Most[j] = cmp.Or(t.Capacity(node.Site), len(demands))
 		if j > 0 {
 			parent, most := tree[node.Parent].Site, mostPolls(node.RTT)
-			links[j] = append(links[j], way{node.Parent, most, t.LinkPrice(node.Site, parent)})
-			links[node.Parent] = append(links[node.Parent], way{j, most, t.LinkPrice(parent, node.Site)})
+			price := t.LinkPrice(node.Site, parent) + t.LinkPrice(parent, node.Site)
+			links[j] = append(links[j], way{node.Parent, most, price})
+			links[node.Parent] = append(links[node.Parent], way{j, most, price})
 		}
 	}
 	for _, d := range demands {
@@ -47,7 +48,7 @@ func Global(t *Terms, tree []Node, demands []Demand) Program {
 	return p
 }
 
-// A way leads to a neighbour, with the price of a byte that is sent there.
+// A way leads to a neighbour, with the price of a byte there and another back.
 type way struct {
 	to               int
 	mostPolls, price float64
@@ -65,7 +66,7 @@ func gather(links [][]way, reads []float64, node, hostward int) stream {
 			polls := min(behind.polls, w.mostPolls)
 			s.reads, s.polls = s.reads+behind.reads, s.polls+polls
 			s.hops += behind.hops + behind.reads
-			s.cost += behind.cost + float64(polls*bareReply*w.price)
+			s.cost += behind.cost + float64(polls*bareSize*w.price)
 		}
 	}
 	return s

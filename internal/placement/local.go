@@ -12,15 +12,15 @@ import (
 const (
 	// here is the place of the proxy that solves.
 	here = 0
-	// bareReply is about the size of a reply to a poll, with no change in it.
-	bareReply = 96
+	// bareSize is about that of a poll, or of a reply with no change in it.
+	bareSize = 96
 )
 
 // A local is the program of §7.3, with an item for each keyspace that is hosted.
 type local struct {
 	Program
 	objects []overlay.ID
-	// relayed is the cost of the replies for keyspaces that are hosted elsewhere.
+	// relayed is the cost of the polls for keyspaces that are hosted elsewhere.
 	// The paper charges it to their hosts (Π'), who would have to be told of it.
 	relayed float64
 
@@ -36,6 +36,16 @@ type local struct {
 
 // A tariff has the prices of a byte sent to a place, from it, and kept at it.
 type tariff struct{ to, from, storage float64 }
+
+// answering returns the cost of a place's polls, and asking that of polls to it.
+// The paper prices only replies, but most of LOKO's are no larger than their polls.
+func (t tariff) answering(s overlay.Source) float64 {
+	return float64(s.Polls*bareSize*t.from) + float64(s.Bytes*t.to)
+}
+
+func (t tariff) asking(polls, reply float64) float64 {
+	return float64(polls*bareSize*t.to) + float64(polls*reply*t.from)
+}
 
 func newLocal(t *Terms, s Situation, full map[overlay.Link]bool) *local {
 	places := len(s.Places)
@@ -66,20 +76,20 @@ func newLocal(t *Terms, s Situation, full map[overlay.Link]bool) *local {
 func (l *local) add(load overlay.Load) {
 	// A keyspace that has just come must not be judged on a moment's reads.
 	settled := l.terms.Period / 2
-	all, sending := l.measure(load, max(load.Watched, settled))
+	all, traffic := l.measure(load, max(load.Watched, settled))
 	if !load.Hosted {
-		l.relayed += sending
+		l.relayed += traffic
 		return
 	}
 	size := float64(load.Size)
-	stay := Option{Place: here, Cost: sending + float64(size*l.tariffs[here].storage)}
+	stay := Option{Place: here, Cost: traffic + float64(size*l.tariffs[here].storage)}
 	evict := l.situation.Forbidden(load.Object, here)
 	var options []Option
 	if !evict && (load.Pinned || load.Watched < settled || all.Reads < l.terms.LeastReads) {
 		options = []Option{stay}
 	} else {
 		options = append(make([]Option, 0, len(l.rates)), stay)
-		reply := float64(bareReply)
+		reply := float64(bareSize)
 		if all.Polls > 0 {
 			reply = all.Bytes / all.Polls
 		}
@@ -89,7 +99,7 @@ func (l *local) add(load overlay.Load) {
 			}
 			from, t := l.rates[j], l.tariffs[j]
 			polls := min(all.Polls-from.Polls+l.rates[here].Reads, mostPolls(l.situation.Places[j].RTT))
-			cost := sending - float64(from.Bytes*t.to) + float64(polls*reply*t.from) + float64(size*t.storage)
+			cost := traffic - t.answering(from) + t.asking(polls, reply) + float64(size*t.storage)
 			options = append(options, Option{j, from.Reads - (all.Reads - from.Reads), cost})
 		}
 	}
@@ -99,18 +109,18 @@ func (l *local) add(load overlay.Load) {
 	l.Items, l.objects = append(l.Items, options), append(l.objects, load.Object)
 }
 
-// measure sets the rates, and returns their sum and the cost of the replies.
-func (l *local) measure(load overlay.Load, over time.Duration) (all overlay.Source, sending float64) {
+// measure sets the rates, and returns their sum and the cost of the polls.
+func (l *local) measure(load overlay.Load, over time.Duration) (all overlay.Source, traffic float64) {
 	clear(l.rates)
 	seconds := over.Seconds()
 	for _, s := range load.Sources {
 		if j, ok := l.placeOf[s.From]; ok {
 			r := overlay.Source{Reads: s.Reads / seconds, Polls: s.Polls / seconds, Bytes: s.Bytes / seconds}
 			l.rates[j], all.Reads, all.Polls, all.Bytes = r, all.Reads+r.Reads, all.Polls+r.Polls, all.Bytes+r.Bytes
-			sending += float64(r.Bytes * l.tariffs[j].to)
+			traffic += l.tariffs[j].answering(r)
 		}
 	}
-	return all, sending
+	return all, traffic
 }
 
 // mostPolls is the paper's λmax: a proxy has one poll in flight for a keyspace.

@@ -85,11 +85,11 @@ func TestPlan(t *testing.T) {
 		"relayed replies count": {
 			o:     Options{Budget: 4 * perMonth, LinkPrices: []string{"east:home=1", "home:west=1"}},
 			loads: loads{read(0, 2, 9), with(read(1, 0, 0, 3), func(l *overlay.Load) { l.Hosted = false })},
-			want:  []string{""}, cost: 3 * perMonth,
+			want:  []string{""}, cost: (3 + 9*0.096) * perMonth,
 		},
 		"the least cost when over budget": {
-			o:     Options{LinkPrices: []string{"1", "home:east=9"}},
-			loads: loads{read(0, 5, 1)}, want: []string{"0e"}, cost: 5 * perMonth,
+			o:     Options{LinkPrices: []string{"1", "home:east=20"}},
+			loads: loads{read(0, 2, 1)}, want: []string{"0e"}, cost: 2 * (1 + 20*0.096) * perMonth,
 		},
 	} {
 		planner := Planner{Terms: newTerms(t, c.o)}
@@ -133,14 +133,14 @@ func TestEveryProxyHasAPlan(t *testing.T) {
 func TestGlobalProgram(t *testing.T) {
 	// A chain a, b, c, in which a poll takes 100 ms a link and only c charges.
 	tree := []Node{{Site: Site{Name: "a"}}, {Site{Name: "b"}, 0, 100 * time.Millisecond}, {Site{Name: "c"}, 1, 100 * time.Millisecond}}
-	const atC = 10 * perMonth * bareReply / 1000
+	const polls = 10 * perMonth * bareSize / 1000
 	for _, c := range []struct {
 		budget          float64
 		forbidden, want int
 		hops            float64
-	}{{1.01 * atC, -1, 2, 45}, {0.99 * atC, -1, 1, 60}, {0, 1, 0, 85}} {
-		terms := newTerms(t, Options{Budget: c.budget, LinkPrices: []string{"c:*=1"}})
-		demand := Demand{Reads: []float64{20, 5, 40}, Forbidden: func(node int) bool { return node == c.forbidden }}
+	}{{1 + 1.01*polls, -1, 2, 45}, {1 + 0.99*polls, -1, 1, 60}, {1, 1, 0, 85}} {
+		terms := newTerms(t, Options{Budget: c.budget, LinkPrices: []string{"c:*=1"}, StoragePrices: []string{"c=1"}})
+		demand := Demand{Size: gigabyte, Reads: []float64{20, 5, 40}, Forbidden: func(node int) bool { return node == c.forbidden }}
 		if s, err := solve(t, Global(terms, tree, []Demand{demand}), Limit{}); err != nil || s.Places[0] != c.want || s.Gain != -c.hops {
 			t.Errorf("%+v: got %+v, %v", c, s, err)
 		}

@@ -13,6 +13,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/loko-dns/loko/internal/placement"
 	"github.com/loko-dns/loko/internal/shape"
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -44,6 +45,7 @@ type Config struct {
 	MigrationWindow         time.Duration
 	BlockGrace              time.Duration
 	Forecast                ForecastOptions
+	Placement               *placement.Options
 	Logger                  *slog.Logger
 	Found                   func() (directory *keyspace.Change, member ed25519.PrivateKey, err error)
 	Prepared                <-chan struct{}
@@ -91,7 +93,7 @@ func (c Config) check() error {
 			return fmt.Errorf("the address to advertise, %q, is not HOST:PORT", c.Advertise)
 		}
 	}
-	return errors.Join(checkLabel("name", c.Name), checkLabel("region", c.Region), c.Forecast.check())
+	return errors.Join(checkLabel("name", c.Name), checkLabel("region", c.Region), c.Forecast.check(), c.checkPlacement())
 }
 
 func checkLabel(what, label string) error {
@@ -100,6 +102,8 @@ func checkLabel(what, label string) error {
 	}
 	return nil
 }
+
+func (c Config) nameOf(self keyspace.ID) string { return cmp.Or(c.Name, "proxy-"+self.String()[:6]) }
 
 // reachable returns the address by which others can reach a listener: its own,
 // unless it listens on every address of the machine.

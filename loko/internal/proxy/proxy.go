@@ -16,7 +16,6 @@ import (
 	"github.com/loko-dns/loko/loko/internal/group"
 	"github.com/loko-dns/loko/loko/internal/store"
 	"github.com/loko-dns/loko/loko/internal/transport"
-	"github.com/loko-dns/loko/overlay"
 )
 
 // A Proxy is a running member of a tree.
@@ -103,6 +102,9 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 	p.tasks.Go(p.announce)
 	p.tasks.Go(p.tendBlocks)
 	p.tasks.Go(p.forecast)
+	if p.config.Placement != nil {
+		p.tasks.Go(p.placeByBudget)
+	}
 	p.tasks.Go(p.serveAPI)
 	return nil
 }
@@ -123,10 +125,8 @@ func (p *Proxy) startEngine() error {
 	}
 	p.engine.Store(engine.New(engine.Config{
 		Self: p.self, Tree: p.tree, Lease: p.config.Lease, CacheLimit: p.config.CacheLimit,
-		Migration: overlay.Migration{
-			Threshold: p.config.MigrationThreshold, MaxSize: p.config.MigrationMaxSize, Window: p.config.MigrationWindow,
-		},
-		Admit: p.catalog.admit, Commit: p.store.Commit, Publish: p.catalog.publish, Served: p.frontend.DrainReads,
+		Migration: p.migration(),
+		Admit:     p.catalog.admit, Commit: p.store.Commit, Publish: p.catalog.publish, Served: p.frontend.DrainReads,
 		Readmit: p.catalog.readmits, Logger: p.log,
 	}, begin))
 	return nil

@@ -92,7 +92,7 @@ func (s Section) Table() [][]string {
 	for _, r := range s.Results {
 		rows = append(rows, []string{r.Label})
 	}
-	for _, c := range columns {
+	for _, c := range slices.Concat(columns, placementColumns) {
 		if slices.ContainsFunc(s.Results, func(r tally.Result) bool { return c.figure(r) != "" }) {
 			rows[0] = append(rows[0], c.title)
 			for i, r := range s.Results {

@@ -30,6 +30,8 @@ type Knobs struct {
 	BlockThreshold int64
 	// Sync is how long a simulated disk takes to make a write durable.
 	Sync time.Duration
+	// Placement may be nil.
+	Placement *Placement
 }
 
 // DefaultKnobs are the paper's settings, with LOKO's own cut-off.

@@ -33,6 +33,8 @@ type Result struct {
 	HeartbeatBytes uint64 `json:"heartbeat_bytes"`
 	// Busiest is the most Messages that one proxy received.
 	Busiest uint64 `json:"busiest_proxy_messages"`
+	// Placement is nil unless the replay had prices.
+	Placement *Placement `json:"placement,omitempty"`
 }
 
 // CountRcode counts one DNS response.

@@ -39,6 +39,7 @@ func (r *replay) begin(op scene.Operation) {
 		r.result.Unserved++
 		return
 	}
+	r.noteDistance(op)
 	p, k := r.proxies[op.Proxy], r.scene.Keyspaces[op.Keyspace]
 	byBlock := k.File && k.Size-scene.HeadSize > r.knobs.BlockThreshold
 	if !op.Update && (byBlock || r.knobs.Forward) {

@@ -68,6 +68,7 @@ func (p *proxy) pass(read *forwardedRead, from overlay.Link) {
 	case next != 0:
 		to, delay := p.across(next)
 		to.count(headerSize)
+		p.charge(to, headerSize, 0)
 		p.result.Hops++
 		read.route = append(read.route, next)
 		p.After(delay, func() { to.pass(read, next) })
@@ -84,6 +85,7 @@ func (p *proxy) retrace(read *forwardedRead) {
 	to, delay := p.across(read.route[last])
 	read.route = read.route[:last]
 	to.count(uint64(headerSize + read.block))
+	p.charge(to, uint64(headerSize+read.block), 0)
 	p.After(delay, func() { to.retrace(read) })
 }
 

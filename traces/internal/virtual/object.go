@@ -61,12 +61,16 @@ func (o objects) Describe(s state) overlay.Traits {
 
 // A scale weighs messages by their real encoding. It is both the writer and the
 // [overlay.Codec], so that states and updates count without being written.
-type scale struct{ bytes int64 }
+type scale struct {
+	bytes int64
+	// whole is how many of them are a whole state.
+	whole int64
+}
 
 var errWriteOnly = errors.New("a scale decodes nothing")
 
 func (s *scale) weigh(m message) (uint64, error) {
-	s.bytes = 0
+	*s = scale{}
 	err := m.Encode(s, s)
 	return uint64(s.bytes), err
 }
@@ -77,7 +81,7 @@ func (s *scale) Write(b []byte) (int, error) {
 }
 
 func (s *scale) WriteState(_ io.Writer, whole state) error {
-	s.bytes += whole.size
+	s.bytes, s.whole = s.bytes+whole.size, whole.size
 	return nil
 }
 

@@ -36,7 +36,7 @@ func (r *replay) prepare(ctx context.Context) error {
 func (r *replay) addProxy(index int) {
 	p := &proxy{replay: r, index: index, node: overlay.New(overlay.Config[state, update]{
 		Self: idOf(index), Type: objects{r.knobs.Policy}, Admit: r.noteUpdate,
-		Migration: overlay.Migration{Threshold: r.knobs.Threshold, MaxSize: r.knobs.CutOff},
+		Migration: r.migration(index),
 	})}
 	r.proxies = append(r.proxies, p)
 	if index == 0 {
@@ -66,7 +66,8 @@ func (r *replay) awaitLeases(ctx context.Context) error {
 	return nil
 }
 
-// warmUp walks every keyspace down to its dominant proxy, a link at a time.
+// warmUp walks every keyspace down to its dominant proxy, a link at a time. One
+// stops short of a proxy that may not host it.
 func (r *replay) warmUp(ctx context.Context) error {
 	paths := make([][]int, len(r.proxies))
 	for i := range paths {
@@ -75,7 +76,8 @@ func (r *replay) warmUp(ctx context.Context) error {
 	for depth, moved := 1, uint64(0); ; depth++ {
 		before := moved
 		for i, k := range r.scene.Keyspaces {
-			if path := paths[k.Dominant]; depth < len(path) {
+			if path := paths[k.Dominant]; depth < len(path) &&
+				!slices.ContainsFunc(path[:depth+1], func(proxy int) bool { return r.forbidden(i, proxy) }) {
 				host := r.proxies[path[depth-1]]
 				host.step(func() { host.node.Move(idOf(i), overlay.Link(path[depth])) })
 				moved++

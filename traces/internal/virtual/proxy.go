@@ -28,6 +28,7 @@ type proxy struct {
 	// wakeAt is when the node is next flushed for no input.
 	wakeAt   time.Duration
 	received uint64
+	placer
 }
 
 // step gives the node one input, and does what it then asks. It reports whether
@@ -80,6 +81,7 @@ func (p *proxy) send(link overlay.Link, m message, kind string) {
 		p.result.HeartbeatBytes += size
 	} else {
 		to.count(size)
+		p.charge(to, size, uint64(p.scale.whole))
 	}
 	p.After(delay, func() { to.receive(link, m, kind) })
 }
@@ -97,6 +99,7 @@ func (p *proxy) receive(link overlay.Link, m message, kind string) {
 	switch kind {
 	case kindHandover:
 		p.result.Migrations++
+		p.noteHost(indexOf(m.Object()))
 	case kindPoll:
 		// However many reads wait for a poll, it is one of them that travels.
 		p.result.Hops++

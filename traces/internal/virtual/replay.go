@@ -35,6 +35,8 @@ type replay struct {
 	scale   scale
 	clients
 	forwarding
+	// placing is nil unless there are prices.
+	placing *placing
 
 	result  tally.Result
 	events  uint64
@@ -47,7 +49,7 @@ func Run(ctx context.Context, s *scene.Scene, k scene.Knobs, progress func(done,
 	if err := k.Check(); err != nil {
 		return tally.Result{}, err
 	}
-	r := &replay{scene: s, knobs: k}
+	r := &replay{scene: s, knobs: k, placing: newPlacing(s, k)}
 	r.pending = map[uint64]pending{}
 	r.stamps = map[int]overlay.Stamp{}
 	r.cached = map[holder]state{}
@@ -58,12 +60,18 @@ func Run(ctx context.Context, s *scene.Scene, k scene.Knobs, progress func(done,
 	for _, p := range r.proxies {
 		p.received = 0
 	}
+	if r.placing != nil {
+		r.startPlacing()
+	}
 	if err := r.play(ctx, progress); err != nil {
 		return tally.Result{}, err
 	}
 	// A read that waited either reached a proxy that could answer it, or was paused.
 	r.result.Paused = r.waited - min(r.travelled, r.waited)
-	return r.result, nil
+	if r.placing != nil {
+		r.fail(r.finishPlacing())
+	}
+	return r.result, r.failure
 }
 
 func (r *replay) play(ctx context.Context, progress func(done, total int64)) error {

@@ -1,0 +1,9 @@
+package loko
+
+import "github.com/loko-dns/loko/internal/placement"
+
+// PlacementOptions turn on placement by budget, as docs/placement.md describes.
+// Their fields follow the flags of `loko serve`: Budget, LinkPrices, StoragePrices,
+// Shares, Capacities, Fraction, LeastReads, Period and Deadline. A LeastReads of
+// zero lets even an idle keyspace move.
+type PlacementOptions = placement.Options
