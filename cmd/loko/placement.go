@@ -16,7 +16,7 @@ func placementFlags(own ...cli.Flag) []cli.Flag {
 	const category = placementCategory
 	return append([]cli.Flag{
 		&cli.StringFlag{Category: category, Name: "placement", Value: "threshold", Usage: "move keyspaces by `STRATEGY`: threshold or budget"},
-		&cli.Float64Flag{Category: category, Name: "budget", Usage: "let the whole tree spend `AMOUNT` in 30 days", DefaultText: "none: give one"},
+		&cli.Float64Flag{Category: category, Name: "budget", Usage: "let the whole tree spend `AMOUNT` in 30 days", DefaultText: "none; required"},
 		&cli.StringSliceFlag{Category: category, Name: "budget-shares", Usage: "give each proxy `[WHO=]N` shares of the budget; WHO is a name, a region or *", DefaultText: "1"},
 		&cli.StringSliceFlag{Category: category, Name: "link-price", Usage: "a GB that is sent costs `[FROM:TO=]PRICE`", DefaultText: "0"},
 		&cli.StringSliceFlag{Category: category, Name: "storage-price", Usage: "a GB that is hosted for 30 days costs `[WHO=]PRICE`", DefaultText: "0"},

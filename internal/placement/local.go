@@ -88,7 +88,8 @@ func (l *local) add(load overlay.Load) {
 	if !evict && (load.Pinned || load.Watched < settled || all.Reads < l.terms.LeastReads) {
 		options = []Option{stay}
 	} else {
-		options = append(make([]Option, 0, len(l.rates)), stay)
+		options = make([]Option, 1, len(l.rates))
+		options[0] = stay
 		reply := float64(bareSize)
 		if all.Polls > 0 {
 			reply = all.Bytes / all.Polls
