@@ -6,7 +6,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
-	"math"
 	"time"
 )
 
@@ -147,22 +146,4 @@ func (h *Head) verify() error {
 		return fmt.Errorf("%w: a head has version 0", ErrMalformed)
 	}
 	return h.checkExtensions()
-}
-
-// checkExtensions reads the list by which heads can grow: a type, a length and
-// data, in order of type. A reader may ignore an even type, but not an odd one.
-func (h *Head) checkExtensions() error {
-	d := decoder{rest: []byte(h.extensions)}
-	for least := uint64(0); len(d.rest) > 0; {
-		kind := d.uvarint(math.MaxUint16)
-		d.bytes(d.uvarint(math.MaxUint16))
-		switch {
-		case kind < least:
-			d.fail(fmt.Errorf("%w: a head's extensions are out of order", ErrMalformed))
-		case kind%2 == 1:
-			d.fail(fmt.Errorf("the head has extension %d, so it was %w", kind, ErrUnsupported))
-		}
-		least = kind + 1
-	}
-	return d.err
 }

@@ -109,31 +109,45 @@ type SignOptions struct {
 // Sign returns the change that applies edits as [Tree.Apply] does, and the
 // state that it leads to.
 func (s *State) Sign(key SigningKey, edits []Edit, o SignOptions) (*Change, *State, error) {
+	c, tree, err := s.draft(key, edits, o)
+	if err != nil {
+		return nil, nil, err
+	}
+	next, err := key.finish(&c.head, tree)
+	if err != nil {
+		return nil, nil, err
+	}
+	return c, next, nil
+}
+
+// draft returns a change whose head is not yet signed, and the tree that it makes.
+func (s *State) draft(key SigningKey, edits []Edit, o SignOptions) (*Change, Tree, error) {
 	head := Head{
 		Keyspace: key.id, Version: s.Version() + 1, Previous: s.history,
 		Time: time.UnixMilli(o.Time.UnixMilli()).UTC(), Admission: o.Admission, Signer: key.certificate,
 	}
 	if err := s.checkSigner(&head); err != nil {
-		return nil, nil, err
+		return nil, Tree{}, err
 	}
 	r, err := newRun(edits)
 	if err != nil {
-		return nil, nil, err
+		return nil, Tree{}, err
 	}
 	if len(r) > MaxChangeSize {
-		return nil, nil, fmt.Errorf("%w: the change has %d bytes, and the limit is %d", ErrTooLarge, len(r), MaxChangeSize)
+		return nil, Tree{}, fmt.Errorf("%w: the change has %d bytes, and the limit is %d", ErrTooLarge, len(r), MaxChangeSize)
 	}
 	members := r.split(len(edits))
 	count := len(members)
 	tree, err := s.tree.apply(members)
 	if err != nil {
-		return nil, nil, err
+		return nil, Tree{}, err
 	}
 	head.Root, head.Edits = tree.Root(), hashOf(editsContext, r)
-	copy(head.signature[:], ed25519.Sign(key.private, head.message()))
-	next, err := newState(head, tree)
-	if err != nil {
-		return nil, nil, err
-	}
-	return &Change{head, r, count}, next, nil
+	return &Change{head, r, count}, tree, nil
+}
+
+// finish signs a drafted head, and returns its state.
+func (k SigningKey) finish(head *Head, tree Tree) (*State, error) {
+	copy(head.signature[:], ed25519.Sign(k.private, head.message()))
+	return newState(*head, tree)
 }

@@ -43,7 +43,7 @@ func (c *cache[S, U]) used(r *replica[S, U]) {
 
 // pinned reports whether other proxies rely on this copy, or are about to.
 func (r *replica[S, U]) pinned() bool {
-	return r.hosted || r.expected || r.below != nil || len(r.subscribers)+len(r.askers) > 0
+	return r.hosted || r.expected || r.below != nil || len(r.subscribers)+len(r.askers)+len(r.laggards) > 0
 }
 
 // mayPin keeps half of the cache free for this proxy's own readers.
@@ -94,6 +94,9 @@ func (n *Node[S, U]) evict() {
 		}
 		if r.subscribed {
 			n.unsubscribe(r)
+		}
+		if r.trailTag != 0 {
+			n.untrail(r)
 		}
 		c.loose.Remove(r.element)
 		c.floors[r.id] = floor{r.id, r.Version.Number, n.now + 2*n.leaseLength}

@@ -83,6 +83,14 @@ func (c *coder) id(id *ID) {
 	}
 }
 
+func (c *coder) region(name *string) {
+	text := make([]byte, c.bounded(uint64(len(*name)), maxRegion))
+	copy(text, *name)
+	if c.bytes(text); c.in != nil {
+		*name = string(text)
+	}
+}
+
 func (c *coder) version(v *Version) {
 	if c.uint(&v.Number); v.Number > 0 {
 		c.bytes(v.History[:])

@@ -15,6 +15,8 @@ type proposal[S, U any] struct {
 	// writer sent the update first, and repeats sent it again.
 	writer  *request
 	repeats []*request
+	// whole is set, in place of writer, if it is part of a transaction.
+	whole *transaction[S, U]
 }
 
 // tip returns the state that the next proposal builds on.
@@ -35,14 +37,15 @@ func (n *Node[S, U]) mayPropose(r *replica[S, U]) bool {
 	case !n.authoritative(r) || r.offer != nil && r.offer.accepted:
 		return false
 	}
-	return n.root || n.now >= r.subscribersEnd && n.parent != nil && n.parent.open
+	return n.root || n.lawful(r) && n.now >= r.subscribersEnd && n.parent != nil && n.parent.open
 }
 
 // propose orders an update or refuses it, and reports whether it did either.
 func (n *Node[S, U]) propose(r *replica[S, U], s submission[U]) bool {
-	hash, _ := n.config.Type.Identify(s.update)
-	tip := r.tip()
-	state, err := n.vet(r, s.update, hash)
+	p, err := n.draft(r, s.update)
+	if err == nil && p.next.Joint {
+		err = errAlone
+	}
 	switch {
 	case errors.Is(err, ErrApplied):
 		n.repeat(r, s.request)
@@ -51,8 +54,7 @@ func (n *Node[S, U]) propose(r *replica[S, U], s submission[U]) bool {
 		n.finish(s.request, Reply[S]{Err: asRefusal(err), Stamp: n.clock})
 		return true
 	}
-	next := n.describe(state)
-	if !n.root && !next.HostCommits {
+	if !n.root && !p.next.HostCommits {
 		// Only the root can start subscriptions, so the object goes home first.
 		if len(r.pipeline) > 0 {
 			return false
@@ -64,28 +66,33 @@ func (n *Node[S, U]) propose(r *replica[S, U], s submission[U]) bool {
 		n.demand(r).add(s.from, 1)
 	}
 	n.countExchange(s.from, nil)
-	s.uncertain = true
-	r.pipeline = append(r.pipeline, &proposal[S, U]{step: Step[U]{tip.Version, s.update}, hash: hash, next: next, writer: s.request})
+	s.uncertain, p.writer = true, s.request
+	r.pipeline = append(r.pipeline, p)
 	if n.root {
 		n.queueWrite(r)
 	} else {
-		n.sendDelta(n.parent, r.id, &backup{first: true}, delta[S, U]{from: tip.Version, updates: []U{s.update}})
+		n.sendDelta(n.parent, r.id, &backup{first: true}, delta[S, U]{from: p.step.From, updates: []U{s.update}})
 	}
 	return true
 }
 
-// vet returns the state that an update makes of the tip.
-func (n *Node[S, U]) vet(r *replica[S, U], u U, hash Hash) (S, error) {
-	tip := r.tip().state
+// draft returns the proposal that an update makes of the tip.
+func (n *Node[S, U]) draft(r *replica[S, U], u U) (*proposal[S, U], error) {
+	tip := r.tip()
+	hash, _ := n.config.Type.Identify(u)
 	if r.log.has(hash) || slices.ContainsFunc(r.pipeline, func(p *proposal[S, U]) bool { return p.hash == hash }) {
-		return tip, ErrApplied
+		return nil, ErrApplied
 	}
 	if n.config.Admit != nil {
-		if err := n.config.Admit(r.id, tip, u); err != nil {
-			return tip, err
+		if err := n.config.Admit(r.id, tip.state, u); err != nil {
+			return nil, err
 		}
 	}
-	return n.config.Type.Apply(tip, u)
+	next, err := n.config.Type.Apply(tip.state, u)
+	if err != nil {
+		return nil, err
+	}
+	return &proposal[S, U]{step: Step[U]{tip.Version, u}, hash: hash, next: n.describe(next)}, nil
 }
 
 func asRefusal(err error) *Refusal {
@@ -150,6 +157,9 @@ func (n *Node[S, U]) answerWriters(p *proposal[S, U], err error) {
 	if p.writer != nil {
 		n.finish(p.writer, Reply[S]{Err: err, Stamp: n.stamp()})
 	}
+	if p.whole != nil {
+		n.endPart(p.whole, err)
+	}
 	if err == nil {
 		err = ErrApplied
 	}
@@ -158,15 +168,17 @@ func (n *Node[S, U]) answerWriters(p *proposal[S, U], err error) {
 	}
 }
 
-func (n *Node[S, U]) failPipeline(r *replica[S, U], err error) {
-	for _, p := range r.pipeline {
+// failProposals gives up the pipeline from a position on.
+func (n *Node[S, U]) failProposals(r *replica[S, U], from int, err error) {
+	failed := r.pipeline[from:]
+	r.pipeline = slices.Clone(r.pipeline[:from])
+	for _, p := range failed {
 		// A repeat may be of an update that was committed before these.
 		for _, q := range p.repeats {
 			n.abandon(q)
 		}
 		n.answerWriters(p, err)
 	}
-	r.pipeline = nil
 }
 
 func storageError(cause error) error {

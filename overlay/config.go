@@ -18,8 +18,13 @@ const (
 type Config[S, U any] struct {
 	Self ID
 	Type Type[S, U]
+	// Region is where the proxy stands, in at most 255 bytes.
+	Region string
 	// Admit is asked by the proxy that is about to commit an update.
 	Admit func(ID, S, U) error
+	// AdmitAll is asked by the root about the updates of a transaction, before
+	// Admit is about each. It returns the versions that must be settled first.
+	AdmitAll func([]U) ([]Mark, error)
 	// Readmit is asked by a root that another proxy is ahead of: with its own
 	// state, which may be the empty one, and then with the later. Nil allows all.
 	Readmit func(ID, S) bool

@@ -3,6 +3,7 @@ package overlay
 import (
 	"fmt"
 	"slices"
+	"time"
 )
 
 // Bounds on the logs of recent updates. A neighbour that is further behind is
@@ -34,6 +35,7 @@ type loggedStep[U any] struct {
 	Step[U]
 	hash Hash
 	size int64
+	at   time.Duration // when it was applied here
 }
 
 func (l *log[U]) has(hash Hash) bool {
@@ -45,10 +47,18 @@ func (l *log[U]) position(v Version) int {
 	return slices.IndexFunc(l.steps, func(s loggedStep[U]) bool { return s.From.is(v) })
 }
 
+// from returns the step that starts from a version number.
+func (l *log[U]) from(number uint64) (*loggedStep[U], bool) {
+	if len(l.steps) == 0 || number < l.steps[0].From.Number || number-l.steps[0].From.Number >= uint64(len(l.steps)) {
+		return nil, false
+	}
+	return &l.steps[number-l.steps[0].From.Number], true
+}
+
 func (n *Node[S, U]) record(r *replica[S, U], s Step[U]) {
 	hash, size := n.config.Type.Identify(s.Update)
 	l := &r.log
-	l.steps = append(l.steps, loggedStep[U]{s, hash, size})
+	l.steps = append(l.steps, loggedStep[U]{s, hash, size, n.now})
 	l.bytes += size
 	n.logBytes += size
 	for len(l.steps) > maxLogSteps || l.bytes > maxLogBytes || len(l.steps) > 1 && n.logBytes > maxAllLogBytes {
@@ -116,6 +126,9 @@ func (n *Node[S, U]) absorb(r *replica[S, U], d delta[S, U], overrule bool) erro
 	if !d.whole {
 		next, steps, err := n.replay(r.snapshot, d)
 		if err == nil && len(steps) > 0 {
+			if n.root && next.Joint {
+				return errHalf
+			}
 			n.install(r, next, steps)
 			n.save(r, steps)
 		}
@@ -132,6 +145,8 @@ func (n *Node[S, U]) absorb(r *replica[S, U], d delta[S, U], overrule bool) erro
 		return errFork
 	case next.Version.Number < r.Version.Number:
 		return nil
+	case n.root && next.Joint:
+		return errHalf
 	default:
 		if err := n.config.Type.Succeeds(next.state, r.state); err != nil {
 			return fmt.Errorf("the neighbour sent a bad state: %w", err)
@@ -158,7 +173,7 @@ func (n *Node[S, U]) install(r *replica[S, U], next snapshot[S], steps []Step[U]
 			r.subscribersEnd = n.now + padded(n.leaseLength)
 		}
 	}
-	r.snapshot = next
+	r.snapshot, r.installed = next, n.now
 	r.written = n.stamp()
 	n.touch(r)
 }

@@ -44,9 +44,9 @@ type storage[S, U any] struct {
 
 // shown is the last Copy that the caller was given.
 type shown struct {
-	version    Version
-	subscribed bool
-	asOf       time.Duration
+	version            Version
+	subscribed, trails bool
+	asOf               time.Duration
 }
 
 // save puts the replica's state in the next batch.
@@ -96,6 +96,9 @@ func (n *Node[S, U]) startWrite() (finished bool) {
 	d := &n.disk
 	if d.started > d.finished || len(d.unsaved)+len(d.deletions) == 0 {
 		return false
+	}
+	if n.root {
+		n.retryWrites() // or a crash could find half of a failed transaction undone
 	}
 	slices.SortFunc(d.deletions, compareIDs)
 	for _, id := range slices.Compact(d.deletions) {
@@ -177,7 +180,7 @@ func (n *Node[S, U]) finishWrite(err error) {
 		switch {
 		case part.proposals == 0:
 		case err != nil:
-			n.failPipeline(r, storageError(err))
+			n.failProposals(r, 0, storageError(err))
 		default:
 			n.commitWritten(r, part.proposals)
 		}
@@ -200,14 +203,15 @@ func (n *Node[S, U]) publish(r *replica[S, U]) {
 	if r.saved.Version.Number == 0 {
 		return
 	}
-	next := shown{r.saved.Version, n.current(r) && r.fedBatch <= n.disk.finished, r.shown.asOf}
+	earned := r.fedBatch <= n.disk.finished
+	next := shown{r.saved.Version, n.current(r) && earned, r.trails && earned, r.shown.asOf}
 	if n.isSaved(r) {
 		next.asOf = r.asOf
 	}
 	if next != r.shown {
 		r.shown = next
 		n.out.Copies = append(n.out.Copies, Copy[S]{
-			Object: r.id, State: r.saved.state, Subscribed: next.subscribed, AsOf: next.asOf,
+			Object: r.id, State: r.saved.state, Subscribed: next.subscribed, Trailing: next.trails, AsOf: next.asOf,
 		})
 	}
 }

@@ -67,6 +67,10 @@ func (n *Node[S, U]) fromParent(s *session, m Message[S, U]) error {
 		n.onWanted(s, m.object, b)
 	case *backedUp:
 		n.onBackedUp(m.object, b)
+	case *joined:
+		return n.onJoined(s, b, m.parts)
+	case *bunch:
+		return n.onBunch(s, m.object, b, m.delta)
 	default:
 		return n.fromEither(s, m)
 	}
@@ -94,6 +98,10 @@ func (n *Node[S, U]) fromChild(s *session, m Message[S, U]) error {
 		n.onFound(s, m.object, m.delta)
 	case *hostLost:
 		n.onHostLost(s, m.object)
+	case *join:
+		n.onJoin(s, b, m.parts)
+	case *trail:
+		n.onTrail(s, m.object, b)
 	default:
 		return n.fromEither(s, m)
 	}
@@ -116,6 +124,8 @@ func (n *Node[S, U]) fromEither(s *session, m Message[S, U]) error {
 		n.onOfferReply(m.object, b)
 	case *handover:
 		return n.onHandover(s, m.object, m.delta)
+	case *regions:
+		n.onRegions(s, b)
 	default:
 		return errProtocol
 	}

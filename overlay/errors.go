@@ -29,11 +29,27 @@ type Refusal struct {
 
 func (r *Refusal) Error() string { return r.Reason }
 
+// The codes of the refusals that the overlay makes itself.
+const (
+	// RefusedNeed says that a version which must come first is not committed.
+	RefusedNeed = 255 - iota
+	// RefusedRequest says that the request can never succeed as it is.
+	RefusedRequest
+)
+
+var (
+	errAlone       = &Refusal{RefusedRequest, "the update is part of a transaction or follows other versions, and cannot be committed by itself"}
+	errTwice       = &Refusal{RefusedRequest, "the request names one object twice"}
+	errHostCommits = &Refusal{RefusedRequest, "the request names an object whose updates commit at its host, where the root cannot order them with others"}
+	errOldPath     = &Refusal{RefusedRequest, "a proxy on the way to the root is of an earlier release, which cannot carry this request: upgrade it"}
+)
+
 // Reasons to drop a link.
 var (
 	errGap      = errors.New("the neighbour sent updates that skip a version")
 	errFork     = errors.New("the neighbour holds another history for the same version")
 	errCycle    = errors.New("the parent's path to the root leads through this proxy")
 	errRoot     = errors.New("the root cannot have a parent")
+	errHalf     = errors.New("the neighbour sent part of a transaction that the root has not committed")
 	errProtocol = errors.New("the neighbour sent a message out of turn")
 )

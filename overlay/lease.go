@@ -131,6 +131,7 @@ func (n *Node[S, U]) onRenewal(s *session, m *renewal) error {
 	}
 	if !s.open || !n.leased() {
 		n.touchBlocked()
+		n.regionsChanged = true
 	}
 	s.open, s.connected, s.leaving = true, m.connected, m.leaving
 	n.leaseLength = m.length

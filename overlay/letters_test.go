@@ -9,6 +9,8 @@ import (
 
 // letters is the Type and Codec of these tests. A state is the letters appended so
 // far. While the last is E it is everywhere, and while it is H its host commits.
+// While it is R it must be hosted in eu, while it is M a bounded read may miss two
+// updates, and J comes only in a transaction.
 type letters struct{}
 
 func (letters) Empty(ID) string { return "" }
@@ -16,7 +18,8 @@ func (letters) Empty(ID) string { return "" }
 func (letters) Describe(s string) Traits {
 	return Traits{
 		Version: Version{uint64(len(s)), sha256.Sum256([]byte(s))}, Size: int64(len(s)),
-		Everywhere: strings.HasSuffix(s, "E"), HostCommits: strings.HasSuffix(s, "H"),
+		Everywhere: strings.HasSuffix(s, "E"), HostCommits: strings.HasSuffix(s, "H"), Joint: strings.HasSuffix(s, "J"),
+		Regions: map[bool]string{true: "eu"}[strings.HasSuffix(s, "R")], MaxMissed: map[bool]uint64{true: 2}[strings.HasSuffix(s, "M")],
 	}
 }
 

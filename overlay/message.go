@@ -13,6 +13,7 @@ type Message[S, U any] struct {
 	object ID
 	body   body
 	delta  delta[S, U]
+	parts  []part[S, U] // of a join, or its answer
 }
 
 // A body is what one kind of message says, apart from states and updates.
@@ -110,6 +111,30 @@ type (
 	handover struct{}
 )
 
+// Only on a link of revision 2.
+type (
+	// join carries a joint request up, and joined its success down.
+	join struct {
+		tag     uint64
+		purpose purpose
+		timeout time.Duration
+	}
+	joined  struct{ tag uint64 }
+	regions struct {
+		own    string
+		within []string
+	}
+	// trail asks for bunches of updates, or with no tag for no more.
+	trail struct {
+		tag  uint64
+		have Version
+	}
+	bunch struct {
+		tag, receipt uint64
+		more         bool
+	}
+)
+
 // Kind names the kind of message, such as "poll" or "heartbeat".
 func (m Message[S, U]) Kind() string {
 	if m.body == nil {
@@ -140,10 +165,17 @@ func (m Message[S, U]) Size(t Type[S, U]) int64 {
 	case *claim:
 		size += perHolding * int64(len(b.holdings))
 	}
-	if m.delta.whole {
-		size += t.Describe(m.delta.state).Size
+	for _, p := range m.parts {
+		size += perHolding + p.size(t)
 	}
-	for _, u := range m.delta.updates {
+	return size + m.delta.size(t)
+}
+
+func (d delta[S, U]) size(t Type[S, U]) (size int64) {
+	if d.whole {
+		return t.Describe(d.state).Size
+	}
+	for _, u := range d.updates {
 		_, n := t.Identify(u)
 		size += n
 	}

@@ -39,6 +39,7 @@ func (n *Node[S, U]) migrate(r *replica[S, U]) {
 		r.offer = nil
 	}
 	c := n.config.Migration
+	r.astray = n.hosts(r) && !n.lawful(r)
 	if !n.authoritative(r) || !r.held() || r.Anchored || n.now < r.subscribersEnd {
 		r.offer = nil
 		return
@@ -46,8 +47,10 @@ func (n *Node[S, U]) migrate(r *replica[S, U]) {
 	switch {
 	case r.offer != nil && r.offer.accepted:
 		n.handOver(r)
+	case r.offer == nil && r.astray:
+		n.lodge(r)
 	case r.offer == nil && r.Size <= c.MaxSize && n.now >= r.since+c.Window/dwellsPerWindow:
-		if to := n.demand(r).dominant(c.Threshold); to != nil && to.open {
+		if to := n.demand(r).dominant(c.Threshold); to != nil && to.open && r.allows(to.region) {
 			n.makeOffer(r, to)
 		}
 	}

@@ -40,6 +40,7 @@ type Node[S, U any] struct {
 
 	requests requestHeap
 	early    []early
+	joints   joints[S, U]
 
 	out      Output[S, U]
 	flushed  bool // out has been handed to the caller
@@ -55,6 +56,7 @@ func New[S, U any](c Config[S, U]) *Node[S, U] {
 	n.links = map[Link]*neighbour{}
 	n.leases = leases{leaseLength: c.Lease, lease: never, servedLease: never}
 	n.cache.floors = map[ID]floor{}
+	n.joints.forwarded = map[uint64]*joint[S, U]{}
 	return n
 }
 
@@ -63,7 +65,7 @@ func New[S, U any](c Config[S, U]) *Node[S, U] {
 func (n *Node[S, U]) Restore(id ID, state S, recent []Step[U]) {
 	r := n.replica(id)
 	r.snapshot = n.describe(state)
-	r.saved = r.snapshot
+	r.saved, r.installed = r.snapshot, n.now
 	r.everywhere = r.Everywhere
 	for _, s := range recent {
 		n.record(r, s)
@@ -117,7 +119,9 @@ func (n *Node[S, U]) Flush() Output[S, U] {
 	n.beat()
 	n.startEarly()
 	n.acceptChildren()
+	n.tellRegions()
 	for again := true; again; again = n.startWrite() {
+		n.placeJoints()
 		n.settle()
 		n.evict()
 	}
@@ -180,6 +184,7 @@ func (n *Node[S, U]) settle() {
 		n.serveWaiters(r)
 		n.migrate(r)
 		n.reviewSubscription(r)
+		n.reviewTrail(r)
 		n.publish(r)
 		n.classify(r)
 		if r.busy() && !r.blocked {
@@ -192,6 +197,9 @@ func (n *Node[S, U]) settle() {
 
 func (n *Node[S, U]) wake() time.Duration {
 	wake := n.nextBeat
+	if n.joints.due {
+		return n.now
+	}
 	if n.quiet > n.now {
 		wake = min(wake, n.quiet)
 	}

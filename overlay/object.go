@@ -40,6 +40,15 @@ type Traits struct {
 	// Anchored keeps the object hosted at the root. It must be the same in all
 	// versions but the empty one. A new proxy is sent anchored objects first.
 	Anchored bool
+	// Joint says that the update which made this state may be committed only in a
+	// [Transaction] that [Config.AdmitAll] has passed.
+	Joint bool
+	// Regions lists, with commas, the only regions that may host the object. The
+	// empty list allows all.
+	Regions string
+	// MaxMissed, unless it is zero, is how many acknowledged updates a [Bounded]
+	// read may lack.
+	MaxMissed uint64
 }
 
 // A Type describes the shared objects, whose states are of type S and whose

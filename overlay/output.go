@@ -31,6 +31,9 @@ type Copy[S any] struct {
 	Subscribed bool
 	// AsOf is a time at which State held every acknowledged update.
 	AsOf time.Duration
+	// Trailing says that until the lease ends, State lacks no more than
+	// [Traits.MaxMissed] acknowledged updates.
+	Trailing bool
 }
 
 // A Reply ends a request.
@@ -43,6 +46,16 @@ type Reply[S any] struct {
 	Stamp Stamp
 	// Host answers [Node.Locate].
 	Host ID
+
+	states *[]S
+}
+
+// States answers [Node.ReadAll], in the order of its objects.
+func (r Reply[S]) States() []S {
+	if r.states == nil {
+		return nil
+	}
+	return *r.states
 }
 
 // A Send is a message for a neighbour.

@@ -67,7 +67,7 @@ func (n *Node[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U])
 	// A host answers below the poll's floor only if that version was lost.
 	lost := a.Version.Number < p.floor
 	r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool {
-		ok := !w.gone() && a.satisfies(w) && (a.Version.Number >= w.floor || lost && w.arrived <= p.sent)
+		ok := !w.gone() && a.satisfies(w) && n.caughtUp(r, w, a.asOf) && (a.Version.Number >= w.floor || lost && w.arrived <= p.sent)
 		if ok {
 			n.countExchange(w.from, s)
 			n.answer(r, w, &a)

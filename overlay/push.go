@@ -110,10 +110,13 @@ func (n *Node[S, U]) relay(r *replica[S, U], d delta[S, U], everywhere bool, the
 	if everywhere && !n.fed(r) {
 		r.fedBatch = r.batch
 	}
-	r.everywhere = everywhere
+	if r.everywhere = everywhere; everywhere {
+		r.stopTrailing()
+	}
 	if r.HostCommits {
 		r.subscribed, r.subscribers = false, nil
 	}
+	n.relayBunches(r, &o.round)
 	r.rounds = append(r.rounds, o)
 	n.touch(r)
 }

@@ -78,7 +78,9 @@ type waiter struct {
 	arrived time.Duration
 
 	request *request
-	stamp   Stamp // the client's, to be handed back
+	stamp   Stamp  // the client's, to be handed back
+	least   uint64 // the version that a causal reader has seen
+	then    func() // if set, is called in place of a reply
 
 	from *session
 	tag  uint64
@@ -130,6 +132,9 @@ func (n *Node[S, U]) Read(read Read) {
 			}
 		}
 		r := n.replica(read.Object)
+		if read.Level == Bounded {
+			n.boundMissed(r, w)
+		}
 		n.pause(r, w, clients)
 		if read.Level == Local {
 			n.refresh(r)
@@ -185,13 +190,13 @@ func (n *Node[S, U]) serveWaiters(r *replica[S, U]) {
 		return
 	}
 	own := answer[S]{snapshot: r.snapshot, asOf: n.asOf(r)}
-	if n.authoritative(r) {
+	if n.authoritative(r) && n.lawful(r) {
 		own.fromHost, own.stamp, own.written = true, n.stamp(), r.written
 	}
 	r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool {
 		switch {
 		case w.gone():
-		case own.satisfies(w) && (own.Version.Number >= w.floor || n.floorIsLost(r, w)):
+		case own.satisfies(w) && n.caughtUp(r, w, own.asOf) && (own.Version.Number >= w.floor || n.floorIsLost(r, w)):
 			if own.fromHost && w.from != nil {
 				n.counters.PollsHosted++
 			}
@@ -202,7 +207,9 @@ func (n *Node[S, U]) serveWaiters(r *replica[S, U]) {
 		}
 		return true
 	})
-	if len(r.waiters) > 0 && r.poll == nil && toward != nil && toward.open {
+	// A causal read of a copy that is current waits for its push.
+	needsPoll := func(w *waiter) bool { return w.least == 0 || !n.current(r) }
+	if r.poll == nil && toward != nil && toward.open && slices.ContainsFunc(r.waiters, needsPoll) {
 		n.sendPoll(r, toward)
 	}
 }
@@ -219,6 +226,8 @@ func (n *Node[S, U]) answer(r *replica[S, U], w *waiter, a *answer[S]) {
 	switch {
 	case w.from != nil:
 		n.answerPoll(r, w, a)
+	case w.then != nil:
+		n.afterBatch(r.batch, w.then)
 	case w.request != nil:
 		reply := Reply[S]{State: r.state, Stamp: w.stamp}
 		if w.host {

@@ -22,6 +22,8 @@ type replica[S, U any] struct {
 	log         log[U]
 	// asOf is a time at which the state held every acknowledged update.
 	asOf time.Duration
+	// installed is when the state came.
+	installed time.Duration
 
 	// Where the host is: here, under a child, or else toward the parent.
 	hosted bool
@@ -35,7 +37,9 @@ type replica[S, U any] struct {
 	updating[S, U]
 	subscription
 	hold
+	trailing
 	migration
+	custody
 	storage[S, U]
 	residence
 
@@ -61,7 +65,7 @@ func (r *replica[S, U]) held() bool { return r.Version.Number > 0 }
 // busy reports whether anything waits on the replica.
 func (r *replica[S, U]) busy() bool {
 	return len(r.waiters)+len(r.queue)+len(r.pipeline)+len(r.rounds)+len(r.askers)+len(r.shortfalls) > 0 ||
-		r.subscribing != nil || r.offer != nil || r.expected
+		r.subscribing != nil || r.offer != nil || r.expected || r.astray
 }
 
 func (n *Node[S, U]) hosts(r *replica[S, U]) bool {
@@ -85,7 +89,7 @@ func (n *Node[S, U]) current(r *replica[S, U]) bool {
 	return n.fed(r)
 }
 
-// authoritative reports whether this is the one copy that answers as host now.
+// authoritative reports whether this is the one copy in charge of the object now.
 // A new root cannot be sure of that while an earlier root's leases run, unless
 // only a root can host the object and the earlier one has surely stopped.
 func (n *Node[S, U]) authoritative(r *replica[S, U]) bool {

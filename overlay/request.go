@@ -44,13 +44,8 @@ func (n *Node[S, U]) open(object ID, from *session, tag uint64, timeout time.Dur
 
 // finish replies to a request, unless that has been done.
 func (n *Node[S, U]) finish(q *request, reply Reply[S]) {
-	if q.done {
+	if !n.retire(q) {
 		return
-	}
-	q.done = true
-	heap.Remove(&n.requests, q.index)
-	if q.via != nil {
-		delete(q.via.forwarded, q.viaTag)
 	}
 	if q.from != nil {
 		n.send(q.from, q.object, &outcome{tag: q.tag, err: reply.Err, host: reply.Host})
@@ -58,6 +53,37 @@ func (n *Node[S, U]) finish(q *request, reply Reply[S]) {
 	}
 	reply.Request = q.tag
 	n.out.Replies = append(n.out.Replies, reply)
+}
+
+// retire closes a request that is about to be answered, and is false if it has been.
+func (n *Node[S, U]) retire(q *request) bool {
+	if q.done {
+		return false
+	}
+	q.done = true
+	heap.Remove(&n.requests, q.index)
+	n.recall(q)
+	return true
+}
+
+// entrust records that a neighbour owes a request's outcome, and returns how long
+// it may take: a little less than we may, so that its reason gets back.
+func (n *Node[S, U]) entrust(q *request, via *session) time.Duration {
+	q.via, q.viaTag = via, n.tag()
+	if via.forwarded == nil {
+		via.forwarded = map[uint64]*request{}
+	}
+	via.forwarded[q.viaTag] = q
+	return max((q.deadline-n.now)*15/16, 1)
+}
+
+// recall undoes entrust.
+func (n *Node[S, U]) recall(q *request) {
+	if q.via != nil {
+		delete(q.via.forwarded, q.viaTag)
+		delete(n.joints.forwarded, q.viaTag)
+		q.via = nil
+	}
 }
 
 // abandon ends a request whose answer will not come.

@@ -86,7 +86,7 @@ func (s *stage) play(script string) string {
 	return s.out.String()
 }
 
-var levels = map[string]Level{"linearizable": Linearizable, "cluster": Cluster, "fresh": Fresh, "local": Local}
+var levels = map[string]Level{"linearizable": Linearizable, "cluster": Cluster, "fresh": Fresh, "local": Local, "bounded": Bounded}
 
 func (s *stage) do(command string, args []string) {
 	switch command {
@@ -116,17 +116,38 @@ func (s *stage) do(command string, args []string) {
 		}
 		n.Lead(2, 0)
 		n.Recover(time.Duration(s.number(args[1])) * time.Second)
-	case "attach": // CHILD PARENT
+	case "region": // REGION, for proxies yet to start
+		s.config.Region = args[0]
+	case "attach", "attach-old": // CHILD PARENT
 		s.links = append(s.links, [2]string(args))
-		s.nodes[args[1]].Adopt(Link(len(s.links)))
-		s.start(args[0]).Attach(Link(len(s.links)))
+		link := Link(len(s.links))
+		s.nodes[args[1]].Adopt(link)
+		if s.start(args[0]).Attach(link); command == "attach" {
+			s.nodes[args[0]].Extend(link)
+			s.nodes[args[1]].Extend(link)
+		}
+	case "transact": // CLIENT PROXY [OBJECT UPDATE]...
+		t := Transaction[string]{Request: s.request(args[0])}
+		for part := range slices.Chunk(args[2:], 2) {
+			t.Objects, t.Updates = append(t.Objects, named(part[0])), append(t.Updates, part[1])
+		}
+		s.nodes[args[1]].SubmitAll(t)
+	case "read-all": // CLIENT PROXY OBJECT OBJECT
+		s.nodes[args[1]].ReadAll(s.request(args[0]), []ID{named(args[2]), named(args[3])}, 0)
+	case "read-after": // CLIENT PROXY OBJECT SEEN-OBJECT SEEN-STATE
+		s.nodes[args[1]].ReadAfter(Read{Request: s.request(args[0]), Object: named(args[2])}, pastOf(args[3:]))
+	case "update-after": // CLIENT PROXY OBJECT UPDATE SEEN-OBJECT SEEN-STATE
+		s.nodes[args[1]].SubmitAfter(Submission[string]{Request: s.request(args[0]), Object: named(args[2]), Update: args[3]}, pastOf(args[4:]))
+	case "forge": // CHILD OBJECT STATE: answer its parent's poll as if the state were committed
+		n := s.nodes[args[0]]
+		n.install(n.replica(named(args[1])), n.describe(args[2]), nil)
 	case "detach": // PROXY
 		s.nodes[args[0]].Detach()
 	case "locate": // CLIENT PROXY OBJECT
 		s.nodes[args[1]].Locate(s.request(args[0]), named(args[2]), 0)
 	case "read": // CLIENT PROXY OBJECT LEVEL [READERS]
 		s.nodes[args[1]].Read(Read{
-			Request: s.request(args[0]), Object: named(args[2]), Level: levels[args[3]],
+			Request: s.request(args[0]), Object: named(args[2]), Level: levels[args[3]], Bound: time.Minute,
 			After: s.stamps[args[0]], Clients: s.number(append(args, "1")[4]),
 		})
 	case "update": // CLIENT PROXY OBJECT UPDATE
@@ -160,6 +181,10 @@ func (s *stage) do(command string, args []string) {
 	default:
 		s.Fatalf("unknown command %q", command)
 	}
+}
+
+func pastOf(seen []string) Past {
+	return Past{}.With(Mark{named(seen[0]), letters{}.Describe(seen[1]).Version})
 }
 
 func (s *stage) number(word string) int {
@@ -232,6 +257,8 @@ func (s *stage) reply(client string, r Reply[string]) {
 		s.print("%s fails: %v", client, r.Err)
 	case r.Host != ID{}:
 		s.print("%s finds the host at %s", client, strings.TrimRight(string(r.Host[:]), "\x00"))
+	case r.States() != nil:
+		s.print("%s reads %s", client, r.States())
 	case r.State != "":
 		s.print("%s reads %s", client, r.State)
 	default:

@@ -22,11 +22,14 @@ type session struct {
 	childLease
 	parentLease
 	traffic
+	whereabouts
 }
 
 // A neighbour is the far end of a link.
 type neighbour struct {
 	session *session // nil for a child between sessions
+	// extended says that it knows the messages of revision 2.
+	extended bool
 }
 
 // tree is a node's place among its neighbours.
@@ -40,6 +43,8 @@ type tree struct {
 	leaving    bool
 	// toldConnected is what the children last heard of the way to the root.
 	toldConnected bool
+	// regionsChanged is set when neighbours may need to hear of regions.
+	regionsChanged bool
 }
 
 type applicant struct {
@@ -118,6 +123,20 @@ func (n *Node[S, U]) Adopt(link Link) {
 	n.links[link] = &neighbour{}
 }
 
+// Extend says that the proxy at the far end of a link speaks revision 2 of the
+// protocol. Call it right after [Node.Attach] or [Node.Adopt], at both ends. A link
+// without it carries no transaction, region or bunch of updates.
+func (n *Node[S, U]) Extend(link Link) {
+	if peer := n.links[link]; peer != nil {
+		peer.extended = true
+	}
+}
+
+func (n *Node[S, U]) extended(s *session) bool {
+	peer := n.links[s.link]
+	return peer != nil && peer.extended
+}
+
 // Disconnect reports that a link has ended. Unknown links are ignored.
 func (n *Node[S, U]) Disconnect(link Link) {
 	n.input()
@@ -142,7 +161,7 @@ func (n *Node[S, U]) drop(link Link, err error) {
 
 // close stops talking to a neighbour, and gives up on what it owes us.
 func (n *Node[S, U]) close(s *session) {
-	s.open = false
+	s.open, n.regionsChanged = false, true
 	for _, tag := range slices.Sorted(maps.Keys(s.forwarded)) {
 		n.abandon(s.forwarded[tag])
 	}
@@ -171,6 +190,7 @@ func (n *Node[S, U]) acceptChildren() {
 		n.catchUp(s, a.holdings)
 		s.caughtUp = true
 		n.renew(s)
+		n.regionsChanged = true
 	}
 	n.applicants = nil
 }
@@ -213,7 +233,7 @@ func (n *Node[S, U]) endChild(s *session) {
 		if r.below == s {
 			n.loseHost(r)
 		}
-		if r.removeSubscriber(s) {
+		if r.removeSubscriber(s) || r.removeLaggard(s) {
 			n.touch(r)
 		}
 	}
@@ -225,11 +245,12 @@ func (n *Node[S, U]) endChild(s *session) {
 func (n *Node[S, U]) void(done func(late bool)) {
 	for _, r := range n.inOrder() {
 		if r.hosted || r.below != nil {
-			n.failPipeline(r, ErrUnknown)
+			n.failProposals(r, 0, ErrUnknown)
 			n.reroute(r, false, nil)
 		}
 		r.asOf = n.asOf(r)
-		r.subscribed, r.subscribers = false, nil
+		r.subscribed, r.subscribers, r.laggards = false, nil, nil
+		r.stopTrailing()
 		n.touch(r)
 	}
 	n.epoch++

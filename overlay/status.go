@@ -45,7 +45,7 @@ type Holding struct {
 func (n *Node[S, U]) Holdings() iter.Seq2[ID, Holding] {
 	return func(yield func(ID, Holding) bool) {
 		for id, r := range n.replicas {
-			h := Holding{Version: r.Version, Hosted: n.hosts(r), Subscribed: n.current(r)}
+			h := Holding{Version: r.Version, Hosted: n.hosts(r) && n.lawful(r), Subscribed: n.current(r)}
 			if r.below != nil {
 				h.Below = r.below.link
 			}

@@ -34,9 +34,9 @@ type asker struct {
 	have    Version
 }
 
-func (s *subscription) addSubscriber(child *session) {
-	if !slices.Contains(s.subscribers, child) {
-		s.subscribers = append(s.subscribers, child)
+func (r *replica[S, U]) addSubscriber(child *session) {
+	if r.removeLaggard(child); !slices.Contains(r.subscribers, child) {
+		r.subscribers = append(r.subscribers, child)
 	}
 }
 
@@ -116,6 +116,7 @@ func (n *Node[S, U]) startFeed(r *replica[S, U], d delta[S, U]) error {
 		r.fedBatch = r.batch
 	}
 	r.subscribed = true
+	r.stopTrailing()
 	if !d.empty() || r.HostCommits {
 		n.relay(r, d, r.everywhere, nil)
 	}

@@ -33,12 +33,7 @@ type updating[S, U any] struct {
 }
 
 // Submit starts an update.
-func (n *Node[S, U]) Submit(s Submission[U]) {
-	n.input()
-	if q := n.open(s.Object, nil, s.Request, s.Timeout); q != nil {
-		n.afterStamp(q, s.After, func(bool) { n.enqueue(submission[U]{request: q, update: s.Update}) })
-	}
-}
+func (n *Node[S, U]) Submit(s Submission[U]) { n.SubmitAfter(s, Past{}) }
 
 // Locate asks which proxy hosts an object. It does not count as demand.
 func (n *Node[S, U]) Locate(request uint64, object ID, timeout time.Duration) {
@@ -85,7 +80,7 @@ func (n *Node[S, U]) place(r *replica[S, U], s submission[U]) bool {
 		return n.forward(s, n.toward(r))
 	case !forHost && !n.root:
 		return n.forward(s, n.parent)
-	case !n.leased():
+	case !n.leased() || s.locate && !n.lawful(r):
 		return false
 	case s.locate:
 		n.finish(s.request, Reply[S]{Host: n.config.Self})
@@ -99,17 +94,12 @@ func (n *Node[S, U]) forward(s submission[U], via *session) bool {
 		return false
 	}
 	n.countExchange(s.from, via)
-	s.via, s.viaTag, s.uncertain = via, n.tag(), !s.locate
-	if via.forwarded == nil {
-		via.forwarded = map[uint64]*request{}
-	}
-	via.forwarded[s.viaTag] = s.request
+	s.uncertain = !s.locate
+	timeout := n.entrust(s.request, via)
 	var d delta[S, U]
 	if !s.locate {
 		d.updates = []U{s.update}
 	}
-	// The next proxy gives up a little sooner, so that its reason gets back.
-	timeout := max((s.deadline-n.now)*15/16, 1)
 	n.sendDelta(via, s.object, &submit{tag: s.viaTag, timeout: timeout}, d)
 	return true
 }

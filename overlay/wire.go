@@ -13,6 +13,7 @@ const (
 	maxDepth    = 255
 	maxHoldings = 1 << 24
 	maxReason   = 1024
+	maxRegion   = 255
 )
 
 // kinds gives each body its number on the wire. New kinds go at the end.
@@ -21,7 +22,8 @@ var kinds = []func() body{
 	blank[unsubscribe], blank[backup], blank[hostLost], blank[renewal], blank[reset],
 	blank[void], blank[push], blank[subscribed], blank[backedUp], blank[poll],
 	blank[pollReply], blank[submit], blank[outcome], blank[offer], blank[offerReply],
-	blank[handover], blank[claim], blank[wanted], blank[found],
+	blank[handover], blank[claim], blank[wanted], blank[found], blank[join],
+	blank[joined], blank[regions], blank[trail], blank[bunch],
 }
 
 func blank[T any, P interface {
@@ -42,27 +44,34 @@ var kindOf = func() map[reflect.Type]uint64 {
 // Encode writes the message. States and updates are streamed through codec.
 func (m Message[S, U]) Encode(w io.Writer, codec Codec[S, U]) error {
 	c := &coder{out: make([]byte, 0, 160)}
-	kind, updates := kindOf[reflect.TypeOf(m.body)], uint64(len(m.delta.updates))
+	kind := kindOf[reflect.TypeOf(m.body)]
 	c.uint(&kind)
-	m.code(c, &updates)
-	if _, err := w.Write(c.out); err != nil {
-		return err
+	m.code(c)
+	err := m.delta.encode(c, w, codec)
+	for i := 0; err == nil && i < len(m.parts); i++ {
+		c.id(&m.parts[i].object)
+		err = m.parts[i].encode(c, w, codec)
 	}
-	if m.delta.whole {
-		return codec.WriteState(w, m.delta.state)
+	return err
+}
+
+// encode writes what c holds, and then the delta.
+func (d delta[S, U]) encode(c *coder, w io.Writer, codec Codec[S, U]) error {
+	d.code(c)
+	_, err := w.Write(c.out)
+	if c.out = c.out[:0]; err == nil && d.whole {
+		return codec.WriteState(w, d.state)
 	}
-	for _, u := range m.delta.updates {
-		if err := codec.WriteUpdate(w, u); err != nil {
-			return err
-		}
+	for i := 0; err == nil && i < len(d.updates); i++ {
+		err = codec.WriteUpdate(w, d.updates[i])
 	}
-	return nil
+	return err
 }
 
 // DecodeMessage reads a message that [Message.Encode] wrote.
 func DecodeMessage[S, U any](r *bufio.Reader, codec Codec[S, U]) (Message[S, U], error) {
 	var m Message[S, U]
-	var kind, updates uint64
+	var kind uint64
 	c := &coder{in: r}
 	if c.uint(&kind); c.err != nil {
 		return m, c.err
@@ -71,35 +80,54 @@ func DecodeMessage[S, U any](r *bufio.Reader, codec Codec[S, U]) (Message[S, U],
 		return m, fmt.Errorf("unknown kind of message %d", kind)
 	}
 	m.body = kinds[kind]()
-	m.code(c, &updates)
-	if updates > maxLogSteps || updates > 0 && m.delta.whole {
-		c.fail(errors.New("too many updates"))
+	m.code(c)
+	m.delta.decode(c, m.object, codec)
+	for i := range m.parts {
+		p := &m.parts[i]
+		c.id(&p.object)
+		p.decode(c, p.object, codec)
 	}
-	err := c.err
-	if err == nil && m.delta.whole {
-		m.delta.state, err = codec.ReadState(r, m.object)
+	if errors.Is(c.err, io.EOF) {
+		c.err = io.ErrUnexpectedEOF
 	}
-	for ; err == nil && updates > 0; updates-- {
-		var u U
-		u, err = codec.ReadUpdate(r, m.object)
-		m.delta.updates = append(m.delta.updates, u)
-	}
-	if errors.Is(err, io.EOF) {
-		err = io.ErrUnexpectedEOF
-	}
-	if err != nil {
-		return Message[S, U]{}, fmt.Errorf("malformed message: %w", err)
+	if c.err != nil {
+		return Message[S, U]{}, fmt.Errorf("malformed message: %w", c.err)
 	}
 	return m, nil
 }
 
-func (m *Message[S, U]) code(c *coder, updates *uint64) {
+func (d *delta[S, U]) decode(c *coder, object ID, codec Codec[S, U]) {
+	updates := d.code(c)
+	if updates > maxLogSteps || updates > 0 && d.whole {
+		c.fail(errors.New("too many updates"))
+	}
+	if c.err == nil && d.whole {
+		d.state, c.err = codec.ReadState(c.in, object)
+	}
+	for ; c.err == nil && updates > 0; updates-- {
+		var u U
+		u, c.err = codec.ReadUpdate(c.in, object)
+		d.updates = append(d.updates, u)
+	}
+}
+
+func (m *Message[S, U]) code(c *coder) {
 	c.stamp(&m.stamp)
 	c.id(&m.object)
 	m.body.code(c)
-	c.bool(&m.delta.whole)
-	c.version(&m.delta.from)
-	c.uint(updates)
+	switch m.body.(type) {
+	case *join, *joined:
+		codeList(c, &m.parts, MaxParts, func(*part[S, U]) {}) // they follow the delta
+	}
+}
+
+// code returns how many updates follow.
+func (d *delta[S, U]) code(c *coder) uint64 {
+	updates := uint64(len(d.updates))
+	c.bool(&d.whole)
+	c.version(&d.from)
+	c.uint(&updates)
+	return updates
 }
 
 func (*release) code(*coder)     {}
@@ -182,4 +210,30 @@ func (m *offerReply) code(c *coder) {
 	c.uint(&m.tag)
 	c.bool(&m.accepted)
 	c.version(&m.have)
+}
+
+func (m *joined) code(c *coder) { c.uint(&m.tag) }
+
+func (m *join) code(c *coder) {
+	c.uint(&m.tag)
+	if p := c.bounded(uint64(m.purpose), uint64(settling)); c.in != nil {
+		m.purpose = purpose(p)
+	}
+	c.durations(&m.timeout)
+}
+
+func (m *regions) code(c *coder) {
+	c.region(&m.own)
+	codeList(c, &m.within, maxRegions, c.region)
+}
+
+func (m *trail) code(c *coder) {
+	c.uint(&m.tag)
+	c.version(&m.have)
+}
+
+func (m *bunch) code(c *coder) {
+	c.uint(&m.tag)
+	c.uint(&m.receipt)
+	c.bool(&m.more)
 }

@@ -41,10 +41,15 @@ func samples() []lettersMessage {
 		&void{1}, &push{true, 2}, &subscribed{true}, &backedUp{v, true}, &poll{1, need{true, s, forever, 2}, v, 3},
 		&pollReply{1, 2, true, s, Stamp{3, 4}}, &submit{1, time.Second}, &outcome{1, &Refusal{7, "no"}, id},
 		&offer{1}, &offerReply{1, true, v}, &handover{}, &claim{[]holding{{id, v}}}, &wanted{v}, &found{},
+		&join{1, gathering, 2}, &joined{1}, &regions{"eu", []string{"eu", "us"}}, &trail{1, v}, &bunch{1, 2, true},
 	} {
-		all = append(all,
-			lettersMessage{s, id, b, delta[string, string]{whole: true, state: "abH"}},
-			lettersMessage{s, id, b, delta[string, string]{from: v, updates: []string{"b", "E"}}})
+		whole, updates := delta[string, string]{whole: true, state: "abH"}, delta[string, string]{from: v, updates: []string{"b", "E"}}
+		var parts []part[string, string]
+		switch b.(type) {
+		case *join, *joined:
+			parts = []part[string, string]{{id, whole}, {named("y"), updates}}
+		}
+		all = append(all, lettersMessage{s, id, b, whole, parts}, lettersMessage{s, id, b, updates, parts})
 	}
 	return all
 }

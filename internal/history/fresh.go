@@ -17,6 +17,9 @@ func (o *object) checkFreshness() error {
 		if u := missed[r.version]; u.Return < since {
 			return violated(Freshness, "%v missed %v", r, u)
 		}
+		if u := missed[min(r.version+r.MaxMissed, len(o.updates))]; r.MaxMissed > 0 && u.Return < r.Call {
+			return violated(BoundedLag, "%v missed %d updates, up to %v", r, u.version-r.version, u)
+		}
 	}
 	return nil
 }

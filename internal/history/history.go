@@ -4,6 +4,7 @@
 package history
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 )
@@ -19,10 +20,13 @@ const (
 	Fresh
 	Bounded
 	Local
+	Causal
+	// A Snapshot is one object's part in a read of several.
+	Snapshot
 )
 
 func (k Kind) String() string {
-	return [...]string{"update", "linearizable read", "cluster read", "fresh read", "bounded read", "local read"}[k]
+	return [...]string{"update", "linearizable read", "cluster read", "fresh read", "bounded read", "local read", "causal read", "joint read"}[k]
 }
 
 // An Outcome is what the client was told.
@@ -58,6 +62,20 @@ type Op struct {
 	// MayBeLost marks an update under durability=local whose host's whole branch
 	// was cut off from the root at about that time.
 	MayBeLost bool
+	// MaxMissed, unless zero, is how many acknowledged updates a bounded read may lack.
+	MaxMissed int
+	// Group is shared by the parts of a transaction, or of a read of several objects.
+	Group uint64
+	// Token is set for all operations of a client that carries a causal token.
+	Token bool
+	// Needs is what an update names, and must follow.
+	Needs Version
+}
+
+// A Version is an object as it was after so many updates.
+type Version struct {
+	Object  string
+	Version int
 }
 
 func (op Op) String() string {
@@ -85,6 +103,10 @@ const (
 	Sequential      Promise = "sequential consistency"
 	ClusterOrder    Promise = "cluster order"
 	Linearizability Promise = "linearizability"
+	Atomicity       Promise = "no half of a transaction is committed"
+	Serializability Promise = "strict serializability"
+	Causality       Promise = "causal reads see their past"
+	BoundedLag      Promise = "bounded reads miss few updates"
 )
 
 // A Violation is a broken promise.
@@ -102,6 +124,9 @@ func violated(p Promise, format string, args ...any) error {
 // Check returns a *[Violation] for the first broken promise that it finds. If
 // linearizability is not decided within the timeout, that is a violation too.
 func Check(h History, timeout time.Duration) error {
+	if err := checkAtomicity(h); err != nil {
+		return err
+	}
 	objects, err := resolve(h)
 	if err != nil {
 		return err
@@ -116,5 +141,5 @@ func Check(h History, timeout time.Duration) error {
 			return err
 		}
 	}
-	return checkSequential(objects)
+	return cmp.Or(checkSequential(objects), checkSerializable(objects), checkCausal(objects))
 }

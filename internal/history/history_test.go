@@ -16,6 +16,10 @@ func (op Op) on(object string) Op         { op.Object = object; return op }
 func (op Op) ending(o Outcome) Op         { op.Outcome = o; return op }
 func (op Op) within(d time.Duration) Op   { op.Bound = d; return op }
 func (op Op) whoseBranchWasCutOff() Op    { op.MayBeLost = true; return op }
+func (op Op) in(group uint64) Op          { op.Group = group; return op }
+func (op Op) withToken() Op               { op.Token = true; return op }
+func (op Op) missing(n int) Op            { op.MaxMissed, op.Bound = n, time.Hour; return op }
+func (op Op) after(v Version) Op          { op.Needs = v; return op }
 func x(log ...uint64) map[string][]uint64 { return map[string][]uint64{"x": log} }
 
 // The histories of the paper's Figure 4.1, with the reads at a given level.
@@ -39,6 +43,7 @@ func TestFigureAIsSequentiallyConsistent(t *testing.T) {
 
 func TestCheck(t *testing.T) {
 	write := op(1, Update, 1, 2, 4)
+	both, slow := map[string][]uint64{"x": {1}, "y": {1}}, op(1, Update, 1, 1, 99)
 	for _, c := range []struct {
 		name   string
 		h      History
@@ -49,6 +54,23 @@ func TestCheck(t *testing.T) {
 		{"figure 4.1(b) is not linearizable", figureB(Linearizable), Linearizability},
 		{"figure 4.1(b) is not fresh", figureB(Fresh), Freshness},
 		{"figure 4.1(a) is fine at local", figureA(Local), ""},
+
+		{"half a transaction", History{[]Op{write.in(1).ending(Unknown), write.on("y").in(1).ending(Unknown)}, x(1)}, Atomicity},
+		{"a joint read sees a transaction whole", History{[]Op{
+			write.in(1), write.on("y").in(1), op(2, Snapshot, 1, 1, 3).in(2), op(2, Snapshot, 1, 1, 3).on("y").in(2)}, both}, ""},
+		{"or half of it", History{[]Op{
+			write.in(1), write.on("y").in(1), op(2, Snapshot, 1, 1, 3).in(2), op(2, Snapshot, 0, 1, 3).on("y").in(2)}, both}, Serializability},
+		{"or none, after it was acknowledged", History{[]Op{
+			write.in(1), write.on("y").in(1), op(2, Snapshot, 0, 5, 6).in(2), op(2, Snapshot, 0, 5, 6).on("y").in(2)}, both}, Serializability},
+		{"a causal read may be stale", History{[]Op{write, op(2, Causal, 0, 5, 6).withToken()}, x(1)}, ""},
+		{"but has what its writer saw", History{[]Op{
+			slow, op(2, Local, 1, 2, 3).withToken(), op(2, Update, 1, 4, 5).on("y").withToken(),
+			op(3, Causal, 1, 6, 7).on("y").withToken(), op(3, Causal, 0, 8, 9).withToken()}, both}, Causality},
+		{"and what its writer named", History{[]Op{
+			slow, op(2, Update, 1, 4, 5).on("y").after(Version{"x", 1}),
+			op(3, Causal, 1, 6, 7).on("y").withToken(), op(3, Causal, 0, 8, 9).withToken()}, both}, Causality},
+		{"a bounded read may miss one", History{[]Op{write, op(2, Bounded, 0, 8, 9).missing(1)}, x(1)}, ""},
+		{"but not two", History{[]Op{write, op(1, Update, 2, 5, 6), op(2, Bounded, 0, 8, 9).missing(1)}, x(1, 2)}, BoundedLag},
 
 		{"a failed read represents a cluster", History{[]Op{write, op(2, Cluster, 0, 1, 7).ending(Failed), op(3, Cluster, 0, 6, 8)}, x(1)}, ""},
 		{"unless it was over", History{[]Op{write, op(2, Cluster, 0, 1, 5).ending(Failed), op(3, Cluster, 0, 6, 8)}, x(1)}, ClusterOrder},

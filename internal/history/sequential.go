@@ -21,15 +21,21 @@ func checkSequential(objects []*object) error {
 		g.addObject(o)
 	}
 	g.addClientOrder()
+	return g.checkAcyclic(Sequential)
+}
+
+func (g *graph) checkAcyclic(p Promise) error {
 	cycle := g.cycle()
 	if cycle == nil {
 		return nil
 	}
 	var text strings.Builder
 	for _, i := range cycle {
-		text.WriteString("\n\t" + g.events[i].String())
+		if e := g.events[i]; e.Object != "" {
+			text.WriteString("\n\t" + e.String())
+		}
 	}
-	return violated(Sequential, "each must precede the next, and the last the first:%s", text.String())
+	return violated(p, "each must precede the next, and the last the first:%s", text.String())
 }
 
 func (g *graph) add(e event) int {
@@ -61,7 +67,7 @@ func (g *graph) addObject(o *object) {
 func (g *graph) addClientOrder() {
 	var byCall []int
 	for i, e := range g.events {
-		if e.Client != 0 {
+		if e.Client != 0 && e.Group == 0 { // the parts of a transaction have no order
 			byCall = append(byCall, i)
 		}
 	}

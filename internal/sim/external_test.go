@@ -70,6 +70,41 @@ var mutations = []mutation{
 		"if n.isSaved(r) {", "if true {",
 		history.Monotonicity,
 	},
+	{
+		"a failed write undoes only its own part of a transaction", "transact.go",
+		"n.failProposals(r, i, err)", "r.pipeline[i].whole = nil",
+		history.Atomicity,
+	},
+	{
+		"a read of several objects looks at one of them late", "transact.go",
+		"func() { _ = j.done(parts) })", "func() { r := replicas[0]; parts[0].delta = r.deltaTo(r.snapshot, j.parts[0].from); _ = j.done(parts) })",
+		history.Serializability,
+	},
+	{
+		"a transaction waits for those before it, and they for it", "transact.go",
+		"	j.uncertain = true\n	whole :=", "	if len(n.requests) > 4 {\n n.joints.queued = append(n.joints.queued, j)\n return\n}\n	whole :=",
+		progress,
+	},
+	{
+		"a causal read heeds only its own object's mark", "causal.go",
+		"since = max(since, n.heldSince(m))", "",
+		history.Causality,
+	},
+	{
+		"an update does not wait for its writer's past", "causal.go",
+		"&& n.heldSince(m) >= n.now-padded(n.leaseLength)", "&& false",
+		history.Causality,
+	},
+	{
+		"a bunch comes one update late", "trail.go",
+		"missed <= r.MaxMissed", "missed <= r.MaxMissed+1",
+		history.BoundedLag,
+	},
+	{
+		"the root hosts what it takes over, wherever it stands", "region.go",
+		"return r.allows(n.config.Region)", "return n.root || r.allows(n.config.Region)",
+		lawfulness,
+	},
 }
 
 // TestPlantedFaults builds the simulator against a faulty core, and demands that

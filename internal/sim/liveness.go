@@ -1,6 +1,11 @@
 package sim
 
-import "github.com/loko-dns/loko/overlay"
+import (
+	"slices"
+
+	"github.com/loko-dns/loko/internal/history"
+	"github.com/loko-dns/loko/overlay"
+)
 
 // checkRecovery demands, of a tree whose faults are over, that every request
 // succeeds at every proxy and that all copies converge.
@@ -13,7 +18,33 @@ func (l *workload) checkRecovery() {
 	// Reads come first, for an update would heal a copy that is wrong.
 	l.checkCopies()
 	l.atEveryProxy(func(c *client, p *proxy, o *object, done func(error)) { l.update(c, p, o, false, done) })
+	l.checkTransactions()
 	l.checkCopies()
+	l.atEveryProxy(func(_ *client, p *proxy, o *object, done func(error)) {
+		if o.terms&lawful == 0 {
+			done(nil)
+		} else {
+			l.locate(p, o, done)
+		}
+	})
+}
+
+// checkTransactions has all proxies at once update and read the same objects, in
+// different orders. Every one must succeed.
+func (l *workload) checkTransactions() {
+	l.atEveryProxy(func(c *client, p *proxy, o *object, done func(error)) {
+		if !slices.Contains(l.accounts[:min(len(l.accounts), 2)], o) {
+			done(nil)
+			return
+		}
+		t := &teller{client: *c, known: map[*object]state{}}
+		l.transact(t, p, l.someAccounts(), false, func(err error) {
+			if err != nil {
+				l.fail("%w", &history.Violation{Promise: progress, Detail: "with no faults left, one failed: " + err.Error()})
+			}
+			l.readAll(t, p, l.someAccounts(), done)
+		})
+	})
 }
 
 func (l *workload) checkCopies() {

@@ -20,11 +20,32 @@ const (
 	anchored
 )
 
+// terms are the rest of an object's policy, and what its last update came with.
+type terms uint8
+
+const (
+	// lawful objects may be hosted only in lawfulRegion.
+	lawful terms = 1 << iota
+	// counted objects allow a bounded read to lack maxMissed updates.
+	counted
+	joint
+
+	lawfulRegion = "east"
+	maxMissed    = 2
+)
+
+// A need is a version that an update must follow.
+type need struct {
+	object  uint8
+	version uint32
+}
+
 // A state stands for a keyspace. Its history names all the updates in it.
 type state struct {
 	number, history uint64
 	value           uint64 // of the last update
 	mode            mode
+	terms           terms
 }
 
 // An update is appended to whatever state it finds or, if it is conditional,
@@ -34,6 +55,8 @@ type update struct {
 	mode        mode
 	conditional bool
 	onto        uint64
+	terms       terms
+	needs       need
 }
 
 type (
@@ -58,11 +81,19 @@ var (
 func (ledger) Empty(overlay.ID) state { return state{} }
 
 func (ledger) Describe(s state) overlay.Traits {
-	return overlay.Traits{
+	t := overlay.Traits{
 		Version:    overlay.Version{Number: s.number, History: numbered(s.history)},
 		Size:       recordSize,
 		Everywhere: s.mode == everywhere || s.mode == anchored, HostCommits: s.mode == hostCommitted, Anchored: s.mode == anchored,
+		Joint: s.terms&joint != 0,
 	}
+	if s.terms&lawful != 0 {
+		t.Regions = lawfulRegion
+	}
+	if s.terms&counted != 0 {
+		t.MaxMissed = maxMissed
+	}
+	return t
 }
 
 func (l ledger) Apply(s state, u update) (state, error) {
@@ -72,7 +103,14 @@ func (l ledger) Apply(s state, u update) (state, error) {
 	const golden = 0x9e3779b97f4a7c15
 	history := (s.history ^ s.history>>29 + u.value) * golden
 	l.previous[history] = s
-	return state{s.number + 1, history, u.value, u.mode}, nil
+	return state{s.number + 1, history, u.value, u.mode, u.terms}, nil
+}
+
+func needsOf(updates []update) ([]overlay.Mark, error) {
+	if n := updates[0].needs; n.object != 0 {
+		return []overlay.Mark{{Object: numbered(uint64(n.object)), Version: overlay.Version{Number: uint64(n.version)}}}, nil
+	}
+	return nil, nil
 }
 
 func (ledger) Identify(u update) (overlay.Hash, int64) { return numbered(u.value), recordSize }
@@ -106,17 +144,17 @@ func (r record) write(w io.Writer) error    { return binary.Write(w, binary.BigE
 func (r *record) read(from io.Reader) error { return binary.Read(from, binary.BigEndian, r[:]) }
 
 func (ledger) WriteState(w io.Writer, s state) error {
-	return record{s.number, s.history, s.value, uint64(s.mode)}.write(w)
+	return record{s.number, s.history, s.value, uint64(s.mode) | uint64(s.terms)<<8}.write(w)
 }
 
 func (ledger) ReadState(from io.Reader, _ overlay.ID) (state, error) {
 	var r record
 	err := r.read(from)
-	return state{r[0], r[1], r[2], mode(r[3])}, err
+	return state{r[0], r[1], r[2], mode(r[3]), terms(r[3] >> 8)}, err
 }
 
 func (ledger) WriteUpdate(w io.Writer, u update) error {
-	r := record{u.value, uint64(u.mode), 0, u.onto}
+	r := record{u.value, uint64(u.mode) | uint64(u.terms)<<8 | uint64(u.needs.object)<<16 | uint64(u.needs.version)<<32, 0, u.onto}
 	if u.conditional {
 		r[2] = 1
 	}
@@ -126,5 +164,5 @@ func (ledger) WriteUpdate(w io.Writer, u update) error {
 func (ledger) ReadUpdate(from io.Reader, _ overlay.ID) (update, error) {
 	var r record
 	err := r.read(from)
-	return update{r[0], mode(r[1]), r[2] == 1, r[3]}, err
+	return update{r[0], mode(r[1]), r[2] == 1, r[3], terms(r[1] >> 8), need{uint8(r[1] >> 16), uint32(r[1] >> 32)}}, err
 }

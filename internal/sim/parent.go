@@ -120,9 +120,13 @@ func (p *proxy) attach(parent *proxy) {
 		w.onHarm(p, 0)
 	}
 	p.uplink = up
-	parent.input(func() { parent.node.Adopt(up.link) })
+	parent.input(func() {
+		parent.node.Adopt(up.link)
+		parent.node.Extend(up.link)
+	})
 	p.input(func() {
 		p.node.Attach(up.link)
+		p.node.Extend(up.link)
 		p.shape.Linked(p.now(), parent.id())
 	})
 }

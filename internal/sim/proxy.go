@@ -107,7 +107,7 @@ func (p *proxy) bootAs(role func()) {
 	w := p.world
 	w.log("%v starts", p)
 	config := w.config
-	config.Self = p.id()
+	config.Self, config.Region, config.AdmitAll = p.id(), w.members[p.index].Region, needsOf
 	config.Admit = func(_ overlay.ID, _ state, u update) error {
 		w.onOrder(p, u)
 		return nil

@@ -26,6 +26,8 @@ type recorder struct {
 	ops []history.Op
 	// branches says, by value, where updates were ordered away from the root.
 	branches map[uint64]branch
+	// acknowledged holds the objects that are known not to be empty.
+	acknowledged map[string]bool
 }
 
 // A branch is the proxies above a host, at the time that it ordered an update.
@@ -36,7 +38,7 @@ type branch struct {
 }
 
 func newRecorder(w *world) *recorder {
-	r := &recorder{world: w, branches: map[uint64]branch{}}
+	r := &recorder{world: w, branches: map[uint64]branch{}, acknowledged: map[string]bool{}}
 	w.onOrder = func(p *proxy, u update) {
 		delete(r.branches, u.value)
 		if above, rooted := p.ancestors(); !p.isRoot() && u.mode == hostCommitted {
@@ -50,6 +52,9 @@ func newRecorder(w *world) *recorder {
 func (r *recorder) record(op history.Op, err error) {
 	op.Return = r.Now
 	r.ops = append(r.ops, op)
+	if op.Kind == history.Update && op.Outcome == history.OK {
+		r.acknowledged[op.Object] = true
+	}
 	if r.trace != nil {
 		r.log("%v: %v", op, err)
 	}
@@ -77,6 +82,9 @@ func (r *recorder) history(f *faultPlan) history.History {
 	var orphans []history.Op
 	for i := range h.Ops {
 		op := &h.Ops[i]
+		if op.Token {
+			continue
+		}
 		if op.Kind != history.Update {
 			orphan := *op
 			orphan.Outcome, orphan.Return = history.Failed, f.undisturbed(op.Return, lease/2)

@@ -82,7 +82,12 @@ func Run(o Options) (report Report, err error) {
 	plan, load := newFaultPlan(w), newWorkload(w)
 	duration := cmp.Or(o.Duration, defaultDuration)
 	w.start()
-	load.start(pick(w.random, 4, 8, 12))
+	clients := pick(w.random, 4, 8, 12)
+	if w.percent(30) {
+		load.startTellers(clients+1, pick(w.random, 2, 4))
+	}
+	load.addTerms()
+	load.start(clients)
 	if !o.NoFaults && w.percent(90) { // without faults, the checkers make no allowances
 		plan.injectUntil(duration)
 	}

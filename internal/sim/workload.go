@@ -2,6 +2,7 @@ package sim
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/loko-dns/loko/internal/history"
@@ -15,7 +16,9 @@ var allLevels = []overlay.Level{overlay.Linearizable, overlay.Cluster, overlay.F
 type workload struct {
 	*recorder
 	objects []*object
-	levels  []overlay.Level
+	// accounts are those that tellers work on. Other clients only read them.
+	accounts []*object
+	levels   []overlay.Level
 	// Percentages of operations.
 	updates, atHotspot int
 	think              time.Duration
@@ -24,8 +27,10 @@ type workload struct {
 }
 
 type object struct {
-	id   overlay.ID
-	name string
+	id     overlay.ID
+	name   string
+	number uint8
+	terms  terms
 	// mode is what updates ask for. It keeps changing if switches is set.
 	mode     mode
 	switches bool
@@ -55,12 +60,19 @@ func newWorkload(w *world) *workload {
 		updates:  pick(w.random, 5, 15, 40), atHotspot: pick(w.random, 0, 85, 95, 100),
 		think: pick(w.random, w.config.Lease/50, w.config.Lease/10),
 	}
-	for i := range uint64(pick(w.random, 1, 2, 3, 6)) {
-		o := &object{id: numbered(i + 1), mode: pick(w.random, onDemand, onDemand, everywhere, hostCommitted, hostCommitted, anchored)}
-		o.name, o.switches, o.hotspot = nameOf(o.id), o.mode != anchored && w.percent(40), pick(w.random, w.proxies...)
-		l.objects = append(l.objects, o)
+	for range pick(w.random, 1, 2, 3, 6) {
+		mode := pick(w.random, onDemand, onDemand, everywhere, hostCommitted, hostCommitted, anchored)
+		l.addObject(mode, mode != anchored && w.percent(40))
 	}
 	return l
+}
+
+func (l *workload) addObject(mode mode, switches bool) *object {
+	o := &object{number: uint8(len(l.objects) + 1), mode: mode, switches: switches, hotspot: pick(l.random, l.proxies...)}
+	o.id = numbered(uint64(o.number))
+	o.name = nameOf(o.id)
+	l.objects = append(l.objects, o)
+	return o
 }
 
 func (l *workload) start(clients int) {
@@ -97,7 +109,7 @@ func (l *workload) next(c *client) {
 		case l.stopped:
 		case !p.up():
 			l.next(c)
-		case l.percent(l.updates):
+		case l.percent(l.updates) && !slices.Contains(l.accounts, o):
 			l.update(c, p, o, l.percent(40), func(error) { l.next(c) })
 		default:
 			l.read(c, p, o, pick(l.random, l.levels...), func(state, error) { l.next(c) })
@@ -114,6 +126,9 @@ func (l *workload) read(c *client, p *proxy, o *object, level overlay.Level, don
 		read.Clients = 10 // a batch of parked queries, which hastens migration
 	}
 	op := history.Op{Kind: kindOf[level], Object: o.name, Client: c.number, Proxy: p.identity, Call: l.Now, Bound: read.Bound}
+	if level == overlay.Bounded && o.terms&counted != 0 {
+		op.MaxMissed = maxMissed
+	}
 	pick(l.random, (*proxy).read, (*proxy).query)(p, read, func(reply overlay.Reply[state]) {
 		c.observe(reply.Stamp)
 		if op.Value = reply.State.value; reply.Err != nil {
@@ -128,7 +143,7 @@ func (l *workload) read(c *client, p *proxy, o *object, level overlay.Level, don
 
 func (l *workload) update(c *client, p *proxy, o *object, conditional bool, done func(error)) {
 	l.lastValue++
-	u := update{value: l.lastValue, mode: o.mode, conditional: conditional, onto: o.seen}
+	u := update{value: l.lastValue, mode: o.mode, terms: o.terms, conditional: conditional, onto: o.seen}
 	op := history.Op{Kind: history.Update, Outcome: history.Failed, Object: o.name, Client: c.number, Proxy: p.identity, Call: l.Now, Value: u.value}
 	// An update that may have been seen and then lost is not sent again: it
 	// would take effect twice.

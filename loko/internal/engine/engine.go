@@ -42,6 +42,7 @@ type Copy = overlay.Copy[*keyspace.State]
 // the engine's goroutine and must not wait for it.
 type Config struct {
 	Self, Tree keyspace.ID
+	Region     string
 	Lease      time.Duration
 	CacheLimit int
 	Migration  overlay.Migration

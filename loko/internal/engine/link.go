@@ -15,6 +15,12 @@ import (
 
 const smallMessage = 64 << 10
 
+// The protocols of a link. The later adds transactions, regions and max-missed.
+const (
+	Protocol      transport.Protocol = "loko-tree/2"
+	FirstProtocol transport.Protocol = "loko-tree/1"
+)
+
 // A Link is a connection to the parent or to a child.
 type Link struct {
 	name   overlay.Link
@@ -50,7 +56,9 @@ func (e *Engine) connect(conn *transport.Conn, peer keyspace.ID, silence time.Du
 	if e.call(func() {
 		l.name = overlay.Link(e.name())
 		e.links[l.name] = l
-		join(e.node, l.name)
+		if join(e.node, l.name); conn.Protocol() == Protocol {
+			e.node.Extend(l.name)
+		}
 	}) {
 		go e.receive(l)
 	} else {

@@ -41,6 +41,7 @@ func (o objects) Describe(s *keyspace.State) overlay.Traits {
 	t := overlay.Traits{
 		Version: overlay.Version{Number: s.Version(), History: overlay.Hash(s.History())},
 		Size:    s.Tree().Size(),
+		Joint:   s.Head().Joint(),
 	}
 	if s.Version() == 0 {
 		return t
@@ -54,6 +55,7 @@ func (o objects) Describe(s *keyspace.State) overlay.Traits {
 	policy, _ := s.Policy() // the state is whole
 	t.Everywhere = policy.Replicas == keyspace.ReplicasAll
 	t.HostCommits = policy.Durability == keyspace.DurabilityLocal
+	t.Regions, t.MaxMissed = string(policy.Regions), policy.MaxMissed
 	return t
 }
 

@@ -40,13 +40,7 @@ func (e *Engine) Read(ctx context.Context, read Read) (*keyspace.State, overlay.
 
 // Submit returns once a change is durable and on every subscribed proxy.
 func (e *Engine) Submit(ctx context.Context, c *keyspace.Change, after overlay.Stamp) (overlay.Stamp, error) {
-	u := e.prepare(c)
-	r := e.ask(ctx, overlay.ErrUnknown, func(request uint64, timeout time.Duration) {
-		e.node.Submit(overlay.Submission[update]{
-			Request: request, Object: overlay.ID(c.Head().Keyspace), Update: u, After: after, Timeout: timeout,
-		})
-	})
-	return r.Stamp, withCause(r.Err)
+	return e.SubmitAll(ctx, []*keyspace.Change{c}, after, overlay.Past{})
 }
 
 // Settle returns once every version of a keyspace that was committed before the

@@ -113,7 +113,7 @@ func (u *uplink) step(ctx context.Context) time.Duration {
 	}
 	if out.Dial != (shape.ID{}) {
 		u.errands.Go(func() {
-			conn, err := u.dialMember(ctx, out.Dial, treeProtocol)
+			conn, err := u.dialMember(ctx, out.Dial, engine.Protocol)
 			if !u.deliver(ctx, func() { u.attach(keyspace.ID(out.Dial), conn, err) }) && err == nil {
 				conn.Close()
 			}

@@ -9,11 +9,11 @@ import (
 
 	"github.com/loko-dns/loko/internal/shape"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/engine"
 	"github.com/loko-dns/loko/loko/internal/transport"
 )
 
 const (
-	treeProtocol transport.Protocol = "loko-tree/1"
 	joinProtocol transport.Protocol = "loko-join/1"
 
 	dialTimeout = 5 * time.Second
@@ -21,13 +21,16 @@ const (
 	childSilence = 30 * time.Second
 )
 
-var protocols = []transport.Protocol{treeProtocol, joinProtocol, raftProtocol, groupProtocol, probeProtocol, blocksProtocol, inventoryProtocol}
+var protocols = []transport.Protocol{engine.Protocol, engine.FirstProtocol, joinProtocol, raftProtocol, groupProtocol, probeProtocol, blocksProtocol, inventoryProtocol}
+
+// fallbacks are what to speak with a proxy of an earlier release.
+var fallbacks = map[transport.Protocol]transport.Protocol{engine.Protocol: engine.FirstProtocol}
 
 func (p *Proxy) dial(ctx context.Context, to peer, protocol transport.Protocol) (*transport.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	return p.endpoint.Dial(ctx, to.Overlay, protocol, transport.DialOptions{
-		Delay: p.config.LinkDelay(to.Name),
+		Delay: p.config.LinkDelay(to.Name), Fallback: fallbacks[protocol],
 		Verify: func(key ed25519.PublicKey) error {
 			if !key.Equal(to.Key) {
 				return errors.New("another proxy than the expected one answers there")
@@ -95,7 +98,7 @@ func (p *Proxy) accept(conn *transport.Conn) {
 		p.answerProbe(conn)
 	case raftProtocol:
 		p.serveRaft(conn)
-	case treeProtocol:
+	case engine.Protocol, engine.FirstProtocol:
 		err = p.adopt(conn)
 	}
 	if err != nil && p.life.Err() == nil {

@@ -97,6 +97,8 @@ type DialOptions struct {
 	Verify func(ed25519.PublicKey) error
 	// Delay is added in each direction, for demos and tests.
 	Delay time.Duration
+	// Fallback, if set, is spoken with a listener that lacks the protocol asked for.
+	Fallback Protocol
 }
 
 // Dial connects to addr and returns once the listener has authorized us.
@@ -119,8 +121,9 @@ func (e *Endpoint) Dial(ctx context.Context, addr string, p Protocol, o DialOpti
 		raw = delay(raw, o.Delay)
 	}
 	c := newConn(raw, config, tls.Client)
-	c.protocol = p
-	config.NextProtos = []string{string(p)}
+	if config.NextProtos = []string{string(p)}; o.Fallback != "" {
+		config.NextProtos = append(config.NextProtos, string(o.Fallback))
+	}
 	config.VerifyConnection = func(s tls.ConnectionState) (err error) {
 		if c.peer, err = peerKey(s); err != nil {
 			return err
@@ -142,8 +145,8 @@ func (c *Conn) awaitVerdict() error {
 	if _, err := c.readReply(); err != nil {
 		return err
 	}
-	if c.tls.ConnectionState().NegotiatedProtocol != string(c.protocol) {
-		return fmt.Errorf("%w: the peer does not speak %s", ErrProtocol, c.protocol)
+	if c.protocol = Protocol(c.tls.ConnectionState().NegotiatedProtocol); c.protocol == "" {
+		return fmt.Errorf("%w: the peer speaks none of ours", ErrProtocol)
 	}
 	return nil
 }

@@ -1,0 +1,59 @@
+package engine
+
+import (
+	"context"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/overlay"
+)
+
+// SubmitAll commits one change, or all those of a transaction, after all that
+// their writer has seen. It returns once they are durable and on every subscriber.
+func (e *Engine) SubmitAll(ctx context.Context, changes []*keyspace.Change, after overlay.Stamp, past overlay.Past) (overlay.Stamp, error) {
+	t := overlay.Transaction[update]{After: after, Past: past}
+	for _, c := range changes {
+		t.Objects, t.Updates = append(t.Objects, overlay.ID(c.Head().Keyspace)), append(t.Updates, e.prepare(c))
+	}
+	r := e.ask(ctx, overlay.ErrUnknown, func(request uint64, timeout time.Duration) {
+		if t.Request, t.Timeout = request, timeout; len(changes) > 1 || changes[0].Head().Joint() {
+			e.node.SubmitAll(t)
+			return
+		}
+		e.node.SubmitAfter(overlay.Submission[update]{Request: request, Object: t.Objects[0], Update: t.Updates[0], After: after, Timeout: timeout}, past)
+	})
+	return r.Stamp, withCause(r.Err)
+}
+
+// ReadAll returns the states that some keyspaces had at one instant.
+func (e *Engine) ReadAll(ctx context.Context, ids []keyspace.ID) ([]*keyspace.State, error) {
+	objects := make([]overlay.ID, len(ids))
+	for i, id := range ids {
+		objects[i] = overlay.ID(id)
+	}
+	r := e.ask(ctx, overlay.ErrUnavailable, func(request uint64, timeout time.Duration) { e.node.ReadAll(request, objects, timeout) })
+	return r.States(), r.Err
+}
+
+// ReadAfter returns a state that has all that a past has seen or depends on.
+func (e *Engine) ReadAfter(ctx context.Context, id keyspace.ID, past overlay.Past) (*keyspace.State, error) {
+	r := e.ask(ctx, overlay.ErrUnavailable, func(request uint64, timeout time.Duration) {
+		e.node.ReadAfter(overlay.Read{Request: request, Object: overlay.ID(id), Timeout: timeout}, past)
+	})
+	return r.State, r.Err
+}
+
+// admitAll holds a transaction to what its owners signed, and returns the versions
+// that they named.
+func admitAll(updates []update) (needs []overlay.Mark, err error) {
+	changes := make([]*keyspace.Change, len(updates))
+	for i, u := range updates {
+		if changes[i] = u.change; u.change == nil {
+			return nil, refusal(keyspace.ErrMalformed)
+		}
+		for _, ref := range u.change.Head().After() {
+			needs = append(needs, overlay.Mark{Object: overlay.ID(ref.Keyspace), Version: overlay.Version{Number: ref.Version, History: overlay.Hash(ref.History)}})
+		}
+	}
+	return needs, refusal(keyspace.CheckTogether(changes...))
+}
