@@ -27,6 +27,10 @@ var (
 	ErrTooLarge = errors.New("too large")
 	// ErrUnsupported means that the data needs a later release.
 	ErrUnsupported = errors.New("made by a later release: upgrade loko")
+	// ErrPremature means that a change follows a version that is not committed.
+	ErrPremature = errors.New("a version that the change must follow is not committed")
+	// ErrNotJoint means that keyspaces cannot be changed or read together as asked.
+	ErrNotJoint = errors.New("the keyspaces cannot be taken together")
 	// ErrNotAdmitted means that the directory does not list a keyspace.
 	ErrNotAdmitted = errors.New("the operator has not admitted this keyspace")
 )

@@ -100,7 +100,7 @@ func (d Draft) checkJoint(next *State) error {
 	case slices.ContainsFunc(d.After, func(r Ref) bool { return r.Keyspace == id }):
 		return fmt.Errorf("a change to %s follows its own versions already: name only those of other keyspaces", id)
 	case next.head.Joint() && (d.State.policy.Durability == DurabilityLocal || next.policy.Durability == DurabilityLocal):
-		return fmt.Errorf("keyspace %s has durability=local, so the root cannot order its changes with others: set durability=root first", id)
+		return fmt.Errorf("%w: %s has durability=local, so the root does not order its changes: set durability=root first", ErrNotJoint, id)
 	}
 	return nil
 }
@@ -135,7 +135,7 @@ func CheckTogether(changes ...*Change) error {
 	}
 	for _, c := range changes {
 		if !bytes.Equal(c.head.extension(togetherExtension), want) {
-			return fmt.Errorf("%w: the change to %s was signed as one of %d, and these %d are not they: send a transaction whole, and by itself",
+			return fmt.Errorf("%w: the change to %s was signed as one of %d, and not with these %d: send a transaction whole, and by itself",
 				ErrForged, c.head.Keyspace, max(len(c.head.Together()), 1), len(changes))
 		}
 	}

@@ -63,23 +63,27 @@ type ClientOptions struct {
 	Rebind bool
 	// Fallbacks are the URLs of more proxies to start from. They need Rebind.
 	Fallbacks []string
+	// Causal has each change wait until all that the client has seen is on every
+	// edge, so that whoever sees the change also sees that. See docs/transactions.md.
+	Causal bool
 }
 
 // A Client talks to a proxy and believes only what owners have signed.
 // It is safe for concurrent use.
 type Client struct {
-	url   string
-	http  *http.Client
-	trees []keyspace.ID
-	pins  *Pins
+	url    string
+	http   *http.Client
+	trees  []keyspace.ID
+	pins   *Pins
+	causal bool
 
 	rebinder *rebinder // nil unless the client rebinds
 
-	mu       sync.Mutex
-	tree     keyspace.ID // the proxy's, once it is found to be trusted
-	token    api.Token
-	bindings bindings
+	mu   sync.Mutex
+	tree keyspace.ID // the proxy's, once it is found to be trusted
 
+	seen        seen
+	bindings    bindings
 	credentials credentials
 }
 
@@ -99,7 +103,7 @@ func NewClient(serverURL string, o ClientOptions) (*Client, error) {
 			return nil, err
 		}
 	}
-	c := &Client{url: given[0], http: o.HTTPClient, trees: slices.Clone(o.Trees), pins: o.Pins}
+	c := &Client{url: given[0], http: o.HTTPClient, trees: slices.Clone(o.Trees), pins: o.Pins, causal: o.Causal}
 	if c.http == nil {
 		c.http = newHTTPClient()
 	}

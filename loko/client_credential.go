@@ -69,12 +69,27 @@ func (c *Client) doFor(ctx context.Context, id keyspace.ID, q call) ([]byte, err
 			continue
 		}
 		p := &pass{credential, reader}
-		if body, err = c.do(context.WithValue(ctx, passKey{}, p), q); !errors.Is(err, keyspace.ErrPrivate) {
+		if body, err = c.do(context.WithValue(ctx, passKey{}, []*pass{p}), q); !errors.Is(err, keyspace.ErrPrivate) {
 			c.credentials.keep(p)
 			return body, err
 		}
 	}
 	return body, fmt.Errorf("%s: %w", id, err)
+}
+
+// doForAll is doFor about several keyspaces. A refusal does not say which of them
+// needs a credential, so each is then tried alone.
+func (c *Client) doForAll(ctx context.Context, ids []keyspace.ID, q call) ([]byte, error) {
+	body, err := c.do(c.credentials.remembered(ctx, ids...), q)
+	if !errors.Is(err, keyspace.ErrPrivate) {
+		return body, err
+	}
+	for _, id := range ids {
+		if _, err := c.doFor(ctx, id, proofCall(id, keyspace.Level{Kind: keyspace.Fresh}, nil)); err != nil {
+			return nil, err
+		}
+	}
+	return c.do(c.credentials.remembered(ctx, ids...), q)
 }
 
 func (c *credentials) all() []Keyring {
@@ -83,14 +98,20 @@ func (c *credentials) all() []Keyring {
 	return c.keyrings
 }
 
-// remembered returns a context that carries the pass that last worked, if any did.
-func (c *credentials) remembered(ctx context.Context, id keyspace.ID) context.Context {
+// remembered returns a context that carries the passes that last worked, if any did.
+func (c *credentials) remembered(ctx context.Context, ids ...keyspace.ID) context.Context {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if p := c.passes[id]; p != nil && !anonymous.Is(ctx) {
-		return context.WithValue(ctx, passKey{}, p)
+	var passes []*pass
+	for _, id := range ids {
+		if p := c.passes[id]; p != nil {
+			passes = append(passes, p)
+		}
 	}
-	return ctx
+	if passes == nil || anonymous.Is(ctx) {
+		return ctx
+	}
+	return context.WithValue(ctx, passKey{}, passes)
 }
 
 func (c *credentials) keep(p *pass) {
@@ -102,16 +123,18 @@ func (c *credentials) keep(p *pass) {
 	c.passes[p.Keyspace] = p
 }
 
-// present signs a request for the keyspace whose pass its context carries.
+// present signs a request for the keyspaces whose passes its context carries.
 func (*credentials) present(req *http.Request, body []byte) {
-	p, ok := req.Context().Value(passKey{}).(*pass)
+	passes, ok := req.Context().Value(passKey{}).([]*pass)
 	if !ok {
 		return
 	}
 	// What the client's URL puts before the API's own path, the proxy never sees.
 	target := req.URL.RequestURI()
 	target = target[max(strings.LastIndex(target, "/v1/"), 0):]
-	if strings.Contains(target, p.Keyspace.String()) {
-		req.Header.Set(api.CredentialHeader, api.SignRequest(p.Credential, p.reader, time.Now(), req.Method, target, body))
+	for _, p := range passes {
+		if strings.Contains(target, p.Keyspace.String()) {
+			req.Header.Add(api.CredentialHeader, api.SignRequest(p.Credential, p.reader, time.Now(), req.Method, target, body))
+		}
 	}
 }

@@ -123,7 +123,7 @@ func (c *Client) parseHeads(body []byte) (heads []keyspace.Head, _ error) {
 	for r := bytes.NewReader(body); r.Len() > 0; {
 		head, err := keyspace.ReadHead(r)
 		if err != nil {
-			return nil, fmt.Errorf("%w (a head from %s): %w", ErrUnverified, c.url, err)
+			return nil, fmt.Errorf("%w (a head from %s): %w", ErrUnverified, c.suspect(), err)
 		}
 		heads = append(heads, head)
 	}

@@ -51,6 +51,7 @@ type call struct {
 	method, path string
 	body         []byte
 	writes       bool                    // so net/http must not repeat it unseen
+	causal       bool                    // so it bears all that the client has seen
 	wait         time.Duration           // that the proxy may take to answer
 	limit        int64                   // on the answer's size
 	check        func(http.Header) error // if set, may refuse a successful answer
@@ -78,8 +79,9 @@ func (c *Client) exchange(ctx context.Context, proxy string, q call) ([]byte, er
 		return nil, err
 	}
 	req.Header.Set(api.ClientHeader, "1")
+	lent := c.seen.lend(q.causal)
 	if !q.anonymous {
-		req.Header.Set(api.TokenHeader, c.observe(api.Token{}).String())
+		req.Header.Set(api.TokenHeader, lent.String())
 		c.credentials.present(req, q.body)
 	}
 	if len(q.body) > 0 {
@@ -94,7 +96,7 @@ func (c *Client) exchange(ctx context.Context, proxy string, q call) ([]byte, er
 	}
 	defer resp.Body.Close()
 	if token, err := api.ParseToken(resp.Header.Get(api.TokenHeader)); err == nil && !q.anonymous {
-		c.observe(token)
+		c.seen.redeem(lent, token)
 	}
 	if resp.StatusCode != http.StatusOK {
 		return nil, api.ReadError(resp)
@@ -122,14 +124,6 @@ func readBody(proxy string, resp *http.Response, limit int64, silence *time.Time
 		silence.Reset(api.TransferTimeout(chunk))
 	}
 	return nil, fmt.Errorf("%w: the answer from %s is over %d bytes", keyspace.ErrTooLarge, proxy, limit)
-}
-
-// observe adds to what the client has seen, and returns the sum.
-func (c *Client) observe(token api.Token) api.Token {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.token = c.token.Merge(token)
-	return c.token
 }
 
 func unreachable(proxy string, err error) error {

@@ -35,16 +35,22 @@ func (c *Client) readPinned(id keyspace.ID, level keyspace.Level, fetch func(key
 			return nil, fmt.Errorf("the proxy lags behind version %d, which was seen before, and could not catch up: %w", before.Version, err)
 		}
 	}
-	if state.Version() < before.Version {
-		return nil, fmt.Errorf("%w: %s serves version %d of keyspace %s, but version %d was seen before: %s",
-			ErrRollback, c.url, state.Version(), id, before.Version, pinAdvice)
-	}
-	if state.Version() > 0 {
-		if err := c.pins.advance(before, state.Head()); err != nil {
-			return nil, err
-		}
+	if err := c.holdToPin(before, state); err != nil {
+		return nil, err
 	}
 	return state, nil
+}
+
+// holdToPin refuses a state that goes against a pin, and otherwise pins it.
+func (c *Client) holdToPin(before pin, state *keyspace.State) error {
+	switch {
+	case state.Version() < before.Version:
+		return fmt.Errorf("%w: %s serves version %d of keyspace %s, but version %d was seen before: %s",
+			ErrRollback, c.suspect(), state.Version(), state.ID(), before.Version, pinAdvice)
+	case state.Version() == 0:
+		return nil
+	}
+	return c.pins.advance(before, state.Head())
 }
 
 // fetch returns a state that is authentic and complete, but of any age.
@@ -59,7 +65,7 @@ func (c *Client) fetch(ctx context.Context, id keyspace.ID, level keyspace.Level
 func proofCall(id keyspace.ID, level keyspace.Level, spans []keyspace.Span) call {
 	return call{
 		method: http.MethodPost, path: api.ProofPath(id, level), body: api.AppendSpans(make([]byte, 0, 512), spans),
-		wait: api.ReadTimeout, limit: maxProofBytes,
+		wait: api.ReadTimeout, limit: maxProofBytes, causal: level.Kind == keyspace.Causal,
 	}
 }
 
@@ -78,7 +84,7 @@ func (c *Client) unverified(id keyspace.ID, cause error) error {
 	if errors.Is(cause, keyspace.ErrPruned) {
 		cause = fmt.Errorf("it hides part of what was asked: %w", cause)
 	}
-	return fmt.Errorf("%w (keyspace %s from %s): %w; use another proxy, and tell the operator", ErrUnverified, id, c.url, cause)
+	return fmt.Errorf("%w (keyspace %s from %s): %w; use another proxy, and tell the operator", ErrUnverified, id, c.suspect(), cause)
 }
 
 // readSigned is Read for a keyspace that must have been written: otherwise a
@@ -89,7 +95,7 @@ func (c *Client) readSigned(ctx context.Context, id keyspace.ID, level keyspace.
 		state, err = c.Read(ctx, id, keyspace.Level{}, spans...)
 	}
 	if err == nil && state.Version() == 0 {
-		return nil, fmt.Errorf("%w of keyspace %s: either nothing was ever written there, or %s withholds it", ErrEmpty, id, c.url)
+		return nil, fmt.Errorf("%w of keyspace %s: either nothing was ever written there, or %s withholds it", ErrEmpty, id, c.Proxies()[0])
 	}
 	return state, err
 }

@@ -25,17 +25,23 @@ const (
 // [overlay.ErrApplied] if this one was committed before the call. It wraps
 // [overlay.ErrUnknown] if, after retries, the change may or may not take effect.
 func (c *Client) Submit(ctx context.Context, change *keyspace.Change) error {
-	if err := ctx.Err(); err != nil {
+	return c.SubmitAll(ctx, change)
+}
+
+// SubmitAll is [Client.Submit] for the changes of [keyspace.SignAll]: all take
+// effect, or none.
+func (c *Client) SubmitAll(ctx context.Context, changes ...*keyspace.Change) error {
+	if err := ctx.Err(); err != nil || len(changes) == 0 {
 		return err
 	}
 	var doubt error // why an attempt may have taken effect
 	for attempt := 1; ; attempt++ {
-		err := c.send(ctx, change)
+		err := c.send(ctx, changes)
 		switch {
 		case err == nil, doubt != nil && errors.Is(err, overlay.ErrApplied):
-			return c.pinSubmitted(change.Head())
+			return c.pinSubmitted(changes)
 		case doubt != nil && (errors.Is(err, keyspace.ErrConflict) || errors.Is(err, keyspace.ErrRetired)):
-			return c.resolve(ctx, change.Head(), err)
+			return c.resolve(ctx, changes, err)
 		case doubt == nil && mayHaveArrived(err):
 			doubt = err
 		case doubt == nil && !errors.Is(err, overlay.ErrBusy):
@@ -60,15 +66,19 @@ func (c *Client) Submit(ctx context.Context, change *keyspace.Change) error {
 
 // resolve finds out whether it was an earlier attempt that took a change's
 // place. The root itself recognises only the last few changes.
-func (c *Client) resolve(ctx context.Context, head keyspace.Head, refusal error) error {
+func (c *Client) resolve(ctx context.Context, changes []*keyspace.Change, refusal error) error {
+	head := changes[0].Head()                                               // the others share its fate
 	heads, _ := c.chain(ctx, head.Keyspace, keyspace.Level{}, head.Version) // without them, the doubt stays
 	for _, h := range heads {
 		switch {
 		case h.History() == head.History(), h.Previous == head.History():
-			if err := c.Settle(ctx, head.Keyspace); err != nil {
-				return fmt.Errorf("the change is committed, but may not be on every proxy yet: %s (%w)", err.Error(), overlay.ErrUnknown)
+			for _, change := range changes {
+				if err := c.Settle(ctx, change.Head().Keyspace); err != nil {
+					return fmt.Errorf("the change is committed, but may not be on every proxy yet: %s (%w)", err.Error(), overlay.ErrUnknown)
+				}
+				c.seen.merge(api.Token{}.Seeing(api.Version(change.Head().Ref())))
 			}
-			return c.pinSubmitted(head)
+			return c.pinSubmitted(changes)
 		case h.Version == head.Version, h.Version == head.Version+1:
 			return refusal
 		}
@@ -77,24 +87,31 @@ func (c *Client) resolve(ctx context.Context, head keyspace.Head, refusal error)
 		c.Proxies()[0], head.Version, overlay.ErrUnknown)
 }
 
-func (c *Client) send(ctx context.Context, change *keyspace.Change) error {
-	body, err := c.do(ctx, call{
-		method: http.MethodPost, path: api.ChangesPath, body: change.Bytes(), writes: true,
-		wait: api.ReadTimeout + api.TransferTimeout(int64(change.Size())), limit: maxJSONBytes,
-	})
+func (c *Client) send(ctx context.Context, changes []*keyspace.Change) error {
+	q := call{method: http.MethodPost, path: api.ChangesPath, body: changes[0].Bytes(), writes: true, causal: c.causal, limit: maxJSONBytes}
+	for _, change := range changes[1:] {
+		q.path, q.body = api.TransactionsPath, append(q.body, change.Bytes()...)
+	}
+	q.wait = api.ReadTimeout + api.TransferTimeout(int64(len(q.body)))
+	body, err := c.do(ctx, q)
 	if err != nil {
 		return err
 	}
-	var receipt api.Version
-	if json.Unmarshal(body, &receipt) != nil || receipt.History != change.Head().History() {
+	var receipt struct {
+		api.Version
+		api.Versions
+	}
+	if json.Unmarshal(body, &receipt) != nil || append(receipt.Versions.Versions, receipt.Version)[0].History != changes[0].Head().History() {
 		return c.notAProxy()
 	}
 	return nil
 }
 
-func (c *Client) pinSubmitted(head keyspace.Head) error {
-	if err := c.pins.advance(pin{}, head); err != nil {
-		return fmt.Errorf("the change was acknowledged, but its head could not be pinned: %w", err)
+func (c *Client) pinSubmitted(changes []*keyspace.Change) error {
+	for _, change := range changes {
+		if err := c.pins.advance(pin{}, change.Head()); err != nil {
+			return fmt.Errorf("the change was acknowledged, but its head could not be pinned: %w", err)
+		}
 	}
 	return nil
 }

@@ -23,6 +23,9 @@ type ApplyOptions struct {
 	// Plans are results of [Signer.Plan]. A zone that has changed since its plan
 	// is not applied, and the error wraps [ErrStalePlan].
 	Plans []Result
+	// Atomic changes all the zones or none, in one transaction. There may be up to
+	// [keyspace.MaxTogether], and SkipUnchanged is not heeded.
+	Atomic bool
 }
 
 // A job is one zone file on its way into the tree.
@@ -32,6 +35,7 @@ type job struct {
 	id              keyspace.ID
 	admitted, bound bool
 	plan            *Result
+	finished        finishedEdit // by the last attempt
 }
 
 // Apply makes each zone's records equal to its file, and returns a result for
@@ -45,6 +49,9 @@ func (s *Signer) Apply(ctx context.Context, o ApplyOptions, files ...*ZoneFile) 
 	if len(files) == 0 {
 		return nil, nil
 	}
+	if o.Atomic && len(files) > keyspace.MaxTogether {
+		return nil, fmt.Errorf("%w: at most %d zones change atomically, not %d", keyspace.ErrTooLarge, keyspace.MaxTogether, len(files))
+	}
 	jobs, err := s.newJobs(ctx, files, o.Plans)
 	if err != nil {
 		return nil, err
@@ -52,6 +59,9 @@ func (s *Signer) Apply(ctx context.Context, o ApplyOptions, files ...*ZoneFile) 
 	admission, err := s.admitJobs(ctx, jobs)
 	if err != nil {
 		return nil, err
+	}
+	if o.Atomic {
+		return s.applyAtomically(ctx, jobs, admission)
 	}
 	results := make([]Result, len(jobs))
 	// A failure starts no more zones, but cancels none: that would leave their
@@ -142,8 +152,8 @@ func (s *Signer) admitJobs(ctx context.Context, jobs []*job) (uint64, error) {
 }
 
 func (s *Signer) applyJob(ctx context.Context, j *job, admission uint64, skipUnchanged bool) (Result, error) {
-	note := keyspace.Edit{Key: digestKey, Value: j.file.zone.Digest[:]}
-	t := target{name: j.file.Origin(), key: j.key, admission: admission, unwritten: !j.admitted}
+	note, p := j.note(), j.part(admission)
+	t := p.target
 	if skipUnchanged && j.admitted {
 		state, err := s.client.Read(ctx, j.id, linearizable, spansOf(note)...)
 		if err != nil {
@@ -159,24 +169,63 @@ func (s *Signer) applyJob(ctx context.Context, j *job, admission uint64, skipUnc
 			return Result{Name: j.file.Origin(), Keyspace: j.id, Version: state.Version(), Skipped: true}, nil
 		}
 	}
-	var finished finishedEdit
-	result, err := s.commit(ctx, t, append(dnssec.WholeSpans(), spansOf(note)...), func(state *keyspace.State) (_ []keyspace.Edit, err error) {
-		if p := j.plan; p != nil && (p.Created == j.bound || j.bound && p.Version != state.Version()) {
-			return nil, fmt.Errorf("%w: zone %s has changed since, and nothing was applied: plan again", ErrStalePlan, t.name)
-		}
-		edit, err := j.file.edit(state.Tree())
-		if err != nil {
-			return nil, err
-		}
-		edit.head = state.Head()
-		finished, err = s.finish(t, edit)
-		return append(finished.edits, note), err
-	})
+	result, err := s.commit(ctx, t, p.spans, func(state *keyspace.State) ([]keyspace.Edit, error) { return s.editJob(j, t, state) })
 	if err != nil {
 		return Result{}, err
 	}
-	result.Changed = len(finished.edits) > 0 // the note alone does not count
-	return finished.describe(result), nil
+	return j.describe(result), nil
+}
+
+func (s *Signer) applyAtomically(ctx context.Context, jobs []*job, admission uint64) ([]Result, error) {
+	parts := make([]part, len(jobs))
+	for i, j := range jobs {
+		parts[i] = j.part(admission)
+	}
+	results, err := s.commitAll(ctx, parts, func(states []*keyspace.State) (edits [][]keyspace.Edit, err error) {
+		edits = make([][]keyspace.Edit, len(jobs))
+		for i, j := range jobs {
+			if edits[i], err = s.editJob(j, parts[i].target, states[i]); err != nil {
+				return nil, fmt.Errorf("%s: %w", j.file.path, err)
+			}
+		}
+		return edits, nil
+	})
+	if err != nil {
+		return make([]Result, len(jobs)), err
+	}
+	for i, j := range jobs {
+		results[i] = j.describe(results[i])
+	}
+	return results, s.bindJobs(ctx, jobs, results)
+}
+
+// note records which file was applied last.
+func (j *job) note() keyspace.Edit {
+	return keyspace.Edit{Key: digestKey, Value: j.file.zone.Digest[:]}
+}
+
+func (j *job) part(admission uint64) part {
+	t := target{name: j.file.Origin(), key: j.key, admission: admission, unwritten: !j.admitted}
+	return part{t, append(dnssec.WholeSpans(), spansOf(j.note())...)}
+}
+
+// editJob returns the edits that make a state equal to the job's file.
+func (s *Signer) editJob(j *job, t target, state *keyspace.State) ([]keyspace.Edit, error) {
+	if p := j.plan; p != nil && (p.Created == j.bound || j.bound && p.Version != state.Version()) {
+		return nil, fmt.Errorf("%w: zone %s has changed since, and nothing was applied: plan again", ErrStalePlan, t.name)
+	}
+	edit, err := j.file.edit(state.Tree())
+	if err != nil {
+		return nil, err
+	}
+	edit.head = state.Head()
+	j.finished, err = s.finish(t, edit)
+	return append(j.finished.edits, j.note()), err
+}
+
+func (j *job) describe(result Result) Result {
+	result.Changed = len(j.finished.edits) > 0 // the note alone does not count
+	return j.finished.describe(result)
 }
 
 // bindJobs makes the tree serve the new zones that were applied.

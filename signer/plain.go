@@ -54,43 +54,6 @@ func (s *Signer) Remove(ctx context.Context, ref, name string) (Result, error) {
 	return s.commit(ctx, t, spansOf(remove), always(remove))
 }
 
-// SetPolicy changes a keyspace's policy, and returns it as it then stands.
-// After a conflict, change is called again with the newer policy.
-func (s *Signer) SetPolicy(ctx context.Context, ref string, change func(*keyspace.Policy) error) (keyspace.Policy, Result, error) {
-	var policy keyspace.Policy
-	t, err := s.find(ctx, ref)
-	if err != nil {
-		return policy, Result{}, err
-	}
-	result, err := s.commit(ctx, t, []keyspace.Span{keyspace.PolicySpan()}, func(state *keyspace.State) ([]keyspace.Edit, error) {
-		old, err := state.Policy()
-		if policy = old; state.Version() == 0 && !isZone(t.name) {
-			policy, err = plainPolicy()
-		}
-		if err != nil {
-			return nil, err
-		}
-		if err := change(&policy); err != nil {
-			return nil, err
-		}
-		if err := policy.Check(); err != nil {
-			return nil, err
-		}
-		if state.Version() > 0 && string(policy.Edit().Value) == string(old.Edit().Value) {
-			return nil, nil // even if the old one is the default, and not stored
-		}
-		return []keyspace.Edit{policy.Edit()}, nil
-	})
-	return policy, result, err
-}
-
-// plainPolicy is how plain keyspaces start: held only where they are read.
-func plainPolicy() (keyspace.Policy, error) {
-	policy := keyspace.DefaultPolicy()
-	err := policy.Set("replicas", "demand")
-	return policy, err
-}
-
 func checkEntry(name string, e keyspace.Edit) error {
 	switch {
 	case name == "":

@@ -21,7 +21,6 @@ import (
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/overlay"
 )
 
 // Errors of a [Signer]. It also returns those of its client.
@@ -50,9 +49,10 @@ const (
 type Signer struct {
 	keys   *Keys
 	client *loko.Client
-	turns  sync.Map         // keyspace.ID to a chan struct{} that holds one edit at a time
-	opened sync.Map         // keyspace.ID to the *dnssec.Zone that last signed it
+	turns  *sync.Map        // keyspace.ID to a chan struct{} that holds one edit at a time
+	opened *sync.Map        // keyspace.ID to the *dnssec.Zone that last signed it
 	now    func() time.Time // the clock of DNSSEC
+	after  []keyspace.Ref
 }
 
 // New returns a signer. With nil keys it can only read. Otherwise they become a
@@ -61,7 +61,7 @@ func New(keys *Keys, client *loko.Client) *Signer {
 	if keys != nil && client != nil {
 		client.AddKeyring(keys)
 	}
-	return &Signer{keys: keys, client: client, now: time.Now}
+	return &Signer{keys: keys, client: client, turns: new(sync.Map), opened: new(sync.Map), now: time.Now}
 }
 
 // A Result says what an edit did, or what a plan would do.
@@ -87,8 +87,9 @@ type Result struct {
 type target struct {
 	name      string
 	key       holding
-	admission uint64 // a directory version that admits it
-	unwritten bool   // just admitted, so the first attempt need not read
+	admission uint64         // a directory version that admits it
+	unwritten bool           // just admitted, so the first attempt need not read
+	level     keyspace.Level // at which it is read; the change is refused if that was too weak
 }
 
 // An editor returns the edits to make to a state, all within the spans that
@@ -103,7 +104,7 @@ func (s *Signer) commit(ctx context.Context, t target, spans []keyspace.Span, ed
 	return s.retry(ctx, t, rereading(&spans, func() (_ Result, err error) {
 		state := keyspace.Empty(t.key.id)
 		if !unwritten {
-			if state, err = s.client.Read(ctx, t.key.id, linearizable, spans...); err != nil {
+			if state, err = s.client.Read(ctx, t.key.id, t.level, spans...); err != nil {
 				return Result{}, err
 			}
 		}
@@ -123,22 +124,32 @@ func (s *Signer) retry(ctx context.Context, t target, attempt func() (Result, er
 	case <-ctx.Done():
 		return Result{}, ctx.Err()
 	}
+	var result Result
+	err := persist(ctx, t.name, func() (err error) {
+		result, err = attempt()
+		return err
+	})
+	return result, err
+}
+
+// persist repeats an attempt until it meets no conflict.
+func persist(ctx context.Context, name string, attempt func() error) error {
 	began := time.Now()
 	for conflicts := 0; ; conflicts++ {
 		attempted := time.Now()
-		result, err := attempt()
+		err := attempt()
 		if !errors.Is(err, keyspace.ErrConflict) {
-			return result, err
+			return err
 		}
 		if time.Since(began) > maxConflictTime {
-			return Result{}, fmt.Errorf("others kept changing %s for %v, and nothing was applied: try again: %w", t.name, maxConflictTime, err)
+			return fmt.Errorf("others kept changing %s for %v, and nothing was applied: try again: %w", name, maxConflictTime, err)
 		}
 		// Rivals must spread out by the time that an attempt takes.
 		window := min((time.Since(attempted)+time.Millisecond)<<min(conflicts, 8), maxBackoff)
 		select {
 		case <-time.After(rand.N(window)):
 		case <-ctx.Done():
-			return Result{}, fmt.Errorf("others kept changing %s, and nothing was applied: %w", t.name, ctx.Err())
+			return fmt.Errorf("others kept changing %s, and nothing was applied: %w", name, ctx.Err())
 		}
 	}
 }
@@ -168,18 +179,14 @@ func (s *Signer) attempt(ctx context.Context, t target, state *keyspace.State, e
 }
 
 func (s *Signer) submit(ctx context.Context, t target, key keyspace.SigningKey, state *keyspace.State, edits []keyspace.Edit) (Result, error) {
-	if err := s.secureBlocks(ctx, key, edits); err != nil {
-		return Result{}, err
+	draft, err := s.draft(ctx, t, key, state, edits)
+	if err == nil {
+		err = s.submitAll(ctx, draft)
 	}
-	change, next, err := state.Sign(key, edits, keyspace.SignOptions{Time: time.Now(), Admission: t.admission})
 	if err != nil {
 		return Result{}, err
 	}
-	// A rival that signed the very same change has done this edit's work.
-	if err := s.client.Submit(ctx, change); err != nil && !errors.Is(err, overlay.ErrApplied) {
-		return Result{}, err
-	}
-	return Result{Name: t.name, Keyspace: next.ID(), Version: next.Version(), Changed: true}, nil
+	return Result{Name: t.name, Keyspace: state.ID(), Version: state.Version() + 1, Changed: true}, nil
 }
 
 // effective returns the edits that change something. Their keys must differ.

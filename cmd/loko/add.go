@@ -11,7 +11,7 @@ func addCommand() *cli.Command {
 		Name: "add", Category: zonesCategory, ArgsUsage: "NAME TYPE RDATA...",
 		Usage:       "put a record beside the others of its name and type",
 		Description: recordHelp,
-		Flags:       clientFlags(ttlFlag()),
+		Flags:       clientFlags(ttlFlag(), afterFlag()),
 		Action:      func(c *cli.Context) error { return editRecord(c, (*signer.Signer).Add) },
 	}
 }

@@ -21,8 +21,9 @@ func applyCommand() *cli.Command {
 		Name: "apply", Category: zonesCategory, ArgsUsage: "ZONEFILE...",
 		Usage:       "make a zone equal to its file, in one change",
 		Description: fmt.Sprintf("It asks before it removes more than %d%% of a zone's records.", maxQuietLoss),
-		Flags:       clientFlags(originFlag(), dnssecFlag(), algorithmFlag(), yesFlag()),
-		Action:      apply,
+		Flags: clientFlags(originFlag(), dnssecFlag(), algorithmFlag(), yesFlag(), afterFlag(),
+			&cli.BoolFlag{Name: "atomic", Usage: "change all the zones or none, in one transaction", DisableDefaultText: true}),
+		Action: apply,
 	}
 }
 
@@ -35,7 +36,7 @@ func apply(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	var options signer.ApplyOptions
+	options := signer.ApplyOptions{Atomic: c.Bool("atomic")}
 	if !c.Bool("yes") {
 		if options.Plans, err = confirmLosses(c, s, files); err != nil {
 			return err

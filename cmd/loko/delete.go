@@ -14,7 +14,7 @@ func deleteCommand() *cli.Command {
 		Name: "delete", Category: zonesCategory, ArgsUsage: "NAME [TYPE [RDATA...]]",
 		Usage:       "remove a record, an RRset, or all at a name",
 		Description: recordHelp,
-		Flags:       clientFlags(),
+		Flags:       clientFlags(afterFlag()),
 		Action: func(c *cli.Context) error {
 			// An unset shell variable must not widen what is deleted.
 			if slices.Contains(c.Args().Slice()[:min(2, c.NArg())], "") {

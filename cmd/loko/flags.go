@@ -29,6 +29,8 @@ func clientFlags(own ...cli.Flag) []cli.Flag {
 	}, &cli.BoolFlag{
 		Name: "rebind", EnvVars: []string{"LOKO_REBIND"}, DisableDefaultText: true,
 		Usage: "move to another proxy when this one is slow or down; --server may then list several, with commas",
+	}, &cli.PathFlag{
+		Name: "token-file", EnvVars: []string{"LOKO_TOKEN_FILE"}, Usage: "carry a causal token from command to command in `FILE`",
 	}, homeFlag(), jsonFlag())
 }
 
@@ -41,7 +43,7 @@ func yesFlag() cli.Flag {
 }
 
 func levelFlag() cli.Flag {
-	return &cli.GenericFlag{Name: "level", Value: new(levelValue), Usage: "read at `LEVEL`: linearizable, cluster, fresh, bounded=30s or local"}
+	return &cli.GenericFlag{Name: "level", Value: new(levelValue), Usage: "read at `LEVEL`: linearizable, cluster, fresh, bounded=30s, causal or local"}
 }
 
 func levelOf(c *cli.Context) keyspace.Level { return c.Generic("level").(*levelValue).Level }

@@ -68,6 +68,7 @@ func newApp() *cli.App {
 		HideHelpCommand:           true, // Package usage turns it into the flag.
 		DisableSliceFlagSeparator: true,
 		OnUsageError:              asUsageError,
+		After:                     finish,
 		ExitErrHandler:            func(*cli.Context, error) {},
 	}
 	complete(app.Commands)

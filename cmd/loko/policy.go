@@ -18,9 +18,13 @@ func policyCommand() *cli.Command {
 		Name: "policy", Category: zonesCategory, ArgsUsage: "ZONE [KEY=VALUE...]",
 		Usage: "show or change how a zone or a plain keyspace is served",
 		Description: `level=       of DNS queries: linearizable, cluster, fresh, bounded=30s or local
+level:NAME=  of some queries, as in level:_acme-challenge/TXT=linearizable; default removes it
+max-missed=  how many updates a bounded read may lack: 1 to 255, or any
 replicas=    who is sent each update: all proxies, or those with demand
 cut-off=     what a cut-off proxy answers: stale data, or fail with SERVFAIL
-durability=  whose disk has an acknowledged update: root, or local`,
+durability=  whose disk has an acknowledged update: root, or local
+regions=     where it may be hosted, with commas, or any
+access=      who may read: public, or private (see loko grant)`,
 		Flags:  clientFlags(),
 		Action: policy,
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"os"
 	"strings"
 
@@ -32,7 +33,7 @@ func dial(c *cli.Context) (*loko.Client, error) {
 			return nil, err
 		}
 	}
-	options := loko.ClientOptions{Pins: loko.OpenPins(h.Pins()), Rebind: c.Bool("rebind")}
+	options := loko.ClientOptions{Pins: loko.OpenPins(h.Pins()), Rebind: c.Bool("rebind"), Causal: c.Path("token-file") != ""}
 	if servers := strings.Fields(strings.ReplaceAll(server, ",", " ")); options.Rebind && len(servers) > 0 {
 		server, options.Fallbacks = servers[0], servers[1:]
 	}
@@ -40,7 +41,7 @@ func dial(c *cli.Context) (*loko.Client, error) {
 	if err != nil {
 		return nil, usage.Errorf("--server: %w", err)
 	}
-	return client, presentCredentials(c, client)
+	return client, errors.Join(presentCredentials(c, client), carryToken(c, client))
 }
 
 // connect is dial for a command that verifies. It tells the user when that
@@ -79,7 +80,8 @@ func connectSigner(c *cli.Context) (*signer.Signer, *loko.Client, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	return signer.New(keys, client), client, nil
+	after, err := versionsAfter(c, client)
+	return signer.New(keys, client).After(after...), client, err
 }
 
 // connectKeyspace is connect for a command whose first argument names a keyspace.

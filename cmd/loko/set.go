@@ -19,7 +19,7 @@ func setCommand() *cli.Command {
 		Name: "set", Category: zonesCategory, ArgsUsage: "NAME TYPE RDATA...",
 		Usage:       "make a record the only one of its name and type",
 		Description: recordHelp,
-		Flags:       clientFlags(ttlFlag()),
+		Flags:       clientFlags(ttlFlag(), afterFlag()),
 		Action:      func(c *cli.Context) error { return editRecord(c, (*signer.Signer).Set) },
 	}
 }

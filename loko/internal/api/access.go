@@ -38,7 +38,7 @@ func (h *handler) permit(ctx context.Context, s *keyspace.State) error {
 func (h *handler) private(s *keyspace.State) bool { return s.Private() && s.ID() != h.backend.Tree() }
 
 func checkCredential(ctx context.Context, s *keyspace.State) error {
-	credential, err := credentialOf(ctx)
+	credential, err := credentialOf(ctx, s.ID())
 	if err != nil {
 		return err
 	}

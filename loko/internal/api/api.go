@@ -25,11 +25,15 @@ type Backend interface {
 	Held(id keyspace.ID) *keyspace.State
 	// Peek returns a state that was current at most bound ago, and counts as no demand.
 	Peek(ctx context.Context, id keyspace.ID, bound time.Duration) (*keyspace.State, error)
+	// ReadAfter is Read at the level causal.
+	ReadAfter(ctx context.Context, id keyspace.ID, past overlay.Past) (*keyspace.State, error)
+	// ReadAll returns whole states as they were at one instant.
+	ReadAll(ctx context.Context, ids []keyspace.ID) ([]*keyspace.State, error)
 	// Accept judges a change by its head, before its edits are read.
 	Accept(ctx context.Context, head keyspace.Head) error
-	// Submit returns once a change is acknowledged. Its errors wrap those of
-	// packages keyspace and overlay.
-	Submit(ctx context.Context, change *keyspace.Change, after overlay.Stamp) (overlay.Stamp, error)
+	// Submit returns once a change, or a transaction, is acknowledged. Its errors
+	// wrap those of packages keyspace and overlay.
+	Submit(ctx context.Context, after Token, changes ...*keyspace.Change) (overlay.Stamp, error)
 	// Settle returns once all that is committed to a keyspace is on every subscriber.
 	Settle(ctx context.Context, id keyspace.ID) error
 	// Revisions returns the logged way to head since a version, newest first.
@@ -49,6 +53,8 @@ const (
 	TreePath    = "/v1/tree"
 	StatusPath  = "/v1/status"
 	ChangesPath = "/v1/changes"
+	// TransactionsPath takes changes one after another, and answers with [Versions].
+	TransactionsPath = "/v1/transactions"
 
 	keyspacesPath = "/v1/keyspaces/"
 )
@@ -110,4 +116,9 @@ type Version struct {
 	Keyspace keyspace.ID   `json:"keyspace"`
 	Version  uint64        `json:"version"`
 	History  keyspace.Hash `json:"history"`
+}
+
+// Versions is the answer at [TransactionsPath], in the order of the changes.
+type Versions struct {
+	Versions []Version `json:"versions"`
 }

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -40,12 +41,12 @@ func requestMessage(claim, bodyDigest []byte, method, target string) []byte {
 	return fmt.Appendf(nil, "%s%s%s%s %s", requestContext, claim, bodyDigest, method, target)
 }
 
-func verifyRequest(r *http.Request, bodyDigest []byte, arrived time.Time) (keyspace.Credential, error) {
+func verifyRequest(r *http.Request, text string, bodyDigest []byte, arrived time.Time) (keyspace.Credential, error) {
 	refuse := func(reason string) (keyspace.Credential, error) {
 		return keyspace.Credential{}, fmt.Errorf("%w, and %s", keyspace.ErrPrivate, reason)
 	}
 	const timeSize = 8
-	header, err := base64.RawURLEncoding.DecodeString(strings.TrimSpace(r.Header.Get(CredentialHeader)))
+	header, err := base64.RawURLEncoding.DecodeString(strings.TrimSpace(text))
 	if err != nil || len(header) < timeSize+ed25519.SignatureSize {
 		return refuse("the " + CredentialHeader + " header is damaged")
 	}
@@ -64,8 +65,9 @@ func verifyRequest(r *http.Request, bodyDigest []byte, arrived time.Time) (keysp
 	return credential, nil
 }
 
-// A verifier gives a request's credential, once the body has been read.
-type verifier func() (keyspace.Credential, error)
+// A verifier gives a request's credentials, once the body has been read. A read of
+// several keyspaces may bear one for each.
+type verifier func() ([]keyspace.Credential, error)
 
 type verifierKey struct{}
 
@@ -76,15 +78,25 @@ func withCredential(r *http.Request) *http.Request {
 		return r
 	}
 	digest, arrived := sha256.New(), time.Now()
-	verify := sync.OnceValues(func() (keyspace.Credential, error) { return verifyRequest(r, digest.Sum(nil), arrived) })
+	verify := sync.OnceValues(func() (credentials []keyspace.Credential, err error) {
+		headers := r.Header.Values(CredentialHeader)
+		credentials = make([]keyspace.Credential, min(len(headers), keyspace.MaxTogether))
+		for i := 0; err == nil && i < len(credentials); i++ {
+			credentials[i], err = verifyRequest(r, headers[i], digest.Sum(nil), arrived)
+		}
+		return credentials, err
+	})
 	signed := r.WithContext(context.WithValue(r.Context(), verifierKey{}, verifier(verify)))
 	signed.Body = io.NopCloser(io.TeeReader(r.Body, digest))
 	return signed
 }
 
-func credentialOf(ctx context.Context) (keyspace.Credential, error) {
-	if verify, ok := ctx.Value(verifierKey{}).(verifier); ok {
-		return verify()
+// credentialOf returns the request's credential for a keyspace, or else another.
+func credentialOf(ctx context.Context, id keyspace.ID) (keyspace.Credential, error) {
+	verify, ok := ctx.Value(verifierKey{}).(verifier)
+	if !ok {
+		return keyspace.Credential{}, errNoCredential
 	}
-	return keyspace.Credential{}, errNoCredential
+	credentials, err := verify()
+	return credentials[max(slices.IndexFunc(credentials, func(c keyspace.Credential) bool { return c.Keyspace == id }), 0)], err
 }

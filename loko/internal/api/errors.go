@@ -36,6 +36,8 @@ var codes = []struct {
 	{"storage", http.StatusInsufficientStorage, overlay.ErrStorage},
 	{"conflict", http.StatusConflict, keyspace.ErrConflict},
 	{"private", http.StatusForbidden, keyspace.ErrPrivate},
+	{"premature", http.StatusPreconditionFailed, keyspace.ErrPremature},
+	{"not_joint", http.StatusUnprocessableEntity, keyspace.ErrNotJoint},
 	{"retired_key", http.StatusForbidden, keyspace.ErrRetired},
 	{"forged", http.StatusForbidden, keyspace.ErrForged},
 	{"not_admitted", http.StatusForbidden, keyspace.ErrNotAdmitted},

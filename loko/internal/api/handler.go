@@ -47,6 +47,8 @@ func NewHandler(backend Backend, log *slog.Logger) http.Handler {
 		{http.MethodGet, StatusPath, h.status},
 		{http.MethodGet, ReferralPath, h.referral},
 		{http.MethodPost, ChangesPath, h.submit},
+		{http.MethodPost, TransactionsPath, h.transact},
+		{http.MethodPost, snapshotPath, h.snapshot},
 		{http.MethodPost, keyspacesPath + "{id}/proof", h.proof},
 		{http.MethodPost, keyspacesPath + "{id}/history", h.history},
 		{http.MethodPost, keyspacesPath + "{id}/settle", h.settle},

@@ -34,8 +34,6 @@ type recordsBody struct {
 	Records []string `json:"records"`
 }
 
-func versionOf(s *keyspace.State) Version { return Version{s.ID(), s.Version(), s.History()} }
-
 func (h *handler) entry(w http.ResponseWriter, r *http.Request) error {
 	id, err := keyspace.ParseID(r.PathValue("id"))
 	if err != nil {

@@ -46,6 +46,9 @@ func (h *handler) readWithin(ctx context.Context, w http.ResponseWriter, r *http
 	if err != nil {
 		return nil, err
 	}
+	if earlier := w.Header().Get(TokenHeader); earlier != "" {
+		terms.token, _ = ParseToken(earlier) // this request has read before
+	}
 	if tree := h.backend.Tree(); terms.withDirectory && tree != (keyspace.ID{}) {
 		directory, err := h.readState(ctx, tree, &terms)
 		if err != nil {
@@ -65,7 +68,7 @@ func (h *handler) readState(ctx context.Context, id keyspace.ID, terms *reading)
 	if err := h.screen(ctx, id); err != nil {
 		return nil, err
 	}
-	state, stamp, err := h.backend.Read(ctx, id, terms.level, terms.token.Stamp)
+	state, token, err := h.readAt(ctx, id, terms.level, terms.token)
 	if interrupted(err) {
 		return nil, fmt.Errorf("%w: try again, or read at a weaker level than %s", overlay.ErrUnavailable, terms.level)
 	}
@@ -75,8 +78,18 @@ func (h *handler) readState(ctx context.Context, id keyspace.ID, terms *reading)
 	if err != nil {
 		return nil, err
 	}
-	terms.token.Stamp = stamp
+	terms.token = token.Seeing(versionOf(state))
 	return state, nil
+}
+
+func (h *handler) readAt(ctx context.Context, id keyspace.ID, level keyspace.Level, t Token) (state *keyspace.State, _ Token, err error) {
+	if level.Kind == keyspace.Causal {
+		state, err = h.backend.ReadAfter(ctx, id, t.Past)
+		t.Past = t.Past.AfterRead()
+	} else {
+		state, t.Stamp, err = h.backend.Read(ctx, id, level, t.Stamp)
+	}
+	return state, t, err
 }
 
 func (h *handler) proof(w http.ResponseWriter, r *http.Request) error {
@@ -95,18 +108,24 @@ func (h *handler) proof(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if isLarge(state.Tree(), spans) {
-		if h.largeProofs.Acquire(turn, 1) != nil {
+	return h.inTurn(turn, isLarge(state.Tree(), spans), func() error {
+		proof, err := state.Prove(spans...)
+		if err == nil {
+			writeBinary(w, proof)
+		}
+		return err
+	})
+}
+
+// inTurn makes and sends proofs, and only a few large ones at a time.
+func (h *handler) inTurn(ctx context.Context, large bool, prove func() error) error {
+	if large {
+		if h.largeProofs.Acquire(ctx, 1) != nil {
 			return fmt.Errorf("%w: try again shortly, or ask for narrower spans", overlay.ErrBusy)
 		}
 		defer h.largeProofs.Release(1)
 	}
-	proof, err := state.Prove(spans...)
-	if err != nil {
-		return err
-	}
-	writeBinary(w, proof)
-	return nil
+	return prove()
 }
 
 func writeBinary(w http.ResponseWriter, body []byte) {
@@ -150,6 +169,14 @@ func isLarge(tree keyspace.Tree, spans []keyspace.Span) bool {
 }
 
 func readSpans(w http.ResponseWriter, r *http.Request) ([]keyspace.Span, error) {
+	body, err := readSpanBytes(w, r)
+	if err != nil {
+		return nil, err
+	}
+	return parseSpans(body)
+}
+
+func readSpanBytes(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 	paced := pace(w, r.Body)
 	defer paced.stop()
 	body, err := io.ReadAll(io.LimitReader(paced, MaxSpanBytes+1))
@@ -159,7 +186,7 @@ func readSpans(w http.ResponseWriter, r *http.Request) ([]keyspace.Span, error) 
 	if len(body) > MaxSpanBytes {
 		return nil, fmt.Errorf("%w: spans may take %d bytes: ask for fewer and wider ones", keyspace.ErrTooLarge, MaxSpanBytes)
 	}
-	return parseSpans(body)
+	return body, nil
 }
 
 // badRequest keeps only the text of its cause, so that the code is bad_request.

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"fmt"
@@ -12,40 +13,63 @@ import (
 )
 
 func (h *handler) submit(w http.ResponseWriter, r *http.Request) error {
+	versions, err := h.commit(w, r, 1)
+	if err == nil {
+		writeJSON(w, http.StatusOK, versions[0])
+	}
+	return err
+}
+
+func (h *handler) transact(w http.ResponseWriter, r *http.Request) error {
+	versions, err := h.commit(w, r, keyspace.MaxTogether)
+	if err == nil {
+		writeJSON(w, http.StatusOK, Versions{versions})
+	}
+	return err
+}
+
+// commit commits the changes in a request, of which there may be so many.
+func (h *handler) commit(w http.ResponseWriter, r *http.Request, most int) ([]Version, error) {
 	token, err := ParseToken(r.Header.Get(TokenHeader))
 	if err != nil {
-		return err
+		return nil, err
 	}
 	size := r.ContentLength
 	if size < 0 {
 		size = keyspace.MaxChangeSize
 	} else if size > keyspace.MaxChangeSize {
-		return fmt.Errorf("%w: the change takes %d bytes and the limit is %d: split it", keyspace.ErrTooLarge, size, keyspace.MaxChangeSize)
+		return nil, fmt.Errorf("%w: the change takes %d bytes and the limit is %d: split it", keyspace.ErrTooLarge, size, keyspace.MaxChangeSize)
 	}
 	var reserved int64
 	defer func() { h.changeBytes.Release(reserved) }()
-	change, err := readChange(w, r, func(head keyspace.Head) (err error) {
-		reserved, err = h.accept(r.Context(), head, size)
+	changes, err := readChanges(w, r, most, func(head keyspace.Head) error {
+		more, err := h.accept(r.Context(), head, size-reserved)
+		reserved += more
 		return err
 	})
 	if err != nil {
-		return err
+		return nil, err
+	}
+	var versions []Version
+	var written Token // stands for all that the writer had seen
+	size = 0
+	for i, c := range changes {
+		versions, size = append(versions, Version(c.Head().Ref())), size+int64(c.Size())
+		written = written.Seeing(versions[i])
 	}
 
-	ctx, cancel := context.WithTimeout(r.Context(), TransferTimeout(int64(change.Size())))
+	ctx, cancel := context.WithTimeout(r.Context(), TransferTimeout(size))
 	defer cancel()
-	stamp, err := h.backend.Submit(ctx, change, token.Stamp)
-	if err == nil || errors.Is(err, overlay.ErrApplied) {
-		w.Header().Set(TokenHeader, Token{stamp}.String())
+	written.Stamp, err = h.backend.Submit(ctx, token, changes...)
+	switch {
+	case err == nil:
+		w.Header().Set(TokenHeader, written.String())
+	case errors.Is(err, overlay.ErrApplied): // perhaps before what the writer has seen since
+		w.Header().Set(TokenHeader, token.Merge(written).String())
+	case interrupted(err) || errors.Is(err, overlay.ErrUnknown):
+		err = fmt.Errorf("outcome unknown: the change was not acknowledged in time; sending it again is safe (%w)", overlay.ErrUnknown)
 	}
-	if interrupted(err) || errors.Is(err, overlay.ErrUnknown) {
-		return fmt.Errorf("outcome unknown: the change was not acknowledged in time; sending it again is safe (%w)", overlay.ErrUnknown)
-	} else if err != nil {
-		return err
-	}
-	head := change.Head()
-	writeJSON(w, http.StatusOK, Version{head.Keyspace, head.Version, head.History()})
-	return nil
+	return versions, err
 }
 
 // accept reserves memory for a change, but only for one that is admitted.
@@ -63,25 +87,33 @@ func (h *handler) accept(ctx context.Context, head keyspace.Head, size int64) (r
 	return size, nil
 }
 
-func readChange(w http.ResponseWriter, r *http.Request, accept func(keyspace.Head) error) (*keyspace.Change, error) {
-	body := pace(w, r.Body)
-	defer body.stop()
-	var refusal error
-	change, err := keyspace.ReadChange(body, func(head keyspace.Head) error {
-		refusal = accept(head)
-		body.renew() // the wait was ours
-		return refusal
-	})
-	switch {
-	case refusal != nil:
-		return nil, refusal
-	case err != nil && NewError(err).Code == codeInternal:
-		return nil, fmt.Errorf("%w: the change did not arrive whole: %w", keyspace.ErrMalformed, err)
-	case err != nil:
-		return nil, err
+func readChanges(w http.ResponseWriter, r *http.Request, most int, accept func(keyspace.Head) error) (changes []*keyspace.Change, _ error) {
+	paced := pace(w, r.Body)
+	defer paced.stop()
+	body := bufio.NewReaderSize(io.LimitReader(paced, keyspace.MaxChangeSize), 512)
+	for {
+		var refusal error
+		change, err := keyspace.ReadChange(body, func(head keyspace.Head) error {
+			refusal = accept(head)
+			paced.renew() // the wait was ours
+			return refusal
+		})
+		switch {
+		case refusal != nil:
+			return nil, refusal
+		case err != nil && NewError(err).Code == codeInternal:
+			return nil, fmt.Errorf("%w: the change did not arrive whole: %w", keyspace.ErrMalformed, err)
+		case err != nil:
+			return nil, err
+		}
+		changes = append(changes, change)
+		switch _, err := body.Peek(1); {
+		case err != nil:
+			return changes, keyspace.CheckTogether(changes...)
+		case most == 1:
+			return nil, fmt.Errorf("%w: bytes follow the change: send one change in each request", keyspace.ErrMalformed)
+		case len(changes) == most:
+			return nil, fmt.Errorf("%w: a transaction has at most %d changes", keyspace.ErrTooLarge, most)
+		}
 	}
-	if n, _ := io.CopyN(io.Discard, body, 1); n > 0 {
-		return nil, fmt.Errorf("%w: bytes follow the change: send one change in each request", keyspace.ErrMalformed)
-	}
-	return change, nil
 }

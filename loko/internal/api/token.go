@@ -1,10 +1,13 @@
 package api
 
 import (
+	"encoding/base64"
+	"encoding/binary"
 	"fmt"
 	"strconv"
 	"strings"
 
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -17,12 +20,27 @@ const maxTokenSize = 4096
 // a list of KEY=VALUE fields joined by "~", and unknown fields are ignored.
 type Token struct {
 	Stamp overlay.Stamp
+	Past  overlay.Past
 }
 
+// markSize is that of a mark without its version number, which ends it.
+const markSize = len(overlay.ID{}) + len(overlay.Hash{})
+
 func (t Token) String() string {
-	b := append(make([]byte, 0, 40), "s="...)
+	b := append(make([]byte, 0, 48+104*len(t.Past.Marks)), "s="...)
 	b = append(strconv.AppendUint(b, t.Stamp.Term, 16), '.')
-	return string(strconv.AppendUint(b, t.Stamp.Count, 16))
+	b = strconv.AppendUint(b, t.Stamp.Count, 16)
+	for _, m := range t.Past.Marks {
+		mark := append(append(make([]byte, 0, markSize+binary.MaxVarintLen64), m.Object[:]...), m.Version.History[:]...)
+		b = base64.RawURLEncoding.AppendEncode(append(b, "~m="...), binary.AppendUvarint(mark, m.Version.Number))
+	}
+	if t.Past.Unlisted {
+		b = append(b, "~more=unlisted"...)
+	}
+	if t.Past.Settled {
+		b = append(b, "~more=settled"...)
+	}
+	return string(b)
 }
 
 // Merge returns a token that has seen all that t and other have.
@@ -30,8 +48,17 @@ func (t Token) Merge(other Token) Token {
 	if t.Stamp.Compare(other.Stamp) < 0 {
 		t.Stamp = other.Stamp
 	}
+	t.Past = t.Past.Merge(other.Past)
 	return t
 }
+
+// Seeing returns the token that has also seen a version.
+func (t Token) Seeing(v Version) Token {
+	t.Past = t.Past.With(overlay.Mark{Object: overlay.ID(v.Keyspace), Version: overlay.Version{Number: v.Version, History: overlay.Hash(v.History)}})
+	return t
+}
+
+func versionOf(s *keyspace.State) Version { return Version{s.ID(), s.Version(), s.History()} }
 
 var errToken = fmt.Errorf("%w: the %s header is damaged: send it as it came, or leave it out", errBadRequest, TokenHeader)
 
@@ -45,15 +72,27 @@ func ParseToken(s string) (Token, error) {
 		return t, errToken
 	}
 	for field := range strings.SplitSeq(s, "~") {
-		key, value, ok := strings.Cut(field, "=")
-		if ok && key == "s" {
-			t.Stamp, ok = parseStamp(value)
-		}
-		if !ok {
+		if key, value, ok := strings.Cut(field, "="); !ok || !t.read(key, value) {
 			return Token{}, errToken
 		}
 	}
 	return t, nil
+}
+
+func (t *Token) read(key, value string) (ok bool) {
+	switch key {
+	case "s":
+		t.Stamp, ok = parseStamp(value)
+		return ok
+	case "m":
+		mark, ok := parseMark(value)
+		t.Past = t.Past.With(mark)
+		return ok
+	case "more":
+		t.Past.Settled = t.Past.Settled || value == "settled"
+		t.Past.Unlisted = t.Past.Unlisted || value != "settled"
+	}
+	return true
 }
 
 func parseStamp(s string) (overlay.Stamp, bool) {
@@ -61,4 +100,14 @@ func parseStamp(s string) (overlay.Stamp, bool) {
 	term, termErr := strconv.ParseUint(termText, 16, 64)
 	count, countErr := strconv.ParseUint(countText, 16, 64)
 	return overlay.Stamp{Term: term, Count: count}, termErr == nil && countErr == nil
+}
+
+func parseMark(s string) (overlay.Mark, bool) {
+	b, err := base64.RawURLEncoding.DecodeString(s)
+	if err != nil || len(b) <= markSize {
+		return overlay.Mark{}, false
+	}
+	number, n := binary.Uvarint(b[markSize:])
+	version := overlay.Version{Number: number, History: overlay.Hash(b[len(overlay.ID{}):])}
+	return overlay.Mark{Object: overlay.ID(b), Version: version}, n == len(b)-markSize
 }

@@ -8,9 +8,9 @@ import (
 	"github.com/loko-dns/loko/overlay"
 )
 
-// SubmitAll commits one change, or all those of a transaction, after all that
+// Submit commits one change, or all those of a transaction, after all that
 // their writer has seen. It returns once they are durable and on every subscriber.
-func (e *Engine) SubmitAll(ctx context.Context, changes []*keyspace.Change, after overlay.Stamp, past overlay.Past) (overlay.Stamp, error) {
+func (e *Engine) Submit(ctx context.Context, changes []*keyspace.Change, after overlay.Stamp, past overlay.Past) (overlay.Stamp, error) {
 	t := overlay.Transaction[update]{After: after, Past: past}
 	for _, c := range changes {
 		t.Objects, t.Updates = append(t.Objects, overlay.ID(c.Head().Keyspace)), append(t.Updates, e.prepare(c))
@@ -32,7 +32,7 @@ func (e *Engine) ReadAll(ctx context.Context, ids []keyspace.ID) ([]*keyspace.St
 		objects[i] = overlay.ID(id)
 	}
 	r := e.ask(ctx, overlay.ErrUnavailable, func(request uint64, timeout time.Duration) { e.node.ReadAll(request, objects, timeout) })
-	return r.States(), r.Err
+	return r.States(), withCause(r.Err)
 }
 
 // ReadAfter returns a state that has all that a past has seen or depends on.

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/loko-dns/loko/keyspace"
@@ -32,7 +33,13 @@ type refused struct {
 func (r refused) Unwrap() []error { return []error{r.Refusal, r.cause} }
 
 func withCause(err error) error {
-	if r, ok := errors.AsType[*overlay.Refusal](err); ok && r.Code > 0 && int(r.Code) <= len(causes) {
+	switch r, ok := errors.AsType[*overlay.Refusal](err); {
+	case !ok:
+	case r.Code == overlay.RefusedNeed:
+		return fmt.Errorf("%w: %w", keyspace.ErrPremature, r)
+	case r.Code == overlay.RefusedRequest:
+		return fmt.Errorf("%w: %w", keyspace.ErrNotJoint, r)
+	case r.Code > 0 && int(r.Code) <= len(causes):
 		return refused{r, causes[r.Code-1]}
 	}
 	return err

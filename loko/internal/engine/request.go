@@ -38,11 +38,6 @@ func (e *Engine) Read(ctx context.Context, read Read) (*keyspace.State, overlay.
 	return r.State, r.Stamp, r.Err
 }
 
-// Submit returns once a change is durable and on every subscribed proxy.
-func (e *Engine) Submit(ctx context.Context, c *keyspace.Change, after overlay.Stamp) (overlay.Stamp, error) {
-	return e.SubmitAll(ctx, []*keyspace.Change{c}, after, overlay.Past{})
-}
-
 // Settle returns once every version of a keyspace that was committed before the
 // call is on every subscribed proxy, as if it had been acknowledged.
 func (e *Engine) Settle(ctx context.Context, id keyspace.ID) error {

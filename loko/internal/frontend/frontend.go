@@ -22,9 +22,9 @@ type Source interface {
 	Now() time.Duration
 	// Lease returns when the lease ends, on that clock; zero if there was none.
 	Lease() time.Duration
-	// Read starts one read at the level of the keyspace's policy, on behalf of
-	// n queries. It never blocks, and calls done once, on another goroutine.
-	Read(id keyspace.ID, n int, done func(*keyspace.State, error))
+	// Read starts one read on behalf of n queries. It never blocks, and calls done
+	// once, on another goroutine. With no copy to go by, the level is linearizable.
+	Read(id keyspace.ID, level keyspace.Level, n int, done func(*keyspace.State, error))
 }
 
 // A Copy is what the proxy holds of a keyspace.
@@ -33,6 +33,8 @@ type Copy struct {
 	// Subscribed says that every update reaches this copy before it is
 	// acknowledged, for as long as the lease lasts.
 	Subscribed bool
+	// Trailing says that it lacks no more of them than the policy's max-missed.
+	Trailing bool
 	// AsOf is a time on the Source's clock at which the copy held every
 	// acknowledged update. Zero means that none is known, as after a restart.
 	AsOf time.Duration

@@ -16,13 +16,19 @@ import (
 // then, so it sees every update acknowledged before any of them was sent.
 type read struct {
 	frontend *Frontend
-	zone     *zone
+	errand
 
 	mu      sync.Mutex
 	waiting []*listen.Parked
 	done    bool
 	index   *authority.Zone // once done; nil if the read failed
 	private bool            // once done
+}
+
+// An errand is what the queries of one read have in common.
+type errand struct {
+	zone  *zone
+	level keyspace.Level
 }
 
 // A replier is the scratch space for answering parked queries.
@@ -34,18 +40,19 @@ type replier struct {
 
 var repliers = sync.Pool{New: func() any { return new(replier) }}
 
-// wait has p answered by this batch's read of z.
-func (r *responder) wait(z *zone, p *listen.Parked) {
+// wait has p answered by this batch's read for an errand.
+func (r *responder) wait(e errand, p *listen.Parked) {
+	z := e.zone
 	r.tally.add(countParked)
-	if begun := r.reads[z]; begun != nil {
+	if begun := r.reads[e]; begun != nil {
 		z.replica.riders.Add(1)
 		begun.join(p)
 		return
 	}
-	begun := &read{frontend: r.frontend, zone: z, waiting: []*listen.Parked{p}}
-	r.reads[z] = begun
+	begun := &read{frontend: r.frontend, errand: e, waiting: []*listen.Parked{p}}
+	r.reads[e] = begun
 	// How many will join is not known yet, so each read reports the last one's.
-	r.frontend.source.Read(z.replica.id, 1+int(z.replica.riders.Swap(0)), begun.finish)
+	r.frontend.source.Read(z.replica.id, e.level, 1+int(z.replica.riders.Swap(0)), begun.finish)
 }
 
 func (r *read) join(p *listen.Parked) {
@@ -99,7 +106,7 @@ func (r *read) reply(queries ...*listen.Parked) {
 // fallBack answers after a failed read. The copy may have been confirmed since.
 func (r *read) fallBack(x *exchange) {
 	m := r.frontend.moment()
-	if v := r.zone.view.Load(); v.current(m) || x.admitStale(v, m) {
+	if v := r.zone.view.Load(); v.current(v.level(&x.query), m) || x.admitStale(v, m) {
 		x.answer(v.index)
 	}
 }

@@ -97,12 +97,12 @@ type responder struct {
 	exchange
 	frontend *Frontend
 	moment   moment
-	reads    map[*zone]*read // begun in this batch
+	reads    map[errand]*read // begun in this batch
 }
 
 // NewResponder returns a responder for the use of one goroutine.
 func (f *Frontend) NewResponder() listen.Responder {
-	r := &responder{frontend: f, reads: make(map[*zone]*read)}
+	r := &responder{frontend: f, reads: make(map[errand]*read)}
 	r.attach(f)
 	return r
 }
@@ -157,7 +157,8 @@ func (r *responder) route(received *listen.Query) (parked bool) {
 // serve answers from z, or parks the query and returns false.
 func (r *responder) serve(z *zone, q *listen.Query) bool {
 	v := z.view.Load()
-	if v.current(r.moment) {
+	level := v.level(&r.query)
+	if v.current(level, r.moment) {
 		if v.policy.Replicas == keyspace.ReplicasDemand {
 			r.frontend.noteLocalRead(z.replica)
 		}
@@ -166,7 +167,7 @@ func (r *responder) serve(z *zone, q *listen.Query) bool {
 	}
 	if !v.refuses(r.moment) && !r.frontend.isolated(r.moment) {
 		if p := q.Park(); p != nil {
-			r.wait(z, p)
+			r.wait(errand{z, level}, p)
 			return false
 		}
 	}

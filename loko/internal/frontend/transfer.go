@@ -135,9 +135,10 @@ func (t *transferOut) run() {
 // the response its error.
 func (t *transferOut) state() *keyspace.State {
 	f, z := t.frontend, t.zone
-	if m := f.moment(); !z.view.Load().current(m) && !f.isolated(m) {
+	m := f.moment()
+	if v := z.view.Load(); !v.current(v.policy.Level, m) && !f.isolated(m) {
 		read := make(chan *keyspace.State, 1)
-		f.source.Read(z.replica.id, 1, func(state *keyspace.State, err error) {
+		f.source.Read(z.replica.id, v.policy.Level, 1, func(state *keyspace.State, err error) {
 			if err != nil {
 				state = nil
 				f.failedLease.Store(int64(f.source.Lease()))
@@ -152,7 +153,7 @@ func (t *transferOut) state() *keyspace.State {
 		}
 	}
 	m := f.moment()
-	if v := z.view.Load(); v.current(m) || t.admitStale(v, m) {
+	if v := z.view.Load(); v.current(v.policy.Level, m) || t.admitStale(v, m) {
 		return v.State
 	}
 	return nil

@@ -12,6 +12,7 @@ type view struct {
 	Copy
 	index  *authority.Zone // nil if no copy is held, or it is private
 	policy keyspace.Policy
+	rules  []rule
 }
 
 // RefusalAge is how old a private copy may be that refuses queries without a read.
@@ -45,7 +46,10 @@ func (z *zone) newView(previous *view, c Copy) *view {
 	if c.Confirmed.IsZero() {
 		c.Confirmed = c.State.Head().Time
 	}
-	return &view{c, index, policy}
+	if policy == previous.policy {
+		return &view{c, index, policy, previous.rules}
+	}
+	return &view{c, index, policy, compileRules(policy)}
 }
 
 // A moment is the proxy's standing when a batch of queries had arrived.
@@ -60,18 +64,19 @@ func (f *Frontend) moment() moment {
 
 func (m moment) leased() bool { return m.now < m.lease }
 
-// current reports whether the owner's level lets v answer without a read.
-func (v *view) current(m moment) bool {
+// current reports whether a level lets v answer without a read.
+func (v *view) current(level keyspace.Level, m moment) bool {
 	if v.index == nil {
 		return false
 	}
-	switch level := v.policy.Level; level.Kind {
+	switch level.Kind {
 	case keyspace.Local:
 		return true
 	case keyspace.Fresh:
 		return v.Subscribed && m.leased()
 	case keyspace.Bounded:
-		return v.within(level.Bound-level.Bound/100, m) // the clock may run 1% slow
+		counted := v.policy.MaxMissed == 0 || (v.Subscribed || v.Trailing) && m.leased()
+		return counted && v.within(level.Bound-level.Bound/100, m) // the clock may run 1% slow
 	default:
 		return false
 	}

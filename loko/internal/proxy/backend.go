@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/engine"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -12,6 +13,16 @@ import (
 // Read returns the whole state of a keyspace at a level.
 func (p *Proxy) Read(ctx context.Context, id keyspace.ID, level keyspace.Level, after overlay.Stamp) (*keyspace.State, overlay.Stamp, error) {
 	return p.engine.Load().Read(ctx, engine.Read{Keyspace: id, Level: level, After: after})
+}
+
+// ReadAfter returns a whole state that has all that a past has seen or depends on.
+func (p *Proxy) ReadAfter(ctx context.Context, id keyspace.ID, past overlay.Past) (*keyspace.State, error) {
+	return p.engine.Load().ReadAfter(ctx, id, past)
+}
+
+// ReadAll returns the whole states that some keyspaces had at one instant.
+func (p *Proxy) ReadAll(ctx context.Context, ids []keyspace.ID) ([]*keyspace.State, error) {
+	return p.engine.Load().ReadAll(ctx, ids)
 }
 
 // Held returns this proxy's copy of a keyspace, however old, or else the empty state.
@@ -41,10 +52,12 @@ func (p *Proxy) Settle(ctx context.Context, id keyspace.ID) error {
 	return p.engine.Load().Settle(ctx, id)
 }
 
-// Submit commits a change whose head was accepted.
-func (p *Proxy) Submit(ctx context.Context, c *keyspace.Change, after overlay.Stamp) (overlay.Stamp, error) {
-	if err := p.catalog.admit(c); err != nil {
-		return after, err
+// Submit commits a change, or all those of a transaction, whose heads were accepted.
+func (p *Proxy) Submit(ctx context.Context, after api.Token, changes ...*keyspace.Change) (overlay.Stamp, error) {
+	for _, c := range changes {
+		if err := p.catalog.admit(c); err != nil {
+			return after.Stamp, err
+		}
 	}
-	return p.engine.Load().Submit(ctx, c, after)
+	return p.engine.Load().Submit(ctx, changes, after.Stamp, after.Past)
 }

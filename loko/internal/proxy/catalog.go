@@ -45,7 +45,7 @@ func (c *catalog) roots() []keyspace.ID {
 // publish takes in a copy, on the engine's goroutine.
 func (c *catalog) publish(news engine.Copy) {
 	id := keyspace.ID(news.Object)
-	held := frontend.Copy{State: news.State, Subscribed: news.Subscribed, AsOf: max(news.AsOf, 0)}
+	held := frontend.Copy{State: news.State, Subscribed: news.Subscribed, Trailing: news.Trailing, AsOf: max(news.AsOf, 0)}
 	if news.Subscribed {
 		held.Confirmed = c.confirmed
 	}

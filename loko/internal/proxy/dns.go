@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"time"
@@ -34,8 +35,8 @@ func (s *dnsSource) Lease() time.Duration {
 	return 0
 }
 
-func (s *dnsSource) Read(id keyspace.ID, queries int, done func(*keyspace.State, error)) {
-	read := engine.Read{Keyspace: id, After: s.advance(overlay.Stamp{}), Clients: queries}
+func (s *dnsSource) Read(id keyspace.ID, level keyspace.Level, queries int, done func(*keyspace.State, error)) {
+	read := engine.Read{Keyspace: id, Level: level, After: s.advance(overlay.Stamp{}), Clients: queries}
 	go func() { done(s.read(read)) }()
 }
 
@@ -44,30 +45,39 @@ func (s *dnsSource) read(read engine.Read) (*keyspace.State, error) {
 	if e == nil {
 		return nil, overlay.ErrUnavailable
 	}
-	held, fresh := e.Held(read.Keyspace), false
-	if held.Version() == 0 || held.Private() {
+	if held := e.Held(read.Keyspace); held.Version() == 0 || held.Private() {
 		// Queries that will be refused must not count as demand.
 		bound := frontend.RefusalAge
-		if fresh = held.Version() == 0; fresh {
+		if held.Version() == 0 {
 			bound = 0
 		}
 		ctx, cancel := context.WithTimeout(context.Background(), queryPatience)
 		defer cancel()
-		var err error
-		if held, err = e.Peek(ctx, read.Keyspace, bound); err != nil || held.Private() {
+		held, err := e.Peek(ctx, read.Keyspace, bound)
+		if err != nil || held.Private() {
 			return held, err
 		}
-	}
-	policy, _ := held.Policy() // the state is whole
-	read.Level = policy.Level
-	if kind := read.Level.Kind; fresh && kind != keyspace.Linearizable && kind != keyspace.Cluster {
-		return held, nil
+		// Which rule each query falls under was not known, so all get the strictest.
+		if read.Level = strictest(held); bound == 0 && read.Level.Kind >= keyspace.Fresh {
+			return held, nil
+		}
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), queryPatience)
 	defer cancel()
 	state, stamp, err := e.Read(ctx, read)
 	s.advance(stamp)
 	return state, err
+}
+
+func strictest(s *keyspace.State) keyspace.Level {
+	policy, _ := s.Policy() // the state is whole
+	level := policy.Level
+	for _, rule := range policy.Rules() {
+		if cmp.Or(cmp.Compare(rule.Level.Kind, level.Kind), cmp.Compare(rule.Level.Bound, level.Bound)) < 0 {
+			level = rule.Level
+		}
+	}
+	return level
 }
 
 // advance returns the later of a stamp and the one that is kept, and keeps it.

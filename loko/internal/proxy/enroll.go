@@ -12,6 +12,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/invite"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/store"
 	"github.com/loko-dns/loko/loko/internal/transport"
 	"github.com/loko-dns/loko/overlay"
@@ -140,7 +141,7 @@ func (p *Proxy) welcome(newcomer ed25519.PublicKey, request []byte) ([]byte, err
 	ctx, cancel := context.WithTimeout(p.life, joinTimeout)
 	defer cancel()
 	if err = p.Accept(ctx, head); err == nil {
-		_, err = p.Submit(ctx, introduction, overlay.Stamp{})
+		_, err = p.Submit(ctx, api.Token{}, introduction)
 	}
 	switch member, ok := p.catalog.roster.get(head.Keyspace); {
 	case ok && member.Key.Equal(newcomer): // now, or at an earlier try
@@ -187,7 +188,7 @@ func (p *Proxy) updateMember() error {
 	options := keyspace.SignOptions{Time: time.Now(), Admission: state.Head().Admission}
 	change, _, err := state.Sign(key, []keyspace.Edit{want.Edit()}, options)
 	if err == nil {
-		_, err = p.Submit(ctx, change, overlay.Stamp{})
+		_, err = p.Submit(ctx, api.Token{}, change)
 	}
 	return err
 }

@@ -70,6 +70,19 @@ func (b *Backend) Read(_ context.Context, id keyspace.ID, _ keyspace.Level, afte
 	return b.State(id), after, nil
 }
 
+// ReadAfter implements [api.Backend].
+func (b *Backend) ReadAfter(_ context.Context, id keyspace.ID, _ overlay.Past) (*keyspace.State, error) {
+	return b.State(id), nil
+}
+
+// ReadAll implements [api.Backend].
+func (b *Backend) ReadAll(_ context.Context, ids []keyspace.ID) (states []*keyspace.State, _ error) {
+	for _, id := range ids {
+		states = append(states, b.State(id))
+	}
+	return states, nil
+}
+
 // Held implements [api.Backend].
 func (b *Backend) Held(id keyspace.ID) *keyspace.State { return b.State(id) }
 
@@ -87,10 +100,17 @@ func (b *Backend) Accept(_ context.Context, head keyspace.Head) error {
 }
 
 // Submit implements [api.Backend].
-func (b *Backend) Submit(_ context.Context, change *keyspace.Change, after overlay.Stamp) (overlay.Stamp, error) {
+func (b *Backend) Submit(_ context.Context, after api.Token, changes ...*keyspace.Change) (_ overlay.Stamp, err error) {
+	for i := 0; err == nil && i < len(changes); i++ {
+		err = b.apply(changes[i])
+	}
+	return after.Stamp, err
+}
+
+func (b *Backend) apply(change *keyspace.Change) error {
 	state := b.State(change.Head().Keyspace)
 	if state.History() == change.Head().History() {
-		return after, overlay.ErrApplied
+		return overlay.ErrApplied
 	}
 	next, err := state.Apply(change)
 	if err == nil && !b.states.CompareAndSwap(state.ID(), state, next) {
@@ -104,7 +124,7 @@ func (b *Backend) Submit(_ context.Context, change *keyspace.Change, after overl
 		}
 		b.log.Store(next.History(), r)
 	}
-	return after, err
+	return err
 }
 
 // Settle implements [api.Backend]. There is no other proxy to wait for.
