@@ -17,7 +17,6 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/loko/internal/api/apitest"
-	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -34,7 +33,7 @@ func surely[T any](value T, err error) T {
 // commit is Write by way of the backend's log.
 func (r *clientRig) commit(edits ...keyspace.Edit) {
 	change, _ := apitest.Sign(r.t, r.State(r.id), r.owner, edits...)
-	surely(r.Submit(r.t.Context(), change, overlay.Stamp{}))
+	surely(r.Submit(r.t.Context(), api.Token{}, change))
 }
 
 func TestRollbackReachesEveryVersion(t *testing.T) {

@@ -144,7 +144,7 @@ func TestProofAndToken(t *testing.T) {
 			t.Errorf("span %q: %v", span, err)
 		}
 	}
-	if a.token != "s=2.10" {
+	if !strings.HasPrefix(a.token, "s=2.10~m=") {
 		t.Errorf("token %q does not follow the one sent", a.token)
 	}
 	ask(t, server, line, nil, api.TokenHeader+": s=2").expect(t, "a damaged token", 400, "bad_request")
@@ -213,7 +213,7 @@ func TestRefusalBeforeTheBody(t *testing.T) {
 
 type timingOut struct{ *apitest.Backend }
 
-func (timingOut) Submit(context.Context, *keyspace.Change, overlay.Stamp) (overlay.Stamp, error) {
+func (timingOut) Submit(context.Context, api.Token, ...*keyspace.Change) (overlay.Stamp, error) {
 	return overlay.Stamp{}, context.DeadlineExceeded
 }
 

@@ -172,10 +172,10 @@ func TestStalledChangesGiveWay(t *testing.T) {
 // slowCommit outlasts the deadline of any one step of a body.
 type slowCommit struct{ *apitest.Backend }
 
-func (s slowCommit) Submit(ctx context.Context, c *keyspace.Change, after overlay.Stamp) (overlay.Stamp, error) {
+func (s slowCommit) Submit(ctx context.Context, after api.Token, c ...*keyspace.Change) (overlay.Stamp, error) {
 	select {
 	case <-time.After(17 * time.Second):
-		return s.Backend.Submit(ctx, c, after)
+		return s.Backend.Submit(ctx, after, c...)
 	case <-ctx.Done():
 		return after, ctx.Err()
 	}

@@ -33,14 +33,15 @@ type fixture struct {
 }
 
 type pendingRead struct {
-	n    int
-	done func(*keyspace.State, error)
+	level keyspace.Level
+	n     int
+	done  func(*keyspace.State, error)
 }
 
 func (f *fixture) Now() time.Duration   { return time.Duration(f.now.Load()) }
 func (f *fixture) Lease() time.Duration { return time.Duration(f.lease.Load()) }
-func (f *fixture) Read(_ keyspace.ID, n int, done func(*keyspace.State, error)) {
-	f.reads <- pendingRead{n, done}
+func (f *fixture) Read(_ keyspace.ID, level keyspace.Level, n int, done func(*keyspace.State, error)) {
+	f.reads <- pendingRead{level, n, done}
 }
 
 func newFixture(t testing.TB) *fixture { return newFixtureWith(t, Protocol{}) }

@@ -152,7 +152,7 @@ func (t *transferOut) state() *keyspace.State {
 			return state
 		}
 	}
-	m := f.moment()
+	m = f.moment()
 	if v := z.view.Load(); v.current(v.policy.Level, m) || t.admitStale(v, m) {
 		return v.State
 	}

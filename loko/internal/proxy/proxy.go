@@ -124,7 +124,7 @@ func (p *Proxy) startEngine() error {
 		}
 	}
 	p.engine.Store(engine.New(engine.Config{
-		Self: p.self, Tree: p.tree, Lease: p.config.Lease, CacheLimit: p.config.CacheLimit,
+		Self: p.self, Tree: p.tree, Region: p.config.Region, Lease: p.config.Lease, CacheLimit: p.config.CacheLimit,
 		Migration: p.migration(),
 		Admit:     p.catalog.admit, Commit: p.store.Commit, Publish: p.catalog.publish, Served: p.frontend.DrainReads,
 		Readmit: p.catalog.readmits, Logger: p.log,
