@@ -16,7 +16,9 @@ import (
 	"github.com/loko-dns/loko/internal/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/api/apitest"
+	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer"
 )
 

@@ -122,8 +122,9 @@ func (n *Node[S, U]) onFound(s *session, id ID, d delta[S, U]) {
 	if err == nil && next.Version.Number <= r.Version.Number {
 		return // another proxy was quicker
 	}
-	// Only a root that was restored can lack a transaction that it committed.
-	half := next.Joint && n.recovered == never
+	// A part that was refused is just one version ahead. Only a root that knows it
+	// was restored has reason to think that it once committed it.
+	half := next.Joint && next.Version.Number == r.Version.Number+1 && n.recovered == never
 	if err != nil || half || !n.readmits(id, next.state) || r.HostCommits && r.below != nil {
 		n.counters.Forks++
 		r.shortfalls = slices.DeleteFunc(r.shortfalls, func(f shortfall) bool { return f.from == s })

@@ -54,6 +54,9 @@ func restore(c *cli.Context) error {
 	for _, id := range r.Lost {
 		out.Warnf("keyspace %s was damaged here and is not in the backup: it is lost unless another proxy holds it", id)
 	}
+	for _, id := range r.Omitted {
+		out.Warnf("private keyspace %s was left out of the backup: it is lost unless this folder or another proxy holds it", id)
+	}
 	if r.Unlisted {
 		out.Warnf("this proxy is not a member as of the backup: unless one that knows it is still running, restore into another folder")
 	}

@@ -177,7 +177,7 @@ func (s slowCommit) Submit(ctx context.Context, after api.Token, c ...*keyspace.
 	case <-time.After(17 * time.Second):
 		return s.Backend.Submit(ctx, after, c...)
 	case <-ctx.Done():
-		return after, ctx.Err()
+		return after.Stamp, ctx.Err()
 	}
 }
 

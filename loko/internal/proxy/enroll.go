@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"cmp"
 	"context"
 	"crypto/ed25519"
 	"encoding/json"
@@ -93,7 +92,7 @@ func (p *Proxy) introduce(admitted ed25519.PrivateKey, admission uint64) (*keysp
 // member returns what this proxy says of itself.
 func (p *Proxy) member(self keyspace.ID) keyspace.Member {
 	m := keyspace.Member{
-		Name: cmp.Or(p.config.Name, "proxy-"+self.String()[:6]), Region: p.config.Region,
+		Name: p.config.nameOf(self), Region: p.config.Region,
 		Overlay: p.OverlayAddr(), API: "http://" + p.config.reachable(p.apiSocket.Addr().String()),
 	}
 	for _, addr := range p.DNSAddrs() {

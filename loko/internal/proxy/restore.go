@@ -33,6 +33,8 @@ type RestoreResult struct {
 	Kept     int `json:"kept"`
 	// Lost lists those that were damaged in the folder and are not in the backup.
 	Lost []keyspace.ID `json:"lost,omitempty"`
+	// Omitted lists the private keyspaces that the backup left out.
+	Omitted []keyspace.ID `json:"omitted,omitempty"`
 	// SetAside is where a damaged store was moved.
 	SetAside string `json:"set_aside,omitempty"`
 	// Revived says that the proxy is a new member, and the only one.
@@ -59,7 +61,7 @@ func Restore(b backup.Contents, spooled io.Reader, c RestoreConfig) (_ RestoreRe
 	if err := config.check(); err != nil {
 		return RestoreResult{}, err
 	}
-	r := &restoration{RestoreResult: RestoreResult{Tree: b.Directory.ID()}}
+	r := &restoration{RestoreResult: RestoreResult{Tree: b.Directory.ID(), Omitted: b.Omitted}}
 	if r.identity, err = openIdentity(c.Data); err != nil {
 		return RestoreResult{}, err
 	}
