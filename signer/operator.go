@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/loko-dns/loko/internal/invite"
@@ -162,7 +163,7 @@ func checkUnbound(d keyspace.Directory, origin string, id keyspace.ID) error {
 
 // RemoveZone stops serving a zone, then empties its keyspace. Another owner's
 // keyspace cannot be emptied, and is expelled instead. It needs the operator's
-// seed, and finishes a removal that was interrupted.
+// seed, and finishes a removal that was interrupted. A private zone keeps its policy.
 func (s *Signer) RemoveZone(ctx context.Context, origin string) (Result, error) {
 	origin, err := canonical(absolute(origin))
 	if err != nil {
@@ -203,8 +204,8 @@ func absolute(name string) string {
 	return name + "."
 }
 
-// empty deletes all that a keyspace holds. It stays admitted, so that its
-// history goes on if the zone comes back.
+// empty deletes all that a keyspace holds but a private policy. It stays admitted,
+// so that if the zone comes back its history goes on, and it is no more public.
 func (s *Signer) empty(ctx context.Context, id keyspace.ID) (Result, error) {
 	t, err := s.findID(ctx, id)
 	if err != nil {
@@ -212,6 +213,10 @@ func (s *Signer) empty(ctx context.Context, id keyspace.ID) (Result, error) {
 	}
 	everything := []keyspace.Span{{}}
 	return s.commit(ctx, t, everything, func(state *keyspace.State) ([]keyspace.Edit, error) {
-		return replace(state.Tree(), everything, nil)
+		edits, err := replace(state.Tree(), everything, nil)
+		if state.Private() {
+			edits = slices.DeleteFunc(edits, func(e keyspace.Edit) bool { return keyspace.PolicySpan().Contains(e.Key) })
+		}
+		return edits, err
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/miekg/dns"
 
@@ -16,19 +17,19 @@ import (
 // Rollback makes a new change that gives a keyspace the records, steering, plain
 // entries and links of an earlier version. Policy and keys stay as they are, and
 // a zone's serial advances. If the proxy's log does not reach back that far, the
-// error wraps [ErrVersionGone].
+// error wraps [ErrVersionGone]. A public keyspace cannot go back to a private version.
 func (s *Signer) Rollback(ctx context.Context, ref string, version uint64) (Result, error) {
 	t, err := s.find(ctx, ref)
 	if err != nil {
 		return Result{}, err
 	}
-	options := loko.HistoryOptions{Level: linearizable, After: version}
+	options := loko.HistoryOptions{Level: linearizable, After: version, Spans: []keyspace.Span{keyspace.PolicySpan()}}
 	if isZone(t.name) {
 		soa, err := rrset.Key(t.name, dns.TypeSOA)
 		if err != nil {
 			return Result{}, err
 		}
-		options.Spans = []keyspace.Span{keyspace.Key(soa)}
+		options.Spans = append(options.Spans, keyspace.Key(soa))
 	}
 	var finished finishedEdit
 	result, err := s.retry(ctx, t, rereading(&options.Spans, func() (Result, error) {
@@ -41,6 +42,9 @@ func (s *Signer) Rollback(ctx context.Context, ref string, version uint64) (Resu
 		case history.Base.Version > version:
 			return Result{}, fmt.Errorf("%w: the log of %s at %s goes back to version %d, not %d: try a proxy that has held it for longer, such as the root",
 				ErrVersionGone, t.name, s.client.URL(), history.Base.Version, version)
+		case !history.State.Private() && basePrivate(history):
+			return Result{}, fmt.Errorf("%s was private at version %d and is public now, so going back would publish that version: set access=private first",
+				t.name, version)
 		}
 		return s.attempt(ctx, t, history.State, func(state *keyspace.State) ([]keyspace.Edit, error) {
 			records, others, err := undoing(history)
@@ -61,6 +65,16 @@ func (s *Signer) Rollback(ctx context.Context, ref string, version uint64) (Resu
 		return Result{}, err
 	}
 	return finished.describe(result), nil
+}
+
+// basePrivate reports whether a history leads back to a private version. Like
+// [keyspace.State.Private], it takes a policy that it cannot see for private.
+func basePrivate(h *loko.History) bool {
+	if len(h.Revisions) == 0 {
+		return h.State.Private()
+	}
+	policy, _, err := h.Revisions[len(h.Revisions)-1].Before.Get(keyspace.DefaultPolicy().Edit().Key)
+	return err != nil || slices.Contains(strings.Fields(string(policy)), "access=private")
 }
 
 // undoing returns, in key order, the edits that take user data back to a

@@ -1,0 +1,51 @@
+package signer_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/loko-dns/loko/internal/proxytest"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+func setAccess(t *testing.T, p *proxytest.Proxy, access string) (version uint64) {
+	t.Helper()
+	_, result, err := p.Signer.SetPolicy(t.Context(), "example.com", func(p *keyspace.Policy) error { return p.Set("access", access) })
+	want(t, err, nil)
+	return result.Version
+}
+
+func TestARemovedZoneStaysPrivate(t *testing.T) {
+	tree := proxytest.New(t)
+	s, ctx := tree.Root.Signer, t.Context()
+	id := tree.Apply("example.com", zoneText(1)).Keyspace
+	setAccess(t, tree.Root, "private")
+	_, err := s.RemoveZone(ctx, "example.com")
+	want(t, err, nil)
+	state, err := tree.Root.Client.Read(ctx, id, strict, keyspace.Span{})
+	if want(t, err, nil); state.Tree().Len() != 1 {
+		t.Errorf("%d entries remain, want the policy alone", state.Tree().Len())
+	}
+	tree.Apply("example.com", zoneText(1))
+	_, err = tree.Root.NewClient().Read(ctx, id, strict)
+	want(t, err, keyspace.ErrPrivate)
+}
+
+func TestRollbackPublishesNoPrivateVersion(t *testing.T) {
+	tree := proxytest.New(t)
+	s, ctx := tree.Root.Signer, t.Context()
+	public := tree.Apply("example.com", zoneText(1)).Version
+	setAccess(t, tree.Root, "private")
+	private := tree.Apply("example.com", zoneText(2)).Version
+	tree.Apply("example.com", zoneText(3))
+	setAccess(t, tree.Root, "public")
+
+	if _, err := s.Rollback(ctx, "example.com", private); err == nil || !strings.Contains(err.Error(), "set access=private first") {
+		t.Errorf("got %v, want a refusal", err)
+	}
+	_, err := s.Rollback(ctx, "example.com", public)
+	want(t, err, nil)
+	setAccess(t, tree.Root, "private")
+	_, err = s.Rollback(ctx, "example.com", private)
+	want(t, err, nil)
+}
