@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/forecast"
-	"github.com/loko-dns/loko/signer"
 	"github.com/loko-dns/loko/traces/internal/report"
 	"github.com/loko-dns/loko/traces/internal/scene"
 	"github.com/loko-dns/loko/traces/internal/synth"
@@ -67,18 +66,20 @@ func (o Options) checkForecast() error {
 		return errors.New("forecasts are compared over days, in virtual time: leave out real proxies and the target")
 	case len(o.Levels) > 0 || o.Backup != "":
 		return errors.New("forecasts are compared at level fresh, with the backup at the root: leave out the levels and the backup")
+	case o.Placement != nil:
+		return errors.New("forecasts are compared with migration by threshold: leave out placement by budget")
 	case o.Synthetic != "" && (o.Synthetic != "dns" || o.Logs.Rate > 0 || len(o.Zones) > 0):
 		return errors.New("the synthetic workload for forecasts is dns, and lasts a week in zones of its own: give only its operations")
 	}
 	return nil
 }
 
-func (o Options) readDays(ctx context.Context, r *Report) (_ *scene.Scene, err error) {
+func (o Options) readDays(ctx context.Context, r *Report) (*scene.Scene, error) {
 	if o.Topology == "" {
 		o.Proxies = cmp.Or(o.Proxies, forecastProxies)
 	}
-	layout := scene.Options{Sample: o.Sample, Accelerate: o.Accelerate, Seed: o.Seed}
-	if layout.Topology, err = o.topology(); err != nil {
+	layout, _, err := o.layout()
+	if err != nil {
 		return nil, err
 	}
 	if o.Synthetic != "" {
@@ -86,13 +87,6 @@ func (o Options) readDays(ctx context.Context, r *Report) (_ *scene.Scene, err e
 			Seed: o.Seed, Operations: cmp.Or(o.Operations, defaultOperations),
 			WriteShare: cmp.Or(o.UpdateShare, weekWriteShare), Regions: layout.Topology.Regions,
 		}.Events(), layout)
-	}
-	for _, path := range o.Zones {
-		file, err := signer.ReadZoneFile(path, "")
-		if err != nil {
-			return nil, err
-		}
-		layout.Zones = append(layout.Zones, scene.Zone{Origin: file.Origin(), Size: int64(file.Records()) * scene.EntrySize})
 	}
 	return o.read(ctx, layout, r)
 }

@@ -74,6 +74,7 @@ func TestForecastRefusals(t *testing.T) {
 		"price of -1":       {Synthetic: "dns", ForecastPrice: -1},
 		"virtual time":      {Synthetic: "dns", Real: true},
 		"level fresh":       {Synthetic: "dns", Levels: []string{"cluster"}},
+		"by threshold":      {Synthetic: "dns", Placement: &traces.PlacementOptions{}},
 		"is dns":            {Synthetic: "nfs"},
 	} {
 		if _, err := traces.Forecast(t.Context(), o); err == nil || !strings.Contains(err.Error(), want) {

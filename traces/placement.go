@@ -58,8 +58,8 @@ func BudgetSweep(ctx context.Context, o Options) (_ *Report, err error) {
 	if err := o.Check(); err != nil {
 		return nil, err
 	}
-	layout := scene.Options{Seed: o.Seed}
-	if layout.Topology, err = o.topology(); err != nil {
+	layout, _, err := o.layout()
+	if err != nil {
 		return nil, err
 	}
 	r := &Report{}

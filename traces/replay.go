@@ -29,21 +29,9 @@ func Replay(ctx context.Context, o Options) (_ *Report, err error) {
 	if err := o.Check(); err != nil {
 		return nil, err
 	}
-	layout := scene.Options{Sample: o.Sample, Accelerate: o.Accelerate, Seed: o.Seed}
-	if layout.Topology, err = o.topology(); err != nil {
+	layout, files, err := o.layout()
+	if err != nil {
 		return nil, err
-	}
-	if err := o.checkRules(layout.Topology); err != nil {
-		return nil, err
-	}
-	var files []*signer.ZoneFile
-	for _, path := range o.Zones {
-		file, err := signer.ReadZoneFile(path, "")
-		if err != nil {
-			return nil, err
-		}
-		files = append(files, file)
-		layout.Zones = append(layout.Zones, scene.Zone{Origin: file.Origin(), Size: int64(file.Records()) * scene.EntrySize})
 	}
 	r := &Report{}
 	s, err := o.read(ctx, layout, r)
@@ -68,6 +56,26 @@ func Replay(ctx context.Context, o Options) (_ *Report, err error) {
 		r.report.Busiest = busiest(s)
 	}
 	return r, nil
+}
+
+// layout returns the tree and the zones that a workload runs on, and the zones' files.
+func (o Options) layout() (layout scene.Options, files []*signer.ZoneFile, err error) {
+	layout = scene.Options{Sample: o.Sample, Accelerate: o.Accelerate, Seed: o.Seed}
+	if layout.Topology, err = o.topology(); err != nil {
+		return layout, nil, err
+	}
+	if err := o.checkRules(layout.Topology); err != nil {
+		return layout, nil, err
+	}
+	for _, path := range o.Zones {
+		file, err := signer.ReadZoneFile(path, "")
+		if err != nil {
+			return layout, nil, err
+		}
+		files = append(files, file)
+		layout.Zones = append(layout.Zones, scene.Zone{Origin: file.Origin(), Size: int64(file.Records()) * scene.EntrySize})
+	}
+	return layout, files, nil
 }
 
 // read builds the scene, and notes in r what the logs held.

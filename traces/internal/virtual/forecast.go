@@ -7,7 +7,6 @@ import (
 
 	"github.com/loko-dns/loko/internal/forecast"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/traces/internal/scene"
 	"github.com/loko-dns/loko/traces/internal/tally"
 )
@@ -43,11 +42,8 @@ type planner func(slot int64) []forecast.Plan
 
 // Run is like the function [Run], but cuts no silence short.
 func (t Trial) Run(ctx context.Context, s *scene.Scene, progress func(done, total int64)) (tally.Result, error) {
-	r := &replay{scene: s, knobs: t.knobs()}
-	r.pending = map[uint64]pending{}
-	r.stamps = map[int]overlay.Stamp{}
-	r.cached = map[holder]state{}
-	if err := r.prepareForDays(ctx); err != nil {
+	r := newReplay(s, t.knobs())
+	if err := r.buildTree(ctx, longLease); err != nil {
 		return tally.Result{}, err
 	}
 	plan := func(int64) []forecast.Plan { return nil }
@@ -75,8 +71,7 @@ func (t Trial) Run(ctx context.Context, s *scene.Scene, progress func(done, tota
 			progress(done, s.Count)
 		}
 	}
-	err := r.runUntil(ctx, 2*timeout, func() bool { return len(r.pending)+r.forwarded == 0 })
-	r.result.Failures += uint64(len(r.pending) + r.forwarded)
+	err := r.drain(ctx)
 	r.result.Paused = r.waited - min(r.travelled, r.waited)
 	return r.result, err
 }
@@ -93,24 +88,6 @@ func (t Trial) knobs() scene.Knobs {
 		k.Policy.Replicas, k.Threshold = keyspace.ReplicasAll, 1
 	}
 	return k
-}
-
-// prepareForDays builds the tree under a root that gives long leases.
-func (r *replay) prepareForDays(ctx context.Context) error {
-	root := &proxy{replay: r, node: overlay.New(overlay.Config[state, update]{
-		Self: idOf(0), Type: objects{r.knobs.Policy}, Admit: r.noteUpdate, Lease: longLease,
-		Migration: overlay.Migration{Threshold: r.knobs.Threshold, MaxSize: r.knobs.CutOff},
-	})}
-	r.proxies = append(r.proxies, root)
-	for i, k := range r.scene.Keyspaces {
-		r.latest = append(r.latest, firstState(k))
-		root.node.Restore(idOf(i), firstState(k), nil)
-	}
-	root.step(func() { root.node.Lead(1, 0) })
-	for i := 1; i < len(r.scene.Topology.Proxies); i++ {
-		r.addProxy(i)
-	}
-	return r.awaitLeases(ctx)
 }
 
 // schedule begins a slot now, and each later one in its time.

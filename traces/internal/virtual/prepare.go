@@ -24,19 +24,26 @@ func (r *replay) prepare(ctx context.Context) error {
 		return fmt.Errorf("%d keyspaces on each of %d proxies are more than %d copies: use replicas=demand",
 			len(keyspaces), len(tree.Proxies), maxCopies)
 	}
-	for i := range tree.Proxies {
-		r.addProxy(i)
-	}
-	if err := r.awaitLeases(ctx); err != nil || !r.knobs.WarmUp {
+	if err := r.buildTree(ctx, 0); err != nil || !r.knobs.WarmUp {
 		return err
 	}
 	return r.warmUp(ctx)
 }
 
-func (r *replay) addProxy(index int) {
+// buildTree starts the proxies, with every keyspace at the root. That gives leases
+// of a length, or of the default if it is zero.
+func (r *replay) buildTree(ctx context.Context, lease time.Duration) error {
+	r.addProxy(0, lease)
+	for i := 1; i < len(r.scene.Topology.Proxies); i++ {
+		r.addProxy(i, 0)
+	}
+	return r.awaitLeases(ctx)
+}
+
+func (r *replay) addProxy(index int, lease time.Duration) {
 	p := &proxy{replay: r, index: index, node: overlay.New(overlay.Config[state, update]{
 		Self: idOf(index), Type: objects{r.knobs.Policy}, Admit: r.noteUpdate,
-		Migration: r.migration(index),
+		Lease: lease, Migration: r.migration(index),
 	})}
 	r.proxies = append(r.proxies, p)
 	if index == 0 {

@@ -43,16 +43,21 @@ type replay struct {
 	failure error
 }
 
+func newReplay(s *scene.Scene, k scene.Knobs) *replay {
+	r := &replay{scene: s, knobs: k, placing: newPlacing(s, k)}
+	r.pending = map[uint64]pending{}
+	r.stamps = map[int]overlay.Stamp{}
+	r.cached = map[holder]state{}
+	return r
+}
+
 // Run replays a scene. If progress is not nil, it is told now and then how many
 // operations have begun.
 func Run(ctx context.Context, s *scene.Scene, k scene.Knobs, progress func(done, total int64)) (tally.Result, error) {
 	if err := k.Check(); err != nil {
 		return tally.Result{}, err
 	}
-	r := &replay{scene: s, knobs: k, placing: newPlacing(s, k)}
-	r.pending = map[uint64]pending{}
-	r.stamps = map[int]overlay.Stamp{}
-	r.cached = map[holder]state{}
+	r := newReplay(s, k)
 	if err := r.prepare(ctx); err != nil {
 		return tally.Result{}, err
 	}
@@ -90,6 +95,11 @@ func (r *replay) play(ctx context.Context, progress func(done, total int64)) err
 			progress(done, r.scene.Count)
 		}
 	}
+	return r.drain(ctx)
+}
+
+// drain waits for the operations that are under way. Any that do not end have failed.
+func (r *replay) drain(ctx context.Context) error {
 	err := r.runUntil(ctx, 2*timeout, func() bool { return len(r.pending)+r.forwarded == 0 })
 	r.result.Failures += uint64(len(r.pending) + r.forwarded)
 	return err
