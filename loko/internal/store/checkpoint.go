@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"crypto/rand"
 	"errors"
+	"io/fs"
 	"maps"
 	"slices"
+
+	bolt "go.etcd.io/bbolt"
 
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -53,13 +56,15 @@ func (s *Store) latest(id keyspace.ID) (history keyspace.Hash) {
 // checkpoint moves the journal into the tables, with further writes, in one
 // commit. The journal is in use afterwards or not. The caller holds the lock.
 func (s *Store) checkpoint(writes []Write, useJournal bool) error {
+	if s.file == nil { // the journal may hold commits, or be another process's by now
+		return fs.ErrClosed
+	}
 	var next epoch
 	if useJournal && s.journal.create() == nil { // the tables work without it
 		rand.Read(next[:])
 	}
-	ids := slices.SortedFunc(maps.Keys(s.journal.pending), compareIDs)
 	err := s.write(func(t tables) error {
-		for _, id := range ids {
+		for _, id := range slices.SortedFunc(maps.Keys(s.journal.pending), compareIDs) {
 			if err := t.extend(id, s.journal.pending[id]); err != nil {
 				return err
 			}
@@ -85,6 +90,29 @@ func (s *Store) flush() error {
 		return nil
 	}
 	return s.checkpoint(nil, true)
+}
+
+// viewLatest is view with the journal's changes to one keyspace in the tables.
+// If the disk will not take them, they are there for this transaction alone.
+func (s *Store) viewLatest(id keyspace.ID, read func(tables) error) error {
+	s.mu.RLock()
+	journaled := len(s.journal.pending[id]) > 0
+	s.mu.RUnlock()
+	if !journaled || s.flush() == nil {
+		return s.view(read)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	pending := s.journal.pending[id]
+	if s.db == nil || len(pending) == 0 {
+		return s.read(read)
+	}
+	return s.transact(true, func(_ *bolt.Tx, t tables) error {
+		if err := t.extend(id, pending); err != nil {
+			return err
+		}
+		return read(t)
+	})
 }
 
 // extend writes changes on top of the stored head. If that has been damaged

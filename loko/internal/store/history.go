@@ -16,12 +16,9 @@ import (
 // the old values end.
 func (s *Store) Revisions(head keyspace.Head, after uint64) (revisions []revision.Revision, err error) {
 	id := head.Keyspace
-	if err := s.flush(); err != nil {
-		return nil, fmt.Errorf("read the log of keyspace %s: %w", id, err)
-	}
 	var logged [][]byte
 	// Signatures are checked outside the transaction, which holds up commits.
-	err = s.view(func(t tables) error {
+	err = s.viewLatest(id, func(t tables) error {
 		for v := head.Version; v > after; v-- {
 			value := t.log.Get(logKey(id, v))
 			if value == nil {

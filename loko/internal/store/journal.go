@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -55,10 +56,12 @@ func (j *journal) create() error {
 	if err != nil {
 		return err
 	}
-	if err := atomicfile.SyncDir(filepath.Dir(j.path)); err != nil {
+	// With its first step in place, a shorter file is a sign of damage.
+	_, err = f.Write(make([]byte, journalStep))
+	if err := cmp.Or(err, j.sync(f), atomicfile.SyncDir(filepath.Dir(j.path))); err != nil {
 		return errors.Join(err, f.Close())
 	}
-	j.file = f
+	j.file, j.size = f, journalStep
 	return nil
 }
 
@@ -149,6 +152,9 @@ func (j *journal) recover(e epoch) (err error) {
 	content, err := io.ReadAll(io.LimitReader(j.file, maxJournal))
 	if err != nil {
 		return err
+	}
+	if len(content) < journalStep {
+		return damaged("%s is cut short: copy a data folder whole", journalName)
 	}
 	j.begin(e)
 	j.size = int64(len(content))

@@ -83,6 +83,11 @@ func (s *Store) open(dir string) (err error) {
 	if err := s.openEngine(); err != nil {
 		return err
 	}
+	// A killed process may have set an epoch and not synced it. The journal must
+	// not be overwritten while a power cut could bring the old epoch back.
+	if err := s.journal.sync(s.file); err != nil {
+		return err
+	}
 	return s.view(func(t tables) error {
 		if err := t.checkKeys(); err != nil {
 			return err
