@@ -76,18 +76,25 @@ func (c *Client) Lookup(ctx context.Context, name string, rrtype uint16, level k
 	if err != nil {
 		return nil, err
 	}
-	if zone, directory, ok := c.bindings.find(name, rrtype); ok {
-		answer, err := c.lookupIn(zone, name, rrtype, func(spans []keyspace.Span) (*keyspace.State, error) {
-			return c.readBound(c.credentials.remembered(ctx, zone.Keyspace), zone.Keyspace, directory, level, spans)
+	var refusal error
+	bound, directory, ok := c.bindings.find(name, rrtype)
+	if ok {
+		answer, err := c.lookupIn(bound, name, rrtype, func(spans []keyspace.Span) (*keyspace.State, error) {
+			return c.readBound(c.credentials.remembered(ctx, bound.Keyspace), bound.Keyspace, directory, level, spans)
 		})
-		// A refusal may be of a keyspace that no longer serves the zone.
-		if !errors.Is(err, errUnconfirmed) && !errors.Is(err, keyspace.ErrPrivate) {
+		switch {
+		case errors.Is(err, errUnconfirmed), errors.Is(err, keyspace.ErrPrivate): // a keyring may have the means
+		case errors.As(err, new(*api.Error)): // the keyspace may no longer serve the zone
+			refusal = err
+		default:
 			return answer, err
 		}
 	}
 	zone, err := c.FindZone(ctx, name, rrtype, level)
 	if err != nil {
 		return nil, err
+	} else if refusal != nil && zone == bound {
+		return nil, refusal
 	}
 	return c.lookupIn(zone, name, rrtype, func(spans []keyspace.Span) (*keyspace.State, error) {
 		return c.readSigned(ctx, zone.Keyspace, level, spans...)

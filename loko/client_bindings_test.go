@@ -1,0 +1,145 @@
+package loko_test
+
+import (
+	"maps"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/proxytest"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/internal/api"
+	"github.com/loko-dns/loko/loko/internal/api/apitest"
+)
+
+type requestCounter struct{ atomic.Int64 }
+
+func (n *requestCounter) RoundTrip(r *http.Request) (*http.Response, error) {
+	n.Add(1)
+	return http.DefaultTransport.RoundTrip(r)
+}
+
+func (n *requestCounter) options() loko.ClientOptions {
+	return loko.ClientOptions{HTTPClient: &http.Client{Transport: n}}
+}
+
+func (n *requestCounter) want(t *testing.T, want int64) {
+	t.Helper()
+	if got := n.Swap(0); got != want {
+		t.Errorf("made %d requests, want %d", got, want)
+	}
+}
+
+func wantLookup(t *testing.T, c *loko.Client, name, want string) {
+	t.Helper()
+	a, err := c.Lookup(t.Context(), name, dns.TypeTXT, keyspace.Level{})
+	check(t, err)
+	if len(a.Records) != 1 || dns.Field(a.Records[0], 1) != want {
+		t.Fatalf("%s: got %v, want %q", name, a.Records, want)
+	}
+}
+
+func TestLookupIsOneRequestWhileTheDirectoryStands(t *testing.T) {
+	r, requests := newClientRig(t), new(requestCounter)
+	c := r.client(requests.options())
+	wantLookup(t, c, "www.example.com", "genuine")
+	requests.Store(0)
+	r.Write(t, r.owner, r.record("www.example.com. TXT newer"))
+	wantLookup(t, c, "WWW.example.com", "newer")
+	wantLookup(t, c, "x.deep.example.com", "x")
+	requests.want(t, 2)
+
+	r.Write(t, r.operator, keyspace.Bind("example.org.", r.id))
+	wantLookup(t, c, "www.example.com", "newer")
+	requests.want(t, 3)
+	wantLookup(t, c, "www.example.com", "newer")
+	requests.want(t, 1)
+}
+
+func TestLookupFollowsTheDirectory(t *testing.T) {
+	for name, alter := range map[string]func(http.Header){
+		"with the header": func(http.Header) {},
+		"without it":      func(h http.Header) { h.Del(api.DirectoryHeader) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r, other := newClientRig(t), apitest.Key("other", 1)
+			r.lie(func(w http.ResponseWriter, req *http.Request) {
+				honest := httptest.NewRecorder()
+				r.honest.ServeHTTP(honest, req)
+				maps.Copy(w.Header(), honest.Header())
+				alter(w.Header())
+				w.WriteHeader(honest.Code)
+				_, _ = w.Write(honest.Body.Bytes())
+			})
+			r.Write(t, other, r.record("www.example.com. TXT rebound"), r.record("x.deep.example.com. TXT below"))
+			c := r.client(loko.ClientOptions{})
+			after := func(edit keyspace.Edit, name, want string) {
+				t.Helper()
+				r.Write(t, r.operator, edit)
+				wantLookup(t, c, name, want)
+				wantLookup(t, c, name, want)
+			}
+			wantLookup(t, c, "x.deep.example.com", "x")
+			after(keyspace.Bind("deep.example.com.", other.Keyspace()), "x.deep.example.com", "below")
+			wantLookup(t, c, "www.example.com", "genuine")
+			after(keyspace.Unbind("deep.example.com."), "x.deep.example.com", "x")
+			after(keyspace.Bind("example.com.", other.Keyspace()), "www.example.com", "rebound")
+			r.Write(t, r.operator, keyspace.Unbind("example.com."))
+			r.lookup(c, keyspace.Level{}, loko.ErrNoZone)
+		})
+	}
+}
+
+func TestLookupLeavesAKeyspaceThatIsUnavailable(t *testing.T) {
+	r, other, requests := newClientRig(t), apitest.Key("other", 1), new(requestCounter)
+	c := r.client(requests.options())
+	wantLookup(t, c, "www.example.com", "genuine")
+	r.lie(func(w http.ResponseWriter, req *http.Request) {
+		if strings.Contains(req.URL.Path, r.id.String()) {
+			w.WriteHeader(http.StatusServiceUnavailable)
+			return
+		}
+		r.honest.ServeHTTP(w, req)
+	})
+	requests.Store(0)
+	if _, err := c.Lookup(t.Context(), "www.example.com", dns.TypeTXT, keyspace.Level{}); err == nil {
+		t.Error("an unavailable zone was read")
+	}
+	requests.want(t, 2) // the zone is not waited for twice
+
+	r.Write(t, other, r.record("www.example.com. TXT rebound"))
+	r.Write(t, r.operator, keyspace.Bind("example.com.", other.Keyspace()))
+	wantLookup(t, c, "www.example.com", "rebound")
+}
+
+func TestLookupInOneRequestIsHeldToThePins(t *testing.T) {
+	r := newClientRig(t)
+	c, old := r.client(loko.ClientOptions{}), r.State(r.id)
+	r.Write(t, r.owner, r.record("www.example.com. TXT newer"))
+	wantLookup(t, c, "www.example.com", "newer")
+	r.Store(old)
+	r.lookup(c, keyspace.Level{}, loko.ErrRollback)
+}
+
+func TestLookupInAZoneThatTurnsPrivate(t *testing.T) {
+	t.Parallel()
+	tree, requests := proxytest.New(t), new(requestCounter)
+	tree.Apply(hiddenOrigin, hiddenZone)
+	c := surely(loko.NewClient(tree.Root.APIURL(), requests.options()))
+	t.Cleanup(c.Close)
+	wantLookup(t, c, "www."+hiddenOrigin, "classified")
+	setPolicy(t, tree.Root, hiddenOrigin, "access=private")
+	_, err := c.Lookup(t.Context(), "www."+hiddenOrigin, dns.TypeTXT, keyspace.Level{})
+	wantPrivate(t, "a remembered zone", err)
+
+	grantTo(t, tree.Root.Signer, c, hiddenOrigin)
+	wantLookup(t, c, "www."+hiddenOrigin, "classified")
+	requests.Store(0)
+	wantLookup(t, c, "www."+hiddenOrigin, "classified")
+	requests.want(t, 1)
+}
