@@ -26,23 +26,13 @@ type handler struct {
 // A route writes an answer, or returns an error having written nothing.
 type route func(http.ResponseWriter, *http.Request) error
 
-// NewHandler returns the API of a proxy.
-func NewHandler(backend Backend, log *slog.Logger) http.Handler {
-	h := &handler{
-		backend:       backend,
-		log:           log,
-		requests:      semaphore.NewWeighted(maxRequests),
-		changeBytes:   semaphore.NewWeighted(maxChangeBytes),
-		largeProofs:   semaphore.NewWeighted(maxLargeProofs),
-		blockRequests: semaphore.NewWeighted(maxBlockRequests),
-	}
-	mux := http.NewServeMux()
-	// Probes name a proxy however they like, and must get through a crowd.
-	mux.Handle("/readyz", h.serve(only(http.MethodGet, h.ready)))
-	for _, r := range []struct {
-		method, path string
-		route        route
-	}{
+type endpoint struct {
+	method, path string
+	route        route
+}
+
+func (h *handler) endpoints() []endpoint {
+	return []endpoint{
 		{http.MethodGet, TreePath, h.tree},
 		{http.MethodGet, StatusPath, h.status},
 		{http.MethodGet, ReferralPath, h.referral},
@@ -60,7 +50,25 @@ func NewHandler(backend Backend, log *slog.Logger) http.Handler {
 		{http.MethodGet, LargePath + "block/{rest...}", h.large(blocks.GetBlock)},
 		{http.MethodPost, LargePath + "upload/{rest...}", h.large(blocks.PutList)},
 		{http.MethodPost, LargePath + "store/{rest...}", h.large(blocks.PutBlock)},
-	} {
+		{http.MethodGet, overviewPath, h.overview},
+		{http.MethodGet, openAPIPath, h.openAPI},
+	}
+}
+
+// NewHandler returns the API of a proxy.
+func NewHandler(backend Backend, log *slog.Logger) http.Handler {
+	h := &handler{
+		backend:       backend,
+		log:           log,
+		requests:      semaphore.NewWeighted(maxRequests),
+		changeBytes:   semaphore.NewWeighted(maxChangeBytes),
+		largeProofs:   semaphore.NewWeighted(maxLargeProofs),
+		blockRequests: semaphore.NewWeighted(maxBlockRequests),
+	}
+	mux := http.NewServeMux()
+	// Probes name a proxy however they like, and must get through a crowd.
+	mux.Handle("/readyz", h.serve(only(http.MethodGet, h.ready)))
+	for _, r := range h.endpoints() {
 		mux.Handle(r.path, h.serve(h.guard(only(r.method, r.route))))
 	}
 	mux.Handle("/", h.serve(func(_ http.ResponseWriter, r *http.Request) error {
