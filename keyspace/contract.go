@@ -14,6 +14,8 @@ const (
 	rulePrefix = "level:"
 	// maxRules bounds what a proxy compares each query with.
 	maxRules = 32
+	// maxNameText is the longest name, with its final dot (RFC 1035 §2.3.4).
+	maxNameText = 254
 	// maxMissed is within what proxies keep of a keyspace's latest changes.
 	maxMissed = 255
 )
@@ -67,6 +69,7 @@ func parseRule(pattern string) (r Rule, err error) {
 	name, typeName, typed := strings.Cut(pattern, "/")
 	r.Name = strings.ToLower(name)
 	_, valid := dns.IsDomainName(name)
+	valid = valid && len(dns.Fqdn(name)) <= maxNameText
 	inner := strings.TrimPrefix(name, "*.")
 	if name != "*" && (!valid || !isWord(name) || strings.ContainsAny(inner, `*=\`) || inner != name && !dns.IsFqdn(name)) {
 		return r, fmt.Errorf("%.64q cannot be a rule's name: use the first labels (_acme-challenge), a whole name (www.example.com.), a subtree (*.dyn.example.com.) or *", name)
@@ -118,7 +121,10 @@ func (p *Policy) setMaxMissed(value string) error {
 	return nil
 }
 
-// checkContract refuses promises that no proxy could keep.
+var errCausalDNS = errors.New("DNS queries carry no token, so their level cannot be causal: use fresh")
+
+// checkContract refuses promises that no proxy could keep. It is for signing only:
+// a signer that does not know a setting may leave it idle beside another.
 func (p Policy) checkContract() error {
 	kinds := []LevelKind{p.Level.Kind}
 	for _, r := range p.Rules() {
@@ -126,7 +132,7 @@ func (p Policy) checkContract() error {
 	}
 	switch {
 	case slices.Contains(kinds, Causal):
-		return errors.New("DNS queries carry no token, so their level cannot be causal: use fresh")
+		return errCausalDNS
 	case p.MaxMissed > 0 && !slices.Contains(kinds, Bounded):
 		return errors.New("max-missed tightens a bounded level, and the policy has none: add level=bounded=30s, or set max-missed=any")
 	case p.MaxMissed > 0 && p.Durability == DurabilityLocal:

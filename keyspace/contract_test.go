@@ -36,15 +36,16 @@ func TestRulesGoFromTheNarrowestToTheWidest(t *testing.T) {
 
 func TestImpossibleContractsAreNotSigned(t *testing.T) {
 	for words, reason := range map[string]string{
-		"level=causal":                   "no token",
-		"level:www=causal":               "no token",
-		"max-missed=3":                   "has none",
-		"max-missed=0":                   "level=fresh",
-		"max-missed=256":                 "1 to 255",
-		"level:a*b=local":                "rule's name",
-		"level:www/NOPE=local":           "record type",
-		"regions=eu,,uk":                 "regions cannot be",
-		"access=private level:www=local": "answers no DNS",
+		"level=causal":     "no token",
+		"level:www=causal": "no token",
+		"max-missed=3":     "has none",
+		"max-missed=0":     "level=fresh",
+		"max-missed=256":   "1 to 255",
+		"level:a*b=local":  "rule's name",
+		"level:" + strings.Repeat("a.", 126) + "bb=local":                "rule's name",
+		"level:www/NOPE=local":                                           "record type",
+		"regions=eu,,uk":                                                 "regions cannot be",
+		"access=private level:www=local":                                 "answers no DNS",
 		"level=bounded=1s max-missed=3 replicas=demand durability=local": "drop one",
 	} {
 		if _, err := policyOf(words); err == nil || !strings.Contains(err.Error(), reason) {
@@ -54,5 +55,9 @@ func TestImpossibleContractsAreNotSigned(t *testing.T) {
 	unchecked, _ := policyOf("max-missed=3")
 	if _, _, err := Empty(owner.Keyspace()).Sign(owner, []Edit{unchecked.Edit()}, options); !errors.Is(err, ErrMalformed) {
 		t.Errorf("signing it anyway gave %v", err)
+	}
+	// A signer of the first release keeps max-missed as it changes the level.
+	if _, err := readPolicy(must(Tree{}.Apply([]Edit{unchecked.Edit()}))); err != nil {
+		t.Errorf("reading it gave %v", err)
 	}
 }

@@ -1,6 +1,7 @@
 package keyspace
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
@@ -153,11 +154,17 @@ func (p Policy) optionalText() (text string) {
 func (p Policy) String() string { return strings.Join(strings.Fields(p.text()), " ") }
 
 // Check refuses settings that cannot hold together.
-func (p Policy) Check() error {
+func (p Policy) Check() error { return cmp.Or(p.checkStored(), p.checkContract()) }
+
+// checkStored refuses what no release has ever let into a keyspace.
+func (p Policy) checkStored() error {
+	if p.Level.Kind == Causal {
+		return errCausalDNS
+	}
 	if p.Durability == DurabilityLocal && p.Replicas == ReplicasAll {
 		return errors.New("durability=local rules out subscriptions: set replicas=demand with it")
 	}
-	return p.checkContract()
+	return nil
 }
 
 // Edit returns the edit that puts the policy in force.
@@ -177,7 +184,7 @@ func readPolicy(t Tree) (Policy, error) {
 			return Policy{}, fmt.Errorf("%w: policy: %w", ErrMalformed, err)
 		}
 	}
-	if err := p.Check(); err != nil {
+	if err := p.checkStored(); err != nil {
 		return Policy{}, fmt.Errorf("%w: policy: %w", ErrMalformed, err)
 	}
 	return p, nil

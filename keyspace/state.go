@@ -142,6 +142,11 @@ func (s *State) draft(key SigningKey, edits []Edit, o SignOptions) (*Change, Tre
 	if err != nil {
 		return nil, Tree{}, err
 	}
+	if policy, err := readPolicy(tree); err == nil && policy != s.policy {
+		if err := policy.checkContract(); err != nil {
+			return nil, Tree{}, fmt.Errorf("%w: policy: %w", ErrMalformed, err)
+		}
+	}
 	head.Root, head.Edits = tree.Root(), hashOf(editsContext, r)
 	return &Change{head, r, count}, tree, nil
 }

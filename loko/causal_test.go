@@ -79,10 +79,14 @@ func TestChangeFollowsWhatItNames(t *testing.T) {
 	first := putText(t, edge.Signer, "routes", "k", "1")
 	next := keyspace.Ref{Keyspace: first.Keyspace, Version: first.Version + 1}
 	following := edge.Signer.After(next)
-	if _, err := following.Put(t.Context(), "index", "k", keyspace.Plain{}); !errors.Is(err, keyspace.ErrPremature) {
-		t.Fatalf("a change ahead of what it names: %v", err)
+	putText(t, edge.Signer, "same", "k", "1")
+	for _, ref := range []string{"index", "routes", "same"} {
+		_, err := following.Put(t.Context(), ref, "k", keyspace.Plain{Data: []byte("1")})
+		if !errors.Is(err, keyspace.ErrPremature) || !strings.Contains(err.Error(), first.Keyspace.String()) {
+			t.Fatalf("an edit of %s ahead of what it names: %v", ref, err)
+		}
 	}
-	putText(t, following, "routes", "k", "2")
+	putText(t, edge.Signer, "routes", "k", "2")
 	id := putText(t, following, "index", "k", "1").Keyspace
 	if after := surely(tree.Root.Client.Read(t.Context(), id, keyspace.Level{})).Head().After(); len(after) != 1 || after[0] != next {
 		t.Errorf("the head names %v", after)

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -48,12 +49,13 @@ func (r *clientRig) lie(h http.HandlerFunc) { r.liar.Store(&h) }
 // rewrite passes the proofs of one keyspace at one level through change.
 func (r *clientRig) rewrite(id keyspace.ID, level keyspace.Level, change func(proof []byte) []byte) {
 	r.lie(func(w http.ResponseWriter, req *http.Request) {
-		if req.RequestURI != api.ProofPath(id, level) {
+		if strings.TrimSuffix(req.RequestURI, api.WithDirectory) != api.ProofPath(id, level) {
 			r.honest.ServeHTTP(w, req)
 			return
 		}
 		honest := httptest.NewRecorder()
 		r.honest.ServeHTTP(honest, req)
+		w.Header().Set(api.DirectoryHeader, honest.Header().Get(api.DirectoryHeader))
 		_, _ = w.Write(change(honest.Body.Bytes()))
 	})
 }

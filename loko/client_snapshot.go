@@ -32,7 +32,7 @@ func (c *Client) ReadAll(ctx context.Context, selections ...Selection) ([]*keysp
 	q.path = api.SnapshotPath(ids)
 	body, err := c.doForAll(ctx, ids, q)
 	if err != nil {
-		return nil, err
+		return nil, c.explainNoRoute(err)
 	}
 	proofs, ok := api.SplitSections(body, len(ids))
 	if !ok {
@@ -50,6 +50,14 @@ func (c *Client) ReadAll(ctx context.Context, selections ...Selection) ([]*keysp
 		}
 	}
 	return states, nil
+}
+
+// explainNoRoute is for a request that the first release did not know.
+func (c *Client) explainNoRoute(err error) error {
+	if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Code == "not_found" {
+		return api.NewError(fmt.Errorf("%w: %s is of an earlier release: upgrade it", keyspace.ErrNotJoint, c.Proxies()[0]))
+	}
+	return err
 }
 
 // checkWhole demands of states all that a head's owner signed as coming with it or before it.

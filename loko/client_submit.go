@@ -90,11 +90,16 @@ func (c *Client) resolve(ctx context.Context, changes []*keyspace.Change, refusa
 func (c *Client) send(ctx context.Context, changes []*keyspace.Change) error {
 	q := call{method: http.MethodPost, path: api.ChangesPath, body: changes[0].Bytes(), writes: true, causal: c.causal, limit: maxJSONBytes}
 	for _, change := range changes[1:] {
-		q.path, q.body = api.TransactionsPath, append(q.body, change.Bytes()...)
+		q.body = append(q.body, change.Bytes()...)
+	}
+	if len(changes) > 1 || changes[0].Head().Joint() {
+		q.path = api.TransactionsPath // which a proxy that would ignore the conditions lacks
 	}
 	q.wait = api.ReadTimeout + api.TransferTimeout(int64(len(q.body)))
 	body, err := c.do(ctx, q)
-	if err != nil {
+	if err != nil && q.path == api.TransactionsPath {
+		return c.explainNoRoute(err)
+	} else if err != nil {
 		return err
 	}
 	var receipt struct {

@@ -71,13 +71,14 @@ func TestTransfersKeepTheSum(t *testing.T) {
 	entry := func(ref string) *signer.Entry { return &signer.Entry{Ref: ref, Name: "balance"} }
 	transfer(leaf, entry("left"), entry("right"), 3)
 	transfer(tree.Root, entry("right"), entry("left"), 1)
-	for finished.Load() < 2 {
+	transfer(tree.Root, entry("right"), entry("left"), 1) // which often signs the very same changes
+	for finished.Load() < 3 {
 		if got, err := balances(inner.Client); err != nil || got[0]+got[1] != 200 {
 			t.Fatalf("a read of both gave %v: %v", got, err)
 		}
 	}
 	check(t, group.Wait())
-	if got, err := balances(leaf.Client); err != nil || got != [2]int{100 - 2*transfers, 100 + 2*transfers} {
+	if got, err := balances(leaf.Client); err != nil || got != [2]int{100 - transfers, 100 + transfers} {
 		t.Errorf("the balances are %v: %v", got, err)
 	}
 }

@@ -126,8 +126,8 @@ func (n *Node[S, U]) absorb(r *replica[S, U], d delta[S, U], overrule bool) erro
 	if !d.whole {
 		next, steps, err := n.replay(r.snapshot, d)
 		if err == nil && len(steps) > 0 {
-			if n.root && next.Joint {
-				return errHalf
+			if n.oversteps(r, next) {
+				return errUncommitted
 			}
 			n.install(r, next, steps)
 			n.save(r, steps)
@@ -145,8 +145,8 @@ func (n *Node[S, U]) absorb(r *replica[S, U], d delta[S, U], overrule bool) erro
 		return errFork
 	case next.Version.Number < r.Version.Number:
 		return nil
-	case n.root && next.Joint:
-		return errHalf
+	case n.oversteps(r, next):
+		return errUncommitted
 	default:
 		if err := n.config.Type.Succeeds(next.state, r.state); err != nil {
 			return fmt.Errorf("the neighbour sent a bad state: %w", err)
@@ -155,6 +155,12 @@ func (n *Node[S, U]) absorb(r *replica[S, U], d delta[S, U], overrule bool) erro
 	n.install(r, next, nil)
 	n.save(r, nil)
 	return nil
+}
+
+// oversteps reports whether a child offers the root a state that only the root
+// could have committed, such as one with half of a transaction in it.
+func (n *Node[S, U]) oversteps(r *replica[S, U], next snapshot[S]) bool {
+	return n.root && !(r.HostCommits && next.HostCommits)
 }
 
 // install makes next the replica's state. Without steps its past is unknown.

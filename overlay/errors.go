@@ -46,10 +46,10 @@ var (
 
 // Reasons to drop a link.
 var (
-	errGap      = errors.New("the neighbour sent updates that skip a version")
-	errFork     = errors.New("the neighbour holds another history for the same version")
-	errCycle    = errors.New("the parent's path to the root leads through this proxy")
-	errRoot     = errors.New("the root cannot have a parent")
-	errHalf     = errors.New("the neighbour sent part of a transaction that the root has not committed")
-	errProtocol = errors.New("the neighbour sent a message out of turn")
+	errGap         = errors.New("the neighbour sent updates that skip a version")
+	errFork        = errors.New("the neighbour holds another history for the same version")
+	errCycle       = errors.New("the parent's path to the root leads through this proxy")
+	errRoot        = errors.New("the root cannot have a parent")
+	errUncommitted = errors.New("the child sent a version that the root has not committed")
+	errProtocol    = errors.New("the neighbour sent a message out of turn")
 )

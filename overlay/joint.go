@@ -59,6 +59,9 @@ type joints[S, U any] struct {
 	forwarded map[uint64]*joint[S, U]
 	// due is set if one was queued that has not been tried.
 	due bool
+	// At the root, unsettled wait for the settling that is under way to end.
+	unsettled []*joint[S, U]
+	settling  bool
 }
 
 // SubmitAll starts a transaction.
@@ -197,6 +200,7 @@ func (n *Node[S, U]) placeJoints() {
 			n.post(n.parent.link, Message[S, U]{body: &join{tag: j.viaTag, purpose: j.purpose, timeout: timeout}, parts: j.parts})
 		}
 	}
+	n.settleAll()
 }
 
 func (n *Node[S, U]) onJoined(s *session, m *joined, parts []part[S, U]) error {

@@ -14,7 +14,7 @@ func (n *Node[S, U]) decide(j *joint[S, U]) {
 	case slices.ContainsFunc(replicas, func(r *replica[S, U]) bool { return r.HostCommits }):
 		n.finish(j.request, Reply[S]{Err: errHostCommits})
 	case j.purpose == settling:
-		n.afterRounds(slices.Concat(n.blocked, n.dirty), func() { _ = j.done(nil) })
+		n.joints.unsettled = append(n.joints.unsettled, j)
 	case j.purpose == gathering:
 		n.gather(j, replicas)
 	default:
@@ -44,6 +44,21 @@ func (n *Node[S, U]) afterRounds(replicas []*replica[S, U], f func()) {
 		}
 	}
 	n.settleRound(all, false)
+}
+
+// settleAll answers settling requests. Those that come while one wait is under way
+// share the next.
+func (n *Node[S, U]) settleAll() {
+	if waiting := n.joints.unsettled; len(waiting) > 0 && !n.joints.settling {
+		n.joints.unsettled, n.joints.settling = nil, true
+		n.afterRounds(slices.Concat(n.blocked, n.dirty), func() {
+			for _, j := range waiting {
+				_ = j.done(nil)
+			}
+			n.joints.settling = false
+			n.settleAll()
+		})
+	}
 }
 
 // gather answers with the committed states, once no later read can miss them.

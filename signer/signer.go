@@ -21,6 +21,7 @@ import (
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/overlay"
 )
 
 // Errors of a [Signer]. It also returns those of its client.
@@ -169,6 +170,11 @@ func (s *Signer) attempt(ctx context.Context, t target, state *keyspace.State, e
 	if len(edits) > 0 {
 		return s.submit(ctx, t, key, state, edits)
 	}
+	if t.admission > 0 {
+		if err := s.awaitAfter(ctx); err != nil {
+			return Result{}, err
+		}
+	}
 	// Whoever made this change before may still be waiting for some edge.
 	if state.Version() > 0 {
 		if err := s.client.Settle(ctx, state.ID()); err != nil {
@@ -181,9 +187,10 @@ func (s *Signer) attempt(ctx context.Context, t target, state *keyspace.State, e
 func (s *Signer) submit(ctx context.Context, t target, key keyspace.SigningKey, state *keyspace.State, edits []keyspace.Edit) (Result, error) {
 	draft, err := s.draft(ctx, t, key, state, edits)
 	if err == nil {
-		err = s.submitAll(ctx, draft)
+		_, err = s.submitAll(ctx, draft)
 	}
-	if err != nil {
+	// A rival that signed the very same change has done this edit's work.
+	if err != nil && !errors.Is(err, overlay.ErrApplied) {
 		return Result{}, err
 	}
 	return Result{Name: t.name, Keyspace: state.ID(), Version: state.Version() + 1, Changed: true}, nil

@@ -1,7 +1,6 @@
 package signer
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -14,35 +13,27 @@ import (
 	"github.com/loko-dns/loko/overlay"
 )
 
-// After returns a signer whose changes name, under their signatures, versions of
-// other keyspaces. Such a change is refused unless those are committed, and takes
-// effect only once they are on every edge.
-func (s *Signer) After(versions ...keyspace.Ref) *Signer {
-	following := *s
-	following.after = slices.Concat(s.after, versions)
-	return &following
-}
-
 // draft returns a change that is ready to sign.
-func (s *Signer) draft(ctx context.Context, t target, key keyspace.SigningKey, state *keyspace.State, edits []keyspace.Edit) (keyspace.Draft, error) {
-	d := keyspace.Draft{State: state, Key: key, Edits: edits, Options: keyspace.SignOptions{Time: time.Now(), Admission: t.admission}}
-	if t.admission > 0 { // which the directory's own changes lack
-		d.After = slices.DeleteFunc(slices.Clone(s.after), func(r keyspace.Ref) bool { return r.Keyspace == state.ID() })
+func (s *Signer) draft(ctx context.Context, t target, key keyspace.SigningKey, state *keyspace.State, edits []keyspace.Edit) (d keyspace.Draft, err error) {
+	d = keyspace.Draft{State: state, Key: key, Edits: edits, Options: keyspace.SignOptions{Time: time.Now(), Admission: t.admission}}
+	if d.After, err = s.versionsBefore(t, state); err != nil {
+		return d, err
 	}
 	return d, s.secureBlocks(ctx, key, edits)
 }
 
-// submitAll signs drafts as one, and returns once they are acknowledged.
-func (s *Signer) submitAll(ctx context.Context, drafts ...keyspace.Draft) error {
-	changes, _, err := keyspace.SignAll(drafts...)
-	if err != nil {
-		return err
+// submitAll signs drafts as one, and returns their states once they are acknowledged.
+func (s *Signer) submitAll(ctx context.Context, drafts ...keyspace.Draft) ([]*keyspace.State, error) {
+	changes, states, err := keyspace.SignAll(drafts...)
+	if err == nil {
+		err = s.client.SubmitAll(ctx, changes...)
 	}
-	// A rival that signed the very same change has done this edit's work.
-	if err := s.client.SubmitAll(ctx, changes...); !errors.Is(err, overlay.ErrApplied) {
-		return err
+	if errors.Is(err, keyspace.ErrPremature) {
+		if which := s.awaitAfter(ctx); errors.Is(which, keyspace.ErrPremature) {
+			err = which
+		}
 	}
-	return nil
+	return states, err
 }
 
 // A part is one keyspace's share in a transaction.
@@ -65,7 +56,7 @@ func (s *Signer) commitAll(ctx context.Context, parts []part, edit func([]*keysp
 	err = persist(ctx, strings.Join(names, " and "), func() error {
 		states, err := s.client.ReadAll(ctx, selections...)
 		if err != nil {
-			return err
+			return s.explainNotJoint(ctx, parts, err)
 		}
 		edits, err := edit(states)
 		if err == nil {
@@ -74,6 +65,18 @@ func (s *Signer) commitAll(ctx context.Context, parts []part, edit func([]*keysp
 		return err
 	})
 	return results, err
+}
+
+// explainNotJoint names the keyspace, which the root cannot.
+func (s *Signer) explainNotJoint(ctx context.Context, parts []part, err error) error {
+	for i := 0; errors.Is(err, keyspace.ErrNotJoint) && i < len(parts); i++ {
+		if state, readErr := s.client.Read(ctx, parts[i].key.id, linearizable, keyspace.PolicySpan()); readErr == nil {
+			if policy, _ := state.Policy(); policy.Durability == keyspace.DurabilityLocal {
+				return fmt.Errorf("%w: %s has durability=local: set durability=root first", keyspace.ErrNotJoint, parts[i].name)
+			}
+		}
+	}
+	return err
 }
 
 func (s *Signer) attemptAll(ctx context.Context, parts []part, states []*keyspace.State, edits [][]keyspace.Edit) ([]Result, error) {
@@ -92,75 +95,15 @@ func (s *Signer) attemptAll(ctx context.Context, parts []part, states []*keyspac
 		results[i] = Result{Name: p.name, Keyspace: p.key.id, Version: states[i].Version(), Changed: len(edits[i]) > 0}
 	}
 	if !slices.ContainsFunc(results, func(r Result) bool { return r.Changed }) {
-		return results, nil // and what a read of several shows is on every edge
+		return results, s.awaitAfter(ctx) // what a read of several shows is on every edge
 	}
-	if err := s.submitAll(ctx, drafts...); err != nil {
+	if _, err := s.submitAll(ctx, drafts...); errors.Is(err, overlay.ErrApplied) {
+		return nil, keyspace.ErrConflict // a rival signed the very same, and it counts for only one
+	} else if err != nil {
 		return nil, err
 	}
 	for i := range results {
 		results[i].Version++
 	}
 	return results, nil
-}
-
-// An Entry is a plain entry in [Signer.Transact].
-type Entry struct {
-	// Ref names the keyspace, and Name the entry.
-	Ref, Name string
-	// Value is nil if there is no such entry.
-	Value *keyspace.Plain
-}
-
-// Transact reads entries of existing keyspaces at one instant, lets change set their
-// values, and commits all of those or none. After a conflict, change is called again
-// with newer ones. It returns a result for each keyspace, in order of first mention.
-func (s *Signer) Transact(ctx context.Context, change func() error, entries ...*Entry) ([]Result, error) {
-	var parts []part
-	partOf := make([]int, len(entries))
-	for i, e := range entries {
-		t, err := s.find(ctx, e.Ref)
-		if err != nil {
-			return nil, err
-		}
-		if partOf[i] = slices.IndexFunc(parts, func(p part) bool { return p.key.id == t.key.id }); partOf[i] < 0 {
-			partOf[i], parts = len(parts), append(parts, part{target: t})
-		}
-		p, key := &parts[partOf[i]], keyspace.PlainKey(e.Name)
-		if slices.ContainsFunc(p.spans, func(s keyspace.Span) bool { return bytes.Equal(s.From, key) }) {
-			return nil, fmt.Errorf("entry %q of %s is given twice", e.Name, t.name)
-		}
-		p.spans = append(p.spans, keyspace.Key(key))
-	}
-	return s.commitAll(ctx, parts, func(states []*keyspace.State) ([][]keyspace.Edit, error) {
-		for i, e := range entries {
-			if err := e.load(states[partOf[i]]); err != nil {
-				return nil, err
-			}
-		}
-		if err := change(); err != nil {
-			return nil, err
-		}
-		edits := make([][]keyspace.Edit, len(parts))
-		for i, e := range entries {
-			edit := keyspace.Edit{Key: keyspace.PlainKey(e.Name), Delete: true}
-			if e.Value != nil {
-				edit = e.Value.Edit(e.Name)
-			}
-			if err := checkEntry(e.Name, edit); err != nil {
-				return nil, err
-			}
-			edits[partOf[i]] = append(edits[partOf[i]], edit)
-		}
-		return edits, nil
-	})
-}
-
-func (e *Entry) load(state *keyspace.State) error {
-	stored, ok, err := state.Tree().Get(keyspace.PlainKey(e.Name))
-	if e.Value = nil; !ok {
-		return err
-	}
-	value, err := keyspace.ParsePlain(bytes.Clone(stored)) // the caller may write to it
-	e.Value = &value
-	return err
 }

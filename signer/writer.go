@@ -6,7 +6,6 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
-	"time"
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
@@ -117,11 +116,12 @@ func (w *writer) submit(ctx context.Context, finished finishedEdit) error {
 		}
 		w.key = &key
 	}
-	change, next, err := w.state.Sign(*w.key, finished.edits, keyspace.SignOptions{Time: time.Now(), Admission: w.target.admission})
+	change, err := w.signer.draft(ctx, w.target, *w.key, w.state, finished.edits)
 	if err != nil {
 		return err
 	}
-	switch err := w.signer.client.Submit(ctx, change); {
+	next, err := w.signer.submitAll(ctx, change)
+	switch {
 	case errors.Is(err, overlay.ErrApplied):
 		// A rival signed the very same change, and only one can have met its prerequisites.
 		return keyspace.ErrConflict
@@ -134,7 +134,7 @@ func (w *writer) submit(ctx context.Context, finished finishedEdit) error {
 	case err != nil:
 		return err
 	}
-	w.state, w.everywhere = next, true
+	w.state, w.everywhere = next[0], true
 	for _, warning := range finished.warnings {
 		w.log.Warn(warning)
 	}

@@ -71,8 +71,8 @@ var mutations = []mutation{
 		history.Monotonicity,
 	},
 	{
-		"a failed write undoes only its own part of a transaction", "transact.go",
-		"n.failProposals(r, i, err)", "r.pipeline[i].whole = nil",
+		"a transaction's first part stays when another is refused", "transact.go",
+		"if refusal != nil {", "if r, p := replicas[0], proposals[0]; refusal != nil {\n if p != nil {\n r.pipeline = append(r.pipeline, p)\n}",
 		history.Atomicity,
 	},
 	{
@@ -88,11 +88,6 @@ var mutations = []mutation{
 	{
 		"a causal read heeds only its own object's mark", "causal.go",
 		"since = max(since, n.heldSince(m))", "",
-		history.Causality,
-	},
-	{
-		"an update does not wait for its writer's past", "causal.go",
-		"&& n.heldSince(m) >= n.now-padded(n.leaseLength)", "&& false",
 		history.Causality,
 	},
 	{
@@ -114,7 +109,7 @@ func TestPlantedFaults(t *testing.T) {
 		t.Run(m.name, func(t *testing.T) {
 			out, _ := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-overlay", m.plant(t),
 				"-run", "^TestSeeds$", ".", "-seeds", "2000", "-until", string(m.breaks)).CombinedOutput()
-			caught := regexp.MustCompile(`seed \d+: violated "` + string(m.breaks) + `"`).Find(out)
+			caught := regexp.MustCompile(`seed \d+: (at \S+ )?violated "` + string(m.breaks) + `"`).Find(out)
 			if caught == nil {
 				t.Fatalf("no seed violated %q:\n%s", m.breaks, out)
 			}

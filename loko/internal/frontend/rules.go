@@ -36,7 +36,7 @@ func compileRules(p keyspace.Policy) (rules []rule) {
 }
 
 func (r *rule) matches(q *wire.Query) bool {
-	if r.rrtype != dns.TypeNone && r.rrtype != q.Type && q.Type != dns.TypeANY {
+	if r.rrtype != dns.TypeNone && r.rrtype != q.Type {
 		return false
 	}
 	if !r.above {

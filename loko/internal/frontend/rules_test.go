@@ -19,7 +19,7 @@ func TestRulesPickTheLevel(t *testing.T) {
 		want   keyspace.LevelKind
 	}{
 		{"_ACME-challenge.shop.example.", dns.TypeTXT, keyspace.Linearizable},
-		{"_acme-challenge.example.", dns.TypeANY, keyspace.Linearizable},
+		{"_acme-challenge.example.", dns.TypeANY, keyspace.Bounded},
 		{"_acme-challenge.example.", dns.TypeA, keyspace.Bounded},
 		{"_acme-challenge2.example.", dns.TypeTXT, keyspace.Bounded},
 		{"x._acme-challenge.example.", dns.TypeTXT, keyspace.Bounded},
