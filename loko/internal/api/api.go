@@ -11,6 +11,7 @@ import (
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/blocks"
+	"github.com/loko-dns/loko/loko/internal/overview"
 	"github.com/loko-dns/loko/loko/internal/revision"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -44,6 +45,8 @@ type Backend interface {
 	Copies() []*keyspace.State
 	// Status describes the proxy. With locate, it also lists keyspaces.
 	Status(ctx context.Context, locate bool) Status
+	// Ask puts a question to a member of the tree, and counts as no demand.
+	Ask(ctx context.Context, member keyspace.ID, q overview.Question) (overview.Account, error)
 	// Ready says why the proxy cannot yet answer for its zones.
 	Ready() error
 }
@@ -95,6 +98,8 @@ const (
 	// maxLargeProofs bounds the proofs over largeProof bytes being made or sent.
 	maxLargeProofs = 8
 	largeProof     = 1 << 20
+	// maxGlances bounds the searches and logs being made for the status page.
+	maxGlances = 2
 )
 
 // slowestRate is the fewest bytes a second at which a body may travel.

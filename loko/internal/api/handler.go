@@ -13,14 +13,16 @@ import (
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/blocks"
+	"github.com/loko-dns/loko/loko/internal/overview"
 	"github.com/loko-dns/loko/overlay"
 )
 
 type handler struct {
-	backend Backend
-	log     *slog.Logger
+	backend  Backend
+	log      *slog.Logger
+	gatherer *overview.Gatherer
 
-	requests, changeBytes, largeProofs, blockRequests *semaphore.Weighted
+	requests, changeBytes, largeProofs, blockRequests, glances *semaphore.Weighted
 }
 
 // A route writes an answer, or returns an error having written nothing.
@@ -51,6 +53,8 @@ func (h *handler) endpoints() []endpoint {
 		{http.MethodPost, LargePath + "upload/{rest...}", h.large(blocks.PutList)},
 		{http.MethodPost, LargePath + "store/{rest...}", h.large(blocks.PutBlock)},
 		{http.MethodGet, overviewPath, h.overview},
+		{http.MethodGet, keyspacesPath + "{id}/browse", h.browse},
+		{http.MethodGet, keyspacesPath + "{id}/log", h.changeLog},
 		{http.MethodGet, openAPIPath, h.openAPI},
 	}
 }
@@ -60,6 +64,8 @@ func NewHandler(backend Backend, log *slog.Logger) http.Handler {
 	h := &handler{
 		backend:       backend,
 		log:           log,
+		gatherer:      overview.NewGatherer(backend.Ask),
+		glances:       semaphore.NewWeighted(maxGlances),
 		requests:      semaphore.NewWeighted(maxRequests),
 		changeBytes:   semaphore.NewWeighted(maxChangeBytes),
 		largeProofs:   semaphore.NewWeighted(maxLargeProofs),

@@ -45,6 +45,25 @@ func (e *Engine) Subscribed() map[keyspace.ID]bool {
 	})
 }
 
+// A Holding is this proxy's part in a keyspace of which it has a copy.
+type Holding struct {
+	ID                 keyspace.ID
+	Hosted, Subscribed bool
+	// Below says that the host is in the subtree of a child.
+	Below bool
+}
+
+// Holdings returns one for each copy, in no particular order.
+func (e *Engine) Holdings() []Holding {
+	all := make([]Holding, 0, e.HeldCount())
+	return query(e, func() []Holding {
+		for id, h := range e.node.Holdings() {
+			all = append(all, Holding{keyspace.ID(id), h.Hosted, h.Subscribed, h.Below != 0})
+		}
+		return all
+	})
+}
+
 // query runs f on the engine's goroutine, unless the engine is closed.
 func query[T any](e *Engine, f func() T) (result T) {
 	results := make(chan T, 1)

@@ -21,7 +21,7 @@ const (
 	childSilence = 30 * time.Second
 )
 
-var protocols = []transport.Protocol{engine.Protocol, engine.FirstProtocol, joinProtocol, raftProtocol, groupProtocol, probeProtocol, blocksProtocol, inventoryProtocol}
+var protocols = []transport.Protocol{engine.Protocol, engine.FirstProtocol, joinProtocol, raftProtocol, groupProtocol, probeProtocol, blocksProtocol, inventoryProtocol, accountProtocol}
 
 // fallbacks are what to speak with a proxy of an earlier release.
 var fallbacks = map[transport.Protocol]transport.Protocol{engine.Protocol: engine.FirstProtocol}
@@ -94,6 +94,8 @@ func (p *Proxy) accept(conn *transport.Conn) {
 		err = conn.Answer(p.life, p.answerBlocks)
 	case inventoryProtocol:
 		err = conn.Answer(p.life, func([]byte) ([]byte, error) { return p.inventory(), nil })
+	case accountProtocol:
+		p.answerQuestion(conn)
 	case probeProtocol:
 		p.answerProbe(conn)
 	case raftProtocol:

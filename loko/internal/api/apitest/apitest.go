@@ -14,6 +14,7 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/blocks"
+	"github.com/loko-dns/loko/loko/internal/overview"
 	"github.com/loko-dns/loko/loko/internal/revision"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -153,6 +154,11 @@ func (b *Backend) Copies() (copies []*keyspace.State) {
 
 // Status implements [api.Backend].
 func (b *Backend) Status(context.Context, bool) api.Status { return api.Status{Tree: b.Directory} }
+
+// Ask implements [api.Backend]. There is no member to answer.
+func (b *Backend) Ask(context.Context, keyspace.ID, overview.Question) (overview.Account, error) {
+	return overview.Account{}, overlay.ErrUnavailable
+}
 
 // Ready implements [api.Backend].
 func (b *Backend) Ready() error {

@@ -1,0 +1,71 @@
+package overview
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// PageSize is the most keyspaces in an overview.
+const PageSize = 25
+
+// An index lists the keyspaces of one version of the directory.
+type index struct {
+	history keyspace.Hash
+	byName  []listing
+	names   map[keyspace.ID]string
+	zones   int
+}
+
+type listing struct {
+	id           keyspace.ID
+	name, folded string
+	zone         bool
+}
+
+func (x *index) follow(d keyspace.Directory) {
+	if x.history == d.History() {
+		return
+	}
+	*x = index{history: d.History(), names: map[keyspace.ID]string{}}
+	admissions, _ := d.Admissions() // the directory is whole
+	zones, _ := d.Zones()
+	origins := make(map[keyspace.ID]string, len(zones))
+	for origin, id := range zones {
+		origins[id] = origin
+	}
+	for id, a := range admissions {
+		if a.Kind == keyspace.KindProxy {
+			continue
+		}
+		origin, zone := origins[id]
+		if zone {
+			x.zones++
+		}
+		name := cmp.Or(origin, a.Name, id.String())
+		x.byName, x.names[id] = append(x.byName, listing{id, name, strings.ToLower(name), zone}), name
+	}
+	slices.SortFunc(x.byName, func(a, b listing) int {
+		return cmp.Or(cmp.Compare(a.folded, b.folded), bytes.Compare(a.id[:], b.id[:]))
+	})
+}
+
+// choose gives an overview its counts and its page of keyspaces.
+func (x *index) choose(o *Overview, q Query) {
+	o.Zones, o.Plain, o.Offset, o.Keyspaces = x.zones, len(x.byName)-x.zones, q.Offset, []Keyspace{}
+	only, part := q.Keyspace, strings.ToLower(q.Search)
+	if id, err := keyspace.ParseID(q.Search); err == nil && only == (keyspace.ID{}) {
+		only = id
+	}
+	for _, l := range x.byName {
+		if l.id != only && (only != keyspace.ID{} || !strings.Contains(l.folded, part)) {
+			continue
+		}
+		if o.Matched++; o.Matched > q.Offset && len(o.Keyspaces) < PageSize {
+			o.Keyspaces = append(o.Keyspaces, Keyspace{ID: l.id, Name: l.name, Zone: l.zone})
+		}
+	}
+}

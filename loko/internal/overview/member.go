@@ -1,0 +1,77 @@
+package overview
+
+import (
+	"errors"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// A member is what has been heard from one proxy.
+type member struct {
+	asking, measuring errand
+
+	account  Account
+	heard    time.Time // zero until the first account
+	err      error     // of the last question
+	rates    *Rates
+	base     Account // the earlier end of the next rates
+	measures Measures
+}
+
+// An errand is a question that is put again and again, one at a time.
+type errand struct {
+	began time.Time
+	done  chan struct{} // nil unless it is under way
+}
+
+func (e *errand) due(now time.Time, every time.Duration) bool {
+	return e.done == nil && now.Sub(e.began) >= every
+}
+
+func (m *member) contact(now time.Time) Contact {
+	switch {
+	case errors.Is(m.err, ErrEarlier):
+		return Earlier
+	case m.err != nil:
+		return Silent
+	case now.Sub(m.heard) > trustFor:
+		return Awaited
+	}
+	return Answering
+}
+
+func (m *member) lacks(ids []keyspace.ID) bool {
+	for _, id := range ids {
+		if _, ok := m.account.Holdings[id]; !ok {
+			return true
+		}
+	}
+	return false
+}
+
+func (m *member) hear(a Account, err error, now time.Time) {
+	if m.err = err; err != nil {
+		return
+	}
+	m.account, m.heard = a, now
+	switch span := a.Clock - m.base.Clock; {
+	case m.base.Counters == nil || span < 0 || span > 2*trustFor:
+		m.base, m.rates = a, nil
+	case span >= askEvery/2:
+		m.base, m.rates = a, ratesBetween(m.base, a)
+	}
+}
+
+// ratesBetween returns nil if the proxy has restarted.
+func ratesBetween(from, to Account) *Rates {
+	for name, n := range to.Counters {
+		if n < from.Counters[name] {
+			return nil
+		}
+	}
+	rate := func(name string) float64 {
+		return float64(to.Counters[name]-from.Counters[name]) / (to.Clock - from.Clock).Seconds()
+	}
+	return &Rates{Queries: rate("dns_queries"), Failed: rate("dns_servfail"), Stale: rate("dns_stale")}
+}
