@@ -50,9 +50,15 @@ func runDemo(c *cli.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	if err := tree.Furnish(c.Context); err != nil {
+		return err
+	}
+	fmt.Fprintf(out.Out, "\nWatch the tree, with some synthetic traffic, on the status page: %s/\n", tree.Sites[0].APIURL())
 	writeSuggestions(out.Out, tree, program)
 	out.Notef("Press Ctrl-C to stop, and to remove %s.", tree.Home)
-	<-c.Done()
+	if err := tree.Bustle(c.Context); c.Err() == nil {
+		return err
+	}
 	return nil
 }
 

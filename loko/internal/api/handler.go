@@ -14,6 +14,7 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/blocks"
 	"github.com/loko-dns/loko/loko/internal/overview"
+	"github.com/loko-dns/loko/loko/internal/page"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -77,6 +78,7 @@ func NewHandler(backend Backend, log *slog.Logger) http.Handler {
 	for _, r := range h.endpoints() {
 		mux.Handle(r.path, h.serve(h.guard(only(r.method, r.route))))
 	}
+	page.Register(mux)
 	mux.Handle("/", h.serve(func(_ http.ResponseWriter, r *http.Request) error {
 		return fmt.Errorf("%w: no route %q: try %s", errNotFound, r.URL.Path, StatusPath)
 	}))

@@ -84,6 +84,8 @@ func (g *Gatherer) refresh(proxies []Proxy, shown []Keyspace) (awaited []chan st
 		m := g.members[p.ID]
 		if m == nil {
 			m = new(member)
+		} else if m.asking.due(now, 2*trustFor) { // nobody has looked for a while
+			m.err, m.measures = nil, Measures{}
 		}
 		members[p.ID] = m
 		if m.asking.due(now, askEvery) || m.err == nil && m.lacks(wanted) && m.asking.due(now, askSoonest) {

@@ -118,7 +118,8 @@ func (t *Tree) start(ctx context.Context, site *Site, token string) (err error) 
 		Data: filepath.Join(t.Home.Data(), site.Name), Name: site.Name, Region: site.Region, Join: token,
 		DNS: []string{anyPort}, API: anyPort, Overlay: anyPort, Workers: 1,
 		LinkDelay: func(string) time.Duration { return site.Delay }, FixedParent: true,
-		Logger: slog.New(slog.DiscardHandler),
+		MigrationWindow: migrationWindow,
+		Logger:          slog.New(slog.DiscardHandler),
 	}
 	port := int(t.firstPort) + slices.Index(t.Sites, site)
 	if t.firstPort != 0 && port <= math.MaxUint16 {

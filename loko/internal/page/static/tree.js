@@ -1,0 +1,55 @@
+// The drawing of the tree.
+import { h, svg } from "./dom.js";
+import { count, delay, rate } from "./format.js";
+import { layout } from "./layout.js";
+import { card, movesCard } from "./parts.js";
+import { href } from "./route.js";
+
+const justMoved = 4000;
+// These follow tree.css: the page's width from which the moves stand beside the tree, and what they take.
+const besideFrom = 1000, besideWidth = 336, cardPadding = 34;
+
+const clip = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
+
+function load({ last }) {
+  return [last.rates && `${rate(last.rates.queries)} q/s`, last.hosted && `hosts ${rate(last.hosted)}`].filter(Boolean).join(" · ");
+}
+
+function drawNode({ proxy, x, y, framed }, { box, small }, captionOf, marked) {
+  const { tone, text } = proxy.state;
+  const caption = tone === "good" ? captionOf(proxy) || text : text;
+  const trip = proxy.round_trip_us && delay(proxy.round_trip_us);
+  const write = (kind, dx, dy, words) => svg("text", { class: kind, x: dx, y: dy }, words);
+  // The table of proxies has the same links, so the keyboard can pass these by.
+  return svg("a", { class: `node ${proxy.colour} ${tone}${marked === proxy.id ? " marked" : ""}`, href: href("proxy", proxy.id), tabindex: -1, transform: `translate(${x} ${y})` },
+    svg("title", null, [proxy.name, proxy.region, caption, trip && `${trip} to its parent and back`].filter(Boolean).join(" · ")),
+    svg("rect", { class: "box", width: box.w, height: box.h, rx: small ? 5 : 8 }),
+    svg("circle", { cx: small ? 10 : 15, cy: small ? 12 : 18, r: small ? 3.5 : 4.5 }),
+    small
+      ? [write("label", 19, 16, clip(proxy.name, framed || tone !== "good" ? 11 : 17)), write("aside", box.w - 6, 16, tone === "good" ? framed && trip : tone === "idle" ? "?" : "✕")]
+      : [write("label", 26, 22.5, clip(proxy.name, proxy.root ? 11 : 16)), write("caption", 11, 41, clip(caption, 24)), write("aside", box.w - 10, 22, proxy.root && "root")]);
+}
+
+function drawLink({ child, d, label }, moves) {
+  const p = child?.proxy;
+  const crossed = p && moves.some((m) => (m.from === p.id && m.to === p.parent) || (m.to === p.id && m.from === p.parent));
+  return svg("g", { class: `link${p?.state.tone === "bad" ? " broken" : crossed ? " crossed" : ""}` },
+    svg("path", { d }), p?.round_trip_us > 0 && svg("text", label, delay(p.round_trip_us)));
+}
+
+// treeRow is the tree and the recent moves. It outlines the proxy that is marked.
+export function treeRow(tree, pageWidth, { title = "Tree", captionOf = load, marked, note = "" } = {}) {
+  const beside = pageWidth >= besideFrom && tree.proxies.length <= 20;
+  const plan = layout(tree.proxies, pageWidth - cardPadding - (beside ? besideWidth : 0));
+  const moves = tree.moves.filter((m) => tree.now - new Date(m.before) < justMoved);
+  const drawing = svg("svg", { class: `tree${plan.small ? " small" : ""}`, width: plan.width, height: plan.height, role: "img", "aria-label": `The tree of ${count(tree.proxies.length, "proxy", "proxies")}` },
+    svg("g", null, plan.frames.map((f) => svg("rect", { class: "frame", x: f.x, y: f.y, width: f.w, height: f.h, rx: 8 }))),
+    svg("g", null, plan.links.map((link) => drawLink(link, moves))),
+    svg("g", null, plan.nodes.map((node) => drawNode(node, plan, captionOf, marked))));
+  const legend = h("ul.legend", { "aria-label": "Regions" }, tree.regions.map((region) =>
+    h(`li.proxy.${tree.proxies.find((p) => p.region === region).colour}`, null, region)));
+  const footer = tree.proxies.length > 1 ? `Each link shows its round trip. ${note}` : "This proxy is the whole tree. Add another with loko invite.";
+  return h(beside ? "div.row.beside" : "div.row", null,
+    card(title, legend, h("div.drawing", null, drawing), h("footer.dim", null, footer)),
+    movesCard(tree, beside ? Math.max(4, Math.floor(plan.height / 52)) : 4));
+}
