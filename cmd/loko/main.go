@@ -10,14 +10,15 @@ import (
 	"io"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"strings"
 	"syscall"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/loko-dns/loko/cmd/loko/internal/completion"
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/internal/release"
 )
 
 // Exit statuses.
@@ -32,6 +33,7 @@ const (
 	entriesCategory = "Entries"
 	keysCategory    = "Keys and trust"
 	proxiesCategory = "Proxies"
+	programCategory = "This program"
 )
 
 func main() {
@@ -39,6 +41,10 @@ func main() {
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 
 	app := newApp()
+	if len(os.Args) > 1 && os.Args[1] == completion.Request {
+		completion.Answer(os.Stdout, app, os.Args[2:])
+		return
+	}
 	line, err := usage.Parse(app, os.Args[1:])
 	if err == nil {
 		err = app.RunContext(ctx, line.Words(app.Name))
@@ -53,13 +59,14 @@ func newApp() *cli.App {
 		Name:      "loko",
 		Usage:     "authoritative DNS and keyspaces, signed by their owners and served by keyless proxies",
 		UsageText: "loko COMMAND [ARGUMENT...] [--FLAG...]\n\nTo see it work, run: loko demo",
-		Version:   version(),
+		Version:   release.Version(),
 		Commands: []*cli.Command{
 			serveCommand(), inviteCommand(), statusCommand(), proxyCommand(), rootCommand(),
 			planCommand(), applyCommand(), setCommand(), addCommand(), deleteCommand(),
 			getCommand(), exportCommand(), policyCommand(), zoneCommand(), steerCommand(), dsCommand(), dnssecCommand(),
 			logCommand(), rollbackCommand(), auditCommand(), backupCommand(), restoreCommand(),
 			kvCommand(), keyCommand(), grantCommand(), readerCommand(), signerCommand(), admitCommand(), trustCommand(), demoCommand(), simCommand(), replayCommand(),
+			versionCommand(), completionCommand(),
 		},
 		Action: func(c *cli.Context) error {
 			c.App.Writer = c.App.ErrWriter
@@ -119,11 +126,4 @@ func report(w io.Writer, command []string, err error) int {
 		return exitUsage
 	}
 	return exitFailed
-}
-
-func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		return info.Main.Version
-	}
-	return "(devel)"
 }

@@ -14,19 +14,28 @@ type Line struct {
 	flags   []string // each as one word
 	args    []string
 	help    bool
+	literal bool // "--" has been passed
 }
 
 // Parse finds the command, the flags and the arguments in words, wherever they
 // stand. A word is an argument if it follows "--" or looks like a negative
 // number. Even with an error, the line's Path is as much as was understood.
 func Parse(app *cli.App, words []string) (*Line, error) {
+	l, err := scan(app, words)
+	if err != nil {
+		return l, err
+	}
+	return l, l.checkFlags()
+}
+
+func scan(app *cli.App, words []string) (*Line, error) {
 	l := &Line{command: &cli.Command{Subcommands: app.Commands, Flags: []cli.Flag{cli.VersionFlag}}}
 	for len(words) > 0 {
 		word := words[0]
 		words = words[1:]
 		switch {
 		case word == "--":
-			l.args, words = append(l.args, words...), nil
+			l.args, words, l.literal = append(l.args, words...), nil, true
 		case word == "-h" || word == "-help" || word == "--help" || word == "help" && l.wantsCommand():
 			l.help = true
 		case isFlag(word):
@@ -45,7 +54,7 @@ func Parse(app *cli.App, words []string) (*Line, error) {
 			l.args = append(l.args, word)
 		}
 	}
-	return l, l.checkFlags()
+	return l, nil
 }
 
 // Words returns the line in the order that urfave/cli expects.
