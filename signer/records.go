@@ -79,41 +79,15 @@ func (s *Signer) editName(ctx context.Context, r Record, hasData bool, change fu
 		}
 		warnings = zonefile.Doubts(r.Type, r.Data, zone.Origin)
 	}
-	t, err := s.own(ctx, zone.Origin, zone.Keyspace, zone.Directory)
-	if err != nil {
-		return Result{}, err
-	}
-	span, err := rrset.NameSpan(name)
-	if err != nil {
-		return Result{}, err
-	}
-	soa, err := rrset.Key(zone.Origin, dns.TypeSOA)
-	if err != nil {
-		return Result{}, err
-	}
-	cuts, err := possibleCuts(zone.Origin, name)
-	if err != nil {
-		return Result{}, err
-	}
-	spans := []keyspace.Span{span, keyspace.Key(soa)}
-	for _, c := range cuts {
-		spans = append(spans, keyspace.Key(c.key))
-	}
-	var finished finishedEdit
-	result, err := s.commit(ctx, t, spans, func(state *keyspace.State) ([]keyspace.Edit, error) {
-		edits, err := editsAt(state.Tree(), zone.Origin, name, span, func(sets rrsets) { change(sets, rrtype, rr) })
-		if err != nil {
-			return nil, err
-		}
-		finished, err = s.finish(t, zoneEdit{origin: zone.Origin, tree: state.Tree(), edits: edits})
-		finished.warnings = append(finished.warnings, hiddenWarnings(state.Tree(), cuts, name, finished.diff)...)
-		return finished.edits, err
+	result, err := s.editNames(ctx, zone, []string{name}, func(_ string, sets rrsets) error {
+		change(sets, rrtype, rr)
+		return nil
 	})
 	if err != nil {
 		return Result{}, err
 	}
-	result.Warnings = warnings
-	return finished.describe(result), nil
+	result.Warnings = append(warnings, result.Warnings...)
+	return result, nil
 }
 
 // subject returns the name and the type, which is 0 if it may be and is absent.
@@ -121,12 +95,18 @@ func (r Record) subject(needsType bool) (name string, rrtype uint16, err error) 
 	if name, err = zonefile.Name(r.Name); err != nil || r.Type == "" && !needsType {
 		return name, 0, err
 	}
-	rrtype, err = zonefile.Type(r.Type)
+	if rrtype, err = zonefile.Type(r.Type); err != nil {
+		return name, 0, err
+	}
+	return name, rrtype, checkEditable(rrtype)
+}
+
+func checkEditable(rrtype uint16) error {
 	switch rrtype {
 	case dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3:
-		err = fmt.Errorf("%s records come from signing: turn DNSSEC on, or apply a signed zone file", dns.Type(rrtype))
+		return fmt.Errorf("%s records come from signing: turn DNSSEC on, or apply a signed zone file", dns.Type(rrtype))
 	}
-	return name, rrtype, err
+	return nil
 }
 
 // rrsets is the records at one name, by type, without their signatures.
@@ -180,7 +160,11 @@ func readSets(tree keyspace.Tree, span keyspace.Span) (rrsets, error) {
 }
 
 // editsAt returns the edits that change makes at a name, if they leave it valid.
-func editsAt(tree keyspace.Tree, origin, name string, span keyspace.Span, change func(rrsets)) ([]keyspace.Edit, error) {
+func editsAt(tree keyspace.Tree, origin, name string, change func(string, rrsets) error) ([]keyspace.Edit, error) {
+	span, err := rrset.NameSpan(name)
+	if err != nil {
+		return nil, err
+	}
 	sets, err := readSets(tree, span)
 	if err != nil {
 		return nil, err
@@ -189,8 +173,10 @@ func editsAt(tree keyspace.Tree, origin, name string, span keyspace.Span, change
 	if err != nil {
 		return nil, err
 	}
-	change(sets)
-	if err := zonefile.CheckName(origin, name, slices.Concat(slices.Collect(maps.Values(sets))...)); err != nil {
+	if err := change(name, sets); err != nil {
+		return nil, err
+	}
+	if err := zonefile.CheckName(origin, name, sets.records()); err != nil {
 		return nil, err
 	}
 	if len(sets[dns.TypeSOA]) > 0 && len(sets[dns.TypeNS]) == 0 {
