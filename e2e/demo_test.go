@@ -3,17 +3,22 @@
 package e2e
 
 import (
+	"encoding/json"
 	"errors"
+	"fmt"
 	"io/fs"
 	"net"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/loko-dns/loko/e2e/internal/lab"
+	"github.com/loko-dns/loko/internal/proxytest"
 )
 
 func TestDemo(t *testing.T) {
@@ -43,6 +48,7 @@ func checkDemo(t *testing.T, withDig bool) {
 	if rows := regexp.MustCompile(`192\.0\.2\.10 +\d+ ms +192\.0\.2\.80\n`).FindAllString(printed, -1); len(rows) != 7 {
 		t.Errorf("the update was seen to reach %d proxies, want 7", len(rows))
 	}
+	checkDemoPage(t, printed)
 	var output strings.Builder
 	_, suggestions, _ := strings.Cut(printed, "another terminal")
 	for line := range strings.Lines(suggestions) {
@@ -72,4 +78,30 @@ func checkDemo(t *testing.T, withDig bool) {
 	if _, err := os.Stat(home.Dir); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("the demo touched the user's own home: %v", err)
 	}
+}
+
+// checkDemoPage follows the demo's link, and waits for its traffic to show.
+func checkDemoPage(t *testing.T, printed string) {
+	link := regexp.MustCompile(`status page: (http://\S+/)\n`).FindStringSubmatch(printed)
+	if link == nil {
+		t.Fatal("the demo printed no link to the status page")
+	}
+	proxytest.Eventually(t, func() error {
+		resp, err := http.Get(link[1] + "v1/overview")
+		if err != nil {
+			return err
+		}
+		defer resp.Body.Close()
+		var overview struct {
+			Proxies []struct {
+				Last struct{ Rates struct{ Queries float64 } }
+			}
+		}
+		err = json.NewDecoder(resp.Body).Decode(&overview)
+		if err != nil || len(overview.Proxies) != 7 || overview.Proxies[0].Last.Rates.Queries == 0 {
+			time.Sleep(100 * time.Millisecond)
+			return errors.Join(err, fmt.Errorf("no traffic shows in %+v", overview))
+		}
+		return nil
+	})
 }

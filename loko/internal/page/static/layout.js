@@ -1,7 +1,7 @@
 // Where each proxy goes in the drawing of the tree.
 
 const margin = 2;
-const manyProxies = 20;
+export const manyProxies = 20;
 
 // forest returns the nodes that have no parent, the root first. Accounts are of
 // different moments and may form a ring, which is cut where it is entered.
@@ -67,7 +67,7 @@ function columns(tops, width, deepest, small) {
 // outline gives each proxy a row, and so fits any depth on a phone.
 function outline(nodes, width, deepest, small) {
   const box = small ? { w: 146, h: 24, gap: 6 } : { w: 172, h: 52, gap: 8 };
-  const indent = 66, links = [];
+  const indent = small ? 58 : 66, links = [];
   nodes.forEach((node, i) => Object.assign(node, { x: margin + node.depth * indent, y: margin + i * (box.h + box.gap) }));
   for (const node of nodes) {
     for (const child of node.children) {

@@ -57,7 +57,9 @@ async function refreshTree(signal) {
 // A search is costly, and a later page should hold still, so only a first page follows the keyspace.
 function outdated() {
   const { search, from, before } = route.parameters;
-  return contents.error || !(search || from || before) && (!contents.confirmed || contents.version < tree.keyspaces[0].version) || tree.keyspaces[0].private;
+  const [keyspace] = tree.keyspaces;
+  if (contents.error || keyspace.private) return true;
+  return !(search || from || before) && (!contents.confirmed || contents.version < keyspace.version);
 }
 
 async function watch(signal) {

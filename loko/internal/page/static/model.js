@@ -45,6 +45,7 @@ export function findings(tree) {
     const names = tree.proxies.filter((p) => p.state.text === state).map((p) => p.name);
     if (names.length) list.push({ tone, text: `${count(names.length, `proxy ${one}`, `proxies ${many}`)}`, detail: `${some(names)}. ${consequence}` });
   };
+  if (!tree.byID.has(tree.self)) list.push({ tone: "bad", text: "This proxy is not a member of its tree", detail: "It is still joining, or it has been removed." });
   report("bad", "no answer", "does not answer", "do not answer", "Either down, or out of this proxy's reach.");
   report("bad", "no lease", "has no lease", "have no lease", "Without one, a proxy cannot confirm its copies.");
   for (const tone of ["bad", "warn"]) {

@@ -4,6 +4,9 @@ import { clock, duration, instant } from "./format.js";
 import { expiryOf } from "./model.js";
 import { href } from "./route.js";
 
+// A move whose time is less sure than this is shown with both its bounds.
+const vagueMove = 15000;
+
 export const dim = (text, title) => h("span.dim", { title }, text);
 export const none = () => dim("–");
 export const empty = (...text) => h("p.empty", null, text);
@@ -53,8 +56,9 @@ export function sparkline(values) {
 }
 
 export function movesCard(tree, most) {
+  const age = (time) => duration(tree.now - new Date(time));
   const when = ({ after, before }) =>
-    new Date(before) - new Date(after) > 15000 ? `between ${duration(tree.now - new Date(after))} and ${duration(tree.now - new Date(before))} ago` : `${duration(tree.now - new Date(before))} ago`;
+    new Date(before) - new Date(after) > vagueMove ? `between ${age(after)} and ${age(before)} ago` : `${age(before)} ago`;
   const item = (m) => h("li", null,
     keyspaceLink(m.keyspace, m.name), dim(when(m), `Seen at ${clock(m.before)}`),
     h("span.route", null, proxyLink(m.from, tree), dim("→"), proxyLink(m.to, tree)));

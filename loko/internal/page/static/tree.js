@@ -1,12 +1,12 @@
 // The drawing of the tree.
 import { h, svg } from "./dom.js";
 import { count, delay, rate } from "./format.js";
-import { layout } from "./layout.js";
+import { layout, manyProxies } from "./layout.js";
 import { card, movesCard } from "./parts.js";
 import { href } from "./route.js";
 
 const justMoved = 4000;
-// These follow tree.css: the page's width from which the moves stand beside the tree, and what they take.
+// From besideFrom pixels on, the moves stand beside the tree. The other two follow the style sheets.
 const besideFrom = 1000, besideWidth = 336, cardPadding = 34;
 
 const clip = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
@@ -39,7 +39,7 @@ function drawLink({ child, d, label }, moves) {
 
 // treeRow is the tree and the recent moves. It outlines the proxy that is marked.
 export function treeRow(tree, pageWidth, { title = "Tree", captionOf = load, marked, note = "" } = {}) {
-  const beside = pageWidth >= besideFrom && tree.proxies.length <= 20;
+  const beside = pageWidth >= besideFrom && tree.proxies.length <= manyProxies;
   const plan = layout(tree.proxies, pageWidth - cardPadding - (beside ? besideWidth : 0));
   const moves = tree.moves.filter((m) => tree.now - new Date(m.before) < justMoved);
   const drawing = svg("svg", { class: `tree${plan.small ? " small" : ""}`, width: plan.width, height: plan.height, role: "img", "aria-label": `The tree of ${count(tree.proxies.length, "proxy", "proxies")}` },
