@@ -107,7 +107,7 @@ func (h *handler) serve(next route) http.HandlerFunc {
 
 func (h *handler) guard(next route) route {
 	return func(w http.ResponseWriter, r *http.Request) error {
-		if err := checkSite(r); err != nil {
+		if err := h.checkSite(r); err != nil {
 			return err
 		}
 		if !h.requests.TryAcquire(1) {

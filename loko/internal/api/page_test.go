@@ -3,6 +3,7 @@ package api_test
 import (
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"net/http/httptest"
 	"slices"
 	"strings"
@@ -45,17 +46,31 @@ func TestPageRoutes(t *testing.T) {
 		ask(t, server, c.line, nil, c.header).expect(t, c.line, c.status, c.want)
 	}
 	w := httptest.NewRecorder()
-	server.Config.Handler.ServeHTTP(w, httptest.NewRequest("GET", "/", nil))
+	server.Config.Handler.ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/", nil))
 	if policy := w.Header().Get("Content-Security-Policy"); !strings.Contains(policy, "default-src 'none'") ||
 		!strings.Contains(policy, "frame-ancestors 'none'") || strings.Contains(policy, "unsafe") {
 		t.Errorf("the page's policy is %q", policy)
 	}
 }
 
+type certified struct{ *apitest.Backend }
+
+func (certified) Covers(name string) bool { return name == "proxy.example" }
+
+func TestNamesOnTheCertificate(t *testing.T) {
+	handler := serve(t, certified{newBackend(t)}).Config.Handler
+	for url, want := range map[string]int{"https://proxy.example:8053": 200, "http://proxy.example": 403, "https://rebound.example": 403} {
+		w := httptest.NewRecorder()
+		if handler.ServeHTTP(w, httptest.NewRequest(http.MethodGet, url+"/v1/overview", nil)); w.Code != want {
+			t.Errorf("%s: got %d, want %d", url, w.Code, want)
+		}
+	}
+}
+
 func fetch[T any](t *testing.T, server *httptest.Server, path string) (body T) {
 	t.Helper()
 	a := ask(t, server, "GET "+path, nil)
-	if err := json.Unmarshal([]byte(a.body), &body); err != nil || a.status != 200 {
+	if err := json.Unmarshal([]byte(a.body), &body); err != nil || a.status != http.StatusOK {
 		t.Fatalf("%s: %d %s", path, a.status, a.body)
 	}
 	return body

@@ -12,9 +12,15 @@ import (
 // set a header that starts with "Sec-".
 const ClientHeader = "Sec-Loko-Client"
 
+// A Certified is a [Backend] that may serve its API over TLS.
+type Certified interface {
+	// Covers reports whether the API's certificate is for a name.
+	Covers(name string) bool
+}
+
 // checkSite refuses requests that a page of another site may have made, lest a
 // browser carry it to a proxy that listens only on a private address.
-func checkSite(r *http.Request) error {
+func (h *handler) checkSite(r *http.Request) error {
 	if site := r.Header.Get("Sec-Fetch-Site"); site != "" && site != "same-origin" && site != "none" {
 		return errCrossSite
 	}
@@ -23,16 +29,23 @@ func checkSite(r *http.Request) error {
 			return errCrossSite
 		}
 	}
-	if r.Header.Get(ClientHeader) == "" && canRebind(r.Host) {
+	name := (&url.URL{Host: r.Host}).Hostname()
+	if r.Header.Get(ClientHeader) == "" && canRebind(name) && !h.isOwnName(r, name) {
 		return fmt.Errorf("%w: name the proxy by its IP address, or send the header \"%s: 1\"", errCrossSite, ClientHeader)
 	}
 	return nil
 }
 
-// canRebind reports whether host may be a stranger's domain that was pointed at
+// isOwnName reports whether the operator has vouched for a name with a certificate.
+// TLS alone would not do, since a user can click through a browser's warning.
+func (h *handler) isOwnName(r *http.Request, name string) bool {
+	proxy, ok := h.backend.(Certified)
+	return ok && r.TLS != nil && proxy.Covers(name)
+}
+
+// canRebind reports whether name may be a stranger's domain that was pointed at
 // this proxy, which would make the stranger's page look same-origin.
-func canRebind(host string) bool {
-	name := (&url.URL{Host: host}).Hostname()
+func canRebind(name string) bool {
 	if _, err := netip.ParseAddr(name); err == nil {
 		return false
 	}
