@@ -1,7 +1,20 @@
 package api
 
-import "net/http"
+import (
+	_ "embed" // for the description
+	"net/http"
+)
 
 const openAPIPath = "/v1/openapi.json"
 
-func (h *handler) openAPI(http.ResponseWriter, *http.Request) error { return errNotFound }
+// description is not generated. Tests hold it to the routes, codes and answers.
+//
+//go:embed openapi.json
+var description []byte
+
+func (h *handler) openAPI(w http.ResponseWriter, _ *http.Request) error {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	writePaced(w, description)
+	return nil
+}
