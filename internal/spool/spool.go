@@ -16,6 +16,8 @@ type Spool struct {
 	memory []byte
 	file   *os.File
 	size   int64
+	// MemoryWillDo lets the spool grow in memory where no file can be made.
+	MemoryWillDo bool
 	// Err is the failure of a write, for callers whose own error may hide it.
 	Err error
 }
@@ -34,7 +36,9 @@ func (s *Spool) add(p []byte) (err error) {
 		if s.memory = append(s.memory, p...); len(s.memory) <= maxMemory {
 			return nil
 		}
-		if s.file, err = os.CreateTemp("", "loko-"); err != nil {
+		if s.file, err = os.CreateTemp("", "loko-"); err != nil && s.MemoryWillDo {
+			return nil
+		} else if err != nil {
 			return err
 		}
 		_ = os.Remove(s.file.Name()) // so that a crash leaves nothing, where the system allows

@@ -10,46 +10,64 @@ import (
 
 var errGenerate = errors.New("$GENERATE takes a range, a name, a type and data: write it like $GENERATE 1-9 host$ A 192.0.2.$")
 
-// generate expands BIND's "$GENERATE range name [ttl] [class] type data".
-func (r *reader) generate(origin string, at position, args []string) error {
+// A generator is BIND's "$GENERATE range name [ttl] [class] type data".
+type generator struct {
+	start, stop, step int64
+	header            header
+	name, data        string // templates
+}
+
+func parseGenerator(args []string) (g generator, err error) {
 	if len(args) < 4 {
-		return errGenerate
+		return g, errGenerate
 	}
-	start, stop, step, err := parseRange(args[0])
-	if err != nil {
-		return err
+	if g.start, g.stop, g.step, err = parseRange(args[0]); err != nil {
+		return g, err
+	}
+	if g.count() > maxGenerate {
+		return g, fmt.Errorf("the range makes %d records and the limit is %d: narrow it, or use a wildcard", g.count(), maxGenerate)
 	}
 	h, words, err := parseHeader(args[2:])
+	g.header, g.name, g.data = h, args[1], strings.Join(words, " ")
+	if len(words) == 1 && isQuoted(g.data) { // these quotes only hold the fields together
+		g.data = strings.ReplaceAll(unquote(g.data), `\"`, `"`)
+	}
+	return g, err
+}
+
+func (g generator) count() int64 { return (g.stop-g.start)/g.step + 1 }
+
+// record returns the owner and the data that the number n gives.
+func (g generator) record(origin string, n int64) (name string, words []string, err error) {
+	if name, err = expand(g.name, n); err != nil {
+		return "", nil, err
+	}
+	if name, err = absolute(name, origin); err != nil {
+		return "", nil, err
+	}
+	data, err := expand(g.data, n)
+	if err != nil {
+		return "", nil, err
+	}
+	words, err = splitFields(data)
+	return name, words, err
+}
+
+func (r *reader) generate(origin string, at position, args []string) error {
+	g, err := parseGenerator(args)
 	if err != nil {
 		return err
 	}
-	data := strings.Join(words, " ")
-	if len(words) == 1 && isQuoted(data) { // these quotes only hold the fields together
-		data = strings.ReplaceAll(unquote(data), `\"`, `"`)
-	}
-	for n := start; n <= stop && !r.report.stopped; n += step {
-		if err := r.generateOne(origin, at, h, args[1], data, n); err != nil {
+	for n := g.start; n <= g.stop && !r.report.stopped; n += g.step {
+		name, words, err := g.record(origin, n)
+		if err == nil {
+			err = r.record(scope{origin, name}, at, g.header, words)
+		}
+		if err != nil {
 			return fmt.Errorf("$GENERATE at %d: %w", n, err)
 		}
 	}
 	return nil
-}
-
-func (r *reader) generateOne(origin string, at position, h header, name, data string, n int64) (err error) {
-	if name, err = expand(name, n); err != nil {
-		return err
-	}
-	if name, err = absolute(name, origin); err != nil {
-		return err
-	}
-	if data, err = expand(data, n); err != nil {
-		return err
-	}
-	words, err := splitFields(data)
-	if err != nil {
-		return err
-	}
-	return r.record(scope{origin, name}, at, h, words)
 }
 
 func parseRange(word string) (start, stop, step int64, err error) {
@@ -63,9 +81,6 @@ func parseRange(word string) (start, stop, step int64, err error) {
 	step, stepErr := strconv.ParseInt(by, 10, 32)
 	if errors.Join(startErr, stopErr, stepErr) != nil || stop < start || step < 1 {
 		return 0, 0, 0, fmt.Errorf("%s is not a range: write start-stop or start-stop/step, going up, like 1-254", excerpt(word))
-	}
-	if count := (stop-start)/step + 1; count > maxGenerate {
-		return 0, 0, 0, fmt.Errorf("the range makes %d records and the limit is %d: narrow it, or use a wildcard", count, maxGenerate)
 	}
 	return start, stop, step, nil
 }

@@ -54,6 +54,7 @@ type report struct {
 	unlisted         int             // warnings beyond maxProblems
 	said             map[string]bool // by warnOnce
 	stopped          bool            // the rest of the input is not looked at
+	overLimit        bool            // because the zone as a whole is too large
 }
 
 func newReport(path string) *report {
@@ -71,10 +72,10 @@ func (r *report) fail(at position, err error) {
 	}
 }
 
-// stop reports an error after which reading on would be pointless.
+// stop reports a limit on the whole zone, past which nothing is read.
 func (r *report) stop(at position, err error) {
 	r.fail(at, err)
-	r.stopped = true
+	r.stopped, r.overLimit = true, true
 }
 
 func (r *report) warn(at position, format string, args ...any) {

@@ -1,6 +1,8 @@
 package zonefile
 
 import (
+	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -11,12 +13,17 @@ import (
 	"golang.org/x/text/encoding/charmap"
 
 	"github.com/loko-dns/loko/internal/charset"
+	"github.com/loko-dns/loko/internal/spool"
 )
 
 const (
 	byteOrderMark = "\ufeff"
 	dosEndOfFile  = "\x1a"
+	// headSize is how much must look like text before the rest is read.
+	headSize = 4 << 10
 )
+
+var errMuchText = fmt.Errorf("too large: a zone's files may take %d MiB in all", maxText>>20)
 
 // A source is a file's text, with its lines ended by "\n" or "\r\n". Bytes that
 // are not UTF-8 are still in it: they matter only outside comments.
@@ -40,26 +47,53 @@ func load(path string, limit int64) (*source, error) {
 	if info.IsDir() {
 		return nil, fmt.Errorf("%s is a folder: name a zone file in it", path)
 	}
+	if info.Size() > limit {
+		return nil, fmt.Errorf("%s is %w", path, errMuchText)
+	}
+	in, size := bufio.NewReaderSize(io.LimitReader(f, limit+1), headSize), info.Size()
+	if head, err := in.Peek(headSize); err == nil {
+		if _, err := asText(path, string(head)); err != nil {
+			return nil, err
+		}
+	} else if !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	var content io.Reader = in
+	if !info.Mode().IsRegular() { // it may have no end, so it waits outside memory
+		aside := spool.Spool{MemoryWillDo: true}
+		defer aside.Discard()
+		if size, err = io.Copy(&aside, in); err != nil {
+			return nil, err
+		}
+		content = aside.Reader()
+	}
 	var raw strings.Builder
-	size := info.Size()
 	if size <= limit {
 		raw.Grow(int(size))
-		if size, err = io.Copy(&raw, io.LimitReader(f, limit+1)); err != nil {
+		if size, err = io.Copy(&raw, content); err != nil {
 			return nil, err
 		}
 	}
 	if size > limit {
-		return nil, fmt.Errorf("%s is too large: a zone's files may take %d MiB in all", path, maxText>>20)
+		return nil, fmt.Errorf("%s is %w", path, errMuchText)
 	}
-	text, err := decode(raw.String())
+	text, err := asText(path, raw.String())
 	if err != nil {
-		return nil, fmt.Errorf("read %s: %w", path, err)
-	}
-	if before, _, binary := strings.Cut(text, "\x00"); binary {
-		return nil, fmt.Errorf("%s:%d: a zero byte, so this is not a text file: unpack it if it is compressed, or convert BIND's raw format with named-compilezone -f raw -F text",
-			path, 1+strings.Count(before, "\n"))
+		return nil, err
 	}
 	return &source{path, info, text}, nil
+}
+
+func asText(path, raw string) (string, error) {
+	text, err := decode(raw)
+	if err != nil {
+		return "", fmt.Errorf("read %s: %w", path, err)
+	}
+	if before, _, binary := strings.Cut(text, "\x00"); binary {
+		return "", fmt.Errorf("%s:%d: a zero byte, so this is not a text file: unpack it if it is compressed, or convert BIND's raw format with named-compilezone -f raw -F text",
+			path, 1+strings.Count(before, "\n"))
+	}
+	return text, nil
 }
 
 func decode(text string) (string, error) {

@@ -91,7 +91,10 @@ func (w *walker) include(s scope, at position, args []string) error {
 		return err
 	}
 	src, err := load(path, maxText-w.size)
-	if err != nil {
+	if errors.Is(err, errMuchText) {
+		w.report.stop(at, err)
+		return nil
+	} else if err != nil {
 		return err
 	}
 	if slices.ContainsFunc(w.open, func(o *source) bool { return os.SameFile(o.info, src.info) }) {

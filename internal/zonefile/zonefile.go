@@ -44,12 +44,17 @@ func Read(path string, o Options) (*Zone, error) {
 	if strings.TrimSpace(src.text) == "" {
 		return nil, fmt.Errorf("%s is empty", path)
 	}
+	if err := checkSize(src); err != nil {
+		return nil, err
+	}
 	origin, err := findOrigin(src, o.Origin)
 	if err != nil {
 		return nil, err
 	}
 	r := newReader(src, origin)
-	r.read()
+	if r.read(); r.report.stopped {
+		return nil, r.report.err()
+	}
 	zone := assemble(origin.name, r.records, r.report)
 	if err := r.report.err(); err != nil {
 		return nil, err
