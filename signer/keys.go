@@ -1,7 +1,6 @@
 package signer
 
 import (
-	"bytes"
 	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/sha256"
@@ -12,6 +11,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"golang.org/x/crypto/hkdf"
@@ -56,14 +56,14 @@ func OpenKeys(dir string) (*Keys, error) {
 }
 
 func readSeed(path string) ([]byte, error) {
-	text, err := os.ReadFile(path)
+	text, err := charset.ReadFile(path, charset.SmallFile)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w: %s does not exist: set LOKO_HOME to the folder that holds the owner's %s, or copy that file here", ErrNoKey, path, seedFile)
 	} else if err != nil {
 		return nil, err
 	}
-	digits, ok := bytes.CutPrefix(bytes.TrimSpace([]byte(charset.Text(text))), []byte(seedPrefix))
-	seed, err := hex.AppendDecode(nil, digits)
+	digits, ok := strings.CutPrefix(strings.TrimSpace(text), seedPrefix)
+	seed, err := hex.DecodeString(digits)
 	if !ok || err != nil || len(seed) != seedSize {
 		return nil, fmt.Errorf("%s is not a master seed: restore it from a backup", path)
 	}

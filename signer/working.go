@@ -5,12 +5,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/loko-dns/loko/internal/atomicfile"
+	"github.com/loko-dns/loko/internal/charset"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -22,7 +23,6 @@ const (
 	workingFormat = "loko-working-key-1"
 	workingFolder = "working"
 	workingSuffix = ".key"
-	maxKeyFile    = 8 << 10
 )
 
 // A keyName says which keyspace a key is for, as its users know it.
@@ -87,13 +87,12 @@ func (w *WorkingKey) WriteFile(path string) error {
 
 // ReadWorkingKey reads what [WorkingKey.WriteFile] wrote, and checks its certificate.
 func ReadWorkingKey(path string) (*WorkingKey, error) {
-	r, err := os.Open(path)
+	text, err := charset.ReadFile(path, charset.SmallFile)
 	if err != nil {
 		return nil, err
 	}
-	defer r.Close()
 	var f workingFile
-	err = json.NewDecoder(io.LimitReader(r, maxKeyFile)).Decode(&f)
+	err = json.NewDecoder(strings.NewReader(text)).Decode(&f)
 	if err != nil || f.Format != workingFormat || len(f.Secret) != ed25519.SeedSize || len(f.Certificate) != ed25519.SignatureSize ||
 		(f.Name == DirectoryName) != (f.Keyspace == f.Tree) {
 		return nil, fmt.Errorf("%s is not a working key of format %s: issue it again", path, workingFormat)
@@ -111,6 +110,10 @@ func ReadWorkingKey(path string) (*WorkingKey, error) {
 // Import adds a working key to a folder of keys, in place of any earlier one of
 // its keyspace. It takes effect at the next [OpenKeys].
 func Import(dir string, w *WorkingKey) error {
+	// The certificate does not cover the name, and under a garbled one the key would never be found.
+	if name, err := canonical(w.name); w.name != DirectoryName && (err != nil || name != w.name) {
+		return fmt.Errorf("the key's file has been altered, as %.80q is no keyspace's name: issue it again", w.name)
+	}
 	imported, err := readImported(dir)
 	if err != nil {
 		return err

@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"strconv"
@@ -17,9 +16,6 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 )
-
-// maxTokenFile is several times what a token takes in any encoding.
-const maxTokenFile = 16 << 10
 
 func afterFlag() cli.Flag {
 	return &cli.StringSliceFlag{Name: "after", Usage: "take effect only once `KEYSPACE@VERSION` is on every edge; may be repeated"}
@@ -61,18 +57,17 @@ func carryToken(c *cli.Context, client *loko.Client) error {
 
 // readToken takes a missing file for a token that has seen nothing.
 func readToken(path string) (string, error) {
-	file, err := os.Open(path)
-	if errors.Is(err, fs.ErrNotExist) {
+	switch info, err := os.Stat(path); {
+	case errors.Is(err, fs.ErrNotExist):
 		return "", nil
-	} else if err != nil {
-		return "", err
+	case err == nil && !info.Mode().IsRegular():
+		return "", errors.New("it is not a regular file, and would be replaced by one: name a new file")
 	}
-	defer file.Close()
-	saved, err := io.ReadAll(io.LimitReader(file, maxTokenFile))
+	saved, err := charset.ReadFile(path, charset.SmallFile)
 	if err != nil {
 		return "", err
 	}
-	token := strings.TrimSpace(charset.Text(saved))
+	token := strings.TrimSpace(saved)
 	if token != "" && !strings.HasPrefix(token, "s=") {
 		return "", errors.New("it holds no token, and would be overwritten: name a new file")
 	}

@@ -11,7 +11,7 @@ import (
 // the zero bytes of a first character in ASCII. It returns nil for other text.
 func Wide(s string) encoding.Encoding {
 	switch {
-	case len(s) < 4:
+	case len(s) < 4, s[:4] == "\x00\x00\x00\x00": // a hole, as a log's rotation leaves
 		return nil
 	case s[2:4] == "\x00\x00":
 		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)

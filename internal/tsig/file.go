@@ -3,37 +3,24 @@ package tsig
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
-	"os"
 	"regexp"
 	"strings"
 
 	"github.com/loko-dns/loko/internal/charset"
 )
 
-// maxFileSize bounds a key file: some ten thousand keys.
-const maxFileSize = 1 << 20
-
 // ReadFile reads BIND's key statements, as tsig-keygen writes them, or else one
 // [ALGORITHM:]NAME:SECRET on each line, as kdig -k takes it.
 func ReadFile(path string) ([]Key, error) {
-	f, err := os.Open(path)
+	text, err := charset.ReadFile(path, charset.SmallFile)
 	if failed, ok := errors.AsType[*fs.PathError](err); ok {
 		// The path is left out, since it may be a secret given in its place.
 		return nil, fmt.Errorf("cannot open the TSIG key file: %w", failed.Err)
 	} else if err != nil {
 		return nil, err
 	}
-	defer f.Close()
-	text, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
-	if err != nil {
-		return nil, err
-	}
-	if len(text) > maxFileSize {
-		return nil, fmt.Errorf("%s is too large for a TSIG key file", path)
-	}
-	s := scanner{rest: charset.Text(text), line: 1}
+	s := scanner{rest: text, line: 1}
 	keys, err := s.keys()
 	if err != nil {
 		return nil, fmt.Errorf("%s:%d: %w", path, s.line, err)

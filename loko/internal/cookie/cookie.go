@@ -9,9 +9,8 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"io"
+	"io/fs"
 	"net/netip"
-	"os"
 	"strings"
 
 	"github.com/dchest/siphash"
@@ -40,8 +39,7 @@ const (
 
 const (
 	// maxSecrets bounds the work for a wrong cookie. A rollover needs two.
-	maxSecrets  = 4
-	maxFileSize = 4096
+	maxSecrets = 4
 )
 
 // An Option is a client's cookie followed by ours.
@@ -73,16 +71,13 @@ func Random() Secrets {
 
 // ReadFile reads secrets of 32 hex digits, separated by white space.
 func ReadFile(path string) (Secrets, error) {
-	f, err := os.Open(path)
-	if err != nil { // without the path, which may be a secret given in its place
-		return nil, fmt.Errorf("cannot open the cookie secret file: %w", errors.Unwrap(err))
-	}
-	defer f.Close()
-	text, err := io.ReadAll(io.LimitReader(f, maxFileSize))
-	if err != nil {
+	text, err := charset.ReadFile(path, charset.SmallFile)
+	if failed, ok := errors.AsType[*fs.PathError](err); ok { // without the path, which may be a secret given in its place
+		return nil, fmt.Errorf("cannot open the cookie secret file: %w", failed.Err)
+	} else if err != nil {
 		return nil, err
 	}
-	return parse(charset.Text(text))
+	return parse(text)
 }
 
 func parse(text string) (Secrets, error) {

@@ -3,17 +3,13 @@ package scene
 import (
 	"errors"
 	"fmt"
-	"io"
 	"math"
-	"os"
 	"regexp"
 	"strconv"
 	"strings"
 
 	"github.com/loko-dns/loko/internal/charset"
 )
-
-const maxTopologyFile = 1 << 20
 
 // regionName leaves room for a proxy's number in one DNS label.
 var regionName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9-]{0,47}$`)
@@ -93,17 +89,6 @@ func (r Region) check(earlier []Region) error {
 
 // readText returns a file in any encoding of Unicode as UTF-8, with plain line ends.
 func readText(path string) (string, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	defer f.Close()
-	raw, err := io.ReadAll(io.LimitReader(f, maxTopologyFile+1))
-	if err != nil {
-		return "", err
-	}
-	if len(raw) > maxTopologyFile {
-		return "", fmt.Errorf("%s is larger than %d bytes: is it the right file?", path, maxTopologyFile)
-	}
-	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(charset.Text(raw)), nil
+	text, err := charset.ReadFile(path, charset.SmallFile)
+	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text), err
 }

@@ -36,11 +36,11 @@ func (f Folder) credentialPath(id keyspace.ID) string {
 }
 
 func (f Folder) key() (ed25519.PrivateKey, error) {
-	text, err := os.ReadFile(f.keyPath())
+	text, err := charset.ReadFile(f.keyPath(), charset.SmallFile)
 	if err != nil {
 		return nil, err
 	}
-	digits, ok := strings.CutPrefix(strings.TrimSpace(charset.Text(text)), keyPrefix)
+	digits, ok := strings.CutPrefix(strings.TrimSpace(text), keyPrefix)
 	seed, err := hex.DecodeString(digits)
 	if !ok || err != nil || len(seed) != ed25519.SeedSize {
 		return nil, fmt.Errorf("%s is not a reader key: restore it, or delete it and ask for credentials again", f.keyPath())

@@ -5,9 +5,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
-	"os"
 	"strings"
 
 	"github.com/loko-dns/loko/internal/charset"
@@ -17,7 +15,6 @@ import (
 const (
 	publicPrefix     = "reader-"
 	credentialPrefix = "loko-credential-1:"
-	maxFileSize      = 4 << 10
 )
 
 // A Key is a reader's public key. Its text cannot be taken for a keyspace's ID.
@@ -64,16 +61,11 @@ func parse(text string) (keyspace.Credential, error) {
 }
 
 func readFile(path string) (keyspace.Credential, error) {
-	f, err := os.Open(path)
+	text, err := charset.ReadFile(path, charset.SmallFile)
 	if err != nil {
 		return keyspace.Credential{}, err
 	}
-	defer f.Close()
-	text, err := io.ReadAll(io.LimitReader(f, maxFileSize))
-	if err != nil {
-		return keyspace.Credential{}, err
-	}
-	c, err := parse(charset.Text(text))
+	c, err := parse(text)
 	if err != nil {
 		return c, fmt.Errorf("%s: %w", path, err)
 	}
