@@ -89,7 +89,7 @@ func (o Options) read(ctx context.Context, layout scene.Options, r *Report) (*sc
 	case "nfs":
 		return scene.Build(ctx, synth.NFS{Seed: o.Seed, Requests: count, Rate: cmp.Or(o.Logs.Rate, synth.FullNFSRate)}.Events(), layout)
 	}
-	log, err := o.Logs.open()
+	log, err := o.Logs.open(ctx)
 	if err != nil {
 		return nil, err
 	}

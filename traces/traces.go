@@ -28,8 +28,8 @@ type Logs struct {
 	Rate float64
 }
 
-func (l Logs) open() (*logs.Log, error) {
-	return logs.Open(l.Paths, logs.Options{Format: l.Format, Rate: l.Rate})
+func (l Logs) open(ctx context.Context) (*logs.Log, error) {
+	return logs.Open(l.Paths, logs.Options{Format: l.Format, Rate: l.Rate, Interrupted: ctx.Err})
 }
 
 // A Summary says what logs held.
@@ -52,7 +52,7 @@ func summarize(log *logs.Log) Summary {
 
 // Count reads logs, in memory that does not grow with them.
 func Count(ctx context.Context, l Logs) (_ Summary, err error) {
-	log, err := l.open()
+	log, err := l.open(ctx)
 	if err != nil {
 		return Summary{}, err
 	}

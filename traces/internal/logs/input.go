@@ -44,6 +44,9 @@ func (in *input) open(path string, o Options) error {
 		}
 		source = in.file
 	}
+	if o.Interrupted != nil {
+		source = interruptible{source, o.Interrupted}
+	}
 	content, release, err := unpack(source)
 	if err == nil {
 		in.release = release
@@ -56,6 +59,18 @@ func (in *input) open(path string, o Options) error {
 		return fmt.Errorf("%s: %w", in.name, err)
 	}
 	return nil
+}
+
+type interruptible struct {
+	source      io.Reader
+	interrupted func() error
+}
+
+func (r interruptible) Read(p []byte) (int, error) {
+	if err := r.interrupted(); err != nil {
+		return 0, err
+	}
+	return r.source.Read(p)
 }
 
 func (in *input) survey() error {

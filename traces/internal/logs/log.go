@@ -33,6 +33,9 @@ type Options struct {
 	Rate float64
 	// Stdin is read for the path "-"; nil means os.Stdin.
 	Stdin io.Reader
+	// Interrupted, unless nil, is asked before each read of a file, and its error
+	// ends the reading: a log may go on for ever without yielding a query.
+	Interrupted func() error
 }
 
 // A Summary tells what has been read so far.

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"strings"
 
@@ -12,6 +13,8 @@ import (
 
 // maxLine is the most bytes in a line. A longer one is skipped.
 const maxLine = 256 << 10
+
+var errFiller = fmt.Errorf("over %d MiB of zeros, blank lines or overlong lines come before any query: check that it is a log, and cut them out", maxPreamble>>20)
 
 type line struct {
 	text    string
@@ -24,6 +27,10 @@ type line struct {
 type lineReader struct {
 	in     *bufio.Reader
 	number int64
+	// filler counts the bytes that were in no line's text. They are limited until
+	// the input is known to be a log, as they may have no end.
+	filler int64
+	isLog  bool
 }
 
 func newLineReader(in *bufio.Reader) *lineReader {
@@ -44,12 +51,18 @@ func (r *lineReader) read() (line, error) {
 		raw, err := r.in.ReadSlice('\n')
 		r.number++
 		l := line{text: trim(undecorate(string(raw))), number: r.number}
-		for errors.Is(err, bufio.ErrBufferFull) {
+		if l.text == "" {
+			r.filler += int64(len(raw))
+		}
+		for errors.Is(err, bufio.ErrBufferFull) && !r.givenUp() {
 			l.tooLong = true
-			_, err = r.in.ReadSlice('\n')
+			raw, err = r.in.ReadSlice('\n')
+			r.filler += int64(len(raw))
 		}
 		l.unended = errors.Is(err, io.EOF)
 		switch {
+		case r.givenUp():
+			return line{}, errFiller
 		case l.text != "" && (err == nil || l.unended):
 			return l, nil
 		case err != nil:
@@ -57,6 +70,8 @@ func (r *lineReader) read() (line, error) {
 		}
 	}
 }
+
+func (r *lineReader) givenUp() bool { return !r.isLog && r.filler > maxPreamble }
 
 // undecorate removes what a line picks up on a terminal or a web page: colour
 // codes and no-break spaces.

@@ -3,6 +3,7 @@ package text
 
 import (
 	"bufio"
+	"errors"
 	"io"
 	"slices"
 	"strings"
@@ -63,6 +64,7 @@ func (r *Reader) Read(rec *record.Record) error {
 	if r.format == nil {
 		return nil
 	}
+	r.lines.isLog = true
 	if !l.tooLong {
 		rec.Role = r.parse(l.text, r.clock, rec)
 	}
@@ -98,7 +100,9 @@ func (r *Reader) takeSample() {
 		size += len(l.text)
 	}
 	if r.format = detect(r.sample); r.format != nil {
-		r.parse = r.format.newParser()
+		if r.parse = r.format.newParser(); errors.Is(r.err, errFiller) {
+			r.err = nil // a hole in a log
+		}
 	} else if r.preamble += size; r.preamble > maxPreamble {
 		r.err = io.EOF
 	}
