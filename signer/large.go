@@ -15,6 +15,9 @@ func (s *Signer) PutFrom(ctx context.Context, ref, name string, data *io.Section
 	if err := checkEntry(name, keyspace.Plain{}.Edit(name)); err != nil {
 		return Result{}, err
 	}
+	if data.Size() > keyspace.MaxLargeSize { // before a keyspace is made for it
+		return Result{}, fmt.Errorf("%w: the value has %d bytes, and the limit is %d: split it", keyspace.ErrTooLarge, data.Size(), keyspace.MaxLargeSize)
+	}
 	t, err := s.findOrCreate(ctx, ref)
 	if err != nil {
 		return Result{}, err

@@ -60,7 +60,8 @@ func putEntry(c *cli.Context) (err error) {
 	if text == "-" {
 		var aside spool.Spool
 		defer aside.Discard()
-		if data, err = consoleOf(c).Input(c.Context, &aside, keyspace.MaxLargeSize); err != nil {
+		room := max(keyspace.MaxLargeSize-c.Int64("offset"), 0)
+		if data, err = consoleOf(c).Input(c.Context, &aside, room); err != nil {
 			return err
 		}
 	}

@@ -11,7 +11,7 @@ import (
 // Input returns standard input, of up to limit bytes, in a form that can be read
 // again. A file is read where it lies, and anything else goes through aside.
 func (c Console) Input(ctx context.Context, aside *spool.Spool, limit int64) (*io.SectionReader, error) {
-	tooLong := fmt.Errorf("standard input is over the limit of %d bytes", limit)
+	tooLong := fmt.Errorf("standard input is over the limit of %d bytes: split it over several entries", limit)
 	// Files that the system makes up as they are read give no size, or that of a page.
 	const maxPage = 64 << 10
 	if info, err := c.In.Stat(); err == nil && info.Mode().IsRegular() && info.Size() > maxPage {
