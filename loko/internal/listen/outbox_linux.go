@@ -21,6 +21,7 @@ func (o *Outbox) Reply(p *Parked, reply []byte) {
 	if o.size == batchSize || path.socket != o.socket {
 		o.Flush()
 	}
+	p.report(reply)
 	p.lot.leave(p.cost)
 	o.socket, o.buffers[o.size] = path.socket, append(o.buffers[o.size][:0], reply...)
 	o.messages[o.size].prepareReply(&path.envelope, &path.vec, o.buffers[o.size], path.socket.wildcard)

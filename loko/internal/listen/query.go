@@ -36,8 +36,9 @@ type Query struct {
 	Encrypted bool
 	Series    bool // the reply may be several messages: not on UDP or HTTPS
 
-	lot    *parkingLot
-	origin origin
+	lot     *parkingLot
+	origin  origin
+	replied func(message []byte) // nil unless there is a Tap
 }
 
 // An origin is the socket or connection on which a query arrived.
@@ -78,12 +79,16 @@ type Parked struct {
 
 // Send writes a message of a Series, whose last is left to Reply. It waits for
 // the client to take it, and does not keep it.
-func (p *Parked) Send(message []byte) error { return p.path.(seriesPath).send(message) }
+func (p *Parked) Send(message []byte) error {
+	p.report(message)
+	return p.path.(seriesPath).send(message)
+}
 
 // Reply sends the reply, or drops the query if reply is empty. It must be
 // called exactly once, from any goroutine, and is harmless after Close. It
 // does not wait for the client and does not keep reply.
 func (p *Parked) Reply(reply []byte) {
+	p.report(reply)
 	p.lot.leave(p.cost)
 	p.path.deliver(reply)
 }

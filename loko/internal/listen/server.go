@@ -45,7 +45,8 @@ type Config struct {
 	Workers int
 	// NewResponder may be called from any goroutine.
 	NewResponder func() Responder
-	// Logger may be nil.
+	// Tap and Logger may be nil.
+	Tap    Tap
 	Logger *slog.Logger
 }
 
@@ -88,7 +89,7 @@ func Start(c Config) (*Server, error) {
 	}
 	workers := cmp.Or(c.Workers, runtime.GOMAXPROCS(0))
 	s := &Server{
-		newResponder: c.NewResponder,
+		newResponder: c.Tap.around(c.NewResponder),
 		log:          cmp.Or(c.Logger, slog.New(slog.DiscardHandler)),
 		done:         make(chan struct{}),
 	}
