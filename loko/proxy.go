@@ -23,8 +23,11 @@ type ProxyConfig struct {
 	API, Overlay string
 	// Advertise is the overlay address that other proxies are told, if it is not
 	// the one listened on.
-	Advertise    string
-	Name, Region string
+	Advertise string
+	// APICertFile and APIKeyFile turn on TLS for the API. They are in PEM, and may
+	// be replaced at any time.
+	APICertFile, APIKeyFile string
+	Name, Region            string
 	// Workers is how many threads answer UDP; the default is one for each core.
 	Workers int
 	// Join is an invite. It is ignored once the proxy belongs to a tree.
@@ -72,10 +75,10 @@ type ProxyConfig struct {
 // Check returns the error that [StartProxy] would for a setting out of range.
 func (c ProxyConfig) Check() error { return proxy.Config(c).Check() }
 
-// DNSOptions turn on encrypted DNS, zone transfers, NOTIFY, NSID and rate limiting.
+// DNSOptions turn on encrypted DNS, zone transfers, NOTIFY, NSID, rate limiting and dnstap.
 // Their fields follow the flags of `loko serve`: TLS, HTTPS, QUIC, CertFile, KeyFile,
-// TSIGKeys, AllowTransfer, Notify, NSID, CookieSecretFile, NoCookies, RateLimit and
-// RateLimitSlip.
+// TSIGKeys, AllowTransfer, Notify, NSID, CookieSecretFile, NoCookies, RateLimit,
+// RateLimitSlip and Dnstap.
 type DNSOptions = proxy.DNSOptions
 
 // A ListenError reports an address that a proxy could not listen on. Its fields
@@ -105,6 +108,12 @@ func (p *Proxy) EncryptedDNSAddrs() (tls, https, quic []netip.AddrPort) {
 
 // APIURL returns the URL to give [NewClient] on this machine.
 func (p *Proxy) APIURL() string { return p.proxy.APIURL() }
+
+// NewClient returns a client of the proxy that trusts its tree and, if the API has
+// TLS, its certificate, whatever names that bears.
+func (p *Proxy) NewClient() (*Client, error) {
+	return NewClient(p.APIURL(), ClientOptions{Trees: []keyspace.ID{p.Tree()}, HTTPClient: p.proxy.APIClient()})
+}
 
 // OverlayAddr returns the address at which other proxies reach this one.
 func (p *Proxy) OverlayAddr() string { return p.proxy.OverlayAddr() }

@@ -5,6 +5,7 @@ package certfile
 import (
 	"bytes"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +14,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/loko-dns/loko/internal/charset"
 )
 
 // maxFileSize bounds a PEM file.
@@ -22,7 +25,7 @@ const maxFileSize = 1 << 20
 type Pair struct {
 	certPath, keyPath string
 	log               *slog.Logger
-	current           atomic.Pointer[tls.Certificate]
+	current, previous atomic.Pointer[tls.Certificate]
 
 	reloading sync.Mutex
 	seen      contents // when last read, good or bad
@@ -56,6 +59,19 @@ func (p *Pair) Config() *tls.Config {
 	}
 }
 
+// Leaf returns the certificate that a handshake would now present.
+func (p *Pair) Leaf() *x509.Certificate {
+	p.reload()
+	return p.current.Load().Leaf
+}
+
+// Presents reports whether cert is the pair's, or was until the last reload,
+// which may have come in the middle of a handshake.
+func (p *Pair) Presents(cert *x509.Certificate) bool {
+	current, previous := p.current.Load(), p.previous.Load()
+	return cert.Equal(current.Leaf) || previous != nil && cert.Equal(previous.Leaf)
+}
+
 // reload reads the files, which costs far less than the handshake that calls for
 // it, and unlike their times cannot miss a change. No other handshake waits.
 func (p *Pair) reload() {
@@ -79,6 +95,7 @@ func (p *Pair) reload() {
 		p.log.Warn("keeping the old TLS certificate", "error", err)
 		return
 	}
+	p.previous.Store(p.current.Load())
 	p.current.Store(cert)
 	p.log.Info("loaded a new TLS certificate", "file", p.certPath, "expires", cert.Leaf.NotAfter)
 }
@@ -103,5 +120,6 @@ func readFile(path string) ([]byte, error) {
 		return nil, err
 	}
 	defer f.Close()
-	return io.ReadAll(io.LimitReader(f, maxFileSize))
+	raw, err := io.ReadAll(io.LimitReader(f, maxFileSize))
+	return []byte(charset.Text(raw)), err
 }

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"errors"
+	"time"
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/store"
@@ -28,7 +29,12 @@ func storeWrites(writes []overlay.Write[*keyspace.State, update]) []store.Write 
 func (e *Engine) write(batch []store.Write) {
 	commit := e.commit
 	e.writing = true
-	e.running.Go(func() { e.written <- commit(batch) })
+	e.running.Go(func() {
+		began := time.Now()
+		err := commit(batch)
+		e.config.Committed(time.Since(began), err)
+		e.written <- err
+	})
 }
 
 func (e *Engine) reportWrite(err error) {

@@ -57,7 +57,10 @@ type Config struct {
 	Publish func(Copy)
 	// Served reports the reads that were answered from published copies.
 	Served func(report func(keyspace.ID, int))
-	Logger *slog.Logger
+	// Committed and Submitted are told, on any goroutine, how long each batch and
+	// each [Engine.Submit] took, and how it ended.
+	Committed, Submitted func(time.Duration, error)
+	Logger               *slog.Logger
 }
 
 // An Engine is a running node. It is safe for concurrent use.

@@ -11,6 +11,7 @@ import (
 // Submit commits one change, or all those of a transaction, after all that
 // their writer has seen. It returns once they are durable and on every subscriber.
 func (e *Engine) Submit(ctx context.Context, changes []*keyspace.Change, after overlay.Stamp, past overlay.Past) (overlay.Stamp, error) {
+	began := time.Now()
 	t := overlay.Transaction[update]{After: after, Past: past}
 	for _, c := range changes {
 		t.Objects, t.Updates = append(t.Objects, overlay.ID(c.Head().Keyspace)), append(t.Updates, e.prepare(c))
@@ -22,6 +23,7 @@ func (e *Engine) Submit(ctx context.Context, changes []*keyspace.Change, after o
 		}
 		e.node.SubmitAfter(overlay.Submission[update]{Request: request, Object: t.Objects[0], Update: t.Updates[0], After: after, Timeout: timeout}, past)
 	})
+	e.config.Submitted(time.Since(began), r.Err)
 	return r.Stamp, withCause(r.Err)
 }
 

@@ -32,6 +32,7 @@ type Config struct {
 	DNS                     []string
 	DNSOptions              DNSOptions
 	API, Overlay, Advertise string
+	APICertFile, APIKeyFile string
 	Name, Region            string
 	Workers                 int
 	Join                    string
@@ -70,7 +71,8 @@ func (c Config) withDefaults() Config {
 func (c Config) Check() error {
 	c = c.withDefaults()
 	_, err := c.DNSOptions.load(c.Logger)
-	return errors.Join(c.check(), err)
+	_, certErr := c.apiCertificate()
+	return errors.Join(c.check(), err, certErr)
 }
 
 func (c Config) check() error {

@@ -93,7 +93,7 @@ func (p *Proxy) introduce(admitted ed25519.PrivateKey, admission uint64) (*keysp
 func (p *Proxy) member(self keyspace.ID) keyspace.Member {
 	m := keyspace.Member{
 		Name: p.config.nameOf(self), Region: p.config.Region,
-		Overlay: p.OverlayAddr(), API: "http://" + p.config.reachable(p.apiSocket.Addr().String()),
+		Overlay: p.OverlayAddr(), API: p.memberAPI,
 	}
 	for _, addr := range p.DNSAddrs() {
 		m.DNS = append(m.DNS, p.config.reachable(addr.String()))

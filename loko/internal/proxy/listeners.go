@@ -13,8 +13,10 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"github.com/loko-dns/loko/internal/certfile"
 	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/listen"
+	"github.com/loko-dns/loko/loko/internal/tap"
 	"github.com/loko-dns/loko/loko/internal/transport"
 )
 
@@ -43,7 +45,10 @@ func (e *ListenError) Unwrap() error { return e.Err }
 
 type listeners struct {
 	dnsServer *listen.Server
+	tap       *tap.Tap // nil without dnstap
 	apiSocket net.Listener
+	apiPair   *certfile.Pair // nil without TLS
+	memberAPI string         // the URL that the tree is told
 	apiServer *http.Server
 	peers     *transport.Listener
 }
@@ -56,6 +61,7 @@ func (p *Proxy) listen() (err error) {
 	if p.apiSocket, err = net.Listen("tcp", c.API); err != nil {
 		return &ListenError{"api", c.API, err}
 	}
+	p.memberAPI = p.advertisedAPI()
 	p.apiServer = &http.Server{
 		Handler: p.withMetrics(api.NewHandler(p, p.log)), ErrorLog: slog.NewLogLogger(p.log.Handler(), slog.LevelDebug),
 		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
@@ -67,7 +73,11 @@ func (p *Proxy) listen() (err error) {
 }
 
 func (p *Proxy) serveAPI() {
-	if err := p.apiServer.Serve(netutil.LimitListener(p.apiSocket, maxAPIConnections)); !errors.Is(err, http.ErrServerClosed) {
+	l := netutil.LimitListener(p.apiSocket, maxAPIConnections)
+	if p.apiPair != nil {
+		l = secure(l, p.apiPair)
+	}
+	if err := p.apiServer.Serve(l); !errors.Is(err, http.ErrServerClosed) {
 		p.log.Error("the API has stopped", "error", err)
 	}
 }
@@ -87,6 +97,9 @@ func (p *Proxy) closeListeners() (err error) {
 		}
 		p.apiSocket.Close() // in case it was never served
 	}
+	if p.tap != nil {
+		p.tap.Close()
+	}
 	return err
 }
 
@@ -95,11 +108,18 @@ func (p *Proxy) DNSAddrs() []netip.AddrPort { return p.dnsServer.Addrs() }
 
 // APIURL returns the URL by which programs on this machine reach the API.
 func (p *Proxy) APIURL() string {
+	if p.apiPair != nil {
+		return "https://" + p.localAPI()
+	}
+	return "http://" + p.localAPI()
+}
+
+func (p *Proxy) localAPI() string {
 	addr := *p.apiSocket.Addr().(*net.TCPAddr)
 	if addr.IP.IsUnspecified() {
 		addr.IP = net.IPv4(127, 0, 0, 1)
 	}
-	return "http://" + addr.String()
+	return addr.String()
 }
 
 // OverlayAddr returns the address that other proxies are told.

@@ -1,7 +1,10 @@
 package proxy
 
 import (
+	"math"
 	"net/http"
+	"runtime"
+	"runtime/metrics"
 	"strings"
 	"time"
 
@@ -9,65 +12,133 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/loko-dns/loko/internal/certfile"
+	"github.com/loko-dns/loko/internal/clock"
+	"github.com/loko-dns/loko/internal/release"
 	"github.com/loko-dns/loko/internal/rrset"
 )
 
-const maxScrapes = 4
+const (
+	metricPrefix = "loko_"
+	maxScrapes   = 4
+)
 
-// withMetrics serves /metrics, and passes all else on. No metric has a label, so
-// their number does not grow with the zones or the tree.
+// rcodes gives the counter behind each series of dns_responses_total.
+var rcodes = map[string]string{
+	"NOERROR": "dns_noerror", "NXDOMAIN": "dns_nxdomain", "REFUSED": "dns_refused", "SERVFAIL": "dns_servfail", "other": "dns_other_errors",
+}
+
+// withMetrics serves /metrics, and counts and passes on all else. No label comes
+// from a request, a zone or the tree, so the number of series has a fixed bound.
 func (p *Proxy) withMetrics(next http.Handler) http.Handler {
-	registry := prometheus.NewRegistry()
+	registry := p.meters.registry
 	registry.MustRegister(collector{p}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	metrics := promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
+	scrapes := promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
+	next = p.meters.counting(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/metrics" {
-			metrics.ServeHTTP(w, r)
+			scrapes.ServeHTTP(w, r)
 		} else {
 			next.ServeHTTP(w, r)
 		}
 	})
 }
 
+// A collector reads the metrics that are not [meters], at each scrape.
 type collector struct{ *Proxy }
 
 // Describe names nothing: the metrics are whatever Collect finds.
 func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
-	send := func(kind prometheus.ValueType, name, help string, value float64) {
-		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("loko_"+name, help, nil, nil), kind, value)
-	}
-	gauge := func(name, help string, value int64) { send(prometheus.GaugeValue, name, help, float64(value)) }
-	truth := map[bool]int64{true: 1}
+	c.collectStatus(out)
+	c.collectExpiries(out)
+	c.collectDnstap(out)
+	collectProcess(out)
+}
 
+func (c collector) collectStatus(out scrape) {
+	truth := map[bool]float64{true: 1}
 	s := c.Status(c.life, false)
-	gauge("root", "Whether this proxy is the root.", truth[s.Root])
-	gauge("leased", "Whether this proxy holds a lease.", truth[s.Leased])
-	gauge("children", "Proxies attached to this one.", int64(len(s.Children)))
-	gauge("members", "Proxies in the tree.", int64(len(s.Members)))
-	gauge("zones", "Zones that the directory binds.", int64(s.Zones))
-	gauge("keyspaces", "Keyspaces of which this proxy has a copy.", int64(s.Held))
-	if expiry := c.firstExpiry(); !expiry.IsZero() {
-		gauge("signature_expiry_timestamp_seconds", "When the first DNSSEC signature of any zone held here expires.", expiry.Unix())
-	}
+	out.gauge("root", "Whether this proxy is the root.", truth[s.Root], nil)
+	out.gauge("ready", "Whether /readyz passes.", truth[c.Ready() == nil], nil)
+	out.gauge("leased", "Whether this proxy holds a lease.", truth[s.Leased], nil)
+	out.gauge("lease_remaining_seconds", "Time left of the lease.", c.leaseLeft(), nil)
+	out.gauge("depth", "Links from the root to this proxy, as of its last lease.", float64(max(len(s.Path)-1, 0)), nil)
+	out.gauge("children", "Proxies attached to this one.", float64(len(s.Children)), nil)
+	out.gauge("members", "Proxies in the tree.", float64(len(s.Members)), nil)
+	out.gauge("zones", "Zones that the directory binds.", float64(s.Zones), nil)
+	out.gauge("keyspaces", "Keyspaces of which this proxy has a copy.", float64(s.Held), nil)
 	for name, n := range s.Counters {
 		if name == "cached" {
-			gauge("keyspaces_cached", "Keyspaces that count toward the cache limit.", int64(n))
+			out.gauge("keyspaces_cached", "Keyspaces that count toward the cache limit.", float64(n), nil)
 		} else {
-			send(prometheus.CounterValue, name+"_total", "Count of "+strings.ReplaceAll(name, "_", " ")+".", float64(n))
+			out.counter(name, "Count of "+strings.ReplaceAll(name, "_", " ")+".", n, nil)
+		}
+	}
+	for rcode, name := range rcodes {
+		out.counter("dns_responses", "DNS responses, by response code.", s.Counters[name], prometheus.Labels{"rcode": rcode})
+	}
+}
+
+// leaseLeft is infinite at a lone root, which needs nobody's lease.
+func (p *Proxy) leaseLeft() float64 {
+	left := max(p.engine.Load().Lease()-clock.Now(), 0)
+	if left > 2*maxLease {
+		return math.Inf(1)
+	}
+	return left.Seconds()
+}
+
+func (c collector) collectExpiries(out scrape) {
+	if expiry := c.firstExpiry(); !expiry.IsZero() {
+		out.gauge("signature_expiry_timestamp_seconds", "When the first DNSSEC signature of any public zone held here expires.", float64(expiry.Unix()), nil)
+	}
+	for service, pair := range map[string]*certfile.Pair{"api": c.apiPair, "dns": c.dns.setup.certificate} {
+		if pair != nil {
+			out.gauge("certificate_expiry_timestamp_seconds", "When the TLS certificate in use expires.",
+				float64(pair.Leaf().NotAfter.Unix()), prometheus.Labels{"service": service})
 		}
 	}
 }
 
+// firstExpiry leaves out private zones: anybody may scrape, and DNS serves none.
 func (p *Proxy) firstExpiry() (first time.Time) {
 	zones, _ := p.catalog.directory().Zones() // the directory is whole
 	now := time.Now()
 	for origin, id := range zones {
-		expiry, _ := rrset.Expiry(p.engine.Load().Held(id).Tree(), origin, now) // an unsigned zone has none
-		if !expiry.IsZero() && (first.IsZero() || expiry.Before(first)) {
+		held := p.Held(id)
+		expiry, _ := rrset.Expiry(held.Tree(), origin, now) // an unsigned zone has none
+		if !held.Private() && !expiry.IsZero() && (first.IsZero() || expiry.Before(first)) {
 			first = expiry
 		}
 	}
 	return first
+}
+
+func (c collector) collectDnstap(out scrape) {
+	var written, dropped uint64
+	if c.tap != nil {
+		written, dropped = c.tap.Counts()
+	}
+	out.counter("dnstap_written", "Messages written as dnstap.", written, nil)
+	out.counter("dnstap_dropped", "Messages left out of dnstap, as the queue was full or a write failed.", dropped, nil)
+}
+
+func collectProcess(out scrape) {
+	heap := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(heap)
+	out.gauge("heap_live_bytes", "Memory that the last garbage collection found in use.", float64(heap[0].Value.Uint64()), nil)
+	out.gauge("goroutines", "Goroutines in the process.", float64(runtime.NumGoroutine()), nil)
+	out.gauge("build_info", "The release, and the Go that built it.", 1, prometheus.Labels{"version": release.Version(), "goversion": runtime.Version()})
+}
+
+type scrape chan<- prometheus.Metric
+
+func (out scrape) gauge(name, help string, value float64, labels prometheus.Labels) {
+	out <- prometheus.MustNewConstMetric(prometheus.NewDesc(metricPrefix+name, help, nil, labels), prometheus.GaugeValue, value)
+}
+
+func (out scrape) counter(name, help string, n uint64, labels prometheus.Labels) {
+	out <- prometheus.MustNewConstMetric(prometheus.NewDesc(metricPrefix+name+"_total", help, nil, labels), prometheus.CounterValue, float64(n))
 }

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -12,6 +13,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/frontend"
 	"github.com/loko-dns/loko/loko/internal/listen"
 	"github.com/loko-dns/loko/loko/internal/ratelimit"
+	"github.com/loko-dns/loko/loko/internal/tap"
 	"github.com/loko-dns/loko/loko/internal/transfer"
 )
 
@@ -40,6 +42,9 @@ type DNSOptions struct {
 	// RateLimit bounds the responses each second to one network over UDP. Of the
 	// queries beyond it, one in RateLimitSlip is told how to get through.
 	RateLimit, RateLimitSlip int
+
+	// Dnstap is a file, or "unix:" and a socket, to log queries and responses to.
+	Dnstap string
 }
 
 // A dnsSetup is DNSOptions with their files read.
@@ -49,7 +54,7 @@ type dnsSetup struct {
 }
 
 func (o DNSOptions) load(log *slog.Logger) (s dnsSetup, err error) {
-	var keyErr, cookieErr, limitErr, certErr error
+	var keyErr, cookieErr, limitErr, certErr, tapErr error
 	s.Logger = log
 	if s.Keys, keyErr = tsig.Load(o.TSIGKeys...); keyErr == nil {
 		s.Primary, keyErr = transfer.New(o.AllowTransfer, o.Notify, s.Keys, log)
@@ -57,12 +62,15 @@ func (o DNSOptions) load(log *slog.Logger) (s dnsSetup, err error) {
 	s.Cookies, cookieErr = o.cookies()
 	s.Limiter, limitErr = o.limiter()
 	s.certificate, certErr = o.certificate(log)
+	if o.Dnstap != "" {
+		tapErr = tap.Target(o.Dnstap).Check()
+	}
 	if len(o.NSID) > maxNSID {
 		err = fmt.Errorf("an NSID is at most %d bytes", maxNSID)
 	} else if o.NSID != "" {
 		s.NSID = []byte(o.NSID)
 	}
-	return s, errors.Join(err, keyErr, cookieErr, limitErr, certErr)
+	return s, errors.Join(err, keyErr, cookieErr, limitErr, certErr, tapErr)
 }
 
 func (o DNSOptions) cookies() (cookie.Secrets, error) {
@@ -106,6 +114,12 @@ func (p *Proxy) listenDNS() (err error) {
 	}
 	if setup.certificate != nil {
 		c.TLS = setup.certificate.Config()
+	}
+	if o.Dnstap != "" {
+		if p.tap, err = tap.Open(tap.Target(o.Dnstap), cmp.Or(p.config.Name, hostname()), p.log); err != nil {
+			return err
+		}
+		c.Tap = p.tap.Query
 	}
 	p.dnsServer, err = listen.Start(c)
 	switch bind, ok := errors.AsType[*listen.BindError](err); {

@@ -32,6 +32,7 @@ type Proxy struct {
 	founded    bool
 	blocks     *blocks.Folder
 	keeperList keeperList
+	meters     *meters
 	listeners
 
 	// tree and self are set before engine is, and never change.
@@ -59,7 +60,7 @@ func Start(ctx context.Context, c Config) (*Proxy, error) {
 	if err := c.check(); err != nil {
 		return nil, err
 	}
-	p := &Proxy{config: c, log: c.Logger, ready: newReadiness(), blocks: blocks.NewFolder(c.Data)}
+	p := &Proxy{config: c, log: c.Logger, ready: newReadiness(), blocks: blocks.NewFolder(c.Data), meters: newMeters()}
 	p.life, p.stop = context.WithCancel(context.Background())
 	p.closing = sync.OnceValue(p.close)
 	p.dns.proxy = p
@@ -72,6 +73,9 @@ func Start(ctx context.Context, c Config) (*Proxy, error) {
 
 func (p *Proxy) start(ctx context.Context) (err error) {
 	if err := p.configureDNS(); err != nil {
+		return err
+	}
+	if p.apiPair, err = p.config.apiCertificate(); err != nil {
 		return err
 	}
 	if err := p.openFolder(); err != nil {
@@ -127,7 +131,7 @@ func (p *Proxy) startEngine() error {
 		Self: p.self, Tree: p.tree, Region: p.config.Region, Lease: p.config.Lease, CacheLimit: p.config.CacheLimit,
 		Migration: p.migration(),
 		Admit:     p.catalog.admit, Commit: p.store.Commit, Publish: p.catalog.publish, Served: p.frontend.DrainReads,
-		Readmit: p.catalog.readmits, Logger: p.log,
+		Readmit: p.catalog.readmits, Committed: p.meters.committed, Submitted: p.meters.submitted, Logger: p.log,
 	}, begin))
 	return nil
 }
