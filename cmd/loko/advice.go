@@ -37,7 +37,7 @@ func advice(command []string, err error) string {
 	case errors.Is(err, signer.ErrNoKey) && slices.Contains(newOwnerCommands, strings.Join(command, " ")):
 		return "\nto become a new owner, run: loko key create"
 	}
-	return ""
+	return tlsAdvice(err)
 }
 
 // suggestingLocal points a read that the tree did not answer to the proxy's own copy.

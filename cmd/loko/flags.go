@@ -26,6 +26,9 @@ func clientFlags(own ...cli.Flag) []cli.Flag {
 	return append(own, &cli.StringFlag{
 		Name: "server", EnvVars: []string{"LOKO_SERVER"}, DefaultText: "the one that runs from this home",
 		Usage: "talk to the proxy whose API is at `URL`",
+	}, &cli.PathFlag{
+		Name: "ca-file", EnvVars: []string{"LOKO_CA_FILE"}, DefaultText: "the system's",
+		Usage: "for https, trust the CAs in a PEM `FILE`",
 	}, &cli.BoolFlag{
 		Name: "rebind", EnvVars: []string{"LOKO_REBIND"}, DisableDefaultText: true,
 		Usage: "move to another proxy when this one is slow or down; --server may then list several, with commas",

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"slices"
 	"strconv"
@@ -30,13 +29,15 @@ changed since they were last applied: a restart undoes no later edit.`,
 			&cli.PathFlag{Name: "data", Usage: "keep the proxy's state in `DIR`", DefaultText: "data in the home"},
 			&cli.StringSliceFlag{Name: "dns", Value: cli.NewStringSlice("127.0.0.1:5300"), Usage: "answer DNS on `HOST:PORT`"},
 			&cli.StringFlag{Name: "api", Value: "127.0.0.1:8053", Usage: "serve the HTTP API on `HOST:PORT`"},
+			&cli.PathFlag{Name: "api-cert", Usage: "serve the API over TLS with the certificate chain in a PEM `FILE`, which may be replaced at any time"},
+			&cli.PathFlag{Name: "api-key", Usage: "that certificate's key, in a PEM `FILE`"},
 			&cli.StringFlag{Name: "overlay", Value: "127.0.0.1:7053", Usage: "accept other proxies on `HOST:PORT`"},
 			&cli.StringFlag{Name: "advertise", Usage: "tell other proxies to dial `HOST:PORT`", DefaultText: "--overlay"},
 			&cli.StringFlag{Name: "name", Usage: "the proxy's `NAME`", DefaultText: "proxy- and the start of its ID"},
 			&cli.StringFlag{Name: "region", Usage: "the `REGION` that it stands in"},
 			&cli.StringFlag{Name: "join", EnvVars: []string{"LOKO_JOIN"}, Usage: "join a tree with a `TOKEN` from loko invite; ignored once joined"},
 			&cli.PathFlag{Name: "config", Usage: "read flags, and zones = [...], from a TOML `FILE`"},
-			&cli.GenericFlag{Name: "log-level", Value: new(logLevelValue), Usage: "log from `LEVEL` up: debug, info, warn or error"},
+			logLevelFlag(), logFormatFlag(),
 			originFlag(), dnssecFlag(), algorithmFlag(), homeFlag(),
 
 			&cli.IntFlag{Category: tuning, Name: "workers", Usage: "answer UDP on `N` sockets", DefaultText: "one for each core"},
@@ -52,10 +53,6 @@ changed since they were last applied: a restart undoes no later edit.`,
 		Action: runServe,
 	}
 }
-
-type logLevelValue struct{ slog.Level }
-
-func (v *logLevelValue) Set(text string) error { return v.UnmarshalText([]byte(text)) }
 
 func runServe(c *cli.Context) error {
 	listed, err := usage.LoadConfig(c, "config", "zones")
@@ -95,17 +92,17 @@ func runServe(c *cli.Context) error {
 }
 
 func proxyConfig(c *cli.Context) loko.ProxyConfig {
-	level := c.Generic("log-level").(*logLevelValue).Level
 	config := loko.ProxyConfig{
 		Data: c.Path("data"), Join: c.String("join"),
 		DNS: c.StringSlice("dns"), API: c.String("api"), Overlay: c.String("overlay"), Advertise: c.String("advertise"),
+		APICertFile: c.Path("api-cert"), APIKeyFile: c.Path("api-key"),
 		Name: c.String("name"), Region: c.String("region"), DNSOptions: dnsOptions(c), Forecast: forecastOptions(c),
 		Workers: c.Int("workers"), Lease: c.Duration("lease"), CacheLimit: c.Int("cache-limit"),
 		MaxChildren: c.Int("max-children"), FixedParent: c.Bool("fixed-parent"),
 		MigrationThreshold: c.Float64("migration-threshold"),
 		MigrationMaxSize:   c.Int64("migration-max-size"),
 		MigrationWindow:    c.Duration("migration-window"),
-		Logger:             slog.New(slog.NewTextHandler(c.App.ErrWriter, &slog.HandlerOptions{Level: level})),
+		Logger:             loggerOf(c),
 	}
 	if delay := c.Duration("link-delay"); delay > 0 {
 		config.LinkDelay = func(string) time.Duration { return delay }

@@ -26,6 +26,7 @@ func dnsFlags() []cli.Flag {
 		&cli.BoolFlag{Category: protocol, Name: "no-cookies", Usage: "ignore DNS cookies", DisableDefaultText: true},
 		&cli.IntFlag{Category: protocol, Name: "rate-limit", Usage: "send one network at most `N` responses a second over UDP", DefaultText: "no limit"},
 		&cli.IntFlag{Category: protocol, Name: "rate-limit-slip", Value: 2, Usage: "tell one in `N` queries over the limit how to get through; 0 for none"},
+		&cli.PathFlag{Category: protocol, Name: "dnstap", Usage: "log queries and responses as dnstap to a `FILE`, or to a socket as unix:PATH"},
 	}
 }
 
@@ -35,7 +36,7 @@ func dnsOptions(c *cli.Context) loko.DNSOptions {
 		CertFile: c.Path("tls-cert"), KeyFile: c.Path("tls-key"),
 		TSIGKeys: c.StringSlice("tsig-key"), AllowTransfer: c.StringSlice("allow-transfer"), Notify: c.StringSlice("notify"),
 		NSID: c.String("nsid"), CookieSecretFile: c.Path("cookie-secret-file"), NoCookies: c.Bool("no-cookies"),
-		RateLimit: c.Int("rate-limit"), RateLimitSlip: c.Int("rate-limit-slip"),
+		RateLimit: c.Int("rate-limit"), RateLimitSlip: c.Int("rate-limit-slip"), Dnstap: c.Path("dnstap"),
 	}
 	if file := c.Path("tsig-key-file"); file != "" {
 		o.TSIGKeys = append(o.TSIGKeys, file)

@@ -16,7 +16,11 @@ import (
 )
 
 func consoleOf(c *cli.Context) console.Console {
-	return console.Console{In: os.Stdin, Out: c.App.Writer, Err: c.App.ErrWriter, JSON: c.Bool("json")}
+	out := console.Console{In: os.Stdin, Out: c.App.Writer, Err: c.App.ErrWriter, JSON: c.Bool("json")}
+	if logsJSON(c) {
+		out.Err = warningLog{loggerOf(c)}
+	}
+	return out
 }
 
 func homeOf(c *cli.Context) (home.Home, error) { return home.Find(c.Path("home")) }
@@ -36,6 +40,9 @@ func dial(c *cli.Context) (*loko.Client, error) {
 	options := loko.ClientOptions{Pins: loko.OpenPins(h.Pins()), Rebind: c.Bool("rebind"), Causal: c.Path("token-file") != ""}
 	if servers := strings.Fields(strings.ReplaceAll(server, ",", " ")); options.Rebind && len(servers) > 0 {
 		server, options.Fallbacks = servers[0], servers[1:]
+	}
+	if options.HTTPClient, err = httpClient(c, h, server); err != nil {
+		return nil, err
 	}
 	client, err := loko.NewClient(server, options)
 	if err != nil {

@@ -34,7 +34,7 @@ func signerCommand() *cli.Command {
 In a name, * stands for one or more labels and ** for any number.`,
 		Flags: clientFlags(append(signerFlags("", ""),
 			&cli.BoolFlag{Name: "dry-run", Usage: "check the settings and exit", DisableDefaultText: true},
-			&cli.GenericFlag{Name: "log-level", Value: new(logLevelValue), Usage: "log from `LEVEL` up: debug, info, warn or error"},
+			logLevelFlag(), logFormatFlag(),
 		)...),
 		Action: runSigner,
 	}
@@ -65,7 +65,7 @@ func runSigner(c *cli.Context) error {
 		return err
 	}
 	defer client.Close()
-	config.Logger = slog.New(slog.NewTextHandler(c.App.ErrWriter, &slog.HandlerOptions{Level: c.Generic("log-level").(*logLevelValue).Level}))
+	config.Logger = loggerOf(c)
 	return owner.Run(c.Context, config)
 }
 

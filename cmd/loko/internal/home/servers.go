@@ -25,20 +25,26 @@ var ErrNoServer = errors.New("no proxy runs from this LOKO_HOME: start one with 
 
 // A server is the record of a running proxy. One that was killed leaves it behind.
 type server struct {
-	URL     string    `json:"url"`
-	Root    bool      `json:"root"`
-	Started time.Time `json:"started"`
+	URL      string    `json:"url"`
+	CertFile string    `json:"cert_file,omitempty"`
+	Root     bool      `json:"root"`
+	Started  time.Time `json:"started"`
 }
 
-// Announce records the API of the proxy that runs on a data folder, until
-// withdraw is called.
-func (h Home) Announce(data, apiURL string, root bool) (withdraw func(), err error) {
+// Announce records the API of the proxy that runs on a data folder, and the file
+// of its certificate if it has one, until withdraw is called.
+func (h Home) Announce(data, apiURL, certFile string, root bool) (withdraw func(), err error) {
 	if data, err = filepath.Abs(data); err != nil {
 		return nil, err
 	}
+	if certFile != "" {
+		if certFile, err = filepath.Abs(certFile); err != nil {
+			return nil, err
+		}
+	}
 	digest := sha256.Sum256([]byte(data))
 	name := hex.EncodeToString(digest[:8]) + ".json"
-	record, err := json.Marshal(server{URL: apiURL, Root: root, Started: time.Now()})
+	record, err := json.Marshal(server{URL: apiURL, CertFile: certFile, Root: root, Started: time.Now()})
 	if err != nil {
 		return nil, err
 	}
@@ -48,9 +54,36 @@ func (h Home) Announce(data, apiURL string, root bool) (withdraw func(), err err
 // Server returns the API of a local proxy. Of several that are up it takes a
 // root, and then the one that has run longest.
 func (h Home) Server(ctx context.Context) (string, error) {
-	names, err := h.list(serversFolder)
+	servers, err := h.servers()
 	if err != nil {
 		return "", err
+	}
+	for _, s := range servers {
+		if s.listens(ctx) {
+			return s.URL, nil
+		}
+	}
+	return "", ErrNoServer
+}
+
+// CertFile returns the file of the certificate that the local proxy at a URL
+// presents, or nothing.
+func (h Home) CertFile(apiURL string) string {
+	servers, _ := h.servers() // the certificate must then stand by itself
+	var last server           // the others at that URL were killed
+	for _, s := range servers {
+		if s.URL == apiURL && s.Started.After(last.Started) {
+			last = s
+		}
+	}
+	return last.CertFile
+}
+
+// servers returns the records, the most preferred first.
+func (h Home) servers() ([]server, error) {
+	names, err := h.list(serversFolder)
+	if err != nil {
+		return nil, err
 	}
 	var roots, others []server
 	for _, name := range names {
@@ -67,12 +100,7 @@ func (h Home) Server(ctx context.Context) (string, error) {
 	byAge := func(a, b server) int { return cmp.Or(a.Started.Compare(b.Started), cmp.Compare(a.URL, b.URL)) }
 	slices.SortFunc(roots, byAge)
 	slices.SortFunc(others, byAge)
-	for _, s := range slices.Concat(roots, others) {
-		if s.listens(ctx) {
-			return s.URL, nil
-		}
-	}
-	return "", ErrNoServer
+	return slices.Concat(roots, others), nil
 }
 
 func (s server) listens(ctx context.Context) bool {

@@ -47,7 +47,7 @@ func Start(ctx context.Context, h home.Home, config loko.ProxyConfig) (*Server, 
 		s.log.Info("founded a new tree; back up its seed, without which nothing can be changed", "seed", keys.Path())
 	}
 	if err = loko.OpenPins(h.Pins()).Trust(proxy.Tree()); err == nil {
-		s.withdraw, err = h.Announce(config.Data, proxy.APIURL(), proxy.IsRoot())
+		s.withdraw, err = h.Announce(config.Data, proxy.APIURL(), config.APICertFile, proxy.IsRoot())
 	}
 	if err != nil {
 		// A proxy needs nothing from its home, which may well be read-only.
@@ -72,7 +72,7 @@ func (s *Server) Signer() (_ *signer.Signer, release func(), err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	client, err := loko.NewClient(s.APIURL(), loko.ClientOptions{Trees: []keyspace.ID{s.Tree()}})
+	client, err := s.NewClient()
 	if err != nil {
 		return nil, nil, err
 	}

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 )
@@ -30,7 +31,7 @@ func LoadConfig(c *cli.Context, flag, argsKey string) (args []string, err error)
 	known = append(known, argsKey)
 	for _, key := range slices.Sorted(maps.Keys(settings)) {
 		if !slices.Contains(known, key) {
-			return nil, Errorf("%s: unknown key %q%s", path, key, suggest(key, "", known))
+			return nil, Errorf("%s: unknown key %q%s", path, key, suggest(strings.ReplaceAll(key, "_", "-"), "", known))
 		}
 		words, err := asWords(settings[key])
 		switch {
@@ -83,8 +84,9 @@ func asWords(value any) ([]string, error) {
 
 func beside(configPath string, names []string) []string {
 	for i, name := range names {
-		if !filepath.IsAbs(name) {
-			names[i] = filepath.Join(filepath.Dir(configPath), name)
+		// A socket's path follows a scheme, which stays in front.
+		if path := strings.TrimPrefix(name, "unix:"); path != "" && !filepath.IsAbs(path) {
+			names[i] = strings.TrimSuffix(name, path) + filepath.Join(filepath.Dir(configPath), path)
 		}
 	}
 	return names
