@@ -1,0 +1,67 @@
+# Prometheus alerts for LOKO proxies that are scraped under the job "loko".
+# docs/monitoring.md describes the metrics. To test a change:
+#
+#   promtool test rules examples/alerts_test.yml
+groups:
+  - name: loko
+    rules:
+      - alert: LokoDown
+        expr: up{job="loko"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "The proxy cannot be scraped."}
+
+      - alert: LokoCutOff
+        expr: loko_leased == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "The proxy is cut off from the root, so its answers are stale or fail."}
+
+      - alert: LokoQueriesFailing
+        expr: |
+          sum without (rcode) (rate(loko_dns_responses_total{rcode="SERVFAIL"}[5m]))
+            / sum without (rcode) (rate(loko_dns_responses_total[5m])) > 0.01
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "Over 1% of responses are SERVFAIL."}
+
+      - alert: LokoSignaturesExpiring
+        expr: loko_signature_expiry_timestamp_seconds - time() < 7 * 86400
+        labels: {severity: critical}
+        annotations: {summary: "Nothing is renewing the DNSSEC signatures of some zone: loko status names it."}
+
+      - alert: LokoCommitsFailing
+        expr: increase(loko_commit_failures_total[5m]) > 0
+        for: 6m # longer than the range, so one failure is not enough
+        labels: {severity: critical}
+        annotations: {summary: "The proxy cannot store changes: see its log, and its free space."}
+
+      - alert: LokoFork
+        expr: increase(loko_forks_total[1h]) > 0
+        labels: {severity: critical}
+        annotations: {summary: "The root was offered another history of a keyspace: run loko audit."}
+
+      - alert: LokoWritesSlow
+        expr: histogram_quantile(0.9, rate(loko_acknowledgement_duration_seconds_bucket[5m])) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "A tenth of changes wait over a second: look for a slow disk, or a proxy that keeps losing its lease."}
+
+      - alert: LokoAPIFailing
+        expr: |
+          sum without (route, class) (rate(loko_api_requests_total{class="5xx", route!="/readyz"}[5m]))
+            / sum without (route, class) (rate(loko_api_requests_total{route!="/readyz"}[5m])) > 0.05
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Over 5% of API requests fail."}
+
+      - alert: LokoCertificateExpiring
+        expr: loko_certificate_expiry_timestamp_seconds - time() < 7 * 86400
+        labels: {severity: warning}
+        annotations: {summary: "A TLS certificate expires within a week."}
+
+      - alert: LokoDnstapDropping
+        expr: increase(loko_dnstap_dropped_total[5m]) > 0
+        for: 6m
+        labels: {severity: warning}
+        annotations: {summary: "The destination of dnstap is down or too slow."}

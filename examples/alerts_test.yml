@@ -1,0 +1,122 @@
+# Synthetic series. Each alert must fire for the instance "bad" alone.
+rule_files: [alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="loko",instance="bad"}', values: 1 0x9}
+      - {series: 'up{job="loko",instance="good"}', values: 1x3 0 0 1x5}
+      - {series: 'up{job="other",instance="good"}', values: 0x9}
+    alert_rule_test:
+      - alertname: LokoDown
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical, job: loko}
+            exp_annotations: {summary: "The proxy cannot be scraped."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_leased{instance="bad"}', values: 1 0x5}
+      - {series: 'loko_leased{instance="good"}', values: 1 1 1 0 1}
+    alert_rule_test:
+      - alertname: LokoCutOff
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations: {summary: "The proxy is cut off from the root, so its answers are stale or fail."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_dns_responses_total{instance="bad",rcode="NOERROR"}', values: 0+1000x10}
+      - {series: 'loko_dns_responses_total{instance="bad",rcode="SERVFAIL"}', values: 0+20x10}
+      - {series: 'loko_dns_responses_total{instance="good",rcode="NOERROR"}', values: 0+1000x10}
+      - {series: 'loko_dns_responses_total{instance="good",rcode="SERVFAIL"}', values: 0+5x10}
+    alert_rule_test:
+      - alertname: LokoQueriesFailing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations: {summary: "Over 1% of responses are SERVFAIL."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_signature_expiry_timestamp_seconds{instance="bad"}', values: 604860x2}
+      - {series: 'loko_signature_expiry_timestamp_seconds{instance="good"}', values: 605000x2}
+    alert_rule_test:
+      - alertname: LokoSignaturesExpiring
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations: {summary: "Nothing is renewing the DNSSEC signatures of some zone: loko status names it."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_commit_failures_total{instance="bad"}', values: 0+1x10}
+      - {series: 'loko_commit_failures_total{instance="good"}', values: 0x6 1x4}
+    alert_rule_test:
+      - alertname: LokoCommitsFailing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations: {summary: "The proxy cannot store changes: see its log, and its free space."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_forks_total{instance="bad"}', values: 0 0 1 1}
+      - {series: 'loko_forks_total{instance="good"}', values: 1x3}
+    alert_rule_test:
+      - alertname: LokoFork
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations: {summary: "The root was offered another history of a keyspace: run loko audit."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_acknowledgement_duration_seconds_bucket{instance="bad",le="1"}', values: 0+80x15}
+      - {series: 'loko_acknowledgement_duration_seconds_bucket{instance="bad",le="5"}', values: 0+100x15}
+      - {series: 'loko_acknowledgement_duration_seconds_bucket{instance="bad",le="+Inf"}', values: 0+100x15}
+      - {series: 'loko_acknowledgement_duration_seconds_bucket{instance="good",le="1"}', values: 0+95x15}
+      - {series: 'loko_acknowledgement_duration_seconds_bucket{instance="good",le="5"}', values: 0+100x15}
+      - {series: 'loko_acknowledgement_duration_seconds_bucket{instance="good",le="+Inf"}', values: 0+100x15}
+    alert_rule_test:
+      - alertname: LokoWritesSlow
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations: {summary: "A tenth of changes wait over a second: look for a slow disk, or a proxy that keeps losing its lease."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_api_requests_total{instance="bad",route="/v1/tree",class="2xx"}', values: 0+90x10}
+      - {series: 'loko_api_requests_total{instance="bad",route="/v1/changes",class="5xx"}', values: 0+10x10}
+      - {series: 'loko_api_requests_total{instance="good",route="/v1/tree",class="2xx"}', values: 0+99x10}
+      - {series: 'loko_api_requests_total{instance="good",route="/v1/changes",class="5xx"}', values: 0+1x10}
+      - {series: 'loko_api_requests_total{instance="good",route="/readyz",class="5xx"}', values: 0+60x10}
+    alert_rule_test:
+      - alertname: LokoAPIFailing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations: {summary: "Over 5% of API requests fail."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_certificate_expiry_timestamp_seconds{instance="bad",service="api"}', values: 604860x2}
+      - {series: 'loko_certificate_expiry_timestamp_seconds{instance="good",service="api"}', values: 605000x2}
+    alert_rule_test:
+      - alertname: LokoCertificateExpiring
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning, service: api}
+            exp_annotations: {summary: "A TLS certificate expires within a week."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_dnstap_dropped_total{instance="bad"}', values: 0+50x10}
+      - {series: 'loko_dnstap_dropped_total{instance="good"}', values: 0x6 50x4}
+    alert_rule_test:
+      - alertname: LokoDnstapDropping
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations: {summary: "The destination of dnstap is down or too slow."}
