@@ -3,6 +3,7 @@ package loko_test
 import (
 	"crypto/tls"
 	"errors"
+	"net/http"
 	"os"
 	"slices"
 	"strings"
@@ -72,6 +73,24 @@ func TestProxyTrustsItsOwnCertificateAlone(t *testing.T) {
 	tree.Join(tree.Root, withTLS(certtest.Write(t, t.TempDir(), time.Hour)), func(c *loko.ProxyConfig) { c.API = strings.TrimPrefix(own.URL(), "https://") })
 	if _, err := own.Status(t.Context(), false); !errors.As(err, new(*tls.CertificateVerificationError)) {
 		t.Errorf("another certificate at the same address: %v", err)
+	}
+}
+
+func TestBrowsersMayUseTheCertificatesName(t *testing.T) {
+	t.Parallel()
+	files := certtest.Write(t, t.TempDir(), time.Hour)
+	p := proxytest.New(t, withTLS(files)).Root
+	browser := &http.Client{Transport: &http.Transport{TLSClientConfig: files.Client, DisableKeepAlives: true}}
+	for host, want := range map[string]int{certtest.Name: http.StatusOK, "other.example": http.StatusForbidden} {
+		request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, p.APIURL()+"/v1/tree", nil)
+		check(t, err)
+		request.Host = host
+		response, err := browser.Do(request)
+		check(t, err)
+		check(t, response.Body.Close())
+		if response.StatusCode != want {
+			t.Errorf("as %s: status %d, want %d", host, response.StatusCode, want)
+		}
 	}
 }
 

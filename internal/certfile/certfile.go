@@ -65,6 +65,9 @@ func (p *Pair) Leaf() *x509.Certificate {
 	return p.current.Load().Leaf
 }
 
+// Covers reports whether the certificate of the last handshake is for a host name.
+func (p *Pair) Covers(name string) bool { return p.current.Load().Leaf.VerifyHostname(name) == nil }
+
 // Presents reports whether cert is the pair's, or was until the last reload,
 // which may have come in the middle of a handshake.
 func (p *Pair) Presents(cert *x509.Certificate) bool {

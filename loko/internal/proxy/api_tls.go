@@ -45,6 +45,13 @@ func (p *Proxy) advertisedAPI() string {
 	return "https://" + addr
 }
 
+var _ api.Certified = (*Proxy)(nil)
+
+// Covers reports whether the API's certificate is valid for a host name.
+func (p *Proxy) Covers(name string) bool {
+	return p.apiPair != nil && p.apiPair.Covers(name)
+}
+
 // APIClient returns a client that accepts the proxy's own certificate at
 // [Proxy.APIURL], or nil if it has none.
 func (p *Proxy) APIClient() *http.Client {
