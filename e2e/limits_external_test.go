@@ -22,6 +22,9 @@ func TestLimitsOfEndlessStreams(t *testing.T) {
 
 func TestLimitsOfIncludedText(t *testing.T) {
 	tree := newCappedTree(t)
+	tree.accepts(nil, "apply", nestedZone(t, 1, 10_000))
+	tree.refuses(1, "may use $INCLUDE 10000 times", nil, "apply", nestedZone(t, 1, 10_001))
+	tree.refuses(1, "may use $INCLUDE 10000 times", nil, "apply", nestedZone(t, 15, 10))
 	often := strings.Repeat("$INCLUDE 1\n", 10_000)
 	tree.refuses(1, "may take 1024 MiB in all", nil, "apply", zoneWith(t, often, strings.Repeat(";"+strings.Repeat("x", 999)+"\n", 1000)))
 	tree.refuses(1, "may hold 16777216 records", nil, "apply", zoneWith(t, often, strings.Repeat("h NS @\n", 10_000)))

@@ -57,7 +57,7 @@ func TestLimitsOfZoneFiles(t *testing.T) {
 	t.Parallel()
 	tree := newCappedTree(t)
 	line := func(size int) string { return zoneWith(t, strings.Repeat(" ", size)+"\n") }
-	for _, file := range []string{line(1 << 20), nestedZone(t, 16, 1), nestedZone(t, 1, 10_000)} {
+	for _, file := range []string{line(1 << 20), nestedZone(t, 16, 1)} {
 		tree.accepts(nil, "apply", "--yes", file)
 	}
 	// More than a spool keeps in memory.
@@ -71,8 +71,6 @@ func TestLimitsOfZoneFiles(t *testing.T) {
 		{"longer than 1024 KiB", line(1<<20 + 1)},
 		{"longer than 1024 KiB", line(4 << 20)},
 		{"nested more than 16 deep", nestedZone(t, 17, 1)},
-		{"may use $INCLUDE 10000 times", nestedZone(t, 1, 10_001)},
-		{"may use $INCLUDE 10000 times", nestedZone(t, 15, 10)},
 		{"makes a loop", zoneWith(t, "$INCLUDE 1\n", "$INCLUDE 1\n")},
 		{"not a regular file", zoneWith(t, "$INCLUDE /dev/zero\n")},
 		{"1048577 records and the limit is 1048576", zoneWith(t, "$GENERATE 0-1048576 h$ A 192.0.2.1\n")},
