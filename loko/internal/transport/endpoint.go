@@ -27,7 +27,8 @@ var (
 	// ErrRefused means that the peer turned down a connection or a call. The
 	// error that wraps it gives the peer's reason.
 	ErrRefused = errors.New("refused by the peer")
-	// ErrProtocol means that the two ends have no protocol in common.
+	// ErrProtocol means that the two ends have no protocol in common. From
+	// [Endpoint.Dial] it comes with ErrRefused, since trying again is no use.
 	ErrProtocol = errors.New("no common protocol")
 	// ErrMalformed means that the peer broke the framing.
 	ErrMalformed = errors.New("malformed message")
@@ -43,7 +44,7 @@ type Endpoint struct {
 
 // NewEndpoint returns an endpoint that identifies itself by key.
 func NewEndpoint(key ed25519.PrivateKey) *Endpoint {
-	return &Endpoint{sync.OnceValues(func() (tls.Certificate, error) { return selfSign(key) })}
+	return &Endpoint{certificate: sync.OnceValues(func() (tls.Certificate, error) { return selfSign(key) })}
 }
 
 // selfSign wraps key in a certificate that never needs renewing (RFC 5280,
@@ -130,7 +131,10 @@ func (e *Endpoint) Dial(ctx context.Context, addr string, p Protocol, o DialOpti
 		}
 		return o.Verify(c.peer)
 	}
-	if err := c.within(ctx, c.awaitVerdict); err != nil {
+	if err := c.within(ctx, func() error { return c.awaitVerdict(config.NextProtos) }); err != nil {
+		if errors.Is(err, ErrProtocol) {
+			err = fmt.Errorf("%w: %w", ErrRefused, err)
+		}
 		return nil, fmt.Errorf("connect to %s: %w", addr, err)
 	}
 	return c, nil
@@ -138,7 +142,7 @@ func (e *Endpoint) Dial(ctx context.Context, addr string, p Protocol, o DialOpti
 
 // awaitVerdict completes the dialer's handshake. In TLS 1.3 a client finishes
 // before the server has seen its key, so the verdict is a message of its own.
-func (c *Conn) awaitVerdict() error {
+func (c *Conn) awaitVerdict(offered []string) error {
 	if err := c.tls.Handshake(); err != nil {
 		return err
 	}
@@ -146,7 +150,7 @@ func (c *Conn) awaitVerdict() error {
 		return err
 	}
 	if c.protocol = Protocol(c.tls.ConnectionState().NegotiatedProtocol); c.protocol == "" {
-		return fmt.Errorf("%w: the peer speaks none of ours", ErrProtocol)
+		return fmt.Errorf("%w: the peer speaks none of %q", ErrProtocol, offered)
 	}
 	return nil
 }

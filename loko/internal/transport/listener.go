@@ -5,7 +5,6 @@ import (
 	"crypto/ed25519"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"net"
 	"slices"
 	"sync"
@@ -148,11 +147,11 @@ func (l *Listener) configFor(offered []string) *tls.Config {
 
 func (l *Listener) judge(c *Conn, offered []string) (err error) {
 	state := c.tls.ConnectionState()
-	if c.protocol = Protocol(state.NegotiatedProtocol); c.protocol == "" {
-		return versionError(fmt.Sprintf("the dialer speaks %q and the listener %q; upgrade the older proxy", offered, l.protocols))
-	}
 	if c.peer, err = peerKey(state); err != nil {
 		return err
+	}
+	if c.protocol = Protocol(state.NegotiatedProtocol); c.protocol == "" {
+		return explainMismatch(offered, l.protocols)
 	}
 	return l.authorize(c.protocol, c.peer)
 }
