@@ -7,6 +7,7 @@ package lab
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
@@ -74,7 +75,9 @@ func raceDetector() bool {
 // A Home is one user's LOKO_HOME, in which commands run.
 type Home struct {
 	Dir string
-	t   testing.TB
+	// Binary, if set, runs in place of the loko that [Main] built.
+	Binary string
+	t      testing.TB
 }
 
 // NewHome returns an empty home.
@@ -84,7 +87,7 @@ func NewHome(t testing.TB) *Home {
 
 // Command returns a loko command that has not been started.
 func (h *Home) Command(args ...string) *exec.Cmd {
-	cmd := exec.Command(binary, args...)
+	cmd := exec.Command(cmp.Or(h.Binary, binary), args...)
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "LOKO_") })
 	// A binary built with the race detector would linger for a second on exit.
 	cmd.Env = append(cmd.Env, "LOKO_HOME="+h.Dir, "GORACE=atexit_sleep_ms=0 halt_on_error=1")
