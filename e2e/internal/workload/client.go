@@ -26,6 +26,7 @@ var everything = []byte{0, 0}
 var kindOf = map[keyspace.LevelKind]history.Kind{
 	keyspace.Linearizable: history.Linearizable, keyspace.Cluster: history.Cluster,
 	keyspace.Fresh: history.Fresh, keyspace.Bounded: history.Bounded, keyspace.Local: history.Local,
+	keyspace.Causal: history.Causal,
 }
 
 // A client does one thing at a time, and records what the proxy said. It is not
@@ -35,6 +36,8 @@ type client struct {
 	id       int
 	patience time.Duration
 	token    string
+	// causal holds the client to all that its token promises.
+	causal bool
 }
 
 // A refusal is the code of an error from the API.
@@ -78,7 +81,7 @@ func neverArrived(err error) bool {
 func (c *client) beginRead(proxy int, z *Zone, level keyspace.Level) Op {
 	return Op{Op: history.Op{
 		Kind: kindOf[level.Kind], Bound: level.Bound, Outcome: history.Failed,
-		Object: z.Origin, Proxy: proxy, Call: c.Now(),
+		Object: z.Origin, Proxy: proxy, Call: c.Now(), Token: c.causal,
 	}}
 }
 
@@ -114,7 +117,7 @@ func (c *client) query(proxy int, z *Zone) {
 			c.record(op)
 			op.Kind, op.Stale = history.Local, true
 		}
-		op.Outcome, op.Value = history.OK, valueIn(response)
+		op.Outcome, op.Value = history.OK, z.valueIn(response)
 	}
 	c.record(op)
 }
@@ -128,20 +131,21 @@ func isStale(response *dns.Msg) bool {
 }
 
 // update reads a zone, and sends one change on top of it, once.
-func (c *client) update(proxy int, z *Zone) {
+func (c *client) update(proxy int, z *Zone) (acknowledged bool) {
 	state, err := c.read(proxy, z, keyspace.Level{})
 	if err != nil {
-		return
+		return false
 	}
 	change, value, err := z.Sign(state)
 	if err != nil {
 		c.t.Errorf("sign a change to %s: %v", z.Origin, err)
-		return
+		return false
 	}
-	op := history.Op{Kind: history.Update, Object: z.Origin, Client: c.id, Proxy: proxy, Value: value, Call: c.Now()}
+	op := history.Op{Kind: history.Update, Object: z.Origin, Client: c.id, Proxy: proxy, Value: value, Call: c.Now(), Token: c.causal}
 	_, err = c.post(proxy, "/v1/changes", change.Bytes())
 	op.Outcome = outcomeOf(err)
 	c.record(Op{Op: op})
+	return op.Outcome == history.OK
 }
 
 // outcomeOf returns what an update's error says about its effect.

@@ -64,6 +64,14 @@ func (r *Recorder) Count(match func(Op) bool) (n int) {
 	return n
 }
 
+// forget returns the operations so far, and starts an empty history.
+func (r *Recorder) forget() (ops []Op) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	ops, r.ops, r.faults = r.ops, nil, nil
+	return ops
+}
+
 // history returns the operations as the checkers take them. The poll of a read
 // that failed may live on for a lease after the fault that held it up.
 func (r *Recorder) history() (ops []history.Op) {

@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -22,8 +23,8 @@ import (
 )
 
 const (
-	// pace is a client's rest between operations.
-	pace = 10 * time.Millisecond
+	// briskPace is a client's usual rest between operations.
+	briskPace = 10 * time.Millisecond
 	// crowd is how many clients make the demand that moves a zone.
 	crowd = 8
 )
@@ -41,12 +42,29 @@ type Workload struct {
 	zones   []*Zone
 	http    *http.Client
 	clients int
+	groups  atomic.Uint64 // numbers the transactions and joint reads
+	resume  func()        // starts the steady clients
 	stop    func()
 }
 
 // Start gives each proxy a writer, a reader of the API and a DNS client, and
 // adds one client that roams. An [Op] names a proxy by its index.
 func Start(t testing.TB, lease time.Duration, proxies []*lab.Proxy, zones []*Zone) *Workload {
+	t.Helper()
+	return StartMix(t, lease, proxies, zones, Mix{Pace: briskPace})
+}
+
+// A Mix adjusts the clients of [Start].
+type Mix struct {
+	// Pace is a client's rest between operations.
+	Pace time.Duration
+	// Tellers is how many more clients roam, with transactions, joint reads and
+	// causal reads. They need two zones.
+	Tellers int
+}
+
+// StartMix is [Start] with another mix of clients.
+func StartMix(t testing.TB, lease time.Duration, proxies []*lab.Proxy, zones []*Zone, mix Mix) *Workload {
 	t.Helper()
 	w := &Workload{
 		Recorder: &Recorder{began: time.Now(), lease: lease}, t: t, proxies: proxies, zones: zones,
@@ -68,7 +86,14 @@ func Start(t testing.TB, lease time.Duration, proxies []*lab.Proxy, zones []*Zon
 			func() { resolver.query(p, pick(zones)) })
 	}
 	roamer := w.newClient(patient)
-	w.stop = w.repeat(append(clients, func() { _, _ = roamer.read(rand.IntN(len(proxies)), pick(zones), pick(levels)) }))
+	clients = append(clients, func() { _, _ = roamer.read(rand.IntN(len(proxies)), pick(zones), pick(levels)) })
+	for range mix.Tellers {
+		teller := w.newClient(patient)
+		teller.causal = true
+		clients = append(clients, teller.tell)
+	}
+	w.resume = func() { w.stop = w.repeat(mix.Pace, clients) }
+	w.resume()
 	return w
 }
 
@@ -80,7 +105,7 @@ func (w *Workload) newClient(patience time.Duration) *client {
 }
 
 // repeat runs each function over and over, until stop or the end of the test.
-func (w *Workload) repeat(clients []func()) (stop func()) {
+func (w *Workload) repeat(pace time.Duration, clients []func()) (stop func()) {
 	ctx, cancel := context.WithCancel(w.t.Context())
 	var running sync.WaitGroup
 	for _, operate := range clients {
@@ -113,9 +138,10 @@ func (w *Workload) Attract(z *Zone, proxy int) {
 		c := w.newClient(4 * w.lease)
 		readers = append(readers, func() { _, _ = c.read(proxy, z, keyspace.Level{Kind: keyspace.Cluster}) })
 	}
-	defer w.repeat(readers)()
+	defer w.repeat(briskPace, readers)()
 	p := w.proxies[proxy]
 	client := p.Client()
+	defer client.Close()
 	lab.Eventually(w.t, func() error {
 		status, err := client.Status(w.t.Context(), true)
 		if err != nil {
@@ -158,4 +184,35 @@ func (w *Workload) Check() error {
 		logs[z.Origin] = z.log(w.settledRead(0, z))
 	}
 	return history.Check(history.History{Ops: w.history(), Logs: logs}, lab.Patience)
+}
+
+// Checkpoint is [Workload.Check] for a test that goes on. It returns the history
+// so far and forgets it, so memory stays bounded. Every proxy must be connected.
+func (w *Workload) Checkpoint() ([]Op, error) {
+	w.t.Helper()
+	w.stop()
+	// One more update dooms those whose outcome is still open. Once every proxy has
+	// shown it, none may give anything older, so the next history can start there.
+	states := make([]*keyspace.State, len(w.zones))
+	for i, z := range w.zones {
+		c := w.newClient(lab.Patience)
+		lab.Eventually(w.t, func() error {
+			if !c.update(0, z) {
+				return fmt.Errorf("no update of %s was acknowledged", z.Origin)
+			}
+			return nil
+		})
+		for p := range w.proxies {
+			states[i] = w.settledRead(p, z)
+		}
+	}
+	if err := w.Check(); err != nil {
+		return nil, err
+	}
+	for i, z := range w.zones {
+		z.rebase(states[i])
+	}
+	ops := w.forget()
+	w.resume()
+	return ops, nil
 }

@@ -31,6 +31,8 @@ type Zone struct {
 
 	mu     sync.Mutex
 	signed map[keyspace.Hash]step // by the history that it leads to
+	last   uint64                 // the value of the latest change that was signed
+	base   uint64                 // the value that stands for 0 since the last checkpoint
 }
 
 type step struct {
@@ -80,18 +82,44 @@ func (z *Zone) apexEdit(record string) (keyspace.Edit, error) {
 
 // Sign returns a change that follows a whole state, and its new value.
 func (z *Zone) Sign(state *keyspace.State) (*keyspace.Change, uint64, error) {
-	z.mu.Lock()
-	defer z.mu.Unlock()
-	value := uint64(len(z.signed))
-	edit, err := z.apexEdit(fmt.Sprint("TXT ", value))
+	changes, values, err := signAll([]*Zone{z}, []*keyspace.State{state})
 	if err != nil {
 		return nil, 0, err
 	}
-	change, next, err := state.Sign(z.key, []keyspace.Edit{edit}, keyspace.SignOptions{})
-	if err == nil {
-		z.signed[next.History()] = step{value, state.History()}
+	return changes[0], values[0], nil
+}
+
+// signAll is [Zone.Sign] for a transaction, if there are several zones.
+func signAll(zones []*Zone, states []*keyspace.State) (changes []*keyspace.Change, values []uint64, err error) {
+	var drafts []keyspace.Draft
+	for i, z := range zones {
+		z.mu.Lock()
+		z.last++
+		values = append(values, z.last)
+		z.mu.Unlock()
+		edit, err := z.apexEdit(fmt.Sprint("TXT ", values[i]))
+		if err != nil {
+			return nil, nil, err
+		}
+		drafts = append(drafts, keyspace.Draft{State: states[i], Key: z.key, Edits: []keyspace.Edit{edit}})
 	}
-	return change, value, err
+	changes, next, err := keyspace.SignAll(drafts...)
+	if err != nil {
+		return nil, nil, err
+	}
+	for i, z := range zones {
+		z.mu.Lock()
+		z.signed[next[i].History()] = step{values[i], states[i].History()}
+		z.mu.Unlock()
+	}
+	return changes, values, nil
+}
+
+// rebase forgets all before a state, which then has the value 0 as a new zone does.
+func (z *Zone) rebase(state *keyspace.State) {
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	z.base, z.signed = z.signed[state.History()].value, map[keyspace.Hash]step{state.History(): {}}
 }
 
 // log returns the values of the updates that led to a state, oldest first.
@@ -115,13 +143,20 @@ func (z *Zone) stepTo(history keyspace.Hash) step {
 }
 
 // valueIn returns the value that a DNS answer gives.
-func valueIn(response *dns.Msg) uint64 {
-	if len(response.Answer) == 1 {
-		if value, err := strconv.ParseUint(dns.Field(response.Answer[0], 1), 10, 64); err == nil {
-			return value
-		}
+func (z *Zone) valueIn(response *dns.Msg) uint64 {
+	if len(response.Answer) != 1 {
+		return neverSigned
 	}
-	return neverSigned
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	switch value, err := strconv.ParseUint(dns.Field(response.Answer[0], 1), 10, 64); {
+	case err != nil || value < z.base:
+		return neverSigned
+	case value == z.base:
+		return 0
+	default:
+		return value
+	}
 }
 
 func must(t testing.TB, err error) {
