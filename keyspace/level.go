@@ -53,7 +53,7 @@ func ParseLevel(s string) (Level, error) {
 
 func (l Level) String() string {
 	if l.Kind == Bounded {
-		return "bounded=" + l.Bound.String()
+		return "bounded=" + strings.Replace(l.Bound.String(), "µ", "u", 1) // a policy is in ASCII
 	}
 	return nameOf(levelNames, l.Kind)
 }

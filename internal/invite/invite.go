@@ -89,7 +89,8 @@ func Parse(token string) (Invite, error) {
 	}, nil
 }
 
-func unprintable(r rune) bool { return !unicode.IsPrint(r) }
+// unprintable is also true of a byte that is not UTF-8.
+func unprintable(r rune) bool { return !unicode.IsPrint(r) || r == unicode.ReplacementChar }
 
 func seal(body []byte) string {
 	sum := sha256.Sum256(body)

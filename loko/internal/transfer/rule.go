@@ -12,7 +12,11 @@ import (
 	"github.com/miekg/dns"
 )
 
-const dnsPort = 53
+const (
+	dnsPort = 53
+	// mappedBits come before the IPv4 address in ::ffff:192.0.2.1.
+	mappedBits = 96
+)
 
 // everyZone stands in for the origin in a rule that names no zone.
 const everyZone = ""
@@ -74,6 +78,9 @@ func (r rule) grant() (grant, error) {
 		if g.network, err = netip.ParsePrefix(r.address); err != nil {
 			return g, errors.New("give an address, a network such as 192.0.2.0/24, or key:NAME")
 		}
+	}
+	if addr := g.network.Addr(); addr.Is4In6() && g.network.Bits() >= mappedBits { // clients come unmapped
+		g.network = netip.PrefixFrom(addr.Unmap(), g.network.Bits()-mappedBits)
 	}
 	if g.network != g.network.Masked() {
 		return g, fmt.Errorf("%s has bits beyond its length: did you mean %s?", g.network, g.network.Masked())
