@@ -61,10 +61,3 @@ func (p *Proxy) Submit(ctx context.Context, after api.Token, changes ...*keyspac
 	}
 	return p.engine.Load().Submit(ctx, changes, after.Stamp, after.Past)
 }
-
-var _ api.Certified = (*Proxy)(nil)
-
-// Covers reports whether the API has a certificate that is for a name.
-func (p *Proxy) Covers(name string) bool {
-	return p.apiPair != nil && p.apiPair.Leaf().VerifyHostname(name) == nil
-}
