@@ -98,7 +98,7 @@ func TestKeysOfALaterRelease(t *testing.T) {
 		{g.home("reader"), g.path("reader", "reader", "reader.key"), "loko-reader-key-", []string{"reader", "key"}},
 	} {
 		wantUntouched := replaceIn(t, key.file, key.format+"1", key.format+"9")
-		wantFailure(t, key.home.Try(key.command...), key.file)
+		wantFailure(t, key.home.Try(key.command...), key.file+" has format 9 and this release reads format 1, so it was made by a later release: upgrade loko")
 		wantUntouched()
 	}
 }

@@ -25,6 +25,7 @@ import (
 const (
 	lastFrame        = 2
 	refusedByVersion = 2
+	mismatchWarning  = "no protocol in common with another proxy"
 )
 
 // mockTLS presents a node key as a proxy does.
@@ -88,6 +89,15 @@ func replaceWithLaterRelease(t *testing.T, p *lab.Proxy) {
 	}()
 }
 
+func linesWith(log, text string) (lines []string) {
+	for line := range strings.Lines(log) {
+		if strings.Contains(line, text) {
+			lines = append(lines, line)
+		}
+	}
+	return lines
+}
+
 func TestAProxyOfAnotherReleaseDials(t *testing.T) {
 	t.Parallel()
 	home, root := foundExample(t)
@@ -105,6 +115,15 @@ func TestAProxyOfAnotherReleaseDials(t *testing.T) {
 	if reason := refusalOf(t, root, key, strings.Repeat("\n", 255)); len(reason) > 500 || strings.Contains(reason, "\n") {
 		t.Errorf("a name that is no protocol's came back as %q", reason)
 	}
+
+	// The strangers have had one line between them, and have not silenced the member.
+	root.Stop()
+	warnings := linesWith(root.Log(), mismatchWarning)
+	if len(warnings) != 2 {
+		t.Fatalf("want two warnings, got %q", warnings)
+	}
+	wantText(t, warnings[0], "address=127.0.0.1:", "loko-join/9", "loko-join/1", "upgrade")
+	wantText(t, warnings[1], "proxy=edge", "this_proxy=listener", "loko-tree/9", "loko-tree/2", "upgrade")
 }
 
 func TestAProxyOfALaterReleaseListens(t *testing.T) {
@@ -113,9 +132,8 @@ func TestAProxyOfALaterReleaseListens(t *testing.T) {
 	edge, token := home.Join(root, "edge"), home.Invite(root)
 	replaceWithLaterRelease(t, root)
 
-	edge.Stop()
-	edge.Launch()
-	edge.Await("the dialer speaks [loko-tree/2 loko-tree/1] and the listener loko-tree/9; upgrade the dialer")
+	edge.Await(mismatchWarning)
+	wantText(t, linesWith(edge.Log(), mismatchWarning)[0], "proxy=root", "this_proxy=dialer", "/1", "/9", "upgrade the dialer")
 
 	newcomer := lab.NewHome(t).NewProxy("newcomer", "--join", token)
 	wantRefusal(t, newcomer, "the dialer speaks [loko-join/1] and the listener loko-join/9; upgrade the dialer")

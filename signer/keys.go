@@ -18,6 +18,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/atomicfile"
 	"github.com/loko-dns/loko/internal/charset"
+	"github.com/loko-dns/loko/internal/keyformat"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -60,6 +61,9 @@ func readSeed(path string) ([]byte, error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w: %s does not exist: set LOKO_HOME to the folder that holds the owner's %s, or copy that file here", ErrNoKey, path, seedFile)
 	} else if err != nil {
+		return nil, err
+	}
+	if err := keyformat.Check(path, text, seedPrefix); err != nil {
 		return nil, err
 	}
 	digits, ok := strings.CutPrefix(strings.TrimSpace(text), seedPrefix)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/atomicfile"
 	"github.com/loko-dns/loko/internal/charset"
+	"github.com/loko-dns/loko/internal/keyformat"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -93,6 +94,9 @@ func ReadWorkingKey(path string) (*WorkingKey, error) {
 	}
 	var f workingFile
 	err = json.NewDecoder(strings.NewReader(text)).Decode(&f)
+	if err := keyformat.Check(path, f.Format, workingFormat); err != nil {
+		return nil, err
+	}
 	if err != nil || f.Format != workingFormat || len(f.Secret) != ed25519.SeedSize || len(f.Certificate) != ed25519.SignatureSize ||
 		(f.Name == DirectoryName) != (f.Keyspace == f.Tree) {
 		return nil, fmt.Errorf("%s is not a working key of format %s: issue it again", path, workingFormat)

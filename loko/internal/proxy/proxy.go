@@ -117,6 +117,7 @@ func (p *Proxy) startEngine() error {
 	me := p.identity.get()
 	p.tree, p.self = me.Tree, me.Self
 	p.catalog = newCatalog(p.tree, p.frontend, p.disown)
+	p.logMismatches()
 	loaded, err := p.load()
 	if err != nil {
 		return err

@@ -95,7 +95,7 @@ func TestACertificateIsUselessWithoutItsKey(t *testing.T) {
 		t.Fatal(err)
 	}
 	certificate.PrivateKey = dialerKey
-	e := &Endpoint{func() (tls.Certificate, error) { return certificate, nil }}
+	e := &Endpoint{certificate: func() (tls.Certificate, error) { return certificate, nil }}
 	if _, err := e.Dial(t.Context(), l.Addr().String(), testProtocol, DialOptions{Verify: anyKey}); err == nil {
 		t.Error("the dial succeeded")
 	}

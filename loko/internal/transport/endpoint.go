@@ -17,6 +17,7 @@ import (
 	"fmt"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -40,6 +41,7 @@ type Protocol string
 // An Endpoint dials and listens under one node key.
 type Endpoint struct {
 	certificate func() (tls.Certificate, error)
+	onMismatch  atomic.Pointer[func(Mismatch)]
 }
 
 // NewEndpoint returns an endpoint that identifies itself by key.
@@ -133,6 +135,7 @@ func (e *Endpoint) Dial(ctx context.Context, addr string, p Protocol, o DialOpti
 	}
 	if err := c.within(ctx, func() error { return c.awaitVerdict(config.NextProtos) }); err != nil {
 		if errors.Is(err, ErrProtocol) {
+			e.mismatched(c, true, err)
 			err = fmt.Errorf("%w: %w", ErrRefused, err)
 		}
 		return nil, fmt.Errorf("connect to %s: %w", addr, err)

@@ -20,6 +20,7 @@ const (
 
 // A Listener accepts connections from other proxies.
 type Listener struct {
+	endpoint  *Endpoint
 	socket    net.Listener
 	config    *tls.Config
 	protocols []Protocol
@@ -44,7 +45,7 @@ func (e *Endpoint) Listen(addr string, protocols []Protocol, authorize func(Prot
 		return nil, err
 	}
 	l := &Listener{
-		socket: socket, config: config, protocols: slices.Clone(protocols),
+		endpoint: e, socket: socket, config: config, protocols: slices.Clone(protocols),
 		authorize: authorize, handle: handle, stopped: make(chan struct{}),
 	}
 	go l.accept()
@@ -151,7 +152,9 @@ func (l *Listener) judge(c *Conn, offered []string) (err error) {
 		return err
 	}
 	if c.protocol = Protocol(state.NegotiatedProtocol); c.protocol == "" {
-		return explainMismatch(offered, l.protocols)
+		err = explainMismatch(offered, l.protocols)
+		l.endpoint.mismatched(c, false, err)
+		return err
 	}
 	return l.authorize(c.protocol, c.peer)
 }

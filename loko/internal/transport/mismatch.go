@@ -1,7 +1,9 @@
 package transport
 
 import (
+	"crypto/ed25519"
 	"fmt"
+	"net"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,6 +14,26 @@ const (
 	maxOffersShown = 4
 	maxOfferBytes  = 32
 )
+
+// A Mismatch is a connection that failed for want of a common protocol.
+type Mismatch struct {
+	Peer ed25519.PublicKey
+	Addr net.Addr
+	// Dialed is set if this end was the dialer.
+	Dialed bool
+	// Err names the protocols of both ends, in text that is safe to log.
+	Err error
+}
+
+// OnMismatch has report called for each [Mismatch], whichever end dialed. Anyone
+// who can reach a listener can cause one.
+func (e *Endpoint) OnMismatch(report func(Mismatch)) { e.onMismatch.Store(&report) }
+
+func (e *Endpoint) mismatched(c *Conn, dialed bool, err error) {
+	if report := e.onMismatch.Load(); report != nil {
+		(*report)(Mismatch{c.peer, c.RemoteAddr(), dialed, err})
+	}
+}
 
 // split returns "loko-tree" and 2 for "loko-tree/2".
 func (p Protocol) split() (family string, version int) {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/atomicfile"
 	"github.com/loko-dns/loko/internal/charset"
+	"github.com/loko-dns/loko/internal/keyformat"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 )
@@ -38,6 +39,9 @@ func (f Folder) credentialPath(id keyspace.ID) string {
 func (f Folder) key() (ed25519.PrivateKey, error) {
 	text, err := charset.ReadFile(f.keyPath(), charset.SmallFile)
 	if err != nil {
+		return nil, err
+	}
+	if err := keyformat.Check(f.keyPath(), text, keyPrefix); err != nil {
 		return nil, err
 	}
 	digits, ok := strings.CutPrefix(strings.TrimSpace(text), keyPrefix)
