@@ -109,6 +109,7 @@ func TestLimitsOfSmallFiles(t *testing.T) {
 		tree.refuses(2, tooLarge, nil, "signer", "--dry-run", "--allow", "example.com", "--tsig-key", file)
 		tree.refuses(2, tooLarge, nil, append(serve, "--cookie-secret-file", file)...)
 	}
+	tree.refuses(1, "too large, at over 16 MiB", nil, append(serve, "--config", "/dev/zero")...)
 	tree.refuses(1, "not a LOKO backup", nil, "restore", "--data", t.TempDir(), "/dev/zero")
 	tree.refuses(2, "proves nothing", nil, "audit", "--evidence", "/dev/zero")
 

@@ -1,6 +1,7 @@
 package dnssec_test
 
 import (
+	"regexp"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -12,6 +13,7 @@ import (
 func FuzzState(f *testing.F) {
 	note := must(must(dnssec.NewState(dns.ED25519, 60, secret, now)).Edit())
 	f.Add(note.Value)
+	f.Add(regexp.MustCompile(`"tag":\d+`).ReplaceAll(note.Value, []byte(`"tag":1`)))
 	unsigned := must(keyspace.Tree{}.Apply([]keyspace.Edit{soa(1, 30), put("@ NS ns")}))
 	f.Fuzz(func(t *testing.T, value []byte) {
 		state, err := dnssec.ReadState(must(keyspace.Tree{}.Apply([]keyspace.Edit{{Key: note.Key, Value: value}})))

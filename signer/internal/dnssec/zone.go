@@ -3,6 +3,7 @@ package dnssec
 import (
 	"bytes"
 	"crypto"
+	"fmt"
 	"slices"
 	"time"
 
@@ -35,6 +36,9 @@ func Open(origin string, s *State, secret Secret) (_ *Zone, err error) {
 		private, err := k.signer(secret)
 		if err != nil {
 			return nil, err
+		}
+		if s.dnskey(origin, k).KeyTag() != k.Tag {
+			return nil, fmt.Errorf("DNSSEC key %d does not match its tag, so no resolver would accept its signatures: roll back the change that altered the zone's DNSSEC state", k.Tag)
 		}
 		if k.Role == KSK {
 			z.ksks = append(z.ksks, openKey{k.Tag, private})

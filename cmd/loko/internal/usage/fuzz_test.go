@@ -58,6 +58,8 @@ func FuzzConfig(f *testing.F) {
 	}
 	f.Add("name = 'edge'\n[[grant]]\nnames = ['a', \"b\"]\n")
 	f.Add("name = 'edge'\nttl = 5\njson = true\ndns = ['a', 'b']\nzones = ['a.zone']\n")
+	f.Add("[later.table]\nkey = {a = 1}\n")
+	f.Add("later.key = 1\n")
 	file := fuzztest.NewFile(f, "loko.toml")
 	f.Fuzz(func(t *testing.T, text string) {
 		path := file.Holding(t, []byte(text))

@@ -3,7 +3,6 @@ package usage
 import (
 	"errors"
 	"fmt"
-	"os"
 	"reflect"
 	"strings"
 
@@ -11,6 +10,9 @@ import (
 
 	"github.com/loko-dns/loko/internal/charset"
 )
+
+// maxConfigFile has room for some hundred thousand zones.
+const maxConfigFile = 16 << 20
 
 // DecodeFile reads a TOML file into a struct whose fields all have toml tags.
 // An unknown key is an error that suggests the right one.
@@ -20,8 +22,16 @@ func DecodeFile[T any](path string, into *T) error {
 		return err
 	}
 	var faults []error
+	reported := map[string]bool{}
 	for _, key := range meta.Undecoded() {
-		if known := keysAt(reflect.TypeFor[T](), key[:len(key)-1]); known != nil {
+		// Of a dotted key, the first unknown part is at fault.
+		known := keysAt(reflect.TypeFor[T](), key[:len(key)-1])
+		for known == nil && len(key) > 1 {
+			key = key[:len(key)-1]
+			known = keysAt(reflect.TypeFor[T](), key[:len(key)-1])
+		}
+		if !reported[key.String()] {
+			reported[key.String()] = true
 			faults = append(faults, Errorf("%s: unknown key %q%s", path, key.String(), suggest(key[len(key)-1], "", known)))
 		}
 	}
@@ -30,11 +40,10 @@ func DecodeFile[T any](path string, into *T) error {
 
 // decode reads a TOML file as any editor may have saved it.
 func decode[T any](path string, into *T) (toml.MetaData, error) {
-	raw, err := os.ReadFile(path)
+	text, err := charset.ReadFile(path, maxConfigFile)
 	if err != nil {
 		return toml.MetaData{}, fmt.Errorf("cannot read the configuration: %w", err)
 	}
-	text := charset.Text(raw)
 	meta, err := toml.Decode(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text), into)
 	if syntax, ok := errors.AsType[toml.ParseError](err); ok {
 		return meta, Errorf("%s:%d: %s", path, syntax.Position.Line, syntax.Message)
