@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"weak"
 )
 
 // A Change is a list of edits and the head that they lead to. Its signature and
@@ -13,7 +14,12 @@ type Change struct {
 	head  Head
 	edits run
 	count int
+	made  weak.Pointer[State]
 }
+
+// Made returns the state that signing the change gave, if that was whole and is
+// still in use in this process. Otherwise it is nil.
+func (c *Change) Made() *State { return c.made.Value() }
 
 // Head returns the head that the change leads to.
 func (c *Change) Head() Head { return c.head }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"time"
+	"weak"
 )
 
 // A State is one version of a keyspace: a verified head, and all or part of the
@@ -113,7 +114,7 @@ func (s *State) Sign(key SigningKey, edits []Edit, o SignOptions) (*Change, *Sta
 	if err != nil {
 		return nil, nil, err
 	}
-	next, err := key.finish(&c.head, tree)
+	next, err := key.finish(c, tree)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -148,11 +149,15 @@ func (s *State) draft(key SigningKey, edits []Edit, o SignOptions) (*Change, Tre
 		}
 	}
 	head.Root, head.Edits = tree.Root(), hashOf(editsContext, r)
-	return &Change{head, r, count}, tree, nil
+	return &Change{head: head, edits: r, count: count}, tree, nil
 }
 
-// finish signs a drafted head, and returns its state.
-func (k SigningKey) finish(head *Head, tree Tree) (*State, error) {
-	copy(head.signature[:], ed25519.Sign(k.private, head.message()))
-	return newState(*head, tree)
+// finish signs a drafted change, and returns its state.
+func (k SigningKey) finish(c *Change, tree Tree) (*State, error) {
+	copy(c.head.signature[:], ed25519.Sign(k.private, c.head.message()))
+	next, err := newState(c.head, tree)
+	if err == nil && !tree.partial() {
+		c.made = weak.Make(next)
+	}
+	return next, err
 }

@@ -80,9 +80,8 @@ func SignAll(drafts ...Draft) (changes []*Change, states []*State, err error) {
 		return nil, nil, err
 	}
 	for i, d := range drafts {
-		head := &changes[i].head
-		head.extensions = string(appendExtension(appendExtension(nil, afterExtension, appendRefs(nil, d.After)), togetherExtension, together))
-		if states[i], err = d.Key.finish(head, trees[i]); err != nil {
+		changes[i].head.extensions = string(appendExtension(appendExtension(nil, afterExtension, appendRefs(nil, d.After)), togetherExtension, together))
+		if states[i], err = d.Key.finish(changes[i], trees[i]); err != nil {
 			return nil, nil, err
 		}
 		if err := d.checkJoint(states[i]); err != nil {

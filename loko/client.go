@@ -77,7 +77,8 @@ type Client struct {
 	pins   *Pins
 	causal bool
 
-	rebinder *rebinder // nil unless the client rebinds
+	rebinder *rebinder   // nil unless the client rebinds
+	local    api.Backend // nil unless the proxy is in this process
 
 	mu   sync.Mutex
 	tree keyspace.ID // the proxy's, once it is found to be trusted

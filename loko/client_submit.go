@@ -88,6 +88,12 @@ func (c *Client) resolve(ctx context.Context, changes []*keyspace.Change, refusa
 }
 
 func (c *Client) send(ctx context.Context, changes []*keyspace.Change) error {
+	if c.local != nil {
+		lent := c.seen.lend(c.causal)
+		next, err := api.Submit(ctx, c.local, lent.Token, changes)
+		c.seen.redeem(lent, next)
+		return err
+	}
 	q := call{method: http.MethodPost, path: api.ChangesPath, body: changes[0].Bytes(), writes: true, causal: c.causal, limit: maxJSONBytes}
 	for _, change := range changes[1:] {
 		q.body = append(q.body, change.Bytes()...)

@@ -110,9 +110,13 @@ func (p *Proxy) EncryptedDNSAddrs() (tls, https, quic []netip.AddrPort) {
 func (p *Proxy) APIURL() string { return p.proxy.APIURL() }
 
 // NewClient returns a client of the proxy that trusts its tree and, if the API has
-// TLS, its certificate, whatever names that bears.
+// TLS, its certificate, whatever names that bears. Its changes go to the proxy directly, not over HTTP.
 func (p *Proxy) NewClient() (*Client, error) {
-	return NewClient(p.APIURL(), ClientOptions{Trees: []keyspace.ID{p.Tree()}, HTTPClient: p.proxy.APIClient()})
+	c, err := NewClient(p.APIURL(), ClientOptions{Trees: []keyspace.ID{p.Tree()}, HTTPClient: p.proxy.APIClient()})
+	if err == nil {
+		c.local = p.proxy
+	}
+	return c, err
 }
 
 // OverlayAddr returns the address at which other proxies reach this one.

@@ -13,7 +13,7 @@ import (
 )
 
 func (h *handler) submit(w http.ResponseWriter, r *http.Request) error {
-	versions, err := h.commit(w, r, 1)
+	versions, err := h.receive(w, r, 1)
 	if err == nil {
 		writeJSON(w, http.StatusOK, versions[0])
 	}
@@ -21,15 +21,15 @@ func (h *handler) submit(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (h *handler) transact(w http.ResponseWriter, r *http.Request) error {
-	versions, err := h.commit(w, r, keyspace.MaxTogether)
+	versions, err := h.receive(w, r, keyspace.MaxTogether)
 	if err == nil {
 		writeJSON(w, http.StatusOK, Versions{versions})
 	}
 	return err
 }
 
-// commit commits the changes in a request, of which there may be so many.
-func (h *handler) commit(w http.ResponseWriter, r *http.Request, most int) ([]Version, error) {
+// receive commits the changes in a request, of which there may be so many.
+func (h *handler) receive(w http.ResponseWriter, r *http.Request, most int) ([]Version, error) {
 	token, err := ParseToken(r.Header.Get(TokenHeader))
 	if err != nil {
 		return nil, err
@@ -50,37 +50,66 @@ func (h *handler) commit(w http.ResponseWriter, r *http.Request, most int) ([]Ve
 	if err != nil {
 		return nil, err
 	}
-	var versions []Version
-	var written Token // stands for all that the writer had seen
-	size = 0
-	for i, c := range changes {
-		versions, size = append(versions, Version(c.Head().Ref())), size+int64(c.Size())
-		written = written.Seeing(versions[i])
-	}
-
-	ctx, cancel := context.WithTimeout(r.Context(), TransferTimeout(size))
-	defer cancel()
-	written.Stamp, err = h.backend.Submit(ctx, token, changes...)
-	switch {
-	case err == nil:
-		w.Header().Set(TokenHeader, written.String())
-	case errors.Is(err, overlay.ErrApplied): // perhaps before what the writer has seen since
-		w.Header().Set(TokenHeader, token.Merge(written).String())
-	case interrupted(err) || errors.Is(err, overlay.ErrUnknown):
-		err = fmt.Errorf("outcome unknown: the change was not acknowledged in time; sending it again is safe (%w)", overlay.ErrUnknown)
+	versions, next, err := commit(r.Context(), h.backend, token, changes)
+	if len(next.Past.Marks) > 0 {
+		w.Header().Set(TokenHeader, next.String())
 	}
 	return versions, err
 }
 
-// accept reserves memory for a change, but only for one that is admitted.
-func (h *handler) accept(ctx context.Context, head keyspace.Head, size int64) (reserved int64, err error) {
+// Submit does for a client in the proxy's own process what [ChangesPath] and
+// [TransactionsPath] do, without encoding the changes or verifying them again.
+func Submit(ctx context.Context, b Backend, token Token, changes []*keyspace.Change) (next Token, err error) {
+	err = keyspace.CheckTogether(changes...)
+	for i := 0; err == nil && i < len(changes); i++ {
+		err = admit(ctx, b, changes[i].Head())
+	}
+	if err == nil {
+		_, next, err = commit(ctx, b, token, changes)
+	}
+	if err != nil {
+		return next, NewError(err)
+	}
+	return next, nil
+}
+
+// commit returns the writer's next token, which is empty if nothing is known to be applied.
+func commit(ctx context.Context, b Backend, token Token, changes []*keyspace.Change) (versions []Version, next Token, err error) {
+	var size int64
+	for i, c := range changes {
+		versions, size = append(versions, Version(c.Head().Ref())), size+int64(c.Size())
+		next = next.Seeing(versions[i]) // which stands for all that the writer had seen
+	}
+	ctx, cancel := context.WithTimeout(ctx, TransferTimeout(size))
+	defer cancel()
+	switch next.Stamp, err = b.Submit(ctx, token, changes...); {
+	case err == nil:
+		return versions, next, nil
+	case errors.Is(err, overlay.ErrApplied): // perhaps before what the writer has seen since
+		return nil, token.Merge(next), err
+	case interrupted(err) || errors.Is(err, overlay.ErrUnknown):
+		err = fmt.Errorf("outcome unknown: the change was not acknowledged in time; sending it again is safe (%w)", overlay.ErrUnknown)
+	}
+	return nil, Token{}, err
+}
+
+func admit(ctx context.Context, b Backend, head keyspace.Head) error {
 	ctx, cancel := context.WithTimeout(ctx, ReadTimeout)
 	defer cancel()
-	if err := h.backend.Accept(ctx, head); interrupted(err) {
-		return 0, fmt.Errorf("%w: the directory could not be read, and nothing was applied", overlay.ErrUnavailable)
-	} else if err != nil || size <= smallChange {
+	err := b.Accept(ctx, head)
+	if interrupted(err) {
+		return fmt.Errorf("%w: the directory could not be read, and nothing was applied", overlay.ErrUnavailable)
+	}
+	return err
+}
+
+// accept reserves memory for a change, but only for one that is admitted.
+func (h *handler) accept(ctx context.Context, head keyspace.Head, size int64) (reserved int64, err error) {
+	if err := admit(ctx, h.backend, head); err != nil || size <= smallChange {
 		return 0, err
 	}
+	ctx, cancel := context.WithTimeout(ctx, ReadTimeout)
+	defer cancel()
 	if h.changeBytes.Acquire(ctx, size) != nil {
 		return 0, fmt.Errorf("%w: nothing was applied; try again shortly", overlay.ErrBusy)
 	}

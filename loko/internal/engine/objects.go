@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"cmp"
+
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -18,7 +20,7 @@ const bulkChange = 256 << 10
 // prepare does the hashing for a large change, off the engine's goroutine.
 func (e *Engine) prepare(c *keyspace.Change) update {
 	u := update{change: c}
-	if c.Size() >= bulkChange {
+	if c.Size() >= bulkChange && c.Made() == nil {
 		u.result, _ = e.Held(c.Head().Keyspace).Apply(c) // if it fails, Apply will say why
 	}
 	return u
@@ -63,8 +65,9 @@ func (objects) Apply(s *keyspace.State, u update) (*keyspace.State, error) {
 	if u.change == nil {
 		return nil, overlay.ErrApplied
 	}
-	if u.result != nil && u.result.Version() == s.Version()+1 && u.result.Succeeds(s) == nil {
-		return u.result, nil
+	// A signer in this process has done the work already.
+	if result := cmp.Or(u.result, u.change.Made()); result != nil && result.Version() == s.Version()+1 && result.Succeeds(s) == nil {
+		return result, nil
 	}
 	if head := u.change.Head(); head.Version == s.Version() && head.History() == s.History() {
 		return nil, overlay.ErrApplied
