@@ -7,8 +7,6 @@ import (
 	"os"
 	"time"
 
-	"golang.org/x/mod/sumdb/tlog"
-
 	"github.com/loko-dns/loko/internal/atomicfile"
 )
 
@@ -36,11 +34,11 @@ func (f *Folder) Collect(current map[Value]bool, before time.Time) error {
 	if err != nil || len(expired) == 0 {
 		return err
 	}
-	unwanted := map[tlog.Hash]bool{}
+	unwanted := map[string]bool{} // by path
 	for _, v := range expired {
 		list, _ := f.List(v) // a damaged one names no blocks
 		for i := range list.count() {
-			unwanted[list.at(i)] = true
+			unwanted[f.ownPath(blockOf{v.Keyspace, list.at(i)})], unwanted[f.sharedPath(list.at(i))] = true, true
 		}
 	}
 	for _, v := range kept {
@@ -49,12 +47,13 @@ func (f *Folder) Collect(current map[Value]bool, before time.Time) error {
 			return fmt.Errorf("cannot tell which blocks %s needs: %w", v, err)
 		}
 		for i := range list.count() {
-			delete(unwanted, list.at(i))
+			delete(unwanted, f.ownPath(blockOf{v.Keyspace, list.at(i)}))
+			delete(unwanted, f.sharedPath(list.at(i)))
 		}
 	}
 	// Blocks go first, so that a crash leaves none without a list.
-	for hash := range unwanted {
-		if err := os.Remove(f.blockPath(hash)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	for path := range unwanted {
+		if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 	}

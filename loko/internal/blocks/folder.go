@@ -17,7 +17,7 @@ import (
 	"github.com/loko-dns/loko/overlay"
 )
 
-// A Folder keeps each block once, in a file named by its hash, and each value's
+// A Folder keeps each block once for each keyspace that has it, and each value's
 // tree in a file whose time says when the value was last wanted.
 type Folder struct {
 	data, trees, blocks string
@@ -32,8 +32,27 @@ func NewFolder(data string) *Folder {
 
 func (f *Folder) treePath(v Value) string { return filepath.Join(f.trees, v.String()) }
 
-func (f *Folder) blockPath(hash tlog.Hash) string {
+// A blockOf names a keyspace's copy of a block. If keyspaces shared blocks, one
+// could read another's private data by listing its hash.
+type blockOf struct {
+	keyspace keyspace.ID
+	hash     tlog.Hash
+}
+
+func (f *Folder) ownPath(b blockOf) string { return f.sharedPath(b.hash) + "." + b.keyspace.String() }
+
+// sharedPath is where the first release kept a block, when all were public.
+func (f *Folder) sharedPath(hash tlog.Hash) string {
 	return filepath.Join(f.blocks, hex.EncodeToString(hash[:]))
+}
+
+// blockPath returns where a value's block is, if anywhere.
+func (f *Folder) blockPath(v Value, hash tlog.Hash) string {
+	own := f.ownPath(blockOf{v.Keyspace, hash})
+	if _, err := os.Stat(own); err != nil {
+		return f.sharedPath(hash)
+	}
+	return own
 }
 
 // PutList makes a value wanted, and returns a byte for each block: 1 if it is lacking.
@@ -45,7 +64,7 @@ func (f *Folder) PutList(v Value, list List) (lacking []byte, err error) {
 	defer f.collecting.RUnlock()
 	lacking = make([]byte, v.Count())
 	for i := range v.Count() {
-		if info, err := os.Stat(f.blockPath(list.at(i))); err != nil || info.Size() != int64(v.BlockSize(i)) {
+		if info, err := os.Stat(f.blockPath(v, list.at(i))); err != nil || info.Size() != int64(v.BlockSize(i)) {
 			lacking[i] = 1
 		}
 	}
@@ -73,7 +92,7 @@ func (f *Folder) PutBlock(v Value, index int64, block []byte) error {
 	if len(block) != v.BlockSize(index) || tlog.RecordHash(block) != hash {
 		return fmt.Errorf("%w: block %d is not the one listed", keyspace.ErrForged, index)
 	}
-	return storage(atomicfile.Write(f.blockPath(hash), block))
+	return storage(atomicfile.Write(f.ownPath(blockOf{v.Keyspace, hash}), block))
 }
 
 // List returns a value's list, verified.
@@ -106,12 +125,13 @@ func (f *Folder) Block(v Value, index int64) ([]byte, error) {
 	if leafErr != nil || proofErr != nil {
 		return nil, fmt.Errorf("%w: its list is damaged", ErrMissing)
 	}
-	block, err := os.ReadFile(f.blockPath(hash))
+	path := f.blockPath(v, hash)
+	block, err := os.ReadFile(path)
 	if err != nil {
 		return nil, missing(err, fmt.Sprint("block ", index))
 	}
 	if tlog.RecordHash(block) != hash {
-		return nil, errors.Join(fmt.Errorf("%w: block %d is damaged", ErrMissing, index), os.Remove(f.blockPath(hash)))
+		return nil, errors.Join(fmt.Errorf("%w: block %d is damaged", ErrMissing, index), os.Remove(path))
 	}
 	for _, sibling := range proof {
 		block = append(block, sibling[:]...)
