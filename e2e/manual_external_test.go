@@ -1,0 +1,48 @@
+//go:build unix && external
+
+package e2e
+
+import (
+	"fmt"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/loko-dns/loko/e2e/internal/lab"
+)
+
+const namedConf = `options {
+	directory %q; pid-file none; session-keyfile none;
+	listen-on port %s { 127.0.0.1; }; listen-on-v6 { none; };
+	recursion no; dnssec-validation no; notify no;
+	allow-transfer { 127.0.0.1; };
+};
+controls { };
+zone "example.com" { type primary; file "examples/example.com.zone"; };
+`
+
+func TestManualRunsWithDigAndBIND(t *testing.T) {
+	movingFromBIND := howTo{path: "docs/moving-from-bind.md", before: map[string]func(*pageReader){
+		"loko serve":      startPagePrimary,
+		"dig @192.0.2.54": awaitFollowedZone,
+		"loko plan":       typing(`loko plan example.com.zone --json | tr -d ' \n' # prints "changed":false`),
+	}}
+	for _, page := range []howTo{gettingStarted, frontPage, movingFromBIND} {
+		t.Run(filepath.Base(page.path), func(t *testing.T) {
+			t.Parallel()
+			r := page.reader(t)
+			r.outside = true
+			page.follow(r)
+		})
+	}
+}
+
+func startPagePrimary(r *pageReader) {
+	_, port, _ := strings.Cut(r.address("192.0.2.53:53"), ":")
+	conf := lab.WriteFile(r.t, "named.conf", fmt.Sprintf(namedConf, r.dir, port))
+	lab.Spawn(r.t, "named", r.shell("exec named -g -4 -n 1 -c "+conf)).Await(" running\n")
+}
+
+func awaitFollowedZone(r *pageReader) {
+	lab.Eventually(r.t, func() error { return r.shell("loko get www.example.com A").Run() })
+}

@@ -1,0 +1,110 @@
+//go:build unix
+
+package e2e
+
+import (
+	"cmp"
+	"maps"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/loko-dns/loko/internal/doctest"
+)
+
+const serveExample = "cp examples/*.zone .\nloko serve example.com.zone\n"
+
+// A howTo is a page whose sh blocks are run, with what its prose takes for granted.
+type howTo struct {
+	path string
+	// machine is where the page starts.
+	machine string
+	setup   string
+	// before has what the prose says to do, by the start of the next command.
+	before map[string]func(*pageReader)
+	// skip has the starts of commands that are not run.
+	skip []string
+}
+
+func typing(script string) func(*pageReader) {
+	return func(r *pageReader) { r.script(script) }
+}
+
+// smallZone is a command that writes a zone's file.
+func smallZone(origin string) string {
+	return `printf '$TTL 60\n@ SOA ns admin 1 7200 3600 1209600 60\n@ NS ns.example.\n' > ` + origin + ".zone\n"
+}
+
+var (
+	frontPage      = howTo{path: "README.md", skip: []string{"CGO_ENABLED=0 go install"}}
+	gettingStarted = howTo{path: "docs/getting-started.md", machine: "fra", before: map[string]func(*pageReader){
+		"loko trust add": typing("mkdir -p laptop && mv fra/keys laptop"),
+	}}
+)
+
+func TestManualRuns(t *testing.T) {
+	for _, page := range []howTo{
+		gettingStarted,
+		frontPage,
+		{path: "docs/consistency.md", setup: serveExample},
+		{path: "docs/steering.md", setup: serveExample},
+		{path: "docs/dnssec.md", setup: serveExample},
+		{path: "docs/cli.md", setup: serveExample},
+		{path: "docs/access.md", setup: serveExample + smallZone("corp.example")},
+		{path: "docs/transactions.md", setup: serveExample + smallZone("cdn.example") +
+			"loko apply cdn.example.zone\nloko set shop.cdn.example A 192.0.2.9"},
+		{path: "docs/keys.md", machine: "laptop", setup: serveExample + "loko trust show", before: map[string]func(*pageReader){
+			"loko key show": typing("mkdir -p vault/keys && mv laptop/keys/master.key vault/keys"),
+		}},
+		{
+			path: "docs/history.md",
+			setup: "loko serve examples/example.com.zone --api 192.0.2.53:8053\n" +
+				`loko serve --data edge --join "$(loko invite)" --api 198.51.100.53:8053 --dns 198.51.100.53:53 --overlay 198.51.100.53:7053` +
+				"\nloko set www.example.com A 192.0.2.7\nloko set www.example.com A 192.0.2.8",
+			skip: []string{"loko audit --evidence"}, // An honest tree gives none.
+		},
+		{path: "docs/backup.md", setup: serveExample, before: map[string]func(*pageReader){
+			"loko restore": func(r *pageReader) {
+				r.values["DIR"] = filepath.Join(r.machine, "data")
+				r.stop(r.values["DIR"])
+			},
+		}},
+	} {
+		t.Run(filepath.Base(page.path), func(t *testing.T) {
+			t.Parallel()
+			page.follow(page.reader(t))
+		})
+	}
+}
+
+func (h howTo) reader(t *testing.T) *pageReader {
+	return newPageReader(t, cmp.Or(h.machine, "home"))
+}
+
+func (h howTo) follow(r *pageReader) {
+	r.script(h.setup)
+	pending := maps.Clone(h.before)
+	typed := 0
+	for _, block := range doctest.Read(r.t, filepath.Join("..", h.path)).Blocks {
+		if block.Language != "sh" {
+			continue
+		}
+		for _, line := range doctest.Lines(block.Text) {
+			starts := func(prefix string) bool { return strings.HasPrefix(line.Command, prefix) }
+			for prefix, step := range pending {
+				if starts(prefix) {
+					step(r)
+					delete(pending, prefix)
+				}
+			}
+			if !slices.ContainsFunc(h.skip, starts) {
+				r.enter(line)
+				typed++
+			}
+		}
+	}
+	if typed == 0 || len(pending) > 0 {
+		r.t.Errorf("the page has %d commands, and none of %q", typed, slices.Collect(maps.Keys(pending)))
+	}
+}
