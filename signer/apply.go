@@ -112,45 +112,6 @@ func (s *Signer) newJobs(ctx context.Context, files []*ZoneFile, plans []Result)
 	return jobs, nil
 }
 
-// admitJobs notes how the directory stands to each job, and returns a version
-// of it that admits them all.
-func (s *Signer) admitJobs(ctx context.Context, jobs []*job) (uint64, error) {
-	spans := wholeDirectory()
-	if len(jobs) <= maxNarrowReads {
-		spans = nil
-		for _, j := range jobs {
-			spans = append(spans, keyspace.AdmissionSpan(j.id), keyspace.ZoneSpans(j.file.Origin())[0])
-		}
-	}
-	directory, err := s.client.Directory(ctx, linearizable, spans...)
-	if err != nil {
-		return 0, err
-	}
-	var edits []keyspace.Edit
-	var newcomer *job
-	for _, j := range jobs {
-		var serving keyspace.ID
-		if serving, j.bound, err = directory.Zone(j.file.Origin()); err != nil {
-			return 0, err
-		} else if j.bound && serving != j.id {
-			return 0, s.notOwner(j.file.Origin())
-		}
-		if _, j.admitted, err = directory.Admission(j.id); err != nil {
-			return 0, err
-		} else if !j.admitted {
-			edits, newcomer = append(edits, admitData(j.id, j.file.Origin())), j
-		}
-	}
-	if newcomer == nil {
-		return directory.Version(), nil
-	}
-	admitted, err := s.putDirectory(ctx, edits...)
-	if errors.Is(err, ErrNotOperator) {
-		err = needsAdmission(newcomer.file.Origin(), newcomer.id)
-	}
-	return admitted.Version, err
-}
-
 func (s *Signer) applyJob(ctx context.Context, j *job, admission uint64, skipUnchanged bool) (Result, error) {
 	note, p := j.note(), j.part(admission)
 	t := p.target
@@ -226,30 +187,4 @@ func (s *Signer) editJob(j *job, t target, state *keyspace.State) ([]keyspace.Ed
 func (j *job) describe(result Result) Result {
 	result.Changed = len(j.finished.edits) > 0 // the note alone does not count
 	return j.finished.describe(result)
-}
-
-// bindJobs makes the tree serve the new zones that were applied.
-func (s *Signer) bindJobs(ctx context.Context, jobs []*job, results []Result) error {
-	zones := make(map[string]keyspace.ID)
-	var last *job
-	for i, j := range jobs {
-		if !j.bound && results[i].Version > 0 {
-			zones[j.file.Origin()], last = j.id, j
-		}
-	}
-	if last == nil {
-		return nil
-	}
-	if err := s.bind(ctx, zones); errors.Is(err, ErrNotOperator) {
-		return fmt.Errorf("%w: zone %s is stored but not yet served: ask the operator to admit keyspace %s once more, now that it has contents",
-			ErrNotOperator, last.file.Origin(), last.id)
-	} else if err != nil {
-		return fmt.Errorf("new zones are stored but may not be served yet: apply them again: %w", err)
-	}
-	for i, j := range jobs {
-		if !j.bound && results[i].Version > 0 {
-			results[i].Created, results[i].Changed = true, true
-		}
-	}
-	return nil
 }

@@ -1,0 +1,111 @@
+package overlay
+
+// The fields of each kind of message, in their order on the wire.
+
+func (*release) code(*coder)     {}
+func (*unsubscribe) code(*coder) {}
+func (*hostLost) code(*coder)    {}
+func (*found) code(*coder)       {}
+func (*reset) code(*coder)       {}
+func (*handover) code(*coder)    {}
+
+func (m *subscribe) code(c *coder)  { c.version(&m.have) }
+func (m *subscribed) code(c *coder) { c.bool(&m.granted) }
+func (m *wanted) code(c *coder)     { c.version(&m.have) }
+func (m *claim) code(c *coder)      { (*attach)(m).code(c) }
+func (m *backup) code(c *coder)     { c.bool(&m.first) }
+func (m *void) code(c *coder)       { c.uint(&m.receipt) }
+func (m *offer) code(c *coder)      { c.uint(&m.tag) }
+
+func (m *attach) code(c *coder) {
+	codeList(c, &m.holdings, maxHoldings, func(h *holding) {
+		c.id(&h.object)
+		c.version(&h.version)
+	})
+}
+
+func (m *heartbeat) code(c *coder) { c.durations(&m.sent, &m.echo) }
+
+func (m *renewal) code(c *coder) {
+	c.bool(&m.caughtUp)
+	c.durations(&m.beat, &m.duration, &m.length, &m.at)
+	codeList(c, &m.path, maxDepth, c.id)
+	c.bool(&m.connected)
+	c.bool(&m.leaving)
+}
+
+func (m *confirm) code(c *coder) {
+	c.uint(&m.receipt)
+	c.bool(&m.late)
+}
+
+func (m *push) code(c *coder) {
+	c.bool(&m.everywhere)
+	c.uint(&m.receipt)
+}
+
+func (m *backedUp) code(c *coder) {
+	c.version(&m.version)
+	c.bool(&m.saved)
+}
+
+func (m *poll) code(c *coder) {
+	c.uint(&m.tag)
+	c.bool(&m.host)
+	c.stamp(&m.after)
+	c.durations(&m.maxAge)
+	c.uint(&m.floor)
+	c.version(&m.have)
+	c.uint(&m.reads)
+}
+
+func (m *pollReply) code(c *coder) {
+	c.uint(&m.tag)
+	c.durations(&m.age)
+	c.bool(&m.fromHost)
+	c.stamp(&m.stamp)
+	c.stamp(&m.written)
+}
+
+func (m *submit) code(c *coder) {
+	c.uint(&m.tag)
+	c.durations(&m.timeout)
+}
+
+func (m *outcome) code(c *coder) {
+	c.uint(&m.tag)
+	c.error(&m.err)
+	c.id(&m.host)
+}
+
+func (m *offerReply) code(c *coder) {
+	c.uint(&m.tag)
+	c.bool(&m.accepted)
+	c.version(&m.have)
+}
+
+func (m *joined) code(c *coder) { c.uint(&m.tag) }
+
+func (m *join) code(c *coder) {
+	c.uint(&m.tag)
+	if p := c.bounded(uint64(m.purpose), uint64(settling)); c.in != nil {
+		m.purpose = purpose(p)
+	}
+	c.durations(&m.timeout)
+}
+
+func (m *regions) code(c *coder) {
+	c.region(&m.own)
+	codeList(c, &m.within, maxRegions, c.region)
+}
+
+func (m *trail) code(c *coder) {
+	c.uint(&m.tag)
+	c.version(&m.have)
+}
+
+func (m *bunch) code(c *coder) {
+	c.uint(&m.tag)
+	c.uint(&m.receipt)
+	c.bool(&m.more)
+}
