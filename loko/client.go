@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/loko-dns/loko/internal/apitls"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
 )
@@ -106,14 +107,14 @@ func NewClient(serverURL string, o ClientOptions) (*Client, error) {
 	}
 	c := &Client{url: given[0], http: o.HTTPClient, trees: slices.Clone(o.Trees), pins: o.Pins, causal: o.Causal}
 	if c.http == nil {
-		c.http = newHTTPClient()
+		c.http = apitls.SystemClient()
 	}
 	if c.pins == nil {
 		c.pins = NewPins()
 	}
 	if o.Rebind {
 		c.http = new(*c.http)
-		c.http.CheckRedirect = refuseRedirect
+		c.http.CheckRedirect = apitls.RefuseRedirect
 		c.rebinder = newRebinder(c, given)
 	}
 	return c, nil

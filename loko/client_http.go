@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"net"
 	"net/http"
 	"net/url"
 	"time"
@@ -18,9 +17,8 @@ import (
 )
 
 const (
-	maxProofBytes      = math.MaxInt32
-	maxJSONBytes       = 16 << 20
-	maxIdleConnections = 256
+	maxProofBytes = math.MaxInt32
+	maxJSONBytes  = 16 << 20
 	// chunk is how much of an answer counts as progress.
 	chunk = 256 << 10
 	// answerMargin is how much longer than the proxy a client waits, so that
@@ -29,22 +27,6 @@ const (
 )
 
 var errSilent = errors.New("it stopped answering")
-
-func newHTTPClient() *http.Client {
-	return &http.Client{
-		Transport: &http.Transport{
-			Proxy:               http.ProxyFromEnvironment,
-			DialContext:         (&net.Dialer{Timeout: api.ReadTimeout}).DialContext,
-			MaxIdleConnsPerHost: maxIdleConnections,
-			IdleConnTimeout:     30 * time.Second,
-			DisableCompression:  true,
-		},
-		CheckRedirect: refuseRedirect,
-	}
-}
-
-// refuseRedirect keeps a proxy from sending its clients to other addresses.
-func refuseRedirect(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 
 // A call is one HTTP exchange.
 type call struct {

@@ -33,7 +33,7 @@ func (s *Signer) Transact(ctx context.Context, change func() error, entries ...*
 		}
 		p, key := &parts[partOf[i]], keyspace.PlainKey(e.Name)
 		if slices.ContainsFunc(p.spans, func(s keyspace.Span) bool { return bytes.Equal(s.From, key) }) {
-			return nil, fmt.Errorf("entry %q of %s is given twice", e.Name, t.name)
+			return nil, fmt.Errorf("entry %q of %s is given twice: pass it once", e.Name, t.name)
 		}
 		p.spans = append(p.spans, keyspace.Key(key))
 	}

@@ -1,5 +1,5 @@
-// Package apitls makes HTTP clients for proxies whose certificates the system
-// would not accept: those of a private CA, and a local proxy's own.
+// Package apitls makes HTTP clients for proxies, also for those whose certificates
+// the system would not accept: a private CA's, and a local proxy's own.
 package apitls
 
 import (
@@ -31,13 +31,26 @@ type Trust struct {
 
 // Client returns a client that follows no redirect.
 func (t Trust) Client() *http.Client {
-	return &http.Client{
-		Transport: &http.Transport{
-			Proxy: http.ProxyFromEnvironment, TLSClientConfig: &tls.Config{RootCAs: t.Roots},
-			DialContext: dialer.DialContext, DialTLSContext: t.dial,
-			MaxIdleConnsPerHost: maxIdleConnections, IdleConnTimeout: idleTimeout, DisableCompression: true,
-		},
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	transport := newTransport()
+	transport.TLSClientConfig, transport.DialTLSContext = &tls.Config{RootCAs: t.Roots}, t.dial
+	return &http.Client{Transport: transport, CheckRedirect: RefuseRedirect}
+}
+
+// SystemClient is [Trust.Client] for the certificates that the system accepts.
+func SystemClient() *http.Client {
+	return &http.Client{Transport: newTransport(), CheckRedirect: RefuseRedirect}
+}
+
+// RefuseRedirect keeps a proxy from sending its clients to other addresses.
+func RefuseRedirect(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+
+func newTransport() *http.Transport {
+	return &http.Transport{
+		Proxy:               http.ProxyFromEnvironment,
+		DialContext:         dialer.DialContext,
+		MaxIdleConnsPerHost: maxIdleConnections,
+		IdleConnTimeout:     idleTimeout,
+		DisableCompression:  true,
 	}
 }
 

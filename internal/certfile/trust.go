@@ -15,7 +15,7 @@ func Roots(path string) (*x509.CertPool, error) {
 	}
 	roots := x509.NewCertPool()
 	if !roots.AppendCertsFromPEM(text) {
-		return nil, fmt.Errorf("%s holds no certificate in PEM", path)
+		return nil, fmt.Errorf("%s holds no certificate in PEM: name a file with a BEGIN CERTIFICATE line", path)
 	}
 	return roots, nil
 }

@@ -41,7 +41,7 @@ func TestUnderLeavesOutTheBound(t *testing.T) {
 
 func TestEmptyResultHasNoNaN(t *testing.T) {
 	var r Result
-	if _, err := json.Marshal([]any{r, r.HopsPerRead(), r.BytesPerOperation(), r.PerSecond(1)}); err != nil {
+	if _, err := json.Marshal([]any{r, r.HopsPerRead(), r.BytesPerOperation()}); err != nil {
 		t.Error(err)
 	}
 }

@@ -68,14 +68,6 @@ func (r Result) MessagesPerOperation() float64 { return ratio(r.Messages, r.Oper
 // BytesPerOperation leaves out heartbeats.
 func (r Result) BytesPerOperation() float64 { return ratio(r.Bytes, r.Operations()) }
 
-// PerSecond turns a count into a rate over the replay.
-func (r Result) PerSecond(count uint64) float64 {
-	if r.Duration <= 0 {
-		return 0
-	}
-	return float64(count) / r.Duration.Seconds()
-}
-
 func ratio(part, whole uint64) float64 {
 	if whole == 0 {
 		return 0

@@ -12,6 +12,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/loko-dns/loko/internal/atomicfile"
 )
 
 // A Home is the path of the folder.
@@ -67,14 +69,5 @@ func (h Home) write(folder, name string, data []byte) error {
 	if err := os.MkdirAll(h.path(folder), 0o700); err != nil {
 		return err
 	}
-	f, err := os.CreateTemp(h.path(folder), ".new-")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(f.Name())
-	_, err = f.Write(data)
-	if err := errors.Join(err, f.Close()); err != nil {
-		return err
-	}
-	return os.Rename(f.Name(), h.path(folder, name))
+	return atomicfile.Write(h.path(folder, name), data)
 }
