@@ -91,7 +91,7 @@ func (g *golden) start(name string) (*lab.Proxy, func(args ...string) string) {
 // wantContents checks what every root of a set holds, and goes on writing.
 func (g *golden) wantContents(p *lab.Proxy, run func(...string) string) {
 	g.t.Helper()
-	key := wantSigned(g.t, p, "www.signed.example.", "192.0.2.2")
+	key := wantSigned(g.t, p, "192.0.2.2")
 	wantText(g.t, run("kv", "get", "signed.example", "notes/greeting"), "hello")
 	if got := run("kv", "get", "notes", "large", "--raw"); got != goldenLarge {
 		g.t.Errorf("the large value came back as %d other bytes", len(got))
@@ -102,20 +102,20 @@ func (g *golden) wantContents(p *lab.Proxy, run func(...string) string) {
 		wantFailure(g.t, lab.NewHome(g.t).Try("kv", "get", "vault", "pin", "--server", p.URL()), "private")
 	}
 	run("set", "www.signed.example", "A", "192.0.2.3")
-	if now := wantSigned(g.t, p, "www.signed.example.", "192.0.2.3"); now != key {
+	if now := wantSigned(g.t, p, "192.0.2.3"); now != key {
 		g.t.Errorf("DNSSEC key %s has given way to %s", key, now)
 	}
 }
 
 // wantSigned checks an address and its signature, whatever its dates, and returns the key.
-func wantSigned(t *testing.T, p *lab.Proxy, name, address string) (publicKey string) {
+func wantSigned(t *testing.T, p *lab.Proxy, address string) (publicKey string) {
 	t.Helper()
 	ask := func(name string, rrtype uint16) []dns.RR {
 		response, _, err := (&dns.Client{Timeout: lab.Patience}).Exchange(new(dns.Msg).SetQuestion(name, rrtype).SetEdns0(dns.DefaultMsgSize, true), p.DNS)
 		must(t, err)
 		return response.Answer
 	}
-	answer := ask(name, dns.TypeA)
+	answer := ask("www.signed.example.", dns.TypeA)
 	if len(answer) != 2 || dns.Field(answer[0], 1) != address {
 		t.Fatalf("want %s and its signature, got %v", address, answer)
 	}
@@ -135,14 +135,14 @@ func TestGoldenRoot(t *testing.T) {
 		g.wantContents(root, run)
 		wantText(t, run("log", "signed.example"), "a new working key", "- www.signed.example.\t60\tIN\tA\t192.0.2.1")
 		run("rollback", "signed.example", "1")
-		wantSigned(t, root, "www.signed.example.", "192.0.2.1")
+		wantSigned(t, root, "192.0.2.1")
 
 		// A working key signs, and opens the DNSSEC keys, from a home and from its file.
 		newcomer := lab.NewHome(t)
 		newcomer.Run("key", "import", g.path("working.key"))
 		for address, home := range map[string]*lab.Home{"192.0.2.4": g.home("deputy"), "192.0.2.5": newcomer} {
 			home.Run("set", "www.signed.example", "A", address, "--server", root.URL())
-			wantSigned(t, root, "www.signed.example.", address)
+			wantSigned(t, root, address)
 		}
 
 		v, err := invite.Parse(string(readFile(t, g.path("invite"))))
@@ -169,7 +169,7 @@ func TestGoldenPins(t *testing.T) {
 func TestGoldenEdgeAndBackup(t *testing.T) {
 	eachGolden(t, func(t *testing.T, g *golden) {
 		edge, run := g.start("edge") // and no root
-		wantSigned(t, edge, "www.signed.example.", "192.0.2.2")
+		wantSigned(t, edge, "192.0.2.2")
 		wantText(t, run("get", "www.a.example", "A", "--level", "local"), "192.0.2.1")
 		edge.Stop()
 		g.owner.Run("restore", g.path("tree.bak"), "--data", edge.Data, "--lease=500ms")

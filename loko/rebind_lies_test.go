@@ -112,12 +112,12 @@ func TestRebindFollowsOnlySignedRecords(t *testing.T) {
 		}
 		status := api.Status{Tree: r.Directory, Leased: true, Members: peers}
 		r.lie(func(w http.ResponseWriter, req *http.Request) {
-			switch path := req.URL.Path; {
-			case path == api.StatusPath:
+			switch req.URL.Path {
+			case api.StatusPath:
 				_ = json.NewEncoder(w).Encode(status)
-			case path == route:
+			case route:
 				_ = json.NewEncoder(w).Encode(status.Referral())
-			case path == api.ReferralPath:
+			case api.ReferralPath:
 				http.NotFound(w, req)
 			default:
 				r.honest.ServeHTTP(w, req)

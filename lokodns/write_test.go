@@ -15,8 +15,8 @@ import (
 	"github.com/loko-dns/loko/signer"
 )
 
-func rr(name string, ttl time.Duration, rrtype, data string) libdns.RR {
-	return libdns.RR{Name: name, TTL: ttl * time.Second, Type: rrtype, Data: data}
+func rr(name string, seconds int, rrtype, data string) libdns.RR {
+	return libdns.RR{Name: name, TTL: time.Duration(seconds) * time.Second, Type: rrtype, Data: data}
 }
 
 func TestAppendChangesNoExistingRecord(t *testing.T) {

@@ -160,7 +160,7 @@ func (n *Node[S, U]) absorb(r *replica[S, U], d delta[S, U], overrule bool) erro
 // oversteps reports whether a child offers the root a state that only the root
 // could have committed, such as one with half of a transaction in it.
 func (n *Node[S, U]) oversteps(r *replica[S, U], next snapshot[S]) bool {
-	return n.root && !(r.HostCommits && next.HostCommits)
+	return n.root && (!r.HostCommits || !next.HostCommits)
 }
 
 // install makes next the replica's state. Without steps its past is unknown.

@@ -41,7 +41,7 @@ func (t Traits) trailable() bool { return t.MaxMissed > 0 && !t.Everywhere && !t
 
 // boundMissed makes a bounded read fresh, unless the copy is known to lack few enough.
 func (n *Node[S, U]) boundMissed(r *replica[S, U], w *waiter) {
-	if r.MaxMissed > 0 && !(r.trails && n.leased()) {
+	if r.MaxMissed > 0 && (!r.trails || !n.leased()) {
 		w.maxAge, r.wantsTrail = 0, true
 	}
 }

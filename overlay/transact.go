@@ -161,7 +161,7 @@ type transaction[S, U any] struct {
 func (n *Node[S, U]) endPart(t *transaction[S, U], err error) {
 	if err == nil {
 		if t.pending--; t.pending == 0 {
-			_ = t.joint.done(nil)
+			_ = t.done(nil)
 		}
 		return
 	}

@@ -8,11 +8,10 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 )
 
-func setAccess(t *testing.T, p *proxytest.Proxy, access string) (version uint64) {
+func setAccess(t *testing.T, p *proxytest.Proxy, access string) {
 	t.Helper()
-	_, result, err := p.Signer.SetPolicy(t.Context(), "example.com", func(p *keyspace.Policy) error { return p.Set("access", access) })
+	_, _, err := p.Signer.SetPolicy(t.Context(), "example.com", func(p *keyspace.Policy) error { return p.Set("access", access) })
 	want(t, err, nil)
-	return result.Version
 }
 
 func TestARemovedZoneStaysPrivate(t *testing.T) {

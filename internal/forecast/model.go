@@ -16,8 +16,9 @@ import (
 )
 
 const (
-	// Day is the usual period, and Slots the number of equal parts in a period.
-	Day   = 24 * time.Hour
+	// Day is the usual period.
+	Day = 24 * time.Hour
+	// Slots is the number of equal parts in a period.
 	Slots = 48
 
 	// memory is about how many periods a pattern averages over.

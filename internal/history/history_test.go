@@ -12,7 +12,7 @@ func op(client int, kind Kind, value uint64, call, ret time.Duration) Op {
 	return Op{Kind: kind, Object: "x", Client: client, Proxy: client, Value: value, Call: call, Return: ret}
 }
 
-func (op Op) on(object string) Op         { op.Object = object; return op }
+func (op Op) onY() Op                     { op.Object = "y"; return op }
 func (op Op) ending(o Outcome) Op         { op.Outcome = o; return op }
 func (op Op) within(d time.Duration) Op   { op.Bound = d; return op }
 func (op Op) whoseBranchWasCutOff() Op    { op.MayBeLost = true; return op }
@@ -55,20 +55,20 @@ func TestCheck(t *testing.T) {
 		{"figure 4.1(b) is not fresh", figureB(Fresh), Freshness},
 		{"figure 4.1(a) is fine at local", figureA(Local), ""},
 
-		{"half a transaction", History{[]Op{write.in(1).ending(Unknown), write.on("y").in(1).ending(Unknown)}, x(1)}, Atomicity},
+		{"half a transaction", History{[]Op{write.in(1).ending(Unknown), write.onY().in(1).ending(Unknown)}, x(1)}, Atomicity},
 		{"a joint read sees a transaction whole", History{[]Op{
-			write.in(1), write.on("y").in(1), op(2, Snapshot, 1, 1, 3).in(2), op(2, Snapshot, 1, 1, 3).on("y").in(2)}, both}, ""},
+			write.in(1), write.onY().in(1), op(2, Snapshot, 1, 1, 3).in(2), op(2, Snapshot, 1, 1, 3).onY().in(2)}, both}, ""},
 		{"or half of it", History{[]Op{
-			write.in(1), write.on("y").in(1), op(2, Snapshot, 1, 1, 3).in(2), op(2, Snapshot, 0, 1, 3).on("y").in(2)}, both}, Serializability},
+			write.in(1), write.onY().in(1), op(2, Snapshot, 1, 1, 3).in(2), op(2, Snapshot, 0, 1, 3).onY().in(2)}, both}, Serializability},
 		{"or none, after it was acknowledged", History{[]Op{
-			write.in(1), write.on("y").in(1), op(2, Snapshot, 0, 5, 6).in(2), op(2, Snapshot, 0, 5, 6).on("y").in(2)}, both}, Serializability},
+			write.in(1), write.onY().in(1), op(2, Snapshot, 0, 5, 6).in(2), op(2, Snapshot, 0, 5, 6).onY().in(2)}, both}, Serializability},
 		{"a causal read may be stale", History{[]Op{write, op(2, Causal, 0, 5, 6).withToken()}, x(1)}, ""},
 		{"but has what its writer saw", History{[]Op{
-			slow, op(2, Local, 1, 2, 3).withToken(), op(2, Update, 1, 4, 5).on("y").withToken(),
-			op(3, Causal, 1, 6, 7).on("y").withToken(), op(3, Causal, 0, 8, 9).withToken()}, both}, Causality},
+			slow, op(2, Local, 1, 2, 3).withToken(), op(2, Update, 1, 4, 5).onY().withToken(),
+			op(3, Causal, 1, 6, 7).onY().withToken(), op(3, Causal, 0, 8, 9).withToken()}, both}, Causality},
 		{"and what its writer named", History{[]Op{
-			slow, op(2, Update, 1, 4, 5).on("y").after(Version{"x", 1}),
-			op(3, Causal, 1, 6, 7).on("y").withToken(), op(3, Causal, 0, 8, 9).withToken()}, both}, Causality},
+			slow, op(2, Update, 1, 4, 5).onY().after(Version{"x", 1}),
+			op(3, Causal, 1, 6, 7).onY().withToken(), op(3, Causal, 0, 8, 9).withToken()}, both}, Causality},
 		{"a bounded read may miss one", History{[]Op{write, op(2, Bounded, 0, 8, 9).missing(1)}, x(1)}, ""},
 		{"but not two", History{[]Op{write, op(1, Update, 2, 5, 6), op(2, Bounded, 0, 8, 9).missing(1)}, x(1, 2)}, BoundedLag},
 
@@ -77,8 +77,8 @@ func TestCheck(t *testing.T) {
 		{"a read of another version does not", History{[]Op{write, op(2, Cluster, 1, 1, 7), op(3, Cluster, 0, 6, 8)}, x(1)}, ClusterOrder},
 		{"a cluster hides a client's own update", History{[]Op{write, op(2, Cluster, 0, 1, 7), op(1, Cluster, 0, 6, 8)}, x(1)}, Sequential},
 		{"clients disagree across objects", History{[]Op{
-			write, op(1, Cluster, 0, 5, 6).on("y"), op(3, Cluster, 0, 1, 9).on("y"),
-			op(2, Update, 1, 2, 4).on("y"), op(2, Cluster, 0, 5, 6), op(4, Cluster, 0, 1, 9),
+			write, op(1, Cluster, 0, 5, 6).onY(), op(3, Cluster, 0, 1, 9).onY(),
+			op(2, Update, 1, 2, 4).onY(), op(2, Cluster, 0, 5, 6), op(4, Cluster, 0, 1, 9),
 		}, map[string][]uint64{"x": {1}, "y": {1}}}, Sequential},
 
 		{"updates out of real-time order", History{[]Op{write, op(2, Update, 2, 5, 6)}, x(2, 1)}, Linearizability},

@@ -44,7 +44,7 @@ func (l *workload) watchHost(o *object) {
 
 func (l *workload) locate(p *proxy, o *object, done func(error)) {
 	request := p.request(func(reply overlay.Reply[state]) {
-		host := slices.IndexFunc(l.proxies, func(p *proxy) bool { return overlay.ID(p.id()) == reply.Host })
+		host := slices.IndexFunc(l.proxies, func(p *proxy) bool { return p.id() == reply.Host })
 		if reply.Err == nil && l.regions[host] != lawfulRegion {
 			l.fail("%w", &history.Violation{Promise: lawfulness, Detail: fmt.Sprintf("%s is hosted at p%d", o.name, host)})
 		}

@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	// ProbeEvery is the time between rounds of probes, and ProbeTimeout is how
-	// long one may take.
-	ProbeEvery   = 2 * time.Second
+	// ProbeEvery is the time between rounds of probes.
+	ProbeEvery = 2 * time.Second
+	// ProbeTimeout is how long one may take.
 	ProbeTimeout = 2 * time.Second
 	// A round has roundProbes, or up to maxProbes while some proxies are new.
 	roundProbes = 4

@@ -129,7 +129,7 @@ func simulate(seed uint64, strike trouble, s strategy, t *tally) {
 	for i := range clients {
 		c := &client{world: w, tally: t, strategy: s, distance: map[string]time.Duration{}, heard: map[string]time.Duration{}}
 		for _, url := range w.urls {
-			apart := time.Duration(i%regions-w.servers[url].region).Abs() * 30 * ms
+			apart := (time.Duration(i%regions-w.servers[url].region) * 30 * ms).Abs()
 			c.distance[url] = apart + 2*ms + time.Duration(plan.Int64N(int64(8*ms)))
 			c.heard[url] = c.distance[url]
 		}
