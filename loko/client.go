@@ -13,6 +13,7 @@ import (
 	"github.com/loko-dns/loko/internal/apitls"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
+	"github.com/loko-dns/loko/loko/internal/proxy"
 )
 
 // Errors of a [Client]. It also returns those of packages keyspace and overlay.
@@ -78,8 +79,8 @@ type Client struct {
 	pins   *Pins
 	causal bool
 
-	rebinder *rebinder   // nil unless the client rebinds
-	local    api.Backend // nil unless the proxy is in this process
+	rebinder *rebinder    // nil unless the client rebinds
+	local    *proxy.Proxy // nil unless the proxy is in this process
 
 	mu   sync.Mutex
 	tree keyspace.ID // the proxy's, once it is found to be trusted

@@ -88,7 +88,7 @@ func (c *Client) resolve(ctx context.Context, changes []*keyspace.Change, refusa
 }
 
 func (c *Client) send(ctx context.Context, changes []*keyspace.Change) error {
-	if c.local != nil {
+	if c.local != nil && !c.local.Closed() {
 		lent := c.seen.lend(c.causal)
 		next, err := api.Submit(ctx, c.local, lent.Token, changes)
 		c.seen.redeem(lent, next)

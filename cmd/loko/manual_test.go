@@ -57,7 +57,7 @@ func lokoCalls(command string) (calls [][]string) {
 	for _, at := range lokoCall.FindAllStringIndex(command, -1) {
 		var words []string
 		for _, word := range shellWord.FindAllString(command[at[1]:], -1) {
-			if strings.Contains("|;<>)", word) {
+			if slices.Contains([]string{"|", ";", "<", ">", ")"}, word) {
 				break
 			}
 			words = append(words, strings.Trim(word, `'"`))

@@ -47,12 +47,9 @@ func (h *handler) browse(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return fmt.Errorf("%w: from is not in hex: use the last answer's next", errBadRequest)
 	}
-	return h.glance(r, func(s *keyspace.State, about glanceBody) error {
+	return glance(h, w, r, func(s *keyspace.State, about glanceBody) (browseBody, error) {
 		page, err := browse.Entries(s.Tree(), search, from)
-		if err == nil {
-			writeJSON(w, http.StatusOK, browseBody{about, page})
-		}
-		return err
+		return browseBody{about, page}, err
 	})
 }
 
@@ -61,14 +58,14 @@ func (h *handler) changeLog(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return h.glance(r, func(s *keyspace.State, about glanceBody) error {
+	return glance(h, w, r, func(s *keyspace.State, about glanceBody) (logBody, error) {
 		if before == 0 || before > s.Version() {
 			before = s.Version() + 1
 		}
 		// One more than a page tells whether there is another.
 		revisions, err := h.revisions(w, r, s, before-min(before, browse.PageVersions+2))
 		if err != nil {
-			return err
+			return logBody{}, err
 		}
 		body := logBody{glanceBody: about, Changes: []browse.Change{}, Withheld: w.Header().Get(WithheldHeader) != ""}
 		for _, revision := range revisions {
@@ -78,13 +75,13 @@ func (h *handler) changeLog(w http.ResponseWriter, r *http.Request) error {
 				body.Changes = append(body.Changes, browse.ChangeOf(revision))
 			}
 		}
-		writeJSON(w, http.StatusOK, body)
-		return nil
+		return body, nil
 	})
 }
 
-// glance shows the path's keyspace to one of a few requests at a time.
-func (h *handler) glance(r *http.Request, show func(*keyspace.State, glanceBody) error) error {
+// glance answers with a view of the path's keyspace. Few are made at a time, but a
+// slow reader holds up no other.
+func glance[T any](h *handler, w http.ResponseWriter, r *http.Request, view func(*keyspace.State, glanceBody) (T, error)) error {
 	id, err := pathID(r)
 	if err != nil {
 		return err
@@ -101,8 +98,11 @@ func (h *handler) glance(r *http.Request, show func(*keyspace.State, glanceBody)
 	if h.glances.Acquire(ctx, 1) != nil {
 		return fmt.Errorf("%w: try again shortly", overlay.ErrBusy)
 	}
-	defer h.glances.Release(1)
-	return show(state, glanceBody{versionOf(state), confirmed})
+	body, err := view(state, glanceBody{versionOf(state), confirmed})
+	if h.glances.Release(1); err == nil {
+		writeJSON(w, http.StatusOK, body)
+	}
+	return err
 }
 
 // peek returns a recent state or, if the tree does not answer, the one that is held.

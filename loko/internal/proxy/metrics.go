@@ -16,6 +16,7 @@ import (
 	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/internal/release"
 	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/loko/internal/api"
 )
 
 const (
@@ -36,6 +37,9 @@ func (p *Proxy) withMetrics(next http.Handler) http.Handler {
 	scrapes := promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
 	next = p.meters.counting(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !strings.HasPrefix(r.URL.Path, "/v1/") { // where each answer paces itself
+			_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(api.TransferTimeout(0)))
+		}
 		if r.URL.Path == "/metrics" {
 			scrapes.ServeHTTP(w, r)
 		} else {

@@ -149,6 +149,9 @@ func (p *Proxy) IsRoot() bool { return p.engine.Load().Status().Root }
 // Close stops answering, leaves the tree in good order and frees the data folder.
 func (p *Proxy) Close() error { return p.closing() }
 
+// Closed reports whether the proxy has stopped.
+func (p *Proxy) Closed() bool { return p.life.Err() != nil }
+
 func (p *Proxy) close() error {
 	// Clients go first: once the lease is given up, every answer would be stale.
 	err := p.closeListeners()
