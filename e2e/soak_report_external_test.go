@@ -61,7 +61,7 @@ func startSoakReport(t *testing.T, proxies []*lab.Proxy, zones []*workload.Zone)
 	ctx, cancel := context.WithCancel(t.Context())
 	var watching sync.WaitGroup
 	for i, p := range spared {
-		watching.Go(func() { r.samples[i] = growth.Watch(ctx, proxies[p].URL()) })
+		watching.Go(func() { r.samples[i] = growth.Watch(ctx, proxies[p].URL(), proxies[p].PID()) })
 	}
 	r.stopWatching = func() { cancel(); watching.Wait() }
 	return r

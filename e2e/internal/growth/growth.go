@@ -1,13 +1,15 @@
-// Package growth watches a proxy's /metrics for what a leak would raise.
+// Package growth watches a proxy's /metrics and memory for what a leak would raise.
 package growth
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -29,8 +31,9 @@ var gauges = []struct {
 	// The collector aims at twice what it last found alive, which includes the ballast.
 	// A change of role empties the overlay's caches, which hold up to 3 MiB.
 	{"live heap MiB", "go_memstats_next_gc_bytes", 2 * mib, 4},
-	// This also counts the mapped pages of files, such as Raft's log.
-	{"resident MiB", "process_resident_memory_bytes", mib, 24},
+	{"resident MiB", "RssAnon:", 1 << 10, 16},
+	// Raft's log takes 8 MiB before it is first compacted, and several times that in pages.
+	{"mapped files MiB", "RssFile:", 1 << 10, 32},
 }
 
 // A Sample is a proxy's metrics at one time.
@@ -40,12 +43,13 @@ type Sample struct {
 }
 
 // Watch samples a proxy until ctx ends. It skips the times when there is no answer.
-func Watch(ctx context.Context, apiURL string) (samples []Sample) {
+func Watch(ctx context.Context, apiURL string, pid int) (samples []Sample) {
 	client := &http.Client{Timeout: 5 * interval, Transport: &http.Transport{DisableCompression: true}}
 	defer client.CloseIdleConnections()
 	for {
 		if response, err := client.Get(apiURL + "/metrics"); err == nil {
-			if metrics, err := parse(response.Body); err == nil && response.StatusCode == http.StatusOK {
+			status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid)) // Compare misses what it lacks
+			if metrics, err := parse(io.MultiReader(bytes.NewReader(status), response.Body)); err == nil && response.StatusCode == http.StatusOK {
 				samples = append(samples, Sample{time.Now(), metrics})
 			}
 			response.Body.Close()
@@ -67,9 +71,8 @@ func parse(r io.Reader) (map[string]float64, error) {
 	}
 	lines := bufio.NewScanner(r)
 	for lines.Scan() {
-		name, text, _ := strings.Cut(lines.Text(), " ")
-		if value, err := strconv.ParseFloat(text, 64); err == nil && slices.Contains(wanted, name) {
-			metrics[name] = value
+		if words := strings.Fields(lines.Text()); len(words) > 1 && slices.Contains(wanted, words[0]) {
+			metrics[words[0]], _ = strconv.ParseFloat(words[1], 64)
 		}
 	}
 	return metrics, lines.Err()
@@ -88,7 +91,7 @@ func Compare(samples []Sample) (summary string, err error) {
 		early, late := floor(samples[:third], g.metric)/g.unit, floor(samples[len(samples)-third:], g.metric)/g.unit
 		parts = append(parts, fmt.Sprintf("%s %.3g to %.3g", g.name, early, late))
 		if early == 0 {
-			err = errors.Join(err, fmt.Errorf("/metrics lacks %s", g.metric))
+			err = errors.Join(err, fmt.Errorf("the samples lack %s", g.metric))
 		} else if late > early+g.slack {
 			err = errors.Join(err, fmt.Errorf("%s grew from %.4g to %.4g", g.name, early, late))
 		}

@@ -50,6 +50,9 @@ func Spawn(t testing.TB, name string, cmd *exec.Cmd) *Process {
 // Log returns what the process has written to both its streams.
 func (p *Process) Log() string { return p.log.String() }
 
+// PID returns the process's ID.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
 // Running reports whether the process has yet to exit.
 func (p *Process) Running() bool {
 	select {
