@@ -153,7 +153,9 @@ func (b *Backend) Copies() (copies []*keyspace.State) {
 }
 
 // Status implements [api.Backend].
-func (b *Backend) Status(context.Context, bool) api.Status { return api.Status{Tree: b.Directory} }
+func (b *Backend) Status(context.Context, bool) api.Status {
+	return api.Status{Tree: b.Directory, Leased: true}
+}
 
 // Ask implements [api.Backend]. There is no member to answer.
 func (b *Backend) Ask(context.Context, keyspace.ID, overview.Question) (overview.Account, error) {
