@@ -11,6 +11,7 @@ import (
 	"github.com/BurntSushi/toml"
 	"github.com/urfave/cli/v2"
 
+	"github.com/loko-dns/loko/internal/charset"
 	"github.com/loko-dns/loko/internal/fuzztest"
 )
 
@@ -64,7 +65,7 @@ func FuzzConfig(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		path := file.Holding(t, []byte(text))
 		var got, want settings
-		meta, wantErr := toml.Decode(text, &want)
+		meta, wantErr := toml.Decode(charset.Text([]byte(text)), &want)
 		err := DecodeFile(path, &got)
 		if wantErr == nil && !strings.Contains(text, "\r") {
 			if (err == nil) != (len(meta.Undecoded()) == 0) || !reflect.DeepEqual(got, want) {
