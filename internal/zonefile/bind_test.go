@@ -24,7 +24,9 @@ func compile(t *testing.T, origin, path string) ([]string, error) {
 	}
 	var records []string
 	for line := range strings.Lines(string(out)) {
-		records = append(records, strings.Join(strings.Fields(line), " "))
+		if !strings.HasPrefix(line, "; resign=") { // which may give the time of the run
+			records = append(records, strings.Join(strings.Fields(line), " "))
+		}
 	}
 	slices.Sort(records)
 	return records, err
