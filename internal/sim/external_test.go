@@ -14,7 +14,10 @@ import (
 	"github.com/loko-dns/loko/internal/history"
 )
 
-func TestManySeeds(t *testing.T) { runSeeds(t, Options{Seed: 1000}, 1500) }
+func TestManySeeds(t *testing.T) {
+	t.Parallel()
+	runSeeds(t, Options{Seed: 1000}, 1500)
+}
 
 func TestLargeTree(t *testing.T) { runSeeds(t, Options{Proxies: 100}, 3) }
 
@@ -105,6 +108,7 @@ var mutations = []mutation{
 // TestPlantedFaults builds the simulator against a faulty core, and demands that
 // the right checker objects.
 func TestPlantedFaults(t *testing.T) {
+	t.Parallel()
 	for _, m := range mutations {
 		t.Run(m.name, func(t *testing.T) {
 			out, _ := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-overlay", m.plant(t),
