@@ -114,7 +114,7 @@ func (s *State) Sign(key SigningKey, edits []Edit, o SignOptions) (*Change, *Sta
 	if err != nil {
 		return nil, nil, err
 	}
-	next, err := key.finish(c, tree)
+	next, err := s.finish(key, c, tree)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -143,21 +143,24 @@ func (s *State) draft(key SigningKey, edits []Edit, o SignOptions) (*Change, Tre
 	if err != nil {
 		return nil, Tree{}, err
 	}
-	if policy, err := readPolicy(tree); err == nil && policy != s.policy {
-		if err := policy.checkContract(); err != nil {
-			return nil, Tree{}, fmt.Errorf("%w: policy: %w", ErrMalformed, err)
-		}
-	}
 	head.Root, head.Edits = tree.Root(), hashOf(editsContext, r)
 	return &Change{head: head, edits: r, count: count}, tree, nil
 }
 
 // finish signs a drafted change, and returns its state.
-func (k SigningKey) finish(c *Change, tree Tree) (*State, error) {
-	copy(c.head.signature[:], ed25519.Sign(k.private, c.head.message()))
+func (s *State) finish(key SigningKey, c *Change, tree Tree) (*State, error) {
+	copy(c.head.signature[:], ed25519.Sign(key.private, c.head.message()))
 	next, err := newState(c.head, tree)
-	if err == nil && !tree.partial() {
+	if err != nil {
+		return nil, err
+	}
+	if next.policyErr == nil && next.policy != s.policy {
+		if err := next.policy.checkContract(); err != nil {
+			return nil, fmt.Errorf("%w: policy: %w", ErrMalformed, err)
+		}
+	}
+	if !tree.partial() {
 		c.made = weak.Make(next)
 	}
-	return next, err
+	return next, nil
 }

@@ -81,7 +81,7 @@ func SignAll(drafts ...Draft) (changes []*Change, states []*State, err error) {
 	}
 	for i, d := range drafts {
 		changes[i].head.extensions = string(appendExtension(appendExtension(nil, afterExtension, appendRefs(nil, d.After)), togetherExtension, together))
-		if states[i], err = d.Key.finish(changes[i], trees[i]); err != nil {
+		if states[i], err = d.State.finish(d.Key, changes[i], trees[i]); err != nil {
 			return nil, nil, err
 		}
 		if err := d.checkJoint(states[i]); err != nil {
