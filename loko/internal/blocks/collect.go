@@ -38,7 +38,7 @@ func (f *Folder) Collect(current map[Value]bool, before time.Time) error {
 	for _, v := range expired {
 		list, _ := f.List(v) // a damaged one names no blocks
 		for i := range list.count() {
-			unwanted[f.ownPath(blockOf{v.Keyspace, list.at(i)})], unwanted[f.sharedPath(list.at(i))] = true, true
+			unwanted[f.ownPath(v.Keyspace, list.at(i))], unwanted[f.sharedPath(list.at(i))] = true, true
 		}
 	}
 	for _, v := range kept {
@@ -47,7 +47,7 @@ func (f *Folder) Collect(current map[Value]bool, before time.Time) error {
 			return fmt.Errorf("cannot tell which blocks %s needs: %w", v, err)
 		}
 		for i := range list.count() {
-			delete(unwanted, f.ownPath(blockOf{v.Keyspace, list.at(i)}))
+			delete(unwanted, f.ownPath(v.Keyspace, list.at(i)))
 			delete(unwanted, f.sharedPath(list.at(i)))
 		}
 	}

@@ -32,14 +32,11 @@ func NewFolder(data string) *Folder {
 
 func (f *Folder) treePath(v Value) string { return filepath.Join(f.trees, v.String()) }
 
-// A blockOf names a keyspace's copy of a block. If keyspaces shared blocks, one
-// could read another's private data by listing its hash.
-type blockOf struct {
-	keyspace keyspace.ID
-	hash     tlog.Hash
+// ownPath is where a keyspace keeps its copy of a block. If keyspaces shared blocks,
+// one could read another's private data by listing its hash.
+func (f *Folder) ownPath(id keyspace.ID, hash tlog.Hash) string {
+	return f.sharedPath(hash) + "." + id.String()
 }
-
-func (f *Folder) ownPath(b blockOf) string { return f.sharedPath(b.hash) + "." + b.keyspace.String() }
 
 // sharedPath is where the first release kept a block, when all were public.
 func (f *Folder) sharedPath(hash tlog.Hash) string {
@@ -48,7 +45,7 @@ func (f *Folder) sharedPath(hash tlog.Hash) string {
 
 // blockPath returns where a value's block is, if anywhere.
 func (f *Folder) blockPath(v Value, hash tlog.Hash) string {
-	own := f.ownPath(blockOf{v.Keyspace, hash})
+	own := f.ownPath(v.Keyspace, hash)
 	if _, err := os.Stat(own); err != nil {
 		return f.sharedPath(hash)
 	}
@@ -92,7 +89,7 @@ func (f *Folder) PutBlock(v Value, index int64, block []byte) error {
 	if len(block) != v.BlockSize(index) || tlog.RecordHash(block) != hash {
 		return fmt.Errorf("%w: block %d is not the one listed", keyspace.ErrForged, index)
 	}
-	return storage(atomicfile.Write(f.ownPath(blockOf{v.Keyspace, hash}), block))
+	return storage(atomicfile.Write(f.ownPath(v.Keyspace, hash), block))
 }
 
 // List returns a value's list, verified.

@@ -36,7 +36,7 @@ func TestKeyspacesShareNoBlocks(t *testing.T) {
 	}
 
 	// A block of the first release serves all who list it, and goes with the last.
-	must(os.Rename(f.ownPath(blockOf{secret.Keyspace, hash}), f.sharedPath(hash)))
+	must(os.Rename(f.ownPath(secret.Keyspace, hash), f.sharedPath(hash)))
 	must(f.Collect(map[Value]bool{guess: true}, time.Now().Add(time.Hour)))
 	_, err = f.Block(guess, 0)
 	must(err)
