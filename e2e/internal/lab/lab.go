@@ -50,7 +50,12 @@ func Main(m *testing.M) {
 	os.Exit(status)
 }
 
+// build makes the binary under test, unless LOKO_BINARY names one: that is how
+// a test is shown to fail on an earlier release.
 func build(dir string) error {
+	if binary = os.Getenv("LOKO_BINARY"); binary != "" {
+		return nil
+	}
 	binary = filepath.Join(dir, "loko")
 	if runtime.GOOS == "windows" {
 		binary += ".exe"
