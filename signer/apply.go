@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/loko-dns/loko/internal/serial"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
 )
@@ -34,6 +35,7 @@ type job struct {
 	key             holding
 	id              keyspace.ID
 	admitted, bound bool
+	removed         serial.Mark // see [zoneEdit]
 	plan            *Result
 	finished        finishedEdit // by the last attempt
 }
@@ -167,7 +169,7 @@ func (j *job) note() keyspace.Edit {
 
 func (j *job) part(admission uint64) part {
 	t := target{name: j.file.Origin(), key: j.key, admission: admission, unwritten: !j.admitted}
-	return part{t, append(dnssec.WholeSpans(), spansOf(j.note())...)}
+	return part{t, append(dnssec.WholeSpans(), keyspace.Key(digestKey), serial.Followed.Span(), serial.RemovedSpan())}
 }
 
 // editJob returns the edits that make a state equal to the job's file.
@@ -180,8 +182,9 @@ func (s *Signer) editJob(j *job, t target, state *keyspace.State) ([]keyspace.Ed
 		return nil, err
 	}
 	edit.head = state.Head()
+	edit.removed = j.removed
 	j.finished, err = s.finish(t, edit)
-	return append(j.finished.edits, j.note()), err
+	return append(append(j.finished.edits, j.note()), j.file.notes...), err
 }
 
 func (j *job) describe(result Result) Result {

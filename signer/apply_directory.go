@@ -5,17 +5,19 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/loko-dns/loko/internal/serial"
 	"github.com/loko-dns/loko/keyspace"
 )
 
 // admitJobs notes how the directory stands to each job, and returns a version
 // of it that admits them all.
 func (s *Signer) admitJobs(ctx context.Context, jobs []*job) (uint64, error) {
-	spans := wholeDirectory()
+	spans := append(wholeDirectory(), serial.RemovedSpan())
 	if len(jobs) <= maxNarrowReads {
 		spans = nil
 		for _, j := range jobs {
 			spans = append(spans, keyspace.AdmissionSpan(j.id), keyspace.ZoneSpans(j.file.Origin())[0])
+			spans = append(spans, serial.Removed(j.file.Origin()).Span())
 		}
 	}
 	directory, err := s.client.Directory(ctx, linearizable, spans...)
@@ -30,6 +32,12 @@ func (s *Signer) admitJobs(ctx context.Context, jobs []*job) (uint64, error) {
 			return 0, err
 		} else if j.bound && serving != j.id {
 			return 0, s.notOwner(j.file.Origin())
+		}
+		if !j.bound {
+			j.removed, err = serial.Removed(j.file.Origin()).Read(directory.Tree())
+			if err != nil {
+				return 0, err
+			}
 		}
 		if _, j.admitted, err = directory.Admission(j.id); err != nil {
 			return 0, err

@@ -3,6 +3,7 @@ package signer
 import (
 	"context"
 
+	"github.com/loko-dns/loko/internal/serial"
 	"github.com/loko-dns/loko/internal/zonefile"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/follow"
@@ -21,6 +22,8 @@ func (d *daemon) publish(ctx context.Context, c follow.Copy) error {
 	file := &ZoneFile{path: "the transferred zone", zone: zone, followed: true}
 	if c.DNSSEC {
 		file = file.WithDNSSEC(DefaultAlgorithm)
+	} else {
+		file.notes = []keyspace.Edit{serial.Followed.Edit(c.Serial, nil)}
 	}
 	results, err := d.signer.Apply(ctx, ApplyOptions{}, file)
 	if err != nil {

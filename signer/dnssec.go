@@ -120,7 +120,7 @@ func (s *Signer) StopSigning(ctx context.Context, origin string) (Result, error)
 }
 
 func stripEdits(origin string, tree keyspace.Tree) ([]keyspace.Edit, error) {
-	soa, old, err := nextSOA(origin, tree)
+	soa, old, err := nextSOA(origin, tree, 1)
 	if err != nil || !old.signed {
 		return nil, err
 	}

@@ -18,6 +18,7 @@ type ZoneFile struct {
 	start *Algorithm // see [ZoneFile.WithDNSSEC]
 	// followed says that it came from a primary, which decides whether it is signed.
 	followed bool
+	notes    []keyspace.Edit // to commit with it
 }
 
 // ReadZoneFile reads a zone file and those that it includes. If origin is empty,
@@ -71,6 +72,11 @@ func (s *Signer) Plan(ctx context.Context, file *ZoneFile) (Result, error) {
 	edit, err := file.edit(tree)
 	if err != nil {
 		return Result{}, err
+	}
+	if result.Created {
+		if edit.removed, err = readRemoved(ctx, s.client, file.Origin()); err != nil {
+			return Result{}, err
+		}
 	}
 	finished, err := edit.plan()
 	if err != nil {

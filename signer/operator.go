@@ -5,12 +5,10 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/loko-dns/loko/internal/invite"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
 )
 
 // operator returns the directory as a target, if these keys sign for it.
@@ -105,6 +103,11 @@ func (s *Signer) Admit(ctx context.Context, name string, id keyspace.ID) (served
 	if !hidden && (err != nil || state.Tree().Root() == (keyspace.Tree{}).Root()) {
 		return false, err
 	}
+	if !hidden {
+		if err := checkReturning(ctx, s.client, name, id); err != nil {
+			return false, err
+		}
+	}
 	err = s.bind(ctx, map[string]keyspace.ID{name: id})
 	return err == nil, err
 }
@@ -161,62 +164,9 @@ func checkUnbound(d keyspace.Directory, origin string, id keyspace.ID) error {
 	return err
 }
 
-// RemoveZone stops serving a zone, then empties its keyspace. Another owner's
-// keyspace cannot be emptied, and is expelled instead. It needs the operator's
-// seed, and finishes a removal that was interrupted. A private zone keeps its policy.
-func (s *Signer) RemoveZone(ctx context.Context, origin string) (Result, error) {
-	origin, err := canonical(absolute(origin))
-	if err != nil {
-		return Result{}, err
-	}
-	own, err := s.KeyspaceID(ctx, origin)
-	if err != nil && !errors.Is(err, ErrNotOwner) { // the directory's working key will do
-		return Result{}, err
-	}
-	id := own
-	unbound, err := s.editDirectory(ctx, wholeDirectory(), func(d keyspace.Directory) ([]keyspace.Edit, error) {
-		bound, ok, err := d.Zone(origin)
-		if id = own; ok && bound != own {
-			id = bound
-			return []keyspace.Edit{keyspace.Unbind(origin), keyspace.Expel(bound)}, err
-		}
-		return []keyspace.Edit{keyspace.Unbind(origin)}, err
-	})
-	if err != nil {
-		return Result{}, err
-	}
-	result := Result{Name: origin, Keyspace: id}
-	if id == own {
-		if result, err = s.empty(ctx, id); err != nil && !errors.Is(err, loko.ErrNoKeyspace) {
-			return Result{}, fmt.Errorf("zone %s is no longer served, but its data remains: remove it again: %w", origin, err)
-		}
-	}
-	if result.Changed = result.Changed || unbound.Changed; !result.Changed {
-		return Result{}, fmt.Errorf("%w: this tree does not serve %s", loko.ErrNoZone, origin)
-	}
-	return result, nil
-}
-
 func absolute(name string) string {
 	if isZone(name) || name == "" {
 		return name
 	}
 	return name + "."
-}
-
-// empty deletes all that a keyspace holds but a private policy. It stays admitted,
-// so that if the zone comes back its history goes on, and it is no more public.
-func (s *Signer) empty(ctx context.Context, id keyspace.ID) (Result, error) {
-	t, err := s.findID(ctx, id)
-	if err != nil {
-		return Result{}, err
-	}
-	everything := []keyspace.Span{{}}
-	return s.commit(ctx, t, everything, func(state *keyspace.State) ([]keyspace.Edit, error) {
-		edits, err := replace(state.Tree(), everything, nil)
-		if state.Private() {
-			edits = slices.DeleteFunc(edits, func(e keyspace.Edit) bool { return keyspace.PolicySpan().Contains(e.Key) })
-		}
-		return edits, err
-	})
 }

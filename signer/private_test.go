@@ -5,7 +5,9 @@ import (
 	"testing"
 
 	"github.com/loko-dns/loko/internal/proxytest"
+	"github.com/loko-dns/loko/internal/serial"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
 )
 
 func setAccess(t *testing.T, p *proxytest.Proxy, access string) {
@@ -22,10 +24,19 @@ func TestARemovedZoneStaysPrivate(t *testing.T) {
 	_, err := s.RemoveZone(ctx, "example.com")
 	want(t, err, nil)
 	state, err := tree.Root.Client.Read(ctx, id, strict, keyspace.Span{})
-	if want(t, err, nil); state.Tree().Len() != 1 {
-		t.Errorf("%d entries remain, want the policy alone", state.Tree().Len())
+	if want(t, err, nil); state.Tree().Len() != 2 {
+		t.Errorf("%d entries remain, want the policy and the serial alone", state.Tree().Len())
 	}
-	tree.Apply("example.com", zoneText(1))
+	directory, err := tree.Root.Client.Directory(ctx, strict, serial.RemovedSpan())
+	want(t, err, nil)
+	if note, err := serial.Removed("example.com.").Read(directory.Tree()); note.Set || err != nil {
+		t.Errorf("the directory shows %+v, %v", note, err)
+	}
+	_, err = s.RemoveZone(ctx, "example.com")
+	want(t, err, loko.ErrNoZone)
+	if again := tree.Apply("example.com", zoneText(1)); again.Serial != 2 {
+		t.Errorf("the zone came back at serial %d", again.Serial)
+	}
 	_, err = tree.Root.NewClient().Read(ctx, id, strict)
 	want(t, err, keyspace.ErrPrivate)
 }

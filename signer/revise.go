@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/internal/serial"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
 )
@@ -56,7 +57,7 @@ func (s *Signer) revise(ctx context.Context, t target, renew [][]byte, change fu
 		} else if state == nil {
 			return nil, unsigned(t.name)
 		}
-		soa, old, err := nextSOA(t.name, tree)
+		soa, old, err := nextSOA(t.name, tree, 1)
 		if err != nil {
 			return nil, err
 		}
@@ -83,9 +84,9 @@ func (s *Signer) revise(ctx context.Context, t target, renew [][]byte, change fu
 	return err
 }
 
-// nextSOA returns the edit that advances a zone's serial, unsigned, and the SOA
-// as it stands.
-func nextSOA(origin string, tree keyspace.Tree) (keyspace.Edit, soaRecord, error) {
+// nextSOA returns the edit that advances a zone's serial by a step, unsigned, and
+// the SOA as it stands.
+func nextSOA(origin string, tree keyspace.Tree, step uint32) (keyspace.Edit, soaRecord, error) {
 	key, err := rrset.Key(origin, dns.TypeSOA)
 	if err != nil {
 		return keyspace.Edit{}, soaRecord{}, err
@@ -98,7 +99,8 @@ func nextSOA(origin string, tree keyspace.Tree) (keyspace.Edit, soaRecord, error
 	if !ok {
 		return keyspace.Edit{}, soaRecord{}, fmt.Errorf("zone %s has no SOA record: apply its zone file first", origin)
 	}
-	return keyspace.Edit{Key: key, Value: withSerial(dnssec.Unsigned(key, stored), old.serial+1)}, old, nil
+	value := withSerial(dnssec.Unsigned(key, stored), serial.Add(old.serial, step))
+	return keyspace.Edit{Key: key, Value: value}, old, nil
 }
 
 func (r soaRecord) refresh() time.Duration {

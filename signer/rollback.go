@@ -10,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/internal/serial"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 )
@@ -24,12 +25,17 @@ func (s *Signer) Rollback(ctx context.Context, ref string, version uint64) (Resu
 		return Result{}, err
 	}
 	options := loko.HistoryOptions{Level: linearizable, After: version, Spans: []keyspace.Span{keyspace.PolicySpan()}}
+	var removed serial.Mark // a removed zone can be rolled back by its keyspace's ID
 	if isZone(t.name) {
+		removed, err = readRemoved(ctx, s.client, t.name)
+		if err != nil {
+			return Result{}, err
+		}
 		soa, err := rrset.Key(t.name, dns.TypeSOA)
 		if err != nil {
 			return Result{}, err
 		}
-		options.Spans = append(options.Spans, keyspace.Key(soa))
+		options.Spans = append(options.Spans, keyspace.Key(soa), serial.RemovedSpan())
 	}
 	var finished finishedEdit
 	result, err := s.retry(ctx, t, rereading(&options.Spans, func() (Result, error) {
@@ -57,7 +63,10 @@ func (s *Signer) Rollback(ctx context.Context, ref string, version uint64) (Resu
 			if records, err = withoutSigning(t.name, state.Tree(), records); err != nil {
 				return nil, err
 			}
-			finished, err = s.finish(t, zoneEdit{origin: t.name, tree: state.Tree(), edits: records})
+			if err := keepSerial(t.name, state.Tree(), records); err != nil {
+				return nil, err
+			}
+			finished, err = s.finish(t, zoneEdit{origin: t.name, tree: state.Tree(), edits: records, removed: removed})
 			return slices.Concat(finished.edits, others), err
 		})
 	}))
@@ -65,6 +74,24 @@ func (s *Signer) Rollback(ctx context.Context, ref string, version uint64) (Resu
 		return Result{}, err
 	}
 	return finished.describe(result), nil
+}
+
+// keepSerial takes the earlier serial out of edits that go back. Serials wrap
+// round, so one from long ago could pass for a greater one.
+func keepSerial(origin string, tree keyspace.Tree, edits []keyspace.Edit) error {
+	key, err := rrset.Key(origin, dns.TypeSOA)
+	if err != nil {
+		return err
+	}
+	stored, err := storedSerial(origin, tree)
+	at, edited := findEdit(edits, key)
+	if err != nil || !stored.Set || !edited {
+		return err
+	}
+	if _, valid := parseSOA(edits[at].Value); valid {
+		edits[at].Value = withSerial(edits[at].Value, stored.Serial)
+	}
+	return nil
 }
 
 // basePrivate reports whether a history leads back to a private version. Like

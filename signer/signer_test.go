@@ -104,7 +104,7 @@ func TestRecords(t *testing.T) {
 		}
 		want(t, err, nil)
 		if step.diff != "" {
-			last.Version, last.Serial = last.Version+1, last.Serial+1
+			last.Version, last.Serial = last.Version+1, max(last.Serial+1, 1) // 0 is skipped
 		}
 		if summary(got.Diff) != step.diff || got.Changed != (step.diff != "") || got.Version != last.Version || serialOf(t, tree.Root) != last.Serial {
 			t.Fatalf("%s: got %q at version %d, serial %d; want %q at %d, %d", step.line, summary(got.Diff), got.Version, got.Serial, step.diff, last.Version, last.Serial)

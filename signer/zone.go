@@ -10,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/internal/serial"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
 )
@@ -25,6 +26,8 @@ type zoneEdit struct {
 	head   keyspace.Head   // of the tree; needed with start
 	// followed lets the edits drop signatures that were made elsewhere.
 	followed bool
+	// removed is the directory's note of the zone's last serial, while it is not served.
+	removed serial.Mark
 }
 
 // A finishedEdit is a zoneEdit that is ready to commit.
@@ -58,6 +61,19 @@ func (s *Signer) finish(t target, z zoneEdit) (finishedEdit, error) {
 
 // plan is all of [Signer.finish] that needs no key.
 func (z zoneEdit) plan() (finishedEdit, error) {
+	f, err := z.advance()
+	if err != nil {
+		return finishedEdit{}, err
+	}
+	last, err := z.lastRemoved()
+	if err != nil || !last.Set || serial.After(f.serial, last.Serial) {
+		return f, err
+	}
+	return z.resume(f, last.Serial)
+}
+
+// advance checks the edits, and gives them a serial after the stored one.
+func (z zoneEdit) advance() (finishedEdit, error) {
 	key, err := rrset.Key(z.origin, dns.TypeSOA)
 	if err != nil {
 		return finishedEdit{}, err
@@ -94,12 +110,12 @@ func (z zoneEdit) plan() (finishedEdit, error) {
 			return finishedEdit{}, err
 		}
 	}
-	if after(wanted.serial, old.serial) {
+	if serial.After(wanted.serial, old.serial) {
 		return f, nil
 	}
 
 	// The serial is ours to advance, which the diff does not count as an edit.
-	f.serial = old.serial + 1
+	f.serial = serial.Next(old.serial)
 	soa := keyspace.Edit{Key: key, Value: withSerial(value, f.serial)}
 	if edited && !bytes.Equal(withSerial(value, old.serial), stored) {
 		f.edits[at] = soa
@@ -127,7 +143,7 @@ func (z zoneEdit) checkSignatures(old, wanted soaRecord) error {
 			return fmt.Errorf("%w: %s is signed and these records are not, so validating resolvers would reject it while its parent has a DS record: sign them, or turn signing off first",
 				ErrPresigned, z.origin)
 		}
-		if wanted.signed && !after(wanted.serial, old.serial) {
+		if wanted.signed && !serial.After(wanted.serial, old.serial) {
 			return fmt.Errorf("%w: the file for %s has serial %d, which does not follow the served %d, and raising it here would break its signature: raise it, sign the file again and apply that",
 				ErrPresigned, z.origin, wanted.serial, old.serial)
 		}
@@ -154,9 +170,6 @@ func (z zoneEdit) presigned() error {
 
 func typeOf(key []byte) uint16 { return binary.BigEndian.Uint16(key[len(key)-2:]) }
 
-// after reports whether serial a is greater than b (RFC 1982 §3.2).
-func after(a, b uint32) bool { return int32(a-b) > 0 }
-
 type soaRecord struct {
 	serial uint32
 	signed bool
@@ -175,10 +188,10 @@ func parseSOA(value []byte) (soaRecord, bool) {
 }
 
 // withSerial returns a copy of a valid SOA value with another serial.
-func withSerial(value []byte, serial uint32) []byte {
+func withSerial(value []byte, number uint32) []byte {
 	value = bytes.Clone(value)
 	soa, _ := parseSOA(value)
-	binary.BigEndian.PutUint32(soa.field, serial)
+	binary.BigEndian.PutUint32(soa.field, number)
 	return value
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/internal/serial"
 	"github.com/loko-dns/loko/internal/zonefile"
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -57,15 +58,15 @@ func (d *Draft) At(name string) (Sets, error) {
 	}
 	sets := maps.Clone(n.now)
 	// Once anything has changed, a prerequisite on the old serial must fail.
-	if soa := sets[dns.TypeSOA]; len(d.edits) > 0 && len(soa) == 1 && serial(soa) == serial(n.stored[dns.TypeSOA]) {
+	if soa := sets[dns.TypeSOA]; len(d.edits) > 0 && len(soa) == 1 && serialOf(soa) == serialOf(n.stored[dns.TypeSOA]) {
 		next := dns.Copy(soa[0]).(*dns.SOA)
-		next.Serial++
+		next.Serial = serial.Next(next.Serial)
 		sets[dns.TypeSOA] = []dns.RR{next}
 	}
 	return sets, nil
 }
 
-func serial(soa []dns.RR) uint32 { return soa[0].(*dns.SOA).Serial }
+func serialOf(soa []dns.RR) uint32 { return soa[0].(*dns.SOA).Serial }
 
 func (d *Draft) node(name string) (*node, error) {
 	if n := d.names[name]; n != nil {

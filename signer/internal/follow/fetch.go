@@ -8,6 +8,8 @@ import (
 	"net"
 
 	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/serial"
 )
 
 // fetch returns the primary's zone, which is f.zone unless its serial is later.
@@ -22,12 +24,12 @@ func (f *Follower) fetch(ctx context.Context, log *slog.Logger) (zone, error) {
 	f.addresses.Store(&addresses)
 
 	if have := f.zone.soa; have != nil {
-		serial, err := f.serial(ctx)
+		offered, err := f.serial(ctx)
 		switch {
-		case err != nil || serial == have.Serial:
+		case err != nil || offered == have.Serial:
 			return f.zone, err
-		case !after(serial, have.Serial):
-			return zone{}, fmt.Errorf("its serial has gone back from %d to %d: raise it there", have.Serial, serial)
+		case !serial.After(offered, have.Serial):
+			return zone{}, fmt.Errorf("its serial has gone back from %d to %d: raise it there", have.Serial, offered)
 		}
 		next, err := f.transfer(ctx, new(dns.Msg).SetIxfr(f.origin, have.Serial, have.Ns, have.Mbox), log)
 		if err == nil {
@@ -38,19 +40,19 @@ func (f *Follower) fetch(ctx context.Context, log *slog.Logger) (zone, error) {
 	return f.transfer(ctx, new(dns.Msg).SetAxfr(f.origin), log)
 }
 
-func (f *Follower) serial(ctx context.Context) (serial uint32, err error) {
+func (f *Follower) serial(ctx context.Context) (offered uint32, err error) {
 	query := new(dns.Msg).SetQuestion(f.origin, dns.TypeSOA)
 	query.RecursionDesired = false
 	err = f.ask(ctx, query, func(m *dns.Msg) (bool, error) {
 		for _, rr := range m.Answer {
 			if soa, ok := rr.(*dns.SOA); ok && m.Authoritative && dns.CanonicalName(soa.Hdr.Name) == f.origin {
-				serial = soa.Serial
+				offered = soa.Serial
 				return true, nil
 			}
 		}
 		return false, errors.New("it is not authoritative for the zone")
 	})
-	return serial, err
+	return offered, err
 }
 
 func (f *Follower) transfer(ctx context.Context, query *dns.Msg, log *slog.Logger) (zone, error) {
@@ -70,6 +72,3 @@ func (f *Follower) transfer(ctx context.Context, query *dns.Msg, log *slog.Logge
 	log.Info("transferred", "serial", next.soa.Serial, "incremental", t.incremental)
 	return next, nil
 }
-
-// after reports whether serial a is greater than b (RFC 1982 §3.2).
-func after(a, b uint32) bool { return int32(a-b) > 0 }

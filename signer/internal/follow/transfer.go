@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/internal/serial"
 	"github.com/loko-dns/loko/internal/zonefile"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/draft"
@@ -76,7 +77,7 @@ func (t *transfer) next(rr dns.RR) error {
 		return errors.New("records follow its closing SOA")
 	case t.records == 1 && soa == nil:
 		return errors.New("it does not begin with an SOA")
-	case t.records == 1 && t.base.soa != nil && !after(soa.Serial, t.serial):
+	case t.records == 1 && t.base.soa != nil && !serial.After(soa.Serial, t.serial):
 		return fmt.Errorf("it offers serial %d, which does not follow %d", soa.Serial, t.serial)
 	case t.records == 1:
 		t.final = soa

@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/serial"
 	"github.com/loko-dns/loko/signer/internal/draft"
 )
 
@@ -181,7 +182,7 @@ func (s site) add(rr dns.RR) {
 		}
 	}
 	old := s.sets[h.Rrtype]
-	if soa, ok := rr.(*dns.SOA); ok && (len(old) == 0 || int32(soa.Serial-old[0].(*dns.SOA).Serial) <= 0) {
+	if soa, ok := rr.(*dns.SOA); ok && (len(old) == 0 || !serial.After(soa.Serial, old[0].(*dns.SOA).Serial)) {
 		return
 	}
 	if len(old) > 0 {
