@@ -165,8 +165,10 @@ func (n *Node[S, U]) oversteps(r *replica[S, U], next snapshot[S]) bool {
 
 // install makes next the replica's state. Without steps its past is unknown.
 func (n *Node[S, U]) install(r *replica[S, U], next snapshot[S], steps []Step[U]) {
+	next.epoch = r.epoch
 	if len(steps) == 0 {
 		n.clearLog(r)
+		next.epoch++
 	}
 	for _, s := range steps {
 		n.record(r, s)

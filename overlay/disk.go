@@ -212,6 +212,7 @@ func (n *Node[S, U]) publish(r *replica[S, U]) {
 		r.shown = next
 		n.out.Copies = append(n.out.Copies, Copy[S]{
 			Object: r.id, State: r.saved.state, Subscribed: next.subscribed, Trailing: next.trails, AsOf: next.asOf,
+			Epoch: r.saved.epoch,
 		})
 	}
 }

@@ -34,6 +34,9 @@ type Copy[S any] struct {
 	// Trailing says that until the lease ends, State lacks no more than
 	// [Traits.MaxMissed] acknowledged updates.
 	Trailing bool
+	// Epoch changes when State was taken whole, and so may not descend from the
+	// last Copy's. It means nothing across an eviction.
+	Epoch uint64
 }
 
 // A Reply ends a request.

@@ -9,10 +9,11 @@ import (
 type snapshot[S any] struct {
 	state S
 	Traits
+	epoch uint64 // see [Copy.Epoch]; set by install
 }
 
 func (n *Node[S, U]) describe(state S) snapshot[S] {
-	return snapshot[S]{state, n.config.Type.Describe(state)}
+	return snapshot[S]{state: state, Traits: n.config.Type.Describe(state)}
 }
 
 // A replica is all that a node knows about one object.

@@ -41,6 +41,8 @@ type Copy struct {
 	// Confirmed is such a time on the wall clock, which outlasts a reboot. If it
 	// is zero, the time in the State's head stands in.
 	Confirmed time.Time
+	// Epoch changes when State may not descend from the last one published.
+	Epoch uint64
 }
 
 // A Frontend answers queries for the zones bound to it. Bind, Unbind, Publish
@@ -105,7 +107,7 @@ func (f *Frontend) Bind(origin string, id keyspace.ID) {
 	if old != nil {
 		f.detach(old)
 	}
-	f.announce(z)
+	f.announce(z, true)
 }
 
 // Unbind stops serving the zone at origin.
@@ -126,20 +128,24 @@ func wireOrigin(origin string) ([]byte, bool) {
 // Publish replaces the copy of a keyspace, whether or not it is bound yet.
 func (f *Frontend) Publish(id keyspace.ID, c Copy) {
 	r := f.replica(id)
+	descends := c.Epoch == r.held.Epoch
 	r.held = c
 	for _, z := range r.zones {
 		z.view.Store(z.newView(z.view.Load(), c))
-		f.announce(z)
+		f.announce(z, descends)
 	}
 	f.forgetIfUnused(r)
 }
 
 // announce offers secondaries the view of z, which queries must see by now.
-func (f *Frontend) announce(z *zone) {
-	if v := z.view.Load(); v.index != nil {
-		f.protocol.Primary.Publish(z.origin, v.State.Tree())
-	} else {
+func (f *Frontend) announce(z *zone, descends bool) {
+	switch v := z.view.Load(); {
+	case v.index == nil:
 		f.protocol.Primary.Forget(z.origin)
+	case descends:
+		f.protocol.Primary.Publish(z.origin, v.State.Tree())
+	default:
+		f.protocol.Primary.Replace(z.origin, v.State.Tree())
 	}
 }
 

@@ -121,6 +121,22 @@ func TestIXFRBringsEveryVersionUpToDate(t *testing.T) {
 	}
 }
 
+func TestIXFRIsWholeAfterTheCopyIsReplaced(t *testing.T) {
+	f := newPrimary(t, "key:"+keyName)
+	f.Bind(zonetest.Origin, signingKey.Keyspace())
+	for i, epoch := range []uint64{1, 1, 2, 2} {
+		state := newState(t, version(t, i+1, fmt.Sprint("a TXT ", i)), "")
+		f.Publish(signingKey.Keyspace(), Copy{State: state, Subscribed: true, Epoch: epoch})
+		if i == 0 {
+			continue
+		}
+		got := f.fetch(ixfr(i), func() {})
+		if whole := got[1].Header().Rrtype != dns.TypeSOA; whole != (i == 2) {
+			t.Errorf("from serial %d: %v", i, got)
+		}
+	}
+}
+
 func TestTransferRules(t *testing.T) {
 	f := newPrimary(t, "127.0.0.1")
 	for i, text := range []string{"$GENERATE 1-50 big TXT record$", "", "a TXT 1"} {

@@ -46,6 +46,7 @@ func (c *catalog) roots() []keyspace.ID {
 func (c *catalog) publish(news engine.Copy) {
 	id := keyspace.ID(news.Object)
 	held := frontend.Copy{State: news.State, Subscribed: news.Subscribed, Trailing: news.Trailing, AsOf: max(news.AsOf, 0)}
+	held.Epoch = news.Epoch
 	if news.Subscribed {
 		held.Confirmed = c.confirmed
 	}

@@ -14,6 +14,9 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/serial"
 	"github.com/loko-dns/loko/internal/tsig"
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -24,9 +27,10 @@ type Primary struct {
 	grants    map[string][]grant
 	targets   map[string][]target
 	notifiers map[target]*notifier
+	log       *slog.Logger
 
 	mu        sync.Mutex
-	histories map[string]history
+	histories map[string]*history
 }
 
 // New reads the rules that docs/transfers.md describes.
@@ -36,7 +40,10 @@ func New(allow, notify []string, keys tsig.Keyring, log *slog.Logger) (*Primary,
 	if err := errors.Join(grantErr, targetErr); err != nil {
 		return nil, err
 	}
-	p := &Primary{grants: grants, targets: targets, notifiers: make(map[target]*notifier), histories: make(map[string]history)}
+	p := &Primary{
+		grants: grants, targets: targets, log: log,
+		notifiers: make(map[target]*notifier), histories: make(map[string]*history),
+	}
 	for _, list := range targets {
 		for _, t := range list {
 			p.notifiers[t] = newNotifier(t, keys, log)
@@ -62,7 +69,13 @@ func (p *Primary) Allows(origin string, client netip.Addr, key string) bool {
 }
 
 // Publish takes in the version of a zone that is now served. It does not block.
-func (p *Primary) Publish(origin string, tree keyspace.Tree) {
+func (p *Primary) Publish(origin string, tree keyspace.Tree) { p.publish(origin, tree, true) }
+
+// Replace is Publish for a version that may not descend from the earlier ones, as
+// after a fork. No IXFR starts from them, or from a serial that they may have used.
+func (p *Primary) Replace(origin string, tree keyspace.Tree) { p.publish(origin, tree, false) }
+
+func (p *Primary) publish(origin string, tree keyspace.Tree, descends bool) {
 	targets := slices.Concat(p.targets[everyZone], p.targets[origin])
 	if len(targets)+len(p.grants[everyZone])+len(p.grants[origin]) == 0 {
 		return
@@ -74,30 +87,53 @@ func (p *Primary) Publish(origin string, tree keyspace.Tree) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	h := p.histories[origin]
-	if len(h) == 0 || h[len(h)-1].Serial != z.Serial {
+	if h == nil {
+		h = new(history)
+		p.histories[origin] = h
+	}
+	last := h.last()
+	if last != nil && hidesChange(last.Zone, z) {
+		zone, _, _ := dns.UnpackDomainName(z.origin, 0) // an origin is valid
+		p.log.Warn("a zone changed without a greater serial, which secondaries will miss: run `loko zone bump`",
+			"zone", zone, "serial", z.Serial, "previous", last.Serial)
+	}
+	if last == nil || last.Serial != z.Serial || !descends {
 		for _, t := range targets {
 			p.notifiers[t].announce(origin)
 		}
 	}
-	p.histories[origin] = h.add(z)
+	if !descends {
+		h.abandon()
+	}
+	h.add(z)
 }
+
+// hidesChange reports whether a secondary that holds old would miss that z differs.
+func hidesChange(old, z Zone) bool { return !serial.After(z.Serial, old.Serial) && z.differs(old) }
 
 // Forget drops the versions of a zone that is no longer held.
 func (p *Primary) Forget(origin string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	delete(p.histories, origin)
+	if h := p.histories[origin]; h != nil {
+		h.abandon()
+	}
 }
 
 // Since returns the records of an IXFR from a serial to z: the SOA alone if the
-// client is not behind, and all of z if that serial's version is not kept.
-func (p *Primary) Since(serial uint32, z Zone) iter.Seq[Record] {
-	if serial == z.Serial || later(serial, z.Serial) {
+// client is not behind, and all of z unless the client's version is known.
+func (p *Primary) Since(held uint32, z Zone) iter.Seq[Record] {
+	if held == z.Serial || serial.After(held, z.Serial) {
 		return only(z.SOA)
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if old, ok := p.histories[string(z.origin)].find(serial); ok {
+	// A transfer can get a version just before Publish does, and it may be a bump.
+	h := p.histories[string(z.origin)]
+	if h == nil || !h.has(z) {
+		return z.All()
+	}
+	if old, ok := h.find(held); ok {
 		return z.changes(old)
 	}
 	return z.All()

@@ -13,6 +13,9 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/serial"
 	"github.com/loko-dns/loko/internal/tsig"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/authority/zonetest"
@@ -91,6 +94,93 @@ func TestWhichSerialsAreKept(t *testing.T) {
 	expect(1001, false) // the serial went back
 }
 
+// differential reports whether an IXFR from a serial to a tree is a difference.
+func differential(t *testing.T, p *Primary, from uint32, to keyspace.Tree) bool {
+	t.Helper()
+	z, _ := Open(example, to)
+	var types []uint16
+	for r := range p.Since(from, z) {
+		types = append(types, r.Type)
+	}
+	if len(types) < 3 {
+		t.Fatalf("from serial %d to %d gives no records", from, z.Serial)
+	}
+	return types[1] == dns.TypeSOA
+}
+
+// bumped returns a version whose last bump was from serial 101.
+func bumped(t *testing.T, number uint32) keyspace.Tree {
+	next, err := tree(t, number, "a TXT 1").Apply([]keyspace.Edit{serial.Bumped.Edit(101, nil)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return next
+}
+
+func TestNoIXFRCrossesABump(t *testing.T) {
+	p, _ := newPrimary([]string{"key:k"}, nil)
+	p.Publish(example, tree(t, 100, "a TXT 0"))
+	p.Publish(example, tree(t, 101, "a TXT 1"))
+	if differential(t, p, 101, bumped(t, 500)) {
+		t.Error("a transfer that got the bump before Publish did is a difference")
+	}
+	p.Publish(example, bumped(t, 500))
+	p.Publish(example, bumped(t, 501))
+	for from, want := range map[uint32]bool{100: false, 101: false, 500: true} {
+		if differential(t, p, from, bumped(t, 501)) != want {
+			t.Errorf("from %d, want a difference: %t", from, want)
+		}
+	}
+
+	// A presigned zone keeps its serial, and the proxy may restart before the next.
+	p, _ = newPrimary([]string{"key:k"}, nil)
+	p.Publish(example, bumped(t, 101))
+	p.Publish(example, bumped(t, 200))
+	if differential(t, p, 101, bumped(t, 200)) {
+		t.Error("an IXFR starts from the serial that the bump could not advance")
+	}
+}
+
+func TestNoIXFRStartsFromAnAbandonedSerial(t *testing.T) {
+	for name, change := range map[string]func(*Primary, keyspace.Tree){
+		"replaced":  func(p *Primary, next keyspace.Tree) { p.Replace(example, next) },
+		"forgotten": func(p *Primary, next keyspace.Tree) { p.Forget(example); p.Publish(example, next) },
+	} {
+		for _, first := range []uint32{101, 103, 105} {
+			p, _ := newPrimary([]string{"key:k"}, nil)
+			for number := uint32(100); number <= 103; number++ {
+				p.Publish(example, tree(t, number, "a TXT lost"))
+			}
+			change(p, tree(t, first, "a TXT kept"))
+			for number := first + 1; number <= 106; number++ {
+				p.Publish(example, tree(t, number, "a TXT kept"))
+			}
+			for from := uint32(100); from < 106; from++ {
+				want := from > 103 && from >= first
+				if differential(t, p, from, tree(t, 106, "a TXT kept")) != want {
+					t.Errorf("%s at %d: from %d, want a difference: %t", name, first, from, want)
+				}
+			}
+		}
+	}
+}
+
+func TestAHiddenChangeIsLogged(t *testing.T) {
+	var log strings.Builder
+	p, _ := New([]string{"127.0.0.1"}, nil, nil, slog.New(slog.NewTextHandler(&log, nil)))
+	for _, step := range []struct {
+		serial uint32
+		text   string
+		warns  bool
+	}{{5, "a TXT 1", false}, {5, "a TXT 1", false}, {6, "a TXT 2", false}, {6, "a TXT 3", true}, {4, "a TXT 3", true}} {
+		log.Reset()
+		p.Replace(example, tree(t, step.serial, step.text))
+		if strings.Contains(log.String(), "loko zone bump") != step.warns {
+			t.Errorf("%+v logged %q", step, log.String())
+		}
+	}
+}
+
 func TestNotifyIsCoalescedAndRetried(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p, _ := newPrimary(nil, []string{"example=127.0.0.1", "other=127.0.0.2"})
@@ -106,13 +196,14 @@ func TestNotifyIsCoalescedAndRetried(t *testing.T) {
 			}
 		}
 		go p.Run(t.Context())
+		publish := p.Publish
 		expect := func(want int, err error, serials ...uint32) {
 			t.Helper()
 			mu.Lock()
 			sent, outcome = nil, err
 			mu.Unlock()
 			for _, serial := range serials {
-				p.Publish(example, tree(t, serial, ""))
+				publish(example, tree(t, serial, ""))
 				synctest.Wait()
 			}
 			time.Sleep(time.Hour)
@@ -126,6 +217,8 @@ func TestNotifyIsCoalescedAndRetried(t *testing.T) {
 		expect(0, nil, 1)
 		expect(2, nil, 2, 3, 4, 5)
 		expect(notifyAttempts, errors.New("no reply"), 6)
+		expect(1, nil, 7)
+		publish = p.Replace
 		expect(1, nil, 7)
 	})
 }

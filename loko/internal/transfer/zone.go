@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/internal/serial"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/authority/wire"
 )
@@ -29,6 +30,7 @@ type Zone struct {
 
 	origin []byte
 	tree   keyspace.Tree
+	bump   serial.Mark // the last
 }
 
 // Open returns the zone in a whole tree, if that has its SOA.
@@ -42,6 +44,7 @@ func Open(origin string, tree keyspace.Tree) (Zone, bool) {
 	rdata, rest := set.Records.Next()
 	z.SOA = Record{spelled(z.origin, set), wire.Set{Type: dns.TypeSOA, TTL: set.TTL, Records: set.Records[:len(set.Records)-len(rest)]}}
 	z.Serial = binary.BigEndian.Uint32(rdata[len(rdata)-soaNumbers:])
+	z.bump, _ = serial.Bumped.Read(tree) // the tree is whole
 	return z, true
 }
 
