@@ -63,6 +63,8 @@ func restore(c *cli.Context) error {
 	for _, id := range r.Disbanded {
 		out.Warnf("proxy %[1]s was in the root group: delete its raft folder before it starts again, and run: loko root remove %[1]s", id)
 	}
+	out.Warnf("secondaries may hold serials that were lost, and would keep their records for good: " +
+		"once the root and the other proxies are back, run: loko zone bump --all")
 	return out.Line(r, "restored %s and kept %d; start the root with: %s",
 		console.Count(r.Restored, "keyspace"), r.Kept, console.Command("loko", "serve", "--data", data))
 }

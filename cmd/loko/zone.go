@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"io"
 	"maps"
 	"slices"
@@ -9,12 +10,13 @@ import (
 
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
 )
 
 func zoneCommand() *cli.Command {
 	return &cli.Command{
 		Name: "zone", Aliases: []string{"zones"}, Category: zonesCategory,
-		Usage: "list the tree's zones, or remove one",
+		Usage: "list the tree's zones, remove one, or advance their serials",
 		Flags: clientFlags(levelFlag()), Action: listZones,
 		Subcommands: []*cli.Command{{
 			Name: "list", Usage: "list the zones and their keyspaces (the default)",
@@ -22,7 +24,7 @@ func zoneCommand() *cli.Command {
 		}, {
 			Name: "remove", ArgsUsage: "ZONE", Usage: "stop serving a zone, and delete all that it holds",
 			Flags: clientFlags(yesFlag()), Action: removeZone,
-		}},
+		}, bumpCommand()},
 	}
 }
 
@@ -31,16 +33,20 @@ type zoneJSON struct {
 	Keyspace keyspace.ID `json:"keyspace"`
 }
 
+func readZones(ctx context.Context, client *loko.Client, level keyspace.Level) (map[string]keyspace.ID, error) {
+	directory, err := client.Directory(ctx, level, keyspace.ZonesSpan())
+	if err != nil {
+		return nil, err
+	}
+	return directory.Zones()
+}
+
 func listZones(c *cli.Context) error {
 	client, err := connect(c)
 	if err != nil {
 		return err
 	}
-	directory, err := client.Directory(c.Context, levelOf(c), keyspace.ZonesSpan())
-	if err != nil {
-		return err
-	}
-	zones, err := directory.Zones()
+	zones, err := readZones(c.Context, client, levelOf(c))
 	if err != nil {
 		return err
 	}
@@ -65,6 +71,9 @@ func removeZone(c *cli.Context) error {
 	result, err := s.RemoveZone(c.Context, c.Args().First())
 	if err != nil {
 		return err
+	}
+	for _, warning := range result.Warnings {
+		consoleOf(c).Warnf("%s", warning)
 	}
 	return consoleOf(c).Line(newEditJSON(result), "%s: removed", result.Name)
 }
