@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"strings"
 	"time"
@@ -87,7 +86,7 @@ func EnsureKeys(dir string) (*Keys, error) {
 }
 
 func createSeed(dir string) error {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := atomicfile.MkdirAll(dir); err != nil {
 		return err
 	}
 	return atomicfile.Create(filepath.Join(dir, seedFile), fmt.Appendf(nil, "%s%x\n", seedPrefix, randomSeed()))

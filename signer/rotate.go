@@ -61,7 +61,7 @@ func (k *Keys) issue(name keyName, identity ed25519.PrivateKey, number uint64) (
 	path := k.issuedPath(idOf(identity))
 	highest, err := k.highestIssued(idOf(identity))
 	if err == nil && number > highest {
-		if err = os.MkdirAll(filepath.Dir(path), 0o700); err == nil {
+		if err = atomicfile.MkdirAll(filepath.Dir(path)); err == nil {
 			err = atomicfile.Write(path, fmt.Appendln(nil, number))
 		}
 	}

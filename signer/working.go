@@ -129,7 +129,7 @@ func Import(dir string, w *WorkingKey) error {
 	case held.Number() > w.Number():
 		return fmt.Errorf("working key %d of %s is here already, and this one is the earlier %d", held.Number(), w.name, w.Number())
 	}
-	if err := os.MkdirAll(filepath.Join(dir, workingFolder), 0o700); err != nil {
+	if err := atomicfile.MkdirAll(filepath.Join(dir, workingFolder)); err != nil {
 		return err
 	}
 	return atomicfile.Write(workingPath(dir, w), w.encode())

@@ -5,6 +5,7 @@ package atomicfile
 import (
 	"errors"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -34,6 +35,30 @@ func Stream(path string, fill func(io.Writer) error) error {
 		return err
 	}
 	return SyncDir(dir)
+}
+
+// MkdirAll makes a folder and any above it that are missing, with mode 0700.
+// It syncs their names, without which a power cut could take all that they hold.
+func MkdirAll(dir string) error {
+	existing := filepath.Clean(dir)
+	var parents []string
+	for existing != filepath.Dir(existing) {
+		if _, err := os.Lstat(existing); !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
+		existing = filepath.Dir(existing)
+		parents = append(parents, existing)
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	for _, parent := range parents {
+		// A parent need not be ours to read.
+		if err := SyncDir(parent); err != nil && !errors.Is(err, fs.ErrPermission) {
+			return err
+		}
+	}
+	return nil
 }
 
 // SyncDir makes a folder's list of names durable. Windows and some file systems

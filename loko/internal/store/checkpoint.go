@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"crypto/rand"
 	"errors"
-	"io/fs"
 	"maps"
 	"slices"
 
@@ -57,7 +56,7 @@ func (s *Store) latest(id keyspace.ID) (history keyspace.Hash) {
 // commit. The journal is in use afterwards or not. The caller holds the lock.
 func (s *Store) checkpoint(writes []Write, useJournal bool) error {
 	if s.file == nil { // the journal may hold commits, or be another process's by now
-		return fs.ErrClosed
+		return s.closed
 	}
 	var next epoch
 	if useJournal && s.journal.create() == nil { // the tables work without it

@@ -1,16 +1,22 @@
 package store
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
-	"io/fs"
 	"runtime/debug"
 
 	bolt "go.etcd.io/bbolt"
+
+	"github.com/loko-dns/loko/loko/internal/boltfile"
 )
 
-// growthStep is how far the file grows ahead of need. Each step costs a sync.
-const growthStep = 1 << 20
+const (
+	// A page is a physical sector, so that no commit writes to one of an earlier commit.
+	pageSize = sectorSize
+	// growthStep is how far the file grows ahead of need. Each step costs a sync.
+	growthStep = 1 << 20
+)
 
 func engineOptions() *bolt.Options {
 	return &bolt.Options{
@@ -25,8 +31,8 @@ func engineOptions() *bolt.Options {
 }
 
 func (s *Store) openEngine() error {
-	if err := checkFile(s.file); err != nil {
-		return err
+	if err := boltfile.Check(s.file); err != nil {
+		return asDamage(err)
 	}
 	db, err := bolt.Open(s.file.Name(), 0o600, engineOptions())
 	if err != nil {
@@ -57,11 +63,11 @@ func (s *Store) view(read func(tables) error) error {
 func (s *Store) read(read func(tables) error) error {
 	switch {
 	case s.file == nil:
-		return fs.ErrClosed
+		return s.closed
 	case s.db == nil:
 		return fmt.Errorf("%w, and the store cannot be read until one succeeds", ErrWrite)
 	}
-	if _, err := readHeader(s.file); err != nil {
+	if _, err := s.readHeader(); err != nil {
 		return err
 	}
 	return s.transact(false, func(_ *bolt.Tx, t tables) error { return read(t) })
@@ -78,12 +84,12 @@ func (s *Store) update(write func(tables) error) error {
 // write is update for a caller that holds the lock.
 func (s *Store) write(write func(tables) error) error {
 	if s.file == nil {
-		return fs.ErrClosed
+		return s.closed
 	}
 	if err := s.restore(); err != nil {
 		return s.refused(err)
 	}
-	before, err := readHeader(s.file)
+	before, err := s.readHeader()
 	if err != nil {
 		return err
 	}
@@ -123,8 +129,8 @@ func (s *Store) restore() error {
 	if err := s.closeEngine(); err != nil {
 		return err
 	}
-	if now, err := readHeader(s.file); retry || err != nil || *now != *s.undo {
-		if _, err := s.file.WriteAt(s.undo[:], 0); err != nil {
+	if now, err := s.readHeader(); retry || err != nil || !bytes.Equal(now, s.undo) {
+		if _, err := s.file.WriteAt(s.undo, 0); err != nil {
 			return err
 		}
 		if err := s.file.Sync(); err != nil {
@@ -158,6 +164,19 @@ func (s *Store) transact(writable bool, body func(*bolt.Tx, tables) error) (err 
 		return err
 	}
 	return body(tx, t)
+}
+
+func (s *Store) readHeader() (boltfile.Header, error) {
+	h, err := boltfile.ReadHeader(s.file)
+	return h, asDamage(err)
+}
+
+// asDamage wraps what package boltfile found in [ErrDamaged].
+func asDamage(err error) error {
+	if _, ok := errors.AsType[boltfile.Damage](err); ok {
+		return damaged("%w", err)
+	}
+	return err
 }
 
 func damaged(format string, args ...any) error {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 
@@ -18,6 +19,9 @@ const (
 var (
 	formatKey = []byte("format")
 	epochKey  = []byte("journal")
+	// fullSizeKey repeats the epoch if the journal had its full size from the
+	// start. Earlier releases grow the file as they go, and leave this key alone.
+	fullSizeKey = []byte("journal-full-size")
 )
 
 func putFormat(b checked, format uint32) error {
@@ -59,5 +63,17 @@ func (t tables) setEpoch(e epoch) error {
 	if err := putFormat(t.format, format); err != nil {
 		return err
 	}
+	if err := t.format.put(fullSizeKey, e[:]); err != nil {
+		return err
+	}
 	return t.format.put(epochKey, e[:])
+}
+
+// journalSize returns the least size that the journal of an epoch can have.
+func (t tables) journalSize(e epoch) int {
+	value, _ := t.format.get(fullSizeKey) // if it is damaged, less is checked
+	if bytes.Equal(value, e[:]) {
+		return maxJournal
+	}
+	return minJournal
 }

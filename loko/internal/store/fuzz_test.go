@@ -3,12 +3,9 @@ package store
 import (
 	"bytes"
 	"encoding/binary"
-	"errors"
 	"os"
 	"slices"
 	"testing"
-
-	bolt "go.etcd.io/bbolt"
 
 	"github.com/loko-dns/loko/internal/fuzztest"
 	"github.com/loko-dns/loko/keyspace"
@@ -20,7 +17,7 @@ func FuzzJournal(f *testing.F) {
 	o := newOwner(f, 1)
 	first, second := o.sign(put(1, "one")).Changes[0].Bytes(), o.sign(put(2, "two")).Changes[0].Bytes()
 	f.Add(first, second, uint16(0), []byte{})
-	f.Add(slices.Concat(first, second), []byte{}, uint16(2*sectorSize), []byte("torn"))
+	f.Add(slices.Concat(first, second), []byte{}, uint16(2*slotSize), []byte("torn"))
 	file := fuzztest.NewFile(f, journalName)
 	f.Fuzz(func(t *testing.T, first, second []byte, at uint16, damage []byte) {
 		j := journal{epoch: epoch{1, 2, 3, 4, 5, 6, 7, 8}, sync: func(*os.File) error { return nil }}
@@ -28,13 +25,13 @@ func FuzzJournal(f *testing.F) {
 		for _, body := range [][]byte{first, second} {
 			entry := append(make([]byte, entryHeaderSize), body...)
 			j.seal(entry)
-			content = append(append(content, entry...), make([]byte, -len(entry)&(sectorSize-1))...)
+			content = append(append(content, entry...), make([]byte, -len(entry)&(slotSize-1))...)
 		}
-		content = append(content, make([]byte, max(journalStep-len(content), 0))...)
+		content = append(content, make([]byte, max(minJournal-len(content), 0))...)
 		copy(content[at:], damage)
 		j.path = file.Holding(t, content)
 		var err error
-		fuzztest.Bounded(t, content[:len(first)+len(second)], func() { err = j.recover(j.epoch) })
+		fuzztest.Bounded(t, content[:len(first)+len(second)], func() { err = j.recover(j.epoch, minJournal) })
 		must(t, j.file.Close())
 		if err != nil {
 			wantError(t, err, ErrDamaged)
@@ -64,46 +61,5 @@ func FuzzLogRecord(f *testing.F) {
 		if err == nil && (!bytes.HasPrefix(value, change.Bytes()) || r.Change != nil && (r.Parent != parent || len(r.Inverse) != 1)) {
 			t.Fatalf("%x was read as %+v", value, r)
 		}
-	})
-}
-
-// Whatever passes checkFile, bbolt must be able to walk, and to find again what it met.
-func FuzzPages(f *testing.F) {
-	file := fuzztest.NewFile(f, fileName)
-	db := fuzztest.Must(bolt.Open(string(file), 0o600, &bolt.Options{PageSize: pageSize, NoSync: true}))
-	must(f, errors.Join(db.Update(func(tx *bolt.Tx) error {
-		err := createTables(tx)
-		for _, e := range fill(200) {
-			err = errors.Join(err, tx.Bucket(entriesBucket).Put(e.Key, e.Value))
-		}
-		return err
-	}), db.Close()))
-	sound := fuzztest.Must(os.ReadFile(string(file)))
-	sound = sound[:native.Uint64((*header)(sound).newest()[metaPages:])*pageSize]
-	for page := range len(sound) / pageSize {
-		f.Add(uint8(page), uint8(pageHeaderSize), []byte{})
-	}
-	f.Fuzz(func(t *testing.T, page, at uint8, damage []byte) {
-		content := bytes.Clone(sound)
-		copy(content[int(page)*pageSize%len(content)+int(at):], damage)
-		opened := fuzztest.Must(os.Open(file.Holding(t, content)))
-		defer opened.Close()
-		if err := checkFile(opened); err != nil {
-			wantError(t, err, ErrDamaged)
-			return
-		}
-		db, err := bolt.Open(opened.Name(), 0o600, &bolt.Options{ReadOnly: true})
-		must(t, err)
-		defer db.Close()
-		must(t, db.View(func(tx *bolt.Tx) error {
-			return tx.ForEach(func(name []byte, b *bolt.Bucket) error {
-				for key, value := range scan(b, nil) {
-					if found, again := b.Cursor().Seek(key); !bytes.Equal(found, key) || !bytes.Equal(again, value) {
-						t.Errorf("%q is in table %q, but a search gives %q", key, name, found)
-					}
-				}
-				return nil
-			})
-		}))
 	})
 }

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"hash/crc32"
 	"io"
 	"io/fs"
@@ -18,14 +17,18 @@ import (
 
 const (
 	journalName = "loko.journal"
-	// maxJournal bounds the file, and so the work of a checkpoint and of a start.
+	// maxJournal is the file's size, and bounds the work of a checkpoint and of a start.
 	maxJournal = 2 << 20
+	// minJournal is the size at which earlier releases start the file.
+	minJournal = 128 << 10
 	// maxJournalEntry sends larger commits straight to the tables.
 	maxJournalEntry = maxJournal / 8
-	// The file grows by zeros, ahead of need: to sync an overwrite is cheaper.
-	journalStep = 128 << 10
-	// Entries start on sectors, so that a torn write spares the ones before it.
-	sectorSize = 512
+	// A power cut can ruin the whole physical sector that is being written, so
+	// each commit has its own.
+	sectorSize = 4096
+	// Each entry starts at the next slot after the one before. Empty entries
+	// fill a commit's last sector, so that earlier releases find no gap.
+	slotSize = 512
 	// An entry is its epoch, the length of its changes, a checksum, and the changes.
 	entryHeaderSize = len(epoch{}) + 4 + crc32.Size
 )
@@ -39,7 +42,7 @@ type epoch [8]byte
 type journal struct {
 	path  string
 	file  *os.File
-	size  int64
+	size  int64 // of the file
 	epoch epoch // zero while the journal is not in use
 	end   int64
 	// pending holds each keyspace's changes, which follow its head in the tables.
@@ -47,21 +50,25 @@ type journal struct {
 	sync    func(*os.File) error // tests make it fail
 }
 
-// create makes sure of the file, before the tables first refer to it.
-func (j *journal) create() error {
-	if j.file != nil {
+// create makes sure of the file, before the tables refer to a new epoch. It gets
+// its full size at once: an overwrite is cheaper to sync, and a shorter file is
+// then a sign of damage.
+func (j *journal) create() (err error) {
+	if j.size == maxJournal {
 		return nil
 	}
-	f, err := os.OpenFile(j.path, os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
+	if j.file == nil {
+		j.file, err = os.OpenFile(j.path, os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600)
+		if err != nil {
+			return err
+		}
+	}
+	_, err = j.file.WriteAt(make([]byte, maxJournal-j.size), j.size)
+	if err := cmp.Or(err, j.sync(j.file), atomicfile.SyncDir(filepath.Dir(j.path))); err != nil {
+		_ = j.file.Truncate(j.size) // on a full disk, the tables need the room
 		return err
 	}
-	// With its first step in place, a shorter file is a sign of damage.
-	_, err = f.Write(make([]byte, journalStep))
-	if err := cmp.Or(err, j.sync(f), atomicfile.SyncDir(filepath.Dir(j.path))); err != nil {
-		return errors.Join(err, f.Close())
-	}
-	j.file, j.size = f, journalStep
+	j.size = maxJournal
 	return nil
 }
 
@@ -85,20 +92,12 @@ func roundUp(n, step int64) int64 { return (n + step - 1) / step * step }
 // append syncs one entry, and reports whether it could. After a failure the
 // journal counts as full, so the next checkpoint voids whatever was written.
 func (j *journal) append(changes []*keyspace.Change) bool {
-	size := entrySize(changes)
-	if !j.inUse() || j.end+size > maxJournal {
+	// A journal that was recovered may end inside a sector.
+	if !j.inUse() || j.end%sectorSize != 0 || j.end+entrySize(changes) > j.size {
 		return false
 	}
-	padded := size
-	if j.end+size > j.size {
-		padded = roundUp(j.end+size, journalStep) - j.end
-	}
-	entry := bytes.NewBuffer(make([]byte, entryHeaderSize, padded))
-	for _, c := range changes {
-		_, _ = c.WriteTo(entry) // a buffer takes all
-	}
-	j.seal(entry.Bytes())
-	_, err := j.file.WriteAt(entry.Bytes()[:padded], j.end)
+	sectors := j.encode(changes)
+	_, err := j.file.WriteAt(sectors, j.end)
 	if err == nil {
 		err = j.sync(j.file)
 	}
@@ -109,9 +108,25 @@ func (j *journal) append(changes []*keyspace.Change) bool {
 		j.end = maxJournal
 		return false
 	}
-	j.size = max(j.size, j.end+padded)
-	j.note(changes, size)
+	j.note(changes)
+	j.end += int64(len(sectors))
 	return true
+}
+
+// encode returns a commit as whole sectors.
+func (j *journal) encode(changes []*keyspace.Change) []byte {
+	size := entrySize(changes)
+	padded := roundUp(size, sectorSize)
+	entry := bytes.NewBuffer(make([]byte, entryHeaderSize, padded))
+	for _, c := range changes {
+		_, _ = c.WriteTo(entry) // a buffer takes all
+	}
+	sectors := entry.Bytes()[:padded]
+	j.seal(sectors[:size])
+	for at := roundUp(size, slotSize); at < padded; at += slotSize {
+		j.seal(sectors[at:][:entryHeaderSize])
+	}
+	return sectors
 }
 
 func (j *journal) seal(entry []byte) {
@@ -133,17 +148,15 @@ func (j *journal) unseal(b []byte) []byte {
 	return body[:size]
 }
 
-func (j *journal) note(changes []*keyspace.Change, size int64) {
+func (j *journal) note(changes []*keyspace.Change) {
 	for _, c := range changes {
 		id := c.Head().Keyspace
 		j.pending[id] = append(j.pending[id], c)
 	}
-	j.end += roundUp(size, sectorSize)
 }
 
-// recover reads the entries of an epoch that no checkpoint ended. A crash can
-// tear only the last, so a sound one after a gap shows damage.
-func (j *journal) recover(e epoch) (err error) {
+// recover reads the entries of an epoch that no checkpoint ended.
+func (j *journal) recover(e epoch, minSize int) (err error) {
 	if j.file, err = os.OpenFile(j.path, os.O_RDWR, 0); errors.Is(err, fs.ErrNotExist) {
 		return damaged("%s is missing, and %s needs it: copy a data folder whole", journalName, fileName)
 	} else if err != nil {
@@ -153,28 +166,38 @@ func (j *journal) recover(e epoch) (err error) {
 	if err != nil {
 		return err
 	}
-	if len(content) < journalStep {
+	if len(content) < minSize {
 		return damaged("%s is cut short: copy a data folder whole", journalName)
 	}
-	j.begin(e)
-	j.size = int64(len(content))
-	for at := int64(0); at < j.size; at = max(at+sectorSize, j.end) {
-		body := j.unseal(content[at:])
-		if body == nil {
-			continue
-		}
-		if at != j.end {
-			return damaged("%s has lost the entry at byte %d", journalName, j.end)
-		}
-		changes, err := readChanges(body)
-		if err != nil {
-			return fmt.Errorf("%s at byte %d: %w", journalName, at, damaged("%w", err))
-		}
-		j.note(changes, entrySize(changes))
+	if err := j.parse(e, content); err != nil {
+		return err
 	}
 	// A killed process may have written an entry and not synced it. It must not
 	// be served now and be gone after a power cut.
 	return j.sync(j.file)
+}
+
+// parse notes every sound entry, and returns the first damage. A crash can tear
+// only the last commit, so changes after a gap show that an earlier one is lost.
+func (j *journal) parse(e epoch, content []byte) (damage error) {
+	j.begin(e)
+	j.size = int64(len(content))
+	for at := int64(0); at < j.size; at = max(at+slotSize, j.end) {
+		body := j.unseal(content[at:])
+		if body == nil || len(body) == 0 && at != j.end { // that is the filling of a torn commit
+			continue
+		}
+		if at != j.end {
+			damage = cmp.Or(damage, damaged("%s has lost the entry at byte %d", journalName, j.end))
+		}
+		changes, err := readChanges(body)
+		if err != nil {
+			damage = cmp.Or(damage, damaged("%s at byte %d: %w", journalName, at, err))
+		}
+		j.note(changes)
+		j.end = at + roundUp(int64(entryHeaderSize+len(body)), slotSize)
+	}
+	return damage
 }
 
 func readChanges(body []byte) (changes []*keyspace.Change, _ error) {

@@ -36,9 +36,9 @@ func TestHistoryIsReadOnAFullDisk(t *testing.T) {
 	holds(t, open(t, crashed(t, dir, bytes.Clone)), o)
 }
 
-func TestAnEmptiedJournalIsDamage(t *testing.T) {
+func TestAShortJournalIsDamage(t *testing.T) {
 	_, dir, _ := journaled(t)
-	for _, size := range []int{0, sectorSize} {
+	for _, size := range []int{0, sectorSize, minJournal, maxJournal - 1} {
 		_, err := Open(crashed(t, dir, func(journal []byte) []byte { return journal[:size] }))
 		wantError(t, err, ErrDamaged)
 	}

@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	bolt "go.etcd.io/bbolt"
+
+	"github.com/loko-dns/loko/keyspace"
 )
 
 // journaled returns a store whose journal holds three commits, and the owner
@@ -122,4 +124,45 @@ func TestAClosedStoreNeedsNoJournal(t *testing.T) {
 		}
 		return err
 	}))
+}
+
+func TestACommitSharesNoSectorWithAnEarlierOne(t *testing.T) {
+	s, dir, versions := journaled(t)
+	earlier, o := versions[2], &versions[2]
+	before, err := os.ReadFile(s.journal.path)
+	must(t, err)
+	commit(t, s, o.sign(put(8, "torn")))
+	holds(t, open(t, crashed(t, dir, func(journal []byte) []byte {
+		for at := 0; at < len(before); at += 4096 {
+			if !bytes.Equal(journal[at:][:4096], before[at:][:4096]) {
+				clear(journal[at:][:4096])
+			}
+		}
+		return journal
+	})), &earlier)
+}
+
+// Earlier releases pack entries into slots, in a file that grows as it fills.
+func TestAPackedJournalOpensAndIsNotAppendedTo(t *testing.T) {
+	s, dir, versions := journaled(t)
+	o := &versions[2]
+	must(t, s.update(func(all tables) error { return all.format.remove(fullSizeKey) }))
+	var packed []byte
+	for _, c := range s.journal.pending[o.id()] {
+		changes := []*keyspace.Change{c}
+		packed = append(packed, s.journal.encode(changes)[:roundUp(entrySize(changes), slotSize)]...)
+	}
+	packed = append(packed, make([]byte, minJournal-len(packed))...)
+	dir = crashed(t, dir, func([]byte) []byte { return packed })
+	s = open(t, dir)
+	holds(t, s, o)
+
+	commit(t, s, o.sign(put(8, "goes to the tables")))
+	after, err := os.ReadFile(s.journal.path)
+	must(t, err)
+	if !bytes.HasPrefix(after, packed) {
+		t.Error("a commit was written beside the recovered ones")
+	}
+	commit(t, s, o.sign(put(9, "journaled")))
+	holds(t, open(t, crashed(t, dir, bytes.Clone)), o)
 }

@@ -16,6 +16,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/loko-dns/loko/internal/atomicfile"
+	"github.com/loko-dns/loko/loko/internal/boltfile"
 )
 
 const (
@@ -38,11 +39,12 @@ var (
 type Store struct {
 	lock   *os.File
 	commit func(*bolt.Tx) error // tests make it fail
+	closed error                // what reads and writes fail with while file is nil
 
 	mu   sync.RWMutex
-	file *os.File // for checks and repairs beneath bbolt; nil once closed
-	db   *bolt.DB // nil from a failed commit until that is undone
-	undo *header  // what the file must begin with before db is opened again
+	file *os.File        // for checks and repairs beneath bbolt; nil once closed
+	db   *bolt.DB        // nil from a failed commit until that is undone
+	undo boltfile.Header // what the file must begin with before db is opened again
 
 	journal journal
 }
@@ -50,19 +52,22 @@ type Store struct {
 // Open opens the store in dir, creating either if need be. It touches no file
 // but its own, and leaves the permissions of an existing folder alone.
 func Open(dir string) (*Store, error) {
-	s := &Store{commit: (*bolt.Tx).Commit, journal: journal{path: filepath.Join(dir, journalName), sync: syncData}}
+	s := newStore(dir)
 	if err := s.open(dir); err != nil {
-		s.journal.begin(epoch{}) // what was read of it must not be taken for the whole
-		s.Close()
+		_ = s.Abandon() // what was read of the journal must not be taken for the whole
 		return nil, fmt.Errorf("open data folder %s: %w", dir, err)
 	}
 	return s, nil
 }
 
-func (s *Store) open(dir string) (err error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
+func newStore(dir string) *Store {
+	return &Store{
+		commit: (*bolt.Tx).Commit, closed: fs.ErrClosed,
+		journal: journal{path: filepath.Join(dir, journalName), sync: syncData},
 	}
+}
+
+func (s *Store) lockFolder(dir string) (err error) {
 	if s.lock, err = os.OpenFile(filepath.Join(dir, lockName), os.O_RDWR|os.O_CREATE, 0o600); err != nil {
 		return err
 	}
@@ -70,6 +75,16 @@ func (s *Store) open(dir string) (err error) {
 		return fmt.Errorf("%w: stop it, or choose another folder", ErrInUse)
 	} else if err != nil {
 		return fmt.Errorf("lock %s: %w", lockName, err)
+	}
+	return nil
+}
+
+func (s *Store) open(dir string) (err error) {
+	if err := atomicfile.MkdirAll(dir); err != nil {
+		return err
+	}
+	if err := s.lockFolder(dir); err != nil {
+		return err
 	}
 	path := filepath.Join(dir, fileName)
 	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
@@ -96,7 +111,7 @@ func (s *Store) open(dir string) (err error) {
 		if e == (epoch{}) {
 			return err
 		}
-		return s.journal.recover(e)
+		return s.journal.recover(e, t.journalSize(e))
 	})
 }
 
@@ -123,11 +138,19 @@ func create(path string) error {
 	if err := os.Rename(draft.Name(), path); err != nil {
 		return err
 	}
-	// The folder itself may be new. Its parent need not be ours to read.
+	// The folder itself may be new, and made by somebody else. Its parent need not be ours to read.
 	if err := atomicfile.SyncDir(filepath.Dir(dir)); err != nil && !errors.Is(err, fs.ErrPermission) {
 		return err
 	}
 	return atomicfile.SyncDir(dir)
+}
+
+// Abandon is [Store.Close] for a damaged store: it writes nothing.
+func (s *Store) Abandon() error {
+	s.mu.Lock()
+	s.journal.begin(epoch{})
+	s.mu.Unlock()
+	return s.Close()
 }
 
 // Close closes the store and unlocks its folder.

@@ -71,7 +71,11 @@ func checksum(key, value []byte) uint32 {
 
 // get returns a copy of the value under key, or nil.
 func (c checked) get(key []byte) ([]byte, error) {
-	stored := c.bucket.Get(key)
+	return verified(key, c.bucket.Get(key))
+}
+
+// verified returns a copy of a stored value without its checksum, or nil for nil.
+func verified(key, stored []byte) ([]byte, error) {
 	if stored == nil {
 		return nil, nil
 	}
@@ -159,6 +163,10 @@ func (t tables) record(id keyspace.ID) (*record, error) {
 	if value == nil {
 		return nil, err
 	}
+	return parseRecord(id, value)
+}
+
+func parseRecord(id keyspace.ID, value []byte) (*record, error) {
 	if len(value) < recordHeaderSize {
 		return nil, damaged("a head is cut short")
 	}
