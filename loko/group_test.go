@@ -148,6 +148,22 @@ func damageStore(t *testing.T, p *proxytest.Proxy) {
 	check(t, os.Truncate(filepath.Join(p.Config.Data, "loko.db"), 5000))
 }
 
+// wantDamagedRoot starts a lone root, which must say that it is damaged and not act as the root.
+func wantDamagedRoot(t *testing.T, root *proxytest.Proxy) {
+	t.Helper()
+	p, err := loko.StartProxy(t.Context(), root.Config)
+	check(t, err)
+	defer p.Close()
+	client, err := p.NewClient()
+	check(t, err)
+	defer client.Close()
+	status, err := client.Status(t.Context(), false)
+	check(t, err)
+	if status.Root || status.Leased || !strings.Contains(status.Damage, "loko restore") {
+		t.Errorf("a damaged lone root has the status %+v", status)
+	}
+}
+
 func TestDamagedStoreIsMovedAsideExceptAtALoneRoot(t *testing.T) {
 	t.Parallel()
 	tree := proxytest.New(t, shortLease)
@@ -162,9 +178,7 @@ func TestDamagedStoreIsMovedAsideExceptAtALoneRoot(t *testing.T) {
 
 	tree.Root.Stop()
 	damageStore(t, tree.Root)
-	if _, err := loko.StartProxy(t.Context(), tree.Root.Config); err == nil || !strings.Contains(err.Error(), "damaged") {
-		t.Errorf("a lone root started with %v", err)
-	}
+	wantDamagedRoot(t, tree.Root)
 	if _, err := os.Stat(filepath.Join(tree.Root.Config.Data, "loko.db.damaged")); err == nil {
 		t.Error("the only copy was moved")
 	}

@@ -94,7 +94,7 @@ func TestEdgeOutlastsItsRoot(t *testing.T) {
 	}
 }
 
-func TestDamagedKeyspaceIsRefilledAtAnEdgeAndRefusedAtTheRoot(t *testing.T) {
+func TestDamagedKeyspaceIsRefilledAtAnEdgeAndReportedAtTheRoot(t *testing.T) {
 	t.Parallel()
 	tree := proxytest.New(t, shortLease)
 	tree.Apply("example.", smallZone)
@@ -116,9 +116,7 @@ func TestDamagedKeyspaceIsRefilledAtAnEdgeAndRefusedAtTheRoot(t *testing.T) {
 		t.Errorf("the edge answers %q", got)
 	}
 	damage(tree.Root)
-	if _, err := loko.StartProxy(t.Context(), tree.Root.Config); err == nil || !strings.Contains(err.Error(), "backup") {
-		t.Errorf("the root started with %v", err)
-	}
+	wantDamagedRoot(t, tree.Root)
 }
 
 func TestUsedInviteGivesNoPower(t *testing.T) {

@@ -63,7 +63,7 @@ func proxyRows(s loko.Status, api string) [][]string {
 	case s.Removed:
 		state = "removed from the tree by the operator"
 	}
-	return [][]string{
+	rows := [][]string{
 		{"proxy", s.Name},
 		{"region", orDash(s.Region)},
 		{"state", state},
@@ -76,6 +76,10 @@ func proxyRows(s loko.Status, api string) [][]string {
 		{"tree", s.Tree.String()},
 		{"holds", console.Count(s.Zones, "zone") + ", " + console.Count(s.Held, "keyspace")},
 	}
+	if s.Damage != "" {
+		rows = append(rows, []string{"damage", s.Damage})
+	}
+	return rows
 }
 
 func memberRows(members []loko.Peer) [][]string {

@@ -18,6 +18,7 @@ type Status struct {
 	Root      bool              `json:"root"`
 	Leased    bool              `json:"leased"`
 	Removed   bool              `json:"removed,omitempty"` // from the tree, by the operator
+	Damage    string            `json:"damage,omitempty"`  // which of its files are damaged, and what to do
 	Path      []Peer            `json:"path"`              // the root first, this proxy last
 	Children  []Peer            `json:"children"`
 	Members   []Peer            `json:"members"`          // all proxies of the tree

@@ -67,9 +67,7 @@ func (g *Group) snapshot() error {
 	if !before.due() {
 		return nil
 	}
-	config := g.raft.ReloadableConfig()
-	config.TrailingLogs = uint64(len(before.last))
-	if err := g.raft.ReloadConfig(config); err != nil {
+	if err := g.reload(func(c *raft.ReloadableConfig) { c.TrailingLogs = uint64(len(before.last)) }); err != nil {
 		return err
 	}
 	if err := g.await(g.raft.Snapshot()); err != nil && !errors.Is(err, raft.ErrNothingNewToSnapshot) {

@@ -31,6 +31,9 @@ func FuzzEntry(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		applying, restoring := newMachine(keyspace.Empty), newMachine(keyspace.Empty)
 		fuzztest.Bounded(t, data, func() {
+			if verifyCommand(data) == nil && verifyCommand(append(bytes.Clone(data), 0)) == nil {
+				t.Fatal("an entry passes with a byte more")
+			}
 			applying.Apply(&raft.Log{Type: raft.LogCommand, Data: data})
 			if err := restoring.Restore(io.NopCloser(bytes.NewReader(data))); err != nil && len(restoring.sum.States) > 0 {
 				t.Fatalf("half of a snapshot was restored: %v", err)
@@ -53,6 +56,24 @@ func FuzzEntry(f *testing.F) {
 			if err := writeWrite(&again, w); err != nil || !bytes.Equal(again.Bytes(), rest[:len(rest)-r.Len()]) {
 				t.Fatalf("%x came back as %x, %v", rest, again.Bytes(), err)
 			}
+		}
+	})
+}
+
+func FuzzVotes(f *testing.F) {
+	f.Add(votes{7, 6, "candidate"}.encode(), uint8(3))
+	f.Fuzz(func(t *testing.T, data []byte, at uint8) {
+		v := parseVotes(data)
+		if v == (votes{}) {
+			return
+		}
+		again := v.encode()
+		if !bytes.Equal(again, data) {
+			t.Fatalf("%x came back as %x", data, again)
+		}
+		again[int(at)%len(again)] ^= 1
+		if parseVotes(again) != (votes{}) {
+			t.Fatalf("%x passes with a bit flipped", data)
 		}
 	})
 }

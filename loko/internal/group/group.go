@@ -3,6 +3,10 @@
 // The log holds the batches that a lone root would write to its disk. Whoever
 // leads the group is the overlay's root, and the other members are ordinary
 // proxies of the tree that also keep this log.
+//
+// Raft assumes that a disk returns what was written. So every entry is checked
+// when it is read or received, and a member that finds its own files damaged falls
+// silent. After [Reset] it fetches the log again, and votes only once it has it.
 package group
 
 import (
@@ -17,17 +21,16 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
 	"github.com/loko-dns/loko/keyspace"
 )
 
 const (
-	folderName    = "raft"
-	logName       = "log.db"
 	snapshotsKept = 1
 	// rpcTimeout must let one large change cross a slow link.
 	rpcTimeout = 30 * time.Second
+	// never is the patience of a member that must not stand for election.
+	never = 100 * 365 * 24 * time.Hour
 )
 
 // Config describes one member.
@@ -47,62 +50,101 @@ type Config struct {
 
 // A Group is one member's part in the group.
 type Group struct {
-	self       keyspace.ID
-	raft       *raft.Raft
-	log        *raftboltdb.BoltStore
-	network    *network
-	machine    *machine
-	logger     *slog.Logger
-	compacting sync.WaitGroup
+	self      keyspace.ID
+	raft      *raft.Raft
+	log       *logStore
+	network   *network
+	gate      *gate
+	machine   *machine
+	alarm     *alarm
+	logger    *slog.Logger
+	running   sync.WaitGroup
+	reloading sync.Mutex
 }
 
-// Open starts a member. One with no log waits for the leader to add it.
+// Open starts a member. One with no log waits for the leader to add it. If the
+// member's files are damaged, it leaves them as they are and returns [ErrDamaged].
 func Open(c Config) (*Group, error) {
 	g := &Group{self: c.Self, network: newNetwork(c), machine: newMachine(c.Held), logger: c.Logger}
-	dir := filepath.Join(c.Data, folderName)
-	if err := g.start(c, dir); err != nil {
-		g.network.stop()
-		if g.log != nil {
-			err = errors.Join(err, g.log.Close())
-		}
-		return nil, fmt.Errorf("open the root group's log in %s: %w", dir, err)
+	g.alarm = &alarm{silence: g.network.stop}
+	g.machine.failed = g.cannotApply
+	err := g.start(c)
+	if err == nil {
+		return g, nil
 	}
-	g.compacting.Go(g.compact)
-	return g, nil
+	g.network.stop()
+	if g.log != nil {
+		err = errors.Join(err, g.log.Close())
+	}
+	if damage := g.Damage(); damage != nil { // Raft's own error leaves out the cause
+		err = damage
+	}
+	if errors.Is(err, ErrDamaged) {
+		return nil, err
+	}
+	return nil, fmt.Errorf("open the root group's log in %s: %w", filepath.Join(c.Data, folderName), err)
 }
 
-func (g *Group) start(c Config, dir string) (err error) {
-	defer func() { // Raft and bbolt both panic at a damaged log
-		if p := recover(); p != nil {
-			err = fmt.Errorf("it is damaged: %v", p)
-		}
-	}()
-	var snapshots raft.SnapshotStore
-	if g.log, snapshots, err = c.openStores(dir); err != nil {
+func (g *Group) start(c Config) error {
+	files, err := openFolder(c, g.alarm)
+	if err != nil {
 		return err
 	}
+	g.log = files.log
 	config := c.raftConfig()
-	transport := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: g.network, MaxPool: 2, Timeout: rpcTimeout, Logger: config.Logger, MsgpackUseNewTimeFormat: true,
-	})
-	votes := patientStore{g.log, g.network.life, c.Logger}
-	if g.raft, err = raft.NewRaft(config, g.machine, g.log, votes, snapshots, transport); err != nil {
-		return errors.Join(err, transport.Close())
+	if files.catchingUp {
+		// It may replay the log of a time when it was the only voter, and could then elect itself.
+		config.HeartbeatTimeout, config.ElectionTimeout = never, never
 	}
-	if voters, _ := g.Members(); len(voters) == 1 && voters[0] == g.self {
+	g.gate = newGate(g.network, config, c.Logger)
+	g.gate.catchingUp.Store(files.catchingUp)
+	g.gate.caughtUp = func() error { return g.resumeVoting(files.dir, c.Patience) }
+	votes := patientStore{files.votes, g.network.life, c.Logger}
+	if g.raft, err = raft.NewRaft(config, g.machine, g.log, votes, files.snapshots, g.gate); err != nil {
+		return errors.Join(err, g.gate.Close())
+	}
+	if voters, _ := g.Members(); len(voters) == 1 && voters[0] == g.self && !files.catchingUp {
 		g.standNow()
 	}
+	g.running.Go(g.gate.run)
+	g.running.Go(g.compact)
 	return nil
+}
+
+// cannotApply takes an entry or snapshot that does not fit the log for damage,
+// unless it comes from a later release.
+func (g *Group) cannotApply(err error) {
+	if errors.Is(err, keyspace.ErrUnsupported) {
+		g.logger.Error("this proxy cannot lead the root group until it is upgraded", "error", err)
+		return
+	}
+	_ = g.alarm.raise(damaged("%w", err))
+}
+
+func (g *Group) resumeVoting(dir string, patience time.Duration) error {
+	if err := markCaughtUp(dir); err != nil {
+		return err
+	}
+	return g.reload(func(c *raft.ReloadableConfig) { c.HeartbeatTimeout, c.ElectionTimeout = patience, patience })
 }
 
 // standNow spares the only voter its wait for a leader, in which the tree would
 // have no root. Raft looks at its timer again whenever that is shortened.
 func (g *Group) standNow() {
-	usual := g.raft.ReloadableConfig()
-	longer := usual
-	longer.HeartbeatTimeout++
-	longer.ElectionTimeout++
-	_ = errors.Join(g.raft.ReloadConfig(longer), g.raft.ReloadConfig(usual)) // both are valid
+	for _, step := range []time.Duration{1, -1} {
+		_ = g.reload(func(c *raft.ReloadableConfig) { // both are valid
+			c.HeartbeatTimeout += step
+			c.ElectionTimeout += step
+		})
+	}
+}
+
+func (g *Group) reload(change func(*raft.ReloadableConfig)) error {
+	g.reloading.Lock()
+	defer g.reloading.Unlock()
+	config := g.raft.ReloadableConfig()
+	change(&config)
+	return g.raft.ReloadConfig(config)
 }
 
 func (c Config) raftConfig() *raft.Config {
@@ -119,7 +161,7 @@ func (g *Group) Close() error {
 	g.Yield()
 	// Raft waits for its calls to end, and one to a hung member would not.
 	g.network.stop()
-	g.compacting.Wait()
+	g.running.Wait()
 	return errors.Join(g.raft.Shutdown().Error(), g.log.Close())
 }
 
@@ -142,7 +184,7 @@ func (g *Group) Serve(conn net.Conn) { g.network.serve(conn) }
 func (g *Group) Elections() <-chan bool { return g.raft.LeaderCh() }
 
 // Elected reports whether this member believes that it leads.
-func (g *Group) Elected() bool { return g.raft.State() == raft.Leader }
+func (g *Group) Elected() bool { return g.raft.State() == raft.Leader && g.Damage() == nil }
 
 // Yield hands the lead to another voter, if this member has it and there is one.
 func (g *Group) Yield() {
@@ -151,5 +193,15 @@ func (g *Group) Yield() {
 	}
 }
 
-// Progress returns how much of the log this member has applied.
-func (g *Group) Progress() uint64 { return g.raft.AppliedIndex() }
+// CatchingUp reports whether this member is new, or was [Reset], and has yet to
+// fetch the leader's log. Until then it neither votes nor stands.
+func (g *Group) CatchingUp() bool { return g.gate.catchingUp.Load() }
+
+// Progress returns how much of the log this member has applied. It is zero while
+// the member cannot vote, so that no leader counts on it for a quorum.
+func (g *Group) Progress() uint64 {
+	if g.CatchingUp() || g.Damage() != nil {
+		return 0
+	}
+	return g.raft.AppliedIndex()
+}

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"slices"
 	"syscall"
@@ -16,6 +15,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/boltfile"
 	"github.com/loko-dns/loko/loko/internal/store"
 )
 
@@ -123,23 +123,6 @@ func TestReshapeKeepsTheQuorum(t *testing.T) {
 	c.put("key", nil)
 }
 
-func TestDamagedLogIsAnError(t *testing.T) {
-	t.Parallel()
-	c := newCluster(t)
-	id := c.ids[1]
-	c.stop(id)
-	path := filepath.Join(c.configs[id].Data, folderName, logName)
-	file, err := os.ReadFile(path)
-	must(t, err)
-	clear(file[2*os.Getpagesize():]) // all but the headers
-	must(t, os.WriteFile(path, file, 0o600))
-	for range 2 { // the proxy tries again, which must not hang
-		if _, err := Open(c.configs[id]); err == nil {
-			t.Fatal("it opened")
-		}
-	}
-}
-
 // A fullDisk refuses some writes.
 type fullDisk struct {
 	*raft.InmemStore
@@ -160,4 +143,20 @@ func TestTermWaitsForTheDisk(t *testing.T) {
 	if term, _ := s.GetUint64([]byte("term")); term != 5 {
 		t.Errorf("term %d was saved", term)
 	}
+}
+
+func TestTheLogStoresNoFreeList(t *testing.T) {
+	t.Parallel()
+	data := t.TempDir()
+	withFolder(t, data, func(f *folder) {
+		must(t, f.log.StoreLog(&raft.Log{Index: 1, Type: raft.LogNoop}))
+		header, err := boltfile.ReadHeader(f.log.file)
+		must(t, err)
+		const freeListAt = 48 // in each of the two meta pages; all ones if there is none
+		for meta := range slices.Chunk(header, len(header)/2) {
+			if !bytes.HasPrefix(meta[freeListAt:], bytes.Repeat([]byte{0xff}, 8)) {
+				t.Error("a commit has written the free list")
+			}
+		}
+	})
 }

@@ -46,19 +46,24 @@ type machine struct {
 	held func(keyspace.ID) *keyspace.State
 	// overgrown is signalled when the log is due for compaction.
 	overgrown chan struct{}
+	// failed is told of an entry or a snapshot that cannot be applied.
+	failed func(error)
 
 	mu    sync.Mutex
 	sum   Inheritance
 	tally tally
 	// expected holds the states of the leader's batch in flight.
 	expected map[keyspace.ID]*keyspace.State
-	// broken is set once an entry could not be applied. The member goes on
-	// voting, but must never lead with a state that has a gap.
+	// broken is set once an entry could not be applied. The member must never
+	// lead with a state that has a gap.
 	broken error
 }
 
 func newMachine(held func(keyspace.ID) *keyspace.State) *machine {
-	return &machine{held: held, overgrown: make(chan struct{}, 1), sum: Inheritance{States: map[keyspace.ID]*keyspace.State{}}}
+	return &machine{
+		held: held, overgrown: make(chan struct{}, 1), failed: func(error) {},
+		sum: Inheritance{States: map[keyspace.ID]*keyspace.State{}},
+	}
 }
 
 func (m *machine) state(id keyspace.ID) *keyspace.State {
@@ -110,7 +115,8 @@ func (m *machine) Apply(entry *raft.Log) any {
 		err = m.applyWrites(r, h.Count)
 	}
 	if err != nil {
-		m.broken = fmt.Errorf("entry %d of the root group's log: %w", entry.Index, err)
+		m.broken = fmt.Errorf("entry %d cannot be applied: %w", entry.Index, err)
+		m.failed(m.broken)
 	}
 	return applied{err: m.broken}
 }
@@ -156,6 +162,14 @@ func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
 }
 
 func (m *machine) Restore(snapshot io.ReadCloser) error {
+	err := m.restore(snapshot)
+	if err != nil {
+		m.failed(fmt.Errorf("the snapshot cannot be applied: %w", err))
+	}
+	return err
+}
+
+func (m *machine) restore(snapshot io.Reader) error {
 	r := bufio.NewReader(snapshot)
 	h, err := readHeader(r)
 	if err != nil {

@@ -47,6 +47,9 @@ func (r *Reign) Confirm() error {
 func (g *Group) propose(entry []byte) (applied, error) {
 	future := g.raft.ApplyLog(raft.Log{Data: entry}, 0)
 	err := g.await(future)
+	if damage := g.Damage(); damage != nil { // the machine may have missed an entry
+		err = damage
+	}
 	var result applied
 	if err == nil {
 		result = future.Response().(applied)

@@ -12,6 +12,10 @@ import (
 
 // Read returns the whole state of a keyspace at a level.
 func (p *Proxy) Read(ctx context.Context, id keyspace.ID, level keyspace.Level, after overlay.Stamp) (*keyspace.State, overlay.Stamp, error) {
+	refusal := p.damage.refusal(p.self, p.catalog)
+	if refusal != nil && (level.Kind != keyspace.Local || p.Held(id).Version() == 0) {
+		return nil, after, refusal
+	}
 	return p.engine.Load().Read(ctx, engine.Read{Keyspace: id, Level: level, After: after})
 }
 
@@ -30,11 +34,17 @@ func (p *Proxy) Held(id keyspace.ID) *keyspace.State { return p.engine.Load().He
 
 // Peek returns a state that was current at most bound ago, and counts as no demand.
 func (p *Proxy) Peek(ctx context.Context, id keyspace.ID, bound time.Duration) (*keyspace.State, error) {
+	if err := p.damage.refusal(p.self, p.catalog); err != nil {
+		return nil, err
+	}
 	return p.engine.Load().Peek(ctx, id, bound)
 }
 
 // Accept refuses the head of a change that the directory does not admit.
 func (p *Proxy) Accept(ctx context.Context, h keyspace.Head) error {
+	if err := p.damage.refusal(p.self, p.catalog); err != nil {
+		return err
+	}
 	_, err := p.catalog.admission(h)
 	if err == nil || p.catalog.directory().Version() >= h.Admission {
 		return err

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"slices"
+	"time"
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/group"
@@ -47,23 +48,50 @@ func (p *Proxy) memberByID(id keyspace.ID) (peer, error) {
 // reviewMembership starts this proxy's part in the root group when the directory
 // asks for it, and ends it once the leader has let the proxy go.
 func (p *Proxy) reviewMembership() {
-	g, roots := p.group.Load(), p.catalog.roots()
-	wanted := slices.Contains(roots, p.self)
+	g := p.group.Load()
+	wanted := slices.Contains(p.catalog.roots(), p.self)
 	var err error
 	switch {
 	case !wanted && !group.Exists(p.config.Data):
 	case !wanted && p.released(): // even if its log cannot be opened
 		err = errors.Join(p.closeGroup(), group.Erase(p.config.Data))
+		p.damage.clearLog()
 		p.log.Info("left the root group")
 	case g == nil:
-		if g, err = group.Open(p.groupConfig()); err == nil {
-			p.group.Store(g)
-		}
+		err = p.openGroup()
+	case g.Damage() != nil:
+		_ = p.closeGroup() // the damage is the news
+		err = g.Damage()
+	case !g.CatchingUp():
+		p.damage.clearLog()
 	}
-	if err != nil {
-		p.log.Error("cannot take part in the root group; if its log is damaged, remove this proxy from the group and add it again", "error", err)
+	if errors.Is(err, group.ErrDamaged) {
+		p.damage.noteLog(err, p.config)
+	} else if err != nil {
+		p.log.Error("cannot take part in the root group yet", "error", err)
 		p.sleep(p.config.Lease)
 	}
+}
+
+// openGroup opens the log. One that is damaged is first moved aside, but only once
+// the group is known to work without it: until then it may be the best copy left.
+func (p *Proxy) openGroup() error {
+	if found := p.damage.logFound(); !found.IsZero() {
+		// A lease that is held this late was confirmed by a majority of the others.
+		if time.Since(found) < p.config.Lease || !p.engine.Load().Leased() {
+			return nil
+		}
+		aside, err := group.Reset(p.config.Data)
+		if err != nil {
+			return err
+		}
+		p.damage.noteReset(aside, p.log)
+	}
+	g, err := group.Open(p.groupConfig())
+	if err == nil {
+		p.group.Store(g)
+	}
+	return err
 }
 
 func (p *Proxy) closeGroup() error {
@@ -96,7 +124,7 @@ func (p *Proxy) groupReport() (r groupReport) {
 	if g := p.group.Load(); g != nil {
 		r.Leads, r.Settled, r.Progress = g.Elected(), p.settled.Load(), g.Progress()
 		r.Voters, _ = g.Members()
-	} else if p.identity.get().Root {
+	} else if p.identity.get().Root && p.damage.store == nil {
 		r.Leads, r.Settled, r.Voters = true, !p.groupWanted(), []keyspace.ID{p.self}
 	}
 	return r

@@ -18,10 +18,14 @@ func (p *Proxy) openFolder() (err error) {
 	if p.identity, err = openIdentity(p.config.Data); err != nil || damage == nil {
 		return err
 	}
-	if !p.refillable() {
-		return damage
+	switch {
+	case p.refillable():
+		return p.replaceStore(damage)
+	case p.identity.get().Root:
+		p.damage.noteStore(damage, p.config)
+		return nil
 	}
-	return p.replaceStore(damage)
+	return damage
 }
 
 // refillable reports whether all that the store holds is also kept elsewhere.
@@ -33,7 +37,7 @@ func (p *Proxy) refillable() bool {
 // replaceStore starts again with an empty store.
 func (p *Proxy) replaceStore(damage error) error {
 	if p.store != nil {
-		_ = p.store.Close() // nothing in it is wanted
+		_ = p.store.Abandon() // nothing in it is wanted
 	}
 	aside, err := store.SetAside(p.config.Data)
 	if err != nil {
@@ -46,11 +50,40 @@ func (p *Proxy) replaceStore(damage error) error {
 
 // load returns what the store holds, verified, with the directory first.
 func (p *Proxy) load() ([]store.Loaded, error) {
+	if p.damage.store != nil {
+		return p.salvage()
+	}
 	loaded, err := p.loadStore()
-	if errors.Is(err, store.ErrDamaged) && p.refillable() {
+	switch {
+	case !errors.Is(err, store.ErrDamaged):
+		return loaded, err
+	case p.refillable():
 		return nil, p.replaceStore(err)
 	}
-	return loaded, err
+	p.damage.noteStore(err, p.config)
+	_ = p.store.Abandon() // it has written nothing
+	return p.salvage()
+}
+
+// salvage returns what verifies in a lone root's damaged store. The proxy must not
+// act as the root with that: it would vouch for old versions, and call a lost
+// keyspace empty, which invites its owner to start a second history.
+func (p *Proxy) salvage() (_ []store.Loaded, err error) {
+	var remains store.Remains
+	if p.store, remains, err = store.Salvage(p.config.Data, p.damage.store); err != nil {
+		return nil, err
+	}
+	_ = p.catalog.confirmed.UnmarshalText(remains.Meta[confirmedKey]) // if it is lost, each head's time is used
+	p.putDirectoryFirst(remains.Loaded)
+	return remains.Loaded, nil
+}
+
+func (p *Proxy) putDirectoryFirst(loaded []store.Loaded) (found bool) {
+	i := slices.IndexFunc(loaded, func(l store.Loaded) bool { return l.ID == p.tree })
+	if i >= 0 {
+		loaded[0], loaded[i] = loaded[i], loaded[0]
+	}
+	return i >= 0
 }
 
 func (p *Proxy) loadStore() ([]store.Loaded, error) {
@@ -66,15 +99,12 @@ func (p *Proxy) loadStore() ([]store.Loaded, error) {
 	if err != nil {
 		return nil, err
 	}
-	directory := slices.IndexFunc(loaded, func(l store.Loaded) bool { return l.ID == p.tree })
-	if directory >= 0 {
-		loaded[0], loaded[directory] = loaded[directory], loaded[0]
-	} else if p.identity.get().Root && len(damage) == 0 {
-		damage = append(damage, errors.New("the tree's directory is missing"))
+	hasDirectory := p.putDirectoryFirst(loaded)
+	if p.identity.get().Root && len(damage) > 0 {
+		return nil, damage[0]
 	}
-	if len(damage) > 0 && p.identity.get().Root {
-		// Serving it as empty would invite its owner to start a second history.
-		return nil, fmt.Errorf("the root's data in %s is not whole: restore it from a backup: %w", p.config.Data, damage[0])
+	if p.identity.get().Root && !hasDirectory {
+		return nil, fmt.Errorf("%w: the tree's directory is missing", store.ErrDamaged)
 	}
 	for _, err := range damage {
 		p.log.Warn("a keyspace on disk is damaged, and will be fetched again", "error", err)
@@ -82,7 +112,7 @@ func (p *Proxy) loadStore() ([]store.Loaded, error) {
 	if p.catalog.confirmed, err = readConfirmed(p.store); err != nil {
 		return nil, err
 	}
-	if directory >= 0 && len(damage) == 0 && !p.catalog.confirmed.IsZero() {
+	if hasDirectory && len(damage) == 0 && !p.catalog.confirmed.IsZero() {
 		p.ready.declare()
 	}
 	return loaded, nil

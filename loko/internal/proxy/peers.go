@@ -79,6 +79,9 @@ func (p *Proxy) authorize(protocol transport.Protocol, key ed25519.PublicKey) er
 	if _, ok := p.catalog.roster.byKey(key); !ok && protocol != joinProtocol {
 		return p.stranger(key)
 	}
+	if p.damage.store != nil && protocol != accountProtocol { // its copies may be older than the caller's
+		return errors.New("the root's data is damaged: see `loko status` there")
+	}
 	return nil
 }
 

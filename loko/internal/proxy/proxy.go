@@ -33,6 +33,7 @@ type Proxy struct {
 	blocks     *blocks.Folder
 	keeperList keeperList
 	meters     *meters
+	damage     damageReport
 	listeners
 
 	// tree and self are set before engine is, and never change.
@@ -100,7 +101,9 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	p.tasks.Go(p.play)
+	if p.damage.store == nil { // or else it is no root, and has no parent to look for
+		p.tasks.Go(p.play)
+	}
 	p.tasks.Go(p.watchLease)
 	p.tasks.Go(p.watchRemoval)
 	p.tasks.Go(p.announce)
@@ -123,7 +126,7 @@ func (p *Proxy) startEngine() error {
 		return err
 	}
 	begin := engine.Beginning{Loaded: loaded}
-	if me.Root {
+	if me.Root && p.damage.store == nil {
 		if begin.Root, err = p.loneRoot(); err != nil {
 			return err
 		}

@@ -50,6 +50,9 @@ func (p *Proxy) Ready() error {
 	if p.removed.Load() {
 		return errRemoved
 	}
+	if err := p.damage.err(); err != nil && !p.engine.Load().Leased() {
+		return err
+	}
 	if !closed(p.ready.declared) {
 		return errors.New("catching up with the tree")
 	}

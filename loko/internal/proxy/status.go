@@ -35,6 +35,9 @@ func (p *Proxy) Status(ctx context.Context, locate bool) api.Status {
 		status.Members = append(status.Members, api.Peer{ID: member.ID, Member: member.Member})
 	}
 	status.Roots, status.Removed = p.describe(p.catalog.roots()), p.removed.Load()
+	if err := p.damage.err(); err != nil {
+		status.Damage = err.Error()
+	}
 	if locate && place.Leased && len(place.Path) > 0 {
 		if r, _ := p.askRoot(ctx, place.Path[0]); r.Leads { // a root that does not answer has no voters to show
 			status.Voters = r.Voters

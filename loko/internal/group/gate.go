@@ -1,0 +1,153 @@
+package group
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
+
+// complainEvery spaces the log lines about a leader that keeps sending damage.
+const complainEvery = time.Minute
+
+var errCatchingUp = errors.New("this member does not vote until it has caught up")
+
+// A gate stands between the network and Raft. It refuses damaged entries, and all
+// part in elections while the member is catching up. Heartbeats go past it.
+type gate struct {
+	*raft.NetworkTransport
+	passed     chan raft.RPC
+	life       context.Context
+	logger     *slog.Logger
+	complained time.Time
+	// fullBatch is the most entries that a leader sends at once. It is the same
+	// in every release.
+	fullBatch int
+
+	catchingUp atomic.Bool
+	// caughtUp is called before the member may vote again.
+	caughtUp func() error
+}
+
+func newGate(n *network, config *raft.Config, logger *slog.Logger) *gate {
+	transport := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+		Stream: n, MaxPool: 2, Timeout: rpcTimeout, Logger: config.Logger, MsgpackUseNewTimeFormat: true,
+	})
+	return &gate{
+		NetworkTransport: transport, passed: make(chan raft.RPC),
+		life: n.life, logger: logger, fullBatch: config.MaxAppendEntries,
+	}
+}
+
+// Consumer gives Raft the calls that have passed.
+func (g *gate) Consumer() <-chan raft.RPC { return g.passed }
+
+// run checks each call, until the network closes.
+func (g *gate) run() {
+	for {
+		select {
+		case rpc := <-g.NetworkTransport.Consumer():
+			g.handle(rpc)
+		case <-g.life.Done():
+			return
+		}
+	}
+}
+
+func (g *gate) handle(rpc raft.RPC) {
+	var refusal error
+	switch request := rpc.Command.(type) {
+	case *raft.AppendEntriesRequest:
+		refusal = g.complain(request.RPCHeader, verifyRequest(request))
+		if refusal == nil && g.catchingUp.Load() && g.endsLog(request) {
+			g.finishCatchingUp(rpc)
+			return
+		}
+	case *raft.InstallSnapshotRequest:
+		refusal = g.complain(request.RPCHeader, verifyEncodedMembers(request.Configuration))
+		if refusal != nil {
+			_, _ = io.Copy(io.Discard, rpc.Reader) // or it would be read as the next call
+		}
+	default: // a request for a vote, or to stand for election
+		if g.catchingUp.Load() {
+			refusal = errCatchingUp
+		}
+	}
+	if refusal != nil {
+		rpc.Respond(nil, refusal)
+		return
+	}
+	g.pass(rpc)
+}
+
+func (g *gate) pass(rpc raft.RPC) {
+	select {
+	case g.passed <- rpc:
+	case <-g.life.Done():
+	}
+}
+
+func verifyRequest(r *raft.AppendEntriesRequest) error {
+	before := &raft.Log{Index: r.PrevLogEntry, Term: r.PrevLogTerm}
+	for _, entry := range r.Entries {
+		if entry == nil || entry.Term > r.Term {
+			return fmt.Errorf("entry %d is not of a term that has begun", before.Index+1)
+		}
+		if err := verifyEntry(entry, before.Index+1); err != nil {
+			return err
+		}
+		if err := verifyNeighbours(before, entry); err != nil {
+			return err
+		}
+		before = entry
+	}
+	return nil
+}
+
+// complain logs err, if there is one, and returns it.
+func (g *gate) complain(from raft.RPCHeader, err error) error {
+	if err != nil && time.Since(g.complained) > complainEvery {
+		g.complained = time.Now()
+		g.logger.Error("refused a damaged log from the root group's leader; restart that proxy with this release",
+			"leader", string(from.ID), "error", err)
+	}
+	return err
+}
+
+// endsLog reports whether a request reaches the end of the leader's log.
+//
+// It would not do to reach the leader's commit index. The leader remembers what
+// this member acknowledged before its loss, and may yet commit on the strength of
+// that. But Raft sends less than a full batch only on reaching its last entry,
+// which is never before one that it has sent already.
+func (g *gate) endsLog(r *raft.AppendEntriesRequest) bool {
+	lastTerm := r.PrevLogTerm
+	if len(r.Entries) > 0 {
+		lastTerm = r.Entries[len(r.Entries)-1].Term
+	}
+	return len(r.Entries) < g.fullBatch && lastTerm == r.Term
+}
+
+// finishCatchingUp passes a request on, and lets the member vote if Raft accepts it.
+func (g *gate) finishCatchingUp(rpc raft.RPC) {
+	replies := make(chan raft.RPCResponse, 1)
+	g.pass(raft.RPC{Command: rpc.Command, RespChan: replies})
+	var reply raft.RPCResponse
+	select {
+	case reply = <-replies:
+	case <-g.life.Done():
+		return
+	}
+	response, _ := reply.Response.(*raft.AppendEntriesResponse)
+	// After an error, the next request tries again.
+	if response != nil && response.Success && g.life.Err() == nil && g.caughtUp() == nil {
+		g.catchingUp.Store(false)
+		g.logger.Info("caught up with the root group's log")
+	}
+	rpc.RespChan <- reply
+}
