@@ -75,10 +75,12 @@ func TestDamageIsFoundAtTheStartAndRepaired(t *testing.T) {
 		"rotten snapshot": func(t *testing.T, dir string) {
 			rot(t, filepath.Join(dir, snapshotsName, "*", "state.bin"), "founded", "foundeD")
 		},
-		"snapshot's index":      func(t *testing.T, dir string) { rot(t, meta(dir), `"Index":1`, `"Index":3`) },
-		"snapshot's voters":     func(t *testing.T, dir string) { rot(t, meta(dir), `"Suffrage":0`, `"Suffrage":1`) },
-		"unreadable snapshot":   func(t *testing.T, dir string) { rot(t, meta(dir), `{`, `z`) },
-		"snapshot that is gone": func(t *testing.T, dir string) { must(t, os.RemoveAll(filepath.Join(dir, snapshotsName))) },
+		"snapshot's index":    func(t *testing.T, dir string) { rot(t, meta(dir), `"Index":1`, `"Index":3`) },
+		"snapshot's voters":   func(t *testing.T, dir string) { rot(t, meta(dir), `"Suffrage":0`, `"Suffrage":1`) },
+		"unreadable snapshot": func(t *testing.T, dir string) { rot(t, meta(dir), `{`, `z`) },
+		"missing snapshot": func(t *testing.T, dir string) {
+			must(t, os.RemoveAll(filepath.Join(dir, snapshotsName)))
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -169,9 +171,11 @@ func TestAResetMemberElectsNobodyWhoLacksACommit(t *testing.T) {
 		ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(serverID(behind)), Addr: []byte(serverAddress(behind)),
 	}
 	id, address := serverID(reset), serverAddress(reset)
+	preVote := &raft.RequestPreVoteRequest{RPCHeader: from, Term: term}
+	vote := &raft.RequestVoteRequest{RPCHeader: from, Term: term}
 	for _, err := range []error{
-		asker.RequestPreVote(id, address, &raft.RequestPreVoteRequest{RPCHeader: from, Term: term}, &raft.RequestPreVoteResponse{}),
-		asker.RequestVote(id, address, &raft.RequestVoteRequest{RPCHeader: from, Term: term}, &raft.RequestVoteResponse{}),
+		asker.RequestPreVote(id, address, preVote, &raft.RequestPreVoteResponse{}),
+		asker.RequestVote(id, address, vote, &raft.RequestVoteResponse{}),
 		asker.TimeoutNow(id, address, &raft.TimeoutNowRequest{RPCHeader: from}, &raft.TimeoutNowResponse{}),
 	} {
 		if err == nil || err.Error() != errCatchingUp.Error() {
