@@ -245,6 +245,9 @@ func TestLoneRootServesTheVersionBeforeAGapInItsJournal(t *testing.T) {
 	defer untouched(t, filepath.Join(root.Data, "loko.db"))()
 	launchDamaged(t, root, "loko.journal has lost the entry")
 	must(t, answersText(root, "before-the-gap", true))
+	export := []string{"export", "example.com", "--level", "local", "--server", root.URL()}
+	wantFailure(t, home.Try(export...), "which was seen before")
+	wantText(t, lab.NewHome(t).Run(export...), "before-the-gap")
 	root.Stop()
 }
 
