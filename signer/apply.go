@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/loko-dns/loko/internal/serial"
+	"github.com/loko-dns/loko/internal/zonefile"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
 )
@@ -16,14 +17,20 @@ import (
 // maxConcurrentZones is enough for the root to commit zones in large groups.
 const maxConcurrentZones = 128
 
+var digestKey = []byte(zonefile.DigestKey)
+
 // ApplyOptions adjusts [Signer.Apply].
 type ApplyOptions struct {
-	// SkipUnchanged leaves a zone alone if its file has the same records as when
-	// it was last applied, and so keeps the edits made since.
+	// SkipUnchanged leaves a zone alone if its file has the same records as
+	// the last file that anybody applied to it, and so keeps the edits made since.
 	SkipUnchanged bool
 	// Plans are results of [Signer.Plan]. A zone that has changed since its plan
 	// is not applied, and the error wraps [ErrStalePlan].
 	Plans []Result
+	// Approve, unless it is nil, is shown the plan of each change just before that
+	// is made, and again after a conflict. If it returns an error, the zone fails
+	// with it. It is called for several zones at once.
+	Approve func(file *ZoneFile, plan Result) error
 	// Atomic changes all the zones or none, in one transaction. There may be up to
 	// [keyspace.MaxTogether], and SkipUnchanged is not heeded.
 	Atomic bool
@@ -37,6 +44,7 @@ type job struct {
 	admitted, bound bool
 	removed         serial.Mark // see [zoneEdit]
 	plan            *Result
+	approve         func(*ZoneFile, Result) error
 	finished        finishedEdit // by the last attempt
 }
 
@@ -54,7 +62,7 @@ func (s *Signer) Apply(ctx context.Context, o ApplyOptions, files ...*ZoneFile) 
 	if o.Atomic && len(files) > keyspace.MaxTogether {
 		return nil, fmt.Errorf("%w: at most %d zones change atomically, not %d", keyspace.ErrTooLarge, keyspace.MaxTogether, len(files))
 	}
-	jobs, err := s.newJobs(ctx, files, o.Plans)
+	jobs, err := s.newJobs(ctx, files, o)
 	if err != nil {
 		return nil, err
 	}
@@ -85,7 +93,7 @@ func (s *Signer) Apply(ctx context.Context, o ApplyOptions, files ...*ZoneFile) 
 	return results, errors.Join(err, s.bindJobs(ctx, jobs, results))
 }
 
-func (s *Signer) newJobs(ctx context.Context, files []*ZoneFile, plans []Result) ([]*job, error) {
+func (s *Signer) newJobs(ctx context.Context, files []*ZoneFile, o ApplyOptions) ([]*job, error) {
 	if s.keys == nil {
 		return nil, errNoKeys
 	}
@@ -103,10 +111,10 @@ func (s *Signer) newJobs(ctx context.Context, files []*ZoneFile, plans []Result)
 		if err != nil {
 			return nil, err
 		}
-		jobs[i] = &job{file: file, key: key, id: key.id}
+		jobs[i] = &job{file: file, key: key, id: key.id, approve: o.Approve}
 		byOrigin[file.Origin()] = jobs[i]
 	}
-	for _, plan := range plans {
+	for _, plan := range o.Plans {
 		if j := byOrigin[plan.Name]; j != nil {
 			j.plan = &plan
 		}
@@ -184,6 +192,10 @@ func (s *Signer) editJob(j *job, t target, state *keyspace.State) ([]keyspace.Ed
 	edit.head = state.Head()
 	edit.removed = j.removed
 	j.finished, err = s.finish(t, edit)
+	if err == nil && j.approve != nil {
+		plan := Result{Name: t.name, Keyspace: j.id, Version: state.Version(), Created: !j.bound}
+		err = j.approve(j.file, j.file.describePlan(plan, j.finished))
+	}
 	return append(append(j.finished.edits, j.note()), j.file.notes...), err
 }
 

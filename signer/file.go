@@ -38,6 +38,9 @@ func (f *ZoneFile) Origin() string { return f.zone.Origin }
 // Records returns how many records the file holds.
 func (f *ZoneFile) Records() int { return f.zone.Records }
 
+// Digest identifies the file's records, whatever its name, comments and layout.
+func (f *ZoneFile) Digest() keyspace.Hash { return f.zone.Digest }
+
 // Warnings returns what was repaired or skipped, as "file:line: message".
 func (f *ZoneFile) Warnings() []string {
 	warnings := make([]string, len(f.zone.Warnings))
@@ -82,9 +85,13 @@ func (s *Signer) Plan(ctx context.Context, file *ZoneFile) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
+	return file.describePlan(result, finished), nil
+}
+
+func (f *ZoneFile) describePlan(result Result, finished finishedEdit) Result {
 	result.Changed = len(finished.edits) > 0
 	if finished.signing != signingOff {
-		result.Ignored = dnssec.CountOwned(file.Origin(), file.zone.Entries)
+		result.Ignored = dnssec.CountOwned(f.Origin(), f.zone.Entries)
 	}
-	return finished.describe(result), nil
+	return finished.describe(result)
 }

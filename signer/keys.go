@@ -27,11 +27,8 @@ const (
 	seedSize   = ed25519.SeedSize
 )
 
-// Keys of the signer's own notes.
-var (
-	saltKey   = []byte("ssalt")     // in a directory: what its key was derived with
-	digestKey = []byte("szonefile") // in a zone: the digest of the last file applied
-)
+// saltKey is the entry in which a directory notes what its key was derived with.
+var saltKey = []byte("ssalt")
 
 // Keys is a folder's keys: the master seed, from which every key of its owner
 // derives, and any working keys that were imported.

@@ -144,6 +144,25 @@ func TestPlanAndApply(t *testing.T) {
 	}
 }
 
+func TestApplyAsksForApproval(t *testing.T) {
+	tree := proxytest.New(t)
+	s, ctx := tree.Root.Signer, t.Context()
+	first, err := s.Apply(ctx, signer.ApplyOptions{}, proxytest.ZoneFile(t, "example.com", zoneText(1, "a TXT old")))
+	want(t, err, nil)
+
+	refusal := errors.New("no")
+	_, err = s.Apply(ctx, signer.ApplyOptions{Approve: func(_ *signer.ZoneFile, plan signer.Result) error {
+		if added, removed := plan.Diff.Count(); added != 0 || removed != 1 || plan.Version != first[0].Version {
+			t.Errorf("the plan adds %d and removes %d at version %d", added, removed, plan.Version)
+		}
+		return refusal
+	}}, proxytest.ZoneFile(t, "example.com", zoneText(1)))
+	want(t, err, refusal)
+	if len(lookup(t, tree.Root, "a.example.com", dns.TypeTXT)) != 1 {
+		t.Error("a refused file was applied")
+	}
+}
+
 func TestApplyKeepsLaterEdits(t *testing.T) {
 	tree := proxytest.New(t)
 	s, ctx := tree.Root.Signer, t.Context()

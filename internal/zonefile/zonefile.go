@@ -18,6 +18,10 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 )
 
+// DigestKey is the entry in which a zone notes the [Zone.Digest] of the last file
+// that anybody applied to it.
+const DigestKey = "szonefile"
+
 // Options adjusts how a file is read.
 type Options struct {
 	// Origin is the zone's name, as a user would type it. If it is empty, the
