@@ -70,10 +70,19 @@ type ProxyConfig struct {
 	Found func() (directory *keyspace.Change, member ed25519.PrivateKey, err error)
 	// Prepared, unless it is nil, makes /readyz fail until it is closed.
 	Prepared <-chan struct{}
+	// OnMembers, unless it is nil, is told the tree's other members at the start
+	// and whenever they change, one call at a time. A proxy that joins under this
+	// one waits for the call.
+	OnMembers func(tree keyspace.ID, others []Peer)
 }
 
 // Check returns the error that [StartProxy] would for a setting out of range.
 func (c ProxyConfig) Check() error { return proxy.Config(c).Check() }
+
+// Tree returns the tree that the data folder belongs to, or the zero ID if the
+// next start must join or start one. It fails if Join is for another tree.
+// It changes nothing, and works while a proxy runs on the folder.
+func (c ProxyConfig) Tree() (keyspace.ID, error) { return proxy.Config(c).Tree() }
 
 // DNSOptions turn on encrypted DNS, zone transfers, NOTIFY, NSID, rate limiting and dnstap.
 // Their fields follow the flags of `loko serve`: TLS, HTTPS, QUIC, CertFile, KeyFile,
@@ -134,6 +143,10 @@ func (p *Proxy) IsRoot() bool { return p.proxy.IsRoot() }
 // WaitReady waits until the proxy can answer for its zones, if only from stale
 // copies. A new proxy must first catch up with its tree.
 func (p *Proxy) WaitReady(ctx context.Context) error { return p.proxy.WaitReady(ctx) }
+
+// ReopenDnstap starts a new dnstap file at once if the last has been moved away.
+// The proxy would otherwise notice that within a second.
+func (p *Proxy) ReopenDnstap() { p.proxy.ReopenDnstap() }
 
 // Close leaves the tree in good order, so that no update waits for this proxy's
 // lease, and frees its ports and its folder.

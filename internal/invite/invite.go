@@ -114,3 +114,10 @@ func unseal(token string) ([]byte, error) {
 	}
 	return body, nil
 }
+
+// An UnusableError is a tree's refusal of an invite that will never work: it has
+// been used, or has expired.
+type UnusableError struct{ Refusal error }
+
+func (e *UnusableError) Error() string { return e.Refusal.Error() }
+func (e *UnusableError) Unwrap() error { return e.Refusal }

@@ -16,6 +16,7 @@ import (
 	"github.com/loko-dns/loko/internal/placement"
 	"github.com/loko-dns/loko/internal/shape"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/api"
 )
 
 const (
@@ -50,6 +51,7 @@ type Config struct {
 	Logger                  *slog.Logger
 	Found                   func() (directory *keyspace.Change, member ed25519.PrivateKey, err error)
 	Prepared                <-chan struct{}
+	OnMembers               func(tree keyspace.ID, others []api.Peer)
 }
 
 func (c Config) withDefaults() Config {
@@ -73,6 +75,16 @@ func (c Config) Check() error {
 	_, err := c.DNSOptions.load(c.Logger)
 	_, certErr := c.apiCertificate()
 	return errors.Join(c.check(), err, certErr)
+}
+
+// Tree returns the tree that the data folder belongs to, if any.
+func (c Config) Tree() (keyspace.ID, error) {
+	file, err := openIdentity(c.Data)
+	if err != nil {
+		return keyspace.ID{}, err
+	}
+	me := file.get()
+	return me.Tree, c.checkInvite(me)
 }
 
 func (c Config) check() error {

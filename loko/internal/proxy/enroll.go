@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"strings"
 	"time"
 
 	"github.com/loko-dns/loko/internal/invite"
@@ -26,6 +27,8 @@ const (
 	joinTimeout = 25 * time.Second
 	// announceRetry is the wait after a failure to update the member's record.
 	announceRetry = time.Second
+	// newInviteAdvice ends a refusal that is final. The newcomer knows one by this text.
+	newInviteAdvice = `get another from "loko invite"`
 )
 
 func (p *Proxy) enroll(ctx context.Context) error {
@@ -39,10 +42,9 @@ func (p *Proxy) enroll(ctx context.Context) error {
 }
 
 // checkInvite refuses an invite to another tree than the one the proxy is in.
-func (p *Proxy) checkInvite() error {
-	me := p.identity.get()
-	if v, err := invite.Parse(p.config.Join); err == nil && me.enrolled() && v.Tree != me.Tree {
-		return fmt.Errorf("the data folder %s belongs to another tree than the invite is for: join with an empty folder", p.config.Data)
+func (c Config) checkInvite(me identity) error {
+	if v, err := invite.Parse(c.Join); err == nil && me.enrolled() && v.Tree != me.Tree {
+		return fmt.Errorf("the data folder %s belongs to another tree than the invite is for: join with an empty folder", c.Data)
 	}
 	return nil
 }
@@ -120,6 +122,9 @@ func (p *Proxy) join(ctx context.Context) error {
 		err = json.Unmarshal(reply, &parent)
 	}
 	if errors.Is(err, transport.ErrRefused) {
+		if strings.Contains(err.Error(), newInviteAdvice) {
+			err = &invite.UnusableError{Refusal: err}
+		}
 		return fmt.Errorf("join under %s: %w", v.Addr, err)
 	} else if err != nil {
 		return fmt.Errorf("join under %s: %w: check that the proxy there is running and can be reached, then try again", v.Addr, err)
@@ -145,12 +150,13 @@ func (p *Proxy) welcome(newcomer ed25519.PublicKey, request []byte) ([]byte, err
 	switch member, ok := p.catalog.roster.get(head.Keyspace); {
 	case ok && member.Key.Equal(newcomer): // now, or at an earlier try
 	case ok || errors.Is(err, keyspace.ErrConflict) || errors.Is(err, keyspace.ErrRetired):
-		return nil, errors.New(`the invite has been used: get another from "loko invite"`)
+		return nil, errors.New("the invite has been used: " + newInviteAdvice)
 	case err == nil || errors.Is(err, keyspace.ErrNotAdmitted):
-		return nil, errors.New(`the invite has expired, or is not one of this tree's: get another from "loko invite"`)
+		return nil, errors.New("the invite has expired, or is not one of this tree's: " + newInviteAdvice)
 	default:
 		return nil, fmt.Errorf("%w: try again with the same invite", err)
 	}
+	p.members.report()
 	me, _ := p.catalog.roster.get(p.self)
 	return json.Marshal(me)
 }

@@ -103,6 +103,13 @@ func (p *Proxy) closeListeners() (err error) {
 	return err
 }
 
+// ReopenDnstap has dnstap, if it is on, look at its destination now.
+func (p *Proxy) ReopenDnstap() {
+	if p.tap != nil {
+		p.tap.Reopen()
+	}
+}
+
 // DNSAddrs returns the addresses on which DNS is served.
 func (p *Proxy) DNSAddrs() []netip.AddrPort { return p.dnsServer.Addrs() }
 

@@ -34,6 +34,7 @@ type Proxy struct {
 	keeperList keeperList
 	meters     *meters
 	damage     damageReport
+	members    *memberWatch
 	listeners
 
 	// tree and self are set before engine is, and never change.
@@ -82,7 +83,7 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 	if err := p.openFolder(); err != nil {
 		return err
 	}
-	if err := p.checkInvite(); err != nil {
+	if err := p.config.checkInvite(p.identity.get()); err != nil {
 		return err
 	}
 	if p.identity.get().Root && group.Exists(p.config.Data) {
@@ -101,7 +102,9 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	if p.damage.store == nil { // or else it is no root, and has no parent to look for
+	if p.damage.store == nil { // or else it is no root, has no parent to look for, and may have lost members
+		p.members.report()
+		p.tasks.Go(func() { p.members.run(p.life) })
 		p.tasks.Go(p.play)
 	}
 	p.tasks.Go(p.watchLease)
@@ -120,6 +123,7 @@ func (p *Proxy) startEngine() error {
 	me := p.identity.get()
 	p.tree, p.self = me.Tree, me.Self
 	p.catalog = newCatalog(p.tree, p.frontend, p.disown)
+	p.members = &memberWatch{catalog: p.catalog, identity: p.identity, notify: p.config.OnMembers}
 	p.logMismatches()
 	loaded, err := p.load()
 	if err != nil {

@@ -24,6 +24,8 @@ type peer struct {
 // that have described themselves. The two facts may arrive in either order.
 type roster struct {
 	expelled func(keyspace.ID)
+	// changed holds a signal while the members may differ from when it was last taken.
+	changed chan struct{}
 
 	mu        sync.RWMutex
 	admitted  map[keyspace.ID]bool
@@ -31,7 +33,17 @@ type roster struct {
 }
 
 func newRoster(expelled func(keyspace.ID)) *roster {
-	return &roster{expelled: expelled, admitted: map[keyspace.ID]bool{}, described: map[keyspace.ID]peer{}}
+	return &roster{
+		expelled: expelled, changed: make(chan struct{}, 1),
+		admitted: map[keyspace.ID]bool{}, described: map[keyspace.ID]peer{},
+	}
+}
+
+func (r *roster) signalChange() {
+	select {
+	case r.changed <- struct{}{}:
+	default:
+	}
 }
 
 func (r *roster) setAdmitted(id keyspace.ID, admitted bool) {
@@ -41,6 +53,9 @@ func (r *roster) setAdmitted(id keyspace.ID, admitted bool) {
 		r.admitted[id] = true
 	}
 	r.mu.Unlock()
+	if was != admitted {
+		r.signalChange()
+	}
 	if was && !admitted {
 		r.expelled(id)
 	}
@@ -56,6 +71,7 @@ func (r *roster) observe(s *keyspace.State) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.described[s.ID()] = peer{s.ID(), key[:], member}
+	r.signalChange()
 }
 
 func (r *roster) get(id keyspace.ID) (peer, bool) {

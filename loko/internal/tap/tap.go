@@ -30,6 +30,7 @@ type Tap struct {
 	queue            chan event
 	queuedBytes      atomic.Int64
 	written, dropped atomic.Uint64
+	reopen           chan struct{}
 	stop             chan struct{}
 	stopped          chan error
 
@@ -47,6 +48,7 @@ type Tap struct {
 func Open(target Target, identity string, log *slog.Logger) (t *Tap, err error) {
 	t = &Tap{
 		queue: make(chan event, maxQueued), stop: make(chan struct{}), stopped: make(chan error),
+		reopen: make(chan struct{}, 1),
 		target: target, identity: []byte(identity), version: []byte("loko " + release.Version()), log: log,
 	}
 	if _, socket := target.socket(); !socket {
@@ -86,6 +88,15 @@ func (t *Tap) offer(e event, message []byte) {
 // Counts returns how many messages have been written, and how many lost.
 func (t *Tap) Counts() (written, dropped uint64) { return t.written.Load(), t.dropped.Load() }
 
+// Reopen does at once what the tap does each second: it opens the destination
+// if that was lost or moved away. It does not wait.
+func (t *Tap) Reopen() {
+	select {
+	case t.reopen <- struct{}{}:
+	default:
+	}
+}
+
 // Close writes what is queued and ends the stream. Call it once.
 func (t *Tap) Close() {
 	close(t.stop)
@@ -108,6 +119,8 @@ func (t *Tap) run() {
 		case e := <-queue:
 			t.write(e)
 		case <-check.C:
+			t.connect()
+		case <-t.reopen:
 			t.connect()
 		case <-t.stop:
 			t.stopped <- t.drain()
