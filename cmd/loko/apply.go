@@ -12,15 +12,11 @@ import (
 	"github.com/loko-dns/loko/signer"
 )
 
-// maxQuietLoss is the percentage of a zone that apply removes without asking.
-// More than that suggests a truncated file, or the wrong one.
-const maxQuietLoss = 30
-
 func applyCommand() *cli.Command {
 	return &cli.Command{
 		Name: "apply", Category: zonesCategory, ArgsUsage: "ZONEFILE...",
 		Usage:       "make a zone equal to its file, in one change",
-		Description: fmt.Sprintf("It asks before it removes more than %d%% of a zone's records.", maxQuietLoss),
+		Description: fmt.Sprintf("It asks before it removes more than %d%% of a zone's records.", zones.MaxQuietLoss),
 		Flags: clientFlags(originFlag(), dnssecFlag(), algorithmFlag(), yesFlag(), afterFlag(),
 			&cli.BoolFlag{Name: "atomic", Usage: "change all the zones or none, in one transaction", DisableDefaultText: true}),
 		Action: apply,
@@ -64,11 +60,11 @@ func confirmLosses(c *cli.Context, s *signer.Signer, files []*signer.ZoneFile) (
 	}
 	var confirmed []signer.Result
 	for i, p := range plans {
-		lost, present := zones.Loss(files[i], p)
-		if lost*100 <= present*maxQuietLoss {
+		loss := zones.LargeLoss(c.Args().Get(i), files[i], p)
+		if loss == "" {
 			continue
 		}
-		if err := confirm(c, fmt.Sprintf("%s removes %d of the %d records of %s", c.Args().Get(i), lost, present, p.Name)); err != nil {
+		if err := confirm(c, loss); err != nil {
 			return nil, err
 		}
 		confirmed = append(confirmed, p)

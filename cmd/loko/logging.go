@@ -17,6 +17,10 @@ func logFormatFlag() cli.Flag {
 	return &cli.GenericFlag{Name: "log-format", Value: new(logFormatValue("text")), Usage: "write the log in `FORMAT`: text or json"}
 }
 
+func logFileFlag() cli.Flag {
+	return &cli.PathFlag{Name: "log-file", Usage: "append the log to `FILE`, which SIGHUP reopens", DefaultText: "standard error"}
+}
+
 type logLevelValue struct{ slog.Level }
 
 func (v *logLevelValue) Set(text string) error { return v.UnmarshalText([]byte(text)) }

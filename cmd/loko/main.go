@@ -25,6 +25,9 @@ import (
 const (
 	exitFailed = 1
 	exitUsage  = 2
+	// exitConfig is EX_CONFIG of sysexits.h, for a supervisor that asks for it. The
+	// others cannot tell it when to give up: Go also exits with 2 after a panic.
+	exitConfig = 78
 )
 
 // The sections of the help, which sorts them by name.
@@ -121,8 +124,15 @@ func report(w io.Writer, command []string, err error) int {
 	for line := range strings.SplitSeq(message+advice(command, err), "\n") {
 		fmt.Fprintln(w, "loko:", console.Printable(line))
 	}
-	if _, ok := errors.AsType[*usage.Error](err); ok {
+	_, misused := errors.AsType[*usage.Error](err)
+	if misused {
 		fmt.Fprintf(w, "Run '%s --help' for usage.\n", strings.Join(append([]string{"loko"}, command...), " "))
+	}
+	_, misconfigured := errors.AsType[*usage.ConfigError](err)
+	switch {
+	case (misused || misconfigured) && os.Getenv("LOKO_SUPERVISED") != "":
+		return exitConfig
+	case misused:
 		return exitUsage
 	}
 	return exitFailed

@@ -57,22 +57,30 @@ func writePlan(w io.Writer, p signer.Result) {
 	}
 }
 
-// readZoneFiles reads the files and prints their warnings.
-func readZoneFiles(c *cli.Context, paths []string) ([]*signer.ZoneFile, error) {
+func checkZoneFlags(c *cli.Context, paths []string) error {
 	if c.String("origin") != "" && len(paths) != 1 {
-		return nil, usage.Errorf("--origin names the zone of one file, but there are %d", len(paths))
+		return usage.Errorf("--origin names the zone of one file, but there are %d", len(paths))
 	}
 	if c.IsSet("algorithm") && !c.Bool("dnssec") {
-		return nil, usage.Errorf("--algorithm is for signing: add --dnssec")
+		return usage.Errorf("--algorithm is for signing: add --dnssec")
 	}
 	if c.Bool("dnssec") && len(paths) == 0 {
-		return nil, usage.Errorf("--dnssec signs the zone files that are given, and there are none: for a zone that is served already, run `loko dnssec on ZONE`")
+		return usage.Errorf("--dnssec signs the zone files that are given, and there are none: for a zone that is served already, run `loko dnssec on ZONE`")
 	}
-	files, err := zones.Read(c.Context, paths, c.String("origin"))
-	if err != nil {
+	return nil
+}
+
+// readZoneFiles reads the files and prints their warnings. If some are faulty,
+// those are nil and the others are returned with the error.
+func readZoneFiles(c *cli.Context, paths []string) ([]*signer.ZoneFile, error) {
+	if err := checkZoneFlags(c, paths); err != nil {
 		return nil, err
 	}
+	files, err := zones.Read(c.Context, paths, c.String("origin"))
 	for i, file := range files {
+		if file == nil {
+			continue
+		}
 		if c.Bool("dnssec") {
 			files[i] = file.WithDNSSEC(algorithmOf(c))
 		}
@@ -80,5 +88,5 @@ func readZoneFiles(c *cli.Context, paths []string) ([]*signer.ZoneFile, error) {
 			consoleOf(c).Warnf("%s", warning)
 		}
 	}
-	return files, nil
+	return files, err
 }

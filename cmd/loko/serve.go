@@ -13,7 +13,9 @@ import (
 
 	"github.com/loko-dns/loko/cmd/loko/internal/serve"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/cmd/loko/internal/zonesync"
 	"github.com/loko-dns/loko/internal/invite"
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 )
 
@@ -23,8 +25,11 @@ func serveCommand() *cli.Command {
 		Name: "serve", Category: proxiesCategory, ArgsUsage: "[ZONEFILE...]",
 		Usage: "run a proxy",
 		Description: `With an empty data folder and no --join, it starts a new tree and makes the keys
-in LOKO_HOME. Zone files are applied as by apply, except those that have not
-changed since they were last applied: a restart undoes no later edit.`,
+in LOKO_HOME, unless that home knows a tree with other members.
+
+Zone files are applied as by apply, except those that have not changed since this
+proxy last applied them: a restart undoes no later edit. A file that apply would
+ask about needs --yes.`,
 		Flags: append([]cli.Flag{
 			&cli.PathFlag{Name: "data", Usage: "keep the proxy's state in `DIR`", DefaultText: "data in the home"},
 			&cli.StringSliceFlag{Name: "dns", Value: cli.NewStringSlice("127.0.0.1:5300"), Usage: "answer DNS on `HOST:PORT`"},
@@ -37,7 +42,9 @@ changed since they were last applied: a restart undoes no later edit.`,
 			&cli.StringFlag{Name: "region", Usage: "the `REGION` that it stands in"},
 			&cli.StringFlag{Name: "join", EnvVars: []string{"LOKO_JOIN"}, Usage: "join a tree with a `TOKEN` from loko invite; ignored once joined"},
 			&cli.PathFlag{Name: "config", Usage: "read flags, and zones = [...], from a TOML `FILE`"},
-			logLevelFlag(), logFormatFlag(),
+			&cli.BoolFlag{Name: "dry-run", Usage: "check the flags, the configuration and the zone files, and exit", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "yes", Usage: "apply a changed zone file even if it removes much of its zone", DisableDefaultText: true},
+			logLevelFlag(), logFormatFlag(), logFileFlag(),
 			originFlag(), dnssecFlag(), algorithmFlag(), homeFlag(),
 
 			&cli.IntFlag{Category: tuning, Name: "workers", Usage: "answer UDP on `N` sockets", DefaultText: "one for each core"},
@@ -54,41 +61,95 @@ changed since they were last applied: a restart undoes no later edit.`,
 	}
 }
 
-func runServe(c *cli.Context) error {
-	listed, err := usage.LoadConfig(c, "config", "zones")
+func runServe(c *cli.Context) (err error) {
+	d := newDaemon()
+	defer func() { d.close(c, err) }()
+	settings, err := serveSettings(c, d)
 	if err != nil {
-		return err
+		return usage.Misconfigured(err)
 	}
-	// `--join "$(loko invite)"` must not found a tree when the invite fails.
-	if c.IsSet("join") && c.String("join") == "" {
-		return usage.Errorf("--join is empty: give a token from `loko invite`, or leave the flag out to start a new tree")
+	if c.Bool("dry-run") {
+		return dryRunServe(c, settings)
 	}
-	h, err := homeOf(c)
-	if err != nil {
-		return err
-	}
-	config := proxyConfig(c)
-	config.Data = cmp.Or(config.Data, h.Data())
-	if config.Placement, err = placementOptions(c, "migration-threshold"); err != nil {
-		return err
-	}
-	if err := checkProxyFlags(config, c.Duration("link-delay")); err != nil {
-		return err
-	}
-	config.Workers = cmp.Or(config.Workers, serve.TuneRuntime())
-	task, err := signerTask(c, config.Logger)
-	if err != nil {
-		return err
-	}
-	files, err := readZoneFiles(c, append(listed, c.Args().Slice()...))
-	if err != nil {
-		return err
-	}
-	err = serve.Run(c.Context, h, config, files, task)
+	err = serve.Run(c.Context, settings, d.reopened)
 	if listen, ok := errors.AsType[*loko.ListenError](err); ok {
 		return fmt.Errorf("cannot listen on %s: %w\nchoose another address with --%s", listen.Addr, listen.Err, listen.Service)
 	}
 	return err
+}
+
+// serveSettings reads the flags, the configuration and the zone files.
+func serveSettings(c *cli.Context, d *daemon) (s serve.Settings, err error) {
+	dryRun := c.Bool("dry-run")
+	listed, err := usage.LoadConfig(c, "config", "zones")
+	if err != nil {
+		return s, err
+	}
+	if c.Bool("dry-run") != dryRun {
+		return s, usage.Errorf("%s: dry-run would keep the proxy from ever starting: give it as a flag", c.Path("config"))
+	}
+	// `--join "$(loko invite)"` must not found a tree when the invite fails.
+	if c.IsSet("join") && c.String("join") == "" {
+		return s, usage.Errorf("--join is empty: give a token from `loko invite`, or leave the flag out to start a new tree")
+	}
+	if err := d.openLog(c); err != nil {
+		return s, err
+	}
+	if s.Home, err = homeOf(c); err != nil {
+		return s, err
+	}
+	s.Proxy = proxyConfig(c)
+	s.Proxy.Data = cmp.Or(s.Proxy.Data, s.Home.Data())
+	if s.Proxy.Placement, err = placementOptions(c, "migration-threshold"); err != nil {
+		return s, err
+	}
+	if err := checkProxyFlags(s.Proxy, c.Duration("link-delay")); err != nil {
+		return s, err
+	}
+	s.Proxy.Workers = cmp.Or(s.Proxy.Workers, serve.TuneRuntime())
+	if s.Task, err = signerTask(c, s.Proxy.Logger); err != nil {
+		return s, err
+	}
+	paths := append(listed, c.Args().Slice()...)
+	if err := checkZoneFlags(c, paths); err != nil {
+		return s, err
+	}
+	s.Files, s.Unreadable = serveFiles(c, paths)
+	return s, c.Err()
+}
+
+// serveFiles returns the zone files that can be read, and the faults of the others.
+func serveFiles(c *cli.Context, paths []string) (zonesync.Files, error) {
+	files := zonesync.Files{Yes: c.Bool("yes")}
+	if c.Bool("dnssec") {
+		files.DNSSEC = new(algorithmOf(c))
+	}
+	read, err := readZoneFiles(c, paths)
+	for i, file := range read {
+		if file != nil {
+			files.List = append(files.List, zonesync.File{Path: paths[i], ZoneFile: file})
+		}
+	}
+	return files, err
+}
+
+func dryRunServe(c *cli.Context, s serve.Settings) error {
+	preview, err := serve.DryRun(c.Context, s, func(url string, tree keyspace.ID) (*loko.Client, error) {
+		transport, err := httpClient(c, s.Home, url)
+		if err != nil {
+			return nil, err
+		}
+		// The pins stay in memory, so that the home does not change either.
+		return loko.NewClient(url, loko.ClientOptions{Trees: []keyspace.ID{tree}, HTTPClient: transport})
+	})
+	out := consoleOf(c)
+	for _, warning := range preview.Warnings {
+		out.Warnf("%s", warning)
+	}
+	if err != nil {
+		return err
+	}
+	return out.Line(nil, "the settings are valid: %s", preview.Summary)
 }
 
 func proxyConfig(c *cli.Context) loko.ProxyConfig {

@@ -34,7 +34,7 @@ func signerCommand() *cli.Command {
 In a name, * stands for one or more labels and ** for any number.`,
 		Flags: clientFlags(append(signerFlags("", ""),
 			&cli.BoolFlag{Name: "dry-run", Usage: "check the settings and exit", DisableDefaultText: true},
-			logLevelFlag(), logFormatFlag(),
+			logLevelFlag(), logFormatFlag(), logFileFlag(),
 		)...),
 		Action: runSigner,
 	}
@@ -52,9 +52,14 @@ func signerFlags(prefix, category string) []cli.Flag {
 	}
 }
 
-func runSigner(c *cli.Context) error {
+func runSigner(c *cli.Context) (err error) {
+	d := newDaemon()
+	defer func() { d.close(c, err) }()
 	config, err := signerConfig(c, "")
 	if err != nil {
+		return usage.Misconfigured(err)
+	}
+	if err := d.openLog(c); err != nil {
 		return err
 	}
 	if c.Bool("dry-run") {

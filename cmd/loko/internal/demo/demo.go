@@ -80,7 +80,12 @@ func (t *Tree) build(ctx context.Context) error {
 	if err := t.start(ctx, root, ""); err != nil {
 		return err
 	}
-	if err := root.Apply(ctx, file); err != nil {
+	owner, release, err := root.Signer()
+	if err != nil {
+		return err
+	}
+	defer release()
+	if _, err := owner.Apply(ctx, signer.ApplyOptions{}, file); err != nil {
 		return err
 	}
 	return t.grow(ctx, root)

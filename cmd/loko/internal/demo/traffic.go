@@ -53,7 +53,7 @@ func (t *Tree) Furnish(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := t.Sites[0].Apply(ctx, file); err != nil {
+	if _, err := owner.Apply(ctx, signer.ApplyOptions{}, file); err != nil {
 		return err
 	}
 	if _, err := owner.StartSigning(ctx, signedOrigin, signer.DefaultAlgorithm); err != nil {

@@ -42,13 +42,30 @@ func (h Home) Announce(data, apiURL, certFile string, root bool) (withdraw func(
 			return nil, err
 		}
 	}
-	digest := sha256.Sum256([]byte(data))
-	name := hex.EncodeToString(digest[:8]) + ".json"
+	name := recordName(data)
 	record, err := json.Marshal(server{URL: apiURL, CertFile: certFile, Root: root, Started: time.Now()})
 	if err != nil {
 		return nil, err
 	}
 	return func() { os.Remove(h.path(serversFolder, name)) }, h.write(serversFolder, name, record)
+}
+
+// recordName names a file after the absolute path of a data folder.
+func recordName(data string) string {
+	digest := sha256.Sum256([]byte(data))
+	return hex.EncodeToString(digest[:8]) + ".json"
+}
+
+// ServerOn returns the API of the proxy that runs on a data folder, or "".
+func (h Home) ServerOn(ctx context.Context, data string) string {
+	data, err := filepath.Abs(data)
+	if err != nil {
+		return ""
+	}
+	if s, ok := h.server(recordName(data)); ok && s.listens(ctx) {
+		return s.URL
+	}
+	return ""
 }
 
 // Server returns the API of a local proxy. Of several that are up it takes a
@@ -87,10 +104,8 @@ func (h Home) servers() ([]server, error) {
 	}
 	var roots, others []server
 	for _, name := range names {
-		var s server
-		record, err := os.ReadFile(h.path(serversFolder, name))
-		switch {
-		case err != nil || json.Unmarshal(record, &s) != nil: // withdrawn just now, or not ours
+		switch s, ok := h.server(name); {
+		case !ok: // withdrawn just now, or not ours
 		case s.Root:
 			roots = append(roots, s)
 		default:
@@ -101,6 +116,12 @@ func (h Home) servers() ([]server, error) {
 	slices.SortFunc(roots, byAge)
 	slices.SortFunc(others, byAge)
 	return slices.Concat(roots, others), nil
+}
+
+func (h Home) server(name string) (s server, ok bool) {
+	record, err := os.ReadFile(h.path(serversFolder, name))
+	ok = err == nil && json.Unmarshal(record, &s) == nil
+	return s, ok
 }
 
 func (s server) listens(ctx context.Context) bool {

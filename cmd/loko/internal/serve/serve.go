@@ -5,21 +5,16 @@ package serve
 import (
 	"context"
 	"crypto/ed25519"
-	"errors"
-	"fmt"
 	"log/slog"
-	"runtime/debug"
-	"time"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/home"
+	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/cmd/loko/internal/zonesync"
+	"github.com/loko-dns/loko/internal/invite"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer"
 )
-
-// retryPause separates attempts to apply zone files to a tree that is not answering.
-const retryPause = time.Second
 
 // A Server is a proxy that a home knows of.
 type Server struct {
@@ -31,13 +26,26 @@ type Server struct {
 
 // Start starts a proxy. Keys are made only if it founds a tree.
 func Start(ctx context.Context, h home.Home, config loko.ProxyConfig) (*Server, error) {
+	g, err := newGuard(h, config)
+	if err != nil {
+		return nil, err
+	}
 	var keys *signer.Keys
-	config.Found = func() (_ *keyspace.Change, _ ed25519.PrivateKey, err error) {
-		if keys, err = signer.EnsureKeys(h.Keys()); err != nil {
+	config.Found = func() (*keyspace.Change, ed25519.PrivateKey, error) {
+		warning, err := g.checkNewTree()
+		if err != nil {
 			return nil, nil, err
+		}
+		if keys, err = signer.EnsureKeys(h.Keys()); err != nil {
+			return nil, nil, usage.Misconfigured(err)
+		}
+		if warning != "" {
+			config.Logger.Warn(warning)
 		}
 		return keys.Found()
 	}
+	config.OnMembers = g.remember
+	newcomer := isNewcomer(g, config)
 	proxy, err := loko.StartProxy(ctx, config)
 	if err != nil {
 		return nil, err
@@ -45,6 +53,11 @@ func Start(ctx context.Context, h home.Home, config loko.ProxyConfig) (*Server, 
 	s := &Server{Proxy: proxy, home: h, log: config.Logger}
 	if proxy.Founded() {
 		s.log.Info("founded a new tree; back up its seed, without which nothing can be changed", "seed", keys.Path())
+	}
+	if proxy.Founded() || newcomer {
+		if err := zonesync.CreateLedger(config.Data, proxy.Tree()); err != nil {
+			s.log.Warn(err.Error())
+		}
 	}
 	if err = loko.OpenPins(h.Pins()).Trust(proxy.Tree()); err == nil {
 		s.withdraw, err = h.Announce(config.Data, proxy.APIURL(), config.APICertFile, proxy.IsRoot())
@@ -56,6 +69,17 @@ func Start(ctx context.Context, h home.Home, config loko.ProxyConfig) (*Server, 
 	}
 	s.log.Info("listening", "dns", proxy.DNSAddrs(), "api", proxy.APIURL(), "overlay", proxy.OverlayAddr(), "tree", proxy.Tree())
 	return s, nil
+}
+
+// isNewcomer reports whether a proxy is about to join a tree for the first time.
+// One that rejoins after losing its folder may have applied its files before.
+func isNewcomer(g guard, config loko.ProxyConfig) bool {
+	v, err := invite.Parse(config.Join)
+	if err != nil {
+		return false
+	}
+	tree, err := config.Tree()
+	return err == nil && tree == keyspace.ID{} && !g.usedBefore(v.Tree)
 }
 
 // Close leaves the tree in good order.
@@ -77,114 +101,4 @@ func (s *Server) Signer() (_ *signer.Signer, release func(), err error) {
 		return nil, nil, err
 	}
 	return signer.New(keys, client), client.Close, nil
-}
-
-// Apply applies the files that have changed since they were last applied. It
-// outwaits a tree that does not answer, since giving up would take DNS down.
-func (s *Server) Apply(ctx context.Context, files ...*signer.ZoneFile) error {
-	if len(files) == 0 {
-		return nil
-	}
-	owner, release, err := s.Signer()
-	if err != nil {
-		return err
-	}
-	defer release()
-	for {
-		results, err := owner.Apply(ctx, signer.ApplyOptions{SkipUnchanged: true}, files...)
-		if err == nil {
-			s.logApplied(results)
-		}
-		if !transient(err) {
-			return err
-		}
-		s.log.Warn("cannot apply the zone files yet", "error", err)
-		select {
-		case <-time.After(retryPause):
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
-}
-
-func transient(err error) bool {
-	return errors.Is(err, overlay.ErrUnavailable) || errors.Is(err, overlay.ErrUnknown) ||
-		errors.Is(err, overlay.ErrBusy) || errors.Is(err, loko.ErrNotReady)
-}
-
-func (s *Server) logApplied(results []signer.Result) {
-	changed := 0
-	for _, r := range results {
-		for _, warning := range r.Warnings {
-			s.log.Warn(warning)
-		}
-		if r.Changed {
-			changed++
-			s.log.Debug("applied a zone file", "zone", r.Name, "version", r.Version, "serial", r.Serial)
-		}
-	}
-	s.log.Info("zone files", "applied", changed, "unchanged", len(results)-changed)
-}
-
-// A Task runs beside a proxy, with the home's keys, until ctx ends.
-type Task func(ctx context.Context, owner *signer.Signer, started func()) error
-
-// attend runs a task, which may be nil, until ctx ends.
-func (s *Server) attend(ctx context.Context, task Task, started func()) error {
-	if task == nil {
-		started()
-		<-ctx.Done()
-		return nil
-	}
-	owner, release, err := s.Signer()
-	if err != nil {
-		return err
-	}
-	defer release()
-	return task(ctx, owner, started)
-}
-
-// Run serves until ctx ends, which is no error. The proxy's /readyz fails until
-// the files are applied and the task, if there is one, has started.
-func Run(ctx context.Context, h home.Home, config loko.ProxyConfig, files []*signer.ZoneFile, task Task) error {
-	if config.Join != "" && task != nil {
-		if _, err := signer.OpenKeys(h.Keys()); err != nil {
-			return fmt.Errorf("a proxy that joins gets no keys, so leave the signer out, or run it where the keys are: %w", err)
-		}
-	}
-	if config.Join != "" && len(files) > 0 {
-		// Finding this out later would have used up the invite.
-		if _, err := signer.OpenKeys(h.Keys()); err != nil {
-			return fmt.Errorf("a proxy that joins gets its zones from the tree, so leave the zone files out; to apply them it would need their owner's key: %w", err)
-		}
-	}
-	prepared := make(chan struct{})
-	config.Prepared = prepared
-	s, err := Start(ctx, h, config)
-	if err != nil {
-		return unlessInterrupted(ctx, err)
-	}
-	if err = s.WaitReady(ctx); err == nil {
-		err = s.Apply(ctx, files...)
-	}
-	if err == nil {
-		err = s.attend(ctx, task, func() {
-			close(prepared)
-			s.log.Info("ready")
-			// Queries allocate nothing, so no collection would come to clear up after loading.
-			go debug.FreeOSMemory()
-		})
-		s.log.Info("stopping")
-	}
-	return errors.Join(unlessInterrupted(ctx, err), s.Close())
-}
-
-// unlessInterrupted drops an error that came of being told to stop.
-func unlessInterrupted(ctx context.Context, err error) error {
-	select {
-	case <-ctx.Done():
-		return nil
-	default:
-		return err
-	}
 }

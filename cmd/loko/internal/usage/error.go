@@ -25,6 +25,15 @@ func Errorf(format string, args ...any) error {
 	return &Error{fmt.Errorf(format, args...)}
 }
 
+// A ConfigError is a failure to start that only the operator can put right, so
+// that starting again is of no use.
+type ConfigError struct{ error }
+
+func (e *ConfigError) Unwrap() error { return e.error }
+
+// Misconfigured returns a *ConfigError with the same text.
+func Misconfigured(err error) error { return &ConfigError{err} }
+
 // suggest returns the end of a sentence that names the choice most like word,
 // after prefix, or nothing if none is close.
 func suggest(word, prefix string, choices []string) string {

@@ -19,8 +19,12 @@ const (
 	maxConcurrentPlans = 32
 )
 
+// MaxQuietLoss is the percentage of a zone that a file may remove without the
+// user's consent. More than that suggests a truncated file, or the wrong one.
+const MaxQuietLoss = 30
+
 // Read reads zone files in parallel. It fails if any is faulty, or if two hold
-// the same zone.
+// the same zone. Those files are then nil, and the others are still returned.
 func Read(ctx context.Context, paths []string, origin string) ([]*signer.ZoneFile, error) {
 	files, errs := make([]*signer.ZoneFile, len(paths)), make([]error, len(paths))
 	var group errgroup.Group
@@ -38,20 +42,28 @@ func Read(ctx context.Context, paths []string, origin string) ([]*signer.ZoneFil
 	}
 
 	var faults []error
-	holders := make(map[string]string, len(files))
+	holders := make(map[string]int, len(files))
 	for i, file := range files {
 		if errs[i] != nil {
 			faults = append(faults, errs[i])
 		} else if other, ok := holders[file.Origin()]; ok {
-			faults = append(faults, fmt.Errorf("%s and %s both hold zone %s: give only one", other, paths[i], file.Origin()))
+			faults = append(faults, fmt.Errorf("%s and %s both hold zone %s: give only one",
+				paths[other], paths[i], file.Origin()))
+			files[other] = nil
+			files[i] = nil
 		} else {
-			holders[file.Origin()] = paths[i]
+			holders[file.Origin()] = i
 		}
 	}
+	return files, JoinFaults(faults)
+}
+
+// JoinFaults joins as many files' errors as are worth reading, and counts the rest.
+func JoinFaults(faults []error) error {
 	if more := len(faults) - maxFaultyFiles; more > 0 {
 		faults = append(faults[:maxFaultyFiles], fmt.Errorf("faulty files that are not listed: %d", more))
 	}
-	return files, errors.Join(faults...)
+	return errors.Join(faults...)
 }
 
 // Plan returns the plan for each file, in order.
@@ -68,9 +80,22 @@ func Plan(ctx context.Context, s *signer.Signer, files []*signer.ZoneFile) ([]si
 	return plans, group.Wait()
 }
 
-// Loss returns how many of a zone's present records a file would remove and not
+// LargeLoss describes what a file would remove, if that is more than
+// [MaxQuietLoss]. Otherwise it returns "".
+func LargeLoss(path string, file *signer.ZoneFile, plan signer.Result) string {
+	if plan.Created {
+		return ""
+	}
+	lost, present := loss(file, plan)
+	if lost*100 <= present*MaxQuietLoss {
+		return ""
+	}
+	return fmt.Sprintf("%s removes %d of the %d records of %s", path, lost, present, plan.Name)
+}
+
+// loss returns how many of a zone's present records a file would remove and not
 // replace. A record that gives way to another of its name and type is not lost.
-func Loss(file *signer.ZoneFile, plan signer.Result) (lost, present int) {
+func loss(file *signer.ZoneFile, plan signer.Result) (lost, present int) {
 	added, removed := plan.Diff.Count()
 	present = file.Records() - plan.Ignored - added + removed
 	if removed == 0 {

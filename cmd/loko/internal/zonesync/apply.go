@@ -1,0 +1,115 @@
+package zonesync
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/zones"
+	"github.com/loko-dns/loko/signer"
+)
+
+// errZoneAppeared has a file compared again. A restored root, for one, learns of
+// zones from the proxies that attach to it.
+var errZoneAppeared = errors.New("the zone was written meanwhile")
+
+func (s *Syncer) approve(j *job, plan signer.Result) error {
+	if j.version == 0 && plan.Version > 0 {
+		return errZoneAppeared
+	}
+	s.checkLoss(j, plan)
+	return j.err
+}
+
+// checkLoss withholds a file that `loko apply` would ask about.
+func (s *Syncer) checkLoss(j *job, plan signer.Result) {
+	if s.files.Yes {
+		return
+	}
+	if loss := zones.LargeLoss(j.Path, j.ZoneFile, plan); loss != "" {
+		j.withhold("%s: if the file is whole, apply it with `loko apply`, or start with --yes", loss)
+	}
+}
+
+// applyChanged applies the changed files, once the ledger says that it is about to.
+func (s *Syncer) applyChanged(ctx context.Context) error {
+	jobs := withStatus(s.jobs, changed)
+	if len(jobs) == 0 {
+		return nil
+	}
+	s.record()
+	for _, j := range jobs {
+		intent := j.entry
+		intent.Pending = mark{j.Digest(), j.version}
+		s.ledger.put(j.Origin(), intent)
+	}
+	if err := s.ledger.save(); err != nil {
+		return err
+	}
+	return s.applyBatch(ctx, jobs)
+}
+
+// applyBatch applies files together, which is much faster than one by one. As
+// one failure ends a batch, the rest of it is then tried in halves.
+func (s *Syncer) applyBatch(ctx context.Context, jobs []*job) error {
+	files := make([]*signer.ZoneFile, len(jobs))
+	jobOf := make(map[*signer.ZoneFile]*job, len(jobs))
+	for i, j := range jobs {
+		files[i] = j.ZoneFile
+		jobOf[j.ZoneFile] = j
+	}
+	results, err := s.owner.Apply(ctx, signer.ApplyOptions{
+		SkipUnchanged: true,
+		Approve:       func(file *signer.ZoneFile, plan signer.Result) error { return s.approve(jobOf[file], plan) },
+	}, files...)
+	for i, r := range results {
+		if j := jobs[i]; r.Version > 0 && (err == nil || j.bound || r.Created) {
+			j.confirm(r.Version)
+			j.bound = true
+			s.finish(j, r)
+		}
+	}
+	rest := withStatus(jobs, changed)
+	switch {
+	case len(rest) == 0:
+		return nil
+	case transient(err) || ctx.Err() != nil:
+		return err
+	case len(jobs) == 1:
+		jobs[0].fail(err)
+		return nil
+	}
+	for half := range slices.Chunk(rest, (len(rest)+1)/2) {
+		if err := s.applyBatch(ctx, half); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// startSigning turns DNSSEC on for the unchanged files that were last given without it.
+func (s *Syncer) startSigning(ctx context.Context) error {
+	return forEach(ctx, withStatus(s.jobs, unchanged), func(j *job) error {
+		if s.files.DNSSEC == nil {
+			j.entry.DNSSEC = ""
+		}
+		if j.entry.DNSSEC == s.files.signing() || !j.bound {
+			return nil
+		}
+		result, err := s.owner.StartSigning(ctx, j.Origin(), *s.files.DNSSEC)
+		if err == nil {
+			s.finish(j, result)
+		}
+		return err
+	})
+}
+
+func (s *Syncer) finish(j *job, r signer.Result) {
+	j.entry.DNSSEC = s.files.signing()
+	j.warnings = append(j.warnings, r.Warnings...)
+	j.status = unchanged
+	if r.Changed {
+		j.status = applied
+		s.log.Debug("applied a zone file", "zone", r.Name, "version", r.Version, "serial", r.Serial)
+	}
+}

@@ -1,0 +1,249 @@
+package zonesync
+
+import (
+	"context"
+	"fmt"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/zones"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+const (
+	maxConcurrentReads = 32
+	applyAdvice        = "see the difference with `loko plan`, and make the zone equal to the file with `loko apply`"
+)
+
+var (
+	linearizable = keyspace.Level{Kind: keyspace.Linearizable}
+	local        = keyspace.Level{Kind: keyspace.Local}
+)
+
+// A status says how far a file has come.
+type status int
+
+const (
+	unchecked status = iota
+	unchanged        // it was applied before
+	changed          // it is to be applied
+	applied
+	withheld // applying it might lose records, so the operator must decide
+	failed
+)
+
+// A job is one file, and what is known of its zone.
+type job struct {
+	File
+	status   status
+	err      error // why it is withheld, or has failed
+	warnings []string
+	entry    entry // what the ledger is to say
+
+	id      keyspace.ID
+	bound   bool   // the tree serves the zone
+	version uint64 // 0 if the zone has never been written
+	noted   bool   // the file is the last that anybody applied
+}
+
+func (j *job) withhold(format string, args ...any) {
+	j.status = withheld
+	j.err = fmt.Errorf(format, args...)
+}
+
+func (j *job) fail(err error) {
+	j.status = failed
+	j.err = err
+}
+
+// confirm notes that the zone has had the file since a version.
+func (j *job) confirm(version uint64) {
+	j.entry.Applied = mark{j.Digest(), version}
+	j.entry.Pending = mark{}
+}
+
+// upToDate reports whether the ledger alone shows that the file was applied.
+func (j *job) upToDate() bool {
+	last := j.entry.Applied
+	return last.Digest == j.Digest() && last.Version <= j.version && j.entry.Pending == mark{}
+}
+
+// compare gives each unchecked file a status, and changes nothing.
+func (s *Syncer) compare(ctx context.Context) error {
+	// The proxy's own copies settle most files, even while it is cut off. What
+	// they cannot settle, for any reason, is asked of the tree.
+	_ = s.readZones(ctx, local, func(j *job) error {
+		if j.upToDate() {
+			j.status = unchanged
+		}
+		return nil
+	})
+	return s.readZones(ctx, linearizable, func(j *job) error { return s.decide(ctx, j) })
+}
+
+// readZones reads the zone of each unchecked file, and then calls visit.
+func (s *Syncer) readZones(ctx context.Context, level keyspace.Level, visit func(*job) error) error {
+	jobs := withStatus(s.jobs, unchecked)
+	if len(jobs) == 0 {
+		return nil
+	}
+	directory, err := s.client.Directory(ctx, level, keyspace.AdmissionsSpan(), keyspace.ZonesSpan())
+	if err != nil {
+		return err
+	}
+	return forEach(ctx, jobs, func(j *job) error {
+		err := s.readZone(ctx, j, directory, level)
+		if err == nil {
+			return visit(j)
+		} else if level.Kind == keyspace.Local && !transient(err) {
+			return nil
+		}
+		return err
+	})
+}
+
+// forEach runs a step for several jobs at once. An error fails only its own job,
+// unless the tree is not answering.
+func forEach(ctx context.Context, jobs []*job, step func(*job) error) error {
+	group, stopped := errgroup.WithContext(ctx)
+	group.SetLimit(maxConcurrentReads)
+	for _, j := range jobs {
+		group.Go(func() error {
+			if stopped.Err() != nil {
+				return stopped.Err()
+			}
+			err := step(j)
+			if err == nil || transient(err) || ctx.Err() != nil {
+				return err
+			}
+			j.fail(fmt.Errorf("%s: %w", j.Path, err))
+			return nil
+		})
+	}
+	return group.Wait()
+}
+
+func (s *Syncer) readZone(ctx context.Context, j *job, directory keyspace.Directory, level keyspace.Level) (err error) {
+	j.entry = s.ledger.get(j.Origin())
+	j.version = 0
+	j.id, j.bound, err = directory.Zone(j.Origin())
+	if err == nil && !j.bound {
+		j.id, err = s.owner.KeyspaceID(ctx, j.Origin())
+	}
+	if err != nil {
+		return err
+	}
+	if _, admitted, err := directory.Admission(j.id); err != nil || !admitted {
+		return err
+	}
+	state, err := s.client.Read(ctx, j.id, level, keyspace.Key(digestKey))
+	if err != nil {
+		return err
+	}
+	j.version = state.Version()
+	j.noted = lastApplied(state.Tree(), j.Digest())
+	return nil
+}
+
+func (s *Syncer) decide(ctx context.Context, j *job) error {
+	switch {
+	case j.version == 0: // there is nothing to lose
+		j.status = changed
+	case j.upToDate():
+		j.status = unchanged
+	case j.noted && !j.bound: // the last start ended before the zone was bound
+		j.status = changed
+	case j.noted:
+		j.confirm(j.version)
+		j.status = unchanged
+	case j.entry.Pending != mark{}:
+		return s.decidePending(ctx, j)
+	default:
+		return s.decideByHistory(ctx, j)
+	}
+	return nil
+}
+
+// decidePending first finds out what became of the change that an earlier start sent.
+func (s *Syncer) decidePending(ctx context.Context, j *job) error {
+	pending := j.entry.Pending
+	found, err := search(ctx, s.client, j.id, pending)
+	if err != nil {
+		return err
+	}
+	if found.version > 0 {
+		j.entry.Applied = mark{pending.Digest, found.version}
+	}
+	if found.certain {
+		j.entry.Pending = mark{}
+	}
+	switch {
+	case j.upToDate():
+		j.status = unchanged
+	case found.certain && j.Digest() == pending.Digest:
+		j.status = changed
+	case !found.certain && (j.Digest() == pending.Digest || j.Digest() == j.entry.Applied.Digest):
+		return s.decideInDoubt(ctx, j)
+	default:
+		return s.decideByHistory(ctx, j)
+	}
+	return nil
+}
+
+// decideByHistory is for a file that the ledger does not show to be in the zone.
+// It may still have been applied by a command, or before there was a ledger.
+func (s *Syncer) decideByHistory(ctx context.Context, j *job) error {
+	last := j.entry.Applied
+	if last.Digest == j.Digest() {
+		j.withhold("%s was applied by version %d of %s, and the zone is back at version %d, as after a restore: %s",
+			j.Path, last.Version, j.Origin(), j.version, applyAdvice)
+		return nil
+	}
+	found, err := search(ctx, s.client, j.id, mark{j.Digest(), last.Version})
+	switch {
+	case err != nil:
+		return err
+	case found.version > 0:
+		j.confirm(found.version)
+		j.status = unchanged
+		if j.bound {
+			j.warnings = append(j.warnings, fmt.Sprintf("%s was applied by version %d of %s, and another file since, which stays: %s",
+				j.Path, found.version, j.Origin(), applyAdvice))
+		}
+	case found.certain, s.ledger.contents.Complete, j.entry != entry{}:
+		j.status = changed
+	default:
+		return s.decideInDoubt(ctx, j)
+	}
+	return nil
+}
+
+// decideInDoubt is for a file of which nothing shows whether it was applied before.
+func (s *Syncer) decideInDoubt(ctx context.Context, j *job) error {
+	plan, err := s.owner.Plan(ctx, j.ZoneFile)
+	if err != nil {
+		return err
+	}
+	if !plan.Changed {
+		j.confirm(plan.Version)
+		j.status = unchanged
+		return nil
+	}
+	// Remember the file, so that the next edit to it is seen as one. A half-saved
+	// file will not do for that: putting it right is no edit.
+	if j.entry == (entry{}) && zones.LargeLoss(j.Path, j.ZoneFile, plan) == "" {
+		j.entry.Pending.Digest = j.Digest()
+	}
+	j.withhold("%s differs from zone %s, whose log is too short to show which of the two is newer: %s",
+		j.Path, j.Origin(), applyAdvice)
+	return nil
+}
+
+func withStatus(jobs []*job, wanted status) (found []*job) {
+	for _, j := range jobs {
+		if j.status == wanted {
+			found = append(found, j)
+		}
+	}
+	return found
+}
