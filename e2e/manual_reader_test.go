@@ -77,7 +77,7 @@ func (r *pageReader) enter(line doctest.Line) {
 	switch {
 	case strings.HasPrefix(command, "export "):
 		r.exports[r.machine] += command + "\n"
-	case strings.HasPrefix(command, "loko serve"):
+	case strings.HasPrefix(command, "loko serve") && !strings.Contains(command, "--dry-run"):
 		r.serve(command)
 	case strings.HasPrefix(command, "loko signer"):
 		lab.Spawn(r.t, command, r.shell("exec "+command)).Await("the signer is running")

@@ -110,7 +110,7 @@ func serveSettings(c *cli.Context, d *daemon) (s serve.Settings, err error) {
 	if s.Task, err = signerTask(c, s.Proxy.Logger); err != nil {
 		return s, err
 	}
-	paths := append(listed, c.Args().Slice()...)
+	paths := slices.Concat(listed, c.Args().Slice())
 	if err := checkZoneFlags(c, paths); err != nil {
 		return s, err
 	}
