@@ -290,6 +290,9 @@ func TestDryRunBesideTheProxy(t *testing.T) {
 	if after := folderState(t, home.Dir, root.Data, output); after != before {
 		t.Errorf("a dry run changed\n%s\nto\n%s", before, after)
 	}
+	link := filepath.Join(t.TempDir(), "link")
+	must(t, os.Symlink(root.Data, link))
+	wantText(t, home.Run("serve", "--dry-run", "--data", link, file), "1 to apply")
 	if home.Run("get", "edited.example.com", "A") != "" {
 		t.Error("a dry run applied the file")
 	}

@@ -30,7 +30,7 @@ func wantNoSecondTree(t *testing.T, p *lab.Proxy) {
 	if status := p.Wait(); status != 1 {
 		t.Errorf("exit status %d", status)
 	}
-	wantText(t, p.Log(), "--join TOKEN", "loko restore BACKUP --data "+p.Data, "loko trust forget")
+	wantText(t, p.Log(), "--join TOKEN", "loko restore BACKUP --data ", p.Data, "loko trust forget")
 	if entries, _ := os.ReadDir(p.Data); len(entries) > 0 {
 		t.Errorf("the refusal left %v in the data folder", entries)
 	}

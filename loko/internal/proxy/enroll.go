@@ -44,7 +44,8 @@ func (p *Proxy) enroll(ctx context.Context) error {
 // checkInvite refuses an invite to another tree than the one the proxy is in.
 func (c Config) checkInvite(me identity) error {
 	if v, err := invite.Parse(c.Join); err == nil && me.enrolled() && v.Tree != me.Tree {
-		return fmt.Errorf("the data folder %s belongs to another tree than the invite is for: join with an empty folder", c.Data)
+		return fmt.Errorf("the data folder %s belongs to another tree than the invite is for: join with an empty folder",
+			c.Data)
 	}
 	return nil
 }

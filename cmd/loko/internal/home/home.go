@@ -33,6 +33,21 @@ func Find(dir string) (Home, error) {
 	return Home(dir), err
 }
 
+// RealPath returns the absolute path, free of symbolic links, by which a home
+// knows a data folder. The folder need not exist. In the Debian package, the
+// service and its user's commands reach the same one by different paths.
+func RealPath(data string) (string, error) {
+	path, err := filepath.Abs(data)
+	if err != nil || path == filepath.Dir(path) {
+		return path, err
+	}
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		return resolved, nil
+	}
+	parent, err := RealPath(filepath.Dir(path))
+	return filepath.Join(parent, filepath.Base(path)), err
+}
+
 // Keys returns the folder of the master seed.
 func (h Home) Keys() string { return h.path("keys") }
 

@@ -15,7 +15,7 @@ const membersFolder = "members"
 // A Membership says that a data folder has held a proxy of a tree. It outlasts
 // the proxy and the folder, so that the loss of the folder can be noticed.
 type Membership struct {
-	Data string      `json:"data"` // an absolute path
+	Data string      `json:"data"` // a [RealPath]
 	Tree keyspace.ID `json:"tree"`
 	// Others counts the tree's other members, and Examples describes a few.
 	Others   int       `json:"others"`

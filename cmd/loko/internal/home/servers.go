@@ -34,7 +34,7 @@ type server struct {
 // Announce records the API of the proxy that runs on a data folder, and the file
 // of its certificate if it has one, until withdraw is called.
 func (h Home) Announce(data, apiURL, certFile string, root bool) (withdraw func(), err error) {
-	if data, err = filepath.Abs(data); err != nil {
+	if data, err = RealPath(data); err != nil {
 		return nil, err
 	}
 	if certFile != "" {
@@ -50,7 +50,7 @@ func (h Home) Announce(data, apiURL, certFile string, root bool) (withdraw func(
 	return func() { os.Remove(h.path(serversFolder, name)) }, h.write(serversFolder, name, record)
 }
 
-// recordName names a file after the absolute path of a data folder.
+// recordName names a file after the [RealPath] of a data folder.
 func recordName(data string) string {
 	digest := sha256.Sum256([]byte(data))
 	return hex.EncodeToString(digest[:8]) + ".json"
@@ -58,7 +58,7 @@ func recordName(data string) string {
 
 // ServerOn returns the API of the proxy that runs on a data folder, or "".
 func (h Home) ServerOn(ctx context.Context, data string) string {
-	data, err := filepath.Abs(data)
+	data, err := RealPath(data)
 	if err != nil {
 		return ""
 	}

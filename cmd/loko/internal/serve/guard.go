@@ -5,7 +5,6 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -25,14 +24,14 @@ const maxExamples = 3
 // tree, which would take writes that the first never sees.
 type guard struct {
 	home home.Home
-	data string // an absolute path
+	data string // a [home.RealPath]
 	// loopback says that no other machine can join under this proxy.
 	loopback bool
 	log      *slog.Logger
 }
 
 func newGuard(h home.Home, config loko.ProxyConfig) (guard, error) {
-	data, err := filepath.Abs(config.Data)
+	data, err := home.RealPath(config.Data)
 	host, _, _ := net.SplitHostPort(config.Overlay)
 	addr, _ := netip.ParseAddr(host)
 	loopback := (addr.IsLoopback() || host == "localhost") && config.Advertise == ""
