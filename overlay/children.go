@@ -59,8 +59,9 @@ func (n *Node[S, U]) catchUp(s *session, holdings []holding) {
 				// The child may hold a copy that ends in lost updates, and the rest of
 				// the log must not be applied on top of those.
 				n.sendDelta(s, r.id, &push{everywhere: true}, delta[S, U]{whole: true, state: r.state})
-			case !v.is(r.Version) && v.Number <= r.Version.Number:
-				n.sendDelta(s, r.id, &push{everywhere: true}, r.deltaTo(r.snapshot, v))
+			case v.is(r.Version):
+			case v.Number <= r.Version.Number || n.revision(s) >= lineageRevision:
+				n.sendDelta(s, r.id, &push{everywhere: true}, r.catchUpFrom(v))
 			}
 		}
 	}

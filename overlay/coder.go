@@ -52,6 +52,14 @@ func (c *coder) bytes(b []byte) {
 	}
 }
 
+func (c *coder) byte(b *byte) {
+	if c.in == nil {
+		c.out = append(c.out, *b)
+	} else if c.err == nil {
+		*b, c.err = c.in.ReadByte()
+	}
+}
+
 func (c *coder) bool(v *bool) {
 	var bit uint64
 	if *v {
@@ -95,6 +103,10 @@ func (c *coder) version(v *Version) {
 	if c.uint(&v.Number); v.Number > 0 {
 		c.bytes(v.History[:])
 	}
+}
+
+func (c *coder) route(links *[]Link) {
+	codeList(c, links, maxDepth, func(l *Link) { c.uint((*uint64)(l)) })
 }
 
 // codeList grows a list as its elements arrive, never by its claimed length.

@@ -28,6 +28,10 @@ type Config[S, U any] struct {
 	// Readmit is asked by a root that another proxy is ahead of: with its own
 	// state, which may be the empty one, and then with the later. Nil allows all.
 	Readmit func(ID, S) bool
+	// Arbiter, if set, has a state taken across a gap only once the steps between
+	// show its descent, and lets forks heal. Without it, [Type.Succeeds] alone
+	// decides, and a fork ends the link.
+	Arbiter Arbiter[S]
 	// Lease is how long a lease lasts. The root's setting holds for the whole
 	// tree. The default is 3 s.
 	Lease time.Duration

@@ -17,10 +17,15 @@ const (
 // A delta brings a neighbour up to date: a whole state, or the updates that
 // follow a version. With no updates it is the paper's "same".
 type delta[S, U any] struct {
-	whole   bool
-	state   S
+	whole bool
+	state S
+	// from is where the updates start. With a whole state it is only a hint of
+	// what the neighbour holds.
 	from    Version
 	updates []U
+	// lineage is the verified way to a whole state that came over a link, and
+	// unsaved is what the sender's disk may lack of it.
+	lineage, unsaved []Step[U]
 }
 
 func (d delta[S, U]) empty() bool { return !d.whole && len(d.updates) == 0 }
@@ -89,13 +94,22 @@ func (r *replica[S, U]) deltaTo(target snapshot[S], have Version) delta[S, U] {
 	}
 	start, end := position(have), position(target.Version)
 	if start < 0 || end < start {
-		return delta[S, U]{whole: true, state: target.state}
+		return delta[S, U]{whole: true, state: target.state, from: have}
 	}
 	d := delta[S, U]{from: have}
 	for _, s := range steps[start:end] {
 		d.updates = append(d.updates, s.Update)
 	}
 	return d
+}
+
+// catchUpFrom is deltaTo for a child that may be ahead. That one is told our
+// version, so that it can check that it is on our branch.
+func (r *replica[S, U]) catchUpFrom(have Version) delta[S, U] {
+	if have.Number > r.Version.Number {
+		return delta[S, U]{from: r.Version}
+	}
+	return r.deltaTo(r.snapshot, have)
 }
 
 // replay applies to base those of a delta's updates that it lacks.
@@ -153,7 +167,7 @@ func (n *Node[S, U]) absorb(r *replica[S, U], d delta[S, U], overrule bool) erro
 		}
 	}
 	n.install(r, next, nil)
-	n.save(r, nil)
+	n.saveWhole(r, d.lineage)
 	return nil
 }
 

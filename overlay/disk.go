@@ -34,6 +34,8 @@ type storage[S, U any] struct {
 	// steps lead from the last batch's state to the newest, unless jumped is set.
 	steps  []Step[U]
 	jumped bool
+	// unsavedLineage is the way to the last whole state, until that is saved.
+	unsavedLineage []Step[U]
 	// lastBatch is the last that has a part for the replica, of whatever kind.
 	lastBatch uint64
 	// saveFailed is set while the disk may hold another state. A proxy with a
@@ -49,12 +51,19 @@ type shown struct {
 	asOf               time.Duration
 }
 
-// save puts the replica's state in the next batch.
+// save puts the replica's state, which some steps have led to, in the next batch.
 func (n *Node[S, U]) save(r *replica[S, U], steps []Step[U]) {
 	r.steps = append(r.steps, steps...)
-	r.jumped = r.jumped || len(steps) == 0
 	r.batch = n.disk.started + 1
 	n.queueWrite(r)
+}
+
+// saveWhole is save for a state that came whole.
+func (n *Node[S, U]) saveWhole(r *replica[S, U], lineage []Step[U]) {
+	r.unsavedLineage = slices.Concat(r.steps, lineage)
+	r.steps = nil
+	r.jumped = true
+	n.save(r, nil)
 }
 
 func (n *Node[S, U]) queueWrite(r *replica[S, U]) {
@@ -154,7 +163,10 @@ func (n *Node[S, U]) nextWrite(r *replica[S, U]) (w Write[S, U], needed bool) {
 	case !r.held() && part.proposals == 0:
 		w = Write[S, U]{Object: r.id, Delete: true}
 	case r.jumped:
+		w.Lineage = slices.Concat(r.unsavedLineage, w.Steps)
 		w.Steps = nil
+	case r.saveFailed:
+		w.Lineage = r.recentSteps()
 	}
 	r.steps, r.jumped = nil, false
 	n.disk.writing = append(n.disk.writing, part)
@@ -176,6 +188,8 @@ func (n *Node[S, U]) finishWrite(err error) {
 		n.touch(r)
 		if err != nil {
 			d.failed = append(d.failed, r.id)
+		} else if !r.jumped {
+			r.unsavedLineage = nil
 		}
 		switch {
 		case part.proposals == 0:

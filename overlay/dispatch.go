@@ -6,9 +6,13 @@ func (n *Node[S, U]) send(s *session, object ID, b body) {
 
 // sendDelta sends a message within a session, unless that has closed.
 func (n *Node[S, U]) sendDelta(s *session, object ID, b body, d delta[S, U]) {
-	if s.open {
-		n.post(s.link, Message[S, U]{object: object, body: b, delta: d})
+	if !s.open {
+		return
 	}
+	if d.whole && n.revision(s) >= lineageRevision && n.replicas[object] != nil {
+		d.unsaved = n.replicas[object].recentSteps()
+	}
+	n.post(s.link, Message[S, U]{object: object, body: b, delta: d})
 }
 
 func (n *Node[S, U]) post(link Link, m Message[S, U]) {
@@ -62,7 +66,7 @@ func (n *Node[S, U]) fromParent(s *session, m Message[S, U]) error {
 	case *push:
 		return n.onPush(s, m.object, b, m.delta)
 	case *subscribed:
-		return n.onSubscribed(m.object, b, m.delta)
+		return n.onSubscribed(s, m.object, b, m.delta)
 	case *wanted:
 		n.onWanted(s, m.object, b)
 	case *backedUp:
@@ -71,6 +75,8 @@ func (n *Node[S, U]) fromParent(s *session, m Message[S, U]) error {
 		return n.onJoined(s, b, m.parts)
 	case *bunch:
 		return n.onBunch(s, m.object, b, m.delta)
+	case *ruling:
+		return n.onRuling(m.object, b, m.delta)
 	default:
 		return n.fromEither(s, m)
 	}
@@ -102,6 +108,12 @@ func (n *Node[S, U]) fromChild(s *session, m Message[S, U]) error {
 		n.onJoin(s, b, m.parts)
 	case *trail:
 		n.onTrail(s, m.object, b)
+	case *appeal:
+		return n.onAppeal(s, m.object, b)
+	case *resync:
+		n.onResync(s, m.object, b)
+	case *forked:
+		n.onForked(m.object, b)
 	default:
 		return n.fromEither(s, m)
 	}

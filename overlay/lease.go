@@ -30,8 +30,10 @@ type leases struct {
 	// epoch counts how often the lease was given up.
 	epoch uint64
 	// claimed is the last epoch in which the node told the root what it holds.
-	claimed  uint64
-	nextBeat time.Duration
+	claimed uint64
+	// unsupportedEpoch is the last in which an appeal met an earlier release.
+	unsupportedEpoch uint64
+	nextBeat         time.Duration
 	// announce is set when children should hear from us whatever their leases.
 	announce bool
 }

@@ -135,6 +135,29 @@ type (
 	}
 )
 
+// Only on a link of revision 3.
+type (
+	// appeal asks the root to rule on a copy that may be on a lost branch. The
+	// route lists the links that the ruling must go back by, the last one first.
+	appeal struct {
+		route []Link
+		have  Version
+	}
+	ruling struct {
+		route   []Link
+		lost    Version
+		verdict verdict
+		word    []byte
+	}
+	// resync asks the parent for the pushes that were skipped during a dispute.
+	resync struct{ have Version }
+	// forked tells the root that a proxy has left a branch.
+	forked struct {
+		proxy ID
+		lost  Version
+	}
+)
+
 // Kind names the kind of message, such as "poll" or "heartbeat".
 func (m Message[S, U]) Kind() string {
 	if m.body == nil {
@@ -173,7 +196,8 @@ func (m Message[S, U]) Size(t Type[S, U]) int64 {
 
 func (d delta[S, U]) size(t Type[S, U]) (size int64) {
 	if d.whole {
-		return t.Describe(d.state).Size
+		const perStep = 400
+		return t.Describe(d.state).Size + perStep*int64(len(d.lineage))
 	}
 	for _, u := range d.updates {
 		_, n := t.Identify(u)

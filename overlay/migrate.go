@@ -63,8 +63,8 @@ func (n *Node[S, U]) makeOffer(r *replica[S, U], to *session) {
 
 func (n *Node[S, U]) onOffer(s *session, id ID, m *offer) {
 	r := n.replica(id)
-	accept := n.leased() && n.toward(r) == s && (r.pinned() || n.mayPin()) &&
-		n.cache.hosted < n.config.Migration.MaxHosted
+	hasRoom := (r.pinned() || n.mayPin()) && n.cache.hosted < n.config.Migration.MaxHosted
+	accept := n.leased() && n.toward(r) == s && hasRoom && r.dispute == nil
 	if accept {
 		r.expected, r.expectedUntil = true, n.now+n.leaseLength
 		n.classify(r)
@@ -116,16 +116,16 @@ func (n *Node[S, U]) onHandover(s *session, id ID, d delta[S, U]) error {
 	r := n.replica(id)
 	if s == n.parent && !r.expected {
 		// It took so long that the copy that it builds on may have been evicted.
-		n.send(s, id, &hostLost{})
-		if !r.subscribed {
-			n.unsubscribe(r)
-		}
-		r.poll = nil // the parent ignores polls from where it thinks the host is
+		n.declineHandover(r)
 		return nil
 	}
 	if s == n.parent {
-		if err := n.startFeed(r, d); err != nil {
+		if err := n.startFeed(s, r, d); err != nil {
 			return err
+		}
+		if r.dispute != nil {
+			n.declineHandover(r)
+			return nil
 		}
 	} else if r.below != s {
 		return nil // it crossed our voiding of the child's hosting
@@ -136,6 +136,14 @@ func (n *Node[S, U]) onHandover(s *session, id ID, d delta[S, U]) error {
 	n.counters.MigrationsIn++
 	n.reroute(r, true, nil)
 	return nil
+}
+
+func (n *Node[S, U]) declineHandover(r *replica[S, U]) {
+	n.send(n.parent, r.id, &hostLost{})
+	if !r.subscribed {
+		n.unsubscribe(r)
+	}
+	r.poll = nil // the parent ignores polls from where it thinks the host is
 }
 
 // loseHost reports to the root that the host below has no lease any more. The

@@ -179,6 +179,7 @@ func (n *Node[S, U]) settle() {
 			continue
 		}
 		n.seek(r)
+		n.reviewDispute(r)
 		n.finishRounds(r)
 		n.placeSubmissions(r)
 		n.serveWaiters(r)

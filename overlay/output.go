@@ -11,6 +11,7 @@ type Output[S, U any] struct {
 	Copies []Copy[S]
 	Lease  time.Duration
 
+	Forks   []Fork[S]
 	Replies []Reply[S]
 	Sends   []Send[S, U]
 	// Drops are links to close, after sending what is queued on them.
@@ -83,6 +84,10 @@ type Write[S, U any] struct {
 	// Steps lead to State. A disk that holds the version that they start from
 	// need write no more than these.
 	Steps []Step[U]
+	// Lineage, if the disk cannot use Steps, has what is known of the way to State.
+	// It is as for [LineageCodec], and may have gaps. Of two steps from one version
+	// number, the later in the list counts.
+	Lineage []Step[U]
 }
 
 // Counters are totals since the node was made.
@@ -101,7 +106,8 @@ type Counters struct {
 	MigrationsOut uint64
 	Takeovers     uint64
 	Recoveries    uint64 // later states that the root took from other proxies
-	Forks         uint64 // those that it could not take
+	Forks         uint64 // those that it could not take, and other lost branches
 	Evictions     uint64
 	Messages      uint64 // sent, of every kind
+	UncheckedGaps uint64 // later states taken with no proof of their descent
 }

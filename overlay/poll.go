@@ -56,7 +56,7 @@ func (n *Node[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U])
 	r.poll = nil
 	n.touch(r)
 	confirmed, err := n.absorbReply(r, p, d)
-	if err != nil {
+	if err != nil || r.dispute != nil {
 		return err
 	}
 	// A cluster needs a member whose read reached the host. A poll that was sent
@@ -92,7 +92,13 @@ func (n *Node[S, U]) absorbReply(r *replica[S, U], p *pollInFlight[S], d delta[S
 	}
 	before := r.Version
 	overrule := r.below == nil && (number >= before.Number || number < p.floor)
-	if err := n.absorb(r, d, overrule); err != nil {
+	var err error
+	if before != p.base.Version && number <= before.Number {
+		err = n.absorb(r, d, overrule) // what has overtaken the reply was examined as it came
+	} else {
+		_, err = n.absorbFrom(p.via, r, d, overrule)
+	}
+	if err != nil || r.dispute != nil {
 		return confirmed, err
 	}
 	if r.Version != before {
@@ -104,6 +110,6 @@ func (n *Node[S, U]) absorbReply(r *replica[S, U], p *pollInFlight[S], d delta[S
 	case r.Version.Number == number:
 		return r.snapshot, nil
 	}
-	confirmed, _, err := n.replay(p.base, d)
+	confirmed, _, err = n.replay(p.base, d)
 	return confirmed, err
 }

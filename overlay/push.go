@@ -99,7 +99,7 @@ func (n *Node[S, U]) relay(r *replica[S, U], d delta[S, U], everywhere bool, the
 		case everywhere && (d.from.Number != 0 || len(d.updates) != 1 || r.Version.Number != 1):
 			// We cannot know what the child holds. Even a subscriber may have just
 			// evicted its copy.
-			news = delta[S, U]{whole: true, state: r.state}
+			news = delta[S, U]{whole: true, state: r.state, from: d.from}
 		case !everywhere && !slices.Contains(r.subscribers, s):
 			continue
 		}
@@ -123,12 +123,19 @@ func (n *Node[S, U]) relay(r *replica[S, U], d delta[S, U], everywhere bool, the
 
 func (n *Node[S, U]) onPush(s *session, id ID, m *push, d delta[S, U]) error {
 	r := n.replica(id)
-	if !m.everywhere && !n.fed(r) {
-		d = delta[S, U]{} // it crossed our unsubscribing
-	} else if err := n.absorb(r, d, true); err != nil {
-		return err
+	before := r.Version
+	if m.everywhere || n.fed(r) { // or else it crossed our unsubscribing
+		if _, err := n.absorbFrom(s, r, d, true); err != nil {
+			return err
+		}
 	}
-	n.relay(r, d, m.everywhere, n.confirmation(s, m.receipt))
+	if r.Version == before {
+		d = delta[S, U]{}
+	}
+	if r.dispute != nil {
+		r.dispute.everywhere = m.everywhere
+	}
+	n.relay(r, d, m.everywhere && r.dispute == nil, n.confirmation(s, m.receipt))
 	return nil
 }
 

@@ -196,6 +196,8 @@ func (n *Node[S, U]) serveWaiters(r *replica[S, U]) {
 	r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool {
 		switch {
 		case w.gone():
+		case r.dispute != nil && w.from != nil:
+			return false // a branch that may be lost is not passed on
 		case own.satisfies(w) && n.caughtUp(r, w, own.asOf) && (own.Version.Number >= w.floor || n.floorIsLost(r, w)):
 			if own.fromHost && w.from != nil {
 				n.counters.PollsHosted++
@@ -207,6 +209,9 @@ func (n *Node[S, U]) serveWaiters(r *replica[S, U]) {
 		}
 		return true
 	})
+	if r.dispute != nil {
+		return
+	}
 	// A causal read of a copy that is current waits for its push.
 	needsPoll := func(w *waiter) bool { return w.least == 0 || !n.current(r) }
 	if r.poll == nil && toward != nil && toward.open && slices.ContainsFunc(r.waiters, needsPoll) {

@@ -115,27 +115,63 @@ func (n *Node[S, U]) onFound(s *session, id ID, d delta[S, U]) {
 		return
 	}
 	r := n.replicas[id]
-	if r == nil || len(r.shortfalls) == 0 || len(r.pipeline) > 0 {
+	if r == nil || len(r.pipeline) > 0 {
+		return
+	}
+	claim := slices.IndexFunc(r.shortfalls, func(f shortfall) bool { return f.from == s })
+	if claim < 0 || n.reach(d).Number <= r.Version.Number {
+		return // another proxy was quicker
+	}
+	n.touch(r)
+	kin := sameBranch
+	if n.config.Arbiter != nil {
+		kin = n.compare(r, d)
+	}
+	if kin == unknownBranch && !d.whole {
+		r.shortfalls[claim].asked = false // it was made for a version that we have left
 		return
 	}
 	next, steps, err := n.follow(r, d)
-	if err == nil && next.Version.Number <= r.Version.Number {
-		return // another proxy was quicker
-	}
-	// A part that was refused is just one version ahead. Only a root that knows it
-	// was restored has reason to think that it once committed it.
-	half := next.Joint && next.Version.Number == r.Version.Number+1 && n.recovered == never
-	if err != nil || half || !n.readmits(id, next.state) || r.HostCommits && r.below != nil {
-		n.counters.Forks++
-		r.shortfalls = slices.DeleteFunc(r.shortfalls, func(f shortfall) bool { return f.from == s })
-		n.touch(r)
+	untouched := n.untouched(r)
+	descends := err == nil && (kin == sameBranch || kin == unknownBranch && untouched)
+	if !descends || !n.mayRecover(r, next) {
+		r.shortfalls = slices.Delete(r.shortfalls, claim, claim+1)
+		n.countFork(r, n.reach(d))
+		if d.whole && n.readmits(id, d.state) {
+			n.report(r, Fork[S]{Kind: ForkRefused, Other: next.Version, Lost: d.state})
+		}
 		return
+	}
+	if kin == unknownBranch {
+		n.reportUnchecked(r, next.Version)
+	}
+	if untouched {
+		r.recovered = next.Version
 	}
 	n.counters.Recoveries++
 	n.install(r, next, steps)
-	n.save(r, steps)
+	if d.whole {
+		n.saveWhole(r, d.lineage)
+	} else {
+		n.save(r, steps)
+	}
 	r.fedBatch = r.batch
 	n.relay(r, d, r.Everywhere, nil)
+}
+
+// untouched reports whether the root has committed nothing to an object since it
+// was restored. Then no later state can cost an update acknowledged since.
+func (n *Node[S, U]) untouched(r *replica[S, U]) bool {
+	return r.Version.is(r.recovered) || n.config.Arbiter != nil && n.config.Arbiter.Restored(r.state)
+}
+
+// mayRecover reports whether the root could once have committed a later state.
+func (n *Node[S, U]) mayRecover(r *replica[S, U], next snapshot[S]) bool {
+	// A part that was refused is just one version ahead. Only a root that knows it
+	// was restored has reason to think that it once committed it.
+	half := next.Joint && next.Version.Number == r.Version.Number+1 && n.recovered == never
+	hostedBelow := r.HostCommits && r.below != nil
+	return !half && !hostedBelow && n.readmits(r.id, next.state)
 }
 
 // follow returns the state that a delta makes of the replica's.

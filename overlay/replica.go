@@ -33,6 +33,11 @@ type replica[S, U any] struct {
 	written Stamp
 	// shortfalls are the later versions that the root is waiting for.
 	shortfalls []shortfall
+	// recovered is the last version that the root took with nothing committed
+	// since its restore.
+	recovered Version
+	dispute   *dispute // nil unless the copy may be on a lost branch
+	lastFork  Version  // the last lost version to be counted
 
 	reading[S]
 	updating[S, U]
@@ -66,7 +71,7 @@ func (r *replica[S, U]) held() bool { return r.Version.Number > 0 }
 // busy reports whether anything waits on the replica.
 func (r *replica[S, U]) busy() bool {
 	return len(r.waiters)+len(r.queue)+len(r.pipeline)+len(r.rounds)+len(r.askers)+len(r.shortfalls) > 0 ||
-		r.subscribing != nil || r.offer != nil || r.expected || r.astray
+		r.subscribing != nil || r.offer != nil || r.expected || r.astray || r.dispute != nil
 }
 
 func (n *Node[S, U]) hosts(r *replica[S, U]) bool {

@@ -28,9 +28,15 @@ type session struct {
 // A neighbour is the far end of a link.
 type neighbour struct {
 	session *session // nil for a child between sessions
-	// extended says that it knows the messages of revision 2.
-	extended bool
+	// revision says which messages it knows. Zero stands for 1.
+	revision int
 }
+
+// The revisions of the protocol, after the first.
+const (
+	jointRevision   = 2
+	lineageRevision = 3
+)
 
 // tree is a node's place among its neighbours.
 type tree struct {
@@ -91,7 +97,7 @@ func (n *Node[S, U]) apply(link Link) {
 		}
 		m := &attach{}
 		for _, r := range n.inOrder() {
-			if r.everywhere {
+			if r.everywhere || r.dispute != nil && r.dispute.everywhere {
 				m.holdings = append(m.holdings, holding{r.id, r.Version})
 			}
 		}
@@ -115,16 +121,24 @@ func (n *Node[S, U]) leaveParent() {
 // Extend says that the proxy at the far end of a link speaks revision 2 of the
 // protocol. Call it right after [Node.Attach] or [Node.Adopt], at both ends. A link
 // without it carries no transaction, region or bunch of updates.
-func (n *Node[S, U]) Extend(link Link) {
+func (n *Node[S, U]) Extend(link Link) { n.ExtendTo(link, jointRevision) }
+
+// ExtendTo is [Node.Extend] for any revision. Revision 3 adds the healing of
+// forks: it needs a [LineageCodec] on the link, and an [Arbiter] at both ends.
+func (n *Node[S, U]) ExtendTo(link Link, revision int) {
 	if peer := n.links[link]; peer != nil {
-		peer.extended = true
+		peer.revision = revision
 	}
 }
 
-func (n *Node[S, U]) extended(s *session) bool {
-	peer := n.links[s.link]
-	return peer != nil && peer.extended
+func (n *Node[S, U]) revision(s *session) int {
+	if peer := n.links[s.link]; peer != nil {
+		return peer.revision
+	}
+	return 0
 }
+
+func (n *Node[S, U]) extended(s *session) bool { return n.revision(s) >= jointRevision }
 
 // Disconnect reports that a link has ended. Unknown links are ignored.
 func (n *Node[S, U]) Disconnect(link Link) {

@@ -54,8 +54,11 @@ func (n *Node[S, U]) reviewSubscription(r *replica[S, U]) {
 	if r.subscribing != n.parent {
 		r.subscribing = nil
 	}
-	if len(r.askers) > 0 && (n.fed(r) || r.HostCommits || n.now < r.askAgain) {
+	if len(r.askers) > 0 && (n.fed(r) || r.HostCommits || n.now < r.askAgain || r.dispute != nil) {
 		n.answerAskers(r)
+	}
+	if r.dispute != nil {
+		return
 	}
 	if n.root || r.everywhere || r.HostCommits || r.subscribing != nil || n.parent == nil || !n.parent.open {
 		return
@@ -97,20 +100,26 @@ func (n *Node[S, U]) answerAskers(r *replica[S, U]) {
 	r.askers = nil
 }
 
-func (n *Node[S, U]) onSubscribed(id ID, m *subscribed, d delta[S, U]) error {
+func (n *Node[S, U]) onSubscribed(s *session, id ID, m *subscribed, d delta[S, U]) error {
 	r := n.replica(id)
 	r.subscribing = nil
 	if !m.granted {
 		r.askAgain = n.now + n.leaseLength
 		return nil
 	}
-	return n.startFeed(r, d)
+	return n.startFeed(s, r, d)
 }
 
-// startFeed absorbs the delta after which the parent pushes every update.
-func (n *Node[S, U]) startFeed(r *replica[S, U], d delta[S, U]) error {
-	if err := n.absorb(r, d, true); err != nil {
+// startFeed absorbs the delta after which the parent pushes every update. A copy
+// in dispute turns the pushes down.
+func (n *Node[S, U]) startFeed(parent *session, r *replica[S, U], d delta[S, U]) error {
+	taken, err := n.absorbFrom(parent, r, d, true)
+	if err != nil {
 		return err
+	}
+	if !taken {
+		n.unsubscribe(r)
+		return nil
 	}
 	if !n.fed(r) {
 		r.fedBatch = r.batch

@@ -51,6 +51,7 @@ func (n *Node[S, U]) reviewTrail(r *replica[S, U]) {
 	wanted := r.wantsTrail
 	r.wantsTrail = false
 	switch s := n.parent; {
+	case r.dispute != nil:
 	case r.trails && !r.pinned() && n.demand(r).reads < 0.5:
 		n.untrail(r)
 	case wanted && r.trailTag == 0 && r.trailable() && !n.fed(r) && n.now >= r.trailAgain && s != nil && s.open && n.extended(s):
@@ -104,8 +105,14 @@ func (n *Node[S, U]) onBunch(s *session, id ID, m *bunch, d delta[S, U]) error {
 	if m.tag != r.trailTag {
 		d = delta[S, U]{} // it crossed our stopping, or a subscription
 	} else {
-		if err := n.absorb(r, d, true); err != nil {
+		taken, err := n.absorbFrom(s, r, d, true)
+		if err != nil {
 			return err
+		}
+		if !taken {
+			n.untrail(r)
+			n.relay(r, delta[S, U]{}, false, n.confirmation(s, m.receipt))
+			return nil
 		}
 		if !r.trails {
 			r.fedBatch = r.batch

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"reflect"
+	"slices"
 )
 
 // Limits on what a message may claim to hold.
@@ -14,6 +15,7 @@ const (
 	maxHoldings = 1 << 24
 	maxReason   = 1024
 	maxRegion   = 255
+	maxWord     = 256
 )
 
 // kinds gives each body its number on the wire. New kinds go at the end.
@@ -23,7 +25,8 @@ var kinds = []func() body{
 	blank[void], blank[push], blank[subscribed], blank[backedUp], blank[poll],
 	blank[pollReply], blank[submit], blank[outcome], blank[offer], blank[offerReply],
 	blank[handover], blank[claim], blank[wanted], blank[found], blank[join],
-	blank[joined], blank[regions], blank[trail], blank[bunch],
+	blank[joined], blank[regions], blank[trail], blank[bunch], blank[appeal],
+	blank[ruling], blank[resync], blank[forked],
 }
 
 func blank[T any, P interface {
@@ -48,6 +51,10 @@ func (m Message[S, U]) Encode(w io.Writer, codec Codec[S, U]) error {
 	c.uint(&kind)
 	m.code(c)
 	err := m.delta.encode(c, w, codec)
+	if lineages, ok := codec.(LineageCodec[S, U]); ok && err == nil && m.delta.whole {
+		d := m.delta
+		err = lineages.WriteLineage(w, d.state, d.from.Number, slices.Concat(d.unsaved, d.lineage))
+	}
 	for i := 0; err == nil && i < len(m.parts); i++ {
 		c.id(&m.parts[i].object)
 		err = m.parts[i].encode(c, w, codec)
@@ -82,6 +89,9 @@ func DecodeMessage[S, U any](r *bufio.Reader, codec Codec[S, U]) (Message[S, U],
 	m.body = kinds[kind]()
 	m.code(c)
 	m.delta.decode(c, m.object, codec)
+	if lineages, ok := codec.(LineageCodec[S, U]); ok && c.err == nil && m.delta.whole {
+		m.delta.lineage, c.err = lineages.ReadLineage(c.in, m.delta.state)
+	}
 	for i := range m.parts {
 		p := &m.parts[i]
 		c.id(&p.object)

@@ -109,3 +109,24 @@ func (m *bunch) code(c *coder) {
 	c.uint(&m.receipt)
 	c.bool(&m.more)
 }
+
+func (m *resync) code(c *coder) { c.version(&m.have) }
+
+func (m *appeal) code(c *coder) {
+	c.route(&m.route)
+	c.version(&m.have)
+}
+
+func (m *ruling) code(c *coder) {
+	c.route(&m.route)
+	c.version(&m.lost)
+	if v := c.bounded(uint64(m.verdict), uint64(unsupported)); c.in != nil {
+		m.verdict = verdict(v)
+	}
+	codeList(c, &m.word, maxWord, c.byte)
+}
+
+func (m *forked) code(c *coder) {
+	c.id(&m.proxy)
+	c.version(&m.lost)
+}

@@ -19,6 +19,7 @@ func (p *proxy) publish(copies []overlay.Copy[state], lease time.Duration) {
 			p.world.log("%v shows %s: version %d (value %d, mode %d), subscribed %t, evicted %t",
 				p, nameOf(c.Object), c.State.number, c.State.value, c.State.mode, c.Subscribed, c.Evicted)
 		}
+		p.world.checkBranch(p, c)
 		if p.copies[c.Object] = c; c.Evicted {
 			delete(p.copies, c.Object)
 		}

@@ -51,6 +51,9 @@ func (g *group) watch(silent time.Duration) {
 	lease := g.config.Lease
 	tick := g.upTo(lease / confirmsPerLease)
 	g.After(tick, func() {
+		if g.group != g {
+			return // a restore has replaced it
+		}
 		if silent += tick; g.leads(g.leader) {
 			silent = 0
 		} else if silent > lease/2 && g.campaign() {
@@ -74,6 +77,7 @@ func (g *group) campaign() bool {
 // elect restarts a member's node as the root, with all that the log holds.
 func (g *group) elect(p *proxy) {
 	g.term++
+	g.elections++
 	g.leader = p
 	g.log("%v is elected for term %d", p, g.term)
 	p.crash()

@@ -3,6 +3,7 @@ package sim
 import (
 	"bufio"
 	"bytes"
+	"strings"
 	"time"
 
 	"github.com/loko-dns/loko/overlay"
@@ -46,7 +47,7 @@ func (w *world) arrival(e *end) time.Duration {
 }
 
 func (w *world) send(from *end, m message) {
-	if w.encoded {
+	if w.encoded || strings.HasSuffix(m.String(), "with a whole state") { // only a codec adds its lineage
 		m = w.recode(m)
 	}
 	to := from.peer
@@ -58,11 +59,12 @@ func (w *world) send(from *end, m message) {
 }
 
 func (w *world) recode(m message) message {
-	if err := m.Encode(&w.wire, w.ledger); err != nil {
+	codec := lineageCodec{w.ledger, w.keptHeads}
+	if err := m.Encode(&w.wire, codec); err != nil {
 		w.fail("encoding %v: %w", m, err)
 	}
 	w.reader.Reset(&w.wire)
-	decoded, err := overlay.DecodeMessage(&w.reader, w.ledger)
+	decoded, err := overlay.DecodeMessage(&w.reader, codec)
 	if left := w.reader.Buffered() + w.wire.Len(); err != nil || left > 0 {
 		w.fail("decoding %v left %d bytes: %v", m, left, err)
 	}

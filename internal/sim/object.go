@@ -70,7 +70,7 @@ func numbered(n uint64) (id [32]byte) {
 }
 
 // A ledger is the objects' [overlay.Type] and [overlay.Codec]. It remembers what
-// each state was made from, so it knows a fork when it sees one.
+// each state was made from.
 type ledger struct{ previous map[uint64]state }
 
 var (
@@ -115,14 +115,20 @@ func needsOf(updates []update) ([]overlay.Mark, error) {
 
 func (ledger) Identify(u update) (overlay.Hash, int64) { return numbered(u.value), recordSize }
 
+// Succeeds is as blind across a gap as a signature is.
 func (l ledger) Succeeds(later, held state) error {
-	for later.number > held.number {
-		later = l.previous[later.history]
-	}
-	if later != held {
+	if later.number == held.number+1 && !l.descends(later, held) {
 		return errStranger
 	}
 	return nil
+}
+
+// descends reports whether a state is another, or follows from it.
+func (l ledger) descends(later, earlier state) bool {
+	for later.number > earlier.number {
+		later = l.previous[later.history]
+	}
+	return later == earlier
 }
 
 // log returns the values of the updates in a state, oldest first.

@@ -9,6 +9,8 @@ import (
 )
 
 const (
+	// revision is that of the protocol on every link.
+	revision = 3
 	// handshakeTrips is how many round trips TCP, TLS and the listener's verdict take.
 	handshakeTrips = 3
 	// A proxy waits so many thirds of a lease for a dial, and for each step of
@@ -122,11 +124,11 @@ func (p *proxy) attach(parent *proxy) {
 	p.uplink = up
 	parent.input(func() {
 		parent.node.Adopt(up.link)
-		parent.node.Extend(up.link)
+		parent.node.ExtendTo(up.link, revision)
 	})
 	p.input(func() {
 		p.node.Attach(up.link)
-		p.node.Extend(up.link)
+		p.node.ExtendTo(up.link, revision)
 		p.shape.Linked(p.now(), parent.id())
 	})
 }

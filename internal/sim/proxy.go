@@ -26,6 +26,8 @@ type proxy struct {
 	saved struct{ parent, root shape.ID }
 	// hold is for a root whose disk has been restored from a backup.
 	hold time.Duration
+	// restored has the states that the disk was restored to.
+	restored []state
 
 	pausedUntil, isolatedUntil time.Duration
 	process
@@ -87,6 +89,7 @@ func (p *proxy) isRoot() bool { return p == p.world.root() && p.shape == nil }
 func (p *proxy) boot() {
 	w := p.world
 	switch {
+	case p.node != nil: // a restore and a fault both stopped it
 	case p.index > 0 || w.group != nil:
 		p.bootAs(func() {})
 		p.seekParent()
@@ -108,6 +111,7 @@ func (p *proxy) bootAs(role func()) {
 	w.log("%v starts", p)
 	config := w.config
 	config.Self, config.Region, config.AdmitAll = p.id(), w.members[p.index].Region, needsOf
+	config.Arbiter = arbiter{p}
 	config.Admit = func(_ overlay.ID, _ state, u update) error {
 		w.onOrder(p, u)
 		return nil
@@ -205,6 +209,9 @@ func (p *proxy) step() {
 func (p *proxy) carryOut(out overlay.Output[state, update]) {
 	w := p.world
 	p.publish(out.Copies, out.Lease)
+	for _, f := range out.Forks {
+		w.noteFork(p, f)
+	}
 	for _, reply := range out.Replies {
 		done := p.requests[reply.Request]
 		if done == nil {

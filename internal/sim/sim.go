@@ -62,6 +62,10 @@ type Report struct {
 	// Moves counts changes of parent, and Elections those of a root group's leader.
 	Moves     int `json:"moves"`
 	Elections int `json:"elections"`
+	// Restores counts those of the root from a backup, and Forks the branches that
+	// proxies then had to leave.
+	Restores int `json:"restores"`
+	Forks    int `json:"forks"`
 }
 
 // Run simulates one seed. The error, which names the seed, is a broken promise
@@ -88,26 +92,36 @@ func Run(o Options) (report Report, err error) {
 	}
 	load.addTerms()
 	load.start(clients)
-	if !o.NoFaults && w.percent(90) { // without faults, the checkers make no allowances
+	faulty := !o.NoFaults && w.percent(90) // without faults, the checkers make no allowances
+	if faulty {
 		plan.injectUntil(duration)
 	}
-	w.runFor(duration)
+	w.runFor(duration / 2)
+	backup := w.backUp()
+	w.runFor(duration - duration/2)
 	err = load.finish(plan)
+	if err == nil && faulty && w.percent(restorePercent) {
+		err = load.surviveRestores(plan, backup, clients)
+	}
 	return summarise(plan, load), err
 }
 
 // finish stops the clients, lets the tree heal, and checks it and the history.
 func (l *workload) finish(plan *faultPlan) error {
+	if err := l.heal(); err != nil {
+		return err
+	}
+	return history.Check(l.history(plan), checkTimeout)
+}
+
+func (l *workload) heal() error {
 	l.stopped = true
 	l.runFor((recovery - 1) * l.config.Lease)
 	l.frozen = true
 	if l.runFor(l.config.Lease); l.failure == nil {
 		l.checkRecovery()
 	}
-	if l.failure != nil {
-		return l.failure
-	}
-	return history.Check(l.history(plan), checkTimeout)
+	return l.failure
 }
 
 // maxDepth keeps a round trip through a large planned tree well within a lease.
@@ -148,9 +162,10 @@ func randomWorld(o Options) *world {
 
 func summarise(plan *faultPlan, load *workload) Report {
 	r := Report{Proxies: len(load.proxies), Objects: len(load.objects), Faults: plan.count}
-	if r.Moves = load.moves; load.group != nil {
-		r.Elections = int(load.group.term) - 1
-	}
+	r.Moves = load.moves
+	r.Elections = max(load.elections-1, 0)
+	r.Restores = load.restores
+	r.Forks = load.branchesLeft
 	for _, op := range load.ops {
 		switch {
 		case op.Outcome != history.OK:

@@ -40,6 +40,8 @@ func runSeeds(t *testing.T, o Options, count uint64) (total Report) {
 		total.Evictions += r.Evictions
 		total.Moves += r.Moves
 		total.Elections += r.Elections
+		total.Restores += r.Restores
+		total.Forks += r.Forks
 		o.Seed++
 	}
 	t.Logf("%d seeds: %+v", count, total)
@@ -57,7 +59,8 @@ func TestSeeds(t *testing.T) {
 	case testing.Short():
 		runSeeds(t, o, 8)
 	default:
-		if r := runSeeds(t, o, 60); r.Faults == 0 || r.Migrations == 0 || r.Takeovers == 0 || r.Evictions == 0 || r.Moves == 0 || r.Elections == 0 {
+		r := runSeeds(t, o, 60)
+		if min(r.Faults, r.Moves, r.Elections, r.Restores, r.Forks) == 0 || min(r.Migrations, r.Takeovers, r.Evictions) == 0 {
 			t.Errorf("the seeds leave part of the protocol untried: %+v", r)
 		}
 	}

@@ -32,7 +32,10 @@ type world struct {
 	config  overlay.Config[state, update]
 	proxies []*proxy
 	group   *group // nil if proxy 0 is the only root
+	// elections outlasts the group.
+	elections int
 	shaping
+	branching
 
 	// onOrder is told which proxy is about to order an update.
 	onOrder func(*proxy, update)
@@ -51,6 +54,7 @@ func newWorld(random *rand.Rand, t topology, config overlay.Config[state, update
 	w.config.Type = w.ledger
 	w.onOrder = func(*proxy, update) {}
 	w.onHarm = func(*proxy, time.Duration) {}
+	w.keptHeads = allHeads
 	w.maxChildren = shape.DefaultMaxChildren
 	for i, parent := range t.parents {
 		p := newProxy(w, i)
