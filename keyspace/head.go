@@ -86,6 +86,34 @@ func parseAll[T any](encoded []byte, read func(io.Reader) (T, error)) (T, error)
 
 // ReadHead is [ParseHead] for a stream. It reads nothing past the head.
 func ReadHead(r io.Reader) (Head, error) {
+	h, err := readUnverified(r)
+	if err == nil {
+		err = h.verify()
+	}
+	if err != nil {
+		return Head{}, err
+	}
+	return h, nil
+}
+
+// ReadAncestor is [ReadHead] for the head that has a history, such as the
+// Previous of a head that is verified. The hash vouches for it at a fraction of
+// the cost, so its own signature is not checked.
+func ReadAncestor(r io.Reader, history Hash) (Head, error) {
+	h, err := readUnverified(r)
+	if err != nil {
+		return Head{}, err
+	}
+	if h.Version == 0 || h.History() != history {
+		return Head{}, fmt.Errorf("%w: the head is not the one that its successor names", ErrForged)
+	}
+	if err := h.checkExtensions(); err != nil {
+		return Head{}, err
+	}
+	return h, nil
+}
+
+func readUnverified(r io.Reader) (Head, error) {
 	b, err := appendRead(make([]byte, 0, fixedHeadSize+ed25519.SignatureSize), r, 1)
 	if err != nil {
 		return Head{}, err
@@ -100,11 +128,7 @@ func ReadHead(r io.Reader) (Head, error) {
 	if b, err = appendRead(b, r, extensions+ed25519.SignatureSize); err != nil {
 		return Head{}, err
 	}
-	h := decodeHead(b)
-	if err := h.verify(); err != nil {
-		return Head{}, err
-	}
-	return h, nil
+	return decodeHead(b), nil
 }
 
 func readHeadOf(r io.Reader, id ID) (Head, error) {

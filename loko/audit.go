@@ -10,6 +10,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/loko-dns/loko/internal/branch"
+	"github.com/loko-dns/loko/internal/lineage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
 )
@@ -25,6 +27,16 @@ type Audit struct {
 	Keyspaces   int           `json:"keyspaces"`
 	Behind      []Lag         `json:"behind"`
 	Forks       []Fork        `json:"forks"`
+	// LostBranches are the losing sides of forks that have healed.
+	LostBranches []LostBranch `json:"lost_branches,omitempty"`
+}
+
+// A LostBranch is a file that a proxy says it keeps in its data folder.
+type LostBranch struct {
+	Proxy    string      `json:"proxy"`
+	Keyspace keyspace.ID `json:"keyspace"`
+	Version  uint64      `json:"version"`
+	File     string      `json:"file"`
 }
 
 // Unreachable is a proxy that gave no verified heads.
@@ -39,7 +51,7 @@ type Lag struct {
 	Keyspace keyspace.ID `json:"keyspace"`
 	Version  uint64      `json:"version"`
 	Newest   uint64      `json:"newest"`
-	// Proven is false if no log reaches back far enough to rule out a fork.
+	// Proven is false if nobody's heads reach back far enough to rule out a fork.
 	Proven bool `json:"proven"`
 }
 
@@ -49,6 +61,7 @@ type witness struct {
 	member keyspace.ID // if the directory gave the address
 	client *Client
 	heads  []keyspace.Head
+	lost   []branch.File
 	err    error
 }
 
@@ -80,6 +93,9 @@ func (c *Client) Audit(ctx context.Context, urls ...string) (*Audit, error) {
 			continue
 		}
 		audit.Proxies = append(audit.Proxies, w.name)
+		for _, f := range w.lost {
+			audit.LostBranches = append(audit.LostBranches, LostBranch{w.name, f.Keyspace, f.Version, f.Name})
+		}
 		for _, head := range w.heads {
 			seen[head.Keyspace] = append(seen[head.Keyspace], sighting{head, w})
 		}
@@ -156,6 +172,7 @@ func (w *witness) testify(ctx context.Context) {
 	case w.member != keyspace.ID{} && status.ID != w.member:
 		w.err = fmt.Errorf("another proxy answers at %s: give its URL", w.client.url)
 	default:
+		w.lost = status.LostBranches
 		w.heads, w.err = w.client.heads(ctx, api.HeadsPath)
 	}
 }
@@ -190,12 +207,10 @@ func compareHeads(ctx context.Context, sightings []sighting) (lags []Lag, forks 
 	return lags, forks
 }
 
-// extend adds to line the heads that the witness's log shows before this one.
+// extend adds to line the heads that the witness keeps before this one.
 func (s sighting) extend(ctx context.Context, line map[uint64]sighting, from uint64) {
-	heads, _ := s.by.client.chain(ctx, s.head.Keyspace, keyspace.Level{Kind: keyspace.Local}, from) // without them, a lag is unproven
-	if at := slices.IndexFunc(heads, func(h keyspace.Head) bool { return h.History() == s.head.History() }); at >= 0 {
-		for _, head := range heads[at:] {
-			line[head.Version] = sighting{head, s.by}
-		}
+	chain, _ := s.by.client.lineageOf(ctx, s.head, from, min(s.head.Version-from+1, lineage.MaxHeads)) // without them, a lag is unproven
+	for _, l := range chain {
+		line[l.Head.Version] = sighting{l.Head, s.by}
 	}
 }

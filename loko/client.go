@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"net/url"
 	"slices"
@@ -68,6 +69,9 @@ type ClientOptions struct {
 	// Causal has each change wait until all that the client has seen is on every
 	// edge, so that whoever sees the change also sees that. See docs/transactions.md.
 	Causal bool
+	// Warn is told when a read goes on although a check could not be made. The
+	// default is [slog.Warn].
+	Warn func(message string)
 }
 
 // A Client talks to a proxy and believes only what owners have signed.
@@ -78,6 +82,9 @@ type Client struct {
 	trees  []keyspace.ID
 	pins   *Pins
 	causal bool
+	warn   func(string)
+	// triedPins has the histories of earlier pins that the proxy has been asked about.
+	triedPins sync.Map
 
 	rebinder *rebinder    // nil unless the client rebinds
 	local    *proxy.Proxy // nil unless the proxy is in this process
@@ -106,7 +113,10 @@ func NewClient(serverURL string, o ClientOptions) (*Client, error) {
 			return nil, err
 		}
 	}
-	c := &Client{url: given[0], http: o.HTTPClient, trees: slices.Clone(o.Trees), pins: o.Pins, causal: o.Causal}
+	c := &Client{url: given[0], http: o.HTTPClient, trees: slices.Clone(o.Trees), pins: o.Pins, causal: o.Causal, warn: o.Warn}
+	if c.warn == nil {
+		c.warn = func(message string) { slog.Warn(message) }
+	}
 	if c.http == nil {
 		c.http = apitls.SystemClient()
 	}

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/loko-dns/loko/internal/lineage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/backup"
 	"github.com/loko-dns/loko/loko/internal/blocks"
@@ -63,6 +64,9 @@ func (c *Client) backup(ctx context.Context, w io.Writer, mayOmit bool) (BackupR
 			return BackupResult{}, err
 		}
 		if previous.State != nil && previous.History() == directory.History() {
+			if err := job.saveLineage(ctx, directory.State); err != nil {
+				return BackupResult{}, err
+			}
 			return job.finish(directory)
 		}
 		if err := job.save(ctx, job.due(previous, directory)); err != nil {
@@ -114,6 +118,9 @@ func (j *backupJob) save(ctx context.Context, ids []keyspace.ID) error {
 	for _, id := range ids {
 		group.Go(func() error {
 			state, err := j.client.Read(ctx, id, keyspace.Level{}, keyspace.Span{})
+			if err == nil {
+				err = j.saveLineage(ctx, state)
+			}
 			j.mu.Lock()
 			defer j.mu.Unlock()
 			switch j.refused[id] = errors.Is(err, keyspace.ErrPrivate); {
@@ -134,6 +141,24 @@ func (j *backupJob) save(ctx context.Context, ids []keyspace.ID) error {
 		})
 	}
 	return group.Wait()
+}
+
+// saveLineage lets a restored root show the way to its states, and tell which
+// other copies are of their branch.
+func (j *backupJob) saveLineage(ctx context.Context, state *keyspace.State) error {
+	if state.Version() < 2 {
+		return nil
+	}
+	chain, err := j.client.fetchLineage(ctx, state.ID(), 0, lineage.MaxHeads)
+	if lacksRoute(err) {
+		return nil // the proxy is of a release that keeps no heads
+	} else if err != nil {
+		return err
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.out.AddLineage(state.ID(), chain.From(state.Head()))
+	return nil
 }
 
 // saveLarge goes on past lost blocks, or one value could keep a whole tree from being saved.

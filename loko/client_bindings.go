@@ -56,7 +56,7 @@ func (c *Client) readBound(ctx context.Context, id keyspace.ID, directory keyspa
 	if seen, err := c.pins.load(directory.ID()); err != nil || seen.History != directory.History() {
 		return nil, errUnconfirmed
 	}
-	state, err := c.readPinned(id, level, func(level keyspace.Level) (*keyspace.State, error) {
+	state, err := c.readPinned(ctx, id, level, func(level keyspace.Level) (*keyspace.State, error) {
 		q := proofCall(id, level, spans)
 		q.path += api.WithDirectory
 		q.check = func(h http.Header) error {

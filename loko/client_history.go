@@ -55,7 +55,7 @@ func checkWithheld(h http.Header) error {
 // head, which is held to the pins as by [Client.Read].
 func (c *Client) History(ctx context.Context, id keyspace.ID, o HistoryOptions) (*History, error) {
 	var log *bytes.Reader
-	state, err := c.readPinned(id, o.Level, func(level keyspace.Level) (*keyspace.State, error) {
+	state, err := c.readPinned(ctx, id, o.Level, func(level keyspace.Level) (*keyspace.State, error) {
 		body, err := c.doFor(ctx, id, call{
 			method: http.MethodPost, path: api.HistoryPath(id, level, o.After, o.Last), body: api.AppendSpans(nil, o.Spans),
 			wait: api.ReadTimeout, limit: maxProofBytes, check: checkWithheld,

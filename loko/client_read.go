@@ -15,11 +15,11 @@ import (
 // client had pinned when the read began. A keyspace that has never been written
 // reads as version 0.
 func (c *Client) Read(ctx context.Context, id keyspace.ID, level keyspace.Level, spans ...keyspace.Span) (*keyspace.State, error) {
-	return c.readPinned(id, level, func(level keyspace.Level) (*keyspace.State, error) { return c.fetch(ctx, id, level, spans) })
+	return c.readPinned(ctx, id, level, func(level keyspace.Level) (*keyspace.State, error) { return c.fetch(ctx, id, level, spans) })
 }
 
 // readPinned holds what fetch returns to the pins.
-func (c *Client) readPinned(id keyspace.ID, level keyspace.Level, fetch func(keyspace.Level) (*keyspace.State, error)) (*keyspace.State, error) {
+func (c *Client) readPinned(ctx context.Context, id keyspace.ID, level keyspace.Level, fetch func(keyspace.Level) (*keyspace.State, error)) (*keyspace.State, error) {
 	// A pin that moves during the read may rightly be ahead of the answer.
 	before, err := c.pins.load(id)
 	if err != nil {
@@ -35,14 +35,14 @@ func (c *Client) readPinned(id keyspace.ID, level keyspace.Level, fetch func(key
 			return nil, fmt.Errorf("the proxy lags behind version %d, which was seen before, and could not catch up: %w", before.Version, err)
 		}
 	}
-	if err := c.holdToPin(before, state); err != nil {
+	if err := c.holdToPin(ctx, before, state); err != nil {
 		return nil, err
 	}
 	return state, nil
 }
 
 // holdToPin refuses a state that goes against a pin, and otherwise pins it.
-func (c *Client) holdToPin(before pin, state *keyspace.State) error {
+func (c *Client) holdToPin(ctx context.Context, before pin, state *keyspace.State) error {
 	switch {
 	case state.Version() < before.Version:
 		return fmt.Errorf("%w: %s serves version %d of keyspace %s, but version %d was seen before: %s",
@@ -50,7 +50,7 @@ func (c *Client) holdToPin(before pin, state *keyspace.State) error {
 	case state.Version() == 0:
 		return nil
 	}
-	return c.pins.advance(before, state.Head())
+	return c.pinHead(ctx, before, state.Head())
 }
 
 // fetch returns a state that is authentic and complete, but of any age.

@@ -45,7 +45,7 @@ func (c *Client) ReadAll(ctx context.Context, selections ...Selection) ([]*keysp
 		}
 	}
 	for i, state := range states {
-		if err := errors.Join(c.checkWhole(state.Head(), states), c.holdToPin(before[i], state)); err != nil {
+		if err := errors.Join(c.checkWhole(state.Head(), states), c.holdToPin(ctx, before[i], state)); err != nil {
 			return nil, err
 		}
 	}
@@ -54,7 +54,7 @@ func (c *Client) ReadAll(ctx context.Context, selections ...Selection) ([]*keysp
 
 // explainNoRoute is for a request that the first release did not know.
 func (c *Client) explainNoRoute(err error) error {
-	if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Code == "not_found" {
+	if lacksRoute(err) {
 		return api.NewError(fmt.Errorf("%w: %s is of an earlier release: upgrade it", keyspace.ErrNotJoint, c.Proxies()[0]))
 	}
 	return err

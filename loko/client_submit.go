@@ -39,7 +39,7 @@ func (c *Client) SubmitAll(ctx context.Context, changes ...*keyspace.Change) err
 		err := c.send(ctx, changes)
 		switch {
 		case err == nil, doubt != nil && errors.Is(err, overlay.ErrApplied):
-			return c.pinSubmitted(changes)
+			return c.pinSubmitted(ctx, changes)
 		case doubt != nil && (errors.Is(err, keyspace.ErrConflict) || errors.Is(err, keyspace.ErrRetired)):
 			return c.resolve(ctx, changes, err)
 		case doubt == nil && mayHaveArrived(err):
@@ -78,7 +78,7 @@ func (c *Client) resolve(ctx context.Context, changes []*keyspace.Change, refusa
 				}
 				c.seen.merge(api.Token{}.Seeing(api.Version(change.Head().Ref())))
 			}
-			return c.pinSubmitted(changes)
+			return c.pinSubmitted(ctx, changes)
 		case h.Version == head.Version, h.Version == head.Version+1:
 			return refusal
 		}
@@ -118,9 +118,15 @@ func (c *Client) send(ctx context.Context, changes []*keyspace.Change) error {
 	return nil
 }
 
-func (c *Client) pinSubmitted(changes []*keyspace.Change) error {
+// pinSubmitted pins heads that are acknowledged. If the way to one cannot be had
+// just now, the old pin stays, and the next read checks it.
+func (c *Client) pinSubmitted(ctx context.Context, changes []*keyspace.Change) error {
 	for _, change := range changes {
-		if err := c.pins.advance(pin{}, change.Head()); err != nil {
+		before, err := c.pins.load(change.Head().Keyspace)
+		if err == nil {
+			err = c.pinHead(ctx, before, change.Head())
+		}
+		if err != nil && !errors.Is(err, errNoLineage) {
 			return fmt.Errorf("the change was acknowledged, but its head could not be pinned: %w", err)
 		}
 	}

@@ -18,6 +18,20 @@ type Fork struct {
 	Proxies [2]string
 }
 
+// A ForkError is [ErrFork] with its evidence.
+type ForkError struct {
+	Fork Fork
+	// File holds the evidence too, if the client's pins are kept in a folder.
+	File string
+
+	err error
+}
+
+func (e *ForkError) Error() string { return e.err.Error() }
+
+// Unwrap returns an error that wraps [ErrFork].
+func (e *ForkError) Unwrap() error { return e.err }
+
 // Check returns an error unless the heads contradict each other: they have one
 // version and two histories, or one is of the next version and follows another.
 func (f Fork) Check() error {

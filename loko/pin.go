@@ -14,21 +14,36 @@ type pin struct {
 	Version uint64        `json:"version"`
 	History keyspace.Hash `json:"history"`
 	Key     uint64        `json:"key"` // the working key's number
+	// Head is the signed head, for evidence of a fork.
+	Head []byte `json:"head,omitempty"`
+	// Earlier are pins, oldest first, from which no proxy could show the way here.
+	Earlier []pin `json:"earlier,omitempty"`
 }
 
-// check reports how head goes against the pin. Across a gap of several
-// versions, two heads alone cannot show a fork.
-func (p pin) check(head keyspace.Head) error {
-	switch {
-	case p.Version == 0 || head.Version < p.Version:
-		return nil
-	case head.Signer.Number < p.Key:
+func (p pin) equal(other pin) bool {
+	return p.History == other.History && len(p.Head) == len(other.Head) && len(p.Earlier) == len(other.Earlier)
+}
+
+func (p pin) alone() pin {
+	p.Earlier = nil
+	return p
+}
+
+// movedTo returns the pin of a head, and encodes that only if it is another.
+func (p pin) movedTo(head keyspace.Head) pin {
+	history := head.History()
+	if history == p.History && p.Head != nil {
+		return p.alone()
+	}
+	encoded, _ := head.MarshalBinary() // never fails
+	return pin{Version: head.Version, History: history, Key: head.Signer.Number, Head: encoded}
+}
+
+// checkKey refuses a head, no older than the pin, under a key that is retired.
+func (p pin) checkKey(head keyspace.Head) error {
+	if head.Signer.Number < p.Key {
 		return fmt.Errorf("%w: version %d of keyspace %s is signed by working key %d, which key %d has replaced: use another proxy, and tell the owner",
 			keyspace.ErrRetired, head.Version, head.Keyspace, head.Signer.Number, p.Key)
-	case head.Version == p.Version && head.History() != p.History,
-		head.Version == p.Version+1 && head.Previous != p.History:
-		return fmt.Errorf("%w: version %d of keyspace %s has another history than version %d, which was seen before: %s",
-			ErrFork, head.Version, head.Keyspace, p.Version, pinAdvice)
 	}
 	return nil
 }
@@ -38,6 +53,9 @@ func (p pin) check(head keyspace.Head) error {
 type pinStore interface {
 	pin(keyspace.ID) (pin, error)
 	updatePin(keyspace.ID, func(pin) (pin, error)) error
+	clearPins() error
+	// keepEvidence returns the file that it has saved a fork in, if it could.
+	keepEvidence(Fork) string
 	trees() ([]keyspace.ID, error)
 	updateTrees(func([]keyspace.ID) []keyspace.ID) error
 }
@@ -87,6 +105,9 @@ func (p *Pins) Forget(id keyspace.ID) error {
 	return p.store.updatePin(id, func(pin) (pin, error) { return pin{}, nil })
 }
 
+// ForgetAll is [Pins.Forget] for every keyspace. The trusted trees stay.
+func (p *Pins) ForgetAll() error { return p.store.clearPins() }
+
 // trustFirst returns the trusted trees, having added first if there were none.
 func (p *Pins) trustFirst(first keyspace.ID) ([]keyspace.ID, error) {
 	trusted, err := p.store.trees()
@@ -103,21 +124,3 @@ func (p *Pins) trustFirst(first keyspace.ID) ([]keyspace.ID, error) {
 }
 
 func (p *Pins) load(id keyspace.ID) (pin, error) { return p.store.pin(id) }
-
-// advance pins head if it is the newest, unless it goes against the pin as it
-// was before the request or as it is now.
-func (p *Pins) advance(before pin, head keyspace.Head) error {
-	next := pin{head.Version, head.History(), head.Signer.Number}
-	if next == before {
-		return nil
-	}
-	if err := before.check(head); err != nil {
-		return err
-	}
-	return p.store.updatePin(head.Keyspace, func(now pin) (pin, error) {
-		if next.Version < now.Version {
-			return now, nil
-		}
-		return next, now.check(head)
-	})
-}

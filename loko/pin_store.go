@@ -13,6 +13,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/lockedfile"
 
+	"github.com/loko-dns/loko/internal/atomicfile"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -37,6 +38,15 @@ func (m *memoryPins) updatePin(id keyspace.ID, update func(pin) (pin, error)) er
 	}
 	return err
 }
+
+func (m *memoryPins) clearPins() error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	clear(m.pins)
+	return nil
+}
+
+func (*memoryPins) keepEvidence(Fork) string { return "" }
 
 func (m *memoryPins) trees() ([]keyspace.ID, error) {
 	m.mu.RLock()
@@ -65,6 +75,19 @@ func (f folderPins) pin(id keyspace.ID) (pin, error) { return readLocked[pin](f.
 
 func (f folderPins) updatePin(id keyspace.ID, update func(pin) (pin, error)) error {
 	return updateLocked(f.pinPath(id), update)
+}
+
+func (f folderPins) clearPins() error { return os.RemoveAll(filepath.Join(string(f), "heads")) }
+
+// keepEvidence writes what `loko audit --evidence` reads.
+func (f folderPins) keepEvidence(fork Fork) string {
+	head := fork.Heads[0]
+	path := filepath.Join(string(f), "forks", fmt.Sprintf("%s-%d-%.8s.json", head.Keyspace, head.Version, head.History()))
+	text, _ := json.MarshalIndent(map[string][]Fork{"forks": {fork}}, "", "  ") // a fork always encodes
+	if os.MkdirAll(filepath.Dir(path), 0o700) != nil || atomicfile.Write(path, append(text, '\n')) != nil {
+		return ""
+	}
+	return path
 }
 
 func (f folderPins) trees() ([]keyspace.ID, error) { return readLocked[[]keyspace.ID](f.treesPath()) }

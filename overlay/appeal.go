@@ -107,27 +107,29 @@ func (n *Node[S, U]) onRuling(id ID, m *ruling, d delta[S, U]) error {
 // obey brings a disputed copy into line with the root's state.
 func (n *Node[S, U]) obey(r *replica[S, U], word []byte, d delta[S, U]) error {
 	kin := n.compare(r, d)
-	unchecked := kin == unknownBranch && n.leaps(r, d) && !r.dispute.forked
+	var err error
 	switch {
-	case kin == sameBranch || unchecked:
-		if unchecked {
-			n.reportUnchecked(r, n.reach(d))
-		}
-		if err := n.absorb(r, d, false); err != nil {
-			return err
-		}
+	case kin == sameBranch:
+		err = n.absorb(r, d, false)
 	case !d.whole:
-		return errProtocol
+		err = errProtocol
+	case r.HostCommits && !r.dispute.forked: // its last updates may be lost by right
+		err = n.absorb(r, d, true)
+	case kin == unknownBranch && n.leaps(r, d) && !r.dispute.forked:
+		n.reportUnchecked(r, n.reach(d))
+		err = n.absorb(r, d, false)
 	default:
-		if err := n.config.Arbiter.Check(word, n.path[0], r.state, d.state); err != nil {
-			n.stall(r, err)
+		if refusal := n.config.Arbiter.Check(word, n.path[0], r.state, d.state); refusal != nil {
+			n.stall(r, refusal)
 			return nil
 		}
 		n.changeBranch(r, d)
 	}
-	r.dispute.forked = false
-	n.rejoin(r)
-	return nil
+	if err == nil {
+		r.dispute.forked = false
+		n.rejoin(r)
+	}
+	return err
 }
 
 func (n *Node[S, U]) changeBranch(r *replica[S, U], d delta[S, U]) {

@@ -75,6 +75,8 @@ func (n *Node[S, U]) fromParent(s *session, m Message[S, U]) error {
 		return n.onJoined(s, b, m.parts)
 	case *bunch:
 		return n.onBunch(s, m.object, b, m.delta)
+	case *recheck:
+		n.onRecheck(m.object, b)
 	case *ruling:
 		return n.onRuling(m.object, b, m.delta)
 	default:

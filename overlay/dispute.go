@@ -27,7 +27,7 @@ func (n *Node[S, U]) absorbFrom(s *session, r *replica[S, U], d delta[S, U], ove
 		if n.leaps(r, d) && n.compare(r, d) != sameBranch {
 			return false, errFork
 		}
-	case r.HostCommits: // its last updates may be lost by right
+	case r.HostCommits && d.whole && r.dispute == nil: // its last updates may be lost by right
 	default:
 		if fits, err := n.examine(r, d); !fits {
 			return false, err
@@ -36,8 +36,12 @@ func (n *Node[S, U]) absorbFrom(s *session, r *replica[S, U], d delta[S, U], ove
 	if err := n.absorb(r, d, overrule); err != nil {
 		return false, err
 	}
-	if r.dispute != nil && n.reach(d).Number > 0 {
+	offered := n.reach(d)
+	if r.dispute != nil && offered.Number > 0 {
 		n.endDispute(r)
+	}
+	if s == n.parent && d.whole && offered.Number < r.Version.Number {
+		n.claimAgain(r, offered)
 	}
 	return r.dispute == nil, nil
 }
@@ -69,6 +73,31 @@ func (n *Node[S, U]) examine(r *replica[S, U], d delta[S, U]) (fits bool, err er
 		return false, nil
 	}
 	return !forked, nil
+}
+
+// askToRecheck is for a child below which some copy is on another branch. One that
+// is held on demand would otherwise find that out only when it is next read.
+func (n *Node[S, U]) askToRecheck(child *session, r *replica[S, U]) {
+	if !r.everywhere && n.revision(child) >= lineageRevision {
+		n.send(child, r.id, &recheck{have: r.Version})
+	}
+}
+
+func (n *Node[S, U]) onRecheck(id ID, m *recheck) {
+	for _, s := range n.children {
+		if n.revision(s) >= lineageRevision {
+			n.send(s, id, m)
+		}
+	}
+	r := n.replicas[id]
+	if r == nil || !r.held() || r.everywhere || r.reliedOn() || !n.mayAppeal() {
+		return
+	}
+	if m.have.Number > r.Version.Number || r.compareEarlier(m.have) != sameBranch {
+		n.startDispute(r)
+	} else if m.have.Number < r.Version.Number {
+		n.claimAgain(r, m.have)
+	}
 }
 
 // reliedOn reports whether the copy is part of a subscription or of the way to a

@@ -151,6 +151,8 @@ type (
 	}
 	// resync asks the parent for the pushes that were skipped during a dispute.
 	resync struct{ have Version }
+	// recheck says that some copy below is on another branch than the sender's.
+	recheck struct{ have Version }
 	// forked tells the root that a proxy has left a branch.
 	forked struct {
 		proxy ID

@@ -80,7 +80,11 @@ func (n *Node[S, U]) onOfferReply(id ID, m *offerReply) {
 	r.offer.accepted, r.offer.have = m.accepted, m.have
 	// A child that is ahead of us must not show readers a version that we could
 	// lack when it hands the object back.
-	if !m.accepted || r.offer.to != n.parent && !r.HostCommits && m.have.Number > r.Version.Number {
+	ahead := r.offer.to != n.parent && !r.HostCommits && m.have.Number > r.Version.Number
+	if ahead && n.root {
+		n.askToRecheck(r.offer.to, r) // or else it would never take the object
+	}
+	if !m.accepted || ahead {
 		r.restartMigration(n.now)
 	}
 	n.touch(r)

@@ -50,12 +50,31 @@ func (n *Node[S, U]) claim(parent *session) {
 	}
 }
 
+// claimAgain is for a copy that the parent has shown an ancestor of. If the root
+// too is behind, it has given up on the first claim, or never had one. The version
+// after the ancestor is one that a root committed, even if a host did the rest.
+func (n *Node[S, U]) claimAgain(r *replica[S, U], ancestor Version) {
+	if n.now < r.claimedUntil {
+		return
+	}
+	r.claimedUntil = n.now + claimLeases*n.leaseLength
+	next := r.Version
+	if step, logged := r.log.from(ancestor.Number + 1); logged {
+		next = step.From
+	}
+	n.send(n.parent, ID{}, &claim{[]holding{{r.id, next}}})
+}
+
 func (n *Node[S, U]) onClaim(s *session, m *claim) {
 	var beyond []holding
 	for _, h := range m.holdings {
 		r := n.replicas[h.object]
+		asNew := r != nil && r.Version.Number >= h.version.Number
 		switch {
-		case r != nil && r.Version.Number >= h.version.Number && (n.root || !r.HostCommits):
+		case asNew && (n.root || !r.HostCommits && r.dispute == nil):
+			if r.compareEarlier(h.version) == otherBranch {
+				n.askToRecheck(s, r)
+			}
 		case n.root:
 			n.noteShortfall(n.replica(h.object), s, h.version.Number)
 		default:
@@ -96,7 +115,8 @@ func (n *Node[S, U]) readmits(id ID, s S) bool {
 // onWanted sends up what this proxy can add, and asks its children for more.
 func (n *Node[S, U]) onWanted(parent *session, id ID, m *wanted) {
 	have := m.have
-	if r := n.replicas[id]; r != nil && !r.HostCommits && r.Version.Number > have.Number {
+	r := n.replicas[id]
+	if r != nil && (!r.HostCommits || n.now < r.claimedUntil) && r.Version.Number > have.Number {
 		n.sendDelta(parent, id, &found{}, r.deltaTo(r.snapshot, have))
 		have = r.Version
 	}
@@ -139,6 +159,7 @@ func (n *Node[S, U]) onFound(s *session, id ID, d delta[S, U]) {
 		n.countFork(r, n.reach(d))
 		if d.whole && n.readmits(id, d.state) {
 			n.report(r, Fork[S]{Kind: ForkRefused, Other: next.Version, Lost: d.state})
+			n.askToRecheck(s, r)
 		}
 		return
 	}

@@ -33,6 +33,8 @@ type replica[S, U any] struct {
 	written Stamp
 	// shortfalls are the later versions that the root is waiting for.
 	shortfalls []shortfall
+	// claimedUntil is when a claim for this copy alone has run out.
+	claimedUntil time.Duration
 	// recovered is the last version that the root took with nothing committed
 	// since its restore.
 	recovered Version

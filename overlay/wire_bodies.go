@@ -112,6 +112,8 @@ func (m *bunch) code(c *coder) {
 
 func (m *resync) code(c *coder) { c.version(&m.have) }
 
+func (m *recheck) code(c *coder) { c.version(&m.have) }
+
 func (m *appeal) code(c *coder) {
 	c.route(&m.route)
 	c.version(&m.have)

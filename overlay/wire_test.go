@@ -42,7 +42,7 @@ func samples() []lettersMessage {
 		&pollReply{1, 2, true, s, Stamp{3, 4}}, &submit{1, time.Second}, &outcome{1, &Refusal{7, "no"}, id},
 		&offer{1}, &offerReply{1, true, v}, &handover{}, &claim{[]holding{{id, v}}}, &wanted{v}, &found{},
 		&join{1, gathering, 2}, &joined{1}, &regions{"eu", []string{"eu", "us"}}, &trail{1, v}, &bunch{1, 2, true},
-		&appeal{[]Link{1, 300}, v}, &ruling{[]Link{1}, v, unsupported, []byte("so")}, &resync{v}, &forked{id, v},
+		&appeal{[]Link{1, 300}, v}, &ruling{[]Link{1}, v, unsupported, []byte("so")}, &resync{v}, &forked{id, v}, &recheck{v},
 	} {
 		whole, updates := delta[string, string]{whole: true, state: "abH"}, delta[string, string]{from: v, updates: []string{"b", "E"}}
 		var parts []part[string, string]

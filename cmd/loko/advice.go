@@ -8,6 +8,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/overlay"
@@ -19,13 +20,27 @@ var newOwnerCommands = []string{"apply", "key id", "kv create"}
 
 const credentialAdvice = "\nsend the owner what `loko reader key` prints, for `loko grant`; then run: loko reader add CREDENTIAL"
 
+const unpinAdvice = "\nto forget the pinned head, run: loko trust unpin KEYSPACE"
+
+func evidenceAdvice(e *loko.ForkError) string {
+	var text strings.Builder
+	writeFork(&text, e.Fork, "keyspace "+e.Fork.Heads[0].Keyspace.String())
+	if e.File != "" {
+		text.WriteString("anyone can check this evidence with: " + console.Command("loko", "audit", "--evidence", e.File))
+	}
+	return "\n" + strings.TrimSuffix(text.String(), "\n")
+}
+
 // advice names the command for a next step that the libraries can only describe.
 func advice(command []string, err error) string {
+	fork, proven := errors.AsType[*loko.ForkError](err)
 	switch {
+	case proven:
+		return evidenceAdvice(fork) + unpinAdvice
 	case errors.Is(err, loko.ErrUntrusted):
 		return "\nto trust it, run: loko trust add TREE"
 	case errors.Is(err, loko.ErrRollback), errors.Is(err, loko.ErrFork):
-		return "\nto forget the pinned head, run: loko trust unpin KEYSPACE"
+		return unpinAdvice
 	case errors.Is(err, keyspace.ErrPrivate) && slices.Equal(command, []string{"backup"}):
 		return credentialAdvice + "\nto back up all the rest, add --skip-private"
 	case errors.Is(err, keyspace.ErrPrivate):

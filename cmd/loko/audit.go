@@ -103,6 +103,9 @@ func writeAudit(w io.Writer, a *loko.Audit, name func(keyspace.ID) string) {
 	for _, f := range a.Forks {
 		writeFork(w, f, name(f.Heads[0].Keyspace))
 	}
+	for _, b := range a.LostBranches {
+		writeLinef(w, "lost branch: %s keeps version %d of %s as %s", b.Proxy, b.Version, name(b.Keyspace), b.File)
+	}
 	writeLinef(w, "compared %s on %d of %d proxies: %s", console.Count(a.Keyspaces, "keyspace"),
 		len(a.Proxies), len(a.Proxies)+len(a.Unreachable), console.Count(len(a.Forks), "fork"))
 }

@@ -75,6 +75,19 @@ type entryJSON struct {
 	valueJSON
 	Large *keyspace.Large `json:"large,omitempty"`
 	Link  *placeJSON      `json:"link,omitempty"`
+
+	text string // the value, for a table
+}
+
+func newEntryJSON(name string, p keyspace.Plain) entryJSON {
+	switch {
+	case p.Link != nil:
+		text := fmt.Sprintf("-> %s/%s", p.Link.Keyspace, p.Link.Path)
+		return entryJSON{Key: name, Link: &placeJSON{Keyspace: p.Link.Keyspace, Key: p.Link.Path}, text: text}
+	case p.Large != nil:
+		return entryJSON{Key: name, Large: p.Large, text: describeLarge(p.Large)}
+	}
+	return entryJSON{Key: name, valueJSON: newValueJSON(p.Data), text: fmt.Sprintf("%q", p.Data)}
 }
 
 func getEntry(c *cli.Context) error {
@@ -128,16 +141,9 @@ func listEntries(c *cli.Context) error {
 	}
 	list, rows := []entryJSON{}, [][]string{}
 	for _, e := range entries {
-		if link := e.Link; link != nil {
-			list = append(list, entryJSON{Key: e.Name, Link: &placeJSON{Keyspace: link.Keyspace, Key: link.Path}})
-			rows = append(rows, []string{e.Name, fmt.Sprintf("-> %s/%s", link.Keyspace, link.Path)})
-		} else if e.Large != nil {
-			list = append(list, entryJSON{Key: e.Name, Large: e.Large})
-			rows = append(rows, []string{e.Name, describeLarge(e.Large)})
-		} else {
-			list = append(list, entryJSON{Key: e.Name, valueJSON: newValueJSON(e.Data)})
-			rows = append(rows, []string{e.Name, fmt.Sprintf("%q", e.Data)})
-		}
+		entry := newEntryJSON(e.Name, e.Plain)
+		list = append(list, entry)
+		rows = append(rows, []string{e.Name, entry.text})
 	}
 	return consoleOf(c).Result(list, func(w io.Writer) { console.Table(w, rows) })
 }

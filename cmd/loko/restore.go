@@ -57,6 +57,15 @@ func restore(c *cli.Context) error {
 	for _, id := range r.Omitted {
 		out.Warnf("private keyspace %s was left out of the backup: it is lost unless this folder or another proxy holds it", id)
 	}
+	for _, id := range r.Forked {
+		out.Warnf("fork: this folder held another branch of keyspace %s than the backup, whose branch has replaced it", id)
+	}
+	for _, id := range r.Unchecked {
+		out.Warnf("no heads show whether this folder's version of keyspace %s and the backup's are of one branch: the later was taken", id)
+	}
+	for _, file := range r.Branches {
+		out.Warnf("the version that was replaced is kept; to see its records, run: %s", console.Command("loko", "export", "--branch", file))
+	}
 	if r.Unlisted {
 		out.Warnf("this proxy is not a member as of the backup: unless one that knows it is still running, restore into another folder")
 	}

@@ -38,6 +38,7 @@ func dial(c *cli.Context) (*loko.Client, error) {
 		}
 	}
 	options := loko.ClientOptions{Pins: loko.OpenPins(h.Pins()), Rebind: c.Bool("rebind"), Causal: c.Path("token-file") != ""}
+	options.Warn = func(message string) { consoleOf(c).Warnf("%s", message) }
 	if servers := strings.Fields(strings.ReplaceAll(server, ",", " ")); options.Rebind && len(servers) > 0 {
 		server, options.Fallbacks = servers[0], servers[1:]
 	}

@@ -40,6 +40,9 @@ func status(c *cli.Context) error {
 	for _, k := range s.Keyspaces {
 		defer warnOfExpiry(consoleOf(c), k.Name, k.SignaturesExpire)
 	}
+	for _, b := range s.LostBranches {
+		defer consoleOf(c).Warnf("the data folder keeps a lost branch as %s: get its records back with `loko export --branch`, then delete it", b.Name)
+	}
 	if len(s.Keyspaces) < s.Zones {
 		defer consoleOf(c).Notef("only %d keyspaces are listed; `loko zone list` names every zone", len(s.Keyspaces))
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -104,17 +105,9 @@ func listCandidates(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	entries, err := state.Tree().Scan(rrset.SteeringSpan())
+	list, err := candidatesIn(state.Tree())
 	if err != nil {
 		return err
-	}
-	list := []candidateJSON{}
-	for key, value := range entries {
-		more, err := describeCandidates(rrset.SteeredKey(key), value)
-		if err != nil {
-			return err
-		}
-		list = append(list, more...)
 	}
 	return consoleOf(c).Result(list, func(w io.Writer) {
 		var rows [][]string
@@ -123,6 +116,22 @@ func listCandidates(c *cli.Context) error {
 		}
 		console.Table(w, rows)
 	})
+}
+
+func candidatesIn(tree keyspace.Tree) ([]candidateJSON, error) {
+	entries, err := tree.Scan(rrset.SteeringSpan())
+	if err != nil {
+		return nil, err
+	}
+	list := []candidateJSON{}
+	for key, value := range entries {
+		more, err := describeCandidates(rrset.SteeredKey(key), value)
+		if err != nil {
+			return nil, err
+		}
+		list = append(list, more...)
+	}
+	return list, nil
 }
 
 func describeCandidates(key, value []byte) (list []candidateJSON, err error) {

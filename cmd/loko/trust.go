@@ -7,6 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 )
@@ -28,8 +29,9 @@ proxies belong to, those that are added here, and otherwise the first that it me
 			Name: "forget", ArgsUsage: "TREE", Usage: "stop trusting a tree",
 			Flags: clientFlags(), Action: forgetTrust,
 		}, {
-			Name: "unpin", ArgsUsage: "KEYSPACE", Usage: "forget the newest head seen of a keyspace or zone, and so accept an older one",
-			Flags: clientFlags(), Action: unpin,
+			Name: "unpin", ArgsUsage: "[KEYSPACE]", Usage: "forget the newest head seen of a keyspace or zone, and so accept an older one",
+			Flags:  clientFlags(&cli.BoolFlag{Name: "all", Usage: "forget every pinned head, as after a restore", DisableDefaultText: true}),
+			Action: unpin,
 		}},
 	}
 }
@@ -94,6 +96,14 @@ func forgetTrust(c *cli.Context) error {
 }
 
 func unpin(c *cli.Context) error {
+	switch {
+	case c.Bool("all") && c.NArg() > 0:
+		return usage.Errorf("give a KEYSPACE or --all, not both")
+	case c.Bool("all"):
+		return unpinAll(c)
+	case c.NArg() == 0:
+		return usage.Errorf("KEYSPACE is missing: loko trust unpin KEYSPACE, or --all")
+	}
 	// An ID needs no proxy, which matters when it is the directory that went back.
 	id, err := keyspace.ParseID(c.Args().First())
 	if err != nil {
@@ -109,4 +119,15 @@ func unpin(c *cli.Context) error {
 		return err
 	}
 	return consoleOf(c).Line(map[string]keyspace.ID{"keyspace": id}, "%s: unpinned", id)
+}
+
+func unpinAll(c *cli.Context) error {
+	pins, _, err := openPins(c)
+	if err != nil {
+		return err
+	}
+	if err := pins.ForgetAll(); err != nil {
+		return err
+	}
+	return consoleOf(c).Line(map[string]bool{"all": true}, "every keyspace is unpinned")
 }

@@ -99,6 +99,21 @@ var mutations = []mutation{
 		history.BoundedLag,
 	},
 	{
+		"the root takes a later state on its signature alone", "recover.go",
+		"kin = n.compare(r, d)", "",
+		sinceRestore,
+	},
+	{
+		"the root takes a state without proof after it has committed", "recover.go",
+		"kin == unknownBranch && untouched", "kin == unknownBranch",
+		sinceRestore,
+	},
+	{
+		"an edge takes a later state on its signature alone", "lineage.go",
+		"return kinshipOf(d.lineage[i].From == r.Version)", "return kinshipOf(!n.root || d.lineage[i].From == r.Version)",
+		branchKept,
+	},
+	{
 		"the root hosts what it takes over, wherever it stands", "region.go",
 		"return r.allows(n.config.Region)", "return n.root || r.allows(n.config.Region)",
 		lawfulness,

@@ -9,7 +9,11 @@ import (
 
 func (p *proxy) receive(e *end, m message) {
 	if p.world.trace != nil {
-		p.world.log("%v > %v (link %d): %v", e.peer.proxy, p, e.link, m)
+		about := ""
+		if id := m.Object(); id != (overlay.ID{}) {
+			about = " for " + nameOf(id)
+		}
+		p.world.log("%v > %v (link %d): %v%s", e.peer.proxy, p, e.link, m, about)
 	}
 	p.input(func() { p.node.Receive(e.link, m) })
 }

@@ -71,9 +71,10 @@ func (w *world) restore(b backup) {
 	root := w.proxies[0]
 	w.log("RESTORE")
 	w.restores++
+	absent := pick(w.random, 30, 60, 100) // percent
 	for _, p := range w.proxies[1:] {
 		member := w.group != nil && slices.Contains(w.group.members, p)
-		if p.node != nil && (member || p.up() && w.percent(40)) {
+		if p.node != nil && (member || p.up() && w.percent(absent)) {
 			p.stopFor(w.upTo(longestAbsence * lease))
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
@@ -89,20 +88,11 @@ func (h *handler) permitRecent(ctx context.Context, held *keyspace.State, age ti
 // keyspace public does not publish what it held while it was private.
 func (h *handler) revisions(w http.ResponseWriter, r *http.Request, s *keyspace.State, after uint64) ([]revision.Revision, error) {
 	revisions, err := h.backend.Revisions(s.Head(), after)
-	if i := slices.IndexFunc(revisions, replacesPrivatePolicy); i >= 0 && checkCredential(r.Context(), s) != nil {
+	if i := slices.IndexFunc(revisions, revision.Revision.EndsPrivacy); i >= 0 && checkCredential(r.Context(), s) != nil {
 		w.Header().Set(WithheldHeader, "private")
 		revisions = revisions[:i]
 	}
 	return revisions, err
-}
-
-func replacesPrivatePolicy(r revision.Revision) bool {
-	return slices.ContainsFunc(r.Inverse, MakesPrivate)
-}
-
-// MakesPrivate reports whether an edit stores a policy with access=private.
-func MakesPrivate(e keyspace.Edit) bool {
-	return keyspace.PolicySpan().Contains(e.Key) && slices.Contains(strings.Fields(string(e.Value)), "access=private")
 }
 
 // publicHeads leaves out private keyspaces, whose hashes would confirm a guess

@@ -9,6 +9,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/loko-dns/loko/internal/lineage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/blocks"
 	"github.com/loko-dns/loko/loko/internal/overview"
@@ -39,6 +40,9 @@ type Backend interface {
 	Settle(ctx context.Context, id keyspace.ID) error
 	// Revisions returns the logged way to head since a version, newest first.
 	Revisions(head keyspace.Head, after uint64) ([]revision.Revision, error)
+	// Lineage returns a head and those before it: back to a version if they reach
+	// so far, and in any case up to so many.
+	Lineage(head keyspace.Head, since, atLeast uint64) (lineage.Chain, error)
 	// Blocks reads or writes a list or a block of a large value.
 	Blocks(ctx context.Context, r blocks.Request) ([]byte, error)
 	// Copies returns each copy that the proxy holds.

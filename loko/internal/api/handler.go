@@ -46,6 +46,7 @@ func (h *handler) endpoints() []endpoint {
 		{http.MethodPost, keyspacesPath + "{id}/history", h.history},
 		{http.MethodPost, keyspacesPath + "{id}/settle", h.settle},
 		{http.MethodGet, keyspacesPath + "{id}/heads", h.chain},
+		{http.MethodGet, keyspacesPath + "{id}/lineage", h.lineage},
 		{http.MethodGet, HeadsPath, h.heads},
 		{http.MethodGet, keyspacesPath + "{id}/entries/{name...}", h.entry},
 		{http.MethodGet, "/v1/records/{name}/{type}", h.records},

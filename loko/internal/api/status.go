@@ -3,6 +3,7 @@ package api
 import (
 	"time"
 
+	"github.com/loko-dns/loko/internal/branch"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -28,6 +29,9 @@ type Status struct {
 	Zones     int               `json:"zones"`
 	Keyspaces []KeyspaceStatus  `json:"keyspaces,omitempty"` // if asked to locate; at most 1,000
 	Counters  map[string]uint64 `json:"counters"`
+
+	// LostBranches lists the losing sides of forks that it keeps; at most 1,000.
+	LostBranches []branch.File `json:"lost_branches,omitempty"`
 }
 
 // A Peer is a proxy of the tree.

@@ -11,12 +11,14 @@ import (
 	"io"
 	"slices"
 
+	"github.com/loko-dns/loko/internal/lineage"
 	"github.com/loko-dns/loko/keyspace"
 )
 
 const (
-	magic  = "loko backup\n"
-	format = 1
+	magic = "loko backup\n"
+	// format 2 adds the heads before each snapshot.
+	format = 2
 )
 
 // Each snapshot follows one of these, and its keyspace's ID.
@@ -25,6 +27,7 @@ const (
 	tagKeyspace
 	tagLarge   // not a snapshot: see [Writer.AddLarge]
 	tagOmitted // an ID alone: see [Writer.Omit]
+	tagLineage // a chain of heads: see [Writer.AddLineage]
 )
 
 // A Writer writes a backup, one keyspace at a time.
@@ -44,6 +47,12 @@ func (w *Writer) summed() io.Writer { return io.MultiWriter(w.out, w.sum) }
 
 // Add writes a whole state, which supersedes any earlier one of its keyspace.
 func (w *Writer) Add(s *keyspace.State) error { return w.write(tagKeyspace, s) }
+
+// AddLineage writes the heads that led to a state, which supersede any earlier
+// ones of its keyspace.
+func (w *Writer) AddLineage(id keyspace.ID, chain lineage.Chain) {
+	_, _ = w.summed().Write(chain.Append(append([]byte{tagLineage}, id[:]...)))
+}
 
 // Omit records that a private keyspace was left out on purpose.
 func (w *Writer) Omit(id keyspace.ID) {
@@ -72,7 +81,12 @@ type Contents struct {
 	States    map[keyspace.ID]*keyspace.State
 	// Omitted lists the private keyspaces that were left out.
 	Omitted []keyspace.ID
+
+	chains map[keyspace.ID]lineage.Chain
 }
+
+// Lineage returns the heads that lead to one of the backup's states, as far as it has them.
+func (c Contents) Lineage(s *keyspace.State) lineage.Chain { return c.chains[s.ID()].From(s.Head()) }
 
 // Read reads and verifies a whole backup. Its large values go to spool, for [Unspool].
 func Read(from io.Reader, spool io.Writer) (Contents, error) {
@@ -82,7 +96,7 @@ func Read(from io.Reader, spool io.Writer) (Contents, error) {
 	if _, err := io.ReadFull(r, header[:]); err != nil || string(header[:len(magic)]) != magic {
 		return Contents{}, errors.New("this is not a LOKO backup")
 	}
-	if v := header[len(magic)]; v != format {
+	if v := header[len(magic)]; v == 0 || v > format {
 		return Contents{}, fmt.Errorf("the backup has format %d, so it was %w", v, keyspace.ErrUnsupported)
 	}
 	c, err := readSnapshots(r, spool)
@@ -102,6 +116,7 @@ func Read(from io.Reader, spool io.Writer) (Contents, error) {
 
 func readSnapshots(r io.Reader, spool io.Writer) (Contents, error) {
 	states := map[keyspace.ID]*keyspace.State{}
+	chains := map[keyspace.ID]lineage.Chain{}
 	var omitted []keyspace.ID
 	for {
 		tag, err := readByte(r)
@@ -122,12 +137,18 @@ func readSnapshots(r io.Reader, spool io.Writer) (Contents, error) {
 			omitted = append(omitted, id)
 			continue
 		}
+		if tag == tagLineage {
+			if chains[id], err = lineage.Read(r, id); err != nil {
+				return Contents{}, err
+			}
+			continue
+		}
 		state, err := keyspace.ReadState(r, id)
 		switch {
 		case err != nil:
 			return Contents{}, err
 		case tag == tagDirectory:
-			return Contents{keyspace.Directory{State: state}, states, omitted}, nil
+			return Contents{keyspace.Directory{State: state}, states, omitted, chains}, nil
 		case tag != tagKeyspace:
 			return Contents{}, keyspace.ErrMalformed
 		}

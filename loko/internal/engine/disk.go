@@ -16,7 +16,7 @@ var ErrInDoubt = errors.New("the batch may or may not be committed")
 func storeWrites(writes []overlay.Write[*keyspace.State, update]) []store.Write {
 	batch := make([]store.Write, len(writes))
 	for i, w := range writes {
-		batch[i] = store.Write{ID: keyspace.ID(w.Object), State: w.State}
+		batch[i] = store.Write{ID: keyspace.ID(w.Object), State: w.State, Lineage: linksOf(w.Lineage)}
 		for _, s := range w.Steps {
 			batch[i].Changes = append(batch[i].Changes, s.Update.change)
 		}

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/clock"
+	"github.com/loko-dns/loko/internal/lineage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/store"
 	"github.com/loko-dns/loko/overlay"
@@ -38,7 +39,7 @@ type (
 // A Copy is what may be served of a keyspace.
 type Copy = overlay.Copy[*keyspace.State]
 
-// Config describes an engine. Its functions, other than Commit, are called on
+// Config describes an engine. Its functions, other than Commit and Lineage, are called on
 // the engine's goroutine and must not wait for it.
 type Config struct {
 	Self, Tree keyspace.ID
@@ -51,6 +52,11 @@ type Config struct {
 	Admit func(*keyspace.Change) error
 	// Readmit is asked before the root takes a state that it has lost.
 	Readmit func(*keyspace.State) bool
+	Arbiter overlay.Arbiter[*keyspace.State]
+	// Forked is told of a fork before any commit that follows from it.
+	Forked func(Fork)
+	// Lineage is [store.Store.Lineage]. Links call it, on their own goroutines.
+	Lineage func(keyspace.Head, store.LineageQuery) (lineage.Chain, error)
 	// Commit syncs a batch of writes. Calls never overlap.
 	Commit func([]store.Write) error
 	// Publish is told of each copy before the lease that vouches for it.
@@ -196,6 +202,9 @@ func (e *Engine) flush() time.Duration {
 		e.config.Publish(c)
 	}
 	e.lease.Store(int64(max(out.Lease, 0)))
+	for _, f := range out.Forks {
+		e.config.Forked(f)
+	}
 	for _, r := range out.Replies {
 		e.waiting[r.Request].replies <- r
 		delete(e.waiting, r.Request)

@@ -15,11 +15,15 @@ import (
 
 const smallMessage = 64 << 10
 
-// The protocols of a link. The later adds transactions, regions and max-missed.
+// The protocols of a link. The second adds transactions, regions and max-missed,
+// and the third lineage.
 const (
-	Protocol      transport.Protocol = "loko-tree/2"
-	FirstProtocol transport.Protocol = "loko-tree/1"
+	Protocol       transport.Protocol = "loko-tree/3"
+	SecondProtocol transport.Protocol = "loko-tree/2"
+	FirstProtocol  transport.Protocol = "loko-tree/1"
 )
+
+var revisions = map[transport.Protocol]int{FirstProtocol: 1, SecondProtocol: 2, Protocol: 3}
 
 // A Link is a connection to the parent or to a child.
 type Link struct {
@@ -47,18 +51,21 @@ func (e *Engine) Detach() { e.post(func() { e.node.Detach() }) }
 func (e *Engine) connect(conn *transport.Conn, peer keyspace.ID, silence time.Duration, join func(*node, overlay.Link)) *Link {
 	l := &Link{peer: peer}
 	l.life, l.end = context.WithCancelCause(context.Background())
+	var wire overlay.Codec[*keyspace.State, update] = codec{e}
+	if conn.Protocol() == Protocol {
+		wire = lineageCodec{codec{e}}
+	}
 	l.stream = transport.NewLink(conn, transport.LinkOptions[message]{
-		Encode:  func(w io.Writer, m message) error { return m.Encode(w, codec{e}) },
-		Decode:  func(r *bufio.Reader) (message, error) { return overlay.DecodeMessage(r, codec{e}) },
+		Encode:  func(w io.Writer, m message) error { return m.Encode(w, wire) },
+		Decode:  func(r *bufio.Reader) (message, error) { return overlay.DecodeMessage(r, wire) },
 		Weigh:   func(m message) int { return int(m.Size(e.objects)) },
 		Silence: silence,
 	})
 	if e.call(func() {
 		l.name = overlay.Link(e.name())
 		e.links[l.name] = l
-		if join(e.node, l.name); conn.Protocol() == Protocol {
-			e.node.Extend(l.name)
-		}
+		join(e.node, l.name)
+		e.node.ExtendTo(l.name, revisions[conn.Protocol()])
 	}) {
 		go e.receive(l)
 	} else {

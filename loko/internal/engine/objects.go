@@ -3,6 +3,7 @@ package engine
 import (
 	"cmp"
 
+	"github.com/loko-dns/loko/internal/lineage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -12,6 +13,8 @@ import (
 type update struct {
 	change *keyspace.Change
 	result *keyspace.State
+	// link stands in for the change in the lineage of a snapshot.
+	link *lineage.Link
 }
 
 // bulkChange is the size from which applying a change would hold up heartbeats.
@@ -28,8 +31,7 @@ func (e *Engine) prepare(c *keyspace.Change) update {
 
 func steps(changes []*keyspace.Change) (steps []overlay.Step[update]) {
 	for _, c := range changes {
-		from := overlay.Version{Number: c.Head().Version - 1, History: overlay.Hash(c.Head().Previous)}
-		steps = append(steps, overlay.Step[update]{From: from, Update: update{change: c}})
+		steps = append(steps, overlay.Step[update]{From: parentOf(c.Head()), Update: update{change: c}})
 	}
 	return steps
 }

@@ -36,7 +36,7 @@ func (e *Engine) startNode(b Beginning) {
 	e.commit = c.Commit
 	e.node = overlay.New(overlay.Config[*keyspace.State, update]{
 		Self: overlay.ID(c.Self), Type: e.objects, Lease: c.Lease, CacheLimit: c.CacheLimit, Migration: c.Migration,
-		Region: c.Region, AdmitAll: admitAll,
+		Region: c.Region, AdmitAll: admitAll, Arbiter: c.Arbiter,
 		Readmit: func(_ overlay.ID, s *keyspace.State) bool { return c.Readmit(s) },
 		Admit: func(_ overlay.ID, _ *keyspace.State, u update) error {
 			if u.change == nil {

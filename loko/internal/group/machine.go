@@ -12,6 +12,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/loko-dns/loko/internal/lineage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/store"
 )
@@ -23,7 +24,13 @@ type Inheritance struct {
 	// LongestLease is the longest that any earlier root has given.
 	LongestLease time.Duration
 	States       map[keyspace.ID]*keyspace.State
+	// Heads are those of the latest changes, which a new leader may not have been
+	// pushed. Snapshots leave them out.
+	Heads []lineage.Link
 }
+
+// recentHeads is how many heads, of all keyspaces together, are sure to be inherited.
+const recentHeads = 8192
 
 func (i Inheritance) size() (bytes int64) {
 	for _, state := range i.States {
@@ -131,8 +138,18 @@ func (m *machine) applyWrites(r io.Reader, count uint32) error {
 			return err
 		}
 		m.sum.States[w.ID] = w.State
+		m.noteHeads(w.Changes)
 	}
 	return nil
+}
+
+func (m *machine) noteHeads(changes []*keyspace.Change) {
+	for _, c := range changes {
+		m.sum.Heads = append(m.sum.Heads, lineage.LinkOf(c))
+	}
+	if extra := len(m.sum.Heads) - recentHeads; extra > 0 {
+		m.sum.Heads = m.sum.Heads[extra:]
+	}
 }
 
 func (m *machine) follow(id keyspace.ID, changes []*keyspace.Change) (state *keyspace.State, err error) {
@@ -152,7 +169,9 @@ func (m *machine) follow(id keyspace.ID, changes []*keyspace.Change) (state *key
 }
 
 func (m *machine) copy() Inheritance {
-	return Inheritance{m.sum.Term, m.sum.LongestLease, maps.Clone(m.sum.States)}
+	inherited := m.sum
+	inherited.States = maps.Clone(m.sum.States)
+	return inherited // Heads is only ever appended to
 }
 
 func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
@@ -186,7 +205,7 @@ func (m *machine) restore(snapshot io.Reader) error {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.sum, m.broken = Inheritance{h.Term, h.Lease, next.sum.States}, nil
+	m.sum, m.broken = Inheritance{Term: h.Term, LongestLease: h.Lease, States: next.sum.States}, nil
 	m.tally = tally{snapshot: m.sum.size()}
 	return nil
 }

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/engine"
 	"github.com/loko-dns/loko/loko/internal/frontend"
+	"github.com/loko-dns/loko/loko/internal/revision"
 )
 
 // A catalog follows the directory: it tells the frontend which zones there are,
@@ -117,7 +117,7 @@ func (c *catalog) admit(change *keyspace.Change) error {
 	}
 	isProxy, edits := a.Kind == keyspace.KindProxy, 0
 	for e := range change.Edits() {
-		if change.Head().Keyspace == c.tree && api.MakesPrivate(e) {
+		if change.Head().Keyspace == c.tree && revision.MakesPrivate(e) {
 			return fmt.Errorf("%w as private: every client must read the directory", keyspace.ErrNotAdmitted)
 		}
 		if edits++; keyspace.MemberSpan().Contains(e.Key) != isProxy || isProxy && (e.Delete || len(e.Value) > maxMemberSize) {

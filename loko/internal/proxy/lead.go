@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/clock"
+	"github.com/loko-dns/loko/internal/lineage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/engine"
 	"github.com/loko-dns/loko/loko/internal/group"
@@ -28,12 +29,12 @@ func (p *Proxy) lead(g *group.Group) {
 	ctx, depose := context.WithCancelCause(p.life)
 	defer depose(nil)
 	p.restart(func(held map[keyspace.ID]*keyspace.State) engine.Beginning {
-		return engine.Beginning{Loaded: p.inherit(held, reign.States), Root: &engine.Root{
+		return engine.Beginning{Loaded: p.inherit(held, reign.Inheritance), Root: &engine.Root{
 			Term: reign.Term, Wait: reign.LongestLease, Confirmed: confirmed,
 			Commit: func(writes []store.Write) error { return p.commit(reign, writes, depose) },
 		}}
 	})
-	reign.States = nil
+	reign.States, reign.Heads = nil, nil
 	p.log.Info("leading the root group", "term", reign.Term)
 
 	var reshaping sync.WaitGroup
@@ -63,15 +64,25 @@ func (p *Proxy) lead(g *group.Group) {
 }
 
 // inherit brings this proxy's own copies into line with the group's.
-func (p *Proxy) inherit(held, inherited map[keyspace.ID]*keyspace.State) []store.Loaded {
+func (p *Proxy) inherit(held map[keyspace.ID]*keyspace.State, inherited group.Inheritance) []store.Loaded {
+	heads := map[keyspace.ID][]lineage.Link{}
+	for _, l := range inherited.Heads {
+		heads[l.Head.Keyspace] = append(heads[l.Head.Keyspace], l)
+	}
 	var writes []store.Write
-	for id, state := range inherited {
-		if own := held[id]; own == nil || own.History() != state.History() {
-			writes = append(writes, store.Write{ID: id, State: state})
+	for id, state := range inherited.States {
+		own := held[id]
+		if own != nil && own.History() == state.History() {
+			continue
 		}
+		if own != nil {
+			chain, _ := p.store.Lineage(state.Head(), store.LineageQuery{Since: own.Version(), Unsaved: heads[id]}) // fewer heads prove less
+			p.forks.Replacing(own, chain)
+		}
+		writes = append(writes, store.Write{ID: id, State: state, Lineage: heads[id]})
 	}
 	p.keepCopies(writes)
-	maps.Copy(held, inherited)
+	maps.Copy(held, inherited.States)
 	return p.store.Recall(held)
 }
 
@@ -87,7 +98,7 @@ func (p *Proxy) commit(reign *group.Reign, writes []store.Write, depose context.
 // keepCopies saves what the group has committed. The leader's own store is only
 // what it serves from after a restart, so a failure loses nothing.
 func (p *Proxy) keepCopies(writes []store.Write) {
-	if err := p.store.Commit(writes); err != nil {
+	if err := p.save(writes); err != nil {
 		p.log.Warn("cannot write to the store", "error", err)
 	}
 }

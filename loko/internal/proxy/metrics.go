@@ -73,6 +73,7 @@ func (c collector) collectStatus(out scrape) {
 	out.gauge("members", "Proxies in the tree.", float64(len(s.Members)), nil)
 	out.gauge("zones", "Zones that the directory binds.", float64(s.Zones), nil)
 	out.gauge("keyspaces", "Keyspaces of which this proxy has a copy.", float64(s.Held), nil)
+	out.gauge("lost_branches", "Losing sides of forks that the data folder keeps.", float64(len(s.LostBranches)), nil)
 	for name, n := range s.Counters {
 		if name == "cached" {
 			out.gauge("keyspaces_cached", "Keyspaces that count toward the cache limit.", float64(n), nil)

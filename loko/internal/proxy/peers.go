@@ -21,16 +21,19 @@ const (
 	childSilence = 30 * time.Second
 )
 
-var protocols = []transport.Protocol{engine.Protocol, engine.FirstProtocol, joinProtocol, raftProtocol, groupProtocol, probeProtocol, blocksProtocol, inventoryProtocol, accountProtocol}
+var protocols = []transport.Protocol{
+	engine.Protocol, engine.SecondProtocol, engine.FirstProtocol,
+	joinProtocol, raftProtocol, groupProtocol, probeProtocol, blocksProtocol, inventoryProtocol, accountProtocol,
+}
 
 // fallbacks are what to speak with a proxy of an earlier release.
-var fallbacks = map[transport.Protocol]transport.Protocol{engine.Protocol: engine.FirstProtocol}
+var fallbacks = map[transport.Protocol][]transport.Protocol{engine.Protocol: {engine.SecondProtocol, engine.FirstProtocol}}
 
 func (p *Proxy) dial(ctx context.Context, to peer, protocol transport.Protocol) (*transport.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	return p.endpoint.Dial(ctx, to.Overlay, protocol, transport.DialOptions{
-		Delay: p.config.LinkDelay(to.Name), Fallback: fallbacks[protocol],
+		Delay: p.config.LinkDelay(to.Name), Fallbacks: fallbacks[protocol],
 		Verify: func(key ed25519.PublicKey) error {
 			if !key.Equal(to.Key) {
 				return errors.New("another proxy than the expected one answers there")
@@ -103,7 +106,7 @@ func (p *Proxy) accept(conn *transport.Conn) {
 		p.answerProbe(conn)
 	case raftProtocol:
 		p.serveRaft(conn)
-	case engine.Protocol, engine.FirstProtocol:
+	case engine.Protocol, engine.SecondProtocol, engine.FirstProtocol:
 		err = p.adopt(conn)
 	}
 	if err != nil && p.life.Err() == nil {

@@ -12,6 +12,7 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/blocks"
 	"github.com/loko-dns/loko/loko/internal/engine"
+	"github.com/loko-dns/loko/loko/internal/forks"
 	"github.com/loko-dns/loko/loko/internal/frontend"
 	"github.com/loko-dns/loko/loko/internal/group"
 	"github.com/loko-dns/loko/loko/internal/store"
@@ -35,6 +36,7 @@ type Proxy struct {
 	meters     *meters
 	damage     damageReport
 	members    *memberWatch
+	forks      *forks.Recorder
 	listeners
 
 	// tree and self are set before engine is, and never change.
@@ -112,6 +114,7 @@ func (p *Proxy) start(ctx context.Context) (err error) {
 	p.tasks.Go(p.announce)
 	p.tasks.Go(p.tendBlocks)
 	p.tasks.Go(p.forecast)
+	p.tasks.Go(func() { p.forks.KeepRefused(p.life) })
 	if p.config.Placement != nil {
 		p.tasks.Go(p.placeByBudget)
 	}
@@ -124,6 +127,7 @@ func (p *Proxy) startEngine() error {
 	p.tree, p.self = me.Tree, me.Self
 	p.catalog = newCatalog(p.tree, p.frontend, p.disown)
 	p.members = &memberWatch{catalog: p.catalog, identity: p.identity, notify: p.config.OnMembers}
+	p.forks = forks.NewRecorder(p.config.Data, p.log, p.catalog.nameOf)
 	p.logMismatches()
 	loaded, err := p.load()
 	if err != nil {
@@ -138,7 +142,8 @@ func (p *Proxy) startEngine() error {
 	p.engine.Store(engine.New(engine.Config{
 		Self: p.self, Tree: p.tree, Region: p.config.Region, Lease: p.config.Lease, CacheLimit: p.config.CacheLimit,
 		Migration: p.migration(),
-		Admit:     p.catalog.admit, Commit: p.store.Commit, Publish: p.catalog.publish, Served: p.frontend.DrainReads,
+		Arbiter:   p.catalog.arbiter(me, p.store), Forked: p.forks.Report, Lineage: p.store.Lineage,
+		Admit: p.catalog.admit, Commit: p.save, Publish: p.catalog.publish, Served: p.frontend.DrainReads,
 		Readmit: p.catalog.readmits, Committed: p.meters.committed, Submitted: p.meters.submitted, Logger: p.log,
 	}, begin))
 	return nil

@@ -9,9 +9,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/loko-dns/loko/internal/branch"
+	"github.com/loko-dns/loko/internal/lineage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/backup"
 	"github.com/loko-dns/loko/loko/internal/blocks"
+	"github.com/loko-dns/loko/loko/internal/forks"
 	"github.com/loko-dns/loko/loko/internal/group"
 	"github.com/loko-dns/loko/loko/internal/store"
 )
@@ -35,6 +38,12 @@ type RestoreResult struct {
 	Lost []keyspace.ID `json:"lost,omitempty"`
 	// Omitted lists the private keyspaces that the backup left out.
 	Omitted []keyspace.ID `json:"omitted,omitempty"`
+	// Forked lists those of which the folder held another branch than the backup,
+	// and Unchecked those for which the heads that could tell are gone.
+	Forked    []keyspace.ID `json:"forked,omitempty"`
+	Unchecked []keyspace.ID `json:"unchecked,omitempty"`
+	// Branches are the files that keep the folder's copies of those, if they were replaced.
+	Branches []string `json:"branches,omitempty"`
 	// SetAside is where a damaged store was moved.
 	SetAside string `json:"set_aside,omitempty"`
 	// Revived says that the proxy is a new member, and the only one.
@@ -81,7 +90,9 @@ func Restore(b backup.Contents, spooled io.Reader, c RestoreConfig) (_ RestoreRe
 	if err != nil {
 		return RestoreResult{}, err
 	}
-	r.merge(b, held)
+	if err := r.merge(b, held, c.Data); err != nil {
+		return RestoreResult{}, err
+	}
 	if r.Revived {
 		if err := r.revive(c); err != nil {
 			return RestoreResult{}, err
@@ -91,6 +102,9 @@ func Restore(b backup.Contents, spooled io.Reader, c RestoreConfig) (_ RestoreRe
 		return RestoreResult{}, err
 	}
 	if err := r.store.Commit(r.writes); err != nil {
+		return RestoreResult{}, err
+	}
+	if err := forks.SaveRestorePoint(r.store, r.states); err != nil {
 		return RestoreResult{}, err
 	}
 	if err := group.Erase(c.Data); err != nil {
@@ -118,25 +132,70 @@ func (r *restoration) open(data string) (held []store.Loaded, err error) {
 	return nil, err
 }
 
-func (r *restoration) merge(b backup.Contents, held []store.Loaded) {
+// merge works out which of the backup's states to write.
+func (r *restoration) merge(b backup.Contents, held []store.Loaded, data string) error {
 	wanted := maps.Clone(b.States)
 	wanted[r.Tree] = b.Directory.State
 	r.states = maps.Clone(wanted)
 	for _, l := range held {
-		switch saved := wanted[l.ID]; {
-		case l.Err != nil && saved == nil:
-			r.Lost, r.writes = append(r.Lost, l.ID), append(r.writes, store.Write{ID: l.ID})
-		case l.Err != nil:
-		case saved == nil || l.State.History() == saved.History() || l.State.Succeeds(saved) == nil:
+		saved := wanted[l.ID]
+		if l.Err != nil {
+			if saved == nil {
+				r.Lost = append(r.Lost, l.ID)
+				r.writes = append(r.writes, store.Write{ID: l.ID})
+			}
+			continue
+		}
+		keep := true
+		if saved != nil {
+			var err error
+			if keep, err = r.prefersOwn(l.State, saved, b.Lineage(saved), data); err != nil {
+				return err
+			}
+		}
+		if keep {
 			r.states[l.ID] = l.State
 			r.Kept++
 			delete(wanted, l.ID)
 		}
 	}
 	for id, state := range wanted {
-		r.writes = append(r.writes, store.Write{ID: id, State: state})
+		r.writes = append(r.writes, store.Write{ID: id, State: state, Lineage: b.Lineage(state)})
 	}
 	r.Restored = len(wanted)
+	return nil
+}
+
+// prefersOwn chooses between the folder's copy and the backup's: the later one,
+// unless they are of two branches. Then the backup wins. A copy that is replaced
+// without proof that nothing goes with it is kept as a lost branch.
+func (r *restoration) prefersOwn(own, saved *keyspace.State, savedLineage lineage.Chain, data string) (bool, error) {
+	ahead := own.Version() >= saved.Version()
+	relation := savedLineage.Compare(own.Version(), own.History())
+	if ahead {
+		chain, _ := r.store.Lineage(own.Head(), store.LineageQuery{Since: saved.Version()}) // fewer heads prove less
+		relation = chain.Compare(saved.Version(), saved.History())
+		if relation == lineage.Unknown && own.Succeeds(saved) != nil {
+			relation = lineage.Forks // it is under a retired key
+		}
+	}
+	switch {
+	case relation == lineage.Descends:
+		return ahead, nil
+	case relation == lineage.Unknown:
+		r.Unchecked = append(r.Unchecked, own.ID())
+		if ahead {
+			return true, nil
+		}
+	default:
+		r.Forked = append(r.Forked, own.ID())
+	}
+	path, err := branch.Keep(data, own)
+	if err != nil {
+		return false, fmt.Errorf("keep the folder's own version of keyspace %s, which the backup replaces: %w", own.ID(), err)
+	}
+	r.Branches = append(r.Branches, path)
+	return false, nil
 }
 
 func (r *restoration) directory() keyspace.Directory {

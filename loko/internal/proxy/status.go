@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/loko-dns/loko/internal/branch"
 	"github.com/loko-dns/loko/internal/rrset"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
@@ -31,6 +32,8 @@ func (p *Proxy) Status(ctx context.Context, locate bool) api.Status {
 		Held: e.HeldCount(), Zones: int(p.catalog.zones.Load()), Counters: p.frontend.Counters(),
 	}
 	maps.Copy(status.Counters, place.Counters)
+	lost := branch.List(p.config.Data)
+	status.LostBranches = lost[:min(len(lost), maxListed)]
 	for _, member := range p.catalog.roster.all() {
 		status.Members = append(status.Members, api.Peer{ID: member.ID, Member: member.Member})
 	}

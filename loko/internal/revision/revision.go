@@ -7,6 +7,8 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
+	"slices"
+	"strings"
 
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -82,4 +84,12 @@ func (r Revision) Undo(after keyspace.Tree) (keyspace.Tree, error) {
 		return keyspace.Tree{}, fmt.Errorf("%w: the old values do not lead back to version %d", keyspace.ErrForged, r.Parent.Version)
 	}
 	return before, nil
+}
+
+// EndsPrivacy reports whether the change replaced a policy with access=private.
+func (r Revision) EndsPrivacy() bool { return slices.ContainsFunc(r.Inverse, MakesPrivate) }
+
+// MakesPrivate reports whether an edit stores a policy with access=private.
+func MakesPrivate(e keyspace.Edit) bool {
+	return keyspace.PolicySpan().Contains(e.Key) && slices.Contains(strings.Fields(string(e.Value)), "access=private")
 }

@@ -125,11 +125,12 @@ func (t tables) extend(id keyspace.ID, changes []*keyspace.Change) error {
 		return nil
 	}
 	logged := t.logValues(r.head, changes)
+	links := t.linksOf(r.head, changes)
 	r.head = changes[len(changes)-1].Head()
 	if err := t.edit(id, changes); err != nil {
 		return err
 	}
-	return t.finish(r, logged)
+	return t.finish(r, logged, links)
 }
 
 func compareIDs(a, b keyspace.ID) int { return bytes.Compare(a[:], b[:]) }

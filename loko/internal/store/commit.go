@@ -8,6 +8,7 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/loko-dns/loko/internal/lineage"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -24,6 +25,9 @@ type Write struct {
 	// their edits are written. Otherwise State replaces whatever is stored,
 	// damaged or not, and the log starts afresh.
 	Changes []*keyspace.Change
+	// Lineage has heads that came before State, for when Changes do not lead to it.
+	// Of two with one version, the later in the list counts.
+	Lineage []lineage.Link
 
 	staged bool // the entries are in the tables already
 }
@@ -84,6 +88,7 @@ func (t tables) write(writes []Write) error {
 	}
 	parent := r.head
 	var changes []*keyspace.Change
+	var links []lineage.Link
 	for _, w := range writes {
 		state := cmp.Or(w.State, keyspace.Empty(id))
 		if state.ID() != id {
@@ -91,15 +96,20 @@ func (t tables) write(writes []Write) error {
 		}
 		run := leadingTo(state, w.Changes)
 		if len(run) == 0 || r.head.Version == 0 || run[0].Head().Previous != r.head.History() {
+			// The head is kept whatever else is known: a gap of one version needs no more.
+			links = append(links, t.linksOf(parent, changes)...)
+			links = append(links, lineage.Link{Head: state.Head(), AfterPrivate: t.isPrivate(id) && !state.Private()})
+			links = append(links, w.Lineage...)
 			r, stored, changes, parent = &record{}, false, nil, keyspace.Head{Keyspace: id}
 		}
 		r.head, changes = state.Head(), append(changes, run...)
 	}
 
 	logged := t.logValues(parent, changes)
+	links = append(links, t.linksOf(parent, changes)...)
 	switch {
 	case r.head.Version == 0:
-		return errors.Join(purge(t.entries, id), purge(t.log, id), t.heads.remove(id[:]))
+		return errors.Join(purge(t.entries, id), purge(t.log, id), purge(t.lineage, id), t.heads.remove(id[:]))
 	case stored:
 		err = t.edit(id, changes)
 	case !writes[len(writes)-1].staged:
@@ -108,12 +118,15 @@ func (t tables) write(writes []Write) error {
 	if err != nil {
 		return err
 	}
-	return t.finish(r, logged)
+	return t.finish(r, logged, links)
 }
 
-// finish follows the edits with the log and the head.
-func (t tables) finish(r *record, logged [][]byte) error {
+// finish follows the edits with the log, the lineage and the head.
+func (t tables) finish(r *record, logged [][]byte, links []lineage.Link) error {
 	if err := t.appendLog(r, logged); err != nil {
+		return err
+	}
+	if err := t.keepHeads(r.head, links); err != nil {
 		return err
 	}
 	return t.putRecord(r)

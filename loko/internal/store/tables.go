@@ -18,6 +18,7 @@ var (
 	headsBucket   = []byte("heads")
 	entriesBucket = []byte("entries")
 	logBucket     = []byte("log")
+	lineageBucket = []byte("lineage")
 
 	crc32Table = crc32.MakeTable(crc32.Castagnoli)
 	crc64Table = crc64.MakeTable(crc64.ECMA)
@@ -30,6 +31,7 @@ type tables struct {
 	heads   checked      // keyspace -> record
 	entries *bolt.Bucket // keyspace, key -> value; the head vouches for them
 	log     *bolt.Bucket // keyspace, version -> change; each is signed
+	lineage *bolt.Bucket // keyspace, version -> head; nil for a reader of an older store
 }
 
 func createTables(tx *bolt.Tx) error {
@@ -46,11 +48,18 @@ func openTables(tx *bolt.Tx) (tables, error) {
 	if _, err := readFormat(format); err != nil {
 		return tables{}, err
 	}
-	t := tables{checked{format}, checked{tx.Bucket(metaBucket)}, checked{tx.Bucket(headsBucket)}, tx.Bucket(entriesBucket), tx.Bucket(logBucket)}
+	t := tables{
+		format: checked{format}, meta: checked{tx.Bucket(metaBucket)}, heads: checked{tx.Bucket(headsBucket)},
+		entries: tx.Bucket(entriesBucket), log: tx.Bucket(logBucket), lineage: tx.Bucket(lineageBucket),
+	}
 	if t.meta.bucket == nil || t.heads.bucket == nil || t.entries == nil || t.log == nil {
 		return tables{}, damaged("%s lacks a table", fileName)
 	}
-	return t, nil
+	var err error
+	if t.lineage == nil && tx.Writable() {
+		t.lineage, err = tx.CreateBucket(lineageBucket)
+	}
+	return t, err
 }
 
 // checkKeys notices a keyspace or a setting that has vanished altogether.

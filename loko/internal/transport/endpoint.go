@@ -100,8 +100,8 @@ type DialOptions struct {
 	Verify func(ed25519.PublicKey) error
 	// Delay is added in each direction, for demos and tests.
 	Delay time.Duration
-	// Fallback, if set, is spoken with a listener that lacks the protocol asked for.
-	Fallback Protocol
+	// Fallbacks are spoken with a listener that lacks the protocol asked for.
+	Fallbacks []Protocol
 }
 
 // Dial connects to addr and returns once the listener has authorized us.
@@ -124,8 +124,9 @@ func (e *Endpoint) Dial(ctx context.Context, addr string, p Protocol, o DialOpti
 		raw = delay(raw, o.Delay)
 	}
 	c := newConn(raw, config, tls.Client)
-	if config.NextProtos = []string{string(p)}; o.Fallback != "" {
-		config.NextProtos = append(config.NextProtos, string(o.Fallback))
+	config.NextProtos = []string{string(p)}
+	for _, fallback := range o.Fallbacks {
+		config.NextProtos = append(config.NextProtos, string(fallback))
 	}
 	config.VerifyConnection = func(s tls.ConnectionState) (err error) {
 		if c.peer, err = peerKey(s); err != nil {

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/loko-dns/loko/internal/lineage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/blocks"
@@ -41,10 +42,14 @@ type Backend struct {
 
 	states sync.Map // keyspace.ID to *keyspace.State
 	log    sync.Map // a head's history to its revision.Revision
+	heads  sync.Map // a head's history to the keyspace.Head
 }
 
 // Store serves a state, whatever was served before.
-func (b *Backend) Store(s *keyspace.State) { b.states.Store(s.ID(), s) }
+func (b *Backend) Store(s *keyspace.State) {
+	b.heads.Store(s.History(), s.Head())
+	b.states.Store(s.ID(), s)
+}
 
 // State returns what is served of a keyspace.
 func (b *Backend) State(id keyspace.ID) *keyspace.State {
@@ -124,6 +129,7 @@ func (b *Backend) apply(change *keyspace.Change) error {
 			r.Inverse = append(r.Inverse, keyspace.Edit{Key: e.Key, Value: old, Delete: !ok})
 		}
 		b.log.Store(next.History(), r)
+		b.heads.Store(next.History(), next.Head())
 	}
 	return err
 }
@@ -142,6 +148,19 @@ func (b *Backend) Revisions(head keyspace.Head, after uint64) (revisions []revis
 		revisions, head = append(revisions, r), r.Parent
 	}
 	return revisions, nil
+}
+
+// Lineage implements [api.Backend], with the heads of all states that were served.
+func (b *Backend) Lineage(head keyspace.Head, _, _ uint64) (chain lineage.Chain, _ error) {
+	for head.Version > 0 {
+		chain = append(chain, lineage.Link{Head: head})
+		parent, ok := b.heads.Load(head.Previous)
+		if !ok {
+			break
+		}
+		head = parent.(keyspace.Head)
+	}
+	return chain, nil
 }
 
 // Copies implements [api.Backend].
