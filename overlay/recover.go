@@ -37,11 +37,14 @@ func (n *Node[S, U]) doubts(r *replica[S, U]) bool {
 }
 
 // claim lists the states that only a root can have committed. One that its host
-// commits may be lost by right, and is not brought back.
+// commits may be lost by right, so it is brought back only if the root has none.
 func (n *Node[S, U]) claim(parent *session) {
 	m := &claim{}
 	for _, r := range n.inOrder() {
-		if r.held() && !r.HostCommits {
+		switch {
+		case r.HostCommits:
+			m.holdings = append(m.holdings, holding{r.id, Version{Number: 1}})
+		case r.held():
 			m.holdings = append(m.holdings, holding{r.id, r.Version})
 		}
 	}
@@ -72,7 +75,7 @@ func (n *Node[S, U]) onClaim(s *session, m *claim) {
 		asNew := r != nil && r.Version.Number >= h.version.Number
 		switch {
 		case asNew && (n.root || !r.HostCommits && r.dispute == nil):
-			if r.compareEarlier(h.version) == otherBranch {
+			if h.version.History != (Hash{}) && r.compareEarlier(h.version) == otherBranch {
 				n.askToRecheck(s, r)
 			}
 		case n.root:
@@ -116,7 +119,7 @@ func (n *Node[S, U]) readmits(id ID, s S) bool {
 func (n *Node[S, U]) onWanted(parent *session, id ID, m *wanted) {
 	have := m.have
 	r := n.replicas[id]
-	if r != nil && (!r.HostCommits || n.now < r.claimedUntil) && r.Version.Number > have.Number {
+	if r != nil && (!r.HostCommits || have.Number == 0 || n.now < r.claimedUntil) && r.Version.Number > have.Number {
 		n.sendDelta(parent, id, &found{}, r.deltaTo(r.snapshot, have))
 		have = r.Version
 	}
