@@ -235,20 +235,27 @@ func TestDamagedLoneRootServesUntilItIsRestored(t *testing.T) {
 func TestLoneRootServesTheVersionBeforeAGapInItsJournal(t *testing.T) {
 	t.Parallel()
 	home, root := foundExample(t)
+	saved := filepath.Join(t.TempDir(), "tree.bak")
+	home.Run("backup", saved)
 	for _, text := range []string{"first", "before-the-gap", "in-the-gap", "after-the-gap"} {
 		home.Run("set", damagedName, "TXT", text)
 	}
 	root.Kill()
 	journal := filepath.Join(root.Data, "loko.journal")
 	rot(t, journal, "in-the-gap")
-	defer untouched(t, journal)()
-	defer untouched(t, filepath.Join(root.Data, "loko.db"))()
+	checkJournal, checkStore := untouched(t, journal), untouched(t, filepath.Join(root.Data, "loko.db"))
 	launchDamaged(t, root, "loko.journal has lost the entry")
 	must(t, answersText(root, "before-the-gap", true))
 	export := []string{"export", "example.com", "--level", "local", "--server", root.URL()}
 	wantFailure(t, home.Try(export...), "which was seen before")
 	wantText(t, lab.NewHome(t).Run(export...), "before-the-gap")
 	root.Stop()
+	checkJournal()
+	checkStore()
+
+	home.Run("restore", saved, "--data", root.Data) // which keeps what was being served
+	root.Start()
+	awaitText(t, root, "before-the-gap")
 }
 
 func TestLoneRootThatHasLostItsDirectoryCallsNothingEmpty(t *testing.T) {

@@ -39,7 +39,7 @@ groups:
       - alert: LokoFork
         expr: increase(loko_forks_total[1h]) > 0
         labels: {severity: critical}
-        annotations: {summary: "The root was offered another history of a keyspace: run loko audit."}
+        annotations: {summary: "A keyspace has forked: run loko audit to find the lost branch."}
 
       - alert: LokoWritesSlow
         expr: histogram_quantile(0.9, rate(loko_acknowledgement_duration_seconds_bucket[5m])) > 1

@@ -68,7 +68,7 @@ tests:
         eval_time: 3m
         exp_alerts:
           - exp_labels: {instance: bad, severity: critical}
-            exp_annotations: {summary: "The root was offered another history of a keyspace: run loko audit."}
+            exp_annotations: {summary: "A keyspace has forked: run loko audit to find the lost branch."}
 
   - interval: 1m
     input_series:

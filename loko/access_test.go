@@ -97,7 +97,7 @@ func TestNoRouteShowsAPrivateKeyspace(t *testing.T) {
 	base := "/v1/keyspaces/" + id.String()
 	for _, line := range []string{
 		"POST " + base + "/proof", "POST " + base + "/proof?level=local", "POST " + base + "/history", "POST " + base + "/settle",
-		"GET " + base + "/heads", "GET " + base + "/entries/big", "GET " + base + "/entries/absent",
+		"GET " + base + "/heads", "GET " + base + "/lineage", "GET " + base + "/entries/big", "GET " + base + "/entries/absent",
 		"GET /v1/records/www." + hiddenOrigin + "/TXT", "GET /v1/records/absent." + hiddenOrigin + "/TXT",
 		"GET /v1/large/list/" + large, "GET /v1/large/block/" + large, "POST /v1/large/upload/" + large, "POST /v1/large/store/" + large,
 	} {

@@ -85,7 +85,7 @@ func (c *Client) pinHead(ctx context.Context, before pin, head keyspace.Head) er
 		}
 		if err == nil && unproven {
 			c.warn(fmt.Sprintf("%s cannot show that version %d of keyspace %s follows version %d, which was seen before: "+
-				"the heads between are gone. Both stay pinned, for another proxy to show", c.suspect(), head.Version, head.Keyspace, before.Version))
+				"the heads between are gone, or private. Both stay pinned, for another proxy to show", c.suspect(), head.Version, head.Keyspace, before.Version))
 		}
 		return err
 	}

@@ -1,16 +1,20 @@
 package loko_test
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
 
 	"github.com/loko-dns/loko/internal/lineage"
+	"github.com/loko-dns/loko/internal/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/internal/api"
 )
 
 func (r *clientRig) writeMany(count int, text string) {
@@ -30,6 +34,10 @@ func (r *clientRig) answerLineage(h http.HandlerFunc) {
 	})
 }
 
+func (r *clientRig) withholdHeads() {
+	r.answerLineage(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(lineage.Chain{}.Append(nil)) })
+}
+
 func TestAPinOutlastsAGapThatNobodyCanBridge(t *testing.T) {
 	for _, forked := range []bool{false, true} {
 		r := newClientRig(t)
@@ -43,7 +51,7 @@ func TestAPinOutlastsAGapThatNobodyCanBridge(t *testing.T) {
 		}
 		r.writeMany(6, "unseen")
 
-		r.answerLineage(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(lineage.Chain{}.Append(nil)) })
+		r.withholdHeads()
 		r.lookup(r.client(options), keyspace.Level{}, nil)
 		r.writeMany(1, "next")
 		r.lookup(r.client(options), keyspace.Level{}, nil)
@@ -89,4 +97,39 @@ func TestConcurrentReadsOfABusyKeyspaceWarnOfNothing(t *testing.T) {
 	}
 	r.writeMany(200, "busy")
 	readers.Wait()
+}
+
+func TestHeadsFromBeforeAKeyspaceWasPublicStayPrivate(t *testing.T) {
+	t.Parallel()
+	tree := proxytest.New(t, shortLease)
+	id := tree.Apply("example.", smallZone).Keyspace
+	for _, setting := range []string{"access=private", "level=local", "access=public", "level=fresh"} {
+		surely(tree.Root.Signer.SetPolicy(t.Context(), "example.", setting))
+	}
+	for _, p := range []*proxytest.Proxy{tree.Root, tree.Join(tree.Root)} {
+		_, body := fetchRaw(t, p, http.MethodGet, api.LineagePath(id, keyspace.Level{}, 1, 0))
+		if chain := surely(lineage.Read(bytes.NewReader(body), id)); len(chain) != 2 {
+			t.Errorf("%s shows a stranger %d heads, want the two public ones", p.Config.Name, len(chain))
+		}
+	}
+}
+
+func TestANewLeaderShowsTheWayToWhatItNeverHeld(t *testing.T) {
+	t.Parallel()
+	tree := proxytest.New(t, shortLease)
+	members := []*proxytest.Proxy{tree.Root, tree.Join(tree.Root), tree.Join(tree.Root)}
+	formGroup(t, members...)
+	leader := members[slices.IndexFunc(members, func(p *proxytest.Proxy) bool { return p.IsRoot() })]
+	put := func(i int) keyspace.ID {
+		return surely(leader.Signer.Put(t.Context(), "on-demand", "k", keyspace.Plain{Data: []byte{byte(i)}})).Keyspace
+	}
+	id, options := put(0), loko.ClientOptions{Pins: loko.NewPins(), Warn: func(m string) { t.Error(m) }}
+	surely(surely(loko.NewClient(leader.APIURL(), options)).Read(t.Context(), id, keyspace.Level{}))
+	for i := range 5 {
+		put(i + 1)
+	}
+	leader.Stop()
+	other := members[slices.IndexFunc(members, func(p *proxytest.Proxy) bool { return p != leader })]
+	reader := surely(loko.NewClient(other.APIURL(), options))
+	proxytest.Eventually(t, func() error { _, err := reader.Read(t.Context(), id, keyspace.Level{}); return err })
 }

@@ -114,8 +114,8 @@ func Restore(b backup.Contents, spooled io.Reader, c RestoreConfig) (_ RestoreRe
 	return r.RestoreResult, err
 }
 
-// open locks the folder and returns what it holds, which is nothing if the whole
-// store is damaged.
+// open locks the folder and returns what it holds. A damaged store is replaced by
+// one with all that still verifies.
 func (r *restoration) open(data string) (held []store.Loaded, err error) {
 	if r.store, err = store.Open(data); err == nil {
 		err = r.store.Load(func(l store.Loaded) { held = append(held, l) })
@@ -124,12 +124,24 @@ func (r *restoration) open(data string) (held []store.Loaded, err error) {
 		return held, err
 	}
 	if r.store != nil {
-		_ = r.store.Close() // nothing in it is wanted
+		_ = r.store.Close() // it is read again without bbolt
 	}
-	if r.SetAside, err = store.SetAside(data); err == nil {
-		r.store, err = store.Open(data)
+	lock, remains, err := store.Salvage(data, err)
+	if err != nil {
+		return nil, err
 	}
-	return nil, err
+	_ = lock.Close() // nothing was written
+	if r.SetAside, err = store.SetAside(data); err != nil {
+		return nil, err
+	}
+	if r.store, err = store.Open(data); err != nil {
+		return nil, err
+	}
+	var writes []store.Write
+	for _, l := range remains.Loaded {
+		writes = append(writes, store.Write{ID: l.ID, State: l.State})
+	}
+	return remains.Loaded, r.store.Commit(writes)
 }
 
 // merge works out which of the backup's states to write.
