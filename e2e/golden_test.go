@@ -18,8 +18,8 @@ import (
 )
 
 // goldenSets is how many there are. Set 2 added private keyspaces, transactions
-// and the journal.
-const goldenSets = 2
+// and the journal, and set 3 is of the second release.
+const goldenSets = 3
 
 const goldenLastWords = "written-just-before-the-crash"
 

@@ -104,7 +104,9 @@ func TestHeadsFromBeforeAKeyspaceWasPublicStayPrivate(t *testing.T) {
 	tree := proxytest.New(t, shortLease)
 	id := tree.Apply("example.", smallZone).Keyspace
 	for _, setting := range []string{"access=private", "level=local", "access=public", "level=fresh"} {
-		surely(tree.Root.Signer.SetPolicy(t.Context(), "example.", setting))
+		key, value, _ := strings.Cut(setting, "=")
+		_, _, err := tree.Root.Signer.SetPolicy(t.Context(), "example.", func(p *keyspace.Policy) error { return p.Set(key, value) })
+		check(t, err)
 	}
 	for _, p := range []*proxytest.Proxy{tree.Root, tree.Join(tree.Root)} {
 		_, body := fetchRaw(t, p, http.MethodGet, api.LineagePath(id, keyspace.Level{}, 1, 0))

@@ -7,14 +7,14 @@ package release
 func Protocols() []string {
 	return []string{
 		"loko-account/1", "loko-blocks/1", "loko-group/1", "loko-inventory/1", "loko-join/1",
-		"loko-probe/1", "loko-raft/1", "loko-tree/1", "loko-tree/2",
+		"loko-probe/1", "loko-raft/1", "loko-tree/1", "loko-tree/2", "loko-tree/3",
 	}
 }
 
 // Formats returns the latest version of each stored or signed format.
 func Formats() map[string]int {
 	return map[string]int{
-		"backup": 1, "credential": 1, "dnssec": 1, "fork": 1, "head": 1,
+		"backup": 2, "branch": 1, "credential": 1, "dnssec": 1, "fork": 1, "head": 1,
 		"identity": 1, "invite": 1, "rrset": 1, "store": 2, "working-key": 1,
 	}
 }

@@ -45,6 +45,7 @@ func TestFormatsAreThoseDeclared(t *testing.T) {
 	want := make(map[string]int)
 	for name, constant := range map[string]struct{ folder, name string }{
 		"backup":      {"loko/internal/backup", "format"},
+		"branch":      {"internal/branch", "format"},
 		"credential":  {"keyspace", "credentialFormat"},
 		"dnssec":      {"signer/internal/dnssec", "stateFormat"},
 		"fork":        {"loko", "forkFormat"},

@@ -191,10 +191,10 @@ func (r *restoration) prefersOwn(own, saved *keyspace.State, savedLineage lineag
 			relation = lineage.Forks // it is under a retired key
 		}
 	}
-	switch {
-	case relation == lineage.Descends:
+	switch relation {
+	case lineage.Descends:
 		return ahead, nil
-	case relation == lineage.Unknown:
+	case lineage.Unknown:
 		r.Unchecked = append(r.Unchecked, own.ID())
 		if ahead {
 			return true, nil
