@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -256,6 +257,36 @@ func TestLoneRootServesTheVersionBeforeAGapInItsJournal(t *testing.T) {
 	home.Run("restore", saved, "--data", root.Data) // which keeps what was being served
 	root.Start()
 	awaitText(t, root, "before-the-gap")
+}
+
+func TestCutOffEdgeServesWhatVerifiesInItsDamagedStore(t *testing.T) {
+	t.Parallel()
+	home, root := foundExample(t, briefLease...)
+	edge := home.Join(root, "edge", briefLease...)
+	for _, text := range []string{"first", "before-the-gap", "in-the-gap", "after-the-gap"} {
+		home.Run("set", damagedName, "TXT", text, "--server", root.URL())
+	}
+	journal := filepath.Join(edge.Data, "loko.journal")
+	lab.Eventually(t, func() error {
+		if !bytes.Contains(readFile(t, journal), []byte("after-the-gap")) {
+			return errors.New("the edge has not stored the last change")
+		}
+		return nil
+	})
+	edge.Kill()
+	root.Stop()
+	rot(t, journal, "in-the-gap")
+
+	for range 2 { // the second start has only the new store
+		edge.Launch()
+		edge.Await("listening")
+		must(t, answersText(edge, "before-the-gap", true))
+		edge.Kill()
+	}
+	wantText(t, string(readFile(t, journal+".damaged")), "after-the-gap")
+	root.Start()
+	edge.Start()
+	awaitText(t, edge, "after-the-gap")
 }
 
 func TestLoneRootThatHasLostItsDirectoryCallsNothingEmpty(t *testing.T) {

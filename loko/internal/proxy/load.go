@@ -10,67 +10,75 @@ import (
 )
 
 // openFolder opens the store, which locks the data folder, and then the identity.
+// It leaves a member's damaged store to load.
 func (p *Proxy) openFolder() (err error) {
-	var damage error
-	if p.store, damage = store.Open(p.config.Data); damage != nil && !errors.Is(damage, store.ErrDamaged) {
-		return damage
+	p.store, p.unopened = store.Open(p.config.Data)
+	if p.unopened != nil && !errors.Is(p.unopened, store.ErrDamaged) {
+		return p.unopened
 	}
-	if p.identity, err = openIdentity(p.config.Data); err != nil || damage == nil {
+	if p.identity, err = openIdentity(p.config.Data); err != nil || p.identity.get().enrolled() {
 		return err
 	}
-	switch {
-	case p.refillable():
-		return p.replaceStore(damage)
-	case p.identity.get().Root:
-		p.damage.noteStore(damage, p.config)
-		return nil
-	}
-	return damage
-}
-
-// refillable reports whether all that the store holds is also kept elsewhere.
-func (p *Proxy) refillable() bool {
-	me := p.identity.get()
-	return me.enrolled() && (!me.Root || group.Exists(p.config.Data))
-}
-
-// replaceStore starts again with an empty store.
-func (p *Proxy) replaceStore(damage error) error {
-	if p.store != nil {
-		_ = p.store.Abandon() // nothing in it is wanted
-	}
-	aside, err := store.SetAside(p.config.Data)
-	if err != nil {
-		return fmt.Errorf("%w, and cannot be moved aside: %w", damage, err)
-	}
-	p.log.Warn("the store is damaged, and will be filled again from the tree", "moved_to", aside, "error", damage)
-	p.store, err = store.Open(p.config.Data)
-	return err
+	return p.unopened
 }
 
 // load returns what the store holds, verified, with the directory first.
 func (p *Proxy) load() ([]store.Loaded, error) {
-	if p.damage.store != nil {
-		return p.salvage()
+	damage := p.unopened
+	if damage == nil {
+		loaded, err := p.loadStore()
+		if !errors.Is(err, store.ErrDamaged) {
+			return loaded, err
+		}
+		damage = err
+		_ = p.store.Abandon() // it has written nothing
 	}
-	loaded, err := p.loadStore()
-	switch {
-	case !errors.Is(err, store.ErrDamaged):
-		return loaded, err
-	case p.refillable():
-		return nil, p.replaceStore(err)
+	if p.refillable() {
+		return p.replaceStore(damage)
 	}
-	p.damage.noteStore(err, p.config)
-	_ = p.store.Abandon() // it has written nothing
-	return p.salvage()
+	// A lone root must not act as the root with what is left: it would vouch for old
+	// versions, and call a lost keyspace empty, which invites its owner to start a
+	// second history.
+	p.damage.noteStore(damage, p.config)
+	return p.salvage(p.damage.store)
 }
 
-// salvage returns what verifies in a lone root's damaged store. The proxy must not
-// act as the root with that: it would vouch for old versions, and call a lost
-// keyspace empty, which invites its owner to start a second history.
-func (p *Proxy) salvage() (_ []store.Loaded, err error) {
+// refillable reports whether all that the store holds is also kept elsewhere.
+func (p *Proxy) refillable() bool { return !p.identity.get().Root || group.Exists(p.config.Data) }
+
+// replaceStore starts a new store with what verifies in the damaged one, so that
+// DNS goes on while the tree cannot be reached.
+func (p *Proxy) replaceStore(damage error) ([]store.Loaded, error) {
+	loaded, err := p.salvage(damage)
+	if err == nil {
+		_ = p.store.Close() // it is only a lock
+	} else {
+		p.log.Warn("nothing is kept of the damaged store", "error", err)
+	}
+	aside, err := store.SetAside(p.config.Data)
+	if err != nil {
+		return nil, fmt.Errorf("%w, and cannot be moved aside: %w", damage, err)
+	}
+	p.log.Warn("the store is damaged, and will be filled again from the tree",
+		"moved_to", aside, "keyspaces_kept", len(loaded), "error", damage)
+	if p.store, err = store.Open(p.config.Data); err != nil {
+		return nil, err
+	}
+	writes := make([]store.Write, len(loaded))
+	for i, l := range loaded {
+		writes[i] = store.Write{ID: l.ID, State: l.State}
+	}
+	if err := p.store.Commit(writes); err != nil { // they are served from memory
+		p.log.Warn("cannot write to the store", "error", err)
+	}
+	return loaded, nil
+}
+
+// salvage returns what verifies in a damaged store. From then on, the store's reads
+// and writes fail with cause.
+func (p *Proxy) salvage(cause error) (_ []store.Loaded, err error) {
 	var remains store.Remains
-	if p.store, remains, err = store.Salvage(p.config.Data, p.damage.store); err != nil {
+	if p.store, remains, err = store.Salvage(p.config.Data, cause); err != nil {
 		return nil, err
 	}
 	_ = p.catalog.confirmed.UnmarshalText(remains.Meta[confirmedKey]) // if it is lost, each head's time is used

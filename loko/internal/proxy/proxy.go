@@ -24,6 +24,7 @@ type Proxy struct {
 	config     Config
 	log        *slog.Logger
 	store      *store.Store
+	unopened   error // the damage that kept the store from opening at the start
 	identity   *identityFile
 	endpoint   *transport.Endpoint
 	frontend   *frontend.Frontend
