@@ -51,6 +51,13 @@ func (j *job) withhold(format string, args ...any) {
 	j.err = fmt.Errorf(format, args...)
 }
 
+// withholdAfterRestore is for a file that was applied by a version which the zone
+// has lost. Applying it again would fork from a proxy that still has that version.
+func (j *job) withholdAfterRestore() {
+	j.withhold("%s was applied by version %d of %s, and the zone is back at version %d, as after a restore: %s",
+		j.Path, j.entry.Applied.Version, j.Origin(), j.version, applyAdvice)
+}
+
 func (j *job) fail(err error) {
 	j.status = failed
 	j.err = err
@@ -147,6 +154,8 @@ func (s *Syncer) readZone(ctx context.Context, j *job, directory keyspace.Direct
 
 func (s *Syncer) decide(ctx context.Context, j *job) error {
 	switch {
+	case j.version == 0 && j.entry.Applied.Digest == j.Digest():
+		j.withholdAfterRestore()
 	case j.version == 0: // there is nothing to lose
 		j.status = changed
 	case j.upToDate():
@@ -195,8 +204,7 @@ func (s *Syncer) decidePending(ctx context.Context, j *job) error {
 func (s *Syncer) decideByHistory(ctx context.Context, j *job) error {
 	last := j.entry.Applied
 	if last.Digest == j.Digest() {
-		j.withhold("%s was applied by version %d of %s, and the zone is back at version %d, as after a restore: %s",
-			j.Path, last.Version, j.Origin(), j.version, applyAdvice)
+		j.withholdAfterRestore()
 		return nil
 	}
 	found, err := search(ctx, s.client, j.id, mark{j.Digest(), last.Version})

@@ -159,6 +159,15 @@ func TestZoneOlderThanTheLedger(t *testing.T) {
 	r.wantStart("b", "unchanged")
 }
 
+// Applying the file would start a second history beside the one that a late proxy may bring back.
+func TestZoneThatARestoreLostWhole(t *testing.T) {
+	r := newRig(t)
+	r.setEntry(entry{Applied: mark{r.file(origin, "a").Digest(), 5}})
+	r.wantStart("a", "withheld")
+	r.wantStart("a", "withheld")
+	r.wantStart("b", "applied")
+}
+
 func TestNothingIsAppliedThatCannotBeRecorded(t *testing.T) {
 	r := newRig(t)
 	before := r.otherApplies("a")
