@@ -154,3 +154,38 @@ func TestNewFoldersAreSynced(t *testing.T) {
 		}
 	}
 }
+
+// launchWithBadSectors starts a proxy whose every read of one file fails.
+func launchWithBadSectors(t *testing.T, p *lab.Proxy, file string) {
+	t.Helper()
+	serve := p.Home.Command("serve", "--name", p.Name, "--data", p.Data, "--dns", p.DNS, "--api", p.API,
+		"--overlay", p.Overlay, "--lease", "1s")
+	traced := exec.Command("strace", append([]string{
+		"-D", "-f", "-qq", "-P", filepath.Join(p.Data, file),
+		"-e", "signal=none", "-e", "trace=read", "-e", "inject=read:error=EIO",
+	}, serve.Args...)...)
+	traced.Env = serve.Env
+	p.Process = lab.Spawn(t, p.Name, traced)
+	p.Await("listening")
+}
+
+func TestUnreadableJournalDoesNotStopDNS(t *testing.T) {
+	t.Parallel()
+	home, root := foundExample(t, briefLease...)
+	stopAndStart(root) // the first commit after this goes to the tables, and begins the journal
+	home.Run("set", damagedName, "TXT", "in-the-tables")
+	home.Run("set", damagedName, "TXT", "in-the-journal")
+	root.Kill()
+	launchWithBadSectors(t, root, "loko.journal")
+	wantText(t, root.Status().Damage, "loko.journal: input/output error")
+	must(t, answersText(root, "in-the-tables", true))
+}
+
+func TestMemberWithAnUnreadableVoteUsesTheLogsCopy(t *testing.T) {
+	t.Parallel()
+	g := newRootGroup(t, "", "")
+	member := g.members[1]
+	member.Stop()
+	launchWithBadSectors(t, member, filepath.Join("raft", "vote"))
+	g.set(member, "needs both members")
+}

@@ -11,8 +11,9 @@ import (
 	"fmt"
 	"hash/fnv"
 	"io"
-	"os"
+	"io/fs"
 	"path/filepath"
+	"syscall"
 )
 
 const (
@@ -33,12 +34,19 @@ const (
 
 var native = binary.NativeEndian
 
-// A Damage says how a file differs from what bbolt writes.
+// A File is an open file, such as an [os.File].
+type File interface {
+	io.ReaderAt
+	Name() string
+	Stat() (fs.FileInfo, error)
+}
+
+// A Damage says how a file differs from what bbolt writes, or which part the disk cannot read.
 type Damage string
 
 func (d Damage) Error() string { return string(d) }
 
-func damage(f *os.File, format string, args ...any) Damage {
+func damage(f File, format string, args ...any) Damage {
 	return Damage(filepath.Base(f.Name()) + " " + fmt.Sprintf(format, args...))
 }
 
@@ -47,8 +55,11 @@ type Header []byte
 
 // ReadHeader insists on both meta pages. Given one, bbolt would carry on, and
 // might silently drop the last acknowledged commit.
-func ReadHeader(f *os.File) (Header, error) {
+func ReadHeader(f File) (Header, error) {
 	h, err := readHeader(f)
+	if errors.Is(err, syscall.EIO) {
+		return nil, damage(f, "has a header that cannot be read: %v", syscall.EIO)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +74,7 @@ func ReadHeader(f *os.File) (Header, error) {
 }
 
 // readHeader returns zeros for what a short file lacks.
-func readHeader(f *os.File) (Header, error) {
+func readHeader(f File) (Header, error) {
 	h := make(Header, 2*usualPageSize)
 	_, err := f.ReadAt(h, 0)
 	if first := meta(h); first.sound() && first.pageSize() != usualPageSize {
@@ -105,7 +116,7 @@ func (m meta) sound() bool {
 
 // Check returns a [Damage] unless the pages in use form trees with their keys in
 // order, and none of them is listed as free. It does not vouch for values.
-func Check(f *os.File) error {
+func Check(f File) error {
 	h, err := ReadHeader(f)
 	if err != nil {
 		return err
@@ -126,8 +137,11 @@ func Check(f *os.File) error {
 
 // Salvage visits the keys and values that can still be reached in a damaged
 // file, each bucket's from last to first. They are valid only during the call.
-func Salvage(f *os.File, visit func(bucket string, key, value []byte)) error {
+func Salvage(f File, visit func(bucket string, key, value []byte)) error {
 	h, err := readHeader(f)
+	if errors.Is(err, syscall.EIO) {
+		return nil
+	}
 	if err != nil {
 		return err
 	}

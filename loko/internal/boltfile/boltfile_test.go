@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"syscall"
 	"testing"
 
 	bolt "go.etcd.io/bbolt"
@@ -126,6 +127,35 @@ func TestSalvageReadsAllButTheBadPage(t *testing.T) {
 	}))
 	if left != 0 {
 		t.Errorf("%d keys were not visited", left)
+	}
+}
+
+// A badSector is a file with a page that the disk cannot read.
+type badSector struct {
+	*os.File
+	page int64
+}
+
+func (f badSector) ReadAt(p []byte, offset int64) (int, error) {
+	bad := f.page * usualPageSize
+	if offset >= bad+usualPageSize || offset+int64(len(p)) <= bad {
+		return f.File.ReadAt(p, offset)
+	}
+	n, _ := f.File.ReadAt(p[:max(bad-offset, 0)], offset)
+	return n, &os.PathError{Op: "read", Path: f.Name(), Err: syscall.EIO}
+}
+
+func TestABadSectorIsDamage(t *testing.T) {
+	content := sample(t)
+	leaf := lastLeaf(content)
+	for page, want := range map[int64]int{0: 0, int64(native.Uint64(leaf)): 200 - int(native.Uint16(leaf[10:]))} {
+		f := badSector{open(t, content), page}
+		wantDamage(t, Check(f))
+		salvaged := 0
+		must(t, Salvage(f, func(string, []byte, []byte) { salvaged++ }))
+		if salvaged != want {
+			t.Errorf("%d keys were salvaged without page %d, want %d", salvaged, page, want)
+		}
 	}
 }
 

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"os"
+	"syscall"
 )
 
 const (
@@ -25,7 +25,7 @@ const (
 
 // A walker follows a file's pages from its root, and meets each at most once.
 type walker struct {
-	file     *os.File
+	file     File
 	pageSize uint64
 	seen     []bool           // for each page that is both allocated and in the file
 	buffers  [maxDepth][]byte // one for each depth
@@ -33,7 +33,7 @@ type walker struct {
 	salvage func(bucket string, key, value []byte)
 }
 
-func newWalker(f *os.File, m meta) (*walker, error) {
+func newWalker(f File, m meta) (*walker, error) {
 	info, err := f.Stat()
 	if err != nil {
 		return nil, err
@@ -61,11 +61,14 @@ func (w *walker) page(number uint64, at place) error {
 }
 
 func (w *walker) explain(number uint64, err error) error {
+	unreadable := errors.Is(err, syscall.EIO)
 	switch {
-	case !errors.Is(err, errPage):
+	case !unreadable && !errors.Is(err, errPage):
 		return err
 	case w.salvage != nil:
 		return nil
+	case unreadable:
+		return damage(w.file, "has a page that cannot be read, number %d: %v", number, syscall.EIO)
 	}
 	return damage(w.file, "has a malformed page, number %d", number)
 }

@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"syscall"
 
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
@@ -76,6 +77,9 @@ func readVotes(dir string) (votes, error) {
 	}
 	defer f.Close()
 	content, err := io.ReadAll(io.LimitReader(f, maxVotesSize))
+	if errors.Is(err, syscall.EIO) {
+		return votes{}, nil
+	}
 	return parseVotes(content), err
 }
 

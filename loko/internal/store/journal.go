@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 
 	"github.com/loko-dns/loko/internal/atomicfile"
 	"github.com/loko-dns/loko/keyspace"
@@ -163,6 +164,9 @@ func (j *journal) recover(e epoch, minSize int) (err error) {
 		return err
 	}
 	content, err := io.ReadAll(io.LimitReader(j.file, maxJournal))
+	if errors.Is(err, syscall.EIO) {
+		return damaged("%w", err)
+	}
 	if err != nil {
 		return err
 	}
