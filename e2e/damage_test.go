@@ -93,6 +93,7 @@ func awaitRepair(t *testing.T, p *lab.Proxy) {
 		}
 		return nil
 	})
+	wantMetric(t, p, "loko_damaged 0")
 }
 
 func raftLog(p *lab.Proxy) string { return filepath.Join(p.Data, "raft", "log.db") }
@@ -105,6 +106,17 @@ func rot(t *testing.T, path, text string) {
 		t.Fatalf("%s does not hold %q", path, text)
 	}
 	must(t, os.WriteFile(path, bytes.ReplaceAll(content, []byte(text), []byte("#"+text[1:])), 0o600))
+}
+
+// wantMetric looks for one line of a scrape.
+func wantMetric(t *testing.T, p *lab.Proxy, line string) {
+	t.Helper()
+	response, err := http.Get(p.URL() + "/metrics")
+	must(t, err)
+	defer response.Body.Close()
+	metrics, err := io.ReadAll(response.Body)
+	must(t, err)
+	wantText(t, string(metrics), "\n"+line+"\n")
 }
 
 // launchDamaged starts a proxy, which must say what is wrong and what to do.
@@ -124,6 +136,7 @@ func launchDamaged(t *testing.T, p *lab.Proxy, cause string) {
 	for _, report := range []string{p.Log(), string(readyz), p.Home.Run("status", "--server", p.URL())} {
 		wantText(t, report, cause, "loko restore")
 	}
+	wantMetric(t, p, "loko_damaged 1")
 }
 
 func TestRottenLogDoesNotSpread(t *testing.T) {

@@ -194,6 +194,7 @@ func TestHalfSavedFileIsNotApplied(t *testing.T) {
 		stopAndStart(root)
 		wantLabels(t, root, "www", "applied", "set")
 		wantLogged(t, root, "ERROR", c.cause)
+		wantMetric(t, root, "loko_zone_file_errors_total 1")
 		must(t, root.Answers(fmt.Sprintf("n%d.%s", i, origins[4]), dns.TypeTXT, `"new"`))
 		wantFailure(t, home.Try(append([]string{"serve", "--dry-run", "--data", root.Data}, root.Args...)...), c.cause)
 	}
@@ -202,6 +203,7 @@ func TestHalfSavedFileIsNotApplied(t *testing.T) {
 	saveFile(t, file, examples.Zone)
 	stopAndStart(root)
 	wantLabels(t, root, "applied", "set")
+	wantMetric(t, root, "loko_zone_file_errors_total 0")
 
 	saveFile(t, file, halfSaved)
 	root.Args = append(root.Args, "--yes")

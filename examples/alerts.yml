@@ -41,6 +41,18 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "A keyspace has forked: run loko audit to find the lost branch."}
 
+      - alert: LokoDamaged
+        expr: loko_damaged == 1
+        for: 5m # a member usually repairs itself sooner
+        labels: {severity: critical}
+        annotations: {summary: "The proxy's files are damaged: loko status says what to do."}
+
+      - alert: LokoZoneFileNotApplied
+        # Files are applied at the start, before the first scrape, so there is no increase to see.
+        expr: loko_zone_file_errors_total > 0 and time() - process_start_time_seconds < 3600
+        labels: {severity: warning}
+        annotations: {summary: "A zone file was not applied at the proxy's start: its log says why."}
+
       - alert: LokoWritesSlow
         expr: histogram_quantile(0.9, rate(loko_acknowledgement_duration_seconds_bucket[5m])) > 1
         for: 10m

@@ -120,3 +120,29 @@ tests:
         exp_alerts:
           - exp_labels: {instance: bad, severity: warning}
             exp_annotations: {summary: "The destination of dnstap is down or too slow."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_damaged{instance="bad"}', values: 0 1x9}
+      - {series: 'loko_damaged{instance="good"}', values: 0x6 1x3}
+    alert_rule_test:
+      - alertname: LokoDamaged
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations: {summary: "The proxy's files are damaged: loko status says what to do."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_zone_file_errors_total{instance="bad"}', values: 1x70}
+      - {series: 'process_start_time_seconds{instance="bad"}', values: 3000x70}
+      - {series: 'loko_zone_file_errors_total{instance="good"}', values: 0x70}
+      - {series: 'process_start_time_seconds{instance="good"}', values: 3000x70}
+      - {series: 'loko_zone_file_errors_total{instance="long ago"}', values: 1x70}
+      - {series: 'process_start_time_seconds{instance="long ago"}', values: 0x70}
+    alert_rule_test:
+      - alertname: LokoZoneFileNotApplied
+        eval_time: 65m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations: {summary: "A zone file was not applied at the proxy's start: its log says why."}

@@ -148,6 +148,10 @@ func (p *Proxy) WaitReady(ctx context.Context) error { return p.proxy.WaitReady(
 // The proxy would otherwise notice that within a second.
 func (p *Proxy) ReopenDnstap() { p.proxy.ReopenDnstap() }
 
+// CountZoneFileError adds one to the metric loko_zone_file_errors_total. It is for
+// a program that goes on serving although it could not apply a zone file.
+func (p *Proxy) CountZoneFileError() { p.proxy.CountZoneFileError() }
+
 // Close leaves the tree in good order, so that no update waits for this proxy's
 // lease, and frees its ports and its folder.
 func (p *Proxy) Close() error { return p.proxy.Close() }

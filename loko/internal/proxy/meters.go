@@ -22,6 +22,7 @@ type meters struct {
 	registry                  *prometheus.Registry
 	commits, acknowledgements prometheus.Histogram
 	commitFailures            prometheus.Counter
+	zoneFileErrors            prometheus.Counter
 	submissions, requests     *prometheus.CounterVec
 	requestSeconds            *prometheus.CounterVec
 }
@@ -38,6 +39,7 @@ func newMeters() *meters {
 	m.commits = histogram("commit_duration_seconds", "Time to make a batch of changes durable, on the root group's quorum if this proxy leads one.")
 	m.acknowledgements = histogram("acknowledgement_duration_seconds", "Time from the submission of a change here to its acknowledgement.")
 	m.commitFailures = counter("commit_failures_total", "Batches that were not made durable.").WithLabelValues()
+	m.zoneFileErrors = counter("zone_file_errors_total", "Errors that kept zone files from being applied.").WithLabelValues()
 	m.submissions = counter("submissions_total", "Admitted changes and transactions that were submitted here, by outcome.", "outcome")
 	m.requests = counter("api_requests_total", "API requests, by route pattern and class of status.", "route", "class")
 	m.requestSeconds = counter("api_request_seconds_total", "Time spent on API requests, by route pattern.", "route")
@@ -47,6 +49,9 @@ func newMeters() *meters {
 	}
 	return m
 }
+
+// CountZoneFileError adds one to the metric of zone files that were not applied.
+func (p *Proxy) CountZoneFileError() { p.meters.zoneFileErrors.Inc() }
 
 func (m *meters) committed(took time.Duration, err error) {
 	if err != nil {

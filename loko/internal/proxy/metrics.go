@@ -66,6 +66,7 @@ func (c collector) collectStatus(out scrape) {
 	s := c.Status(c.life, false)
 	out.gauge("root", "Whether this proxy is the root.", truth[s.Root], nil)
 	out.gauge("ready", "Whether /readyz passes.", truth[c.Ready() == nil], nil)
+	out.gauge("damaged", "Whether this proxy's status reports damaged files.", truth[s.Damage != ""], nil)
 	out.gauge("leased", "Whether this proxy holds a lease.", truth[s.Leased], nil)
 	out.gauge("lease_remaining_seconds", "Time left of the lease.", c.leaseLeft(), nil)
 	out.gauge("depth", "Links from the root to this proxy, as of its last lease.", float64(max(len(s.Path)-1, 0)), nil)

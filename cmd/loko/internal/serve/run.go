@@ -197,6 +197,7 @@ func (r *run) logReport(report zonesync.Report) {
 
 func (r *run) logFault(err error) {
 	if err != nil {
+		r.CountZoneFileError()
 		r.log.Error("a zone file is not applied; the proxy serves what it has", "error", err)
 	}
 }
