@@ -262,6 +262,24 @@ func TestRestartAfterARestore(t *testing.T) {
 	wantLabels(t, root, "edited")
 }
 
+func TestExportOverAFileInDoubtLosesNothing(t *testing.T) {
+	t.Parallel()
+	home, root, file := serveFile(t)
+	othersWrite(t, home)
+	backup := filepath.Join(t.TempDir(), "tree.bak")
+	home.Run("backup", backup)
+	root.Stop()
+	must(t, os.RemoveAll(root.Data))
+	home.Run("restore", backup, "--data", root.Data, "--lease", "500ms", "--yes")
+	root.Start()
+	wantLogged(t, root, "ERROR", "loko export")
+
+	saveFile(t, file, home.Run("export", "example.com"))
+	stopAndStart(root)
+	wantLabels(t, root, "applied", "set")
+	wantMetric(t, root, "loko_zone_file_errors_total 0")
+}
+
 // folderState lists every file under some folders, with its size and date.
 func folderState(t *testing.T, folders ...string) string {
 	t.Helper()

@@ -242,7 +242,8 @@ func (s *Syncer) decideInDoubt(ctx context.Context, j *job) error {
 	if j.entry == (entry{}) && zones.LargeLoss(j.Path, j.ZoneFile, plan) == "" {
 		j.entry.Pending.Digest = j.Digest()
 	}
-	j.withhold("%s differs from zone %s, whose log is too short to show which of the two is newer: %s",
+	j.withhold("%s differs from zone %s, whose log is too short to show which of the two is newer: %s, "+
+		"or the file equal to the zone with `loko export`",
 		j.Path, j.Origin(), applyAdvice)
 	return nil
 }
