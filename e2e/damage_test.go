@@ -87,6 +87,11 @@ func answersText(p *lab.Proxy, text string, wantStale bool) error {
 func awaitRepair(t *testing.T, p *lab.Proxy) {
 	t.Helper()
 	p.Await("fetching the root group's log again")
+	awaitNoDamage(t, p)
+}
+
+func awaitNoDamage(t *testing.T, p *lab.Proxy) {
+	t.Helper()
 	lab.Eventually(t, func() error {
 		if damage := p.Status().Damage; damage != "" {
 			return fmt.Errorf("%s: %s", p.Name, damage)
@@ -182,6 +187,25 @@ func TestShortLogIsRepaired(t *testing.T) {
 	awaitRepair(t, short)
 	founder.Kill()
 	g.set(short, "after")
+}
+
+func TestRestartDuringARepairStillReportsIt(t *testing.T) {
+	t.Parallel()
+	g := newRootGroup(t, "", "", "")
+	member := g.members[1]
+	for _, p := range g.members {
+		p.Kill()
+	}
+	// This is the folder just after the log has been moved aside.
+	aside := filepath.Join(member.Data, "raft", "damaged")
+	must(t, os.Mkdir(aside, 0o700))
+	must(t, os.Rename(raftLog(member), filepath.Join(aside, "log.db")))
+	must(t, os.WriteFile(filepath.Join(member.Data, "raft", "catching-up"), nil, 0o600))
+	launchDamaged(t, member, "has not been fetched again")
+
+	g.members[0].Launch()
+	g.members[2].Launch()
+	awaitNoDamage(t, member)
 }
 
 func TestDamagedOnlyVoterServesUntilItIsRestored(t *testing.T) {

@@ -123,6 +123,12 @@ func Reset(data string) (aside string, err error) {
 	return aside, atomicfile.SyncDir(dir)
 }
 
+// Repairing reports whether a member has been [Reset], and has yet to catch up.
+func Repairing(data string) bool {
+	dir := filepath.Join(data, folderName)
+	return exists(filepath.Join(dir, asideName)) && exists(filepath.Join(dir, catchingUpName))
+}
+
 func markCatchingUp(dir string) error {
 	if err := atomicfile.MkdirAll(dir); err != nil {
 		return err

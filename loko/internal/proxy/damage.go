@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -35,6 +36,20 @@ func (d *damageReport) noteLog(cause error, c Config) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.found = time.Now()
+	d.reportLog(cause, c)
+}
+
+// noteRepairing reports a repair that an earlier run began.
+func (d *damageReport) noteRepairing(c Config) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.log == nil {
+		d.reportLog(errors.New("the root group's log was damaged, and has not been fetched again yet"), c)
+	}
+}
+
+// reportLog is for a caller that holds the lock.
+func (d *damageReport) reportLog(cause error, c Config) {
 	d.log = fmt.Errorf("%w. This proxy does not vote, and repairs itself once the other members have a leader. "+
 		"If they are too few to elect one, "+restoreStep, cause, c.Data)
 	c.Logger.Error("cannot take part in the root group", "error", d.log)

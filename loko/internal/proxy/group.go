@@ -88,10 +88,14 @@ func (p *Proxy) openGroup() error {
 		p.damage.noteReset(aside, p.log)
 	}
 	g, err := group.Open(p.groupConfig())
-	if err == nil {
-		p.group.Store(g)
+	if err != nil {
+		return err
 	}
-	return err
+	if group.Repairing(p.config.Data) {
+		p.damage.noteRepairing(p.config)
+	}
+	p.group.Store(g)
+	return nil
 }
 
 func (p *Proxy) closeGroup() error {
