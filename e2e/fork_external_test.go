@@ -95,11 +95,20 @@ func TestALateEdgeOfTheLastRelease(t *testing.T) {
 
 func TestAForkBelowTheLastReleaseCostsOneZone(t *testing.T) {
 	t.Parallel()
+	for _, lost := range []int{1, 40} { // the edge can tell the first from its log, and not the second
+		t.Run(fmt.Sprint(lost, " lost"), func(t *testing.T) {
+			t.Parallel()
+			checkForkBelowTheLastRelease(t, lost)
+		})
+	}
+}
+
+func checkForkBelowTheLastRelease(t *testing.T, lost int) {
 	f := newForkLab(t)
 	old := f.joinReleased(f.root, "old")
 	late := f.home.Join(old, "late", "--fixed-parent")
 	f.backUp()
-	f.write("lost", 1)
+	f.write("lost", lost)
 	late.Kill()
 	old.Kill()
 	f.restore()
@@ -107,6 +116,9 @@ func TestAForkBelowTheLastReleaseCostsOneZone(t *testing.T) {
 	removeStore(t, old)
 	old.Start()
 	late.Start()
+	late.Await("attached")
+	f.wantCurrent("lost", lost, late)
+	f.write("later", 1)
 	late.Await("upgrade it")
 	f.home.Run("set", "www.b.example", "TXT", "b")
 	lab.Eventually(t, func() error { return late.Answers("www.b.example.", dns.TypeTXT, `"b"`) })
@@ -117,4 +129,20 @@ func TestAForkBelowTheLastReleaseCostsOneZone(t *testing.T) {
 	old.Home.Binary = ""
 	old.Start()
 	f.wantCurrent("kept", 1, late)
+}
+
+func TestRestoreKeepsWhatABackupWithoutHeadsReplaces(t *testing.T) {
+	t.Parallel()
+	f := newForkLab(t)
+	edge := f.home.Join(f.root, "edge")
+	edge.Stop()
+	f.write("saved", 3)
+	old := lab.NewHome(t)
+	old.Binary = lab.Released(t)
+	old.Run("backup", f.backup, "--server", f.root.URL())
+	f.root.Stop()
+	o := f.home.Try("restore", f.backup, "--data", edge.Data, "--lease", "500ms")
+	wantText(t, o.Stderr, "no heads show", "--branch")
+	edge.Start()
+	f.wantCurrent("saved", 3, edge)
 }

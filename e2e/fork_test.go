@@ -260,3 +260,72 @@ func TestRestoreTellsBranchesApart(t *testing.T) {
 	late.Start()
 	f.wantCurrent("kept", 2, late)
 }
+
+func TestAZoneThatOnlyTheLostDirectoryHadIsNotLost(t *testing.T) {
+	t.Parallel()
+	f := newForkLab(t)
+	late := f.home.Join(f.root, "late")
+	f.backUp()
+	files := []string{lab.WriteFile(t, "c.example.zone", forkZone), lab.WriteFile(t, "d.example.zone", forkZone)}
+	f.home.Run("apply", files[0], files[1])
+	f.home.Run("set", "x.c.example", "TXT", "only-here")
+	f.home.Run("set", "x.d.example", "TXT", "only-here")
+	late.Kill()
+	f.restore()
+	f.home.Run("apply", lab.WriteFile(t, "e.example.zone", forkZone))
+	late.Start()
+	late.Await("name=c.example.")
+	lab.Eventually(t, func() error {
+		if kept := late.Status().LostBranches; len(kept) != 3 {
+			return fmt.Errorf("want the directory and both zones, got %v", kept)
+		}
+		return nil
+	})
+
+	wantFailure(t, f.home.Try("apply", "--yes", files[0]), "is not new after all")
+	id := regexp.MustCompile(`name=d\.example\. id=(\S+)`).FindStringSubmatch(late.Log())[1]
+	f.home.Run("admit", "d.example.", id)
+	for _, p := range []*lab.Proxy{f.root, late} {
+		for _, name := range []string{"x.c.example.", "x.d.example."} {
+			if err := p.Answers(name, dns.TypeTXT, `"only-here"`); err != nil {
+				t.Error(err)
+			}
+		}
+	}
+}
+
+func TestACopyOnDemandIsNotReplacedInSilence(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct {
+		policy string
+		kept   int
+	}{
+		"behind a parent with few heads": {"durability=root", 300},
+		"committed at its host":          {"durability=local", 2},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			f := newForkLab(t)
+			f.home.Run("policy", "a.example", "replicas=demand")
+			inner := f.home.Join(f.root, "inner", "--fixed-parent")
+			leaf := f.home.Join(inner, "leaf", "--fixed-parent")
+			f.backUp()
+			f.write("lost", 3)
+			f.home.Run("policy", "a.example", c.policy)
+			f.wantCurrent("lost", 3, leaf)
+			leaf.Kill()
+			inner.Kill()
+			removeStore(t, inner)
+			f.restore()
+			f.write("kept", c.kept)
+			inner.Start()
+			f.wantCurrent("kept", c.kept, inner)
+			leaf.Start()
+			f.wantCurrent("kept", c.kept, leaf)
+			if got := f.lostRecords(leaf, "lost"); got != 3 {
+				t.Errorf("the leaf keeps %d lost records", got)
+			}
+			f.root.Await("proxy=leaf")
+		})
+	}
+}

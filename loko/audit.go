@@ -190,6 +190,7 @@ func compareHeads(ctx context.Context, sightings []sighting) (lags []Lag, forks 
 		if !ok {
 			known, ok = line[s.head.Version+1]
 		}
+		ok = ok && isSigned(known.head) // or it would be no evidence
 		if fork := (Fork{Heads: [2]keyspace.Head{known.head, s.head}}); ok && fork.Check() == nil {
 			if fork.Proxies = [2]string{known.by.name, s.by.name}; !reported[s.head.History()] {
 				reported[s.head.History()], forks = true, append(forks, fork)

@@ -85,7 +85,7 @@ func (c *Client) pinHead(ctx context.Context, before pin, head keyspace.Head) er
 		}
 		if err == nil && unproven {
 			c.warn(fmt.Sprintf("%s cannot show that version %d of keyspace %s follows version %d, which was seen before: "+
-				"the heads between are gone, or private. Both stay pinned, for another proxy to show", c.suspect(), head.Version, head.Keyspace, before.Version))
+				"it lacks the heads between, or they are private. Both stay pinned; the root is the likeliest to have them", c.suspect(), head.Version, head.Keyspace, before.Version))
 		}
 		return err
 	}
@@ -150,11 +150,16 @@ func (c *Client) forkError(p pin, chain lineage.Chain) error {
 func contradiction(head keyspace.Head, chain lineage.Chain) (Fork, bool) {
 	for _, version := range []uint64{head.Version, head.Version + 1} {
 		other, _ := chain.At(version)
-		encoded, _ := other.MarshalBinary() // never fails
-		fork := Fork{Heads: [2]keyspace.Head{head, other}}
-		if _, err := keyspace.ParseHead(encoded); err == nil && fork.Check() == nil {
+		if fork := (Fork{Heads: [2]keyspace.Head{head, other}}); fork.Check() == nil && isSigned(other) {
 			return fork, true
 		}
 	}
 	return Fork{}, false
+}
+
+// isSigned checks a head that only its hash has vouched for.
+func isSigned(head keyspace.Head) bool {
+	encoded, _ := head.MarshalBinary() // never fails
+	_, err := keyspace.ParseHead(encoded)
+	return err == nil
 }

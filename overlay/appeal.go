@@ -113,8 +113,6 @@ func (n *Node[S, U]) obey(r *replica[S, U], word []byte, d delta[S, U]) error {
 		err = n.absorb(r, d, false)
 	case !d.whole:
 		err = errProtocol
-	case r.HostCommits && !r.dispute.forked: // its last updates may be lost by right
-		err = n.absorb(r, d, true)
 	case kin == unknownBranch && n.leaps(r, d) && !r.dispute.forked:
 		n.reportUnchecked(r, n.reach(d))
 		err = n.absorb(r, d, false)
@@ -134,9 +132,7 @@ func (n *Node[S, U]) obey(r *replica[S, U], word []byte, d delta[S, U]) error {
 
 func (n *Node[S, U]) changeBranch(r *replica[S, U], d delta[S, U]) {
 	next := n.describe(d.state)
-	n.countFork(r, r.Version)
-	n.report(r, Fork[S]{Kind: ForkLeft, Other: next.Version, Lost: r.state})
-	n.send(n.parent, r.id, &forked{proxy: n.config.Self, lost: r.Version})
+	n.reportLeft(r, next)
 	n.install(r, next, nil)
 	n.saveWhole(r, d.lineage)
 	// What this proxy showed of the lost branch is no floor for the other.
@@ -148,17 +144,22 @@ func (n *Node[S, U]) changeBranch(r *replica[S, U], d delta[S, U]) {
 	}
 }
 
+// reportLeft tells the caller, and the root, that the copy is about to give way.
+func (n *Node[S, U]) reportLeft(r *replica[S, U], next snapshot[S]) {
+	n.countFork(r, r.Version)
+	n.report(r, Fork[S]{Kind: ForkLeft, Other: next.Version, Lost: r.state, Kept: next.state})
+	if n.mayAppeal() {
+		n.send(n.parent, r.id, &forked{proxy: n.config.Self, lost: r.Version})
+	}
+}
+
 // withoutRuling does what it can in a tree whose root cannot be asked.
 func (n *Node[S, U]) withoutRuling(r *replica[S, U]) {
-	switch {
-	case r.dispute.forked:
-		n.stall(r, errNoAppeal)
-	case n.revision(n.parent) >= lineageRevision:
+	canResync := n.revision(n.parent) >= lineageRevision || !r.dispute.everywhere
+	if canResync && !r.dispute.forked {
 		n.rejoin(r)
-	default:
-		// The skipped pushes cannot be asked for, but a new session brings them.
-		n.endDispute(r)
-		n.drop(n.parent.link, errGap)
+	} else {
+		n.stall(r, errNoAppeal)
 	}
 }
 

@@ -150,10 +150,8 @@ func (n *Node[S, U]) absorb(r *replica[S, U], d delta[S, U], overrule bool) erro
 	}
 	next := n.describe(d.state)
 	switch {
-	case next.Version.is(r.Version):
+	case r.supersedes(next):
 		return nil
-	case !next.HostCommits && r.log.position(next.Version) >= 0:
-		return nil // the root committed what followed it, so the sender is just behind
 	case overrule && r.HostCommits:
 	case next.Version.Number == r.Version.Number:
 		return errFork
@@ -169,6 +167,12 @@ func (n *Node[S, U]) absorb(r *replica[S, U], d delta[S, U], overrule bool) erro
 	n.install(r, next, nil)
 	n.saveWhole(r, d.lineage)
 	return nil
+}
+
+// supersedes reports whether the copy is a state, or the root committed what led
+// from that to the copy. The sender of such a state is just behind.
+func (r *replica[S, U]) supersedes(other snapshot[S]) bool {
+	return other.Version.is(r.Version) || !other.HostCommits && r.log.position(other.Version) >= 0
 }
 
 // oversteps reports whether a child offers the root a state that only the root

@@ -27,7 +27,8 @@ func (n *Node[S, U]) absorbFrom(s *session, r *replica[S, U], d delta[S, U], ove
 		if n.leaps(r, d) && n.compare(r, d) != sameBranch {
 			return false, errFork
 		}
-	case r.HostCommits && d.whole && r.dispute == nil: // its last updates may be lost by right
+	case r.HostCommits && d.whole && r.dispute == nil:
+		n.noteOverruling(r, d, overrule)
 	default:
 		if fits, err := n.examine(r, d); !fits {
 			return false, err
@@ -46,11 +47,24 @@ func (n *Node[S, U]) absorbFrom(s *session, r *replica[S, U], d delta[S, U], ove
 	return r.dispute == nil, nil
 }
 
+// noteOverruling is for a copy whose host commits. Its last updates can be lost
+// with no restore, so it gives way without the root's word, but not in silence.
+func (n *Node[S, U]) noteOverruling(r *replica[S, U], d delta[S, U], overrule bool) {
+	next := n.describe(d.state)
+	kin := n.compare(r, d)
+	switch {
+	case n.leaps(r, d) && kin == sameBranch:
+	case n.leaps(r, d) && kin == unknownBranch:
+		n.reportUnchecked(r, next.Version)
+	case n.leaps(r, d) || overrule && !r.supersedes(next):
+		n.reportLeft(r, next)
+	}
+}
+
 // examine reports whether the parent's delta may be absorbed, and starts a
 // dispute if it may not.
 func (n *Node[S, U]) examine(r *replica[S, U], d delta[S, U]) (fits bool, err error) {
 	offered := n.reach(d)
-	forked := r.dispute != nil && r.dispute.forked
 	switch kin := n.compare(r, d); {
 	case kin == sameBranch:
 		return true, nil
@@ -60,19 +74,22 @@ func (n *Node[S, U]) examine(r *replica[S, U], d delta[S, U]) (fits bool, err er
 		n.startDispute(r)
 		n.noteFork(r, offered)
 		return false, nil
-	case n.leaps(r, d) && forked:
+	case r.dispute != nil && r.dispute.forked:
+		return false, nil
+	case !d.whole && d.from.Number > r.Version.Number:
+		return r.dispute == nil, nil // a gap is a fault, unless we have been skipping pushes
+	case n.mayAppeal() && !r.reliedOn():
+		n.startDispute(r) // the root may have the heads that the parent and we lack
 		return false, nil
 	case n.leaps(r, d):
 		n.reportUnchecked(r, offered)
 		return true, nil
-	case !d.whole && d.from.Number > r.Version.Number:
-		return r.dispute == nil, nil // a gap is a fault, unless we have been skipping pushes
-	case n.mayAppeal() && !r.reliedOn():
-		// The copy is ahead, by more than its log goes back. The root can tell.
+	case (r.everywhere || r.dispute != nil) && !r.reliedOn():
+		// The copy is ahead, and would skip each push as old. One that fits ends this.
 		n.startDispute(r)
 		return false, nil
 	}
-	return !forked, nil
+	return true, nil
 }
 
 // askToRecheck is for a child below which some copy is on another branch. One that

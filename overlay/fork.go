@@ -39,6 +39,8 @@ type Fork[S any] struct {
 	// Lost is the state that has lost, for [ForkLeft] and [ForkRefused]. It may
 	// hold acknowledged updates, so keep it before carrying out any later Writes.
 	Lost S
+	// Kept takes its place, for [ForkLeft].
+	Kept S
 	// Proxy is set for [ForkReported], and Err for [ForkStuck].
 	Proxy ID
 	Err   error

@@ -39,6 +39,10 @@ func (letters) Succeeds(later, held string) error {
 	return nil
 }
 
+func (letters) Restored(string) bool                    { return false }
+func (letters) Sign(ID, Version, Version) []byte        { return nil }
+func (letters) Check(_ []byte, _ ID, _, _ string) error { return nil }
+
 func (l letters) WriteUpdate(w io.Writer, u string) error       { return l.WriteState(w, u) }
 func (l letters) ReadUpdate(r io.Reader, id ID) (string, error) { return l.ReadState(r, id) }
 

@@ -50,11 +50,14 @@ func (n *Node[S, U]) compareUpdates(r *replica[S, U], d delta[S, U]) kinship {
 	if shared == 0 || start == otherBranch {
 		return start
 	}
+	hash, _ := n.config.Type.Identify(d.updates[shared-1])
+	if hash == r.Version.History { // a type may name an update by the history that it leads to
+		return sameBranch
+	}
 	own, logged := r.log.from(d.from.Number + shared - 1)
 	if !logged {
 		return unknownBranch
 	}
-	hash, _ := n.config.Type.Identify(d.updates[shared-1])
 	return kinshipOf(hash == own.hash)
 }
 

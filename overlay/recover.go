@@ -33,7 +33,7 @@ func (n *Node[S, U]) Recover(wait time.Duration) {
 
 // doubts reports whether the root's copy may be behind another proxy's.
 func (n *Node[S, U]) doubts(r *replica[S, U]) bool {
-	return n.now < n.recovered || len(r.shortfalls) > 0
+	return n.now < n.recovered || len(r.shortfalls) > 0 && n.readmits(r.id, r.state)
 }
 
 // claim lists the states that only a root can have committed. One that its host
@@ -102,10 +102,20 @@ func (n *Node[S, U]) noteShortfall(r *replica[S, U], from *session, number uint6
 
 // seek asks one claimant at a time for what the root lacks.
 func (n *Node[S, U]) seek(r *replica[S, U]) {
+	if len(r.shortfalls) == 0 {
+		return
+	}
+	// An object that the root may not take is waited for as long as it is on offer.
+	admitted := n.readmits(r.id, r.state)
+	for i, f := range r.shortfalls {
+		if !admitted && f.from.open {
+			r.shortfalls[i].until = n.now + claimLeases*n.leaseLength
+		}
+	}
 	r.shortfalls = slices.DeleteFunc(r.shortfalls, func(f shortfall) bool { return f.number <= r.Version.Number || f.until <= n.now })
 	// A claim outlives its link: the version exists, whoever must now supply it.
 	i := slices.IndexFunc(r.shortfalls, func(f shortfall) bool { return f.from.open })
-	if i >= 0 && !r.shortfalls[i].asked && len(r.pipeline) == 0 && n.readmits(r.id, r.state) {
+	if i >= 0 && !r.shortfalls[i].asked && len(r.pipeline) == 0 && admitted {
 		r.shortfalls[i].asked = true
 		n.send(r.shortfalls[i].from, r.id, &wanted{have: r.Version})
 	}
@@ -142,14 +152,16 @@ func (n *Node[S, U]) onFound(s *session, id ID, d delta[S, U]) {
 		return
 	}
 	claim := slices.IndexFunc(r.shortfalls, func(f shortfall) bool { return f.from == s })
-	if claim < 0 || n.reach(d).Number <= r.Version.Number {
-		return // another proxy was quicker
-	}
-	n.touch(r)
 	kin := sameBranch
 	if n.config.Arbiter != nil {
 		kin = n.compare(r, d)
 	}
+	// A state that was slow to come is still welcome, if its descent is shown.
+	unasked := claim < 0 && (n.config.Arbiter == nil || kin != sameBranch)
+	if unasked || n.reach(d).Number <= r.Version.Number {
+		return
+	}
+	n.touch(r)
 	if kin == unknownBranch && !d.whole {
 		r.shortfalls[claim].asked = false // it was made for a version that we have left
 		return
@@ -158,12 +170,8 @@ func (n *Node[S, U]) onFound(s *session, id ID, d delta[S, U]) {
 	untouched := n.untouched(r)
 	descends := err == nil && (kin == sameBranch || kin == unknownBranch && untouched)
 	if !descends || !n.mayRecover(r, next) {
-		r.shortfalls = slices.Delete(r.shortfalls, claim, claim+1)
-		n.countFork(r, n.reach(d))
-		if d.whole && n.readmits(id, d.state) {
-			n.report(r, Fork[S]{Kind: ForkRefused, Other: next.Version, Lost: d.state})
-			n.askToRecheck(s, r)
-		}
+		r.shortfalls = slices.DeleteFunc(r.shortfalls, func(f shortfall) bool { return f.from == s })
+		n.refuse(s, r, d)
 		return
 	}
 	if kin == unknownBranch {
@@ -181,6 +189,19 @@ func (n *Node[S, U]) onFound(s *session, id ID, d delta[S, U]) {
 	}
 	r.fedBatch = r.batch
 	n.relay(r, d, r.Everywhere, nil)
+}
+
+func (n *Node[S, U]) refuse(from *session, r *replica[S, U], d delta[S, U]) {
+	lost := n.reach(d)
+	known := lost == r.lastFork
+	n.countFork(r, lost)
+	if !d.whole || !n.readmits(r.id, d.state) {
+		return
+	}
+	n.askToRecheck(from, r)
+	if !known {
+		n.report(r, Fork[S]{Kind: ForkRefused, Other: lost, Lost: d.state})
+	}
 }
 
 // untouched reports whether the root has committed nothing to an object since it

@@ -1,6 +1,7 @@
 package overlay
 
 import (
+	"bytes"
 	"flag"
 	"fmt"
 	"os"
@@ -95,6 +96,8 @@ func (s *stage) do(command string, args []string) {
 		map[string]func(){
 			"cache": func() { s.config.CacheLimit = n }, "max-hosted": func() { m.MaxHosted = n }, "max-size": func() { m.MaxSize = int64(n) },
 		}[args[0]]()
+	case "heal": // have proxies that are yet to start heal forks
+		s.config.Arbiter = letters{}
 	case "root": // PROXY
 		s.start(args[0]).Lead(1, 0)
 	case "back-up": // ROOT
@@ -123,8 +126,12 @@ func (s *stage) do(command string, args []string) {
 		link := Link(len(s.links))
 		s.nodes[args[1]].Adopt(link)
 		if s.start(args[0]).Attach(link); command == "attach" {
-			s.nodes[args[0]].Extend(link)
-			s.nodes[args[1]].Extend(link)
+			revision := jointRevision
+			if s.config.Arbiter != nil {
+				revision = lineageRevision
+			}
+			s.nodes[args[0]].ExtendTo(link, revision)
+			s.nodes[args[1]].ExtendTo(link, revision)
 		}
 	case "transact": // CLIENT PROXY [OBJECT UPDATE]...
 		t := Transaction[string]{Request: s.request(args[0])}
@@ -232,6 +239,10 @@ func (s *stage) flush(name string) {
 	n := s.nodes[name]
 	n.Advance(s.now)
 	out := n.Flush()
+	for _, f := range out.Forks {
+		kind := [...]string{"", "finds", "leaves", "is stuck on", "refuses", "hears of", "cannot check"}[f.Kind]
+		s.print("%s %s a branch of %s, at version %d", name, kind, bytes.TrimRight(f.Object[:], "\x00"), f.Own.Number)
+	}
 	for _, r := range out.Replies {
 		if r.Request != 0 {
 			s.reply(s.clients[r.Request-1], r)

@@ -42,6 +42,7 @@ type job struct {
 	key             holding
 	id              keyspace.ID
 	admitted, bound bool
+	survived        bool        // the keyspace was thought new, but has records to lose
 	removed         serial.Mark // see [zoneEdit]
 	plan            *Result
 	approve         func(*ZoneFile, Result) error
@@ -162,7 +163,8 @@ func (s *Signer) applyAtomically(ctx context.Context, jobs []*job, admission uin
 		return edits, nil
 	})
 	if err != nil {
-		return make([]Result, len(jobs)), err
+		results = make([]Result, len(jobs))
+		return results, errors.Join(err, s.bindJobs(ctx, jobs, results))
 	}
 	for i, j := range jobs {
 		results[i] = j.describe(results[i])
@@ -192,6 +194,12 @@ func (s *Signer) editJob(j *job, t target, state *keyspace.State) ([]keyspace.Ed
 	edit.head = state.Head()
 	edit.removed = j.removed
 	j.finished, err = s.finish(t, edit)
+	// A restore can lose a zone's admission while a proxy still holds its records.
+	j.survived = err == nil && !j.admitted && j.finished.diff.removesRecords()
+	if j.survived {
+		return nil, fmt.Errorf("%w: zone %s is not new after all: the tree had records of it that the file lacks. "+
+			"It is served as it was, and nothing was applied: plan again", ErrStalePlan, t.name)
+	}
 	if err == nil && j.approve != nil {
 		plan := Result{Name: t.name, Keyspace: j.id, Version: state.Version(), Created: !j.bound}
 		err = j.approve(j.file, j.file.describePlan(plan, j.finished))

@@ -60,7 +60,7 @@ func (s *Signer) bindJobs(ctx context.Context, jobs []*job, results []Result) er
 	zones := make(map[string]keyspace.ID)
 	var last *job
 	for i, j := range jobs {
-		if !j.bound && results[i].Version > 0 {
+		if !j.bound && (results[i].Version > 0 || j.survived) {
 			zones[j.file.Origin()], last = j.id, j
 		}
 	}

@@ -124,3 +124,13 @@ func (r wireRecord) decode() dns.RR {
 	}
 	return rrset.Unpack(dns.RR_Header{Name: name, Rrtype: r.rrtype, Class: dns.ClassINET, Ttl: r.ttl}, r.rdata)
 }
+
+// removesRecords reports whether a record other than the SOA goes.
+func (d Diff) removesRecords() bool {
+	for r, added := range d.walk {
+		if !added && r.decode().Header().Rrtype != dns.TypeSOA {
+			return true
+		}
+	}
+	return false
+}

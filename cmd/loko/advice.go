@@ -20,7 +20,7 @@ var newOwnerCommands = []string{"apply", "key id", "kv create"}
 
 const credentialAdvice = "\nsend the owner what `loko reader key` prints, for `loko grant`; then run: loko reader add CREDENTIAL"
 
-const unpinAdvice = "\nto forget the pinned head, run: loko trust unpin KEYSPACE"
+const unpinAdvice = "\nto forget the pinned head, run: loko trust unpin KEYSPACE\nif the tree was restored from a backup, run: loko trust unpin --all"
 
 func evidenceAdvice(e *loko.ForkError) string {
 	var text strings.Builder

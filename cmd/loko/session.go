@@ -31,13 +31,23 @@ func dial(c *cli.Context) (*loko.Client, error) {
 	if err != nil {
 		return nil, err
 	}
+	return dialWith(c, loko.ClientOptions{Pins: loko.OpenPins(h.Pins())})
+}
+
+// dialWith is dial with the caller's choice of pins and trees.
+func dialWith(c *cli.Context, options loko.ClientOptions) (*loko.Client, error) {
+	h, err := homeOf(c)
+	if err != nil {
+		return nil, err
+	}
 	server := c.String("server")
 	if server == "" {
 		if server, err = h.Server(c.Context); err != nil {
 			return nil, err
 		}
 	}
-	options := loko.ClientOptions{Pins: loko.OpenPins(h.Pins()), Rebind: c.Bool("rebind"), Causal: c.Path("token-file") != ""}
+	options.Rebind = c.Bool("rebind")
+	options.Causal = c.Path("token-file") != ""
 	options.Warn = func(message string) { consoleOf(c).Warnf("%s", message) }
 	if servers := strings.Fields(strings.ReplaceAll(server, ",", " ")); options.Rebind && len(servers) > 0 {
 		server, options.Fallbacks = servers[0], servers[1:]

@@ -107,7 +107,7 @@ func unpin(c *cli.Context) error {
 	// An ID needs no proxy, which matters when it is the directory that went back.
 	id, err := keyspace.ParseID(c.Args().First())
 	if err != nil {
-		if _, id, err = connectKeyspace(c, keyspace.Level{}); err != nil {
+		if id, err = findUnpinned(c); err != nil {
 			return err
 		}
 	}
@@ -119,6 +119,23 @@ func unpin(c *cli.Context) error {
 		return err
 	}
 	return consoleOf(c).Line(map[string]keyspace.ID{"keyspace": id}, "%s: unpinned", id)
+}
+
+// findUnpinned looks up the keyspace that the first argument names, past any pin
+// that the directory goes against.
+func findUnpinned(c *cli.Context) (keyspace.ID, error) {
+	client, err := connect(c)
+	if err != nil {
+		return keyspace.ID{}, err
+	}
+	tree, err := client.Tree(c.Context)
+	if err != nil {
+		return keyspace.ID{}, err
+	}
+	if client, err = dialWith(c, loko.ClientOptions{Trees: []keyspace.ID{tree}}); err != nil {
+		return keyspace.ID{}, err
+	}
+	return client.FindKeyspace(c.Context, c.Args().First(), keyspace.Level{})
 }
 
 func unpinAll(c *cli.Context) error {

@@ -47,11 +47,13 @@ func Keep(data string, s *keyspace.State) (path string, err error) {
 	if err := atomicfile.SyncDir(data); err != nil {
 		return "", err
 	}
-	path = filepath.Join(dir, fmt.Sprintf("%s-%d-%.8s%s", s.ID(), s.Version(), s.History(), suffix))
+	// Anybody may see the name, so it has no hash that would confirm a guess at the contents.
+	path = filepath.Join(dir, fmt.Sprintf("%s-%d-%d%s", s.ID(), s.Version(), uint64(s.Head().Time.UnixMilli()), suffix))
 	if err := atomicfile.Stream(path, func(w io.Writer) error { return write(w, s) }); err != nil {
 		return "", err
 	}
-	return path, prune(data, s.ID())
+	prune(data, s.ID())
+	return path, nil
 }
 
 func write(w io.Writer, s *keyspace.State) error {
@@ -62,10 +64,10 @@ func write(w io.Writer, s *keyspace.State) error {
 	return errors.Join(err, out.Flush())
 }
 
-func prune(data string, id keyspace.ID) error {
+func prune(data string, id keyspace.ID) {
 	paths, _ := fs.Glob(os.DirFS(data), folderName+"/"+id.String()+"-*"+suffix) // the pattern is well formed
 	if len(paths) <= maxPerKeyspace {
-		return nil
+		return
 	}
 	written := func(path string) int64 {
 		info, err := os.Stat(filepath.Join(data, path))
@@ -75,7 +77,7 @@ func prune(data string, id keyspace.ID) error {
 		return info.ModTime().UnixNano()
 	}
 	oldest := slices.MinFunc(paths, func(a, b string) int { return cmp.Compare(written(a), written(b)) })
-	return os.Remove(filepath.Join(data, oldest))
+	_ = os.Remove(filepath.Join(data, oldest)) // one file too many does no harm
 }
 
 // List returns the branches that a data folder keeps, by name.

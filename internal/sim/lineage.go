@@ -2,6 +2,7 @@ package sim
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -22,9 +23,9 @@ type branching struct {
 	// keptHeads is how far back a proxy can show the way to a state.
 	keptHeads uint64
 	// kept has the states that proxies have saved as lost branches, and unchecked
-	// is set once one has had to take a state without proof.
+	// the versions that they left without proof.
 	kept      []state
-	unchecked bool
+	unchecked []state
 
 	restores, branchesLeft int
 }
@@ -36,11 +37,15 @@ func (w *world) noteFork(p *proxy, f overlay.Fork[state]) {
 		w.branchesLeft++
 		w.kept = append(w.kept, f.Lost)
 	case overlay.ForkUnchecked:
-		w.unchecked = true
+		if w.keptHeads == allHeads {
+			w.fail("%v took a state of %s without proof, though no head is gone", p, nameOf(f.Object))
+		}
+		w.unchecked = append(w.unchecked, w.ledger.named[binary.BigEndian.Uint64(f.Own.History[:])])
 	case overlay.ForkStuck:
 		w.fail("%v cannot follow the root's word: %w", p, f.Err)
 	}
-	if w.restores == 0 && f.Kind != overlay.ForkUnchecked {
+	lostAtHost := f.Lost.mode == hostCommitted || f.Kind == overlay.ForkReported
+	if w.restores == 0 && !lostAtHost {
 		w.fail("%v reports a fork in %s, but the root has lost nothing", p, nameOf(f.Object))
 	}
 }
@@ -48,12 +53,12 @@ func (w *world) noteFork(p *proxy, f overlay.Fork[state]) {
 // checkBranch objects if a proxy's copy changes to another branch unannounced.
 func (w *world) checkBranch(p *proxy, next overlay.Copy[state]) {
 	old := p.copies[next.Object].State
-	if w.restores == 0 || w.unchecked || next.Evicted || old.mode == hostCommitted || w.ledger.descends(next.State, old) {
+	if next.Evicted || w.ledger.descends(next.State, old) {
 		return
 	}
 	// A state that is installed and replaced within one write is never shown.
 	covers := func(lost state) bool { return w.ledger.descends(lost, old) }
-	if !slices.ContainsFunc(w.kept, covers) {
+	if !slices.ContainsFunc(w.kept, covers) && !slices.ContainsFunc(w.unchecked, covers) {
 		detail := fmt.Sprintf("%v went from %v to %v of %s", p, old, next.State, nameOf(next.Object))
 		w.fail("%w", &history.Violation{Promise: branchKept, Detail: detail})
 	}
@@ -86,8 +91,8 @@ type lineageCodec struct {
 	limit uint64
 }
 
-func (c lineageCodec) WriteLineage(w io.Writer, s state, since uint64, _ []overlay.Step[update]) error {
-	return record{min(s.number-min(since, s.number), c.limit)}.write(w)
+func (c lineageCodec) WriteLineage(w io.Writer, s state, _ uint64, _ []overlay.Step[update]) error {
+	return record{min(s.number, c.limit)}.write(w)
 }
 
 func (c lineageCodec) ReadLineage(from io.Reader, s state) (steps []overlay.Step[update], _ error) {

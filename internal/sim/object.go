@@ -71,7 +71,10 @@ func numbered(n uint64) (id [32]byte) {
 
 // A ledger is the objects' [overlay.Type] and [overlay.Codec]. It remembers what
 // each state was made from.
-type ledger struct{ previous map[uint64]state }
+type ledger struct {
+	// Both are by history: previous has the state before, and named the state itself.
+	previous, named map[uint64]state
+}
 
 var (
 	errConflict = &overlay.Refusal{Code: 1, Reason: "the update names another state"}
@@ -103,7 +106,8 @@ func (l ledger) Apply(s state, u update) (state, error) {
 	const golden = 0x9e3779b97f4a7c15
 	history := (s.history ^ s.history>>29 + u.value) * golden
 	l.previous[history] = s
-	return state{s.number + 1, history, u.value, u.mode, u.terms}, nil
+	l.named[history] = state{s.number + 1, history, u.value, u.mode, u.terms}
+	return l.named[history], nil
 }
 
 func needsOf(updates []update) ([]overlay.Mark, error) {

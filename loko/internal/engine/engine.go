@@ -55,6 +55,8 @@ type Config struct {
 	Arbiter overlay.Arbiter[*keyspace.State]
 	// Forked is told of a fork before any commit that follows from it.
 	Forked func(Fork)
+	// Stranded is then told of the copies that only the directory's lost branch admits.
+	Stranded func(lost keyspace.Directory, copies []*keyspace.State)
 	// Lineage is [store.Store.Lineage]. Links call it, on their own goroutines.
 	Lineage func(keyspace.Head, store.LineageQuery) (lineage.Chain, error)
 	// Commit syncs a batch of writes. Calls never overlap.
@@ -203,7 +205,7 @@ func (e *Engine) flush() time.Duration {
 	}
 	e.lease.Store(int64(max(out.Lease, 0)))
 	for _, f := range out.Forks {
-		e.config.Forked(f)
+		e.reportFork(f)
 	}
 	for _, r := range out.Replies {
 		e.waiting[r.Request].replies <- r

@@ -21,6 +21,23 @@ const (
 // A Fork is news of a keyspace's branches.
 type Fork = overlay.Fork[*keyspace.State]
 
+func (e *Engine) reportFork(f Fork) {
+	e.config.Forked(f)
+	if f.Kind != overlay.ForkLeft || keyspace.ID(f.Object) != e.config.Tree {
+		return
+	}
+	lost, kept := keyspace.Directory{State: f.Lost}, keyspace.Directory{State: f.Kept}
+	var stranded []*keyspace.State
+	admissions, _ := lost.Admissions() // both are whole
+	for id, a := range admissions {
+		_, admitted, _ := kept.Admission(id)
+		if held := e.Held(id); !admitted && a.Kind == keyspace.KindData && held.Version() > 0 {
+			stranded = append(stranded, held)
+		}
+	}
+	e.config.Stranded(lost, stranded)
+}
+
 // A lineageCodec sends each snapshot with the heads that led to it.
 type lineageCodec struct{ codec }
 

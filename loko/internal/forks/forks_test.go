@@ -12,6 +12,7 @@ import (
 	"github.com/loko-dns/loko/internal/branch"
 	"github.com/loko-dns/loko/internal/lineage"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/store"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -68,34 +69,62 @@ func TestOnlyARootsWordChangesABranch(t *testing.T) {
 	}
 }
 
-func TestALeftBranchWaitsForTheDisk(t *testing.T) {
-	data := t.TempDir()
+func openStore(t *testing.T) (data string, s *store.Store, r *Recorder) {
+	data = t.TempDir()
+	s, err := store.Open(data)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { s.Close() })
+	return data, s, NewRecorder(data, slog.New(slog.DiscardHandler), keyspace.ID.String)
+}
+
+func stored(t *testing.T, s *store.Store) (count int) {
+	if err := s.Load(func(store.Loaded) { count++ }); err != nil {
+		t.Fatal(err)
+	}
+	return count
+}
+
+func TestAKeyspaceIsNotWrittenUntilItsLostBranchIsKept(t *testing.T) {
+	data, s, r := openStore(t)
 	obstacle := filepath.Join(data, "forks")
 	if err := os.WriteFile(obstacle, nil, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	r := NewRecorder(data, slog.New(slog.DiscardHandler), keyspace.ID.String)
+	kept, other := sign(t, 1, 1, 2), sign(t, 2, 1, 1)
+	writes := []store.Write{{ID: kept.ID(), State: kept}, {ID: other.ID(), State: other}}
 	r.Report(overlay.Fork[*keyspace.State]{Kind: overlay.ForkLeft, Lost: sign(t, 1, 1, 1)})
-	if r.KeepLeft() == nil {
-		t.Fatal("the branch was kept where no folder can be")
+	if err := r.Commit(s, writes); err == nil || stored(t, s) != 1 {
+		t.Fatalf("with no folder for branches, %d keyspaces were stored: %v", stored(t, s), err)
 	}
 	if err := os.Remove(obstacle); err != nil {
 		t.Fatal(err)
 	}
-	if err := r.KeepLeft(); err != nil || len(branch.List(data)) != 1 {
+	if err := r.Commit(s, writes); err != nil || len(branch.List(data)) != 1 || stored(t, s) != 2 {
 		t.Errorf("the folder keeps %v: %v", branch.List(data), err)
 	}
 }
 
 func TestANewLeaderKeepsOnlyACopyThatIsLost(t *testing.T) {
-	data := t.TempDir()
-	r := NewRecorder(data, slog.New(slog.DiscardHandler), keyspace.ID.String)
+	data, s, r := openStore(t)
 	own, other := sign(t, 1, 1, 1), sign(t, 1, 1, 2)
 	for want, parent := range []*keyspace.State{own, other} {
 		next := keyspace.Head{Keyspace: own.ID(), Version: 2, Previous: parent.History()}
 		r.Replacing(own, lineage.Chain{{Head: next}})
-		if err := r.KeepLeft(); err != nil || len(branch.List(data)) != want {
+		if err := r.Commit(s, nil); err != nil || len(branch.List(data)) != want {
 			t.Errorf("the folder keeps %v, want %d: %v", branch.List(data), want, err)
 		}
+	}
+}
+
+func TestARestorePointOutlastsTheProcess(t *testing.T) {
+	_, s, _ := openStore(t)
+	restored, written := sign(t, 1, 1, 1), sign(t, 1, 1, 2)
+	if err := SaveRestorePoint(s, map[keyspace.ID]*keyspace.State{restored.ID(): restored}); err != nil {
+		t.Fatal(err)
+	}
+	if a := (Arbiter{RestorePoint: LoadRestorePoint(s)}); !a.Restored(restored) || a.Restored(written) {
+		t.Errorf("the restore point is %v", a.RestorePoint)
 	}
 }

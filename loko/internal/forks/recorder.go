@@ -2,13 +2,16 @@ package forks
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 
 	"github.com/loko-dns/loko/internal/branch"
 	"github.com/loko-dns/loko/internal/lineage"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/store"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -45,9 +48,7 @@ func (r *Recorder) Report(f overlay.Fork[*keyspace.State]) {
 		log.Error("fork: cannot change to the root's branch; this keyspace stays stale here", "error", f.Err)
 	case overlay.ForkLeft:
 		log.Error("fork: changed to the root's branch, which lacks updates that this proxy held", "root_version", f.Other.Number)
-		r.mu.Lock()
-		r.left = append(r.left, f.Lost)
-		r.mu.Unlock()
+		r.leave(f.Lost)
 	case overlay.ForkRefused:
 		log.Error("fork: another proxy holds updates that do not follow the root's; the root keeps its own branch", "lost_version", f.Other.Number)
 		select {
@@ -63,37 +64,60 @@ func (r *Recorder) Report(f overlay.Fork[*keyspace.State]) {
 	}
 }
 
-// Replacing is for a new leader, whose own copy gives way to the group's. That
-// is the first head of chain.
-func (r *Recorder) Replacing(own *keyspace.State, chain lineage.Chain) {
-	policy, _ := own.Policy() // the state is whole
-	if len(chain) == 0 || policy.Durability == keyspace.DurabilityLocal {
-		return
-	}
-	next := chain[0].Head
-	if own.Version() > next.Version || chain.Compare(own.Version(), own.History()) == lineage.Forks {
-		r.Report(overlay.Fork[*keyspace.State]{
-			Kind: overlay.ForkLeft, Object: overlay.ID(own.ID()), Lost: own,
-			Own: versionOf(own), Other: overlay.Version{Number: next.Version},
-		})
+// Stranded is for the copies that only a lost branch of the directory admitted.
+// The root has none of them, and will not ask for them.
+func (r *Recorder) Stranded(lost keyspace.Directory, copies []*keyspace.State) {
+	for _, s := range copies {
+		admission, _, _ := lost.Admission(s.ID()) // the directory is whole
+		r.log.Error("fork: only the lost branch of the directory has this keyspace; to bring it back whole, run `loko admit NAME ID`",
+			"name", admission.Name, "id", s.ID(), "version", s.Version())
+		r.leave(s)
 	}
 }
 
-// KeepLeft saves the branches that this proxy has left. Until it has succeeded,
-// the store must not be written: that may hold the only copy. Calls must not overlap.
-func (r *Recorder) KeepLeft() error {
+// Replacing is for a new leader, whose own copy gives way to the group's. That
+// is the first head of chain.
+func (r *Recorder) Replacing(own *keyspace.State, chain lineage.Chain) {
+	if len(chain) == 0 {
+		return
+	}
+	next := chain[0].Head
+	f := overlay.Fork[*keyspace.State]{
+		Kind: overlay.ForkLeft, Object: overlay.ID(own.ID()), Lost: own,
+		Own: versionOf(own), Other: overlay.Version{Number: next.Version},
+	}
+	switch relation := chain.Compare(own.Version(), own.History()); {
+	case relation == lineage.Descends:
+		return
+	case relation == lineage.Unknown && own.Version() < next.Version:
+		f.Kind = overlay.ForkUnchecked
+	}
+	r.Report(f)
+}
+
+func (r *Recorder) leave(lost *keyspace.State) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.left = append(r.left, lost)
+}
+
+// Commit passes writes on to a store, once the branches that this proxy has left
+// are saved. If one cannot be, its keyspace is held back: the store may have the
+// only copy. Calls must not overlap.
+func (r *Recorder) Commit(s *store.Store, writes []store.Write) error {
 	r.mu.Lock()
 	left := r.left
+	r.left = nil
 	r.mu.Unlock()
+	var failure error
 	for _, lost := range left {
 		if err := r.keep(lost); err != nil {
-			return err
+			failure = err
+			r.leave(lost)
+			writes = slices.DeleteFunc(slices.Clone(writes), func(w store.Write) bool { return w.ID == lost.ID() })
 		}
-		r.mu.Lock()
-		r.left = r.left[1:]
-		r.mu.Unlock()
 	}
-	return nil
+	return errors.Join(s.Commit(writes), failure)
 }
 
 // KeepRefused saves the branches that the root refuses, until ctx ends.

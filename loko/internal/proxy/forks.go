@@ -10,12 +10,7 @@ import (
 )
 
 // save writes to the store, but never over a lost branch that is kept nowhere else.
-func (p *Proxy) save(writes []store.Write) error {
-	if err := p.forks.KeepLeft(); err != nil {
-		return err
-	}
-	return p.store.Commit(writes)
-}
+func (p *Proxy) save(writes []store.Write) error { return p.forks.Commit(p.store, writes) }
 
 func (c *catalog) arbiter(me identity, s *store.Store) forks.Arbiter {
 	a := forks.Arbiter{Key: me.key(), Directory: c.directory}

@@ -143,7 +143,7 @@ func (p *Proxy) startEngine() error {
 	p.engine.Store(engine.New(engine.Config{
 		Self: p.self, Tree: p.tree, Region: p.config.Region, Lease: p.config.Lease, CacheLimit: p.config.CacheLimit,
 		Migration: p.migration(),
-		Arbiter:   p.catalog.arbiter(me, p.store), Forked: p.forks.Report, Lineage: p.store.Lineage,
+		Arbiter:   p.catalog.arbiter(me, p.store), Forked: p.forks.Report, Stranded: p.forks.Stranded, Lineage: p.store.Lineage,
 		Admit: p.catalog.admit, Commit: p.save, Publish: p.catalog.publish, Served: p.frontend.DrainReads,
 		Readmit: p.catalog.readmits, Committed: p.meters.committed, Submitted: p.meters.submitted, Logger: p.log,
 	}, begin))

@@ -109,7 +109,8 @@ func (g guard) refusal(tree keyspace.ID, members string) error {
 a second tree would take writes that the first never sees, so nothing was started
 if the data is elsewhere, or its disk is not mounted: put that right, or give --data
 to rejoin while the tree has a root: run "loko invite --server URL" through a member, and start with --join TOKEN
-to restore a root that is lost: %s
+to restore a root that is lost, stop another member and run "loko restore BACKUP --data DIR" on its folder
+if no member is left: %s
 to start anew, run this first: %s`,
 		g.data, tree, members, g.restoreCommand(),
 		console.Command("loko", "trust", "forget", tree.String(), "--home", string(g.home))))
