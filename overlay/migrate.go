@@ -81,7 +81,7 @@ func (n *Node[S, U]) onOfferReply(id ID, m *offerReply) {
 	// A child that is ahead of us must not show readers a version that we could
 	// lack when it hands the object back.
 	ahead := r.offer.to != n.parent && !r.HostCommits && m.have.Number > r.Version.Number
-	if ahead && n.root {
+	if ahead && (n.root || r.astray) {
 		n.askToRecheck(r.offer.to, r) // or else it would never take the object
 	}
 	if !m.accepted || ahead {

@@ -45,7 +45,7 @@ func (w *world) noteFork(p *proxy, f overlay.Fork[state]) {
 		w.fail("%v cannot follow the root's word: %w", p, f.Err)
 	}
 	lostAtHost := f.Lost.mode == hostCommitted || f.Kind == overlay.ForkReported
-	if w.restores == 0 && !lostAtHost {
+	if w.restores == 0 && !lostAtHost && f.Kind != overlay.ForkUnchecked {
 		w.fail("%v reports a fork in %s, but the root has lost nothing", p, nameOf(f.Object))
 	}
 }
