@@ -18,8 +18,9 @@ import (
 )
 
 // goldenSets is how many there are. Set 2 added private keyspaces, transactions
-// and the journal, and set 3 is of the second release.
-const goldenSets = 3
+// and the journal, and set 3 is of the second release. Set 4 added heads, checksums
+// in Raft's log and backups of format 2.
+const goldenSets = 4
 
 const goldenLastWords = "written-just-before-the-crash"
 

@@ -98,6 +98,7 @@ func TestRestartKeepsWhatOthersWrote(t *testing.T) {
 	if home.Run("get", "set.example.com", "A") != "" {
 		t.Error("a changed file did not make the zone equal to it")
 	}
+	root.Await("db.example.com removes 2 of")
 }
 
 func TestRestartKnowsAFileThatACommandApplied(t *testing.T) {

@@ -195,14 +195,14 @@ func (s *Signer) editJob(j *job, t target, state *keyspace.State) ([]keyspace.Ed
 	edit.removed = j.removed
 	j.finished, err = s.finish(t, edit)
 	// A restore can lose a zone's admission while a proxy still holds its records.
-	j.survived = err == nil && !j.admitted && j.finished.diff.removesRecords()
-	if j.survived {
-		return nil, fmt.Errorf("%w: zone %s is not new after all: the tree had records of it that the file lacks. "+
-			"It is served as it was, and nothing was applied: plan again", ErrStalePlan, t.name)
-	}
+	j.survived = err == nil && !j.admitted && state.Version() > 0 && j.finished.diff.removesRecords()
 	if err == nil && j.approve != nil {
 		plan := Result{Name: t.name, Keyspace: j.id, Version: state.Version(), Created: !j.bound}
 		err = j.approve(j.file, j.file.describePlan(plan, j.finished))
+	}
+	if err == nil && j.survived {
+		err = fmt.Errorf("%w: zone %s is not new after all: the tree had records of it that the file lacks. "+
+			"It is served as it was, and nothing was applied: plan again", ErrStalePlan, t.name)
 	}
 	return append(append(j.finished.edits, j.note()), j.file.notes...), err
 }

@@ -60,8 +60,8 @@ func confirmLosses(c *cli.Context, s *signer.Signer, files []*signer.ZoneFile) (
 	}
 	var confirmed []signer.Result
 	for i, p := range plans {
-		loss := zones.LargeLoss(c.Args().Get(i), files[i], p)
-		if loss == "" {
+		loss, large := zones.Loss(c.Args().Get(i), files[i], p)
+		if !large {
 			continue
 		}
 		if err := confirm(c, loss); err != nil {

@@ -80,17 +80,18 @@ func Plan(ctx context.Context, s *signer.Signer, files []*signer.ZoneFile) ([]si
 	return plans, group.Wait()
 }
 
-// LargeLoss describes what a file would remove, if that is more than
-// [MaxQuietLoss]. Otherwise it returns "".
-func LargeLoss(path string, file *signer.ZoneFile, plan signer.Result) string {
+// Loss says how many records a file would remove, if any. If that is a large share,
+// it is not applied without asking.
+func Loss(path string, file *signer.ZoneFile, plan signer.Result) (text string, large bool) {
 	if plan.Created {
-		return ""
+		return "", false
 	}
 	lost, present := loss(file, plan)
-	if lost*100 <= present*MaxQuietLoss {
-		return ""
+	if lost == 0 {
+		return "", false
 	}
-	return fmt.Sprintf("%s removes %d of the %d records of %s", path, lost, present, plan.Name)
+	text = fmt.Sprintf("%s removes %d of the %d records of %s", path, lost, present, plan.Name)
+	return text, lost*100 > present*MaxQuietLoss
 }
 
 // loss returns how many of a zone's present records a file would remove and not

@@ -21,13 +21,15 @@ func (s *Syncer) approve(j *job, plan signer.Result) error {
 	return j.err
 }
 
-// checkLoss withholds a file that `loko apply` would ask about.
+// checkLoss withholds a file that `loko apply` would ask about, and notes a smaller loss.
 func (s *Syncer) checkLoss(j *job, plan signer.Result) {
-	if s.files.Yes {
+	loss, large := zones.Loss(j.Path, j.ZoneFile, plan)
+	if large && !s.files.Yes {
+		j.withhold("%s: if the file is whole, apply it with `loko apply`, or start with --yes", loss)
 		return
 	}
-	if loss := zones.LargeLoss(j.Path, j.ZoneFile, plan); loss != "" {
-		j.withhold("%s: if the file is whole, apply it with `loko apply`, or start with --yes", loss)
+	if loss != "" && !slices.Contains(j.warnings, loss) { // a conflict has it checked again
+		j.warnings = append(j.warnings, loss)
 	}
 }
 

@@ -239,7 +239,7 @@ func (s *Syncer) decideInDoubt(ctx context.Context, j *job) error {
 	}
 	// Remember the file, so that the next edit to it is seen as one. A half-saved
 	// file will not do for that: putting it right is no edit.
-	if j.entry == (entry{}) && zones.LargeLoss(j.Path, j.ZoneFile, plan) == "" {
+	if _, large := zones.Loss(j.Path, j.ZoneFile, plan); j.entry == (entry{}) && !large {
 		j.entry.Pending.Digest = j.Digest()
 	}
 	j.withhold("%s differs from zone %s, whose log is too short to show which of the two is newer: %s, "+
