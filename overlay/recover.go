@@ -17,9 +17,10 @@ const claimLeases = 20
 // A shortfall is the root's knowledge that a later version exists.
 type shortfall struct {
 	number uint64
-	// from is the child that passed the claim on, and asked is set once it has been.
+	// from is the child that passed the claim on. It is to be asked at askAt, which
+	// is forever once it has been.
 	from  *session
-	asked bool
+	askAt time.Duration
 	until time.Duration
 }
 
@@ -95,8 +96,13 @@ func (n *Node[S, U]) noteShortfall(r *replica[S, U], from *session, number uint6
 	if i < 0 {
 		i, r.shortfalls = len(r.shortfalls), append(r.shortfalls, shortfall{})
 	}
-	if number > r.shortfalls[i].number {
-		r.shortfalls[i] = shortfall{number: number, from: from, until: n.now + claimLeases*n.leaseLength}
+	switch f := &r.shortfalls[i]; {
+	case number > f.number:
+		*f = shortfall{number: number, from: from, until: n.now + claimLeases*n.leaseLength}
+	case f.askAt == forever:
+		// Another proxy below has come. Whoever was asked may have evicted its copy.
+		f.askAt = n.now + n.leaseLength
+		f.until = n.now + claimLeases*n.leaseLength
 	}
 }
 
@@ -115,8 +121,8 @@ func (n *Node[S, U]) seek(r *replica[S, U]) {
 	r.shortfalls = slices.DeleteFunc(r.shortfalls, func(f shortfall) bool { return f.number <= r.Version.Number || f.until <= n.now })
 	// A claim outlives its link: the version exists, whoever must now supply it.
 	i := slices.IndexFunc(r.shortfalls, func(f shortfall) bool { return f.from.open })
-	if i >= 0 && !r.shortfalls[i].asked && len(r.pipeline) == 0 && admitted {
-		r.shortfalls[i].asked = true
+	if i >= 0 && n.now >= r.shortfalls[i].askAt && len(r.pipeline) == 0 && admitted {
+		r.shortfalls[i].askAt = forever
 		n.send(r.shortfalls[i].from, r.id, &wanted{have: r.Version})
 	}
 }
@@ -163,7 +169,7 @@ func (n *Node[S, U]) onFound(s *session, id ID, d delta[S, U]) {
 	}
 	n.touch(r)
 	if kin == unknownBranch && !d.whole {
-		r.shortfalls[claim].asked = false // it was made for a version that we have left
+		r.shortfalls[claim].askAt = n.now // it was made for a version that we have left
 		return
 	}
 	next, steps, err := n.follow(r, d)
