@@ -67,6 +67,9 @@ func (n *Node[S, U]) claimAgain(r *replica[S, U], ancestor Version) {
 		next = step.From
 	}
 	n.send(n.parent, ID{}, &claim{[]holding{{r.id, next}}})
+	if n.mayAppeal() && !r.everywhere && !r.reliedOn() {
+		n.startDispute(r) // so that reads wait until the root has dealt with the claim
+	}
 }
 
 func (n *Node[S, U]) onClaim(s *session, m *claim) {

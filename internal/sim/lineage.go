@@ -2,6 +2,7 @@ package sim
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -26,6 +27,9 @@ type branching struct {
 	// the versions that they left without proof.
 	kept      []state
 	unchecked []state
+	// unkept is the first branch to be dropped in silence. The run goes on, since
+	// it may turn out to have lost more than that.
+	unkept error
 
 	restores, branchesLeft int
 }
@@ -60,7 +64,7 @@ func (w *world) checkBranch(p *proxy, next overlay.Copy[state]) {
 	covers := func(lost state) bool { return w.ledger.descends(lost, old) }
 	if !slices.ContainsFunc(w.kept, covers) && !slices.ContainsFunc(w.unchecked, covers) {
 		detail := fmt.Sprintf("%v went from %v to %v of %s", p, old, next.State, nameOf(next.Object))
-		w.fail("%w", &history.Violation{Promise: branchKept, Detail: detail})
+		w.unkept = cmp.Or[error](w.unkept, &history.Violation{Promise: branchKept, Detail: detail})
 	}
 }
 

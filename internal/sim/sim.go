@@ -103,7 +103,7 @@ func Run(o Options) (report Report, err error) {
 	if err == nil && faulty && w.percent(restorePercent) {
 		err = load.surviveRestores(plan, backup, clients)
 	}
-	return summarise(plan, load), err
+	return summarise(plan, load), cmp.Or(err, w.unkept)
 }
 
 // finish stops the clients, lets the tree heal, and checks it and the history.
