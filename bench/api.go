@@ -18,7 +18,7 @@ import (
 	"github.com/loko-dns/loko/bench/internal/etcd"
 	"github.com/loko-dns/loko/bench/internal/server"
 	"github.com/loko-dns/loko/bench/internal/synthetic"
-	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 )

@@ -18,7 +18,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/e2e/internal/lab"
-	"github.com/loko-dns/loko/internal/proxytest"
+	"github.com/loko-dns/loko/internal/testing/proxytest"
 )
 
 func TestDemo(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/loko-dns/loko/e2e/internal/lab"
 	"github.com/loko-dns/loko/e2e/internal/workload"
-	"github.com/loko-dns/loko/internal/history"
+	"github.com/loko-dns/loko/internal/sim/history"
 )
 
 // These tests assert times, at the default lease.

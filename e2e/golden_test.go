@@ -14,7 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/e2e/internal/lab"
-	"github.com/loko-dns/loko/internal/invite"
+	"github.com/loko-dns/loko/internal/format/invite"
 )
 
 // goldenSets is how many there are. Set 2 added private keyspaces, transactions

@@ -10,7 +10,7 @@ import (
 
 	"github.com/loko-dns/loko/e2e/internal/lab"
 	"github.com/loko-dns/loko/e2e/internal/workload"
-	"github.com/loko-dns/loko/internal/history"
+	"github.com/loko-dns/loko/internal/sim/history"
 )
 
 // The proxies of checkHistory: root > inner > leaf, and root > side.

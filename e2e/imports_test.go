@@ -16,14 +16,11 @@ import (
 // nothing of ours. A package that is not listed goes with the nearest folder above it.
 var layers = [][]string{
 	{"bench", "cmd", "e2e", "examples", "lokodns"},
-	{"traces", "internal/proxytest", "internal/sandbox"},
+	{"traces", "internal/testing/proxytest", "internal/testing/sandbox"},
 	{"signer"},
 	{"loko"},
-	{"loko/internal/proxy"},
-	{"loko/internal/group"},
-	{"loko/internal/engine"},
-	{"loko/internal"},
-	{"loko/internal/blocks"},
+	{"loko/internal/proxy", "loko/internal/node"},
+	{"loko/internal", "loko/client"},
 	{"internal"},
 	{"overlay", "keyspace"},
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/e2e/internal/lab"
-	"github.com/loko-dns/loko/internal/invite"
+	"github.com/loko-dns/loko/internal/format/invite"
 )
 
 func TestInviteWorksOnce(t *testing.T) {

@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"github.com/loko-dns/loko/e2e/internal/lab"
-	"github.com/loko-dns/loko/internal/doctest"
+	"github.com/loko-dns/loko/internal/testing/doctest"
 )
 
 var (

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/loko-dns/loko/internal/doctest"
+	"github.com/loko-dns/loko/internal/testing/doctest"
 )
 
 const serveExample = "cp examples/*.zone .\nloko serve example.com.zone\n"

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/e2e/internal/lab"
-	"github.com/loko-dns/loko/internal/certfile/certtest"
+	"github.com/loko-dns/loko/internal/testing/certtest"
 )
 
 // askWith runs dig or kdig against an address, and returns all that it prints.

@@ -8,7 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/e2e/internal/lab"
-	"github.com/loko-dns/loko/internal/certfile/certtest"
+	"github.com/loko-dns/loko/internal/testing/certtest"
 )
 
 const transferSecret = "c2VjcmV0c2VjcmV0c2VjcmV0"

@@ -15,7 +15,7 @@ import (
 	"github.com/loko-dns/loko/e2e/internal/growth"
 	"github.com/loko-dns/loko/e2e/internal/lab"
 	"github.com/loko-dns/loko/e2e/internal/workload"
-	"github.com/loko-dns/loko/internal/history"
+	"github.com/loko-dns/loko/internal/sim/history"
 )
 
 const (

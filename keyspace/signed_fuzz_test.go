@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/loko-dns/loko/internal/fuzztest"
+	"github.com/loko-dns/loko/internal/testing/fuzztest"
 )
 
 // These targets sign what the fuzzer makes, as a careless or hostile owner could.

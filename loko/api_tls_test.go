@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/apitls"
-	"github.com/loko-dns/loko/internal/certfile/certtest"
-	"github.com/loko-dns/loko/internal/proxytest"
+	"github.com/loko-dns/loko/internal/testing/certtest"
+	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 )

@@ -11,10 +11,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/loko-dns/loko/internal/lineage"
+	"github.com/loko-dns/loko/internal/format/backup"
+	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/format/lineage"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/backup"
-	"github.com/loko-dns/loko/loko/internal/blocks"
 )
 
 const (

@@ -8,9 +8,9 @@ import (
 	"fmt"
 	"net/http"
 
+	"github.com/loko-dns/loko/internal/format/revision"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
-	"github.com/loko-dns/loko/loko/internal/revision"
 )
 
 // HistoryOptions says how much of a keyspace's history to read.

@@ -8,9 +8,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
-	"github.com/loko-dns/loko/loko/internal/blocks"
 )
 
 // ErrBlocksMissing means that the blocks of a large value were collected or lost.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/loko/internal/api/apitest"
+	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 )
 
 func TestClientCatchesLies(t *testing.T) {

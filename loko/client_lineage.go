@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/loko-dns/loko/internal/lineage"
+	"github.com/loko-dns/loko/internal/format/lineage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
 )

@@ -10,8 +10,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/loko-dns/loko/internal/lineage"
-	"github.com/loko-dns/loko/internal/proxytest"
+	"github.com/loko-dns/loko/internal/format/lineage"
+	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/loko/internal/api"

@@ -5,10 +5,10 @@ import (
 	"runtime"
 	"testing"
 
-	"github.com/loko-dns/loko/internal/proxytest"
+	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/loko/internal/api/apitest"
+	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 	"github.com/loko-dns/loko/overlay"
 )
 

@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/loko-dns/loko/internal/certfile/certtest"
-	"github.com/loko-dns/loko/internal/proxytest"
+	"github.com/loko-dns/loko/internal/testing/certtest"
+	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/signer"
 )

@@ -11,9 +11,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/loko-dns/loko/internal/proxytest"
 	"github.com/loko-dns/loko/internal/release"
-	"github.com/loko-dns/loko/loko/internal/overview"
+	"github.com/loko-dns/loko/internal/testing/proxytest"
+	"github.com/loko-dns/loko/loko/internal/status/overview"
 )
 
 func glance(p *proxytest.Proxy, path string) ([]byte, error) {

@@ -1,6 +1,6 @@
 package loko
 
-import "github.com/loko-dns/loko/internal/placement"
+import "github.com/loko-dns/loko/internal/plan/placement"
 
 // PlacementOptions turn on placement by budget, as docs/placement.md describes.
 // Their fields follow the flags of `loko serve`: Budget, LinkPrices, StoragePrices,

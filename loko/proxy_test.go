@@ -14,8 +14,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/invite"
-	"github.com/loko-dns/loko/internal/proxytest"
+	"github.com/loko-dns/loko/internal/format/invite"
+	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/signer"

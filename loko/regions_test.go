@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/loko-dns/loko/internal/proxytest"
+	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 )
 

@@ -6,9 +6,9 @@ import (
 	"io"
 	"time"
 
+	"github.com/loko-dns/loko/internal/format/backup"
 	"github.com/loko-dns/loko/internal/spool"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/backup"
 	"github.com/loko-dns/loko/loko/internal/proxy"
 )
 

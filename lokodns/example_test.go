@@ -7,7 +7,7 @@ import (
 
 	"github.com/libdns/libdns"
 
-	"github.com/loko-dns/loko/internal/sandbox"
+	"github.com/loko-dns/loko/internal/testing/sandbox"
 	"github.com/loko-dns/loko/lokodns"
 )
 

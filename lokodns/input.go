@@ -12,7 +12,7 @@ import (
 	"github.com/libdns/libdns"
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/zonefile"
+	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 )
 
 // maxString is the most bytes in one string of a TXT record.

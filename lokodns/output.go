@@ -7,7 +7,7 @@ import (
 	"github.com/libdns/libdns"
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/zonefile"
+	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 )
 
 // export returns records as libdns's own types. One stays a [libdns.RR] if there

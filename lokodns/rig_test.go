@@ -10,7 +10,7 @@ import (
 	"github.com/libdns/libdns"
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/proxytest"
+	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/lokodns"
 	"github.com/loko-dns/loko/signer"

@@ -8,7 +8,7 @@ import (
 	"github.com/libdns/libdns"
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/zonefile"
+	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 )
 
 // AppendRecords adds records, and returns those that were not there before. An

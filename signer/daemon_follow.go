@@ -3,8 +3,8 @@ package signer
 import (
 	"context"
 
-	"github.com/loko-dns/loko/internal/serial"
-	"github.com/loko-dns/loko/internal/zonefile"
+	"github.com/loko-dns/loko/internal/dnsdata/serial"
+	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/follow"
 )

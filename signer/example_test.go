@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/loko-dns/loko/internal/sandbox"
+	"github.com/loko-dns/loko/internal/testing/sandbox"
 	"github.com/loko-dns/loko/signer"
 )
 

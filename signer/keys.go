@@ -17,7 +17,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/atomicfile"
 	"github.com/loko-dns/loko/internal/charset"
-	"github.com/loko-dns/loko/internal/keyformat"
+	"github.com/loko-dns/loko/internal/format/keyformat"
 	"github.com/loko-dns/loko/keyspace"
 )
 

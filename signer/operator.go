@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/loko-dns/loko/internal/invite"
+	"github.com/loko-dns/loko/internal/format/invite"
 	"github.com/loko-dns/loko/keyspace"
 )
 

@@ -4,8 +4,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/loko-dns/loko/internal/proxytest"
-	"github.com/loko-dns/loko/internal/serial"
+	"github.com/loko-dns/loko/internal/dnsdata/serial"
+	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 )

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/loko-dns/loko/internal/forecast"
+	"github.com/loko-dns/loko/internal/plan/forecast"
 	"github.com/loko-dns/loko/traces/internal/report"
 	"github.com/loko-dns/loko/traces/internal/scene"
 	"github.com/loko-dns/loko/traces/internal/synth"

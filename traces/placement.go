@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/loko-dns/loko/internal/placement"
+	"github.com/loko-dns/loko/internal/plan/placement"
 	"github.com/loko-dns/loko/traces/internal/paper"
 	"github.com/loko-dns/loko/traces/internal/report"
 	"github.com/loko-dns/loko/traces/internal/scene"

@@ -9,9 +9,9 @@ import (
 	"github.com/miekg/dns"
 	"github.com/urfave/cli/v2"
 
-	"github.com/loko-dns/loko/internal/branch"
-	"github.com/loko-dns/loko/internal/rrset"
-	"github.com/loko-dns/loko/internal/zonefile"
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
+	"github.com/loko-dns/loko/internal/format/branch"
 	"github.com/loko-dns/loko/keyspace"
 )
 

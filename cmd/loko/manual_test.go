@@ -12,7 +12,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
-	"github.com/loko-dns/loko/internal/doctest"
+	"github.com/loko-dns/loko/internal/testing/doctest"
 )
 
 var (

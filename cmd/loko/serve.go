@@ -14,7 +14,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/serve"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/cmd/loko/internal/zonesync"
-	"github.com/loko-dns/loko/internal/invite"
+	"github.com/loko-dns/loko/internal/format/invite"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 )

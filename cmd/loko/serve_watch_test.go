@@ -17,7 +17,7 @@ import (
 
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/examples"
-	"github.com/loko-dns/loko/internal/certfile/certtest"
+	"github.com/loko-dns/loko/internal/testing/certtest"
 )
 
 // runIn runs a command line in this process.

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/loko-dns/loko/internal/certfile/certtest"
+	"github.com/loko-dns/loko/internal/testing/certtest"
 )
 
 func TestOnlyAGoodPairReplacesTheOld(t *testing.T) {

@@ -44,15 +44,15 @@ func TestProtocolsAreThoseDeclared(t *testing.T) {
 func TestFormatsAreThoseDeclared(t *testing.T) {
 	want := make(map[string]int)
 	for name, constant := range map[string]struct{ folder, name string }{
-		"backup":      {"loko/internal/backup", "format"},
-		"branch":      {"internal/branch", "format"},
+		"backup":      {"internal/format/backup", "format"},
+		"branch":      {"internal/format/branch", "format"},
 		"credential":  {"keyspace", "credentialFormat"},
 		"dnssec":      {"signer/internal/dnssec", "stateFormat"},
 		"fork":        {"loko", "forkFormat"},
 		"head":        {"keyspace", "headFormat"},
 		"identity":    {"loko/internal/proxy", "identityFormat"},
-		"invite":      {"internal/invite", "format"},
-		"rrset":       {"internal/rrset", "format"},
+		"invite":      {"internal/format/invite", "format"},
+		"rrset":       {"internal/dnsdata/rrset", "format"},
 		"store":       {"loko/internal/store", `format\w+`},
 		"working-key": {"signer", "workingFormat"},
 	} {

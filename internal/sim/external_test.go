@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/loko-dns/loko/internal/history"
+	"github.com/loko-dns/loko/internal/sim/history"
 )
 
 func TestManySeeds(t *testing.T) {

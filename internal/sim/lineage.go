@@ -10,7 +10,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/loko-dns/loko/internal/history"
+	"github.com/loko-dns/loko/internal/sim/history"
 	"github.com/loko-dns/loko/overlay"
 )
 

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"time"
 
-	"github.com/loko-dns/loko/internal/shape"
+	"github.com/loko-dns/loko/internal/plan/shape"
 	"github.com/loko-dns/loko/overlay"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/loko-dns/loko/internal/shape"
+	"github.com/loko-dns/loko/internal/plan/shape"
 	"github.com/loko-dns/loko/overlay"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/loko-dns/loko/internal/history"
+	"github.com/loko-dns/loko/internal/sim/history"
 	"github.com/loko-dns/loko/overlay"
 )
 

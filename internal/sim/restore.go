@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/loko-dns/loko/internal/history"
+	"github.com/loko-dns/loko/internal/sim/history"
 	"github.com/loko-dns/loko/overlay"
 )
 

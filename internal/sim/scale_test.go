@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/loko-dns/loko/internal/shape"
+	"github.com/loko-dns/loko/internal/plan/shape"
 	"github.com/loko-dns/loko/overlay"
 )
 

@@ -13,7 +13,7 @@ import (
 	"runtime/debug"
 	"time"
 
-	"github.com/loko-dns/loko/internal/history"
+	"github.com/loko-dns/loko/internal/sim/history"
 	"github.com/loko-dns/loko/overlay"
 )
 

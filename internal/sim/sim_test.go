@@ -7,7 +7,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/loko-dns/loko/internal/history"
+	"github.com/loko-dns/loko/internal/sim/history"
 )
 
 var (

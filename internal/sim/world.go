@@ -6,8 +6,8 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/loko-dns/loko/internal/shape"
-	"github.com/loko-dns/loko/internal/timeline"
+	"github.com/loko-dns/loko/internal/plan/shape"
+	"github.com/loko-dns/loko/internal/sim/timeline"
 	"github.com/loko-dns/loko/overlay"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/history"
+	"github.com/loko-dns/loko/internal/sim/history"
 	"github.com/loko-dns/loko/keyspace"
 )
 

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/loko-dns/loko/internal/history"
+	"github.com/loko-dns/loko/internal/sim/history"
 )
 
 // An Op is an operation, and how it was made.

@@ -18,7 +18,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/e2e/internal/lab"
-	"github.com/loko-dns/loko/internal/history"
+	"github.com/loko-dns/loko/internal/sim/history"
 	"github.com/loko-dns/loko/keyspace"
 )
 

@@ -9,11 +9,11 @@ import (
 	"context"
 	"time"
 
-	"github.com/loko-dns/loko/internal/lineage"
+	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/format/lineage"
+	"github.com/loko-dns/loko/internal/format/revision"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/blocks"
-	"github.com/loko-dns/loko/loko/internal/overview"
-	"github.com/loko-dns/loko/loko/internal/revision"
+	"github.com/loko-dns/loko/loko/internal/status/overview"
 	"github.com/loko-dns/loko/overlay"
 )
 

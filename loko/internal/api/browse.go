@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/browse"
+	"github.com/loko-dns/loko/loko/internal/status/browse"
 	"github.com/loko-dns/loko/overlay"
 )
 

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/blocks"
 	"github.com/loko-dns/loko/overlay"
 )
 

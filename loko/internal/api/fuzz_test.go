@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/loko-dns/loko/internal/fuzztest"
+	"github.com/loko-dns/loko/internal/testing/fuzztest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )

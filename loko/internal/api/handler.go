@@ -11,10 +11,10 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/blocks"
-	"github.com/loko-dns/loko/loko/internal/overview"
-	"github.com/loko-dns/loko/loko/internal/page"
+	"github.com/loko-dns/loko/loko/internal/status/overview"
+	"github.com/loko-dns/loko/loko/internal/status/page"
 	"github.com/loko-dns/loko/overlay"
 )
 

@@ -6,8 +6,8 @@ import (
 	"io"
 	"net/http"
 
+	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/blocks"
 	"github.com/loko-dns/loko/overlay"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"github.com/getkin/kin-openapi/openapi3"
 
-	"github.com/loko-dns/loko/loko/internal/overview"
+	"github.com/loko-dns/loko/loko/internal/status/overview"
 )
 
 func loadDescription(t *testing.T) *openapi3.T {

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/overview"
+	"github.com/loko-dns/loko/loko/internal/status/overview"
 )
 
 const (

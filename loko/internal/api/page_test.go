@@ -11,11 +11,11 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
-	"github.com/loko-dns/loko/loko/internal/api/apitest"
-	"github.com/loko-dns/loko/loko/internal/browse"
+	"github.com/loko-dns/loko/loko/internal/status/browse"
+	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 )
 
 var browsePath, logPath = "/v1/keyspaces/" + id.String() + "/browse", "/v1/keyspaces/" + id.String() + "/log"

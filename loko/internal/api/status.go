@@ -3,7 +3,7 @@ package api
 import (
 	"time"
 
-	"github.com/loko-dns/loko/internal/branch"
+	"github.com/loko-dns/loko/internal/format/branch"
 	"github.com/loko-dns/loko/keyspace"
 )
 

@@ -8,11 +8,11 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/clock"
+	"github.com/loko-dns/loko/internal/plan/shape"
 	"github.com/loko-dns/loko/internal/release"
-	"github.com/loko-dns/loko/internal/shape"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/overview"
-	"github.com/loko-dns/loko/loko/internal/transport"
+	"github.com/loko-dns/loko/loko/internal/cluster/transport"
+	"github.com/loko-dns/loko/loko/internal/status/overview"
 )
 
 // accountProtocol is one call: an [overview.Question] and its account, in JSON.

@@ -6,10 +6,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/loko-dns/loko/internal/format/revision"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/engine"
-	"github.com/loko-dns/loko/loko/internal/frontend"
-	"github.com/loko-dns/loko/loko/internal/revision"
+	"github.com/loko-dns/loko/loko/internal/dns/frontend"
+	"github.com/loko-dns/loko/loko/internal/replica/engine"
 )
 
 // A catalog follows the directory: it tells the frontend which zones there are,

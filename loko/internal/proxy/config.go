@@ -13,8 +13,8 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/loko-dns/loko/internal/placement"
-	"github.com/loko-dns/loko/internal/shape"
+	"github.com/loko-dns/loko/internal/plan/placement"
+	"github.com/loko-dns/loko/internal/plan/shape"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
 )

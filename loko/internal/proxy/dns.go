@@ -8,8 +8,8 @@ import (
 
 	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/engine"
-	"github.com/loko-dns/loko/loko/internal/frontend"
+	"github.com/loko-dns/loko/loko/internal/dns/frontend"
+	"github.com/loko-dns/loko/loko/internal/replica/engine"
 	"github.com/loko-dns/loko/overlay"
 )
 

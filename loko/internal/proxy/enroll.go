@@ -10,11 +10,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/loko-dns/loko/internal/invite"
+	"github.com/loko-dns/loko/internal/format/invite"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
+	"github.com/loko-dns/loko/loko/internal/cluster/transport"
 	"github.com/loko-dns/loko/loko/internal/store"
-	"github.com/loko-dns/loko/loko/internal/transport"
 	"github.com/loko-dns/loko/overlay"
 )
 

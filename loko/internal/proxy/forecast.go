@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/clock"
-	"github.com/loko-dns/loko/internal/forecast"
+	"github.com/loko-dns/loko/internal/plan/forecast"
 )
 
 // ForecastOptions is loko.ForecastOptions, which says what the fields mean.

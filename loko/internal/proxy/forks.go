@@ -5,7 +5,7 @@ import (
 	"crypto/ed25519"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/forks"
+	"github.com/loko-dns/loko/loko/internal/replica/forks"
 	"github.com/loko-dns/loko/loko/internal/store"
 )
 

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/group"
-	"github.com/loko-dns/loko/loko/internal/transport"
+	"github.com/loko-dns/loko/loko/internal/cluster/group"
+	"github.com/loko-dns/loko/loko/internal/cluster/transport"
 )
 
 const (

@@ -1,9 +1,9 @@
 package proxy
 
 import (
-	"github.com/loko-dns/loko/internal/lineage"
+	"github.com/loko-dns/loko/internal/format/lineage"
+	"github.com/loko-dns/loko/internal/format/revision"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/revision"
 	"github.com/loko-dns/loko/loko/internal/store"
 )
 

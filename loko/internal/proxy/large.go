@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/blocks"
 	"github.com/loko-dns/loko/overlay"
 )
 

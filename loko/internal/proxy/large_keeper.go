@@ -8,10 +8,10 @@ import (
 	"math"
 	"time"
 
+	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
-	"github.com/loko-dns/loko/loko/internal/blocks"
-	"github.com/loko-dns/loko/loko/internal/transport"
+	"github.com/loko-dns/loko/loko/internal/cluster/transport"
 	"github.com/loko-dns/loko/overlay"
 )
 

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/blocks"
-	"github.com/loko-dns/loko/loko/internal/transport"
+	"github.com/loko-dns/loko/loko/internal/cluster/transport"
 )
 
 // inventoryProtocol is one call, whose reply is the IDs of the keyspaces that

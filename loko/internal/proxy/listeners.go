@@ -15,9 +15,9 @@ import (
 
 	"github.com/loko-dns/loko/internal/certfile"
 	"github.com/loko-dns/loko/loko/internal/api"
-	"github.com/loko-dns/loko/loko/internal/listen"
-	"github.com/loko-dns/loko/loko/internal/tap"
-	"github.com/loko-dns/loko/loko/internal/transport"
+	"github.com/loko-dns/loko/loko/internal/cluster/transport"
+	"github.com/loko-dns/loko/loko/internal/dns/listen"
+	"github.com/loko-dns/loko/loko/internal/dns/tap"
 )
 
 const (

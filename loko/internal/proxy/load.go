@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/loko-dns/loko/loko/internal/group"
+	"github.com/loko-dns/loko/loko/internal/cluster/group"
 	"github.com/loko-dns/loko/loko/internal/store"
 )
 

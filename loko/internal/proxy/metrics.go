@@ -14,8 +14,8 @@ import (
 
 	"github.com/loko-dns/loko/internal/certfile"
 	"github.com/loko-dns/loko/internal/clock"
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/release"
-	"github.com/loko-dns/loko/internal/rrset"
 	"github.com/loko-dns/loko/loko/internal/api"
 )
 

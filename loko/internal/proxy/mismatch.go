@@ -6,7 +6,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/release"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/transport"
+	"github.com/loko-dns/loko/loko/internal/cluster/transport"
 )
 
 // mismatchInterval is the least time between two warnings about one member, or

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/loko-dns/loko/internal/placement"
-	"github.com/loko-dns/loko/internal/shape"
+	"github.com/loko-dns/loko/internal/plan/placement"
+	"github.com/loko-dns/loko/internal/plan/shape"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/engine"
+	"github.com/loko-dns/loko/loko/internal/replica/engine"
 	"github.com/loko-dns/loko/overlay"
 )
 

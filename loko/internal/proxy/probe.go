@@ -5,8 +5,8 @@ import (
 	"encoding/json"
 	"time"
 
-	"github.com/loko-dns/loko/internal/shape"
-	"github.com/loko-dns/loko/loko/internal/transport"
+	"github.com/loko-dns/loko/internal/plan/shape"
+	"github.com/loko-dns/loko/loko/internal/cluster/transport"
 )
 
 // probeProtocol is two calls. The first is answered with a report, and the second

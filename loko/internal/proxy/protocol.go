@@ -8,13 +8,13 @@ import (
 	"net/netip"
 
 	"github.com/loko-dns/loko/internal/certfile"
-	"github.com/loko-dns/loko/internal/tsig"
-	"github.com/loko-dns/loko/loko/internal/cookie"
-	"github.com/loko-dns/loko/loko/internal/frontend"
-	"github.com/loko-dns/loko/loko/internal/listen"
-	"github.com/loko-dns/loko/loko/internal/ratelimit"
-	"github.com/loko-dns/loko/loko/internal/tap"
-	"github.com/loko-dns/loko/loko/internal/transfer"
+	"github.com/loko-dns/loko/internal/dnsdata/tsig"
+	"github.com/loko-dns/loko/loko/internal/dns/cookie"
+	"github.com/loko-dns/loko/loko/internal/dns/frontend"
+	"github.com/loko-dns/loko/loko/internal/dns/listen"
+	"github.com/loko-dns/loko/loko/internal/dns/ratelimit"
+	"github.com/loko-dns/loko/loko/internal/dns/tap"
+	"github.com/loko-dns/loko/loko/internal/dns/transfer"
 )
 
 // maxNSID leaves room for an answer in the smallest response.

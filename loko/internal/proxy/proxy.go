@@ -9,14 +9,14 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/blocks"
-	"github.com/loko-dns/loko/loko/internal/engine"
-	"github.com/loko-dns/loko/loko/internal/forks"
-	"github.com/loko-dns/loko/loko/internal/frontend"
-	"github.com/loko-dns/loko/loko/internal/group"
+	"github.com/loko-dns/loko/loko/internal/cluster/group"
+	"github.com/loko-dns/loko/loko/internal/cluster/transport"
+	"github.com/loko-dns/loko/loko/internal/dns/frontend"
+	"github.com/loko-dns/loko/loko/internal/replica/engine"
+	"github.com/loko-dns/loko/loko/internal/replica/forks"
 	"github.com/loko-dns/loko/loko/internal/store"
-	"github.com/loko-dns/loko/loko/internal/transport"
 )
 
 // A Proxy is a running member of a tree.

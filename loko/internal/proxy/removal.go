@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/transport"
+	"github.com/loko-dns/loko/loko/internal/cluster/transport"
 )
 
 // errRemoved is also a reason on the wire, which its subject knows by the text.

@@ -9,13 +9,13 @@ import (
 	"slices"
 	"time"
 
-	"github.com/loko-dns/loko/internal/branch"
-	"github.com/loko-dns/loko/internal/lineage"
+	"github.com/loko-dns/loko/internal/format/backup"
+	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/format/branch"
+	"github.com/loko-dns/loko/internal/format/lineage"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/backup"
-	"github.com/loko-dns/loko/loko/internal/blocks"
-	"github.com/loko-dns/loko/loko/internal/forks"
-	"github.com/loko-dns/loko/loko/internal/group"
+	"github.com/loko-dns/loko/loko/internal/cluster/group"
+	"github.com/loko-dns/loko/loko/internal/replica/forks"
 	"github.com/loko-dns/loko/loko/internal/store"
 )
 

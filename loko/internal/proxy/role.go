@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/engine"
-	"github.com/loko-dns/loko/loko/internal/group"
+	"github.com/loko-dns/loko/loko/internal/cluster/group"
+	"github.com/loko-dns/loko/loko/internal/replica/engine"
 )
 
 // reviewsPerLease is how often a proxy compares its role with the directory, and

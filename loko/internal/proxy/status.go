@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/loko-dns/loko/internal/branch"
-	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/format/branch"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
 )

@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/loko-dns/loko/internal/timeline"
+	"github.com/loko-dns/loko/internal/sim/timeline"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/loko-dns/loko/internal/lineage"
+	"github.com/loko-dns/loko/internal/format/lineage"
 	"github.com/loko-dns/loko/keyspace"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/loko-dns/loko/loko/internal/boltfile"
+	"github.com/loko-dns/loko/loko/internal/store/boltfile"
 )
 
 const (

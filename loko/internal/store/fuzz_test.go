@@ -7,9 +7,9 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/loko-dns/loko/internal/fuzztest"
+	"github.com/loko-dns/loko/internal/format/revision"
+	"github.com/loko-dns/loko/internal/testing/fuzztest"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/revision"
 )
 
 // The target seals two entries, and then overwrites some of the file.

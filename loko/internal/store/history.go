@@ -7,8 +7,8 @@ import (
 	"hash/crc32"
 	"slices"
 
+	"github.com/loko-dns/loko/internal/format/revision"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/revision"
 )
 
 // Revisions returns the changes that led to head, newest first, each with the

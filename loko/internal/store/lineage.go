@@ -7,9 +7,9 @@ import (
 	"math"
 	"slices"
 
-	"github.com/loko-dns/loko/internal/lineage"
+	"github.com/loko-dns/loko/internal/format/lineage"
+	"github.com/loko-dns/loko/internal/format/revision"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/revision"
 )
 
 // The lineage table holds each keyspace's last heads, far more of them than the

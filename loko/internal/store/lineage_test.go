@@ -4,7 +4,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/loko-dns/loko/internal/lineage"
+	"github.com/loko-dns/loko/internal/format/lineage"
 	"github.com/loko-dns/loko/keyspace"
 )
 

@@ -9,7 +9,7 @@ import (
 	"slices"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/boltfile"
+	"github.com/loko-dns/loko/loko/internal/store/boltfile"
 )
 
 // Remains are the parts of a damaged store that still verify.

@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/loko-dns/loko/internal/fuzztest"
+	"github.com/loko-dns/loko/internal/testing/fuzztest"
 )
 
 // salvage also checks that the folder is locked, and that nothing is written.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/loko-dns/loko/internal/rrset"
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
 )
 

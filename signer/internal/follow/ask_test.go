@@ -6,7 +6,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/tsig"
+	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 )
 
 func TestRepliesNeedThePrimarysKey(t *testing.T) {

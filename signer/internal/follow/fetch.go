@@ -9,7 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/serial"
+	"github.com/loko-dns/loko/internal/dnsdata/serial"
 )
 
 // fetch returns the primary's zone, which is f.zone unless its serial is later.

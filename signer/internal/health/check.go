@@ -12,7 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/zonefile"
+	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/fuzztest"
+	"github.com/loko-dns/loko/internal/testing/fuzztest"
 	"github.com/loko-dns/loko/signer/internal/exchange"
 )
 

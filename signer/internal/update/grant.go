@@ -8,8 +8,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/rrset"
-	"github.com/loko-dns/loko/internal/zonefile"
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 )
 
 // A Grant lets a TSIG key change some records.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/serial"
+	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/signer/internal/draft"
 )
 

@@ -6,8 +6,8 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/loko-dns/loko/internal/fuzztest"
-	"github.com/loko-dns/loko/internal/placement"
+	"github.com/loko-dns/loko/internal/plan/placement"
+	"github.com/loko-dns/loko/internal/testing/fuzztest"
 )
 
 func FuzzTopology(f *testing.F) {

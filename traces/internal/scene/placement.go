@@ -3,7 +3,7 @@ package scene
 import (
 	"math/rand/v2"
 
-	"github.com/loko-dns/loko/internal/placement"
+	"github.com/loko-dns/loko/internal/plan/placement"
 )
 
 // forbiddenShare of the proxies may not host a keyspace that is restricted (§7.4.2).

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/loko-dns/loko/internal/timeline"
+	"github.com/loko-dns/loko/internal/sim/timeline"
 	"github.com/loko-dns/loko/traces/internal/event"
 )
 

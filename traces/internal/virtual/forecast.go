@@ -5,7 +5,7 @@ import (
 	"iter"
 	"time"
 
-	"github.com/loko-dns/loko/internal/forecast"
+	"github.com/loko-dns/loko/internal/plan/forecast"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/traces/internal/scene"
 	"github.com/loko-dns/loko/traces/internal/tally"

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/loko-dns/loko/internal/forecast"
+	"github.com/loko-dns/loko/internal/plan/forecast"
 	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/traces/internal/scene"
 )

@@ -3,7 +3,7 @@ package virtual
 import (
 	"time"
 
-	"github.com/loko-dns/loko/internal/placement"
+	"github.com/loko-dns/loko/internal/plan/placement"
 	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/traces/internal/scene"
 	"github.com/loko-dns/loko/traces/internal/tally"

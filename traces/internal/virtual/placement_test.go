@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/loko-dns/loko/internal/placement"
+	"github.com/loko-dns/loko/internal/plan/placement"
 	"github.com/loko-dns/loko/traces/internal/scene"
 	"github.com/loko-dns/loko/traces/internal/synth"
 )

@@ -8,7 +8,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/loko-dns/loko/internal/timeline"
+	"github.com/loko-dns/loko/internal/sim/timeline"
 	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/traces/internal/scene"
 	"github.com/loko-dns/loko/traces/internal/tally"

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/loko-dns/loko/internal/placement"
+	"github.com/loko-dns/loko/internal/plan/placement"
 	"github.com/loko-dns/loko/traces/internal/scene"
 	"github.com/loko-dns/loko/traces/internal/tally"
 )

@@ -16,7 +16,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/atomicfile"
 	"github.com/loko-dns/loko/internal/charset"
-	"github.com/loko-dns/loko/internal/keyformat"
+	"github.com/loko-dns/loko/internal/format/keyformat"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 )

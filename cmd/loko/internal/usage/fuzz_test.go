@@ -12,7 +12,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/internal/charset"
-	"github.com/loko-dns/loko/internal/fuzztest"
+	"github.com/loko-dns/loko/internal/testing/fuzztest"
 )
 
 func fuzzedApp(action cli.ActionFunc) *cli.App {

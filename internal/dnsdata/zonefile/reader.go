@@ -1,0 +1,198 @@
+package zonefile
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+)
+
+// A reader turns entries into records.
+type reader struct {
+	src     *source
+	origin  zoneOrigin
+	report  *report
+	records *table
+
+	ttl      uint32 // for a record without one
+	hasTTL   bool
+	fixedTTL bool // by $TTL or the SOA, so that it no longer follows the last record
+	sawSOA   bool
+
+	// A run is consecutive records with one owner.
+	run      int
+	runOwner string
+	runTTLs  map[uint16]runTTL
+
+	rdata []byte // scratch
+}
+
+func newReader(src *source, origin zoneOrigin) *reader {
+	return &reader{
+		src:     src,
+		origin:  origin,
+		report:  newReport(src.path),
+		records: newTable(origin.name, src.text),
+		runTTLs: map[uint16]runTTL{},
+	}
+}
+
+func (r *reader) read() {
+	w := walker{report: r.report, visit: r.visit}
+	w.walk(r.src, scope{origin: r.origin.name})
+	if len(r.report.errors) > 0 {
+		return
+	}
+	if len(r.records.rows) == 0 && r.records.outside > 0 {
+		r.report.fail(position{}, fmt.Errorf("none of its records is in zone %s: give the right name with --origin", r.origin.name))
+	} else if len(r.records.rows) > 0 {
+		r.completeApex()
+	}
+}
+
+func (r *reader) visit(s *scope, at position, e entry) error {
+	first, words := e.words[0], e.words
+	switch {
+	case first[0] == '$':
+		return r.directive(s, at, strings.ToUpper(first), words[1:])
+	case e.indented && s.owner == "":
+		r.report.warn(at, "the first record has no name, and is taken to be at %s: start its line with @", s.origin)
+		s.owner = s.origin
+	case !e.indented:
+		words = words[1:]
+	}
+	h, rdata, err := parseHeader(words)
+	if !e.indented {
+		owner, nameErr := r.owner(s.origin, at, first, h.rrtype)
+		if nameErr != nil {
+			return nameErr
+		}
+		s.owner = owner
+	}
+	switch {
+	case errors.Is(err, errWINS):
+		r.report.warn(at, "skipped: %v", err)
+		return nil
+	case err != nil:
+		return explainHeader(e, err)
+	}
+	return r.record(*s, at, h, rdata)
+}
+
+// explainHeader looks for the mistake behind a header that could not be read.
+func explainHeader(e entry, err error) error {
+	first := e.words[0]
+	if first[0] == '#' || strings.HasPrefix(first, "//") {
+		return fmt.Errorf(`%s does not start a comment: use ";"`, excerpt(first))
+	}
+	if _, _, shifted := parseHeader(e.words[1:]); e.indented && shifted == nil {
+		return fmt.Errorf("%w; if %s is a name, remove the space before it", err, excerpt(first))
+	}
+	if _, _, shifted := parseHeader(e.words); !e.indented && shifted == nil {
+		return fmt.Errorf("%w; if %s is not the record's name, start the line with one, or with a space to repeat the last", err, excerpt(first))
+	}
+	return err
+}
+
+func (r *reader) owner(origin string, at position, word string, rrtype uint16) (string, error) {
+	if rrtype == dns.TypeSOA && origin != "." && spellsOut(word, r.origin.name) && strings.EqualFold(origin, r.origin.name) {
+		r.report.warn(at, "the SOA's name %s has no final dot, and is taken as complete", excerpt(word))
+		return origin, nil
+	}
+	name, err := absolute(word, origin)
+	switch {
+	case err != nil:
+	case repeatsOrigin(word, origin):
+		r.report.warn(at, "%s", missingDot(word, name))
+	case word == "IN":
+		r.report.warn(at, "IN starts the line, so it is the record's name: put a space before it to repeat the last name")
+	}
+	return name, err
+}
+
+func (r *reader) directive(s *scope, at position, name string, args []string) error {
+	switch name {
+	case "$ORIGIN":
+		if len(args) != 1 {
+			return errors.New("$ORIGIN takes one name: write it like $ORIGIN example.com. with the final dot")
+		}
+		return r.setOrigin(s, at, args[0])
+	case "$TTL":
+		if len(args) != 1 {
+			return errors.New("$TTL takes one value: write it like $TTL 3600 or $TTL 1h")
+		}
+		ttl, err := parseTTL(args[0])
+		r.ttl, r.hasTTL, r.fixedTTL = ttl, true, true
+		return err
+	case "$GENERATE":
+		return r.generate(s.origin, at, args)
+	}
+	return fmt.Errorf(`%s is not a directive: use $ORIGIN, $TTL, $INCLUDE or $GENERATE, or write \$ to start a name with $`, excerpt(name))
+}
+
+func (r *reader) setOrigin(s *scope, at position, word string) error {
+	zone := r.origin.name
+	switch {
+	case !r.sawSOA && word == "." && r.origin.falseRoot:
+		r.report.warn(at, "$ORIGIN . is not taken as the origin, since this is not the root zone: using %s", zone)
+		word = zone
+	case !r.sawSOA && s.origin != "." && spellsOut(word, zone):
+		r.report.warn(at, "$ORIGIN %s has no final dot, and is taken as complete", excerpt(word))
+		word = zone
+	}
+	name, err := subOrigin(word, s.origin)
+	if err != nil {
+		return err
+	}
+	if repeatsOrigin(word, zone) && s.origin != "." {
+		r.report.warn(at, "%s", missingDot(word, name))
+	}
+	s.origin = name
+	return nil
+}
+
+// record adds a record at the scope's owner.
+func (r *reader) record(s scope, at position, h header, words []string) error {
+	var buf [rrset.MaxName]byte
+	owner, err := packName(&buf, s.owner)
+	if err != nil {
+		return err
+	}
+	r.sawSOA = r.sawSOA || h.rrtype == dns.TypeSOA
+	if h.aged {
+		r.report.warnOnce(at, "Windows ageing stamps are dropped: these records stay until they are deleted")
+	}
+	r.inspect(s.origin, at, h.rrtype, words)
+	rdata, err := appendRDATA(r.rdata[:0], h.rrtype, words, s.origin)
+	if err != nil {
+		return err
+	}
+	r.rdata = rdata
+	ttl := r.settleTTL(s.owner, at, h, rdata)
+	switch err := r.records.add(owner, h.rrtype, ttl, rdata, at); {
+	case errors.Is(err, errOutside) && h.rrtype == dns.TypeSOA:
+		return fmt.Errorf("the SOA is for %s but the zone is %s: correct its name, or --origin", presentName(owner), r.origin.name)
+	case errors.Is(err, errOutside):
+		r.report.warn(at, "skipped: %s is outside zone %s", presentName(owner), r.origin.name)
+	case err != nil:
+		r.report.stop(at, err)
+	}
+	return nil
+}
+
+// inspect notes what is legal in a record's data but may not be meant.
+func (r *reader) inspect(origin string, at position, rrtype uint16, words []string) {
+	for word, name := range doubtfulNames(rrtype, words, origin) {
+		r.records.doubt(at, word, name)
+	}
+	long := func(word string) bool {
+		return len(word) > maxString && len(appendUnescaped(nil, unquote(word))) > maxString
+	}
+	if slices.ContainsFunc(words, long) && formOf(rrtype).isText() && !isGeneric(words) {
+		r.report.warn(at, "a string of more than %d bytes is split into several, which clients join again", maxString)
+	}
+}

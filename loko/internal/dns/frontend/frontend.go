@@ -1,0 +1,214 @@
+// Package frontend decides, for each DNS query, which zone it is for and
+// whether this proxy's copy may answer it now.
+//
+// If the owner's read level allows, the query is answered on the spot from an
+// immutable view, with no lock or allocation. Otherwise it is parked until a
+// read of the keyspace returns, and blocks no other query.
+package frontend
+
+import (
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/dns/authority"
+)
+
+// A Source is the proxy behind the frontend. Its methods are called concurrently.
+type Source interface {
+	// Now reads a monotonic clock, which is always positive.
+	Now() time.Duration
+	// Lease returns when the lease ends, on that clock; zero if there was none.
+	Lease() time.Duration
+	// Read starts one read on behalf of n queries. It never blocks, and calls done
+	// once, on another goroutine. With no copy to go by, the level is linearizable.
+	Read(id keyspace.ID, level keyspace.Level, n int, done func(*keyspace.State, error))
+}
+
+// A Copy is what the proxy holds of a keyspace.
+type Copy struct {
+	State *keyspace.State // whole; nil if none is held
+	// Subscribed says that every update reaches this copy before it is
+	// acknowledged, for as long as the lease lasts.
+	Subscribed bool
+	// Trailing says that it lacks no more of them than the policy's max-missed.
+	Trailing bool
+	// AsOf is a time on the Source's clock at which the copy held every
+	// acknowledged update. Zero means that none is known, as after a restart.
+	AsOf time.Duration
+	// Confirmed is such a time on the wall clock, which outlasts a reboot. If it
+	// is zero, the time in the State's head stands in.
+	Confirmed time.Time
+	// Epoch changes when State may not descend from the last one published.
+	Epoch uint64
+}
+
+// A Frontend answers queries for the zones bound to it. Bind, Unbind, Publish
+// and DrainReads must be called from one goroutine, and take effect for every
+// query that arrives after they return.
+type Frontend struct {
+	source   Source
+	protocol Protocol
+	zones    zoneTable
+	replicas map[keyspace.ID]*replica
+
+	// readers lists the replicas whose count of local answers is not zero.
+	readers atomic.Pointer[replica]
+	// failedLease is the lease during or after which a read last failed.
+	failedLease atomic.Int64
+	counters    counters
+
+	streamTransfers, datagramTransfers atomic.Int32 // in progress
+}
+
+// A replica is a keyspace that is published, bound or both.
+type replica struct {
+	id    keyspace.ID
+	held  Copy
+	zones []*zone
+
+	localReads atomic.Int64
+	nextReader *replica     // in Frontend.readers
+	riders     atomic.Int64 // queries that shared a read after it had begun
+}
+
+// A zone is an origin bound to a keyspace.
+type zone struct {
+	origin  string // in wire format and lower case
+	name    string // as it was bound
+	replica *replica
+	view    atomic.Pointer[view]
+}
+
+// New returns a Frontend with no zones.
+func New(source Source) *Frontend {
+	f := &Frontend{source: source, replicas: make(map[keyspace.ID]*replica)}
+	f.Configure(Protocol{})
+	f.zones.resize(minBuckets)
+	f.failedLease.Store(-1)
+	return f
+}
+
+// Bind serves the zone at origin, an absolute name, from a keyspace, in place
+// of any other. An invalid name is ignored: no query could ask for it.
+func (f *Frontend) Bind(origin string, id keyspace.ID) {
+	key, ok := wireOrigin(origin)
+	old := f.zones.get(key)
+	if !ok || old != nil && old.replica.id == id {
+		return
+	}
+	r := f.replica(id)
+	z := &zone{origin: string(key), name: origin, replica: r}
+	z.view.Store(z.newView(&view{}, r.held))
+	r.zones = append(r.zones, z)
+	f.zones.put(z)
+	if old != nil {
+		f.detach(old)
+	}
+	f.announce(z, true)
+}
+
+// Unbind stops serving the zone at origin.
+func (f *Frontend) Unbind(origin string) {
+	key, ok := wireOrigin(origin)
+	if z := f.zones.get(key); ok && z != nil {
+		f.zones.remove(z)
+		f.detach(z)
+	}
+}
+
+func wireOrigin(origin string) ([]byte, bool) {
+	var buf [rrset.MaxName]byte
+	name, err := rrset.PackName(&buf, origin)
+	return rrset.AppendLower(nil, name), err == nil
+}
+
+// Publish replaces the copy of a keyspace, whether or not it is bound yet.
+func (f *Frontend) Publish(id keyspace.ID, c Copy) {
+	r := f.replica(id)
+	descends := c.Epoch == r.held.Epoch
+	r.held = c
+	for _, z := range r.zones {
+		z.view.Store(z.newView(z.view.Load(), c))
+		f.announce(z, descends)
+	}
+	f.forgetIfUnused(r)
+}
+
+// announce offers secondaries the view of z, which queries must see by now.
+func (f *Frontend) announce(z *zone, descends bool) {
+	switch v := z.view.Load(); {
+	case v.index == nil:
+		f.protocol.Primary.Forget(z.origin)
+	case descends:
+		f.protocol.Primary.Publish(z.origin, v.State.Tree())
+	default:
+		f.protocol.Primary.Replace(z.origin, v.State.Tree())
+	}
+}
+
+func (f *Frontend) replica(id keyspace.ID) *replica {
+	r := f.replicas[id]
+	if r == nil {
+		r = &replica{id: id}
+		f.replicas[id] = r
+	}
+	return r
+}
+
+func (f *Frontend) detach(z *zone) {
+	f.protocol.Primary.Forget(z.origin)
+	r := z.replica
+	r.zones = slices.DeleteFunc(r.zones, func(other *zone) bool { return other == z })
+	f.forgetIfUnused(r)
+}
+
+func (f *Frontend) forgetIfUnused(r *replica) {
+	if r.held.State == nil && len(r.zones) == 0 {
+		delete(f.replicas, r.id)
+	}
+}
+
+// index returns the zone's index at state, derived from base if that has one.
+// It returns nil for a state that is missing, partial or private.
+func (z *zone) index(base *view, state *keyspace.State) *authority.Zone {
+	var index *authority.Zone
+	var err error
+	switch {
+	case state == nil || private(state):
+	case base.index == nil:
+		index, err = authority.Build(z.name, state.Tree())
+	case base.State == state:
+		index = base.index
+	default:
+		index, err = base.index.Update(state.Tree())
+	}
+	if err != nil {
+		return nil
+	}
+	return index
+}
+
+// DrainReads reports how many queries each keyspace with the policy
+// replicas=demand has answered from its copy since the last call.
+func (f *Frontend) DrainReads(report func(id keyspace.ID, n int)) {
+	for r := f.readers.Swap(nil); r != nil; {
+		next := r.nextReader // before the reset, which lets r be listed again
+		report(r.id, int(r.localReads.Swap(0)))
+		r = next
+	}
+}
+
+func (f *Frontend) noteLocalRead(r *replica) {
+	if r.localReads.Add(1) > 1 {
+		return
+	}
+	for {
+		r.nextReader = f.readers.Load()
+		if f.readers.CompareAndSwap(r.nextReader, r) {
+			return
+		}
+	}
+}

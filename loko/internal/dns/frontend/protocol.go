@@ -1,0 +1,119 @@
+package frontend
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dnsdata/tsig"
+	"github.com/loko-dns/loko/loko/internal/dns/cookie"
+	"github.com/loko-dns/loko/loko/internal/dns/listen"
+	"github.com/loko-dns/loko/loko/internal/dns/ratelimit"
+	"github.com/loko-dns/loko/loko/internal/dns/transfer"
+)
+
+// Protocol is what a frontend does besides answering. What is nil is off.
+type Protocol struct {
+	Name    string // the proxy's, for id.server
+	Region  string // the proxy's, for steering
+	NSID    []byte
+	Cookies cookie.Secrets
+	Limiter *ratelimit.Limiter
+	Keys    tsig.Keyring
+	Primary *transfer.Primary
+	Logger  *slog.Logger
+}
+
+// Configure must be called before any other method, if at all.
+func (f *Frontend) Configure(p Protocol) {
+	if p.Primary == nil {
+		p.Primary = new(transfer.Primary)
+	}
+	if p.Logger == nil {
+		p.Logger = slog.New(slog.DiscardHandler)
+	}
+	f.protocol = p
+}
+
+// negotiate answers the query's EDNS options.
+func (x *exchange) negotiate(q *listen.Query) {
+	if sent, ok := x.query.Option(dns.EDNS0COOKIE); ok && x.protocol.Cookies != nil {
+		x.answerCookie(sent, q)
+	}
+	if x.protocol.NSID != nil {
+		if _, ok := x.query.Option(dns.EDNS0NSID); ok {
+			x.response.AddOption(dns.EDNS0NSID, x.protocol.NSID)
+		}
+	}
+	if q.Encrypted {
+		if _, ok := x.query.Option(dns.EDNS0PADDING); ok {
+			x.response.Pad()
+		}
+	}
+}
+
+func (x *exchange) answerCookie(sent []byte, q *listen.Query) {
+	if x.second == 0 {
+		x.second = uint32(time.Now().Unix())
+	}
+	var reply cookie.Option
+	if x.cookie = x.protocol.Cookies.Answer(&reply, sent, q.From.Addr(), x.second); x.cookie == cookie.Malformed {
+		x.response.Rcode = dns.RcodeFormatError
+		return
+	}
+	x.response.AddOption(dns.EDNS0COOKIE, reply[:])
+	if x.query.Bare { // it asks for the cookie alone (RFC 7873 §5.4)
+		x.response.Rcode = dns.RcodeSuccess
+		if x.cookie == cookie.Invalid {
+			x.response.Rcode = dns.RcodeBadCookie
+		}
+	}
+}
+
+// verify checks the query's TSIG, if it has one, and has the response signed.
+func (x *exchange) verify(q *listen.Query) {
+	if x.query.TSIG {
+		x.authenticate(q)
+	}
+}
+
+func (x *exchange) authenticate(q *listen.Query) {
+	var err error
+	if x.signer, err = x.protocol.Keys.Check(q.Packet); err != nil {
+		x.response.Rcode = dns.RcodeFormatError
+		return
+	}
+	x.response.Reserve(x.signer.Size())
+	if x.signer.Error != dns.RcodeSuccess {
+		x.tally.add(countBadTSIG)
+		x.response.Rcode = dns.RcodeNotAuth
+		x.protocol.Logger.Debug("a TSIG failed", "client", q.From, "key", x.signer.KeyName(), "error", dns.RcodeToString[int(x.signer.Error)])
+	}
+}
+
+// signed returns the response with its TSIG.
+func (x *exchange) signed() []byte {
+	if x.response.Truncated && x.signer.Error == dns.RcodeSuccess { // RFC 8945 §5.3
+		x.response.Clear()
+		x.response.Rcode = dns.RcodeSuccess
+	}
+	return x.signer.Sign(x.response.Finish())
+}
+
+// limit applies the rate limit to a query whose sender could be forged.
+func (r *responder) limit(q *listen.Query) ratelimit.Verdict {
+	if r.protocol.Limiter == nil || q.Stream || r.cookie == cookie.Valid {
+		return ratelimit.Pass
+	}
+	return r.protocol.Limiter.Judge(q.From.Addr(), r.moment.now)
+}
+
+// slip tells the client to prove its address: by our cookie, or else over TCP.
+func (x *exchange) slip() {
+	if x.response.Rcode == dns.RcodeSuccess && x.cookie != cookie.Absent {
+		x.response.Rcode = dns.RcodeBadCookie
+	} else {
+		x.response.Truncated = true
+	}
+}

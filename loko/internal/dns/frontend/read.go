@@ -1,0 +1,118 @@
+package frontend
+
+import (
+	"sync"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/dns/authority"
+	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
+	"github.com/loko-dns/loko/loko/internal/dns/listen"
+)
+
+// A read is one call to Source.Read and the parked queries that wait for it.
+// Only queries of the batch that began it may join: those had all arrived by
+// then, so it sees every update acknowledged before any of them was sent.
+type read struct {
+	frontend *Frontend
+	errand
+
+	mu      sync.Mutex
+	waiting []*listen.Parked
+	done    bool
+	index   *authority.Zone // once done; nil if the read failed
+	private bool            // once done
+}
+
+// An errand is what the queries of one read have in common.
+type errand struct {
+	zone  *zone
+	level keyspace.Level
+}
+
+// A replier is the scratch space for answering parked queries.
+type replier struct {
+	exchange
+	outbox listen.Outbox
+	buf    [wire.MaxPayload]byte
+}
+
+var repliers = sync.Pool{New: func() any { return new(replier) }}
+
+// wait has p answered by this batch's read for an errand.
+func (r *responder) wait(e errand, p *listen.Parked) {
+	z := e.zone
+	r.tally.add(countParked)
+	if begun := r.reads[e]; begun != nil {
+		z.replica.riders.Add(1)
+		begun.join(p)
+		return
+	}
+	begun := &read{frontend: r.frontend, errand: e, waiting: []*listen.Parked{p}}
+	r.reads[e] = begun
+	// How many will join is not known yet, so each read reports the last one's.
+	r.frontend.source.Read(z.replica.id, e.level, 1+int(z.replica.riders.Swap(0)), begun.finish)
+}
+
+func (r *read) join(p *listen.Parked) {
+	r.mu.Lock()
+	done := r.done
+	if !done {
+		r.waiting = append(r.waiting, p)
+	}
+	r.mu.Unlock()
+	if done {
+		r.reply(p)
+	}
+}
+
+func (r *read) finish(state *keyspace.State, err error) {
+	f := r.frontend
+	var index *authority.Zone
+	if err == nil {
+		index = r.zone.index(r.zone.view.Load(), state)
+	} else {
+		f.failedLease.Store(int64(f.source.Lease()))
+	}
+	r.mu.Lock()
+	waiting := r.waiting
+	r.waiting, r.done, r.index, r.private = nil, true, index, err == nil && private(state)
+	r.mu.Unlock()
+	r.reply(waiting...)
+}
+
+func (r *read) reply(queries ...*listen.Parked) {
+	x := repliers.Get().(*replier)
+	defer repliers.Put(x)
+	defer x.outbox.Flush()
+	x.attach(r.frontend)
+	for _, p := range queries {
+		x.start(&p.Query, x.buf[:0]) // it parsed before it was parked
+		x.verify(&p.Query)
+		switch {
+		case x.response.Rcode != dns.RcodeSuccess: // its TSIG has just run out
+		case r.private:
+			x.refusePrivate()
+		case r.index != nil:
+			x.answer(r.index)
+		default:
+			r.fallBack(&x.exchange)
+		}
+		x.outbox.Reply(p, x.finish())
+	}
+}
+
+// fallBack answers after a failed read. The copy may have been confirmed since.
+func (r *read) fallBack(x *exchange) {
+	m := r.frontend.moment()
+	if v := r.zone.view.Load(); v.current(v.level(&x.query), m) || x.admitStale(v, m) {
+		x.answer(v.index)
+	}
+}
+
+// isolated reports whether a read has failed and no lease has come since the
+// last one ended. More reads would only make each query wait to fail.
+func (f *Frontend) isolated(m moment) bool {
+	return !m.leased() && f.failedLease.Load() == int64(m.lease)
+}

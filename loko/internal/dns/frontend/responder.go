@@ -1,0 +1,178 @@
+package frontend
+
+import (
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dnsdata/tsig"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/dns/authority"
+	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
+	"github.com/loko-dns/loko/loko/internal/dns/cookie"
+	"github.com/loko-dns/loko/loko/internal/dns/listen"
+	"github.com/loko-dns/loko/loko/internal/dns/ratelimit"
+)
+
+// An exchange is the scratch space for one query and its response at a time.
+// Every response passes through its start, its verify and its finish.
+type exchange struct {
+	query    wire.Query
+	response wire.Response
+	lookup   authority.Lookup
+	tally    *tally
+	protocol *Protocol
+
+	second uint32 // the Unix time, read once a batch needs it
+	cookie cookie.Status
+	signer *tsig.Reply // nil unless the query is signed
+}
+
+func (x *exchange) attach(f *Frontend) {
+	x.tally, x.protocol, x.second = f.counters.take(), &f.protocol, 0
+	x.lookup.Region = f.protocol.Region
+}
+
+// start begins the response to q in out, unless none is due.
+func (x *exchange) start(q *listen.Query, out []byte) bool {
+	if !x.query.Parse(q.Packet) {
+		x.tally.add(countDropped)
+		return false
+	}
+	x.response.Start(&x.query, out, q.Stream)
+	x.lookup.Client, x.cookie, x.signer = q.From.Addr(), cookie.Absent, nil
+	if x.query.HasOptions() {
+		x.negotiate(q)
+	}
+	return true
+}
+
+func (x *exchange) answer(index *authority.Zone) { x.lookup.Answer(index, &x.query, &x.response) }
+
+func (x *exchange) fail(rcode int, reason uint16) {
+	x.response.Rcode = rcode
+	x.response.Explain(reason)
+}
+
+func (x *exchange) failWith(rcode int, reason uint16, text string) {
+	x.response.Rcode = rcode
+	x.response.ExplainWith(reason, text)
+}
+
+func (x *exchange) refusePrivate() { x.fail(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited) }
+
+// admitStale reports whether the owner's policy lets v answer although it cannot
+// be confirmed. Either way the response says so.
+func (x *exchange) admitStale(v *view, m moment) bool {
+	switch {
+	case v.servesStale(m):
+		x.tally.add(countStale)
+		x.response.Explain(dns.ExtendedErrorCodeStaleAnswer)
+		return true
+	case private(v.State):
+		x.refusePrivate()
+	case v.index == nil:
+		x.fail(dns.RcodeServerFailure, dns.ExtendedErrorCodeNotReady)
+	default:
+		x.fail(dns.RcodeServerFailure, dns.ExtendedErrorCodeNoReachableAuthority)
+	}
+	return false
+}
+
+func (x *exchange) finish() []byte {
+	x.tally.add(rcodeCounter(x.response.Rcode))
+	if x.response.Truncated {
+		x.tally.add(countTruncated)
+	}
+	return x.message()
+}
+
+func (x *exchange) message() []byte {
+	if x.signer != nil {
+		return x.signed()
+	}
+	return x.response.Finish()
+}
+
+// A responder serves one UDP worker or one connection.
+type responder struct {
+	exchange
+	frontend *Frontend
+	moment   moment
+	reads    map[errand]*read // begun in this batch
+}
+
+// NewResponder returns a responder for the use of one goroutine.
+func (f *Frontend) NewResponder() listen.Responder {
+	r := &responder{frontend: f, reads: make(map[errand]*read)}
+	r.attach(f)
+	return r
+}
+
+func (r *responder) Begin() {
+	r.moment, r.second = r.frontend.moment(), 0
+	clear(r.reads)
+}
+
+func (r *responder) Respond(q *listen.Query, out []byte) []byte {
+	if !r.start(q, out) {
+		return out
+	}
+	verdict := r.limit(q)
+	if verdict != ratelimit.Pass {
+		r.tally.add(countLimited)
+	}
+	if verdict == ratelimit.Drop {
+		r.tally.add(countDropped)
+		return out
+	}
+	r.verify(q)
+	if verdict == ratelimit.Slip {
+		r.slip()
+	} else if parked := r.route(q); parked {
+		return out
+	}
+	return r.finish()
+}
+
+// route fills in the response, unless it parks the query.
+func (r *responder) route(received *listen.Query) (parked bool) {
+	switch q := &r.query; {
+	case r.response.Rcode != dns.RcodeSuccess || q.Bare:
+	case q.Class != dns.ClassINET && q.Class != dns.ClassANY:
+		if !r.identify() {
+			r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeNotSupported)
+		}
+	case q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR:
+		return r.transfer(received)
+	case q.Type == dns.TypeOPT || q.Type >= dns.TypeTKEY && q.Type < dns.TypeANY:
+		r.fail(dns.RcodeNotImplemented, dns.ExtendedErrorCodeNotSupported)
+	default:
+		if z := r.frontend.zones.find(q); z != nil {
+			return !r.serve(z, received)
+		}
+		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeNotAuthoritative)
+	}
+	return false
+}
+
+// serve answers from z, or parks the query and returns false.
+func (r *responder) serve(z *zone, q *listen.Query) bool {
+	v := z.view.Load()
+	level := v.level(&r.query)
+	if v.current(level, r.moment) {
+		if v.policy.Replicas == keyspace.ReplicasDemand {
+			r.frontend.noteLocalRead(z.replica)
+		}
+		r.answer(v.index)
+		return true
+	}
+	if !v.refuses(r.moment) && !r.frontend.isolated(r.moment) {
+		if p := q.Park(); p != nil {
+			r.wait(errand{z, level}, p)
+			return false
+		}
+	}
+	if r.admitStale(v, r.moment) {
+		r.answer(v.index)
+	}
+	return true
+}

@@ -1,0 +1,180 @@
+package frontend
+
+import (
+	"errors"
+	"iter"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
+	"github.com/loko-dns/loko/loko/internal/dns/listen"
+	"github.com/loko-dns/loko/loko/internal/dns/transfer"
+)
+
+const (
+	// maxTransfers bounds the transfers in progress on connections, and apart from
+	// those the ones over UDP, which a forged address could crowd in.
+	maxTransfers = 32
+	// transferMessage ends a message where compression pointers stop reaching.
+	transferMessage = 16 << 10
+)
+
+var errOverflow = errors.New("a record does not fit in a message")
+
+// A transferOut is one AXFR or IXFR being answered, on a goroutine of its own.
+type transferOut struct {
+	exchange
+	frontend *Frontend
+	zone     *zone
+	client   *listen.Parked
+	since    *dns.SOA // the client's; nil for an AXFR
+}
+
+// transfer parks q for a transfer and returns true, or gives the response its error.
+func (r *responder) transfer(q *listen.Query) (parked bool) {
+	f, key := r.frontend, ""
+	if r.signer != nil {
+		key = r.signer.KeyName()
+	}
+	if !r.protocol.Primary.Allows(string(r.query.Name), q.From.Addr(), key) {
+		r.tally.add(countTransferRefused)
+		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited)
+		return false
+	}
+	t := &transferOut{frontend: f, zone: f.zones.get(r.query.Name)}
+	if r.query.Type == dns.TypeIXFR {
+		t.since = clientSOA(q.Packet)
+	}
+	switch {
+	case t.zone == nil:
+		r.fail(dns.RcodeNotAuth, dns.ExtendedErrorCodeNotAuthoritative)
+	case r.query.Type == dns.TypeIXFR && t.since == nil:
+		r.failWith(dns.RcodeFormatError, dns.ExtendedErrorCodeOther, "an IXFR needs the client's SOA")
+	case r.query.Type == dns.TypeAXFR && !q.Series:
+		r.failWith(dns.RcodeNotImplemented, dns.ExtendedErrorCodeNotSupported, "an AXFR needs TCP, TLS or QUIC")
+	case t.begin(q):
+		return true
+	default:
+		r.failWith(dns.RcodeServerFailure, dns.ExtendedErrorCodeOther, "too many transfers")
+	}
+	return false
+}
+
+func clientSOA(packet []byte) *dns.SOA {
+	var m dns.Msg
+	if m.Unpack(packet) != nil || len(m.Ns) != 1 {
+		return nil
+	}
+	soa, _ := m.Ns[0].(*dns.SOA)
+	return soa
+}
+
+// begin starts the transfer if there is room for it.
+func (t *transferOut) begin(q *listen.Query) bool {
+	running := &t.frontend.streamTransfers
+	if !q.Stream {
+		running = &t.frontend.datagramTransfers
+	}
+	if running.Add(1) <= maxTransfers {
+		t.client = q.Park()
+	}
+	if t.client == nil {
+		running.Add(-1)
+		return false
+	}
+	go func() {
+		t.attach(t.frontend)
+		t.start(&t.client.Query, nil) // it parsed before it was parked
+		t.verify(&t.client.Query)
+		t.run()
+		running.Add(-1)
+		t.client.Reply(t.finish())
+	}()
+	return true
+}
+
+// run sends all messages but the last, which it leaves in the response.
+func (t *transferOut) run() {
+	if t.response.Rcode != dns.RcodeSuccess { // its TSIG has just run out
+		return
+	}
+	state := t.state()
+	if state == nil {
+		return
+	}
+	z, ok := transfer.Open(t.zone.origin, state.Tree())
+	if !ok {
+		t.fail(dns.RcodeServerFailure, dns.ExtendedErrorCodeInvalidData)
+		return
+	}
+	records := z.All()
+	log := t.protocol.Logger.With("zone", t.zone.name, "type", dns.Type(t.query.Type), "serial", z.Serial, "client", t.client.From)
+	if t.since != nil {
+		records, log = t.protocol.Primary.Since(t.since.Serial, z), log.With("since", t.since.Serial)
+	}
+	t.response.Authoritative = true
+	t.response.KeepCase()
+	switch n, err := t.write(records); {
+	case err == nil:
+		t.tally.add(countTransfers)
+		if t.client.Stream && n > 1 { // the rest could flood the log
+			log.Info("sent a zone", "records", n)
+		}
+	case !t.client.Series: // the SOA alone sends the client to TCP (RFC 1995 §2)
+		t.response.Clear()
+		t.response.Add(wire.Answer, z.SOA.Owner, z.SOA.Set)
+	default:
+		log.Warn("a transfer failed", "error", err)
+		t.response.Clear()
+		t.response.Rcode, t.response.Authoritative = dns.RcodeServerFailure, false
+	}
+}
+
+// state returns the version that a query would be answered from, or else gives
+// the response its error.
+func (t *transferOut) state() *keyspace.State {
+	f, z := t.frontend, t.zone
+	m := f.moment()
+	if v := z.view.Load(); !v.current(v.policy.Level, m) && !f.isolated(m) {
+		read := make(chan *keyspace.State, 1)
+		f.source.Read(z.replica.id, v.policy.Level, 1, func(state *keyspace.State, err error) {
+			if err != nil {
+				state = nil
+				f.failedLease.Store(int64(f.source.Lease()))
+			}
+			read <- state
+		})
+		if state := <-read; private(state) {
+			t.refusePrivate()
+			return nil
+		} else if state != nil {
+			return state
+		}
+	}
+	m = f.moment()
+	if v := z.view.Load(); v.current(v.policy.Level, m) || t.admitStale(v, m) {
+		return v.State
+	}
+	return nil
+}
+
+func (t *transferOut) write(records iter.Seq[transfer.Record]) (n int, err error) {
+	for r := range records {
+		n++
+		full := t.client.Series && t.response.Len() >= transferMessage
+		if !full && t.response.TryAdd(wire.Answer, r.Owner, r.Set) {
+			continue
+		}
+		if !t.client.Series {
+			return n, errOverflow
+		}
+		if err := t.client.Send(t.message()); err != nil {
+			return n, err
+		}
+		if t.response.Clear(); !t.response.TryAdd(wire.Answer, r.Owner, r.Set) {
+			return n, errOverflow
+		}
+	}
+	return n, nil
+}

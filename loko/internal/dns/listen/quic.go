@@ -1,0 +1,131 @@
+package listen
+
+import (
+	"context"
+	"crypto/tls"
+	"encoding/binary"
+	"errors"
+	"io"
+	"net"
+	"sync/atomic"
+	"time"
+
+	"github.com/miekg/dns"
+	"github.com/quic-go/quic-go"
+
+	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
+)
+
+// Error codes, from RFC 9250 §4.3.
+const (
+	doqNoError       = 0
+	doqInternalError = 1
+	doqProtocolError = 2
+)
+
+const (
+	// maxUnproven is how many connections an address may have before a newcomer
+	// must first show, by a round trip, that its own address is true.
+	maxUnproven = maxStreams / 4
+	// maxQUIC bounds them together with the handshakes in progress.
+	maxQUIC = 2 * maxStreams
+)
+
+type closerFunc func() error
+
+func (f closerFunc) Close() error { return f() }
+
+func (s *Server) bindQUIC(addr *net.UDPAddr, config *tls.Config) (encrypted, error) {
+	socket, err := net.ListenUDP("udp"+family(addr.IP), addr)
+	if err != nil {
+		return encrypted{}, err
+	}
+	var live atomic.Int32
+	transport := &quic.Transport{
+		Conn:                socket,
+		VerifySourceAddress: func(net.Addr) bool { return live.Load() >= maxUnproven },
+		ConnContext: func(ctx context.Context, _ *quic.ClientInfo) (context.Context, error) {
+			if live.Add(1) > maxQUIC {
+				live.Add(-1)
+				return nil, errors.New("too many connections")
+			}
+			context.AfterFunc(ctx, func() { live.Add(-1) })
+			return ctx, nil
+		},
+	}
+	stop := closerFunc(func() error { return errors.Join(transport.Close(), socket.Close()) })
+	config.NextProtos = []string{"doq"}
+	l, err := transport.Listen(config, &quic.Config{
+		MaxIdleTimeout: idleTimeout, MaxIncomingStreams: maxRequests, MaxIncomingUniStreams: -1,
+		InitialStreamReceiveWindow: 2 * maxRequest, MaxStreamReceiveWindow: 2 * maxRequest,
+		InitialConnectionReceiveWindow: 64 << 10, MaxConnectionReceiveWindow: 64 << 10,
+	})
+	if err != nil {
+		return encrypted{}, errors.Join(err, stop())
+	}
+	return encrypted{QUIC, addrOf(socket.LocalAddr()), func() {
+		for {
+			conn, err := l.Accept(context.Background())
+			if err != nil { // only once it is closed
+				return
+			}
+			s.running.Go(func() { s.serveQUIC(conn) })
+		}
+	}, stop}, nil
+}
+
+func (s *Server) serveQUIC(conn *quic.Conn) {
+	set := &s.encryptedStreams
+	seat := set.add(closerFunc(func() error { return conn.CloseWithError(doqNoError, "") }))
+	defer set.remove(seat)
+	for {
+		stream, err := conn.AcceptStream(context.Background())
+		if err != nil {
+			return
+		}
+		s.running.Go(func() { s.serveQUICStream(conn, stream, func() { set.touch(seat) }) })
+	}
+}
+
+// serveQUICStream answers the one query that a stream carries (RFC 9250 §4.2).
+func (s *Server) serveQUICStream(conn *quic.Conn, stream *quic.Stream, active func()) {
+	_ = stream.SetReadDeadline(time.Now().Add(idleTimeout)) // it cannot fail
+	framed, err := io.ReadAll(io.LimitReader(stream, lengthSize+maxRequest+1))
+	if err != nil || len(framed) > lengthSize+maxRequest {
+		stream.CancelRead(doqProtocolError)
+		stream.CancelWrite(doqProtocolError)
+		return
+	}
+	if fault := protocolFault(framed); fault != "" {
+		_ = conn.CloseWithError(doqProtocolError, fault)
+		return
+	}
+	write := func(message []byte) error {
+		if err == nil {
+			active()
+			_ = stream.SetWriteDeadline(time.Now().Add(writeTimeout))
+			_, err = stream.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(message))), message...))
+		}
+		return err
+	}
+	if reply := s.answer(framed[lengthSize:], addrOf(conn.RemoteAddr()), write); len(reply) == 0 || write(reply) != nil {
+		stream.CancelWrite(doqInternalError)
+		return
+	}
+	stream.Close()
+}
+
+// protocolFault says why a stream's bytes must end the connection (RFC 9250 §4.3.3).
+func protocolFault(framed []byte) string {
+	var q wire.Query
+	if len(framed) < lengthSize || int(binary.BigEndian.Uint16(framed)) != len(framed)-lengthSize || !q.Parse(framed[lengthSize:]) {
+		return "a stream must hold exactly one query"
+	}
+	if binary.BigEndian.Uint16(framed[lengthSize:]) != 0 {
+		return "the message ID must be 0"
+	}
+	if _, ok := q.Option(dns.EDNS0TCPKEEPALIVE); ok {
+		return "edns-tcp-keepalive is not allowed"
+	}
+	return ""
+}

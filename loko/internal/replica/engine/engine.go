@@ -1,0 +1,243 @@
+// Package engine runs the overlay's state machine over keyspaces, with real
+// links, a real disk and a real clock.
+//
+// One goroutine owns the node. Everything else hands it work through two
+// bounded queues, and what comes from the tree goes before what comes from
+// clients (WACCO §3.2.4).
+package engine
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/loko-dns/loko/internal/clock"
+	"github.com/loko-dns/loko/internal/format/lineage"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/store"
+	"github.com/loko-dns/loko/overlay"
+)
+
+const (
+	// A link waits for room in its queue. A client that finds none is told so.
+	treeQueue   = 1 << 10
+	clientQueue = 1 << 14
+	// maxTurn is how many inputs from each queue share one flush.
+	maxTurn = 256
+	// tallyEvery is how often the node hears of reads that it did not answer.
+	tallyEvery = 200 * time.Millisecond
+)
+
+type (
+	node    = overlay.Node[*keyspace.State, update]
+	message = overlay.Message[*keyspace.State, update]
+	reply   = overlay.Reply[*keyspace.State]
+)
+
+// A Copy is what may be served of a keyspace.
+type Copy = overlay.Copy[*keyspace.State]
+
+// Config describes an engine. Its functions, other than Commit and Lineage, are called on
+// the engine's goroutine and must not wait for it.
+type Config struct {
+	Self, Tree keyspace.ID
+	Region     string
+	Lease      time.Duration
+	CacheLimit int
+	Migration  overlay.Migration
+
+	// Admit is asked before a change is committed here.
+	Admit func(*keyspace.Change) error
+	// Readmit is asked before the root takes a state that it has lost.
+	Readmit func(*keyspace.State) bool
+	Arbiter overlay.Arbiter[*keyspace.State]
+	// Forked is told of a fork before any commit that follows from it.
+	Forked func(Fork)
+	// Stranded is then told of the copies that only the directory's lost branch admits.
+	Stranded func(lost keyspace.Directory, copies []*keyspace.State)
+	// Lineage is [store.Store.Lineage]. Links call it, on their own goroutines.
+	Lineage func(keyspace.Head, store.LineageQuery) (lineage.Chain, error)
+	// Commit syncs a batch of writes. Calls never overlap.
+	Commit func([]store.Write) error
+	// Publish is told of each copy before the lease that vouches for it.
+	Publish func(Copy)
+	// Served reports the reads that were answered from published copies.
+	Served func(report func(keyspace.ID, int))
+	// Committed and Submitted are told, on any goroutine, how long each batch and
+	// each [Engine.Submit] took, and how it ended.
+	Committed, Submitted func(time.Duration, error)
+	Logger               *slog.Logger
+}
+
+// An Engine is a running node. It is safe for concurrent use.
+type Engine struct {
+	config  Config
+	objects objects
+
+	fromTree, fromClients chan func()
+	life                  context.Context
+	stop                  context.CancelFunc
+	running               sync.WaitGroup
+
+	lease  atomic.Int64
+	copies copies
+	shifts chan struct{}
+
+	// The rest belongs to the engine's goroutine.
+	node    *node
+	links   map[overlay.Link]*Link
+	waiting map[uint64]request
+	names   uint64 // the last one given to a link or a request
+	commit  func([]store.Write) error
+	// standing is the node's, as of the last flush.
+	standing overlay.Standing
+	// written is sent the outcome of the batch that is being written.
+	written          chan error
+	writing, failing bool
+}
+
+// New returns a running engine that has published what it holds.
+func New(c Config, b Beginning) *Engine {
+	e := &Engine{
+		config: c, objects: objects{c.Tree},
+		fromTree: make(chan func(), treeQueue), fromClients: make(chan func(), clientQueue),
+		written: make(chan error, 1), shifts: make(chan struct{}, 1),
+		links: map[overlay.Link]*Link{}, waiting: map[uint64]request{},
+	}
+	e.copies.states = map[keyspace.ID]*keyspace.State{}
+	e.life, e.stop = context.WithCancel(context.Background())
+	e.startNode(b)
+	wake := e.flush()
+	e.running.Go(func() { e.run(wake) })
+	return e
+}
+
+// Close drops all links, fails what is waiting, and waits for the disk.
+func (e *Engine) Close() {
+	e.stop()
+	e.running.Wait()
+}
+
+// Lease returns the time on [clock.Now] until which subscribed copies are
+// current, or zero.
+func (e *Engine) Lease() time.Duration { return time.Duration(e.lease.Load()) }
+
+// Leased reports whether subscribed copies are current now.
+func (e *Engine) Leased() bool { return e.Lease() > clock.Now() }
+
+// post queues work that must not be lost. It is false if the engine has stopped.
+func (e *Engine) post(f func()) bool {
+	select {
+	case e.fromTree <- f:
+		return true
+	case <-e.life.Done():
+		return false
+	}
+}
+
+// call is post, and waits until f has run.
+func (e *Engine) call(f func()) bool {
+	done := make(chan struct{})
+	if !e.post(func() { f(); close(done) }) {
+		return false
+	}
+	select {
+	case <-done:
+		return true
+	case <-e.life.Done():
+		return false
+	}
+}
+
+func (e *Engine) run(wake time.Duration) {
+	defer e.hangUpAll()
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	tally := time.NewTicker(tallyEvery)
+	defer tally.Stop()
+	var turn []func()
+	for {
+		timer.Reset(wake - clock.Now())
+		select {
+		case f := <-e.fromTree:
+			turn = append(turn, f)
+		case f := <-e.fromClients:
+			turn = append(turn, f)
+		case err := <-e.written:
+			e.writing = false
+			turn = append(turn, func() { e.reportWrite(err) })
+		case <-timer.C:
+		case <-tally.C:
+			turn = append(turn, e.reportServed)
+		case <-e.life.Done():
+			return
+		}
+		turn = take(take(turn, e.fromTree), e.fromClients)
+
+		e.node.Advance(clock.Now()) // only now: see the duties in package overlay
+		for _, f := range turn {
+			f()
+		}
+		clear(turn)
+		turn, wake = turn[:0], e.flush()
+	}
+}
+
+func take(turn []func(), queue chan func()) []func() {
+	for range min(len(queue), maxTurn) {
+		turn = append(turn, <-queue)
+	}
+	return turn
+}
+
+func (e *Engine) reportServed() {
+	e.config.Served(func(id keyspace.ID, reads int) { e.node.Served(overlay.ID(id), reads) })
+}
+
+// flush carries out what the node asks for, and returns when to wake it.
+func (e *Engine) flush() time.Duration {
+	out := e.node.Flush()
+	for _, c := range out.Copies {
+		e.copies.put(c)
+		e.config.Publish(c)
+	}
+	e.lease.Store(int64(max(out.Lease, 0)))
+	for _, f := range out.Forks {
+		e.reportFork(f)
+	}
+	for _, r := range out.Replies {
+		e.waiting[r.Request].replies <- r
+		delete(e.waiting, r.Request)
+	}
+	for _, s := range out.Sends {
+		if l := e.links[s.Link]; l != nil {
+			l.stream.Send(s.Message)
+		}
+	}
+	for _, d := range out.Drops {
+		if l := e.links[d.Link]; l != nil {
+			delete(e.links, d.Link)
+			go l.hangUp(d.Err)
+		}
+	}
+	if len(out.Writes) > 0 {
+		e.write(storeWrites(out.Writes))
+	}
+	e.noteStanding()
+	return out.Wake
+}
+
+func (e *Engine) hangUpAll() {
+	e.lease.Store(0)
+	for _, l := range e.links {
+		l.Close()
+	}
+	clear(e.links)
+}
+
+func (e *Engine) name() uint64 {
+	e.names++
+	return e.names
+}

@@ -1,0 +1,115 @@
+package overview
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// Limits that keep an account within one call between proxies.
+const (
+	// MaxAsked bounds the keyspaces in a question.
+	MaxAsked = 250
+	// MaxMoved bounds [Account.Moved].
+	MaxMoved    = 10_000
+	maxExpiring = 5
+	maxPolicy   = 512
+)
+
+// ErrEarlier means that a proxy's release takes no questions.
+var ErrEarlier = errors.New("its release gives no account of itself")
+
+// A Question is what one proxy asks of another.
+type Question struct {
+	Keyspaces []keyspace.ID `json:"keyspaces,omitempty"`
+	// Measure also asks for what takes time to learn.
+	Measure bool `json:"measure,omitempty"`
+}
+
+// An Account is the answer to a [Question].
+type Account struct {
+	Vitals
+	Root     bool          `json:"root"`
+	Path     []keyspace.ID `json:"path"` // from the root, as of the last lease
+	Children []keyspace.ID `json:"children"`
+	// Counters were read at Clock, which is the proxy's monotonic time.
+	Clock    time.Duration     `json:"clock"`
+	Counters map[string]uint64 `json:"counters"`
+	// Holdings has each keyspace of the question, held or not.
+	Holdings map[keyspace.ID]Holding `json:"holdings"`
+	// Moved lists keyspaces that have left the root. The root lists all of them,
+	// and another proxy those that it hosts. With TooMany, it is empty.
+	Moved   []keyspace.ID `json:"moved"`
+	TooMany bool          `json:"too_many,omitempty"`
+	Measures
+}
+
+// Measures answer [Question.Measure].
+type Measures struct {
+	// RoundTrip is the time to the proxy Toward, its parent, and back.
+	Toward    keyspace.ID   `json:"toward,omitzero"`
+	RoundTrip time.Duration `json:"round_trip,omitempty"`
+	Expiring  []Expiry      `json:"expiring,omitempty"`
+}
+
+// A Holding is a proxy's copy of a keyspace.
+type Holding struct {
+	Edition
+	Hosted     bool `json:"hosted,omitempty"`
+	Subscribed bool `json:"subscribed,omitempty"`
+}
+
+// EditionOf describes a state. The name is the keyspace's in the directory.
+func EditionOf(s *keyspace.State, name string) Edition {
+	if s.Version() == 0 || s.Private() {
+		return Edition{Version: s.Version(), Private: s.Private()}
+	}
+	policy, _ := s.Policy() // the state is whole
+	e := Edition{Version: s.Version(), Policy: policy.String(), Bytes: s.Tree().Size(), Changed: printable(s.Head().Time)}
+	if len(e.Policy) > maxPolicy {
+		e.Policy = e.Policy[:maxPolicy] + "…"
+	}
+	expiry, _ := rrset.Expiry(s.Tree(), name, time.Now()) // a name that is no zone's has none
+	e.SignaturesExpire = printable(expiry)
+	return e
+}
+
+// printable drops a time that an owner has signed, but that JSON cannot say.
+func printable(t time.Time) time.Time {
+	if t = t.UTC(); t.Year() < 0 || t.Year() > 9999 {
+		return time.Time{}
+	}
+	return t
+}
+
+// Expiring returns the public zones whose signatures expire first.
+func Expiring(d keyspace.Directory, held func(keyspace.ID) *keyspace.State) (all []Expiry) {
+	zones, _ := d.Zones() // the directory is whole
+	now := time.Now()
+	for origin, id := range zones {
+		s := held(id)
+		if t, _ := rrset.Expiry(s.Tree(), origin, now); !printable(t).IsZero() && !s.Private() {
+			all = append(all, Expiry{id, origin, t})
+		}
+	}
+	return soonest(all)
+}
+
+// soonest returns the first few keyspaces to expire, each once.
+func soonest(all []Expiry) []Expiry {
+	slices.SortFunc(all, func(a, b Expiry) int {
+		return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(a.Name, b.Name), bytes.Compare(a.Keyspace[:], b.Keyspace[:]))
+	})
+	first := []Expiry{}
+	for _, e := range all {
+		if len(first) < maxExpiring && !slices.ContainsFunc(first, func(f Expiry) bool { return f.Keyspace == e.Keyspace }) {
+			first = append(first, e)
+		}
+	}
+	return first
+}
