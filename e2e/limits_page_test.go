@@ -16,7 +16,7 @@ import (
 )
 
 var (
-	// A row of docs/limits.md ends in a comment: a package's folder, and the
+	// A row of docs/reference/limits.md ends in a comment: a package's folder, and the
 	// constants that the figures of its second column stand for, in order.
 	limitRow = regexp.MustCompile(`^\|[^|]+\|([^|]+)\|[^|]+<!-- (\S+) (.+) --> \|$`)
 	figure   = regexp.MustCompile(`(\d+(?:,\d{3})*)(?: (KiB|MiB|GiB|s)\b)?`)
@@ -28,7 +28,7 @@ var (
 )
 
 func TestLimitsPageMatchesTheConstants(t *testing.T) {
-	page, err := os.ReadFile("../docs/limits.md")
+	page, err := os.ReadFile("../docs/reference/limits.md")
 	if err != nil {
 		t.Fatal(err)
 	}

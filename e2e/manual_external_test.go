@@ -22,7 +22,7 @@ zone "example.com" { type primary; file "examples/example.com.zone"; };
 `
 
 func TestManualRunsWithDigAndBIND(t *testing.T) {
-	movingFromBIND := howTo{path: "docs/moving-from-bind.md", before: map[string]func(*pageReader){
+	movingFromBIND := howTo{path: "docs/guides/moving-from-bind.md", before: map[string]func(*pageReader){
 		"loko serve":      startPagePrimary,
 		"dig @192.0.2.54": awaitFollowedZone,
 		"loko plan":       typing(`loko plan example.com.zone --json | tr -d ' \n' # prints "changed":false`),

@@ -38,7 +38,7 @@ func smallZone(origin string) string {
 
 var (
 	frontPage      = howTo{path: "README.md", skip: []string{"CGO_ENABLED=0 go install"}}
-	gettingStarted = howTo{path: "docs/getting-started.md", machine: "fra", before: map[string]func(*pageReader){
+	gettingStarted = howTo{path: "docs/guides/first-zone.md", machine: "fra", before: map[string]func(*pageReader){
 		"loko trust add": typing("mkdir -p laptop && mv fra/keys laptop"),
 	}}
 )
@@ -47,24 +47,24 @@ func TestManualRuns(t *testing.T) {
 	for _, page := range []howTo{
 		gettingStarted,
 		frontPage,
-		{path: "docs/consistency.md", setup: serveExample},
-		{path: "docs/steering.md", setup: serveExample},
-		{path: "docs/dnssec.md", setup: serveExample},
-		{path: "docs/cli.md", setup: serveExample},
-		{path: "docs/access.md", setup: serveExample + smallZone("corp.example")},
-		{path: "docs/transactions.md", setup: serveExample + smallZone("cdn.example") +
+		{path: "docs/reference/consistency.md", setup: serveExample},
+		{path: "docs/reference/steering.md", setup: serveExample},
+		{path: "docs/reference/dnssec.md", setup: serveExample},
+		{path: "docs/reference/cli.md", setup: serveExample},
+		{path: "docs/reference/access.md", setup: serveExample + smallZone("corp.example")},
+		{path: "docs/reference/transactions.md", setup: serveExample + smallZone("cdn.example") +
 			"loko apply cdn.example.zone\nloko set shop.cdn.example A 192.0.2.9"},
-		{path: "docs/keys.md", machine: "laptop", setup: serveExample + "loko trust show", before: map[string]func(*pageReader){
+		{path: "docs/reference/keys.md", machine: "laptop", setup: serveExample + "loko trust show", before: map[string]func(*pageReader){
 			"loko key show": typing("mkdir -p vault/keys && mv laptop/keys/master.key vault/keys"),
 		}},
 		{
-			path: "docs/history.md",
+			path: "docs/reference/history.md",
 			setup: "loko serve examples/example.com.zone --api 192.0.2.53:8053\n" +
 				`loko serve --data edge --join "$(loko invite)" --api 198.51.100.53:8053 --dns 198.51.100.53:53 --overlay 198.51.100.53:7053` +
 				"\nloko set www.example.com A 192.0.2.7\nloko set www.example.com A 192.0.2.8",
 			skip: []string{"loko audit --evidence"}, // An honest tree gives none.
 		},
-		{path: "docs/backup.md", setup: serveExample, before: map[string]func(*pageReader){
+		{path: "docs/reference/backup.md", setup: serveExample, before: map[string]func(*pageReader){
 			"loko restore": func(r *pageReader) {
 				r.values["DIR"] = filepath.Join(r.machine, "data")
 				r.stop(r.values["DIR"])

@@ -1,5 +1,5 @@
 # Prometheus alerts for LOKO proxies that are scraped under the job "loko".
-# docs/monitoring.md describes the metrics. To test a change:
+# docs/reference/monitoring.md describes the metrics. To test a change:
 #
 #   promtool test rules examples/alerts_test.yml
 groups:

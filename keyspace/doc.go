@@ -13,5 +13,5 @@
 // I/O of its own.
 //
 // Exported names stay compatible, and so do the encodings, which
-// docs/formats.md sets out.
+// docs/reference/formats.md sets out.
 package keyspace

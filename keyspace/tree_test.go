@@ -28,7 +28,7 @@ func (m model) keys(s Span) []string {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(m)), func(k string) bool { return !s.Contains([]byte(k)) })
 }
 
-// root computes the Merkle root from docs/formats.md, with none of the tree's code.
+// root computes the Merkle root from docs/reference/formats.md, with none of the tree's code.
 func (m model) root(keys []string) Hash {
 	switch len(keys) {
 	case 0:

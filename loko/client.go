@@ -62,12 +62,12 @@ type ClientOptions struct {
 	// HTTPClient replaces the default, for TLS settings and the like.
 	HTTPClient *http.Client
 	// Rebind lets the client move to another proxy of the tree when its own is
-	// slow or down, keeping its token and pins. See docs/rebinding.md.
+	// slow or down, keeping its token and pins. See docs/reference/rebinding.md.
 	Rebind bool
 	// Fallbacks are the URLs of more proxies to start from. They need Rebind.
 	Fallbacks []string
 	// Causal has each change wait until all that the client has seen is on every
-	// edge, so that whoever sees the change also sees that. See docs/transactions.md.
+	// edge, so that whoever sees the change also sees that. See docs/reference/transactions.md.
 	Causal bool
 	// Warn is told when a read goes on although a check could not be made. The
 	// default is [slog.Warn].

@@ -31,7 +31,7 @@ const (
 )
 
 // DaemonConfig says what [Signer.Run] does besides keeping signatures fresh.
-// docs/signer.md describes each setting.
+// docs/reference/signer.md describes each setting.
 type DaemonConfig struct {
 	// Listen is the HOST:PORT for updates and NOTIFY, by default 127.0.0.1:5320.
 	// It is bound only if there are grants or followed zones.

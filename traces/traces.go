@@ -1,6 +1,6 @@
 // Package traces replays DNS logs, NFS traces and synthetic workloads: on the
-// simulator, on real proxies, or against any DNS server. docs/replay.md and
-// docs/logs.md describe it from the command line.
+// simulator, on real proxies, or against any DNS server. docs/reference/replay.md and
+// docs/reference/logs.md describe it from the command line.
 //
 // Exported names stay compatible. Structs may gain fields whose zero values
 // keep today's behaviour.

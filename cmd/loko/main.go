@@ -1,6 +1,6 @@
 // Loko runs a proxy of a LOKO tree, and reads and changes what the tree serves.
 //
-// docs/cli.md describes its commands.
+// docs/reference/cli.md describes its commands.
 package main
 
 import (

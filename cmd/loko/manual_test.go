@@ -29,11 +29,15 @@ var (
 
 func manualPages(t *testing.T) []string {
 	t.Helper()
-	pages, err := filepath.Glob("../../docs/*.md")
-	if err != nil || len(pages) == 0 {
-		t.Fatalf("no pages: %v", err)
+	pages := []string{readme}
+	for _, pattern := range []string{"*.md", "guides/*.md", "reference/*.md", "internals/*.md"} {
+		found, err := filepath.Glob("../../docs/" + pattern)
+		if err != nil || len(found) == 0 {
+			t.Fatalf("no pages match %s: %v", pattern, err)
+		}
+		pages = append(pages, found...)
 	}
-	return append(pages, readme)
+	return pages
 }
 
 func fileText(t *testing.T, path string) string {

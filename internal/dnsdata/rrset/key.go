@@ -2,7 +2,7 @@
 //
 // Keys sort in canonical DNS order (RFC 4034 §6.1) and values hold wire-format
 // RDATA with the signatures that cover it. Owners sign these bytes, so the
-// encoding, which docs/dns.md sets out, can be extended but never changed.
+// encoding, which docs/reference/dns.md sets out, can be extended but never changed.
 package rrset
 
 import (

@@ -1,6 +1,6 @@
 package zonefile
 
-// docs/limits.md states these limits. That on an RRset, which must fit in
+// docs/reference/limits.md states these limits. That on an RRset, which must fit in
 // one DNS message, belongs to package rrset.
 const (
 	maxText         = 1 << 30   // bytes in a file and all that it includes

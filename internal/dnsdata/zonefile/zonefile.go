@@ -2,7 +2,7 @@
 //
 // A file that BIND loads gives the same records here. The usual faults of
 // provider exports are repaired, each with a warning, and whatever is left is
-// reported at once, with files and lines. docs/zone-files.md has the rules.
+// reported at once, with files and lines. docs/reference/zone-files.md has the rules.
 //
 // Reading takes three steps: a walker splits the text into entries and follows
 // directives, a reader turns entries into wire-format records, and an assembler

@@ -1,4 +1,4 @@
-// Package backup is the format of a backup file, which docs/backup.md sets out.
+// Package backup is the format of a backup file, which docs/reference/backup.md sets out.
 package backup
 
 import (

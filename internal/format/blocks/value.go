@@ -1,5 +1,5 @@
 // Package blocks is the blocks of large values: their proofs, the requests that
-// move them, and the folder that keeps them. docs/large-values.md is the guide.
+// move them, and the folder that keeps them. docs/reference/large-values.md is the guide.
 package blocks
 
 import (
@@ -62,7 +62,7 @@ func In(s *keyspace.State) iter.Seq2[string, Value] {
 // An Op is what a [Request] asks for.
 type Op string
 
-// The body and the answer of each are in docs/large-values.md.
+// The body and the answer of each are in docs/reference/large-values.md.
 const (
 	GetList  Op = "list"
 	GetBlock Op = "block"

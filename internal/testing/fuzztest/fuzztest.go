@@ -1,4 +1,4 @@
-// Package fuzztest is what the fuzz targets share. docs/testing.md lists them.
+// Package fuzztest is what the fuzz targets share. docs/internals/testing.md lists them.
 package fuzztest
 
 import (

@@ -2,7 +2,7 @@
 //
 // A change carries its owner's signature and a proof carries a signed head, so
 // neither end has to trust the connection. Only a private keyspace asks for a
-// credential. docs/api.md is the reference.
+// credential. docs/reference/api.md is the reference.
 package api
 
 import (

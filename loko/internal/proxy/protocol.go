@@ -30,7 +30,7 @@ type DNSOptions struct {
 
 	// TSIGKeys are key files, or keys as [ALGORITHM:]NAME:SECRET.
 	TSIGKeys []string
-	// AllowTransfer and Notify are rules as in docs/transfers.md.
+	// AllowTransfer and Notify are rules as in docs/reference/transfers.md.
 	AllowTransfer, Notify []string
 
 	// NSID names the server to clients that ask.

@@ -144,7 +144,7 @@ func simulate(seed uint64, strike trouble, s strategy, t *tally) {
 	}
 }
 
-// TestSimulation prints the table of docs/rebinding.md. All its times are virtual.
+// TestSimulation prints the table of docs/reference/rebinding.md. All its times are virtual.
 func TestSimulation(t *testing.T) {
 	for _, scenario := range []struct {
 		name   string

@@ -2,7 +2,7 @@
 // journal of the latest changes.
 //
 // It stores heads and entries, not Merkle nodes: trees are rebuilt on loading
-// and checked against their signed heads. docs/storage.md gives the layout.
+// and checked against their signed heads. docs/reference/storage.md gives the layout.
 package store
 
 import (

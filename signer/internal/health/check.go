@@ -40,7 +40,7 @@ type Check struct {
 	// SkipVerify accepts any certificate.
 	SkipVerify bool `toml:"skip-verify"`
 
-	// The rest have defaults, which docs/signer.md lists.
+	// The rest have defaults, which docs/reference/signer.md lists.
 	Interval time.Duration `toml:"interval"`
 	Timeout  time.Duration `toml:"timeout"`
 	Fall     int           `toml:"fall"` // failures in a row that take an address out

@@ -11,7 +11,7 @@ import (
 	"testing"
 )
 
-// leftOut counts what the index takes for queries and docs/logs.md does not.
+// leftOut counts what the index takes for queries and docs/reference/logs.md does not.
 var leftOut = map[string]int64{
 	"logs/root-nsd-live.pcap":       6,  // an update, and five without a valid question
 	"logs/dnstap-bind.fstrm":        32, // sent, not received

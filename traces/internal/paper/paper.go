@@ -29,7 +29,7 @@ const (
 	nfsAcceleration        = 2
 )
 
-// Options say how to rerun the figures. The zero value is what docs/evaluation.md reports.
+// Options say how to rerun the figures. The zero value is what docs/internals/evaluation.md reports.
 type Options struct {
 	Seed uint64
 	// Operations is about how many each run has. The default is 100,000.

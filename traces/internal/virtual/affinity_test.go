@@ -11,7 +11,7 @@ import (
 	"github.com/loko-dns/loko/traces/internal/tally"
 )
 
-// BenchmarkAffinity gives figures for docs/evaluation.md.
+// BenchmarkAffinity gives figures for docs/internals/evaluation.md.
 func BenchmarkAffinity(b *testing.B) {
 	k := scene.DefaultKnobs()
 	k.CutOff = keyspace.MaxTreeSize

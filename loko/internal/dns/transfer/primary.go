@@ -33,7 +33,7 @@ type Primary struct {
 	histories map[string]*history
 }
 
-// New reads the rules that docs/transfers.md describes.
+// New reads the rules that docs/reference/transfers.md describes.
 func New(allow, notify []string, keys tsig.Keyring, log *slog.Logger) (*Primary, error) {
 	grants, grantErr := parseRules("allow-transfer", allow, keys, rule.grant)
 	targets, targetErr := parseRules("notify", notify, keys, rule.target)

@@ -1,5 +1,5 @@
 // Package forks is a proxy's part in healing forks: the root's signed word, and
-// the record of what has lost. docs/backup.md tells the operator's side.
+// the record of what has lost. docs/reference/backup.md tells the operator's side.
 package forks
 
 import (
