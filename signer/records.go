@@ -77,7 +77,7 @@ func (s *Signer) editName(ctx context.Context, r Record, hasData bool, change fu
 		if rr, err = zonefile.ParseRecord(name, r.Type, ttl, r.Data, zone.Origin); err != nil {
 			return Result{}, err
 		}
-		warnings = zonefile.Doubts(r.Type, r.Data, zone.Origin)
+		warnings = zonefile.RecordWarnings(r.Type, r.Data, zone.Origin)
 	}
 	result, err := s.editNames(ctx, zone, []string{name}, func(_ string, sets rrsets) error {
 		change(sets, rrtype, rr)

@@ -98,7 +98,7 @@ func (s *Signer) editCandidates(ctx context.Context, c Candidate, revise candida
 		return Result{}, err
 	}
 	for _, words := range c.Data {
-		result.Warnings = append(result.Warnings, zonefile.Doubts(c.Type, words, zone.Origin)...)
+		result.Warnings = append(result.Warnings, zonefile.RecordWarnings(c.Type, words, zone.Origin)...)
 	}
 	return finished.describe(result), nil
 }

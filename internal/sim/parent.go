@@ -62,7 +62,7 @@ func (p *proxy) reshape() {
 		}
 	}
 	out := p.shape.Step(p.now(), view)
-	p.restless = out.Restless
+	p.restless = out.Reparenting
 	for _, id := range out.Probes {
 		p.probe(w.proxyOf(id))
 	}
@@ -101,7 +101,7 @@ func (p *proxy) probe(to *proxy) {
 			}
 			return peer
 		})
-		r.Restless, r.Region, r.MaxChildren = to.restless, w.members[to.index].Region, w.maxChildren
+		r.Reparenting, r.Region, r.MaxChildren = to.restless, w.members[to.index].Region, w.maxChildren
 		rtt := p.roundTrip(to)
 		p.later(2*rtt, func() { p.input(func() { p.shape.Heard(p.now(), to.id(), rtt, r) }) })
 	}, func() { p.shape.Missed(to.id()) })

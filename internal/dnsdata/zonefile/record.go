@@ -15,7 +15,7 @@ import (
 //
 // The name is complete, with or without its final dot, or "@" for the origin.
 // The data reads as in a zone file, so a name in it without a final dot is
-// relative to the origin; see Doubts. But the shell has already taken the
+// relative to the origin; see RecordWarnings. But the shell has already taken the
 // quotes, so a word that stands for a string is that string, byte for byte,
 // unless it is still wholly in double quotes. Long text is split as needed.
 func ParseRecord(name, rrtype string, ttl uint32, rdata []string, origin string) (dns.RR, error) {
@@ -50,10 +50,10 @@ func ParseRecord(name, rrtype string, ttl uint32, rdata []string, origin string)
 	return rr, nil
 }
 
-// Doubts returns warnings about words that ParseRecord accepts but that are
+// RecordWarnings returns warnings about words that ParseRecord accepts but that are
 // likely a mistake: a name that seems to lack its final dot, or text that the
 // shell has split at its spaces.
-func Doubts(rrtype string, rdata []string, origin string) []string {
+func RecordWarnings(rrtype string, rdata []string, origin string) []string {
 	t, words, err := fromShell(rrtype, rdata)
 	origin, originErr := Name(origin)
 	if err != nil || originErr != nil {

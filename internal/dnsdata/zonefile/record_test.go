@@ -35,10 +35,10 @@ func TestParseRecord(t *testing.T) {
 	}
 }
 
-func TestDoubts(t *testing.T) {
+func TestRecordWarnings(t *testing.T) {
 	for line, want := range map[string]int{"CNAME a.example.com": 1, "CNAME a.example.com.": 0, "CNAME www": 0, "MX 10 192.0.2.1": 1, "TXT a b": 1, "TXT a": 0} {
 		words := strings.Fields(line)
-		if got := Doubts(words[0], words[1:], "example."); len(got) != want {
+		if got := RecordWarnings(words[0], words[1:], "example."); len(got) != want {
 			t.Errorf("%s gave %q", line, got)
 		}
 	}

@@ -5,7 +5,7 @@ import "github.com/loko-dns/loko/overlay"
 // ViewOf returns a node's place.
 func ViewOf[S, U any](n *overlay.Node[S, U]) View { return View{n.Standing(), n.Status().Path} }
 
-// ReportOf returns what a node knows of the answer to a probe: all but Restless,
+// ReportOf returns what a node knows of the answer to a probe: all but Reparenting,
 // Region and MaxChildren. peerAt names the proxy at the far end of a link.
 func ReportOf[S, U any](n *overlay.Node[S, U], asker ID, peerAt func(overlay.Link) ID) Report {
 	status := n.Status()

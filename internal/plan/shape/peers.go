@@ -20,9 +20,9 @@ const (
 type Report struct {
 	// Rooted says that it holds a lease, and knows of no break above it.
 	Rooted bool
-	// Restless says that it is about to move, or has only just done so.
-	Restless bool
-	Region   string
+	// Reparenting says that it is about to move, or has only just done so.
+	Reparenting bool `json:"Restless"` // the name that released proxies send
+	Region      string
 	// Path leads from the root to it.
 	Path []ID
 	// Children are in order of arrival. Those past MaxChildren should move on.

@@ -200,5 +200,5 @@ func (m *Machine) pursue(target *peer, needed int) {
 // Of two that each want to go under the other, the one with the higher ID does.
 func (m *Machine) mayMoveBelow(id ID) bool {
 	p := m.heard[id]
-	return !m.usable(p) || p.Restless && bytes.Compare(id[:], m.config.Self.ID[:]) > 0
+	return !m.usable(p) || p.Reparenting && bytes.Compare(id[:], m.config.Self.ID[:]) > 0
 }

@@ -65,8 +65,8 @@ type Output struct {
 	// Dial, unless it is zero, is to become the parent. Answer with
 	// [Machine.Linked] or [Machine.Refused]. Until then the old link stays.
 	Dial ID
-	// Restless is for this proxy's own [Report].
-	Restless bool
+	// Reparenting is for this proxy's own [Report].
+	Reparenting bool
 	// Wake is the latest time for the next Step.
 	Wake time.Duration
 }
@@ -131,7 +131,7 @@ func (m *Machine) Step(now time.Duration, v View) Output {
 		m.mend(v)
 	}
 	out := m.out
-	out.Restless = m.review.plan != nil || !m.proven
+	out.Reparenting = m.review.plan != nil || !m.proven
 	m.out = Output{}
 	return out
 }

@@ -50,7 +50,7 @@ type Backend interface {
 	// Status describes the proxy. With locate, it also lists keyspaces.
 	Status(ctx context.Context, locate bool) Status
 	// Ask puts a question to a member of the tree, and counts as no demand.
-	Ask(ctx context.Context, member keyspace.ID, q overview.Question) (overview.Account, error)
+	Ask(ctx context.Context, member keyspace.ID, q overview.Question) (overview.Report, error)
 	// Ready says why the proxy cannot yet answer for its zones.
 	Ready() error
 }

@@ -22,7 +22,7 @@ const accountProtocol transport.Protocol = "loko-account/1"
 const measureTimeout = 2500 * time.Millisecond
 
 // Ask puts a question to a member, which may be this proxy.
-func (p *Proxy) Ask(ctx context.Context, id keyspace.ID, q overview.Question) (account overview.Account, err error) {
+func (p *Proxy) Ask(ctx context.Context, id keyspace.ID, q overview.Question) (account overview.Report, err error) {
 	if id == p.self {
 		return p.account(ctx, q), nil
 	}
@@ -57,10 +57,10 @@ func (p *Proxy) answerQuestion(conn *transport.Conn) {
 }
 
 // account describes this proxy from what it holds. It reads nothing through the tree.
-func (p *Proxy) account(ctx context.Context, q overview.Question) overview.Account {
+func (p *Proxy) account(ctx context.Context, q overview.Question) overview.Report {
 	e, directory := p.engine.Load(), p.catalog.directory()
 	place, now := e.Status(), clock.Now()
-	a := overview.Account{
+	a := overview.Report{
 		Vitals: overview.Vitals{Release: release.Version(), Leased: place.Leased, Directory: directory.Version()},
 		Root:   place.Root, Path: place.Path, Children: place.Children, Clock: now, Counters: p.frontend.Counters(),
 	}
@@ -75,7 +75,7 @@ func (p *Proxy) account(ctx context.Context, q overview.Question) overview.Accou
 	return a
 }
 
-func (p *Proxy) accountForKeyspaces(a *overview.Account, asked []keyspace.ID) {
+func (p *Proxy) accountForKeyspaces(a *overview.Report, asked []keyspace.ID) {
 	e, directory := p.engine.Load(), p.catalog.directory()
 	a.Holdings = make(map[keyspace.ID]overview.Holding, len(asked))
 	for _, id := range asked {

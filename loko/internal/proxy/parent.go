@@ -101,7 +101,7 @@ func (p *Proxy) shapeConfig() shape.Config {
 func (u *uplink) step(ctx context.Context) time.Duration {
 	view := u.engine.Load().View()
 	out := u.machine.Step(clock.Now(), view)
-	u.restless.Store(out.Restless)
+	u.restless.Store(out.Reparenting)
 	for _, id := range out.Probes {
 		u.errands.Go(func() {
 			if report, rtt, err := u.probe(ctx, id); err != nil {

@@ -42,7 +42,7 @@ func (p *Proxy) answerProbe(conn *transport.Conn) {
 	asker, _ := p.catalog.roster.byKey(conn.Peer())
 	if conn.Answer(ctx, func([]byte) ([]byte, error) {
 		r := p.engine.Load().Report(asker.ID)
-		r.Restless, r.Region, r.MaxChildren = p.restless.Load(), p.config.Region, p.config.MaxChildren
+		r.Reparenting, r.Region, r.MaxChildren = p.restless.Load(), p.config.Region, p.config.MaxChildren
 		return json.Marshal(r)
 	}) == nil {
 		_ = conn.Answer(ctx, func([]byte) ([]byte, error) { return nil, nil })

@@ -106,7 +106,7 @@ func (r *responder) limit(q *listen.Query) ratelimit.Verdict {
 	if r.protocol.Limiter == nil || q.Stream || r.cookie == cookie.Valid {
 		return ratelimit.Pass
 	}
-	return r.protocol.Limiter.Judge(q.From.Addr(), r.moment.now)
+	return r.protocol.Limiter.Check(q.From.Addr(), r.moment.now)
 }
 
 // slip tells the client to prove its address: by our cookie, or else over TCP.

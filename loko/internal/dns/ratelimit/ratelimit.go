@@ -52,8 +52,8 @@ func New(rate, slip int) *Limiter {
 	return &Limiter{interval: time.Second / time.Duration(rate), slip: slip, seed: maphash.MakeSeed()}
 }
 
-// Judge counts a query that arrived at a time on a monotonic, positive clock.
-func (l *Limiter) Judge(client netip.Addr, now time.Duration) Verdict {
+// Check counts a query that arrived at a time on a monotonic, positive clock.
+func (l *Limiter) Check(client netip.Addr, now time.Duration) Verdict {
 	addr, size := client.As16(), ipv6Network
 	if client.Is4() {
 		size = ipv4Network

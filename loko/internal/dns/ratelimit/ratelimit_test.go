@@ -11,7 +11,7 @@ func TestNetworksShareAnAllowance(t *testing.T) {
 		l := New(10, 2)
 		judge := func(addr string, now time.Duration) (verdicts [Drop + 1]int) {
 			for range 1000 {
-				verdicts[l.Judge(netip.MustParseAddr(addr), time.Hour+now)]++
+				verdicts[l.Check(netip.MustParseAddr(addr), time.Hour+now)]++
 			}
 			return verdicts
 		}

@@ -15,7 +15,7 @@ import (
 const (
 	// MaxAsked bounds the keyspaces in a question.
 	MaxAsked = 250
-	// MaxMoved bounds [Account.Moved].
+	// MaxMoved bounds [Report.Moved].
 	MaxMoved    = 10_000
 	maxExpiring = 5
 	maxPolicy   = 512
@@ -31,8 +31,8 @@ type Question struct {
 	Measure bool `json:"measure,omitempty"`
 }
 
-// An Account is the answer to a [Question].
-type Account struct {
+// A Report is the answer to a [Question].
+type Report struct {
 	Vitals
 	Root     bool          `json:"root"`
 	Path     []keyspace.ID `json:"path"` // from the root, as of the last lease

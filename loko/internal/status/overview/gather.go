@@ -24,7 +24,7 @@ const (
 )
 
 // Ask puts a question to a member, which may be the proxy itself.
-type Ask func(ctx context.Context, member keyspace.ID, q Question) (Account, error)
+type Ask func(ctx context.Context, member keyspace.ID, q Question) (Report, error)
 
 // A Tree is what the gathering proxy knows without asking.
 type Tree struct {
@@ -89,13 +89,13 @@ func (g *Gatherer) refresh(proxies []Proxy, shown []Keyspace) (awaited []chan st
 		}
 		members[p.ID] = m
 		if m.asking.due(now, askEvery) || m.err == nil && m.lacks(wanted) && m.asking.due(now, askSoonest) {
-			g.send(&m.asking, p.ID, question, func(a Account, err error) { m.hear(a, err, time.Now()) })
+			g.send(&m.asking, p.ID, question, func(a Report, err error) { m.hear(a, err, time.Now()) })
 		}
 		if m.err != nil {
 			continue // one dead proxy must not slow every look
 		}
 		if m.measuring.due(now, measureEvery) {
-			g.send(&m.measuring, p.ID, Question{Measure: true}, func(a Account, _ error) { m.measures = a.Measures })
+			g.send(&m.measuring, p.ID, Question{Measure: true}, func(a Report, _ error) { m.measures = a.Measures })
 		}
 		if m.asking.done != nil {
 			awaited = append(awaited, m.asking.done)
@@ -121,7 +121,7 @@ func (g *Gatherer) watch(shown []Keyspace, now time.Time) (ids []keyspace.ID) {
 }
 
 // send outlives the look that caused it. It calls heard with the lock held.
-func (g *Gatherer) send(e *errand, to keyspace.ID, q Question, heard func(Account, error)) {
+func (g *Gatherer) send(e *errand, to keyspace.ID, q Question, heard func(Report, error)) {
 	e.began, e.done = time.Now(), make(chan struct{})
 	go func() {
 		ctx, cancel := context.WithTimeout(context.Background(), askTimeout)

@@ -11,11 +11,11 @@ import (
 type member struct {
 	asking, measuring errand
 
-	account  Account
+	account  Report
 	heard    time.Time // zero until the first account
 	err      error     // of the last question
 	rates    *Rates
-	base     Account // the earlier end of the next rates
+	base     Report // the earlier end of the next rates
 	measures Measures
 }
 
@@ -50,7 +50,7 @@ func (m *member) lacks(ids []keyspace.ID) bool {
 	return false
 }
 
-func (m *member) hear(a Account, err error, now time.Time) {
+func (m *member) hear(a Report, err error, now time.Time) {
 	if m.err = err; err != nil {
 		return
 	}
@@ -64,7 +64,7 @@ func (m *member) hear(a Account, err error, now time.Time) {
 }
 
 // ratesBetween returns nil if the proxy has restarted.
-func ratesBetween(from, to Account) *Rates {
+func ratesBetween(from, to Report) *Rates {
 	for name, n := range to.Counters {
 		if n < from.Counters[name] {
 			return nil

@@ -61,7 +61,7 @@ type Answer struct {
 	Rates *Rates `json:"rates,omitempty"`
 }
 
-// Vitals is the part of an [Account] that is shown as it is.
+// Vitals is the part of a [Report] that is shown as it is.
 type Vitals struct {
 	Release string `json:"release"`
 	Leased  bool   `json:"leased"`

@@ -40,7 +40,7 @@ func runRig(t *testing.T, edits []keyspace.Edit, test func(*testing.T, *rig)) {
 	})
 }
 
-func (r *rig) answer(ctx context.Context, id keyspace.ID, q Question) (Account, error) {
+func (r *rig) answer(ctx context.Context, id keyspace.ID, q Question) (Report, error) {
 	r.state.Lock()
 	r.asked++
 	host, fault := r.host, r.faults[id]
@@ -49,7 +49,7 @@ func (r *rig) answer(ctx context.Context, id keyspace.ID, q Question) (Account, 
 		<-ctx.Done()
 	}
 	age := time.Since(r.began)
-	a := Account{
+	a := Report{
 		Vitals: Vitals{Leased: true}, Path: []keyspace.ID{root, id}, Holdings: map[keyspace.ID]Holding{},
 		Clock: age, Counters: map[string]uint64{"dns_queries": uint64(50 * age.Seconds())},
 	}

@@ -177,8 +177,8 @@ func (b *Backend) Status(context.Context, bool) api.Status {
 }
 
 // Ask implements [api.Backend]. There is no member to answer.
-func (b *Backend) Ask(context.Context, keyspace.ID, overview.Question) (overview.Account, error) {
-	return overview.Account{}, overlay.ErrUnavailable
+func (b *Backend) Ask(context.Context, keyspace.ID, overview.Question) (overview.Report, error) {
+	return overview.Report{}, overlay.ErrUnavailable
 }
 
 // Ready implements [api.Backend].
