@@ -12,10 +12,10 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -40,7 +40,7 @@ func grantTo(t *testing.T, owner *signer.Signer, c *loko.Client, ref string) {
 type signedPaths []string
 
 func (s *signedPaths) RoundTrip(r *http.Request) (*http.Response, error) {
-	if r.Header.Get(api.CredentialHeader) != "" {
+	if r.Header.Get(httpapi.CredentialHeader) != "" {
 		*s = append(*s, r.URL.Path)
 	}
 	return http.DefaultTransport.RoundTrip(r)

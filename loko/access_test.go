@@ -16,10 +16,10 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 )
 
@@ -107,10 +107,10 @@ func TestNoRouteShowsAPrivateKeyspace(t *testing.T) {
 		}
 	}
 	head := value.Hops[0].Head
-	if _, heads := fetchRaw(t, root, http.MethodGet, api.HeadsPath); bytes.Contains(heads, id[:]) || !bytes.Contains(heads, public.Keyspace[:]) {
+	if _, heads := fetchRaw(t, root, http.MethodGet, httpapi.HeadsPath); bytes.Contains(heads, id[:]) || !bytes.Contains(heads, public.Keyspace[:]) {
 		t.Error("the list of heads must have the public keyspace alone")
 	}
-	if _, status := fetchRaw(t, root, http.MethodGet, api.StatusPath+"?locate=true"); bytes.Contains(status, []byte(head.History().String())) ||
+	if _, status := fetchRaw(t, root, http.MethodGet, httpapi.StatusPath+"?locate=true"); bytes.Contains(status, []byte(head.History().String())) ||
 		!bytes.Contains(status, []byte(`"access=private"`)) {
 		t.Errorf("the status is %s", status)
 	}

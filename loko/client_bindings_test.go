@@ -10,10 +10,10 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 )
 
@@ -64,7 +64,7 @@ func TestLookupIsOneRequestWhileTheDirectoryStands(t *testing.T) {
 func TestLookupFollowsTheDirectory(t *testing.T) {
 	for name, alter := range map[string]func(http.Header){
 		"with the header": func(http.Header) {},
-		"without it":      func(h http.Header) { h.Del(api.DirectoryHeader) },
+		"without it":      func(h http.Header) { h.Del(httpapi.DirectoryHeader) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			r, other := newClientRig(t), apitest.Key("other", 1)

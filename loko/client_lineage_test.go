@@ -10,11 +10,11 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/format/lineage"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/loko/internal/api"
 )
 
 func (r *clientRig) writeMany(count int, text string) {
@@ -109,7 +109,7 @@ func TestHeadsFromBeforeAKeyspaceWasPublicStayPrivate(t *testing.T) {
 		check(t, err)
 	}
 	for _, p := range []*proxytest.Proxy{tree.Root, tree.Join(tree.Root)} {
-		_, body := fetchRaw(t, p, http.MethodGet, api.LineagePath(id, keyspace.Level{}, 1, 0))
+		_, body := fetchRaw(t, p, http.MethodGet, httpapi.LineagePath(id, keyspace.Level{}, 1, 0))
 		if chain := surely(lineage.Read(bytes.NewReader(body), id)); len(chain) != 2 {
 			t.Errorf("%s shows a stranger %d heads, want the two public ones", p.Config.Name, len(chain))
 		}

@@ -12,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/loko/internal/api"
@@ -49,13 +50,13 @@ func (r *clientRig) lie(h http.HandlerFunc) { r.liar.Store(&h) }
 // rewrite passes the proofs of one keyspace at one level through change.
 func (r *clientRig) rewrite(id keyspace.ID, level keyspace.Level, change func(proof []byte) []byte) {
 	r.lie(func(w http.ResponseWriter, req *http.Request) {
-		if strings.TrimSuffix(req.RequestURI, api.WithDirectory) != api.ProofPath(id, level) {
+		if strings.TrimSuffix(req.RequestURI, httpapi.WithDirectory) != httpapi.ProofPath(id, level) {
 			r.honest.ServeHTTP(w, req)
 			return
 		}
 		honest := httptest.NewRecorder()
 		r.honest.ServeHTTP(honest, req)
-		w.Header().Set(api.DirectoryHeader, honest.Header().Get(api.DirectoryHeader))
+		w.Header().Set(httpapi.DirectoryHeader, honest.Header().Get(httpapi.DirectoryHeader))
 		_, _ = w.Write(change(honest.Body.Bytes()))
 	})
 }

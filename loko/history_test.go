@@ -13,10 +13,10 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer"
@@ -35,7 +35,7 @@ func surely[T any](value T, err error) T {
 // commit is Write by way of the backend's log.
 func (r *clientRig) commit(edits ...keyspace.Edit) {
 	change, _ := apitest.Sign(r.t, r.State(r.id), r.owner, edits...)
-	surely(r.Submit(r.t.Context(), api.Token{}, change))
+	surely(r.Submit(r.t.Context(), httpapi.Token{}, change))
 }
 
 func TestRollbackReachesEveryVersion(t *testing.T) {

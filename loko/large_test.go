@@ -16,10 +16,10 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 	"github.com/loko-dns/loko/signer"
 )
@@ -82,7 +82,7 @@ func (m *blockMeter) RoundTrip(r *http.Request) (*http.Response, error) {
 	body, err := io.ReadAll(resp.Body)
 	m.sent.Add(r.ContentLength)
 	m.received.Add(int64(len(body)))
-	if m.alter.Load() && strings.HasPrefix(r.URL.Path, api.LargePath) {
+	if m.alter.Load() && strings.HasPrefix(r.URL.Path, httpapi.LargePath) {
 		body[0] ^= 1
 	}
 	resp.Body = io.NopCloser(bytes.NewReader(body))
@@ -180,10 +180,10 @@ func TestLargeUploadsNeedTheOwnersWord(t *testing.T) {
 		{"a good upload", blocks.PutList, upload(second, v.Large, 0), nil},
 		{"a block that it does not list", blocks.PutBlock, noise(2, blockSize), keyspace.ErrForged},
 	} {
-		url := edge.APIURL() + api.LargePath + blocks.Request{Op: c.op, Value: v}.Path()
-		resp, err := http.Post(url, api.BinaryType, bytes.NewReader(c.body))
+		url := edge.APIURL() + httpapi.LargePath + blocks.Request{Op: c.op, Value: v}.Path()
+		resp, err := http.Post(url, httpapi.BinaryType, bytes.NewReader(c.body))
 		if check(t, err); resp.StatusCode != http.StatusOK {
-			err = api.ReadError(resp)
+			err = httpapi.ReadError(resp)
 		}
 		if resp.Body.Close(); !errors.Is(err, c.want) {
 			t.Errorf("%s gave %v, want %v", c.name, err, c.want)

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/proxy"
 )
 
@@ -121,11 +122,8 @@ func (p *Proxy) APIURL() string { return p.proxy.APIURL() }
 // NewClient returns a client of the proxy that trusts its tree and, if the API has
 // TLS, its certificate, whatever names that bears. Its changes go to the proxy directly, not over HTTP.
 func (p *Proxy) NewClient() (*Client, error) {
-	c, err := NewClient(p.APIURL(), ClientOptions{Trees: []keyspace.ID{p.Tree()}, HTTPClient: p.proxy.APIClient()})
-	if err == nil {
-		c.local = p.proxy
-	}
-	return c, err
+	direct := api.InProcess(p.proxy.APIClient(), p.proxy, p.proxy.Closed)
+	return NewClient(p.APIURL(), ClientOptions{Trees: []keyspace.ID{p.Tree()}, HTTPClient: direct})
 }
 
 // OverlayAddr returns the address at which other proxies reach this one.

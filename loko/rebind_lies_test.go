@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/loko/internal/api"
@@ -31,9 +32,9 @@ func (r *clientRig) refuse(ending string, cause error) {
 			r.honest.ServeHTTP(w, req)
 			return
 		}
-		e := api.NewError(cause)
+		e := httpapi.NewError(cause)
 		w.WriteHeader(e.Status)
-		_ = json.NewEncoder(w).Encode(map[string]*api.Error{"error": e})
+		_ = json.NewEncoder(w).Encode(map[string]*httpapi.Error{"error": e})
 	})
 }
 
@@ -73,7 +74,7 @@ func TestRebindToAProxyThatIsBehind(t *testing.T) {
 
 func TestRebindKeepsADoubtfulChangeInDoubt(t *testing.T) {
 	r := newClientRig(t)
-	r.refuse(api.ChangesPath, overlay.ErrUnknown)
+	r.refuse(httpapi.ChangesPath, overlay.ErrUnknown)
 	change, _ := apitest.Sign(t, r.State(r.id), r.owner, r.record("new.example.com. TXT new"))
 	gone := httptest.NewServer(nil)
 	c := rebindingClient(t, r.url, gone.URL)
@@ -83,17 +84,17 @@ func TestRebindKeepsADoubtfulChangeInDoubt(t *testing.T) {
 }
 
 func TestRebindFollowsOnlySignedRecords(t *testing.T) {
-	for _, route := range []string{api.ReferralPath, api.StatusPath} { // an older proxy has only the second
+	for _, route := range []string{httpapi.ReferralPath, httpapi.StatusPath} { // an older proxy has only the second
 		r := newClientRig(t)
 		bait := serveForRebind(t, func(_ http.ResponseWriter, req *http.Request) { t.Errorf("the bait was sent %s", req.URL) })
 		// At the member's signed address, another proxy answers.
 		signed := serveForRebind(t, func(w http.ResponseWriter, req *http.Request) {
-			if req.URL.Path != api.ReferralPath || req.Header.Get(api.TokenHeader) != "" {
+			if req.URL.Path != httpapi.ReferralPath || req.Header.Get(httpapi.TokenHeader) != "" {
 				t.Errorf("an unconfirmed address was sent %s with %v", req.URL, req.Header)
 			}
 			r.honest.ServeHTTP(w, req)
 		})
-		var peers []api.Peer
+		var peers []httpapi.Peer
 		for _, m := range []struct {
 			key  keyspace.SigningKey
 			kind keyspace.AdmissionKind
@@ -108,16 +109,16 @@ func TestRebindFollowsOnlySignedRecords(t *testing.T) {
 			if m.kind != "" {
 				r.Write(t, r.operator, keyspace.Admit(m.key.Keyspace(), keyspace.Admission{Kind: m.kind}))
 			}
-			peers = append(peers, api.Peer{ID: m.key.Keyspace(), Member: keyspace.Member{API: bait}})
+			peers = append(peers, httpapi.Peer{ID: m.key.Keyspace(), Member: keyspace.Member{API: bait}})
 		}
-		status := api.Status{Tree: r.Directory, Leased: true, Members: peers}
+		status := httpapi.Status{Tree: r.Directory, Leased: true, Members: peers}
 		r.lie(func(w http.ResponseWriter, req *http.Request) {
 			switch req.URL.Path {
-			case api.StatusPath:
+			case httpapi.StatusPath:
 				_ = json.NewEncoder(w).Encode(status)
 			case route:
 				_ = json.NewEncoder(w).Encode(status.Referral())
-			case api.ReferralPath:
+			case httpapi.ReferralPath:
 				http.NotFound(w, req)
 			default:
 				r.honest.ServeHTTP(w, req)
@@ -136,7 +137,7 @@ func TestRebindEndsItsProbesAtClose(t *testing.T) {
 	r := newClientRig(t)
 	probed := make(chan struct{}, 1)
 	c := rebindingClient(t, r.url, serveForRebind(t, func(_ http.ResponseWriter, req *http.Request) {
-		if req.URL.Path == api.ReferralPath && len(probed) == 0 {
+		if req.URL.Path == httpapi.ReferralPath && len(probed) == 0 {
 			probed <- struct{}{}
 		}
 		if req.Method == http.MethodGet {

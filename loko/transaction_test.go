@@ -11,10 +11,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer"
@@ -132,9 +132,9 @@ func TestClientCatchesAFracturedRead(t *testing.T) {
 	r.want(read(), nil)
 
 	for target, body := range map[string][]byte{
-		api.SnapshotPath(nil): nil, api.SnapshotPath(ids): {0}, api.SnapshotPath(ids[:1]): {0, 0}, api.SnapshotPath([]keyspace.ID{r.id, r.id}): {0, 0},
+		httpapi.SnapshotPath(nil): nil, httpapi.SnapshotPath(ids): {0}, httpapi.SnapshotPath(ids[:1]): {0, 0}, httpapi.SnapshotPath([]keyspace.ID{r.id, r.id}): {0, 0},
 	} {
-		resp, err := http.Post(r.url+target, api.BinaryType, bytes.NewReader(body))
+		resp, err := http.Post(r.url+target, httpapi.BinaryType, bytes.NewReader(body))
 		r.want(err, nil)
 		if resp.Body.Close(); resp.StatusCode != http.StatusBadRequest {
 			t.Errorf("%s with %v: status %d", target, body, resp.StatusCode)

@@ -28,7 +28,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer"
 )
@@ -55,7 +55,7 @@ type Provider struct {
 	Tree string `json:"tree,omitempty"`
 
 	mu     sync.Mutex
-	client *loko.Client
+	client *client.Client
 	signer *signer.Signer
 }
 
@@ -80,7 +80,7 @@ func (p *Provider) GetRecords(ctx context.Context, zone string) ([]libdns.Record
 		if err != nil {
 			return nil, err
 		} else if state.Version() == 0 {
-			return nil, fmt.Errorf("%w of zone %s: apply its zone file, or ask another proxy", loko.ErrEmpty, z.Origin)
+			return nil, fmt.Errorf("%w of zone %s: apply its zone file, or ask another proxy", client.ErrEmpty, z.Origin)
 		}
 		entries, err := state.Tree().Scan(data)
 		if err != nil {
@@ -141,7 +141,7 @@ func call[T any](ctx context.Context, p *Provider, attempt func() ([]T, error)) 
 }
 
 func isPassing(err error) bool {
-	return !errors.Is(err, overlay.ErrUnknown) && (errors.Is(err, loko.ErrUnreachable) || errors.Is(err, loko.ErrNotReady) ||
+	return !errors.Is(err, overlay.ErrUnknown) && (errors.Is(err, client.ErrUnreachable) || errors.Is(err, client.ErrNotReady) ||
 		errors.Is(err, overlay.ErrBusy) || errors.Is(err, overlay.ErrUnavailable))
 }
 
@@ -160,7 +160,7 @@ func (p *Provider) open() error {
 	} else if err != nil {
 		return err
 	}
-	var options loko.ClientOptions
+	var options client.Options
 	if p.Tree != "" {
 		tree, err := keyspace.ParseID(p.Tree)
 		if err != nil {
@@ -168,10 +168,10 @@ func (p *Provider) open() error {
 		}
 		options.Trees = []keyspace.ID{tree}
 	}
-	client, err := loko.NewClient(cmp.Or(p.Server, defaultServer), options)
+	c, err := client.New(cmp.Or(p.Server, defaultServer), options)
 	if err != nil {
 		return err
 	}
-	p.client, p.signer = client, signer.New(keys, client)
+	p.client, p.signer = c, signer.New(keys, c)
 	return nil
 }

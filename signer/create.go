@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 // Create makes an empty plain keyspace, unless this owner has it already. Its
@@ -17,7 +17,7 @@ func (s *Signer) Create(ctx context.Context, name string) (Result, error) {
 		return Result{}, fmt.Errorf("%q has a dot, and so names a zone: apply a zone file to make one", name)
 	}
 	t, err := s.find(ctx, name)
-	if errors.Is(err, loko.ErrNoKeyspace) {
+	if errors.Is(err, client.ErrNoKeyspace) {
 		t, err = s.create(ctx, name)
 	}
 	if err != nil {

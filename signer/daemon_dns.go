@@ -10,7 +10,7 @@ import (
 	"github.com/loko-dns/loko/internal/anonymous"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/draft"
 	"github.com/loko-dns/loko/signer/internal/exchange"
 	"github.com/loko-dns/loko/signer/internal/update"
@@ -116,7 +116,7 @@ func (d *daemon) answerSOA(ctx context.Context, c *call) error {
 	}
 	name := dns.CanonicalName(c.query.Question[0].Name)
 	zone, err := d.signer.client.FindZone(ctx, name, dns.TypeSOA, linearizable)
-	if errors.Is(err, loko.ErrNoZone) {
+	if errors.Is(err, client.ErrNoZone) {
 		return update.Refuse(dns.RcodeRefused, "no zone holds the name")
 	} else if err != nil {
 		return err
@@ -144,7 +144,7 @@ func rcodeOf(err error) int {
 		return dns.RcodeSuccess
 	case ok:
 		return refusal.Rcode
-	case errors.Is(err, loko.ErrNoZone), errors.Is(err, ErrNotOwner):
+	case errors.Is(err, client.ErrNoZone), errors.Is(err, ErrNotOwner):
 		return dns.RcodeNotAuth
 	case errors.Is(err, draft.ErrInvalid), errors.Is(err, ErrPresigned):
 		return dns.RcodeRefused

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 const (
@@ -78,7 +78,7 @@ func (d *daemon) maintain(ctx context.Context, origin string, pause time.Duratio
 	case err == nil || ctx.Err() != nil:
 		// Work that stays due must not make this spin.
 		pause = min(pause, max(next.Sub(d.signer.now()), time.Second))
-	case errors.Is(err, ErrNotOwner), errors.Is(err, ErrNoKey), errors.Is(err, loko.ErrNoZone):
+	case errors.Is(err, ErrNotOwner), errors.Is(err, ErrNoKey), errors.Is(err, client.ErrNoZone):
 		d.log.Debug("not re-signing", "zone", origin, "reason", err)
 	default:
 		d.log.Error("cannot re-sign, and will keep trying", "zone", origin, "error", err)
@@ -87,7 +87,7 @@ func (d *daemon) maintain(ctx context.Context, origin string, pause time.Duratio
 }
 
 // list adds new zones as due now, and drops those that are gone.
-func (s *schedule) list(ctx context.Context, client *loko.Client) error {
+func (s *schedule) list(ctx context.Context, client *client.Client) error {
 	directory, err := client.Directory(ctx, keyspace.Level{Kind: keyspace.Fresh})
 	if err != nil || directory.History() == s.directory {
 		return err

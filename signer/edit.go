@@ -12,7 +12,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
 )
 
@@ -72,7 +72,7 @@ func (sets rrsets) reset(name string, records []dns.RR) error {
 }
 
 // editNames commits one change to the records at distinct names of a zone.
-func (s *Signer) editNames(ctx context.Context, zone loko.Zone, names []string, change func(name string, sets rrsets) error) (Result, error) {
+func (s *Signer) editNames(ctx context.Context, zone client.Zone, names []string, change func(name string, sets rrsets) error) (Result, error) {
 	t, err := s.own(ctx, zone.Origin, zone.Keyspace, zone.Directory)
 	if err != nil {
 		return Result{}, err

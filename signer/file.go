@@ -7,7 +7,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
 )
 
@@ -62,7 +62,7 @@ func (s *Signer) Plan(ctx context.Context, file *ZoneFile) (Result, error) {
 	result := Result{Name: file.Origin()}
 	var tree keyspace.Tree
 	zone, err := s.client.Zone(ctx, file.Origin(), linearizable)
-	if result.Created = errors.Is(err, loko.ErrNoZone); !result.Created {
+	if result.Created = errors.Is(err, client.ErrNoZone); !result.Created {
 		if err != nil {
 			return Result{}, err
 		}

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 // ownCredentialLife is how long the credentials last that owners give themselves.
@@ -36,9 +36,9 @@ func (s *Signer) Grant(ctx context.Context, ref string, reader [ed25519.PublicKe
 	return key.Grant(reader, expires), nil
 }
 
-// Credential makes keys a [loko.Keyring] for the keyspaces that they sign for.
+// Credential makes keys a [client.Keyring] for the keyspaces that they sign for.
 // Its reader is a new key, which is stored nowhere.
-func (k *Keys) Credential(ctx context.Context, c *loko.Client, id keyspace.ID) (keyspace.Credential, ed25519.PrivateKey, error) {
+func (k *Keys) Credential(ctx context.Context, c *client.Client, id keyspace.ID) (keyspace.Credential, ed25519.PrivateKey, error) {
 	held, err := k.holdingOf(ctx, c, id)
 	if err != nil || held.id != id {
 		return keyspace.Credential{}, nil, err
@@ -56,7 +56,7 @@ func (k *Keys) Credential(ctx context.Context, c *loko.Client, id keyspace.ID) (
 }
 
 // holdingOf returns the holding, if any, for the name that a keyspace is admitted by.
-func (k *Keys) holdingOf(ctx context.Context, c *loko.Client, id keyspace.ID) (holding, error) {
+func (k *Keys) holdingOf(ctx context.Context, c *client.Client, id keyspace.ID) (holding, error) {
 	// A proxy that is cut off can still answer the first.
 	for _, level := range []keyspace.Level{{Kind: keyspace.Local}, linearizable} {
 		directory, err := c.Directory(ctx, level, keyspace.AdmissionSpan(id))

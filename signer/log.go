@@ -8,7 +8,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
 )
 
@@ -37,7 +37,7 @@ func (s *Signer) Log(ctx context.Context, ref string, limit uint64, level keyspa
 	if err != nil {
 		return nil, err
 	}
-	history, err := s.client.History(ctx, id, loko.HistoryOptions{Level: level, Last: limit})
+	history, err := s.client.History(ctx, id, client.HistoryOptions{Level: level, Last: limit})
 	if err != nil {
 		return nil, err
 	}
@@ -64,7 +64,7 @@ func (s *Signer) resolve(ctx context.Context, ref string, level keyspace.Level) 
 	return s.client.FindKeyspace(ctx, ref, level)
 }
 
-func describeRevision(r loko.Revision) LogEntry {
+func describeRevision(r client.Revision) LogEntry {
 	entry := LogEntry{Head: r.Change.Head(), Kept: true, Diff: Diff{before: r.Before, unsigned: true}}
 	for e := range r.Change.Edits() {
 		old, _, _ := r.Before.Get(e.Key) // the client has put it there

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 // Put stores a plain entry or a link. If ref is a plain name that no keyspace
@@ -25,7 +25,7 @@ func (s *Signer) Put(ctx context.Context, ref, name string, value keyspace.Plain
 
 func (s *Signer) findOrCreate(ctx context.Context, ref string) (target, error) {
 	t, err := s.find(ctx, ref)
-	if errors.Is(err, loko.ErrNoKeyspace) && plainName.MatchString(ref) {
+	if errors.Is(err, client.ErrNoKeyspace) && plainName.MatchString(ref) {
 		return s.create(ctx, ref)
 	}
 	return t, err

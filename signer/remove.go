@@ -8,7 +8,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 // RemoveZone stops serving a zone, then empties its keyspace. Another owner's
@@ -47,14 +47,14 @@ func (s *Signer) RemoveZone(ctx context.Context, origin string) (Result, error) 
 	}
 	if result.Keyspace == own {
 		result, err = s.empty(ctx, own)
-		if err != nil && !errors.Is(err, loko.ErrNoKeyspace) {
+		if err != nil && !errors.Is(err, client.ErrNoKeyspace) {
 			return Result{}, fmt.Errorf("zone %s is no longer served, but its data remains: remove it again: %w",
 				origin, err)
 		}
 	}
 	result.Changed = result.Changed || unbound.Changed
 	if !result.Changed {
-		return Result{}, fmt.Errorf("%w: this tree does not serve %s", loko.ErrNoZone, origin)
+		return Result{}, fmt.Errorf("%w: this tree does not serve %s", client.ErrNoZone, origin)
 	}
 	return result, nil
 }

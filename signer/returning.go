@@ -13,11 +13,11 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 // readSOA reads the SOA and policy in a zone's keyspace, which need not be served.
-func readSOA(ctx context.Context, c *loko.Client, origin string, id keyspace.ID) (*keyspace.State, error) {
+func readSOA(ctx context.Context, c *client.Client, origin string, id keyspace.ID) (*keyspace.State, error) {
 	key, err := rrset.Key(origin, dns.TypeSOA)
 	if err != nil {
 		return nil, err
@@ -47,7 +47,7 @@ func removedNote(origin string, tree keyspace.Tree) ([]keyspace.Edit, error) {
 
 // directoryNote is removedNote for the directory. Anybody can read that, so for a
 // private zone the error is [keyspace.ErrPrivate].
-func directoryNote(ctx context.Context, c *loko.Client, origin string, id keyspace.ID) ([]keyspace.Edit, error) {
+func directoryNote(ctx context.Context, c *client.Client, origin string, id keyspace.ID) ([]keyspace.Edit, error) {
 	state, err := readSOA(ctx, c, origin, id)
 	if err != nil {
 		return nil, err
@@ -59,7 +59,7 @@ func directoryNote(ctx context.Context, c *loko.Client, origin string, id keyspa
 }
 
 // readRemoved returns the last serial of a zone that was removed and is not back.
-func readRemoved(ctx context.Context, c *loko.Client, origin string) (serial.Mark, error) {
+func readRemoved(ctx context.Context, c *client.Client, origin string) (serial.Mark, error) {
 	note := serial.Removed(origin)
 	directory, err := c.Directory(ctx, linearizable, note.Span(), keyspace.ZoneSpans(origin)[0])
 	if err != nil {
@@ -74,7 +74,7 @@ func readRemoved(ctx context.Context, c *loko.Client, origin string) (serial.Mar
 
 // checkReturning refuses to serve a removed zone from a keyspace with a lower
 // serial, such as that of the owner before last.
-func checkReturning(ctx context.Context, c *loko.Client, origin string, id keyspace.ID) error {
+func checkReturning(ctx context.Context, c *client.Client, origin string, id keyspace.ID) error {
 	removed, err := readRemoved(ctx, c, origin)
 	if err != nil || !removed.Set {
 		return err

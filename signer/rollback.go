@@ -12,7 +12,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 // Rollback makes a new change that gives a keyspace the records, steering, plain
@@ -24,7 +24,7 @@ func (s *Signer) Rollback(ctx context.Context, ref string, version uint64) (Resu
 	if err != nil {
 		return Result{}, err
 	}
-	options := loko.HistoryOptions{Level: linearizable, After: version, Spans: []keyspace.Span{keyspace.PolicySpan()}}
+	options := client.HistoryOptions{Level: linearizable, After: version, Spans: []keyspace.Span{keyspace.PolicySpan()}}
 	var removed serial.Mark // a removed zone can be rolled back by its keyspace's ID
 	if isZone(t.name) {
 		removed, err = readRemoved(ctx, s.client, t.name)
@@ -96,7 +96,7 @@ func keepSerial(origin string, tree keyspace.Tree, edits []keyspace.Edit) error 
 
 // basePrivate reports whether a history leads back to a private version. Like
 // [keyspace.State.Private], it takes a policy that it cannot see for private.
-func basePrivate(h *loko.History) bool {
+func basePrivate(h *client.History) bool {
 	if len(h.Revisions) == 0 {
 		return h.State.Private()
 	}
@@ -106,7 +106,7 @@ func basePrivate(h *loko.History) bool {
 
 // undoing returns, in key order, the edits that take user data back to a
 // history's base.
-func undoing(h *loko.History) (records, others []keyspace.Edit, err error) {
+func undoing(h *client.History) (records, others []keyspace.Edit, err error) {
 	var base keyspace.Tree
 	touched := map[string]bool{}
 	for _, r := range h.Revisions {

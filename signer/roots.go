@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 // maxRoots leaves room to replace two members of a group of five.
@@ -16,7 +16,7 @@ const maxRoots = 7
 
 // A rootGroup is what the operator has asked for, and how far the tree has got.
 type rootGroup struct {
-	loko.Status
+	client.Status
 	directory keyspace.Directory
 	wanted    []keyspace.ID
 }
@@ -60,14 +60,14 @@ func (g rootGroup) checkAdmitted(id keyspace.ID) error {
 }
 
 // AddRoots asks proxies to join the root group, which at first is the founder
-// alone. Each votes once it has caught up: see the Voters of a [loko.Status].
+// alone. Each votes once it has caught up: see the Voters of a [client.Status].
 func (s *Signer) AddRoots(ctx context.Context, proxies ...keyspace.ID) (Result, error) {
 	return s.editRoots(ctx, func(g rootGroup) (edits []keyspace.Edit, err error) {
 		for _, id := range proxies {
 			if err := g.checkAdmitted(id); err != nil {
 				return nil, err
 			}
-			if !slices.ContainsFunc(g.Members, func(m loko.Peer) bool { return m.ID == id }) {
+			if !slices.ContainsFunc(g.Members, func(m client.Peer) bool { return m.ID == id }) {
 				return nil, fmt.Errorf("%s is invited, but has not joined: start it first", id)
 			}
 			if !slices.Contains(g.wanted, id) {

@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 // Errors of a [Signer]. It also returns those of its client.
@@ -45,7 +45,7 @@ const (
 // A Signer edits keyspaces through one proxy. It is safe for concurrent use.
 type Signer struct {
 	keys   *Keys
-	client *loko.Client
+	client *client.Client
 	turns  *sync.Map        // keyspace.ID to a chan struct{} that holds one edit at a time
 	opened *sync.Map        // keyspace.ID to the *dnssec.Zone that last signed it
 	now    func() time.Time // the clock of DNSSEC
@@ -54,7 +54,7 @@ type Signer struct {
 
 // New returns a signer. With nil keys it can only read. Otherwise they become a
 // keyring of the client, so that it reads this owner's private keyspaces.
-func New(keys *Keys, client *loko.Client) *Signer {
+func New(keys *Keys, client *client.Client) *Signer {
 	if keys != nil && client != nil {
 		client.AddKeyring(keys)
 	}

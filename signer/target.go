@@ -11,7 +11,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 var errNoKeys = fmt.Errorf("%w: signing needs the owner's %s: set LOKO_HOME to the folder that holds it", ErrNoKey, seedFile)
@@ -92,7 +92,7 @@ func (s *Signer) find(ctx context.Context, ref string) (target, error) {
 		return target{}, err
 	}
 	t, err := s.findID(ctx, id)
-	if !errors.Is(err, loko.ErrNoKeyspace) {
+	if !errors.Is(err, client.ErrNoKeyspace) {
 		return t, err
 	}
 	if id, err = s.client.FindKeyspace(ctx, ref, linearizable); err != nil {
@@ -117,5 +117,5 @@ func (s *Signer) findID(ctx context.Context, id keyspace.ID) (target, error) {
 }
 
 func notData(id keyspace.ID) error {
-	return fmt.Errorf("%w: the directory admits no data under ID %s: check it, or ask the operator to admit it", loko.ErrNoKeyspace, id)
+	return fmt.Errorf("%w: the directory admits no data under ID %s: check it, or ask the operator to admit it", client.ErrNoKeyspace, id)
 }

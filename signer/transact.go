@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -48,9 +48,9 @@ func (s *Signer) commitAll(ctx context.Context, parts []part, edit func([]*keysp
 	if len(parts) > keyspace.MaxTogether {
 		return nil, fmt.Errorf("%w: one transaction takes at most %d keyspaces, not %d", keyspace.ErrTooLarge, keyspace.MaxTogether, len(parts))
 	}
-	selections, names := make([]loko.Selection, len(parts)), make([]string, len(parts))
+	selections, names := make([]client.Selection, len(parts)), make([]string, len(parts))
 	for i, p := range parts {
-		selections[i], names[i] = loko.Selection{Keyspace: p.key.id, Spans: p.spans}, p.name
+		selections[i], names[i] = client.Selection{Keyspace: p.key.id, Spans: p.spans}, p.name
 	}
 	// It takes no turns: two that took them in different orders would deadlock.
 	err = persist(ctx, strings.Join(names, " and "), func() error {

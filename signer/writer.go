@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer/internal/draft"
 )
@@ -145,7 +145,7 @@ func (w *writer) submit(ctx context.Context, finished finishedEdit) error {
 func (w *writer) load(ctx context.Context) error {
 	t, err := w.signer.find(ctx, w.origin)
 	if err != nil {
-		if errors.Is(err, loko.ErrNoZone) {
+		if errors.Is(err, client.ErrNoZone) {
 			w.state = nil
 		}
 		return err
@@ -167,7 +167,7 @@ func (w *writer) replay(ctx context.Context, id keyspace.ID) *keyspace.State {
 		return nil
 	}
 	state := w.state
-	history, err := w.signer.client.History(ctx, id, loko.HistoryOptions{Level: linearizable, After: state.Version(), Last: maxCatchUp})
+	history, err := w.signer.client.History(ctx, id, client.HistoryOptions{Level: linearizable, After: state.Version(), Last: maxCatchUp})
 	if err != nil || history.Base.History() != state.History() {
 		return nil
 	}

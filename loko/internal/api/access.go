@@ -7,15 +7,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/format/revision"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )
 
 const (
-	// WithheldHeader is set on a history that stops short of versions that were private.
-	WithheldHeader = "Loko-Withheld"
-
 	// refusalAge is how old a copy may be that refuses a reader. It bounds both the
 	// polls that strangers cause, and the wait for a keyspace that is made public.
 	refusalAge = time.Second
@@ -68,7 +66,7 @@ func (h *handler) authorize(ctx context.Context, id keyspace.ID) error {
 func (h *handler) permitRecent(ctx context.Context, held *keyspace.State, age time.Duration) error {
 	patience := peekPatience
 	if held.Version() == 0 {
-		patience, age = ReadTimeout, 0
+		patience, age = httpapi.ReadTimeout, 0
 	}
 	peeking, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
@@ -89,7 +87,7 @@ func (h *handler) permitRecent(ctx context.Context, held *keyspace.State, age ti
 func (h *handler) revisions(w http.ResponseWriter, r *http.Request, s *keyspace.State, after uint64) ([]revision.Revision, error) {
 	revisions, err := h.backend.Revisions(s.Head(), after)
 	if i := slices.IndexFunc(revisions, revision.Revision.EndsPrivacy); i >= 0 && checkCredential(r.Context(), s) != nil {
-		w.Header().Set(WithheldHeader, "private")
+		w.Header().Set(httpapi.WithheldHeader, "private")
 		revisions = revisions[:i]
 	}
 	return revisions, err

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
@@ -25,8 +26,8 @@ func privatePolicy() keyspace.Edit {
 
 func wantProof(t *testing.T, b api.Backend, header string, body []byte, status int, text string) {
 	t.Helper()
-	req := httptest.NewRequest(http.MethodPost, "http://127.0.0.1"+api.ProofPath(id, keyspace.Level{}), bytes.NewReader(body))
-	req.Header.Set(api.CredentialHeader, header)
+	req := httptest.NewRequest(http.MethodPost, "http://127.0.0.1"+httpapi.ProofPath(id, keyspace.Level{}), bytes.NewReader(body))
+	req.Header.Set(httpapi.CredentialHeader, header)
 	w := httptest.NewRecorder()
 	api.NewHandler(b, slog.New(slog.DiscardHandler)).ServeHTTP(w, req)
 	if got, _ := io.ReadAll(w.Body); w.Code != status || !strings.Contains(string(got), text) {
@@ -40,22 +41,22 @@ func TestSignatureCoversTheRequest(t *testing.T) {
 	reader, other := ed25519.NewKeyFromSeed(make([]byte, 32)), ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32))
 	now, public := time.Now(), [32]byte(reader.Public().(ed25519.PublicKey))
 	good := owner.Grant(public, now.Add(time.Hour))
-	path, body := api.ProofPath(id, keyspace.Level{}), api.AppendSpans(nil, []keyspace.Span{{}})
+	path, body := httpapi.ProofPath(id, keyspace.Level{}), httpapi.AppendSpans(nil, []keyspace.Span{{}})
 	const post, unsigned = http.MethodPost, "did not sign"
 
-	wantProof(t, b, api.SignRequest(good, reader, now, post, path, body), body, http.StatusOK, "<hello>")
+	wantProof(t, b, httpapi.SignRequest(good, reader, now, post, path, body), body, http.StatusOK, "<hello>")
 	for _, c := range []struct{ header, reason string }{
 		{"", `"private"`},
 		{"not base 64", "damaged"},
 		{strings.Repeat("A", 200), "not valid"},
-		{api.SignRequest(good, other, now, post, path, body), unsigned},
-		{api.SignRequest(good, reader, now, http.MethodGet, path, body), unsigned},
-		{api.SignRequest(good, reader, now, post, api.SettlePath(id), body), unsigned},
-		{api.SignRequest(good, reader, now, post, path, nil), unsigned},
-		{api.SignRequest(good, reader, now.Add(-2*time.Minute), post, path, body), "clocks"},
-		{api.SignRequest(good, reader, now.Add(10*time.Minute), post, path, body), "clocks"},
-		{api.SignRequest(owner.Grant(public, now), reader, now, post, path, body), "expired"},
-		{api.SignRequest(apitest.Key("other", 1).Grant(public, good.Expires), reader, now, post, path, body), "for another"},
+		{httpapi.SignRequest(good, other, now, post, path, body), unsigned},
+		{httpapi.SignRequest(good, reader, now, http.MethodGet, path, body), unsigned},
+		{httpapi.SignRequest(good, reader, now, post, httpapi.SettlePath(id), body), unsigned},
+		{httpapi.SignRequest(good, reader, now, post, path, nil), unsigned},
+		{httpapi.SignRequest(good, reader, now.Add(-2*time.Minute), post, path, body), "clocks"},
+		{httpapi.SignRequest(good, reader, now.Add(10*time.Minute), post, path, body), "clocks"},
+		{httpapi.SignRequest(owner.Grant(public, now), reader, now, post, path, body), "expired"},
+		{httpapi.SignRequest(apitest.Key("other", 1).Grant(public, good.Expires), reader, now, post, path, body), "for another"},
 	} {
 		wantProof(t, b, c.header, body, http.StatusForbidden, c.reason)
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/format/lineage"
 	"github.com/loko-dns/loko/internal/format/revision"
 	"github.com/loko-dns/loko/keyspace"
@@ -35,7 +36,7 @@ type Backend interface {
 	Accept(ctx context.Context, head keyspace.Head) error
 	// Submit returns once a change, or a transaction, is acknowledged. Its errors
 	// wrap those of packages keyspace and overlay.
-	Submit(ctx context.Context, after Token, changes ...*keyspace.Change) (overlay.Stamp, error)
+	Submit(ctx context.Context, after httpapi.Token, changes ...*keyspace.Change) (overlay.Stamp, error)
 	// Settle returns once all that is committed to a keyspace is on every subscriber.
 	Settle(ctx context.Context, id keyspace.ID) error
 	// Revisions returns the logged way to head since a version, newest first.
@@ -48,47 +49,12 @@ type Backend interface {
 	// Copies returns each copy that the proxy holds.
 	Copies() []*keyspace.State
 	// Status describes the proxy. With locate, it also lists keyspaces.
-	Status(ctx context.Context, locate bool) Status
+	Status(ctx context.Context, locate bool) httpapi.Status
 	// Ask puts a question to a member of the tree, and counts as no demand.
 	Ask(ctx context.Context, member keyspace.ID, q overview.Question) (overview.Report, error)
 	// Ready says why the proxy cannot yet answer for its zones.
 	Ready() error
 }
-
-// Paths that both ends need.
-const (
-	TreePath    = "/v1/tree"
-	StatusPath  = "/v1/status"
-	ChangesPath = "/v1/changes"
-	// TransactionsPath takes changes one after another, and answers with [Versions].
-	TransactionsPath = "/v1/transactions"
-
-	keyspacesPath = "/v1/keyspaces/"
-)
-
-// ProofPath returns the path and query that ask for a proof.
-func ProofPath(id keyspace.ID, level keyspace.Level) string {
-	return keyspacesPath + id.String() + "/proof?level=" + level.String()
-}
-
-// WithDirectory, added to a [ProofPath], has the proxy read the directory first,
-// and give its history in [DirectoryHeader]. A client that holds that version
-// is spared a request.
-const (
-	WithDirectory   = "&directory=true"
-	DirectoryHeader = "Loko-Directory"
-)
-
-// BinaryType is the media type of spans, proofs and changes.
-const BinaryType = "application/octet-stream"
-
-// Limits on one request.
-const (
-	MaxSpans     = 4096
-	MaxSpanBytes = 1 << 20
-	// ReadTimeout is how long a read may wait for the tree.
-	ReadTimeout = 10 * time.Second
-)
 
 // Limits on all requests together.
 const (
@@ -105,29 +71,3 @@ const (
 	// maxGlances bounds the searches and logs being made for the status page.
 	maxGlances = 2
 )
-
-// slowestRate is the fewest bytes a second at which a body may travel.
-const slowestRate = 256 << 10
-
-// TransferTimeout is how long a body of the given size may take to arrive, and
-// how long a change of that size may then take to commit.
-func TransferTimeout(size int64) time.Duration {
-	return 15*time.Second + time.Duration(size/slowestRate)*time.Second
-}
-
-// A Tree is the answer at [TreePath].
-type Tree struct {
-	Tree keyspace.ID `json:"tree"`
-}
-
-// A Version names a state of a keyspace. It is the answer at [ChangesPath].
-type Version struct {
-	Keyspace keyspace.ID   `json:"keyspace"`
-	Version  uint64        `json:"version"`
-	History  keyspace.Hash `json:"history"`
-}
-
-// Versions is the answer at [TransactionsPath], in the order of the changes.
-type Versions struct {
-	Versions []Version `json:"versions"`
-}

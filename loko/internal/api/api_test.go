@@ -19,6 +19,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
@@ -75,7 +76,7 @@ func ask(t *testing.T, server *httptest.Server, line string, body []byte, header
 	if err != nil {
 		t.Fatal(err)
 	}
-	return answer{resp.StatusCode, resp.Header.Get(api.TokenHeader), string(text)}
+	return answer{resp.StatusCode, resp.Header.Get(httpapi.TokenHeader), string(text)}
 }
 
 type answer struct {
@@ -116,8 +117,8 @@ func TestRoutes(t *testing.T) {
 		{"POST /v1/keyspaces/nonsense/proof", "", 400, "bad_request"},
 		{"POST " + space + "/proof", "\xff\xff\xff\xff\x0f", 400, "cut short"},
 		{"POST " + space + "/proof", "\x02a", 400, "cut short"},
-		{"POST " + space + "/proof", strings.Repeat("\x00\x00", api.MaxSpans+1), 413, "too_large"},
-		{"POST " + space + "/proof", strings.Repeat("x", api.MaxSpanBytes+1), 413, "too_large"},
+		{"POST " + space + "/proof", strings.Repeat("\x00\x00", httpapi.MaxSpans+1), 413, "too_large"},
+		{"POST " + space + "/proof", strings.Repeat("x", httpapi.MaxSpanBytes+1), 413, "too_large"},
 		{"POST /v1/changes", "", 400, "malformed"},
 		{"GET /v1/changes", "", 405, "method_not_allowed"},
 		{"GET /v2/status", "", 404, "not_found"},
@@ -132,9 +133,9 @@ func TestRoutes(t *testing.T) {
 
 func TestProofAndToken(t *testing.T) {
 	server := serve(t, newBackend(t))
-	line := "POST " + api.ProofPath(id, keyspace.Level{})
+	line := "POST " + httpapi.ProofPath(id, keyspace.Level{})
 	spans := []keyspace.Span{keyspace.Key(keyspace.PlainKey("a/b")), {From: keyspace.PlainKey("r")}, {From: []byte("z"), To: []byte("a")}}
-	a := ask(t, server, line, api.AppendSpans(nil, spans), api.TokenHeader+": later=field~s=2.f")
+	a := ask(t, server, line, httpapi.AppendSpans(nil, spans), httpapi.TokenHeader+": later=field~s=2.f")
 	state, err := keyspace.CheckState(id, []byte(a.body))
 	if err != nil {
 		t.Fatal(err)
@@ -147,7 +148,7 @@ func TestProofAndToken(t *testing.T) {
 	if !strings.HasPrefix(a.token, "s=2.10~m=") {
 		t.Errorf("token %q does not follow the one sent", a.token)
 	}
-	ask(t, server, line, nil, api.TokenHeader+": s=2").expect(t, "a damaged token", 400, "bad_request")
+	ask(t, server, line, nil, httpapi.TokenHeader+": s=2").expect(t, "a damaged token", 400, "bad_request")
 }
 
 func TestChanges(t *testing.T) {
@@ -203,7 +204,7 @@ func TestRefusalBeforeTheBody(t *testing.T) {
 		if err != nil {
 			t.Fatalf("%v: %v", c.want, err)
 		}
-		if err := api.ReadError(resp); !errors.Is(err, c.want) {
+		if err := httpapi.ReadError(resp); !errors.Is(err, c.want) {
 			t.Errorf("got %v, want %v", err, c.want)
 		}
 		resp.Body.Close()
@@ -213,7 +214,7 @@ func TestRefusalBeforeTheBody(t *testing.T) {
 
 type timingOut struct{ *apitest.Backend }
 
-func (timingOut) Submit(context.Context, api.Token, ...*keyspace.Change) (overlay.Stamp, error) {
+func (timingOut) Submit(context.Context, httpapi.Token, ...*keyspace.Change) (overlay.Stamp, error) {
 	return overlay.Stamp{}, context.DeadlineExceeded
 }
 
@@ -237,7 +238,7 @@ func TestOtherSites(t *testing.T) {
 		{[]string{"Sec-Fetch-Site: same-site"}, 403},
 		{[]string{"Host: rebound.example:8053", "Origin: http://rebound.example:8053"}, 403},
 		{[]string{"Host: rebound.example"}, 403},
-		{[]string{"Host: proxy.example", api.ClientHeader + ": 1"}, 200},
+		{[]string{"Host: proxy.example", httpapi.ClientHeader + ": 1"}, 200},
 		{[]string{"Host: localhost:8053"}, 200},
 		{[]string{"Host: [::1]:8053"}, 200},
 		{[]string{"Origin: " + server.URL, "Sec-Fetch-Site: same-origin"}, 200},

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/status/browse"
 	"github.com/loko-dns/loko/overlay"
@@ -19,7 +20,7 @@ import (
 const glanceAge = time.Second
 
 type glanceBody struct {
-	Version
+	httpapi.Version
 	// Confirmed is false if the tree did not answer, so that the copy may be old.
 	Confirmed bool `json:"confirmed"`
 }
@@ -45,7 +46,7 @@ func (h *handler) browse(w http.ResponseWriter, r *http.Request) error {
 	}
 	from, err := hex.DecodeString(r.URL.Query().Get("from"))
 	if err != nil {
-		return fmt.Errorf("%w: from is not in hex: use the last answer's next", errBadRequest)
+		return fmt.Errorf("%w: from is not in hex: use the last answer's next", httpapi.ErrBadRequest)
 	}
 	return glance(h, w, r, func(s *keyspace.State, about glanceBody) (browseBody, error) {
 		page, err := browse.Entries(s.Tree(), search, from)
@@ -67,7 +68,7 @@ func (h *handler) changeLog(w http.ResponseWriter, r *http.Request) error {
 		if err != nil {
 			return logBody{}, err
 		}
-		body := logBody{glanceBody: about, Changes: []browse.Change{}, Withheld: w.Header().Get(WithheldHeader) != ""}
+		body := logBody{glanceBody: about, Changes: []browse.Change{}, Withheld: w.Header().Get(httpapi.WithheldHeader) != ""}
 		for _, revision := range revisions {
 			if len(body.Changes) == browse.PageVersions {
 				body.More = true
@@ -86,7 +87,7 @@ func glance[T any](h *handler, w http.ResponseWriter, r *http.Request, view func
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), ReadTimeout)
+	ctx, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
 	defer cancel()
 	state, confirmed, err := h.peek(ctx, id)
 	if err != nil {
@@ -98,7 +99,7 @@ func glance[T any](h *handler, w http.ResponseWriter, r *http.Request, view func
 	if h.glances.Acquire(ctx, 1) != nil {
 		return fmt.Errorf("%w: try again shortly", overlay.ErrBusy)
 	}
-	body, err := view(state, glanceBody{versionOf(state), confirmed})
+	body, err := view(state, glanceBody{httpapi.VersionOf(state), confirmed})
 	if h.glances.Release(1); err == nil {
 		writeJSON(w, http.StatusOK, body)
 	}
@@ -115,7 +116,7 @@ func (h *handler) peek(ctx context.Context, id keyspace.ID) (_ *keyspace.State, 
 	}
 	switch recent, err := h.backend.Peek(ctx, id, glanceAge); {
 	case err == nil && recent.Version() == 0:
-		return nil, false, fmt.Errorf("%w: nothing has been written to keyspace %s", errNotFound, id)
+		return nil, false, fmt.Errorf("%w: nothing has been written to keyspace %s", httpapi.ErrNotFound, id)
 	case err == nil:
 		return recent, true, nil
 	case held.Version() == 0:

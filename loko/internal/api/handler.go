@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/status/overview"
 	"github.com/loko-dns/loko/loko/internal/status/page"
@@ -36,27 +37,27 @@ type endpoint struct {
 
 func (h *handler) endpoints() []endpoint {
 	return []endpoint{
-		{http.MethodGet, TreePath, h.tree},
-		{http.MethodGet, StatusPath, h.status},
-		{http.MethodGet, ReferralPath, h.referral},
-		{http.MethodPost, ChangesPath, h.submit},
-		{http.MethodPost, TransactionsPath, h.transact},
-		{http.MethodPost, snapshotPath, h.snapshot},
-		{http.MethodPost, keyspacesPath + "{id}/proof", h.proof},
-		{http.MethodPost, keyspacesPath + "{id}/history", h.history},
-		{http.MethodPost, keyspacesPath + "{id}/settle", h.settle},
-		{http.MethodGet, keyspacesPath + "{id}/heads", h.chain},
-		{http.MethodGet, keyspacesPath + "{id}/lineage", h.lineage},
-		{http.MethodGet, HeadsPath, h.heads},
-		{http.MethodGet, keyspacesPath + "{id}/entries/{name...}", h.entry},
+		{http.MethodGet, httpapi.TreePath, h.tree},
+		{http.MethodGet, httpapi.StatusPath, h.status},
+		{http.MethodGet, httpapi.ReferralPath, h.referral},
+		{http.MethodPost, httpapi.ChangesPath, h.submit},
+		{http.MethodPost, httpapi.TransactionsPath, h.transact},
+		{http.MethodPost, httpapi.SnapshotRoute, h.snapshot},
+		{http.MethodPost, httpapi.KeyspacesPath + "{id}/proof", h.proof},
+		{http.MethodPost, httpapi.KeyspacesPath + "{id}/history", h.history},
+		{http.MethodPost, httpapi.KeyspacesPath + "{id}/settle", h.settle},
+		{http.MethodGet, httpapi.KeyspacesPath + "{id}/heads", h.chain},
+		{http.MethodGet, httpapi.KeyspacesPath + "{id}/lineage", h.lineage},
+		{http.MethodGet, httpapi.HeadsPath, h.heads},
+		{http.MethodGet, httpapi.KeyspacesPath + "{id}/entries/{name...}", h.entry},
 		{http.MethodGet, "/v1/records/{name}/{type}", h.records},
-		{http.MethodGet, LargePath + "list/{rest...}", h.large(blocks.GetList)},
-		{http.MethodGet, LargePath + "block/{rest...}", h.large(blocks.GetBlock)},
-		{http.MethodPost, LargePath + "upload/{rest...}", h.large(blocks.PutList)},
-		{http.MethodPost, LargePath + "store/{rest...}", h.large(blocks.PutBlock)},
+		{http.MethodGet, httpapi.LargePath + "list/{rest...}", h.large(blocks.GetList)},
+		{http.MethodGet, httpapi.LargePath + "block/{rest...}", h.large(blocks.GetBlock)},
+		{http.MethodPost, httpapi.LargePath + "upload/{rest...}", h.large(blocks.PutList)},
+		{http.MethodPost, httpapi.LargePath + "store/{rest...}", h.large(blocks.PutBlock)},
 		{http.MethodGet, overviewPath, h.overview},
-		{http.MethodGet, keyspacesPath + "{id}/browse", h.browse},
-		{http.MethodGet, keyspacesPath + "{id}/log", h.changeLog},
+		{http.MethodGet, httpapi.KeyspacesPath + "{id}/browse", h.browse},
+		{http.MethodGet, httpapi.KeyspacesPath + "{id}/log", h.changeLog},
 		{http.MethodGet, openAPIPath, h.openAPI},
 	}
 }
@@ -81,7 +82,7 @@ func NewHandler(backend Backend, log *slog.Logger) http.Handler {
 	}
 	page.Register(mux)
 	mux.Handle("/", h.serve(func(_ http.ResponseWriter, r *http.Request) error {
-		return fmt.Errorf("%w: no route %q: try %s", errNotFound, r.URL.Path, StatusPath)
+		return fmt.Errorf("%w: no route %q: try %s", httpapi.ErrNotFound, r.URL.Path, httpapi.StatusPath)
 	}))
 	return mux
 }
@@ -92,8 +93,8 @@ func (h *handler) serve(next route) http.HandlerFunc {
 		if err == nil {
 			return
 		}
-		e := NewError(err)
-		if e.Code == codeInternal {
+		e := httpapi.NewError(err)
+		if e.Code == httpapi.CodeInternal {
 			h.log.Error("API request failed", "path", r.URL.Path, "err", err)
 		}
 		if r.ContentLength != 0 && e.Status != http.StatusConflict {
@@ -102,7 +103,7 @@ func (h *handler) serve(next route) http.HandlerFunc {
 			w.Header().Set("Connection", "close")
 			_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(time.Second))
 		}
-		writeJSON(w, e.Status, errorBody{e})
+		writeJSON(w, e.Status, httpapi.ErrorBody{Error: e})
 	}
 }
 
@@ -123,7 +124,7 @@ func only(method string, next route) route {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		if r.Method != method && (r.Method != http.MethodHead || method != http.MethodGet) {
 			w.Header().Set("Allow", method)
-			return fmt.Errorf("%w: use %s", errMethod, method)
+			return fmt.Errorf("%w: use %s", httpapi.ErrMethod, method)
 		}
 		return next(w, r)
 	}
@@ -140,7 +141,7 @@ func writeJSON[T any](w http.ResponseWriter, status int, body T) {
 
 func (h *handler) ready(w http.ResponseWriter, _ *http.Request) error {
 	if err := h.backend.Ready(); err != nil {
-		return fmt.Errorf("%w: %s", ErrNotReady, err.Error())
+		return fmt.Errorf("%w: %s", httpapi.ErrNotReady, err.Error())
 	}
 	writeJSON(w, http.StatusOK, map[string]bool{"ready": true})
 	return nil
@@ -149,7 +150,7 @@ func (h *handler) ready(w http.ResponseWriter, _ *http.Request) error {
 func (h *handler) directory() (keyspace.ID, error) {
 	id := h.backend.Tree()
 	if id == (keyspace.ID{}) {
-		return id, fmt.Errorf("%w: it has not joined its tree yet", ErrNotReady)
+		return id, fmt.Errorf("%w: it has not joined its tree yet", httpapi.ErrNotReady)
 	}
 	return id, nil
 }
@@ -159,7 +160,7 @@ func (h *handler) tree(w http.ResponseWriter, _ *http.Request) error {
 	if err != nil {
 		return err
 	}
-	writeJSON(w, http.StatusOK, Tree{id})
+	writeJSON(w, http.StatusOK, httpapi.Tree{Tree: id})
 	return nil
 }
 
@@ -168,10 +169,10 @@ func (h *handler) status(w http.ResponseWriter, r *http.Request) error {
 	if text := r.URL.Query().Get("locate"); text != "" {
 		var err error
 		if locate, err = strconv.ParseBool(text); err != nil {
-			return fmt.Errorf("%w: locate is %q: use true or false", errBadRequest, text)
+			return fmt.Errorf("%w: locate is %q: use true or false", httpapi.ErrBadRequest, text)
 		}
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), ReadTimeout)
+	ctx, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
 	defer cancel()
 	writeJSON(w, http.StatusOK, h.backend.Status(ctx, locate))
 	return nil

@@ -8,27 +8,11 @@ import (
 	"net/http"
 	"strconv"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/format/revision"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )
-
-// HeadsPath gives the head of every copy that a proxy holds, unless it is private.
-const HeadsPath = "/v1/heads"
-
-// HistoryPath asks for a proof and the revisions that led to it: those after a
-// version, and of these only the last few, unless last is zero.
-func HistoryPath(id keyspace.ID, level keyspace.Level, after, last uint64) string {
-	return fmt.Sprintf("%s%s/history?level=%s&after=%d&last=%d", keyspacesPath, id, level, after, last)
-}
-
-// ChainPath asks for a keyspace's heads, from the newest back to a version.
-func ChainPath(id keyspace.ID, level keyspace.Level, from uint64) string {
-	return fmt.Sprintf("%s%s/heads?level=%s&from=%d", keyspacesPath, id, level, from)
-}
-
-// SettlePath asks to wait until a keyspace's changes are on every subscriber.
-func SettlePath(id keyspace.ID) string { return keyspacesPath + id.String() + "/settle" }
 
 func pathID(r *http.Request) (keyspace.ID, error) {
 	id, err := keyspace.ParseID(r.PathValue("id"))
@@ -43,7 +27,7 @@ func number(r *http.Request, name string) (uint64, error) {
 	text := r.URL.Query().Get(name)
 	n, err := strconv.ParseUint(text, 10, 64)
 	if err != nil && text != "" {
-		return 0, fmt.Errorf("%w: %s is %.32q: use a whole number", errBadRequest, name, text)
+		return 0, fmt.Errorf("%w: %s is %.32q: use a whole number", httpapi.ErrBadRequest, name, text)
 	}
 	return n, nil
 }
@@ -130,7 +114,7 @@ func (h *handler) chain(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (h *handler) heads(w http.ResponseWriter, r *http.Request) error {
-	turn, cancel := context.WithTimeout(r.Context(), ReadTimeout)
+	turn, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
 	defer cancel()
 	done, err := h.takeTurn(turn)
 	if err != nil {
@@ -143,7 +127,7 @@ func (h *handler) heads(w http.ResponseWriter, r *http.Request) error {
 
 // readLarge is read for an answer that may take much memory until done is called.
 func (h *handler) readLarge(w http.ResponseWriter, r *http.Request, id keyspace.ID) (state *keyspace.State, done func(), err error) {
-	turn, cancel := context.WithTimeout(r.Context(), ReadTimeout)
+	turn, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
 	defer cancel()
 	if state, err = h.read(w, r, id); err == nil {
 		done, err = h.takeTurn(turn)
@@ -174,7 +158,7 @@ func (h *handler) settle(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), TransferTimeout(0))
+	ctx, cancel := context.WithTimeout(r.Context(), httpapi.TransferTimeout(0))
 	defer cancel()
 	if err := h.authorize(ctx, id); err != nil {
 		return err

@@ -7,12 +7,10 @@ import (
 	"net/http"
 
 	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )
-
-// LargePath is followed by the path of a [blocks.Request].
-const LargePath = "/v1/large/"
 
 // maxBlockRequests bounds the blocks and lists that are in memory at once.
 const maxBlockRequests = 256
@@ -24,7 +22,7 @@ func (h *handler) large(op blocks.Op) route {
 		if err != nil {
 			return err
 		}
-		turn, cancel := context.WithTimeout(r.Context(), ReadTimeout)
+		turn, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
 		defer cancel()
 		if h.blockRequests.Acquire(turn, 1) != nil {
 			return fmt.Errorf("%w: try again shortly", overlay.ErrBusy)
@@ -33,7 +31,7 @@ func (h *handler) large(op blocks.Op) route {
 		if request.Body, err = readBlockBody(w, r); err != nil {
 			return err
 		}
-		ctx, cancel := context.WithTimeout(r.Context(), TransferTimeout(blocks.MaxBody))
+		ctx, cancel := context.WithTimeout(r.Context(), httpapi.TransferTimeout(blocks.MaxBody))
 		defer cancel()
 		if err := h.authorize(ctx, request.Value.Keyspace); err != nil {
 			return err

@@ -16,6 +16,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
@@ -80,9 +81,9 @@ type crowded struct {
 	gate chan struct{}
 }
 
-func (c crowded) Status(context.Context, bool) api.Status {
+func (c crowded) Status(context.Context, bool) httpapi.Status {
 	<-c.gate
-	return api.Status{}
+	return httpapi.Status{}
 }
 
 func TestRequestLimit(t *testing.T) {
@@ -101,14 +102,14 @@ func TestRequestLimit(t *testing.T) {
 			}
 		}
 		for range 3999 {
-			go get(api.StatusPath)
+			go get(httpapi.StatusPath)
 		}
-		expect(api.TreePath, 200)
-		go get(api.StatusPath)
-		expect(api.TreePath, 429)
+		expect(httpapi.TreePath, 200)
+		go get(httpapi.StatusPath)
+		expect(httpapi.TreePath, 429)
 		expect("/readyz", 200)
 		close(b.gate)
-		expect(api.TreePath, 200)
+		expect(httpapi.TreePath, 200)
 	})
 }
 
@@ -126,8 +127,8 @@ func TestLargeProofsTakeTurns(t *testing.T) {
 		b.Write(t, owner, put("x1", value), put("x3", value))
 		p := servePipes(t, b)
 		read := func(span keyspace.Span) net.Conn {
-			body := api.AppendSpans(nil, []keyspace.Span{span})
-			return p.post(api.ProofPath(id, keyspace.Level{}), len(body), body)
+			body := httpapi.AppendSpans(nil, []keyspace.Span{span})
+			return p.post(httpapi.ProofPath(id, keyspace.Level{}), len(body), body)
 		}
 		var stalled []net.Conn
 		for range 8 {
@@ -156,12 +157,12 @@ func TestStalledChangesGiveWay(t *testing.T) {
 		p := servePipes(t, b)
 		submit := func(size int) net.Conn {
 			change, _ := apitest.Sign(t, b.State(id), owner, put("k", strings.Repeat("v", size)))
-			return p.post(api.ChangesPath, change.Size(), change.Bytes())
+			return p.post(httpapi.ChangesPath, change.Size(), change.Bytes())
 		}
 		head, _ := b.State(id).Head().MarshalBinary()
-		first := p.post(api.ChangesPath, keyspace.MaxChangeSize, head)
+		first := p.post(httpapi.ChangesPath, keyspace.MaxChangeSize, head)
 		p.expect(submit(100<<10), "beside one stalled change", 200)
-		p.post(api.ChangesPath, keyspace.MaxChangeSize, head)
+		p.post(httpapi.ChangesPath, keyspace.MaxChangeSize, head)
 		p.expect(submit(10), "a small change", 200)
 		p.expect(submit(100<<10), "with no room", 429)
 		p.expect(submit(100<<10), "once stalled senders are dropped", 200)
@@ -172,7 +173,7 @@ func TestStalledChangesGiveWay(t *testing.T) {
 // slowCommit outlasts the deadline of any one step of a body.
 type slowCommit struct{ *apitest.Backend }
 
-func (s slowCommit) Submit(ctx context.Context, after api.Token, c ...*keyspace.Change) (overlay.Stamp, error) {
+func (s slowCommit) Submit(ctx context.Context, after httpapi.Token, c ...*keyspace.Change) (overlay.Stamp, error) {
 	select {
 	case <-time.After(17 * time.Second):
 		return s.Backend.Submit(ctx, after, c...)
@@ -186,7 +187,7 @@ func TestSlowChangeArrives(t *testing.T) {
 		b := newBackend(t)
 		p := servePipes(t, slowCommit{b})
 		change, _ := apitest.Sign(t, b.State(id), owner, put("k", strings.Repeat("v", 1000<<10)))
-		conn := p.post(api.ChangesPath, change.Size(), nil)
+		conn := p.post(httpapi.ChangesPath, change.Size(), nil)
 		for body := bytes.NewBuffer(change.Bytes()); body.Len() > 0; {
 			time.Sleep(5 * time.Second)
 			if _, err := conn.Write(body.Next(128 << 10)); err != nil {

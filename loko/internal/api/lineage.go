@@ -3,17 +3,11 @@ package api
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"net/http"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 )
-
-// LineagePath asks for a keyspace's chain of heads: back to a version if the
-// proxy's reach so far, and in any case up to so many.
-func LineagePath(id keyspace.ID, level keyspace.Level, from, atLeast uint64) string {
-	return fmt.Sprintf("%s%s/lineage?level=%s&from=%d&least=%d", keyspacesPath, id, level, from, atLeast)
-}
 
 // shortChain is how many heads may be sent without a turn among the large answers.
 const shortChain = 256
@@ -25,7 +19,7 @@ func (h *handler) lineage(w http.ResponseWriter, r *http.Request) error {
 	if err := cmp.Or(idErr, fromErr, leastErr); err != nil {
 		return err
 	}
-	turn, cancel := context.WithTimeout(r.Context(), ReadTimeout)
+	turn, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
 	defer cancel()
 	state, err := h.read(w, r, id)
 	if err != nil {
@@ -41,7 +35,7 @@ func (h *handler) writeLineage(w http.ResponseWriter, r *http.Request, state *ke
 		return err
 	}
 	if public := chain.Public(); len(public) < len(chain) && checkCredential(r.Context(), state) != nil {
-		w.Header().Set(WithheldHeader, "private")
+		w.Header().Set(httpapi.WithheldHeader, "private")
 		chain = public
 	}
 	writeBinary(w, chain.Append(nil))

@@ -9,13 +9,14 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 )
 
 // The routes in this file are for people with curl. They carry no proof.
 
 type entryBody struct {
-	Version
+	httpapi.Version
 	Name   string          `json:"name"`
 	Text   *string         `json:"text,omitempty"`
 	Base64 []byte          `json:"base64,omitempty"` // data that is not UTF-8
@@ -29,7 +30,7 @@ type linkBody struct {
 }
 
 type recordsBody struct {
-	Version
+	httpapi.Version
 	Zone    string   `json:"zone"`
 	Records []string `json:"records"`
 }
@@ -43,7 +44,7 @@ func (h *handler) entry(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	body := entryBody{Version: versionOf(state), Name: r.PathValue("name")}
+	body := entryBody{Version: httpapi.VersionOf(state), Name: r.PathValue("name")}
 	value, err := get(state, keyspace.PlainKey(body.Name), fmt.Sprintf("entry %q", body.Name))
 	if err != nil {
 		return err
@@ -89,7 +90,7 @@ func (h *handler) records(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	body := recordsBody{Version: versionOf(state), Zone: origin}
+	body := recordsBody{Version: httpapi.VersionOf(state), Zone: origin}
 	for _, rr := range records {
 		body.Records = append(body.Records, rr.String())
 	}
@@ -106,33 +107,20 @@ func (h *handler) readZone(w http.ResponseWriter, r *http.Request, name string, 
 	if err != nil {
 		return "", nil, err
 	}
-	origin, id, ok, err := ZoneOf(keyspace.Directory{State: directory}, name, rrtype)
+	origin, id, ok, err := httpapi.ZoneOf(keyspace.Directory{State: directory}, name, rrtype)
 	if err != nil {
 		return "", nil, err
 	} else if !ok {
-		return "", nil, fmt.Errorf("%w: no zone of this tree holds %s", errNotFound, name)
+		return "", nil, fmt.Errorf("%w: no zone of this tree holds %s", httpapi.ErrNotFound, name)
 	}
 	state, err := h.read(w, r, id)
 	return origin, state, err
 }
 
-// ZoneOf returns the zone that holds an RRset: the closest around its name,
-// except that a DS belongs to the parent (RFC 4035 §2.4) if that is served too.
-func ZoneOf(d keyspace.Directory, name string, rrtype uint16) (origin string, id keyspace.ID, ok bool, err error) {
-	name = dns.CanonicalName(name)
-	if rrtype == dns.TypeDS {
-		next, _ := dns.NextLabel(name, 0)
-		if origin, id, ok, err = d.FindZone(dns.Fqdn(name[next:])); ok || err != nil {
-			return origin, id, ok, err
-		}
-	}
-	return d.FindZone(name)
-}
-
 func get(state *keyspace.State, key []byte, what string) ([]byte, error) {
 	value, ok, err := state.Tree().Get(key)
 	if err == nil && !ok {
-		err = fmt.Errorf("%w: version %d has no %s", errNotFound, state.Version(), what)
+		err = fmt.Errorf("%w: version %d has no %s", httpapi.ErrNotFound, state.Version(), what)
 	}
 	return value, err
 }

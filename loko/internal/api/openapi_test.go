@@ -11,6 +11,7 @@ import (
 
 	"github.com/getkin/kin-openapi/openapi3"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/loko/internal/status/overview"
 )
 
@@ -56,9 +57,9 @@ func TestOpenAPIHasTheRoutes(t *testing.T) {
 }
 
 func TestOpenAPIHasTheErrorCodes(t *testing.T) {
-	all := []string{fmt.Sprint(codeInternal, " ", http.StatusInternalServerError)}
-	for _, c := range codes {
-		all = append(all, fmt.Sprint(c.code, " ", c.status))
+	all := []string{fmt.Sprint(httpapi.CodeInternal, " ", http.StatusInternalServerError)}
+	for _, c := range httpapi.Codes {
+		all = append(all, fmt.Sprint(c.Code, " ", c.Status))
 	}
 	var described []string
 	for _, code := range loadDescription(t).Components.Schemas["ErrorCode"].Value.OneOf {
@@ -71,7 +72,7 @@ func TestOpenAPIHasTheErrorCodes(t *testing.T) {
 func TestOpenAPIHasTheFields(t *testing.T) {
 	schemas := loadDescription(t).Components.Schemas
 	for name, body := range map[string]any{
-		"Failure": errorBody{}, "Tree": Tree{}, "Status": Status{}, "Referral": Referral{}, "Versions": Versions{},
+		"Failure": httpapi.ErrorBody{}, "Tree": Tree{}, "Status": Status{}, "httpapi.Referral": httpapi.Referral{}, "httpapi.Versions": httpapi.Versions{},
 		"Records": recordsBody{}, "Entry": entryBody{}, "Overview": overview.Overview{}, "Page": browseBody{}, "Log": logBody{},
 	} {
 		compareFields(t, name, reflect.TypeOf(body), schemas[name].Value)

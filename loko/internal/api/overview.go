@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/status/overview"
 )
@@ -28,7 +29,7 @@ func (h *handler) overview(w http.ResponseWriter, r *http.Request) error {
 	status := h.backend.Status(r.Context(), false)
 	tree := overview.Tree{Directory: keyspace.Directory{State: h.backend.Held(id)}, Self: status.ID}
 	for _, m := range status.Members {
-		inGroup := slices.ContainsFunc(status.Roots, func(root Peer) bool { return root.ID == m.ID })
+		inGroup := slices.ContainsFunc(status.Roots, func(root httpapi.Peer) bool { return root.ID == m.ID })
 		tree.Members = append(tree.Members, overview.Proxy{ID: m.ID, Member: m.Member, RootGroup: inGroup})
 	}
 	writeJSON(w, http.StatusOK, h.gatherer.Look(r.Context(), tree, query))
@@ -55,7 +56,7 @@ func parseQuery(r *http.Request) (q overview.Query, err error) {
 func searchOf(r *http.Request) (string, error) {
 	search := r.URL.Query().Get("search")
 	if len(search) > maxSearch {
-		return "", fmt.Errorf("%w: a search may have %d bytes: shorten it", errBadRequest, maxSearch)
+		return "", fmt.Errorf("%w: a search may have %d bytes: shorten it", httpapi.ErrBadRequest, maxSearch)
 	}
 	return search, nil
 }

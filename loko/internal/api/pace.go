@@ -5,13 +5,15 @@ import (
 	"net/http"
 	"slices"
 	"time"
+
+	"github.com/loko-dns/loko/internal/format/httpapi"
 )
 
 // Bodies are timed a step at a time. With one deadline for the whole, a caller
 // could announce a gigabyte, stall, and hold its share of a limit for an hour.
-const paceStep = slowestRate
+const paceStep = httpapi.SlowestRate
 
-func stepDeadline() time.Time { return time.Now().Add(TransferTimeout(paceStep)) }
+func stepDeadline() time.Time { return time.Now().Add(httpapi.TransferTimeout(paceStep)) }
 
 // A pacedBody is a request's body that fails if its sender stalls.
 type pacedBody struct {

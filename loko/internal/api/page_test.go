@@ -12,8 +12,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/status/browse"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 )
@@ -130,7 +130,7 @@ func TestLog(t *testing.T) {
 	server := serve(t, b)
 	commit := func(edit keyspace.Edit) {
 		change, _ := apitest.Sign(t, b.State(id), owner, edit)
-		if _, err := b.Submit(t.Context(), api.Token{}, change); err != nil {
+		if _, err := b.Submit(t.Context(), httpapi.Token{}, change); err != nil {
 			t.Fatal(err)
 		}
 	}

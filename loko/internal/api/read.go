@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"strconv"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -15,13 +16,13 @@ import (
 // A reading is the terms on which one request reads.
 type reading struct {
 	level keyspace.Level
-	token Token
-	// withDirectory asks for [DirectoryHeader].
+	token httpapi.Token
+	// withDirectory asks for [httpapi.DirectoryHeader].
 	withDirectory bool
 }
 
 func parseReading(r *http.Request) (terms reading, err error) {
-	if terms.token, err = ParseToken(r.Header.Get(TokenHeader)); err != nil {
+	if terms.token, err = httpapi.ParseToken(r.Header.Get(httpapi.TokenHeader)); err != nil {
 		return terms, err
 	}
 	query := r.URL.Query()
@@ -36,7 +37,7 @@ func parseReading(r *http.Request) (terms reading, err error) {
 
 // read returns a keyspace at the request's level, and sets the answer's token.
 func (h *handler) read(w http.ResponseWriter, r *http.Request, id keyspace.ID) (*keyspace.State, error) {
-	ctx, cancel := context.WithTimeout(r.Context(), ReadTimeout)
+	ctx, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
 	defer cancel()
 	return h.readWithin(ctx, w, r, id)
 }
@@ -46,19 +47,19 @@ func (h *handler) readWithin(ctx context.Context, w http.ResponseWriter, r *http
 	if err != nil {
 		return nil, err
 	}
-	if earlier := w.Header().Get(TokenHeader); earlier != "" {
-		terms.token, _ = ParseToken(earlier) // this request has read before
+	if earlier := w.Header().Get(httpapi.TokenHeader); earlier != "" {
+		terms.token, _ = httpapi.ParseToken(earlier) // this request has read before
 	}
 	if tree := h.backend.Tree(); terms.withDirectory && tree != (keyspace.ID{}) {
 		directory, err := h.readState(ctx, tree, &terms)
 		if err != nil {
 			return nil, err
 		}
-		w.Header().Set(DirectoryHeader, directory.History().String())
+		w.Header().Set(httpapi.DirectoryHeader, directory.History().String())
 	}
 	state, err := h.readState(ctx, id, &terms)
 	if err == nil {
-		w.Header().Set(TokenHeader, terms.token.String())
+		w.Header().Set(httpapi.TokenHeader, terms.token.String())
 	}
 	return state, err
 }
@@ -78,11 +79,11 @@ func (h *handler) readState(ctx context.Context, id keyspace.ID, terms *reading)
 	if err != nil {
 		return nil, err
 	}
-	terms.token = token.Seeing(versionOf(state))
+	terms.token = token.Seeing(httpapi.VersionOf(state))
 	return state, nil
 }
 
-func (h *handler) readAt(ctx context.Context, id keyspace.ID, level keyspace.Level, t Token) (state *keyspace.State, _ Token, err error) {
+func (h *handler) readAt(ctx context.Context, id keyspace.ID, level keyspace.Level, t httpapi.Token) (state *keyspace.State, _ httpapi.Token, err error) {
 	if level.Kind == keyspace.Causal {
 		state, err = h.backend.ReadAfter(ctx, id, t.Past)
 		t.Past = t.Past.AfterRead()
@@ -102,7 +103,7 @@ func (h *handler) proof(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	// The tree and a turn to send share the time for which a client waits.
-	turn, cancel := context.WithTimeout(r.Context(), ReadTimeout)
+	turn, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
 	defer cancel()
 	state, err := h.readWithin(turn, w, r, id)
 	if err != nil {
@@ -129,7 +130,7 @@ func (h *handler) inTurn(ctx context.Context, large bool, prove func() error) er
 }
 
 func writeBinary(w http.ResponseWriter, body []byte) {
-	w.Header().Set("Content-Type", BinaryType)
+	w.Header().Set("Content-Type", httpapi.BinaryType)
 	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	w.Header().Set("Cache-Control", "no-store")
 	writePaced(w, body)
@@ -173,25 +174,25 @@ func readSpans(w http.ResponseWriter, r *http.Request) ([]keyspace.Span, error) 
 	if err != nil {
 		return nil, err
 	}
-	return parseSpans(body)
+	return httpapi.ParseSpans(body)
 }
 
 func readSpanBytes(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 	paced := pace(w, r.Body)
 	defer paced.stop()
-	body, err := io.ReadAll(io.LimitReader(paced, MaxSpanBytes+1))
+	body, err := io.ReadAll(io.LimitReader(paced, httpapi.MaxSpanBytes+1))
 	if err != nil {
 		return nil, badRequest(err)
 	}
-	if len(body) > MaxSpanBytes {
-		return nil, fmt.Errorf("%w: spans may take %d bytes: ask for fewer and wider ones", keyspace.ErrTooLarge, MaxSpanBytes)
+	if len(body) > httpapi.MaxSpanBytes {
+		return nil, fmt.Errorf("%w: spans may take %d bytes: ask for fewer and wider ones", keyspace.ErrTooLarge, httpapi.MaxSpanBytes)
 	}
 	return body, nil
 }
 
 // badRequest keeps only the text of its cause, so that the code is bad_request.
 func badRequest(cause error) error {
-	return fmt.Errorf("%w: %s", errBadRequest, cause.Error())
+	return fmt.Errorf("%w: %s", httpapi.ErrBadRequest, cause.Error())
 }
 
 func interrupted(err error) bool {

@@ -6,11 +6,9 @@ import (
 	"net/netip"
 	"net/url"
 	"strings"
-)
 
-// ClientHeader marks a request as not made by a web page: browsers let no page
-// set a header that starts with "Sec-".
-const ClientHeader = "Sec-Loko-Client"
+	"github.com/loko-dns/loko/internal/format/httpapi"
+)
 
 // A Certified is a [Backend] that may serve its API over TLS.
 type Certified interface {
@@ -22,16 +20,16 @@ type Certified interface {
 // browser carry it to a proxy that listens only on a private address.
 func (h *handler) checkSite(r *http.Request) error {
 	if site := r.Header.Get("Sec-Fetch-Site"); site != "" && site != "same-origin" && site != "none" {
-		return errCrossSite
+		return httpapi.ErrCrossSite
 	}
 	if origin := r.Header.Get("Origin"); origin != "" {
 		if u, err := url.Parse(origin); err != nil || u.Host != r.Host {
-			return errCrossSite
+			return httpapi.ErrCrossSite
 		}
 	}
 	name := (&url.URL{Host: r.Host}).Hostname()
-	if r.Header.Get(ClientHeader) == "" && canRebind(name) && !h.isOwnName(r, name) {
-		return fmt.Errorf("%w: name the proxy by its IP address, or send the header \"%s: 1\"", errCrossSite, ClientHeader)
+	if r.Header.Get(httpapi.ClientHeader) == "" && canRebind(name) && !h.isOwnName(r, name) {
+		return fmt.Errorf("%w: name the proxy by its IP address, or send the header \"%s: 1\"", httpapi.ErrCrossSite, httpapi.ClientHeader)
 	}
 	return nil
 }

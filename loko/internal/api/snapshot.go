@@ -2,49 +2,18 @@ package api
 
 import (
 	"context"
-	"encoding/binary"
 	"fmt"
 	"net/http"
 	"slices"
 	"strings"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )
 
-const snapshotPath = "/v1/snapshot"
-
-// SnapshotPath returns the path and query that ask for proofs of several keyspaces
-// at one instant. The body has a section of spans for each, and the answer a
-// section with each proof.
-func SnapshotPath(ids []keyspace.ID) string {
-	names := make([]string, len(ids))
-	for i, id := range ids {
-		names[i] = id.String()
-	}
-	return snapshotPath + "?keyspaces=" + strings.Join(names, ",")
-}
-
-// AppendSection appends a uvarint of the section's length, and then its bytes.
-func AppendSection(b, section []byte) []byte {
-	return append(binary.AppendUvarint(b, uint64(len(section))), section...)
-}
-
-// SplitSections undoes so many calls of [AppendSection].
-func SplitSections(b []byte, count int) ([][]byte, bool) {
-	sections := make([][]byte, count)
-	for i := range sections {
-		size, n := binary.Uvarint(b)
-		if n <= 0 || size > uint64(len(b)-n) {
-			return nil, false
-		}
-		sections[i], b = b[n:][:size], b[n:][size:]
-	}
-	return sections, len(b) == 0
-}
-
 func (h *handler) snapshot(w http.ResponseWriter, r *http.Request) error {
-	token, err := ParseToken(r.Header.Get(TokenHeader))
+	token, err := httpapi.ParseToken(r.Header.Get(httpapi.TokenHeader))
 	if err != nil {
 		return err
 	}
@@ -52,7 +21,7 @@ func (h *handler) snapshot(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), ReadTimeout)
+	ctx, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
 	defer cancel()
 	states, err := h.readAll(ctx, ids)
 	if err != nil {
@@ -60,7 +29,7 @@ func (h *handler) snapshot(w http.ResponseWriter, r *http.Request) error {
 	}
 	large := false
 	for i, state := range states {
-		token = token.Seeing(versionOf(state))
+		token = token.Seeing(httpapi.VersionOf(state))
 		large = large || isLarge(state.Tree(), spans[i])
 	}
 	return h.inTurn(ctx, large, func() error {
@@ -70,9 +39,9 @@ func (h *handler) snapshot(w http.ResponseWriter, r *http.Request) error {
 			if err != nil {
 				return err
 			}
-			body = AppendSection(body, proof)
+			body = httpapi.AppendSection(body, proof)
 		}
-		w.Header().Set(TokenHeader, token.String())
+		w.Header().Set(httpapi.TokenHeader, token.String())
 		writeBinary(w, body)
 		return nil
 	})
@@ -98,7 +67,7 @@ func readSnapshotRequest(w http.ResponseWriter, r *http.Request) (ids []keyspace
 		case err != nil:
 			return nil, nil, badRequest(fmt.Errorf("keyspaces must list IDs, with commas: %w", err))
 		case slices.Contains(ids, id):
-			return nil, nil, fmt.Errorf("%w: keyspace %s is named twice: give all its spans at once", errBadRequest, id)
+			return nil, nil, fmt.Errorf("%w: keyspace %s is named twice: give all its spans at once", httpapi.ErrBadRequest, id)
 		case len(ids) == overlay.MaxParts:
 			return nil, nil, fmt.Errorf("%w: one read takes at most %d keyspaces", keyspace.ErrTooLarge, overlay.MaxParts)
 		}
@@ -108,13 +77,13 @@ func readSnapshotRequest(w http.ResponseWriter, r *http.Request) (ids []keyspace
 	if err != nil {
 		return nil, nil, err
 	}
-	sections, ok := SplitSections(body, len(ids))
+	sections, ok := httpapi.SplitSections(body, len(ids))
 	if !ok {
-		return nil, nil, fmt.Errorf("%w: the body must have one section of spans for each keyspace", errBadRequest)
+		return nil, nil, fmt.Errorf("%w: the body must have one section of spans for each keyspace", httpapi.ErrBadRequest)
 	}
 	spans = make([][]keyspace.Span, len(ids))
 	for i := 0; err == nil && i < len(ids); i++ {
-		spans[i], err = parseSpans(sections[i])
+		spans[i], err = httpapi.ParseSpans(sections[i])
 	}
 	return ids, spans, err
 }

@@ -2,12 +2,15 @@ package api
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
 
+	"github.com/loko-dns/loko/internal/apitls"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -23,14 +26,14 @@ func (h *handler) submit(w http.ResponseWriter, r *http.Request) error {
 func (h *handler) transact(w http.ResponseWriter, r *http.Request) error {
 	versions, err := h.receive(w, r, keyspace.MaxTogether)
 	if err == nil {
-		writeJSON(w, http.StatusOK, Versions{versions})
+		writeJSON(w, http.StatusOK, httpapi.Versions{Versions: versions})
 	}
 	return err
 }
 
 // receive commits the changes in a request, of which there may be so many.
-func (h *handler) receive(w http.ResponseWriter, r *http.Request, most int) ([]Version, error) {
-	token, err := ParseToken(r.Header.Get(TokenHeader))
+func (h *handler) receive(w http.ResponseWriter, r *http.Request, most int) ([]httpapi.Version, error) {
+	token, err := httpapi.ParseToken(r.Header.Get(httpapi.TokenHeader))
 	if err != nil {
 		return nil, err
 	}
@@ -52,14 +55,23 @@ func (h *handler) receive(w http.ResponseWriter, r *http.Request, most int) ([]V
 	}
 	versions, next, err := commit(r.Context(), h.backend, token, changes)
 	if len(next.Past.Marks) > 0 {
-		w.Header().Set(TokenHeader, next.String())
+		w.Header().Set(httpapi.TokenHeader, next.String())
 	}
 	return versions, err
 }
 
-// Submit does for a client in the proxy's own process what [ChangesPath] and
-// [TransactionsPath] do, without encoding the changes or verifying them again.
-func Submit(ctx context.Context, b Backend, token Token, changes []*keyspace.Change) (next Token, err error) {
+// InProcess returns a copy of an HTTP client, with which a client in the proxy's own
+// process hands over changes without their being encoded or verified again. It does
+// so until closed reports true. A nil base stands for the default.
+func InProcess(base *http.Client, b Backend, closed func() bool) *http.Client {
+	direct := *cmp.Or(base, apitls.SystemClient())
+	direct.Transport = &httpapi.InProcess{RoundTripper: direct.Transport, Closed: closed, Submit: inProcess{b}.submit}
+	return &direct
+}
+
+type inProcess struct{ Backend }
+
+func (b inProcess) submit(ctx context.Context, token httpapi.Token, changes []*keyspace.Change) (next httpapi.Token, err error) {
 	err = keyspace.CheckTogether(changes...)
 	for i := 0; err == nil && i < len(changes); i++ {
 		err = admit(ctx, b, changes[i].Head())
@@ -68,19 +80,19 @@ func Submit(ctx context.Context, b Backend, token Token, changes []*keyspace.Cha
 		_, next, err = commit(ctx, b, token, changes)
 	}
 	if err != nil {
-		return next, NewError(err)
+		return next, httpapi.NewError(err)
 	}
 	return next, nil
 }
 
 // commit returns the writer's next token, which is empty if nothing is known to be applied.
-func commit(ctx context.Context, b Backend, token Token, changes []*keyspace.Change) (versions []Version, next Token, err error) {
+func commit(ctx context.Context, b Backend, token httpapi.Token, changes []*keyspace.Change) (versions []httpapi.Version, next httpapi.Token, err error) {
 	var size int64
 	for i, c := range changes {
-		versions, size = append(versions, Version(c.Head().Ref())), size+int64(c.Size())
+		versions, size = append(versions, httpapi.Version(c.Head().Ref())), size+int64(c.Size())
 		next = next.Seeing(versions[i]) // which stands for all that the writer had seen
 	}
-	ctx, cancel := context.WithTimeout(ctx, TransferTimeout(size))
+	ctx, cancel := context.WithTimeout(ctx, httpapi.TransferTimeout(size))
 	defer cancel()
 	switch next.Stamp, err = b.Submit(ctx, token, changes...); {
 	case err == nil:
@@ -90,11 +102,11 @@ func commit(ctx context.Context, b Backend, token Token, changes []*keyspace.Cha
 	case interrupted(err) || errors.Is(err, overlay.ErrUnknown):
 		err = fmt.Errorf("outcome unknown: the change was not acknowledged in time; sending it again is safe (%w)", overlay.ErrUnknown)
 	}
-	return nil, Token{}, err
+	return nil, httpapi.Token{}, err
 }
 
 func admit(ctx context.Context, b Backend, head keyspace.Head) error {
-	ctx, cancel := context.WithTimeout(ctx, ReadTimeout)
+	ctx, cancel := context.WithTimeout(ctx, httpapi.ReadTimeout)
 	defer cancel()
 	err := b.Accept(ctx, head)
 	if interrupted(err) {
@@ -108,7 +120,7 @@ func (h *handler) accept(ctx context.Context, head keyspace.Head, size int64) (r
 	if err := admit(ctx, h.backend, head); err != nil || size <= smallChange {
 		return 0, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, ReadTimeout)
+	ctx, cancel := context.WithTimeout(ctx, httpapi.ReadTimeout)
 	defer cancel()
 	if h.changeBytes.Acquire(ctx, size) != nil {
 		return 0, fmt.Errorf("%w: nothing was applied; try again shortly", overlay.ErrBusy)
@@ -130,7 +142,7 @@ func readChanges(w http.ResponseWriter, r *http.Request, most int, accept func(k
 		switch {
 		case refusal != nil:
 			return nil, refusal
-		case err != nil && NewError(err).Code == codeInternal:
+		case err != nil && httpapi.NewError(err).Code == httpapi.CodeInternal:
 			return nil, fmt.Errorf("%w: the change did not arrive whole: %w", keyspace.ErrMalformed, err)
 		case err != nil:
 			return nil, err

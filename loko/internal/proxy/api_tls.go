@@ -12,6 +12,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/apitls"
 	"github.com/loko-dns/loko/internal/certfile"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/loko/internal/api"
 )
 
@@ -94,8 +95,8 @@ func (c *tlsOnlyConn) Read(b []byte) (int, error) {
 	if c.begun = true; b[0] == handshakeRecord {
 		return n, err
 	}
-	refusal := &api.Error{Code: "bad_request", Message: "this proxy's API takes only TLS: start its URL with https://"}
-	body, _ := json.Marshal(map[string]*api.Error{"error": refusal}) // it is plain text
+	refusal := &httpapi.Error{Code: "bad_request", Message: "this proxy's API takes only TLS: start its URL with https://"}
+	body, _ := json.Marshal(map[string]*httpapi.Error{"error": refusal}) // it is plain text
 	response := http.Response{
 		StatusCode: http.StatusBadRequest, ProtoMajor: 1, ProtoMinor: 1, Close: true,
 		Header: http.Header{"Content-Type": {"application/json"}}, ContentLength: int64(len(body)), Body: io.NopCloser(bytes.NewReader(body)),

@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/replica/engine"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -63,7 +63,7 @@ func (p *Proxy) Settle(ctx context.Context, id keyspace.ID) error {
 }
 
 // Submit commits a change, or all those of a transaction, whose heads were accepted.
-func (p *Proxy) Submit(ctx context.Context, after api.Token, changes ...*keyspace.Change) (overlay.Stamp, error) {
+func (p *Proxy) Submit(ctx context.Context, after httpapi.Token, changes ...*keyspace.Change) (overlay.Stamp, error) {
 	for _, c := range changes {
 		if err := p.catalog.admit(c); err != nil {
 			return after.Stamp, err

@@ -13,10 +13,10 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/plan/placement"
 	"github.com/loko-dns/loko/internal/plan/shape"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/api"
 )
 
 const (
@@ -51,7 +51,7 @@ type Config struct {
 	Logger                  *slog.Logger
 	Found                   func() (directory *keyspace.Change, member ed25519.PrivateKey, err error)
 	Prepared                <-chan struct{}
-	OnMembers               func(tree keyspace.ID, others []api.Peer)
+	OnMembers               func(tree keyspace.ID, others []httpapi.Peer)
 }
 
 func (c Config) withDefaults() Config {

@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/format/invite"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/cluster/transport"
 	"github.com/loko-dns/loko/loko/internal/store"
 	"github.com/loko-dns/loko/overlay"
@@ -146,7 +146,7 @@ func (p *Proxy) welcome(newcomer ed25519.PublicKey, request []byte) ([]byte, err
 	ctx, cancel := context.WithTimeout(p.life, joinTimeout)
 	defer cancel()
 	if err = p.Accept(ctx, head); err == nil {
-		_, err = p.Submit(ctx, api.Token{}, introduction)
+		_, err = p.Submit(ctx, httpapi.Token{}, introduction)
 	}
 	switch member, ok := p.catalog.roster.get(head.Keyspace); {
 	case ok && member.Key.Equal(newcomer): // now, or at an earlier try
@@ -194,7 +194,7 @@ func (p *Proxy) updateMember() error {
 	options := keyspace.SignOptions{Time: time.Now(), Admission: state.Head().Admission}
 	change, _, err := state.Sign(key, []keyspace.Edit{want.Edit()}, options)
 	if err == nil {
-		_, err = p.Submit(ctx, api.Token{}, change)
+		_, err = p.Submit(ctx, httpapi.Token{}, change)
 	}
 	return err
 }

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/cluster/transport"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -39,7 +39,7 @@ func (p *Proxy) askKeeper(ctx context.Context, id keyspace.ID, r blocks.Request)
 	if len(reply) > 0 && reply[0] == tagAnswer {
 		return reply[1:], nil
 	}
-	refusal := new(api.Error)
+	refusal := new(httpapi.Error)
 	if len(reply) == 0 || json.Unmarshal(reply[1:], refusal) != nil {
 		return nil, transport.ErrMalformed
 	}
@@ -62,7 +62,7 @@ func (p *Proxy) answerBlocks(call []byte) ([]byte, error) {
 	}
 	answer, err := p.keep(p.life, r)
 	if err != nil {
-		text, err := json.Marshal(api.NewError(err))
+		text, err := json.Marshal(httpapi.NewError(err))
 		return append([]byte{tagRefusal}, text...), err
 	}
 	return append([]byte{tagAnswer}, answer...), nil
@@ -98,7 +98,7 @@ func (p *Proxy) admitUpload(ctx context.Context, u keyspace.Upload, v blocks.Val
 	if time.Since(u.Time).Abs() > maxUploadAge {
 		return fmt.Errorf("%w lately: the upload is dated %s: check the clocks", keyspace.ErrForged, u.Time.Format(time.RFC3339))
 	}
-	ctx, cancel := context.WithTimeout(ctx, api.ReadTimeout)
+	ctx, cancel := context.WithTimeout(ctx, httpapi.ReadTimeout)
 	defer cancel()
 	next := keyspace.Head{Keyspace: u.Keyspace, Signer: u.Signer, Admission: math.MaxUint64}
 	if err := p.Accept(ctx, next); err != nil {
@@ -122,7 +122,7 @@ func (p *Proxy) admitUpload(ctx context.Context, u keyspace.Upload, v blocks.Val
 }
 
 func (p *Proxy) readLatest(ctx context.Context, id keyspace.ID) (*keyspace.State, error) {
-	ctx, cancel := context.WithTimeout(ctx, api.ReadTimeout)
+	ctx, cancel := context.WithTimeout(ctx, httpapi.ReadTimeout)
 	defer cancel()
 	state, _, err := p.Read(ctx, id, keyspace.Level{Kind: keyspace.Linearizable}, overlay.Stamp{})
 	return state, unavailableIfLate(ctx, err)

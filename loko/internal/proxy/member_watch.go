@@ -5,18 +5,18 @@ import (
 	"reflect"
 	"sync"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/api"
 )
 
 // A memberWatch calls [Config.OnMembers] when the tree's other members change.
 type memberWatch struct {
 	catalog  *catalog
 	identity *identityFile
-	notify   func(tree keyspace.ID, others []api.Peer) // may be nil
+	notify   func(tree keyspace.ID, others []httpapi.Peer) // may be nil
 
 	mu       sync.Mutex
-	reported []api.Peer // nil before the first call
+	reported []httpapi.Peer // nil before the first call
 }
 
 func (w *memberWatch) run(ctx context.Context) {
@@ -43,12 +43,12 @@ func (w *memberWatch) report() {
 	}
 }
 
-func (w *memberWatch) others() []api.Peer {
+func (w *memberWatch) others() []httpapi.Peer {
 	me := w.identity.get()
-	others := []api.Peer{}
+	others := []httpapi.Peer{}
 	for _, member := range w.catalog.roster.all() {
 		if member.ID != me.Self {
-			others = append(others, api.Peer{ID: member.ID, Member: member.Member})
+			others = append(others, httpapi.Peer{ID: member.ID, Member: member.Member})
 		}
 	}
 	if len(others) > 0 || me.Parent == nil {
@@ -58,7 +58,7 @@ func (w *memberWatch) others() []api.Peer {
 	directory := w.catalog.directory()
 	_, admitted, _ := directory.Admission(me.Parent.ID) // the directory is whole
 	if admitted || directory.Version() == 0 {
-		others = append(others, api.Peer{ID: me.Parent.ID, Member: me.Parent.Member})
+		others = append(others, httpapi.Peer{ID: me.Parent.ID, Member: me.Parent.Member})
 	}
 	return others
 }

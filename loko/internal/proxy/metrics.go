@@ -15,8 +15,8 @@ import (
 	"github.com/loko-dns/loko/internal/certfile"
 	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/release"
-	"github.com/loko-dns/loko/loko/internal/api"
 )
 
 const (
@@ -38,7 +38,7 @@ func (p *Proxy) withMetrics(next http.Handler) http.Handler {
 	next = p.meters.counting(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if !strings.HasPrefix(r.URL.Path, "/v1/") { // where each answer paces itself
-			_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(api.TransferTimeout(0)))
+			_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(httpapi.TransferTimeout(0)))
 		}
 		if r.URL.Path == "/metrics" {
 			scrapes.ServeHTTP(w, r)

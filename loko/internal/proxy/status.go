@@ -11,8 +11,8 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/format/branch"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/api"
 )
 
 const (
@@ -22,10 +22,10 @@ const (
 )
 
 // Status describes the proxy and, if locate is set, the tree's keyspaces.
-func (p *Proxy) Status(ctx context.Context, locate bool) api.Status {
+func (p *Proxy) Status(ctx context.Context, locate bool) httpapi.Status {
 	e, me := p.engine.Load(), p.member(p.self)
 	place := e.Status()
-	status := api.Status{
+	status := httpapi.Status{
 		ID: p.self, Tree: p.tree, Name: me.Name, Region: me.Region, Overlay: me.Overlay, DNS: me.DNS,
 		NodeKey: p.identity.get().publicKey(), Root: place.Root, Leased: place.Leased,
 		Path: p.describe(place.Path), Children: p.describe(place.Children),
@@ -35,7 +35,7 @@ func (p *Proxy) Status(ctx context.Context, locate bool) api.Status {
 	lost := branch.List(p.config.Data)
 	status.LostBranches = lost[:min(len(lost), maxListed)]
 	for _, member := range p.catalog.roster.all() {
-		status.Members = append(status.Members, api.Peer{ID: member.ID, Member: member.Member})
+		status.Members = append(status.Members, httpapi.Peer{ID: member.ID, Member: member.Member})
 	}
 	status.Roots, status.Removed = p.describe(p.catalog.roots()), p.removed.Load()
 	if err := p.damage.err(); err != nil {
@@ -52,22 +52,22 @@ func (p *Proxy) Status(ctx context.Context, locate bool) api.Status {
 	return status
 }
 
-func (p *Proxy) describe(ids []keyspace.ID) (peers []api.Peer) {
+func (p *Proxy) describe(ids []keyspace.ID) (peers []httpapi.Peer) {
 	for _, id := range ids {
 		member, _ := p.catalog.roster.get(id)
-		peers = append(peers, api.Peer{ID: id, Member: member.Member})
+		peers = append(peers, httpapi.Peer{ID: id, Member: member.Member})
 	}
 	return peers
 }
 
-func (p *Proxy) keyspaces(ctx context.Context) (list []api.KeyspaceStatus) {
+func (p *Proxy) keyspaces(ctx context.Context) (list []httpapi.KeyspaceStatus) {
 	admissions, _ := p.catalog.directory().Admissions() // the directory is whole
 	for id, a := range admissions {
 		if a.Kind != keyspace.KindProxy {
-			list = append(list, api.KeyspaceStatus{ID: id, Name: a.Name})
+			list = append(list, httpapi.KeyspaceStatus{ID: id, Name: a.Name})
 		}
 	}
-	slices.SortFunc(list, func(a, b api.KeyspaceStatus) int {
+	slices.SortFunc(list, func(a, b httpapi.KeyspaceStatus) int {
 		return cmp.Or(cmp.Compare(a.Name, b.Name), bytes.Compare(a.ID[:], b.ID[:]))
 	})
 	list = list[:min(len(list), maxListed)]

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -54,7 +55,7 @@ func admitAll(updates []update) (needs []overlay.Mark, err error) {
 			return nil, refusal(keyspace.ErrMalformed)
 		}
 		for _, ref := range u.change.Head().After() {
-			needs = append(needs, overlay.Mark{Object: overlay.ID(ref.Keyspace), Version: overlay.Version{Number: ref.Version, History: overlay.Hash(ref.History)}})
+			needs = append(needs, httpapi.Version(ref).Mark())
 		}
 	}
 	return needs, refusal(keyspace.CheckTogether(changes...))

@@ -12,10 +12,10 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/format/lineage"
 	"github.com/loko-dns/loko/internal/format/revision"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/status/overview"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -106,7 +106,7 @@ func (b *Backend) Accept(_ context.Context, head keyspace.Head) error {
 }
 
 // Submit implements [api.Backend].
-func (b *Backend) Submit(_ context.Context, after api.Token, changes ...*keyspace.Change) (_ overlay.Stamp, err error) {
+func (b *Backend) Submit(_ context.Context, after httpapi.Token, changes ...*keyspace.Change) (_ overlay.Stamp, err error) {
 	for i := 0; err == nil && i < len(changes); i++ {
 		err = b.apply(changes[i])
 	}
@@ -172,8 +172,8 @@ func (b *Backend) Copies() (copies []*keyspace.State) {
 }
 
 // Status implements [api.Backend].
-func (b *Backend) Status(context.Context, bool) api.Status {
-	return api.Status{Tree: b.Directory, Leased: true}
+func (b *Backend) Status(context.Context, bool) httpapi.Status {
+	return httpapi.Status{Tree: b.Directory, Leased: true}
 }
 
 // Ask implements [api.Backend]. There is no member to answer.

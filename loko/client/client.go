@@ -1,0 +1,198 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/loko-dns/loko/internal/apitls"
+	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// Errors of a [Client]. It also returns those of packages keyspace and overlay.
+var (
+	// ErrUnreachable means that no answer came from the proxy.
+	ErrUnreachable = errors.New("cannot reach the proxy")
+	// ErrNotReady means that the proxy is still starting or joining.
+	ErrNotReady = httpapi.ErrNotReady
+	// ErrUntrusted means that the proxy belongs to a tree that is not trusted.
+	ErrUntrusted = errors.New("the proxy's tree is not trusted")
+	// ErrUnverified means that an answer is not what the owner signed, or leaves
+	// out part of what was asked.
+	ErrUnverified = errors.New("the proxy's answer failed verification")
+	// ErrRollback means that an answer is older than one seen before.
+	ErrRollback = errors.New("rollback")
+	// ErrFork means that an answer contradicts the history seen before.
+	ErrFork = errors.New("fork")
+	// ErrEmpty means that the proxy shows no head for a keyspace. That is so
+	// before the first change, but nothing signed can prove it.
+	ErrEmpty = errors.New("the proxy shows no signed version")
+	// ErrNoZone means that no zone of the tree holds a name.
+	ErrNoZone = errors.New("no such zone")
+	// ErrNoKeyspace means that the directory has no keyspace by a name.
+	ErrNoKeyspace = errors.New("no such keyspace")
+	// ErrLinkLoop means that links go round, or on for more than [MaxLinks].
+	ErrLinkLoop = errors.New("the links do not end")
+)
+
+type (
+	// Status is a proxy's own account of itself. Nothing in it is verified.
+	Status = httpapi.Status
+	// A Peer is a proxy, as a [Status] lists it.
+	Peer = httpapi.Peer
+	// KeyspaceStatus is a keyspace, as a [Status] lists it.
+	KeyspaceStatus = httpapi.KeyspaceStatus
+)
+
+// Options adjusts a [Client]. The zero value is ready to use.
+type Options struct {
+	// Trees are the only trees to trust. If there are none, the client trusts
+	// those in Pins, and if that has none either, the first that it meets.
+	Trees []keyspace.ID
+	// Pins remembers heads and trusted trees. The default lives in memory.
+	Pins *Pins
+	// HTTPClient replaces the default, for TLS settings and the like.
+	HTTPClient *http.Client
+	// Rebind lets the client move to another proxy of the tree when its own is
+	// slow or down, keeping its token and pins. See docs/reference/rebinding.md.
+	Rebind bool
+	// Fallbacks are the URLs of more proxies to start from. They need Rebind.
+	Fallbacks []string
+	// Causal has each change wait until all that the client has seen is on every
+	// edge, so that whoever sees the change also sees that. See docs/reference/transactions.md.
+	Causal bool
+	// Warn is told when a read goes on although a check could not be made. The
+	// default is [slog.Warn].
+	Warn func(message string)
+}
+
+// A Client talks to a proxy and believes only what owners have signed.
+// It is safe for concurrent use.
+type Client struct {
+	url    string
+	http   *http.Client
+	trees  []keyspace.ID
+	pins   *Pins
+	causal bool
+	warn   func(string)
+	// triedPins has the histories of earlier pins that the proxy has been asked about.
+	triedPins sync.Map
+
+	rebinder *rebinder          // nil unless the client rebinds
+	local    *httpapi.InProcess // nil unless the proxy is in this process
+
+	mu   sync.Mutex
+	tree keyspace.ID // the proxy's, once it is found to be trusted
+
+	seen        seen
+	bindings    bindings
+	credentials credentials
+}
+
+// New returns a client of the proxy whose API is at serverURL, such as
+// "http://127.0.0.1:8053". A bare HOST:PORT means HTTP. It does not connect.
+func New(serverURL string, o Options) (*Client, error) {
+	if len(o.Fallbacks) > 0 && !o.Rebind {
+		return nil, errors.New("a client uses fallbacks only if it rebinds: set Rebind too")
+	}
+	given := append([]string{serverURL}, o.Fallbacks...)
+	if len(given) > httpapi.MaxReferred {
+		return nil, fmt.Errorf("%d proxies are too many to start from: give at most %d", len(given), httpapi.MaxReferred)
+	}
+	for i := range given {
+		var err error
+		if given[i], err = apiURL(given[i]); err != nil {
+			return nil, err
+		}
+	}
+	c := &Client{url: given[0], http: o.HTTPClient, trees: slices.Clone(o.Trees), pins: o.Pins, causal: o.Causal, warn: o.Warn}
+	if c.warn == nil {
+		c.warn = func(message string) { slog.Warn(message) }
+	}
+	if c.http == nil {
+		c.http = apitls.SystemClient()
+	}
+	c.local, _ = c.http.Transport.(*httpapi.InProcess)
+	if c.pins == nil {
+		c.pins = NewPins()
+	}
+	if o.Rebind {
+		c.http = new(*c.http)
+		c.http.CheckRedirect = apitls.RefuseRedirect
+		c.rebinder = newRebinder(c, given)
+	}
+	return c, nil
+}
+
+func apiURL(serverURL string) (string, error) {
+	full := serverURL
+	if !strings.Contains(full, "://") {
+		full = "http://" + full
+	}
+	u, err := url.Parse(full)
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || u.User != nil || strings.ContainsAny(full, "?#") {
+		return "", fmt.Errorf("%q is not the URL of a proxy's API: write it like http://127.0.0.1:8053", serverURL)
+	}
+	return strings.TrimRight(u.String(), "/"), nil
+}
+
+// URL returns the address of the proxy's API, as given to [New].
+func (c *Client) URL() string { return c.url }
+
+// Pins returns what the client remembers.
+func (c *Client) Pins() *Pins { return c.pins }
+
+// Close releases idle connections, and ends the probing of other proxies.
+func (c *Client) Close() {
+	if c.rebinder != nil {
+		c.rebinder.close()
+	}
+	c.http.CloseIdleConnections()
+}
+
+// Tree returns the ID of the proxy's directory, if it is trusted.
+func (c *Client) Tree(ctx context.Context) (keyspace.ID, error) {
+	c.mu.Lock()
+	tree := c.tree
+	c.mu.Unlock()
+	if tree != (keyspace.ID{}) {
+		return tree, nil
+	}
+	answer, err := getJSON[httpapi.Tree](ctx, c, httpapi.TreePath)
+	if err != nil {
+		return keyspace.ID{}, err
+	}
+	if tree = answer.Tree; tree == (keyspace.ID{}) {
+		return tree, c.notAProxy()
+	}
+	trusted := c.trees
+	if len(trusted) == 0 {
+		if trusted, err = c.pins.trustFirst(tree); err != nil {
+			return keyspace.ID{}, err
+		}
+	}
+	if !slices.Contains(trusted, tree) {
+		return keyspace.ID{}, untrusted(c.suspect(), tree)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.tree = tree
+	return tree, nil
+}
+
+func untrusted(url string, tree keyspace.ID) error {
+	return fmt.Errorf("%w: %s serves tree %s: check the address, or confirm that ID with the operator and trust it", ErrUntrusted, url, tree)
+}
+
+// Status asks the proxy at [Client.URL] about itself. With locate, it also lists
+// keyspaces and where each is hosted.
+func (c *Client) Status(ctx context.Context, locate bool) (Status, error) {
+	return getJSONAt[Status](ctx, c, c.url, jsonCall(fmt.Sprintf("%s?locate=%t", httpapi.StatusPath, locate)))
+}

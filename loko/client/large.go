@@ -1,0 +1,95 @@
+package client
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// ErrBlocksMissing means that the blocks of a large value were collected or lost.
+var ErrBlocksMissing = blocks.ErrMissing
+
+// blocksAtOnce is how many blocks of one value are on their way.
+const blocksAtOnce = 8
+
+// Size returns the length of the value, large or not.
+func (v *Value) Size() int64 { return sizeOf(keyspace.Plain{Data: v.Data, Large: v.Large}) }
+
+func sizeOf(p keyspace.Plain) int64 {
+	if p.Large != nil {
+		return p.Large.Size
+	}
+	return int64(len(p.Data))
+}
+
+// Copy writes up to length bytes, from offset, of a value that [Client.Get]
+// returned. Of a large one it fetches only the blocks that hold them, and writes
+// none before it is verified.
+func (c *Client) Copy(ctx context.Context, w io.Writer, v *Value, offset, length int64) error {
+	if offset < 0 || length < 0 || offset > v.Size() {
+		return fmt.Errorf("cannot read %d bytes at offset %d: the value has %d", length, offset, v.Size())
+	}
+	end := offset + min(length, v.Size()-offset)
+	if v.Large == nil {
+		_, err := w.Write(v.Data[offset:end])
+		return err
+	}
+	value := blocks.Value{Keyspace: v.Hops[len(v.Hops)-1].Head.Keyspace, Large: *v.Large}
+	for offset < end {
+		first := offset / keyspace.BlockSize
+		batch := make([][]byte, min(blocksAtOnce, (end-1)/keyspace.BlockSize-first+1))
+		group, ctx := errgroup.WithContext(ctx)
+		for i := range batch {
+			group.Go(func() (err error) {
+				batch[i], err = c.block(ctx, value, first+int64(i))
+				return err
+			})
+		}
+		if err := group.Wait(); err != nil {
+			return err
+		}
+		for _, block := range batch {
+			block = block[offset%keyspace.BlockSize:]
+			n, err := w.Write(block[:min(int64(len(block)), end-offset)])
+			if offset += int64(n); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (c *Client) block(ctx context.Context, v blocks.Value, index int64) ([]byte, error) {
+	return c.askBlocks(ctx, blocks.Request{Op: blocks.GetBlock, Value: v, Index: index})
+}
+
+func (c *Client) blockList(ctx context.Context, v blocks.Value) (blocks.List, error) {
+	return c.askBlocks(ctx, blocks.Request{Op: blocks.GetList, Value: v})
+}
+
+// askBlocks makes a request, and verifies what it reads. Any of them may be repeated.
+func (c *Client) askBlocks(ctx context.Context, r blocks.Request) ([]byte, error) {
+	q := call{
+		method: http.MethodGet, path: httpapi.LargePath + r.Path(), body: r.Body,
+		wait: httpapi.ReadTimeout + httpapi.TransferTimeout(blocks.MaxBody), limit: blocks.MaxBody,
+	}
+	if r.Writes() {
+		q.method = http.MethodPost
+		return c.doFor(ctx, r.Value.Keyspace, q)
+	}
+	answer, err := c.doFor(ctx, r.Value.Keyspace, q)
+	if err != nil {
+		return nil, err
+	}
+	if answer, err = r.Check(answer); err != nil {
+		return nil, c.unverified(r.Value.Keyspace, err)
+	}
+	return answer, nil
+}
