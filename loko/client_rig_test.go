@@ -2,7 +2,6 @@ package loko_test
 
 import (
 	"errors"
-	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -15,7 +14,6 @@ import (
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 )
 
@@ -37,7 +35,7 @@ func newClientRig(t *testing.T) *clientRig {
 	r.Write(t, r.operator, keyspace.Bind("example.com.", r.id))
 	r.Write(t, r.owner, r.record("a.example.com. TXT a"), r.record("www.example.com. TXT genuine"),
 		r.record("x.deep.example.com. TXT x"), r.record("alias.example.com. CNAME www.example.com."))
-	r.honest = api.NewHandler(r.Backend, slog.New(slog.DiscardHandler))
+	r.honest = apitest.Handler(r.Backend)
 	r.lie(r.honest.ServeHTTP)
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) { (*r.liar.Load())(w, req) }))
 	t.Cleanup(server.Close)

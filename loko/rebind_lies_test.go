@@ -2,7 +2,6 @@ package loko_test
 
 import (
 	"encoding/json"
-	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"runtime"
@@ -14,7 +13,6 @@ import (
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -52,7 +50,7 @@ func TestRebindToAProxyThatIsBehind(t *testing.T) {
 	behind := &apitest.Backend{Directory: r.Directory}
 	behind.Store(r.State(r.Directory))
 	behind.Store(r.State(r.id))
-	stale := api.NewHandler(behind, slog.New(slog.DiscardHandler))
+	stale := apitest.Handler(behind)
 	var rolledBack atomic.Bool
 	c := rebindingClient(t, r.url, serveForRebind(t, func(w http.ResponseWriter, req *http.Request) {
 		if rolledBack.Load() || req.URL.Query().Get("level") != "linearizable" {

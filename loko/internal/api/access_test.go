@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/ed25519"
 	"io"
-	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -14,7 +13,6 @@ import (
 
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 )
 
@@ -24,12 +22,12 @@ func privatePolicy() keyspace.Edit {
 	return policy.Edit()
 }
 
-func wantProof(t *testing.T, b api.Backend, header string, body []byte, status int, text string) {
+func wantProof(t *testing.T, b apitest.Proxy, header string, body []byte, status int, text string) {
 	t.Helper()
 	req := httptest.NewRequest(http.MethodPost, "http://127.0.0.1"+httpapi.ProofPath(id, keyspace.Level{}), bytes.NewReader(body))
 	req.Header.Set(httpapi.CredentialHeader, header)
 	w := httptest.NewRecorder()
-	api.NewHandler(b, slog.New(slog.DiscardHandler)).ServeHTTP(w, req)
+	apitest.Handler(b).ServeHTTP(w, req)
 	if got, _ := io.ReadAll(w.Body); w.Code != status || !strings.Contains(string(got), text) {
 		t.Errorf("got %d %q, want %d with %q", w.Code, got, status, text)
 	}

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -21,7 +20,6 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -47,8 +45,8 @@ func newBackend(t *testing.T) *apitest.Backend {
 	return b
 }
 
-func serve(t *testing.T, b api.Backend) *httptest.Server {
-	server := httptest.NewServer(api.NewHandler(b, slog.New(slog.DiscardHandler)))
+func serve(t *testing.T, b apitest.Proxy) *httptest.Server {
+	server := httptest.NewServer(apitest.Handler(b))
 	t.Cleanup(server.Close)
 	return server
 }

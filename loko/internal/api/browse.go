@@ -10,28 +10,32 @@ import (
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/status/browse"
-	"github.com/loko-dns/loko/overlay"
 )
 
-// The routes in this file are for the status page. They carry no proof, and
-// count as no demand.
+// A browseHandler serves views of keyspaces for the status page. They carry no
+// proof, and count as no demand.
+type browseHandler struct {
+	access access
+	log    History
+	views  limiter
+}
 
-// glanceAge is how old a copy may be that they call confirmed.
-const glanceAge = time.Second
+// viewAge is how old a copy may be that a view calls confirmed.
+const viewAge = time.Second
 
-type glanceBody struct {
+type viewHeader struct {
 	httpapi.Version
 	// Confirmed is false if the tree did not answer, so that the copy may be old.
 	Confirmed bool `json:"confirmed"`
 }
 
 type browseBody struct {
-	glanceBody
+	viewHeader
 	browse.Page
 }
 
 type logBody struct {
-	glanceBody
+	viewHeader
 	Changes []browse.Change `json:"changes"` // newest first
 	// More says that the log goes on before the last of them.
 	More bool `json:"more"`
@@ -39,7 +43,7 @@ type logBody struct {
 	Withheld bool `json:"withheld"`
 }
 
-func (h *handler) browse(w http.ResponseWriter, r *http.Request) error {
+func (h *browseHandler) browse(w http.ResponseWriter, r *http.Request, id keyspace.ID) error {
 	search, err := searchOf(r)
 	if err != nil {
 		return err
@@ -48,27 +52,30 @@ func (h *handler) browse(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return fmt.Errorf("%w: from is not in hex: use the last answer's next", httpapi.ErrBadRequest)
 	}
-	return glance(h, w, r, func(s *keyspace.State, about glanceBody) (browseBody, error) {
+	return serveView(h, w, r, id, func(s *keyspace.State, about viewHeader) (browseBody, error) {
 		page, err := browse.Entries(s.Tree(), search, from)
 		return browseBody{about, page}, err
 	})
 }
 
-func (h *handler) changeLog(w http.ResponseWriter, r *http.Request) error {
+func (h *browseHandler) changeLog(w http.ResponseWriter, r *http.Request, id keyspace.ID) error {
 	before, err := number(r, "before")
 	if err != nil {
 		return err
 	}
-	return glance(h, w, r, func(s *keyspace.State, about glanceBody) (logBody, error) {
+	return serveView(h, w, r, id, func(s *keyspace.State, about viewHeader) (logBody, error) {
 		if before == 0 || before > s.Version() {
 			before = s.Version() + 1
 		}
 		// One more than a page tells whether there is another.
-		revisions, err := h.revisions(w, r, s, before-min(before, browse.PageVersions+2))
+		revisions, err := visibleRevisions(w, r, h.log, s, before-min(before, browse.PageVersions+2))
 		if err != nil {
 			return logBody{}, err
 		}
-		body := logBody{glanceBody: about, Changes: []browse.Change{}, Withheld: w.Header().Get(httpapi.WithheldHeader) != ""}
+		body := logBody{
+			viewHeader: about, Changes: []browse.Change{},
+			Withheld: w.Header().Get(httpapi.WithheldHeader) != "",
+		}
 		for _, revision := range revisions {
 			if len(body.Changes) == browse.PageVersions {
 				body.More = true
@@ -80,47 +87,28 @@ func (h *handler) changeLog(w http.ResponseWriter, r *http.Request) error {
 	})
 }
 
-// glance answers with a view of the path's keyspace. Few are made at a time, but a
-// slow reader holds up no other.
-func glance[T any](h *handler, w http.ResponseWriter, r *http.Request, view func(*keyspace.State, glanceBody) (T, error)) error {
-	id, err := pathID(r)
-	if err != nil {
-		return err
-	}
+// serveView answers with a view of a keyspace. Few are made at a time, but a slow
+// reader holds up no other.
+func serveView[T any](
+	h *browseHandler, w http.ResponseWriter, r *http.Request, id keyspace.ID,
+	view func(*keyspace.State, viewHeader) (T, error),
+) error {
 	ctx, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
 	defer cancel()
-	state, confirmed, err := h.peek(ctx, id)
+	state, confirmed, err := h.access.peek(ctx, id)
 	if err != nil {
 		return err
 	}
-	if err := h.permit(ctx, state); err != nil {
+	if err := h.access.permit(ctx, state); err != nil {
 		return err
 	}
-	if h.glances.Acquire(ctx, 1) != nil {
-		return fmt.Errorf("%w: try again shortly", overlay.ErrBusy)
-	}
-	body, err := view(state, glanceBody{httpapi.VersionOf(state), confirmed})
-	if h.glances.Release(1); err == nil {
+	var body T
+	err = h.views.run(ctx, func() (err error) {
+		body, err = view(state, viewHeader{httpapi.VersionOf(state), confirmed})
+		return err
+	})
+	if err == nil {
 		writeJSON(w, http.StatusOK, body)
 	}
 	return err
-}
-
-// peek returns a recent state or, if the tree does not answer, the one that is held.
-func (h *handler) peek(ctx context.Context, id keyspace.ID) (_ *keyspace.State, confirmed bool, _ error) {
-	held := h.backend.Held(id)
-	if held.Version() > 0 {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, peekPatience)
-		defer cancel()
-	}
-	switch recent, err := h.backend.Peek(ctx, id, glanceAge); {
-	case err == nil && recent.Version() == 0:
-		return nil, false, fmt.Errorf("%w: nothing has been written to keyspace %s", httpapi.ErrNotFound, id)
-	case err == nil:
-		return recent, true, nil
-	case held.Version() == 0:
-		return nil, false, fmt.Errorf("%w: the proxy holds no copy, and cannot fetch one: try again", overlay.ErrUnavailable)
-	}
-	return held, false, nil
 }

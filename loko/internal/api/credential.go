@@ -49,5 +49,6 @@ func credentialOf(ctx context.Context, id keyspace.ID) (keyspace.Credential, err
 		return keyspace.Credential{}, errNoCredential
 	}
 	credentials, err := verify()
-	return credentials[max(slices.IndexFunc(credentials, func(c keyspace.Credential) bool { return c.Keyspace == id }), 0)], err
+	i := slices.IndexFunc(credentials, func(c keyspace.Credential) bool { return c.Keyspace == id })
+	return credentials[max(i, 0)], err
 }

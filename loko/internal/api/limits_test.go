@@ -6,7 +6,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -18,7 +17,6 @@ import (
 
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -31,9 +29,9 @@ type pipes struct {
 	t      *testing.T
 }
 
-func servePipes(t *testing.T, b api.Backend) *pipes {
+func servePipes(t *testing.T, b apitest.Proxy) *pipes {
 	p := &pipes{make(chan net.Conn), make(chan struct{}), t}
-	server := &http.Server{Handler: api.NewHandler(b, slog.New(slog.DiscardHandler)), ReadHeaderTimeout: time.Minute}
+	server := &http.Server{Handler: apitest.Handler(b), ReadHeaderTimeout: time.Minute}
 	go func() { _ = server.Serve(p) }()
 	t.Cleanup(func() {
 		server.Close()
@@ -89,7 +87,7 @@ func (c crowded) Status(context.Context, bool) httpapi.Status {
 func TestRequestLimit(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := crowded{newBackend(t), make(chan struct{})}
-		h := api.NewHandler(b, slog.New(slog.DiscardHandler))
+		h := apitest.Handler(b)
 		get := func(path string) int {
 			w := httptest.NewRecorder()
 			h.ServeHTTP(w, httptest.NewRequest(http.MethodGet, "http://localhost"+path, nil))

@@ -12,32 +12,29 @@ import (
 // shortChain is how many heads may be sent without a turn among the large answers.
 const shortChain = 256
 
-func (h *handler) lineage(w http.ResponseWriter, r *http.Request) error {
-	id, idErr := pathID(r)
+func (h *historyHandler) lineage(w http.ResponseWriter, r *http.Request, id keyspace.ID) error {
 	from, fromErr := number(r, "from")
 	atLeast, leastErr := number(r, "least")
-	if err := cmp.Or(idErr, fromErr, leastErr); err != nil {
+	if err := cmp.Or(fromErr, leastErr); err != nil {
 		return err
 	}
 	turn, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
 	defer cancel()
-	state, err := h.read(w, r, id)
+	state, err := h.states.readOne(w, r, id)
 	if err != nil {
 		return err
 	}
 	long := atLeast > shortChain || from > 0 && state.Version() > from+shortChain
-	return h.inTurn(turn, long, func() error { return h.writeLineage(w, r, state, from, atLeast) })
-}
-
-func (h *handler) writeLineage(w http.ResponseWriter, r *http.Request, state *keyspace.State, from, atLeast uint64) error {
-	chain, err := h.backend.Lineage(state.Head(), from, atLeast)
-	if err != nil {
-		return err
-	}
-	if public := chain.Public(); len(public) < len(chain) && checkCredential(r.Context(), state) != nil {
-		w.Header().Set(httpapi.WithheldHeader, "private")
-		chain = public
-	}
-	writeBinary(w, chain.Append(nil))
-	return nil
+	return h.largeProofs.runIfLarge(turn, long, func() error {
+		chain, err := h.log.Lineage(state.Head(), from, atLeast)
+		if err != nil {
+			return err
+		}
+		if public := chain.Public(); len(public) < len(chain) && checkCredential(r.Context(), state) != nil {
+			w.Header().Set(httpapi.WithheldHeader, "private")
+			chain = public
+		}
+		writeBinary(w, chain.Append(nil))
+		return nil
+	})
 }

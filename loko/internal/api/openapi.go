@@ -12,7 +12,7 @@ const openAPIPath = "/v1/openapi.json"
 //go:embed openapi.json
 var description []byte
 
-func (h *handler) openAPI(w http.ResponseWriter, _ *http.Request) error {
+func openAPI(w http.ResponseWriter, _ *http.Request) error {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	writePaced(w, description)

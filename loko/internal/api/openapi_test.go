@@ -44,7 +44,7 @@ func wantDescribed(t *testing.T, what string, actual, described []string) {
 func TestOpenAPIHasTheRoutes(t *testing.T) {
 	routes := []string{"GET /", "GET /readyz", "GET /metrics"} // served outside the table
 	wildcards := strings.NewReplacer("{rest...}", "{value}/{index}", "...}", "}")
-	for _, e := range new(handler).endpoints() {
+	for _, e := range newHandlers(Parts{}).endpoints() {
 		routes = append(routes, e.method+" "+wildcards.Replace(e.path))
 	}
 	var described []string
@@ -72,7 +72,7 @@ func TestOpenAPIHasTheErrorCodes(t *testing.T) {
 func TestOpenAPIHasTheFields(t *testing.T) {
 	schemas := loadDescription(t).Components.Schemas
 	for name, body := range map[string]any{
-		"Failure": httpapi.ErrorBody{}, "Tree": Tree{}, "Status": Status{}, "httpapi.Referral": httpapi.Referral{}, "httpapi.Versions": httpapi.Versions{},
+		"Failure": httpapi.ErrorBody{}, "Tree": httpapi.Tree{}, "Status": httpapi.Status{}, "Referral": httpapi.Referral{}, "Versions": httpapi.Versions{},
 		"Records": recordsBody{}, "Entry": entryBody{}, "Overview": overview.Overview{}, "Page": browseBody{}, "Log": logBody{},
 	} {
 		compareFields(t, name, reflect.TypeOf(body), schemas[name].Value)

@@ -11,23 +11,19 @@ import (
 	"github.com/loko-dns/loko/loko/internal/status/overview"
 )
 
-const (
-	overviewPath = "/v1/overview"
-	// maxSearch leaves room for the longest name, with every byte escaped.
-	maxSearch = 1024
-)
+const overviewPath = "/v1/overview"
 
-func (h *handler) overview(w http.ResponseWriter, r *http.Request) error {
+func (h *statusHandler) overview(w http.ResponseWriter, r *http.Request) error {
 	query, err := parseQuery(r)
 	if err != nil {
 		return err
 	}
-	id, err := h.directory()
+	id, err := h.access.directory()
 	if err != nil {
 		return err
 	}
-	status := h.backend.Status(r.Context(), false)
-	tree := overview.Tree{Directory: keyspace.Directory{State: h.backend.Held(id)}, Self: status.ID}
+	status := h.describe(r.Context(), false)
+	tree := overview.Tree{Directory: keyspace.Directory{State: h.access.copies.Held(id)}, Self: status.ID}
 	for _, m := range status.Members {
 		inGroup := slices.ContainsFunc(status.Roots, func(root httpapi.Peer) bool { return root.ID == m.ID })
 		tree.Members = append(tree.Members, overview.Proxy{ID: m.ID, Member: m.Member, RootGroup: inGroup})
@@ -39,7 +35,8 @@ func (h *handler) overview(w http.ResponseWriter, r *http.Request) error {
 func parseQuery(r *http.Request) (q overview.Query, err error) {
 	for name, id := range map[string]*keyspace.ID{"keyspace": &q.Keyspace, "proxy": &q.Proxy} {
 		if text := r.URL.Query().Get(name); text != "" {
-			if *id, err = keyspace.ParseID(text); err != nil {
+			*id, err = keyspace.ParseID(text)
+			if err != nil {
 				return q, badRequest(fmt.Errorf("%s: %w", name, err))
 			}
 		}
@@ -51,12 +48,4 @@ func parseQuery(r *http.Request) (q overview.Query, err error) {
 	q.Offset = int(min(offset, math.MaxInt32))
 	q.Search, err = searchOf(r)
 	return q, err
-}
-
-func searchOf(r *http.Request) (string, error) {
-	search := r.URL.Query().Get("search")
-	if len(search) > maxSearch {
-		return "", fmt.Errorf("%w: a search may have %d bytes: shorten it", httpapi.ErrBadRequest, maxSearch)
-	}
-	return search, nil
 }

@@ -30,7 +30,8 @@ func pace(w http.ResponseWriter, body io.Reader) *pacedBody {
 
 func (p *pacedBody) Read(b []byte) (int, error) {
 	n, err := p.body.Read(b)
-	if p.due -= n; p.due <= 0 {
+	p.due -= n
+	if p.due <= 0 {
 		p.renew()
 	}
 	return n, err

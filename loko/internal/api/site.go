@@ -10,15 +10,9 @@ import (
 	"github.com/loko-dns/loko/internal/format/httpapi"
 )
 
-// A Certified is a [Backend] that may serve its API over TLS.
-type Certified interface {
-	// Covers reports whether the API's certificate is for a name.
-	Covers(name string) bool
-}
-
 // checkSite refuses requests that a page of another site may have made, lest a
 // browser carry it to a proxy that listens only on a private address.
-func (h *handler) checkSite(r *http.Request) error {
+func (h *router) checkSite(r *http.Request) error {
 	if site := r.Header.Get("Sec-Fetch-Site"); site != "" && site != "same-origin" && site != "none" {
 		return httpapi.ErrCrossSite
 	}
@@ -28,22 +22,22 @@ func (h *handler) checkSite(r *http.Request) error {
 		}
 	}
 	name := (&url.URL{Host: r.Host}).Hostname()
-	if r.Header.Get(httpapi.ClientHeader) == "" && canRebind(name) && !h.isOwnName(r, name) {
-		return fmt.Errorf("%w: name the proxy by its IP address, or send the header \"%s: 1\"", httpapi.ErrCrossSite, httpapi.ClientHeader)
+	if r.Header.Get(httpapi.ClientHeader) == "" && mayBeRebound(name) && !h.isOwnName(r, name) {
+		return fmt.Errorf("%w: name the proxy by its IP address, or send the header \"%s: 1\"",
+			httpapi.ErrCrossSite, httpapi.ClientHeader)
 	}
 	return nil
 }
 
 // isOwnName reports whether the operator has vouched for a name with a certificate.
 // TLS alone would not do, since a user can click through a browser's warning.
-func (h *handler) isOwnName(r *http.Request, name string) bool {
-	proxy, ok := h.backend.(Certified)
-	return ok && r.TLS != nil && proxy.Covers(name)
+func (h *router) isOwnName(r *http.Request, name string) bool {
+	return r.TLS != nil && h.covers(name)
 }
 
-// canRebind reports whether name may be a stranger's domain that was pointed at
+// mayBeRebound reports whether name may be a stranger's domain that was pointed at
 // this proxy, which would make the stranger's page look same-origin.
-func canRebind(name string) bool {
+func mayBeRebound(name string) bool {
 	if _, err := netip.ParseAddr(name); err == nil {
 		return false
 	}

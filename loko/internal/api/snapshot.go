@@ -12,7 +12,7 @@ import (
 	"github.com/loko-dns/loko/overlay"
 )
 
-func (h *handler) snapshot(w http.ResponseWriter, r *http.Request) error {
+func (h *readHandler) snapshot(w http.ResponseWriter, r *http.Request) error {
 	token, err := httpapi.ParseToken(r.Header.Get(httpapi.TokenHeader))
 	if err != nil {
 		return err
@@ -23,7 +23,7 @@ func (h *handler) snapshot(w http.ResponseWriter, r *http.Request) error {
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
 	defer cancel()
-	states, err := h.readAll(ctx, ids)
+	states, err := h.states.readAll(ctx, ids)
 	if err != nil {
 		return err
 	}
@@ -32,7 +32,7 @@ func (h *handler) snapshot(w http.ResponseWriter, r *http.Request) error {
 		token = token.Seeing(httpapi.VersionOf(state))
 		large = large || isLarge(state.Tree(), spans[i])
 	}
-	return h.inTurn(ctx, large, func() error {
+	return h.largeProofs.runIfLarge(ctx, large, func() error {
 		var body []byte
 		for i, state := range states {
 			proof, err := state.Prove(spans[i]...)
@@ -47,39 +47,31 @@ func (h *handler) snapshot(w http.ResponseWriter, r *http.Request) error {
 	})
 }
 
-func (h *handler) readAll(ctx context.Context, ids []keyspace.ID) ([]*keyspace.State, error) {
-	for _, id := range ids {
-		if err := h.screen(ctx, id); err != nil {
-			return nil, err
-		}
-	}
-	states, err := h.backend.ReadAll(ctx, ids)
-	for i := 0; err == nil && i < len(states); i++ {
-		err = h.permit(ctx, states[i])
-	}
-	return states, err
-}
-
-func readSnapshotRequest(w http.ResponseWriter, r *http.Request) (ids []keyspace.ID, spans [][]keyspace.Span, err error) {
+func readSnapshotRequest(w http.ResponseWriter, r *http.Request) (
+	ids []keyspace.ID, spans [][]keyspace.Span, err error,
+) {
 	for name := range strings.SplitSeq(r.URL.Query().Get("keyspaces"), ",") {
 		id, err := keyspace.ParseID(name)
 		switch {
 		case err != nil:
 			return nil, nil, badRequest(fmt.Errorf("keyspaces must list IDs, with commas: %w", err))
 		case slices.Contains(ids, id):
-			return nil, nil, fmt.Errorf("%w: keyspace %s is named twice: give all its spans at once", httpapi.ErrBadRequest, id)
+			return nil, nil, fmt.Errorf("%w: keyspace %s is named twice: give all its spans at once",
+				httpapi.ErrBadRequest, id)
 		case len(ids) == overlay.MaxParts:
-			return nil, nil, fmt.Errorf("%w: one read takes at most %d keyspaces", keyspace.ErrTooLarge, overlay.MaxParts)
+			return nil, nil, fmt.Errorf("%w: one read takes at most %d keyspaces",
+				keyspace.ErrTooLarge, overlay.MaxParts)
 		}
 		ids = append(ids, id)
 	}
-	body, err := readSpanBytes(w, r)
+	body, err := readBody(w, r, httpapi.MaxSpanBytes, errSpansTooLarge)
 	if err != nil {
 		return nil, nil, err
 	}
 	sections, ok := httpapi.SplitSections(body, len(ids))
 	if !ok {
-		return nil, nil, fmt.Errorf("%w: the body must have one section of spans for each keyspace", httpapi.ErrBadRequest)
+		return nil, nil, fmt.Errorf("%w: the body must have one section of spans for each keyspace",
+			httpapi.ErrBadRequest)
 	}
 	spans = make([][]keyspace.Span, len(ids))
 	for i := 0; err == nil && i < len(ids); i++ {

@@ -13,7 +13,6 @@ import (
 	"github.com/loko-dns/loko/internal/apitls"
 	"github.com/loko-dns/loko/internal/certfile"
 	"github.com/loko-dns/loko/internal/format/httpapi"
-	"github.com/loko-dns/loko/loko/internal/api"
 )
 
 // apiCertificate returns nil if the API is to be plain HTTP.
@@ -45,8 +44,6 @@ func (p *Proxy) advertisedAPI() string {
 		"address", addr, "names", leaf.DNSNames)
 	return "https://" + addr
 }
-
-var _ api.Certified = (*Proxy)(nil)
 
 // Covers reports whether the API's certificate is valid for a host name.
 func (p *Proxy) Covers(name string) bool {

@@ -63,7 +63,11 @@ func (p *Proxy) listen() (err error) {
 	}
 	p.memberAPI = p.advertisedAPI()
 	p.apiServer = &http.Server{
-		Handler: p.withMetrics(api.NewHandler(p, p.log)), ErrorLog: slog.NewLogLogger(p.log.Handler(), slog.LevelDebug),
+		Handler: p.withMetrics(api.NewHandler(api.Parts{
+			Tree: p.Tree, Copies: p, Reader: p, Submitter: p, History: p, Blocks: p.Blocks,
+			Status: p.Status, Refer: p.Refer, Ask: p.Ask, Ready: p.Ready, Covers: p.Covers, Log: p.log,
+		})),
+		ErrorLog:       slog.NewLogLogger(p.log.Handler(), slog.LevelDebug),
 		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
 	}
 	if p.peers, err = p.endpoint.Listen(c.Overlay, protocols, p.authorize, p.accept); err != nil {

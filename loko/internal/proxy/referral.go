@@ -4,10 +4,7 @@ import (
 	"context"
 
 	"github.com/loko-dns/loko/internal/format/httpapi"
-	"github.com/loko-dns/loko/loko/internal/api"
 )
-
-var _ api.Referrer = (*Proxy)(nil)
 
 // Refer gives the proxy's load, and the members that a client may use in its place.
 func (p *Proxy) Refer(ctx context.Context) httpapi.Referral {

@@ -7,6 +7,8 @@ import (
 	"crypto/ed25519"
 	"crypto/sha256"
 	"fmt"
+	"log/slog"
+	"net/http"
 	"sync"
 	"testing"
 	"time"
@@ -16,6 +18,7 @@ import (
 	"github.com/loko-dns/loko/internal/format/lineage"
 	"github.com/loko-dns/loko/internal/format/revision"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/status/overview"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -34,6 +37,31 @@ func Sign(t testing.TB, s *keyspace.State, key keyspace.SigningKey, edits ...key
 		t.Fatal(err)
 	}
 	return change, next
+}
+
+// A Proxy is a [Backend], or a type that embeds one to replace some of its methods.
+type Proxy interface {
+	api.Copies
+	api.Reader
+	api.Submitter
+	api.History
+	Tree() keyspace.ID
+	Blocks(context.Context, blocks.Request) ([]byte, error)
+	Status(ctx context.Context, locate bool) httpapi.Status
+	Ask(context.Context, keyspace.ID, overview.Question) (overview.Report, error)
+	Ready() error
+	Covers(name string) bool
+}
+
+// Handler returns the real API, with p for every part.
+func Handler(p Proxy) http.Handler {
+	return api.NewHandler(api.Parts{
+		Tree: p.Tree, Copies: p, Reader: p, Submitter: p, History: p,
+		Blocks: p.Blocks, Status: p.Status, Ask: p.Ask, Ready: p.Ready,
+		Refer:  func(ctx context.Context) httpapi.Referral { return p.Status(ctx, false).Referral() },
+		Covers: p.Covers,
+		Log:    slog.New(slog.DiscardHandler),
+	})
 }
 
 // A Backend admits the keyspaces that have been stored in it.
@@ -67,21 +95,21 @@ func (b *Backend) Write(t testing.TB, key keyspace.SigningKey, edits ...keyspace
 	return next
 }
 
-// Tree implements [api.Backend].
+// Tree implements [Proxy].
 func (b *Backend) Tree() keyspace.ID { return b.Directory }
 
-// Read implements [api.Backend]. Its stamp is the one after the caller's.
+// Read implements [api.Reader]. Its stamp is the one after the caller's.
 func (b *Backend) Read(_ context.Context, id keyspace.ID, _ keyspace.Level, after overlay.Stamp) (*keyspace.State, overlay.Stamp, error) {
 	after.Count++
 	return b.State(id), after, nil
 }
 
-// ReadAfter implements [api.Backend].
+// ReadAfter implements [api.Reader].
 func (b *Backend) ReadAfter(_ context.Context, id keyspace.ID, _ overlay.Past) (*keyspace.State, error) {
 	return b.State(id), nil
 }
 
-// ReadAll implements [api.Backend].
+// ReadAll implements [api.Reader].
 func (b *Backend) ReadAll(_ context.Context, ids []keyspace.ID) (states []*keyspace.State, _ error) {
 	for _, id := range ids {
 		states = append(states, b.State(id))
@@ -89,15 +117,15 @@ func (b *Backend) ReadAll(_ context.Context, ids []keyspace.ID) (states []*keysp
 	return states, nil
 }
 
-// Held implements [api.Backend].
+// Held implements [api.Copies].
 func (b *Backend) Held(id keyspace.ID) *keyspace.State { return b.State(id) }
 
-// Peek implements [api.Backend].
+// Peek implements [api.Copies].
 func (b *Backend) Peek(_ context.Context, id keyspace.ID, _ time.Duration) (*keyspace.State, error) {
 	return b.State(id), nil
 }
 
-// Accept implements [api.Backend].
+// Accept implements [api.Submitter].
 func (b *Backend) Accept(_ context.Context, head keyspace.Head) error {
 	if _, ok := b.states.Load(head.Keyspace); !ok {
 		return keyspace.ErrNotAdmitted
@@ -105,7 +133,7 @@ func (b *Backend) Accept(_ context.Context, head keyspace.Head) error {
 	return nil
 }
 
-// Submit implements [api.Backend].
+// Submit implements [api.Submitter].
 func (b *Backend) Submit(_ context.Context, after httpapi.Token, changes ...*keyspace.Change) (_ overlay.Stamp, err error) {
 	for i := 0; err == nil && i < len(changes); i++ {
 		err = b.apply(changes[i])
@@ -134,10 +162,10 @@ func (b *Backend) apply(change *keyspace.Change) error {
 	return err
 }
 
-// Settle implements [api.Backend]. There is no other proxy to wait for.
+// Settle implements [api.Submitter]. There is no other proxy to wait for.
 func (b *Backend) Settle(context.Context, keyspace.ID) error { return nil }
 
-// Revisions implements [api.Backend], with the changes that were submitted.
+// Revisions implements [api.History], with the changes that were submitted.
 func (b *Backend) Revisions(head keyspace.Head, after uint64) (revisions []revision.Revision, _ error) {
 	for head.Version > after {
 		logged, ok := b.log.Load(head.History())
@@ -150,7 +178,7 @@ func (b *Backend) Revisions(head keyspace.Head, after uint64) (revisions []revis
 	return revisions, nil
 }
 
-// Lineage implements [api.Backend], with the heads of all states that were served.
+// Lineage implements [api.History], with the heads of all states that were served.
 func (b *Backend) Lineage(head keyspace.Head, _, _ uint64) (chain lineage.Chain, _ error) {
 	for head.Version > 0 {
 		chain = append(chain, lineage.Link{Head: head})
@@ -163,7 +191,7 @@ func (b *Backend) Lineage(head keyspace.Head, _, _ uint64) (chain lineage.Chain,
 	return chain, nil
 }
 
-// Copies implements [api.Backend].
+// Copies implements [api.Copies].
 func (b *Backend) Copies() (copies []*keyspace.State) {
 	for _, s := range b.states.Range {
 		copies = append(copies, s.(*keyspace.State))
@@ -171,17 +199,17 @@ func (b *Backend) Copies() (copies []*keyspace.State) {
 	return copies
 }
 
-// Status implements [api.Backend].
+// Status implements [Proxy].
 func (b *Backend) Status(context.Context, bool) httpapi.Status {
 	return httpapi.Status{Tree: b.Directory, Leased: true}
 }
 
-// Ask implements [api.Backend]. There is no member to answer.
+// Ask implements [Proxy]. There is no member to answer.
 func (b *Backend) Ask(context.Context, keyspace.ID, overview.Question) (overview.Report, error) {
 	return overview.Report{}, overlay.ErrUnavailable
 }
 
-// Ready implements [api.Backend].
+// Ready implements [Proxy].
 func (b *Backend) Ready() error {
 	if b.Directory == (keyspace.ID{}) {
 		return overlay.ErrUnavailable
@@ -193,3 +221,6 @@ func (b *Backend) Ready() error {
 func (b *Backend) Blocks(context.Context, blocks.Request) ([]byte, error) {
 	return nil, blocks.ErrMissing
 }
+
+// Covers implements [Proxy]. There is no certificate.
+func (b *Backend) Covers(string) bool { return false }

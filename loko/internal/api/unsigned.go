@@ -35,12 +35,8 @@ type recordsBody struct {
 	Records []string `json:"records"`
 }
 
-func (h *handler) entry(w http.ResponseWriter, r *http.Request) error {
-	id, err := keyspace.ParseID(r.PathValue("id"))
-	if err != nil {
-		return badRequest(err)
-	}
-	state, err := h.read(w, r, id)
+func (h *readHandler) entry(w http.ResponseWriter, r *http.Request, id keyspace.ID) error {
+	state, err := h.states.readOne(w, r, id)
 	if err != nil {
 		return err
 	}
@@ -65,7 +61,7 @@ func (h *handler) entry(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-func (h *handler) records(w http.ResponseWriter, r *http.Request) error {
+func (h *readHandler) records(w http.ResponseWriter, r *http.Request) error {
 	name, err := zonefile.Name(r.PathValue("name"))
 	if err != nil {
 		return badRequest(err)
@@ -98,12 +94,18 @@ func (h *handler) records(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-func (h *handler) readZone(w http.ResponseWriter, r *http.Request, name string, rrtype uint16) (string, *keyspace.State, error) {
-	tree, err := h.directory()
+func (h *readHandler) readZone(
+	w http.ResponseWriter, r *http.Request, name string, rrtype uint16,
+) (string, *keyspace.State, error) {
+	tree, err := h.states.access.directory()
 	if err != nil {
 		return "", nil, err
 	}
-	directory, err := h.read(w, r, tree)
+	session, err := h.states.begin(w, r)
+	if err != nil {
+		return "", nil, err
+	}
+	directory, err := session.read(r.Context(), tree)
 	if err != nil {
 		return "", nil, err
 	}
@@ -113,7 +115,7 @@ func (h *handler) readZone(w http.ResponseWriter, r *http.Request, name string, 
 	} else if !ok {
 		return "", nil, fmt.Errorf("%w: no zone of this tree holds %s", httpapi.ErrNotFound, name)
 	}
-	state, err := h.read(w, r, id)
+	state, err := session.read(r.Context(), id)
 	return origin, state, err
 }
 

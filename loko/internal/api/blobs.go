@@ -1,0 +1,46 @@
+package api
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/format/httpapi"
+)
+
+// A blobHandler serves and stores the blocks of large values.
+type blobHandler struct {
+	access   access
+	blocks   func(context.Context, blocks.Request) ([]byte, error)
+	requests limiter
+}
+
+// route returns the route of one kind of request for blocks.
+func (h *blobHandler) route(op blocks.Op) route {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		request, err := blocks.ParseRequest(string(op)+"/"+r.PathValue("rest"), nil)
+		if err != nil {
+			return err
+		}
+		turn, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
+		defer cancel()
+		return h.requests.run(turn, func() error { return h.serve(w, r, request) })
+	}
+}
+
+func (h *blobHandler) serve(w http.ResponseWriter, r *http.Request, request blocks.Request) (err error) {
+	request.Body, err = readBody(w, r, blocks.MaxBody, errBlockTooLarge)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(r.Context(), httpapi.TransferTimeout(blocks.MaxBody))
+	defer cancel()
+	if err := h.access.authorize(ctx, request.Value.Keyspace); err != nil {
+		return err
+	}
+	answer, err := h.blocks(ctx, request)
+	if err == nil {
+		writeBinary(w, answer)
+	}
+	return err
+}
