@@ -24,119 +24,119 @@ const (
 var errNoAppeal = errors.New("a proxy on the way to the root, or the root itself, is of an earlier release: upgrade it")
 
 // mayAppeal is false if an appeal is known not to get through.
-func (n *Node[S, U]) mayAppeal() bool {
-	return n.parent != nil && n.revision(n.parent) >= lineageRevision && n.unsupportedEpoch != n.epoch
+func (fk *forks[S, U]) mayAppeal() bool {
+	return fk.parent != nil && fk.revision(fk.parent) >= lineageRevision && fk.unsupportedEpoch != fk.leases.epoch()
 }
 
-// hasClaimed reports whether the root has been told what this proxy holds. An
+// reachesRoot reports whether the root has been told what this proxy holds. An
 // appeal comes after that, so the root rules only once it has what it can recover.
-func (n *Node[S, U]) hasClaimed() bool {
-	return n.parent != nil && n.parent.open && n.claimed == n.epoch
+func (fk *forks[S, U]) reachesRoot() bool {
+	return fk.hasParent() && fk.recovery.hasClaimed()
 }
 
 // reviewDispute sends an appeal when one is due.
-func (n *Node[S, U]) reviewDispute(r *replica[S, U]) {
+func (fk *forks[S, U]) reviewDispute(r *replica[S, U]) {
 	d := r.dispute
-	if d == nil || !n.hasClaimed() || d.epoch == n.epoch && n.now < d.retryAt {
+	if d == nil || !fk.reachesRoot() || d.epoch == fk.leases.epoch() && fk.now < d.retryAt {
 		return
 	}
-	d.epoch = n.epoch
-	d.retryAt = n.now + claimLeases*n.leaseLength
-	if n.mayAppeal() {
-		n.send(n.parent, r.id, &appeal{have: r.Version})
+	d.epoch = fk.leases.epoch()
+	d.retryAt = fk.now + claimLeases*fk.leases.length()
+	if fk.mayAppeal() {
+		fk.send(fk.parent, r.id, &appeal{have: r.Version})
 	} else {
-		n.withoutRuling(r)
+		fk.withoutRuling(r)
 	}
 }
 
-func (n *Node[S, U]) onAppeal(s *session, id ID, m *appeal) error {
+func (fk *forks[S, U]) onAppeal(s *session, id ID, m *appeal) error {
 	if len(m.route) >= maxDepth {
 		return errProtocol
 	}
 	answer := &ruling{route: m.route, lost: m.have, verdict: postponed}
 	switch {
-	case n.config.Arbiter == nil:
+	case fk.config.Arbiter == nil:
 		answer.verdict = unsupported
-	case n.root:
-		n.rule(s, n.replica(id), answer)
+	case fk.root:
+		fk.rule(s, fk.replica(id), answer)
 		return nil
-	case !n.hasClaimed():
-	case !n.mayAppeal():
+	case !fk.reachesRoot():
+	case !fk.mayAppeal():
 		answer.verdict = unsupported
 	default:
-		n.send(n.parent, id, &appeal{route: append(slices.Clone(m.route), s.link), have: m.have})
+		fk.send(fk.parent, id, &appeal{route: append(slices.Clone(m.route), s.link), have: m.have})
 		return nil
 	}
-	n.send(s, id, answer)
+	fk.send(s, id, answer)
 	return nil
 }
 
-func (n *Node[S, U]) rule(s *session, r *replica[S, U], answer *ruling) {
-	if !n.leased() || n.doubts(r) {
-		n.send(s, r.id, answer)
+func (fk *forks[S, U]) rule(s *session, r *replica[S, U], answer *ruling) {
+	if !fk.leases.leased() || fk.recovery.mayBeBehind(r) {
+		fk.send(s, r.id, answer)
 		return
 	}
 	answer.verdict = decided
-	answer.word = n.config.Arbiter.Sign(r.id, answer.lost, r.Version)
-	n.sendDelta(s, r.id, answer, r.deltaTo(r.snapshot, answer.lost))
+	answer.word = fk.config.Arbiter.Sign(r.id, answer.lost, r.Version)
+	fk.sendDelta(s, r.id, answer, r.deltaTo(r.snapshot, answer.lost))
 }
 
-func (n *Node[S, U]) onRuling(id ID, m *ruling, d delta[S, U]) error {
+func (fk *forks[S, U]) onRuling(id ID, m *ruling, d delta[S, U]) error {
 	if last := len(m.route) - 1; last >= 0 {
-		if s := n.sessionOn(m.route[last]); s != nil && s != n.parent {
-			n.sendDelta(s, id, &ruling{m.route[:last], m.lost, m.verdict, m.word}, d)
+		if s := fk.sessionOn(m.route[last]); s != nil && s != fk.parent {
+			fk.sendDelta(s, id, &ruling{m.route[:last], m.lost, m.verdict, m.word}, d)
 		}
 		return nil
 	}
-	r := n.replicas[id]
+	r := fk.replicas[id]
 	if r == nil || r.dispute == nil || r.Version != m.lost {
 		return nil
 	}
 	switch m.verdict {
 	case postponed:
-		r.dispute.retryAt = n.now + n.leaseLength/beatsPerLease
+		r.dispute.retryAt = fk.now + fk.leases.length()/beatsPerLease
 	case unsupported:
-		n.unsupportedEpoch = n.epoch
-		n.withoutRuling(r)
+		fk.unsupportedEpoch = fk.leases.epoch()
+		fk.withoutRuling(r)
 	default:
-		return n.obey(r, m.word, d)
+		return fk.followRuling(r, m.word, d)
 	}
 	return nil
 }
 
-// obey brings a disputed copy into line with the root's state.
-func (n *Node[S, U]) obey(r *replica[S, U], word []byte, d delta[S, U]) error {
-	kin := n.compare(r, d)
+// followRuling brings a disputed copy into line with the root's state.
+func (fk *forks[S, U]) followRuling(r *replica[S, U], word []byte, d delta[S, U]) error {
+	related := fk.compare(r, d)
 	var err error
 	switch {
-	case kin == sameBranch:
-		err = n.absorb(r, d, false)
+	case related == sameBranch:
+		err = fk.copies.absorb(r, d, false)
 	case !d.whole:
 		err = errProtocol
-	case kin == unknownBranch && n.leaps(r, d) && !r.dispute.forked:
-		n.reportUnchecked(r, n.reach(d))
-		err = n.absorb(r, d, false)
+	case related == unknownBranch && fk.isLaterSnapshot(r, d) && !r.dispute.forked:
+		fk.reportUnchecked(r, fk.endVersion(d))
+		err = fk.copies.absorb(r, d, false)
 	default:
-		if refusal := n.config.Arbiter.Check(word, n.path[0], r.state, d.state); refusal != nil {
-			n.stall(r, refusal)
+		if refusal := fk.config.Arbiter.Check(word, fk.path[0], r.state, d.state); refusal != nil {
+			fk.backOff(r, refusal)
 			return nil
 		}
-		n.changeBranch(r, d)
+		fk.changeBranch(r, d)
 	}
 	if err == nil {
 		r.dispute.forked = false
-		n.rejoin(r)
+		fk.rejoin(r)
 	}
 	return err
 }
 
-func (n *Node[S, U]) changeBranch(r *replica[S, U], d delta[S, U]) {
-	next := n.describe(d.state)
-	n.reportLeft(r, next)
-	n.install(r, next, nil)
-	n.saveWhole(r, d.lineage)
+func (fk *forks[S, U]) changeBranch(r *replica[S, U], d delta[S, U]) {
+	next := fk.describe(d.state)
+	fk.reportLeft(r, next)
+	fk.copies.install(r, next, nil)
+	fk.disk.saveWhole(r, d.lineage)
 	// What this proxy showed of the lost branch is no floor for the other.
-	delete(n.cache.floors, r.id)
+	fk.cache.dropFloor(r.id)
 	for _, w := range r.waiters {
 		if w.from == nil {
 			w.floor = min(w.floor, next.Version.Number)
@@ -145,45 +145,45 @@ func (n *Node[S, U]) changeBranch(r *replica[S, U], d delta[S, U]) {
 }
 
 // reportLeft tells the caller, and the root, that the copy is about to give way.
-func (n *Node[S, U]) reportLeft(r *replica[S, U], next snapshot[S]) {
-	n.countFork(r, r.Version)
-	n.report(r, Fork[S]{Kind: ForkLeft, Other: next.Version, Lost: r.state, Kept: next.state})
-	if n.mayAppeal() {
-		n.send(n.parent, r.id, &forked{proxy: n.config.Self, lost: r.Version})
+func (fk *forks[S, U]) reportLeft(r *replica[S, U], next snapshot[S]) {
+	fk.countFork(r, r.Version)
+	fk.report(r, Fork[S]{Kind: ForkLeft, Other: next.Version, Lost: r.state, Kept: next.state})
+	if fk.mayAppeal() {
+		fk.send(fk.parent, r.id, &forked{proxy: fk.config.Self, lost: r.Version})
 	}
 }
 
 // withoutRuling does what it can in a tree whose root cannot be asked.
-func (n *Node[S, U]) withoutRuling(r *replica[S, U]) {
-	canResync := n.revision(n.parent) >= lineageRevision || !r.dispute.everywhere
+func (fk *forks[S, U]) withoutRuling(r *replica[S, U]) {
+	canResync := fk.revision(fk.parent) >= lineageRevision || !r.dispute.everywhere
 	if canResync && !r.dispute.forked {
-		n.rejoin(r)
+		fk.rejoin(r)
 	} else {
-		n.stall(r, errNoAppeal)
+		fk.backOff(r, errNoAppeal)
 	}
 }
 
-// stall leaves the dispute open. Each ruling carries a whole state, so the next
+// backOff leaves the dispute open. Each ruling carries a whole state, so the next
 // appeal waits longer and longer.
-func (n *Node[S, U]) stall(r *replica[S, U], reason error) {
+func (fk *forks[S, U]) backOff(r *replica[S, U], reason error) {
 	d := r.dispute
 	if d.backoff == 0 {
-		n.report(r, Fork[S]{Kind: ForkStuck, Err: reason})
+		fk.report(r, Fork[S]{Kind: ForkStuck, Err: reason})
 	}
-	d.backoff = min(max(2*d.backoff, n.leaseLength), claimLeases*n.leaseLength)
-	d.retryAt = n.now + d.backoff
+	d.backoff = min(max(2*d.backoff, fk.leases.length()), claimLeases*fk.leases.length())
+	d.retryAt = fk.now + d.backoff
 }
 
 // onForked passes on the news that a proxy has left a branch.
-func (n *Node[S, U]) onForked(id ID, m *forked) {
-	if !n.root {
-		if n.mayAppeal() {
-			n.send(n.parent, id, m)
+func (fk *forks[S, U]) onForked(id ID, m *forked) {
+	if !fk.root {
+		if fk.mayAppeal() {
+			fk.send(fk.parent, id, m)
 		}
 		return
 	}
-	if r := n.replicas[id]; r != nil {
-		n.countFork(r, m.lost)
-		n.report(r, Fork[S]{Kind: ForkReported, Other: m.lost, Proxy: m.proxy})
+	if r := fk.replicas[id]; r != nil {
+		fk.countFork(r, m.lost)
+		fk.report(r, Fork[S]{Kind: ForkReported, Other: m.lost, Proxy: m.proxy})
 	}
 }

@@ -7,8 +7,14 @@ import (
 
 // A cache bounds how many objects a proxy holds on demand.
 type cache[S, U any] struct {
-	// loose holds the replicas that may be evicted, least recently read first.
-	loose list.List
+	*core[S, U]
+	copies        *copies[S, U]
+	disk          *disk[S, U]
+	leases        *leases[S, U]
+	subscriptions *subscriptions[S, U]
+
+	// evictable holds the replicas that may be evicted, least recently read first.
+	evictable list.List
 	// pinned counts those that other proxies rely on, and hosted those that
 	// have migrated here.
 	pinned, hosted int
@@ -27,50 +33,70 @@ type floor struct {
 	until  time.Duration
 }
 
-// residence is a replica's place in the cache.
-type residence struct {
+// cacheEntry is a replica's place in the cache.
+type cacheEntry struct {
 	element                       *list.Element
 	countedPinned, countedRelayed bool
 }
 
-func (c *cache[S, U]) size() int { return c.loose.Len() + c.pinned }
+func (c *cache[S, U]) size() int { return c.evictable.Len() + c.pinned }
 
 func (c *cache[S, U]) used(r *replica[S, U]) {
 	if r.element != nil {
-		c.loose.MoveToBack(r.element)
+		c.evictable.MoveToBack(r.element)
 	}
 }
 
 // pinned reports whether other proxies rely on this copy, or are about to.
 func (r *replica[S, U]) pinned() bool {
-	return r.hosted || r.expected || r.below != nil || len(r.subscribers)+len(r.askers)+len(r.laggards) > 0
+	return r.hosted || r.expectsHandover() || r.servesChildren() || len(r.pendingSubscribers) > 0
 }
+
+// countHosted is for a replica that is about to be hosted here, or not.
+func (c *cache[S, U]) countHosted(r *replica[S, U], hosted bool) {
+	counted := r.hosted
+	recount(&c.hosted, &counted, hosted)
+}
+
+func (c *cache[S, U]) mayHost() bool { return c.hosted < c.config.Migration.MaxHosted }
+
+// relaying reports whether some object commits at a host below.
+func (c *cache[S, U]) relaying() bool { return c.relayed > 0 }
+
+// floorOf returns the version at which an object was lately evicted, or zero.
+func (c *cache[S, U]) floorOf(id ID) uint64 { return c.floors[id].number }
+
+func (c *cache[S, U]) dropFloor(id ID) { delete(c.floors, id) }
 
 // mayPin keeps half of the cache free for this proxy's own readers.
-func (n *Node[S, U]) mayPin() bool {
-	return n.root || n.cache.pinned < n.config.CacheLimit/2
+func (c *cache[S, U]) mayPin(r *replica[S, U]) bool {
+	return r.pinned() || c.root || c.pinned < c.config.CacheLimit/2
 }
 
-// classify brings the cache's books up to date, and forgets an object that
+// account brings the cache's books up to date, and forgets an object that
 // turned out not to exist.
-func (n *Node[S, U]) classify(r *replica[S, U]) {
-	c := &n.cache
+func (c *cache[S, U]) account(r *replica[S, U]) {
 	// A pinned object counts even while it is everywhere: if its policy changed,
 	// it could not be evicted.
-	pinned := !n.root && r.pinned()
-	loose := !n.root && !pinned && !r.everywhere && r.held()
+	pinned := !c.root && r.pinned()
+	evictable := !c.root && !pinned && !r.everywhere && r.held()
 	recount(&c.pinned, &r.countedPinned, pinned)
 	recount(&c.relayed, &r.countedRelayed, r.below != nil && r.HostCommits)
 	switch {
-	case loose && r.element == nil:
-		r.element = c.loose.PushBack(r)
-	case !loose && r.element != nil:
-		c.loose.Remove(r.element)
+	case evictable && r.element == nil:
+		r.element = c.evictable.PushBack(r)
+	case !evictable && r.element != nil:
+		c.evictable.Remove(r.element)
 		r.element = nil
 	}
-	if !r.held() && !r.pinned() && !r.busy() && n.atRest(r) && r.poll == nil {
-		n.forget(r)
+	if !r.held() && !r.pinned() && c.idle(r) {
+		c.forget(r)
 	}
+}
+
+// idle reports whether nothing waits on a replica, and it waits for nothing.
+func (c *cache[S, U]) idle(r *replica[S, U]) bool {
+	return !r.busy() && r.poll == nil && c.disk.atRest(r)
 }
 
 func recount(total *int, counted *bool, counts bool) {
@@ -84,42 +110,40 @@ func recount(total *int, counted *bool, counts bool) {
 }
 
 // evict drops the least recently read copies that nothing waits on.
-func (n *Node[S, U]) evict() {
-	c := &n.cache
-	for e := c.loose.Front(); e != nil && c.size() > n.config.CacheLimit; {
+func (c *cache[S, U]) evict() {
+	for e := c.evictable.Front(); e != nil && c.size() > c.config.CacheLimit; {
 		r := e.Value.(*replica[S, U])
 		e = e.Next()
-		if r.busy() || r.poll != nil || !n.atRest(r) {
+		if !c.idle(r) {
 			continue
 		}
 		if r.subscribed {
-			n.unsubscribe(r)
+			c.subscriptions.unsubscribe(r)
 		}
-		if r.trailTag != 0 {
-			n.untrail(r)
+		if r.lagTag != 0 {
+			c.subscriptions.cancelLagBound(r)
 		}
-		c.loose.Remove(r.element)
-		c.floors[r.id] = floor{r.id, r.Version.Number, n.now + 2*n.leaseLength}
+		c.evictable.Remove(r.element)
+		c.floors[r.id] = floor{r.id, r.Version.Number, c.now + 2*c.leases.length()}
 		c.evicted = append(c.evicted, c.floors[r.id])
-		n.counters.Evictions++
-		n.forget(r)
+		c.counters.Evictions++
+		c.forget(r)
 	}
 }
 
-func (n *Node[S, U]) forget(r *replica[S, U]) {
-	n.clearLog(r)
-	delete(n.replicas, r.id)
-	if r.shown.version.Number > 0 {
-		n.out.Copies = append(n.out.Copies, Copy[S]{Object: r.id, Evicted: true, AsOf: never})
+func (c *cache[S, U]) forget(r *replica[S, U]) {
+	c.copies.clearLog(r)
+	delete(c.replicas, r.id)
+	if r.wasShown() {
+		c.out.Copies = append(c.out.Copies, Copy[S]{Object: r.id, Evicted: true, AsOf: never})
 	}
 }
 
-func (n *Node[S, U]) expireFloors() {
-	c := &n.cache
-	for ; len(c.evicted) > 0 && c.evicted[0].until <= n.now; c.evicted = c.evicted[1:] {
+func (c *cache[S, U]) expireFloors() {
+	for ; len(c.evicted) > 0 && c.evicted[0].until <= c.now; c.evicted = c.evicted[1:] {
 		if f := c.evicted[0]; c.floors[f.object] == f {
 			delete(c.floors, f.object)
-			n.disk.deletions = append(n.disk.deletions, f.object)
+			c.disk.remove(f.object)
 		}
 	}
 }

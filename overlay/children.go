@@ -2,7 +2,7 @@ package overlay
 
 import "slices"
 
-type applicant struct {
+type pendingChild struct {
 	link     Link
 	holdings []holding
 }
@@ -13,44 +13,40 @@ func (n *Node[S, U]) Adopt(link Link) {
 	n.links[link] = &neighbour{}
 }
 
-func (n *Node[S, U]) onAttach(link Link, peer *neighbour, m *attach) error {
-	if peer.session != nil || slices.ContainsFunc(n.applicants, func(a applicant) bool { return a.link == link }) {
+func (ss *sessions[S, U]) onAttach(link Link, peer *neighbour, m *attach) error {
+	if peer.session != nil || slices.ContainsFunc(ss.pending, func(a pendingChild) bool { return a.link == link }) {
 		return errProtocol
 	}
-	n.applicants = append(n.applicants, applicant{link, m.holdings})
+	ss.pending = append(ss.pending, pendingChild{link, m.holdings})
 	return nil
 }
 
-// acceptChildren starts the applicants' sessions. A child has no lease until it
-// has caught up, so no write waits for that.
-func (n *Node[S, U]) acceptChildren() {
-	if !n.leased() {
+// acceptChildren starts the sessions of the children that wait.
+func (ss *sessions[S, U]) acceptChildren() {
+	if !ss.leases.leased() {
 		return
 	}
-	for _, a := range n.applicants {
-		s := &session{link: a.link, open: true, childLease: childLease{leaseEnd: never, granted: never}}
-		n.links[a.link].session = s
-		n.children = append(n.children, s)
-		n.renew(s) // opens the session at the child, and grants nothing
-		n.catchUp(s, a.holdings)
-		s.caughtUp = true
-		n.renew(s)
-		n.regionsChanged = true
+	for _, a := range ss.pending {
+		s := &session{link: a.link, open: true}
+		ss.links[a.link].session = s
+		ss.children = append(ss.children, s)
+		ss.leases.startChild(s, func() { ss.catchUp(s, a.holdings) })
+		ss.regionsChanged = true
 	}
-	n.applicants = nil
+	ss.pending = nil
 }
 
 // catchUp sends a new child what it lacks of the objects that are everywhere,
 // and tells it which of its own no longer are.
-func (n *Node[S, U]) catchUp(s *session, holdings []holding) {
+func (ss *sessions[S, U]) catchUp(s *session, holdings []holding) {
 	have := make(map[ID]Version, len(holdings))
 	for _, h := range holdings {
 		have[h.object] = h.version
-		if r := n.replicas[h.object]; r == nil || !r.everywhere {
-			n.send(s, h.object, &push{})
+		if r := ss.replicas[h.object]; r == nil || !r.everywhere {
+			ss.send(s, h.object, &push{})
 		}
 	}
-	replicas := n.inOrder()
+	replicas := ss.inOrder()
 	for _, anchored := range []bool{true, false} {
 		for _, r := range replicas {
 			switch v, listed := have[r.id]; {
@@ -58,29 +54,29 @@ func (n *Node[S, U]) catchUp(s *session, holdings []holding) {
 			case !listed:
 				// The child may hold a copy that ends in lost updates, and the rest of
 				// the log must not be applied on top of those.
-				n.sendDelta(s, r.id, &push{everywhere: true}, delta[S, U]{whole: true, state: r.state})
+				ss.sendDelta(s, r.id, &push{everywhere: true}, delta[S, U]{whole: true, state: r.state})
 			case v.is(r.Version):
-			case v.Number <= r.Version.Number || n.revision(s) >= lineageRevision:
-				n.sendDelta(s, r.id, &push{everywhere: true}, r.catchUpFrom(v))
+			case v.Number <= r.Version.Number || ss.revision(s) >= lineageRevision:
+				ss.sendDelta(s, r.id, &push{everywhere: true}, r.catchUpFrom(v))
 			}
 		}
 	}
 }
 
 // endChild forgets a child that holds no lease, and reports what it hosted.
-func (n *Node[S, U]) endChild(s *session) {
-	n.close(s)
-	n.children = slices.DeleteFunc(n.children, func(c *session) bool { return c == s })
-	if peer := n.links[s.link]; peer != nil {
+func (ss *sessions[S, U]) endChild(s *session) {
+	ss.close(s)
+	ss.children = slices.DeleteFunc(ss.children, func(c *session) bool { return c == s })
+	if peer := ss.links[s.link]; peer != nil {
 		peer.session = nil
 	}
-	n.expireReceipts(s, forever)
-	for _, r := range n.inOrder() {
+	ss.pushes.expireReceipts(s, forever)
+	for _, r := range ss.inOrder() {
 		if r.below == s {
-			n.loseHost(r)
+			ss.migration.loseHost(r)
 		}
-		if r.removeSubscriber(s) || r.removeLaggard(s) {
-			n.touch(r)
+		if r.removeSubscriber(s) || r.removeLagSubscriber(s) {
+			ss.touch(r)
 		}
 	}
 }

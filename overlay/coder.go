@@ -35,7 +35,8 @@ func (c *coder) uint(v *uint64) {
 
 // bounded codes v, and returns what was coded. More than limit reads as zero.
 func (c *coder) bounded(v, limit uint64) uint64 {
-	if c.uint(&v); v > limit {
+	c.uint(&v)
+	if v > limit {
 		c.fail(fmt.Errorf("%d is past the limit of %d", v, limit))
 	}
 	if c.err != nil {
@@ -65,7 +66,8 @@ func (c *coder) bool(v *bool) {
 	if *v {
 		bit = 1
 	}
-	if bit = c.bounded(bit, 1); c.in != nil {
+	bit = c.bounded(bit, 1)
+	if c.in != nil {
 		*v = bit == 1
 	}
 }
@@ -86,7 +88,8 @@ func (c *coder) stamp(s *Stamp) {
 // id takes one byte for the zero ID, which many messages carry.
 func (c *coder) id(id *ID) {
 	present := *id != ID{}
-	if c.bool(&present); present {
+	c.bool(&present)
+	if present {
 		c.bytes(id[:])
 	}
 }
@@ -94,13 +97,15 @@ func (c *coder) id(id *ID) {
 func (c *coder) region(name *string) {
 	text := make([]byte, c.bounded(uint64(len(*name)), maxRegion))
 	copy(text, *name)
-	if c.bytes(text); c.in != nil {
+	c.bytes(text)
+	if c.in != nil {
 		*name = string(text)
 	}
 }
 
 func (c *coder) version(v *Version) {
-	if c.uint(&v.Number); v.Number > 0 {
+	c.uint(&v.Number)
+	if v.Number > 0 {
 		c.bytes(v.History[:])
 	}
 }
@@ -138,9 +143,11 @@ func (c *coder) error(err *error) {
 	var text []byte
 	kind := slices.IndexFunc(outcomes, func(o error) bool { return errors.Is(*err, o) })
 	if kind < 0 {
-		kind, code = len(outcomes), uint64(asRefusal(*err).Code)
+		kind = len(outcomes)
+		code = uint64(asRefusal(*err).Code)
 	}
-	if kind = int(c.bounded(uint64(kind), uint64(len(outcomes)))); kind == 0 {
+	kind = int(c.bounded(uint64(kind), uint64(len(outcomes))))
+	if kind == 0 {
 		return
 	}
 	if *err != nil {
@@ -154,7 +161,8 @@ func (c *coder) error(err *error) {
 		return
 	}
 	text = make([]byte, length)
-	if c.bytes(text); kind < len(outcomes) {
+	c.bytes(text)
+	if kind < len(outcomes) {
 		*err = &remoteError{outcomes[kind], string(text)}
 	} else {
 		*err = &Refusal{uint8(code), string(text)}

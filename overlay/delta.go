@@ -14,6 +14,16 @@ const (
 	maxAllLogBytes = 64 << 20
 )
 
+// copies brings replicas up to date, and says how far each can be trusted.
+type copies[S, U any] struct {
+	*core[S, U]
+	disk     *disk[S, U]
+	leases   *leases[S, U]
+	recovery *recovery[S, U]
+
+	logBytes int64 // of all replicas together
+}
+
 // A delta brings a neighbour up to date: a whole state, or the updates that
 // follow a version. With no updates it is the paper's "same".
 type delta[S, U any] struct {
@@ -60,22 +70,22 @@ func (l *log[U]) from(number uint64) (*loggedStep[U], bool) {
 	return &l.steps[number-l.steps[0].From.Number], true
 }
 
-func (n *Node[S, U]) record(r *replica[S, U], s Step[U]) {
-	hash, size := n.config.Type.Identify(s.Update)
+func (cp *copies[S, U]) record(r *replica[S, U], s Step[U]) {
+	hash, size := cp.config.Type.Identify(s.Update)
 	l := &r.log
-	l.steps = append(l.steps, loggedStep[U]{s, hash, size, n.now})
+	l.steps = append(l.steps, loggedStep[U]{s, hash, size, cp.now})
 	l.bytes += size
-	n.logBytes += size
-	for len(l.steps) > maxLogSteps || l.bytes > maxLogBytes || len(l.steps) > 1 && n.logBytes > maxAllLogBytes {
+	cp.logBytes += size
+	for len(l.steps) > maxLogSteps || l.bytes > maxLogBytes || len(l.steps) > 1 && cp.logBytes > maxAllLogBytes {
 		l.bytes -= l.steps[0].size
-		n.logBytes -= l.steps[0].size
+		cp.logBytes -= l.steps[0].size
 		l.steps[0] = loggedStep[U]{}
 		l.steps = l.steps[1:]
 	}
 }
 
-func (n *Node[S, U]) clearLog(r *replica[S, U]) {
-	n.logBytes -= r.log.bytes
+func (cp *copies[S, U]) clearLog(r *replica[S, U]) {
+	cp.logBytes -= r.log.bytes
 	r.log = log[U]{}
 }
 
@@ -113,7 +123,7 @@ func (r *replica[S, U]) catchUpFrom(have Version) delta[S, U] {
 }
 
 // replay applies to base those of a delta's updates that it lacks.
-func (n *Node[S, U]) replay(base snapshot[S], d delta[S, U]) (snapshot[S], []Step[U], error) {
+func (cp *copies[S, U]) replay(base snapshot[S], d delta[S, U]) (snapshot[S], []Step[U], error) {
 	if d.from.Number > base.Version.Number {
 		return base, nil, errGap
 	}
@@ -123,12 +133,12 @@ func (n *Node[S, U]) replay(base snapshot[S], d delta[S, U]) (snapshot[S], []Ste
 	}
 	var steps []Step[U]
 	for _, u := range d.updates[min(known, uint64(len(d.updates))):] {
-		state, err := n.config.Type.Apply(base.state, u)
+		state, err := cp.config.Type.Apply(base.state, u)
 		if err != nil {
 			return base, nil, fmt.Errorf("the neighbour sent a bad update: %w", err)
 		}
 		steps = append(steps, Step[U]{base.Version, u})
-		base = n.describe(state)
+		base = cp.describe(state)
 	}
 	return base, steps, nil
 }
@@ -136,19 +146,19 @@ func (n *Node[S, U]) replay(base snapshot[S], d delta[S, U]) (snapshot[S], []Ste
 // absorb verifies a delta, and installs and saves what is new in it. A state
 // that is no newer replaces the copy only if overrule is set and the copy may
 // hold updates that were lost before they reached the root.
-func (n *Node[S, U]) absorb(r *replica[S, U], d delta[S, U], overrule bool) error {
+func (cp *copies[S, U]) absorb(r *replica[S, U], d delta[S, U], overrule bool) error {
 	if !d.whole {
-		next, steps, err := n.replay(r.snapshot, d)
+		next, steps, err := cp.replay(r.snapshot, d)
 		if err == nil && len(steps) > 0 {
-			if n.oversteps(r, next) {
+			if cp.isUncommitted(r, next) {
 				return errUncommitted
 			}
-			n.install(r, next, steps)
-			n.save(r, steps)
+			cp.install(r, next, steps)
+			cp.disk.save(r, steps)
 		}
 		return err
 	}
-	next := n.describe(d.state)
+	next := cp.describe(d.state)
 	switch {
 	case r.supersedes(next):
 		return nil
@@ -157,15 +167,15 @@ func (n *Node[S, U]) absorb(r *replica[S, U], d delta[S, U], overrule bool) erro
 		return errFork
 	case next.Version.Number < r.Version.Number:
 		return nil
-	case n.oversteps(r, next):
+	case cp.isUncommitted(r, next):
 		return errUncommitted
 	default:
-		if err := n.config.Type.Succeeds(next.state, r.state); err != nil {
+		if err := cp.config.Type.Succeeds(next.state, r.state); err != nil {
 			return fmt.Errorf("the neighbour sent a bad state: %w", err)
 		}
 	}
-	n.install(r, next, nil)
-	n.saveWhole(r, d.lineage)
+	cp.install(r, next, nil)
+	cp.disk.saveWhole(r, d.lineage)
 	return nil
 }
 
@@ -175,31 +185,32 @@ func (r *replica[S, U]) supersedes(other snapshot[S]) bool {
 	return other.Version.is(r.Version) || !other.HostCommits && r.log.position(other.Version) >= 0
 }
 
-// oversteps reports whether a child offers the root a state that only the root
+// isUncommitted reports whether a child offers the root a state that only the root
 // could have committed, such as one with half of a transaction in it.
-func (n *Node[S, U]) oversteps(r *replica[S, U], next snapshot[S]) bool {
-	return n.root && (!r.HostCommits || !next.HostCommits)
+func (cp *copies[S, U]) isUncommitted(r *replica[S, U], next snapshot[S]) bool {
+	return cp.root && (!r.HostCommits || !next.HostCommits)
 }
 
 // install makes next the replica's state. Without steps its past is unknown.
-func (n *Node[S, U]) install(r *replica[S, U], next snapshot[S], steps []Step[U]) {
+func (cp *copies[S, U]) install(r *replica[S, U], next snapshot[S], steps []Step[U]) {
 	next.epoch = r.epoch
 	if len(steps) == 0 {
-		n.clearLog(r)
+		cp.clearLog(r)
 		next.epoch++
 	}
 	for _, s := range steps {
-		n.record(r, s)
+		cp.record(r, s)
 	}
 	if r.held() {
 		if next.Version.Number > r.Version.Number {
-			n.demand(r).writes += float64(next.Version.Number - r.Version.Number)
+			cp.demand(r).writes += float64(next.Version.Number - r.Version.Number)
 		}
 		if next.HostCommits && !r.HostCommits {
-			r.subscribersEnd = n.now + padded(n.leaseLength)
+			r.subscribersEnd = cp.now + plusDrift(cp.leases.length())
 		}
 	}
-	r.snapshot, r.installed = next, n.now
-	r.written = n.stamp()
-	n.touch(r)
+	r.snapshot = next
+	r.installed = cp.now
+	r.written = cp.stamp()
+	cp.touch(r)
 }

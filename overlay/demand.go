@@ -25,13 +25,17 @@ type source struct {
 	count float64
 }
 
+func sourceOf(sources *[]source, from *session) *source {
+	return findOrAdd(sources, func(s source) bool { return s.from == from }, source{from: from})
+}
+
 // demand returns the replica's counts as of now.
-func (n *Node[S, U]) demand(r *replica[S, U]) *demand {
+func (c *core[S, U]) demand(r *replica[S, U]) *demand {
 	d := &r.recent
-	keep := max(0, 1-float64(n.now-d.at)/float64(n.config.Migration.Window))
-	d.at = n.now
+	keep := max(0, 1-float64(c.now-d.at)/float64(c.config.Migration.Window))
+	d.at = c.now
 	if d.meter != nil {
-		d.meter.follow(r.since)
+		d.meter.follow(r.hostChangedAt())
 	}
 	// The conversions forbid fused arithmetic, so that every machine agrees.
 	d.reads, d.writes, d.unsent = float64(d.reads*keep), float64(d.writes*keep), float64(d.unsent*keep)
@@ -42,20 +46,20 @@ func (n *Node[S, U]) demand(r *replica[S, U]) *demand {
 }
 
 // countReads records reads from a neighbour, or from clients if from is nil.
-func (n *Node[S, U]) countReads(r *replica[S, U], from *session, needHost bool, reads int) {
-	d := n.demand(r)
-	n.cache.used(r)
+func (rd *reads[S, U]) countReads(r *replica[S, U], from *session, needHost bool, reads int) {
+	d := rd.demand(r)
+	rd.cache.used(r)
 	if !needHost {
 		d.reads += float64(reads)
 		r.readsSeen += uint64(reads)
-		if !r.HostCommits && n.fed(r) {
+		if !r.HostCommits && rd.receivesPushes(r) {
 			return // answered here wherever the host is
 		}
 	}
 	if d.meter != nil && from != nil {
-		n.meterPoll(r, from)
+		rd.meterPoll(r, from)
 	}
-	if n.hosts(r) {
+	if rd.hosts(r) {
 		d.add(from, float64(reads))
 	} else {
 		d.unsent += float64(reads)
@@ -64,11 +68,7 @@ func (n *Node[S, U]) countReads(r *replica[S, U], from *session, needHost bool, 
 
 func (d *demand) add(from *session, count float64) {
 	d.sources = slices.DeleteFunc(d.sources, func(s source) bool { return s.from != nil && !s.from.open })
-	i := slices.IndexFunc(d.sources, func(s source) bool { return s.from == from })
-	if i < 0 {
-		i, d.sources = len(d.sources), append(d.sources, source{from: from})
-	}
-	d.sources[i].count += count
+	sourceOf(&d.sources, from).count += count
 	if d.meter != nil {
 		d.meter.source(from).Reads += count
 	}

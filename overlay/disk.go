@@ -8,6 +8,11 @@ import (
 // A disk tracks writes, which go out in numbered batches, one at a time. All
 // that changes while a batch is being synced shares the next one.
 type disk[S, U any] struct {
+	*core[S, U]
+	cache   *cache[S, U]
+	copies  *copies[S, U]
+	updates *updates[S, U]
+
 	started, finished uint64
 	unsaved           []*replica[S, U] // for the next batch
 	deletions         []ID
@@ -38,6 +43,8 @@ type storage[S, U any] struct {
 	unsavedLineage []Step[U]
 	// lastBatch is the last that has a part for the replica, of whatever kind.
 	lastBatch uint64
+	// trustedBatch saves the state with which pushes, or hosting, began.
+	trustedBatch uint64
 	// saveFailed is set while the disk may hold another state. A proxy with a
 	// full disk goes on serving.
 	saveFailed bool
@@ -46,41 +53,70 @@ type storage[S, U any] struct {
 
 // shown is the last Copy that the caller was given.
 type shown struct {
-	version            Version
-	subscribed, trails bool
-	asOf               time.Duration
+	version                Version
+	subscribed, lagBounded bool
+	asOf                   time.Duration
+}
+
+func newStorage[S, U any]() storage[S, U] { return storage[S, U]{shown: shown{asOf: never}} }
+
+// markSaved says that the disk holds the replica's state.
+func (r *replica[S, U]) markSaved() { r.saved = r.snapshot }
+
+// trustOnceSaved keeps the copy from being shown as current until its present state is saved.
+func (s *storage[S, U]) trustOnceSaved() { s.trustedBatch = s.batch }
+
+func (s *storage[S, U]) savingBatch() uint64 { return s.batch }
+func (s *storage[S, U]) diskIsBehind() bool  { return s.saveFailed }
+func (s *storage[S, U]) wasShown() bool      { return s.shown.version.Number > 0 }
+
+// recentSteps returns the steps to the copy that the disk may not have yet.
+func (r *replica[S, U]) recentSteps() []Step[U] {
+	steps := slices.Clone(r.unsavedLineage)
+	for _, s := range r.log.steps {
+		steps = append(steps, s.Step)
+	}
+	return steps
 }
 
 // save puts the replica's state, which some steps have led to, in the next batch.
-func (n *Node[S, U]) save(r *replica[S, U], steps []Step[U]) {
+func (d *disk[S, U]) save(r *replica[S, U], steps []Step[U]) {
 	r.steps = append(r.steps, steps...)
-	r.batch = n.disk.started + 1
-	n.queueWrite(r)
+	r.batch = d.started + 1
+	d.queueWrite(r)
 }
 
 // saveWhole is save for a state that came whole.
-func (n *Node[S, U]) saveWhole(r *replica[S, U], lineage []Step[U]) {
+func (d *disk[S, U]) saveWhole(r *replica[S, U], lineage []Step[U]) {
 	r.unsavedLineage = slices.Concat(r.steps, lineage)
 	r.steps = nil
 	r.jumped = true
-	n.save(r, nil)
+	d.save(r, nil)
 }
 
-func (n *Node[S, U]) queueWrite(r *replica[S, U]) {
-	if next := n.disk.started + 1; r.lastBatch != next {
+func (d *disk[S, U]) queueWrite(r *replica[S, U]) {
+	if next := d.started + 1; r.lastBatch != next {
 		r.lastBatch = next
-		n.disk.unsaved = append(n.disk.unsaved, r)
+		d.unsaved = append(d.unsaved, r)
 	}
 }
 
-func (n *Node[S, U]) isSaved(r *replica[S, U]) bool { return r.batch <= n.disk.finished }
+func (d *disk[S, U]) isSaved(r *replica[S, U]) bool { return r.batch <= d.finished }
 
 // atRest reports whether the disk has nothing more to say about the replica.
-func (n *Node[S, U]) atRest(r *replica[S, U]) bool { return r.lastBatch <= n.disk.finished }
+func (d *disk[S, U]) atRest(r *replica[S, U]) bool { return r.lastBatch <= d.finished }
+
+func (d *disk[S, U]) hasFinished(batch uint64) bool { return batch <= d.finished }
+
+// remove deletes an object in the next batch, unless it has come back by then.
+func (d *disk[S, U]) remove(id ID) { d.deletions = append(d.deletions, id) }
+
+// afterSave runs f once the replica's present state is saved.
+func (d *disk[S, U]) afterSave(r *replica[S, U], f func()) { d.afterBatch(r.batch, f) }
 
 // afterBatch runs f once that batch has finished.
-func (n *Node[S, U]) afterBatch(batch uint64, f func()) {
-	switch d := &n.disk; {
+func (d *disk[S, U]) afterBatch(batch uint64, f func()) {
+	switch {
 	case batch <= d.finished:
 		f()
 	case batch == d.started:
@@ -91,57 +127,55 @@ func (n *Node[S, U]) afterBatch(batch uint64, f func()) {
 }
 
 // afterSaves runs f once everything installed so far is saved.
-func (n *Node[S, U]) afterSaves(f func()) {
-	batch := n.disk.started
-	if len(n.disk.unsaved) > 0 {
+func (d *disk[S, U]) afterSaves(f func()) {
+	batch := d.started
+	if len(d.unsaved) > 0 {
 		batch++
 	}
-	n.afterBatch(batch, f)
+	d.afterBatch(batch, f)
 }
 
 // startWrite starts the next batch, if it can. It reports whether that turned
 // out to be empty, and so has finished already.
-func (n *Node[S, U]) startWrite() (finished bool) {
-	d := &n.disk
+func (d *disk[S, U]) startWrite() (finished bool) {
 	if d.started > d.finished || len(d.unsaved)+len(d.deletions) == 0 {
 		return false
 	}
-	if n.root {
-		n.retryWrites() // or a crash could find half of a failed transaction undone
+	if d.root {
+		d.retryWrites() // or a crash could find half of a failed transaction undone
 	}
 	slices.SortFunc(d.deletions, compareIDs)
 	for _, id := range slices.Compact(d.deletions) {
-		if r := n.replicas[id]; r == nil || !r.held() && n.atRest(r) {
+		if r := d.replicas[id]; r == nil || !r.held() && d.atRest(r) {
 			d.deleting = append(d.deleting, id)
-			n.out.Writes = append(n.out.Writes, Write[S, U]{Object: id, Delete: true})
+			d.out.Writes = append(d.out.Writes, Write[S, U]{Object: id, Delete: true})
 		}
 	}
 	for _, r := range d.unsaved {
-		if w, needed := n.nextWrite(r); needed {
-			n.out.Writes = append(n.out.Writes, w)
+		if w, needed := d.nextWrite(r); needed {
+			d.out.Writes = append(d.out.Writes, w)
 		}
 	}
 	d.unsaved, d.deletions = emptied(d.unsaved), nil
-	d.afterWriting, d.afterNext = d.afterNext, nil
+	d.afterWriting = d.afterNext
+	d.afterNext = nil
 	d.started++
-	if len(n.out.Writes) > 0 {
+	if len(d.out.Writes) > 0 {
 		return false
 	}
-	n.finishWrite(nil)
+	d.finishWrite(nil)
 	return true
 }
 
 // retryWrites puts right what failed writes may have left on the disk: an old
 // state or, at the root, an update that was never committed.
-func (n *Node[S, U]) retryWrites() {
-	d := &n.disk
+func (d *disk[S, U]) retryWrites() {
 	for _, id := range d.failed {
-		_, floored := n.cache.floors[id]
-		switch r := n.replicas[id]; {
+		switch r := d.replicas[id]; {
 		case r != nil && r.saveFailed:
-			n.queueWrite(r)
-		case !floored:
-			d.deletions = append(d.deletions, id)
+			d.queueWrite(r)
+		case d.cache.floorOf(id) == 0:
+			d.remove(id)
 		}
 	}
 	d.failed = nil
@@ -149,10 +183,10 @@ func (n *Node[S, U]) retryWrites() {
 
 // nextWrite moves a replica into the batch that is starting. At the root the
 // batch also holds the proposals that it will commit.
-func (n *Node[S, U]) nextWrite(r *replica[S, U]) (w Write[S, U], needed bool) {
+func (d *disk[S, U]) nextWrite(r *replica[S, U]) (w Write[S, U], needed bool) {
 	part := written[S, U]{replica: r, committed: r.snapshot}
 	w = Write[S, U]{Object: r.id, State: r.state, Steps: r.steps}
-	if n.root {
+	if d.root {
 		part.proposals = len(r.pipeline)
 		for _, p := range r.pipeline {
 			w.State, w.Steps = p.next.state, append(w.Steps, p.step)
@@ -169,23 +203,23 @@ func (n *Node[S, U]) nextWrite(r *replica[S, U]) (w Write[S, U], needed bool) {
 		w.Lineage = r.recentSteps()
 	}
 	r.steps, r.jumped = nil, false
-	n.disk.writing = append(n.disk.writing, part)
+	d.writing = append(d.writing, part)
 	return w, needed
 }
 
 // Written reports that the last Writes are on disk, or why they may not be.
 func (n *Node[S, U]) Written(err error) {
 	n.input()
-	n.finishWrite(err)
+	n.disk.finishWrite(err)
 }
 
-func (n *Node[S, U]) finishWrite(err error) {
-	d := &n.disk
+func (d *disk[S, U]) finishWrite(err error) {
 	d.finished = d.started
 	for _, part := range d.writing {
 		r := part.replica
-		r.saved, r.saveFailed = part.committed, err != nil
-		n.touch(r)
+		r.saved = part.committed
+		r.saveFailed = err != nil
+		d.touch(r)
 		if err != nil {
 			d.failed = append(d.failed, r.id)
 		} else if !r.jumped {
@@ -194,9 +228,9 @@ func (n *Node[S, U]) finishWrite(err error) {
 		switch {
 		case part.proposals == 0:
 		case err != nil:
-			n.failProposals(r, 0, storageError(err))
+			d.updates.failProposals(r, 0, storageError(err))
 		default:
-			n.commitWritten(r, part.proposals)
+			d.updates.commitWritten(r, part.proposals)
 		}
 	}
 	if err != nil {
@@ -213,19 +247,19 @@ func (n *Node[S, U]) finishWrite(err error) {
 // publish tells the caller what it may serve by itself, if that has changed.
 // Trust in a copy is withdrawn at once, but given only when the state that
 // earned it is saved.
-func (n *Node[S, U]) publish(r *replica[S, U]) {
+func (d *disk[S, U]) publish(r *replica[S, U]) {
 	if r.saved.Version.Number == 0 {
 		return
 	}
-	earned := r.fedBatch <= n.disk.finished
-	next := shown{r.saved.Version, n.current(r) && earned, r.trails && earned, r.shown.asOf}
-	if n.isSaved(r) {
+	earned := d.hasFinished(r.trustedBatch)
+	next := shown{r.saved.Version, d.copies.current(r) && earned, r.lagBounded && earned, r.shown.asOf}
+	if d.isSaved(r) {
 		next.asOf = r.asOf
 	}
 	if next != r.shown {
 		r.shown = next
-		n.out.Copies = append(n.out.Copies, Copy[S]{
-			Object: r.id, State: r.saved.state, Subscribed: next.subscribed, Trailing: next.trails, AsOf: next.asOf,
+		d.out.Copies = append(d.out.Copies, Copy[S]{
+			Object: r.id, State: r.saved.state, Subscribed: next.subscribed, Trailing: next.lagBounded, AsOf: next.asOf,
 			Epoch: r.saved.epoch,
 		})
 	}

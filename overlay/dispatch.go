@@ -1,27 +1,27 @@
 package overlay
 
-func (n *Node[S, U]) send(s *session, object ID, b body) {
-	n.sendDelta(s, object, b, delta[S, U]{})
+func (c *core[S, U]) send(s *session, object ID, b body) {
+	c.sendDelta(s, object, b, delta[S, U]{})
 }
 
 // sendDelta sends a message within a session, unless that has closed.
-func (n *Node[S, U]) sendDelta(s *session, object ID, b body, d delta[S, U]) {
+func (c *core[S, U]) sendDelta(s *session, object ID, b body, d delta[S, U]) {
 	if !s.open {
 		return
 	}
-	if d.whole && n.revision(s) >= lineageRevision && n.replicas[object] != nil {
-		d.unsaved = n.replicas[object].recentSteps()
+	if d.whole && c.revision(s) >= lineageRevision && c.replicas[object] != nil {
+		d.unsaved = c.replicas[object].recentSteps()
 	}
-	n.post(s.link, Message[S, U]{object: object, body: b, delta: d})
+	c.post(s.link, Message[S, U]{object: object, body: b, delta: d})
 }
 
-func (n *Node[S, U]) post(link Link, m Message[S, U]) {
-	m.stamp = n.stamp()
-	n.counters.Messages++
+func (c *core[S, U]) post(link Link, m Message[S, U]) {
+	m.stamp = c.stamp()
+	c.counters.Messages++
 	if m.delta.whole {
-		n.counters.Snapshots++
+		c.counters.Snapshots++
 	}
-	n.out.Sends = append(n.out.Sends, Send[S, U]{link, m})
+	c.out.Sends = append(c.out.Sends, Send[S, U]{link, m})
 }
 
 // Receive hands the node a message from a link. A message that breaks the
@@ -36,10 +36,10 @@ func (n *Node[S, U]) Receive(link Link, m Message[S, U]) {
 	var err error
 	switch a, attaching := m.body.(*attach); {
 	case attaching:
-		err = n.onAttach(link, peer, a)
+		err = n.sessions.onAttach(link, peer, a)
 	case peer.session == nil:
 		if _, leaving := m.body.(*release); leaving {
-			n.drop(link, nil)
+			n.sessions.drop(link, nil)
 		} // Anything else was sent before the child heard that its session lapsed.
 	case peer.session == n.parent:
 		err = n.fromParent(peer.session, m)
@@ -47,38 +47,38 @@ func (n *Node[S, U]) Receive(link Link, m Message[S, U]) {
 		err = n.fromChild(peer.session, m)
 	}
 	if err != nil {
-		n.drop(link, err)
+		n.sessions.drop(link, err)
 	}
 }
 
 func (n *Node[S, U]) fromParent(s *session, m Message[S, U]) error {
 	if b, ok := m.body.(*renewal); ok {
-		return n.onRenewal(s, b)
+		return n.leases.onRenewal(s, b)
 	}
 	if !s.open {
 		return errProtocol
 	}
 	switch b := m.body.(type) {
 	case *reset:
-		n.onReset(s)
+		n.sessions.onReset(s)
 	case *void:
-		n.onVoid(s, b)
+		n.sessions.onVoid(s, b)
 	case *push:
-		return n.onPush(s, m.object, b, m.delta)
+		return n.pushes.onPush(s, m.object, b, m.delta)
 	case *subscribed:
-		return n.onSubscribed(s, m.object, b, m.delta)
+		return n.subscriptions.onSubscribed(s, m.object, b, m.delta)
 	case *wanted:
-		n.onWanted(s, m.object, b)
+		n.recovery.onWanted(s, m.object, b)
 	case *backedUp:
-		n.onBackedUp(m.object, b)
+		n.updates.onBackedUp(m.object, b)
 	case *joined:
-		return n.onJoined(s, b, m.parts)
+		return n.transactions.onJoined(s, b, m.parts)
 	case *bunch:
-		return n.onBunch(s, m.object, b, m.delta)
+		return n.subscriptions.onBunch(s, m.object, b, m.delta)
 	case *recheck:
-		n.onRecheck(m.object, b)
+		n.forks.onRecheck(m.object, b)
 	case *ruling:
-		return n.onRuling(m.object, b, m.delta)
+		return n.forks.onRuling(m.object, b, m.delta)
 	default:
 		return n.fromEither(s, m)
 	}
@@ -88,34 +88,34 @@ func (n *Node[S, U]) fromParent(s *session, m Message[S, U]) error {
 func (n *Node[S, U]) fromChild(s *session, m Message[S, U]) error {
 	switch b := m.body.(type) {
 	case *heartbeat:
-		n.onHeartbeat(s, b)
+		n.leases.onHeartbeat(s, b)
 	case *release:
-		n.endChild(s)
-		n.drop(s.link, nil)
+		n.sessions.endChild(s)
+		n.sessions.drop(s.link, nil)
 	case *confirm:
-		n.onConfirm(s, b)
+		n.pushes.onConfirm(s, b)
 	case *subscribe:
-		n.onSubscribe(s, m.object, b)
+		n.subscriptions.onSubscribe(s, m.object, b)
 	case *unsubscribe:
-		n.onUnsubscribe(s, m.object)
+		n.subscriptions.onUnsubscribe(s, m.object)
 	case *backup:
-		return n.onBackup(s, m.object, b, m.delta)
+		return n.updates.onBackup(s, m.object, b, m.delta)
 	case *claim:
-		n.onClaim(s, b)
+		n.recovery.onClaim(s, b)
 	case *found:
-		n.onFound(s, m.object, m.delta)
+		n.recovery.onFound(s, m.object, m.delta)
 	case *hostLost:
-		n.onHostLost(s, m.object)
+		n.migration.onHostLost(s, m.object)
 	case *join:
-		n.onJoin(s, b, m.parts)
+		n.transactions.onJoin(s, b, m.parts)
 	case *trail:
-		n.onTrail(s, m.object, b)
+		n.subscriptions.onTrail(s, m.object, b)
 	case *appeal:
-		return n.onAppeal(s, m.object, b)
+		return n.forks.onAppeal(s, m.object, b)
 	case *resync:
-		n.onResync(s, m.object, b)
+		n.forks.onResync(s, m.object, b)
 	case *forked:
-		n.onForked(m.object, b)
+		n.forks.onForked(m.object, b)
 	default:
 		return n.fromEither(s, m)
 	}
@@ -125,21 +125,21 @@ func (n *Node[S, U]) fromChild(s *session, m Message[S, U]) error {
 func (n *Node[S, U]) fromEither(s *session, m Message[S, U]) error {
 	switch b := m.body.(type) {
 	case *poll:
-		n.onPoll(s, m.object, b)
+		n.reads.onPoll(s, m.object, b)
 	case *pollReply:
-		return n.onPollReply(s, m.object, b, m.delta)
+		return n.reads.onPollReply(s, m.object, b, m.delta)
 	case *submit:
-		return n.onSubmit(s, m.object, b, m.delta)
+		return n.updates.onSubmit(s, m.object, b, m.delta)
 	case *outcome:
-		n.onOutcome(s, b)
+		n.updates.onOutcome(s, b)
 	case *offer:
-		n.onOffer(s, m.object, b)
+		n.migration.onOffer(s, m.object, b)
 	case *offerReply:
-		n.onOfferReply(m.object, b)
+		n.migration.onOfferReply(m.object, b)
 	case *handover:
-		return n.onHandover(s, m.object, m.delta)
+		return n.migration.onHandover(s, m.object, m.delta)
 	case *regions:
-		n.onRegions(s, b)
+		n.sessions.onRegions(s, b)
 	default:
 		return errProtocol
 	}

@@ -38,10 +38,13 @@ const (
 )
 
 var (
-	errAlone       = &Refusal{RefusedRequest, "the update is part of a transaction or follows other versions, and cannot be committed by itself"}
+	errAlone = &Refusal{RefusedRequest,
+		"the update is part of a transaction or follows other versions, and cannot be committed by itself"}
 	errTwice       = &Refusal{RefusedRequest, "the request names one object twice"}
-	errHostCommits = &Refusal{RefusedRequest, "one of them commits its updates at its host (durability=local), where the root cannot order them"}
-	errOldPath     = &Refusal{RefusedRequest, "a proxy on the way to the root is of an earlier release, which cannot carry this request: upgrade it"}
+	errHostCommits = &Refusal{RefusedRequest,
+		"one of them commits its updates at its host (durability=local), where the root cannot order them"}
+	errOldPath = &Refusal{RefusedRequest,
+		"a proxy on the way to the root is of an earlier release, which cannot carry this request: upgrade it"}
 )
 
 // Reasons to drop a link.

@@ -66,21 +66,21 @@ const (
 	ForkUnchecked
 )
 
-func (n *Node[S, U]) report(r *replica[S, U], f Fork[S]) {
+func (c *core[S, U]) report(r *replica[S, U], f Fork[S]) {
 	f.Object = r.id
 	f.Own = r.Version
-	n.out.Forks = append(n.out.Forks, f)
+	c.out.Forks = append(c.out.Forks, f)
 }
 
 // countFork counts each lost version once, however often it is met.
-func (n *Node[S, U]) countFork(r *replica[S, U], lost Version) {
+func (c *core[S, U]) countFork(r *replica[S, U], lost Version) {
 	if r.lastFork != lost {
 		r.lastFork = lost
-		n.counters.Forks++
+		c.counters.Forks++
 	}
 }
 
-func (n *Node[S, U]) reportUnchecked(r *replica[S, U], taken Version) {
-	n.counters.UncheckedGaps++
-	n.report(r, Fork[S]{Kind: ForkUnchecked, Other: taken})
+func (c *core[S, U]) reportUnchecked(r *replica[S, U], taken Version) {
+	c.counters.UncheckedGaps++
+	c.report(r, Fork[S]{Kind: ForkUnchecked, Other: taken})
 }

@@ -56,12 +56,12 @@ func (n *Node[S, U]) Release(id ID) {
 	}
 	r.heldUntil = 0
 	if d := n.demand(r); r.subscribed && !r.pinned() && d.reads <= d.writes+margin {
-		n.unsubscribe(r)
+		n.subscriptions.unsubscribe(r)
 		n.touch(r)
 	}
 }
 
 // onDemand reports whether it is this proxy's choice to subscribe.
-func (n *Node[S, U]) onDemand(r *replica[S, U]) bool {
-	return !n.root && !r.everywhere && !r.HostCommits
+func (c *core[S, U]) onDemand(r *replica[S, U]) bool {
+	return !c.root && !r.everywhere && !r.HostCommits
 }

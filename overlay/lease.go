@@ -14,28 +14,35 @@ const (
 	driftDivisor = 40
 )
 
-// trimmed is the part of d that has surely not passed on any other clock.
-func trimmed(d time.Duration) time.Duration { return d - d/driftDivisor }
+// minusDrift is the part of d that has surely not passed on any other clock.
+func minusDrift(d time.Duration) time.Duration { return d - d/driftDivisor }
 
-// padded is a wait after which d has surely passed on every other clock.
-func padded(d time.Duration) time.Duration { return d + d/driftDivisor }
+// plusDrift is a wait after which d has surely passed on every other clock.
+func plusDrift(d time.Duration) time.Duration { return d + d/driftDivisor }
 
-// leases is a node's own lease. While it holds, no update that is pushed to
-// this proxy is acknowledged before the proxy has it.
-type leases struct {
-	leaseLength time.Duration // as set at the root
-	lease       time.Duration
-	// servedLease is the lease as of the states that are saved and published.
-	servedLease time.Duration
-	// epoch counts how often the lease was given up.
-	epoch uint64
-	// claimed is the last epoch in which the node told the root what it holds.
-	claimed uint64
-	// unsupportedEpoch is the last in which an appeal met an earlier release.
-	unsupportedEpoch uint64
-	nextBeat         time.Duration
-	// announce is set when children should hear from us whatever their leases.
-	announce bool
+// leases keeps a node's own lease, and gives its children theirs. While one holds,
+// no update that is pushed to that proxy is acknowledged before the proxy has it.
+type leases[S, U any] struct {
+	*core[S, U]
+	disk     *disk[S, U]
+	pushes   *pushes[S, U]
+	recovery *recovery[S, U]
+	sessions *sessions[S, U]
+
+	rootLength time.Duration // as set at the root
+	end        time.Duration
+	// served is the end as of the states that are saved and published.
+	served time.Duration
+	// revocations counts how often the lease was given up.
+	revocations uint64
+	nextBeat    time.Duration
+	// toldConnected is what the children last heard of the way to the root.
+	toldConnected bool
+
+	// At a root, oldLeasesEnd is when every lease given by an earlier one has ended,
+	// and replaceable says that the earlier one may still be running.
+	oldLeasesEnd time.Duration
+	replaceable  bool
 }
 
 // childLease is the parent's record of a session.
@@ -48,115 +55,144 @@ type childLease struct {
 	// leaseEnd is when every lease given to the child has ended. granted is
 	// the same for those that it has not been told to give up.
 	leaseEnd, granted time.Duration
-	receipts          []receipt
-	lastReceipt       uint64
 }
+
+// leasedUntil is never for a child that has had no lease.
+func (l *childLease) leasedUntil() time.Duration { return l.leaseEnd }
 
 // parentLease is the child's record of a session.
 type parentLease struct {
 	// echo is the parent's time on the last renewal that has taken effect.
 	echo    time.Duration
 	beating bool
-	// These are as of the last renewal.
-	connected, leaving bool
 }
 
-func (n *Node[S, U]) leased() bool { return n.now < n.lease }
+func (ls *leases[S, U]) leased() bool { return ls.now < ls.end }
 
-// beat does the node's periodic work. Its cost on the wire is per link,
-// however many objects there are.
-func (n *Node[S, U]) beat() {
-	if n.now < n.nextBeat {
-		return
+func (ls *leases[S, U]) length() time.Duration { return ls.rootLength }
+
+// epoch names the stretch of time since the lease was last given up.
+func (ls *leases[S, U]) epoch() uint64 { return ls.revocations }
+
+// lastLeased returns the latest time, up to now, that the lease covers.
+func (ls *leases[S, U]) lastLeased() time.Duration { return min(ls.now, ls.end) }
+
+func (ls *leases[S, U]) servedUntil() time.Duration { return ls.served }
+
+// revoke gives up the lease. Each child must be told to do the same.
+func (ls *leases[S, U]) revoke() {
+	ls.revocations++
+	ls.end, ls.served = never, never
+	for _, s := range ls.children {
+		s.granted = never
 	}
-	n.nextBeat = n.now + n.leaseLength/beatsPerLease
-	if s := n.parent; s != nil && s.beating {
-		n.send(s, ID{}, &heartbeat{sent: n.now, echo: s.echo})
+}
+
+// beat sends a heartbeat if one is due, and reports whether it was. Its cost on
+// the wire is per link, however many objects there are.
+func (ls *leases[S, U]) beat() bool {
+	if ls.now < ls.nextBeat {
+		return false
 	}
-	for _, s := range n.children {
-		s.fade()
+	ls.nextBeat = ls.now + ls.rootLength/beatsPerLease
+	if s := ls.parent; s != nil && s.beating {
+		ls.send(s, ID{}, &heartbeat{sent: ls.now, echo: s.echo})
 	}
-	n.touchBlocked()
-	n.expireFloors()
-	n.retryWrites()
+	return true
+}
+
+// startChild opens a session at the child. It gets no lease until all that
+// catchUp sends has reached it, so no write waits for that.
+func (ls *leases[S, U]) startChild(s *session, catchUp func()) {
+	s.childLease = childLease{leaseEnd: never, granted: never}
+	ls.renew(s)
+	catchUp()
+	s.caughtUp = true
+	ls.renew(s)
 }
 
 // onHeartbeat renews a child's lease, unless the child is far behind with what
 // we sent it: it would then hold up every write for as long as it lagged.
-func (n *Node[S, U]) onHeartbeat(s *session, m *heartbeat) {
-	s.beatSent, s.beatCame = m.sent, n.now
-	s.prompt = n.now-m.echo <= n.leaseLength*2/3
-	n.renew(s)
+func (ls *leases[S, U]) onHeartbeat(s *session, m *heartbeat) {
+	s.beatSent, s.beatCame = m.sent, ls.now
+	s.prompt = ls.now-m.echo <= ls.rootLength*2/3
+	ls.renew(s)
 }
 
 // grantable returns the end of the longest lease that the child may be given.
 // It counts from the heartbeat, and never outlasts our own.
-func (n *Node[S, U]) grantable(s *session) time.Duration {
-	if end := min(s.beatCame+n.leaseLength, n.lease); s.prompt && end > n.now {
+func (ls *leases[S, U]) grantable(s *session) time.Duration {
+	if end := min(s.beatCame+ls.rootLength, ls.end); s.prompt && end > ls.now {
 		return end
 	}
 	return never
 }
 
-func (n *Node[S, U]) renew(s *session) {
-	m := &renewal{caughtUp: s.caughtUp, beat: s.beatSent, length: n.leaseLength, at: n.now, path: n.path}
-	m.connected, m.leaving = n.connected(), n.leaving
-	if end := n.grantable(s); end != never {
+func (ls *leases[S, U]) renew(s *session) {
+	m := &renewal{
+		caughtUp: s.caughtUp, beat: s.beatSent, length: ls.rootLength, at: ls.now,
+		path: ls.path, connected: ls.connected(), leaving: ls.leaving,
+	}
+	if end := ls.grantable(s); end != never {
 		m.duration = end - s.beatCame
 		s.leaseEnd, s.granted = max(s.leaseEnd, end), end
 	}
-	n.send(s, ID{}, m)
+	ls.send(s, ID{}, m)
 }
 
 // renewChildren passes a longer lease on without waiting for heartbeats.
 // Otherwise each level of the tree would lose a beat, and deep leases would
 // shrink to nothing.
-func (n *Node[S, U]) renewChildren() {
-	worthwhile := n.leaseLength / beatsPerLease / 2
-	if n.toldConnected != n.connected() {
-		n.toldConnected, n.announce = n.connected(), true
+func (ls *leases[S, U]) renewChildren() {
+	worthwhile := ls.rootLength / beatsPerLease / 2
+	if ls.toldConnected != ls.connected() {
+		ls.toldConnected = ls.connected()
+		ls.announce = true
 	}
-	for _, s := range n.children {
-		if s.open && (n.announce || n.grantable(s) > s.granted+worthwhile) {
-			n.renew(s)
+	for _, s := range ls.children {
+		if s.open && (ls.announce || ls.grantable(s) > s.granted+worthwhile) {
+			ls.renew(s)
 		}
 	}
-	n.announce = false
+	ls.announce = false
 }
 
-func (n *Node[S, U]) onRenewal(s *session, m *renewal) error {
-	if slices.Contains(m.path, n.config.Self) || len(m.path) >= maxDepth {
+func (ls *leases[S, U]) onRenewal(s *session, m *renewal) error {
+	if slices.Contains(m.path, ls.config.Self) || len(m.path) >= maxDepth {
 		return errCycle
 	}
-	if m.beat > n.now || m.length <= 0 || m.length > maxLease || m.duration > m.length {
+	if m.beat > ls.now || m.length <= 0 || m.length > maxLease || m.duration > m.length {
 		return errProtocol
 	}
-	if !s.open || !n.leased() {
-		n.touchBlocked()
-		n.regionsChanged = true
+	if !s.open || !ls.leased() {
+		ls.touchBlocked()
+		ls.regionsChanged = true
 	}
-	s.open, s.connected, s.leaving = true, m.connected, m.leaving
-	n.leaseLength = m.length
-	if m.connected && n.claimed != n.epoch {
-		n.claim(s)
+	s.open = true
+	s.connected = m.connected
+	s.leaving = m.leaving
+	ls.rootLength = m.length
+	if m.connected && !ls.recovery.hasClaimed() {
+		ls.recovery.claim(s)
 	}
-	if above := n.path[:max(len(n.path)-1, 0)]; !slices.Equal(above, m.path) {
-		n.path = append(slices.Clone(m.path), n.config.Self)
-		n.announce = true
+	if above := ls.path[:max(len(ls.path)-1, 0)]; !slices.Equal(above, m.path) {
+		ls.path = append(slices.Clone(m.path), ls.config.Self)
+		ls.announce = true
 	}
 	if m.duration > 0 {
-		n.lease = max(n.lease, m.beat+trimmed(m.duration))
+		ls.end = max(ls.end, m.beat+minusDrift(m.duration))
 	}
 	if !m.caughtUp {
 		return nil
 	}
-	lease, epoch := n.lease, n.epoch
-	n.afterSaves(func() {
-		if epoch == n.epoch {
-			n.servedLease = max(n.servedLease, lease)
+	lease, epoch := ls.end, ls.revocations
+	ls.disk.afterSaves(func() {
+		if epoch == ls.revocations {
+			ls.served = max(ls.served, lease)
 		}
 		if !s.beating {
-			s.beating, n.nextBeat = true, n.now
+			s.beating = true
+			ls.nextBeat = ls.now
 		}
 		s.echo = m.at
 	})
@@ -164,23 +200,27 @@ func (n *Node[S, U]) onRenewal(s *session, m *renewal) error {
 }
 
 // expireChildren stops waiting for children whose leases have ended.
-func (n *Node[S, U]) expireChildren() {
-	for i := len(n.children) - 1; i >= 0; i-- {
-		s := n.children[i]
-		n.expireReceipts(s, n.now)
-		if s.leaseEnd != never && s.leaseEnd <= n.now {
-			n.send(s, ID{}, &reset{})
-			n.endChild(s)
+func (ls *leases[S, U]) expireChildren() {
+	for i := len(ls.children) - 1; i >= 0; i-- {
+		s := ls.children[i]
+		ls.pushes.expireReceipts(s, ls.now)
+		if s.leaseEnd != never && s.leaseEnd <= ls.now {
+			ls.send(s, ID{}, &reset{})
+			ls.sessions.endChild(s)
 		}
 	}
 }
 
-func (s *session) nextDeadline() time.Duration {
-	switch {
-	case len(s.receipts) > 0:
-		return s.receipts[0].deadline
-	case s.leaseEnd != never:
-		return s.leaseEnd
+// nextDeadline returns when the next lease, or wait for one to end, needs attention.
+func (ls *leases[S, U]) nextDeadline() time.Duration {
+	next := ls.nextBeat
+	if ls.awaitingOld() {
+		next = min(next, ls.oldLeasesEnd)
 	}
-	return forever
+	for _, s := range ls.children {
+		if s.leaseEnd != never {
+			next = min(next, s.leaseEnd, s.nextReceiptDue())
+		}
+	}
+	return next
 }

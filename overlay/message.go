@@ -62,7 +62,7 @@ type (
 	}
 	// reset says that the session has lapsed.
 	reset struct{}
-	// void says that the parent has begun a new session with its own parent.
+	// void revokes the lease: the parent has begun a new session with its own parent.
 	void struct{ receipt uint64 }
 	// push carries committed updates.
 	push struct {
@@ -113,7 +113,7 @@ type (
 
 // Only on a link of revision 2.
 type (
-	// join carries a joint request up, and joined its success down.
+	// join carries a request for several objects up, and joined its success down.
 	join struct {
 		tag     uint64
 		purpose purpose
@@ -124,11 +124,12 @@ type (
 		own    string
 		within []string
 	}
-	// trail asks for bunches of updates, or with no tag for no more.
+	// trail asks for a bounded-lag subscription or, with no tag, ends it.
 	trail struct {
 		tag  uint64
 		have Version
 	}
+	// bunch is one batch of its updates.
 	bunch struct {
 		tag, receipt uint64
 		more         bool

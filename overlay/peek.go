@@ -7,7 +7,7 @@ import "time"
 // subscription. It is for learning whether a reader may read at all.
 func (n *Node[S, U]) Peek(request uint64, id ID, bound, timeout time.Duration) {
 	n.input()
-	if q := n.open(id, nil, request, timeout); q != nil {
-		n.pause(n.replica(id), &waiter{need: Read{Level: Bounded, Bound: bound}.need(), request: q}, 0)
+	if q := n.requests.open(id, nil, request, timeout); q != nil {
+		n.reads.pause(n.replica(id), &waiter{need: Read{Level: Bounded, Bound: bound}.need(), request: q}, 0)
 	}
 }

@@ -15,47 +15,49 @@ type pollInFlight[S any] struct {
 	base snapshot[S]
 }
 
-func (n *Node[S, U]) sendPoll(r *replica[S, U], via *session) {
+func (rd *reads[S, U]) sendPoll(r *replica[S, U], via *session) {
 	strictest := need{maxAge: forever, floor: r.Version.Number}
 	for _, w := range r.waiters {
 		strictest = strictest.and(w.need)
 	}
 	if strictest.maxAge != forever {
-		strictest.maxAge = trimmed(strictest.maxAge) // the reply's age comes padded
+		strictest.maxAge = minusDrift(strictest.maxAge) // the reply's age comes with the drift added
 	}
-	r.poll = &pollInFlight[S]{tag: n.tag(), via: via, sent: n.now, need: strictest, base: r.snapshot}
-	n.counters.PollsSent++
-	n.send(via, r.id, &poll{tag: r.poll.tag, need: strictest, have: r.Version, reads: n.demand(r).takeUnsent()})
+	r.poll = &pollInFlight[S]{tag: rd.tag(), via: via, sent: rd.now, need: strictest, base: r.snapshot}
+	rd.counters.PollsSent++
+	rd.send(via, r.id, &poll{tag: r.poll.tag, need: strictest, have: r.Version, reads: rd.demand(r).takeUnsent()})
 }
 
-func (n *Node[S, U]) onPoll(s *session, id ID, m *poll) {
-	n.counters.PollsReceived++
-	r := n.replica(id)
-	if n.toward(r) == s {
+func (rd *reads[S, U]) onPoll(s *session, id ID, m *poll) {
+	rd.counters.PollsReceived++
+	r := rd.replica(id)
+	if rd.toward(r) == s {
 		return // it crossed a migration, and the sender is about to learn of that
 	}
 	r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool { return w.from == s })
-	n.pause(r, &waiter{need: m.need, from: s, tag: m.tag, have: m.have}, int(min(m.reads, maxRequests<<8)))
+	rd.pause(r, &waiter{need: m.need, from: s, tag: m.tag, have: m.have}, int(min(m.reads, maxRequests<<8)))
 }
 
-func (n *Node[S, U]) answerPoll(r *replica[S, U], w *waiter, a *answer[S]) {
+func (rd *reads[S, U]) answerPoll(r *replica[S, U], w *waiter, a *answer[S]) {
 	d := r.deltaTo(a.snapshot, w.have)
 	if d.empty() {
-		n.counters.RepliesSame++
+		rd.counters.RepliesSame++
 	}
-	age := min(padded(max(w.arrived-a.asOf, 0)), forever)
-	n.sendDelta(w.from, r.id, &pollReply{tag: w.tag, age: age, fromHost: a.fromHost, stamp: a.stamp, written: a.written}, d)
+	age := min(plusDrift(max(w.arrived-a.asOf, 0)), forever)
+	rd.sendDelta(w.from, r.id, &pollReply{
+		tag: w.tag, age: age, fromHost: a.fromHost, stamp: a.stamp, written: a.written,
+	}, d)
 }
 
-func (n *Node[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U]) error {
-	r := n.replicas[id]
+func (rd *reads[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U]) error {
+	r := rd.replicas[id]
 	if r == nil || r.poll == nil || r.poll.tag != m.tag || r.poll.via != s {
 		return nil
 	}
 	p := r.poll
 	r.poll = nil
-	n.touch(r)
-	confirmed, err := n.absorbReply(r, p, d)
+	rd.touch(r)
+	confirmed, err := rd.absorbReply(r, p, d)
 	if err != nil || r.dispute != nil {
 		return err
 	}
@@ -67,10 +69,11 @@ func (n *Node[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U])
 	// A host answers below the poll's floor only if that version was lost.
 	lost := a.Version.Number < p.floor
 	r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool {
-		ok := !w.gone() && a.satisfies(w) && n.caughtUp(r, w, a.asOf) && (a.Version.Number >= w.floor || lost && w.arrived <= p.sent)
+		reachesFloor := a.Version.Number >= w.floor || lost && w.arrived <= p.sent
+		ok := !w.gone() && rd.suits(r, w, &a) && reachesFloor
 		if ok {
-			n.countExchange(w.from, s)
-			n.answer(r, w, &a)
+			rd.countExchange(w.from, s)
+			rd.answer(r, w, &a)
 		}
 		return ok
 	})
@@ -79,10 +82,11 @@ func (n *Node[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U])
 
 // absorbReply updates the copy, and returns exactly the state that was
 // confirmed. Pushes may have taken the copy beyond that.
-func (n *Node[S, U]) absorbReply(r *replica[S, U], p *pollInFlight[S], d delta[S, U]) (snapshot[S], error) {
-	confirmed, number := p.base, d.from.Number+uint64(len(d.updates))
+func (rd *reads[S, U]) absorbReply(r *replica[S, U], p *pollInFlight[S], d delta[S, U]) (snapshot[S], error) {
+	confirmed := p.base
+	number := d.from.Number + uint64(len(d.updates))
 	if d.whole {
-		confirmed = n.describe(d.state)
+		confirmed = rd.describe(d.state)
 		number = confirmed.Version.Number
 	} else if !d.from.is(p.base.Version) {
 		return confirmed, errProtocol
@@ -94,15 +98,15 @@ func (n *Node[S, U]) absorbReply(r *replica[S, U], p *pollInFlight[S], d delta[S
 	overrule := r.below == nil && (number >= before.Number || number < p.floor)
 	var err error
 	if before != p.base.Version && number <= before.Number {
-		err = n.absorb(r, d, overrule) // what has overtaken the reply was examined as it came
+		err = rd.copies.absorb(r, d, overrule) // what has overtaken the reply was examined as it came
 	} else {
-		_, err = n.absorbFrom(p.via, r, d, overrule)
+		_, err = rd.forks.absorbFrom(p.via, r, d, overrule)
 	}
 	if err != nil || r.dispute != nil {
 		return confirmed, err
 	}
 	if r.Version != before {
-		n.relay(r, d, r.everywhere, nil)
+		rd.pushes.relay(r, d, r.everywhere, nil)
 	}
 	switch {
 	case d.whole:
@@ -110,6 +114,6 @@ func (n *Node[S, U]) absorbReply(r *replica[S, U], p *pollInFlight[S], d delta[S
 	case r.Version.Number == number:
 		return r.snapshot, nil
 	}
-	confirmed, _, err = n.replay(p.base, d)
+	confirmed, _, err = rd.copies.replay(p.base, d)
 	return confirmed, err
 }

@@ -5,6 +5,15 @@ import (
 	"time"
 )
 
+// pushes passes updates down the tree, and confirmations back up.
+type pushes[S, U any] struct {
+	*core[S, U]
+	disk          *disk[S, U]
+	forks         *forks[S, U]
+	leases        *leases[S, U]
+	subscriptions *subscriptions[S, U]
+}
+
 // A round is news on its way down the tree. It is complete when each child has
 // confirmed it, or has outlived the leases that were given before it was sent.
 type round struct {
@@ -22,54 +31,68 @@ type receipt struct {
 	round    *round // nil once confirmed
 }
 
+// receipts is what a child has yet to confirm.
+type receipts struct {
+	unconfirmed []receipt
+	lastReceipt uint64
+}
+
+func (r *receipts) nextReceiptDue() time.Duration {
+	if len(r.unconfirmed) == 0 {
+		return forever
+	}
+	return r.unconfirmed[0].deadline
+}
+
 // expect makes a round wait for a child, and returns the number that the child
 // is to confirm. A child with no lease is not waited for, and gets zero.
-func (n *Node[S, U]) expect(s *session, round *round) uint64 {
-	if s.leaseEnd == never {
+func (ps *pushes[S, U]) expect(s *session, round *round) uint64 {
+	if s.leasedUntil() == never {
 		return 0
 	}
 	round.waiting++
 	s.lastReceipt++
-	s.receipts = append(s.receipts, receipt{s.lastReceipt, s.leaseEnd, round})
+	s.unconfirmed = append(s.unconfirmed, receipt{s.lastReceipt, s.leasedUntil(), round})
 	return s.lastReceipt
 }
 
-func (n *Node[S, U]) settleRound(round *round, late bool) {
+func (ps *pushes[S, U]) countDown(round *round, late bool) {
 	round.late = round.late || late
-	if round.waiting--; round.waiting == 0 {
+	round.waiting--
+	if round.waiting == 0 {
 		round.done(round.late)
 	}
 }
 
 // confirmation returns the function that confirms a receipt to the parent.
-func (n *Node[S, U]) confirmation(parent *session, number uint64) func(late bool) {
+func (ps *pushes[S, U]) confirmation(parent *session, number uint64) func(late bool) {
 	return func(late bool) {
 		if number != 0 {
-			n.send(parent, ID{}, &confirm{receipt: number, late: late})
+			ps.send(parent, ID{}, &confirm{receipt: number, late: late})
 		}
 	}
 }
 
-func (n *Node[S, U]) onConfirm(s *session, m *confirm) {
-	if len(s.receipts) == 0 || m.receipt < s.receipts[0].number || m.receipt > s.lastReceipt {
+func (ps *pushes[S, U]) onConfirm(s *session, m *confirm) {
+	if len(s.unconfirmed) == 0 || m.receipt < s.unconfirmed[0].number || m.receipt > s.lastReceipt {
 		return
 	}
-	if r := &s.receipts[m.receipt-s.receipts[0].number]; r.round != nil {
-		n.settleRound(r.round, m.late)
+	if r := &s.unconfirmed[m.receipt-s.unconfirmed[0].number]; r.round != nil {
+		ps.countDown(r.round, m.late)
 		r.round = nil
 	}
-	n.expireReceipts(s, never)
+	ps.expireReceipts(s, never)
 }
 
 // expireReceipts discards the receipts that are confirmed or due by a time.
-func (n *Node[S, U]) expireReceipts(s *session, by time.Duration) {
-	for len(s.receipts) > 0 && (s.receipts[0].round == nil || s.receipts[0].deadline <= by) {
-		round := s.receipts[0].round
-		s.receipts[0] = receipt{}
-		s.receipts = s.receipts[1:]
+func (ps *pushes[S, U]) expireReceipts(s *session, by time.Duration) {
+	for len(s.unconfirmed) > 0 && (s.unconfirmed[0].round == nil || s.unconfirmed[0].deadline <= by) {
+		round := s.unconfirmed[0].round
+		s.unconfirmed[0] = receipt{}
+		s.unconfirmed = s.unconfirmed[1:]
 		if round != nil {
-			n.counters.LatePushes++
-			n.settleRound(round, true)
+			ps.counters.LatePushes++
+			ps.countDown(round, true)
 		}
 	}
 }
@@ -89,10 +112,10 @@ type objectRound struct {
 //
 // Every change to a copy is relayed, however it came. So a subscribed child has
 // always been sent all that its parent holds.
-func (n *Node[S, U]) relay(r *replica[S, U], d delta[S, U], everywhere bool, then func(late bool)) {
-	o := &objectRound{batch: r.batch, then: then}
-	o.done = func(bool) { n.touch(r) }
-	for _, s := range n.children {
+func (ps *pushes[S, U]) relay(r *replica[S, U], d delta[S, U], everywhere bool, then func(late bool)) {
+	o := &objectRound{batch: r.savingBatch(), then: then}
+	o.done = func(bool) { ps.touch(r) }
+	for _, s := range ps.children {
 		news := d
 		switch {
 		case r.everywhere:
@@ -103,29 +126,30 @@ func (n *Node[S, U]) relay(r *replica[S, U], d delta[S, U], everywhere bool, the
 		case !everywhere && !slices.Contains(r.subscribers, s):
 			continue
 		}
-		n.counters.Pushes++
-		n.countExchange(n.parent, s)
-		n.sendDelta(s, r.id, &push{everywhere: everywhere, receipt: n.expect(s, &o.round)}, news)
+		ps.counters.Pushes++
+		ps.countExchange(ps.parent, s)
+		ps.sendDelta(s, r.id, &push{everywhere: everywhere, receipt: ps.expect(s, &o.round)}, news)
 	}
-	if everywhere && !n.fed(r) {
-		r.fedBatch = r.batch
+	if everywhere && !ps.receivesPushes(r) {
+		r.trustOnceSaved()
 	}
-	if r.everywhere = everywhere; everywhere {
-		r.stopTrailing()
+	r.everywhere = everywhere
+	if everywhere {
+		r.endLagBound()
 	}
 	if r.HostCommits {
 		r.subscribed, r.subscribers = false, nil
 	}
-	n.relayBunches(r, &o.round)
+	ps.subscriptions.relayBatches(r, &o.round)
 	r.rounds = append(r.rounds, o)
-	n.touch(r)
+	ps.touch(r)
 }
 
-func (n *Node[S, U]) onPush(s *session, id ID, m *push, d delta[S, U]) error {
-	r := n.replica(id)
+func (ps *pushes[S, U]) onPush(s *session, id ID, m *push, d delta[S, U]) error {
+	r := ps.replica(id)
 	before := r.Version
-	if m.everywhere || n.fed(r) { // or else it crossed our unsubscribing
-		if _, err := n.absorbFrom(s, r, d, true); err != nil {
+	if m.everywhere || ps.receivesPushes(r) { // or else it crossed our unsubscribing
+		if _, err := ps.forks.absorbFrom(s, r, d, true); err != nil {
 			return err
 		}
 	}
@@ -135,14 +159,14 @@ func (n *Node[S, U]) onPush(s *session, id ID, m *push, d delta[S, U]) error {
 	if r.dispute != nil {
 		r.dispute.everywhere = m.everywhere
 	}
-	n.relay(r, d, m.everywhere && r.dispute == nil, n.confirmation(s, m.receipt))
+	ps.relay(r, d, m.everywhere && r.dispute == nil, ps.confirmation(s, m.receipt))
 	return nil
 }
 
-func (n *Node[S, U]) finishRounds(r *replica[S, U]) {
-	for len(r.rounds) > 0 && n.now >= n.quiet {
+func (ps *pushes[S, U]) finishRounds(r *replica[S, U]) {
+	for len(r.rounds) > 0 && !ps.leases.awaitingOld() {
 		o := r.rounds[0]
-		if o.waiting > 0 || o.batch > n.disk.finished {
+		if o.waiting > 0 || !ps.disk.hasFinished(o.batch) {
 			return
 		}
 		r.rounds[0] = nil

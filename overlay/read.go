@@ -5,6 +5,19 @@ import (
 	"time"
 )
 
+// reads answers each read from the copy if its level allows, and polls for the rest.
+type reads[S, U any] struct {
+	*core[S, U]
+	cache    *cache[S, U]
+	causal   *causal[S, U]
+	copies   *copies[S, U]
+	disk     *disk[S, U]
+	forks    *forks[S, U]
+	leases   *leases[S, U]
+	pushes   *pushes[S, U]
+	requests *requests[S, U]
+}
+
 // A Level is the consistency that a read asks for.
 type Level uint8
 
@@ -63,7 +76,7 @@ func (r Read) need() need {
 	case Fresh:
 		return need{}
 	case Bounded:
-		return need{maxAge: trimmed(min(max(r.Bound, 0), forever))}
+		return need{maxAge: minusDrift(min(max(r.Bound, 0), forever))}
 	case Local:
 		return need{maxAge: forever}
 	default:
@@ -119,11 +132,11 @@ func (n *Node[S, U]) Read(read Read) {
 	n.input()
 	clients := max(read.Clients, 1)
 	n.counters.Reads += uint64(clients)
-	q := n.open(read.Object, nil, read.Request, read.Timeout)
+	q := n.requests.open(read.Object, nil, read.Request, read.Timeout)
 	if q == nil {
 		return
 	}
-	n.afterStamp(q, read.After, func(believed bool) {
+	n.causal.afterStamp(q, read.After, func(believed bool) {
 		w := &waiter{need: read.need(), request: q, stamp: read.After}
 		if !believed {
 			w.after, w.stamp = Stamp{}, Stamp{}
@@ -133,11 +146,11 @@ func (n *Node[S, U]) Read(read Read) {
 		}
 		r := n.replica(read.Object)
 		if read.Level == Bounded {
-			n.boundMissed(r, w)
+			n.subscriptions.boundMissed(r, w)
 		}
-		n.pause(r, w, clients)
+		n.reads.pause(r, w, clients)
 		if read.Level == Local {
-			n.refresh(r)
+			n.reads.refresh(r)
 		}
 	})
 }
@@ -147,63 +160,63 @@ func (n *Node[S, U]) Read(read Read) {
 func (n *Node[S, U]) Served(id ID, reads int) {
 	n.input()
 	if r := n.replicas[id]; r != nil {
-		n.countReads(r, nil, false, reads)
-		n.refresh(r)
+		n.reads.countReads(r, nil, false, reads)
+		n.reads.refresh(r)
 		n.touch(r)
 	}
 }
 
 // refresh polls for a copy that is read but not kept current, so that even
 // local reads see an update before long.
-func (n *Node[S, U]) refresh(r *replica[S, U]) {
-	if !n.current(r) && r.asOf < n.now-n.leaseLength &&
+func (rd *reads[S, U]) refresh(r *replica[S, U]) {
+	if !rd.copies.current(r) && r.asOf < rd.now-rd.leases.length() &&
 		!slices.ContainsFunc(r.waiters, func(w *waiter) bool { return w.maxAge != forever }) {
-		r.waiters = append(r.waiters, &waiter{arrived: n.now})
+		r.waiters = append(r.waiters, &waiter{arrived: rd.now})
 	}
 }
 
 // pause queues a read. It is never answered with less than this proxy has seen.
-func (n *Node[S, U]) pause(r *replica[S, U], w *waiter, reads int) {
-	w.arrived = n.now
-	w.floor = max(w.floor, r.Version.Number, n.cache.floors[r.id].number)
+func (rd *reads[S, U]) pause(r *replica[S, U], w *waiter, reads int) {
+	w.arrived = rd.now
+	w.floor = max(w.floor, r.Version.Number, rd.cache.floorOf(r.id))
 	// A copy that was evicted before the floors reach back may have been newer than
 	// a cached one, though not than the host's of a lease ago.
 	if !r.held() && w.host {
-		w.maxAge = min(w.maxAge, trimmed(n.leaseLength))
+		w.maxAge = min(w.maxAge, minusDrift(rd.leases.length()))
 	} else if !r.held() {
 		w.maxAge = 0
 	}
-	if r.poll != nil && (w.host || !n.current(r)) {
-		n.counters.ReadsPaused += uint64(reads)
+	if r.poll != nil && (w.host || !rd.copies.current(r)) {
+		rd.counters.ReadsPaused += uint64(reads)
 	}
-	n.countReads(r, w.from, w.host, reads)
+	rd.countReads(r, w.from, w.host, reads)
 	r.waiters = append(r.waiters, w)
 }
 
 // serveWaiters answers the reads that the copy satisfies, and polls for the rest.
-func (n *Node[S, U]) serveWaiters(r *replica[S, U]) {
-	toward := n.toward(r)
+func (rd *reads[S, U]) serveWaiters(r *replica[S, U]) {
+	toward := rd.toward(r)
 	if r.poll != nil && r.poll.via != toward {
 		r.poll = nil
 	}
 	if len(r.waiters) == 0 {
 		return
 	}
-	own := answer[S]{snapshot: r.snapshot, asOf: n.asOf(r)}
-	if n.authoritative(r) && n.lawful(r) {
-		own.fromHost, own.stamp, own.written = true, n.stamp(), r.written
+	own := answer[S]{snapshot: r.snapshot, asOf: rd.copies.asOf(r)}
+	if rd.copies.authoritative(r) && rd.regionAllowed(r) {
+		own.fromHost, own.stamp, own.written = true, rd.stamp(), r.written
 	}
 	r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool {
 		switch {
 		case w.gone():
 		case r.dispute != nil && w.from != nil:
 			return false // a branch that may be lost is not passed on
-		case own.satisfies(w) && n.caughtUp(r, w, own.asOf) && (own.Version.Number >= w.floor || n.floorIsLost(r, w)):
+		case rd.suits(r, w, &own) && (own.Version.Number >= w.floor || rd.floorIsLost(r, w)):
 			if own.fromHost && w.from != nil {
-				n.counters.PollsHosted++
+				rd.counters.PollsHosted++
 			}
-			n.countExchange(w.from, nil)
-			n.answer(r, w, &own)
+			rd.countExchange(w.from, nil)
+			rd.answer(r, w, &own)
 		default:
 			return false
 		}
@@ -213,35 +226,40 @@ func (n *Node[S, U]) serveWaiters(r *replica[S, U]) {
 		return
 	}
 	// A causal read of a copy that is current waits for its push.
-	needsPoll := func(w *waiter) bool { return w.least == 0 || !n.current(r) }
+	needsPoll := func(w *waiter) bool { return w.least == 0 || !rd.copies.current(r) }
 	if r.poll == nil && toward != nil && toward.open && slices.ContainsFunc(r.waiters, needsPoll) {
-		n.sendPoll(r, toward)
+		rd.sendPoll(r, toward)
 	}
+}
+
+// suits reports whether an answer will do for a read, but for its floor.
+func (rd *reads[S, U]) suits(r *replica[S, U], w *waiter, a *answer[S]) bool {
+	return a.satisfies(w) && rd.causal.caughtUp(r, w, a.asOf)
 }
 
 // floorIsLost reports whether the host should stop waiting for a version that a
 // reader has seen. A host that orders the updates itself lacks none but the
 // lost. To any other, whatever is committed comes within a lease.
-func (n *Node[S, U]) floorIsLost(r *replica[S, U], w *waiter) bool {
-	return n.authoritative(r) && len(r.pipeline) == 0 &&
-		(n.root || r.HostCommits || n.now > w.arrived+padded(n.leaseLength))
+func (rd *reads[S, U]) floorIsLost(r *replica[S, U], w *waiter) bool {
+	waitedEnough := rd.root || r.HostCommits || rd.now > w.arrived+plusDrift(rd.leases.length())
+	return rd.copies.authoritative(r) && len(r.pipeline) == 0 && waitedEnough
 }
 
-func (n *Node[S, U]) answer(r *replica[S, U], w *waiter, a *answer[S]) {
+func (rd *reads[S, U]) answer(r *replica[S, U], w *waiter, a *answer[S]) {
 	switch {
 	case w.from != nil:
-		n.answerPoll(r, w, a)
+		rd.answerPoll(r, w, a)
 	case w.then != nil:
-		n.afterBatch(r.batch, w.then)
+		rd.disk.afterSave(r, w.then)
 	case w.request != nil:
 		reply := Reply[S]{State: r.state, Stamp: w.stamp}
 		if w.host {
 			reply.State, reply.Stamp = a.state, later(w.stamp, a.written)
 		}
-		if n.isSaved(r) {
-			n.finish(w.request, reply)
+		if rd.disk.isSaved(r) {
+			rd.requests.finish(w.request, reply)
 		} else {
-			n.afterBatch(r.batch, func() { n.finish(w.request, reply) })
+			rd.disk.afterSave(r, func() { rd.requests.finish(w.request, reply) })
 		}
 	}
 }

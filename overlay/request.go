@@ -12,6 +12,14 @@ const (
 	maxTimeout = 10 * time.Minute
 )
 
+// requests keeps all that await a reply, and ends them when their time is up.
+type requests[S, U any] struct {
+	*core[S, U]
+	transactions *transactions[S, U]
+
+	heap requestHeap
+}
+
 // A request is a client's read, or anyone's submission, that awaits its reply.
 type request struct {
 	object   ID
@@ -29,80 +37,87 @@ type request struct {
 }
 
 // open starts a request's clock, or answers ErrBusy and returns nil.
-func (n *Node[S, U]) open(object ID, from *session, tag uint64, timeout time.Duration) *request {
+func (rq *requests[S, U]) open(object ID, from *session, tag uint64, timeout time.Duration) *request {
 	if timeout <= 0 || timeout > maxTimeout {
 		timeout = maxTimeout
 	}
-	q := &request{object: object, from: from, tag: tag, deadline: n.now + timeout}
-	heap.Push(&n.requests, q)
-	if len(n.requests) > maxRequests {
-		n.finish(q, Reply[S]{Err: ErrBusy})
+	q := &request{object: object, from: from, tag: tag, deadline: rq.now + timeout}
+	heap.Push(&rq.heap, q)
+	if len(rq.heap) > maxRequests {
+		rq.finish(q, Reply[S]{Err: ErrBusy})
 		return nil
 	}
 	return q
 }
 
 // finish replies to a request, unless that has been done.
-func (n *Node[S, U]) finish(q *request, reply Reply[S]) {
-	if !n.retire(q) {
+func (rq *requests[S, U]) finish(q *request, reply Reply[S]) {
+	if !rq.retire(q) {
 		return
 	}
 	if q.from != nil {
-		n.send(q.from, q.object, &outcome{tag: q.tag, err: reply.Err, host: reply.Host})
+		rq.send(q.from, q.object, &outcome{tag: q.tag, err: reply.Err, host: reply.Host})
 		return
 	}
 	reply.Request = q.tag
-	n.out.Replies = append(n.out.Replies, reply)
+	rq.out.Replies = append(rq.out.Replies, reply)
 }
 
 // retire closes a request that is about to be answered, and is false if it has been.
-func (n *Node[S, U]) retire(q *request) bool {
+func (rq *requests[S, U]) retire(q *request) bool {
 	if q.done {
 		return false
 	}
 	q.done = true
-	heap.Remove(&n.requests, q.index)
-	n.recall(q)
+	heap.Remove(&rq.heap, q.index)
+	rq.unmarkForwarded(q)
 	return true
 }
 
-// entrust records that a neighbour owes a request's outcome, and returns how long
+// markForwarded records that a neighbour owes a request's outcome, and returns how long
 // it may take: a little less than we may, so that its reason gets back.
-func (n *Node[S, U]) entrust(q *request, via *session) time.Duration {
-	q.via, q.viaTag = via, n.tag()
+func (rq *requests[S, U]) markForwarded(q *request, via *session) time.Duration {
+	q.via, q.viaTag = via, rq.tag()
 	if via.forwarded == nil {
 		via.forwarded = map[uint64]*request{}
 	}
 	via.forwarded[q.viaTag] = q
-	return max((q.deadline-n.now)*15/16, 1)
+	return max((q.deadline-rq.now)*15/16, 1)
 }
 
-// recall undoes entrust.
-func (n *Node[S, U]) recall(q *request) {
+// unmarkForwarded undoes entrust.
+func (rq *requests[S, U]) unmarkForwarded(q *request) {
 	if q.via != nil {
 		delete(q.via.forwarded, q.viaTag)
-		delete(n.joints.forwarded, q.viaTag)
+		rq.transactions.forget(q.viaTag)
 		q.via = nil
 	}
 }
 
 // abandon ends a request whose answer will not come.
-func (n *Node[S, U]) abandon(q *request) {
+func (rq *requests[S, U]) abandon(q *request) {
 	err := ErrUnavailable
 	if q.uncertain {
 		err = ErrUnknown
 	}
-	n.finish(q, Reply[S]{Err: err})
+	rq.finish(q, Reply[S]{Err: err})
 }
 
-func (n *Node[S, U]) expireRequests() {
-	for len(n.requests) > 0 && n.requests[0].deadline <= n.now {
-		q := n.requests[0]
-		n.abandon(q)
-		if r := n.replicas[q.object]; r != nil {
-			n.touch(r)
+func (rq *requests[S, U]) expireRequests() {
+	for len(rq.heap) > 0 && rq.heap[0].deadline <= rq.now {
+		q := rq.heap[0]
+		rq.abandon(q)
+		if r := rq.replicas[q.object]; r != nil {
+			rq.touch(r)
 		}
 	}
+}
+
+func (rq *requests[S, U]) nextDeadline() time.Duration {
+	if len(rq.heap) == 0 {
+		return forever
+	}
+	return rq.heap[0].deadline
 }
 
 // requestHeap orders requests by deadline, for container/heap.

@@ -20,13 +20,13 @@ func (n *Node[S, U]) Route(object ID, from Link) (next Link, hosted bool) {
 // object's size. At any other proxy it does nothing.
 func (n *Node[S, U]) Move(object ID, to Link) {
 	n.input()
-	if r, s := n.replica(object), n.sessionOn(to); s != nil && r.offer == nil && n.authoritative(r) {
-		n.makeOffer(r, s)
+	if r, s := n.replica(object), n.sessionOn(to); s != nil && !r.onOffer() && n.copies.authoritative(r) {
+		n.migration.makeOffer(r, s)
 	}
 }
 
-func (n *Node[S, U]) sessionOn(link Link) *session {
-	if peer := n.links[link]; peer != nil {
+func (c *core[S, U]) sessionOn(link Link) *session {
+	if peer := c.links[link]; peer != nil {
 		return peer.session
 	}
 	return nil

@@ -126,7 +126,7 @@ func (s *stage) do(command string, args []string) {
 		link := Link(len(s.links))
 		s.nodes[args[1]].Adopt(link)
 		if s.start(args[0]).Attach(link); command == "attach" {
-			revision := jointRevision
+			revision := transactionRevision
 			if s.config.Arbiter != nil {
 				revision = lineageRevision
 			}
@@ -147,7 +147,7 @@ func (s *stage) do(command string, args []string) {
 		s.nodes[args[1]].SubmitAfter(Submission[string]{Request: s.request(args[0]), Object: named(args[2]), Update: args[3]}, pastOf(args[4:]))
 	case "forge": // CHILD OBJECT STATE: answer its parent's poll as if the state were committed
 		n := s.nodes[args[0]]
-		n.install(n.replica(named(args[1])), n.describe(args[2]), nil)
+		n.copies.install(n.replica(named(args[1])), n.describe(args[2]), nil)
 	case "detach": // PROXY
 		s.nodes[args[0]].Detach()
 	case "locate": // CLIENT PROXY OBJECT

@@ -19,10 +19,13 @@ type session struct {
 	open bool
 	// forwarded holds the submissions whose outcome this neighbour owes us.
 	forwarded map[uint64]*request
+	// connected and leaving are what a parent said in its last renewal.
+	connected, leaving bool
 	childLease
+	receipts
 	parentLease
 	traffic
-	whereabouts
+	peerRegions
 }
 
 // A neighbour is the far end of a link.
@@ -34,8 +37,8 @@ type neighbour struct {
 
 // The revisions of the protocol, after the first.
 const (
-	jointRevision   = 2
-	lineageRevision = 3
+	transactionRevision = 2
+	lineageRevision     = 3
 )
 
 // tree is a node's place among its neighbours.
@@ -43,26 +46,42 @@ type tree struct {
 	links    map[Link]*neighbour
 	parent   *session
 	children []*session
-	// applicants wait for this proxy to hold a lease.
-	applicants []applicant
-	path       []ID
-	leaving    bool
-	// toldConnected is what the children last heard of the way to the root.
-	toldConnected bool
+	path     []ID
+	leaving  bool
+	// announce is set when children should hear from us whatever their leases.
+	announce bool
 	// regionsChanged is set when neighbours may need to hear of regions.
 	regionsChanged bool
 }
+
+// sessions begins and ends the stays of neighbours.
+type sessions[S, U any] struct {
+	*core[S, U]
+	copies    *copies[S, U]
+	disk      *disk[S, U]
+	leases    *leases[S, U]
+	migration *migration[S, U]
+	pushes    *pushes[S, U]
+	requests  *requests[S, U]
+	updates   *updates[S, U]
+
+	// pending are children that wait for this proxy to hold a lease.
+	pending []pendingChild
+}
+
+// hasParent reports whether messages can be sent to a parent.
+func (t *tree) hasParent() bool { return t.parent != nil && t.parent.open }
 
 // Attach makes the proxy at the far end of a new link the parent. If there is a
 // parent already, that link is dropped once no proxy here or below relies on it.
 func (n *Node[S, U]) Attach(link Link) {
 	n.Detach()
 	if n.root {
-		n.drop(link, errRoot)
+		n.sessions.drop(link, errRoot)
 		return
 	}
 	n.links[link] = &neighbour{}
-	n.apply(link)
+	n.sessions.requestSession(link)
 }
 
 // Detach leaves the parent in good order, so that it need not wait for the
@@ -74,8 +93,8 @@ func (n *Node[S, U]) Detach() {
 		return
 	}
 	old := n.parent
-	n.leaveParent()
-	n.void(func(bool) {
+	n.sessions.leaveParent()
+	n.sessions.revokeLease(func(bool) {
 		if old != nil {
 			n.post(old.link, Message[S, U]{body: &release{}})
 			n.out.Drops = append(n.out.Drops, Drop{Link: old.link})
@@ -86,42 +105,43 @@ func (n *Node[S, U]) Detach() {
 	}
 }
 
-// apply starts a session with the parent by listing what it must keep current.
+// requestSession starts a session with the parent by listing what it must keep current.
 // A proxy whose disk is stuck would only delay writes, so it waits for that.
-func (n *Node[S, U]) apply(link Link) {
+func (ss *sessions[S, U]) requestSession(link Link) {
 	s := &session{link: link}
-	n.parent, n.links[link].session = s, s
-	n.afterSaves(func() {
-		if n.parent != s {
+	ss.parent = s
+	ss.links[link].session = s
+	ss.disk.afterSaves(func() {
+		if ss.parent != s {
 			return
 		}
 		m := &attach{}
-		for _, r := range n.inOrder() {
+		for _, r := range ss.inOrder() {
 			if r.everywhere || r.dispute != nil && r.dispute.everywhere {
 				m.holdings = append(m.holdings, holding{r.id, r.Version})
 			}
 		}
-		n.post(link, Message[S, U]{body: m})
+		ss.post(link, Message[S, U]{body: m})
 	})
 }
 
-func (n *Node[S, U]) onReset(s *session) {
-	n.leaveParent()
-	n.void(func(bool) {})
-	n.apply(s.link)
+func (ss *sessions[S, U]) onReset(s *session) {
+	ss.leaveParent()
+	ss.revokeLease(func(bool) {})
+	ss.requestSession(s.link)
 }
 
-func (n *Node[S, U]) leaveParent() {
-	if n.parent != nil {
-		n.close(n.parent)
-		n.parent = nil
+func (ss *sessions[S, U]) leaveParent() {
+	if ss.parent != nil {
+		ss.close(ss.parent)
+		ss.parent = nil
 	}
 }
 
 // Extend says that the proxy at the far end of a link speaks revision 2 of the
 // protocol. Call it right after [Node.Attach] or [Node.Adopt], at both ends. A link
-// without it carries no transaction, region or bunch of updates.
-func (n *Node[S, U]) Extend(link Link) { n.ExtendTo(link, jointRevision) }
+// without it carries no transaction, region or bounded-lag subscription.
+func (n *Node[S, U]) Extend(link Link) { n.ExtendTo(link, transactionRevision) }
 
 // ExtendTo is [Node.Extend] for any revision. Revision 3 adds the healing of
 // forks: it needs a [LineageCodec] on the link, and an [Arbiter] at both ends.
@@ -131,70 +151,70 @@ func (n *Node[S, U]) ExtendTo(link Link, revision int) {
 	}
 }
 
-func (n *Node[S, U]) revision(s *session) int {
-	if peer := n.links[s.link]; peer != nil {
+func (c *core[S, U]) revision(s *session) int {
+	if peer := c.links[s.link]; peer != nil {
 		return peer.revision
 	}
 	return 0
 }
 
-func (n *Node[S, U]) extended(s *session) bool { return n.revision(s) >= jointRevision }
+func (c *core[S, U]) extended(s *session) bool { return c.revision(s) >= transactionRevision }
 
 // Disconnect reports that a link has ended. Unknown links are ignored.
-func (n *Node[S, U]) Disconnect(link Link) {
-	n.input()
-	peer := n.links[link]
-	delete(n.links, link)
-	n.applicants = slices.DeleteFunc(n.applicants, func(a applicant) bool { return a.link == link })
+func (n *Node[S, U]) Disconnect(link Link) { n.sessions.disconnect(link) }
+
+func (ss *sessions[S, U]) disconnect(link Link) {
+	ss.input()
+	peer := ss.links[link]
+	delete(ss.links, link)
+	ss.pending = slices.DeleteFunc(ss.pending, func(a pendingChild) bool { return a.link == link })
 	switch {
 	case peer == nil || peer.session == nil:
-	case peer.session == n.parent:
-		n.leaveParent()
-	case peer.session.leaseEnd > n.now:
-		n.close(peer.session)
+	case peer.session == ss.parent:
+		ss.leaveParent()
+	case peer.session.leasedUntil() > ss.now:
+		ss.close(peer.session)
 	default:
-		n.endChild(peer.session)
+		ss.endChild(peer.session)
 	}
 }
 
-func (n *Node[S, U]) drop(link Link, err error) {
-	n.Disconnect(link)
-	n.out.Drops = append(n.out.Drops, Drop{link, err})
+func (ss *sessions[S, U]) drop(link Link, err error) {
+	ss.disconnect(link)
+	ss.out.Drops = append(ss.out.Drops, Drop{link, err})
 }
 
 // close stops talking to a neighbour, and gives up on what it owes us.
-func (n *Node[S, U]) close(s *session) {
-	s.open, n.regionsChanged = false, true
+func (ss *sessions[S, U]) close(s *session) {
+	s.open, ss.regionsChanged = false, true
 	for _, tag := range slices.Sorted(maps.Keys(s.forwarded)) {
-		n.abandon(s.forwarded[tag])
+		ss.requests.abandon(s.forwarded[tag])
 	}
-	n.touchBlocked()
+	ss.touchBlocked()
 }
 
-// void gives up the lease, and all hosting and subscriptions that rested on the
+// revokeLease gives up the lease, and all hosting and subscriptions that rested on the
 // session with the parent, here and below. It calls done when no proxy below
 // can be relying on them.
-func (n *Node[S, U]) void(done func(late bool)) {
-	for _, r := range n.inOrder() {
+func (ss *sessions[S, U]) revokeLease(done func(late bool)) {
+	for _, r := range ss.inOrder() {
 		if r.hosted || r.below != nil {
-			n.failProposals(r, 0, ErrUnknown)
-			n.reroute(r, false, nil)
+			ss.updates.failProposals(r, 0, ErrUnknown)
+			ss.migration.reroute(r, false, nil)
 		}
-		r.asOf = n.asOf(r)
-		r.subscribed, r.subscribers, r.laggards = false, nil, nil
-		r.stopTrailing()
-		n.touch(r)
+		r.asOf = ss.copies.asOf(r)
+		r.subscribed, r.subscribers, r.lagSubscribers = false, nil, nil
+		r.endLagBound()
+		ss.touch(r)
 	}
-	n.epoch++
-	n.lease, n.servedLease = never, never
+	ss.leases.revoke()
 	round := &round{done: done, waiting: 1}
-	for _, s := range n.children {
-		s.granted = never
-		n.send(s, ID{}, &void{receipt: n.expect(s, round)})
+	for _, s := range ss.children {
+		ss.send(s, ID{}, &void{receipt: ss.pushes.expect(s, round)})
 	}
-	n.settleRound(round, false)
+	ss.pushes.countDown(round, false)
 }
 
-func (n *Node[S, U]) onVoid(s *session, m *void) {
-	n.void(n.confirmation(s, m.receipt))
+func (ss *sessions[S, U]) onVoid(s *session, m *void) {
+	ss.revokeLease(ss.pushes.confirmation(s, m.receipt))
 }

@@ -3,7 +3,6 @@ package overlay
 import (
 	"cmp"
 	"math"
-	"time"
 )
 
 // A Stamp is a Lamport time. A client that passes the latest stamp that it was
@@ -32,64 +31,23 @@ func later(a, b Stamp) Stamp {
 const maxLeap = 1 << 24
 
 // stamp returns the Lamport time of a new event.
-func (n *Node[S, U]) stamp() Stamp {
-	if n.clock.Count < math.MaxUint64 {
-		n.clock.Count++
+func (c *core[S, U]) stamp() Stamp {
+	if c.clock.Count < math.MaxUint64 {
+		c.clock.Count++
 	}
-	return n.clock
+	return c.clock
 }
 
 // observe moves the clock past a neighbour's stamp.
-func (n *Node[S, U]) observe(s Stamp) {
-	if s.Term > n.clock.Term {
-		n.announce = true
+func (c *core[S, U]) observe(s Stamp) {
+	if s.Term > c.clock.Term {
+		c.announce = true
 	}
-	n.clock = later(n.clock, s)
-	n.stamp()
+	c.clock = later(c.clock, s)
+	c.stamp()
 }
 
 // raiseTerm puts the root's clock ahead of every other.
-func (n *Node[S, U]) raiseTerm() {
-	n.observe(Stamp{Term: n.clock.Term + 1, Count: n.clock.Count})
-}
-
-// An early request bears a stamp from a term that has not reached this proxy.
-type early struct {
-	term  uint64
-	until time.Duration
-	start func()
-}
-
-// afterStamp starts a client's request once the clock is past its stamp. A
-// stamp that the tree cannot have made is not believed.
-func (n *Node[S, U]) afterStamp(q *request, s Stamp, start func(believed bool)) {
-	begin := func() {
-		believed := s.Term < n.clock.Term ||
-			s.Term == n.clock.Term && (s.Count <= n.clock.Count || s.Count-n.clock.Count <= maxLeap)
-		if believed {
-			n.observe(s)
-		}
-		if !q.done {
-			start(believed)
-		}
-	}
-	if s.Term <= n.clock.Term || n.root {
-		begin()
-		return
-	}
-	n.early = append(n.early, early{s.Term, min(q.deadline, n.now+n.leaseLength), begin})
-}
-
-// startEarly starts the requests whose term has come, or would have by now.
-func (n *Node[S, U]) startEarly() {
-	waiting := n.early[:0]
-	for _, e := range n.early {
-		if e.term <= n.clock.Term || e.until <= n.now {
-			e.start()
-		} else {
-			waiting = append(waiting, e)
-		}
-	}
-	clear(n.early[len(waiting):])
-	n.early = waiting
+func (c *core[S, U]) raiseTerm() {
+	c.observe(Stamp{Term: c.clock.Term + 1, Count: c.clock.Count})
 }

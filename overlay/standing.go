@@ -17,8 +17,12 @@ type Standing struct {
 
 // Standing is cheap enough to ask for after every Flush.
 func (n *Node[S, U]) Standing() Standing {
-	s := Standing{Leased: n.leased(), Rooted: n.leased() && n.connected(), ParentLeaving: n.parent != nil && n.parent.leaving}
-	s.Relaying = n.cache.relayed > 0
+	s := Standing{
+		Leased:        n.leases.leased(),
+		Rooted:        n.leases.leased() && n.connected(),
+		ParentLeaving: n.parent != nil && n.parent.leaving,
+		Relaying:      n.cache.relaying(),
+	}
 	for _, child := range n.children {
 		if child.open {
 			s.Children++
@@ -31,9 +35,10 @@ func (n *Node[S, U]) Standing() Standing {
 // have, so that they need not go without a lease while they search.
 func (n *Node[S, U]) Leave() {
 	n.input()
-	n.leaving, n.announce = true, true
+	n.leaving = true
+	n.announce = true
 }
 
-func (n *Node[S, U]) connected() bool {
-	return !n.leaving && (n.root || n.parent != nil && n.parent.connected)
+func (c *core[S, U]) connected() bool {
+	return !c.leaving && (c.root || c.parent != nil && c.parent.connected)
 }

@@ -21,7 +21,7 @@ type Status struct {
 // Status reports the node's place in the tree.
 func (n *Node[S, U]) Status() Status {
 	status := Status{
-		Root: n.root, Leased: n.leased(), Path: slices.Clone(n.path),
+		Root: n.root, Leased: n.leases.leased(), Path: slices.Clone(n.path),
 		Cached: n.cache.size(), Counters: n.counters,
 	}
 	for _, s := range n.children {
@@ -45,7 +45,7 @@ type Holding struct {
 func (n *Node[S, U]) Holdings() iter.Seq2[ID, Holding] {
 	return func(yield func(ID, Holding) bool) {
 		for id, r := range n.replicas {
-			h := Holding{Version: r.Version, Hosted: n.hosts(r) && n.lawful(r), Subscribed: n.current(r)}
+			h := Holding{Version: r.Version, Hosted: n.hosts(r) && n.regionAllowed(r), Subscribed: n.copies.current(r)}
 			if r.below != nil {
 				h.Below = r.below.link
 			}

@@ -5,6 +5,18 @@ import (
 	"time"
 )
 
+// subscriptions decides who is pushed which updates: all of them, or batches.
+type subscriptions[S, U any] struct {
+	*core[S, U]
+	cache    *cache[S, U]
+	copies   *copies[S, U]
+	disk     *disk[S, U]
+	forks    *forks[S, U]
+	leases   *leases[S, U]
+	pushes   *pushes[S, U]
+	recovery *recovery[S, U]
+}
+
 // margin is by how much reads must outnumber writes to start a subscription,
 // and writes reads to end one.
 const margin = 1.5
@@ -13,29 +25,33 @@ const margin = 1.5
 // way from the root to the host are always subscribed.
 type subscription struct {
 	// everywhere is set while the parent pushes to all its children unasked.
-	everywhere bool
-	subscribed bool
-	// fedBatch saves the state with which the pushes began.
-	fedBatch    uint64
+	everywhere  bool
+	subscribed  bool
 	subscribers []*session
 
 	// subscribing is the parent that owes us an answer, and askers are the
 	// children to whom we owe one.
-	subscribing *session
-	askers      []asker
-	askAgain    time.Duration
+	subscribing        *session
+	pendingSubscribers []pendingSubscriber
+	askAgain           time.Duration
 	// subscribersEnd is when no proxy can still think itself subscribed to an
 	// object whose host has begun to commit.
 	subscribersEnd time.Duration
 }
 
-type asker struct {
+type pendingSubscriber struct {
 	session *session
 	have    Version
 }
 
+// servesChildren reports whether some child hosts the object, or is pushed its updates.
+func (r *replica[S, U]) servesChildren() bool {
+	return r.below != nil || len(r.subscribers)+len(r.lagSubscribers) > 0
+}
+
 func (r *replica[S, U]) addSubscriber(child *session) {
-	if r.removeLaggard(child); !slices.Contains(r.subscribers, child) {
+	r.removeLagSubscriber(child)
+	if !slices.Contains(r.subscribers, child) {
 		r.subscribers = append(r.subscribers, child)
 	}
 }
@@ -50,99 +66,106 @@ func (s *subscription) removeSubscriber(child *session) bool {
 
 // reviewSubscription answers the children that asked for one, and starts or
 // ends our own as demand suggests.
-func (n *Node[S, U]) reviewSubscription(r *replica[S, U]) {
-	if r.subscribing != n.parent {
+func (sb *subscriptions[S, U]) reviewSubscription(r *replica[S, U]) {
+	if r.subscribing != sb.parent {
 		r.subscribing = nil
 	}
-	if len(r.askers) > 0 && (n.fed(r) || r.HostCommits || n.now < r.askAgain || r.dispute != nil) {
-		n.answerAskers(r)
+	cannotSubscribe := r.HostCommits || sb.now < r.askAgain || r.dispute != nil
+	if sb.receivesPushes(r) || cannotSubscribe {
+		sb.answerPending(r)
 	}
-	if r.dispute != nil {
+	if !sb.onDemand(r) || r.dispute != nil || r.subscribing != nil || !sb.hasParent() {
 		return
 	}
-	if n.root || r.everywhere || r.HostCommits || r.subscribing != nil || n.parent == nil || !n.parent.open {
-		return
-	}
-	switch d := n.demand(r); {
+	d := sb.demand(r)
+	wanted := sb.now < r.heldUntil || r.held() && d.reads > d.writes+margin
+	switch {
 	case r.subscribed:
-		if !r.pinned() && n.now >= r.heldUntil && d.writes > d.reads+margin {
-			n.unsubscribe(r)
+		if !r.pinned() && sb.now >= r.heldUntil && d.writes > d.reads+margin {
+			sb.unsubscribe(r)
 		}
-	case len(r.askers) > 0 || n.now >= r.askAgain && (n.now < r.heldUntil || r.held() && d.reads > d.writes+margin):
-		r.subscribing = n.parent
-		n.send(n.parent, r.id, &subscribe{have: r.Version})
+	case len(r.pendingSubscribers) > 0 || wanted && sb.now >= r.askAgain:
+		r.subscribing = sb.parent
+		sb.send(sb.parent, r.id, &subscribe{have: r.Version})
 	}
 }
 
-func (n *Node[S, U]) onSubscribe(s *session, id ID, m *subscribe) {
-	r := n.replica(id)
-	if !r.pinned() && !n.mayPin() {
-		n.send(s, id, &subscribed{})
+func (sb *subscriptions[S, U]) onSubscribe(s *session, id ID, m *subscribe) {
+	r := sb.replica(id)
+	if !sb.cache.mayPin(r) {
+		sb.send(s, id, &subscribed{})
 		return
 	}
-	r.askers = slices.DeleteFunc(r.askers, func(a asker) bool { return a.session == s || !a.session.open })
-	r.askers = append(r.askers, asker{s, m.have})
-	n.classify(r)
+	r.pendingSubscribers = slices.DeleteFunc(r.pendingSubscribers, func(a pendingSubscriber) bool {
+		return a.session == s || !a.session.open
+	})
+	r.pendingSubscribers = append(r.pendingSubscribers, pendingSubscriber{s, m.have})
+	sb.cache.account(r)
 }
 
-func (n *Node[S, U]) answerAskers(r *replica[S, U]) {
-	for _, a := range r.askers {
+func (sb *subscriptions[S, U]) answerPending(r *replica[S, U]) {
+	for _, a := range r.pendingSubscribers {
 		if !a.session.open {
 			continue
 		}
-		if !n.fed(r) || r.everywhere || r.HostCommits || !r.held() || n.doubts(r) || a.have.Number > r.Version.Number {
-			n.send(a.session, r.id, &subscribed{})
+		if !sb.receivesPushes(r) || r.HostCommits || !r.held() || !sb.canBringUp(r, a.have) {
+			sb.send(a.session, r.id, &subscribed{})
 			continue
 		}
 		r.addSubscriber(a.session)
-		n.sendDelta(a.session, r.id, &subscribed{granted: true}, r.deltaTo(r.snapshot, a.have))
+		sb.sendDelta(a.session, r.id, &subscribed{granted: true}, r.deltaTo(r.snapshot, a.have))
 	}
-	r.askers = nil
+	r.pendingSubscribers = nil
 }
 
-func (n *Node[S, U]) onSubscribed(s *session, id ID, m *subscribed, d delta[S, U]) error {
-	r := n.replica(id)
+// canBringUp reports whether a child that asks for pushes can be brought to our version.
+func (sb *subscriptions[S, U]) canBringUp(r *replica[S, U], have Version) bool {
+	return !r.everywhere && !sb.recovery.mayBeBehind(r) && have.Number <= r.Version.Number
+}
+
+func (sb *subscriptions[S, U]) onSubscribed(s *session, id ID, m *subscribed, d delta[S, U]) error {
+	r := sb.replica(id)
 	r.subscribing = nil
 	if !m.granted {
-		r.askAgain = n.now + n.leaseLength
+		r.askAgain = sb.now + sb.leases.length()
 		return nil
 	}
-	return n.startFeed(s, r, d)
+	return sb.startPushes(s, r, d)
 }
 
-// startFeed absorbs the delta after which the parent pushes every update. A copy
+// startPushes absorbs the delta after which the parent pushes every update. A copy
 // in dispute turns the pushes down.
-func (n *Node[S, U]) startFeed(parent *session, r *replica[S, U], d delta[S, U]) error {
-	taken, err := n.absorbFrom(parent, r, d, true)
+func (sb *subscriptions[S, U]) startPushes(parent *session, r *replica[S, U], d delta[S, U]) error {
+	taken, err := sb.forks.absorbFrom(parent, r, d, true)
 	if err != nil {
 		return err
 	}
 	if !taken {
-		n.unsubscribe(r)
+		sb.unsubscribe(r)
 		return nil
 	}
-	if !n.fed(r) {
-		r.fedBatch = r.batch
+	if !sb.receivesPushes(r) {
+		r.trustOnceSaved()
 	}
 	r.subscribed = true
-	r.stopTrailing()
+	r.endLagBound()
 	if !d.empty() || r.HostCommits {
-		n.relay(r, d, r.everywhere, nil)
+		sb.pushes.relay(r, d, r.everywhere, nil)
 	}
 	return nil
 }
 
-func (n *Node[S, U]) unsubscribe(r *replica[S, U]) {
-	r.asOf = n.asOf(r)
+func (sb *subscriptions[S, U]) unsubscribe(r *replica[S, U]) {
+	r.asOf = sb.copies.asOf(r)
 	r.subscribed = false
-	if n.parent != nil {
-		n.send(n.parent, r.id, &unsubscribe{})
+	if sb.parent != nil {
+		sb.send(sb.parent, r.id, &unsubscribe{})
 	}
 }
 
-func (n *Node[S, U]) onUnsubscribe(s *session, id ID) {
+func (sb *subscriptions[S, U]) onUnsubscribe(s *session, id ID) {
 	// If it crossed a handover, the child is the host and stays subscribed.
-	if r := n.replicas[id]; r != nil && r.below != s && r.removeSubscriber(s) {
-		n.touch(r)
+	if r := sb.replicas[id]; r != nil && r.below != s && r.removeSubscriber(s) {
+		sb.touch(r)
 	}
 }

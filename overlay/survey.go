@@ -57,16 +57,17 @@ func (n *Node[S, U]) Survey() (loads []Load) {
 			r.recent.meter = &meter{since: n.now}
 		}
 		m := r.recent.meter
-		m.follow(r.since)
+		m.follow(r.hostChangedAt())
 		load := Load{
 			Object: id, Size: r.Size, Hosted: n.hosts(r), Watched: n.now - m.since,
-			Pinned: r.Size > n.config.Migration.MaxSize || r.offer != nil,
+			Pinned: r.Size > n.config.Migration.MaxSize || r.onOffer(),
 		}
 		m.since = n.now
 		m.sources = slices.DeleteFunc(m.sources, func(s metered) bool { return s.from != nil && !s.from.open })
 		for i, s := range m.sources {
 			if s.Reads+s.Polls > 0 {
-				load.Sources, m.sources[i].Source = append(load.Sources, s.Source), Source{From: s.From}
+				load.Sources = append(load.Sources, s.Source)
+				m.sources[i].Source = Source{From: s.From}
 			}
 		}
 		if load.Hosted || len(load.Sources) > 0 {
@@ -84,21 +85,18 @@ func (m *meter) follow(changed time.Duration) {
 }
 
 func (m *meter) source(from *session) *metered {
-	i := slices.IndexFunc(m.sources, func(s metered) bool { return s.from == from })
-	if i < 0 {
-		i, m.sources = len(m.sources), append(m.sources, metered{from: from})
-		if from != nil {
-			m.sources[i].From = from.link
-		}
+	s := findOrAdd(&m.sources, func(s metered) bool { return s.from == from }, metered{from: from})
+	if from != nil {
+		s.From = from.link
 	}
-	return &m.sources[i]
+	return s
 }
 
-func (n *Node[S, U]) meterPoll(r *replica[S, U], from *session) {
+func (c *core[S, U]) meterPoll(r *replica[S, U], from *session) {
 	s := r.recent.meter.source(from)
 	var reply Message[S, U]
 	if s.sent.Number > 0 {
 		reply.delta = r.deltaTo(r.snapshot, s.sent)
 	}
-	s.Polls, s.Bytes, s.sent = s.Polls+1, s.Bytes+float64(reply.Size(n.config.Type)), r.Version
+	s.Polls, s.Bytes, s.sent = s.Polls+1, s.Bytes+float64(reply.Size(c.config.Type)), r.Version
 }

@@ -36,24 +36,20 @@ func (n *Node[S, U]) Traffic(child Link) (t Traffic) {
 }
 
 // countExchange records one between two neighbours. Nil stands for this proxy.
-func (n *Node[S, U]) countExchange(a, b *session) {
-	if a != nil && a != n.parent {
+func (c *core[S, U]) countExchange(a, b *session) {
+	if a != nil && a != c.parent {
 		a.count(b)
 	}
-	if b != nil && b != n.parent {
+	if b != nil && b != c.parent {
 		b.count(a)
 	}
 }
 
 func (t *traffic) count(other *session) {
-	if t.exchanges++; other == nil {
-		return
+	t.exchanges++
+	if other != nil {
+		sourceOf(&t.passing, other).count++
 	}
-	i := slices.IndexFunc(t.passing, func(s source) bool { return s.from == other })
-	if i < 0 {
-		i, t.passing = len(t.passing), append(t.passing, source{from: other})
-	}
-	t.passing[i].count++
 }
 
 // fade is called once a beat.

@@ -66,7 +66,8 @@ func (m Message[S, U]) Encode(w io.Writer, codec Codec[S, U]) error {
 func (d delta[S, U]) encode(c *coder, w io.Writer, codec Codec[S, U]) error {
 	d.code(c)
 	_, err := w.Write(c.out)
-	if c.out = c.out[:0]; err == nil && d.whole {
+	c.out = c.out[:0]
+	if err == nil && d.whole {
 		return codec.WriteState(w, d.state)
 	}
 	for i := 0; err == nil && i < len(d.updates); i++ {
@@ -80,7 +81,8 @@ func DecodeMessage[S, U any](r *bufio.Reader, codec Codec[S, U]) (Message[S, U],
 	var m Message[S, U]
 	var kind uint64
 	c := &coder{in: r}
-	if c.uint(&kind); c.err != nil {
+	c.uint(&kind)
+	if c.err != nil {
 		return m, c.err
 	}
 	if kind >= uint64(len(kinds)) {

@@ -4,7 +4,9 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
+	"os"
 	"reflect"
+	"regexp"
 	"testing"
 	"time"
 )
@@ -121,6 +123,19 @@ func TestMessagesOutOfTurnDropTheLink(t *testing.T) {
 			if drops := n.Flush().Drops; len(drops) != 1 || drops[0].Link != link || !errors.Is(drops[0].Err, errProtocol) {
 				t.Errorf("%T on link %d: drops are %v", b, link, drops)
 			}
+		}
+	}
+}
+
+func TestThePackageCommentListsEveryMessage(t *testing.T) {
+	doc, err := os.ReadFile("doc.go")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, blank := range kinds {
+		kind := lettersMessage{body: blank()}.Kind()
+		if !regexp.MustCompile(`[↑↓↕] ` + kind + ` `).Match(doc) {
+			t.Errorf("doc.go does not explain %s", kind)
 		}
 	}
 }

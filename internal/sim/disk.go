@@ -46,7 +46,8 @@ func (p *proxy) write(batch []overlay.Write[state, update]) {
 			p.store()
 		}
 		for _, write := range batch {
-			if delete(d.behind, write.Object); err != nil {
+			delete(d.behind, write.Object)
+			if err != nil {
 				d.behind[write.Object] = true
 			}
 		}

@@ -20,7 +20,8 @@ func (p *proxy) publish(copies []overlay.Copy[state], lease time.Duration) {
 				p, nameOf(c.Object), c.State.number, c.State.value, c.State.mode, c.Subscribed, c.Evicted)
 		}
 		p.world.checkBranch(p, c)
-		if p.copies[c.Object] = c; c.Evicted {
+		p.copies[c.Object] = c
+		if c.Evicted {
 			delete(p.copies, c.Object)
 		}
 	}

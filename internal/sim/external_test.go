@@ -35,7 +35,7 @@ var mutations = []mutation{
 	},
 	{
 		"acknowledging before subscribers confirm", "push.go",
-		"o.waiting > 0 || o.batch > n.disk.finished", "o.batch > n.disk.finished",
+		"o.waiting > 0 || !ps.disk.hasFinished(o.batch)", "!ps.disk.hasFinished(o.batch)",
 		history.Freshness,
 	},
 	{
@@ -45,77 +45,77 @@ var mutations = []mutation{
 	},
 	{
 		"the node answers after its lease has ended", "replica.go",
-		"max(r.asOf, min(n.now, n.lease))", "n.now",
+		"max(r.asOf, cp.leases.lastLeased())", "cp.now",
 		history.Freshness,
 	},
 	{
 		"the host answers after its lease has ended", "replica.go",
-		"n.hosts(r) && n.leased() && (", "n.hosts(r) && (",
+		"cp.hosts(r) && cp.leases.leased() && ", "cp.hosts(r) && ",
 		history.ClusterOrder,
 	},
 	{
 		"the edge answers after its lease has ended", "node.go",
-		"n.out.Lease = n.servedLease", "n.out.Lease = n.servedLease + n.leaseLength",
+		"n.leases.servedUntil()", "n.leases.servedUntil() + n.leases.length()",
 		history.Freshness,
 	},
 	{
-		"a new root does not wait for old leases", "node.go",
-		"n.quiet = n.now + padded(wait)", "n.quiet = n.now",
+		"a new root does not wait for old leases", "root.go",
+		"ls.now + plusDrift(wait)", "ls.now",
 		history.Freshness,
 	},
 	{
 		"a deposed leader keeps its lease", "root.go",
-		"confirmed + trimmed(n.leaseLength)", "confirmed + 4*n.leaseLength",
+		"confirmed + minusDrift(n.leases.rootLength)", "confirmed + 4*n.leases.rootLength",
 		history.Freshness,
 	},
 	{
 		"a state is shown before it is saved", "read.go",
-		"if n.isSaved(r) {", "if true {",
+		"if rd.disk.isSaved(r) {", "if true {",
 		history.Monotonicity,
 	},
 	{
-		"a transaction's first part stays when another is refused", "transact.go",
+		"a transaction's first part stays when another is refused", "transaction.go",
 		"if refusal != nil {", "if r, p := replicas[0], proposals[0]; refusal != nil {\n if p != nil {\n r.pipeline = append(r.pipeline, p)\n}",
 		history.Atomicity,
 	},
 	{
-		"a read of several objects looks at one of them late", "transact.go",
+		"a read of several objects looks at one of them late", "transaction.go",
 		"func() { _ = j.done(parts) })", "func() { r := replicas[0]; parts[0].delta = r.deltaTo(r.snapshot, j.parts[0].from); _ = j.done(parts) })",
 		history.Serializability,
 	},
 	{
-		"a transaction waits for those before it, and they for it", "transact.go",
-		"	j.uncertain = true\n	whole :=", "	if len(n.requests) > 4 {\n n.joints.queued = append(n.joints.queued, j)\n return\n}\n	whole :=",
+		"a transaction waits for those before it, and they for it", "transaction.go",
+		"	j.uncertain = true\n	whole :=", "	if len(tx.requests.heap) > 4 {\n tx.queued = append(tx.queued, j)\n return\n}\n	whole :=",
 		progress,
 	},
 	{
 		"a causal read heeds only its own object's mark", "causal.go",
-		"since = max(since, n.heldSince(m))", "",
+		"since = max(since, cs.heldSince(m))", "",
 		history.Causality,
 	},
 	{
-		"a bunch comes one update late", "trail.go",
+		"a bunch comes one update late", "lag.go",
 		"missed <= r.MaxMissed", "missed <= r.MaxMissed+1",
 		history.BoundedLag,
 	},
 	{
 		"the root takes a later state on its signature alone", "recover.go",
-		"kin = n.compare(r, d)", "",
+		"related = rc.compare(r, d)", "",
 		sinceRestore,
 	},
 	{
 		"the root takes a state without proof after it has committed", "recover.go",
-		"kin == unknownBranch && untouched", "kin == unknownBranch",
+		"related == unknownBranch && unchangedSinceRestore", "related == unknownBranch",
 		sinceRestore,
 	},
 	{
 		"an edge takes a later state on its signature alone", "lineage.go",
-		"return kinshipOf(d.lineage[i].From == r.Version)", "return kinshipOf(!n.root || d.lineage[i].From == r.Version)",
+		"return relationOf(d.lineage[i].From == r.Version)", "return relationOf(!c.root || d.lineage[i].From == r.Version)",
 		branchKept,
 	},
 	{
 		"the root hosts what it takes over, wherever it stands", "region.go",
-		"return r.allows(n.config.Region)", "return n.root || r.allows(n.config.Region)",
+		"return r.allows(c.config.Region)", "return c.root || r.allows(c.config.Region)",
 		lawfulness,
 	},
 }

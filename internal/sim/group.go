@@ -54,7 +54,8 @@ func (g *group) watch(silent time.Duration) {
 		if g.group != g {
 			return // a restore has replaced it
 		}
-		if silent += tick; g.leads(g.leader) {
+		silent += tick
+		if g.leads(g.leader) {
 			silent = 0
 		} else if silent > lease/2 && g.campaign() {
 			silent = 0

@@ -89,7 +89,8 @@ func (l *workload) atEveryProxy(do func(*client, *proxy, *object, func(error))) 
 		for _, o := range l.objects {
 			waiting++
 			do(&client{timeout: timeout}, p, o, func(err error) {
-				if waiting--; err != nil {
+				waiting--
+				if err != nil {
 					l.fail("with no faults left, %v failed: %w", l.ops[len(l.ops)-1], err)
 				}
 			})

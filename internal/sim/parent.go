@@ -57,7 +57,8 @@ func (p *proxy) reshape() {
 	}
 	view := shape.ViewOf(p.node)
 	if view.Leased && p.uplink != nil {
-		if p.saved.parent, p.saved.root = p.uplink.peer.proxy.id(), view.Path[0]; w.frozen {
+		p.saved.parent, p.saved.root = p.uplink.peer.proxy.id(), view.Path[0]
+		if w.frozen {
 			return
 		}
 	}

@@ -97,7 +97,8 @@ func (p *proxy) boot() {
 		p.bootAs(func() { p.node.Lead(p.boots, 0) })
 	default:
 		p.bootAs(func() {
-			if p.node.Lead(p.boots, w.config.Lease); p.hold > 0 {
+			p.node.Lead(p.boots, w.config.Lease)
+			if p.hold > 0 {
 				p.node.Recover(p.hold)
 				p.later(p.hold, func() { p.hold = 0 })
 			}
@@ -135,7 +136,8 @@ func (p *proxy) crash() {
 	if w.percent(50) {
 		p.store()
 	}
-	if p.disk.syncing = nil; len(p.disk.behind) > 0 {
+	p.disk.syncing = nil
+	if len(p.disk.behind) > 0 {
 		p.identity += len(w.proxies)
 		clear(p.disk.behind)
 	}

@@ -78,7 +78,8 @@ func Run(o Options) (report Report, err error) {
 		if p := recover(); p != nil {
 			err = fmt.Errorf("panic: %v\n%s", p, debug.Stack())
 		}
-		if report.Seed = o.Seed; err != nil {
+		report.Seed = o.Seed
+		if err != nil {
 			err = fmt.Errorf("seed %d: %w", o.Seed, err)
 		}
 	}()
@@ -118,7 +119,8 @@ func (l *workload) heal() error {
 	l.stopped = true
 	l.runFor((recovery - 1) * l.config.Lease)
 	l.frozen = true
-	if l.runFor(l.config.Lease); l.failure == nil {
+	l.runFor(l.config.Lease)
+	if l.failure == nil {
 		l.checkRecovery()
 	}
 	return l.failure

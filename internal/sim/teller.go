@@ -65,7 +65,8 @@ func (l *workload) begin(t *teller, kind history.Kind, p *proxy, o *object) hist
 func (l *workload) readCausally(t *teller, p *proxy, o *object, done func(error)) {
 	op, past := l.begin(t, history.Causal, p, o), t.past
 	read := overlay.Read{Object: o.id, Timeout: t.timeout, Request: p.request(func(reply overlay.Reply[state]) {
-		if op.Value = reply.State.value; reply.Err == nil {
+		op.Value = reply.State.value
+		if reply.Err == nil {
 			t.past = past.AfterRead()
 			t.saw(l, o, reply.State)
 			l.record(op, nil)
@@ -141,7 +142,8 @@ func (l *workload) endTransaction(t *teller, op history.Op, objects []*object, u
 	}
 	for i, o := range objects {
 		op.Object, op.Value = o.name, updates[i].value
-		if l.record(op, err); op.Outcome == history.OK {
+		l.record(op, err)
+		if op.Outcome == history.OK {
 			made, _ := l.ledger.Apply(t.known[o], updates[i])
 			t.saw(l, o, made)
 		}

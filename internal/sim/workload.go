@@ -131,7 +131,8 @@ func (l *workload) read(c *client, p *proxy, o *object, level overlay.Level, don
 	}
 	pick(l.random, (*proxy).read, (*proxy).query)(p, read, func(reply overlay.Reply[state]) {
 		c.observe(reply.Stamp)
-		if op.Value = reply.State.value; reply.Err != nil {
+		op.Value = reply.State.value
+		if reply.Err != nil {
 			op.Outcome = history.Failed
 		} else {
 			o.seen = reply.State.history

@@ -47,7 +47,8 @@ func checkSerializable(objects []*object) error {
 		}
 		made := make([]int, len(o.updates))
 		for v, u := range o.updates {
-			if made[v] = node(u); v > 0 {
+			made[v] = node(u)
+			if v > 0 {
 				g.order(made[v-1], made[v])
 			}
 		}
@@ -76,7 +77,8 @@ func (g *graph) addRealTime() {
 	slices.SortFunc(byReturn, func(a, b int) int { return cmp.Compare(g.events[a].Return, g.events[b].Return) })
 	for k, i := range byReturn {
 		instant := g.add(event{})
-		if g.order(i, instant); k > 0 {
+		g.order(i, instant)
+		if k > 0 {
 			g.order(instant-1, instant)
 		}
 	}

@@ -24,9 +24,9 @@ type Transaction[U any] struct {
 	Timeout time.Duration
 }
 
-// A joint is a request that concerns several objects. It goes to the root, which
+// A multiRequest is a request that concerns several objects. It goes to the root, which
 // holds them all, so that nothing is ever locked.
-type joint[S, U any] struct {
+type multiRequest[S, U any] struct {
 	*request
 	purpose purpose
 	parts   []part[S, U]
@@ -52,22 +52,37 @@ type part[S, U any] struct {
 	delta[S, U]
 }
 
-// joints holds a node's joint requests.
-type joints[S, U any] struct {
+// transactions carries requests for several objects to the root, and decides them there.
+type transactions[S, U any] struct {
+	*core[S, U]
+	copies   *copies[S, U]
+	disk     *disk[S, U]
+	leases   *leases[S, U]
+	pushes   *pushes[S, U]
+	reads    *reads[S, U]
+	recovery *recovery[S, U]
+	requests *requests[S, U]
+	updates  *updates[S, U]
+
 	// queued can go nowhere yet, and forwarded wait for the parent, by tag.
-	queued    []*joint[S, U]
-	forwarded map[uint64]*joint[S, U]
+	queued    []*multiRequest[S, U]
+	forwarded map[uint64]*multiRequest[S, U]
 	// due is set if one was queued that has not been tried.
 	due bool
 	// At the root, unsettled wait for the settling that is under way to end.
-	unsettled []*joint[S, U]
+	unsettled []*multiRequest[S, U]
 	settling  bool
 }
+
+func (tx *transactions[S, U]) hasUntried() bool { return tx.due }
+
+// forget drops the request that was forwarded under a tag, if it is one of these.
+func (tx *transactions[S, U]) forget(tag uint64) { delete(tx.forwarded, tag) }
 
 // SubmitAll starts a transaction.
 func (n *Node[S, U]) SubmitAll(t Transaction[U]) {
 	n.input()
-	j := &joint[S, U]{request: n.open(ID{}, nil, t.Request, t.Timeout), purpose: committing}
+	j := &multiRequest[S, U]{request: n.requests.open(ID{}, nil, t.Request, t.Timeout), purpose: committing}
 	if j.request == nil {
 		return
 	}
@@ -75,11 +90,11 @@ func (n *Node[S, U]) SubmitAll(t Transaction[U]) {
 		j.parts = append(j.parts, part[S, U]{id, delta[S, U]{updates: []U{t.Updates[i]}}})
 	}
 	j.done = func([]part[S, U]) error {
-		n.finish(j.request, Reply[S]{Stamp: n.stamp()})
+		n.requests.finish(j.request, Reply[S]{Stamp: n.stamp()})
 		return nil
 	}
-	n.afterStamp(j.request, t.After, func(bool) {
-		n.afterPast(j.request, t.Past, t.Objects, func() { n.startJoint(j) })
+	n.causal.afterStamp(j.request, t.After, func(bool) {
+		n.causal.afterPast(j.request, t.Past, t.Objects, func() { n.transactions.startMulti(j) })
 	})
 }
 
@@ -88,7 +103,7 @@ func (n *Node[S, U]) SubmitAll(t Transaction[U]) {
 // serializable. No object may be one whose host commits.
 func (n *Node[S, U]) ReadAll(request uint64, objects []ID, timeout time.Duration) {
 	n.input()
-	j := &joint[S, U]{request: n.open(ID{}, nil, request, timeout), purpose: gathering}
+	j := &multiRequest[S, U]{request: n.requests.open(ID{}, nil, request, timeout), purpose: gathering}
 	if j.request == nil {
 		return
 	}
@@ -98,21 +113,24 @@ func (n *Node[S, U]) ReadAll(request uint64, objects []ID, timeout time.Duration
 		j.parts = append(j.parts, part[S, U]{id, delta[S, U]{from: bases[i].Version}})
 	}
 	j.done = func(parts []part[S, U]) error {
-		states, err := n.assemble(bases, parts)
+		states, err := n.transactions.assemble(bases, parts)
 		if err == nil {
-			n.afterHolding(j.request, objects, states, func() { n.finish(j.request, Reply[S]{Stamp: n.clock, states: &states}) })
+			n.transactions.afterHolding(j.request, objects, states, func() {
+				n.requests.finish(j.request, Reply[S]{Stamp: n.clock, states: &states})
+			})
 		}
 		return err
 	}
-	n.startJoint(j)
+	n.transactions.startMulti(j)
 }
 
 // assemble returns the states that the root's answer makes of those that it was told of.
-func (n *Node[S, U]) assemble(bases []snapshot[S], parts []part[S, U]) ([]S, error) {
+func (tx *transactions[S, U]) assemble(bases []snapshot[S], parts []part[S, U]) ([]S, error) {
 	states := make([]S, len(parts))
 	for i, p := range parts {
-		if states[i] = p.state; !p.whole {
-			next, _, err := n.replay(bases[i], p.delta)
+		states[i] = p.state
+		if !p.whole {
+			next, _, err := tx.copies.replay(bases[i], p.delta)
 			if err != nil {
 				return nil, err
 			}
@@ -124,41 +142,43 @@ func (n *Node[S, U]) assemble(bases []snapshot[S], parts []part[S, U]) ([]S, err
 
 // afterHolding calls f once this proxy's own copies are no older than some
 // settled states, so that even a local read cannot go back from those.
-func (n *Node[S, U]) afterHolding(q *request, objects []ID, states []S, f func()) {
+func (tx *transactions[S, U]) afterHolding(q *request, objects []ID, states []S, f func()) {
 	all := &round{waiting: len(objects), done: func(bool) { f() }}
 	for i, id := range objects {
-		r, held := n.replica(id), func() { n.settleRound(all, false) }
-		if r.Version.Number >= n.describe(states[i]).Version.Number {
-			n.afterBatch(r.batch, held)
+		r := tx.replica(id)
+		held := func() { tx.pushes.countDown(all, false) }
+		if r.Version.Number >= tx.describe(states[i]).Version.Number {
+			tx.disk.afterSave(r, held)
 		} else {
-			n.pause(r, &waiter{request: q, then: held}, 1)
+			tx.reads.pause(r, &waiter{request: q, then: held}, 1)
 		}
 	}
 }
 
-func (n *Node[S, U]) onJoin(s *session, m *join, parts []part[S, U]) {
-	j := &joint[S, U]{request: n.open(ID{}, s, m.tag, m.timeout), purpose: m.purpose, parts: parts}
+func (tx *transactions[S, U]) onJoin(s *session, m *join, parts []part[S, U]) {
+	j := &multiRequest[S, U]{request: tx.requests.open(ID{}, s, m.tag, m.timeout), purpose: m.purpose, parts: parts}
 	if j.request == nil {
 		return
 	}
 	j.done = func(parts []part[S, U]) error {
-		if n.retire(j.request) && s.open {
-			n.post(s.link, Message[S, U]{body: &joined{tag: m.tag}, parts: parts})
+		if tx.requests.retire(j.request) && s.open {
+			tx.post(s.link, Message[S, U]{body: &joined{tag: m.tag}, parts: parts})
 		}
 		return nil
 	}
-	n.startJoint(j)
+	tx.startMulti(j)
 }
 
-func (n *Node[S, U]) startJoint(j *joint[S, U]) {
+func (tx *transactions[S, U]) startMulti(j *multiRequest[S, U]) {
 	if err := j.check(); err != nil {
-		n.finish(j.request, Reply[S]{Err: asRefusal(err)})
+		tx.requests.finish(j.request, Reply[S]{Err: asRefusal(err)})
 		return
 	}
-	n.joints.queued, n.joints.due = append(n.joints.queued, j), true
+	tx.queued = append(tx.queued, j)
+	tx.due = true
 }
 
-func (j *joint[S, U]) check() error {
+func (j *multiRequest[S, U]) check() error {
 	if len(j.parts) > MaxParts || (len(j.parts) == 0) != (j.purpose == settling) {
 		return fmt.Errorf("a request for several objects takes 1 to %d, not %d", MaxParts, len(j.parts))
 	}
@@ -173,48 +193,53 @@ func (j *joint[S, U]) check() error {
 	return nil
 }
 
-// placeJoints moves each waiting request on, if it can.
-func (n *Node[S, U]) placeJoints() {
-	queued := n.joints.queued
-	n.joints.queued, n.joints.due = nil, false
+// placeQueued moves each waiting request on, if it can.
+func (tx *transactions[S, U]) placeQueued() {
+	queued := tx.queued
+	tx.queued = nil
+	tx.due = false
 	for _, j := range queued {
 		switch {
 		case j.request.done:
-		case n.root:
-			n.decide(j)
-		case n.parent == nil || !n.parent.open:
-			n.joints.queued = append(n.joints.queued, j)
-		case !n.extended(n.parent) && j.purpose == settling:
+		case tx.root:
+			tx.decide(j)
+		case !tx.hasParent():
+			tx.queued = append(tx.queued, j)
+		case !tx.extended(tx.parent) && j.purpose == settling:
 			// Whatever is committed is settled a lease later.
-			if j.since = cmp.Or(j.since, n.now); n.now > j.since+padded(n.leaseLength) {
+			j.since = cmp.Or(j.since, tx.now)
+			if tx.now > j.since+plusDrift(tx.leases.length()) {
 				_ = j.done(nil)
 			} else {
-				n.joints.queued = append(n.joints.queued, j)
+				tx.queued = append(tx.queued, j)
 			}
-		case !n.extended(n.parent):
-			n.finish(j.request, Reply[S]{Err: errOldPath})
+		case !tx.extended(tx.parent):
+			tx.requests.finish(j.request, Reply[S]{Err: errOldPath})
 		default:
-			timeout := n.entrust(j.request, n.parent)
+			timeout := tx.requests.markForwarded(j.request, tx.parent)
 			j.uncertain = j.purpose == committing
-			n.joints.forwarded[j.viaTag] = j
-			n.post(n.parent.link, Message[S, U]{body: &join{tag: j.viaTag, purpose: j.purpose, timeout: timeout}, parts: j.parts})
+			tx.forwarded[j.viaTag] = j
+			tx.post(tx.parent.link, Message[S, U]{
+				body: &join{tag: j.viaTag, purpose: j.purpose, timeout: timeout}, parts: j.parts,
+			})
 		}
 	}
-	n.settleAll()
+	tx.settleAll()
 }
 
-func (n *Node[S, U]) onJoined(s *session, m *joined, parts []part[S, U]) error {
-	j := n.joints.forwarded[m.tag]
+func (tx *transactions[S, U]) onJoined(s *session, m *joined, parts []part[S, U]) error {
+	j := tx.forwarded[m.tag]
 	if j == nil || j.via != s {
 		return nil
 	}
-	if j.purpose == gathering && !slices.EqualFunc(parts, j.parts, func(a, b part[S, U]) bool { return a.object == b.object }) {
+	sameObject := func(a, b part[S, U]) bool { return a.object == b.object }
+	if j.purpose == gathering && !slices.EqualFunc(parts, j.parts, sameObject) {
 		return errProtocol
 	}
-	n.recall(j.request)
+	tx.requests.unmarkForwarded(j.request)
 	err := j.done(parts)
 	if err != nil {
-		n.abandon(j.request)
+		tx.requests.abandon(j.request)
 	}
 	return err
 }
