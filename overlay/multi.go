@@ -55,6 +55,7 @@ type part[S, U any] struct {
 // transactions carries requests for several objects to the root, and decides them there.
 type transactions[S, U any] struct {
 	*core[S, U]
+	cache    *cache[S, U]
 	copies   *copies[S, U]
 	disk     *disk[S, U]
 	leases   *leases[S, U]
@@ -115,7 +116,7 @@ func (n *Node[S, U]) ReadAll(request uint64, objects []ID, timeout time.Duration
 	j.done = func(parts []part[S, U]) error {
 		states, err := n.transactions.assemble(bases, parts)
 		if err == nil {
-			n.transactions.afterHolding(j.request, objects, states, func() {
+			n.transactions.afterHolding(j.request, parts, states, func() {
 				n.requests.finish(j.request, Reply[S]{Stamp: n.clock, states: &states})
 			})
 		}
@@ -142,12 +143,16 @@ func (tx *transactions[S, U]) assemble(bases []snapshot[S], parts []part[S, U]) 
 
 // afterHolding calls f once this proxy's own copies are no older than some
 // settled states, so that even a local read cannot go back from those.
-func (tx *transactions[S, U]) afterHolding(q *request, objects []ID, states []S, f func()) {
-	all := &round{waiting: len(objects), done: func(bool) { f() }}
-	for i, id := range objects {
-		r := tx.replica(id)
+func (tx *transactions[S, U]) afterHolding(q *request, parts []part[S, U], states []S, f func()) {
+	all := &round{waiting: len(parts), done: func(bool) { f() }}
+	for i, p := range parts {
+		r := tx.replica(p.object)
+		number := tx.describe(states[i]).Version.Number
+		if !r.held() && !tx.receivesPushes(r) && number >= tx.cache.floorOf(r.id) {
+			_ = tx.copies.absorb(r, p.delta, false) // if it does not fit, the read below fetches it
+		}
 		held := func() { tx.pushes.countDown(all, false) }
-		if r.Version.Number >= tx.describe(states[i]).Version.Number {
+		if r.Version.Number >= number {
 			tx.disk.afterSave(r, held)
 		} else {
 			tx.reads.pause(r, &waiter{request: q, then: held}, 1)

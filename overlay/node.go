@@ -87,6 +87,7 @@ func New[S, U any](config Config[S, U]) *Node[S, U] {
 		},
 		transactions: transactions[S, U]{
 			core: c, forwarded: map[uint64]*multiRequest[S, U]{},
+			cache:  &n.cache,
 			copies: &n.copies, disk: &n.disk, leases: &n.leases, pushes: &n.pushes,
 			reads: &n.reads, recovery: &n.recovery, requests: &n.requests, updates: &n.updates,
 		},

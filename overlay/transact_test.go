@@ -2,6 +2,7 @@ package overlay
 
 import (
 	"errors"
+	"strings"
 	"testing"
 )
 
@@ -30,5 +31,14 @@ func TestFailedWriteTakesAWholeTransactionWithIt(t *testing.T) {
 		if w.State != "" {
 			t.Errorf("the next batch writes %q", w.State)
 		}
+	}
+}
+
+func TestAReadOfSeveralObjectsFetchesEachOnce(t *testing.T) {
+	s := threeInARow(t)
+	s.out.Reset()
+	got := s.play("show poll\nread-all r c x y\ncopies x")
+	if strings.Contains(got, ">") || !strings.Contains(got, "r reads [p p]") || !strings.Contains(got, "c: version 1") {
+		t.Errorf("want both objects, kept at c without a poll:\n%s", got)
 	}
 }

@@ -51,10 +51,6 @@ func (m Message[S, U]) Encode(w io.Writer, codec Codec[S, U]) error {
 	c.uint(&kind)
 	m.code(c)
 	err := m.delta.encode(c, w, codec)
-	if lineages, ok := codec.(LineageCodec[S, U]); ok && err == nil && m.delta.whole {
-		d := m.delta
-		err = lineages.WriteLineage(w, d.state, d.from.Number, slices.Concat(d.unsaved, d.lineage))
-	}
 	for i := 0; err == nil && i < len(m.parts); i++ {
 		c.id(&m.parts[i].object)
 		err = m.parts[i].encode(c, w, codec)
@@ -68,7 +64,10 @@ func (d delta[S, U]) encode(c *coder, w io.Writer, codec Codec[S, U]) error {
 	_, err := w.Write(c.out)
 	c.out = c.out[:0]
 	if err == nil && d.whole {
-		return codec.WriteState(w, d.state)
+		err = codec.WriteState(w, d.state)
+	}
+	if lineages, ok := codec.(LineageCodec[S, U]); ok && err == nil && d.whole {
+		return lineages.WriteLineage(w, d.state, d.from.Number, slices.Concat(d.unsaved, d.lineage))
 	}
 	for i := 0; err == nil && i < len(d.updates); i++ {
 		err = codec.WriteUpdate(w, d.updates[i])
@@ -91,9 +90,6 @@ func DecodeMessage[S, U any](r *bufio.Reader, codec Codec[S, U]) (Message[S, U],
 	m.body = kinds[kind]()
 	m.code(c)
 	m.delta.decode(c, m.object, codec)
-	if lineages, ok := codec.(LineageCodec[S, U]); ok && c.err == nil && m.delta.whole {
-		m.delta.lineage, c.err = lineages.ReadLineage(c.in, m.delta.state)
-	}
 	for i := range m.parts {
 		p := &m.parts[i]
 		c.id(&p.object)
@@ -115,6 +111,9 @@ func (d *delta[S, U]) decode(c *coder, object ID, codec Codec[S, U]) {
 	}
 	if c.err == nil && d.whole {
 		d.state, c.err = codec.ReadState(c.in, object)
+	}
+	if lineages, ok := codec.(LineageCodec[S, U]); ok && c.err == nil && d.whole {
+		d.lineage, c.err = lineages.ReadLineage(c.in, d.state)
 	}
 	for ; c.err == nil && updates > 0; updates-- {
 		var u U

@@ -40,7 +40,7 @@ func (e *edge) answer(read overlay.Read, now time.Duration) (state, bool) {
 		if c.Subscribed {
 			c.AsOf = max(c.AsOf, e.lease)
 		}
-		if c.State.terms&counted != 0 {
+		if c.State.traits&lagBounded != 0 {
 			held = (c.Subscribed || c.Trailing) && now < e.lease
 		}
 		// The clock may be 1% slow.

@@ -116,7 +116,7 @@ var mutations = []mutation{
 	{
 		"the root hosts what it takes over, wherever it stands", "region.go",
 		"return r.allows(c.config.Region)", "return c.root || r.allows(c.config.Region)",
-		lawfulness,
+		regionKept,
 	},
 }
 

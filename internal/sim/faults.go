@@ -26,7 +26,9 @@ var faults = []fault{
 	}},
 	{"pause", false, func(p *proxy, d time.Duration) { p.pausedUntil = max(p.pausedUntil, p.world.Now+d) }},
 	{"slow disk", false, func(p *proxy, d time.Duration) { p.disk.slowUntil = max(p.disk.slowUntil, p.world.Now+d) }},
-	{"failing disk", false, func(p *proxy, d time.Duration) { p.disk.failingUntil = max(p.disk.failingUntil, p.world.Now+d) }},
+	{"failing disk", false, func(p *proxy, d time.Duration) {
+		p.disk.failingUntil = max(p.disk.failingUntil, p.world.Now+d)
+	}},
 	{"new parent", true, func(p *proxy, _ time.Duration) {
 		if parent := pick(p.world.random, p.world.proxies...); parent != p && parent.up() {
 			p.attach(parent)
@@ -51,10 +53,10 @@ type faultPlan struct {
 	interval time.Duration
 	count    int
 	// injected also holds what followed from faults: elections and forced moves.
-	injected []injury
+	injected []outage
 }
 
-type injury struct {
+type outage struct {
 	proxy      *proxy
 	start, end time.Duration
 }
@@ -63,7 +65,7 @@ type injury struct {
 // would hide the rare effects of the others.
 func newFaultPlan(w *world) *faultPlan {
 	f := &faultPlan{world: w, interval: pick(w.random, w.config.Lease/3, w.config.Lease, 3*w.config.Lease)}
-	w.onHarm = func(p *proxy, d time.Duration) { f.injected = append(f.injected, injury{p, f.Now, f.Now + d}) }
+	w.onHarm = func(p *proxy, d time.Duration) { f.injected = append(f.injected, outage{p, f.Now, f.Now + d}) }
 	for share := pick(w.random, 25, 50, 100); len(f.kinds) == 0; {
 		for _, kind := range faults {
 			if w.percent(share) {

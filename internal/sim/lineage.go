@@ -35,7 +35,8 @@ type branching struct {
 }
 
 func (w *world) noteFork(p *proxy, f overlay.Fork[state]) {
-	w.log("%v reports fork of kind %d in %s: it has version %d, and met %d", p, f.Kind, nameOf(f.Object), f.Own.Number, f.Other.Number)
+	w.log("%v reports fork of kind %d in %s: it has version %d, and met %d", p, f.Kind, nameOf(f.Object),
+		f.Own.Number, f.Other.Number)
 	switch f.Kind {
 	case overlay.ForkLeft:
 		w.branchesLeft++

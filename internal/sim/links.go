@@ -53,7 +53,8 @@ func (p *proxy) forget(e *end) {
 func (p *proxy) noteBreaks() {
 	children := p.node.Status().Children
 	left := func(child overlay.Link) bool { return !slices.Contains(children, child) }
-	if p.parent != nil && p.parent != p.uplink || !slices.Equal(p.children, children) && slices.ContainsFunc(p.children, left) {
+	lostChild := !slices.Equal(p.children, children) && slices.ContainsFunc(p.children, left)
+	if lostChild || p.parent != nil && p.parent != p.uplink {
 		p.world.breaks = append(p.world.breaks, p.world.Now)
 	}
 	p.parent, p.children = p.uplink, children

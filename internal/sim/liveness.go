@@ -21,7 +21,7 @@ func (l *workload) checkRecovery() {
 	l.checkTransactions()
 	l.checkCopies()
 	l.atEveryProxy(func(_ *client, p *proxy, o *object, done func(error)) {
-		if o.terms&lawful == 0 {
+		if o.traits&confined == 0 {
 			done(nil)
 		} else {
 			l.locate(p, o, done)
@@ -33,16 +33,18 @@ func (l *workload) checkRecovery() {
 // different orders. Every one must succeed.
 func (l *workload) checkTransactions() {
 	l.atEveryProxy(func(c *client, p *proxy, o *object, done func(error)) {
-		if !slices.Contains(l.accounts[:min(len(l.accounts), 2)], o) {
+		if !slices.Contains(l.shared[:min(len(l.shared), 2)], o) {
 			done(nil)
 			return
 		}
-		t := &teller{client: *c, known: map[*object]state{}}
-		l.transact(t, p, l.someAccounts(), false, func(err error) {
+		t := &causalClient{client: *c, known: map[*object]state{}}
+		l.transact(t, p, l.someShared(), false, func(err error) {
 			if err != nil {
-				l.fail("%w", &history.Violation{Promise: progress, Detail: "with no faults left, one failed: " + err.Error()})
+				l.fail("%w", &history.Violation{
+					Promise: progress, Detail: "with no faults left, one failed: " + err.Error(),
+				})
 			}
-			l.readAll(t, p, l.someAccounts(), done)
+			l.readAll(t, p, l.someShared(), done)
 		})
 	})
 }
@@ -55,7 +57,8 @@ func (l *workload) checkCopies() {
 			c, want := p.copies[o.id], final(o.id)
 			mustHold := c.Subscribed || l.ledger.Describe(want).Everywhere
 			if mustHold && (c.State != want || !c.Subscribed || p.disk.objects[o.id].state != want) {
-				l.fail("%v shows %+v of %s and has saved %v, but the root has %v", p, c.State, o.name, p.disk.objects[o.id].state, want)
+				l.fail("%v shows %+v of %s and has saved %v, but the root has %v", p, c.State, o.name,
+					p.disk.objects[o.id].state, want)
 			}
 		}
 		if cached, limit := p.node.Status().Cached, l.config.CacheLimit; limit > 0 && cached > limit {
@@ -63,7 +66,9 @@ func (l *workload) checkCopies() {
 		}
 	}
 	// Fresh goes first, after which even a local read must be up to date.
-	for _, level := range []overlay.Level{overlay.Fresh, overlay.Local, overlay.Bounded, overlay.Cluster, overlay.Linearizable} {
+	for _, level := range []overlay.Level{
+		overlay.Fresh, overlay.Local, overlay.Bounded, overlay.Cluster, overlay.Linearizable,
+	} {
 		l.atEveryProxy(func(c *client, p *proxy, o *object, done func(error)) {
 			l.read(c, p, o, level, func(s state, err error) {
 				if err == nil && s != final(o.id) {

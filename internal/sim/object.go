@@ -20,18 +20,18 @@ const (
 	anchored
 )
 
-// terms are the rest of an object's policy, and what its last update came with.
-type terms uint8
+// traits are the rest of an object's policy, and what its last update came with.
+type traits uint8
 
 const (
-	// lawful objects may be hosted only in lawfulRegion.
-	lawful terms = 1 << iota
-	// counted objects allow a bounded read to lack maxMissed updates.
-	counted
+	// confined objects may be hosted only in allowedRegion.
+	confined traits = 1 << iota
+	// lagBounded objects allow a bounded read to lack maxMissed updates.
+	lagBounded
 	joint
 
-	lawfulRegion = "east"
-	maxMissed    = 2
+	allowedRegion = "east"
+	maxMissed     = 2
 )
 
 // A need is a version that an update must follow.
@@ -45,7 +45,7 @@ type state struct {
 	number, history uint64
 	value           uint64 // of the last update
 	mode            mode
-	terms           terms
+	traits          traits
 }
 
 // An update is appended to whatever state it finds or, if it is conditional,
@@ -55,7 +55,7 @@ type update struct {
 	mode        mode
 	conditional bool
 	onto        uint64
-	terms       terms
+	traits      traits
 	needs       need
 }
 
@@ -87,13 +87,14 @@ func (ledger) Describe(s state) overlay.Traits {
 	t := overlay.Traits{
 		Version:    overlay.Version{Number: s.number, History: numbered(s.history)},
 		Size:       recordSize,
-		Everywhere: s.mode == everywhere || s.mode == anchored, HostCommits: s.mode == hostCommitted, Anchored: s.mode == anchored,
-		Joint: s.terms&joint != 0,
+		Everywhere: s.mode == everywhere || s.mode == anchored, HostCommits: s.mode == hostCommitted,
+		Anchored: s.mode == anchored,
+		Joint:    s.traits&joint != 0,
 	}
-	if s.terms&lawful != 0 {
-		t.Regions = lawfulRegion
+	if s.traits&confined != 0 {
+		t.Regions = allowedRegion
 	}
-	if s.terms&counted != 0 {
+	if s.traits&lagBounded != 0 {
 		t.MaxMissed = maxMissed
 	}
 	return t
@@ -106,13 +107,15 @@ func (l ledger) Apply(s state, u update) (state, error) {
 	const golden = 0x9e3779b97f4a7c15
 	history := (s.history ^ s.history>>29 + u.value) * golden
 	l.previous[history] = s
-	l.named[history] = state{s.number + 1, history, u.value, u.mode, u.terms}
+	l.named[history] = state{s.number + 1, history, u.value, u.mode, u.traits}
 	return l.named[history], nil
 }
 
 func needsOf(updates []update) ([]overlay.Mark, error) {
 	if n := updates[0].needs; n.object != 0 {
-		return []overlay.Mark{{Object: numbered(uint64(n.object)), Version: overlay.Version{Number: uint64(n.version)}}}, nil
+		return []overlay.Mark{
+			{Object: numbered(uint64(n.object)), Version: overlay.Version{Number: uint64(n.version)}},
+		}, nil
 	}
 	return nil, nil
 }
@@ -154,17 +157,18 @@ func (r record) write(w io.Writer) error    { return binary.Write(w, binary.BigE
 func (r *record) read(from io.Reader) error { return binary.Read(from, binary.BigEndian, r[:]) }
 
 func (ledger) WriteState(w io.Writer, s state) error {
-	return record{s.number, s.history, s.value, uint64(s.mode) | uint64(s.terms)<<8}.write(w)
+	return record{s.number, s.history, s.value, uint64(s.mode) | uint64(s.traits)<<8}.write(w)
 }
 
 func (ledger) ReadState(from io.Reader, _ overlay.ID) (state, error) {
 	var r record
 	err := r.read(from)
-	return state{r[0], r[1], r[2], mode(r[3]), terms(r[3] >> 8)}, err
+	return state{r[0], r[1], r[2], mode(r[3]), traits(r[3] >> 8)}, err
 }
 
 func (ledger) WriteUpdate(w io.Writer, u update) error {
-	r := record{u.value, uint64(u.mode) | uint64(u.terms)<<8 | uint64(u.needs.object)<<16 | uint64(u.needs.version)<<32, 0, u.onto}
+	flags := uint64(u.mode) | uint64(u.traits)<<8 | uint64(u.needs.object)<<16 | uint64(u.needs.version)<<32
+	r := record{u.value, flags, 0, u.onto}
 	if u.conditional {
 		r[2] = 1
 	}
@@ -174,5 +178,7 @@ func (ledger) WriteUpdate(w io.Writer, u update) error {
 func (ledger) ReadUpdate(from io.Reader, _ overlay.ID) (update, error) {
 	var r record
 	err := r.read(from)
-	return update{r[0], mode(r[1]), r[2] == 1, r[3], terms(r[1] >> 8), need{uint8(r[1] >> 16), uint32(r[1] >> 32)}}, err
+	return update{
+		r[0], mode(r[1]), r[2] == 1, r[3], traits(r[1] >> 8), need{uint8(r[1] >> 16), uint32(r[1] >> 32)},
+	}, err
 }

@@ -123,7 +123,8 @@ func (p *proxy) bootAs(role func()) {
 	}
 	p.boots++
 	p.input(func() {
-		for _, id := range slices.SortedFunc(maps.Keys(p.disk.objects), func(a, b overlay.ID) int { return bytes.Compare(a[:], b[:]) }) {
+		byID := func(a, b overlay.ID) int { return bytes.Compare(a[:], b[:]) }
+		for _, id := range slices.SortedFunc(maps.Keys(p.disk.objects), byID) {
 			p.node.Restore(id, p.disk.objects[id].state, p.disk.objects[id].steps)
 		}
 		role()

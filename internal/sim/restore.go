@@ -118,13 +118,18 @@ func (l *workload) checkSince(restored time.Duration, plan *faultPlan) error {
 		switch op.Kind {
 		case history.Update:
 			if position < 0 {
-				return &history.Violation{Promise: sinceRestore, Detail: fmt.Sprintf("%v is not in the final state", op)}
+				return &history.Violation{
+					Promise: sinceRestore, Detail: fmt.Sprintf("%v is not in the final state", op),
+				}
 			}
 			newest[op.Object] = append(newest[op.Object], acknowledged{op.Return, position})
 		case history.Fresh, history.Linearizable:
 			missed := func(a acknowledged) bool { return a.at < op.Call && a.position > position }
 			if _, atHost := l.branches[op.Value]; !atHost && slices.ContainsFunc(newest[op.Object], missed) {
-				return &history.Violation{Promise: history.Freshness, Detail: fmt.Sprintf("%v lacks an update acknowledged since the restore", op)}
+				return &history.Violation{
+					Promise: history.Freshness,
+					Detail:  fmt.Sprintf("%v lacks an update acknowledged since the restore", op),
+				}
 			}
 		}
 	}

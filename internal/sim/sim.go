@@ -89,9 +89,9 @@ func Run(o Options) (report Report, err error) {
 	w.start()
 	clients := pick(w.random, 4, 8, 12)
 	if w.percent(30) {
-		load.startTellers(clients+1, pick(w.random, 2, 4))
+		load.startCausalClients(clients+1, pick(w.random, 2, 4))
 	}
-	load.addTerms()
+	load.addTraits()
 	load.start(clients)
 	faulty := !o.NoFaults && w.percent(90) // without faults, the checkers make no allowances
 	if faulty {

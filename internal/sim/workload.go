@@ -16,9 +16,9 @@ var allLevels = []overlay.Level{overlay.Linearizable, overlay.Cluster, overlay.F
 type workload struct {
 	*recorder
 	objects []*object
-	// accounts are those that tellers work on. Other clients only read them.
-	accounts []*object
-	levels   []overlay.Level
+	// shared are those that causal clients work on. Other clients only read them.
+	shared []*object
+	levels []overlay.Level
 	// Percentages of operations.
 	updates, atHotspot int
 	think              time.Duration
@@ -30,7 +30,7 @@ type object struct {
 	id     overlay.ID
 	name   string
 	number uint8
-	terms  terms
+	traits traits
 	// mode is what updates ask for. It keeps changing if switches is set.
 	mode     mode
 	switches bool
@@ -68,7 +68,9 @@ func newWorkload(w *world) *workload {
 }
 
 func (l *workload) addObject(mode mode, switches bool) *object {
-	o := &object{number: uint8(len(l.objects) + 1), mode: mode, switches: switches, hotspot: pick(l.random, l.proxies...)}
+	o := &object{
+		number: uint8(len(l.objects) + 1), mode: mode, switches: switches, hotspot: pick(l.random, l.proxies...),
+	}
 	o.id = numbered(uint64(o.number))
 	o.name = nameOf(o.id)
 	l.objects = append(l.objects, o)
@@ -109,7 +111,7 @@ func (l *workload) next(c *client) {
 		case l.stopped:
 		case !p.up():
 			l.next(c)
-		case l.percent(l.updates) && !slices.Contains(l.accounts, o):
+		case l.percent(l.updates) && !slices.Contains(l.shared, o):
 			l.update(c, p, o, l.percent(40), func(error) { l.next(c) })
 		default:
 			l.read(c, p, o, pick(l.random, l.levels...), func(state, error) { l.next(c) })
@@ -125,8 +127,10 @@ func (l *workload) read(c *client, p *proxy, o *object, level overlay.Level, don
 	if l.percent(20) {
 		read.Clients = 10 // a batch of parked queries, which hastens migration
 	}
-	op := history.Op{Kind: kindOf[level], Object: o.name, Client: c.number, Proxy: p.identity, Call: l.Now, Bound: read.Bound}
-	if level == overlay.Bounded && o.terms&counted != 0 {
+	op := history.Op{
+		Kind: kindOf[level], Object: o.name, Client: c.number, Proxy: p.identity, Call: l.Now, Bound: read.Bound,
+	}
+	if level == overlay.Bounded && o.traits&lagBounded != 0 {
 		op.MaxMissed = maxMissed
 	}
 	pick(l.random, (*proxy).read, (*proxy).query)(p, read, func(reply overlay.Reply[state]) {
@@ -144,14 +148,18 @@ func (l *workload) read(c *client, p *proxy, o *object, level overlay.Level, don
 
 func (l *workload) update(c *client, p *proxy, o *object, conditional bool, done func(error)) {
 	l.lastValue++
-	u := update{value: l.lastValue, mode: o.mode, terms: o.terms, conditional: conditional, onto: o.seen}
-	op := history.Op{Kind: history.Update, Outcome: history.Failed, Object: o.name, Client: c.number, Proxy: p.identity, Call: l.Now, Value: u.value}
+	u := update{value: l.lastValue, mode: o.mode, traits: o.traits, conditional: conditional, onto: o.seen}
+	op := history.Op{
+		Kind: history.Update, Outcome: history.Failed, Object: o.name, Value: u.value,
+		Client: c.number, Proxy: p.identity, Call: l.Now,
+	}
 	// An update that may have been seen and then lost is not sent again: it
 	// would take effect twice.
 	mayRetry := conditional && !o.switches && o.mode != hostCommitted
 	var attempt func(*proxy)
 	attempt = func(p *proxy) {
-		p.submit(overlay.Submission[update]{Object: o.id, Update: u, After: c.stamp, Timeout: c.timeout}, func(reply overlay.Reply[state]) {
+		s := overlay.Submission[update]{Object: o.id, Update: u, After: c.stamp, Timeout: c.timeout}
+		p.submit(s, func(reply overlay.Reply[state]) {
 			c.observe(reply.Stamp)
 			outcome := outcomeOf(reply.Err)
 			if outcome != history.Failed {
@@ -160,7 +168,8 @@ func (l *workload) update(c *client, p *proxy, o *object, conditional bool, done
 			if errors.Is(reply.Err, overlay.ErrApplied) && !mayRetry {
 				l.fail("%v was sent once, and found applied", op)
 			}
-			if other := pick(l.random, l.proxies...); outcome == history.Unknown && mayRetry && !l.stopped && other.up() {
+			other := pick(l.random, l.proxies...)
+			if outcome == history.Unknown && mayRetry && !l.stopped && other.up() {
 				attempt(other)
 				return
 			}

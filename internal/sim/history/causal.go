@@ -60,7 +60,8 @@ func checkCausal(objects []*object) error {
 			v[m.Needs.Object] = max(v[m.Needs.Object], m.Needs.Version)
 			follows[m.Object][m.version-1] = v
 		case m.Kind == Causal && m.version < past[m.Object]:
-			return violated(Causality, "%v saw version %d, but its client's past has %d", m.Op, m.version, past[m.Object])
+			return violated(Causality, "%v saw version %d, but its client's past has %d", m.Op, m.version,
+				past[m.Object])
 		}
 	}
 	return nil

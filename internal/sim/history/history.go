@@ -26,7 +26,10 @@ const (
 )
 
 func (k Kind) String() string {
-	return [...]string{"update", "linearizable read", "cluster read", "fresh read", "bounded read", "local read", "causal read", "joint read"}[k]
+	return [...]string{
+		"update", "linearizable read", "cluster read", "fresh read", "bounded read",
+		"local read", "causal read", "joint read",
+	}[k]
 }
 
 // An Outcome is what the client was told.

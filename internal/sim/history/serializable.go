@@ -83,7 +83,8 @@ func (g *graph) addRealTime() {
 		}
 	}
 	for i := range count {
-		if k := sort.Search(count, func(k int) bool { return g.events[byReturn[k]].Return >= g.events[i].Call }); k > 0 {
+		k := sort.Search(count, func(k int) bool { return g.events[byReturn[k]].Return >= g.events[i].Call })
+		if k > 0 {
 			g.order(count+k-1, i)
 		}
 	}

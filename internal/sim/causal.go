@@ -7,38 +7,40 @@ import (
 	"github.com/loko-dns/loko/overlay"
 )
 
-// A teller is a client that carries a causal token from proxy to proxy, and works
+// A causalClient is a client that carries a causal token from proxy to proxy, and works
 // on several objects at once. Its objects all commit at the root.
-type teller struct {
+type causalClient struct {
 	client
 	past overlay.Past
 	// known holds the last state that it saw of each object.
 	known map[*object]state
 }
 
-func (t *teller) saw(l *workload, o *object, s state) {
+func (t *causalClient) saw(l *workload, o *object, s state) {
 	t.known[o] = s
 	t.past = t.past.With(overlay.Mark{Object: o.id, Version: l.ledger.Describe(s).Version})
 }
 
-// startTellers adds objects for them: a few, or more than a token can list.
-func (l *workload) startTellers(first, count int) {
+// startCausalClients adds objects for them: a few, or more than a token can list.
+func (l *workload) startCausalClients(first, count int) {
 	for range pick(l.random, 2, 3, overlay.MaxMarks+2) {
-		l.accounts = append(l.accounts, l.addObject(pick(l.random, onDemand, onDemand, everywhere), false))
+		l.shared = append(l.shared, l.addObject(pick(l.random, onDemand, onDemand, everywhere), false))
 	}
 	for i := range count {
-		l.tell(&teller{client: client{number: first + i, timeout: 2 * l.config.Lease}, known: map[*object]state{}})
+		l.nextCausal(&causalClient{
+			client: client{number: first + i, timeout: 2 * l.config.Lease}, known: map[*object]state{},
+		})
 	}
 }
 
-// tell schedules a teller's next operation.
-func (l *workload) tell(t *teller) {
+// nextCausal schedules a causalClient's next operation.
+func (l *workload) nextCausal(t *causalClient) {
 	l.After(l.upTo(l.think/4), func() {
-		p, objects, next := pick(l.random, l.proxies...), l.someAccounts(), func(error) { l.tell(t) }
+		p, objects, next := pick(l.random, l.proxies...), l.someShared(), func(error) { l.nextCausal(t) }
 		switch draw := l.random.IntN(100); {
 		case l.stopped:
 		case !p.up():
-			l.tell(t)
+			l.nextCausal(t)
 		case draw < 55:
 			l.readCausally(t, p, objects[0], next)
 		case draw < 70:
@@ -51,18 +53,20 @@ func (l *workload) tell(t *teller) {
 	})
 }
 
-// someAccounts returns two or three, in any order.
-func (l *workload) someAccounts() []*object {
-	objects := slices.Clone(l.accounts)
+// someShared returns two or three, in any order.
+func (l *workload) someShared() []*object {
+	objects := slices.Clone(l.shared)
 	l.random.Shuffle(len(objects), func(i, j int) { objects[i], objects[j] = objects[j], objects[i] })
 	return objects[:min(len(objects), pick(l.random, 2, 3))]
 }
 
-func (l *workload) begin(t *teller, kind history.Kind, p *proxy, o *object) history.Op {
-	return history.Op{Kind: kind, Object: o.name, Client: t.number, Proxy: p.identity, Call: l.Now, Token: t.number != 0}
+func (l *workload) begin(t *causalClient, kind history.Kind, p *proxy, o *object) history.Op {
+	return history.Op{
+		Kind: kind, Object: o.name, Client: t.number, Proxy: p.identity, Call: l.Now, Token: t.number != 0,
+	}
 }
 
-func (l *workload) readCausally(t *teller, p *proxy, o *object, done func(error)) {
+func (l *workload) readCausally(t *causalClient, p *proxy, o *object, done func(error)) {
 	op, past := l.begin(t, history.Causal, p, o), t.past
 	read := overlay.Read{Object: o.id, Timeout: t.timeout, Request: p.request(func(reply overlay.Reply[state]) {
 		op.Value = reply.State.value
@@ -76,7 +80,7 @@ func (l *workload) readCausally(t *teller, p *proxy, o *object, done func(error)
 	p.input(func() { p.node.ReadAfter(read, past) })
 }
 
-func (l *workload) readAll(t *teller, p *proxy, objects []*object, done func(error)) {
+func (l *workload) readAll(t *causalClient, p *proxy, objects []*object, done func(error)) {
 	l.lastValue++
 	op := l.begin(t, history.Snapshot, p, objects[0])
 	op.Group = l.lastValue
@@ -100,20 +104,22 @@ func idsOf(objects []*object) (ids []overlay.ID) {
 
 // transact updates objects together. An update of one alone may name a version
 // of another that it must follow.
-func (l *workload) transact(t *teller, p *proxy, objects []*object, conditional bool, done func(error)) {
+func (l *workload) transact(t *causalClient, p *proxy, objects []*object, conditional bool, done func(error)) {
 	all := overlay.Transaction[update]{Objects: idsOf(objects), After: t.stamp, Past: t.past, Timeout: t.timeout}
 	op := l.begin(t, history.Update, p, objects[0])
 	op.Outcome, op.Group = history.Failed, l.lastValue+1
 	for _, o := range objects {
 		l.lastValue++
-		u := update{value: l.lastValue, mode: o.mode, terms: o.terms, conditional: conditional, onto: t.known[o].history}
-		if other := pick(l.random, l.accounts...); len(objects) == 1 && other != o && l.percent(30) {
+		u := update{
+			value: l.lastValue, mode: o.mode, traits: o.traits, conditional: conditional, onto: t.known[o].history,
+		}
+		if other := pick(l.random, l.shared...); len(objects) == 1 && other != o && l.percent(30) {
 			// As if it had been told of the version by other means than its token.
 			op.Needs = history.Version{Object: other.name, Version: int(l.committed()[other.id].state.number)}
 			u.needs = need{other.number, uint32(op.Needs.Version)}
 		}
 		if len(objects) > 1 || u.needs != (need{}) {
-			u.terms |= joint
+			u.traits |= joint
 		}
 		all.Updates = append(all.Updates, u)
 	}
@@ -125,7 +131,8 @@ func (l *workload) transact(t *teller, p *proxy, objects []*object, conditional 
 			if outcome != history.Failed {
 				op.Outcome = outcome
 			}
-			if other := pick(l.random, l.proxies...); outcome == history.Unknown && conditional && !l.stopped && other.up() {
+			other := pick(l.random, l.proxies...)
+			if outcome == history.Unknown && conditional && !l.stopped && other.up() {
 				attempt(other)
 				return
 			}
@@ -136,7 +143,7 @@ func (l *workload) transact(t *teller, p *proxy, objects []*object, conditional 
 	attempt(p)
 }
 
-func (l *workload) endTransaction(t *teller, op history.Op, objects []*object, updates []update, err error) {
+func (l *workload) endTransaction(t *causalClient, op history.Op, objects []*object, updates []update, err error) {
 	if op.Outcome == history.OK {
 		t.past = overlay.Past{}
 	}
@@ -153,8 +160,10 @@ func (l *workload) endTransaction(t *teller, op history.Op, objects []*object, u
 func (p *proxy) submitAll(t overlay.Transaction[update], done func(overlay.Reply[state])) {
 	t.Request = p.request(done)
 	p.input(func() {
-		if u := t.Updates[0]; u.terms&joint == 0 {
-			p.node.SubmitAfter(overlay.Submission[update]{Request: t.Request, Object: t.Objects[0], Update: u, After: t.After, Timeout: t.Timeout}, t.Past)
+		if u := t.Updates[0]; u.traits&joint == 0 {
+			p.node.SubmitAfter(overlay.Submission[update]{
+				Request: t.Request, Object: t.Objects[0], Update: u, After: t.After, Timeout: t.Timeout,
+			}, t.Past)
 		} else {
 			p.node.SubmitAll(t)
 		}

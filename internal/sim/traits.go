@@ -10,20 +10,20 @@ import (
 
 // The promises that only the simulator can check.
 const (
-	lawfulness history.Promise = "no object is hosted where it is forbidden"
+	regionKept history.Promise = "no object is hosted where it is forbidden"
 	progress   history.Promise = "transactions do not deadlock"
 )
 
-// addTerms bounds the lag of some objects, and confines some to a region if that
+// addTraits bounds the lag of some objects, and confines some to a region if that
 // has a proxy with room for them.
-func (l *workload) addTerms() {
-	roomy := l.config.CacheLimit == 0 && l.config.Migration.MaxHosted == 0 && slices.Contains(l.regions, lawfulRegion)
+func (l *workload) addTraits() {
+	roomy := l.config.CacheLimit == 0 && l.config.Migration.MaxHosted == 0 && slices.Contains(l.regions, allowedRegion)
 	for _, o := range l.objects {
 		if l.percent(30) {
-			o.terms |= counted
+			o.traits |= lagBounded
 		}
 		if roomy && o.mode != anchored && l.percent(60) {
-			o.terms |= lawful
+			o.traits |= confined
 			l.watchHost(o)
 		}
 	}
@@ -45,8 +45,10 @@ func (l *workload) watchHost(o *object) {
 func (l *workload) locate(p *proxy, o *object, done func(error)) {
 	request := p.request(func(reply overlay.Reply[state]) {
 		host := slices.IndexFunc(l.proxies, func(p *proxy) bool { return p.id() == reply.Host })
-		if reply.Err == nil && l.regions[host] != lawfulRegion {
-			l.fail("%w", &history.Violation{Promise: lawfulness, Detail: fmt.Sprintf("%s is hosted at p%d", o.name, host)})
+		if reply.Err == nil && l.regions[host] != allowedRegion {
+			l.fail("%w", &history.Violation{
+				Promise: regionKept, Detail: fmt.Sprintf("%s is hosted at p%d", o.name, host),
+			})
 		}
 		done(reply.Err)
 	})
