@@ -11,16 +11,19 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 )
 
-// AppendRecords adds records, and returns those that were not there before. An
-// RRset has one TTL: an existing one keeps its own, and a new one takes the
-// lowest that is given.
+// AppendRecords adds records, and returns them as stored. That includes any that
+// were there before: CertMagic fails otherwise on a challenge that an interrupted
+// run left behind. An RRset has one TTL: an existing one keeps its own, and a new
+// one takes the lowest that is given.
 func (p *Provider) AppendRecords(ctx context.Context, zone string, records []libdns.Record) ([]libdns.Record, error) {
-	return write(ctx, p, zone, records, parse, func(stored, given []dns.RR) (next, added []dns.RR) {
-		added = distinct(given, identities(stored))
+	return write(ctx, p, zone, records, parse, func(stored, given []dns.RR) (next, present []dns.RR) {
+		added := distinct(given, identities(stored))
 		ttls := lowestTTLs(given)
 		maps.Copy(ttls, lowestTTLs(stored))
 		setTTLs(added, ttls)
-		return append(stored, added...), added
+		next = append(stored, added...)
+		wanted := identities(given)
+		return next, slices.DeleteFunc(slices.Clone(next), func(rr dns.RR) bool { return !wanted[identify(rr)] })
 	})
 }
 

@@ -22,16 +22,26 @@ func rr(name string, seconds int, rrtype, data string) libdns.RR {
 func TestAppendChangesNoExistingRecord(t *testing.T) {
 	r := newRig(t, "www A 192.0.2.1")
 	before := r.version()
-	r.returns("www 3600 A 192.0.2.2", "new 30 TXT a", "new 30 TXT b")(r.AppendRecords(t.Context(), "Example.COM", list(
+	want := []string{"www 3600 A 192.0.2.1", "www 3600 A 192.0.2.2", "new 30 TXT a", "new 30 TXT b"}
+	r.returns(want...)(r.AppendRecords(t.Context(), "Example.COM", list(
 		rr("www", 60, "A", "192.0.2.1"), rr("www", 60, "A", "192.0.2.2"), rr("WWW", 60, "A", "192.0.2.2"),
 		rr("new", 60, "TXT", "a"), libdns.TXT{Name: "new", TTL: 30900 * time.Millisecond, Text: "b"})))
 	r.wantServed("www", dns.TypeA, "3600 192.0.2.1", "3600 192.0.2.2")
 	r.wantServed("new", dns.TypeTXT, `30 "a"`, `30 "b"`)
-	r.returns()(r.AppendRecords(t.Context(), zone, list(rr("new", 5, "TXT", "a"))))
+	r.returns("new 30 TXT a")(r.AppendRecords(t.Context(), zone, list(rr("new", 5, "TXT", "a"))))
 	r.returns()(r.AppendRecords(t.Context(), zone, nil))
 	if got := r.version(); got != before+1 {
 		t.Errorf("version %d follows %d", got, before)
 	}
+}
+
+// CertMagic requires one record back from an append, and later deletes that record.
+func TestLeftoverChallengeIsReturnedAndCleanedUp(t *testing.T) {
+	r := newRig(t, "_acme-challenge 60 TXT leftover", "_acme-challenge 60 TXT other")
+	present, err := r.AppendRecords(t.Context(), zone, list(rr("_acme-challenge", 0, "TXT", "leftover")))
+	r.returns("_acme-challenge 60 TXT leftover")(present, err)
+	r.returns("_acme-challenge 60 TXT leftover")(r.DeleteRecords(t.Context(), zone, present))
+	r.wantServed("_acme-challenge", dns.TypeTXT, `60 "other"`)
 }
 
 func TestSetReplacesWholeRRsetsAndNoOthers(t *testing.T) {
