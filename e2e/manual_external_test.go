@@ -27,7 +27,9 @@ func TestManualRunsWithDigAndBIND(t *testing.T) {
 		"dig @192.0.2.54": awaitFollowedZone,
 		"loko plan":       typing(`loko plan example.com.zone --json | tr -d ' \n' # prints "changed":false`),
 	}}
-	for _, page := range []howTo{gettingStarted, frontPage, movingFromBIND} {
+	secondaries := howTo{path: "docs/guides/secondaries.md", setup: serveExample}
+	dynamicUpdates := howTo{path: "docs/guides/dynamic-updates.md", setup: serveExample, skip: []string{"certbot"}}
+	for _, page := range []howTo{frontPage, firstZone, threeRegions, movingFromBIND, secondaries, dynamicUpdates} {
 		t.Run(filepath.Base(page.path), func(t *testing.T) {
 			t.Parallel()
 			r := page.reader(t)

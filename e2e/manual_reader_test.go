@@ -20,8 +20,10 @@ import (
 var (
 	pageAddress = regexp.MustCompile(`\d+\.\d+\.\d+\.\d+:\d+`)
 	digServer   = regexp.MustCompile(`dig @(\S+)(?: -p (\d+))?`)
-	// endpoint finds whatever a command would bind or dial.
-	endpoint    = regexp.MustCompile(`(?:://| @|--(?:notify|server|target|advertise|dns|dns-\w+|api|overlay|\S*listen)[ =]|follow '\S+ )(\S+)`)
+	// updateServer is the line that tells nsupdate where to send.
+	updateServer = regexp.MustCompile(`'server (\S+) (\d+)`)
+	// endpoint finds whatever a command would bind or dial, and each URL of a list.
+	endpoint    = regexp.MustCompile(`(?:://| @|--(?:notify|server|target|advertise|dns|dns-\w+|api|overlay|\S*listen)[ =]|follow '\S+ |'server )(?:http://)?([^\s,]+)`)
 	freeAddress = regexp.MustCompile(`^127\.0\.0\.1(:\d{5}|$)`)
 	dataFlag    = regexp.MustCompile(`--data (\S+)`)
 	placeholder = regexp.MustCompile(`\b(TOKEN|TREE|READER|CREDENTIAL|ID|DIR)\b`)
@@ -59,6 +61,14 @@ func newPageReader(t *testing.T, machine string) *pageReader {
 	return r
 }
 
+// saveZone writes a zone file, whose first line is a comment with its name.
+func (r *pageReader) saveZone(text string) {
+	name, _, _ := strings.Cut(strings.TrimPrefix(text, "; "), "\n")
+	if err := os.WriteFile(filepath.Join(r.dir, name), []byte(text+"\n"), 0o600); err != nil {
+		r.t.Fatal(err)
+	}
+}
+
 func (r *pageReader) script(text string) {
 	for _, line := range doctest.Lines(text) {
 		r.enter(line)
@@ -73,7 +83,7 @@ func (r *pageReader) enter(line doctest.Line) {
 		}
 		return
 	}
-	command := r.localize(line.Command)
+	command := r.localize(strings.TrimPrefix(line.Command, "go run ./cmd/"))
 	switch {
 	case strings.HasPrefix(command, "export "):
 		r.exports[r.machine] += command + "\n"
@@ -102,6 +112,10 @@ func (r *pageReader) localize(command string) string {
 	if server := digServer.FindStringSubmatch(command); server != nil {
 		free := r.address(server[1] + ":" + cmp.Or(server[2], "53"))
 		command = strings.Replace(command, server[0], "dig @"+strings.Replace(free, ":", " -p ", 1), 1)
+	}
+	if server := updateServer.FindStringSubmatch(command); server != nil {
+		free := r.address(server[1] + ":" + server[2])
+		command = strings.Replace(command, server[0], "'server "+strings.Replace(free, ":", " ", 1), 1)
 	}
 	for _, found := range endpoint.FindAllStringSubmatch(command, -1) {
 		if !freeAddress.MatchString(found[1]) {

@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"path/filepath"
 	"slices"
@@ -36,17 +37,45 @@ func smallZone(origin string) string {
 	return `printf '$TTL 60\n@ SOA ns admin 1 7200 3600 1209600 60\n@ NS ns.example.\n' > ` + origin + ".zone\n"
 }
 
+// joining is a command that adds a name server to the tree.
+func joining(name, ip string) string {
+	const command = `loko serve --name %[1]s --data %[1]s --dns %[2]s:53 --api %[2]s:8053 --overlay %[2]s:7053`
+	return fmt.Sprintf(command, name, ip) + ` --join "$(loko invite)"` + "\n"
+}
+
 var (
-	frontPage      = howTo{path: "README.md", skip: []string{"CGO_ENABLED=0 go install"}}
-	gettingStarted = howTo{path: "docs/guides/first-zone.md", machine: "fra", before: map[string]func(*pageReader){
-		"loko trust add": typing("mkdir -p laptop && mv fra/keys laptop"),
+	frontPage    = howTo{path: "README.md", skip: []string{"go run ./cmd/loko demo", "go test"}}
+	firstZone    = howTo{path: "docs/guides/first-zone.md"}
+	threeRegions = howTo{path: "docs/guides/three-regions.md", before: map[string]func(*pageReader){
+		"loko trust add": typing("mkdir -p admin && mv fra/keys admin"),
 	}}
+	// stopToRestore stops the page's server, whose data folder the page calls DIR.
+	stopToRestore = map[string]func(*pageReader){
+		"loko restore": func(r *pageReader) {
+			r.values["DIR"] = filepath.Join(r.machine, "data")
+			r.stop(r.values["DIR"])
+		},
+	}
 )
 
 func TestManualRuns(t *testing.T) {
 	for _, page := range []howTo{
-		gettingStarted,
 		frontPage,
+		firstZone,
+		threeRegions,
+		{path: "docs/guides/edit-a-zone.md", setup: serveExample},
+		{path: "docs/guides/sign-a-zone.md", setup: serveExample},
+		{path: "docs/guides/monitor.md", setup: serveExample},
+		{path: "docs/guides/upgrade.md", setup: serveExample},
+		{
+			path: "docs/guides/handle-failures.md",
+			setup: serveExample + joining("nyc", "198.51.100.53") + joining("sin", "203.0.113.53") +
+				joining("sfo", "192.0.2.54") + "loko root add nyc sin",
+		},
+		{
+			path: "docs/guides/back-up.md", setup: serveExample, before: stopToRestore,
+			skip: []string{"loko export --branch", "loko plan lost.zone"}, // They need a fork.
+		},
 		{path: "docs/reference/consistency.md", setup: serveExample},
 		{path: "docs/reference/steering.md", setup: serveExample},
 		{path: "docs/reference/dnssec.md", setup: serveExample},
@@ -64,12 +93,7 @@ func TestManualRuns(t *testing.T) {
 				"\nloko set www.example.com A 192.0.2.7\nloko set www.example.com A 192.0.2.8",
 			skip: []string{"loko audit --evidence"}, // An honest tree gives none.
 		},
-		{path: "docs/reference/backup.md", setup: serveExample, before: map[string]func(*pageReader){
-			"loko restore": func(r *pageReader) {
-				r.values["DIR"] = filepath.Join(r.machine, "data")
-				r.stop(r.values["DIR"])
-			},
-		}},
+		{path: "docs/reference/backup.md", setup: serveExample, before: stopToRestore},
 	} {
 		t.Run(filepath.Base(page.path), func(t *testing.T) {
 			t.Parallel()
@@ -87,6 +111,9 @@ func (h howTo) follow(r *pageReader) {
 	pending := maps.Clone(h.before)
 	typed := 0
 	for _, block := range doctest.Read(r.t, filepath.Join("..", h.path)).Blocks {
+		if block.Language == "zone" {
+			r.saveZone(block.Text)
+		}
 		if block.Language != "sh" {
 			continue
 		}

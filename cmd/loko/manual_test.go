@@ -17,14 +17,18 @@ import (
 
 var (
 	readme = filepath.FromSlash("../../README.md")
+	index  = filepath.FromSlash("../../docs/README.md")
 
-	// A call starts a command, perhaps after a prompt, variables, sudo or docker exec.
-	lokoCall  = regexp.MustCompile(`(?:^|[|;(] ?)(?:\$ |\w+=\S+ |sudo -u \w+ |docker exec \w+ )*loko `)
+	// A call starts a command, perhaps after a prompt, variables, sudo, docker exec or go run.
+	lokoCall  = regexp.MustCompile(`(?:^|[|;(] ?)(?:\$ |\w+=\S+ |sudo -u \w+ |docker exec \w+ |go run \./cmd/)*loko `)
 	shellWord = regexp.MustCompile(`(?:'[^']*'|"[^"]*"|[^\s'"|;<>)])+|[|;<>)]`)
 	pageLink  = regexp.MustCompile(`\[([^\]]*)\]\(([^)\s]+)\)`)
 	heading   = regexp.MustCompile(`(?m)^#+ (.*)`)
 	notInSlug = regexp.MustCompile(`[^\pL\pN _-]`)
 	codeName  = regexp.MustCompile("^`(\\w+)`$")
+	notProse  = regexp.MustCompile("`[^`]*`|\\]\\([^)]*\\)")
+	// researchTerm has words that an operator should not need.
+	researchTerm = regexp.MustCompile(`(?i)\b(keyspaces?|leases?|heads?|pins?|edges?|overlay|linearizable|WACCO|Quiver)\b`)
 )
 
 func manualPages(t *testing.T) []string {
@@ -137,7 +141,7 @@ func TestManualLinksResolve(t *testing.T) {
 			if file != "" {
 				target = filepath.Join(filepath.Dir(path), file)
 			}
-			listed[target] = listed[target] || path == readme
+			listed[target] = listed[target] || path == index || path == readme && target == index
 			if _, err := os.Stat(target); err != nil {
 				t.Errorf("%s: %s: %v", path, link[0], err)
 			} else if anchor != "" && !slices.Contains(anchors(t, target), anchor) {
@@ -149,7 +153,19 @@ func TestManualLinksResolve(t *testing.T) {
 	}
 	for _, path := range manualPages(t) {
 		if !listed[path] {
-			t.Errorf("the README does not link to %s", path)
+			t.Errorf("the index does not link to %s", path)
+		}
+	}
+}
+
+func TestManualGuidesUsePlainWords(t *testing.T) {
+	for _, path := range manualPages(t) {
+		if filepath.Base(filepath.Dir(path)) != "guides" {
+			continue
+		}
+		prose := notProse.ReplaceAllString(doctest.Read(t, path).Prose, "")
+		if terms := researchTerm.FindAllString(prose, -1); terms != nil {
+			t.Errorf("%s uses %q", path, terms)
 		}
 	}
 }
