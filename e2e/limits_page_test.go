@@ -32,7 +32,7 @@ func TestLimitsPageMatchesTheConstants(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	source, rows := constants{t, map[string]map[string]ast.Expr{}}, 0
+	source, rows := constants{t, map[string]map[string]ast.Expr{}, map[[2]string]string{}}, 0
 	for line := range strings.Lines(string(page)) {
 		if line = strings.TrimSpace(line); !strings.HasPrefix(line, "| ") || strings.HasPrefix(line, "| What |") {
 			continue
@@ -62,6 +62,8 @@ func TestLimitsPageMatchesTheConstants(t *testing.T) {
 type constants struct {
 	t        *testing.T
 	byFolder map[string]map[string]ast.Expr
+	// imports has the folder of each imported package, by the importer's folder and the package's name.
+	imports map[[2]string]string
 }
 
 func (c constants) in(folder string) map[string]ast.Expr {
@@ -77,6 +79,10 @@ func (c constants) in(folder string) map[string]ast.Expr {
 		file, err := parser.ParseFile(token.NewFileSet(), path, nil, parser.SkipObjectResolution)
 		if err != nil {
 			c.t.Fatal(err)
+		}
+		for _, spec := range file.Imports {
+			imported := strings.TrimPrefix(strings.Trim(spec.Path.Value, `"`), "github.com/loko-dns/loko/")
+			c.imports[[2]string{folder, filepath.Base(imported)}] = imported
 		}
 		for _, decl := range file.Decls {
 			if group, ok := decl.(*ast.GenDecl); ok && group.Tok == token.CONST {
@@ -108,7 +114,7 @@ func (c constants) eval(folder string, expr ast.Expr) int64 {
 		if n, ok := units[pkg+"."+e.Sel.Name]; ok {
 			return n
 		}
-		return c.eval(pkg, e.Sel)
+		return c.eval(c.imports[[2]string{folder, pkg}], e.Sel)
 	case *ast.CallExpr: // a conversion
 		return c.eval(folder, e.Args[0])
 	case *ast.BinaryExpr:
