@@ -68,17 +68,17 @@ func (r Rule) key() string {
 func parseRule(pattern string) (r Rule, err error) {
 	name, typeName, typed := strings.Cut(pattern, "/")
 	r.Name = strings.ToLower(name)
-	_, valid := dns.IsDomainName(name)
-	valid = valid && len(dns.Fqdn(name)) <= maxNameText
-	inner := strings.TrimPrefix(name, "*.")
-	if name != "*" && (!valid || !isWord(name) || strings.ContainsAny(inner, `*=\`) || inner != name && !dns.IsFqdn(name)) {
-		return r, fmt.Errorf("%.64q cannot be a rule's name: use the first labels (_acme-challenge), a whole name (www.example.com.), a subtree (*.dyn.example.com.) or *", name)
+	if !isRuleName(name) {
+		return r, fmt.Errorf("%.64q cannot be a rule's name: "+
+			"use the first labels (_acme-challenge), a whole name (www.example.com.), "+
+			"a subtree (*.dyn.example.com.) or *", name)
 	}
 	if !typed {
 		return r, nil
 	}
 	typeName = strings.ToUpper(typeName)
-	if r.Type = dns.StringToType[typeName]; r.Type == dns.TypeNone && strings.HasPrefix(typeName, "TYPE") {
+	r.Type = dns.StringToType[typeName]
+	if r.Type == dns.TypeNone && strings.HasPrefix(typeName, "TYPE") {
 		if number, err := strconv.ParseUint(typeName[len("TYPE"):], 10, 16); err == nil {
 			r.Type = uint16(number)
 		}
@@ -89,6 +89,17 @@ func parseRule(pattern string) (r Rule, err error) {
 	return r, nil
 }
 
+func isRuleName(name string) bool {
+	if name == "*" {
+		return true
+	}
+	if _, ok := dns.IsDomainName(name); !ok || len(dns.Fqdn(name)) > maxNameText || !isWord(name) {
+		return false
+	}
+	inner, subtree := strings.CutPrefix(name, "*.")
+	return !strings.ContainsAny(inner, `*=\`) && (!subtree || dns.IsFqdn(name))
+}
+
 // setRule adds or replaces a rule, or with the value "default" removes it.
 func (p *Policy) setRule(pattern, value string) error {
 	rule, err := parseRule(pattern)
@@ -96,7 +107,9 @@ func (p *Policy) setRule(pattern, value string) error {
 		return err
 	}
 	start := rule.key() + "="
-	lines := slices.DeleteFunc(slices.Collect(strings.Lines(p.rules)), func(line string) bool { return strings.HasPrefix(line, start) })
+	lines := slices.DeleteFunc(slices.Collect(strings.Lines(p.rules)), func(line string) bool {
+		return strings.HasPrefix(line, start)
+	})
 	if value != "default" {
 		level, err := ParseLevel(value)
 		if err != nil {
@@ -115,7 +128,8 @@ func (p *Policy) setRule(pattern, value string) error {
 func (p *Policy) setMaxMissed(value string) error {
 	count, err := strconv.ParseUint(value, 10, 64)
 	if value != "any" && (err != nil || count == 0 || count > maxMissed) {
-		return fmt.Errorf("max-missed cannot be %.64q: use 1 to %d, or any; to miss no update, set level=fresh", value, maxMissed)
+		return fmt.Errorf("max-missed cannot be %.64q: use 1 to %d, or any; to miss no update, set level=fresh",
+			value, maxMissed)
 	}
 	p.MaxMissed = count
 	return nil
@@ -134,9 +148,11 @@ func (p Policy) checkContract() error {
 	case slices.Contains(kinds, Causal):
 		return errCausalDNS
 	case p.MaxMissed > 0 && !slices.Contains(kinds, Bounded):
-		return errors.New("max-missed tightens a bounded level, and the policy has none: add level=bounded=30s, or set max-missed=any")
+		return errors.New("max-missed tightens a bounded level, and the policy has none: " +
+			"add level=bounded=30s, or set max-missed=any")
 	case p.MaxMissed > 0 && p.Durability == DurabilityLocal:
-		return errors.New("max-missed is counted at the root, which durability=local does not wait for: drop one of the two")
+		return errors.New(
+			"max-missed is counted at the root, which durability=local does not wait for: drop one of the two")
 	case p.Access == AccessPrivate && p.rules != "":
 		return errors.New("a private keyspace answers no DNS, so it can have no level:NAME rules: set each to default")
 	}

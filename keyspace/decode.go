@@ -32,6 +32,10 @@ func (d *decoder) bytes(n uint64) []byte {
 	return b
 }
 
+// fill and uint64 are for fixed layouts, whose length the caller has checked.
+func (d *decoder) fill(field []byte) { copy(field, d.bytes(uint64(len(field)))) }
+func (d *decoder) uint64() uint64    { return binary.BigEndian.Uint64(d.bytes(8)) }
+
 // uvarint accepts only the shortest encoding of a number, so that each value
 // has one encoding and one hash.
 func (d *decoder) uvarint(limit uint64) uint64 {

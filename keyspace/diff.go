@@ -80,12 +80,14 @@ func step(old, next *cursor) (e Edit, differs bool) {
 		order = bytes.Compare(old.entries[0].key(), next.entries[0].key())
 	}
 	if order < 0 {
-		e, old.entries = Edit{Key: old.entries[0].key(), Delete: true}, old.entries[1:]
+		e = Edit{Key: old.entries[0].key(), Delete: true}
+		old.entries = old.entries[1:]
 		return e, true
 	}
 	e, _ = next.entries[0].unpack()
 	differs = order > 0 || !slices.Equal(old.entries[0], next.entries[0])
-	if next.entries = next.entries[1:]; order == 0 {
+	next.entries = next.entries[1:]
+	if order == 0 {
 		old.entries = old.entries[1:]
 	}
 	return e, differs

@@ -36,7 +36,8 @@ func admissionKey(id ID) []byte { return append([]byte(classAdmission), id[:]...
 
 // Admit returns the edit that admits a keyspace.
 func Admit(id ID, a Admission) Edit {
-	if a.Expires = a.Expires.UTC(); a.Expires.Year() > 9999 { // past what JSON can say
+	a.Expires = a.Expires.UTC()
+	if a.Expires.Year() > 9999 { // past what JSON can say
 		a.Expires = time.Time{}
 	} else if a.Expires.Year() < 0 { // and before it
 		a.Expires = time.Unix(0, 0).UTC()

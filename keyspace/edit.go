@@ -22,8 +22,10 @@ func (t Tree) apply(edits []packed) (Tree, error) {
 	if err != nil {
 		return Tree{}, err
 	}
-	if t = (Tree{root}); t.Size() > MaxTreeSize {
-		return Tree{}, fmt.Errorf("%w: the keyspace would have %d bytes, and the limit is %d", ErrTooLarge, t.Size(), int64(MaxTreeSize))
+	t = Tree{root}
+	if t.Size() > MaxTreeSize {
+		return Tree{}, fmt.Errorf("%w: the keyspace would have %d bytes, and the limit is %d",
+			ErrTooLarge, t.Size(), int64(MaxTreeSize))
 	}
 	return t, nil
 }
@@ -63,7 +65,8 @@ func merge(bucket *node, edits []packed) []packed {
 	for p := range run(bucket.data).all() {
 		order := -1
 		for len(edits) > 0 && order < 0 {
-			if order = bytes.Compare(edits[0].key(), p.key()); order <= 0 {
+			order = bytes.Compare(edits[0].key(), p.key())
+			if order <= 0 {
 				merged, edits = append(merged, edits[0]), edits[1:]
 			}
 		}

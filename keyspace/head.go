@@ -52,8 +52,7 @@ func (h *Head) appendBody(b []byte) []byte {
 	b = append(append(append(b, h.Root[:]...), h.Previous[:]...), h.Edits[:]...)
 	b = binary.BigEndian.AppendUint64(b, uint64(h.Time.UnixMilli()))
 	b = binary.BigEndian.AppendUint64(b, h.Admission)
-	b = binary.BigEndian.AppendUint64(append(b, h.Signer.Key[:]...), h.Signer.Number)
-	b = binary.BigEndian.AppendUint16(append(b, h.Signer.Signature[:]...), uint16(len(h.extensions)))
+	b = binary.BigEndian.AppendUint16(h.Signer.appendTo(b), uint16(len(h.extensions)))
 	return append(b, h.extensions...)
 }
 
@@ -142,29 +141,22 @@ func readHeadOf(r io.Reader, id ID) (Head, error) {
 // decodeHead takes apart an encoding of the right length.
 func decodeHead(b []byte) (h Head) {
 	d := decoder{rest: b[1:]}
-	fill := func(field []byte) { copy(field, d.bytes(uint64(len(field)))) }
-	number := func() uint64 { return binary.BigEndian.Uint64(d.bytes(8)) }
-	fill(h.Keyspace[:])
-	h.Version = number()
-	fill(h.Root[:])
-	fill(h.Previous[:])
-	fill(h.Edits[:])
-	h.Time = time.UnixMilli(int64(number())).UTC()
-	h.Admission = number()
-	fill(h.Signer.Key[:])
-	h.Signer.Number = number()
-	fill(h.Signer.Signature[:])
+	d.fill(h.Keyspace[:])
+	h.Version = d.uint64()
+	d.fill(h.Root[:])
+	d.fill(h.Previous[:])
+	d.fill(h.Edits[:])
+	h.Time = time.UnixMilli(int64(d.uint64())).UTC()
+	h.Admission = d.uint64()
+	h.Signer.decode(&d)
 	h.extensions = string(d.bytes(uint64(binary.BigEndian.Uint16(d.bytes(2)))))
-	fill(h.signature[:])
+	d.fill(h.signature[:])
 	return h
 }
 
 func (h *Head) verify() error {
-	if err := h.Signer.verify(h.Keyspace); err != nil {
+	if err := h.Signer.verifySigned(h.Keyspace, "head", h.message(), h.signature); err != nil {
 		return err
-	}
-	if !verify(h.Signer.Key, h.message(), h.signature) {
-		return fmt.Errorf("%w: the head's signature is wrong", ErrForged)
 	}
 	if h.Version == 0 {
 		return fmt.Errorf("%w: a head has version 0", ErrMalformed)

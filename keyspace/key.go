@@ -8,8 +8,9 @@ import (
 	"sync/atomic"
 )
 
-// A Certificate is an identity key's word that a working key may sign for its
-// keyspace. A committed change under a higher Number retires all lower ones.
+// A Certificate is an identity key's signed statement that a working key may
+// sign for its keyspace. A committed change under a higher Number retires all
+// lower ones.
 type Certificate struct {
 	Key       [ed25519.PublicKeySize]byte
 	Number    uint64
@@ -26,6 +27,29 @@ func (c *Certificate) verify(id ID) error {
 		return fmt.Errorf("%w: the working key is not certified for keyspace %s", ErrForged, id)
 	}
 	return nil
+}
+
+// verifySigned checks that the working key is certified, and that it signed a
+// message. The error calls the message what.
+func (c *Certificate) verifySigned(id ID, what string, message []byte, signature [ed25519.SignatureSize]byte) error {
+	if err := c.verify(id); err != nil {
+		return err
+	}
+	if !verify(c.Key, message, signature) {
+		return fmt.Errorf("%w: the %s's signature is wrong", ErrForged, what)
+	}
+	return nil
+}
+
+func (c *Certificate) appendTo(b []byte) []byte {
+	b = binary.BigEndian.AppendUint64(append(b, c.Key[:]...), c.Number)
+	return append(b, c.Signature[:]...)
+}
+
+func (c *Certificate) decode(d *decoder) {
+	d.fill(c.Key[:])
+	c.Number = d.uint64()
+	d.fill(c.Signature[:])
 }
 
 // A SigningKey is a working key with its certificate.

@@ -32,7 +32,8 @@ func (l Large) appendTo(b []byte) []byte {
 
 func parseLarge(b []byte) (Large, error) {
 	if len(b) != largeSize {
-		return Large{}, fmt.Errorf("%w: a large value is described in %d bytes, not %d", ErrMalformed, largeSize, len(b))
+		return Large{}, fmt.Errorf("%w: a large value is described in %d bytes, not %d",
+			ErrMalformed, largeSize, len(b))
 	}
 	l := Large{Size: int64(binary.BigEndian.Uint64(b)), Root: Hash(b[12:])}
 	if block := binary.BigEndian.Uint32(b[8:]); block != BlockSize {
@@ -44,7 +45,7 @@ func parseLarge(b []byte) (Large, error) {
 	return l, nil
 }
 
-// An Upload is an owner's word that proxies may store the blocks of a value.
+// An Upload is an owner's permission for proxies to store the blocks of a value.
 // Unlike a change, it cannot be committed before they have arrived.
 type Upload struct {
 	Keyspace ID
@@ -57,8 +58,7 @@ type Upload struct {
 func (k SigningKey) SignUpload(value Large, at time.Time) []byte {
 	b := value.appendTo(append([]byte(uploadContext), k.id[:]...))
 	b = binary.BigEndian.AppendUint64(b, uint64(at.UnixMilli()))
-	b = binary.BigEndian.AppendUint64(append(b, k.certificate.Key[:]...), k.certificate.Number)
-	b = append(b, k.certificate.Signature[:]...)
+	b = k.certificate.appendTo(b)
 	return append(b, ed25519.Sign(k.private, b)...)[len(uploadContext):]
 }
 
@@ -69,20 +69,16 @@ func CutUpload(b []byte) (u Upload, rest []byte, err error) {
 		return Upload{}, nil, fmt.Errorf("upload: %w", errShort)
 	}
 	d := decoder{rest: b}
-	u.Keyspace = ID(d.bytes(uint64(len(ID{}))))
+	d.fill(u.Keyspace[:])
 	if u.Value, err = parseLarge(d.bytes(uint64(largeSize))); err != nil {
 		return Upload{}, nil, err
 	}
-	u.Time = time.UnixMilli(int64(binary.BigEndian.Uint64(d.bytes(8)))).UTC()
-	copy(u.Signer.Key[:], d.bytes(ed25519.PublicKeySize))
-	u.Signer.Number = binary.BigEndian.Uint64(d.bytes(8))
-	copy(u.Signer.Signature[:], d.bytes(ed25519.SignatureSize))
-	if err := u.Signer.verify(u.Keyspace); err != nil {
-		return Upload{}, nil, err
-	}
+	u.Time = time.UnixMilli(int64(d.uint64())).UTC()
+	u.Signer.decode(&d)
 	signature := [ed25519.SignatureSize]byte(d.bytes(ed25519.SignatureSize))
-	if !verify(u.Signer.Key, append([]byte(uploadContext), b[:signed]...), signature) {
-		return Upload{}, nil, fmt.Errorf("%w: the upload's signature is wrong", ErrForged)
+	message := append([]byte(uploadContext), b[:signed]...)
+	if err := u.Signer.verifySigned(u.Keyspace, "upload", message, signature); err != nil {
+		return Upload{}, nil, err
 	}
 	return u, d.rest, nil
 }

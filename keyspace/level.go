@@ -40,11 +40,13 @@ func ParseLevel(s string) (Level, error) {
 	name, bound, hasBound := strings.Cut(s, "=")
 	kind := slices.Index(levelNames, name)
 	if kind < 0 || hasBound && LevelKind(kind) != Bounded {
-		return Level{}, fmt.Errorf("%.64q is not a read level: use linearizable, cluster, fresh, bounded=30s, causal or local", s)
+		return Level{}, fmt.Errorf(
+			"%.64q is not a read level: use linearizable, cluster, fresh, bounded=30s, causal or local", s)
 	}
 	l := Level{Kind: LevelKind(kind)}
 	if l.Kind == Bounded {
-		if l.Bound, _ = time.ParseDuration(bound); l.Bound <= 0 {
+		l.Bound, _ = time.ParseDuration(bound)
+		if l.Bound <= 0 {
 			return Level{}, fmt.Errorf("%.64q needs a positive duration with a unit, as in bounded=30s", s)
 		}
 	}

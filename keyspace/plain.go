@@ -33,7 +33,8 @@ func PlainName(key []byte) string { return string(key[min(len(key), len(classPla
 // Edit returns the edit that stores p under a name.
 func (p Plain) Edit(name string) Edit {
 	if p.Link != nil {
-		return Edit{Key: PlainKey(name), Value: append(append([]byte{plainLink}, p.Link.Keyspace[:]...), p.Link.Path...)}
+		value := append([]byte{plainLink}, p.Link.Keyspace[:]...)
+		return Edit{Key: PlainKey(name), Value: append(value, p.Link.Path...)}
 	}
 	if p.Large != nil {
 		return Edit{Key: PlainKey(name), Value: p.Large.appendTo([]byte{plainLarge})}

@@ -33,7 +33,7 @@ const (
 // Durability says whose disk an update is on when it is acknowledged.
 type Durability uint8
 
-// DurabilityLocal settles for the disks of the host and its parent.
+// DurabilityLocal waits only for the disks of the host and its parent.
 const (
 	DurabilityRoot Durability = iota
 	DurabilityLocal
@@ -54,7 +54,8 @@ var (
 	cutOffNames     = []string{"stale", "fail"}
 	durabilityNames = []string{"root", "local"}
 
-	errUnknownSetting = errors.New("is not a policy setting: use level, level:NAME, max-missed, replicas, cut-off, durability, regions or access")
+	errUnknownSetting = errors.New(
+		"is not a policy setting: use level, level:NAME, max-missed, replicas, cut-off, durability, regions or access")
 )
 
 // A Policy is how an owner wants a keyspace to be served. It is an entry of the
@@ -133,8 +134,12 @@ func (p Policy) Settings() iter.Seq2[string, string] {
 }
 
 func (p Policy) text() string {
-	return fmt.Sprintf("level=%s\nreplicas=%s\ncut-off=%s\ndurability=%s\n%s%s", p.Level,
-		nameOf(replicasNames, p.Replicas), nameOf(cutOffNames, p.CutOff), nameOf(durabilityNames, p.Durability), p.optionalText(), p.unknown)
+	return fmt.Sprintf("level=%s\nreplicas=%s\ncut-off=%s\ndurability=%s\n%s%s",
+		p.Level,
+		nameOf(replicasNames, p.Replicas),
+		nameOf(cutOffNames, p.CutOff),
+		nameOf(durabilityNames, p.Durability),
+		p.optionalText(), p.unknown)
 }
 
 func (p Policy) optionalText() (text string) {
@@ -177,7 +182,8 @@ func readPolicy(t Tree) (Policy, error) {
 		return Policy{}, err
 	}
 	if len(text) > maxPolicySize {
-		return Policy{}, fmt.Errorf("%w: the policy has %d bytes, and the limit is %d", ErrTooLarge, len(text), maxPolicySize)
+		return Policy{}, fmt.Errorf("%w: the policy has %d bytes, and the limit is %d",
+			ErrTooLarge, len(text), maxPolicySize)
 	}
 	for line := range strings.Lines(string(text)) {
 		if err := p.readLine(line); err != nil {

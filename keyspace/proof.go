@@ -43,8 +43,9 @@ func (s *State) Prove(spans ...Span) (Proof, error) {
 
 // surrounds reports whether a widened span holds another, with its neighbours.
 func (s Span) surrounds(inner Span) bool {
-	return (s.From == nil || bytes.Compare(s.From, inner.From) < 0) &&
-		(s.To == nil || inner.To != nil && bytes.Compare(inner.To, s.To) < 0)
+	startsBefore := s.From == nil || bytes.Compare(s.From, inner.From) < 0
+	endsAfter := s.To == nil || inner.To != nil && bytes.Compare(inner.To, s.To) < 0
+	return startsBefore && endsAfter
 }
 
 // widen stretches a span to its neighbours, or to the ends of the tree.
@@ -53,7 +54,8 @@ func (t Tree) widen(s Span) (wide Span, err error) {
 		return Span{}, err
 	}
 	before, _, err := t.Before(s.From)
-	if wide.From = before.Key; err != nil || s.To == nil {
+	wide.From = before.Key
+	if err != nil || s.To == nil {
 		return wide, err
 	}
 	after, ok, err := t.From(s.To)

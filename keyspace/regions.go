@@ -27,7 +27,9 @@ func (r *Regions) set(value string) error {
 	}
 	names := strings.Split(value, ",")
 	if len(names) > maxRegions || slices.Contains(names, "") || slices.Contains(names, "any") || !isWord(value) {
-		return fmt.Errorf("regions cannot be %.64q: use any, or up to %d names with commas and no spaces, as in regions=eu,uk", value, maxRegions)
+		return fmt.Errorf(
+			"regions cannot be %.64q: use any, or up to %d names with commas and no spaces, as in regions=eu,uk",
+			value, maxRegions)
 	}
 	slices.Sort(names)
 	*r = Regions(strings.Join(slices.Compact(names), ","))

@@ -12,7 +12,7 @@ func RemoveRoot(proxy ID) Edit { return Edit{Key: rootKey(proxy), Delete: true} 
 func RootsSpan() Span { return Prefix([]byte(classRoot)) }
 
 // Roots returns the proxies that the operator wants in the root group. With
-// none, the proxy that founded the tree is its root alone.
+// none, the proxy that started the tree is its root alone.
 func (d Directory) Roots() (roots []ID, err error) {
 	entries, err := d.tree.Scan(RootsSpan())
 	if err != nil {

@@ -27,7 +27,8 @@ func newState(head Head, tree Tree) (*State, error) {
 		return nil, fmt.Errorf("%w: the entries do not match the head of version %d", ErrForged, head.Version)
 	}
 	s := &State{head: head, history: head.History(), tree: tree}
-	if s.policy, s.policyErr = readPolicy(tree); s.policyErr != nil && !errors.Is(s.policyErr, ErrPruned) {
+	s.policy, s.policyErr = readPolicy(tree)
+	if s.policyErr != nil && !errors.Is(s.policyErr, ErrPruned) {
 		return nil, s.policyErr
 	}
 	return s, nil
@@ -70,7 +71,8 @@ func (s *State) checkNext(h *Head) error {
 	}
 	switch {
 	case h.Version != s.Version()+1:
-		return fmt.Errorf("%w: it was made for version %d, and the keyspace is at %d", ErrConflict, h.Version-1, s.Version())
+		return fmt.Errorf("%w: it was made for version %d, and the keyspace is at %d",
+			ErrConflict, h.Version-1, s.Version())
 	case h.Previous != s.history:
 		return fmt.Errorf("%w: it was made for another history of version %d", ErrConflict, s.Version())
 	}
@@ -84,7 +86,8 @@ func (s *State) checkSigner(h *Head) error {
 	}
 	now, next := &s.head.Signer, &h.Signer
 	if s.Version() > 0 && (next.Number < now.Number || next.Number == now.Number && next.Key != now.Key) {
-		return fmt.Errorf("%w: it has number %d, and another key with number %d signs now", ErrRetired, next.Number, now.Number)
+		return fmt.Errorf("%w: it has number %d, and another key with number %d signs now",
+			ErrRetired, next.Number, now.Number)
 	}
 	return nil
 }
@@ -135,7 +138,8 @@ func (s *State) draft(key SigningKey, edits []Edit, o SignOptions) (*Change, Tre
 		return nil, Tree{}, err
 	}
 	if len(r) > MaxChangeSize {
-		return nil, Tree{}, fmt.Errorf("%w: the change has %d bytes, and the limit is %d", ErrTooLarge, len(r), MaxChangeSize)
+		return nil, Tree{}, fmt.Errorf("%w: the change has %d bytes, and the limit is %d",
+			ErrTooLarge, len(r), MaxChangeSize)
 	}
 	members := r.split(len(edits))
 	count := len(members)

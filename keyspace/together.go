@@ -47,7 +47,7 @@ func (h Head) Together() []Ref {
 	return refs
 }
 
-// Joint reports whether the head has either of the two.
+// Joint reports whether the head names other keyspaces, in [Head.After] or [Head.Together].
 func (h Head) Joint() bool {
 	return h.extensions != "" && len(h.extension(afterExtension))+len(h.extension(togetherExtension)) > 0
 }
@@ -66,7 +66,8 @@ type Draft struct {
 // all the others. It returns them in order, with the states that they lead to.
 func SignAll(drafts ...Draft) (changes []*Change, states []*State, err error) {
 	if len(drafts) > MaxTogether {
-		return nil, nil, fmt.Errorf("%w: a transaction has at most %d changes, not %d", ErrTooLarge, MaxTogether, len(drafts))
+		return nil, nil, fmt.Errorf("%w: a transaction has at most %d changes, not %d",
+			ErrTooLarge, MaxTogether, len(drafts))
 	}
 	trees := make([]Tree, len(drafts))
 	changes, states = make([]*Change, len(drafts)), make([]*State, len(drafts))
@@ -80,7 +81,8 @@ func SignAll(drafts ...Draft) (changes []*Change, states []*State, err error) {
 		return nil, nil, err
 	}
 	for i, d := range drafts {
-		changes[i].head.extensions = string(appendExtension(appendExtension(nil, afterExtension, appendRefs(nil, d.After)), togetherExtension, together))
+		after := appendExtension(nil, afterExtension, appendRefs(nil, d.After))
+		changes[i].head.extensions = string(appendExtension(after, togetherExtension, together))
 		if states[i], err = d.State.finish(d.Key, changes[i], trees[i]); err != nil {
 			return nil, nil, err
 		}
@@ -93,13 +95,16 @@ func SignAll(drafts ...Draft) (changes []*Change, states []*State, err error) {
 
 // checkJoint refuses what the root would.
 func (d Draft) checkJoint(next *State) error {
+	local := d.State.policy.Durability == DurabilityLocal || next.policy.Durability == DurabilityLocal
 	switch id := next.ID(); {
 	case len(d.After) > MaxAfter:
 		return fmt.Errorf("%w: a change follows at most %d versions, not %d", ErrTooLarge, MaxAfter, len(d.After))
 	case slices.ContainsFunc(d.After, func(r Ref) bool { return r.Keyspace == id }):
 		return fmt.Errorf("a change to %s follows its own versions already: name only those of other keyspaces", id)
-	case next.head.Joint() && (d.State.policy.Durability == DurabilityLocal || next.policy.Durability == DurabilityLocal):
-		return fmt.Errorf("%w: %s has durability=local, so the root does not order its changes: set durability=root first", ErrNotJoint, id)
+	case next.head.Joint() && local:
+		return fmt.Errorf(
+			"%w: %s has durability=local, so the root does not order its changes: set durability=root first",
+			ErrNotJoint, id)
 	}
 	return nil
 }
@@ -110,13 +115,16 @@ func togetherData(changes []*Change) ([]byte, error) {
 	if len(changes) < 2 {
 		return nil, nil
 	}
-	sorted := slices.SortedFunc(slices.Values(changes), func(a, b *Change) int { return bytes.Compare(a.head.Keyspace[:], b.head.Keyspace[:]) })
+	sorted := slices.SortedFunc(slices.Values(changes), func(a, b *Change) int {
+		return bytes.Compare(a.head.Keyspace[:], b.head.Keyspace[:])
+	})
 	var refs []Ref
 	var effects []byte
 	for i, c := range sorted {
 		h := &c.head
 		if i > 0 && h.Keyspace == refs[i-1].Keyspace {
-			return nil, fmt.Errorf("%w: a transaction changes keyspace %s twice: make the edits one change", ErrMalformed, h.Keyspace)
+			return nil, fmt.Errorf("%w: a transaction changes keyspace %s twice: make the edits one change",
+				ErrMalformed, h.Keyspace)
 		}
 		refs = append(refs, Ref{Keyspace: h.Keyspace, Version: h.Version})
 		effects = append(append(append(effects, h.Previous[:]...), h.Edits[:]...), h.Root[:]...)
@@ -134,7 +142,8 @@ func CheckTogether(changes ...*Change) error {
 	}
 	for _, c := range changes {
 		if !bytes.Equal(c.head.extension(togetherExtension), want) {
-			return fmt.Errorf("%w: the change to %s was signed as one of %d, and not with these %d: send a transaction whole, and by itself",
+			return fmt.Errorf("%w: the change to %s was signed as one of %d, and not with these %d: "+
+				"send a transaction whole, and by itself",
 				ErrForged, c.head.Keyspace, max(len(c.head.Together()), 1), len(changes))
 		}
 	}

@@ -13,17 +13,30 @@ import (
 )
 
 // Write replaces the file at path, with mode 0600, and syncs it.
-func Write(path string, data []byte) error {
-	return Stream(path, func(w io.Writer) error {
-		_, err := w.Write(data)
-		return err
-	})
-}
+func Write(path string, data []byte) error { return Stream(path, fillWith(data)) }
 
 // Stream is [Write] for whatever fill writes. If that fails, the file stays as it was.
 func Stream(path string, fill func(io.Writer) error) error {
+	return install(path, "."+filepath.Base(path)+".new-*", fill, os.Rename)
+}
+
+// Create links a finished file into place, so that neither a crash nor a rival
+// process can leave half of one or replace a whole one. Only its user can read it.
+func Create(path string, data []byte) error {
+	return install(path, filepath.Base(path)+".*", fillWith(data), os.Link)
+}
+
+func fillWith(data []byte) func(io.Writer) error {
+	return func(w io.Writer) error {
+		_, err := w.Write(data)
+		return err
+	}
+}
+
+// install fills and syncs a temporary file beside path, and then has place give it that name.
+func install(path, pattern string, fill func(io.Writer) error, place func(from, to string) error) error {
 	dir := filepath.Dir(path)
-	draft, err := os.CreateTemp(dir, "."+filepath.Base(path)+".new-*")
+	draft, err := os.CreateTemp(dir, pattern) // mode 0600
 	if err != nil {
 		return err
 	}
@@ -31,7 +44,7 @@ func Stream(path string, fill func(io.Writer) error) error {
 	if err := errors.Join(fill(draft), draft.Sync(), draft.Close()); err != nil {
 		return err
 	}
-	if err := os.Rename(draft.Name(), path); err != nil {
+	if err := place(draft.Name(), path); err != nil {
 		return err
 	}
 	return SyncDir(dir)

@@ -1,8 +1,10 @@
 package charset
 
 import (
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 )
 
@@ -25,4 +27,14 @@ func ReadFile(path string, limit int64) (string, error) {
 		return "", fmt.Errorf("%s is too large, at over %d MiB: check that it is the right file", path, limit>>20)
 	}
 	return Text(raw), nil
+}
+
+// ReadSecrets is [ReadFile] for a small file of secrets. If it cannot be opened,
+// the error calls it what: the path may be a secret that was given in its place.
+func ReadSecrets(path, what string) (string, error) {
+	text, err := ReadFile(path, SmallFile)
+	if failed, ok := errors.AsType[*fs.PathError](err); ok {
+		return "", fmt.Errorf("cannot open the %s: %w", what, failed.Err)
+	}
+	return text, err
 }

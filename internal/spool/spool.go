@@ -33,7 +33,8 @@ func (s *Spool) Write(p []byte) (int, error) {
 
 func (s *Spool) add(p []byte) (err error) {
 	if s.file == nil {
-		if s.memory = append(s.memory, p...); len(s.memory) <= maxMemory {
+		s.memory = append(s.memory, p...)
+		if len(s.memory) <= maxMemory {
 			return nil
 		}
 		if s.file, err = os.CreateTemp("", "loko-"); err != nil && s.MemoryWillDo {

@@ -129,7 +129,8 @@ func unescape(label *[maxLabel]byte, src []byte) int {
 	for i := 0; i < len(src); i++ {
 		c := src[i]
 		if c == escape {
-			if i++; i == len(src) || src[i] > escape+1 {
+			i++
+			if i == len(src) || src[i] > escape+1 {
 				return 0
 			}
 			c = src[i] - 1

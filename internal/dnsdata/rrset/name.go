@@ -20,7 +20,8 @@ func PackName(buf *[MaxName]byte, name string) ([]byte, error) {
 	}
 	n, err := dns.PackDomainName(name, buf[:], 0, nil, false)
 	if err != nil || n > MaxName || NameLen(buf[:n]) != n {
-		return nil, fmt.Errorf("name %q is invalid: a label takes 1 to %d bytes and a name at most %d", name, maxLabel, MaxName)
+		return nil, fmt.Errorf("name %q is invalid: a label takes 1 to %d bytes and a name at most %d",
+			name, maxLabel, MaxName)
 	}
 	return buf[:n], nil
 }

@@ -39,11 +39,12 @@ func Encode(records []dns.RR) (keyspace.Entry, error) {
 	}
 	e, ttl := Encoder{}, uint32(math.MaxUint32)
 	for _, rr := range records {
-		rdata, err := pack(rr, owner, h.Rrtype)
+		rdata, err := packMember(rr, owner, h.Rrtype)
 		if err != nil {
 			return keyspace.Entry{}, fmt.Errorf("%s %s: %w", h.Name, dns.Type(h.Rrtype), err)
 		}
-		if e.Add(rr.Header().Rrtype, rdata); rr.Header().Rrtype != dns.TypeRRSIG {
+		e.Add(rr.Header().Rrtype, rdata)
+		if rr.Header().Rrtype != dns.TypeRRSIG {
 			ttl = min(ttl, rr.Header().Ttl)
 		}
 	}
@@ -84,7 +85,8 @@ func (e *Encoder) Entry(owner []byte, rrtype uint16, ttl uint32) (keyspace.Entry
 	dataList, dataSize := appendList(e.set.Records[:0], e.data)
 	sigList, sigSize := appendList(e.set.Signatures[:0], e.sigs)
 	if size, room := dataSize+sigSize, maxAnswer-len(owner); size > room {
-		return keyspace.Entry{}, fmt.Errorf("the records take %d bytes and a DNS message has room for %d: spread them over several names", size, room)
+		return keyspace.Entry{}, fmt.Errorf(
+			"the records take %d bytes and a DNS message has room for %d: spread them over several names", size, room)
 	}
 	e.set = Set{TTL: ttl, Records: dataList, Signatures: sigList}
 	if slices.ContainsFunc(owner, func(c byte) bool { return c != Lower(c) }) {
@@ -98,28 +100,35 @@ var errMalformedData = errors.New("a record's data is missing or malformed")
 // A record is RDATA as it was written, and as it sorts (RFC 4034 §6.3).
 type record struct{ rdata, canonical []byte }
 
-// pack checks that rr belongs to the set and returns its RDATA.
-func pack(rr dns.RR, owner []byte, rrtype uint16) ([]byte, error) {
+// Pack returns a record's owner and RDATA in wire format. Like dns.PackRR, it
+// writes the length of the RDATA to the record's header.
+func Pack(rr dns.RR) (owner, rdata []byte, err error) {
+	wire := make([]byte, dns.Len(rr)+1) // PackRR wants a spare byte after an empty string
+	end, err := dns.PackRR(rr, wire, 0, nil, false)
+	if err != nil {
+		return nil, nil, err
+	}
+	return wire[:NameLen(wire)], wire[end-int(rr.Header().Rdlength) : end], nil
+}
+
+// packMember checks that rr belongs to the set and returns its RDATA.
+func packMember(rr dns.RR, owner []byte, rrtype uint16) ([]byte, error) {
 	h := rr.Header()
 	if h.Class != dns.ClassINET {
 		return nil, fmt.Errorf("class %s is not served: use IN", dns.Class(h.Class))
 	}
-	// PackRR writes to the record, which others may be reading, and wants a
-	// spare byte after an empty string.
-	wire := make([]byte, dns.Len(rr)+1)
-	end, err := dns.PackRR(dns.Copy(rr), wire, 0, nil, false)
+	name, rdata, err := Pack(dns.Copy(rr)) // others may be reading rr
 	if err != nil {
 		return nil, err
 	}
-	n := NameLen(wire)
-	rdata, covers := wire[n+10:end], h.Rrtype
+	covers := h.Rrtype
 	if !validRDATA(h.Rrtype, rdata) {
 		return nil, errMalformedData
 	}
 	if covers == dns.TypeRRSIG {
 		covers = binary.BigEndian.Uint16(rdata)
 	}
-	if covers != rrtype || !EqualFold(wire[:n], owner) {
+	if covers != rrtype || !EqualFold(name, owner) {
 		return nil, fmt.Errorf("%s %s belongs to another RRset", h.Name, dns.Type(covers))
 	}
 	return rdata, nil
@@ -128,7 +137,8 @@ func pack(rr dns.RR, owner []byte, rrtype uint16) ([]byte, error) {
 // appendList sorts records and drops duplicates. It also returns their size in a message.
 func appendList(l List, records []record) (_ List, size int) {
 	slices.SortStableFunc(records, func(a, b record) int { return bytes.Compare(a.canonical, b.canonical) })
-	for _, r := range slices.CompactFunc(records, func(a, b record) bool { return bytes.Equal(a.canonical, b.canonical) }) {
+	same := func(a, b record) bool { return bytes.Equal(a.canonical, b.canonical) }
+	for _, r := range slices.CompactFunc(records, same) {
 		l = append(binary.BigEndian.AppendUint16(l, uint16(len(r.rdata))), r.rdata...)
 		size += recordOverhead + len(r.rdata)
 	}
@@ -143,10 +153,7 @@ func Decode(key, value []byte) ([]dns.RR, error) {
 		return nil, fmt.Errorf("%w: key %q", ErrMalformed, key)
 	}
 	set, ok := Parse(rrtype, value)
-	if EqualFold(set.Spelling, owner) {
-		owner = set.Spelling
-	}
-	name, _, err := dns.UnpackDomainName(owner, 0)
+	name, _, err := dns.UnpackDomainName(set.Owner(owner), 0)
 	if err != nil || !ok {
 		return nil, fmt.Errorf("%w: value of %s %s", ErrMalformed, name, dns.Type(rrtype))
 	}
@@ -157,9 +164,7 @@ func Decode(key, value []byte) ([]dns.RR, error) {
 }
 
 func unpack(dst []dns.RR, h dns.RR_Header, l List) []dns.RR {
-	for len(l) > 0 {
-		var rdata []byte
-		rdata, l = l.Next()
+	for rdata := range l.All() {
 		dst = append(dst, Unpack(h, rdata))
 	}
 	return dst
@@ -171,8 +176,7 @@ func unpack(dst []dns.RR, h dns.RR_Header, l List) []dns.RR {
 func Unpack(h dns.RR_Header, rdata []byte) dns.RR {
 	h.Rdlength = uint16(len(rdata))
 	if rr, _, err := dns.UnpackRRWithHeader(h, rdata, 0); err == nil {
-		wire := make([]byte, dns.Len(rr)+1)
-		if end, err := dns.PackRR(rr, wire, 0, nil, false); err == nil && bytes.Equal(wire[NameLen(wire)+10:end], rdata) {
+		if _, again, err := Pack(rr); err == nil && bytes.Equal(again, rdata) {
 			return rr
 		}
 	}

@@ -55,9 +55,7 @@ func Expiry(tree keyspace.Tree, origin string, now time.Time) (time.Time, error)
 // Expiry returns when the first of a set's signatures expires, or zero if it has
 // none. Their times wrap round, and are read as near now (RFC 4034 §3.1.5).
 func (s Set) Expiry(now time.Time) (first time.Time) {
-	for rest := s.Signatures; len(rest) > 0; {
-		var rrsig []byte
-		rrsig, rest = rest.Next()
+	for rrsig := range s.Signatures.All() {
 		left := int32(binary.BigEndian.Uint32(rrsig[8:]) - uint32(now.Unix()))
 		if t := time.Unix(now.Unix()+int64(left), 0).UTC(); first.IsZero() || t.Before(first) {
 			first = t
@@ -87,7 +85,7 @@ func (s Set) Unsigned() []byte {
 func (s Set) Signed(owner []byte, rrtype uint16, rrsigs []dns.RR) ([]byte, error) {
 	sigs := make([]record, len(rrsigs))
 	for i, rr := range rrsigs {
-		rdata, err := pack(rr, owner, rrtype)
+		rdata, err := packMember(rr, owner, rrtype)
 		if err != nil {
 			return nil, err
 		}
@@ -95,13 +93,12 @@ func (s Set) Signed(owner []byte, rrtype uint16, rrsigs []dns.RR) ([]byte, error
 	}
 	var size int
 	s.Signatures, size = appendList(nil, sigs)
-	for rest := s.Records; len(rest) > 0; {
-		var rdata []byte
-		rdata, rest = rest.Next()
+	for rdata := range s.Records.All() {
 		size += recordOverhead + len(rdata)
 	}
 	if room := maxAnswer - len(owner); size > room {
-		return nil, fmt.Errorf("with signatures the records take %d bytes, and a DNS message has room for %d: spread them over several names", size, room)
+		return nil, fmt.Errorf("with signatures the records take %d bytes, and a DNS message has room for %d: "+
+			"spread them over several names", size, room)
 	}
 	return s.marshal(), nil
 }

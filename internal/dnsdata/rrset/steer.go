@@ -23,7 +23,7 @@ const (
 // A Candidate is an RRset that an edge may give in place of the plain one of the
 // same name and type, and the rule for when. The longest subnet that holds the
 // client wins, then the proxy's region, then candidates that name neither. A tie
-// is settled at random, by weight.
+// is broken at random, by weight.
 type Candidate struct {
 	Region string
 	Subnet []netip.Prefix

@@ -2,6 +2,7 @@ package rrset
 
 import (
 	"encoding/binary"
+	"iter"
 
 	"github.com/miekg/dns"
 )
@@ -20,13 +21,27 @@ func (l List) Next() (rdata []byte, rest List) {
 	return l[2:end], l[end:]
 }
 
+// All yields each RDATA of a well-formed list.
+func (l List) All() iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		var rdata []byte
+		for rest := l; len(rest) > 0; {
+			rdata, rest = rest.Next()
+			if !yield(rdata) {
+				return
+			}
+		}
+	}
+}
+
 func (l List) valid(rrtype uint16) bool {
 	for len(l) > 0 {
 		if len(l) < 2 || len(l)-2 < int(binary.BigEndian.Uint16(l)) {
 			return false
 		}
 		var rdata []byte
-		if rdata, l = l.Next(); !validRDATA(rrtype, rdata) {
+		rdata, l = l.Next()
+		if !validRDATA(rrtype, rdata) {
 			return false
 		}
 	}
@@ -77,6 +92,14 @@ func Parse(rrtype uint16, value []byte) (s Set, ok bool) {
 	}
 	s = Set{binary.BigEndian.Uint32(value[1:]), fields[0], fields[1], fields[2]}
 	return s, len(s.Records) > 0 && s.Records.valid(rrtype) && s.Signatures.valid(dns.TypeRRSIG)
+}
+
+// Owner returns the set's wire-format name with the capitals that it was given.
+func (s Set) Owner(name []byte) []byte {
+	if EqualFold(s.Spelling, name) {
+		return s.Spelling
+	}
+	return name
 }
 
 func (s Set) marshal() []byte {

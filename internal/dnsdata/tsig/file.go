@@ -3,7 +3,6 @@ package tsig
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"regexp"
 	"strings"
 
@@ -13,11 +12,8 @@ import (
 // ReadFile reads BIND's key statements, as tsig-keygen writes them, or else one
 // [ALGORITHM:]NAME:SECRET on each line, as kdig -k takes it.
 func ReadFile(path string) ([]Key, error) {
-	text, err := charset.ReadFile(path, charset.SmallFile)
-	if failed, ok := errors.AsType[*fs.PathError](err); ok {
-		// The path is left out, since it may be a secret given in its place.
-		return nil, fmt.Errorf("cannot open the TSIG key file: %w", failed.Err)
-	} else if err != nil {
+	text, err := charset.ReadSecrets(path, "TSIG key file")
+	if err != nil {
 		return nil, err
 	}
 	s := scanner{rest: text, line: 1}
@@ -83,7 +79,8 @@ func (s *scanner) statement() (Key, error) {
 	}
 	for range 2 {
 		field := strings.ToLower(s.next())
-		if fields[field] = s.next(); field != "algorithm" && field != "secret" || s.next() != ";" {
+		fields[field] = s.next()
+		if field != "algorithm" && field != "secret" || s.next() != ";" {
 			return Key{}, errSyntax
 		}
 	}

@@ -56,12 +56,14 @@ func New(name, algorithm, secret string) (Key, error) {
 	if !ok {
 		return Key{}, errors.New("the name of a TSIG key must be a domain name")
 	}
-	if algorithm = dns.CanonicalName(algorithm); algorithm == "hmac-md5." {
+	algorithm = dns.CanonicalName(algorithm)
+	if algorithm == "hmac-md5." {
 		algorithm = dns.HmacMD5
 	}
 	newHash := hashes[algorithm]
 	if newHash == nil {
-		return Key{}, errors.New("unknown TSIG algorithm: use hmac-sha256, hmac-sha384, hmac-sha512, hmac-sha224, hmac-sha1 or hmac-md5")
+		return Key{}, errors.New(
+			"unknown TSIG algorithm: use hmac-sha256, hmac-sha384, hmac-sha512, hmac-sha224, hmac-sha1 or hmac-md5")
 	}
 	raw, err := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(secret), ""))
 	if err != nil || len(raw) == 0 {
@@ -76,7 +78,7 @@ func CanonicalName(name string) (canonical string, ok bool) {
 	if _, err := dns.PackDomainName(dns.Fqdn(name), wire[:], 0, nil, false); err != nil || name == "" {
 		return "", false
 	}
-	canonical, _, err := dns.UnpackDomainName(wire[:], 0) // which settles how escapes are spelled
+	canonical, _, err := dns.UnpackDomainName(wire[:], 0) // which normalises how escapes are spelled
 	return dns.CanonicalName(canonical), err == nil
 }
 

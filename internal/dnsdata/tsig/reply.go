@@ -37,9 +37,8 @@ func (r Keyring) Check(request []byte) (*Reply, error) {
 	if err := m.Unpack(request); err != nil {
 		return nil, err
 	}
-	t, records := m.IsTsig(), slices.Concat(m.Answer, m.Ns, m.Extra)
-	if t == nil || t.Hdr.Class != dns.ClassANY || t.Hdr.Ttl != 0 || t.Algorithm == "" ||
-		slices.IndexFunc(records, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeTSIG }) != len(records)-1 {
+	t := m.IsTsig()
+	if t == nil || !wellFormed(&m, t) {
 		return nil, errMalformed
 	}
 	reply := &Reply{request: t, name: wireName(t.Hdr.Name), algorithm: wireName(t.Algorithm)}
@@ -60,6 +59,13 @@ func (r Keyring) Check(request []byte) (*Reply, error) {
 	reply.key, _ = r.Find(t.Hdr.Name)
 	reply.previous, _ = hex.DecodeString(t.MAC) // it has just been verified
 	return reply, nil
+}
+
+// wellFormed reports whether t, which ends a message, is valid and its only TSIG.
+func wellFormed(m *dns.Msg, t *dns.TSIG) bool {
+	records := slices.Concat(m.Answer, m.Ns, m.Extra)
+	first := slices.IndexFunc(records, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeTSIG })
+	return first == len(records)-1 && t.Hdr.Class == dns.ClassANY && t.Hdr.Ttl == 0 && t.Algorithm != ""
 }
 
 // wireName packs a name that came out of a message, and so is valid.
@@ -103,7 +109,8 @@ func (r *Reply) Sign(message []byte) []byte {
 		mac = r.key.mac(slices.Concat(header, message[2:], variables))
 		r.previous, r.begun = mac, true
 	}
-	rdata := slices.Concat(r.algorithm, timers, appendCounted(nil, mac), be.AppendUint16(nil, r.request.OrigId), outcome)
+	originalID := be.AppendUint16(nil, r.request.OrigId)
+	rdata := slices.Concat(r.algorithm, timers, appendCounted(nil, mac), originalID, outcome)
 	be.PutUint16(message[arcountOffset:], be.Uint16(message[arcountOffset:])+1)
 	message = be.AppendUint16(append(message, r.name...), dns.TypeTSIG)
 	return appendCounted(append(message, classAndTTL...), rdata)

@@ -37,9 +37,9 @@ func assemble(origin string, t *table, r *report) *Zone {
 		a.addName(rows[:n])
 		rows = rows[n:]
 	}
-	for _, d := range t.doubts {
-		if !t.has(d.name) {
-			r.warn(d.at, "%s", missingDot(d.word, d.name))
+	for _, s := range t.suspects {
+		if !t.has(s.name) {
+			r.warn(s.at, "%s", missingDot(s.word, s.name))
 		}
 	}
 	return a.zone
@@ -78,7 +78,7 @@ func (a *assembler) addSet(name string, rows []row) {
 		return
 	}
 	first := rows[i]
-	if !bytes.Equal(a.owner(first), a.owner(rows[0])) || len(a.first) > 0 && !bytes.Equal(a.owner(first), a.owner(a.first[0])) {
+	if !a.sameSpelling(first, rows[0]) || len(a.first) > 0 && !a.sameSpelling(first, a.first[0]) {
 		name = presentName(a.owner(first))
 	}
 	entry, err := a.encoder.Entry(a.owner(first), rrtype, a.addRecords(name, rrtype, rows))
@@ -89,12 +89,17 @@ func (a *assembler) addSet(name string, rows []row) {
 	set, _ := rrset.Parse(rrtype, entry.Value)
 	size, second := count(set.Records), first
 	if size > 1 {
-		second = rows[slices.IndexFunc(rows, func(r row) bool { return !r.signature && !bytes.Equal(a.rdata(r), a.rdata(first)) })]
+		differs := func(r row) bool { return !r.signature && !bytes.Equal(a.rdata(r), a.rdata(first)) }
+		second = rows[slices.IndexFunc(rows, differs)]
 	}
 	a.zone.Entries = append(a.zone.Entries, entry)
 	a.zone.Records += size + count(set.Signatures)
-	a.sets, a.first, a.second = append(a.sets, setSize{rrtype, size}), append(a.first, first), append(a.second, second)
+	a.sets = append(a.sets, setSize{rrtype, size})
+	a.first = append(a.first, first)
+	a.second = append(a.second, second)
 }
+
+func (a *assembler) sameSpelling(x, y row) bool { return bytes.Equal(a.owner(x), a.owner(y)) }
 
 // addRecords gives rows to the encoder, and returns their TTL. Where separate
 // runs disagree on that the last one wins, as in BIND.
@@ -110,16 +115,18 @@ func (a *assembler) addRecords(name string, rrtype uint16, rows []row) (ttl uint
 			a.encoder.Add(dns.TypeRRSIG, a.rdata(r))
 			continue
 		}
-		if a.encoder.Add(rrtype, a.rdata(r)); r.ttl != last.ttl {
-			a.report.warn(r.at, sharedTTL+" (see %s)", name, typeName(rrtype), r.ttl, last.ttl, a.report.refer(last.at, r.at))
+		a.encoder.Add(rrtype, a.rdata(r))
+		if r.ttl != last.ttl {
+			a.report.warn(r.at, sharedTTL+" (see %s)", name, typeName(rrtype), r.ttl, last.ttl,
+				a.report.refer(last.at, r.at))
 		}
 	}
 	return last.ttl
 }
 
 func count(l rrset.List) (n int) {
-	for ; len(l) > 0; n++ {
-		_, l = l.Next()
+	for range l.All() {
+		n++
 	}
 	return n
 }
@@ -135,7 +142,8 @@ func (a *assembler) warnHidden(name string) {
 		if a.cutName == nil && (rrtype == dns.TypeDNAME || rrtype == dns.TypeNS && !a.isApex(r)) {
 			a.cut, a.cutName = r, a.name(r)
 			if bytes.HasPrefix(a.owner(r), []byte("\x01*")) {
-				a.report.warn(r.at, "servers disagree on what a wildcard %s means (RFC 4592 §4): give each name its own", typeName(rrtype))
+				a.report.warn(r.at, "servers disagree on what a wildcard %s means (RFC 4592 §4): "+
+					"give each name its own", typeName(rrtype))
 			}
 		}
 		if a.cutName != nil && Hides(a.rrtype(a.cut), rrtype, len(a.name(r)) > len(a.cutName)) {

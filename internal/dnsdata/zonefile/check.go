@@ -72,16 +72,22 @@ func conflicts(origin, name string, apex bool, sets []setSize) []conflict {
 		c := conflict{set: i, with: i}
 		switch {
 		case s.rrtype == dns.TypeSOA && !apex:
-			c.err = fmt.Errorf("the SOA belongs at %s and not at %s: name it @, or move it to a zone of its own", origin, name)
+			c.err = fmt.Errorf("the SOA belongs at %s and not at %s: name it @, or move it to a zone of its own",
+				origin, name)
 		case s.rrtype == dns.TypeDS && apex:
-			c.err = fmt.Errorf("the DS record of %s belongs in its parent zone: remove it here, and give it to the parent or the registrar", name)
+			c.err = fmt.Errorf("the DS record of %s belongs in its parent zone: "+
+				"remove it here, and give it to the parent or the registrar", name)
 		case s.rrtype == dns.TypeCNAME && apex:
-			c.err = fmt.Errorf("%s is the zone's apex, which cannot be a CNAME: use the target's A and AAAA records", name)
+			c.err = fmt.Errorf("%s is the zone's apex, which cannot be a CNAME: use the target's A and AAAA records",
+				name)
 		case s.records > 1 && isSingleton(s.rrtype):
-			c.surplus, c.err = true, fmt.Errorf("%s can have only one %s record: remove the others", name, typeName(s.rrtype))
+			c.surplus = true
+			c.err = fmt.Errorf("%s can have only one %s record: remove the others", name, typeName(s.rrtype))
 		case s.rrtype == dns.TypeCNAME:
-			if c.with = slices.IndexFunc(sets, excludesCNAME); c.with >= 0 {
-				c.err = fmt.Errorf("%s has a CNAME beside other data: remove either the CNAME or the %s records", name, typeName(sets[c.with].rrtype))
+			c.with = slices.IndexFunc(sets, excludesCNAME)
+			if c.with >= 0 {
+				c.err = fmt.Errorf("%s has a CNAME beside other data: remove either the CNAME or the %s records",
+					name, typeName(sets[c.with].rrtype))
 			}
 		}
 		if c.err != nil {

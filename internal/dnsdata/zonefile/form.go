@@ -47,7 +47,8 @@ var (
 	digestForm  = form{".ad.", true, "12345 13 2 DIGEST-IN-HEX"}
 	certForm    = form{"....", true, "3 1 1 DATA-IN-HEX"}
 	serviceForm = form{".n", true, `1 . alpn="h2,h3"`}
-	signedForm  = form{".a.....n.", true, "A 13 2 3600 20300201000000 20300101000000 12345 example.com. SIGNATURE-IN-BASE64"}
+	signedForm  = form{".a.....n.", true,
+		"A 13 2 3600 20300201000000 20300101000000 12345 example.com. SIGNATURE-IN-BASE64"}
 )
 
 var forms = map[uint16]form{

@@ -8,7 +8,8 @@ import (
 	"strings"
 )
 
-var errGenerate = errors.New("$GENERATE takes a range, a name, a type and data: write it like $GENERATE 1-9 host$ A 192.0.2.$")
+var errGenerate = errors.New(
+	"$GENERATE takes a range, a name, a type and data: write it like $GENERATE 1-9 host$ A 192.0.2.$")
 
 // A generator is BIND's "$GENERATE range name [ttl] [class] type data".
 type generator struct {
@@ -25,7 +26,8 @@ func parseGenerator(args []string) (g generator, err error) {
 		return g, err
 	}
 	if g.count() > maxGenerate {
-		return g, fmt.Errorf("the range makes %d records and the limit is %d: narrow it, or use a wildcard", g.count(), maxGenerate)
+		return g, fmt.Errorf("the range makes %d records and the limit is %d: narrow it, or use a wildcard",
+			g.count(), maxGenerate)
 	}
 	h, words, err := parseHeader(args[2:])
 	g.header, g.name, g.data = h, args[1], strings.Join(words, " ")
@@ -80,7 +82,8 @@ func parseRange(word string) (start, stop, step int64, err error) {
 	stop, stopErr := strconv.ParseInt(to, 10, 32)
 	step, stepErr := strconv.ParseInt(by, 10, 32)
 	if errors.Join(startErr, stopErr, stepErr) != nil || stop < start || step < 1 {
-		return 0, 0, 0, fmt.Errorf("%s is not a range: write start-stop or start-stop/step, going up, like 1-254", excerpt(word))
+		return 0, 0, 0, fmt.Errorf("%s is not a range: write start-stop or start-stop/step, going up, like 1-254",
+			excerpt(word))
 	}
 	return start, stop, step, nil
 }
@@ -102,7 +105,9 @@ func expand(template string, n int64) (string, error) {
 			modifier, rest, closed := strings.Cut(s[2:], "}")
 			text, ok := modify(n, modifier)
 			if !closed || !ok {
-				return "", fmt.Errorf("%s has a bad modifier: write ${offset,width,base}, with a width up to %d and base d, o, x, X, n or N", excerpt(template), maxWidth)
+				return "", fmt.Errorf("%s has a bad modifier: "+
+					"write ${offset,width,base}, with a width up to %d and base d, o, x, X, n or N",
+					excerpt(template), maxWidth)
 			}
 			out, s = append(out, text...), rest
 		default:
@@ -117,7 +122,8 @@ func modify(n int64, modifier string) (string, bool) {
 	copy(parts, strings.SplitN(modifier, ",", len(parts)))
 	offset, offsetErr := strconv.ParseInt(parts[0], 10, 32)
 	width, widthErr := strconv.Atoi(parts[1])
-	if n += offset; offsetErr != nil || widthErr != nil || width < 0 || width > maxWidth || n > math.MaxInt32 {
+	n += offset
+	if errors.Join(offsetErr, widthErr) != nil || width < 0 || width > maxWidth || n > math.MaxInt32 {
 		return "", false
 	}
 	switch base := parts[2]; base {
@@ -139,7 +145,8 @@ func nibbles(n uint32, width int) string {
 	var out []byte
 	for {
 		out = strconv.AppendUint(out, uint64(n&0xf), 16)
-		if n >>= 4; n != 0 || len(out) < width {
+		n >>= 4
+		if n != 0 || len(out) < width {
 			out = append(out, '.')
 		}
 		if n == 0 && len(out) >= width {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -12,6 +13,8 @@ import (
 
 // errWINS marks the records by which Windows looks names up in another service.
 var errWINS = errors.New("WINS lookups work only in Windows DNS")
+
+var otherClasses = []string{"CH", "CHAOS", "HS", "HESIOD"}
 
 // A header is what stands between a record's owner and its data.
 type header struct {
@@ -28,7 +31,7 @@ func parseHeader(words []string) (h header, rdata []string, err error) {
 		upper := strings.ToUpper(word)
 		switch {
 		case upper == "IN" || upper == "CLASS1":
-		case upper == "CH" || upper == "CHAOS" || upper == "HS" || upper == "HESIOD" || strings.HasPrefix(upper, "CLASS"):
+		case slices.Contains(otherClasses, upper) || strings.HasPrefix(upper, "CLASS"):
 			return h, nil, fmt.Errorf("class %s is not served: use IN, or remove the record", excerpt(word))
 		case strings.HasPrefix(upper, "[AGE:") && strings.HasSuffix(upper, "]"):
 			h.aged = true
@@ -60,9 +63,11 @@ func parseType(word string) (uint16, error) {
 	case upper == "WINS" || upper == "WINSR":
 		return 0, errWINS
 	case upper == "ALIAS" || upper == "ANAME" || upper == "AWS":
-		return 0, fmt.Errorf("%s is a provider's feature and not a record type: use the target's A and AAAA records, or a CNAME below the apex", upper)
+		return 0, fmt.Errorf("%s is a provider's feature and not a record type: "+
+			"use the target's A and AAAA records, or a CNAME below the apex", upper)
 	case !ok:
-		return 0, fmt.Errorf("%s is not a record type: use one such as A, MX or TXT, or TYPE and its number", excerpt(word))
+		return 0, fmt.Errorf("%s is not a record type: use one such as A, MX or TXT, or TYPE and its number",
+			excerpt(word))
 	case rrtype == dns.TypeNone || rrtype == dns.TypeOPT || rrtype >= 128 && rrtype <= 255:
 		return 0, fmt.Errorf("type %s exists only in DNS messages: a zone cannot hold it", upper)
 	}

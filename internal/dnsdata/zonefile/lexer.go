@@ -9,12 +9,14 @@ import (
 )
 
 var (
-	errOpenQuote  = errors.New(`a quote is not closed on its line: add the missing ", or write \" for a quote inside text`)
+	errOpenQuote = errors.New(
+		`a quote is not closed on its line: add the missing ", or write \" for a quote inside text`)
 	errOpenParen  = errors.New(`a "(" is never closed: add ")" after the record's last field, before any comment`)
 	errCloseParen = errors.New(`a ")" closes nothing: remove it, or add "(" to the record's first line`)
 	errEscape     = errors.New(`a backslash takes one character or three digits up to 255: write \\ for a backslash`)
-	errControl    = errors.New(`the line holds a control character, such as a terminal's colour code: remove it, or write its byte as \DDD`)
-	errLongEntry  = fmt.Errorf(`the entry is longer than %d KiB: look for a missing ")" or line break`, maxEntry>>10)
+	errControl    = errors.New(
+		`the line holds a control character, such as a terminal's colour code: remove it, or write its byte as \DDD`)
+	errLongEntry = fmt.Errorf(`the entry is longer than %d KiB: look for a missing ")" or line break`, maxEntry>>10)
 )
 
 // An entry is a record or a directive: a line, or lines joined by parentheses.
@@ -89,7 +91,8 @@ func (l *lexer) scan(e *entry) (joined bool, err error) {
 			depth++
 		case ')':
 			l.pos++
-			if depth--; depth < 0 {
+			depth--
+			if depth < 0 {
 				return false, errCloseParen
 			}
 		default:
@@ -154,10 +157,11 @@ func endsWord(s string) bool {
 // spaceLen returns the size of the space that starts s, or 0. Text pasted from
 // a web page brings spaces that are not ASCII, some of them invisible.
 func spaceLen(s string) int {
-	if c := s[0]; c < utf8.RuneSelf {
-		if c == ' ' || c == '\t' || c == '\r' || c == '\f' || c == '\v' {
-			return 1
-		}
+	switch s[0] {
+	case ' ', '\t', '\r', '\f', '\v':
+		return 1
+	}
+	if s[0] < utf8.RuneSelf {
 		return 0
 	}
 	if r, n := utf8.DecodeRuneInString(s); unicode.IsSpace(r) || r == '\u200b' {
@@ -202,7 +206,8 @@ func splitFields(text string) ([]string, error) {
 		return nil, err
 	}
 	if l.more() || l.commented {
-		return nil, fmt.Errorf("%s holds a semicolon or a second line: give the data of one record, without comments", excerpt(text))
+		return nil, fmt.Errorf("%s holds a semicolon or a second line: give the data of one record, without comments",
+			excerpt(text))
 	}
 	return e.words, nil
 }

@@ -3,6 +3,7 @@ package zonefile
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -26,19 +27,21 @@ func Name(typed string) (string, error) {
 	case !utf8.ValidString(typed):
 		return "", fmt.Errorf(`name %s is not UTF-8: write other bytes as \DDD`, excerpt(typed))
 	}
-	if words, err := splitFields(typed); err != nil || len(words) != 1 || words[0] != typed || strings.HasSuffix(typed, `"`) {
-		return "", fmt.Errorf(`name %s holds a space, a quote, ";", a parenthesis or a stray backslash: remove it, or write its byte as \DDD`, excerpt(typed))
+	words, err := splitFields(typed)
+	if err != nil || !slices.Equal(words, []string{typed}) || strings.HasSuffix(typed, `"`) {
+		return "", fmt.Errorf(`name %s holds a space, a quote, ";", a parenthesis or a stray backslash: `+
+			`remove it, or write its byte as \DDD`, excerpt(typed))
 	}
-	name, err := absolute(typed, ".")
+	return resolveName(typed, ".")
+}
+
+// resolveName completes and checks a name. It returns it with the usual escapes,
+// so that equal names differ in case at most.
+func resolveName(word, origin string) (string, error) {
+	name, err := absolute(word, origin)
 	if err != nil {
 		return "", err
 	}
-	return respell(name)
-}
-
-// respell checks an absolute name and returns it with the usual escapes, so
-// that equal names differ in case at most.
-func respell(name string) (string, error) {
 	var buf [rrset.MaxName]byte
 	wire, err := packName(&buf, name)
 	if err != nil {
@@ -50,7 +53,9 @@ func respell(name string) (string, error) {
 func packName(buf *[rrset.MaxName]byte, name string) ([]byte, error) {
 	wire, err := rrset.PackName(buf, name)
 	if err != nil {
-		return nil, fmt.Errorf("%s is not a valid name: each label between dots takes 1 to 63 bytes, and the whole name at most %d", excerpt(name), rrset.MaxName)
+		return nil, fmt.Errorf(
+			"%s is not a valid name: each label between dots takes 1 to 63 bytes, and the whole name at most %d",
+			excerpt(name), rrset.MaxName)
 	}
 	return wire, nil
 }
@@ -95,7 +100,8 @@ func toASCII(name string) (string, error) {
 		}
 		var err error
 		if labels[i], err = idna.Lookup.ToASCII(label); err != nil {
-			return "", fmt.Errorf(`%s is not a valid international name: retype it, or give its xn-- form`, excerpt(name))
+			return "", fmt.Errorf(`%s is not a valid international name: retype it, or give its xn-- form`,
+				excerpt(name))
 		}
 	}
 	return strings.Join(labels, "."), nil
@@ -110,7 +116,8 @@ func spellsOut(word, name string) bool {
 // repeatsOrigin reports whether a relative name already ends with the origin.
 func repeatsOrigin(word, origin string) bool {
 	n := len(word) + 1 - len(origin)
-	return origin != "." && n >= 0 && (n == 0 || word[n-1] == '.') && strings.EqualFold(word[n:], origin[:len(origin)-1])
+	startsLabel := n == 0 || n > 0 && word[n-1] == '.'
+	return origin != "." && startsLabel && strings.EqualFold(word[n:], origin[:len(origin)-1])
 }
 
 // looksComplete reports whether a relative name reads like a full one.
@@ -137,5 +144,6 @@ func endsWithTLD(name string) bool {
 
 // missingDot explains what became of a relative name that looks complete.
 func missingDot(word, name string) string {
-	return fmt.Sprintf("%s has no final dot, so it means %s: add the dot if the name is complete", excerpt(word), printable(name))
+	return fmt.Sprintf("%s has no final dot, so it means %s: add the dot if the name is complete",
+		excerpt(word), printable(name))
 }

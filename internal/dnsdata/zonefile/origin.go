@@ -16,7 +16,7 @@ type zoneOrigin struct {
 	falseRoot bool
 }
 
-// findOrigin settles the zone's name before any record is read, since records
+// findOrigin determines the zone's name before any record is read, since records
 // with relative names may come before the SOA.
 func findOrigin(src *source, typed string) (zoneOrigin, error) {
 	s := survey{report: newReport(src.path)}
@@ -35,7 +35,9 @@ func findOrigin(src *source, typed string) (zoneOrigin, error) {
 	}
 	if name == "" {
 		s.report.stopped = false
-		s.report.fail(position{}, fmt.Errorf("the file does not say which zone it holds: give --origin %s, or make $ORIGIN %[1]s. its first line", cmp.Or(s.hint, "example.com")))
+		s.report.fail(position{}, fmt.Errorf(
+			"the file does not say which zone it holds: give --origin %s, or make $ORIGIN %[1]s. its first line",
+			cmp.Or(s.hint, "example.com")))
 		return zoneOrigin{}, s.report.err()
 	}
 	return zoneOrigin{strings.ToLower(name), s.rootSOA && name != "."}, nil
@@ -57,7 +59,7 @@ type survey struct {
 func (v *survey) visit(s *scope, _ position, e entry) error {
 	words := e.words
 	if strings.EqualFold(words[0], "$ORIGIN") && len(words) == 2 {
-		if name, err := subOrigin(words[1], s.origin); err == nil {
+		if name, err := resolveName(words[1], s.origin); err == nil {
 			s.origin, v.anchored = name, true
 			if name != "." {
 				v.directive = cmp.Or(v.directive, name)
@@ -95,7 +97,7 @@ func (v *survey) resolve(s *scope) string {
 	case spellsOut(v.owner, origin):
 		origin = "."
 	}
-	name, _ := subOrigin(v.owner, origin)
+	name, _ := resolveName(v.owner, origin)
 	return name
 }
 

@@ -48,7 +48,8 @@ func appendUnescaped(dst []byte, s string) []byte {
 	for i := 0; i < len(s); i++ {
 		c := s[i]
 		if c == '\\' {
-			if i++; isDigit(s[i]) {
+			i++
+			if isDigit(s[i]) {
 				c = (s[i]-'0')*100 + (s[i+1]-'0')*10 + s[i+2] - '0'
 				i += 2
 			} else {

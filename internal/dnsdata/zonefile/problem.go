@@ -65,7 +65,8 @@ func (r *report) fail(at position, err error) {
 	switch {
 	case r.stopped:
 	case len(r.errors) == maxProblems:
-		r.errors = append(r.errors, finding{at, fmt.Sprintf("stopped after %d errors: fix those and try again", maxProblems)})
+		message := fmt.Sprintf("stopped after %d errors: fix those and try again", maxProblems)
+		r.errors = append(r.errors, finding{at, message})
 		r.stopped = true
 	default:
 		r.errors = append(r.errors, finding{at, err.Error()})
@@ -116,7 +117,8 @@ func (r *report) err() error {
 func (r *report) allWarnings() []Problem {
 	problems := r.list(r.warnings)
 	if r.unlisted > 0 {
-		problems = append(problems, Problem{File: r.files[0], Message: fmt.Sprintf("%d more warnings are not listed", r.unlisted)})
+		message := fmt.Sprintf("%d more warnings are not listed", r.unlisted)
+		problems = append(problems, Problem{File: r.files[0], Message: message})
 	}
 	return problems
 }

@@ -1,7 +1,6 @@
 package zonefile
 
 import (
-	"bytes"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -15,12 +14,8 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 )
 
-const (
-	// genericMark starts data of any type in hexadecimal (RFC 3597 §5).
-	genericMark = `\#`
-	// rootHeader is the size of a packed record, less its data, at the root.
-	rootHeader = 11
-)
+// genericMark starts data of any type in hexadecimal (RFC 3597 §5).
+const genericMark = `\#`
 
 // appendRDATA appends the wire format of a record's data, given as words of a
 // zone file. It may rewrite the words.
@@ -32,7 +27,8 @@ func appendRDATA(dst []byte, rrtype uint16, words []string, origin string) ([]by
 	out, err := appendFields(dst, rrtype, f, words, origin)
 	switch {
 	case err == nil && len(out)-len(dst) > math.MaxUint16:
-		return nil, fmt.Errorf("%s record: its data takes more than %d bytes: shorten it", typeName(rrtype), math.MaxUint16)
+		return nil, fmt.Errorf("%s record: its data takes more than %d bytes: shorten it",
+			typeName(rrtype), math.MaxUint16)
 	case err == nil:
 		return out, nil
 	case f.example == "":
@@ -75,7 +71,8 @@ func appendFields(dst []byte, rrtype uint16, f form, words []string, origin stri
 	case rrtype == typeWKS:
 		return appendWKS(dst, words)
 	case dns.TypeToRR[rrtype] == nil || rrtype == dns.TypeNULL:
-		return nil, errors.New(`this type is read only in generic form: write \#, the length and the data in hexadecimal, like \# 2 0a0b`)
+		return nil, errors.New(
+			`this type is read only in generic form: write \#, the length and the data in hexadecimal, like \# 2 0a0b`)
 	}
 	return appendParsed(dst, rrtype, words, origin)
 }
@@ -135,14 +132,14 @@ func appendParsed(dst []byte, rrtype uint16, words []string, origin string) ([]b
 	if !ok {
 		return nil, libraryError(parser.Err())
 	}
-	out, err := appendPacked(dst, rr)
+	_, rdata, err := rrset.Pack(rr)
 	if err != nil {
 		return nil, libraryError(err)
 	}
-	if _, err := unpack(rrtype, out[len(dst):]); err != nil {
+	if _, err := unpack(rrtype, rdata); err != nil {
 		return nil, libraryError(err)
 	}
-	return out, checkDigest(rr)
+	return append(dst, rdata...), checkDigest(rr)
 }
 
 // libraryError drops the place that miekg/dns gives, which is in our own line.
@@ -164,20 +161,11 @@ var digestSizes = map[uint8]int{dns.SHA1: 20, dns.SHA256: 32, dns.SHA384: 48}
 func checkDigest(rr dns.RR) error {
 	if ds, ok := rr.(*dns.DS); ok {
 		if size, known := digestSizes[ds.DigestType]; known && len(ds.Digest) != 2*size {
-			return fmt.Errorf("a digest of type %d has %d hexadecimal digits, and this has %d", ds.DigestType, 2*size, len(ds.Digest))
+			return fmt.Errorf("a digest of type %d has %d hexadecimal digits, and this has %d",
+				ds.DigestType, 2*size, len(ds.Digest))
 		}
 	}
 	return nil
-}
-
-// appendPacked appends the data of a record whose owner is the root.
-func appendPacked(dst []byte, rr dns.RR) ([]byte, error) {
-	wire := make([]byte, dns.Len(rr)+1) // PackRR wants a spare byte after an empty string
-	end, err := dns.PackRR(rr, wire, 0, nil, false)
-	if err != nil {
-		return nil, err
-	}
-	return append(dst, wire[rootHeader:end]...), nil
 }
 
 // unpack returns a record with the given data, owned by the root.
@@ -187,27 +175,21 @@ func unpack(rrtype uint16, rdata []byte) (dns.RR, error) {
 	return rr, err
 }
 
-// unpackExact is unpack for a record that must pack to the same bytes again.
-func unpackExact(rrtype uint16, rdata []byte) (dns.RR, bool) {
-	rr, err := unpack(rrtype, rdata)
-	if err != nil {
-		return nil, false
-	}
-	again, err := appendPacked(nil, rr)
-	return rr, err == nil && bytes.Equal(again, rdata)
-}
+var errGenericForm = errors.New(`\# takes a length, then that many bytes in hexadecimal: write it like \# 2 0a0b`)
 
 func appendGeneric(dst []byte, rrtype uint16, words []string) ([]byte, error) {
-	if len(words) > 0 {
-		size, sizeErr := strconv.ParseUint(words[0], 10, 16)
-		rdata, hexErr := hex.DecodeString(strings.Join(words[1:], ""))
-		if sizeErr == nil && hexErr == nil && int(size) == len(rdata) {
-			_, err := unpack(rrtype, rdata)
-			if err != nil || size == 0 && forms[rrtype].fields != "" || rrtype == dns.TypeRRSIG && size < 2 {
-				return nil, fmt.Errorf("the bytes are not valid %s data: correct them, or write the record's fields", typeName(rrtype))
-			}
-			return append(dst, rdata...), nil
-		}
+	if len(words) == 0 {
+		return nil, errGenericForm
 	}
-	return nil, errors.New(`\# takes a length, then that many bytes in hexadecimal: write it like \# 2 0a0b`)
+	size, sizeErr := strconv.ParseUint(words[0], 10, 16)
+	rdata, hexErr := hex.DecodeString(strings.Join(words[1:], ""))
+	if sizeErr != nil || hexErr != nil || int(size) != len(rdata) {
+		return nil, errGenericForm
+	}
+	tooShort := size == 0 && forms[rrtype].fields != "" || rrtype == dns.TypeRRSIG && size < 2
+	if _, err := unpack(rrtype, rdata); err != nil || tooShort {
+		return nil, fmt.Errorf("the bytes are not valid %s data: correct them, or write the record's fields",
+			typeName(rrtype))
+	}
+	return append(dst, rdata...), nil
 }

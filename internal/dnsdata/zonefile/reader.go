@@ -48,7 +48,8 @@ func (r *reader) read() {
 		return
 	}
 	if len(r.records.rows) == 0 && r.records.outside > 0 {
-		r.report.fail(position{}, fmt.Errorf("none of its records is in zone %s: give the right name with --origin", r.origin.name))
+		r.report.fail(position{}, fmt.Errorf("none of its records is in zone %s: give the right name with --origin",
+			r.origin.name))
 	} else if len(r.records.rows) > 0 {
 		r.completeApex()
 	}
@@ -93,13 +94,16 @@ func explainHeader(e entry, err error) error {
 		return fmt.Errorf("%w; if %s is a name, remove the space before it", err, excerpt(first))
 	}
 	if _, _, shifted := parseHeader(e.words); !e.indented && shifted == nil {
-		return fmt.Errorf("%w; if %s is not the record's name, start the line with one, or with a space to repeat the last", err, excerpt(first))
+		return fmt.Errorf(
+			"%w; if %s is not the record's name, start the line with one, or with a space to repeat the last",
+			err, excerpt(first))
 	}
 	return err
 }
 
 func (r *reader) owner(origin string, at position, word string, rrtype uint16) (string, error) {
-	if rrtype == dns.TypeSOA && origin != "." && spellsOut(word, r.origin.name) && strings.EqualFold(origin, r.origin.name) {
+	if rrtype == dns.TypeSOA && origin != "." && spellsOut(word, r.origin.name) &&
+		strings.EqualFold(origin, r.origin.name) {
 		r.report.warn(at, "the SOA's name %s has no final dot, and is taken as complete", excerpt(word))
 		return origin, nil
 	}
@@ -109,7 +113,8 @@ func (r *reader) owner(origin string, at position, word string, rrtype uint16) (
 	case repeatsOrigin(word, origin):
 		r.report.warn(at, "%s", missingDot(word, name))
 	case word == "IN":
-		r.report.warn(at, "IN starts the line, so it is the record's name: put a space before it to repeat the last name")
+		r.report.warn(at, "IN starts the line, so it is the record's name: "+
+			"put a space before it to repeat the last name")
 	}
 	return name, err
 }
@@ -131,7 +136,9 @@ func (r *reader) directive(s *scope, at position, name string, args []string) er
 	case "$GENERATE":
 		return r.generate(s.origin, at, args)
 	}
-	return fmt.Errorf(`%s is not a directive: use $ORIGIN, $TTL, $INCLUDE or $GENERATE, or write \$ to start a name with $`, excerpt(name))
+	return fmt.Errorf(
+		`%s is not a directive: use $ORIGIN, $TTL, $INCLUDE or $GENERATE, or write \$ to start a name with $`,
+		excerpt(name))
 }
 
 func (r *reader) setOrigin(s *scope, at position, word string) error {
@@ -144,7 +151,7 @@ func (r *reader) setOrigin(s *scope, at position, word string) error {
 		r.report.warn(at, "$ORIGIN %s has no final dot, and is taken as complete", excerpt(word))
 		word = zone
 	}
-	name, err := subOrigin(word, s.origin)
+	name, err := resolveName(word, s.origin)
 	if err != nil {
 		return err
 	}
@@ -172,10 +179,11 @@ func (r *reader) record(s scope, at position, h header, words []string) error {
 		return err
 	}
 	r.rdata = rdata
-	ttl := r.settleTTL(s.owner, at, h, rdata)
+	ttl := r.chooseTTL(s.owner, at, h, rdata)
 	switch err := r.records.add(owner, h.rrtype, ttl, rdata, at); {
 	case errors.Is(err, errOutside) && h.rrtype == dns.TypeSOA:
-		return fmt.Errorf("the SOA is for %s but the zone is %s: correct its name, or --origin", presentName(owner), r.origin.name)
+		return fmt.Errorf("the SOA is for %s but the zone is %s: correct its name, or --origin",
+			presentName(owner), r.origin.name)
 	case errors.Is(err, errOutside):
 		r.report.warn(at, "skipped: %s is outside zone %s", presentName(owner), r.origin.name)
 	case err != nil:
@@ -186,8 +194,8 @@ func (r *reader) record(s scope, at position, h header, words []string) error {
 
 // inspect notes what is legal in a record's data but may not be meant.
 func (r *reader) inspect(origin string, at position, rrtype uint16, words []string) {
-	for word, name := range doubtfulNames(rrtype, words, origin) {
-		r.records.doubt(at, word, name)
+	for word, name := range suspectNames(rrtype, words, origin) {
+		r.records.addSuspect(at, word, name)
 	}
 	long := func(word string) bool {
 		return len(word) > maxString && len(appendUnescaped(nil, unquote(word))) > maxString

@@ -1,7 +1,6 @@
 package zonefile
 
 import (
-	"encoding/hex"
 	"fmt"
 	"iter"
 	"net/netip"
@@ -9,14 +8,16 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 )
 
 // ParseRecord makes one record of a zone from the words of a command line.
 //
 // The name is complete, with or without its final dot, or "@" for the origin.
 // The data reads as in a zone file, so a name in it without a final dot is
-// relative to the origin; see RecordWarnings. But the shell has already taken the
-// quotes, so a word that stands for a string is that string, byte for byte,
+// relative to the origin; see [RecordWarnings]. But the shell has already taken
+// the quotes, so a word that stands for a string is that string, byte for byte,
 // unless it is still wholly in double quotes. Long text is split as needed.
 func ParseRecord(name, rrtype string, ttl uint32, rdata []string, origin string) (dns.RR, error) {
 	origin, err := Name(origin)
@@ -42,10 +43,7 @@ func ParseRecord(name, rrtype string, ttl uint32, rdata []string, origin string)
 	if err != nil {
 		return nil, err
 	}
-	rr, exact := unpackExact(t, wire)
-	if !exact {
-		rr = &dns.RFC3597{Rdata: hex.EncodeToString(wire)}
-	}
+	rr := rrset.Unpack(dns.RR_Header{Name: ".", Rrtype: t, Class: dns.ClassINET}, wire)
 	*rr.Header() = dns.RR_Header{Name: name, Rrtype: t, Class: dns.ClassINET, Ttl: ttl}
 	return rr, nil
 }
@@ -59,23 +57,26 @@ func RecordWarnings(rrtype string, rdata []string, origin string) []string {
 	if err != nil || originErr != nil {
 		return nil
 	}
-	var doubts []string
-	for word, name := range doubtfulNames(t, words, origin) {
-		doubts = append(doubts, missingDot(word, name))
+	var warnings []string
+	for word, name := range suspectNames(t, words, origin) {
+		warnings = append(warnings, missingDot(word, name))
 	}
 	if formOf(t).isText() && len(rdata) > 1 && !isGeneric(words) && !slices.ContainsFunc(rdata, isQuoted) {
-		doubts = append(doubts, fmt.Sprintf("the text is stored as %d strings, which clients join without spaces: put it in quotes to keep it whole", len(rdata)))
+		warnings = append(warnings, fmt.Sprintf(
+			"the text is stored as %d strings, which clients join without spaces: put it in quotes to keep it whole",
+			len(rdata)))
 	}
-	return doubts
+	return warnings
 }
 
-// doubtfulNames yields the relative names in a record's data that look
+// suspectNames yields the relative names in a record's data that look
 // complete, each with the name that it means.
-func doubtfulNames(rrtype uint16, words []string, origin string) iter.Seq2[string, string] {
+func suspectNames(rrtype uint16, words []string, origin string) iter.Seq2[string, string] {
 	return func(yield func(word, name string) bool) {
 		f := formOf(rrtype)
 		for i, word := range words {
-			if f.kind(i) != nameField || dns.IsFqdn(word) || isGeneric(words) || !looksComplete(word, origin) && !isAddress(word) {
+			relativeName := f.kind(i) == nameField && !dns.IsFqdn(word) && !isGeneric(words)
+			if !relativeName || !looksComplete(word, origin) && !isAddress(word) {
 				continue
 			}
 			if name, err := absolute(word, origin); err == nil && !yield(word, name) {
@@ -102,7 +103,8 @@ func fromShell(rrtype string, args []string) (uint16, []string, error) {
 	var words []string
 	f, size := formOf(t), 0
 	for _, arg := range args {
-		if size += len(arg); size > maxEntry {
+		size += len(arg)
+		if size > maxEntry {
 			return 0, nil, fmt.Errorf("the record's data is longer than %d KiB: shorten it", maxEntry>>10)
 		}
 		fields, err := splitFields(arg)
@@ -125,7 +127,7 @@ func quote(text string) string {
 	var b strings.Builder
 	b.WriteByte('"')
 	for _, c := range []byte(text) {
-		if c < ' ' || c > '~' || c == '"' || c == '\\' {
+		if isUnsafe(rune(c)) || c == '"' || c == '\\' {
 			fmt.Fprintf(&b, `\%03d`, c)
 		} else {
 			b.WriteByte(c)

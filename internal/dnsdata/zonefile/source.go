@@ -23,7 +23,7 @@ const (
 	headSize = 4 << 10
 )
 
-var errMuchText = fmt.Errorf("too large: a zone's files may take %d MiB in all", maxText>>20)
+var errTextTooLarge = fmt.Errorf("too large: a zone's files may take %d MiB in all", maxText>>20)
 
 // A source is a file's text, with its lines ended by "\n" or "\r\n". Bytes that
 // are not UTF-8 are still in it: they matter only outside comments.
@@ -48,7 +48,7 @@ func load(path string, limit int64) (*source, error) {
 		return nil, fmt.Errorf("%s is a folder: name a zone file in it", path)
 	}
 	if info.Size() > limit {
-		return nil, fmt.Errorf("%s is %w", path, errMuchText)
+		return nil, fmt.Errorf("%s is %w", path, errTextTooLarge)
 	}
 	in, size := bufio.NewReaderSize(io.LimitReader(f, limit+1), headSize), info.Size()
 	if head, err := in.Peek(headSize); err == nil {
@@ -75,7 +75,7 @@ func load(path string, limit int64) (*source, error) {
 		}
 	}
 	if size > limit {
-		return nil, fmt.Errorf("%s is %w", path, errMuchText)
+		return nil, fmt.Errorf("%s is %w", path, errTextTooLarge)
 	}
 	text, err := asText(path, raw.String())
 	if err != nil {
@@ -90,7 +90,8 @@ func asText(path, raw string) (string, error) {
 		return "", fmt.Errorf("read %s: %w", path, err)
 	}
 	if before, _, binary := strings.Cut(text, "\x00"); binary {
-		return "", fmt.Errorf("%s:%d: a zero byte, so this is not a text file: unpack it if it is compressed, or convert BIND's raw format with named-compilezone -f raw -F text",
+		return "", fmt.Errorf("%s:%d: a zero byte, so this is not a text file: "+
+			"unpack it if it is compressed, or convert BIND's raw format with named-compilezone -f raw -F text",
 			path, 1+strings.Count(before, "\n"))
 	}
 	return text, nil
@@ -111,11 +112,8 @@ func decode(text string) (string, error) {
 
 // fromCodePage reads a word that is not UTF-8 as Windows-1252.
 func fromCodePage(word string) string {
-	var b strings.Builder
-	for i := range len(word) {
-		b.WriteRune(charmap.Windows1252.DecodeByte(word[i]))
-	}
-	return b.String()
+	text, _ := charmap.Windows1252.NewDecoder().String(word) // every byte decodes
+	return text
 }
 
 func isASCII(s string) bool {

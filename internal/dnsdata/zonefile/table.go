@@ -15,28 +15,29 @@ import (
 )
 
 const (
-	keyTrailer = 3       // bytes of a key after its name
-	maxDoubts  = 100_000 // names kept for a second look
-	maxReserve = 1 << 21 // rows allocated before they are needed
+	keyTrailer  = 3       // bytes of a key after its name
+	maxSuspects = 100_000 // names kept for a second look
+	maxReserve  = 1 << 21 // rows allocated before they are needed
 )
 
 var (
 	errOutside = errors.New("the name is outside the zone")
-	errFull    = fmt.Errorf("a zone may hold %d records and %d MiB of data: delegate a part of it", maxRecords, maxData>>20)
+	errFull    = fmt.Errorf("a zone may hold %d records and %d MiB of data: delegate a part of it",
+		maxRecords, maxData>>20)
 )
 
 // A table holds a zone's records in wire format. It has no pointer for each,
 // so a million of them cost the collector nothing.
 type table struct {
-	apex    []byte // the zone's name as keys hold it
-	data    []byte // each row's key, owner and RDATA
-	rows    []row
-	outside int // records refused with errOutside
-	doubts  []doubt
+	apex     []byte // the zone's name as keys hold it
+	data     []byte // each row's key, owner and RDATA
+	rows     []row
+	outside  int // records refused with errOutside
+	suspects []suspect
 }
 
 type row struct {
-	// lead is the first bytes of the key after the apex, which settle most
+	// lead is the first bytes of the key after the apex, which decide most
 	// comparisons without a visit to the data.
 	lead      uint64
 	offset    uint32
@@ -49,8 +50,8 @@ type row struct {
 	signature bool // an RRSIG, filed under the key of the type it covers
 }
 
-// A doubt is a name in RDATA that lacks its final dot, unless the zone has it.
-type doubt struct {
+// A suspect is a name in RDATA that lacks its final dot, unless the zone has it.
+type suspect struct {
 	at         position
 	word, name string
 }
@@ -94,9 +95,9 @@ func (t *table) add(owner []byte, rrtype uint16, ttl uint32, rdata []byte, at po
 	return nil
 }
 
-func (t *table) doubt(at position, word, name string) {
-	if len(t.doubts) < maxDoubts {
-		t.doubts = append(t.doubts, doubt{at, word, name})
+func (t *table) addSuspect(at position, word, name string) {
+	if len(t.suspects) < maxSuspects {
+		t.suspects = append(t.suspects, suspect{at, word, name})
 	}
 }
 

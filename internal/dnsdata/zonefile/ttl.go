@@ -18,9 +18,9 @@ type runTTL struct {
 	ttl uint32
 }
 
-// settleTTL follows BIND. A record without a TTL takes $TTL, else the last one
+// chooseTTL follows BIND. A record without a TTL takes $TTL, else the last one
 // stated, else the minimum in the SOA. Within a run, an RRset keeps its first.
-func (r *reader) settleTTL(owner string, at position, h header, rdata []byte) uint32 {
+func (r *reader) chooseTTL(owner string, at position, h header, rdata []byte) uint32 {
 	ttl := h.ttl
 	switch {
 	case h.hasTTL:
@@ -34,7 +34,8 @@ func (r *reader) settleTTL(owner string, at position, h header, rdata []byte) ui
 		return fallbackTTL
 	}
 	if ttl == 1 {
-		r.report.warnOnce(at, `TTL 1 is kept, but it is how some providers write "automatic": resolvers will cache for one second, so consider 300`)
+		r.report.warnOnce(at, `TTL 1 is kept, but it is how some providers write "automatic": `+
+			`resolvers will cache for one second, so consider 300`)
 	} else if ttl > maxTTL {
 		r.report.warn(at, "TTL %d is above %d, and counts as 0", ttl, maxTTL)
 		ttl = 0

@@ -61,7 +61,8 @@ func (w *walker) tidy(at position, e entry) {
 	for i, word := range e.words {
 		if !utf8.ValidString(word) {
 			e.words[i] = fromCodePage(word)
-			w.report.warn(at, "text that is not UTF-8 is read as Windows-1252, giving %s: if that is wrong, save the file as UTF-8", excerpt(e.words[i]))
+			w.report.warn(at, "text that is not UTF-8 is read as Windows-1252, giving %s: "+
+				"if that is wrong, save the file as UTF-8", excerpt(e.words[i]))
 		}
 		if strings.HasPrefix(e.words[i], "“") {
 			w.report.warn(at, `curly quotes are kept as text, and do not join words: use " for that`)
@@ -76,13 +77,14 @@ func (w *walker) include(s scope, at position, args []string) error {
 	if len(w.open) > maxIncludeDepth {
 		return fmt.Errorf("$INCLUDE is nested more than %d deep: include the file from higher up", maxIncludeDepth)
 	}
-	if w.included++; w.included > maxIncludes {
+	w.included++
+	if w.included > maxIncludes {
 		w.report.stop(at, fmt.Errorf("a zone may use $INCLUDE %d times: join some of the files", maxIncludes))
 		return nil
 	}
 	if len(args) == 2 {
 		var err error
-		if s.origin, err = subOrigin(args[1], s.origin); err != nil {
+		if s.origin, err = resolveName(args[1], s.origin); err != nil {
 			return err
 		}
 	}
@@ -91,7 +93,7 @@ func (w *walker) include(s scope, at position, args []string) error {
 		return err
 	}
 	src, err := load(path, maxText-w.size)
-	if errors.Is(err, errMuchText) {
+	if errors.Is(err, errTextTooLarge) {
 		w.report.stop(at, err)
 		return nil
 	} else if err != nil {
@@ -126,13 +128,4 @@ func (w *walker) locate(name string) (string, error) {
 		}
 	}
 	return "", fmt.Errorf("the included file %s does not exist: copy it there, or correct the path", excerpt(paths[0]))
-}
-
-// subOrigin returns the origin that a directive names.
-func subOrigin(word, origin string) (string, error) {
-	name, err := absolute(word, origin)
-	if err != nil {
-		return "", err
-	}
-	return respell(name)
 }

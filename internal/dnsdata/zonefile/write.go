@@ -56,10 +56,7 @@ func writeSet(w io.Writer, key, value []byte) error {
 	if !ok || !valid {
 		return fmt.Errorf("%w: key %q", rrset.ErrMalformed, key)
 	}
-	if rrset.EqualFold(set.Spelling, owner) {
-		owner = set.Spelling
-	}
-	name := presentOwner(owner)
+	name := presentOwner(set.Owner(owner))
 	if err := writeList(w, name, set.TTL, rrtype, set.Records); err != nil {
 		return err
 	}
@@ -67,9 +64,7 @@ func writeSet(w io.Writer, key, value []byte) error {
 }
 
 func writeList(w io.Writer, name string, ttl uint32, rrtype uint16, l rrset.List) error {
-	for len(l) > 0 {
-		var rdata []byte
-		rdata, l = l.Next()
+	for rdata := range l.All() {
 		if _, err := fmt.Fprintf(w, lineFormat+"\n", name, ttl, dns.Type(rrtype), present(rrtype, rdata)); err != nil {
 			return err
 		}

@@ -56,7 +56,8 @@ func Read(path string, o Options) (*Zone, error) {
 		return nil, err
 	}
 	r := newReader(src, origin)
-	if r.read(); r.report.stopped {
+	r.read()
+	if r.report.stopped {
 		return nil, r.report.err()
 	}
 	zone := assemble(origin.name, r.records, r.report)

@@ -99,7 +99,7 @@ func Read(from io.Reader, spool io.Writer) (Contents, error) {
 	if v := header[len(magic)]; v == 0 || v > format {
 		return Contents{}, fmt.Errorf("the backup has format %d, so it was %w", v, keyspace.ErrUnsupported)
 	}
-	c, err := readSnapshots(r, spool)
+	c, err := readItems(r, spool)
 	if err == nil {
 		if end, _ := io.ReadAll(io.LimitReader(in, sha256.Size+1)); !bytes.Equal(end, sum.Sum(nil)) {
 			err = errors.New("it does not end in its checksum")
@@ -114,46 +114,42 @@ func Read(from io.Reader, spool io.Writer) (Contents, error) {
 	return c, nil
 }
 
-func readSnapshots(r io.Reader, spool io.Writer) (Contents, error) {
-	states := map[keyspace.ID]*keyspace.State{}
-	chains := map[keyspace.ID]lineage.Chain{}
-	var omitted []keyspace.ID
-	for {
-		tag, err := readByte(r)
-		if err != nil {
+// readItems reads up to and including the directory.
+func readItems(r io.Reader, spool io.Writer) (Contents, error) {
+	c := Contents{States: map[keyspace.ID]*keyspace.State{}, chains: map[keyspace.ID]lineage.Chain{}}
+	for c.Directory.State == nil {
+		if err := c.readItem(r, spool); err != nil {
 			return Contents{}, err
 		}
-		if tag == tagLarge {
-			if err := checkLarge(io.TeeReader(r, spool)); err != nil {
-				return Contents{}, err
-			}
-			continue
-		}
-		var id keyspace.ID
-		if _, err := io.ReadFull(r, id[:]); err != nil {
-			return Contents{}, err
-		}
-		if tag == tagOmitted {
-			omitted = append(omitted, id)
-			continue
-		}
-		if tag == tagLineage {
-			if chains[id], err = lineage.Read(r, id); err != nil {
-				return Contents{}, err
-			}
-			continue
-		}
-		state, err := keyspace.ReadState(r, id)
-		switch {
-		case err != nil:
-			return Contents{}, err
-		case tag == tagDirectory:
-			return Contents{keyspace.Directory{State: state}, states, omitted, chains}, nil
-		case tag != tagKeyspace:
-			return Contents{}, keyspace.ErrMalformed
-		}
-		states[state.ID()] = state
 	}
+	return c, nil
+}
+
+func (c *Contents) readItem(r io.Reader, spool io.Writer) error {
+	tag, err := readByte(r)
+	if err != nil {
+		return err
+	}
+	if tag == tagLarge {
+		return checkLarge(io.TeeReader(r, spool))
+	}
+	var id keyspace.ID
+	if _, err := io.ReadFull(r, id[:]); err != nil {
+		return err
+	}
+	switch tag {
+	case tagOmitted:
+		c.Omitted = append(c.Omitted, id)
+	case tagLineage:
+		c.chains[id], err = lineage.Read(r, id)
+	case tagKeyspace:
+		c.States[id], err = keyspace.ReadState(r, id)
+	case tagDirectory:
+		c.Directory.State, err = keyspace.ReadState(r, id)
+	default:
+		err = keyspace.ErrMalformed
+	}
+	return err
 }
 
 // trim drops what was expelled while the backup was made, and checks that no

@@ -48,7 +48,8 @@ func (l List) Check(v Value) error {
 // tree returns every node over the list, in the order in which tlog stores them.
 func (l List) tree() (tree []byte) {
 	for i := range l.count() {
-		added, _ := tlog.StoredHashesForRecordHash(i, l.at(i), nodes{bytes.NewReader(tree)}) // it reads only earlier ones
+		// it reads only earlier ones
+		added, _ := tlog.StoredHashesForRecordHash(i, l.at(i), nodes{bytes.NewReader(tree)})
 		for _, hash := range added {
 			tree = append(tree, hash[:]...)
 		}

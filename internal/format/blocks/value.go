@@ -39,11 +39,13 @@ func ParseValue(name string) (Value, error) {
 		id, idErr := keyspace.ParseID(parts[0])
 		root, rootErr := hex.DecodeString(parts[1])
 		size, sizeErr := strconv.ParseInt(parts[2], 10, 64)
-		if errors.Join(idErr, rootErr, sizeErr) == nil && len(root) == hashSize && keyspace.BlockSize < size && size <= keyspace.MaxLargeSize {
+		large := keyspace.BlockSize < size && size <= keyspace.MaxLargeSize
+		if errors.Join(idErr, rootErr, sizeErr) == nil && len(root) == hashSize && large {
 			return Value{id, keyspace.Large{Size: size, Root: keyspace.Hash(root)}}, nil
 		}
 	}
-	return Value{}, fmt.Errorf("%w: %.160q does not name a large value: write KEYSPACE.ROOT.SIZE", keyspace.ErrMalformed, name)
+	return Value{}, fmt.Errorf("%w: %.160q does not name a large value: write KEYSPACE.ROOT.SIZE",
+		keyspace.ErrMalformed, name)
 }
 
 // In returns the names and the large values of a whole state's entries.
@@ -73,7 +75,7 @@ const (
 // MaxBody bounds a request's body, and its answer: the longest list and an upload.
 const MaxBody = keyspace.MaxLargeSize/keyspace.BlockSize*hashSize + 1<<10
 
-// A Request is the same from a client to a proxy as from that to a keeper.
+// A Request is the same from a client to a proxy as from that to a replica of the blocks.
 type Request struct {
 	Op    Op
 	Value Value
@@ -81,7 +83,7 @@ type Request struct {
 	Body  []byte
 }
 
-// Writes reports whether the request is for all keepers, and not just any one.
+// Writes reports whether the request is for all replicas, and not just any one.
 func (r Request) Writes() bool { return r.Op == PutList || r.Op == PutBlock }
 
 // Path returns all of the request but its body.

@@ -103,7 +103,8 @@ func Read(from io.Reader) (*keyspace.State, error) {
 	r := bufio.NewReader(from)
 	var header [len(magic) + 1 + len(keyspace.ID{})]byte
 	if _, err := io.ReadFull(r, header[:]); err != nil || string(header[:len(magic)]) != magic {
-		return nil, fmt.Errorf("this is not a lost branch: give a %s file from %s/ in a proxy's data folder", suffix, folderName)
+		return nil, fmt.Errorf("this is not a lost branch: give a %s file from %s/ in a proxy's data folder",
+			suffix, folderName)
 	}
 	if v := header[len(magic)]; v != format {
 		return nil, fmt.Errorf("the branch has format %d, so it was %w", v, keyspace.ErrUnsupported)

@@ -33,7 +33,8 @@ var encoding = base32.NewEncoding("abcdefghijklmnopqrstuvwxyz234567").WithPaddin
 // The errors never repeat the token, which would put a secret in a log.
 var (
 	errNotToken = errors.New(`not an invite: a token begins with "` + prefix + `", and "loko invite" prints one`)
-	errDamaged  = errors.New(`the invite is cut short or mistyped: copy the whole token again, or get another from "loko invite"`)
+	errDamaged  = errors.New(
+		`the invite is cut short or mistyped: copy the whole token again, or get another from "loko invite"`)
 )
 
 // An Invite holds all that a proxy needs to join.
@@ -65,14 +66,15 @@ func (v Invite) String() string {
 }
 
 // Parse reads a token. It ignores case and white space, which mail and
-// terminals add, and leaves the expiry for the tree to judge.
+// terminals add, and leaves the expiry for the tree to check.
 func Parse(token string) (Invite, error) {
 	body, err := unseal(token)
 	if err != nil {
 		return Invite{}, err
 	}
 	if body[0] != format {
-		return Invite{}, fmt.Errorf("the invite has format %d and this release reads format %d: upgrade loko", body[0], format)
+		return Invite{}, fmt.Errorf("the invite has format %d and this release reads format %d: upgrade loko",
+			body[0], format)
 	}
 	var h header
 	n, err := binary.Decode(body, binary.BigEndian, &h)

@@ -19,7 +19,8 @@ func Check(path, text, format string) error {
 	known, _ := strconv.Atoi(format[len(family):])
 	digits, related := strings.CutPrefix(found, family)
 	if version, err := strconv.Atoi(digits); related && err == nil && version > known {
-		return fmt.Errorf("%s has format %d and this release reads format %d, so it was %w", path, version, known, keyspace.ErrUnsupported)
+		return fmt.Errorf("%s has format %d and this release reads format %d, so it was %w",
+			path, version, known, keyspace.ErrUnsupported)
 	}
 	return nil
 }

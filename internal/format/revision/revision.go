@@ -47,18 +47,21 @@ func Read(from *bytes.Reader) (r Revision, err error) {
 		return Revision{}, err
 	}
 	head := r.Change.Head()
-	if r.Parent.Keyspace = head.Keyspace; head.Version > 1 {
+	r.Parent.Keyspace = head.Keyspace
+	if head.Version > 1 {
 		if r.Parent, err = keyspace.ReadHead(from); err != nil {
 			return Revision{}, err
 		}
 	}
 	if r.Parent.History() != head.Previous || r.Parent.Version != head.Version-1 {
-		return Revision{}, fmt.Errorf("%w: version %d did not follow the head that comes with it", keyspace.ErrForged, head.Version)
+		return Revision{}, fmt.Errorf("%w: version %d did not follow the head that comes with it",
+			keyspace.ErrForged, head.Version)
 	}
 	for e := range r.Change.Edits() {
 		size, err := binary.ReadUvarint(from)
 		if err != nil || size > uint64(from.Len())+1 {
-			return Revision{}, fmt.Errorf("%w: the old values of version %d are cut short", keyspace.ErrMalformed, head.Version)
+			return Revision{}, fmt.Errorf("%w: the old values of version %d are cut short",
+				keyspace.ErrMalformed, head.Version)
 		}
 		old := keyspace.Edit{Key: e.Key, Delete: size == 0}
 		if size > 0 {
@@ -81,7 +84,8 @@ func (r Revision) Undo(after keyspace.Tree) (keyspace.Tree, error) {
 		want = keyspace.Tree{}.Root()
 	}
 	if before.Root() != want {
-		return keyspace.Tree{}, fmt.Errorf("%w: the old values do not lead back to version %d", keyspace.ErrForged, r.Parent.Version)
+		return keyspace.Tree{}, fmt.Errorf("%w: the old values do not lead back to version %d",
+			keyspace.ErrForged, r.Parent.Version)
 	}
 	return before, nil
 }

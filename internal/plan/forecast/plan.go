@@ -22,7 +22,8 @@ const (
 func Check(price float64, period time.Duration) error {
 	switch {
 	case !(price > 0) || math.IsInf(price, 0):
-		return fmt.Errorf("a forecast price of %v is out of range: use a number above 0, such as %v", price, DefaultPrice)
+		return fmt.Errorf("a forecast price of %v is out of range: use a number above 0, such as %v",
+			price, DefaultPrice)
 	case period < minPeriod || period > maxPeriod:
 		return fmt.Errorf("a forecast period of %v is out of range: use %v to %v", period, minPeriod, maxPeriod)
 	}

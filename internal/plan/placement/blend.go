@@ -34,7 +34,9 @@ func (p *part) blend(cheap, rich choice) choice {
 		walk = walk[:0]
 		for at := start; ; {
 			i := leaving[at][0]
-			leaving[at], walk, at = leaving[at][1:], append(walk, i), to(i).Place
+			leaving[at] = leaving[at][1:]
+			walk = append(walk, i)
+			at = to(i).Place
 			if surplus[at] < 0 {
 				surplus[start]--
 				surplus[at]++
@@ -43,7 +45,8 @@ func (p *part) blend(cheap, rich choice) choice {
 			}
 			if k := slices.IndexFunc(walk, func(i int) bool { return from(i).Place == at }); k >= 0 {
 				try(walk[k:])
-				if walk = walk[:k]; k == 0 {
+				walk = walk[:k]
+				if k == 0 {
 					return
 				}
 			}

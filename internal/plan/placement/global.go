@@ -40,7 +40,8 @@ func Global(t *Terms, tree []Node, demands []Demand) Program {
 		for j, node := range tree {
 			if !d.Forbidden(j) {
 				s := gather(links, d.Reads, j, j)
-				options = append(options, Option{j, -s.hops, s.cost + float64(float64(d.Size)*t.StoragePrice(node.Site))})
+				storage := float64(float64(d.Size) * t.StoragePrice(node.Site))
+				options = append(options, Option{j, -s.hops, s.cost + storage})
 			}
 		}
 		p.Items = append(p.Items, options)

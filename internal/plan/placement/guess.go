@@ -11,7 +11,7 @@ const (
 	sweeps = 2
 )
 
-// guess mends the prices that are far out, one place at a time. It does in bulk
+// guess corrects the prices that are far out, one place at a time. It does in bulk
 // most of what the flow would do an item at a time.
 func (f *flow) guess() {
 	f.pick()
@@ -74,11 +74,13 @@ func (f *flow) pick() {
 	sink := len(f.sunk)
 	f.excess[sink] = -len(f.Items)
 	for j := range sink {
-		switch f.sunk[j] = min(max(f.excess[j], f.Least[j]), f.Most[j]); {
+		switch {
 		case f.places[j] > 0:
 			f.sunk[j] = f.Most[j]
 		case f.places[j] < 0:
 			f.sunk[j] = f.Least[j]
+		default:
+			f.sunk[j] = min(max(f.excess[j], f.Least[j]), f.Most[j])
 		}
 		f.excess[j] -= f.sunk[j]
 		f.excess[sink] += f.sunk[j]

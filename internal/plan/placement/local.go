@@ -74,9 +74,9 @@ func newLocal(t *Terms, s Situation, full map[overlay.Link]bool) *local {
 }
 
 func (l *local) add(load overlay.Load) {
-	// A keyspace that has just come must not be judged on a moment's reads.
-	settled := l.terms.Period / 2
-	all, traffic := l.measure(load, max(load.Watched, settled))
+	// A keyspace that has just come must not be moved on a short sample of reads.
+	minWatched := l.terms.Period / 2
+	all, traffic := l.measure(load, max(load.Watched, minWatched))
 	if !load.Hosted {
 		l.relayed += traffic
 		return
@@ -85,7 +85,7 @@ func (l *local) add(load overlay.Load) {
 	stay := Option{Place: here, Cost: traffic + float64(size*l.tariffs[here].storage)}
 	evict := l.situation.Forbidden(load.Object, here)
 	var options []Option
-	if !evict && (load.Pinned || load.Watched < settled || all.Reads < l.terms.LeastReads) {
+	if !evict && (load.Pinned || load.Watched < minWatched || all.Reads < l.terms.LeastReads) {
 		options = []Option{stay}
 	} else {
 		options = make([]Option, 1, len(l.rates))
@@ -117,7 +117,8 @@ func (l *local) measure(load overlay.Load, over time.Duration) (all overlay.Sour
 	for _, s := range load.Sources {
 		if j, ok := l.placeOf[s.From]; ok {
 			r := overlay.Source{Reads: s.Reads / seconds, Polls: s.Polls / seconds, Bytes: s.Bytes / seconds}
-			l.rates[j], all.Reads, all.Polls, all.Bytes = r, all.Reads+r.Reads, all.Polls+r.Polls, all.Bytes+r.Bytes
+			l.rates[j] = r
+			all.Reads, all.Polls, all.Bytes = all.Reads+r.Reads, all.Polls+r.Polls, all.Bytes+r.Bytes
 			traffic += l.tariffs[j].answering(r)
 		}
 	}
@@ -144,7 +145,7 @@ func (l *local) evict(options []Option) []Option {
 }
 
 // limitMoves is §7.3.6.4. It always allows one move, or a proxy with few keyspaces
-// would keep them for good, and all those that the law demands.
+// would keep them for good, and all those that the allowed regions demand.
 func (l *local) limitMoves() {
 	evicted := 0
 	for _, count := range l.evicted {
@@ -158,7 +159,8 @@ func (l *local) limitMoves() {
 // Where that cannot be met the paper drops it. Here as many leave as can.
 func (l *local) limitOwn(fullNeighbours int) {
 	capacity := l.terms.Capacity(l.situation.Places[here].Site)
-	if l.Most[here] = len(l.Items); capacity == 0 || capacity-fullNeighbours >= len(l.Items) {
+	l.Most[here] = len(l.Items)
+	if capacity == 0 || capacity-fullNeighbours >= len(l.Items) {
 		return
 	}
 	wanted := max(capacity-fullNeighbours, l.Least[here])

@@ -7,7 +7,8 @@ func (f *flow) movesFrom(place int) []heap[move] {
 	if f.listed[place] {
 		return f.moves[place]
 	}
-	if f.listed[place] = true; f.moves[place] == nil {
+	f.listed[place] = true
+	if f.moves[place] == nil {
 		f.moves[place] = make([]heap[move], len(f.sunk))
 	}
 	heaps := f.moves[place]

@@ -67,21 +67,24 @@ func NewTerms(o Options) (*Terms, error) {
 	o.Fraction, o.Period = cmp.Or(o.Fraction, defaultFraction), cmp.Or(o.Period, defaultPeriod)
 	o.Deadline = cmp.Or(o.Deadline, defaultDeadline)
 	var faults []error
-	require := func(ok bool, err error) {
+	require := func(ok bool, format string, args ...any) {
 		if !ok {
-			faults = append(faults, err)
+			faults = append(faults, fmt.Errorf(format, args...))
 		}
 	}
-	require(inRange(o.Budget), fmt.Errorf("a budget of %v is out of range: use 0 to %g a month", o.Budget, maxNumber))
-	require(o.Fraction > 0 && o.Fraction <= 1, fmt.Errorf("a fraction of %v to move is out of range: use more than 0 and at most 1", o.Fraction))
-	require(inRange(o.LeastReads), fmt.Errorf("a least activity of %v is out of range: use 0 or more reads a second", o.LeastReads))
-	require(o.Period >= minPeriod && o.Period <= maxPeriod, fmt.Errorf("a placement period of %v is out of range: use %v to %v", o.Period, minPeriod, maxPeriod))
-	require(o.Deadline > 0, fmt.Errorf("a placement deadline of %v is out of range: use a time such as 50ms", o.Deadline))
+	require(inRange(o.Budget), "a budget of %v is out of range: use 0 to %g a month", o.Budget, maxNumber)
+	require(o.Fraction > 0 && o.Fraction <= 1,
+		"a fraction of %v to move is out of range: use more than 0 and at most 1", o.Fraction)
+	require(inRange(o.LeastReads),
+		"a least activity of %v is out of range: use 0 or more reads a second", o.LeastReads)
+	require(o.Period >= minPeriod && o.Period <= maxPeriod,
+		"a placement period of %v is out of range: use %v to %v", o.Period, minPeriod, maxPeriod)
+	require(o.Deadline > 0, "a placement deadline of %v is out of range: use a time such as 50ms", o.Deadline)
 	parse := func(what, form string, texts []string, valid func(rule) bool) (list rules) {
-		require(len(texts) <= maxRules, fmt.Errorf("more than %d rules give a %s: name regions, not proxies", maxRules, what))
+		require(len(texts) <= maxRules, "more than %d rules give a %s: name regions, not proxies", maxRules, what)
 		for _, text := range texts {
 			r, ok := parseRule(text)
-			require(ok && valid(r), fmt.Errorf("%.80q is not a %s: use %s", text, what, form))
+			require(ok && valid(r), "%.80q is not a %s: use %s", text, what, form)
 			list = append(list, r)
 		}
 		return list
@@ -94,9 +97,8 @@ func NewTerms(o Options) (*Terms, error) {
 	})
 	t.storage = parse("storage price", "[WHO=]PRICE, such as cloud=0.125", o.StoragePrices, single)
 	t.shares = parse("share of the budget", "[WHO=]SHARES, such as cloud=4", o.Shares, single)
-	t.capacities = parse("capacity", "[WHO=]N, with a whole N from 1 up, such as cloud=1000", o.Capacities, func(r rule) bool {
-		return single(r) && r.number >= 1 && r.number == math.Trunc(r.number)
-	})
+	count := func(r rule) bool { return single(r) && r.number >= 1 && r.number == math.Trunc(r.number) }
+	t.capacities = parse("capacity", "[WHO=]N, with a whole N from 1 up, such as cloud=1000", o.Capacities, count)
 	if len(faults) > 0 {
 		return nil, errors.Join(faults...)
 	}

@@ -102,7 +102,8 @@ func (p *part) firstOptions() (c choice, valid bool) {
 func (p *part) dearestChange(a, b choice) (item int) {
 	most := -1.0
 	for i, options := range p.Items {
-		if change := math.Abs(options[a.picks[i]].Cost - options[b.picks[i]].Cost); change > most && a.picks[i] != b.picks[i] {
+		change := math.Abs(options[a.picks[i]].Cost - options[b.picks[i]].Cost)
+		if change > most && a.picks[i] != b.picks[i] {
 			item, most = i, change
 		}
 	}

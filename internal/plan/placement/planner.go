@@ -66,7 +66,8 @@ func (p *Planner) Plan(s Situation, limit Limit) (Plan, error) {
 	for i, place := range solution.Places {
 		if place != here {
 			m := Move{l.objects[i], s.Places[place].Link}
-			plan.Moves, p.offered[m.Object] = append(plan.Moves, m), m.To
+			plan.Moves = append(plan.Moves, m)
+			p.offered[m.Object] = m.To
 		}
 	}
 	return plan, nil

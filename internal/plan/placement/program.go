@@ -102,8 +102,9 @@ func (p Program) undominated(item, option int) bool {
 		return true
 	}
 	for k, other := range p.Items[item] {
-		if other.Gain >= o.Gain && other.Cost <= o.Cost && p.Most[other.Place] >= len(p.Items) &&
-			(k < option || other.Gain > o.Gain || other.Cost < o.Cost) {
+		asGood := other.Gain >= o.Gain && other.Cost <= o.Cost
+		preferred := k < option || other.Gain > o.Gain || other.Cost < o.Cost
+		if asGood && preferred && p.Most[other.Place] >= len(p.Items) {
 			return false
 		}
 	}

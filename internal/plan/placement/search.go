@@ -115,7 +115,8 @@ func (s *search) visit(p *part, bound float64) bool {
 	tightest := rich
 	for round := 0; ; round++ {
 		s.offer(p, p.blend(cheap.choice, rich.choice))
-		if bound = min(bound, tightest.bound); s.dismiss(bound) {
+		bound = min(bound, tightest.bound)
+		if s.dismiss(bound) {
 			return true
 		}
 		// At this price the two are worth the same, and no bound is below their mix.

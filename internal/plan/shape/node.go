@@ -12,7 +12,8 @@ func ReportOf[S, U any](n *overlay.Node[S, U], asker ID, peerAt func(overlay.Lin
 	r := Report{Rooted: n.Standing().Rooted, Path: status.Path}
 	for _, link := range status.Children {
 		child := peerAt(link)
-		if r.Children = append(r.Children, child); child == asker {
+		r.Children = append(r.Children, child)
+		if child == asker {
 			t := n.Traffic(link)
 			r.Traffic = Traffic{t.Total, t.Passing, peerAt(t.Via)}
 		}

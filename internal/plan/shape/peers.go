@@ -87,7 +87,8 @@ func (m *Machine) sample(n int, eligible func(Member) bool) (drawn []ID) {
 		if member.ID == m.config.Self.ID || !eligible(member) {
 			continue
 		}
-		if seen++; len(drawn) < n {
+		seen++
+		if len(drawn) < n {
 			drawn = append(drawn, member.ID)
 		} else if i := m.random.IntN(seen); i < n {
 			drawn[i] = member.ID

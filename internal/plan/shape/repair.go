@@ -26,15 +26,15 @@ type repair struct {
 	// waves counts the rounds of probes, and abandoned the parents that were too slow.
 	waves, abandoned int
 	nextWave         time.Duration
-	// starved, hope and found are when the link was seen to give no lease, when
+	// starved, otherSeen and found are when the link was seen to give no lease, when
 	// another way was first seen, and when the choice began. Zero is not yet.
-	starved, hope, found time.Duration
+	starved, otherSeen, found time.Duration
 }
 
-func (r *repair) relink() { r.lost, r.starved, r.hope, r.found = nobody, 0, 0, 0 }
+func (r *repair) relink() { r.lost, r.starved, r.otherSeen, r.found = nobody, 0, 0, 0 }
 
-// mend looks for a parent that reaches the root.
-func (m *Machine) mend(v View) {
+// findParent looks for a parent that reaches the root.
+func (m *Machine) findParent(v View) {
 	r := &m.repair
 	// A proxy that has a parent is starved, but no orphan yet.
 	starved := m.parent != nobody && !v.ParentLeaving
@@ -84,7 +84,7 @@ func (m *Machine) wave(starved bool) {
 	m.probe(m.parent, m.home.id, r.lost)
 	m.probe(m.above[:min(len(m.above), 1)]...)
 	m.probe(m.config.Roots()...)
-	if r.waves < wideWaves || r.hope != 0 {
+	if r.waves < wideWaves || r.otherSeen != 0 {
 		m.probe(slices.Concat(m.above, m.sampleRegion(), m.sampleTree(sampleSize))...)
 	} else {
 		m.probe(m.sampleTree(1)...)
@@ -105,11 +105,11 @@ func (m *Machine) givesUp(other *peer) bool {
 	parent := m.heard[m.parent]
 	if m.usable(parent) {
 		// We are catching up, and would only start again elsewhere.
-		r.hope = 0
+		r.otherSeen = 0
 		return m.now >= r.starved+(catchUpPaces*m.pace)<<min(r.abandoned, maxDoublings)
 	}
-	if r.hope == 0 {
-		r.hope = m.now
+	if r.otherSeen == 0 {
+		r.otherSeen = m.now
 	}
 	// A live parent is searching too, and has time to bring its subtree along.
 	// One that fails to is a dead end, or part of a ring.
@@ -117,5 +117,5 @@ func (m *Machine) givesUp(other *peer) bool {
 	if parent != nil {
 		grace = m.pace
 	}
-	return other.at >= r.hope+grace
+	return other.at >= r.otherSeen+grace
 }

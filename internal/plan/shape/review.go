@@ -75,7 +75,8 @@ func (m *Machine) reviewPlace() {
 	}
 	parent := m.heard[m.parent]
 	if r.stage == askingParent && !m.probing[m.parent] {
-		if r.stage = askingPeers; m.usable(parent) {
+		r.stage = askingPeers
+		if m.usable(parent) {
 			m.noteCrowding(parent)
 			m.probe(m.prospects(parent)...)
 		}
@@ -142,7 +143,8 @@ func (m *Machine) prospects(parent *peer) []ID {
 // under a steady load.
 func (m *Machine) shortcut(parent *peer) ID {
 	t := parent.Traffic
-	if t.Passing < minPassing || t.Passing <= t.Total/3*2 || m.home.id != nobody || m.now < m.linkedAt+reviewPaces*m.pace {
+	worthwhile := t.Passing >= minPassing && t.Passing > t.Total/3*2
+	if !worthwhile || m.home.id != nobody || m.now < m.linkedAt+reviewPaces*m.pace {
 		return nobody
 	}
 	return t.Via
@@ -158,7 +160,8 @@ func (m *Machine) choose(parent *peer) (*peer, int) {
 	}
 	open := func(p *peer) bool { return p != parent && p.hasRoom() && len(p.Path) < maxDepth }
 	if p := m.best(open); p != nil {
-		closer, farther := m.inRegion(p.Region) && !m.inRegion(parent.Region), m.inRegion(parent.Region) && !m.inRegion(p.Region)
+		closer := m.inRegion(p.Region) && !m.inRegion(parent.Region)
+		farther := m.inRegion(parent.Region) && !m.inRegion(p.Region)
 		switch {
 		case closer || m.mustMakeRoom():
 			return p, confirmations

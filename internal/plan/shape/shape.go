@@ -121,14 +121,15 @@ func (m *Machine) Step(now time.Duration, v View) Output {
 	switch {
 	case m.dialling != nobody:
 	case m.parent != nobody && v.Leased && !v.ParentLeaving:
-		if m.settle(v); v.Relaying {
+		m.noteLease(v)
+		if v.Relaying {
 			m.review.interrupt()
 		} else {
 			m.reviewPlace()
 		}
 	default:
 		m.review.interrupt()
-		m.mend(v)
+		m.findParent(v)
 	}
 	out := m.out
 	out.Reparenting = m.review.plan != nil || !m.proven
@@ -136,13 +137,15 @@ func (m *Machine) Step(now time.Duration, v View) Output {
 	return out
 }
 
-func (m *Machine) settle(v View) {
+// noteLease ends any repair, and schedules the first review of a new link.
+func (m *Machine) noteLease(v View) {
 	m.above, m.repair = v.Path[:max(len(v.Path)-1, 0)], repair{}
 	if m.proven {
 		return
 	}
 	m.proven = true
-	if m.review.next = m.now; !m.review.joining {
+	m.review.next = m.now
+	if !m.review.joining {
 		m.review.next += m.about(m.pace)
 	}
 }

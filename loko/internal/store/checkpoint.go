@@ -30,7 +30,8 @@ func (s *Store) journalable(writes []Write) (changes []*keyspace.Change) {
 		if run[0].Head().Previous != history {
 			return nil
 		}
-		changes, history = append(changes, run...), w.State.History()
+		changes = append(changes, run...)
+		history = w.State.History()
 	}
 	if entrySize(changes) > maxJournalEntry {
 		return nil
@@ -38,7 +39,7 @@ func (s *Store) journalable(writes []Write) (changes []*keyspace.Change) {
 	return changes
 }
 
-// latest returns the history of a keyspace as it is stored, or zero if in doubt.
+// latest returns the history of a keyspace as it is stored, or zero if that is unknown.
 func (s *Store) latest(id keyspace.ID) (history keyspace.Hash) {
 	if pending := s.journal.pending[id]; len(pending) > 0 {
 		return pending[len(pending)-1].Head().History()

@@ -5,7 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"iter"
+	"math"
 	"slices"
 
 	"github.com/loko-dns/loko/internal/format/lineage"
@@ -100,9 +100,11 @@ func (t tables) write(writes []Write) error {
 			links = append(links, t.linksOf(parent, changes)...)
 			links = append(links, lineage.Link{Head: state.Head(), AfterPrivate: t.isPrivate(id) && !state.Private()})
 			links = append(links, w.Lineage...)
-			r, stored, changes, parent = &record{}, false, nil, keyspace.Head{Keyspace: id}
+			r, stored = &record{}, false
+			parent, changes = keyspace.Head{Keyspace: id}, nil
 		}
-		r.head, changes = state.Head(), append(changes, run...)
+		r.head = state.Head()
+		changes = append(changes, run...)
 	}
 
 	logged := t.logValues(parent, changes)
@@ -113,7 +115,7 @@ func (t tables) write(writes []Write) error {
 	case stored:
 		err = t.edit(id, changes)
 	case !writes[len(writes)-1].staged:
-		err = t.replace(writes[len(writes)-1].State)
+		_, err = t.putEntries(writes[len(writes)-1].State, nil, math.MaxInt)
 	}
 	if err != nil {
 		return err
@@ -141,29 +143,31 @@ func leadingTo(state *keyspace.State, changes []*keyspace.Change) []*keyspace.Ch
 	return changes[n:]
 }
 
-func (t tables) replace(state *keyspace.State) error {
+// putEntries writes at most limit of a state's entries, from a key on. From the
+// start, it first drops the keyspace's old entries and log. It returns the key
+// at which to go on, or nil after the last.
+func (t tables) putEntries(state *keyspace.State, from []byte, limit int) (next []byte, _ error) {
 	id := state.ID()
-	entries, err := state.Tree().Scan(keyspace.Span{})
+	entries, err := state.Tree().Scan(keyspace.Span{From: from})
+	if err == nil && len(from) == 0 {
+		err = errors.Join(purge(t.entries, id), purge(t.log, id))
+	}
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if err := errors.Join(purge(t.entries, id), purge(t.log, id)); err != nil {
-		return err
-	}
-	return t.putAll(id, entries)
-}
-
-// putAll writes entries that come in key order.
-func (t tables) putAll(id keyspace.ID, entries iter.Seq2[[]byte, []byte]) error {
 	t.entries.FillPercent, t.log.FillPercent = bulkFill, bulkFill
 	full := bytes.Clone(id[:])
 	for key, value := range entries {
+		if limit == 0 {
+			return key, nil
+		}
+		limit--
 		full = append(full[:len(id)], key...)
 		if err := t.entries.Put(full, value); err != nil {
-			return err
+			return nil, err
 		}
 	}
-	return nil
+	return nil, nil
 }
 
 // edit writes the net effect of changes, in key order.

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 
 	bolt "go.etcd.io/bbolt"
@@ -38,7 +39,8 @@ func readFormat(b *bolt.Bucket) (uint32, error) {
 	}
 	format := binary.BigEndian.Uint32(value)
 	if format != formatPlain && format != formatJournaled {
-		return 0, fmt.Errorf("%w: it has format %d and this release reads up to format %d; upgrade loko", ErrFormat, format, formatJournaled)
+		return 0, fmt.Errorf("%w: it has format %d and this release reads up to format %d; upgrade loko",
+			ErrFormat, format, formatJournaled)
 	}
 	return format, nil
 }
@@ -60,13 +62,7 @@ func (t tables) setEpoch(e epoch) error {
 	if e == (epoch{}) {
 		format = formatPlain
 	}
-	if err := putFormat(t.format, format); err != nil {
-		return err
-	}
-	if err := t.format.put(fullSizeKey, e[:]); err != nil {
-		return err
-	}
-	return t.format.put(epochKey, e[:])
+	return errors.Join(putFormat(t.format, format), t.format.put(fullSizeKey, e[:]), t.format.put(epochKey, e[:]))
 }
 
 // journalSize returns the least size that the journal of an epoch can have.

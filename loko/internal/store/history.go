@@ -112,7 +112,8 @@ func (o *oldValues) revision(c *keyspace.Change, parent keyspace.Head) []byte {
 	r, size := revision.Revision{Change: c, Parent: parent}, 0
 	for e := range c.Edits() {
 		old := o.restoring(e.Key)
-		if size += len(old.Value); size > maxLoggedInverse {
+		size += len(old.Value)
+		if size > maxLoggedInverse {
 			return c.Bytes()
 		}
 		r.Inverse = append(r.Inverse, old)

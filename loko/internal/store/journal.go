@@ -35,7 +35,7 @@ const (
 )
 
 // An epoch names one filling of the journal. The tables hold the present one,
-// so a single commit both takes in the entries and voids them.
+// so a single commit both takes in the entries and invalidates them.
 type epoch [8]byte
 
 // A journal makes small commits durable with one write and one sync, where the
@@ -91,7 +91,7 @@ func entrySize(changes []*keyspace.Change) int64 {
 func roundUp(n, step int64) int64 { return (n + step - 1) / step * step }
 
 // append syncs one entry, and reports whether it could. After a failure the
-// journal counts as full, so the next checkpoint voids whatever was written.
+// journal counts as full, so the next checkpoint invalidates whatever was written.
 func (j *journal) append(changes []*keyspace.Change) bool {
 	// A journal that was recovered may end inside a sector.
 	if !j.inUse() || j.end%sectorSize != 0 || j.end+entrySize(changes) > j.size {

@@ -34,7 +34,12 @@ func (s *Store) Lineage(head keyspace.Head, q LineageQuery) (lineage.Chain, erro
 	if head.Version == 0 {
 		return nil, nil
 	}
-	w := &walk{id: head.Keyspace, version: head.Version, history: head.History(), unsaved: map[keyspace.Hash]lineage.Link{}}
+	w := &walk{
+		id:      head.Keyspace,
+		version: head.Version,
+		history: head.History(),
+		unsaved: map[keyspace.Hash]lineage.Link{},
+	}
 	// With nothing known of the change that made it, the head must pass for one that ended privacy.
 	for _, l := range slices.Concat([]lineage.Link{{Head: head, AfterPrivate: true}}, q.Unsaved) {
 		w.unsaved[l.Head.History()] = l
@@ -63,7 +68,9 @@ func (s *Store) Lineage(head keyspace.Head, q LineageQuery) (lineage.Chain, erro
 func (s *Store) changesPolicy(id keyspace.ID) bool {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return slices.ContainsFunc(s.journal.pending[id], func(c *keyspace.Change) bool { return lineage.LinkOf(c).AfterPrivate })
+	return slices.ContainsFunc(s.journal.pending[id], func(c *keyspace.Change) bool {
+		return lineage.LinkOf(c).AfterPrivate
+	})
 }
 
 // A walk follows a keyspace's history back, from wherever each head is.

@@ -137,7 +137,8 @@ func (t tables) recent(r *record, limit int) []*keyspace.Change {
 		if err != nil || c.Head().History() != history {
 			break
 		}
-		if size += c.Size(); size > maxRecentBytes {
+		size += c.Size()
+		if size > maxRecentBytes {
 			break
 		}
 		changes, history = append(changes, c), c.Head().Previous

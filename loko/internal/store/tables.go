@@ -190,10 +190,7 @@ func parseRecord(id keyspace.ID, value []byte) (*record, error) {
 }
 
 func (t tables) putRecord(r *record) error {
-	head, err := r.head.MarshalBinary()
-	if err != nil {
-		return err
-	}
+	head, _ := r.head.MarshalBinary() // never fails
 	value := binary.BigEndian.AppendUint32(nil, r.logCount)
 	value = binary.BigEndian.AppendUint32(value, r.logBytes)
 	return t.heads.put(r.head.Keyspace[:], append(value, head...))

@@ -61,7 +61,9 @@ func (l *Lookup) addAddresses(s wire.Set, cut []byte) {
 
 func (l *Lookup) noteHost(host []byte, rrtype uint16) {
 	// An NS record is nothing but its host, so those of one set all differ.
-	repeated := rrtype != dns.TypeNS && slices.ContainsFunc(l.hosts, func(h []byte) bool { return rrset.EqualFold(h, host) })
+	repeated := rrtype != dns.TypeNS && slices.ContainsFunc(l.hosts, func(h []byte) bool {
+		return rrset.EqualFold(h, host)
+	})
 	if len(l.hosts) < maxHosts && !repeated {
 		l.hosts = append(l.hosts, host)
 	}

@@ -146,8 +146,10 @@ func (b *builder) addNames() {
 			b.setName(current, n)
 			// In canonical order, an ancestor not shared with the previous name
 			// has no records: it is an empty non-terminal.
-			for above := parent(name); len(above) > len(b.zone.origin) && !within(current, above); above = parent(above) {
+			above := parent(name)
+			for len(above) > len(b.zone.origin) && !within(current, above) {
 				b.setName(above, node{})
+				above = parent(above)
 			}
 			current, n = append(current[:0], name...), n[:0]
 		}

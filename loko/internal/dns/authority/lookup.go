@@ -52,8 +52,9 @@ func (l *Lookup) Answer(z *Zone, q *wire.Query, r *wire.Response) {
 		r.Explain(dns.ExtendedErrorCodeInvalidData)
 		return
 	}
-	l.zone, l.response, l.rrtype, l.dnssec = z, r, q.Type, q.DNSSEC && z.signed()
-	l.steps, l.proved, l.subnet = l.steps[:0], l.proved[:0], q.Subnet
+	l.zone, l.response = z, r
+	l.rrtype, l.dnssec, l.subnet = q.Type, q.DNSSEC && z.signed(), q.Subnet
+	l.steps, l.proved = l.steps[:0], l.proved[:0]
 	r.Authoritative = true
 	for name := q.Name; name != nil; {
 		l.steps = append(l.steps, step{name, z.locate(name, &l.wildcard)})

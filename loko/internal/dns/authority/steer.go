@@ -33,7 +33,9 @@ func (b *builder) steer(key, value []byte) {
 		z.steering, b.ownsSteering = make(steering, len(shared)), true
 		maps.Copy(z.steering, shared)
 	}
-	all := slices.DeleteFunc(slices.Clone(z.steering[string(name)]), func(c candidate) bool { return c.set.Type == rrtype })
+	all := slices.DeleteFunc(slices.Clone(z.steering[string(name)]), func(c candidate) bool {
+		return c.set.Type == rrtype
+	})
 	if parsed, ok := rrset.ParseSteering(rrtype, value); ok {
 		for _, c := range parsed {
 			if set, _ := parseSet(rrtype, c.Value); c.Weight > 0 {
@@ -41,7 +43,8 @@ func (b *builder) steer(key, value []byte) {
 			}
 		}
 	}
-	if delete(z.steering, string(name)); len(all) > 0 {
+	delete(z.steering, string(name))
+	if len(all) > 0 {
 		z.steering[string(name)] = all
 	}
 }
@@ -71,7 +74,8 @@ func (l *Lookup) steer(s *step, plain wire.Set) wire.Set {
 			best, weight = rank, 0
 		}
 		if rank == best {
-			if weight += int(c.Weight); rand.IntN(weight) < int(c.Weight) {
+			weight += int(c.Weight)
+			if rand.IntN(weight) < int(c.Weight) {
 				chosen = c.set
 			}
 		}

@@ -110,7 +110,8 @@ func (z *Zone) locate(name []byte, buf *nameBuffer) match {
 // everything below it.
 func (z *Zone) redirection(name []byte) (m match, ok bool) {
 	for len(name) > len(z.origin) {
-		if name = parent(name); !z.redirects.has(name) {
+		name = parent(name)
+		if !z.redirects.has(name) {
 			continue
 		}
 		if n := z.node(name); z.delegates(name, n) {

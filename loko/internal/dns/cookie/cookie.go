@@ -7,9 +7,7 @@ import (
 	"crypto/subtle"
 	"encoding/binary"
 	"encoding/hex"
-	"errors"
 	"fmt"
-	"io/fs"
 	"net/netip"
 	"strings"
 
@@ -71,10 +69,8 @@ func Random() Secrets {
 
 // ReadFile reads secrets of 32 hex digits, separated by white space.
 func ReadFile(path string) (Secrets, error) {
-	text, err := charset.ReadFile(path, charset.SmallFile)
-	if failed, ok := errors.AsType[*fs.PathError](err); ok { // without the path, which may be a secret given in its place
-		return nil, fmt.Errorf("cannot open the cookie secret file: %w", failed.Err)
-	} else if err != nil {
+	text, err := charset.ReadSecrets(path, "cookie secret file")
+	if err != nil {
 		return nil, err
 	}
 	return parse(text)
@@ -96,7 +92,7 @@ func parse(text string) (Secrets, error) {
 	return s, nil
 }
 
-// Answer judges the option that a client sent at a Unix time. Unless that is
+// Answer checks the option that a client sent at a Unix time. Unless that is
 // Malformed, it fills in the option for the response.
 func (s Secrets) Answer(reply *Option, sent []byte, client netip.Addr, now uint32) Status {
 	status := Invalid
@@ -113,7 +109,8 @@ func (s Secrets) Answer(reply *Option, sent []byte, client netip.Addr, now uint3
 			if subtle.ConstantTimeCompare(reply[hashOffset:], sent[hashOffset:]) == 0 {
 				continue
 			}
-			if status = Valid; i == 0 && age <= renewAfter {
+			status = Valid
+			if i == 0 && age <= renewAfter {
 				return Valid
 			}
 		}

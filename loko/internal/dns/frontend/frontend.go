@@ -71,7 +71,7 @@ type replica struct {
 
 	localReads atomic.Int64
 	nextReader *replica     // in Frontend.readers
-	riders     atomic.Int64 // queries that shared a read after it had begun
+	coalesced  atomic.Int64 // queries that shared a read after it had begun
 }
 
 // A zone is an origin bound to a keyspace.

@@ -58,7 +58,8 @@ func (x *exchange) answerCookie(sent []byte, q *listen.Query) {
 		x.second = uint32(time.Now().Unix())
 	}
 	var reply cookie.Option
-	if x.cookie = x.protocol.Cookies.Answer(&reply, sent, q.From.Addr(), x.second); x.cookie == cookie.Malformed {
+	x.cookie = x.protocol.Cookies.Answer(&reply, sent, q.From.Addr(), x.second)
+	if x.cookie == cookie.Malformed {
 		x.response.Rcode = dns.RcodeFormatError
 		return
 	}
@@ -88,7 +89,8 @@ func (x *exchange) authenticate(q *listen.Query) {
 	if x.signer.Error != dns.RcodeSuccess {
 		x.tally.add(countBadTSIG)
 		x.response.Rcode = dns.RcodeNotAuth
-		x.protocol.Logger.Debug("a TSIG failed", "client", q.From, "key", x.signer.KeyName(), "error", dns.RcodeToString[int(x.signer.Error)])
+		x.protocol.Logger.Debug("a TSIG failed",
+			"client", q.From, "key", x.signer.KeyName(), "error", dns.RcodeToString[int(x.signer.Error)])
 	}
 }
 
@@ -106,7 +108,7 @@ func (r *responder) limit(q *listen.Query) ratelimit.Verdict {
 	if r.protocol.Limiter == nil || q.Stream || r.cookie == cookie.Valid {
 		return ratelimit.Pass
 	}
-	return r.protocol.Limiter.Check(q.From.Addr(), r.moment.now)
+	return r.protocol.Limiter.Check(q.From.Addr(), r.lease.now)
 }
 
 // slip tells the client to prove its address: by our cookie, or else over TCP.

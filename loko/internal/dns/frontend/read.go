@@ -16,7 +16,7 @@ import (
 // then, so it sees every update acknowledged before any of them was sent.
 type read struct {
 	frontend *Frontend
-	errand
+	readKey
 
 	mu      sync.Mutex
 	waiting []*listen.Parked
@@ -25,8 +25,8 @@ type read struct {
 	private bool            // once done
 }
 
-// An errand is what the queries of one read have in common.
-type errand struct {
+// A readKey is what the queries of one read have in common.
+type readKey struct {
 	zone  *zone
 	level keyspace.Level
 }
@@ -40,19 +40,19 @@ type replier struct {
 
 var repliers = sync.Pool{New: func() any { return new(replier) }}
 
-// wait has p answered by this batch's read for an errand.
-func (r *responder) wait(e errand, p *listen.Parked) {
-	z := e.zone
+// wait has p answered by this batch's read for a key.
+func (r *responder) wait(key readKey, p *listen.Parked) {
+	z := key.zone
 	r.tally.add(countParked)
-	if begun := r.reads[e]; begun != nil {
-		z.replica.riders.Add(1)
+	if begun := r.reads[key]; begun != nil {
+		z.replica.coalesced.Add(1)
 		begun.join(p)
 		return
 	}
-	begun := &read{frontend: r.frontend, errand: e, waiting: []*listen.Parked{p}}
-	r.reads[e] = begun
+	begun := &read{frontend: r.frontend, readKey: key, waiting: []*listen.Parked{p}}
+	r.reads[key] = begun
 	// How many will join is not known yet, so each read reports the last one's.
-	r.frontend.source.Read(z.replica.id, e.level, 1+int(z.replica.riders.Swap(0)), begun.finish)
+	r.frontend.source.Read(z.replica.id, key.level, 1+int(z.replica.coalesced.Swap(0)), begun.finish)
 }
 
 func (r *read) join(p *listen.Parked) {
@@ -77,7 +77,8 @@ func (r *read) finish(state *keyspace.State, err error) {
 	}
 	r.mu.Lock()
 	waiting := r.waiting
-	r.waiting, r.done, r.index, r.private = nil, true, index, err == nil && private(state)
+	r.waiting, r.done = nil, true
+	r.index, r.private = index, err == nil && private(state)
 	r.mu.Unlock()
 	r.reply(waiting...)
 }
@@ -105,14 +106,14 @@ func (r *read) reply(queries ...*listen.Parked) {
 
 // fallBack answers after a failed read. The copy may have been confirmed since.
 func (r *read) fallBack(x *exchange) {
-	m := r.frontend.moment()
-	if v := r.zone.view.Load(); v.current(v.level(&x.query), m) || x.admitStale(v, m) {
+	lease := r.frontend.snapshotLease()
+	if v := r.zone.view.Load(); v.current(v.level(&x.query), lease) || x.admitStale(v, lease) {
 		x.answer(v.index)
 	}
 }
 
 // isolated reports whether a read has failed and no lease has come since the
 // last one ended. More reads would only make each query wait to fail.
-func (f *Frontend) isolated(m moment) bool {
-	return !m.leased() && f.failedLease.Load() == int64(m.lease)
+func (f *Frontend) isolated(lease leaseSnapshot) bool {
+	return !lease.valid() && f.failedLease.Load() == int64(lease.expires)
 }

@@ -61,9 +61,9 @@ func (x *exchange) refusePrivate() { x.fail(dns.RcodeRefused, dns.ExtendedErrorC
 
 // admitStale reports whether the owner's policy lets v answer although it cannot
 // be confirmed. Either way the response says so.
-func (x *exchange) admitStale(v *view, m moment) bool {
+func (x *exchange) admitStale(v *view, lease leaseSnapshot) bool {
 	switch {
-	case v.servesStale(m):
+	case v.servesStale(lease):
 		x.tally.add(countStale)
 		x.response.Explain(dns.ExtendedErrorCodeStaleAnswer)
 		return true
@@ -96,19 +96,19 @@ func (x *exchange) message() []byte {
 type responder struct {
 	exchange
 	frontend *Frontend
-	moment   moment
-	reads    map[errand]*read // begun in this batch
+	lease    leaseSnapshot
+	reads    map[readKey]*read // begun in this batch
 }
 
 // NewResponder returns a responder for the use of one goroutine.
 func (f *Frontend) NewResponder() listen.Responder {
-	r := &responder{frontend: f, reads: make(map[errand]*read)}
+	r := &responder{frontend: f, reads: make(map[readKey]*read)}
 	r.attach(f)
 	return r
 }
 
 func (r *responder) Begin() {
-	r.moment, r.second = r.frontend.moment(), 0
+	r.lease, r.second = r.frontend.snapshotLease(), 0
 	clear(r.reads)
 }
 
@@ -158,20 +158,20 @@ func (r *responder) route(received *listen.Query) (parked bool) {
 func (r *responder) serve(z *zone, q *listen.Query) bool {
 	v := z.view.Load()
 	level := v.level(&r.query)
-	if v.current(level, r.moment) {
+	if v.current(level, r.lease) {
 		if v.policy.Replicas == keyspace.ReplicasDemand {
 			r.frontend.noteLocalRead(z.replica)
 		}
 		r.answer(v.index)
 		return true
 	}
-	if !v.refuses(r.moment) && !r.frontend.isolated(r.moment) {
+	if !v.refuses(r.lease) && !r.frontend.isolated(r.lease) {
 		if p := q.Park(); p != nil {
-			r.wait(errand{z, level}, p)
+			r.wait(readKey{z, level}, p)
 			return false
 		}
 	}
-	if r.admitStale(v, r.moment) {
+	if r.admitStale(v, r.lease) {
 		r.answer(v.index)
 	}
 	return true

@@ -109,7 +109,8 @@ func (t *transferOut) run() {
 		return
 	}
 	records := z.All()
-	log := t.protocol.Logger.With("zone", t.zone.name, "type", dns.Type(t.query.Type), "serial", z.Serial, "client", t.client.From)
+	log := t.protocol.Logger.With("zone", t.zone.name, "type", dns.Type(t.query.Type), "serial", z.Serial,
+		"client", t.client.From)
 	if t.since != nil {
 		records, log = t.protocol.Primary.Since(t.since.Serial, z), log.With("since", t.since.Serial)
 	}
@@ -135,8 +136,8 @@ func (t *transferOut) run() {
 // the response its error.
 func (t *transferOut) state() *keyspace.State {
 	f, z := t.frontend, t.zone
-	m := f.moment()
-	if v := z.view.Load(); !v.current(v.policy.Level, m) && !f.isolated(m) {
+	lease := f.snapshotLease()
+	if v := z.view.Load(); !v.current(v.policy.Level, lease) && !f.isolated(lease) {
 		read := make(chan *keyspace.State, 1)
 		f.source.Read(z.replica.id, v.policy.Level, 1, func(state *keyspace.State, err error) {
 			if err != nil {
@@ -152,8 +153,8 @@ func (t *transferOut) state() *keyspace.State {
 			return state
 		}
 	}
-	m = f.moment()
-	if v := z.view.Load(); v.current(v.policy.Level, m) || t.admitStale(v, m) {
+	lease = f.snapshotLease()
+	if v := z.view.Load(); v.current(v.policy.Level, lease) || t.admitStale(v, lease) {
 		return v.State
 	}
 	return nil
@@ -172,7 +173,8 @@ func (t *transferOut) write(records iter.Seq[transfer.Record]) (n int, err error
 		if err := t.client.Send(t.message()); err != nil {
 			return n, err
 		}
-		if t.response.Clear(); !t.response.TryAdd(wire.Answer, r.Owner, r.Set) {
+		t.response.Clear()
+		if !t.response.TryAdd(wire.Answer, r.Owner, r.Set) {
 			return n, errOverflow
 		}
 	}

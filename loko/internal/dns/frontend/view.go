@@ -28,7 +28,9 @@ func private(s *keyspace.State) bool {
 }
 
 // refuses reports whether v is private, and recent enough to say so without a read.
-func (v *view) refuses(m moment) bool { return private(v.State) && v.within(RefusalAge, m) }
+func (v *view) refuses(lease leaseSnapshot) bool {
+	return private(v.State) && v.within(RefusalAge, lease)
+}
 
 func (z *zone) newView(previous *view, c Copy) *view {
 	if private(c.State) {
@@ -52,20 +54,20 @@ func (z *zone) newView(previous *view, c Copy) *view {
 	return &view{c, index, policy, compileRules(policy)}
 }
 
-// A moment is the proxy's standing when a batch of queries had arrived.
-type moment struct{ lease, now time.Duration }
+// A leaseSnapshot is the lease and the clock once a batch of queries had arrived.
+type leaseSnapshot struct{ expires, now time.Duration }
 
-// moment must be taken before any view is loaded: a lease vouches only for
+// snapshotLease must be called before any view is loaded: a lease vouches only for
 // copies that were published before it was granted, or later ones.
-func (f *Frontend) moment() moment {
-	lease := f.source.Lease()
-	return moment{lease, f.source.Now()}
+func (f *Frontend) snapshotLease() leaseSnapshot {
+	expires := f.source.Lease()
+	return leaseSnapshot{expires, f.source.Now()}
 }
 
-func (m moment) leased() bool { return m.now < m.lease }
+func (lease leaseSnapshot) valid() bool { return lease.now < lease.expires }
 
 // current reports whether a level lets v answer without a read.
-func (v *view) current(level keyspace.Level, m moment) bool {
+func (v *view) current(level keyspace.Level, lease leaseSnapshot) bool {
 	if v.index == nil {
 		return false
 	}
@@ -73,10 +75,10 @@ func (v *view) current(level keyspace.Level, m moment) bool {
 	case keyspace.Local:
 		return true
 	case keyspace.Fresh:
-		return v.Subscribed && m.leased()
+		return v.Subscribed && lease.valid()
 	case keyspace.Bounded:
-		counted := v.policy.MaxMissed == 0 || (v.Subscribed || v.Trailing) && m.leased()
-		return counted && v.within(level.Bound-level.Bound/100, m) // the clock may run 1% slow
+		counted := v.policy.MaxMissed == 0 || (v.Subscribed || v.Trailing) && lease.valid()
+		return counted && v.within(level.Bound-level.Bound/100, lease) // the clock may run 1% slow
 	default:
 		return false
 	}
@@ -84,19 +86,19 @@ func (v *view) current(level keyspace.Level, m moment) bool {
 
 // within reports whether v is known to have held every acknowledged update
 // less than age ago.
-func (v *view) within(age time.Duration, m moment) bool {
+func (v *view) within(age time.Duration, lease leaseSnapshot) bool {
 	asOf := v.AsOf
 	if v.Subscribed {
-		asOf = max(asOf, m.lease)
+		asOf = max(asOf, lease.expires)
 	}
-	return asOf != 0 && m.now-asOf < age
+	return asOf != 0 && lease.now-asOf < age
 }
 
 // servesStale reports whether v may answer although it cannot be confirmed.
-func (v *view) servesStale(m moment) bool {
+func (v *view) servesStale(lease leaseSnapshot) bool {
 	if v.index == nil || v.policy.CutOff != keyspace.CutOffStale {
 		return false
 	}
 	expiry := v.index.Expiry()
-	return v.within(expiry, m) || time.Since(v.Confirmed) < expiry
+	return v.within(expiry, lease) || time.Since(v.Confirmed) < expiry
 }

@@ -74,7 +74,8 @@ func (t *zoneTable) put(z *zone) {
 		return
 	}
 	t.lengths[len(z.origin)].Add(1)
-	if t.size++; t.size > len(*t.buckets.Load()) {
+	t.size++
+	if t.size > len(*t.buckets.Load()) {
 		t.resize(2 * len(*t.buckets.Load()))
 	}
 }

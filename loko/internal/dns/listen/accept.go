@@ -32,16 +32,16 @@ func (s *Server) accept(l *net.TCPListener, set *streamSet, wrap func(net.Conn) 
 			continue
 		}
 		failing = false
-		seat := set.add(conn)
+		element := set.add(conn)
 		s.running.Go(func() {
-			defer set.remove(seat)
-			serveStream(s, wrap(conn), func() { set.touch(seat) })
+			defer set.remove(element)
+			serveStream(s, wrap(conn), func() { set.touch(element) })
 		})
 	}
 }
 
 // A streamSet holds open connections. When it is full the one that has
-// been quiet longest makes way, so idle clients cannot lock others out.
+// been idle longest makes way, so idle clients cannot lock others out.
 type streamSet struct {
 	mu     sync.Mutex
 	conns  list.List // of io.Closer, the most recently heard first
@@ -51,23 +51,23 @@ type streamSet struct {
 func (s *streamSet) add(conn io.Closer) *list.Element {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	seat := s.conns.PushFront(conn)
+	element := s.conns.PushFront(conn)
 	if s.closed || s.conns.Len() > maxStreams {
 		s.evict()
 	}
-	return seat
+	return element
 }
 
-func (s *streamSet) touch(seat *list.Element) {
+func (s *streamSet) touch(element *list.Element) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.conns.MoveToFront(seat)
+	s.conns.MoveToFront(element)
 }
 
-func (s *streamSet) remove(seat *list.Element) {
+func (s *streamSet) remove(element *list.Element) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.conns.Remove(seat)
+	s.conns.Remove(element)
 }
 
 func (s *streamSet) close() {

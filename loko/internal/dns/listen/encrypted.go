@@ -38,7 +38,8 @@ func (s *Server) bindEncrypted(t Transport, addr string, config *tls.Config) (en
 	if err != nil {
 		return encrypted{}, err
 	}
-	if config = config.Clone(); t == QUIC {
+	config = config.Clone()
+	if t == QUIC {
 		return s.bindQUIC((*net.UDPAddr)(want), config)
 	}
 	l, err := net.ListenTCP("tcp"+family(want.IP), want)
@@ -103,7 +104,15 @@ func (r *request) deliver(reply []byte)      { r.late <- append([]byte(nil), rep
 // answer returns the last message of the reply, or nothing if there is none.
 func (s *Server) answer(packet []byte, from netip.AddrPort, write func([]byte) error) []byte {
 	r := &request{write: write}
-	reply := s.respond(&Query{Packet: packet, From: from, Stream: true, Encrypted: true, Series: write != nil, lot: &s.lot, origin: r})
+	reply := s.respond(&Query{
+		Packet:    packet,
+		From:      from,
+		Stream:    true,
+		Encrypted: true,
+		Series:    write != nil,
+		lot:       &s.lot,
+		origin:    r,
+	})
 	if r.late != nil {
 		select {
 		case reply = <-r.late:

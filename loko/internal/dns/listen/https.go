@@ -30,14 +30,14 @@ const (
 	maxRequests = 100
 )
 
-type seatKey struct{}
+type elementKey struct{}
 
 func (s *Server) httpsOn(l *net.TCPListener, config *tls.Config) encrypted {
 	set := &s.encryptedStreams
 	var seats sync.Map // of *list.Element, by net.Conn
 	mux := http.NewServeMux()
 	handle := func(w http.ResponseWriter, r *http.Request) {
-		set.touch(r.Context().Value(seatKey{}).(*list.Element))
+		set.touch(r.Context().Value(elementKey{}).(*list.Element))
 		s.serveHTTP(w, r)
 	}
 	mux.HandleFunc("GET "+httpsPath, handle)
@@ -50,16 +50,16 @@ func (s *Server) httpsOn(l *net.TCPListener, config *tls.Config) encrypted {
 			MaxReceiveBufferPerConnection: 64 << 10, WriteByteTimeout: writeTimeout,
 		},
 		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
-			seat := set.add(c.(*tls.Conn).NetConn())
-			seats.Store(c, seat)
-			return context.WithValue(ctx, seatKey{}, seat)
+			element := set.add(c.(*tls.Conn).NetConn())
+			seats.Store(c, element)
+			return context.WithValue(ctx, elementKey{}, element)
 		},
 		ConnState: func(c net.Conn, state http.ConnState) {
 			if state != http.StateClosed {
 				return
 			}
-			if seat, ok := seats.LoadAndDelete(c); ok {
-				set.remove(seat.(*list.Element))
+			if element, ok := seats.LoadAndDelete(c); ok {
+				set.remove(element.(*list.Element))
 			}
 		},
 	}
@@ -75,12 +75,15 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	var reply []byte
 	if status == http.StatusOK {
 		from, _ := netip.ParseAddrPort(r.RemoteAddr) // net/http wrote it
-		if reply = s.answer(packet, unmap(from), nil); len(reply) == 0 {
+		reply = s.answer(packet, unmap(from), nil)
+		if len(reply) == 0 {
 			status = http.StatusBadRequest
 		}
 	}
 	if status != http.StatusOK {
-		http.Error(w, fmt.Sprintf("send a DNS query of at most %d bytes: by POST as %s, or by GET in base64url after ?dns=", maxRequest, mediaType), status)
+		http.Error(w, fmt.Sprintf(
+			"send a DNS query of at most %d bytes: by POST as %s, or by GET in base64url after ?dns=",
+			maxRequest, mediaType), status)
 		return
 	}
 	w.Header().Set("Content-Type", mediaType)

@@ -69,7 +69,8 @@ func point(v *unix.Iovec, b []byte) {
 
 // receive waits for a query, and takes those behind it too.
 func receive(fd uintptr, queries []message) (int, unix.Errno) {
-	n, _, errno := unix.Syscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&queries[0])), uintptr(len(queries)), unix.MSG_WAITFORONE, 0, 0)
+	n, _, errno := unix.Syscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&queries[0])),
+		uintptr(len(queries)), unix.MSG_WAITFORONE, 0, 0)
 	return int(n), errno
 }
 
@@ -78,7 +79,8 @@ func receive(fd uintptr, queries []message) (int, unix.Errno) {
 // take a long batch for a blocked thread and hand its processor to another.
 func send(fd uintptr, replies []message) {
 	for len(replies) > 0 {
-		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&replies[0])), uintptr(len(replies)), unix.MSG_DONTWAIT, 0, 0)
+		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&replies[0])),
+			uintptr(len(replies)), unix.MSG_DONTWAIT, 0, 0)
 		switch errno {
 		case 0:
 			replies = replies[n:]

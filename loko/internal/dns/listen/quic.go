@@ -76,14 +76,14 @@ func (s *Server) bindQUIC(addr *net.UDPAddr, config *tls.Config) (encrypted, err
 
 func (s *Server) serveQUIC(conn *quic.Conn) {
 	set := &s.encryptedStreams
-	seat := set.add(closerFunc(func() error { return conn.CloseWithError(doqNoError, "") }))
-	defer set.remove(seat)
+	element := set.add(closerFunc(func() error { return conn.CloseWithError(doqNoError, "") }))
+	defer set.remove(element)
 	for {
 		stream, err := conn.AcceptStream(context.Background())
 		if err != nil {
 			return
 		}
-		s.running.Go(func() { s.serveQUICStream(conn, stream, func() { set.touch(seat) }) })
+		s.running.Go(func() { s.serveQUICStream(conn, stream, func() { set.touch(element) }) })
 	}
 }
 
@@ -108,7 +108,8 @@ func (s *Server) serveQUICStream(conn *quic.Conn, stream *quic.Stream, active fu
 		}
 		return err
 	}
-	if reply := s.answer(framed[lengthSize:], addrOf(conn.RemoteAddr()), write); len(reply) == 0 || write(reply) != nil {
+	reply := s.answer(framed[lengthSize:], addrOf(conn.RemoteAddr()), write)
+	if len(reply) == 0 || write(reply) != nil {
 		stream.CancelWrite(doqInternalError)
 		return
 	}
@@ -118,7 +119,8 @@ func (s *Server) serveQUICStream(conn *quic.Conn, stream *quic.Stream, active fu
 // protocolFault says why a stream's bytes must end the connection (RFC 9250 §4.3.3).
 func protocolFault(framed []byte) string {
 	var q wire.Query
-	if len(framed) < lengthSize || int(binary.BigEndian.Uint16(framed)) != len(framed)-lengthSize || !q.Parse(framed[lengthSize:]) {
+	if len(framed) < lengthSize || int(binary.BigEndian.Uint16(framed)) != len(framed)-lengthSize ||
+		!q.Parse(framed[lengthSize:]) {
 		return "a stream must hold exactly one query"
 	}
 	if binary.BigEndian.Uint16(framed[lengthSize:]) != 0 {

@@ -62,7 +62,14 @@ func serveStream(s *Server, conn net.Conn, active func()) {
 	if encrypted && conn.SetWriteDeadline(time.Now().Add(writeTimeout)) != nil { // the first read shakes hands
 		return
 	}
-	query := &Query{From: addrOf(conn.RemoteAddr()), Stream: true, Encrypted: encrypted, Series: true, lot: &s.lot, origin: c}
+	query := &Query{
+		From:      addrOf(conn.RemoteAddr()),
+		Stream:    true,
+		Encrypted: encrypted,
+		Series:    true,
+		lot:       &s.lot,
+		origin:    c,
+	}
 	for c.awaitParked(maxStreamParked-1, s.done) && c.read() == nil {
 		active()
 		query.Packet = c.message.Bytes()

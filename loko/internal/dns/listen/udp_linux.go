@@ -41,7 +41,7 @@ func (u *udpSocket) serve(s *Server) {
 		w.queries[i].prepare(&w.envelopes[i], &w.queryVecs[i], u.wildcard)
 	}
 	runtime.LockOSThread() // and the thread ends with the worker
-	hurry()
+	preferThisThread()
 	_ = u.raw.Control(w.run) // fails only if the server has closed
 }
 
@@ -75,7 +75,8 @@ func (w *worker) answer(n int) []message {
 	for i := range n {
 		m, e := &w.queries[i], &w.envelopes[i]
 		if m.Flags&(unix.MSG_TRUNC|unix.MSG_CTRUNC) == 0 {
-			w.current, w.query.Packet, w.query.From = i, w.in[i][:m.size:m.size], e.sender()
+			w.current = i
+			w.query.Packet, w.query.From = w.in[i][:m.size:m.size], e.sender()
 			if reply := w.responder.Respond(&w.query, w.out[replies][:0:maxDatagram]); len(reply) > 0 {
 				w.replies[replies].prepareReply(e, &w.replyVecs[replies], reply, wildcard)
 				replies++
@@ -86,10 +87,10 @@ func (w *worker) answer(n int) []message {
 	return w.replies[:replies]
 }
 
-// hurry asks the kernel to run this thread as soon as it wakes, ahead of those
+// preferThisThread asks the kernel to run this thread as soon as it wakes, ahead of those
 // that verify and store changes. Its share of the processor stays the same.
 // Before Linux 6.12 it has no effect.
-func hurry() {
+func preferThisThread() {
 	const shortestSlice = 100 * time.Microsecond
 	if attr, err := unix.SchedGetAttr(0, 0); err == nil && attr.Policy == unix.SCHED_NORMAL {
 		attr.Runtime, attr.Flags = uint64(shortestSlice), unix.SCHED_FLAG_RESET_ON_FORK

@@ -23,7 +23,7 @@ const (
 
 	// buckets is enough that a network seldom shares one with a flood's victim.
 	buckets = 1 << 18
-	// burst is how much of its allowance a quiet network can save up.
+	// burst is how much of its allowance an idle network can save up.
 	burst = time.Second
 )
 

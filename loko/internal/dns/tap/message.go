@@ -50,7 +50,12 @@ func (e *event) appendFrame(buf, identity, version []byte) ([]byte, error) {
 		m.Type, m.ResponseMessage = dnstap.Message_AUTH_RESPONSE.Enum(), e.message
 		m.ResponseTimeSec, m.ResponseTimeNsec = split(e.answered)
 	}
-	return proto.MarshalOptions{}.MarshalAppend(buf, &dnstap.Dnstap{Type: dnstap.Dnstap_MESSAGE.Enum(), Identity: identity, Version: version, Message: m})
+	return proto.MarshalOptions{}.MarshalAppend(buf, &dnstap.Dnstap{
+		Type:     dnstap.Dnstap_MESSAGE.Enum(),
+		Identity: identity,
+		Version:  version,
+		Message:  m,
+	})
 }
 
 func split(t time.Time) (*uint64, *uint32) { return new(uint64(t.Unix())), new(uint32(t.Nanosecond())) }

@@ -36,7 +36,8 @@ func (t Target) Check() error {
 	path, socket := t.socket()
 	if socket {
 		if path == "" || len(path) > maxSocketPath {
-			return fmt.Errorf("the path of a dnstap socket has 1 to %d bytes, as in unix:/run/dnstap.sock", maxSocketPath)
+			return fmt.Errorf("the path of a dnstap socket has 1 to %d bytes, as in unix:/run/dnstap.sock",
+				maxSocketPath)
 		}
 		return nil
 	}
@@ -91,7 +92,11 @@ func (t Target) open(log *slog.Logger) (_ *output, err error) {
 	if err != nil {
 		return nil, err
 	}
-	options := framestream.WriterOptions{ContentTypes: [][]byte{dnstap.FSContentType}, Bidirectional: socket, Timeout: socketTimeout}
+	options := framestream.WriterOptions{
+		ContentTypes:  [][]byte{dnstap.FSContentType},
+		Bidirectional: socket,
+		Timeout:       socketTimeout,
+	}
 	if o.Writer, err = framestream.NewWriter(o.to, &options); err != nil {
 		return nil, errors.Join(err, o.to.Close())
 	}

@@ -94,7 +94,8 @@ func (n *notifier) take() (c *notice, left int) {
 	if len(n.due) == 0 {
 		return nil, 0
 	}
-	if c, n.due = n.due[0], n.due[1:]; len(n.due) > 0 {
+	c, n.due = n.due[0], n.due[1:]
+	if len(n.due) > 0 {
 		n.signal()
 	}
 	c.left--
@@ -117,7 +118,8 @@ func (n *notifier) attempt(ctx context.Context) {
 	case err != nil:
 		n.log.Warn("a secondary does not answer NOTIFY", "zone", zone, "secondary", n.target.addr, "error", err)
 	case rcode != dns.RcodeSuccess: // any reply ends the retries (RFC 1996 §3.6)
-		n.log.Warn("a secondary rejects NOTIFY", "zone", zone, "secondary", n.target.addr, "rcode", dns.RcodeToString[rcode])
+		n.log.Warn("a secondary rejects NOTIFY",
+			"zone", zone, "secondary", n.target.addr, "rcode", dns.RcodeToString[rcode])
 	}
 	time.AfterFunc(rest, func() {
 		n.mu.Lock()

@@ -129,12 +129,10 @@ func (p *Primary) Since(held uint32, z Zone) iter.Seq[Record] {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	// A transfer can get a version just before Publish does, and it may be a bump.
-	h := p.histories[string(z.origin)]
-	if h == nil || !h.has(z) {
-		return z.All()
-	}
-	if old, ok := h.find(held); ok {
-		return z.changes(old)
+	if h := p.histories[string(z.origin)]; h != nil && h.has(z) {
+		if old, ok := h.find(held); ok {
+			return z.changes(old)
+		}
 	}
 	return z.All()
 }

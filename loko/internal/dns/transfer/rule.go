@@ -94,7 +94,9 @@ func (r rule) grant() (grant, error) {
 func (r rule) target() (target, error) {
 	t := target{key: r.key}
 	addr, err := netip.ParseAddr(r.address)
-	if t.addr = netip.AddrPortFrom(addr, dnsPort); err != nil {
+	if err == nil {
+		t.addr = netip.AddrPortFrom(addr, dnsPort)
+	} else {
 		t.addr, err = netip.ParseAddrPort(r.address)
 	}
 	if err != nil || t.addr.Port() == 0 || t.addr.Addr().IsUnspecified() {
@@ -110,7 +112,9 @@ func (r rule) target() (target, error) {
 
 // parseRules sorts rules by zone. An error gives a rule's number and not its
 // text, where a secret may have been put by mistake.
-func parseRules[T any](what string, texts []string, keys tsig.Keyring, convert func(rule) (T, error)) (map[string][]T, error) {
+func parseRules[T any](
+	what string, texts []string, keys tsig.Keyring, convert func(rule) (T, error),
+) (map[string][]T, error) {
 	byZone := make(map[string][]T)
 	for i, text := range texts {
 		var v T

@@ -42,7 +42,8 @@ func Open(origin string, tree keyspace.Tree) (Zone, bool) {
 		return z, false
 	}
 	rdata, rest := set.Records.Next()
-	z.SOA = Record{spelled(z.origin, set), wire.Set{Type: dns.TypeSOA, TTL: set.TTL, Records: set.Records[:len(set.Records)-len(rest)]}}
+	first := set.Records[:len(set.Records)-len(rest)]
+	z.SOA = Record{set.Owner(z.origin), wire.Set{Type: dns.TypeSOA, TTL: set.TTL, Records: first}}
 	z.Serial = binary.BigEndian.Uint32(rdata[len(rdata)-soaNumbers:])
 	z.bump, _ = serial.Bumped.Read(tree) // the tree is whole
 	return z, true
@@ -108,15 +109,12 @@ func (z Zone) differs(other Zone) bool {
 // RRset within the zone, and never an SOA, since those frame the transfer.
 func (z Zone) records(buf *[rrset.MaxName]byte, key, value []byte) iter.Seq[Record] {
 	return func(yield func(Record) bool) {
-		name, rrtype, ok := rrset.SplitKey(buf, key)
-		if !ok || !z.contains(name) || rrtype == dns.TypeOPT || rrtype >= dns.TypeTKEY && rrtype <= dns.TypeANY {
+		name, rrtype, validKey := rrset.SplitKey(buf, key)
+		set, validValue := rrset.Parse(rrtype, value) // which refuses meta types
+		if !validKey || !validValue || !z.contains(name) {
 			return
 		}
-		set, ok := rrset.Parse(rrtype, value)
-		if !ok {
-			return
-		}
-		owner := spelled(name, set)
+		owner := set.Owner(name)
 		each := func(rrtype uint16, l rrset.List) bool {
 			for len(l) > 0 {
 				_, rest := l.Next()
@@ -138,14 +136,6 @@ func (z Zone) contains(name []byte) bool {
 		name = name[1+name[0]:]
 	}
 	return bytes.Equal(name, z.origin)
-}
-
-// spelled returns a set's owner with the capitals that it was given.
-func spelled(name []byte, set rrset.Set) []byte {
-	if rrset.EqualFold(set.Spelling, name) {
-		return set.Spelling
-	}
-	return name
 }
 
 func only(r Record) iter.Seq[Record] { return slices.Values([]Record{r}) }

@@ -122,7 +122,8 @@ func (e Entry) matches(text string) bool {
 func (e Entry) shortened() Entry {
 	values := make([]string, min(len(e.Values), maxValues))
 	for i := range values {
-		if values[i] = e.Values[i]; len(values[i]) > maxText {
+		values[i] = e.Values[i]
+		if len(values[i]) > maxText {
 			values[i], e.Cut = strings.ToValidUTF8(values[i][:maxText], "")+"…", true
 		}
 	}

@@ -34,7 +34,12 @@ type Difference struct {
 // ChangeOf describes a revision.
 func ChangeOf(r revision.Revision) Change {
 	head := r.Change.Head()
-	c := Change{Version: head.Version, TimeMillis: head.Time.UnixMilli(), Key: head.Signer.Number, Differences: []Difference{}}
+	c := Change{
+		Version:     head.Version,
+		TimeMillis:  head.Time.UnixMilli(),
+		Key:         head.Signer.Number,
+		Differences: []Difference{},
+	}
 	i := 0
 	for edit := range r.Change.Edits() {
 		if len(c.Differences) == maxDifferences {
@@ -62,7 +67,8 @@ func side(e keyspace.Edit) Entry {
 // without returns the values that other lacks, or nil if there are none. Under
 // another TTL all differ, and so do binary and large values, which show only a size.
 func (e Entry) without(other Entry) *Entry {
-	if e.Type == other.Type && e.Type != "binary" && e.Type != "large" && (e.TTL == nil || *e.TTL == *other.TTL) {
+	sizeOnly := e.Type == "binary" || e.Type == "large"
+	if e.Type == other.Type && !sizeOnly && (e.TTL == nil || *e.TTL == *other.TTL) {
 		kept := slices.Sorted(slices.Values(other.Values))
 		e.Values = slices.DeleteFunc(slices.Clone(e.Values), func(v string) bool {
 			_, found := slices.BinarySearch(kept, v)

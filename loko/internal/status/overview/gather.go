@@ -17,9 +17,9 @@ const (
 	askSoonest   = 200 * time.Millisecond
 	measureEvery = 10 * time.Second
 	askTimeout   = 4 * time.Second
-	// patience is how long a look waits. A later answer serves the next.
-	patience = time.Second
-	// trustFor is how long an account is taken to describe the present.
+	// maxWait is how long a look waits. A later answer serves the next.
+	maxWait = time.Second
+	// trustFor is how long a report is taken to describe the present.
 	trustFor = 6 * time.Second
 )
 
@@ -50,7 +50,7 @@ func NewGatherer(ask Ask) *Gatherer {
 	return &Gatherer{ask: ask, watched: map[keyspace.ID]time.Time{}}
 }
 
-// Look asks the members whose accounts are old, and waits briefly for them.
+// Look asks the members whose reports are old, and waits briefly for them.
 func (g *Gatherer) Look(ctx context.Context, t Tree, q Query) Overview {
 	o := Overview{Tree: t.Directory.ID(), Self: t.Self}
 	g.mu.Lock()
@@ -59,7 +59,7 @@ func (g *Gatherer) Look(ctx context.Context, t Tree, q Query) Overview {
 	awaited := g.refresh(t.Members, o.Keyspaces)
 	g.mu.Unlock()
 
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, maxWait)
 	defer cancel()
 	for _, done := range awaited {
 		select {
@@ -109,9 +109,12 @@ func (g *Gatherer) refresh(proxies []Proxy, shown []Keyspace) (awaited []chan st
 // ago make room.
 func (g *Gatherer) watch(shown []Keyspace, now time.Time) (ids []keyspace.ID) {
 	for _, k := range shown {
-		ids, g.watched[k.ID] = append(ids, k.ID), now
+		ids = append(ids, k.ID)
+		g.watched[k.ID] = now
 	}
-	byAge := slices.SortedFunc(maps.Keys(g.watched), func(a, b keyspace.ID) int { return g.watched[b].Compare(g.watched[a]) })
+	byAge := slices.SortedFunc(maps.Keys(g.watched), func(a, b keyspace.ID) int {
+		return g.watched[b].Compare(g.watched[a])
+	})
 	for i, id := range byAge {
 		if i >= MaxAsked || now.Sub(g.watched[id]) > trustFor {
 			delete(g.watched, id)
@@ -121,16 +124,16 @@ func (g *Gatherer) watch(shown []Keyspace, now time.Time) (ids []keyspace.ID) {
 }
 
 // send outlives the look that caused it. It calls heard with the lock held.
-func (g *Gatherer) send(e *errand, to keyspace.ID, q Question, heard func(Report, error)) {
-	e.began, e.done = time.Now(), make(chan struct{})
+func (g *Gatherer) send(p *poll, to keyspace.ID, q Question, heard func(Report, error)) {
+	p.began, p.done = time.Now(), make(chan struct{})
 	go func() {
 		ctx, cancel := context.WithTimeout(context.Background(), askTimeout)
 		defer cancel()
-		account, err := g.ask(ctx, to, q)
+		report, err := g.ask(ctx, to, q)
 		g.mu.Lock()
 		defer g.mu.Unlock()
-		heard(account, err)
-		close(e.done)
-		e.done = nil
+		heard(report, err)
+		close(p.done)
+		p.done = nil
 	}()
 }

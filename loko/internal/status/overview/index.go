@@ -46,7 +46,8 @@ func (x *index) follow(d keyspace.Directory) {
 			x.zones++
 		}
 		name := cmp.Or(origin, a.Name, id.String())
-		x.byName, x.names[id] = append(x.byName, listing{id, name, strings.ToLower(name), zone}), name
+		x.byName = append(x.byName, listing{id, name, strings.ToLower(name), zone})
+		x.names[id] = name
 	}
 	slices.SortFunc(x.byName, func(a, b listing) int {
 		return cmp.Or(cmp.Compare(a.folded, b.folded), bytes.Compare(a.id[:], b.id[:]))
@@ -64,7 +65,8 @@ func (x *index) choose(o *Overview, q Query) {
 		if l.id != only && (only != keyspace.ID{} || !strings.Contains(l.folded, part)) {
 			continue
 		}
-		if o.Matched++; o.Matched > q.Offset && len(o.Keyspaces) < PageSize {
+		o.Matched++
+		if o.Matched > q.Offset && len(o.Keyspaces) < PageSize {
 			o.Keyspaces = append(o.Keyspaces, Keyspace{ID: l.id, Name: l.name, Zone: l.zone})
 		}
 	}

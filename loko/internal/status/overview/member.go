@@ -2,6 +2,7 @@ package overview
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
@@ -9,24 +10,24 @@ import (
 
 // A member is what has been heard from one proxy.
 type member struct {
-	asking, measuring errand
+	asking, measuring poll
 
-	account  Report
-	heard    time.Time // zero until the first account
+	report   Report
+	heard    time.Time // zero until the first report
 	err      error     // of the last question
 	rates    *Rates
 	base     Report // the earlier end of the next rates
 	measures Measures
 }
 
-// An errand is a question that is put again and again, one at a time.
-type errand struct {
+// A poll is a question that is put again and again, one at a time.
+type poll struct {
 	began time.Time
 	done  chan struct{} // nil unless it is under way
 }
 
-func (e *errand) due(now time.Time, every time.Duration) bool {
-	return e.done == nil && now.Sub(e.began) >= every
+func (p *poll) due(now time.Time, every time.Duration) bool {
+	return p.done == nil && now.Sub(p.began) >= every
 }
 
 func (m *member) contact(now time.Time) Contact {
@@ -42,19 +43,18 @@ func (m *member) contact(now time.Time) Contact {
 }
 
 func (m *member) lacks(ids []keyspace.ID) bool {
-	for _, id := range ids {
-		if _, ok := m.account.Holdings[id]; !ok {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(ids, func(id keyspace.ID) bool {
+		_, asked := m.report.Holdings[id]
+		return !asked
+	})
 }
 
 func (m *member) hear(a Report, err error, now time.Time) {
-	if m.err = err; err != nil {
+	m.err = err
+	if err != nil {
 		return
 	}
-	m.account, m.heard = a, now
+	m.report, m.heard = a, now
 	switch span := a.Clock - m.base.Clock; {
 	case m.base.Counters == nil || span < 0 || span > 2*trustFor:
 		m.base, m.rates = a, nil

@@ -27,27 +27,28 @@ type sighting struct {
 }
 
 // observe takes a keyspace to be at a host only if that proxy and the root agree,
-// since their accounts are of different moments.
-func (t *tracker) observe(witnesses []witness, now time.Time) {
-	i := slices.IndexFunc(witnesses, func(w witness) bool { return w.account.Root && w.account.Leased })
-	if i < 0 || witnesses[i].account.TooMany {
+// since their reports were made at different times.
+func (t *tracker) observe(reporters []reporter, now time.Time) {
+	i := slices.IndexFunc(reporters, func(r reporter) bool { return r.report.Root && r.report.Leased })
+	if i < 0 || reporters[i].report.TooMany {
 		return
 	}
-	root, claims := witnesses[i], map[keyspace.ID][]keyspace.ID{}
-	for _, w := range witnesses {
-		if !w.account.Root {
-			for _, id := range w.account.Moved {
-				claims[id] = append(claims[id], w.id)
+	root, claims := reporters[i], map[keyspace.ID][]keyspace.ID{}
+	for _, r := range reporters {
+		if !r.report.Root {
+			for _, id := range r.report.Moved {
+				claims[id] = append(claims[id], r.id)
 			}
 		}
 	}
-	away := make(map[keyspace.ID]sighting, len(root.account.Moved))
-	for _, id := range root.account.Moved {
+	away := make(map[keyspace.ID]sighting, len(root.report.Moved))
+	for _, id := range root.report.Moved {
 		last, known := t.away[id]
 		if !known {
 			last = t.atRoot
 		}
-		if away[id] = last; len(claims[id]) == 1 {
+		away[id] = last
+		if len(claims[id]) == 1 {
 			away[id] = t.note(id, last, sighting{claims[id][0], now})
 		}
 	}
@@ -73,8 +74,10 @@ func (t *tracker) recent(q Query, x *index) []Move {
 	var none keyspace.ID
 	moves := []Move{}
 	for _, m := range slices.Backward(t.moves) {
-		about := (q.Keyspace == none || q.Keyspace == m.Keyspace) && (q.Proxy == none || q.Proxy == m.From || q.Proxy == m.To)
-		if m.Name = x.names[m.Keyspace]; about && m.Name != "" && len(moves) < movesShown {
+		ofKeyspace := q.Keyspace == none || q.Keyspace == m.Keyspace
+		ofProxy := q.Proxy == none || q.Proxy == m.From || q.Proxy == m.To
+		m.Name = x.names[m.Keyspace]
+		if ofKeyspace && ofProxy && m.Name != "" && len(moves) < movesShown {
 			moves = append(moves, m)
 		}
 	}

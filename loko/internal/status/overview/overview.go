@@ -34,7 +34,7 @@ const (
 	Answering Contact = "answering"
 	Awaited   Contact = "awaited" // it has been asked, and there is no recent answer yet
 	Silent    Contact = "silent"
-	Earlier   Contact = "earlier" // its release gives no account
+	Earlier   Contact = "earlier" // its release gives no report
 )
 
 // A Proxy is a member of the tree.

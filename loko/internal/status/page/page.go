@@ -18,7 +18,8 @@ var static embed.FS
 // policy lets the page run its own scripts and ask its own proxy, and nothing
 // more. Trusted Types make the browser refuse to parse any string as markup.
 const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
-	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
+	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; " +
+	"trusted-types 'none'"
 
 // mediaTypes stands in for package mime, whose answers vary with the system.
 var mediaTypes = map[string]string{

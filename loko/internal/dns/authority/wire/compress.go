@@ -70,7 +70,8 @@ func (d *dictionary) nameAt(msg []byte, offset int, name []byte) bool {
 		if msg[offset] != name[0] {
 			return false
 		}
-		if label := msg[offset : offset+n]; string(label) != string(name[:n]) && (d.keepCase || !rrset.EqualFold(label, name[:n])) {
+		label := msg[offset : offset+n]
+		if string(label) != string(name[:n]) && (d.keepCase || !rrset.EqualFold(label, name[:n])) {
 			return false
 		}
 		if n == 1 {
@@ -98,7 +99,8 @@ func (r *Response) addOwner(owner []byte) {
 // addServer is addName for the RDATA of an NS record.
 func (r *Response) addServer(name []byte) {
 	s, offset := &r.names.servers, len(r.msg)
-	if r.addName(name); r.msg[offset] >= pointerTag {
+	r.addName(name)
+	if r.msg[offset] >= pointerTag {
 		offset = int(binary.BigEndian.Uint16(r.msg[offset:]) & maxPointer)
 	}
 	if s.size < maxServers && offset <= maxPointer && len(name) > 1 {
@@ -111,7 +113,8 @@ func (r *Response) addServer(name []byte) {
 func (r *Response) addName(name []byte) {
 	n, target := 0, 0
 	for ; name[n] != 0; n += 1 + int(name[n]) {
-		if target = r.names.find(r.msg, name[n:]); target != 0 {
+		target = r.names.find(r.msg, name[n:])
+		if target != 0 {
 			break
 		}
 	}

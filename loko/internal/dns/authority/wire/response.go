@@ -126,7 +126,8 @@ func (r *Response) Add(section Section, owner []byte, s Set) {
 func (r *Response) AddChaos(s Set) {
 	const ownerAndType = 4 // a pointer to the question, and the type
 	start := len(r.msg)
-	if r.Add(Answer, r.query.Name, s); !r.Truncated {
+	r.Add(Answer, r.query.Name, s)
+	if !r.Truncated {
 		binary.BigEndian.PutUint16(r.msg[start+ownerAndType:], dns.ClassCHAOS)
 	}
 }
@@ -137,7 +138,8 @@ func (r *Response) TryAdd(section Section, owner []byte, s Set) bool {
 		return false
 	}
 	size, names, servers, count := len(r.msg), r.names.size, r.names.servers.size, r.counts[section]
-	if r.addList(section, owner, s.Type, s.TTL, s.Records) && r.addList(section, owner, dns.TypeRRSIG, s.TTL, s.Signatures) {
+	if r.addList(section, owner, s.Type, s.TTL, s.Records) &&
+		r.addList(section, owner, dns.TypeRRSIG, s.TTL, s.Signatures) {
 		return true
 	}
 	r.msg, r.names.size, r.names.servers.size, r.counts[section] = r.msg[:size], names, servers, count
@@ -151,8 +153,11 @@ func (r *Response) addList(section Section, owner []byte, rrtype uint16, ttl uin
 		// An owner that is no more than a pointer is the same for every record.
 		if at := len(r.msg); first != 0 {
 			r.msg = append(r.msg, r.msg[first], r.msg[first+1])
-		} else if r.addOwner(owner); r.msg[at] >= pointerTag {
-			first = at
+		} else {
+			r.addOwner(owner)
+			if r.msg[at] >= pointerTag {
+				first = at
+			}
 		}
 		r.msg = append(r.msg, byte(rrtype>>8), byte(rrtype), 0, dns.ClassINET,
 			byte(ttl>>24), byte(ttl>>16), byte(ttl>>8), byte(ttl), 0, 0)

@@ -11,7 +11,7 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 )
 
-// Limits that keep an account within one call between proxies.
+// Limits that keep a report within one call between proxies.
 const (
 	// MaxAsked bounds the keyspaces in a question.
 	MaxAsked = 250
@@ -70,7 +70,12 @@ func EditionOf(s *keyspace.State, name string) Edition {
 		return Edition{Version: s.Version(), Private: s.Private()}
 	}
 	policy, _ := s.Policy() // the state is whole
-	e := Edition{Version: s.Version(), Policy: policy.String(), Bytes: s.Tree().Size(), Changed: printable(s.Head().Time)}
+	e := Edition{
+		Version: s.Version(),
+		Policy:  policy.String(),
+		Bytes:   s.Tree().Size(),
+		Changed: printable(s.Head().Time),
+	}
 	if len(e.Policy) > maxPolicy {
 		e.Policy = e.Policy[:maxPolicy] + "…"
 	}
@@ -81,7 +86,8 @@ func EditionOf(s *keyspace.State, name string) Edition {
 
 // printable drops a time that an owner has signed, but that JSON cannot say.
 func printable(t time.Time) time.Time {
-	if t = t.UTC(); t.Year() < 0 || t.Year() > 9999 {
+	t = t.UTC()
+	if t.Year() < 0 || t.Year() > 9999 {
 		return time.Time{}
 	}
 	return t
@@ -107,7 +113,8 @@ func soonest(all []Expiry) []Expiry {
 	})
 	first := []Expiry{}
 	for _, e := range all {
-		if len(first) < maxExpiring && !slices.ContainsFunc(first, func(f Expiry) bool { return f.Keyspace == e.Keyspace }) {
+		same := func(f Expiry) bool { return f.Keyspace == e.Keyspace }
+		if len(first) < maxExpiring && !slices.ContainsFunc(first, same) {
 			first = append(first, e)
 		}
 	}

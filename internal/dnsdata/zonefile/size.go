@@ -10,9 +10,9 @@ import (
 // maxEscape is the most text that a byte of data needs: \DDD.
 const maxEscape = 4
 
-// A census counts what a file would make without making it, so that a few lines
+// A sizeCheck counts what a file would make without making it, so that a few lines
 // that multiply are refused before the time and the memory are spent.
-type census struct {
+type sizeCheck struct {
 	report  *report
 	records int64
 	data    int64 // the least that $GENERATE makes
@@ -25,15 +25,16 @@ func checkSize(src *source) error {
 	if !slices.ContainsFunc([]string{"$G", "$g", "$I", "$i"}, has) && strings.Count(src.text, "\n") < maxRecords {
 		return nil
 	}
-	c := census{report: newReport(src.path)}
+	c := sizeCheck{report: newReport(src.path)}
 	w := walker{report: c.report, visit: c.visit}
-	if w.walk(src, scope{origin: "."}); !c.report.overLimit {
+	w.walk(src, scope{origin: "."})
+	if !c.report.overLimit {
 		return nil
 	}
 	return c.report.err()
 }
 
-func (c *census) visit(_ *scope, at position, e entry) error {
+func (c *sizeCheck) visit(_ *scope, at position, e entry) error {
 	if e.words[0][0] != '$' {
 		c.records++
 	} else if strings.EqualFold(e.words[0], "$GENERATE") {
