@@ -21,7 +21,7 @@ func (p *Provider) AppendRecords(ctx context.Context, zone string, records []lib
 		ttls := lowestTTLs(given)
 		maps.Copy(ttls, lowestTTLs(stored))
 		setTTLs(added, ttls)
-		next = append(stored, added...)
+		next = slices.Concat(stored, added)
 		wanted := identities(given)
 		return next, slices.DeleteFunc(slices.Clone(next), func(rr dns.RR) bool { return !wanted[identify(rr)] })
 	})
