@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/plan/forecast"
+	"github.com/loko-dns/loko/traces/internal/event"
 	"github.com/loko-dns/loko/traces/internal/report"
 	"github.com/loko-dns/loko/traces/internal/scene"
 	"github.com/loko-dns/loko/traces/internal/synth"
@@ -25,9 +26,11 @@ const (
 	minForecastDays, maxForecastDays = 1.5, 92
 )
 
+var strategies = []virtual.Subscribing{virtual.RootOnly, virtual.Everywhere, virtual.Reactive, virtual.Forecast, virtual.Hindsight}
+
 // Forecast compares forecast subscriptions with fixed, reactive and hindsight
 // ones, on the simulator. Its synthetic "dns" workload is a week long.
-func Forecast(ctx context.Context, o Options) (_ *Report, err error) {
+func Forecast(ctx context.Context, o Options) (*Report, error) {
 	trial := virtual.Trial{
 		Period: time.Duration(float64(forecast.Day) / cmp.Or(o.Accelerate, 1)),
 		Price:  cmp.Or(o.ForecastPrice, forecast.DefaultPrice),
@@ -37,27 +40,28 @@ func Forecast(ctx context.Context, o Options) (_ *Report, err error) {
 	}
 	runs, _ := o.runs() // checked
 	trial.Knobs = runs[0]
-	r := &Report{}
-	s, err := o.readDays(ctx, r)
-	if err != nil {
-		return nil, err
+	if o.Topology == "" {
+		o.Proxies = cmp.Or(o.Proxies, forecastProxies)
 	}
-	defer func() { err = errors.Join(err, s.Close()) }()
-	if err := checkDays(s, trial.Period); err != nil {
-		return nil, err
-	}
+	return o.measure(ctx, o.syntheticWeek, func(w workload) (report.Report, error) {
+		return o.compareSubscriptions(ctx, trial, w.Scene)
+	})
+}
 
+func (o Options) compareSubscriptions(ctx context.Context, trial virtual.Trial, s *scene.Scene) (report.Report, error) {
+	if err := checkDays(s, trial.Period); err != nil {
+		return report.Report{}, err
+	}
 	section := report.Section{Title: fmt.Sprintf("Subscriptions at a price of %v, after the first day", trial.Price)}
-	for _, trial.Subscribing = range []virtual.Subscribing{virtual.RootOnly, virtual.Everywhere, virtual.Reactive, virtual.Forecast, virtual.Hindsight} {
+	for _, trial.Subscribing = range strategies {
 		result, err := trial.Run(ctx, s, o.progress("simulating "+string(trial.Subscribing)))
 		if err != nil {
-			return nil, err
+			return report.Report{}, err
 		}
 		section.Results = append(section.Results, result)
 	}
 	section.Note = describeWaits(section.Results)
-	r.report = report.Report{Title: "LOKO forecast subscriptions", Setting: o.describe(s, r.Log), Sections: []report.Section{section}, Busiest: busiest(s)}
-	return r, nil
+	return report.Report{Title: "LOKO forecast subscriptions", Sections: []report.Section{section}, Busiest: busiest(s)}, nil
 }
 
 func (o Options) checkForecast() error {
@@ -74,21 +78,12 @@ func (o Options) checkForecast() error {
 	return nil
 }
 
-func (o Options) readDays(ctx context.Context, r *Report) (*scene.Scene, error) {
-	if o.Topology == "" {
-		o.Proxies = cmp.Or(o.Proxies, forecastProxies)
-	}
-	layout, _, err := o.layout()
-	if err != nil {
-		return nil, err
-	}
-	if o.Synthetic != "" {
-		return scene.Build(ctx, synth.Week{
-			Seed: o.Seed, Operations: cmp.Or(o.Operations, defaultOperations),
-			WriteShare: cmp.Or(o.UpdateShare, weekWriteShare), Regions: layout.Topology.Regions,
-		}.Events(), layout)
-	}
-	return o.read(ctx, layout, r)
+// syntheticWeek is the [generator] for forecasts.
+func (o Options) syntheticWeek(layout *scene.Options) event.Stream {
+	return synth.Week{
+		Seed: o.Seed, Operations: cmp.Or(o.Operations, defaultOperations),
+		WriteShare: cmp.Or(o.UpdateShare, weekWriteShare), Regions: layout.Topology.Regions,
+	}.Events()
 }
 
 func checkDays(s *scene.Scene, day time.Duration) error {

@@ -113,7 +113,9 @@ func (o Options) runs() (runs []scene.Knobs, err error) {
 		default:
 			return nil, fmt.Errorf("the backup cannot be %q: use parent or root", o.Backup)
 		}
-		k.UpdateShare, k.Threshold, k.WarmUp = o.UpdateShare, cmp.Or(o.Threshold, k.Threshold), !o.Cold
+		k.UpdateShare = o.UpdateShare
+		k.Threshold = cmp.Or(o.Threshold, k.Threshold)
+		k.WarmUp = !o.Cold
 		if k.Placement = placement; placement != nil && len(o.Placement.Capacities) > 0 {
 			k.WarmUp = false // the dominant proxies may lack the room
 		}
@@ -135,8 +137,7 @@ func (o Options) topology() (scene.Topology, error) {
 	case o.Synthetic == "nfs":
 		regions, proxies = regions[:1], nfsProxies
 	}
-	proxies = cmp.Or(o.Proxies, proxies)
-	return scene.Spread(proxies, regions[:min(len(regions), proxies)])
+	return scene.Spread(cmp.Or(o.Proxies, proxies), regions)
 }
 
 func (o Options) progress(stage string) func(done, total int64) {

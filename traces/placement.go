@@ -50,7 +50,7 @@ func (o Options) checkRules(tree scene.Topology) error {
 // BudgetSweep reruns Figures 7.1 and 7.2 of the WACCO dissertation on the simulator,
 // with a synthetic workload. Of the options it uses Seed, Operations, Logs.Rate,
 // Proxies, Cold and Progress.
-func BudgetSweep(ctx context.Context, o Options) (_ *Report, err error) {
+func BudgetSweep(ctx context.Context, o Options) (*Report, error) {
 	o = Options{
 		Synthetic: "dns", Seed: o.Seed, Operations: o.Operations, Proxies: o.Proxies, Cold: o.Cold, Progress: o.Progress,
 		Logs: Logs{Rate: cmp.Or(o.Logs.Rate, paper.SweepLoad*synth.FullDNSRate)},
@@ -58,25 +58,13 @@ func BudgetSweep(ctx context.Context, o Options) (_ *Report, err error) {
 	if err := o.Check(); err != nil {
 		return nil, err
 	}
-	layout, _, err := o.layout()
-	if err != nil {
-		return nil, err
-	}
-	r := &Report{}
-	s, err := o.read(ctx, layout, r)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { err = errors.Join(err, s.Close()) }()
-	results, err := paper.Sweep(ctx, s, !o.Cold, o.progress("simulating"))
-	if err != nil {
-		return nil, err
-	}
-	r.report = report.Report{Title: "Placement by budget", Setting: o.describe(s, nil), Sections: []report.Section{{
-		Title: "Figures 7.1 and 7.2: The budget (synthetic DNS)",
-		Note: "In the paper: with more budget, reads were quicker and updates slower; cost and migrations rose; " +
-			"hops, messages and solves over budget fell; and all levelled off together.",
-		Results: results,
-	}}}
-	return r, nil
+	return o.measure(ctx, o.syntheticEvents, func(w workload) (report.Report, error) {
+		results, err := paper.Sweep(ctx, w.Scene, !o.Cold, o.progress("simulating"))
+		return report.Report{Title: "Placement by budget", Sections: []report.Section{{
+			Title: "Figures 7.1 and 7.2: The budget (synthetic DNS)",
+			Note: "In the paper: with more budget, reads were quicker and updates slower; cost and migrations rose; " +
+				"hops, messages and solves over budget fell; and all levelled off together.",
+			Results: results,
+		}}}, err
+	})
 }

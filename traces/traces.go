@@ -2,6 +2,28 @@
 // simulator, on real proxies, or against any DNS server. docs/reference/replay.md and
 // docs/reference/logs.md describe it from the command line.
 //
+// To see how a server's log would fare on twelve simulated proxies, at two read levels:
+//
+//	report, err := traces.Replay(ctx, traces.Options{
+//		Logs:    traces.Logs{Paths: []string{"queries.log.gz"}},
+//		Proxies: 12,
+//		Levels:  []string{"fresh", "linearizable"},
+//	})
+//	if err != nil {
+//		return err
+//	}
+//	return report.WriteText(os.Stdout)
+//
+// A log's format and compression are detected. [Count] only reads it, and shows
+// what would be skipped. With no log, set Synthetic to "dns" or "nfs".
+//
+// The simulator runs in virtual time, and the same options give the same [Report].
+// Set Real to start real proxies in this process, or Target to query a server. Those
+// take as long as the log did, unless you set Accelerate.
+//
+// [Forecast] compares ways to choose subscriptions. [Paper] and [BudgetSweep] rerun
+// the experiments of the WACCO dissertation, which is "the paper" here.
+//
 // Exported names stay compatible. Structs may gain fields whose zero values
 // keep today's behaviour.
 package traces
@@ -45,11 +67,6 @@ type Summary struct {
 	Timed bool `json:"timed"`
 }
 
-func summarize(log *logs.Log) Summary {
-	s := log.Summary()
-	return Summary{s.Format, s.Queries, s.Skipped, s.Examples, s.Warnings, s.Timed}
-}
-
 // Count reads logs, in memory that does not grow with them.
 func Count(ctx context.Context, l Logs) (_ Summary, err error) {
 	log, err := l.open(ctx)
@@ -62,7 +79,7 @@ func Count(ctx context.Context, l Logs) (_ Summary, err error) {
 			return Summary{}, errors.Join(err, ctx.Err())
 		}
 	}
-	return summarize(log), nil
+	return Summary(log.Summary()), nil
 }
 
 // A Report is what replays measured.
@@ -99,10 +116,8 @@ func Paper(ctx context.Context, o Options) (*Report, error) {
 	}
 	for _, f := range figures {
 		section := report.Section{Title: f.Name + ": " + f.Title, Note: "In the paper: " + f.Published}
-		for _, s := range f.Series {
-			for _, p := range s.Points {
-				section.Results = append(section.Results, p.Result)
-			}
+		for _, p := range f.Points {
+			section.Results = append(section.Results, p.Result)
 		}
 		r.Sections = append(r.Sections, section)
 	}

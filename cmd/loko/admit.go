@@ -31,7 +31,7 @@ func admit(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	s, _, err := connectSigner(c)
+	s, err := connectSigner(c)
 	if err != nil {
 		return err
 	}

@@ -59,7 +59,8 @@ func advice(command []string, err error) string {
 func suggestingLocal(action cli.ActionFunc) cli.ActionFunc {
 	return func(c *cli.Context) error {
 		err := action(c)
-		if level, ok := c.Generic("level").(*levelValue); ok && level.Kind != keyspace.Local && errors.Is(err, overlay.ErrUnavailable) {
+		level, isRead := c.Generic("level").(*levelValue)
+		if isRead && level.Kind != keyspace.Local && errors.Is(err, overlay.ErrUnavailable) {
 			return fmt.Errorf("%w\nthe proxy may be cut off from its root; to read its own copy, which may be old, add --level local", err)
 		}
 		return err

@@ -7,7 +7,6 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/cmd/loko/internal/zones"
 	"github.com/loko-dns/loko/signer"
 )
@@ -18,7 +17,7 @@ func applyCommand() *cli.Command {
 		Usage:       "make a zone equal to its file, in one change",
 		Description: fmt.Sprintf("It asks before it removes more than %d%% of a zone's records.", zones.MaxQuietLoss),
 		Flags: clientFlags(originFlag(), dnssecFlag(), algorithmFlag(), yesFlag(), afterFlag(),
-			&cli.BoolFlag{Name: "atomic", Usage: "change all the zones or none, in one transaction", DisableDefaultText: true}),
+			&cli.BoolFlag{Name: "atomic", Usage: "change all the zones or none, in one transaction"}),
 		Action: apply,
 	}
 }
@@ -28,13 +27,13 @@ func apply(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	s, _, err := connectSigner(c)
+	s, err := connectSigner(c)
 	if err != nil {
 		return err
 	}
 	options := signer.ApplyOptions{Atomic: c.Bool("atomic")}
 	if !c.Bool("yes") {
-		if options.Plans, err = confirmLosses(c, s, files); err != nil {
+		if options.Plans, err = confirmLosses(c, s.Signer, files); err != nil {
 			return err
 		}
 	}
@@ -43,7 +42,7 @@ func apply(c *cli.Context) error {
 		if r.Version == 0 {
 			continue
 		}
-		if err := printZoneEdit(consoleOf(c), r, func(w io.Writer) { writeOutcome(w, r) }); err != nil {
+		if err := printZoneEdit(consoleOf(c), r, func(w io.Writer) { writeOutcome(w, r, countChanges(r)) }); err != nil {
 			return errors.Join(applyErr, err)
 		}
 		noteSigningStarted(c, r)
@@ -70,16 +69,4 @@ func confirmLosses(c *cli.Context, s *signer.Signer, files []*signer.ZoneFile) (
 		confirmed = append(confirmed, p)
 	}
 	return confirmed, nil
-}
-
-// confirm fails unless the user agrees to a consequence.
-func confirm(c *cli.Context, consequence string) error {
-	agreed, err := consoleOf(c).Confirm(c.Context, consequence)
-	switch {
-	case errors.Is(err, console.ErrNoTerminal):
-		return fmt.Errorf("%s\nnothing was changed, as %w: add --yes if that is what you want", consequence, err)
-	case err == nil && !agreed:
-		return errors.New("nothing was changed")
-	}
-	return err
 }

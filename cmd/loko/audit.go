@@ -55,7 +55,8 @@ func audit(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := consoleOf(c).Result(a, func(w io.Writer) { writeAudit(w, a, keyspaceNames(c, client)) }); err != nil {
+	err = consoleOf(c).Result(a, func(w io.Writer) { writeAudit(w, a, keyspaceNames(c, client)) })
+	if err != nil {
 		return err
 	}
 	switch file := c.Path("out"); {
@@ -91,34 +92,31 @@ func keyspaceNames(c *cli.Context, client *loko.Client) func(keyspace.ID) string
 
 func writeAudit(w io.Writer, a *loko.Audit, name func(keyspace.ID) string) {
 	for _, u := range a.Unreachable {
-		writeLinef(w, "unreachable: %s: %s", u.Proxy, u.Reason)
+		console.Linef(w, "unreachable: %s: %s", u.Proxy, u.Reason)
 	}
 	for _, l := range a.Behind {
-		label, doubt := "behind", ""
-		if !l.Proven {
-			label, doubt = "undecided", ", and no log reaches back far enough to tell lag from a fork"
+		lag := fmt.Sprintf("%s has version %d of %s, not %d", l.Proxy, l.Version, name(l.Keyspace), l.Newest)
+		if l.Proven {
+			console.Linef(w, "behind: %s", lag)
+		} else {
+			console.Linef(w, "undecided: %s, and no log reaches back far enough to tell lag from a fork", lag)
 		}
-		writeLinef(w, "%s: %s has version %d of %s, not %d%s", label, l.Proxy, l.Version, name(l.Keyspace), l.Newest, doubt)
 	}
 	for _, f := range a.Forks {
 		writeFork(w, f, name(f.Heads[0].Keyspace))
 	}
 	for _, b := range a.LostBranches {
-		writeLinef(w, "lost branch: %s keeps version %d of %s as %s", b.Proxy, b.Version, name(b.Keyspace), b.File)
+		console.Linef(w, "lost branch: %s keeps version %d of %s as %s", b.Proxy, b.Version, name(b.Keyspace), b.File)
 	}
-	writeLinef(w, "compared %s on %d of %d proxies: %s", console.Count(a.Keyspaces, "keyspace"),
+	console.Linef(w, "compared %s on %d of %d proxies: %s", console.Count(a.Keyspaces, "keyspace"),
 		len(a.Proxies), len(a.Proxies)+len(a.Unreachable), console.Count(len(a.Forks), "fork"))
 }
 
 func writeFork(w io.Writer, f loko.Fork, name string) {
-	writeLinef(w, "fork: %s has two histories at version %d", name, f.Version())
+	console.Linef(w, "fork: %s has two histories at version %d", name, f.Version())
 	for i, h := range f.Heads {
-		writeLinef(w, "  version %d, history %s, signed by key %d at %s, shown by %s", h.Version, h.History(), h.Signer.Number, h.Time.Format(time.RFC3339), f.Proxies[i])
+		console.Linef(w, "  version %d, history %s, signed by key %d at %s, shown by %s", h.Version, h.History(), h.Signer.Number, h.Time.Format(time.RFC3339), f.Proxies[i])
 	}
-}
-
-func writeLinef(w io.Writer, format string, args ...any) {
-	fmt.Fprintln(w, console.Printable(fmt.Sprintf(format, args...)))
 }
 
 func checkEvidence(c *cli.Context) error {

@@ -17,17 +17,13 @@ func backupCommand() *cli.Command {
 		Description: `It holds no key: keep the master seed safe as well. It needs none either, but for
 private keyspaces. FILE is replaced only once the backup is whole.`,
 		Flags: clientFlags(&cli.BoolFlag{
-			Name: "skip-private", Usage: "leave out, and name, the private keyspaces that this home may not read", DisableDefaultText: true,
+			Name: "skip-private", Usage: "leave out, and name, the private keyspaces that this home may not read",
 		}),
-		Action: backUp,
+		Action: with(connect, backUp),
 	}
 }
 
-func backUp(c *cli.Context) error {
-	client, err := connect(c)
-	if err != nil {
-		return err
-	}
+func backUp(c *cli.Context, client *loko.Client) error {
 	save := client.Backup
 	if c.Bool("skip-private") {
 		save = client.BackupReadable

@@ -37,9 +37,17 @@ func versionsAfter(c *cli.Context, client *loko.Client) (refs []keyspace.Ref, er
 	return refs, nil
 }
 
-// carryToken has the client follow the token in --token-file, and puts its own
-// there when the command has ended.
-func carryToken(c *cli.Context, client *loko.Client) error {
+// A tokenFile is --token-file, and the client whose token goes there when the command ends.
+type tokenFile struct {
+	path   string
+	client *loko.Client
+}
+
+// tokenFileKey is the place of the [tokenFile] in the app's metadata.
+const tokenFileKey = "token file"
+
+// followToken has the client follow the token in --token-file.
+func followToken(c *cli.Context, client *loko.Client) error {
 	path := c.Path("token-file")
 	if path == "" {
 		return nil
@@ -51,7 +59,7 @@ func carryToken(c *cli.Context, client *loko.Client) error {
 	if err != nil {
 		return fmt.Errorf("--token-file %s: %w", path, err)
 	}
-	atExit(c, func() error { return atomicfile.Write(path, []byte(client.Token()+"\n")) })
+	c.App.Metadata[tokenFileKey] = tokenFile{path, client}
 	return nil
 }
 
@@ -74,18 +82,11 @@ func readToken(path string) (string, error) {
 	return token, nil
 }
 
-const exitDuties = "at exit"
-
-// atExit adds to what [finish] does.
-func atExit(c *cli.Context, duty func() error) {
-	duties, _ := c.App.Metadata[exitDuties].([]func() error)
-	c.App.Metadata[exitDuties] = append(duties, duty)
-}
-
-func finish(c *cli.Context) (err error) {
-	duties, _ := c.App.Metadata[exitDuties].([]func() error)
-	for _, duty := range duties {
-		err = errors.Join(err, duty())
+// saveToken runs after every command, even one that has failed.
+func saveToken(c *cli.Context) error {
+	file, ok := c.App.Metadata[tokenFileKey].(tokenFile)
+	if !ok {
+		return nil
 	}
-	return err
+	return atomicfile.Write(file.path, []byte(file.client.Token()+"\n"))
 }

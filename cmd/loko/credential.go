@@ -5,25 +5,10 @@ import (
 	"crypto/ed25519"
 	"errors"
 
-	"github.com/urfave/cli/v2"
-
-	"github.com/loko-dns/loko/cmd/loko/internal/reader"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/signer"
 )
-
-// presentCredentials lets a client read the private keyspaces that the home owns
-// or was granted. No file is opened until a proxy asks for a credential.
-func presentCredentials(c *cli.Context, client *loko.Client) error {
-	h, err := homeOf(c)
-	if err != nil {
-		return err
-	}
-	client.AddKeyring(ownKeys(h.Keys()))
-	client.AddKeyring(reader.Folder(h.Reader()))
-	return nil
-}
 
 // ownKeys is the folder of an owner's keys, which a mere reader does not have.
 type ownKeys string

@@ -50,13 +50,13 @@ func runDemo(c *cli.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := tree.Furnish(c.Context); err != nil {
+	if err := tree.AddSamples(c.Context); err != nil {
 		return err
 	}
 	fmt.Fprintf(out.Out, "\nWatch the tree, with some synthetic traffic, on the status page: %s/\n", tree.Sites[0].APIURL())
 	writeSuggestions(out.Out, tree, program)
 	out.Notef("Press Ctrl-C to stop, and to remove %s.", tree.Home)
-	if err := tree.Bustle(c.Context); c.Err() == nil {
+	if err := tree.SendTraffic(c.Context); c.Err() == nil {
 		return err
 	}
 	return nil
@@ -90,7 +90,8 @@ func writeArrivals(w io.Writer, tree *demo.Tree, arrivals []demo.Arrival, acknow
 }
 
 func writeSuggestions(w io.Writer, tree *demo.Tree, program string) {
-	near, far := tree.Sites[1], tree.Sites[len(tree.Sites)-1]
+	near := tree.Sites[1]
+	far := tree.Sites[len(tree.Sites)-1]
 	addr := far.DNSAddrs()[0]
 	dig := console.Command("dig", "@"+addr.Addr().String(), "-p", fmt.Sprint(addr.Port()), demoName, "A", "+short")
 	loko := func(site *demo.Site, args ...string) string {

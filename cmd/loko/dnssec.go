@@ -21,14 +21,14 @@ func dnssecCommand() *cli.Command {
 		Usage: "sign a zone, and look after its keys and signatures",
 		Subcommands: []*cli.Command{{
 			Name: "status", ArgsUsage: "ZONE", Usage: "show a zone's keys, its expiry and the next step",
-			Flags: clientFlags(), Action: dnssecStatus,
+			Flags: clientFlags(), Action: with(connectKeyless, printSigning),
 		}, {
 			Name: "on", ArgsUsage: "ZONE", Usage: "sign a zone as it stands, or cancel turning signing off",
 			Flags: clientFlags(algorithmFlag(), yesFlag()), Action: dnssecStep(dnssecOn),
 		}, {
 			Name: "resign", ArgsUsage: "ZONE", Usage: "renew signatures that expire soon, and take rollover steps that are due",
 			Description: "`loko signer` does this by itself. Without it, run this daily.",
-			Flags:       clientFlags(&cli.BoolFlag{Name: "all", Usage: "renew every signature", DisableDefaultText: true}),
+			Flags:       clientFlags(&cli.BoolFlag{Name: "all", Usage: "renew every signature"}),
 			Action:      dnssecStep(dnssecResign),
 		}, {
 			Name: "rollover", ArgsUsage: "ZONE zsk|ksk", Usage: "start to replace a key",
@@ -39,14 +39,14 @@ func dnssecCommand() *cli.Command {
 			Action: dnssecStep(dnssecConfirm),
 		}, {
 			Name: "off", ArgsUsage: "ZONE", Usage: "ask the parent to remove the DS, and go unsigned once it has",
-			Flags:  clientFlags(&cli.BoolFlag{Name: "now", Usage: "go unsigned at once, as the parent has no DS", DisableDefaultText: true}, yesFlag()),
+			Flags:  clientFlags(&cli.BoolFlag{Name: "now", Usage: "go unsigned at once, as the parent has no DS"}, yesFlag()),
 			Action: dnssecStep(dnssecOff),
 		}},
 	}
 }
 
 func dnssecFlag() cli.Flag {
-	return &cli.BoolFlag{Name: "dnssec", Usage: "turn DNSSEC signing on; it then stays on", DisableDefaultText: true}
+	return &cli.BoolFlag{Name: "dnssec", Usage: "turn DNSSEC signing on; it then stays on"}
 }
 
 func algorithmFlag() cli.Flag {
@@ -73,16 +73,12 @@ func algorithmOf(c *cli.Context) signer.Algorithm {
 
 // dnssecStep returns an action that takes a step, then shows where the zone stands.
 func dnssecStep(step func(c *cli.Context, s *signer.Signer, origin string) error) cli.ActionFunc {
-	return func(c *cli.Context) error {
-		s, _, err := connectSigner(c)
-		if err != nil {
+	return with(connectSigner, func(c *cli.Context, s owner) error {
+		if err := step(c, s.Signer, c.Args().First()); err != nil {
 			return err
 		}
-		if err := step(c, s, c.Args().First()); err != nil {
-			return err
-		}
-		return printSigning(c, s)
-	}
+		return printSigning(c, s.Signer)
+	})
 }
 
 func dnssecOn(c *cli.Context, s *signer.Signer, origin string) error {
@@ -91,7 +87,7 @@ func dnssecOn(c *cli.Context, s *signer.Signer, origin string) error {
 		return err
 	}
 	if status.Presigned {
-		if err := confirmUnlessYes(c, "this replaces the keys of "+status.Origin+", so that validating resolvers reject it while its parent has only the old DS record"); err != nil {
+		if err := confirm(c, "this replaces the keys of "+status.Origin+", so that validating resolvers reject it while its parent has only the old DS record"); err != nil {
 			return err
 		}
 	}
@@ -144,21 +140,14 @@ func dnssecOff(c *cli.Context, s *signer.Signer, origin string) error {
 	case status.Presigned && !c.Bool("now"):
 		return fmt.Errorf("%s is presigned: have its parent remove the DS record, wait for that record's TTL, and run this with --now", status.Origin)
 	case !c.Bool("now"):
-		if err := confirmUnlessYes(c, "this asks the parent of "+status.Origin+" to remove its DS record, which ends the zone's DNSSEC protection"); err != nil {
+		if err := confirm(c, "this asks the parent of "+status.Origin+" to remove its DS record, which ends the zone's DNSSEC protection"); err != nil {
 			return err
 		}
 		return s.RequestUnsigned(c.Context, origin, true)
 	}
-	if err := confirmUnlessYes(c, "this removes the keys and signatures of "+status.Origin+", so that validating resolvers reject it while its parent has a DS record"); err != nil {
+	if err := confirm(c, "this removes the keys and signatures of "+status.Origin+", so that validating resolvers reject it while its parent has a DS record"); err != nil {
 		return err
 	}
 	_, err = s.StopSigning(c.Context, origin)
 	return err
-}
-
-func confirmUnlessYes(c *cli.Context, consequence string) error {
-	if c.Bool("yes") {
-		return nil
-	}
-	return confirm(c, consequence)
 }

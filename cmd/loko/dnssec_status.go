@@ -11,7 +11,6 @@ import (
 
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
-	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -19,16 +18,12 @@ func dsCommand() *cli.Command {
 	return &cli.Command{
 		Name: "ds", Category: zonesCategory, ArgsUsage: "ZONE",
 		Usage: "print the DS record that a signed zone's parent should hold",
-		Flags: clientFlags(), Action: printDS,
+		Flags: clientFlags(), Action: with(connectKeyless, printDS),
 	}
 }
 
-func printDS(c *cli.Context) error {
-	client, err := connect(c)
-	if err != nil {
-		return err
-	}
-	status, err := signer.New(nil, client).Signing(c.Context, c.Args().First())
+func printDS(c *cli.Context, s *signer.Signer) error {
+	status, err := s.Signing(c.Context, c.Args().First())
 	switch {
 	case err != nil:
 		return err
@@ -38,11 +33,7 @@ func printDS(c *cli.Context) error {
 		consoleOf(c).Notef("the parent of %s should hold no DS record", status.Origin)
 	}
 	records := dsRecords(status)
-	return consoleOf(c).Result(newRecordsJSON(records), func(w io.Writer) {
-		for _, rr := range records {
-			fmt.Fprintln(w, zonefile.Format(rr))
-		}
-	})
+	return printRecords(consoleOf(c), newRecordsJSON(records), records)
 }
 
 func dsRecords(status signer.Signing) (records []dns.RR) {
@@ -69,14 +60,6 @@ type dnssecKeyJSON struct {
 	Stage string         `json:"stage"`
 	Made  time.Time      `json:"made"`
 	Due   time.Time      `json:"due,omitzero"`
-}
-
-func dnssecStatus(c *cli.Context) error {
-	client, err := connect(c)
-	if err != nil {
-		return err
-	}
-	return printSigning(c, signer.New(nil, client))
 }
 
 func printSigning(c *cli.Context, s *signer.Signer) error {

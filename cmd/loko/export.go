@@ -28,7 +28,8 @@ func export(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	out, origin := consoleOf(c), c.Args().First()
+	out := consoleOf(c)
+	origin := c.Args().First()
 	if !out.JSON {
 		return client.Export(c.Context, out.Out, origin, levelOf(c))
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 	"github.com/urfave/cli/v2"
 
+	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/format/branch"
@@ -34,11 +35,7 @@ func exportBranch(c *cli.Context) error {
 		return err
 	}
 	defer file.Close()
-	state, err := branch.Read(file)
-	if err != nil {
-		return fmt.Errorf("%s: %w", file.Name(), err)
-	}
-	b, err := describeBranch(state)
+	b, err := readBranch(file)
 	if err != nil {
 		return fmt.Errorf("%s: %w", file.Name(), err)
 	}
@@ -48,7 +45,11 @@ func exportBranch(c *cli.Context) error {
 	return consoleOf(c).Result(b, b.write)
 }
 
-func describeBranch(state *keyspace.State) (b branchJSON, err error) {
+func readBranch(r io.Reader) (b branchJSON, err error) {
+	state, err := branch.Read(r)
+	if err != nil {
+		return b, err
+	}
 	policy, _ := state.Policy() // the state is whole, as for each read below
 	b = branchJSON{Keyspace: state.ID(), Version: state.Version(), Zone: originOf(state.Tree()), Policy: policy.String()}
 	if b.Zone != "" {
@@ -102,16 +103,16 @@ func describeDirectory(d keyspace.Directory) (lines []string) {
 
 // write prints a zone file, with all that is not a record in comments.
 func (b branchJSON) write(w io.Writer) {
-	writeLinef(w, "; a lost branch of keyspace %s, at version %d", b.Keyspace, b.Version)
-	writeLinef(w, "; policy %s", b.Policy)
+	console.Linef(w, "; a lost branch of keyspace %s, at version %d", b.Keyspace, b.Version)
+	console.Linef(w, "; policy %s", b.Policy)
 	for _, candidate := range b.Steering {
-		writeLinef(w, "; steer %s", strings.Join(candidate.row(), " "))
+		console.Linef(w, "; steer %s", strings.Join(candidate.row(), " "))
 	}
 	for _, e := range b.Entries {
-		writeLinef(w, "; entry %q %s", e.Key, e.text)
+		console.Linef(w, "; entry %q %s", e.Key, e.text)
 	}
 	for _, line := range b.Directory {
-		writeLinef(w, "; %s", line)
+		console.Linef(w, "; %s", line)
 	}
 	fmt.Fprint(w, b.ZoneFile)
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer"
 )
 
 func homeFlag() cli.Flag {
@@ -18,7 +19,7 @@ func homeFlag() cli.Flag {
 }
 
 func jsonFlag() cli.Flag {
-	return &cli.BoolFlag{Name: "json", Usage: "print the result as JSON", DisableDefaultText: true}
+	return &cli.BoolFlag{Name: "json", Usage: "print the result as JSON"}
 }
 
 // clientFlags returns a command's own flags, then those of every client command.
@@ -30,7 +31,7 @@ func clientFlags(own ...cli.Flag) []cli.Flag {
 		Name: "ca-file", EnvVars: []string{"LOKO_CA_FILE"}, DefaultText: "the system's",
 		Usage: "for https, trust the CAs in a PEM `FILE`",
 	}, &cli.BoolFlag{
-		Name: "rebind", EnvVars: []string{"LOKO_REBIND"}, DisableDefaultText: true,
+		Name: "rebind", EnvVars: []string{"LOKO_REBIND"},
 		Usage: "move to another proxy when this one is slow or down; --server may then list several, with commas",
 	}, &cli.PathFlag{
 		Name: "token-file", EnvVars: []string{"LOKO_TOKEN_FILE"}, Usage: "carry a causal token from command to command in `FILE`",
@@ -42,18 +43,39 @@ func originFlag() cli.Flag {
 }
 
 func yesFlag() cli.Flag {
-	return &cli.BoolFlag{Name: "yes", Aliases: []string{"y"}, Usage: "do not ask", DisableDefaultText: true}
+	return &cli.BoolFlag{Name: "yes", Aliases: []string{"y"}, Usage: "do not ask"}
 }
 
 func levelFlag() cli.Flag {
 	return &cli.GenericFlag{Name: "level", Value: new(levelValue), Usage: "read at `LEVEL`: linearizable, cluster, fresh, bounded=30s, causal or local"}
 }
 
-func levelOf(c *cli.Context) keyspace.Level { return c.Generic("level").(*levelValue).Level }
+// levelOf returns the default level for a command that has no --level.
+func levelOf(c *cli.Context) keyspace.Level {
+	if level, ok := c.Generic("level").(*levelValue); ok {
+		return level.Level
+	}
+	return keyspace.Level{}
+}
 
 type levelValue struct{ keyspace.Level }
 
 func (v *levelValue) Set(text string) error { return v.UnmarshalText([]byte(text)) }
+
+func ttlFlag() cli.Flag {
+	return &cli.GenericFlag{
+		Name: "ttl", Value: new(ttlValue), Usage: "give the RRset a TTL of `N` seconds",
+		DefaultText: fmt.Sprintf("the one it has, else %d", signer.DefaultTTL),
+	}
+}
+
+// ttlOf returns nil unless --ttl was given.
+func ttlOf(c *cli.Context) *uint32 {
+	if ttl, ok := c.Generic("ttl").(*ttlValue); ok {
+		return ttl.seconds
+	}
+	return nil
+}
 
 // maxTTL is from RFC 2181 §8.
 const maxTTL = math.MaxInt32

@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"strings"
 
 	"github.com/miekg/dns"
@@ -58,7 +57,8 @@ func get(c *cli.Context) error {
 		return err
 	}
 
-	out, records := consoleOf(c), a.Records
+	out := consoleOf(c)
+	records := a.Records
 	verified := fmt.Sprintf("verified at version %d of %s", a.Head.Version, a.Zone.Origin)
 	switch {
 	case a.Alias != nil:
@@ -74,14 +74,10 @@ func get(c *cli.Context) error {
 	if a.Cover != nil && !out.JSON {
 		out.Notef(coverNotes[a.Cover.Kind], a.Cover.Name)
 	}
-	return out.Result(answerJSON{
+	return printRecords(out, answerJSON{
 		Name: a.Name, Found: len(records) > 0, NameExists: a.NameExists, Cover: a.Cover, Records: newRecordsJSON(records),
 		Zone: a.Zone.Origin, Keyspace: a.Head.Keyspace, Version: a.Head.Version, History: a.Head.History(),
-	}, func(w io.Writer) {
-		for _, rr := range records {
-			fmt.Fprintln(w, zonefile.Format(rr))
-		}
-	})
+	}, records)
 }
 
 func queryType(word string) (uint16, error) {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"io"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -30,13 +29,13 @@ func readerCommand() *cli.Command {
 		Usage: "keep a reader's key, and its credentials for private keyspaces",
 		Subcommands: []*cli.Command{{
 			Name: "key", Usage: "make the reader key unless there is one, and print its public half",
-			Flags: flags(), Action: printReaderKey,
+			Flags: flags(), Action: with(readerOf, printReaderKey),
 		}, {
 			Name: "add", ArgsUsage: "CREDENTIAL", Usage: "use from now on what `loko grant` printed, or a file that holds it",
-			Flags: flags(), Action: addCredential,
+			Flags: flags(), Action: with(readerOf, addCredential),
 		}, {
 			Name: "list", Usage: "show the credentials, and when they expire",
-			Flags: flags(), Action: listCredentials,
+			Flags: flags(), Action: with(readerOf, listCredentials),
 		}},
 	}
 }
@@ -61,7 +60,7 @@ func grant(c *cli.Context) error {
 	if c.Duration("expires") < time.Second {
 		return usage.Errorf("--expires must be a second or more, such as 720h")
 	}
-	s, client, err := connectSigner(c)
+	s, err := connectSigner(c)
 	if err != nil {
 		return err
 	}
@@ -69,7 +68,7 @@ func grant(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	state, err := client.Read(c.Context, credential.Keyspace, keyspace.Level{}, keyspace.PolicySpan())
+	state, err := s.client.Read(c.Context, credential.Keyspace, keyspace.Level{}, keyspace.PolicySpan())
 	if err != nil {
 		return err
 	}
@@ -88,11 +87,7 @@ func readerOf(c *cli.Context) (reader.Folder, error) {
 	return reader.Folder(h.Reader()), err
 }
 
-func printReaderKey(c *cli.Context) error {
-	folder, err := readerOf(c)
-	if err != nil {
-		return err
-	}
+func printReaderKey(c *cli.Context, folder reader.Folder) error {
 	key, err := folder.EnsureKey()
 	if err != nil {
 		return err
@@ -100,11 +95,7 @@ func printReaderKey(c *cli.Context) error {
 	return consoleOf(c).Line(map[string]string{"reader": key.String()}, "%s", key)
 }
 
-func addCredential(c *cli.Context) error {
-	folder, err := readerOf(c)
-	if err != nil {
-		return err
-	}
+func addCredential(c *cli.Context, folder reader.Folder) error {
 	credential, err := reader.Parse(c.Args().First())
 	if err != nil {
 		return err
@@ -115,19 +106,16 @@ func addCredential(c *cli.Context) error {
 	return consoleOf(c).Line(newCredentialJSON(credential), "keyspace %s can be read until %s", credential.Keyspace, credential.Expires.Format(time.RFC3339))
 }
 
-func listCredentials(c *cli.Context) error {
-	folder, err := readerOf(c)
-	if err != nil {
-		return err
-	}
+func listCredentials(c *cli.Context, folder reader.Folder) error {
 	credentials, err := folder.List()
 	if err != nil {
 		return err
 	}
-	list, rows := []credentialJSON{}, [][]string{{"KEYSPACE", "EXPIRES"}}
+	list := []credentialJSON{}
+	rows := [][]string{{"KEYSPACE", "EXPIRES"}}
 	for _, credential := range credentials {
 		list = append(list, newCredentialJSON(credential))
 		rows = append(rows, []string{credential.Keyspace.String(), credential.Expires.Format(time.RFC3339)})
 	}
-	return consoleOf(c).Result(list, func(w io.Writer) { console.Table(w, rows) })
+	return consoleOf(c).Rows(list, rows)
 }

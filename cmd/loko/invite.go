@@ -30,7 +30,7 @@ func printInvite(c *cli.Context) error {
 	if c.Duration("expires") <= 0 {
 		return usage.Errorf("--expires must be positive, such as 10m")
 	}
-	s, _, err := connectSigner(c)
+	s, err := connectSigner(c)
 	if err != nil {
 		return err
 	}

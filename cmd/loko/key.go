@@ -3,6 +3,7 @@ package main
 import (
 	"github.com/urfave/cli/v2"
 
+	"github.com/loko-dns/loko/cmd/loko/internal/home"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -12,19 +13,15 @@ func keyCommand() *cli.Command {
 		Usage: "make an owner's seed; issue, import and rotate working keys",
 		Subcommands: append([]*cli.Command{{
 			Name: "create", Usage: "make the master seed unless there is one, and print its file",
-			Flags: clientFlags(), Action: createKey,
+			Flags: clientFlags(), Action: with(homeOf, createKey),
 		}, {
 			Name: "id", ArgsUsage: "NAME", Usage: "print the ID of this owner's zone or plain keyspace, for the operator to admit",
-			Flags: clientFlags(), Action: printKeyspaceID,
+			Flags: clientFlags(), Action: with(connectSigner, printKeyspaceID),
 		}}, workingKeyCommands()...),
 	}
 }
 
-func createKey(c *cli.Context) error {
-	h, err := homeOf(c)
-	if err != nil {
-		return err
-	}
+func createKey(c *cli.Context, h home.Home) error {
 	keys, err := signer.EnsureKeys(h.Keys())
 	if err != nil {
 		return err
@@ -32,11 +29,7 @@ func createKey(c *cli.Context) error {
 	return consoleOf(c).Line(map[string]string{"seed_file": keys.Path()}, "%s", keys.Path())
 }
 
-func printKeyspaceID(c *cli.Context) error {
-	s, _, err := connectSigner(c)
-	if err != nil {
-		return err
-	}
+func printKeyspaceID(c *cli.Context, s owner) error {
 	id, err := s.KeyspaceID(c.Context, c.Args().First())
 	if err != nil {
 		return err

@@ -10,6 +10,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
+	"github.com/loko-dns/loko/cmd/loko/internal/home"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer"
@@ -19,7 +20,7 @@ func workingKeyCommands() []*cli.Command {
 	const keyspaces = "KEYSPACE is a zone, a plain keyspace or " + signer.DirectoryName + "."
 	return []*cli.Command{{
 		Name: "show", ArgsUsage: "KEYSPACE", Usage: "print which working key signs now, and the command that issues the next",
-		Description: keyspaces, Flags: clientFlags(), Action: showKey,
+		Description: keyspaces, Flags: clientFlags(), Action: with(connectKeyless, showKey),
 	}, {
 		Name: "issue", ArgsUsage: "KEYSPACE NUMBER FILE", Usage: "write a working key to a file; needs the master seed and no network",
 		Description: keyspaces + " `loko key show` prints this command in full.",
@@ -31,7 +32,7 @@ func workingKeyCommands() []*cli.Command {
 		Action: issueKey,
 	}, {
 		Name: "import", ArgsUsage: "FILE", Usage: "sign for one keyspace with a working key, in place of the master seed",
-		Flags: []cli.Flag{homeFlag(), jsonFlag()}, Action: importKey,
+		Flags: []cli.Flag{homeFlag(), jsonFlag()}, Action: with(homeOf, importKey),
 	}, {
 		Name: "rotate", ArgsUsage: "KEYSPACE", Usage: "commit a change under a newer working key, which retires all lower ones",
 		Description: keyspaces + " With the master seed it makes the\nnext key. Without it, it uses the one that was imported.",
@@ -52,12 +53,8 @@ func newKeyJSON(key *signer.WorkingKey, file string) keyJSON {
 	return keyJSON{Name: key.Name(), Keyspace: key.Keyspace(), Number: key.Number(), File: file}
 }
 
-func showKey(c *cli.Context) error {
-	client, err := connect(c)
-	if err != nil {
-		return err
-	}
-	head, next, err := signer.New(nil, client).NextKey(c.Context, c.Args().First())
+func showKey(c *cli.Context, s *signer.Signer) error {
+	head, next, err := s.NextKey(c.Context, c.Args().First())
 	if err != nil {
 		return err
 	}
@@ -76,14 +73,16 @@ func showKey(c *cli.Context) error {
 }
 
 func issueKey(c *cli.Context) (err error) {
-	request, file := signer.KeyRequest{Name: c.Args().First()}, c.Args().Get(2)
+	request := signer.KeyRequest{Name: c.Args().First()}
+	file := c.Args().Get(2)
 	if request.Number, err = strconv.ParseUint(c.Args().Get(1), 10, 32); err != nil || request.Number == 0 {
 		return usage.Errorf("%q is not a key's number: `loko key show` gives the next", c.Args().Get(1))
 	}
 	if request.Tree, err = keyspace.ParseID(c.String("tree")); err != nil {
 		return usage.Errorf("--tree needs the tree's ID, which `loko key show` gives")
 	}
-	if request.Salt, err = hex.DecodeString(c.String("salt")); err != nil || (len(request.Salt) > 0) != (request.Name == signer.DirectoryName) {
+	request.Salt, err = hex.DecodeString(c.String("salt"))
+	if needsSalt := request.Name == signer.DirectoryName; err != nil || needsSalt != (len(request.Salt) > 0) {
 		return usage.Errorf("%[1]s, and nothing else, needs the --salt that `loko key show %[1]s` gives", signer.DirectoryName)
 	}
 	keys, err := openKeys(c)
@@ -100,11 +99,7 @@ func issueKey(c *cli.Context) (err error) {
 	return consoleOf(c).Line(newKeyJSON(key, file), "%s: working key %d is in %s, which is secret", key.Name(), key.Number(), file)
 }
 
-func importKey(c *cli.Context) error {
-	h, err := homeOf(c)
-	if err != nil {
-		return err
-	}
+func importKey(c *cli.Context, h home.Home) error {
 	key, err := signer.ReadWorkingKey(c.Args().First())
 	if err != nil {
 		return err
@@ -120,7 +115,7 @@ func rotateKey(c *cli.Context) error {
 	if _, err := os.Lstat(file); err == nil {
 		return fmt.Errorf("%s exists, and a key replaces no file: choose another name", file)
 	}
-	s, _, err := connectSigner(c)
+	s, err := connectSigner(c)
 	if err != nil {
 		return err
 	}

@@ -22,24 +22,24 @@ KEY is a path: with a link at a/b, reading a/b/c goes on to c in the link's targ
 			Name: "get", ArgsUsage: "KEYSPACE KEY", Usage: "print a verified value, following links",
 			Flags: clientFlags(levelFlag(),
 				byteCountFlag("offset", "begin at byte `N`"), byteCountFlag("length", "print at most `N` bytes"),
-				&cli.BoolFlag{Name: "trace", Usage: "show each keyspace on the way", DisableDefaultText: true},
-				&cli.BoolFlag{Name: "raw", Usage: "print the exact bytes, with no newline after them", DisableDefaultText: true}),
-			Action: getEntry,
+				&cli.BoolFlag{Name: "trace", Usage: "show each keyspace on the way"},
+				&cli.BoolFlag{Name: "raw", Usage: "print the exact bytes, with no newline after them"}),
+			Action: with(connectKeyspace, getEntry),
 		}, {
 			Name: "put", ArgsUsage: "KEYSPACE KEY VALUE", Usage: "store a value; - reads it from standard input",
 			Flags: clientFlags(byteCountFlag("offset", "overwrite the value from byte `N`, and keep the rest"), afterFlag()), Action: putEntry,
 		}, {
 			Name: "delete", ArgsUsage: "KEYSPACE KEY", Usage: "remove a value or a link",
-			Flags: clientFlags(afterFlag()), Action: deleteEntry,
+			Flags: clientFlags(afterFlag()), Action: with(connectSigner, deleteEntry),
 		}, {
 			Name: "list", ArgsUsage: "KEYSPACE [PREFIX]", Usage: "list entries, verified to be all there are",
-			Flags: clientFlags(levelFlag()), Action: listEntries,
+			Flags: clientFlags(levelFlag()), Action: with(connectKeyspace, listEntries),
 		}, {
 			Name: "link", ArgsUsage: "KEYSPACE KEY TARGET [PATH]", Usage: "make a key lead to another keyspace, or to a path in it",
-			Flags: clientFlags(afterFlag()), Action: linkEntry,
+			Flags: clientFlags(afterFlag()), Action: with(connectSigner, linkEntry),
 		}, {
 			Name: "create", ArgsUsage: "NAME", Usage: "make an empty plain keyspace, and print its ID",
-			Flags: clientFlags(), Action: createKeyspace,
+			Flags: clientFlags(), Action: with(connectSigner, createKeyspace),
 		}},
 	}
 }
@@ -90,16 +90,13 @@ func newEntryJSON(name string, p keyspace.Plain) entryJSON {
 	return entryJSON{Key: name, valueJSON: newValueJSON(p.Data), text: fmt.Sprintf("%q", p.Data)}
 }
 
-func getEntry(c *cli.Context) error {
-	client, id, err := connectKeyspace(c, levelOf(c))
+func getEntry(c *cli.Context, k remoteKeyspace) error {
+	v, err := k.client.Get(c.Context, k.id, c.Args().Get(1), levelOf(c))
 	if err != nil {
 		return err
 	}
-	v, err := client.Get(c.Context, id, c.Args().Get(1), levelOf(c))
-	if err != nil {
-		return err
-	}
-	out, lookup := consoleOf(c), lookupJSON{Found: v.Found, Large: v.Large}
+	out := consoleOf(c)
+	lookup := lookupJSON{Found: v.Found, Large: v.Large}
 	for _, hop := range v.Hops {
 		lookup.Hops = append(lookup.Hops, placeJSON{hop.Head.Keyspace, hop.Name, hop.Head.Version})
 		if c.Bool("trace") {
@@ -107,7 +104,7 @@ func getEntry(c *cli.Context) error {
 		}
 	}
 	if v.Found {
-		switch stream, err := narrow(c, client, v); {
+		switch stream, err := selectRange(c, k.client, v); {
 		case err != nil:
 			return err
 		case stream == nil:
@@ -130,30 +127,23 @@ func getEntry(c *cli.Context) error {
 	})
 }
 
-func listEntries(c *cli.Context) error {
-	client, id, err := connectKeyspace(c, levelOf(c))
+func listEntries(c *cli.Context, k remoteKeyspace) error {
+	entries, err := k.client.List(c.Context, k.id, c.Args().Get(1), levelOf(c))
 	if err != nil {
 		return err
 	}
-	entries, err := client.List(c.Context, id, c.Args().Get(1), levelOf(c))
-	if err != nil {
-		return err
-	}
-	list, rows := []entryJSON{}, [][]string{}
+	list := []entryJSON{}
+	var rows [][]string
 	for _, e := range entries {
 		entry := newEntryJSON(e.Name, e.Plain)
 		list = append(list, entry)
 		rows = append(rows, []string{e.Name, entry.text})
 	}
-	return consoleOf(c).Result(list, func(w io.Writer) { console.Table(w, rows) })
+	return consoleOf(c).Rows(list, rows)
 }
 
-func linkEntry(c *cli.Context) error {
-	s, client, err := connectSigner(c)
-	if err != nil {
-		return err
-	}
-	target, err := client.FindKeyspace(c.Context, c.Args().Get(2), keyspace.Level{})
+func linkEntry(c *cli.Context, s owner) error {
+	target, err := s.client.FindKeyspace(c.Context, c.Args().Get(2), keyspace.Level{})
 	if err != nil {
 		return err
 	}
@@ -165,11 +155,7 @@ func linkEntry(c *cli.Context) error {
 	return printEntryEdit(c, result, "linked")
 }
 
-func deleteEntry(c *cli.Context) error {
-	s, _, err := connectSigner(c)
-	if err != nil {
-		return err
-	}
+func deleteEntry(c *cli.Context, s owner) error {
 	result, err := s.Remove(c.Context, c.Args().Get(0), c.Args().Get(1))
 	if err != nil {
 		return err
@@ -177,11 +163,7 @@ func deleteEntry(c *cli.Context) error {
 	return printEntryEdit(c, result, "deleted")
 }
 
-func createKeyspace(c *cli.Context) error {
-	s, _, err := connectSigner(c)
-	if err != nil {
-		return err
-	}
+func createKeyspace(c *cli.Context, s owner) error {
 	result, err := s.Create(c.Context, c.Args().First())
 	if err != nil {
 		return err
@@ -190,9 +172,5 @@ func createKeyspace(c *cli.Context) error {
 }
 
 func printEntryEdit(c *cli.Context, r signer.Result, done string) error {
-	what := fmt.Sprintf("%s %q", done, c.Args().Get(1))
-	if !r.Changed {
-		what = "unchanged"
-	}
-	return consoleOf(c).Line(newEditJSON(r), "%s: %s (version %d)", r.Name, what, r.Version)
+	return printEdit(consoleOf(c), r, fmt.Sprintf("%s %q", done, c.Args().Get(1)))
 }

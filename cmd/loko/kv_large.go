@@ -16,22 +16,24 @@ import (
 )
 
 func byteCountFlag(name, help string) cli.Flag {
-	return &cli.Int64Flag{Name: name, Usage: help, DefaultText: "the whole value", Action: func(_ *cli.Context, n int64) error {
+	check := func(_ *cli.Context, n int64) error {
 		if n < 0 {
 			return usage.Errorf("--%s counts bytes, so it cannot be negative", name)
 		}
 		return nil
-	}}
+	}
+	return &cli.Int64Flag{Name: name, Usage: help, DefaultText: "the whole value", Action: check}
 }
 
 func describeLarge(l *keyspace.Large) string {
 	return fmt.Sprintf("(%d bytes, root %x)", l.Size, l.Root[:8])
 }
 
-// narrow cuts a value down to the part that was asked for. If that is too long
+// selectRange cuts a value down to the part that was asked for. If that is too long
 // to hold, it returns a function that streams it instead.
-func narrow(c *cli.Context, client *loko.Client, v *loko.Value) (stream func() error, err error) {
-	out, offset := consoleOf(c), c.Int64("offset")
+func selectRange(c *cli.Context, client *loko.Client, v *loko.Value) (stream func() error, err error) {
+	out := consoleOf(c)
+	offset := c.Int64("offset")
 	length := max(v.Size()-offset, 0)
 	if c.IsSet("length") {
 		length = min(length, c.Int64("length"))
@@ -58,14 +60,14 @@ func putEntry(c *cli.Context) (err error) {
 	text := c.Args().Get(2)
 	data := io.NewSectionReader(strings.NewReader(text), 0, int64(len(text)))
 	if text == "-" {
-		var aside spool.Spool
-		defer aside.Discard()
+		var staging spool.Spool
+		defer staging.Discard()
 		room := max(keyspace.MaxLargeSize-c.Int64("offset"), 0)
-		if data, err = consoleOf(c).Input(c.Context, &aside, room); err != nil {
+		if data, err = consoleOf(c).Input(c.Context, &staging, room); err != nil {
 			return err
 		}
 	}
-	s, _, err := connectSigner(c)
+	s, err := connectSigner(c)
 	if err != nil {
 		return err
 	}

@@ -24,7 +24,7 @@ func logCommand() *cli.Command {
 keyspace, an ID or ` + signer.DirectoryName + `.`,
 		Flags: clientFlags(levelFlag(),
 			&cli.Uint64Flag{Name: "limit", Aliases: []string{"n"}, Value: 20, Usage: "show the last `N` versions, or with 0 all that are kept"}),
-		Action: printLog,
+		Action: with(connectKeyless, printLog),
 	}
 }
 
@@ -49,16 +49,13 @@ type changeJSON struct {
 	New  *valueJSON `json:"new"`
 }
 
-func printLog(c *cli.Context) error {
-	client, err := connect(c)
+func printLog(c *cli.Context, s *signer.Signer) error {
+	log, err := s.Log(c.Context, c.Args().First(), c.Uint64("limit"), levelOf(c))
 	if err != nil {
 		return err
 	}
-	log, err := signer.New(nil, client).Log(c.Context, c.Args().First(), c.Uint64("limit"), levelOf(c))
-	if err != nil {
-		return err
-	}
-	out, list := consoleOf(c), []versionJSON{}
+	out := consoleOf(c)
+	list := []versionJSON{}
 	if out.JSON { // A large diff is costly to decode.
 		for _, e := range log {
 			list = append(list, newVersionJSON(e))

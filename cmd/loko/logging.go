@@ -9,16 +9,12 @@ import (
 	"github.com/urfave/cli/v2"
 )
 
-func logLevelFlag() cli.Flag {
-	return &cli.GenericFlag{Name: "log-level", Value: new(logLevelValue), Usage: "log from `LEVEL` up: debug, info, warn or error"}
-}
-
-func logFormatFlag() cli.Flag {
-	return &cli.GenericFlag{Name: "log-format", Value: new(logFormatValue("text")), Usage: "write the log in `FORMAT`: text or json"}
-}
-
-func logFileFlag() cli.Flag {
-	return &cli.PathFlag{Name: "log-file", Usage: "append the log to `FILE`, which SIGHUP reopens", DefaultText: "standard error"}
+func logFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.GenericFlag{Name: "log-level", Value: new(logLevelValue), Usage: "log from `LEVEL` up: debug, info, warn or error"},
+		&cli.GenericFlag{Name: "log-format", Value: new(logFormatValue("text")), Usage: "write the log in `FORMAT`: text or json"},
+		&cli.PathFlag{Name: "log-file", Usage: "append the log to `FILE`, which SIGHUP reopens", DefaultText: "standard error"},
+	}
 }
 
 type logLevelValue struct{ slog.Level }

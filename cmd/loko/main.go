@@ -68,8 +68,8 @@ func newApp() *cli.App {
 			planCommand(), applyCommand(), setCommand(), addCommand(), deleteCommand(),
 			getCommand(), exportCommand(), policyCommand(), zoneCommand(), steerCommand(), dsCommand(), dnssecCommand(),
 			logCommand(), rollbackCommand(), auditCommand(), backupCommand(), restoreCommand(),
-			kvCommand(), keyCommand(), grantCommand(), readerCommand(), signerCommand(), admitCommand(), trustCommand(), demoCommand(), simCommand(), replayCommand(),
-			versionCommand(), completionCommand(),
+			kvCommand(), keyCommand(), grantCommand(), readerCommand(), signerCommand(), admitCommand(), trustCommand(),
+			demoCommand(), simCommand(), replayCommand(), versionCommand(), completionCommand(),
 		},
 		Action: func(c *cli.Context) error {
 			c.App.Writer = c.App.ErrWriter
@@ -78,31 +78,34 @@ func newApp() *cli.App {
 		HideHelpCommand:           true, // Package usage turns it into the flag.
 		DisableSliceFlagSeparator: true,
 		OnUsageError:              asUsageError,
-		After:                     finish,
+		After:                     saveToken,
 		ExitErrHandler:            func(*cli.Context, error) {},
 	}
-	complete(app.Commands)
+	addDefaults(app.Commands)
 	return app
 }
 
-// complete gives commands the behaviour that they all share.
-func complete(commands []*cli.Command) {
+// addDefaults gives commands the behaviour that they all share.
+func addDefaults(commands []*cli.Command) {
 	for _, command := range commands {
 		command.HideHelpCommand = true
 		command.OnUsageError = asUsageError
 		if len(command.Subcommands) > 0 {
 			command.UsageText = "loko " + command.Name + " COMMAND [ARGUMENT...] [--FLAG...]"
+		} else {
+			command.Before = usage.CheckArgs
 		}
-		if command.Action != nil {
-			command.Action = suggestingLocal(command.Action)
+		for _, flag := range command.Flags {
+			if toggle, ok := flag.(*cli.BoolFlag); ok {
+				toggle.DisableDefaultText = true // they are all off by default
+			}
 		}
 		if command.Action == nil {
 			names := strings.Join(usage.CommandNames(command.Subcommands), ", ")
 			command.Action = func(*cli.Context) error { return usage.Errorf("name a command: %s", names) }
-		} else if len(command.Subcommands) == 0 {
-			command.Before = usage.CheckArgs
 		}
-		complete(command.Subcommands)
+		command.Action = suggestingLocal(command.Action)
+		addDefaults(command.Subcommands)
 	}
 }
 

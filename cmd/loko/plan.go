@@ -26,11 +26,11 @@ func plan(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	client, err := connect(c)
+	s, err := connectKeyless(c)
 	if err != nil {
 		return err
 	}
-	plans, err := zones.Plan(c.Context, signer.New(nil, client), files)
+	plans, err := zones.Plan(c.Context, s, files)
 	if err != nil {
 		return err
 	}
@@ -84,9 +84,7 @@ func readZoneFiles(c *cli.Context, paths []string) ([]*signer.ZoneFile, error) {
 		if c.Bool("dnssec") {
 			files[i] = file.WithDNSSEC(algorithmOf(c))
 		}
-		for _, warning := range file.Warnings() {
-			consoleOf(c).Warnf("%s", warning)
-		}
+		consoleOf(c).Warn(file.Warnings()...)
 	}
 	return files, err
 }

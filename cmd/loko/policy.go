@@ -47,16 +47,16 @@ func policy(c *cli.Context) error {
 }
 
 func readPolicy(c *cli.Context) (keyspace.Policy, error) {
-	client, id, err := connectKeyspace(c, keyspace.Level{})
+	k, err := connectKeyspace(c)
 	if err != nil {
 		return keyspace.Policy{}, err
 	}
-	state, err := client.Read(c.Context, id, keyspace.Level{}, keyspace.PolicySpan())
+	state, err := k.client.Read(c.Context, k.id, keyspace.Level{}, keyspace.PolicySpan())
 	if err != nil {
 		return keyspace.Policy{}, err
 	}
 	if state.Version() == 0 { // Nothing signed stands behind the defaults.
-		return keyspace.Policy{}, fmt.Errorf("%w of keyspace %s", loko.ErrEmpty, id)
+		return keyspace.Policy{}, fmt.Errorf("%w of keyspace %s", loko.ErrEmpty, k.id)
 	}
 	return state.Policy()
 }
@@ -77,7 +77,7 @@ func changePolicy(c *cli.Context) (keyspace.Policy, error) {
 	if err := change(new(keyspace.Policy)); err != nil {
 		return keyspace.Policy{}, err
 	}
-	s, _, err := connectSigner(c)
+	s, err := connectSigner(c)
 	if err != nil {
 		return keyspace.Policy{}, err
 	}

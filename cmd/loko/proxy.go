@@ -3,13 +3,11 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 )
@@ -18,52 +16,39 @@ func proxyCommand() *cli.Command {
 	return &cli.Command{
 		Name: "proxy", Category: proxiesCategory,
 		Usage: "list the tree's proxies, or remove one for good",
-		Flags: clientFlags(), Action: listProxies,
+		Flags: clientFlags(), Action: with(fetchStatus(false), listProxies),
 		Subcommands: []*cli.Command{{
 			Name: "list", Usage: "list the proxies and their IDs (the default)",
-			Flags: clientFlags(), Action: listProxies,
+			Flags: clientFlags(), Action: with(fetchStatus(false), listProxies),
 		}, {
 			Name: "remove", ArgsUsage: "NAME", Usage: "cut a proxy off, and refuse its key from now on",
 			Description: "It needs the operator's key. NAME may be an ID. A member of the root group must\nleave that first.",
-			Flags:       clientFlags(yesFlag()), Action: removeProxy,
+			Flags:       clientFlags(yesFlag()), Action: with(connectSigner, removeProxy),
 		}},
 	}
 }
 
-func listProxies(c *cli.Context) error {
-	client, err := dial(c)
-	if err != nil {
-		return err
-	}
-	s, err := client.Status(c.Context, false)
-	if err != nil {
-		return err
-	}
+func listProxies(c *cli.Context, s proxyStatus) error {
 	rows := [][]string{{"PROXY", "REGION", "OVERLAY", "ID"}}
 	for _, m := range s.Members {
 		rows = append(rows, []string{m.Name, orDash(m.Region), m.Overlay, m.ID.String()})
 	}
-	return consoleOf(c).Result(s.Members, func(w io.Writer) { console.Table(w, rows) })
+	return consoleOf(c).Rows(s.Members, rows)
 }
 
-func removeProxy(c *cli.Context) error {
-	s, client, err := connectSigner(c)
+func removeProxy(c *cli.Context, s owner) error {
+	named, err := namedProxies(c, s.client)
 	if err != nil {
 		return err
 	}
-	named, err := namedProxies(c, client)
-	if err != nil {
+	name := peerName(named[0])
+	if err := confirm(c, "this cuts "+name+" off for good: it can come back only as a new proxy"); err != nil {
 		return err
-	}
-	if !c.Bool("yes") {
-		if err := confirm(c, "this cuts "+peerName(named[0])+" off for good: it can come back only as a new proxy"); err != nil {
-			return err
-		}
 	}
 	if _, err := s.RemoveProxy(c.Context, named[0].ID); err != nil {
 		return err
 	}
-	return consoleOf(c).Line(named[0], "%s: removed", peerName(named[0]))
+	return consoleOf(c).Line(named[0], "%s: removed", name)
 }
 
 // namedProxies returns the proxies that a command's arguments name.

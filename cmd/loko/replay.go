@@ -27,10 +27,10 @@ func replayCommand() *cli.Command {
 		Description: `A LOG's format and compression are detected from its content; - is standard input.
 Nothing is sent over the network, except to --target.`,
 		Flags: append([]cli.Flag{
-			&cli.BoolFlag{Name: "count", Usage: "only read the logs, and say what they hold", DisableDefaultText: true},
-			&cli.BoolFlag{Name: "paper", Usage: "rerun the paper's figures on synthetic workloads", DisableDefaultText: true},
-			&cli.BoolFlag{Name: "budget-sweep", Usage: "rerun the paper's sweep of budgets on a synthetic workload", DisableDefaultText: true},
-			&cli.BoolFlag{Name: "forecast", Usage: "compare forecast subscriptions with fixed, reactive and hindsight ones", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "count", Usage: "only read the logs, and say what they hold"},
+			&cli.BoolFlag{Name: "paper", Usage: "rerun the paper's figures on synthetic workloads"},
+			&cli.BoolFlag{Name: "budget-sweep", Usage: "rerun the paper's sweep of budgets on a synthetic workload"},
+			&cli.BoolFlag{Name: "forecast", Usage: "compare forecast subscriptions with fixed, reactive and hindsight ones"},
 			&cli.Float64Flag{Name: "forecast-price", Usage: "as for loko serve, the `PRICE` of a subscription"},
 			&cli.PathFlag{Name: "report", Usage: "also write a page with charts to `FILE.html`"},
 			jsonFlag(),
@@ -43,7 +43,7 @@ Nothing is sent over the network, except to --target.`,
 			&cli.Uint64Flag{Category: input, Name: "seed", Usage: "draw all that is random from seed `N`"},
 
 			&cli.StringFlag{Category: where, Name: "target", Usage: "send the queries to the DNS server at `HOST:PORT`"},
-			&cli.BoolFlag{Category: where, Name: "real", Usage: "start real proxies for the run", DisableDefaultText: true},
+			&cli.BoolFlag{Category: where, Name: "real", Usage: "start real proxies for the run"},
 			&cli.IntFlag{Category: where, Name: "proxies", Usage: "spread `N` proxies over four regions", DefaultText: "76, or 7 real ones"},
 			&cli.PathFlag{Category: where, Name: "topology", Usage: "take regions and proxies from `FILE`"},
 
@@ -53,26 +53,27 @@ Nothing is sent over the network, except to --target.`,
 			&cli.Float64Flag{Category: knobs, Name: "update-share", Aliases: []string{"u"}, Usage: "make updates of this `SHARE` of the queries at a keyspace's dominant proxy"},
 			&cli.Float64Flag{Category: knobs, Name: "threshold", Aliases: []string{"m"}, Value: 0.75, Usage: "migrate toward this `SHARE` of the demand; 1 is never"},
 			&cli.StringFlag{Category: knobs, Name: "backup", Usage: "keep an update's second copy at the host's parent or at the root: `WHERE`", DefaultText: "parent, where the level allows"},
-			&cli.BoolFlag{Category: knobs, Name: "cold", Usage: "start keyspaces at the root, not at their dominant proxies", DisableDefaultText: true},
+			&cli.BoolFlag{Category: knobs, Name: "cold", Usage: "start keyspaces at the root, not at their dominant proxies"},
 		}, replayPlacementFlags()...),
 		Action: replay,
 	}
 }
 
 func replay(c *cli.Context) (err error) {
-	o, out := replayOptions(c), consoleOf(c)
+	o := replayOptions(c)
 	if o.Placement, err = placementOptions(c, "threshold"); err != nil {
 		return err
 	}
 	run := traces.Replay
+	readsLogs := c.NArg() > 0 || c.Bool("count")
 	switch invalid := o.Check(); {
 	case o.Placement != nil && (c.Bool("paper") || c.Bool("forecast") || c.Bool("budget-sweep")):
 		return usage.Errorf("--paper, --forecast and --budget-sweep choose their own placement: leave out --placement")
-	case c.Bool("budget-sweep") && (c.NArg() > 0 || c.Bool("count") || c.Bool("paper") || c.Bool("forecast")):
+	case c.Bool("budget-sweep") && (readsLogs || c.Bool("paper") || c.Bool("forecast")):
 		return usage.Errorf("--budget-sweep makes its own workload and runs alone: for a log, use --placement=budget")
 	case c.Bool("budget-sweep"):
 		run = traces.BudgetSweep
-	case c.Bool("paper") && (c.NArg() > 0 || c.Bool("count")):
+	case c.Bool("paper") && readsLogs:
 		return usage.Errorf("--paper makes its own workloads, and reads no log")
 	case c.Bool("paper"):
 		run = traces.Paper
@@ -95,6 +96,7 @@ func replay(c *cli.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	out := consoleOf(c)
 	if report.Log != nil {
 		noteSummary(out, *report.Log)
 	}
@@ -124,15 +126,15 @@ func replayOptions(c *cli.Context) traces.Options {
 	if _, _, err := net.SplitHostPort(o.Target); err != nil && o.Target != "" {
 		o.Target = net.JoinHostPort(strings.Trim(o.Target, "[]"), "53")
 	}
-	out, told := consoleOf(c), time.Now()
+	lastNote := time.Now()
 	o.Progress = func(stage string, done, total int64) {
-		if time.Since(told) < replayProgressEvery {
+		if time.Since(lastNote) < replayProgressEvery {
 			return
 		}
-		if told = time.Now(); total == 0 {
-			out.Notef("%s: %d queries", stage, done)
+		if lastNote = time.Now(); total == 0 {
+			consoleOf(c).Notef("%s: %d queries", stage, done)
 		} else {
-			out.Notef("%s: %d%%", stage, 100*done/total)
+			consoleOf(c).Notef("%s: %d%%", stage, 100*done/total)
 		}
 	}
 	return o
@@ -166,9 +168,7 @@ func countLogs(c *cli.Context, logs traces.Logs) error {
 }
 
 func noteSummary(out console.Console, s traces.Summary) {
-	for _, warning := range s.Warnings {
-		out.Warnf("%s", warning)
-	}
+	out.Warn(s.Warnings...)
 	if s.Skipped > 0 {
 		out.Notef("skipped %d that are not queries, such as:", s.Skipped)
 	}

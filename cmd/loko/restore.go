@@ -79,14 +79,14 @@ func restore(c *cli.Context) error {
 }
 
 func revive(c *cli.Context, d keyspace.Directory) (*keyspace.Change, ed25519.PrivateKey, error) {
-	news := c.Path("data") + " is not a member's data folder"
+	problem := c.Path("data") + " is not a member's data folder"
 	keys, err := openKeys(c)
 	if err != nil {
-		return nil, nil, fmt.Errorf("%s, and a new member needs the operator's key: %w", news, err)
+		return nil, nil, fmt.Errorf("%s, and a new member needs the operator's key: %w", problem, err)
 	}
 	change, member, err := keys.Revive(d)
-	if err == nil && !c.Bool("yes") {
-		err = confirm(c, news+": this makes it the only member, and removes every other proxy from the tree")
+	if err == nil {
+		err = confirm(c, problem+": this makes it the only member, and removes every other proxy from the tree")
 	}
 	return change, member, err
 }

@@ -53,9 +53,7 @@ func newRecordsJSON(records []dns.RR) []recordJSON {
 
 // printZoneEdit prints a change to a zone's records, in the words of text.
 func printZoneEdit(out console.Console, r signer.Result, text func(io.Writer)) error {
-	for _, warning := range r.Warnings {
-		out.Warnf("%s", warning)
-	}
+	out.Warn(r.Warnings...)
 	var value zoneEditJSON
 	if out.JSON { // A large diff is costly to decode.
 		value = zoneEditJSON{newEditJSON(r), r.Serial, r.Created, r.StartsSigning, newRecordsJSON(r.Diff.Added()), newRecordsJSON(r.Diff.Removed())}
@@ -73,15 +71,36 @@ func writeDiff(w io.Writer, diff signer.Diff) {
 	}
 }
 
+func printRecords(out console.Console, value any, records []dns.RR) error {
+	return out.Result(value, func(w io.Writer) {
+		for _, rr := range records {
+			fmt.Fprintln(w, zonefile.Format(rr))
+		}
+	})
+}
+
 // writeOutcome writes the line that ends a change to a zone.
-func writeOutcome(w io.Writer, r signer.Result) {
-	added, removed := r.Diff.Count()
-	what := fmt.Sprintf("%d added, %d removed", added, removed)
-	switch {
-	case r.Created:
-		what = "created with " + console.Count(added, "record")
-	case !r.Changed:
-		what = "unchanged"
-	}
+func writeOutcome(w io.Writer, r signer.Result, what string) {
 	fmt.Fprintf(w, "%s: %s (version %d, serial %d)\n", r.Name, what, r.Version, r.Serial)
+}
+
+// printEdit prints a change to a keyspace that has no serial.
+func printEdit(out console.Console, r signer.Result, what string) error {
+	return out.Line(newEditJSON(r), "%s: %s (version %d)", r.Name, ifChanged(r, what), r.Version)
+}
+
+// ifChanged returns what was done, unless nothing was.
+func ifChanged(r signer.Result, what string) string {
+	if !r.Changed {
+		return "unchanged"
+	}
+	return what
+}
+
+func countChanges(r signer.Result) string {
+	added, removed := r.Diff.Count()
+	if r.Created {
+		return "created with " + console.Count(added, "record")
+	}
+	return ifChanged(r, fmt.Sprintf("%d added, %d removed", added, removed))
 }

@@ -27,7 +27,7 @@ func rollback(c *cli.Context) error {
 	if err != nil || version == 0 {
 		return usage.Errorf("%q is not a version: give a number that `loko log` shows", c.Args().Get(1))
 	}
-	s, _, err := connectSigner(c)
+	s, err := connectSigner(c)
 	if err != nil {
 		return err
 	}
@@ -36,14 +36,11 @@ func rollback(c *cli.Context) error {
 		return err
 	}
 	what := fmt.Sprintf("back to the data of version %d", version)
-	if !r.Changed {
-		what = "unchanged"
-	}
 	if !strings.HasSuffix(r.Name, ".") {
-		return consoleOf(c).Line(newEditJSON(r), "%s: %s (version %d)", r.Name, what, r.Version)
+		return printEdit(consoleOf(c), r, what)
 	}
 	return printZoneEdit(consoleOf(c), r, func(w io.Writer) {
 		writeDiff(w, r.Diff)
-		fmt.Fprintf(w, "%s: %s (version %d, serial %d)\n", r.Name, what, r.Version, r.Serial)
+		writeOutcome(w, r, ifChanged(r, what))
 	})
 }

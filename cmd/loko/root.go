@@ -4,20 +4,18 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 )
 
-// rootPoll is how often a change of the root group is looked in on.
+// rootPoll is how often a change of the root group is checked.
 const rootPoll = 200 * time.Millisecond
 
 // The roles of the root group's members.
@@ -36,10 +34,10 @@ func rootCommand() *cli.Command {
 	return &cli.Command{
 		Name: "root", Category: proxiesCategory,
 		Usage: "list the root group, or change its members",
-		Flags: clientFlags(), Action: listRoots,
+		Flags: clientFlags(), Action: with(fetchStatus(true), listRoots),
 		Subcommands: []*cli.Command{{
 			Name: "list", Usage: "list the members and their roles (the default)",
-			Flags: clientFlags(), Action: listRoots,
+			Flags: clientFlags(), Action: with(fetchStatus(true), listRoots),
 		}, {
 			Name: "add", ArgsUsage: "NAME...", Usage: "make proxies of the tree members of the root group",
 			Description: "It needs the operator's key. NAME may be an ID. A group of three outlasts the loss\nof one member, and a group of five that of two.",
@@ -61,7 +59,8 @@ type rootJSON struct {
 func rootGroup(s loko.Status) []rootJSON {
 	group := []rootJSON{}
 	for _, m := range s.Members {
-		votes, leads := slices.Contains(s.Voters, m.ID), len(s.Path) > 0 && s.Path[0].ID == m.ID
+		votes := slices.Contains(s.Voters, m.ID)
+		leads := len(s.Path) > 0 && s.Path[0].ID == m.ID
 		wanted := slices.ContainsFunc(s.Roots, func(r loko.Peer) bool { return r.ID == m.ID }) || len(s.Roots) == 0 && leads
 		role := roleVoter
 		switch {
@@ -96,19 +95,11 @@ func rootSummary(s loko.Status) string {
 	return orDash(strings.Join(list, ", "))
 }
 
-func listRoots(c *cli.Context) error {
-	client, err := dial(c)
-	if err != nil {
-		return err
-	}
-	s, err := client.Status(c.Context, true)
-	if err != nil {
-		return err
-	}
+func listRoots(c *cli.Context, s proxyStatus) error {
 	if len(s.Voters) == 0 {
 		consoleOf(c).Warnf("%s cannot reach the root, so it cannot tell who votes or leads", s.Name)
 	}
-	return printRoots(c, rootGroup(s))
+	return printRoots(c, rootGroup(s.Status))
 }
 
 func printRoots(c *cli.Context, group []rootJSON) error {
@@ -116,7 +107,7 @@ func printRoots(c *cli.Context, group []rootJSON) error {
 	for _, m := range group {
 		rows = append(rows, []string{m.Name, m.Role, orDash(m.Region), m.ID.String()})
 	}
-	return consoleOf(c).Result(group, func(w io.Writer) { console.Table(w, rows) })
+	return consoleOf(c).Rows(group, rows)
 }
 
 func addRoots(c *cli.Context) error   { return changeRoots(c, true) }
@@ -126,11 +117,11 @@ func changeRoots(c *cli.Context, add bool) error {
 	if c.Duration("wait") <= 0 {
 		return usage.Errorf("--wait must be positive, such as 10m")
 	}
-	s, client, err := connectSigner(c)
+	s, err := connectSigner(c)
 	if err != nil {
 		return err
 	}
-	named, err := namedProxies(c, client)
+	named, err := namedProxies(c, s.client)
 	if err != nil {
 		return err
 	}
@@ -146,7 +137,7 @@ func changeRoots(c *cli.Context, add bool) error {
 	if err != nil {
 		return err
 	}
-	group, err := awaitRoots(c, client)
+	group, err := awaitRoots(c, s.client)
 	if err != nil {
 		return err
 	}
@@ -160,11 +151,11 @@ func changeRoots(c *cli.Context, add bool) error {
 func awaitRoots(c *cli.Context, client *loko.Client) ([]rootJSON, error) {
 	ctx, cancel := context.WithTimeout(c.Context, c.Duration("wait"))
 	defer cancel()
-	unsettled := func(m rootJSON) bool { return m.Role != roleLeader && m.Role != roleVoter }
+	changing := func(m rootJSON) bool { return m.Role != roleLeader && m.Role != roleVoter }
 	for progress := "no answer"; ; {
 		// An error, or a time without voters, is to be expected while the lead moves.
 		if s, err := client.Status(ctx, true); err == nil && len(s.Voters) > 0 {
-			if group := rootGroup(s); !slices.ContainsFunc(group, unsettled) {
+			if group := rootGroup(s); !slices.ContainsFunc(group, changing) {
 				return group, nil
 			}
 			if summary := rootSummary(s); summary != progress {

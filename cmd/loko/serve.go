@@ -30,7 +30,7 @@ in LOKO_HOME, unless that home knows a tree with other members.
 Zone files are applied as by apply, except those that have not changed since this
 proxy last applied them: a restart undoes no later edit. A file that apply would
 ask about needs --yes.`,
-		Flags: append([]cli.Flag{
+		Flags: slices.Concat([]cli.Flag{
 			&cli.PathFlag{Name: "data", Usage: "keep the proxy's state in `DIR`", DefaultText: "data in the home"},
 			&cli.StringSliceFlag{Name: "dns", Value: cli.NewStringSlice("127.0.0.1:5300"), Usage: "answer DNS on `HOST:PORT`"},
 			&cli.StringFlag{Name: "api", Value: "127.0.0.1:8053", Usage: "serve the HTTP API on `HOST:PORT`"},
@@ -42,21 +42,21 @@ ask about needs --yes.`,
 			&cli.StringFlag{Name: "region", Usage: "the `REGION` that it stands in"},
 			&cli.StringFlag{Name: "join", EnvVars: []string{"LOKO_JOIN"}, Usage: "join a tree with a `TOKEN` from loko invite; ignored once joined"},
 			&cli.PathFlag{Name: "config", Usage: "read flags, and zones = [...], from a TOML `FILE`"},
-			&cli.BoolFlag{Name: "dry-run", Usage: "check the flags, the configuration and the zone files, and exit", DisableDefaultText: true},
-			&cli.BoolFlag{Name: "yes", Usage: "apply a changed zone file even if it removes much of its zone", DisableDefaultText: true},
-			logLevelFlag(), logFormatFlag(), logFileFlag(),
+			&cli.BoolFlag{Name: "dry-run", Usage: "check the flags, the configuration and the zone files, and exit"},
+			&cli.BoolFlag{Name: "yes", Usage: "apply a changed zone file even if it removes much of its zone"},
+		}, logFlags(), []cli.Flag{
 			originFlag(), dnssecFlag(), algorithmFlag(), homeFlag(),
 
 			&cli.IntFlag{Category: tuning, Name: "workers", Usage: "answer UDP on `N` sockets", DefaultText: "one for each core"},
 			&cli.DurationFlag{Category: tuning, Name: "lease", Usage: "on the root, the `TIME` that a lease lasts in the whole tree", DefaultText: "3s"},
 			&cli.IntFlag{Category: tuning, Name: "max-children", Usage: "take `N` children, and more only if they have nowhere else to go", DefaultText: "8"},
-			&cli.BoolFlag{Category: tuning, Name: "fixed-parent", Usage: "change parents only while the parent cannot reach the root", DisableDefaultText: true},
+			&cli.BoolFlag{Category: tuning, Name: "fixed-parent", Usage: "change parents only while the parent cannot reach the root"},
 			&cli.IntFlag{Category: tuning, Name: "cache-limit", Usage: "hold at most `N` keyspaces with replicas=demand", DefaultText: "no limit"},
 			&cli.Float64Flag{Category: tuning, Name: "migration-threshold", Usage: "move a keyspace toward a neighbour with this `SHARE` of its demand, from 0.5 to 1 (never)", DefaultText: "0.75"},
 			&cli.Int64Flag{Category: tuning, Name: "migration-max-size", Usage: "move no keyspace of more than `BYTES`", DefaultText: "16777216"},
 			&cli.DurationFlag{Category: tuning, Name: "migration-window", Usage: "count demand over this `TIME`", DefaultText: "10s"},
 			&cli.DurationFlag{Category: tuning, Name: "link-delay", Usage: "for trials, delay the link to the parent by `TIME` each way"},
-		}, slices.Concat(forecastFlags(), servePlacementFlags(), dnsFlags(), serveSignerFlags())...),
+		}, forecastFlags(), servePlacementFlags(), dnsFlags(), serveSignerFlags()),
 		Action: runServe,
 	}
 }
@@ -88,7 +88,7 @@ func serveSettings(c *cli.Context, d *daemon) (s serve.Settings, err error) {
 	if c.Bool("dry-run") != dryRun {
 		return s, usage.Errorf("%s: dry-run would keep the proxy from ever starting: give it as a flag", c.Path("config"))
 	}
-	// `--join "$(loko invite)"` must not found a tree when the invite fails.
+	// `--join "$(loko invite)"` must not start a new tree when the invite fails.
 	if c.IsSet("join") && c.String("join") == "" {
 		return s, usage.Errorf("--join is empty: give a token from `loko invite`, or leave the flag out to start a new tree")
 	}
@@ -143,9 +143,7 @@ func dryRunServe(c *cli.Context, s serve.Settings) error {
 		return loko.NewClient(url, loko.ClientOptions{Trees: []keyspace.ID{tree}, HTTPClient: transport})
 	})
 	out := consoleOf(c)
-	for _, warning := range preview.Warnings {
-		out.Warnf("%s", warning)
-	}
+	out.Warn(preview.Warnings...)
 	if err != nil {
 		return err
 	}
@@ -174,17 +172,18 @@ func proxyConfig(c *cli.Context) loko.ProxyConfig {
 // checkProxyFlags finds the mistakes that show without starting anything.
 func checkProxyFlags(p loko.ProxyConfig, linkDelay time.Duration) error {
 	var faults []error
-	checkAddr := func(flag, addr string) {
-		_, port, _ := net.SplitHostPort(addr)
-		if _, err := strconv.ParseUint(port, 10, 16); err != nil {
-			faults = append(faults, fmt.Errorf("--%s %q is not HOST:PORT, such as 127.0.0.1:5300 or [::1]:5300", flag, addr))
-		}
-	}
-	for i, addrs := range [][]string{p.DNS, p.DNSOptions.TLS, p.DNSOptions.HTTPS, p.DNSOptions.QUIC} {
+	checkAddr := func(flag string, addrs ...string) {
 		for _, addr := range addrs {
-			checkAddr([]string{"dns", "dns-tls", "dns-https", "dns-quic"}[i], addr)
+			_, port, _ := net.SplitHostPort(addr)
+			if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+				faults = append(faults, fmt.Errorf("--%s %q is not HOST:PORT, such as 127.0.0.1:5300 or [::1]:5300", flag, addr))
+			}
 		}
 	}
+	checkAddr("dns", p.DNS...)
+	checkAddr("dns-tls", p.DNSOptions.TLS...)
+	checkAddr("dns-https", p.DNSOptions.HTTPS...)
+	checkAddr("dns-quic", p.DNSOptions.QUIC...)
 	checkAddr("api", p.API)
 	checkAddr("overlay", p.Overlay)
 	if linkDelay < 0 {

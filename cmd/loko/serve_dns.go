@@ -23,7 +23,7 @@ func dnsFlags() []cli.Flag {
 
 		&cli.StringFlag{Category: protocol, Name: "nsid", Usage: "answer NSID with `TEXT`"},
 		&cli.PathFlag{Category: protocol, Name: "cookie-secret-file", Usage: "make cookies with the secret in `FILE`, to share under anycast", DefaultText: "a random secret"},
-		&cli.BoolFlag{Category: protocol, Name: "no-cookies", Usage: "ignore DNS cookies", DisableDefaultText: true},
+		&cli.BoolFlag{Category: protocol, Name: "no-cookies", Usage: "ignore DNS cookies"},
 		&cli.IntFlag{Category: protocol, Name: "rate-limit", Usage: "send one network at most `N` responses a second over UDP", DefaultText: "no limit"},
 		&cli.IntFlag{Category: protocol, Name: "rate-limit-slip", Value: 2, Usage: "tell one in `N` queries over the limit how to get through; 0 for none"},
 		&cli.PathFlag{Category: protocol, Name: "dnstap", Usage: "log queries and responses as dnstap to a `FILE`, or to a socket as unix:PATH"},

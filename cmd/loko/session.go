@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"os"
 	"strings"
 
@@ -9,11 +8,24 @@ import (
 
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/cmd/loko/internal/home"
+	"github.com/loko-dns/loko/cmd/loko/internal/reader"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/signer"
 )
+
+// with returns an action that opens what act needs, and then runs it. A command
+// that has arguments to check does that first, and opens things itself.
+func with[T any](open func(*cli.Context) (T, error), act func(*cli.Context, T) error) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		opened, err := open(c)
+		if err != nil {
+			return err
+		}
+		return act(c, opened)
+	}
+}
 
 func consoleOf(c *cli.Context) console.Console {
 	out := console.Console{In: os.Stdin, Out: c.App.Writer, Err: c.App.ErrWriter, JSON: c.Bool("json")}
@@ -25,20 +37,21 @@ func consoleOf(c *cli.Context) console.Console {
 
 func homeOf(c *cli.Context) (home.Home, error) { return home.Find(c.Path("home")) }
 
-// dial returns a client of the proxy that the flags or the home name.
-func dial(c *cli.Context) (*loko.Client, error) {
+// dial returns a client of the proxy that the flags or the home name. It uses the
+// home's pins, unless it is given trees to trust in their place.
+func dial(c *cli.Context, trees ...keyspace.ID) (*loko.Client, error) {
 	h, err := homeOf(c)
 	if err != nil {
 		return nil, err
 	}
-	return dialWith(c, loko.ClientOptions{Pins: loko.OpenPins(h.Pins())})
-}
-
-// dialWith is dial with the caller's choice of pins and trees.
-func dialWith(c *cli.Context, options loko.ClientOptions) (*loko.Client, error) {
-	h, err := homeOf(c)
-	if err != nil {
-		return nil, err
+	options := loko.ClientOptions{
+		Trees:  trees,
+		Rebind: c.Bool("rebind"),
+		Causal: c.Path("token-file") != "",
+		Warn:   func(message string) { consoleOf(c).Warn(message) },
+	}
+	if len(trees) == 0 {
+		options.Pins = loko.OpenPins(h.Pins())
 	}
 	server := c.String("server")
 	if server == "" {
@@ -46,9 +59,6 @@ func dialWith(c *cli.Context, options loko.ClientOptions) (*loko.Client, error) 
 			return nil, err
 		}
 	}
-	options.Rebind = c.Bool("rebind")
-	options.Causal = c.Path("token-file") != ""
-	options.Warn = func(message string) { consoleOf(c).Warnf("%s", message) }
 	if servers := strings.Fields(strings.ReplaceAll(server, ",", " ")); options.Rebind && len(servers) > 0 {
 		server, options.Fallbacks = servers[0], servers[1:]
 	}
@@ -59,7 +69,10 @@ func dialWith(c *cli.Context, options loko.ClientOptions) (*loko.Client, error) 
 	if err != nil {
 		return nil, usage.Errorf("--server: %w", err)
 	}
-	return client, errors.Join(presentCredentials(c, client), carryToken(c, client))
+	// These open no file until a proxy asks for a private keyspace's credential.
+	client.AddKeyring(ownKeys(h.Keys()))
+	client.AddKeyring(reader.Folder(h.Reader()))
+	return client, followToken(c, client)
 }
 
 // connect is dial for a command that verifies. It tells the user when that
@@ -88,26 +101,74 @@ func openKeys(c *cli.Context) (*signer.Keys, error) {
 	return signer.OpenKeys(h.Keys())
 }
 
-// connectSigner is connect for a command that signs.
-func connectSigner(c *cli.Context) (*signer.Signer, *loko.Client, error) {
+// connectKeyless returns a signer that can only read and plan.
+func connectKeyless(c *cli.Context) (*signer.Signer, error) {
 	client, err := connect(c)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
+	}
+	return signer.New(nil, client), nil
+}
+
+// An owner signs with the home's keys, and reads through the same client.
+type owner struct {
+	*signer.Signer
+	client *loko.Client
+}
+
+// connectSigner is connect for a command that signs.
+func connectSigner(c *cli.Context) (owner, error) {
+	client, err := connect(c)
+	if err != nil {
+		return owner{}, err
 	}
 	keys, err := openKeys(c)
 	if err != nil {
-		return nil, nil, err
+		return owner{}, err
 	}
 	after, err := versionsAfter(c, client)
-	return signer.New(keys, client).After(after...), client, err
+	return owner{signer.New(keys, client).After(after...), client}, err
+}
+
+// A remoteKeyspace is a keyspace, and a client that reads it.
+type remoteKeyspace struct {
+	id     keyspace.ID
+	client *loko.Client
 }
 
 // connectKeyspace is connect for a command whose first argument names a keyspace.
-func connectKeyspace(c *cli.Context, level keyspace.Level) (*loko.Client, keyspace.ID, error) {
+func connectKeyspace(c *cli.Context) (remoteKeyspace, error) {
 	client, err := connect(c)
 	if err != nil {
-		return nil, keyspace.ID{}, err
+		return remoteKeyspace{}, err
 	}
-	id, err := client.FindKeyspace(c.Context, c.Args().First(), level)
-	return client, id, err
+	id, err := client.FindKeyspace(c.Context, c.Args().First(), levelOf(c))
+	return remoteKeyspace{id, client}, err
+}
+
+// A proxyStatus is what a proxy says of itself. None of it is verified.
+type proxyStatus struct {
+	loko.Status
+	url string
+}
+
+// fetchStatus returns a function that asks for the status. With locate, that
+// also says where keyspaces are hosted.
+func fetchStatus(locate bool) func(*cli.Context) (proxyStatus, error) {
+	return func(c *cli.Context) (proxyStatus, error) {
+		client, err := dial(c)
+		if err != nil {
+			return proxyStatus{}, err
+		}
+		status, err := client.Status(c.Context, locate)
+		return proxyStatus{status, client.URL()}, err
+	}
+}
+
+// confirm fails unless the user agrees to a consequence, or has given --yes.
+func confirm(c *cli.Context, consequence string) error {
+	if c.Bool("yes") {
+		return nil
+	}
+	return consoleOf(c).Confirm(c.Context, consequence)
 }

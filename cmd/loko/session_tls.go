@@ -26,7 +26,8 @@ func httpClient(c *cli.Context, h home.Home, server string) (_ *http.Client, err
 	}
 	if addr, secure := strings.CutPrefix(server, "https://"); secure && c.String("server") == "" {
 		path := h.CertFile(server)
-		trust.Local, trust.Owns = addr, func(cert *x509.Certificate) bool { return certfile.Leads(path, cert) }
+		trust.Local = addr
+		trust.Owns = func(cert *x509.Certificate) bool { return certfile.Leads(path, cert) }
 	} else if trust.Roots == nil {
 		return nil, nil
 	}

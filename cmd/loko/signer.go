@@ -9,6 +9,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
@@ -32,9 +33,10 @@ func signerCommand() *cli.Command {
    loko signer --check 'www.example.com https:///health 192.0.2.1,192.0.2.2 198.51.100.1'
 
 In a name, * stands for one or more labels and ** for any number.`,
-		Flags: clientFlags(append(signerFlags("", ""),
-			&cli.BoolFlag{Name: "dry-run", Usage: "check the settings and exit", DisableDefaultText: true},
-			logLevelFlag(), logFormatFlag(), logFileFlag(),
+		Flags: clientFlags(slices.Concat(
+			signerFlags("", ""),
+			[]cli.Flag{&cli.BoolFlag{Name: "dry-run", Usage: "check the settings and exit"}},
+			logFlags(),
 		)...),
 		Action: runSigner,
 	}
@@ -47,7 +49,7 @@ func signerFlags(prefix, category string) []cli.Flag {
 		&cli.StringSliceFlag{Category: category, Name: prefix + "tsig-key", Usage: "a `FILE` of TSIG keys, or a key as [ALGORITHM:]NAME:SECRET"},
 		&cli.StringSliceFlag{Category: category, Name: prefix + "allow", Usage: "allow updates by a `RULE`: '[KEY=]NAME,... [TYPE...]'"},
 		&cli.StringSliceFlag{Category: category, Name: prefix + "follow", Usage: "copy a zone from a `SOURCE`: 'ZONE PRIMARY [KEY]'"},
-		&cli.BoolFlag{Category: category, Name: prefix + "sign-followed", Usage: "sign the zones of --" + prefix + "follow with DNSSEC", DisableDefaultText: true},
+		&cli.BoolFlag{Category: category, Name: prefix + "sign-followed", Usage: "sign the zones of --" + prefix + "follow with DNSSEC"},
 		&cli.StringSliceFlag{Category: category, Name: prefix + "check", Usage: "run a health `CHECK`: 'NAME PROBE PRIMARY,... [BACKUP,...]'"},
 	}
 }
@@ -65,13 +67,13 @@ func runSigner(c *cli.Context) (err error) {
 	if c.Bool("dry-run") {
 		return printSignerConfig(c, config)
 	}
-	owner, client, err := connectSigner(c)
+	s, err := connectSigner(c)
 	if err != nil {
 		return err
 	}
-	defer client.Close()
+	defer s.client.Close()
 	config.Logger = loggerOf(c)
-	return owner.Run(c.Context, config)
+	return s.Run(c.Context, config)
 }
 
 func printSignerConfig(c *cli.Context, config signer.DaemonConfig) error {
@@ -87,7 +89,7 @@ func printSignerConfig(c *cli.Context, config signer.DaemonConfig) error {
 func serveSignerFlags() []cli.Flag {
 	const category = "Signer"
 	return append(signerFlags(servePrefix, category), &cli.BoolFlag{
-		Category: category, Name: "signer", DisableDefaultText: true,
+		Category: category, Name: "signer",
 		Usage: "also run loko signer, as --dnssec or any --" + servePrefix + " flag implies",
 	})
 }
@@ -104,9 +106,9 @@ func signerTask(c *cli.Context, log *slog.Logger) (serve.Task, error) {
 	}
 	config, err := signerConfig(c, servePrefix)
 	config.Logger = log
-	return func(ctx context.Context, owner *signer.Signer, started func()) error {
+	return func(ctx context.Context, s *signer.Signer, started func()) error {
 		config.Ready = func(string) { started() }
-		return owner.Run(ctx, config)
+		return s.Run(ctx, config)
 	}, err
 }
 

@@ -34,8 +34,8 @@ same build, it gives the same run. No socket or file is used.`,
 			&cli.IntFlag{Name: "workers", Value: min(runtime.GOMAXPROCS(0), maxSimWorkers), Usage: "run `N` seeds at a time", DefaultText: "one for each core"},
 			&cli.IntFlag{Name: "proxies", Usage: "simulate `N` proxies", DefaultText: "2 to 8, by the seed"},
 			&cli.DurationFlag{Name: "duration", Usage: "run clients and faults for this virtual `TIME`", DefaultText: "12s"},
-			&cli.BoolFlag{Name: "no-faults", Usage: "inject no faults", DisableDefaultText: true},
-			&cli.BoolFlag{Name: "trace", Usage: "write every message, fault and operation of one seed to standard error", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "no-faults", Usage: "inject no faults"},
+			&cli.BoolFlag{Name: "trace", Usage: "write every message, fault and operation of one seed to standard error"},
 			jsonFlag(),
 		},
 		Action: runSim,
@@ -44,7 +44,8 @@ same build, it gives the same run. No socket or file is used.`,
 
 func runSim(c *cli.Context) error {
 	first := sim.Options{Seed: c.Uint64("seed"), Proxies: c.Int("proxies"), Duration: c.Duration("duration"), NoFaults: c.Bool("no-faults")}
-	count, workers := c.Uint64("seeds"), c.Int("workers")
+	count := c.Uint64("seeds")
+	workers := c.Int("workers")
 	switch {
 	case count == 0 || count-1 > math.MaxUint64-first.Seed:
 		return usage.Errorf("--seeds must be at least 1, and the last seed at most %d", uint64(math.MaxUint64))
@@ -63,10 +64,10 @@ func runSim(c *cli.Context) error {
 	if c.Bool("trace") {
 		first.Trace = trace
 	}
-	told := time.Now()
+	lastNote := time.Now()
 	summary, err := seeds.Run(c.Context, sim.Run, first, count, workers, func(done uint64) {
-		if done < count && time.Since(told) >= simProgressEvery {
-			told = time.Now()
+		if done < count && time.Since(lastNote) >= simProgressEvery {
+			lastNote = time.Now()
 			out.Notef("%d of %d seeds", done, count)
 		}
 	})

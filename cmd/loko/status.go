@@ -19,21 +19,13 @@ func statusCommand() *cli.Command {
 		Name: "status", Category: proxiesCategory,
 		Usage:       "show a proxy, its path from the root, the members, and where keyspaces are hosted",
 		Description: "This is the proxy's own account: nothing in it is verified.",
-		Flags:       clientFlags(&cli.BoolFlag{Name: "counters", Usage: "also show the counters, which --json always does", DisableDefaultText: true}),
-		Action:      status,
+		Flags:       clientFlags(&cli.BoolFlag{Name: "counters", Usage: "also show the counters, which --json always does"}),
+		Action:      with(fetchStatus(true), status),
 	}
 }
 
-func status(c *cli.Context) error {
-	client, err := dial(c)
-	if err != nil {
-		return err
-	}
-	s, err := client.Status(c.Context, true)
-	if err != nil {
-		return err
-	}
-	tables := [][][]string{proxyRows(s, client.URL()), memberRows(s.Members), keyspaceRows(s.Keyspaces)}
+func status(c *cli.Context, s proxyStatus) error {
+	tables := [][][]string{proxyRows(s.Status, s.url), memberRows(s.Members), keyspaceRows(s.Keyspaces)}
 	if c.Bool("counters") {
 		tables = append(tables, counterRows(s.Counters))
 	}
@@ -46,7 +38,7 @@ func status(c *cli.Context) error {
 	if len(s.Keyspaces) < s.Zones {
 		defer consoleOf(c).Notef("only %d keyspaces are listed; `loko zone list` names every zone", len(s.Keyspaces))
 	}
-	return consoleOf(c).Result(s, func(w io.Writer) {
+	return consoleOf(c).Result(s.Status, func(w io.Writer) {
 		for i, rows := range tables {
 			if i > 0 {
 				fmt.Fprintln(w)

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"io"
 	"math"
@@ -11,10 +10,10 @@ import (
 	"github.com/miekg/dns"
 	"github.com/urfave/cli/v2"
 
-	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -42,18 +41,21 @@ picks by weight.`,
 			Action: func(c *cli.Context) error { return editCandidates(c, (*signer.Signer).Unsteer) },
 		}, {
 			Name: "list", ArgsUsage: "ZONE", Usage: "list a zone's candidates",
-			Flags: clientFlags(levelFlag()), Action: listCandidates,
+			Flags: clientFlags(levelFlag()), Action: with(connect, listCandidates),
 		}},
 	}
 }
 
-func editCandidates(c *cli.Context, edit func(*signer.Signer, context.Context, signer.Candidate) (signer.Result, error)) error {
+func editCandidates(c *cli.Context, edit editMethod[signer.Candidate]) error {
 	if c.Uint("weight") > math.MaxUint16 {
 		return usage.Errorf("--weight is at most %d", math.MaxUint16)
 	}
-	candidate := signer.Candidate{Name: c.Args().Get(0), Type: c.Args().Get(1), Region: c.String("region"), Weight: uint16(c.Uint("weight"))}
-	if ttl, ok := c.Generic("ttl").(*ttlValue); ok {
-		candidate.TTL = ttl.seconds
+	candidate := signer.Candidate{
+		Name:   c.Args().Get(0),
+		Type:   c.Args().Get(1),
+		TTL:    ttlOf(c),
+		Region: c.String("region"),
+		Weight: uint16(c.Uint("weight")),
 	}
 	if c.NArg() > 2 {
 		candidate.Data = [][]string{c.Args().Slice()[2:]}
@@ -68,20 +70,16 @@ func editCandidates(c *cli.Context, edit func(*signer.Signer, context.Context, s
 		}
 		candidate.Subnets = append(candidate.Subnets, subnet)
 	}
-	s, _, err := connectSigner(c)
+	s, err := connectSigner(c)
 	if err != nil {
 		return err
 	}
-	result, err := edit(s, c.Context, candidate)
+	result, err := edit(s.Signer, c.Context, candidate)
 	if err != nil {
 		return err
 	}
 	return printZoneEdit(consoleOf(c), result, func(w io.Writer) {
-		outcome := "unchanged"
-		if result.Changed {
-			outcome = "candidates changed"
-		}
-		fmt.Fprintf(w, "%s: %s (version %d, serial %d)\n", result.Name, outcome, result.Version, result.Serial)
+		writeOutcome(w, result, ifChanged(result, "candidates changed"))
 	})
 }
 
@@ -92,11 +90,7 @@ type candidateJSON struct {
 	Records []recordJSON   `json:"records"`
 }
 
-func listCandidates(c *cli.Context) error {
-	client, err := connect(c)
-	if err != nil {
-		return err
-	}
+func listCandidates(c *cli.Context, client *loko.Client) error {
 	zone, err := client.Zone(c.Context, c.Args().First(), levelOf(c))
 	if err != nil {
 		return err
@@ -109,13 +103,11 @@ func listCandidates(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	return consoleOf(c).Result(list, func(w io.Writer) {
-		var rows [][]string
-		for _, candidate := range list {
-			rows = append(rows, candidate.row())
-		}
-		console.Table(w, rows)
-	})
+	var rows [][]string
+	for _, candidate := range list {
+		rows = append(rows, candidate.row())
+	}
+	return consoleOf(c).Rows(list, rows)
 }
 
 func candidatesIn(tree keyspace.Tree) ([]candidateJSON, error) {

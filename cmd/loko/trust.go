@@ -18,39 +18,42 @@ func trustCommand() *cli.Command {
 		Usage: "show or change the trusted trees, or forget a pinned head",
 		Description: `Every verified answer rests on a trusted tree. A home trusts those that its own
 proxies belong to, those that are added here, and otherwise the first that it meets.`,
-		Flags: clientFlags(), Action: showTrust,
+		Flags: clientFlags(), Action: with(openTrust, showTrust),
 		Subcommands: []*cli.Command{{
 			Name: "show", Usage: "list the trusted trees (the default)",
-			Flags: clientFlags(), Action: showTrust,
+			Flags: clientFlags(), Action: with(openTrust, showTrust),
 		}, {
 			Name: "add", ArgsUsage: "TREE", Usage: "trust a tree, by the ID that its operator gave you",
-			Flags: clientFlags(), Action: addTrust,
+			Flags: clientFlags(), Action: changeTrust(trustStore.Trust),
 		}, {
 			Name: "forget", ArgsUsage: "TREE", Usage: "stop trusting a tree",
-			Flags: clientFlags(), Action: forgetTrust,
+			Flags: clientFlags(), Action: changeTrust(trustStore.forgetTree),
 		}, {
 			Name: "unpin", ArgsUsage: "[KEYSPACE]", Usage: "forget the newest head seen of a keyspace or zone, and so accept an older one",
-			Flags:  clientFlags(&cli.BoolFlag{Name: "all", Usage: "forget every pinned head, as after a restore", DisableDefaultText: true}),
+			Flags:  clientFlags(&cli.BoolFlag{Name: "all", Usage: "forget every pinned head, as after a restore"}),
 			Action: unpin,
 		}},
 	}
 }
 
-func openPins(c *cli.Context) (*loko.Pins, []keyspace.ID, error) {
+// A trustStore is the home's pins, and the trees that they trusted when they were opened.
+type trustStore struct {
+	*loko.Pins
+	trees []keyspace.ID
+}
+
+func openTrust(c *cli.Context) (trustStore, error) {
 	h, err := homeOf(c)
 	if err != nil {
-		return nil, nil, err
+		return trustStore{}, err
 	}
 	pins := loko.OpenPins(h.Pins())
 	trees, err := pins.Trees()
-	return pins, trees, err
+	return trustStore{pins, trees}, err
 }
 
-func showTrust(c *cli.Context) error {
-	_, trees, err := openPins(c)
-	if err != nil {
-		return err
-	}
+func showTrust(c *cli.Context, store trustStore) error {
+	trees := store.trees
 	if len(trees) == 0 {
 		consoleOf(c).Notef("no tree is trusted, so the first that a command meets will be")
 		trees = []keyspace.ID{}
@@ -62,37 +65,29 @@ func showTrust(c *cli.Context) error {
 	})
 }
 
-func addTrust(c *cli.Context) error {
-	tree, err := parseID(c.Args().First())
-	if err != nil {
-		return err
+// changeTrust returns an action that changes the trust in one tree, then lists them all.
+func changeTrust(change func(trustStore, keyspace.ID) error) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		tree, err := parseID(c.Args().First())
+		if err != nil {
+			return err
+		}
+		store, err := openTrust(c)
+		if err != nil {
+			return err
+		}
+		if err := change(store, tree); err != nil {
+			return err
+		}
+		return with(openTrust, showTrust)(c)
 	}
-	pins, _, err := openPins(c)
-	if err != nil {
-		return err
-	}
-	if err := pins.Trust(tree); err != nil {
-		return err
-	}
-	return showTrust(c)
 }
 
-func forgetTrust(c *cli.Context) error {
-	tree, err := parseID(c.Args().First())
-	if err != nil {
-		return err
-	}
-	pins, trees, err := openPins(c)
-	if err != nil {
-		return err
-	}
-	if !slices.Contains(trees, tree) {
+func (s trustStore) forgetTree(tree keyspace.ID) error {
+	if !slices.Contains(s.trees, tree) {
 		return fmt.Errorf("%s is not a trusted tree; to forget a pinned head, use `loko trust unpin`", tree)
 	}
-	if err := pins.Distrust(tree); err != nil {
-		return err
-	}
-	return showTrust(c)
+	return s.Distrust(tree)
 }
 
 func unpin(c *cli.Context) error {
@@ -100,7 +95,7 @@ func unpin(c *cli.Context) error {
 	case c.Bool("all") && c.NArg() > 0:
 		return usage.Errorf("give a KEYSPACE or --all, not both")
 	case c.Bool("all"):
-		return unpinAll(c)
+		return with(openTrust, unpinAll)(c)
 	case c.NArg() == 0:
 		return usage.Errorf("KEYSPACE is missing: loko trust unpin KEYSPACE, or --all")
 	}
@@ -111,11 +106,11 @@ func unpin(c *cli.Context) error {
 			return err
 		}
 	}
-	pins, _, err := openPins(c)
+	store, err := openTrust(c)
 	if err != nil {
 		return err
 	}
-	if err := pins.Forget(id); err != nil {
+	if err := store.Forget(id); err != nil {
 		return err
 	}
 	return consoleOf(c).Line(map[string]keyspace.ID{"keyspace": id}, "%s: unpinned", id)
@@ -132,18 +127,14 @@ func findUnpinned(c *cli.Context) (keyspace.ID, error) {
 	if err != nil {
 		return keyspace.ID{}, err
 	}
-	if client, err = dialWith(c, loko.ClientOptions{Trees: []keyspace.ID{tree}}); err != nil {
+	if client, err = dial(c, tree); err != nil {
 		return keyspace.ID{}, err
 	}
 	return client.FindKeyspace(c.Context, c.Args().First(), keyspace.Level{})
 }
 
-func unpinAll(c *cli.Context) error {
-	pins, _, err := openPins(c)
-	if err != nil {
-		return err
-	}
-	if err := pins.ForgetAll(); err != nil {
+func unpinAll(c *cli.Context, store trustStore) error {
+	if err := store.ForgetAll(); err != nil {
 		return err
 	}
 	return consoleOf(c).Line(map[string]bool{"all": true}, "every keyspace is unpinned")

@@ -2,13 +2,11 @@ package main
 
 import (
 	"context"
-	"io"
 	"maps"
 	"slices"
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 )
@@ -17,13 +15,13 @@ func zoneCommand() *cli.Command {
 	return &cli.Command{
 		Name: "zone", Aliases: []string{"zones"}, Category: zonesCategory,
 		Usage: "list the tree's zones, remove one, or advance their serials",
-		Flags: clientFlags(levelFlag()), Action: listZones,
+		Flags: clientFlags(levelFlag()), Action: with(connect, listZones),
 		Subcommands: []*cli.Command{{
 			Name: "list", Usage: "list the zones and their keyspaces (the default)",
-			Flags: clientFlags(levelFlag()), Action: listZones,
+			Flags: clientFlags(levelFlag()), Action: with(connect, listZones),
 		}, {
 			Name: "remove", ArgsUsage: "ZONE", Usage: "stop serving a zone, and delete all that it holds",
-			Flags: clientFlags(yesFlag()), Action: removeZone,
+			Flags: clientFlags(yesFlag()), Action: with(connectSigner, removeZone),
 		}, bumpCommand()},
 	}
 }
@@ -41,39 +39,29 @@ func readZones(ctx context.Context, client *loko.Client, level keyspace.Level) (
 	return directory.Zones()
 }
 
-func listZones(c *cli.Context) error {
-	client, err := connect(c)
-	if err != nil {
-		return err
-	}
+func listZones(c *cli.Context, client *loko.Client) error {
 	zones, err := readZones(c.Context, client, levelOf(c))
 	if err != nil {
 		return err
 	}
-	list, rows := []zoneJSON{}, [][]string{}
+	list := []zoneJSON{}
+	var rows [][]string
 	for _, origin := range slices.Sorted(maps.Keys(zones)) {
 		list = append(list, zoneJSON{origin, zones[origin]})
 		rows = append(rows, []string{origin, zones[origin].String()})
 	}
-	return consoleOf(c).Result(list, func(w io.Writer) { console.Table(w, rows) })
+	return consoleOf(c).Rows(list, rows)
 }
 
-func removeZone(c *cli.Context) error {
-	s, _, err := connectSigner(c)
+func removeZone(c *cli.Context, s owner) error {
+	origin := c.Args().First()
+	if err := confirm(c, "this takes "+origin+" off every proxy, and deletes all that it holds"); err != nil {
+		return err
+	}
+	result, err := s.RemoveZone(c.Context, origin)
 	if err != nil {
 		return err
 	}
-	if !c.Bool("yes") {
-		if err := confirm(c, "this takes "+c.Args().First()+" off every proxy, and deletes all that it holds"); err != nil {
-			return err
-		}
-	}
-	result, err := s.RemoveZone(c.Context, c.Args().First())
-	if err != nil {
-		return err
-	}
-	for _, warning := range result.Warnings {
-		consoleOf(c).Warnf("%s", warning)
-	}
+	consoleOf(c).Warn(result.Warnings...)
 	return consoleOf(c).Line(newEditJSON(result), "%s: removed", result.Name)
 }

@@ -34,7 +34,7 @@ func bumpCommand() *cli.Command {
 A zone that is signed here is signed again. A presigned or followed zone keeps its
 serial: run this first, and then raise the serial in its file or at its primary.`,
 		Flags: clientFlags(
-			&cli.BoolFlag{Name: "all", Usage: "bump every zone of the tree", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "all", Usage: "bump every zone of the tree"},
 			&cli.GenericFlag{Name: "by", Value: new(stepValue(defaultBump)), Usage: "add `N` to each serial"},
 		),
 		Action: bumpZones,
@@ -63,12 +63,12 @@ func bumpZones(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	s, client, err := connectSigner(c)
+	s, err := connectSigner(c)
 	if err != nil {
 		return err
 	}
 	if c.Bool("all") {
-		zones, err := readZones(c.Context, client, keyspace.Level{Kind: keyspace.Linearizable})
+		zones, err := readZones(c.Context, s.client, keyspace.Level{Kind: keyspace.Linearizable})
 		if err != nil {
 			return err
 		}
@@ -115,9 +115,7 @@ func printBumps(c *cli.Context, origins []string, results []signer.Result, errs 
 			failures = append(failures, fmt.Errorf("%s: %w", origins[i], errs[i]))
 			continue
 		}
-		err := printZoneEdit(consoleOf(c), r, func(w io.Writer) {
-			fmt.Fprintf(w, "%s: bumped (version %d, serial %d)\n", r.Name, r.Version, r.Serial)
-		})
+		err := printZoneEdit(consoleOf(c), r, func(w io.Writer) { writeOutcome(w, r, "bumped") })
 		if err != nil {
 			return err
 		}

@@ -31,6 +31,9 @@ const (
 // Progress is told how many operations have begun.
 type Progress = func(done, total int64)
 
+// A starter begins an operation that is due, and does not wait for it.
+type starter func(r *run, op scene.Operation, due time.Time) error
+
 // A run gathers the outcomes of one replay.
 type run struct {
 	senders []*sender
@@ -42,13 +45,14 @@ type run struct {
 
 // Target sends a scene's queries to one server.
 func Target(ctx context.Context, s *scene.Scene, addr string, progress Progress) (tally.Result, error) {
-	result, err := replay(ctx, s, scene.Knobs{}, []string{addr}, progress, func(r *run, op scene.Operation, due time.Time) error {
+	send := func(r *run, op scene.Operation, due time.Time) error {
 		if op.Kind != event.Query {
 			return errors.New("the log holds file requests, which a DNS server cannot take")
 		}
 		r.senders[0].send(op.Event, due)
 		return nil
-	})
+	}
+	result, err := replay(ctx, s, scene.Knobs{}, []string{addr}, progress, send)
 	if result.Label = addr; err == nil && result.Reads.Count() == 0 {
 		err = fmt.Errorf("%s answered none of %d queries: check the address, and that the server is running", addr, s.Count)
 	}
@@ -56,12 +60,10 @@ func Target(ctx context.Context, s *scene.Scene, addr string, progress Progress)
 }
 
 // replay calls start for each operation when it is due, with a sender for each address.
-func replay(ctx context.Context, s *scene.Scene, k scene.Knobs, addrs []string, progress Progress,
-	start func(*run, scene.Operation, time.Time) error,
-) (tally.Result, error) {
+func replay(ctx context.Context, s *scene.Scene, k scene.Knobs, addrs []string, progress Progress, start starter) (tally.Result, error) {
 	r := &run{result: tally.Result{Duration: s.Duration}}
 	r.tasks.SetLimit(maxTasks)
-	err := r.play(ctx, s, k, addrs, progress, start)
+	err := r.runOperations(ctx, s, k, addrs, progress, start)
 	for _, sender := range r.senders {
 		sender.close()
 	}
@@ -69,9 +71,7 @@ func replay(ctx context.Context, s *scene.Scene, k scene.Knobs, addrs []string, 
 	return r.result, errors.Join(err, ctx.Err())
 }
 
-func (r *run) play(ctx context.Context, s *scene.Scene, k scene.Knobs, addrs []string, progress Progress,
-	start func(*run, scene.Operation, time.Time) error,
-) error {
+func (r *run) runOperations(ctx context.Context, s *scene.Scene, k scene.Knobs, addrs []string, progress Progress, start starter) error {
 	for _, addr := range addrs {
 		sender, err := newSender(ctx, r, addr)
 		if err != nil {
@@ -79,7 +79,8 @@ func (r *run) play(ctx context.Context, s *scene.Scene, k scene.Knobs, addrs []s
 		}
 		r.senders = append(r.senders, sender)
 	}
-	began, done := time.Now(), int64(0)
+	began := time.Now()
+	done := int64(0)
 	for op, err := range s.Operations(k) {
 		due := began.Add(op.At)
 		if err != nil || !sleep(ctx, time.Until(due)) {

@@ -97,10 +97,11 @@ func (s *sender) claim(id uint16, question []dns.Question) (pending, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p, ok := s.pending[id]
-	if ok = ok && (len(question) == 0 || sameName(question[0].Name, p.query.Question[0].Name)); ok {
-		delete(s.pending, id)
+	if !ok || len(question) > 0 && !sameName(question[0].Name, p.query.Question[0].Name) {
+		return pending{}, false
 	}
-	return p, ok
+	delete(s.pending, id)
+	return p, true
 }
 
 // sameName leaves alone names with escapes, which have more than one spelling.

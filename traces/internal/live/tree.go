@@ -128,8 +128,11 @@ func (t *tree) replay(ctx context.Context, s *scene.Scene, k scene.Knobs, progre
 	}
 	after, err := t.counters(ctx)
 	since := func(name string) uint64 { return after[name] - before[name] }
-	result.Label, result.Proxies = k.Label(), len(t.sites)
-	result.Hops, result.Paused, result.Migrations = since("polls_sent"), since("reads_paused"), since("migrations_in")
+	result.Label = k.Label()
+	result.Proxies = len(t.sites)
+	result.Hops = since("polls_sent")
+	result.Paused = since("reads_paused")
+	result.Migrations = since("migrations_in")
 	return result, err
 }
 

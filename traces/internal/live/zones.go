@@ -46,7 +46,8 @@ func (t *tree) fill(ctx context.Context, s *scene.Scene, policy keyspace.Policy,
 // zonesOf gives each name that is asked for a value of 16 bytes, as §5.3 of the
 // paper does.
 func (t *tree) zonesOf(s *scene.Scene) ([]*signer.ZoneFile, error) {
-	texts, seen := make([][]byte, len(s.Keyspaces)), map[string]bool{}
+	texts := make([][]byte, len(s.Keyspaces))
+	seen := map[string]bool{}
 	for op, err := range s.Operations(scene.Knobs{}) {
 		if err != nil {
 			return nil, err
@@ -60,7 +61,8 @@ func (t *tree) zonesOf(s *scene.Scene) ([]*signer.ZoneFile, error) {
 		}
 	}
 	const apex = "$TTL 300\n@ SOA ns.invalid. admin.invalid. 1 7200 900 86400 300\n@ NS ns.invalid.\n"
-	files, path := make([]*signer.ZoneFile, len(texts)), filepath.Join(t.dir, "zone")
+	files := make([]*signer.ZoneFile, len(texts))
+	path := filepath.Join(t.dir, "zone")
 	for i, text := range texts {
 		err := os.WriteFile(path, append([]byte(apex), text...), 0o600)
 		if err == nil {

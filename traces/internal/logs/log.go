@@ -141,6 +141,7 @@ func (l *Log) Close() error {
 	for _, in := range l.inputs {
 		err = errors.Join(err, in.close())
 	}
-	l.inputs, l.used = nil, true
+	l.inputs = nil
+	l.used = true
 	return err
 }

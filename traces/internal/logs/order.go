@@ -31,7 +31,8 @@ func (q *queue) push(e entry) {
 
 func (q *queue) pop() entry {
 	h := *q
-	first, last := h[0], len(h)-1
+	first := h[0]
+	last := len(h) - 1
 	h[0], h[last] = h[last], entry{}
 	h = h[:last]
 	for i, child := 0, 1; child < len(h); i, child = child, 2*child+1 {
@@ -49,16 +50,16 @@ func (q *queue) pop() entry {
 
 // A window sorts entries. Most come in order, and those only stand in line.
 type window struct {
-	line       []entry
-	head       int // in line
-	stragglers queue
+	line []entry
+	head int // in line
+	late queue
 }
 
-func (w *window) len() int { return len(w.line) - w.head + len(w.stragglers) }
+func (w *window) len() int { return len(w.line) - w.head + len(w.late) }
 
 func (w *window) push(e entry) {
 	if w.head < len(w.line) && e.before(&w.line[len(w.line)-1]) {
-		w.stragglers.push(e)
+		w.late.push(e)
 		return
 	}
 	if w.head >= windowSize/4 {
@@ -68,8 +69,8 @@ func (w *window) push(e entry) {
 }
 
 func (w *window) pop() entry {
-	if w.head == len(w.line) || len(w.stragglers) > 0 && w.stragglers[0].before(&w.line[w.head]) {
-		return w.stragglers.pop()
+	if w.head == len(w.line) || len(w.late) > 0 && w.late[0].before(&w.line[w.head]) {
+		return w.late.pop()
 	}
 	w.head++
 	return w.line[w.head-1]

@@ -24,14 +24,17 @@ var Budgets = []float64{0, 0.01, 0.1, 1, 10, 100, 1000, 10_000}
 // Sweep reruns Figures 7.1 and 7.2 on a scene whose regions are [scene.World]: a run
 // for each budget, and then one with threshold migration at the same prices.
 func Sweep(ctx context.Context, s *scene.Scene, warmUp bool, progress func(done, total int64)) (results []tally.Result, err error) {
-	o, k := hybridCloud(s.Topology), scene.DefaultKnobs()
-	k.UpdateShare, k.WarmUp = 0.01, warmUp
+	o := hybridCloud(s.Topology)
+	k := scene.DefaultKnobs()
+	k.UpdateShare = 0.01
+	k.WarmUp = warmUp
 	runs := int64(len(Budgets) + 1)
 	for i := range runs {
 		k.Placement = &scene.Placement{Restricted: 0.01, Baseline: i == runs-1}
 		label := fmt.Sprintf("threshold %v", k.Threshold)
 		if !k.Placement.Baseline {
-			o.Budget, label = Budgets[i], fmt.Sprintf("$%v a month", Budgets[i])
+			o.Budget = Budgets[i]
+			label = fmt.Sprintf("$%v a month", Budgets[i])
 		}
 		if k.Placement.Terms, err = placement.NewTerms(o); err != nil {
 			return nil, err

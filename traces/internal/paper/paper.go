@@ -41,25 +41,15 @@ type Options struct {
 // A Figure is one experiment.
 type Figure struct {
 	// Name is such as "Figure 5.2".
-	Name  string `json:"name"`
-	Title string `json:"title"`
+	Name, Title string
 	// Published is what the paper found.
-	Published string `json:"published"`
-	// Axis names the knob that varies along a series.
-	Axis   string   `json:"axis"`
-	Series []Series `json:"series"`
+	Published string
+	Points    []Point
 }
 
-// A Series is runs that differ in one knob.
-type Series struct {
-	Name   string  `json:"name"`
-	Points []Point `json:"points"`
-}
-
-// A Point is a run, and the value of the knob.
+// A Point is one run of a figure.
 type Point struct {
-	X      float64      `json:"x"`
-	Result tally.Result `json:"result"`
+	Result tally.Result
 	run    run
 }
 
@@ -81,12 +71,11 @@ func Run(ctx context.Context, o Options) ([]Figure, error) {
 	var runs []run
 	points := map[run][]*Point{}
 	for _, f := range figures {
-		for _, s := range f.Series {
-			for i, p := range s.Points {
-				if points[p.run] = append(points[p.run], &s.Points[i]); len(points[p.run]) == 1 {
-					runs = append(runs, p.run)
-				}
+		for i, p := range f.Points {
+			if points[p.run] == nil {
+				runs = append(runs, p.run)
 			}
+			points[p.run] = append(points[p.run], &f.Points[i])
 		}
 	}
 	progress := &progress{report: o.Progress, each: int64(o.Operations), runs: make([]int64, len(runs))}
@@ -122,7 +111,8 @@ func (p *progress) advance(run int, done, total int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	share := done * p.each / total
-	p.done, p.runs[run] = p.done+share-p.runs[run], share
+	p.done += share - p.runs[run]
+	p.runs[run] = share
 	if p.report != nil {
 		p.report(p.done, int64(len(p.runs))*p.each)
 	}

@@ -12,15 +12,13 @@ func TestEveryFigureIsFilled(t *testing.T) {
 		t.Fatalf("got %d figures, finished %t: %v", len(figures), finished, err)
 	}
 	for _, f := range figures {
-		for _, s := range f.Series {
-			for _, p := range s.Points {
-				want := dnsProxies
-				if p.run.nfs {
-					want = nfsProxies
-				}
-				if r := p.Result; r.Reads.Count() == 0 || r.Messages == 0 || r.Failures > 0 || r.Proxies != want {
-					t.Errorf("%s, %s: %d reads, %d messages and %d failures on %d proxies", f.Name, r.Label, r.Reads.Count(), r.Messages, r.Failures, r.Proxies)
-				}
+		for _, p := range f.Points {
+			want := dnsProxies
+			if p.run.nfs {
+				want = nfsProxies
+			}
+			if r := p.Result; r.Reads.Count() == 0 || r.Messages == 0 || r.Failures > 0 || r.Proxies != want {
+				t.Errorf("%s, %s: %d reads, %d messages and %d failures on %d proxies", f.Name, r.Label, r.Reads.Count(), r.Messages, r.Failures, r.Proxies)
 			}
 		}
 	}

@@ -146,7 +146,8 @@ func (s *Scene) fill(ctx context.Context, events event.Stream, o Options) error 
 // make some updates. An error ends it.
 func (s *Scene) Operations(k Knobs) iter.Seq2[Operation, error] {
 	return func(yield func(Operation, error) bool) {
-		random, spooled := rand.New(rand.NewPCG(s.seed, updateSequence)), s.spool.open()
+		random := rand.New(rand.NewPCG(s.seed, updateSequence))
+		spooled := s.spool.open()
 		for range s.Count {
 			op, err := spooled.read()
 			if err != nil {

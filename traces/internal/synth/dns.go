@@ -42,7 +42,7 @@ const (
 
 const zoneSuffix = ".example."
 
-var zonePopularity = sync.OnceValue(func() lottery { return zipf(dnsZones, zoneShift, zoneExponent) })
+var zonePopularity = sync.OnceValue(func() distribution { return zipf(dnsZones, zoneShift, zoneExponent) })
 
 // DNS is a synthetic stand-in for the paper's Akamai trace. Its 36 hours of daily
 // cycles are compacted into however long the queries take.
@@ -67,32 +67,31 @@ func (d DNS) Events() event.Stream {
 	if !(d.Affinity > 0) {
 		d.Affinity = DefaultAffinity
 	}
-	return func(yield func(event.Event, error) bool) {
-		if err := checkPace(d.Queries, d.Rate); err != nil {
-			yield(event.Event{}, err)
+	return checked(d.Queries, d.Rate, d.generate)
+}
+
+func (d DNS) generate(yield func(event.Event, error) bool) {
+	random := rand.New(rand.NewPCG(d.Seed, 0))
+	regions := make(distribution, len(d.Regions))
+	span, now := float64(d.Queries)/d.Rate, 0.0
+	for range d.Queries {
+		zone := zonePopularity().draw(random)
+		activity := d.weigh(regions, zone, firstHour+dnsHours*now/span)
+		region := d.Regions[regions.draw(random)].Name
+		if !yield(event.Event{
+			At: seconds(now), Region: region, Type: dns.TypeA, Class: dns.ClassINET,
+			Client: region + "/" + strconv.Itoa(random.IntN(dnsClients/len(d.Regions))),
+			Name:   fmt.Sprintf("k%d.z%d%s", random.IntN(keysOf(zone)), zone, zoneSuffix),
+		}, nil) {
 			return
 		}
-		random, regions := rand.New(rand.NewPCG(d.Seed, 0)), make(lottery, len(d.Regions))
-		span, now := float64(d.Queries)/d.Rate, 0.0
-		for range d.Queries {
-			zone := zonePopularity().draw(random)
-			activity := d.weigh(regions, zone, firstHour+dnsHours*now/span)
-			region := d.Regions[regions.draw(random)].Name
-			if !yield(event.Event{
-				At: seconds(now), Region: region, Type: dns.TypeA, Class: dns.ClassINET,
-				Client: region + "/" + strconv.Itoa(random.IntN(dnsClients/len(d.Regions))),
-				Name:   fmt.Sprintf("k%d.z%d%s", random.IntN(keysOf(zone)), zone, zoneSuffix),
-			}, nil) {
-				return
-			}
-			now += random.ExpFloat64() / (d.Rate * activity)
-		}
+		now += random.ExpFloat64() / (d.Rate * activity)
 	}
 }
 
 // weigh sets each region's chance of asking for a zone at an hour of UTC, and
 // returns how busy the world then is, where 1 is the mean.
-func (d DNS) weigh(regions lottery, zone int, hour float64) (activity float64) {
+func (d DNS) weigh(regions distribution, zone int, hour float64) (activity float64) {
 	home, total := int(fixed(d.Seed, zone)*float64(len(regions))), 0.0
 	for i, r := range d.Regions {
 		local := hour + r.Longitude/15

@@ -23,6 +23,7 @@ const (
 	// many hours early or late, at most.
 	heightNoise, hourNoise = 0.5, 1
 
+	weekSpan = weekDays * 24 * time.Hour
 	// Rates are constant within a step.
 	weekStep = 10 * time.Minute
 )
@@ -39,35 +40,33 @@ type Week struct {
 
 // Events yields reads and writes of single entries, since a query cannot write.
 func (w Week) Events() event.Stream {
-	return func(yield func(event.Event, error) bool) {
-		const span = weekDays * 24 * time.Hour
-		if err := checkPace(w.Operations, float64(w.Operations)/span.Seconds()); err != nil {
-			yield(event.Event{}, err)
-			return
-		}
-		random, zones := rand.New(rand.NewPCG(w.Seed, 0)), zipf(weekZones, zoneShift, zoneExponent)
-		readers, total := make(lottery, weekZones*len(w.Regions)), 0.0
-		for at := time.Duration(0); at < span; at += weekStep {
-			total += w.weigh(readers, zones, at)
-		}
-		writes := w.WriteShare * float64(w.Operations) / float64(span/weekStep)
-		for at := time.Duration(0); at < span; at += weekStep {
-			reads := (1 - w.WriteShare) * float64(w.Operations) * w.weigh(readers, zones, at) / total
-			for part := random.ExpFloat64() / (reads + writes); part < 1; part += random.ExpFloat64() / (reads + writes) {
-				reader := readers.draw(random)
-				kind, zone, region := event.Read, reader/len(w.Regions), reader%len(w.Regions)
-				if random.Float64()*(reads+writes) < writes {
-					kind, zone = event.Write, zones.draw(random)
-					region = w.home(zone)
-				}
-				place := w.Regions[region].Name
-				if !yield(event.Event{
-					Kind: kind, At: at + seconds(part*weekStep.Seconds()), Name: fmt.Sprint("z", zone, zoneSuffix),
-					Region: place, Client: place + "/" + strconv.Itoa(random.IntN(regionClients)),
-					Offset: random.Int64N(weekZoneKeys) * scene.EntrySize, Size: scene.EntrySize,
-				}, nil) {
-					return
-				}
+	return checked(w.Operations, float64(w.Operations)/weekSpan.Seconds(), w.generate)
+}
+
+func (w Week) generate(yield func(event.Event, error) bool) {
+	random := rand.New(rand.NewPCG(w.Seed, 0))
+	zones := zipf(weekZones, zoneShift, zoneExponent)
+	readers, total := make(distribution, weekZones*len(w.Regions)), 0.0
+	for at := time.Duration(0); at < weekSpan; at += weekStep {
+		total += w.weigh(readers, zones, at)
+	}
+	writes := w.WriteShare * float64(w.Operations) / float64(weekSpan/weekStep)
+	for at := time.Duration(0); at < weekSpan; at += weekStep {
+		reads := (1 - w.WriteShare) * float64(w.Operations) * w.weigh(readers, zones, at) / total
+		for part := random.ExpFloat64() / (reads + writes); part < 1; part += random.ExpFloat64() / (reads + writes) {
+			reader := readers.draw(random)
+			kind, zone, region := event.Read, reader/len(w.Regions), reader%len(w.Regions)
+			if random.Float64()*(reads+writes) < writes {
+				kind, zone = event.Write, zones.draw(random)
+				region = w.home(zone)
+			}
+			place := w.Regions[region].Name
+			if !yield(event.Event{
+				Kind: kind, At: at + seconds(part*weekStep.Seconds()), Name: fmt.Sprint("z", zone, zoneSuffix),
+				Region: place, Client: place + "/" + strconv.Itoa(random.IntN(regionClients)),
+				Offset: random.Int64N(weekZoneKeys) * scene.EntrySize, Size: scene.EntrySize,
+			}, nil) {
+				return
 			}
 		}
 	}
@@ -76,7 +75,7 @@ func (w Week) Events() event.Stream {
 func (w Week) home(zone int) int { return int(fixed(w.Seed, zone) * float64(len(w.Regions))) }
 
 // weigh sets the weight of each zone in each region at a time, and returns the sum.
-func (w Week) weigh(readers, zones lottery, at time.Duration) (total float64) {
+func (w Week) weigh(readers, zones distribution, at time.Duration) (total float64) {
 	below := 0.0
 	for zone, upTo := range zones {
 		peak := earliestPeak + (latestPeak-earliestPeak)*fixed(w.Seed+1, zone)

@@ -45,55 +45,53 @@ type NFS struct {
 
 // Events yields reads and writes of blocks.
 func (n NFS) Events() event.Stream {
-	return func(yield func(event.Event, error) bool) {
-		if err := checkPace(n.Requests, n.Rate); err != nil {
-			yield(event.Event{}, err)
-			return
-		}
-		c := &campus{random: rand.New(rand.NewPCG(n.Seed, 0)), files: zipf(filesPerClient, 0, 1), left: n.Requests, yield: yield}
-		c.visitsPerSecond = n.Rate / duplicates / meanRun
-		for c.visit(); c.left > 0; {
-			c.Step(math.MaxInt64)
-		}
+	return checked(n.Requests, n.Rate, n.generate)
+}
+
+func (n NFS) generate(yield func(event.Event, error) bool) {
+	g := &nfsGenerator{random: rand.New(rand.NewPCG(n.Seed, 0)), files: zipf(filesPerClient, 0, 1), left: n.Requests, yield: yield}
+	g.visitsPerSecond = n.Rate / duplicates / meanRun
+	for g.visit(); g.left > 0; {
+		g.Step(math.MaxInt64)
 	}
 }
 
-// A campus puts the requests of overlapping visits in order.
-type campus struct {
+// An nfsGenerator puts the requests of overlapping visits in order.
+type nfsGenerator struct {
 	timeline.Queue
 	random          *rand.Rand
-	files           lottery
+	files           distribution
 	visitsPerSecond float64
 	left            int
 	yield           func(event.Event, error) bool
 }
 
 // visit schedules a run of requests, and the next visit.
-func (c *campus) visit() {
-	client := c.random.IntN(nfsClients)
-	file := client*filesPerClient + c.files.draw(c.random)
+func (g *nfsGenerator) visit() {
+	client := g.random.IntN(nfsClients)
+	file := client*filesPerClient + g.files.draw(g.random)
 	size := fileSize(file)
 	e := event.Event{Kind: event.Read, Name: "file" + strconv.Itoa(file), Size: min(size, nfsBlock)}
-	if c.random.Float64() < writeShare {
+	if g.random.Float64() < writeShare {
 		e.Kind = event.Write
 	}
-	blocks, run := size/e.Size, 1+c.random.Int64N(2*meanRun-1)
-	first := c.random.Int64N(blocks)
+	blocks, run := size/e.Size, 1+g.random.Int64N(2*meanRun-1)
+	first := g.random.Int64N(blocks)
 	for duplicate := range duplicates {
 		e.Client = "client" + strconv.Itoa(client*duplicates+duplicate)
 		for i := range run {
-			e.At = c.Now + time.Duration(duplicate)*duplicateLag + time.Duration(i)*runPace
+			e.At = g.Now + time.Duration(duplicate)*duplicateLag + time.Duration(i)*runPace
 			e.Offset = (first + i) % blocks * e.Size
-			c.emit(e)
+			g.emit(e)
 		}
 	}
-	c.After(seconds(c.random.ExpFloat64()/c.visitsPerSecond), c.visit)
+	g.After(seconds(g.random.ExpFloat64()/g.visitsPerSecond), g.visit)
 }
 
-func (c *campus) emit(e event.Event) {
-	c.At(e.At, func() {
-		if c.left--; !c.yield(e, nil) {
-			c.left = 0
+func (g *nfsGenerator) emit(e event.Event) {
+	g.At(e.At, func() {
+		if g.left--; !g.yield(e, nil) {
+			g.left = 0
 		}
 	})
 }

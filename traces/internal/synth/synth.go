@@ -11,24 +11,29 @@ import (
 	"math/rand/v2"
 	"slices"
 	"time"
+
+	"github.com/loko-dns/loko/traces/internal/event"
 )
 
 // maxSpan bounds how long a workload may take to produce its events.
 const maxSpan = 10 * 365 * 24 * time.Hour
 
-func checkPace(events int, perSecond float64) error {
-	if events < 1 || !(perSecond > 0) || float64(events)/perSecond > maxSpan.Seconds() {
-		return fmt.Errorf("a synthetic workload cannot have %d events at %v a second: use at least one, over less than ten years", events, perSecond)
+// checked returns the stream, or one that only fails if the number of events or their rate is out of range.
+func checked(events int, perSecond float64, stream event.Stream) event.Stream {
+	if events >= 1 && perSecond > 0 && float64(events)/perSecond <= maxSpan.Seconds() {
+		return stream
 	}
-	return nil
+	return func(yield func(event.Event, error) bool) {
+		yield(event.Event{}, fmt.Errorf("a synthetic workload cannot have %d events at %v a second: use at least one, over less than ten years", events, perSecond))
+	}
 }
 
-// A lottery draws ranks, from 0, by weight. It holds the running totals.
-type lottery []float64
+// A distribution draws ranks, from 0, by weight. It holds the running totals.
+type distribution []float64
 
 // zipf gives rank k the weight (k+1+shift)^-exponent.
-func zipf(ranks int, shift, exponent float64) lottery {
-	l, total := make(lottery, ranks), 0.0
+func zipf(ranks int, shift, exponent float64) distribution {
+	l, total := make(distribution, ranks), 0.0
 	for k := range l {
 		total += math.Pow(float64(k+1)+shift, -exponent)
 		l[k] = total
@@ -36,7 +41,7 @@ func zipf(ranks int, shift, exponent float64) lottery {
 	return l
 }
 
-func (l lottery) draw(random *rand.Rand) int {
+func (l distribution) draw(random *rand.Rand) int {
 	rank, _ := slices.BinarySearch(l, random.Float64()*l[len(l)-1])
 	return rank
 }

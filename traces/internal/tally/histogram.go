@@ -110,7 +110,8 @@ func (h Histogram) CDF() []Point {
 	for bucket, count := range h.buckets {
 		seen += count
 		if share := ratio(seen, h.count); count > 0 && (share >= shown+cdfStep || seen == h.count) {
-			points, shown = append(points, Point{Millis(floorOf(bucket)), share}), share
+			points = append(points, Point{Millis(floorOf(bucket)), share})
+			shown = share
 		}
 	}
 	return points

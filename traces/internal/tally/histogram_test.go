@@ -17,7 +17,9 @@ func TestQuantilesAreWithinOnePercent(t *testing.T) {
 		[]*Histogram{&halves.Reads, &halves.Updates}[i%2].Add(exact[i])
 	}
 	slices.Sort(exact)
-	h := halves.Latencies()
+	var h Histogram
+	h.Merge(halves.Reads)
+	h.Merge(halves.Updates)
 	for _, q := range []float64{0.25, 0.5, 0.75, 1} {
 		want := exact[int(q*float64(len(exact)))-1]
 		if got := h.Quantile(q); got > want || got < want-want/100 {

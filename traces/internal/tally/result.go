@@ -48,14 +48,6 @@ func (r *Result) CountRcode(name string) {
 // Operations counts reads, updates and failures.
 func (r Result) Operations() uint64 { return r.Reads.count + r.Updates.count + r.Failures }
 
-// Latencies returns those of reads and updates together.
-func (r Result) Latencies() Histogram {
-	var all Histogram
-	all.Merge(r.Reads)
-	all.Merge(r.Updates)
-	return all
-}
-
 // HopsPerRead is zero if there were no reads, and so on for the other ratios.
 func (r Result) HopsPerRead() float64 { return ratio(r.Hops, r.Reads.count) }
 

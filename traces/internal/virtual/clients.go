@@ -47,7 +47,9 @@ func (r *replay) begin(op scene.Operation) {
 		return
 	}
 	r.lastRequest++
-	request, id, after := r.lastRequest, idOf(op.Keyspace), r.stamps[op.Session]
+	request := r.lastRequest
+	id := idOf(op.Keyspace)
+	after := r.stamps[op.Session]
 	r.pending[request] = pending{r.Now, op.Session, op.Update}
 	if op.Update {
 		u := update{serial: request, size: scene.HeadSize + payload(op)}

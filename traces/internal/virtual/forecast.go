@@ -3,6 +3,7 @@ package virtual
 import (
 	"context"
 	"iter"
+	"math"
 	"time"
 
 	"github.com/loko-dns/loko/internal/plan/forecast"
@@ -49,30 +50,16 @@ func (t Trial) Run(ctx context.Context, s *scene.Scene, progress func(done, tota
 	plan := func(int64) []forecast.Plan { return nil }
 	switch t.Subscribing {
 	case Forecast:
-		plan = t.learner(r)
+		plan = t.forecastPlanner(r)
 	case Hindsight:
 		next, stop := iter.Pull2(s.Operations(r.knobs))
 		defer stop()
-		plan = t.seer(r, next)
+		plan = t.hindsightPlanner(r, next)
 	}
-	began := r.Now
+
 	t.schedule(r, plan, 0)
 
-	var done int64
-	for op, err := range s.Operations(r.knobs) {
-		if err != nil {
-			return tally.Result{}, err
-		}
-		if err := r.runUntil(ctx, began+op.At-r.Now, never); err != nil {
-			return tally.Result{}, err
-		}
-		r.begin(op)
-		if done++; done%(s.Count/progressSteps+1) == 0 {
-			progress(done, s.Count)
-		}
-	}
-	err := r.drain(ctx)
-	r.result.Paused = r.waited - min(r.travelled, r.waited)
+	err := r.runOperations(ctx, math.MaxInt64, progress)
 	return r.result, err
 }
 
@@ -83,9 +70,11 @@ func (t Trial) knobs() scene.Knobs {
 	switch t.Subscribing {
 	case RootOnly:
 		// Such reads earn no subscription, and cost what a fresh one does without.
-		k.Policy.Level.Kind, k.Threshold = keyspace.Linearizable, 1
+		k.Policy.Level.Kind = keyspace.Linearizable
+		k.Threshold = 1
 	case Everywhere:
-		k.Policy.Replicas, k.Threshold = keyspace.ReplicasAll, 1
+		k.Policy.Replicas = keyspace.ReplicasAll
+		k.Threshold = 1
 	}
 	return k
 }
@@ -93,11 +82,7 @@ func (t Trial) knobs() scene.Knobs {
 // schedule begins a slot now, and each later one in its time.
 func (t Trial) schedule(r *replay, plan planner, slot int64) {
 	if slot == forecast.Slots {
-		r.result = tally.Result{Label: string(t.Subscribing), Proxies: len(r.proxies), Duration: r.scene.Duration - t.Period}
-		r.waited, r.travelled = 0, 0
-		for _, p := range r.proxies {
-			p.received = 0
-		}
+		r.startMeasuring(string(t.Subscribing), r.scene.Duration-t.Period)
 	}
 	for i, own := range plan(slot) {
 		p := r.proxies[i]

@@ -9,8 +9,8 @@ import (
 	"github.com/loko-dns/loko/traces/internal/scene"
 )
 
-// learner plans as real proxies do, each from what it has seen.
-func (t Trial) learner(r *replay) planner {
+// forecastPlanner plans as real proxies do, each from what it has seen.
+func (t Trial) forecastPlanner(r *replay) planner {
 	models := make([]*forecast.Model, len(r.proxies))
 	for i := range models {
 		models[i] = forecast.New()
@@ -27,12 +27,13 @@ func (t Trial) learner(r *replay) planner {
 	}
 }
 
-// seer applies the same rule to the true counts of the slot to come. The rule is
+// hindsightPlanner applies the same rule to the true counts of the slot to come. The rule is
 // greedy, so this shows what forecast error costs and is no optimum.
-func (t Trial) seer(r *replay, next func() (scene.Operation, error, bool)) planner {
+func (t Trial) hindsightPlanner(r *replay, next func() (scene.Operation, error, bool)) planner {
 	op, err, more := next()
 	return func(slot int64) []forecast.Plan {
-		reads, writes := make([]forecast.Savings, len(r.proxies)), map[overlay.ID]float64{}
+		reads := make([]forecast.Savings, len(r.proxies))
+		writes := map[overlay.ID]float64{}
 		for i := range reads {
 			reads[i] = forecast.Savings{}
 		}

@@ -23,13 +23,13 @@ type forwarding struct {
 	forwarded int
 	// latest is each keyspace as its host has it, and cached as a proxy last got it.
 	latest []state
-	cached map[holder]state
+	cached map[copyKey]state
 }
 
-type holder struct{ proxy, keyspace int }
+type copyKey struct{ proxy, keyspace int }
 
 type forwardedRead struct {
-	holder
+	copyKey
 	began time.Duration
 	// have is the origin's copy. Block is the size of the answer to a read by block.
 	have  state
@@ -45,8 +45,8 @@ func (r *replay) noteUpdate(id overlay.ID, s state, u update) error {
 }
 
 func (r *replay) forward(op scene.Operation, byBlock bool) {
-	read := &forwardedRead{holder: holder{op.Proxy, op.Keyspace}, began: r.Now}
-	read.have = r.cached[read.holder]
+	read := &forwardedRead{copyKey: copyKey{op.Proxy, op.Keyspace}, began: r.Now}
+	read.have = r.cached[read.copyKey]
 	if byBlock {
 		proofSize := hashSize * bits.Len64(uint64(r.latest[op.Keyspace].size/blockSize))
 		read.block = scene.HeadSize + payload(op) + int64(proofSize)
@@ -62,7 +62,7 @@ func (p *proxy) pass(read *forwardedRead, from overlay.Link) {
 	p.step(func() { next, hosted = p.node.Route(idOf(read.keyspace), from) })
 	switch {
 	case hosted && read.block > 0:
-		p.retrace(read)
+		p.returnBlock(read)
 	case hosted:
 		p.answerDirectly(read)
 	case next != 0:
@@ -75,8 +75,8 @@ func (p *proxy) pass(read *forwardedRead, from overlay.Link) {
 	}
 }
 
-// retrace takes a block back through the tree.
-func (p *proxy) retrace(read *forwardedRead) {
+// returnBlock takes a block back through the tree.
+func (p *proxy) returnBlock(read *forwardedRead) {
 	last := len(read.route) - 1
 	if last < 0 {
 		p.arrive(read)
@@ -86,7 +86,7 @@ func (p *proxy) retrace(read *forwardedRead) {
 	read.route = read.route[:last]
 	to.count(uint64(headerSize + read.block))
 	p.charge(to, uint64(headerSize+read.block), 0)
-	p.After(delay, func() { to.retrace(read) })
+	p.After(delay, func() { to.returnBlock(read) })
 }
 
 // answerDirectly skips the tree, and sends only what the origin lacks.
@@ -102,8 +102,8 @@ func (p *proxy) answerDirectly(read *forwardedRead) {
 		delay = p.scene.Topology.Delay(p.index, origin.index)
 	}
 	p.After(delay, func() {
-		if latest.number > p.cached[read.holder].number {
-			p.cached[read.holder] = latest
+		if latest.number > p.cached[read.copyKey].number {
+			p.cached[read.copyKey] = latest
 		}
 		p.arrive(read)
 	})

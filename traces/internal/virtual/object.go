@@ -41,7 +41,7 @@ func idOf[T int | uint64](index T) (id overlay.ID) {
 func indexOf(id overlay.ID) int { return int(binary.BigEndian.Uint64(id[:]) - 1) }
 
 // objects is the [overlay.Type]. Nothing fails in a replay, so histories never
-// part and need no hash.
+// fork and need no hash.
 type objects struct{ policy keyspace.Policy }
 
 func (objects) Empty(overlay.ID) state                 { return state{} }
@@ -59,36 +59,37 @@ func (o objects) Describe(s state) overlay.Traits {
 	}
 }
 
-// A scale weighs messages by their real encoding. It is both the writer and the
+// A sizer measures messages by their real encoding. It is both the writer and the
 // [overlay.Codec], so that states and updates count without being written.
-type scale struct {
+type sizer struct {
 	bytes int64
 	// whole is how many of them are a whole state.
 	whole int64
 }
 
-var errWriteOnly = errors.New("a scale decodes nothing")
+var errWriteOnly = errors.New("a sizer decodes nothing")
 
-func (s *scale) weigh(m message) (uint64, error) {
-	*s = scale{}
+func (s *sizer) measure(m message) (uint64, error) {
+	*s = sizer{}
 	err := m.Encode(s, s)
 	return uint64(s.bytes), err
 }
 
-func (s *scale) Write(b []byte) (int, error) {
+func (s *sizer) Write(b []byte) (int, error) {
 	s.bytes += int64(len(b))
 	return len(b), nil
 }
 
-func (s *scale) WriteState(_ io.Writer, whole state) error {
-	s.bytes, s.whole = s.bytes+whole.size, whole.size
+func (s *sizer) WriteState(_ io.Writer, whole state) error {
+	s.bytes += whole.size
+	s.whole = whole.size
 	return nil
 }
 
-func (s *scale) WriteUpdate(_ io.Writer, u update) error {
+func (s *sizer) WriteUpdate(_ io.Writer, u update) error {
 	s.bytes += u.size
 	return nil
 }
 
-func (*scale) ReadState(io.Reader, overlay.ID) (state, error)   { return state{}, errWriteOnly }
-func (*scale) ReadUpdate(io.Reader, overlay.ID) (update, error) { return update{}, errWriteOnly }
+func (*sizer) ReadState(io.Reader, overlay.ID) (state, error)   { return state{}, errWriteOnly }
+func (*sizer) ReadUpdate(io.Reader, overlay.ID) (update, error) { return update{}, errWriteOnly }

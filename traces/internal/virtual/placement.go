@@ -19,9 +19,9 @@ type placing struct {
 	hosts []int
 
 	began time.Duration
-	// rent is the cost of a second's hosting, and has been paid up to paid.
-	rent float64
-	paid time.Duration
+	// hostingRate is the cost of a second's hosting, which has been charged up to chargedUntil.
+	hostingRate  float64
+	chargedUntil time.Duration
 	// The costs and the distance in measured are sums, until the replay ends.
 	measured   tally.Placement
 	operations int
@@ -33,7 +33,7 @@ func newPlacing(s *scene.Scene, k scene.Knobs) *placing {
 	}
 	p := &placing{Placement: k.Placement, sites: s.Topology.Sites(), hosts: make([]int, len(s.Keyspaces))}
 	for _, keyspace := range s.Keyspaces {
-		p.rent += float64(float64(keyspace.Size) * p.Terms.StoragePrice(p.sites[0]))
+		p.hostingRate += float64(float64(keyspace.Size) * p.Terms.StoragePrice(p.sites[0]))
 	}
 	return p
 }
@@ -55,7 +55,9 @@ func (r *replay) forbidden(keyspace, proxy int) bool {
 // startPlacing opens the accounts, and spreads the proxies' solves over a period.
 func (r *replay) startPlacing() {
 	pl := r.placing
-	pl.began, pl.paid, pl.measured = r.Now, r.Now, tally.Placement{Forbidden: pl.measured.Forbidden}
+	pl.began = r.Now
+	pl.chargedUntil = r.Now
+	pl.measured = tally.Placement{Forbidden: pl.measured.Forbidden}
 	if pl.Baseline {
 		return
 	}
@@ -99,7 +101,8 @@ func (p *proxy) place() {
 		}
 	})
 	m := &p.placing.measured
-	m.Solves, m.WorstGap = m.Solves+1, max(m.WorstGap, plan.Gap())
+	m.Solves++
+	m.WorstGap = max(m.WorstGap, plan.Gap())
 	if plan.OverBudget {
 		m.OverBudget++
 	}
@@ -121,17 +124,17 @@ func (p *proxy) noteHost(keyspace int) {
 	if pl == nil {
 		return
 	}
-	pl.payRent(p.Now)
-	dearer := pl.Terms.StoragePrice(pl.sites[p.index]) - pl.Terms.StoragePrice(pl.sites[pl.hosts[keyspace]])
-	pl.rent += float64(dearer * float64(p.scene.Keyspaces[keyspace].Size))
+	pl.chargeHosting(p.Now)
+	priceChange := pl.Terms.StoragePrice(pl.sites[p.index]) - pl.Terms.StoragePrice(pl.sites[pl.hosts[keyspace]])
+	pl.hostingRate += float64(priceChange * float64(p.scene.Keyspaces[keyspace].Size))
 	if pl.hosts[keyspace] = p.index; p.forbidden(keyspace, p.index) {
 		pl.measured.Forbidden++
 	}
 }
 
-func (pl *placing) payRent(now time.Duration) {
-	pl.measured.Cost += float64(max(pl.rent, 0) * (now - pl.paid).Seconds())
-	pl.paid = now
+func (pl *placing) chargeHosting(now time.Duration) {
+	pl.measured.Cost += float64(max(pl.hostingRate, 0) * (now - pl.chargedUntil).Seconds())
+	pl.chargedUntil = now
 }
 
 func (r *replay) noteDistance(op scene.Operation) {
@@ -144,10 +147,13 @@ func (r *replay) noteDistance(op scene.Operation) {
 // finishPlacing closes the accounts.
 func (r *replay) finishPlacing() (err error) {
 	pl := r.placing
-	pl.payRent(r.Now)
-	m, elapsed := pl.measured, max(r.Now-pl.began, time.Millisecond)
+	pl.chargeHosting(r.Now)
+	m := pl.measured
+	elapsed := max(r.Now-pl.began, time.Millisecond)
 	months := float64(elapsed) / float64(placement.Month)
-	m.Cost, m.CopyCost, m.Distance = m.Cost/months, m.CopyCost/months, m.Distance/float64(max(pl.operations, 1))
+	m.Cost /= months
+	m.CopyCost /= months
+	m.Distance /= float64(max(pl.operations, 1))
 	if !pl.Baseline {
 		m.Global, err = r.placeGlobally(elapsed)
 	}

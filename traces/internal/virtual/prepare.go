@@ -14,15 +14,14 @@ import (
 // maxCopies bounds proxies times keyspaces, when every proxy holds them all.
 const maxCopies = 4 << 20
 
-// glance is how often the tree is looked at while it forms.
-const glance = 100 * time.Millisecond
+// pollInterval is how often the tree is looked at while it forms.
+const pollInterval = 100 * time.Millisecond
 
 // prepare builds the tree, and puts each keyspace where it starts.
 func (r *replay) prepare(ctx context.Context) error {
-	tree, keyspaces := r.scene.Topology, r.scene.Keyspaces
-	if r.knobs.Policy.Replicas == keyspace.ReplicasAll && len(tree.Proxies)*len(keyspaces) > maxCopies {
+	if r.knobs.Policy.Replicas == keyspace.ReplicasAll && !Fits(r.scene) {
 		return fmt.Errorf("%d keyspaces on each of %d proxies are more than %d copies: use replicas=demand",
-			len(keyspaces), len(tree.Proxies), maxCopies)
+			len(r.scene.Keyspaces), len(r.scene.Topology.Proxies), maxCopies)
 	}
 	if err := r.buildTree(ctx, 0); err != nil || !r.knobs.WarmUp {
 		return err
@@ -66,7 +65,7 @@ func (r *replay) awaitLeases(ctx context.Context) error {
 		if r.Now > 2*timeout {
 			return errors.New("leases do not reach the far end of the tree: use fewer regions in a row")
 		}
-		if err := r.runUntil(ctx, glance, never); err != nil {
+		if err := r.runUntil(ctx, pollInterval, never); err != nil {
 			return err
 		}
 	}
@@ -91,7 +90,7 @@ func (r *replay) warmUp(ctx context.Context) error {
 			}
 		}
 		if moved == before {
-			return r.runUntil(ctx, r.knobs.Sync+glance, never)
+			return r.runUntil(ctx, r.knobs.Sync+pollInterval, never)
 		}
 		if err := r.runUntil(ctx, timeout, func() bool { return r.result.Migrations == moved }); err != nil {
 			return err

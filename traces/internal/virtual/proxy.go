@@ -74,14 +74,14 @@ func (p *proxy) across(link overlay.Link) (*proxy, time.Duration) {
 
 func (p *proxy) send(link overlay.Link, m message, kind string) {
 	to, delay := p.across(link)
-	size, err := p.scale.weigh(m)
+	size, err := p.sizer.measure(m)
 	p.fail(err)
 	if kind == kindHeartbeat || kind == kindRenewal {
 		p.result.Heartbeats++
 		p.result.HeartbeatBytes += size
 	} else {
 		to.count(size)
-		p.charge(to, size, uint64(p.scale.whole))
+		p.charge(to, size, uint64(p.sizer.whole))
 	}
 	p.After(delay, func() { to.receive(link, m, kind) })
 }

@@ -17,9 +17,9 @@ import (
 const (
 	// timeout ends an operation as a failure.
 	timeout = time.Minute
-	// maxLull is the longest silence that is simulated in full. Demand has been
+	// maxSilence is the longest silence that is simulated in full. Demand has been
 	// forgotten by then, and the rest would be heartbeats alone.
-	maxLull = 15 * time.Second
+	maxSilence = 15 * time.Second
 	// checkEvery is how many events run between two looks at the context.
 	checkEvery = 1 << 14
 	// progressSteps is about how often progress is reported.
@@ -32,7 +32,7 @@ type replay struct {
 	scene   *scene.Scene
 	knobs   scene.Knobs
 	proxies []*proxy
-	scale   scale
+	sizer   sizer
 	clients
 	forwarding
 	// placing is nil unless there are prices.
@@ -44,11 +44,13 @@ type replay struct {
 }
 
 func newReplay(s *scene.Scene, k scene.Knobs) *replay {
-	r := &replay{scene: s, knobs: k, placing: newPlacing(s, k)}
-	r.pending = map[uint64]pending{}
-	r.stamps = map[int]overlay.Stamp{}
-	r.cached = map[holder]state{}
-	return r
+	return &replay{
+		scene:      s,
+		knobs:      k,
+		clients:    clients{pending: map[uint64]pending{}, stamps: map[int]overlay.Stamp{}},
+		forwarding: forwarding{cached: map[copyKey]state{}},
+		placing:    newPlacing(s, k),
+	}
 }
 
 // Run replays a scene. If progress is not nil, it is told now and then how many
@@ -61,32 +63,38 @@ func Run(ctx context.Context, s *scene.Scene, k scene.Knobs, progress func(done,
 	if err := r.prepare(ctx); err != nil {
 		return tally.Result{}, err
 	}
-	r.result = tally.Result{Label: k.Label(), Proxies: len(r.proxies), Duration: s.Duration}
-	for _, p := range r.proxies {
-		p.received = 0
-	}
+	r.startMeasuring(k.Label(), s.Duration)
 	if r.placing != nil {
 		r.startPlacing()
 	}
-	if err := r.play(ctx, progress); err != nil {
+	if err := r.runOperations(ctx, maxSilence, progress); err != nil {
 		return tally.Result{}, err
 	}
-	// A read that waited either reached a proxy that could answer it, or was paused.
-	r.result.Paused = r.waited - min(r.travelled, r.waited)
 	if r.placing != nil {
 		r.fail(r.finishPlacing())
 	}
 	return r.result, r.failure
 }
 
-func (r *replay) play(ctx context.Context, progress func(done, total int64)) error {
+// startMeasuring forgets all that has been counted so far.
+func (r *replay) startMeasuring(label string, duration time.Duration) {
+	r.result = tally.Result{Label: label, Proxies: len(r.proxies), Duration: duration}
+	r.waited, r.travelled = 0, 0
+	for _, p := range r.proxies {
+		p.received = 0
+	}
+}
+
+// runOperations begins each operation in its time, but at most maxGap after the
+// one before, and waits for them all to end.
+func (r *replay) runOperations(ctx context.Context, maxGap time.Duration, progress func(done, total int64)) error {
 	var done int64
 	var last time.Duration
 	for op, err := range r.scene.Operations(r.knobs) {
 		if err != nil {
 			return err
 		}
-		if err := r.runUntil(ctx, min(op.At-last, maxLull), never); err != nil {
+		if err := r.runUntil(ctx, min(op.At-last, maxGap), never); err != nil {
 			return err
 		}
 		last = op.At
@@ -102,6 +110,8 @@ func (r *replay) play(ctx context.Context, progress func(done, total int64)) err
 func (r *replay) drain(ctx context.Context) error {
 	err := r.runUntil(ctx, 2*timeout, func() bool { return len(r.pending)+r.forwarded == 0 })
 	r.result.Failures += uint64(len(r.pending) + r.forwarded)
+	// A read that waited either reached a proxy that could answer it, or was paused.
+	r.result.Paused = r.waited - min(r.travelled, r.waited)
 	return err
 }
 

@@ -16,9 +16,6 @@ import (
 	"golang.org/x/term"
 )
 
-// ErrNoTerminal means that a question could not be asked.
-var ErrNoTerminal = errors.New("there is no terminal to ask on")
-
 // A Console is a command's three streams.
 type Console struct {
 	In       *os.File
@@ -42,12 +39,17 @@ func (c Console) Result(value any, text func(io.Writer)) error {
 
 // Line is Result for a text of one line.
 func (c Console) Line(value any, format string, args ...any) error {
-	return c.Result(value, func(w io.Writer) { fmt.Fprintln(w, Printable(fmt.Sprintf(format, args...))) })
+	return c.Result(value, func(w io.Writer) { Linef(w, format, args...) })
+}
+
+// Rows is Result for a text that is one table.
+func (c Console) Rows(value any, rows [][]string) error {
+	return c.Result(value, func(w io.Writer) { Table(w, rows) })
 }
 
 // Notef tells the user of progress.
 func (c Console) Notef(format string, args ...any) {
-	fmt.Fprintln(c.Err, Printable(fmt.Sprintf(format, args...)))
+	Linef(c.Err, format, args...)
 }
 
 // Warnf tells the user of something that is allowed but likely a mistake.
@@ -55,18 +57,27 @@ func (c Console) Warnf(format string, args ...any) {
 	c.Notef("warning: "+format, args...)
 }
 
-// Confirm tells the user of a consequence, and asks whether to go on.
-func (c Console) Confirm(ctx context.Context, consequence string) (bool, error) {
+// Warn is Warnf for any number of ready-made warnings.
+func (c Console) Warn(warnings ...string) {
+	for _, warning := range warnings {
+		c.Warnf("%s", warning)
+	}
+}
+
+// Confirm tells the user of a consequence, and fails unless they agree to go on.
+func (c Console) Confirm(ctx context.Context, consequence string) error {
 	if !term.IsTerminal(int(c.In.Fd())) {
-		return false, ErrNoTerminal
+		return fmt.Errorf("%s\nnothing was changed, as there is no terminal to ask on: add --yes if that is what you want", consequence)
 	}
 	fmt.Fprintf(c.Err, "%s\nGo on? [y/N] ", Printable(consequence))
 	line, err := interruptible(ctx, func() ([]byte, error) { return bufio.NewReader(c.In).ReadBytes('\n') })
-	if errors.Is(err, io.EOF) {
-		return false, nil
+	if err != nil && !errors.Is(err, io.EOF) {
+		return err
 	}
-	answer := strings.ToLower(strings.TrimSpace(string(line)))
-	return answer == "y" || answer == "yes", err
+	if answer := strings.ToLower(strings.TrimSpace(string(line))); err != nil || answer != "y" && answer != "yes" {
+		return errors.New("nothing was changed")
+	}
+	return nil
 }
 
 // interruptible leaves a read behind if ctx ends, as nothing can cancel it.
@@ -90,6 +101,11 @@ func interruptible(ctx context.Context, read func() ([]byte, error)) ([]byte, er
 func (c Console) Interactive() bool {
 	f, ok := c.Out.(*os.File)
 	return ok && term.IsTerminal(int(f.Fd()))
+}
+
+// Linef writes one line, made [Printable].
+func Linef(w io.Writer, format string, args ...any) {
+	fmt.Fprintln(w, Printable(fmt.Sprintf(format, args...)))
 }
 
 // Table writes rows in aligned columns.

@@ -9,8 +9,8 @@ import (
 )
 
 // Input returns standard input, of up to limit bytes, in a form that can be read
-// again. A file is read where it lies, and anything else goes through aside.
-func (c Console) Input(ctx context.Context, aside *spool.Spool, limit int64) (*io.SectionReader, error) {
+// again. A file is read where it lies, and anything else is copied to staging.
+func (c Console) Input(ctx context.Context, staging *spool.Spool, limit int64) (*io.SectionReader, error) {
 	tooLong := fmt.Errorf("standard input is over the limit of %d bytes: split it over several entries", limit)
 	// Files that the system makes up as they are read give no size, or that of a page.
 	const maxPage = 64 << 10
@@ -27,11 +27,11 @@ func (c Console) Input(ctx context.Context, aside *spool.Spool, limit int64) (*i
 			n, err := c.In.Read(buffer)
 			return buffer[:n], err
 		})
-		if _, err := aside.Write(data); err != nil {
+		if _, err := staging.Write(data); err != nil {
 			return nil, err
 		}
 		if size += int64(len(data)); readErr == io.EOF { //nolint:errorlint // Read returns it bare
-			return aside.Reader(), nil
+			return staging.Reader(), nil
 		} else if readErr != nil {
 			return nil, readErr
 		}

@@ -52,6 +52,9 @@ type Tree struct {
 	Sites    []*Site // the root first
 
 	firstPort uint16
+	// owner signs through the root. It is nil until that has started.
+	owner        *signer.Signer
+	releaseOwner func()
 }
 
 // Start starts the proxies and applies the example zone. They answer DNS on
@@ -68,31 +71,35 @@ func Start(ctx context.Context, firstPort uint16) (*Tree, error) {
 	return t, nil
 }
 
-func (t *Tree) build(ctx context.Context) error {
-	if err := os.WriteFile(t.ZoneFile, []byte(examples.Zone), 0o600); err != nil {
-		return err
-	}
-	file, err := signer.ReadZoneFile(t.ZoneFile, "")
-	if err != nil {
-		return err
-	}
+func (t *Tree) build(ctx context.Context) (err error) {
 	root := t.Sites[0]
 	if err := t.start(ctx, root, ""); err != nil {
 		return err
 	}
-	owner, release, err := root.Signer()
+	if t.owner, t.releaseOwner, err = root.Signer(); err != nil {
+		return err
+	}
+	if err := t.addZone(ctx, t.ZoneFile, "", examples.Zone); err != nil {
+		return err
+	}
+	return t.startChildren(ctx, root)
+}
+
+// addZone writes a zone file, and applies it.
+func (t *Tree) addZone(ctx context.Context, path, origin, text string) error {
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		return err
+	}
+	file, err := signer.ReadZoneFile(path, origin)
 	if err != nil {
 		return err
 	}
-	defer release()
-	if _, err := owner.Apply(ctx, signer.ApplyOptions{}, file); err != nil {
-		return err
-	}
-	return t.grow(ctx, root)
+	_, err = t.owner.Apply(ctx, signer.ApplyOptions{}, file)
+	return err
 }
 
-// grow starts all the sites below parent.
-func (t *Tree) grow(ctx context.Context, parent *Site) error {
+// startChildren starts all the sites below parent.
+func (t *Tree) startChildren(ctx context.Context, parent *Site) error {
 	operator, release, err := parent.Signer()
 	if err != nil {
 		return err
@@ -111,7 +118,7 @@ func (t *Tree) grow(ctx context.Context, parent *Site) error {
 			if err := t.start(ctx, site, token); err != nil {
 				return err
 			}
-			return t.grow(ctx, site)
+			return t.startChildren(ctx, site)
 		})
 	}
 	return group.Wait()
@@ -143,6 +150,9 @@ func (t *Tree) start(ctx context.Context, site *Site, token string) (err error) 
 
 // Close stops the proxies, children first, and removes the home.
 func (t *Tree) Close() error {
+	if t.owner != nil {
+		t.releaseOwner()
+	}
 	var errs []error
 	for _, site := range slices.Backward(t.Sites) {
 		if site.Server != nil {

@@ -27,11 +27,6 @@ type Arrival struct {
 // Update sets an A record through the root, while it watches every site over
 // UDP. It returns an arrival for each, and when the update was acknowledged.
 func (t *Tree) Update(ctx context.Context, name, address string) (arrivals []Arrival, acknowledged time.Duration, err error) {
-	owner, release, err := t.Sites[0].Signer()
-	if err != nil {
-		return nil, 0, err
-	}
-	defer release()
 	ctx, cancel := context.WithTimeout(ctx, updateTimeout)
 	defer cancel()
 	arrivals = make([]Arrival, len(t.Sites))
@@ -51,7 +46,7 @@ func (t *Tree) Update(ctx context.Context, name, address string) (arrivals []Arr
 		})
 	}
 	group.Go(func() error {
-		_, err := owner.Set(ctx, signer.Record{Name: name, Type: "A", Data: []string{address}})
+		_, err := t.owner.Set(ctx, signer.Record{Name: name, Type: "A", Data: []string{address}})
 		acknowledged = time.Since(sent)
 		for i := 0; i < len(t.Sites) && err == nil; i++ {
 			arrivals[i].Then, err = t.Sites[i].ask(ctx, name)

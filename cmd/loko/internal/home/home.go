@@ -6,6 +6,7 @@
 package home
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -79,10 +80,14 @@ func (h Home) list(folder string) ([]string, error) {
 	return names, err
 }
 
-// write replaces a file, so that a reader sees all of it or none.
-func (h Home) write(folder, name string, data []byte) error {
-	if err := os.MkdirAll(h.path(folder), 0o700); err != nil {
+// writeJSON replaces a file, so that a reader sees all of it or none.
+func writeJSON[T Membership | server](path string, record T) error {
+	data, err := json.Marshal(record)
+	if err != nil {
 		return err
 	}
-	return atomicfile.Write(h.path(folder, name), data)
+	if err := atomicfile.MkdirAll(filepath.Dir(path)); err != nil {
+		return err
+	}
+	return atomicfile.Write(path, data)
 }

@@ -12,7 +12,7 @@ import (
 
 const membersFolder = "members"
 
-// A Membership says that a data folder has held a proxy of a tree. It outlasts
+// A Membership says that a data folder has held a proxy of a tree. It outlives
 // the proxy and the folder, so that the loss of the folder can be noticed.
 type Membership struct {
 	Data string      `json:"data"` // a [RealPath]
@@ -25,11 +25,7 @@ type Membership struct {
 
 // SaveMembership replaces the record of that folder in that tree.
 func (h Home) SaveMembership(m Membership) error {
-	record, err := json.Marshal(m)
-	if err != nil {
-		return err
-	}
-	return h.write(membersFolder, m.Tree.String()+"-"+recordName(m.Data), record)
+	return writeJSON(h.path(membersFolder, m.Tree.String()+"-"+recordName(m.Data)), m)
 }
 
 // Memberships returns the records, newest first.

@@ -42,12 +42,9 @@ func (h Home) Announce(data, apiURL, certFile string, root bool) (withdraw func(
 			return nil, err
 		}
 	}
-	name := recordName(data)
-	record, err := json.Marshal(server{URL: apiURL, CertFile: certFile, Root: root, Started: time.Now()})
-	if err != nil {
-		return nil, err
-	}
-	return func() { os.Remove(h.path(serversFolder, name)) }, h.write(serversFolder, name, record)
+	path := h.path(serversFolder, recordName(data))
+	record := server{URL: apiURL, CertFile: certFile, Root: root, Started: time.Now()}
+	return func() { os.Remove(path) }, writeJSON(path, record)
 }
 
 // recordName names a file after the [RealPath] of a data folder.

@@ -87,14 +87,14 @@ func DryRun(ctx context.Context, s Settings, dial func(url string, tree keyspace
 	}
 	defer client.Close()
 	report, err := s.syncer(s.Files, tree, keys, client).Plan(ctx)
-	f := Preview{Warnings: report.Warnings}
+	preview := Preview{Warnings: report.Warnings}
 	if err != nil {
-		f.Summary = files + ", not compared with the zones"
-		f.Warnings = append(f.Warnings, "cannot read the zones from the running proxy: "+err.Error())
+		preview.Summary = files + ", not compared with the zones"
+		preview.Warnings = append(preview.Warnings, "cannot read the zones from the running proxy: "+err.Error())
 	} else {
-		f.Summary = fmt.Sprintf("%s, %d to apply and %d unchanged", files, report.Applied, report.Unchanged)
+		preview.Summary = fmt.Sprintf("%s, %d to apply and %d unchanged", files, report.Applied, report.Unchanged)
 	}
-	return f, errors.Join(s.Unreadable, zones.JoinFaults(slices.Concat(report.Withheld, report.Failed)), ctx.Err())
+	return preview, errors.Join(s.Unreadable, zones.JoinFaults(slices.Concat(report.Withheld, report.Failed)), ctx.Err())
 }
 
 func (s Settings) previewFirstStart(files string) (Preview, error) {
@@ -108,10 +108,10 @@ func (s Settings) previewFirstStart(files string) (Preview, error) {
 	if _, err := signer.OpenKeys(s.Home.Keys()); err != nil && !errors.Is(err, signer.ErrNoKey) {
 		return Preview{}, err
 	}
-	f := Preview{Summary: files + "; a start would make a new tree"}
+	preview := Preview{Summary: files + "; a start would make a new tree"}
 	warning, err := s.checkNewTree()
 	if warning != "" {
-		f.Warnings = []string{warning}
+		preview.Warnings = []string{warning}
 	}
-	return f, err
+	return preview, err
 }

@@ -38,8 +38,8 @@ func newGuard(h home.Home, config loko.ProxyConfig) (guard, error) {
 	return guard{home: h, data: data, loopback: loopback, log: config.Logger}, err
 }
 
-// remember suits [loko.ProxyConfig.OnMembers].
-func (g guard) remember(tree keyspace.ID, others []loko.Peer) {
+// saveMembers suits [loko.ProxyConfig.OnMembers].
+func (g guard) saveMembers(tree keyspace.ID, others []loko.Peer) {
 	m := home.Membership{Data: g.data, Tree: tree, Others: len(others), Updated: time.Now()}
 	for _, peer := range others[:min(len(others), maxExamples)] {
 		m.Examples = append(m.Examples, fmt.Sprintf("%.64s at %.255s", peer.Name, peer.Overlay))

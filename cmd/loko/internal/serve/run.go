@@ -19,9 +19,9 @@ import (
 	"github.com/loko-dns/loko/signer"
 )
 
-// treePatience is how long a proxy that has zones stays unready for the sake of
+// treeTimeout is how long a proxy that has zones stays unready for the sake of
 // files that it cannot apply because the tree does not answer.
-const treePatience = 10 * time.Second
+const treeTimeout = 10 * time.Second
 
 // A Task runs beside a proxy, with the home's keys, until ctx ends.
 type Task func(ctx context.Context, owner *signer.Signer, started func()) error
@@ -59,7 +59,7 @@ func Run(ctx context.Context, settings Settings, reopen <-chan struct{}) error {
 	r.background.Go(func() { r.reopenDnstap(running, reopen) })
 	err = r.prepare(running)
 	if err == nil {
-		err = r.attend(running, func() {
+		err = r.runTask(running, func() {
 			close(prepared)
 			s.log.Info("ready")
 			// Queries allocate nothing, so no collection would come to clear up after loading.
@@ -92,7 +92,7 @@ func (r *run) reopenDnstap(ctx context.Context, reopen <-chan struct{}) {
 }
 
 // prepare applies the zone files. A fault in them ends the run only if that
-// takes no zone off the air.
+// leaves no zone unserved.
 func (r *run) prepare(ctx context.Context) error {
 	if err := r.WaitReady(ctx); err != nil {
 		return err
@@ -152,7 +152,7 @@ func (r *run) applyOrLog(ctx context.Context, files zonesync.Files) {
 	r.background.Go(func() {
 		defer release()
 		report, err := r.apply(ctx, files, func() {
-			if time.Since(began) > treePatience {
+			if time.Since(began) > treeTimeout {
 				release()
 			}
 		})
@@ -165,11 +165,7 @@ func (r *run) applyOrLog(ctx context.Context, files zonesync.Files) {
 }
 
 func (r *run) apply(ctx context.Context, files zonesync.Files, waiting func()) (zonesync.Report, error) {
-	keys, err := signer.OpenKeys(r.home.Keys())
-	if err != nil {
-		return zonesync.Report{}, err
-	}
-	client, err := r.NewClient()
+	keys, client, err := r.connect()
 	if err != nil {
 		return zonesync.Report{}, err
 	}
@@ -202,8 +198,8 @@ func (r *run) logFault(err error) {
 	}
 }
 
-// attend runs the task, if there is one, until ctx ends.
-func (r *run) attend(ctx context.Context, started func()) error {
+// runTask runs the task, if there is one, until ctx ends.
+func (r *run) runTask(ctx context.Context, started func()) error {
 	if r.settings.Task == nil {
 		started()
 		<-ctx.Done()
@@ -219,10 +215,8 @@ func (r *run) attend(ctx context.Context, started func()) error {
 
 // unlessInterrupted drops an error that came of being told to stop.
 func unlessInterrupted(ctx context.Context, err error) error {
-	select {
-	case <-ctx.Done():
-		return nil
-	default:
-		return err
+	if ctx.Err() != nil {
+		return nil //nolint:nilerr // a stop is no failure
 	}
+	return err
 }

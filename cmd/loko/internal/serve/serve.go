@@ -1,4 +1,4 @@
-// Package serve runs a proxy on behalf of a home: it founds a tree with the
+// Package serve runs a proxy on behalf of a home: it starts a new tree with the
 // home's keys, applies zone files with them, and lets client commands find it.
 package serve
 
@@ -24,7 +24,7 @@ type Server struct {
 	withdraw func()
 }
 
-// Start starts a proxy. Keys are made only if it founds a tree.
+// Start starts a proxy. Keys are made only if it starts a new tree.
 func Start(ctx context.Context, h home.Home, config loko.ProxyConfig) (*Server, error) {
 	g, err := newGuard(h, config)
 	if err != nil {
@@ -44,8 +44,8 @@ func Start(ctx context.Context, h home.Home, config loko.ProxyConfig) (*Server, 
 		}
 		return keys.Found()
 	}
-	config.OnMembers = g.remember
-	newcomer := isNewcomer(g, config)
+	config.OnMembers = g.saveMembers
+	firstJoin := joinsFirstTime(g, config)
 	proxy, err := loko.StartProxy(ctx, config)
 	if err != nil {
 		return nil, err
@@ -54,7 +54,7 @@ func Start(ctx context.Context, h home.Home, config loko.ProxyConfig) (*Server, 
 	if proxy.Founded() {
 		s.log.Info("founded a new tree; back up its seed, without which nothing can be changed", "seed", keys.Path())
 	}
-	if proxy.Founded() || newcomer {
+	if proxy.Founded() || firstJoin {
 		if err := zonesync.CreateLedger(config.Data, proxy.Tree()); err != nil {
 			s.log.Warn(err.Error())
 		}
@@ -71,9 +71,9 @@ func Start(ctx context.Context, h home.Home, config loko.ProxyConfig) (*Server, 
 	return s, nil
 }
 
-// isNewcomer reports whether a proxy is about to join a tree for the first time.
+// joinsFirstTime reports whether a proxy is about to join a tree for the first time.
 // One that rejoins after losing its folder may have applied its files before.
-func isNewcomer(g guard, config loko.ProxyConfig) bool {
+func joinsFirstTime(g guard, config loko.ProxyConfig) bool {
 	v, err := invite.Parse(config.Join)
 	if err != nil {
 		return false
@@ -92,13 +92,19 @@ func (s *Server) Close() error {
 // function that releases it. Its pins stay in memory: it reads from its own
 // process, and thousands of zones would make thousands of files.
 func (s *Server) Signer() (_ *signer.Signer, release func(), err error) {
+	keys, client, err := s.connect()
+	if err != nil {
+		return nil, nil, err
+	}
+	return signer.New(keys, client), client.Close, nil
+}
+
+// connect returns the home's keys, and a client of this proxy.
+func (s *Server) connect() (*signer.Keys, *loko.Client, error) {
 	keys, err := signer.OpenKeys(s.home.Keys())
 	if err != nil {
 		return nil, nil, err
 	}
 	client, err := s.NewClient()
-	if err != nil {
-		return nil, nil, err
-	}
-	return signer.New(keys, client), client.Close, nil
+	return keys, client, err
 }

@@ -35,15 +35,18 @@ func scan(app *cli.App, words []string) (*Line, error) {
 		words = words[1:]
 		switch {
 		case word == "--":
-			l.args, words, l.literal = append(l.args, words...), nil, true
-		case word == "-h" || word == "-help" || word == "--help" || word == "help" && l.wantsCommand():
+			l.args = append(l.args, words...)
+			l.literal = true
+			return l, nil
+		case word == "-h", word == "-help", word == "--help", word == "help" && l.wantsCommand():
 			l.help = true
 		case isFlag(word):
 			if !strings.Contains(word, "=") && takesValue(l.command, flagName(word)) {
 				if len(words) == 0 {
 					return l, Errorf("--%s needs a value", flagName(word))
 				}
-				word, words = word+"="+words[0], words[1:]
+				word += "=" + words[0]
+				words = words[1:]
 			}
 			l.flags = append(l.flags, word)
 		case l.wantsCommand():
@@ -69,7 +72,8 @@ func (l *Line) wantsCommand() bool { return len(l.command.Subcommands) > 0 }
 
 func (l *Line) descend(name string) error {
 	if next := l.command.Command(name); next != nil {
-		l.command, l.Path = next, append(l.Path, next.Name)
+		l.command = next
+		l.Path = append(l.Path, next.Name)
 		return nil
 	}
 	// After a misspelt flag, its value is taken for the command.

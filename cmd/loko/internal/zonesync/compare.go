@@ -40,10 +40,10 @@ type job struct {
 	warnings []string
 	entry    entry // what the ledger is to say
 
-	id      keyspace.ID
-	bound   bool   // the tree serves the zone
-	version uint64 // 0 if the zone has never been written
-	noted   bool   // the file is the last that anybody applied
+	id       keyspace.ID
+	bound    bool   // the tree serves the zone
+	version  uint64 // 0 if the zone has never been written
+	isLatest bool   // the file is the last that anybody applied
 }
 
 func (j *job) withhold(format string, args ...any) {
@@ -77,8 +77,8 @@ func (j *job) upToDate() bool {
 
 // compare gives each unchecked file a status, and changes nothing.
 func (s *Syncer) compare(ctx context.Context) error {
-	// The proxy's own copies settle most files, even while it is cut off. What
-	// they cannot settle, for any reason, is asked of the tree.
+	// The proxy's own copies decide most files, even while it is cut off. What
+	// they cannot decide, for any reason, is asked of the tree.
 	_ = s.readZones(ctx, local, func(j *job) error {
 		if j.upToDate() {
 			j.status = unchanged
@@ -148,7 +148,7 @@ func (s *Syncer) readZone(ctx context.Context, j *job, directory keyspace.Direct
 		return err
 	}
 	j.version = state.Version()
-	j.noted = lastApplied(state.Tree(), j.Digest())
+	j.isLatest = lastApplied(state.Tree(), j.Digest())
 	return nil
 }
 
@@ -160,9 +160,9 @@ func (s *Syncer) decide(ctx context.Context, j *job) error {
 		j.status = changed
 	case j.upToDate():
 		j.status = unchanged
-	case j.noted && !j.bound: // the last start ended before the zone was bound
+	case j.isLatest && !j.bound: // the last start ended before the zone was bound
 		j.status = changed
-	case j.noted:
+	case j.isLatest:
 		j.confirm(j.version)
 		j.status = unchanged
 	case j.entry.Pending != mark{}:
@@ -192,7 +192,7 @@ func (s *Syncer) decidePending(ctx context.Context, j *job) error {
 	case found.certain && j.Digest() == pending.Digest:
 		j.status = changed
 	case !found.certain && (j.Digest() == pending.Digest || j.Digest() == j.entry.Applied.Digest):
-		return s.decideInDoubt(ctx, j)
+		return s.decideByContents(ctx, j)
 	default:
 		return s.decideByHistory(ctx, j)
 	}
@@ -221,13 +221,13 @@ func (s *Syncer) decideByHistory(ctx context.Context, j *job) error {
 	case found.certain, s.ledger.contents.Complete, j.entry != entry{}:
 		j.status = changed
 	default:
-		return s.decideInDoubt(ctx, j)
+		return s.decideByContents(ctx, j)
 	}
 	return nil
 }
 
-// decideInDoubt is for a file of which nothing shows whether it was applied before.
-func (s *Syncer) decideInDoubt(ctx context.Context, j *job) error {
+// decideByContents is for a file of which nothing shows whether it was applied before.
+func (s *Syncer) decideByContents(ctx context.Context, j *job) error {
 	plan, err := s.owner.Plan(ctx, j.ZoneFile)
 	if err != nil {
 		return err

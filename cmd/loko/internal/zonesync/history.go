@@ -14,8 +14,8 @@ var digestKey = []byte(zonefile.DigestKey)
 // lastApplied reports whether a digest is that of the last file that anybody
 // applied to a version of a zone.
 func lastApplied(zone keyspace.Tree, digest keyspace.Hash) bool {
-	noted, _, _ := zone.Get(digestKey) // every read asks for it
-	return bytes.Equal(noted, digest[:])
+	latest, _, _ := zone.Get(digestKey) // every read asks for it
+	return bytes.Equal(latest, digest[:])
 }
 
 // A finding is what a zone's history says of a file.

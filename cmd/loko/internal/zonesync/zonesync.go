@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"time"
 
 	"github.com/loko-dns/loko/loko"
@@ -76,7 +77,7 @@ func New(files Files, ledger *Ledger, keys *signer.Keys, client *loko.Client, lo
 	return s
 }
 
-// Apply applies the files that have changed. It outwaits a tree that does not
+// Apply applies the files that have changed. It retries on a tree that does not
 // answer, and calls waiting after each such attempt.
 func (s *Syncer) Apply(ctx context.Context, waiting func()) (Report, error) {
 	for {
@@ -162,6 +163,6 @@ func (s *Syncer) report() (r Report) {
 }
 
 func transient(err error) bool {
-	return errors.Is(err, overlay.ErrUnavailable) || errors.Is(err, overlay.ErrUnknown) ||
-		errors.Is(err, overlay.ErrBusy) || errors.Is(err, loko.ErrNotReady) || errors.Is(err, errZoneAppeared)
+	causes := []error{overlay.ErrUnavailable, overlay.ErrUnknown, overlay.ErrBusy, loko.ErrNotReady, errZoneAppeared}
+	return slices.ContainsFunc(causes, func(cause error) bool { return errors.Is(err, cause) })
 }

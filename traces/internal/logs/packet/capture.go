@@ -31,9 +31,9 @@ type capture struct {
 func NewCapture(in io.Reader, isNg bool) record.Reader {
 	c := &capture{file: captureFile{in: io.LimitedReader{R: in}, isNg: isNg}}
 	c.decoder.parsers = make(map[gopacket.LayerType]*gopacket.DecodingLayerParser)
-	c.streams = newStreams(func(client gopacket.Endpoint, at time.Time, message []byte) {
+	c.streams = &streams{deliver: func(client gopacket.Endpoint, at time.Time, message []byte) {
 		c.addMessage(record.Received, client, at, message)
-	})
+	}}
 	return c
 }
 

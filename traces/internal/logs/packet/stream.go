@@ -19,8 +19,8 @@ const (
 	maxPages, maxPagesPerStream = 8192, 32
 	// maxKept is how much of each message is read: a question and more.
 	maxKept = 1024
-	// patience is how long, in the capture's time, a lost segment is waited for.
-	patience = 2 * time.Second
+	// gapTimeout is how long, in the capture's time, a lost segment is waited for.
+	gapTimeout = 2 * time.Second
 	// maxIdle is how long a silent connection is remembered.
 	maxIdle = 2 * time.Minute
 )
@@ -33,10 +33,6 @@ type streams struct {
 	swept     time.Time
 }
 
-func newStreams(deliver func(client gopacket.Endpoint, at time.Time, message []byte)) *streams {
-	return &streams{deliver: deliver}
-}
-
 func (s *streams) add(network gopacket.Flow, tcp *layers.TCP, at time.Time) {
 	if s.assembler == nil {
 		s.assembler = tcpassembly.NewAssembler(tcpassembly.NewStreamPool(s))
@@ -46,8 +42,8 @@ func (s *streams) add(network gopacket.Flow, tcp *layers.TCP, at time.Time) {
 	if s.open >= maxStreams {
 		s.flush()
 	}
-	if at.Sub(s.swept) > patience {
-		s.assembler.FlushWithOptions(tcpassembly.FlushOptions{T: at.Add(-patience)})
+	if at.Sub(s.swept) > gapTimeout {
+		s.assembler.FlushWithOptions(tcpassembly.FlushOptions{T: at.Add(-gapTimeout)})
 		s.assembler.FlushOlderThan(at.Add(-maxIdle))
 		s.swept = at
 	}

@@ -31,9 +31,11 @@ func parseCivil(s string) (t civil, rest string, ok bool) {
 }
 
 func (t *civil) plausible() bool {
-	return t.day >= 1 && t.day <= 31 && t.month >= 1 &&
-		(t.month <= 12 || t.eitherOrder && t.month <= 31 && t.day <= 12) &&
-		(t.year == 0 || firstYear <= t.year && t.year <= lastYear)
+	swapped := t.eitherOrder && t.month <= 31 && t.day <= 12
+	day := 1 <= t.day && t.day <= 31
+	month := 1 <= t.month && (t.month <= 12 || swapped)
+	year := t.year == 0 || firstYear <= t.year && t.year <= lastYear
+	return day && month && year
 }
 
 // parseSyslogDate reads "Mar  2", "Mar 2 2026" or "March 2, 2026".
@@ -67,7 +69,8 @@ func (t *civil) parseDate(s string) (string, bool) {
 	}
 	again, s := dateSeparator(s)
 	last, lastDigits, s := number(s)
-	if again != separator || separator == ' ' && !named || middleDigits > 2 || lastDigits > 4 {
+	separated := again == separator && (separator != ' ' || named)
+	if !separated || middleDigits > 2 || lastDigits > 4 {
 		return "", false
 	}
 	if firstDigits == 4 {
@@ -79,7 +82,8 @@ func (t *civil) parseDate(s string) (string, bool) {
 		t.year += 2000
 	}
 	if !named && separator != '.' { // no country writes month.day.year
-		t.month, t.day, t.eitherOrder = t.day, t.month, true
+		t.month, t.day = t.day, t.month
+		t.eitherOrder = true
 	}
 	return s, t.year != 0
 }

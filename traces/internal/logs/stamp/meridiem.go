@@ -30,7 +30,9 @@ func meridiem(s string) (halfDay, string) {
 	for _, pair := range &meridiems {
 		for i, name := range pair {
 			// A host called "pm-1" may follow a syslog time.
-			if rest, ok := strings.CutPrefix(word, name); ok && (rest == "" || rest[0] == ' ' || rest[0] == '\t' || name[0] >= 0x80) {
+			rest, ok := strings.CutPrefix(word, name)
+			endsWord := rest == "" || rest[0] == ' ' || rest[0] == '\t'
+			if ok && (endsWord || name[0] >= 0x80) {
 				return morning + halfDay(i), rest
 			}
 		}

@@ -4,7 +4,7 @@ package stamp
 // only once the date changes, and then the right order gives the smaller step.
 type dateOrder struct {
 	dayFirst bool
-	settled  bool
+	decided  bool
 	previous civil
 	// shift keeps later dates in line with those read in the wrong order.
 	shift int64
@@ -14,17 +14,17 @@ func (o *dateOrder) midnight(t civil) (int64, bool) {
 	switch {
 	case o.previous.year == 0:
 		o.dayFirst = t.month > 12 || t.day <= 12 && !t.twelveHour
-		o.settled = t.month > 12 || t.day > 12
+		o.decided = t.month > 12 || t.day > 12
 		o.previous = t
-	case !o.settled && (t.month != o.previous.month || t.day != o.previous.day):
-		o.settle(t)
+	case !o.decided && (t.month != o.previous.month || t.day != o.previous.day):
+		o.decide(t)
 	}
 	at, ok := t.inOrder(o.dayFirst)
 	return at + o.shift, ok
 }
 
-func (o *dateOrder) settle(t civil) {
-	o.settled = true
+func (o *dateOrder) decide(t civil) {
+	o.decided = true
 	from, _ := o.previous.inOrder(o.dayFirst)
 	to, valid := t.inOrder(o.dayFirst)
 	otherFrom, _ := o.previous.inOrder(!o.dayFirst)

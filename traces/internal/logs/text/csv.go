@@ -48,7 +48,8 @@ type csvTable struct {
 }
 
 func (t *csvTable) parse(line string, clock *stamp.Clock, r *record.Record) record.Role {
-	if line == t.header || t.header == "" && t.readHeader(line) || line[0] == '#' || strings.Trim(line, `,;|" `+"\t") == "" {
+	isHeader := line == t.header || t.header == "" && t.readHeader(line)
+	if isHeader || line[0] == '#' || strings.Trim(line, `,;|" `+"\t") == "" {
 		return record.Header
 	}
 	if t.header == "" {

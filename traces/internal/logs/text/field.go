@@ -111,13 +111,19 @@ func isPlainName(s string) bool {
 		switch c := s[i]; {
 		case c == '.' && label > 0:
 			label = 0
-		case label < maxLabel && ('a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || c == '-' || c == '_'):
+		case label < maxLabel && isPlainByte(c):
 			label++
 		default:
 			return false
 		}
 	}
 	return label > 0 && len(s)+2 <= maxName
+}
+
+func isPlainByte(c byte) bool {
+	letter := 'a' <= c|0x20 && c|0x20 <= 'z'
+	digit := '0' <= c && c <= '9'
+	return letter || digit || c == '-' || c == '_'
 }
 
 // host removes the port from 192.0.2.1:53, [2001:db8::1]:53 or 2001:db8::1:53.

@@ -24,13 +24,18 @@ var formats = []format{
 	{name: "dnsmasq", newParser: unwrapping(parseDnsmasq)},
 	{name: "coredns", newParser: unwrapping(parseCoreDNS)},
 	{name: "zeek", newParser: func() parser { return new(zeekTable).parse }},
-	{name: "zeek-json", newParser: func() parser { return parseZeekJSON }},
+	{name: "zeek-json", newParser: stateless(parseZeekJSON)},
 	{name: "route53", newParser: unwrapping(parseRoute53)},
-	{name: "windows", newParser: func() parser { return parseWindows }},
-	{name: "dnstap-text", newParser: func() parser { return parseDnstapText }},
-	{name: "nfsdump", newParser: func() parser { return parseNFSDump }},
+	{name: "windows", newParser: stateless(parseWindows)},
+	{name: "dnstap-text", newParser: stateless(parseDnstapText)},
+	{name: "nfsdump", newParser: stateless(parseNFSDump)},
 	{name: "csv", newParser: func() parser { return new(csvTable).parse }, byHand: true},
-	{name: "dnsperf", newParser: func() parser { return parseDnsperf }, byHand: true},
+	{name: "dnsperf", newParser: stateless(parseDnsperf), byHand: true},
+}
+
+// stateless is the newParser of a parser that remembers nothing.
+func stateless(parse parser) func() parser {
+	return func() parser { return parse }
 }
 
 // Formats returns the names of the formats.

@@ -24,7 +24,7 @@ func members(line string, field func(key []byte) *string) bool {
 // unwrapping makes a parser also read lines that Docker, journalctl or
 // CloudWatch has wrapped in JSON.
 func unwrapping(parse parser) func() parser {
-	unwrap := func(line string, clock *stamp.Clock, r *record.Record) record.Role {
+	return stateless(func(line string, clock *stamp.Clock, r *record.Record) record.Role {
 		if line[0] != '{' {
 			return parse(line, clock, r)
 		}
@@ -46,6 +46,5 @@ func unwrapping(parse parser) func() parser {
 			r.Time, r.Timed = clock.Parse(when)
 		}
 		return role
-	}
-	return func() parser { return unwrap }
+	})
 }

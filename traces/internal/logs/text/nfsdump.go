@@ -46,6 +46,8 @@ func parseNFSDump(line string, _ *stamp.Clock, r *record.Record) record.Role {
 		return record.Foreign
 	}
 	client, _, _ = strings.Cut(client, ".") // the port follows
-	r.Client, r.Name, r.Offset, r.Size = keep(client), keep(handle), int64(start), int64(size)
+	r.Client = keep(client)
+	r.Name = keep(handle)
+	r.Offset, r.Size = int64(start), int64(size)
 	return record.Received
 }

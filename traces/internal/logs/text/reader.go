@@ -99,11 +99,16 @@ func (r *Reader) takeSample() {
 		r.sample = append(r.sample, l)
 		size += len(l.text)
 	}
-	if r.format = detect(r.sample); r.format != nil {
-		if r.parse = r.format.newParser(); errors.Is(r.err, errFiller) {
-			r.err = nil // a hole in a log
+	r.format = detect(r.sample)
+	if r.format == nil {
+		r.preamble += size
+		if r.preamble > maxPreamble {
+			r.err = io.EOF
 		}
-	} else if r.preamble += size; r.preamble > maxPreamble {
-		r.err = io.EOF
+		return
+	}
+	r.parse = r.format.newParser()
+	if errors.Is(r.err, errFiller) {
+		r.err = nil // a hole in a log
 	}
 }

@@ -1,6 +1,7 @@
 package text
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/loko-dns/loko/traces/internal/logs/record"
@@ -40,11 +41,8 @@ func parseWindows(line string, clock *stamp.Clock, r *record.Record) record.Role
 		return record.Unrelated
 	}
 	rrtype, _ := word(question[:labels])
-	if rrtype == "" {
-		rrtype = "A"
-	}
 	r.Time, r.Timed = clock.Find(head)
-	return query(r, role, client, windowsName(question[labels:]), "IN", rrtype)
+	return query(r, role, client, windowsName(question[labels:]), "IN", cmp.Or(rrtype, "A"))
 }
 
 // windowsName turns (3)www(7)example(0) into www.example., or nothing if it has
