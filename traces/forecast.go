@@ -26,7 +26,9 @@ const (
 	minForecastDays, maxForecastDays = 1.5, 92
 )
 
-var strategies = []virtual.Subscribing{virtual.RootOnly, virtual.Everywhere, virtual.Reactive, virtual.Forecast, virtual.Hindsight}
+var strategies = []virtual.Subscribing{
+	virtual.RootOnly, virtual.Everywhere, virtual.Reactive, virtual.Forecast, virtual.Hindsight,
+}
 
 // Forecast compares forecast subscriptions with fixed, reactive and hindsight
 // ones, on the simulator. Its synthetic "dns" workload is a week long.
@@ -61,7 +63,9 @@ func (o Options) compareSubscriptions(ctx context.Context, trial virtual.Trial, 
 		section.Results = append(section.Results, result)
 	}
 	section.Note = describeWaits(section.Results)
-	return report.Report{Title: "LOKO forecast subscriptions", Sections: []report.Section{section}, Busiest: busiest(s)}, nil
+	return report.Report{
+		Title: "LOKO forecast subscriptions", Sections: []report.Section{section}, Busiest: busiest(s),
+	}, nil
 }
 
 func (o Options) checkForecast() error {
@@ -69,11 +73,13 @@ func (o Options) checkForecast() error {
 	case o.Real || o.Target != "":
 		return errors.New("forecasts are compared over days, in virtual time: leave out real proxies and the target")
 	case len(o.Levels) > 0 || o.Backup != "":
-		return errors.New("forecasts are compared at level fresh, with the backup at the root: leave out the levels and the backup")
+		return errors.New("forecasts are compared at level fresh, with the backup at the root: " +
+			"leave out the levels and the backup")
 	case o.Placement != nil:
 		return errors.New("forecasts are compared with migration by threshold: leave out placement by budget")
 	case o.Synthetic != "" && (o.Synthetic != "dns" || o.Logs.Rate > 0 || len(o.Zones) > 0):
-		return errors.New("the synthetic workload for forecasts is dns, and lasts a week in zones of its own: give only its operations")
+		return errors.New("the synthetic workload for forecasts is dns, and lasts a week in zones of its own: " +
+			"give only its operations")
 	}
 	return nil
 }
@@ -89,12 +95,14 @@ func (o Options) syntheticWeek(layout *scene.Options) event.Stream {
 func checkDays(s *scene.Scene, day time.Duration) error {
 	switch days := float64(s.Duration) / float64(day); {
 	case days < minForecastDays:
-		return fmt.Errorf("the log covers %.1f hours, too little to learn a daily pattern from and then test it: give %v hours or more, or use --synthetic dns",
+		return fmt.Errorf("the log covers %.1f hours, too little to learn a daily pattern from and then test it: "+
+			"give %v hours or more, or use --synthetic dns",
 			24*days, 24*minForecastDays)
 	case days > maxForecastDays:
 		return fmt.Errorf("the log covers %.0f days: check its times, or give %d days or fewer", days, maxForecastDays)
 	case !virtual.Fits(s):
-		return fmt.Errorf("%d keyspaces are too many to put on each of %d proxies: sample the log, give the zones, or use fewer proxies",
+		return fmt.Errorf("%d keyspaces are too many to put on each of %d proxies: "+
+			"sample the log, give the zones, or use fewer proxies",
 			len(s.Keyspaces), len(s.Topology.Proxies))
 	}
 	return nil
@@ -107,7 +115,8 @@ func describeWaits(results []tally.Result) string {
 		if r.Reads.Count() == 0 {
 			return "Nothing was read."
 		}
-		waits = append(waits, fmt.Sprintf("%s %.1f%% (%.1f ms)", r.Label, 100*(1-r.Reads.Under(time.Microsecond)), tally.Millis(r.Reads.Mean())))
+		waits = append(waits, fmt.Sprintf("%s %.1f%% (%.1f ms)",
+			r.Label, 100*(1-r.Reads.Under(time.Microsecond)), tally.Millis(r.Reads.Mean())))
 	}
 	note := "Reads that waited, and the mean latency of all: " + strings.Join(waits, ", ") + "."
 	if results[0].Updates.Count() == 0 {

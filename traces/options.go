@@ -91,13 +91,15 @@ func (o Options) runs() (runs []scene.Knobs, err error) {
 	}
 	levels := o.Levels
 	if len(levels) == 0 {
-		if levels = []string{"fresh", "cluster", "linearizable"}; o.Real || o.Target != "" {
+		levels = []string{"fresh", "cluster", "linearizable"}
+		if o.Real || o.Target != "" {
 			levels = levels[:1]
 		}
 	}
 	for _, name := range levels {
 		k := scene.DefaultKnobs()
-		if k.Forward = name == Forward; !k.Forward {
+		k.Forward = name == Forward
+		if !k.Forward {
 			level, err := keyspace.ParseLevel(name)
 			if err != nil {
 				return nil, fmt.Errorf("%w, or %s", err, Forward)
@@ -116,7 +118,8 @@ func (o Options) runs() (runs []scene.Knobs, err error) {
 		k.UpdateShare = o.UpdateShare
 		k.Threshold = cmp.Or(o.Threshold, k.Threshold)
 		k.WarmUp = !o.Cold
-		if k.Placement = placement; placement != nil && len(o.Placement.Capacities) > 0 {
+		k.Placement = placement
+		if placement != nil && len(o.Placement.Capacities) > 0 {
 			k.WarmUp = false // the dominant proxies may lack the room
 		}
 		if err := k.Check(); err != nil {

@@ -28,7 +28,8 @@ func (o Options) placement() (*scene.Placement, error) {
 	case o.Placement == nil:
 		return nil, nil
 	case o.Real || o.Target != "" || slices.Contains(o.Levels, Forward):
-		return nil, errors.New("placement by budget is replayed on the simulator, with polls: leave out real proxies, the target and the level forward")
+		return nil, errors.New("placement by budget is replayed on the simulator, with polls: " +
+			"leave out real proxies, the target and the level forward")
 	}
 	terms, err := placement.NewTerms(*o.Placement)
 	return &scene.Placement{Terms: terms, Restricted: o.Restricted}, err
@@ -42,7 +43,8 @@ func (o Options) checkRules(tree scene.Topology) error {
 	}
 	sites := tree.Sites()
 	if unknown := p.Terms.Unknown(sites); len(unknown) > 0 {
-		return fmt.Errorf("no proxy or region is named %.80q: use names such as %q and %q", unknown[0], sites[0].Region, sites[0].Name)
+		return fmt.Errorf("no proxy or region is named %.80q: use names such as %q and %q",
+			unknown[0], sites[0].Region, sites[0].Name)
 	}
 	return nil
 }
@@ -52,8 +54,13 @@ func (o Options) checkRules(tree scene.Topology) error {
 // Proxies, Cold and Progress.
 func BudgetSweep(ctx context.Context, o Options) (*Report, error) {
 	o = Options{
-		Synthetic: "dns", Seed: o.Seed, Operations: o.Operations, Proxies: o.Proxies, Cold: o.Cold, Progress: o.Progress,
-		Logs: Logs{Rate: cmp.Or(o.Logs.Rate, paper.SweepLoad*synth.FullDNSRate)},
+		Synthetic:  "dns",
+		Seed:       o.Seed,
+		Operations: o.Operations,
+		Proxies:    o.Proxies,
+		Cold:       o.Cold,
+		Progress:   o.Progress,
+		Logs:       Logs{Rate: cmp.Or(o.Logs.Rate, paper.SweepLoad*synth.FullDNSRate)},
 	}
 	if err := o.Check(); err != nil {
 		return nil, err

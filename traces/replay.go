@@ -25,7 +25,8 @@ func Replay(ctx context.Context, o Options) (*Report, error) {
 	return o.measure(ctx, o.syntheticEvents, func(w workload) (report.Report, error) {
 		r := report.Report{Title: "LOKO replay", Sections: make([]report.Section, 1)}
 		if w.Count == 0 {
-			return r, errors.New("there is no query to replay: count the log to see what was skipped, or sample more of it")
+			return r, errors.New("there is no query to replay: " +
+				"count the log to see what was skipped, or sample more of it")
 		}
 		runs, _ := o.runs() // checked
 		for _, k := range runs {
@@ -56,8 +57,10 @@ func (o Options) run(ctx context.Context, w workload, k scene.Knobs) (tally.Resu
 func (o Options) describe(s *scene.Scene, log *Summary) string {
 	source := "a synthetic " + o.Synthetic + " workload"
 	if log != nil {
-		if source = "a log (" + log.Format + ")"; !log.Timed {
-			source = fmt.Sprintf("a log without times (%s), at %.0f a second,", log.Format, float64(s.Count-1)/max(s.Duration, 1).Seconds())
+		source = "a log (" + log.Format + ")"
+		if !log.Timed {
+			source = fmt.Sprintf("a log without times (%s), at %.0f a second,",
+				log.Format, float64(s.Count-1)/max(s.Duration, 1).Seconds())
 		}
 	}
 	place := fmt.Sprintf("for %d keyspaces, on %d simulated proxies", len(s.Keyspaces), len(s.Topology.Proxies))
@@ -70,9 +73,13 @@ func (o Options) describe(s *scene.Scene, log *Summary) string {
 }
 
 func busiest(s *scene.Scene) (list []report.Keyspace) {
-	sorted := slices.SortedStableFunc(slices.Values(s.Keyspaces), func(a, b scene.Keyspace) int { return cmp.Compare(b.Operations, a.Operations) })
+	sorted := slices.SortedStableFunc(slices.Values(s.Keyspaces), func(a, b scene.Keyspace) int {
+		return cmp.Compare(b.Operations, a.Operations)
+	})
 	for _, k := range sorted[:min(len(sorted), busiestListed)] {
-		list = append(list, report.Keyspace{Name: k.Name, Operations: k.Operations, Dominant: s.Topology.Proxies[k.Dominant].Name})
+		list = append(list, report.Keyspace{
+			Name: k.Name, Operations: k.Operations, Dominant: s.Topology.Proxies[k.Dominant].Name,
+		})
 	}
 	return list
 }

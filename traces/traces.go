@@ -106,13 +106,16 @@ func (r *Report) MarshalJSON() ([]byte, error) {
 // Paper reruns the experiments of the WACCO dissertation on the simulator, with
 // synthetic workloads. Of the options it uses Seed, Operations and Progress.
 func Paper(ctx context.Context, o Options) (*Report, error) {
-	figures, err := paper.Run(ctx, paper.Options{Seed: o.Seed, Operations: o.Operations, Progress: o.progress("simulating")})
+	figures, err := paper.Run(ctx, paper.Options{
+		Seed: o.Seed, Operations: o.Operations, Progress: o.progress("simulating"),
+	})
 	if err != nil {
 		return nil, err
 	}
 	r := report.Report{
-		Title:   "The WACCO and LOKO experiments, rerun",
-		Setting: fmt.Sprintf("Synthetic workloads from seed %d, on the simulator. The paper's own traces are not public.", o.Seed),
+		Title: "The WACCO and LOKO experiments, rerun",
+		Setting: fmt.Sprintf("Synthetic workloads from seed %d, on the simulator. "+
+			"The paper's own traces are not public.", o.Seed),
 	}
 	for _, f := range figures {
 		section := report.Section{Title: f.Name + ": " + f.Title, Note: "In the paper: " + f.Published}

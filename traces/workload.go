@@ -27,7 +27,9 @@ type generator func(layout *scene.Options) event.Stream
 
 // measure builds the workload, runs an experiment on it, and adds the setting to
 // the experiment's report.
-func (o Options) measure(ctx context.Context, generate generator, experiment func(workload) (report.Report, error)) (*Report, error) {
+func (o Options) measure(
+	ctx context.Context, generate generator, experiment func(workload) (report.Report, error),
+) (*Report, error) {
 	w, err := o.load(ctx, generate)
 	if err != nil {
 		return nil, err
@@ -55,7 +57,9 @@ func (o Options) layout() (layout scene.Options, files []*signer.ZoneFile, err e
 			return layout, nil, err
 		}
 		files = append(files, file)
-		layout.Zones = append(layout.Zones, scene.Zone{Origin: file.Origin(), Size: int64(file.Records()) * scene.EntrySize})
+		layout.Zones = append(layout.Zones, scene.Zone{
+			Origin: file.Origin(), Size: int64(file.Records()) * scene.EntrySize,
+		})
 	}
 	return layout, files, nil
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/overlay"
@@ -18,15 +17,17 @@ import (
 // newOwnerCommands are those that somebody with a brand new seed has a use for.
 var newOwnerCommands = []string{"apply", "key id", "kv create"}
 
-const credentialAdvice = "\nsend the owner what `loko reader key` prints, for `loko grant`; then run: loko reader add CREDENTIAL"
+const credentialAdvice = "\nsend the owner what `loko reader key` prints, for `loko grant`; " +
+	"then run: loko reader add CREDENTIAL"
 
-const unpinAdvice = "\nto forget the pinned head, run: loko trust unpin KEYSPACE\nif the tree was restored from a backup, run: loko trust unpin --all"
+const unpinAdvice = "\nto forget the pinned head, run: loko trust unpin KEYSPACE\n" +
+	"if the tree was restored from a backup, run: loko trust unpin --all"
 
 func evidenceAdvice(e *loko.ForkError) string {
 	var text strings.Builder
 	writeFork(&text, e.Fork, "keyspace "+e.Fork.Heads[0].Keyspace.String())
 	if e.File != "" {
-		text.WriteString("anyone can check this evidence with: " + console.Command("loko", "audit", "--evidence", e.File))
+		text.WriteString("anyone can check this evidence with: " + evidenceCommand(e.File))
 	}
 	return "\n" + strings.TrimSuffix(text.String(), "\n")
 }
@@ -61,7 +62,8 @@ func suggestingLocal(action cli.ActionFunc) cli.ActionFunc {
 		err := action(c)
 		level, isRead := c.Generic("level").(*levelValue)
 		if isRead && level.Kind != keyspace.Local && errors.Is(err, overlay.ErrUnavailable) {
-			return fmt.Errorf("%w\nthe proxy may be cut off from its root; to read its own copy, which may be old, add --level local", err)
+			return fmt.Errorf("%w\nthe proxy may be cut off from its root; "+
+				"to read its own copy, which may be old, add --level local", err)
 		}
 		return err
 	}

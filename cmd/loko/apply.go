@@ -42,7 +42,8 @@ func apply(c *cli.Context) error {
 		if r.Version == 0 {
 			continue
 		}
-		if err := printZoneEdit(consoleOf(c), r, func(w io.Writer) { writeOutcome(w, r, countChanges(r)) }); err != nil {
+		err := printZoneEdit(consoleOf(c), r, func(w io.Writer) { writeOutcome(w, r, countChanges(r)) })
+		if err != nil {
 			return errors.Join(applyErr, err)
 		}
 		noteSigningStarted(c, r)

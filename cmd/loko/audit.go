@@ -71,9 +71,12 @@ func audit(c *cli.Context) error {
 		if err := atomicfile.Write(file, append(text, '\n')); err != nil {
 			return fmt.Errorf("found a fork, but cannot save the evidence: %w", err)
 		}
-		return fmt.Errorf("found %s; anyone can check that with: %s", console.Count(len(a.Forks), "fork"), console.Command("loko", "audit", "--evidence", file))
+		return fmt.Errorf("found %s; anyone can check that with: %s",
+			console.Count(len(a.Forks), "fork"), evidenceCommand(file))
 	}
 }
+
+func evidenceCommand(file string) string { return console.Command("loko", "audit", "--evidence", file) }
 
 // keyspaceNames names keyspaces as far as it can: the directory may be what forked.
 func keyspaceNames(c *cli.Context, client *loko.Client) func(keyspace.ID) string {
@@ -115,7 +118,8 @@ func writeAudit(w io.Writer, a *loko.Audit, name func(keyspace.ID) string) {
 func writeFork(w io.Writer, f loko.Fork, name string) {
 	console.Linef(w, "fork: %s has two histories at version %d", name, f.Version())
 	for i, h := range f.Heads {
-		console.Linef(w, "  version %d, history %s, signed by key %d at %s, shown by %s", h.Version, h.History(), h.Signer.Number, h.Time.Format(time.RFC3339), f.Proxies[i])
+		console.Linef(w, "  version %d, history %s, signed by key %d at %s, shown by %s",
+			h.Version, h.History(), h.Signer.Number, h.Time.Format(time.RFC3339), f.Proxies[i])
 	}
 }
 
@@ -129,19 +133,22 @@ func checkEvidence(c *cli.Context) error {
 	}
 	defer file.Close()
 	var evidence evidenceJSON
-	if err = json.NewDecoder(io.LimitReader(file, maxEvidenceBytes)).Decode(&evidence); err == nil && len(evidence.Forks) == 0 {
+	err = json.NewDecoder(io.LimitReader(file, maxEvidenceBytes)).Decode(&evidence)
+	if err == nil && len(evidence.Forks) == 0 {
 		err = errors.New("it lists no fork")
 	}
 	if err != nil {
 		// Status 1 is kept for a fork that is proven.
 		return usage.Errorf("%s proves nothing: %w", file.Name(), err)
 	}
-	if err := consoleOf(c).Result(evidence, func(w io.Writer) {
+	err = consoleOf(c).Result(evidence, func(w io.Writer) {
 		for _, f := range evidence.Forks {
 			writeFork(w, f, "keyspace "+f.Heads[0].Keyspace.String())
 		}
-	}); err != nil {
+	})
+	if err != nil {
 		return err
 	}
-	return fmt.Errorf("the evidence holds: the owner's keys signed both sides of %s", console.Count(len(evidence.Forks), "fork"))
+	return fmt.Errorf("the evidence holds: the owner's keys signed both sides of %s",
+		console.Count(len(evidence.Forks), "fork"))
 }

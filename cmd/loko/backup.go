@@ -36,7 +36,8 @@ func backUp(c *cli.Context, client *loko.Client) error {
 		return err
 	}
 	for _, name := range r.Incomplete {
-		consoleOf(c).Warnf("the tree has lost blocks of %s, so the backup lacks them too: store the value again, or delete it", name)
+		consoleOf(c).Warnf("the tree has lost blocks of %s, so the backup lacks them too: "+
+			"store the value again, or delete it", name)
 	}
 	if len(r.Omitted) > 0 {
 		name := keyspaceNames(c, client)

@@ -18,7 +18,9 @@ import (
 )
 
 func afterFlag() cli.Flag {
-	return &cli.StringSliceFlag{Name: "after", Usage: "take effect only once `KEYSPACE@VERSION` is on every edge; may be repeated"}
+	return &cli.StringSliceFlag{
+		Name: "after", Usage: "take effect only once `KEYSPACE@VERSION` is on every edge; may be repeated",
+	}
 }
 
 // versionsAfter returns what --after names.

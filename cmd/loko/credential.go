@@ -13,7 +13,9 @@ import (
 // ownKeys is the folder of an owner's keys, which a mere reader does not have.
 type ownKeys string
 
-func (dir ownKeys) Credential(ctx context.Context, c *loko.Client, id keyspace.ID) (keyspace.Credential, ed25519.PrivateKey, error) {
+func (dir ownKeys) Credential(
+	ctx context.Context, c *loko.Client, id keyspace.ID,
+) (keyspace.Credential, ed25519.PrivateKey, error) {
 	keys, err := signer.OpenKeys(string(dir))
 	if errors.Is(err, signer.ErrNoKey) {
 		return keyspace.Credential{}, nil, nil

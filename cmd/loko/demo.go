@@ -23,7 +23,12 @@ func demoCommand() *cli.Command {
 		Usage: "run seven proxies in three regions, and watch an update reach them all",
 		Description: `The proxies are real, in this one process, with wide-area delays added to their
 links. They listen on loopback and keep everything in a temporary folder.`,
-		Flags:  []cli.Flag{&cli.UintFlag{Name: "port", Value: 5301, Usage: "answer DNS on ports from `N` up, or on free ones where those are taken"}},
+		Flags: []cli.Flag{
+			&cli.UintFlag{
+				Name: "port", Value: 5301,
+				Usage: "answer DNS on ports from `N` up, or on free ones where those are taken",
+			},
+		},
 		Action: runDemo,
 	}
 }
@@ -53,7 +58,8 @@ func runDemo(c *cli.Context) (err error) {
 	if err := tree.AddSamples(c.Context); err != nil {
 		return err
 	}
-	fmt.Fprintf(out.Out, "\nWatch the tree, with some synthetic traffic, on the status page: %s/\n", tree.Sites[0].APIURL())
+	fmt.Fprintf(out.Out, "\nWatch the tree, with some synthetic traffic, on the status page: %s/\n",
+		tree.Sites[0].APIURL())
 	writeSuggestions(out.Out, tree, program)
 	out.Notef("Press Ctrl-C to stop, and to remove %s.", tree.Home)
 	if err := tree.SendTraffic(c.Context); c.Err() == nil {
@@ -70,13 +76,16 @@ func writeSites(w io.Writer, tree *demo.Tree) {
 		if s.Parent != "" {
 			delay = milliseconds(s.Delay)
 		}
-		rows = append(rows, []string{"", s.Name, s.Region, orDash(s.Parent), delay, s.DNSAddrs()[0].String(), s.APIURL()})
+		rows = append(rows, []string{
+			"", s.Name, s.Region, orDash(s.Parent), delay, s.DNSAddrs()[0].String(), s.APIURL(),
+		})
 	}
 	console.Table(w, rows)
 }
 
 func writeArrivals(w io.Writer, tree *demo.Tree, arrivals []demo.Arrival, acknowledged time.Duration) {
-	fmt.Fprintf(w, "\nThe owner set %s to %s through %s, while each proxy was queried over UDP.\n\n", demoName, demoAddress, tree.Sites[0].Name)
+	fmt.Fprintf(w, "\nThe owner set %s to %s through %s, while each proxy was queried over UDP.\n\n",
+		demoName, demoAddress, tree.Sites[0].Name)
 	rows := [][]string{{"", "PROXY", "BEFORE", "CHANGED AFTER", "ONCE ACKNOWLEDGED"}}
 	current := 0
 	for i, a := range arrivals {
@@ -86,7 +95,8 @@ func writeArrivals(w io.Writer, tree *demo.Tree, arrivals []demo.Arrival, acknow
 		}
 	}
 	console.Table(w, rows)
-	fmt.Fprintf(w, "\nThe update was acknowledged after %s. By then %d of %d proxies gave the new answer.\n", milliseconds(acknowledged), current, len(arrivals))
+	fmt.Fprintf(w, "\nThe update was acknowledged after %s. By then %d of %d proxies gave the new answer.\n",
+		milliseconds(acknowledged), current, len(arrivals))
 }
 
 func writeSuggestions(w io.Writer, tree *demo.Tree, program string) {
@@ -95,7 +105,8 @@ func writeSuggestions(w io.Writer, tree *demo.Tree, program string) {
 	addr := far.DNSAddrs()[0]
 	dig := console.Command("dig", "@"+addr.Addr().String(), "-p", fmt.Sprint(addr.Port()), demoName, "A", "+short")
 	loko := func(site *demo.Site, args ...string) string {
-		return console.Command(slices.Concat([]string{program}, args, []string{"--home", string(tree.Home), "--server", site.APIURL()})...)
+		flags := []string{"--home", string(tree.Home), "--server", site.APIURL()}
+		return console.Command(slices.Concat([]string{program}, args, flags)...)
 	}
 	fmt.Fprint(w, "\nTry it in another terminal.\n")
 	suggest := func(purpose string, commands ...string) {
@@ -104,7 +115,8 @@ func writeSuggestions(w io.Writer, tree *demo.Tree, program string) {
 			fmt.Fprintln(w, " ", command)
 		}
 	}
-	suggest(fmt.Sprintf("Change the record in %s, and ask %s straight away", near.Name, far.Name), loko(near, "set", demoName, "A", "192.0.2.99"), dig)
+	suggest(fmt.Sprintf("Change the record in %s, and ask %s straight away", near.Name, far.Name),
+		loko(near, "set", demoName, "A", "192.0.2.99"), dig)
 	suggest("Read it back, verified against the owner's key", loko(far, "get", demoName, "A"))
 	suggest("See how the zone now differs from its file", loko(far, "plan", tree.ZoneFile))
 	suggest("See the tree from "+far.Name, loko(far, "status"))

@@ -26,7 +26,8 @@ func dnssecCommand() *cli.Command {
 			Name: "on", ArgsUsage: "ZONE", Usage: "sign a zone as it stands, or cancel turning signing off",
 			Flags: clientFlags(algorithmFlag(), yesFlag()), Action: dnssecStep(dnssecOn),
 		}, {
-			Name: "resign", ArgsUsage: "ZONE", Usage: "renew signatures that expire soon, and take rollover steps that are due",
+			Name: "resign", ArgsUsage: "ZONE",
+			Usage:       "renew signatures that expire soon, and take rollover steps that are due",
 			Description: "`loko signer` does this by itself. Without it, run this daily.",
 			Flags:       clientFlags(&cli.BoolFlag{Name: "all", Usage: "renew every signature"}),
 			Action:      dnssecStep(dnssecResign),
@@ -34,12 +35,18 @@ func dnssecCommand() *cli.Command {
 			Name: "rollover", ArgsUsage: "ZONE zsk|ksk", Usage: "start to replace a key",
 			Flags: clientFlags(), Action: dnssecStep(dnssecRollover),
 		}, {
-			Name: "confirm", ArgsUsage: "ZONE", Usage: "say that all the parent's servers now have just the DS that loko ds prints",
-			Flags:  clientFlags(&cli.DurationFlag{Name: "parent-ttl", Value: defaultParentTTL, Usage: "the `TIME` for which the parent's old DS can be cached"}),
+			Name: "confirm", ArgsUsage: "ZONE",
+			Usage: "say that all the parent's servers now have just the DS that loko ds prints",
+			Flags: clientFlags(&cli.DurationFlag{
+				Name: "parent-ttl", Value: defaultParentTTL,
+				Usage: "the `TIME` for which the parent's old DS can be cached",
+			}),
 			Action: dnssecStep(dnssecConfirm),
 		}, {
 			Name: "off", ArgsUsage: "ZONE", Usage: "ask the parent to remove the DS, and go unsigned once it has",
-			Flags:  clientFlags(&cli.BoolFlag{Name: "now", Usage: "go unsigned at once, as the parent has no DS"}, yesFlag()),
+			Flags: clientFlags(
+				&cli.BoolFlag{Name: "now", Usage: "go unsigned at once, as the parent has no DS"}, yesFlag(),
+			),
 			Action: dnssecStep(dnssecOff),
 		}},
 	}
@@ -50,7 +57,10 @@ func dnssecFlag() cli.Flag {
 }
 
 func algorithmFlag() cli.Flag {
-	return &cli.GenericFlag{Name: "algorithm", Value: new(algorithmValue), Usage: "sign with `NAME`: ecdsap256 or ed25519", DefaultText: "ecdsap256"}
+	return &cli.GenericFlag{
+		Name: "algorithm", Value: new(algorithmValue), Usage: "sign with `NAME`: ecdsap256 or ed25519",
+		DefaultText: "ecdsap256",
+	}
 }
 
 type algorithmValue struct{ signer.Algorithm }
@@ -87,7 +97,9 @@ func dnssecOn(c *cli.Context, s *signer.Signer, origin string) error {
 		return err
 	}
 	if status.Presigned {
-		if err := confirm(c, "this replaces the keys of "+status.Origin+", so that validating resolvers reject it while its parent has only the old DS record"); err != nil {
+		consequence := "this replaces the keys of " + status.Origin +
+			", so that validating resolvers reject it while its parent has only the old DS record"
+		if err := confirm(c, consequence); err != nil {
 			return err
 		}
 	}
@@ -101,7 +113,9 @@ func dnssecOn(c *cli.Context, s *signer.Signer, origin string) error {
 
 func noteSigningStarted(c *cli.Context, r signer.Result) {
 	if r.StartsSigning {
-		consoleOf(c).Notef("%s is now signed: once its longest TTL has passed, give its parent the record that `loko ds` prints; run `loko signer`, or `loko dnssec resign` daily, to keep it signed", r.Name)
+		consoleOf(c).Notef("%s is now signed: once its longest TTL has passed, "+
+			"give its parent the record that `loko ds` prints; "+
+			"run `loko signer`, or `loko dnssec resign` daily, to keep it signed", r.Name)
 	}
 }
 
@@ -138,14 +152,19 @@ func dnssecOff(c *cli.Context, s *signer.Signer, origin string) error {
 	case err != nil || status.Expiry.IsZero():
 		return err
 	case status.Presigned && !c.Bool("now"):
-		return fmt.Errorf("%s is presigned: have its parent remove the DS record, wait for that record's TTL, and run this with --now", status.Origin)
+		return fmt.Errorf("%s is presigned: "+
+			"have its parent remove the DS record, wait for that record's TTL, and run this with --now", status.Origin)
 	case !c.Bool("now"):
-		if err := confirm(c, "this asks the parent of "+status.Origin+" to remove its DS record, which ends the zone's DNSSEC protection"); err != nil {
+		consequence := "this asks the parent of " + status.Origin +
+			" to remove its DS record, which ends the zone's DNSSEC protection"
+		if err := confirm(c, consequence); err != nil {
 			return err
 		}
 		return s.RequestUnsigned(c.Context, origin, true)
 	}
-	if err := confirm(c, "this removes the keys and signatures of "+status.Origin+", so that validating resolvers reject it while its parent has a DS record"); err != nil {
+	consequence := "this removes the keys and signatures of " + status.Origin +
+		", so that validating resolvers reject it while its parent has a DS record"
+	if err := confirm(c, consequence); err != nil {
 		return err
 	}
 	_, err = s.StopSigning(c.Context, origin)

@@ -83,10 +83,13 @@ func printSigning(c *cli.Context, s *signer.Signer) error {
 	keys := [][]string{{"KEY", "TAG", "STAGE", "MADE", "NEXT STAGE"}}
 	for _, k := range status.Keys {
 		value.Keys = append(value.Keys, dnssecKeyJSON(k))
-		keys = append(keys, []string{strings.ToUpper(string(k.Role)), fmt.Sprint(k.Tag), k.Stage, formatTime(k.Made), formatTime(k.Due)})
+		keys = append(keys, []string{
+			strings.ToUpper(string(k.Role)), fmt.Sprint(k.Tag), k.Stage, formatTime(k.Made), formatTime(k.Due),
+		})
 	}
 	return consoleOf(c).Result(value, func(w io.Writer) {
-		if console.Table(w, rows); status.Keys != nil {
+		console.Table(w, rows)
+		if status.Keys != nil {
 			fmt.Fprintln(w)
 			console.Table(w, keys)
 		}
@@ -120,7 +123,8 @@ func warnOfExpiry(out console.Console, zone string, expiry time.Time) {
 	switch left := time.Until(expiry); {
 	case expiry.IsZero():
 	case left <= 0:
-		out.Warnf("signatures of %s have been expiring since %s, and validating resolvers reject those: %s", zone, formatTime(expiry), remedy)
+		out.Warnf("signatures of %s have been expiring since %s, and validating resolvers reject those: %s",
+			zone, formatTime(expiry), remedy)
 	case left < rrset.ExpiryWarning:
 		out.Warnf("signatures of %s begin to expire at %s: %s", zone, formatTime(expiry), remedy)
 	}

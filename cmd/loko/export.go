@@ -11,8 +11,11 @@ import (
 func exportCommand() *cli.Command {
 	return &cli.Command{
 		Name: "export", Category: zonesCategory, ArgsUsage: "[ZONE]",
-		Usage:  "print a whole zone, verified, as a zone file",
-		Flags:  clientFlags(levelFlag(), &cli.PathFlag{Name: "branch", Usage: "print the losing side of a fork from its `FILE`, with no network"}),
+		Usage: "print a whole zone, verified, as a zone file",
+		Flags: clientFlags(
+			levelFlag(),
+			&cli.PathFlag{Name: "branch", Usage: "print the losing side of a fork from its `FILE`, with no network"},
+		),
 		Action: export,
 	}
 }

@@ -51,7 +51,9 @@ func readBranch(r io.Reader) (b branchJSON, err error) {
 		return b, err
 	}
 	policy, _ := state.Policy() // the state is whole, as for each read below
-	b = branchJSON{Keyspace: state.ID(), Version: state.Version(), Zone: originOf(state.Tree()), Policy: policy.String()}
+	b = branchJSON{
+		Keyspace: state.ID(), Version: state.Version(), Zone: originOf(state.Tree()), Policy: policy.String(),
+	}
 	if b.Zone != "" {
 		var text strings.Builder
 		if err := zonefile.Write(&text, b.Zone, state.Tree()); err != nil {

@@ -34,12 +34,15 @@ func clientFlags(own ...cli.Flag) []cli.Flag {
 		Name: "rebind", EnvVars: []string{"LOKO_REBIND"},
 		Usage: "move to another proxy when this one is slow or down; --server may then list several, with commas",
 	}, &cli.PathFlag{
-		Name: "token-file", EnvVars: []string{"LOKO_TOKEN_FILE"}, Usage: "carry a causal token from command to command in `FILE`",
+		Name: "token-file", EnvVars: []string{"LOKO_TOKEN_FILE"},
+		Usage: "carry a causal token from command to command in `FILE`",
 	}, homeFlag(), jsonFlag())
 }
 
 func originFlag() cli.Flag {
-	return &cli.StringFlag{Name: "origin", Usage: "the zone's `NAME`", DefaultText: "from the SOA, $ORIGIN or the file's name"}
+	return &cli.StringFlag{
+		Name: "origin", Usage: "the zone's `NAME`", DefaultText: "from the SOA, $ORIGIN or the file's name",
+	}
 }
 
 func yesFlag() cli.Flag {
@@ -47,7 +50,10 @@ func yesFlag() cli.Flag {
 }
 
 func levelFlag() cli.Flag {
-	return &cli.GenericFlag{Name: "level", Value: new(levelValue), Usage: "read at `LEVEL`: linearizable, cluster, fresh, bounded=30s, causal or local"}
+	return &cli.GenericFlag{
+		Name: "level", Value: new(levelValue),
+		Usage: "read at `LEVEL`: linearizable, cluster, fresh, bounded=30s, causal or local",
+	}
 }
 
 // levelOf returns the default level for a command that has no --level.

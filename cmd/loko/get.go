@@ -75,8 +75,15 @@ func get(c *cli.Context) error {
 		out.Notef(coverNotes[a.Cover.Kind], a.Cover.Name)
 	}
 	return printRecords(out, answerJSON{
-		Name: a.Name, Found: len(records) > 0, NameExists: a.NameExists, Cover: a.Cover, Records: newRecordsJSON(records),
-		Zone: a.Zone.Origin, Keyspace: a.Head.Keyspace, Version: a.Head.Version, History: a.Head.History(),
+		Name:       a.Name,
+		Found:      len(records) > 0,
+		NameExists: a.NameExists,
+		Cover:      a.Cover,
+		Records:    newRecordsJSON(records),
+		Zone:       a.Zone.Origin,
+		Keyspace:   a.Head.Keyspace,
+		Version:    a.Head.Version,
+		History:    a.Head.History(),
 	}, records)
 }
 

@@ -17,7 +17,9 @@ func grantCommand() *cli.Command {
 		Usage: "print a credential with which one reader may read a private keyspace",
 		Description: "READER is what `loko reader key` printed for that reader. The credential is no\n" +
 			"secret. `loko key rotate KEYSPACE` revokes all that were granted.",
-		Flags:  clientFlags(&cli.DurationFlag{Name: "expires", Value: 24 * time.Hour, Usage: "let the credential expire after `TIME`"}),
+		Flags: clientFlags(
+			&cli.DurationFlag{Name: "expires", Value: 24 * time.Hour, Usage: "let the credential expire after `TIME`"},
+		),
 		Action: grant,
 	}
 }
@@ -31,7 +33,8 @@ func readerCommand() *cli.Command {
 			Name: "key", Usage: "make the reader key unless there is one, and print its public half",
 			Flags: flags(), Action: with(readerOf, printReaderKey),
 		}, {
-			Name: "add", ArgsUsage: "CREDENTIAL", Usage: "use from now on what `loko grant` printed, or a file that holds it",
+			Name: "add", ArgsUsage: "CREDENTIAL",
+			Usage: "use from now on what `loko grant` printed, or a file that holds it",
 			Flags: flags(), Action: with(readerOf, addCredential),
 		}, {
 			Name: "list", Usage: "show the credentials, and when they expire",
@@ -74,10 +77,12 @@ func grant(c *cli.Context) error {
 	}
 	out := consoleOf(c)
 	if !state.Private() {
-		out.Warnf("anybody can read this keyspace until you run: %s", console.Command("loko", "policy", c.Args().First(), "access=private"))
+		out.Warnf("anybody can read this keyspace until you run: %s",
+			console.Command("loko", "policy", c.Args().First(), "access=private"))
 	}
 	if out.Interactive() && !out.JSON {
-		out.Notef("The reader can read until %s, after: loko reader add CREDENTIAL", credential.Expires.Local().Format(time.DateTime))
+		out.Notef("The reader can read until %s, after: loko reader add CREDENTIAL",
+			credential.Expires.Local().Format(time.DateTime))
 	}
 	return out.Line(newCredentialJSON(credential), "%s", reader.Format(credential))
 }
@@ -103,7 +108,8 @@ func addCredential(c *cli.Context, folder reader.Folder) error {
 	if err := folder.Add(credential); err != nil {
 		return err
 	}
-	return consoleOf(c).Line(newCredentialJSON(credential), "keyspace %s can be read until %s", credential.Keyspace, credential.Expires.Format(time.RFC3339))
+	return consoleOf(c).Line(newCredentialJSON(credential), "keyspace %s can be read until %s",
+		credential.Keyspace, credential.Expires.Format(time.RFC3339))
 }
 
 func listCredentials(c *cli.Context, folder reader.Folder) error {

@@ -15,7 +15,9 @@ func inviteCommand() *cli.Command {
 		Usage: "print a single-use token to join under --server's proxy",
 		Description: `It needs the operator's key. Give the token to ` + "`loko serve --join`" + `, and keep it
 secret until it has been used or has expired.`,
-		Flags:  clientFlags(&cli.DurationFlag{Name: "expires", Value: time.Hour, Usage: "let the token expire after `TIME`"}),
+		Flags: clientFlags(
+			&cli.DurationFlag{Name: "expires", Value: time.Hour, Usage: "let the token expire after `TIME`"},
+		),
 		Action: printInvite,
 	}
 }
@@ -44,7 +46,8 @@ func printInvite(c *cli.Context) error {
 	}
 	out := consoleOf(c)
 	if out.Interactive() && !out.JSON {
-		out.Notef("One proxy can join under %s until %s, with: loko serve --join TOKEN", v.Addr, v.Expires.Local().Format(time.DateTime))
+		out.Notef("One proxy can join under %s until %s, with: loko serve --join TOKEN",
+			v.Addr, v.Expires.Local().Format(time.DateTime))
 	}
 	return out.Line(inviteJSON{token, v.Addr, v.Expires.UTC()}, "%s", token)
 }

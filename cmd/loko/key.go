@@ -15,7 +15,8 @@ func keyCommand() *cli.Command {
 			Name: "create", Usage: "make the master seed unless there is one, and print its file",
 			Flags: clientFlags(), Action: with(homeOf, createKey),
 		}, {
-			Name: "id", ArgsUsage: "NAME", Usage: "print the ID of this owner's zone or plain keyspace, for the operator to admit",
+			Name: "id", ArgsUsage: "NAME",
+			Usage: "print the ID of this owner's zone or plain keyspace, for the operator to admit",
 			Flags: clientFlags(), Action: with(connectSigner, printKeyspaceID),
 		}}, workingKeyCommands()...),
 	}

@@ -19,10 +19,12 @@ import (
 func workingKeyCommands() []*cli.Command {
 	const keyspaces = "KEYSPACE is a zone, a plain keyspace or " + signer.DirectoryName + "."
 	return []*cli.Command{{
-		Name: "show", ArgsUsage: "KEYSPACE", Usage: "print which working key signs now, and the command that issues the next",
+		Name: "show", ArgsUsage: "KEYSPACE",
+		Usage:       "print which working key signs now, and the command that issues the next",
 		Description: keyspaces, Flags: clientFlags(), Action: with(connectKeyless, showKey),
 	}, {
-		Name: "issue", ArgsUsage: "KEYSPACE NUMBER FILE", Usage: "write a working key to a file; needs the master seed and no network",
+		Name: "issue", ArgsUsage: "KEYSPACE NUMBER FILE",
+		Usage:       "write a working key to a file; needs the master seed and no network",
 		Description: keyspaces + " `loko key show` prints this command in full.",
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "tree", Usage: "the tree's `ID`"},
@@ -31,12 +33,16 @@ func workingKeyCommands() []*cli.Command {
 		},
 		Action: issueKey,
 	}, {
-		Name: "import", ArgsUsage: "FILE", Usage: "sign for one keyspace with a working key, in place of the master seed",
+		Name: "import", ArgsUsage: "FILE",
+		Usage: "sign for one keyspace with a working key, in place of the master seed",
 		Flags: []cli.Flag{homeFlag(), jsonFlag()}, Action: with(homeOf, importKey),
 	}, {
-		Name: "rotate", ArgsUsage: "KEYSPACE", Usage: "commit a change under a newer working key, which retires all lower ones",
-		Description: keyspaces + " With the master seed it makes the\nnext key. Without it, it uses the one that was imported.",
-		Flags:       clientFlags(&cli.PathFlag{Name: "out", Usage: "also write the new key to `FILE`"}), Action: rotateKey,
+		Name: "rotate", ArgsUsage: "KEYSPACE",
+		Usage: "commit a change under a newer working key, which retires all lower ones",
+		Description: keyspaces +
+			" With the master seed it makes the\nnext key. Without it, it uses the one that was imported.",
+		Flags:  clientFlags(&cli.PathFlag{Name: "out", Usage: "also write the new key to `FILE`"}),
+		Action: rotateKey,
 	}}
 }
 
@@ -58,17 +64,23 @@ func showKey(c *cli.Context, s *signer.Signer) error {
 	if err != nil {
 		return err
 	}
-	issue := []string{"loko", "key", "issue", next.Name, fmt.Sprint(next.Number), "working.key", "--tree", next.Tree.String()}
+	issue := []string{
+		"loko", "key", "issue", next.Name, fmt.Sprint(next.Number), "working.key", "--tree", next.Tree.String(),
+	}
 	if next.Salt != nil {
 		issue = append(issue, "--salt", hex.EncodeToString(next.Salt))
 	}
-	value := keyJSON{Name: next.Name, Keyspace: head.Keyspace, Number: head.Signer.Number, Version: head.Version, Issue: issue}
+	value := keyJSON{
+		Name: next.Name, Keyspace: head.Keyspace, Number: head.Signer.Number, Version: head.Version,
+		Issue: issue,
+	}
 	return consoleOf(c).Result(value, func(w io.Writer) {
 		state := fmt.Sprintf("working key %d signed version %d", head.Signer.Number, head.Version)
 		if head.Version == 0 {
 			state = "nothing has been signed"
 		}
-		fmt.Fprintf(w, "%s: %s\nTo issue the next key, run where the master seed is:\n  %s\n", console.Printable(next.Name), state, console.Command(issue...))
+		fmt.Fprintf(w, "%s: %s\nTo issue the next key, run where the master seed is:\n  %s\n",
+			console.Printable(next.Name), state, console.Command(issue...))
 	})
 }
 
@@ -83,7 +95,8 @@ func issueKey(c *cli.Context) (err error) {
 	}
 	request.Salt, err = hex.DecodeString(c.String("salt"))
 	if needsSalt := request.Name == signer.DirectoryName; err != nil || needsSalt != (len(request.Salt) > 0) {
-		return usage.Errorf("%[1]s, and nothing else, needs the --salt that `loko key show %[1]s` gives", signer.DirectoryName)
+		return usage.Errorf("%[1]s, and nothing else, needs the --salt that `loko key show %[1]s` gives",
+			signer.DirectoryName)
 	}
 	keys, err := openKeys(c)
 	if err != nil {
@@ -96,7 +109,8 @@ func issueKey(c *cli.Context) (err error) {
 	if err := key.WriteFile(file); err != nil {
 		return err
 	}
-	return consoleOf(c).Line(newKeyJSON(key, file), "%s: working key %d is in %s, which is secret", key.Name(), key.Number(), file)
+	return consoleOf(c).Line(newKeyJSON(key, file), "%s: working key %d is in %s, which is secret",
+		key.Name(), key.Number(), file)
 }
 
 func importKey(c *cli.Context, h home.Home) error {
@@ -107,7 +121,8 @@ func importKey(c *cli.Context, h home.Home) error {
 	if err := signer.Import(h.Keys(), key); err != nil {
 		return err
 	}
-	return consoleOf(c).Line(newKeyJSON(key, ""), "%s: imported working key %d; its first change retires all lower ones", key.Name(), key.Number())
+	return consoleOf(c).Line(newKeyJSON(key, ""),
+		"%s: imported working key %d; its first change retires all lower ones", key.Name(), key.Number())
 }
 
 func rotateKey(c *cli.Context) error {
@@ -125,10 +140,12 @@ func rotateKey(c *cli.Context) error {
 	}
 	if file != "" {
 		if err := key.WriteFile(file); err != nil {
-			return fmt.Errorf("working key %d signs now, but was not saved: write it with `loko key issue`, or rotate again: %w", key.Number(), err)
+			return fmt.Errorf("working key %d signs now, but was not saved: "+
+				"write it with `loko key issue`, or rotate again: %w", key.Number(), err)
 		}
 	}
 	value := newKeyJSON(key, file)
 	value.Version = result.Version
-	return consoleOf(c).Line(value, "%s: working key %d signs now, and all lower ones are retired (version %d)", key.Name(), key.Number(), result.Version)
+	return consoleOf(c).Line(value, "%s: working key %d signs now, and all lower ones are retired (version %d)",
+		key.Name(), key.Number(), result.Version)
 }

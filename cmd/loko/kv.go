@@ -27,7 +27,10 @@ KEY is a path: with a link at a/b, reading a/b/c goes on to c in the link's targ
 			Action: with(connectKeyspace, getEntry),
 		}, {
 			Name: "put", ArgsUsage: "KEYSPACE KEY VALUE", Usage: "store a value; - reads it from standard input",
-			Flags: clientFlags(byteCountFlag("offset", "overwrite the value from byte `N`, and keep the rest"), afterFlag()), Action: putEntry,
+			Flags: clientFlags(
+				byteCountFlag("offset", "overwrite the value from byte `N`, and keep the rest"), afterFlag(),
+			),
+			Action: putEntry,
 		}, {
 			Name: "delete", ArgsUsage: "KEYSPACE KEY", Usage: "remove a value or a link",
 			Flags: clientFlags(afterFlag()), Action: with(connectSigner, deleteEntry),
@@ -35,7 +38,8 @@ KEY is a path: with a link at a/b, reading a/b/c goes on to c in the link's targ
 			Name: "list", ArgsUsage: "KEYSPACE [PREFIX]", Usage: "list entries, verified to be all there are",
 			Flags: clientFlags(levelFlag()), Action: with(connectKeyspace, listEntries),
 		}, {
-			Name: "link", ArgsUsage: "KEYSPACE KEY TARGET [PATH]", Usage: "make a key lead to another keyspace, or to a path in it",
+			Name: "link", ArgsUsage: "KEYSPACE KEY TARGET [PATH]",
+			Usage: "make a key lead to another keyspace, or to a path in it",
 			Flags: clientFlags(afterFlag()), Action: with(connectSigner, linkEntry),
 		}, {
 			Name: "create", ArgsUsage: "NAME", Usage: "make an empty plain keyspace, and print its ID",
@@ -113,7 +117,8 @@ func getEntry(c *cli.Context, k remoteKeyspace) error {
 			return stream()
 		}
 	} else if last := v.Hops[len(v.Hops)-1]; !out.JSON {
-		out.Notef("absent: there is no entry %q (verified at version %d of %s)", last.Name, last.Head.Version, last.Head.Keyspace)
+		out.Notef("absent: there is no entry %q (verified at version %d of %s)",
+			last.Name, last.Head.Version, last.Head.Keyspace)
 	}
 	return out.Result(lookup, func(w io.Writer) {
 		switch {

@@ -45,7 +45,8 @@ func selectRange(c *cli.Context, client *loko.Client, v *loko.Value) (stream fun
 		v.Data = part.Bytes()
 		return nil, err
 	case out.JSON && (c.IsSet("offset") || c.IsSet("length")), !out.JSON && out.Interactive() && !c.Bool("raw"):
-		return nil, fmt.Errorf("%d bytes are too many to show: send them to a file with --raw, or give a --length of up to %d", length, keyspace.BlockSize)
+		return nil, fmt.Errorf("%d bytes are too many to show: "+
+			"send them to a file with --raw, or give a --length of up to %d", length, keyspace.BlockSize)
 	}
 	return func() error {
 		err := client.Copy(c.Context, out.Out, v, offset, length)

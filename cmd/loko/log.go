@@ -23,7 +23,10 @@ func logCommand() *cli.Command {
 		Description: `All of it is verified, back from the current head. ZONE may also be a plain
 keyspace, an ID or ` + signer.DirectoryName + `.`,
 		Flags: clientFlags(levelFlag(),
-			&cli.Uint64Flag{Name: "limit", Aliases: []string{"n"}, Value: 20, Usage: "show the last `N` versions, or with 0 all that are kept"}),
+			&cli.Uint64Flag{
+				Name: "limit", Aliases: []string{"n"}, Value: 20,
+				Usage: "show the last `N` versions, or with 0 all that are kept",
+			}),
 		Action: with(connectKeyless, printLog),
 	}
 }
@@ -73,8 +76,16 @@ func printLog(c *cli.Context, s *signer.Signer) error {
 
 func newVersionJSON(e signer.LogEntry) versionJSON {
 	v := versionJSON{
-		Version: e.Head.Version, History: e.Head.History(), Time: e.Head.Time, Key: e.Head.Signer.Number, Rotated: e.Rotated,
-		Serial: e.Serial, Kept: e.Kept, Added: newRecordsJSON(e.Diff.Added()), Removed: newRecordsJSON(e.Diff.Removed()), Entries: []changeJSON{},
+		Version: e.Head.Version,
+		History: e.Head.History(),
+		Time:    e.Head.Time,
+		Key:     e.Head.Signer.Number,
+		Rotated: e.Rotated,
+		Serial:  e.Serial,
+		Kept:    e.Kept,
+		Added:   newRecordsJSON(e.Diff.Added()),
+		Removed: newRecordsJSON(e.Diff.Removed()),
+		Entries: []changeJSON{},
 	}
 	side := func(key, value []byte) *valueJSON {
 		if value == nil {
@@ -106,7 +117,8 @@ func writeVersion(w io.Writer, e signer.LogEntry) {
 		kind, name := describeKey(other.Key)
 		for i, value := range [][]byte{other.Old, other.New} {
 			if value != nil {
-				fmt.Fprintf(w, "%c %s %.200q\n", "-+"[i], console.Printable(strings.TrimSpace(kind+" "+name)), readableValue(other.Key, value))
+				fmt.Fprintf(w, "%c %s %.200q\n",
+					"-+"[i], console.Printable(strings.TrimSpace(kind+" "+name)), readableValue(other.Key, value))
 			}
 		}
 	}

@@ -11,9 +11,18 @@ import (
 
 func logFlags() []cli.Flag {
 	return []cli.Flag{
-		&cli.GenericFlag{Name: "log-level", Value: new(logLevelValue), Usage: "log from `LEVEL` up: debug, info, warn or error"},
-		&cli.GenericFlag{Name: "log-format", Value: new(logFormatValue("text")), Usage: "write the log in `FORMAT`: text or json"},
-		&cli.PathFlag{Name: "log-file", Usage: "append the log to `FILE`, which SIGHUP reopens", DefaultText: "standard error"},
+		&cli.GenericFlag{
+			Name: "log-level", Value: new(logLevelValue),
+			Usage: "log from `LEVEL` up: debug, info, warn or error",
+		},
+		&cli.GenericFlag{
+			Name: "log-format", Value: new(logFormatValue("text")),
+			Usage: "write the log in `FORMAT`: text or json",
+		},
+		&cli.PathFlag{
+			Name: "log-file", Usage: "append the log to `FILE`, which SIGHUP reopens",
+			DefaultText: "standard error",
+		},
 	}
 }
 

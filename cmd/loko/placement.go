@@ -15,27 +15,61 @@ const placementCategory = "Placement by budget"
 func placementFlags(own ...cli.Flag) []cli.Flag {
 	const category = placementCategory
 	return append([]cli.Flag{
-		&cli.StringFlag{Category: category, Name: "placement", Value: "threshold", Usage: "move keyspaces by `STRATEGY`: threshold or budget"},
-		&cli.Float64Flag{Category: category, Name: "budget", Usage: "let the whole tree spend `AMOUNT` in 30 days", DefaultText: "none; required"},
-		&cli.StringSliceFlag{Category: category, Name: "budget-shares", Usage: "give each proxy `[WHO=]N` shares of the budget; WHO is a name, a region or *", DefaultText: "1"},
-		&cli.StringSliceFlag{Category: category, Name: "link-price", Usage: "a GB that is sent costs `[FROM:TO=]PRICE`", DefaultText: "0"},
-		&cli.StringSliceFlag{Category: category, Name: "storage-price", Usage: "a GB that is hosted for 30 days costs `[WHO=]PRICE`", DefaultText: "0"},
-		&cli.StringSliceFlag{Category: category, Name: "capacity", Usage: "a proxy hosts at most `[WHO=]N` keyspaces", DefaultText: "no limit"},
-		&cli.Float64Flag{Category: category, Name: "placement-fraction", Value: 0.05, Usage: "move at most this `SHARE` of a proxy's keyspaces in a period"},
-		&cli.Float64Flag{Category: category, Name: "placement-least-reads", Value: 0.5, Usage: "move no keyspace with fewer than `N` reads a second"},
-		&cli.DurationFlag{Category: category, Name: "placement-period", Value: 5 * time.Second, Usage: "measure for this `TIME` between two solves"},
+		&cli.StringFlag{
+			Category: category, Name: "placement", Value: "threshold",
+			Usage: "move keyspaces by `STRATEGY`: threshold or budget",
+		},
+		&cli.Float64Flag{
+			Category: category, Name: "budget", Usage: "let the whole tree spend `AMOUNT` in 30 days",
+			DefaultText: "none; required",
+		},
+		&cli.StringSliceFlag{
+			Category: category, Name: "budget-shares",
+			Usage:       "give each proxy `[WHO=]N` shares of the budget; WHO is a name, a region or *",
+			DefaultText: "1",
+		},
+		&cli.StringSliceFlag{
+			Category: category, Name: "link-price", Usage: "a GB that is sent costs `[FROM:TO=]PRICE`",
+			DefaultText: "0",
+		},
+		&cli.StringSliceFlag{
+			Category: category, Name: "storage-price",
+			Usage: "a GB that is hosted for 30 days costs `[WHO=]PRICE`", DefaultText: "0",
+		},
+		&cli.StringSliceFlag{
+			Category: category, Name: "capacity", Usage: "a proxy hosts at most `[WHO=]N` keyspaces",
+			DefaultText: "no limit",
+		},
+		&cli.Float64Flag{
+			Category: category, Name: "placement-fraction", Value: 0.05,
+			Usage: "move at most this `SHARE` of a proxy's keyspaces in a period",
+		},
+		&cli.Float64Flag{
+			Category: category, Name: "placement-least-reads", Value: 0.5,
+			Usage: "move no keyspace with fewer than `N` reads a second",
+		},
+		&cli.DurationFlag{
+			Category: category, Name: "placement-period", Value: 5 * time.Second,
+			Usage: "measure for this `TIME` between two solves",
+		},
 	}, own...)
 }
 
 func servePlacementFlags() []cli.Flag {
 	return placementFlags(
-		&cli.DurationFlag{Category: placementCategory, Name: "placement-deadline", Value: 50 * time.Millisecond, Usage: "end a search after this `TIME`"},
+		&cli.DurationFlag{
+			Category: placementCategory, Name: "placement-deadline", Value: 50 * time.Millisecond,
+			Usage: "end a search after this `TIME`",
+		},
 	)
 }
 
 func replayPlacementFlags() []cli.Flag {
 	return placementFlags(
-		&cli.Float64Flag{Category: placementCategory, Name: "restricted", Usage: "forbid this `SHARE` of keyspaces at an eighth of the proxies"},
+		&cli.Float64Flag{
+			Category: placementCategory, Name: "restricted",
+			Usage: "forbid this `SHARE` of keyspaces at an eighth of the proxies",
+		},
 	)
 }
 
@@ -46,7 +80,8 @@ func placementOptions(c *cli.Context, threshold string) (*loko.PlacementOptions,
 	case strategy == "threshold":
 		for _, f := range c.Command.Flags {
 			name := f.Names()[0]
-			if f, ok := f.(cli.CategorizableFlag); ok && f.GetCategory() == placementCategory && name != "placement" && c.IsSet(name) {
+			categorized, ok := f.(cli.CategorizableFlag)
+			if ok && categorized.GetCategory() == placementCategory && name != "placement" && c.IsSet(name) {
 				return nil, usage.Errorf("--%s has no effect by itself: add --placement=budget", name)
 			}
 		}
@@ -54,7 +89,8 @@ func placementOptions(c *cli.Context, threshold string) (*loko.PlacementOptions,
 	case strategy != "budget":
 		return nil, usage.Errorf("--placement cannot be %q: use threshold or budget", strategy)
 	case !c.IsSet("budget"):
-		return nil, usage.Errorf("--placement=budget needs --budget: what the whole tree may spend in 30 days, or 0 to spend the least")
+		return nil, usage.Errorf("--placement=budget needs --budget: " +
+			"what the whole tree may spend in 30 days, or 0 to spend the least")
 	case c.IsSet(threshold):
 		return nil, usage.Errorf("--placement=budget takes the place of --%s: give only one of them", threshold)
 	}

@@ -65,7 +65,8 @@ func checkZoneFlags(c *cli.Context, paths []string) error {
 		return usage.Errorf("--algorithm is for signing: add --dnssec")
 	}
 	if c.Bool("dnssec") && len(paths) == 0 {
-		return usage.Errorf("--dnssec signs the zone files that are given, and there are none: for a zone that is served already, run `loko dnssec on ZONE`")
+		return usage.Errorf("--dnssec signs the zone files that are given, and there are none: " +
+			"for a zone that is served already, run `loko dnssec on ZONE`")
 	}
 	return nil
 }

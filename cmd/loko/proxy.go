@@ -22,8 +22,9 @@ func proxyCommand() *cli.Command {
 			Flags: clientFlags(), Action: with(fetchStatus(false), listProxies),
 		}, {
 			Name: "remove", ArgsUsage: "NAME", Usage: "cut a proxy off, and refuse its key from now on",
-			Description: "It needs the operator's key. NAME may be an ID. A member of the root group must\nleave that first.",
-			Flags:       clientFlags(yesFlag()), Action: with(connectSigner, removeProxy),
+			Description: "It needs the operator's key. NAME may be an ID. A member of the root group must\n" +
+				"leave that first.",
+			Flags: clientFlags(yesFlag()), Action: with(connectSigner, removeProxy),
 		}},
 	}
 }

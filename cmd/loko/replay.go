@@ -30,30 +30,68 @@ Nothing is sent over the network, except to --target.`,
 			&cli.BoolFlag{Name: "count", Usage: "only read the logs, and say what they hold"},
 			&cli.BoolFlag{Name: "paper", Usage: "rerun the paper's figures on synthetic workloads"},
 			&cli.BoolFlag{Name: "budget-sweep", Usage: "rerun the paper's sweep of budgets on a synthetic workload"},
-			&cli.BoolFlag{Name: "forecast", Usage: "compare forecast subscriptions with fixed, reactive and hindsight ones"},
+			&cli.BoolFlag{
+				Name:  "forecast",
+				Usage: "compare forecast subscriptions with fixed, reactive and hindsight ones",
+			},
 			&cli.Float64Flag{Name: "forecast-price", Usage: "as for loko serve, the `PRICE` of a subscription"},
 			&cli.PathFlag{Name: "report", Usage: "also write a page with charts to `FILE.html`"},
 			jsonFlag(),
 
-			&cli.StringFlag{Category: input, Name: "format", Usage: "read the logs as `FORMAT`", DefaultText: "detected"},
-			&cli.Float64Flag{Category: input, Name: "rate", Usage: "`N` queries a second, where there are no times", DefaultText: "1000 for a log"},
-			&cli.StringSliceFlag{Category: input, Name: "zone", Usage: "serve the zone in `FILE`, and none built from the log; may be repeated"},
-			&cli.StringFlag{Category: input, Name: "synthetic", Usage: "replay a synthetic workload of `KIND` dns or nfs"},
-			&cli.IntFlag{Category: input, Name: "operations", Usage: "make a synthetic workload `N` operations long", DefaultText: "100000"},
+			&cli.StringFlag{
+				Category: input, Name: "format", Usage: "read the logs as `FORMAT`", DefaultText: "detected",
+			},
+			&cli.Float64Flag{
+				Category: input, Name: "rate", Usage: "`N` queries a second, where there are no times",
+				DefaultText: "1000 for a log",
+			},
+			&cli.StringSliceFlag{
+				Category: input, Name: "zone",
+				Usage: "serve the zone in `FILE`, and none built from the log; may be repeated",
+			},
+			&cli.StringFlag{
+				Category: input, Name: "synthetic", Usage: "replay a synthetic workload of `KIND` dns or nfs",
+			},
+			&cli.IntFlag{
+				Category: input, Name: "operations", Usage: "make a synthetic workload `N` operations long",
+				DefaultText: "100000",
+			},
 			&cli.Uint64Flag{Category: input, Name: "seed", Usage: "draw all that is random from seed `N`"},
 
-			&cli.StringFlag{Category: where, Name: "target", Usage: "send the queries to the DNS server at `HOST:PORT`"},
+			&cli.StringFlag{
+				Category: where, Name: "target", Usage: "send the queries to the DNS server at `HOST:PORT`",
+			},
 			&cli.BoolFlag{Category: where, Name: "real", Usage: "start real proxies for the run"},
-			&cli.IntFlag{Category: where, Name: "proxies", Usage: "spread `N` proxies over four regions", DefaultText: "76, or 7 real ones"},
+			&cli.IntFlag{
+				Category: where, Name: "proxies", Usage: "spread `N` proxies over four regions",
+				DefaultText: "76, or 7 real ones",
+			},
 			&cli.PathFlag{Category: where, Name: "topology", Usage: "take regions and proxies from `FILE`"},
 
-			&cli.StringSliceFlag{Category: knobs, Name: "level", Usage: "compare these `LEVELS`, with commas; forward sends every read to the host", DefaultText: "fresh,cluster,linearizable"},
+			&cli.StringSliceFlag{
+				Category: knobs, Name: "level",
+				Usage:       "compare these `LEVELS`, with commas; forward sends every read to the host",
+				DefaultText: "fresh,cluster,linearizable",
+			},
 			&cli.Float64Flag{Category: knobs, Name: "sample", Value: 1, Usage: "keep this `SHARE` of the log"},
 			&cli.Float64Flag{Category: knobs, Name: "accelerate", Value: 1, Usage: "run `N` times as fast as the log"},
-			&cli.Float64Flag{Category: knobs, Name: "update-share", Aliases: []string{"u"}, Usage: "make updates of this `SHARE` of the queries at a keyspace's dominant proxy"},
-			&cli.Float64Flag{Category: knobs, Name: "threshold", Aliases: []string{"m"}, Value: 0.75, Usage: "migrate toward this `SHARE` of the demand; 1 is never"},
-			&cli.StringFlag{Category: knobs, Name: "backup", Usage: "keep an update's second copy at the host's parent or at the root: `WHERE`", DefaultText: "parent, where the level allows"},
-			&cli.BoolFlag{Category: knobs, Name: "cold", Usage: "start keyspaces at the root, not at their dominant proxies"},
+			&cli.Float64Flag{
+				Category: knobs, Name: "update-share", Aliases: []string{"u"},
+				Usage: "make updates of this `SHARE` of the queries at a keyspace's dominant proxy",
+			},
+			&cli.Float64Flag{
+				Category: knobs, Name: "threshold", Aliases: []string{"m"}, Value: 0.75,
+				Usage: "migrate toward this `SHARE` of the demand; 1 is never",
+			},
+			&cli.StringFlag{
+				Category: knobs, Name: "backup",
+				Usage:       "keep an update's second copy at the host's parent or at the root: `WHERE`",
+				DefaultText: "parent, where the level allows",
+			},
+			&cli.BoolFlag{
+				Category: knobs, Name: "cold",
+				Usage: "start keyspaces at the root, not at their dominant proxies",
+			},
 		}, replayPlacementFlags()...),
 		Action: replay,
 	}
@@ -113,11 +151,22 @@ func replay(c *cli.Context) (err error) {
 
 func replayOptions(c *cli.Context) traces.Options {
 	o := traces.Options{
-		Logs:      traces.Logs{Paths: c.Args().Slice(), Format: c.String("format"), Rate: c.Float64("rate")},
-		Synthetic: c.String("synthetic"), Operations: c.Int("operations"), Zones: c.StringSlice("zone"), Seed: c.Uint64("seed"),
-		Target: c.String("target"), Real: c.Bool("real"), Topology: c.Path("topology"), Proxies: c.Int("proxies"),
-		Backup: c.String("backup"), Sample: c.Float64("sample"), Accelerate: c.Float64("accelerate"),
-		UpdateShare: c.Float64("update-share"), Threshold: c.Float64("threshold"), Cold: c.Bool("cold"), Restricted: c.Float64("restricted"),
+		Logs:          traces.Logs{Paths: c.Args().Slice(), Format: c.String("format"), Rate: c.Float64("rate")},
+		Synthetic:     c.String("synthetic"),
+		Operations:    c.Int("operations"),
+		Zones:         c.StringSlice("zone"),
+		Seed:          c.Uint64("seed"),
+		Target:        c.String("target"),
+		Real:          c.Bool("real"),
+		Topology:      c.Path("topology"),
+		Proxies:       c.Int("proxies"),
+		Backup:        c.String("backup"),
+		Sample:        c.Float64("sample"),
+		Accelerate:    c.Float64("accelerate"),
+		UpdateShare:   c.Float64("update-share"),
+		Threshold:     c.Float64("threshold"),
+		Cold:          c.Bool("cold"),
+		Restricted:    c.Float64("restricted"),
 		ForecastPrice: c.Float64("forecast-price"),
 	}
 	for _, levels := range c.StringSlice("level") {
@@ -131,7 +180,8 @@ func replayOptions(c *cli.Context) traces.Options {
 		if time.Since(lastNote) < replayProgressEvery {
 			return
 		}
-		if lastNote = time.Now(); total == 0 {
+		lastNote = time.Now()
+		if total == 0 {
 			consoleOf(c).Notef("%s: %d queries", stage, done)
 		} else {
 			consoleOf(c).Notef("%s: %d%%", stage, 100*done/total)

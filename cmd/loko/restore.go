@@ -23,7 +23,10 @@ data folder will do; it keeps whatever it holds that is newer. If no proxy is le
 name a new folder, which needs the operator's key.`,
 		Flags: []cli.Flag{
 			&cli.PathFlag{Name: "data", Usage: "the proxy's data folder, `DIR`"},
-			&cli.DurationFlag{Name: "lease", Value: 3 * time.Second, Usage: "the longest lease that the old root gave, a `TIME` to wait out"},
+			&cli.DurationFlag{
+				Name: "lease", Value: 3 * time.Second,
+				Usage: "the longest lease that the old root gave, a `TIME` to wait out",
+			},
 			yesFlag(), homeFlag(), jsonFlag(),
 		},
 		Action: restore,
@@ -55,22 +58,28 @@ func restore(c *cli.Context) error {
 		out.Warnf("keyspace %s was damaged here and is not in the backup: it is lost unless another proxy holds it", id)
 	}
 	for _, id := range r.Omitted {
-		out.Warnf("private keyspace %s was left out of the backup: it is lost unless this folder or another proxy holds it", id)
+		out.Warnf("private keyspace %s was left out of the backup: "+
+			"it is lost unless this folder or another proxy holds it", id)
 	}
 	for _, id := range r.Forked {
-		out.Warnf("fork: this folder held another branch of keyspace %s than the backup, whose branch has replaced it", id)
+		out.Warnf("fork: this folder held another branch of keyspace %s than the backup, "+
+			"whose branch has replaced it", id)
 	}
 	for _, id := range r.Unchecked {
-		out.Warnf("no heads show whether this folder's version of keyspace %s and the backup's are of one branch: the later was taken", id)
+		out.Warnf("no heads show whether this folder's version of keyspace %s and the backup's are of one branch: "+
+			"the later was taken", id)
 	}
 	for _, file := range r.Branches {
-		out.Warnf("the version that was replaced is kept; to see its records, run: %s", console.Command("loko", "export", "--branch", file))
+		out.Warnf("the version that was replaced is kept; to see its records, run: %s",
+			console.Command("loko", "export", "--branch", file))
 	}
 	if r.Unlisted {
-		out.Warnf("this proxy is not a member as of the backup: unless one that knows it is still running, restore into another folder")
+		out.Warnf("this proxy is not a member as of the backup: " +
+			"unless one that knows it is still running, restore into another folder")
 	}
 	for _, id := range r.Disbanded {
-		out.Warnf("proxy %[1]s was in the root group: delete its raft folder before it starts again, and run: loko root remove %[1]s", id)
+		out.Warnf("proxy %[1]s was in the root group: delete its raft folder before it starts again, "+
+			"and run: loko root remove %[1]s", id)
 	}
 	out.Warnf("secondaries may hold serials that were lost, and would keep their records for good: " +
 		"once the root and the other proxies are back, run: loko zone bump --all")

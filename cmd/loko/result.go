@@ -56,7 +56,10 @@ func printZoneEdit(out console.Console, r signer.Result, text func(io.Writer)) e
 	out.Warn(r.Warnings...)
 	var value zoneEditJSON
 	if out.JSON { // A large diff is costly to decode.
-		value = zoneEditJSON{newEditJSON(r), r.Serial, r.Created, r.StartsSigning, newRecordsJSON(r.Diff.Added()), newRecordsJSON(r.Diff.Removed())}
+		value = zoneEditJSON{
+			newEditJSON(r), r.Serial, r.Created, r.StartsSigning,
+			newRecordsJSON(r.Diff.Added()), newRecordsJSON(r.Diff.Removed()),
+		}
 	}
 	return out.Result(value, text)
 }

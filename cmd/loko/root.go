@@ -29,7 +29,9 @@ const (
 
 func rootCommand() *cli.Command {
 	flags := func() []cli.Flag {
-		return clientFlags(&cli.DurationFlag{Name: "wait", Value: 5 * time.Minute, Usage: "wait up to `TIME` for the group to change"})
+		return clientFlags(
+			&cli.DurationFlag{Name: "wait", Value: 5 * time.Minute, Usage: "wait up to `TIME` for the group to change"},
+		)
 	}
 	return &cli.Command{
 		Name: "root", Category: proxiesCategory,
@@ -40,8 +42,9 @@ func rootCommand() *cli.Command {
 			Flags: clientFlags(), Action: with(fetchStatus(true), listRoots),
 		}, {
 			Name: "add", ArgsUsage: "NAME...", Usage: "make proxies of the tree members of the root group",
-			Description: "It needs the operator's key. NAME may be an ID. A group of three outlasts the loss\nof one member, and a group of five that of two.",
-			Flags:       flags(), Action: addRoots,
+			Description: "It needs the operator's key. NAME may be an ID. A group of three outlasts the loss\n" +
+				"of one member, and a group of five that of two.",
+			Flags: flags(), Action: addRoots,
 		}, {
 			Name: "remove", ArgsUsage: "NAME", Usage: "make a member an ordinary proxy again",
 			Description: "It needs the operator's key. NAME may be an ID. The member need not be running.",
@@ -61,7 +64,8 @@ func rootGroup(s loko.Status) []rootJSON {
 	for _, m := range s.Members {
 		votes := slices.Contains(s.Voters, m.ID)
 		leads := len(s.Path) > 0 && s.Path[0].ID == m.ID
-		wanted := slices.ContainsFunc(s.Roots, func(r loko.Peer) bool { return r.ID == m.ID }) || len(s.Roots) == 0 && leads
+		wanted := slices.ContainsFunc(s.Roots, func(r loko.Peer) bool { return r.ID == m.ID }) ||
+			len(s.Roots) == 0 && leads
 		role := roleVoter
 		switch {
 		case !wanted && !votes:
@@ -167,7 +171,8 @@ func awaitRoots(c *cli.Context, client *loko.Client) ([]rootJSON, error) {
 		case <-time.After(rootPoll):
 		case <-ctx.Done():
 			return nil, fmt.Errorf("the root group has not settled: %s\n"+
-				"the change stands, and ends by itself once a newcomer, or most of those who stay, can be reached: watch it with `loko root list`", progress)
+				"the change stands, and ends by itself once a newcomer, or most of those who stay, can be reached: "+
+				"watch it with `loko root list`", progress)
 		}
 	}
 }

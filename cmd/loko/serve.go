@@ -32,30 +32,70 @@ proxy last applied them: a restart undoes no later edit. A file that apply would
 ask about needs --yes.`,
 		Flags: slices.Concat([]cli.Flag{
 			&cli.PathFlag{Name: "data", Usage: "keep the proxy's state in `DIR`", DefaultText: "data in the home"},
-			&cli.StringSliceFlag{Name: "dns", Value: cli.NewStringSlice("127.0.0.1:5300"), Usage: "answer DNS on `HOST:PORT`"},
+			&cli.StringSliceFlag{
+				Name: "dns", Value: cli.NewStringSlice("127.0.0.1:5300"), Usage: "answer DNS on `HOST:PORT`",
+			},
 			&cli.StringFlag{Name: "api", Value: "127.0.0.1:8053", Usage: "serve the HTTP API on `HOST:PORT`"},
-			&cli.PathFlag{Name: "api-cert", Usage: "serve the API over TLS with the certificate chain in a PEM `FILE`, which may be replaced at any time"},
+			&cli.PathFlag{
+				Name: "api-cert",
+				Usage: "serve the API over TLS with the certificate chain in a PEM `FILE`, " +
+					"which may be replaced at any time",
+			},
 			&cli.PathFlag{Name: "api-key", Usage: "that certificate's key, in a PEM `FILE`"},
 			&cli.StringFlag{Name: "overlay", Value: "127.0.0.1:7053", Usage: "accept other proxies on `HOST:PORT`"},
-			&cli.StringFlag{Name: "advertise", Usage: "tell other proxies to dial `HOST:PORT`", DefaultText: "--overlay"},
+			&cli.StringFlag{
+				Name: "advertise", Usage: "tell other proxies to dial `HOST:PORT`", DefaultText: "--overlay",
+			},
 			&cli.StringFlag{Name: "name", Usage: "the proxy's `NAME`", DefaultText: "proxy- and the start of its ID"},
 			&cli.StringFlag{Name: "region", Usage: "the `REGION` that it stands in"},
-			&cli.StringFlag{Name: "join", EnvVars: []string{"LOKO_JOIN"}, Usage: "join a tree with a `TOKEN` from loko invite; ignored once joined"},
+			&cli.StringFlag{
+				Name: "join", EnvVars: []string{"LOKO_JOIN"},
+				Usage: "join a tree with a `TOKEN` from loko invite; ignored once joined",
+			},
 			&cli.PathFlag{Name: "config", Usage: "read flags, and zones = [...], from a TOML `FILE`"},
 			&cli.BoolFlag{Name: "dry-run", Usage: "check the flags, the configuration and the zone files, and exit"},
 			&cli.BoolFlag{Name: "yes", Usage: "apply a changed zone file even if it removes much of its zone"},
 		}, logFlags(), []cli.Flag{
 			originFlag(), dnssecFlag(), algorithmFlag(), homeFlag(),
 
-			&cli.IntFlag{Category: tuning, Name: "workers", Usage: "answer UDP on `N` sockets", DefaultText: "one for each core"},
-			&cli.DurationFlag{Category: tuning, Name: "lease", Usage: "on the root, the `TIME` that a lease lasts in the whole tree", DefaultText: "3s"},
-			&cli.IntFlag{Category: tuning, Name: "max-children", Usage: "take `N` children, and more only if they have nowhere else to go", DefaultText: "8"},
-			&cli.BoolFlag{Category: tuning, Name: "fixed-parent", Usage: "change parents only while the parent cannot reach the root"},
-			&cli.IntFlag{Category: tuning, Name: "cache-limit", Usage: "hold at most `N` keyspaces with replicas=demand", DefaultText: "no limit"},
-			&cli.Float64Flag{Category: tuning, Name: "migration-threshold", Usage: "move a keyspace toward a neighbour with this `SHARE` of its demand, from 0.5 to 1 (never)", DefaultText: "0.75"},
-			&cli.Int64Flag{Category: tuning, Name: "migration-max-size", Usage: "move no keyspace of more than `BYTES`", DefaultText: "16777216"},
-			&cli.DurationFlag{Category: tuning, Name: "migration-window", Usage: "count demand over this `TIME`", DefaultText: "10s"},
-			&cli.DurationFlag{Category: tuning, Name: "link-delay", Usage: "for trials, delay the link to the parent by `TIME` each way"},
+			&cli.IntFlag{
+				Category: tuning, Name: "workers", Usage: "answer UDP on `N` sockets",
+				DefaultText: "one for each core",
+			},
+			&cli.DurationFlag{
+				Category: tuning, Name: "lease",
+				Usage: "on the root, the `TIME` that a lease lasts in the whole tree", DefaultText: "3s",
+			},
+			&cli.IntFlag{
+				Category: tuning, Name: "max-children",
+				Usage: "take `N` children, and more only if they have nowhere else to go", DefaultText: "8",
+			},
+			&cli.BoolFlag{
+				Category: tuning, Name: "fixed-parent",
+				Usage: "change parents only while the parent cannot reach the root",
+			},
+			&cli.IntFlag{
+				Category: tuning, Name: "cache-limit", Usage: "hold at most `N` keyspaces with replicas=demand",
+				DefaultText: "no limit",
+			},
+			&cli.Float64Flag{
+				Category: tuning, Name: "migration-threshold",
+				Usage: "move a keyspace toward a neighbour with this `SHARE` of its demand, " +
+					"from 0.5 to 1 (never)",
+				DefaultText: "0.75",
+			},
+			&cli.Int64Flag{
+				Category: tuning, Name: "migration-max-size", Usage: "move no keyspace of more than `BYTES`",
+				DefaultText: "16777216",
+			},
+			&cli.DurationFlag{
+				Category: tuning, Name: "migration-window", Usage: "count demand over this `TIME`",
+				DefaultText: "10s",
+			},
+			&cli.DurationFlag{
+				Category: tuning, Name: "link-delay",
+				Usage: "for trials, delay the link to the parent by `TIME` each way",
+			},
 		}, forecastFlags(), servePlacementFlags(), dnsFlags(), serveSignerFlags()),
 		Action: runServe,
 	}
@@ -73,7 +113,8 @@ func runServe(c *cli.Context) (err error) {
 	}
 	err = serve.Run(c.Context, settings, d.reopened)
 	if listen, ok := errors.AsType[*loko.ListenError](err); ok {
-		return fmt.Errorf("cannot listen on %s: %w\nchoose another address with --%s", listen.Addr, listen.Err, listen.Service)
+		return fmt.Errorf("cannot listen on %s: %w\nchoose another address with --%s",
+			listen.Addr, listen.Err, listen.Service)
 	}
 	return err
 }
@@ -86,11 +127,13 @@ func serveSettings(c *cli.Context, d *daemon) (s serve.Settings, err error) {
 		return s, err
 	}
 	if c.Bool("dry-run") != dryRun {
-		return s, usage.Errorf("%s: dry-run would keep the proxy from ever starting: give it as a flag", c.Path("config"))
+		return s, usage.Errorf("%s: dry-run would keep the proxy from ever starting: give it as a flag",
+			c.Path("config"))
 	}
 	// `--join "$(loko invite)"` must not start a new tree when the invite fails.
 	if c.IsSet("join") && c.String("join") == "" {
-		return s, usage.Errorf("--join is empty: give a token from `loko invite`, or leave the flag out to start a new tree")
+		return s, usage.Errorf("--join is empty: " +
+			"give a token from `loko invite`, or leave the flag out to start a new tree")
 	}
 	if err := d.openLog(c); err != nil {
 		return s, err
@@ -152,12 +195,23 @@ func dryRunServe(c *cli.Context, s serve.Settings) error {
 
 func proxyConfig(c *cli.Context) loko.ProxyConfig {
 	config := loko.ProxyConfig{
-		Data: c.Path("data"), Join: c.String("join"),
-		DNS: c.StringSlice("dns"), API: c.String("api"), Overlay: c.String("overlay"), Advertise: c.String("advertise"),
-		APICertFile: c.Path("api-cert"), APIKeyFile: c.Path("api-key"),
-		Name: c.String("name"), Region: c.String("region"), DNSOptions: dnsOptions(c), Forecast: forecastOptions(c),
-		Workers: c.Int("workers"), Lease: c.Duration("lease"), CacheLimit: c.Int("cache-limit"),
-		MaxChildren: c.Int("max-children"), FixedParent: c.Bool("fixed-parent"),
+		Data:               c.Path("data"),
+		Join:               c.String("join"),
+		DNS:                c.StringSlice("dns"),
+		API:                c.String("api"),
+		Overlay:            c.String("overlay"),
+		Advertise:          c.String("advertise"),
+		APICertFile:        c.Path("api-cert"),
+		APIKeyFile:         c.Path("api-key"),
+		Name:               c.String("name"),
+		Region:             c.String("region"),
+		DNSOptions:         dnsOptions(c),
+		Forecast:           forecastOptions(c),
+		Workers:            c.Int("workers"),
+		Lease:              c.Duration("lease"),
+		CacheLimit:         c.Int("cache-limit"),
+		MaxChildren:        c.Int("max-children"),
+		FixedParent:        c.Bool("fixed-parent"),
 		MigrationThreshold: c.Float64("migration-threshold"),
 		MigrationMaxSize:   c.Int64("migration-max-size"),
 		MigrationWindow:    c.Duration("migration-window"),
@@ -176,7 +230,8 @@ func checkProxyFlags(p loko.ProxyConfig, linkDelay time.Duration) error {
 		for _, addr := range addrs {
 			_, port, _ := net.SplitHostPort(addr)
 			if _, err := strconv.ParseUint(port, 10, 16); err != nil {
-				faults = append(faults, fmt.Errorf("--%s %q is not HOST:PORT, such as 127.0.0.1:5300 or [::1]:5300", flag, addr))
+				faults = append(faults, fmt.Errorf("--%s %q is not HOST:PORT, such as 127.0.0.1:5300 or [::1]:5300",
+					flag, addr))
 			}
 		}
 	}

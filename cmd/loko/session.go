@@ -88,7 +88,8 @@ func connect(c *cli.Context) (*loko.Client, error) {
 	}
 	tree, err := client.Tree(c.Context)
 	if err == nil && len(trusted) == 0 {
-		consoleOf(c).Warnf("trusting tree %s from now on, as the first that this LOKO_HOME has met: compare it with the operator's `loko trust show`", tree)
+		consoleOf(c).Warnf("trusting tree %s from now on, as the first that this LOKO_HOME has met: "+
+			"compare it with the operator's `loko trust show`", tree)
 	}
 	return client, err
 }

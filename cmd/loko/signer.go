@@ -44,13 +44,33 @@ In a name, * stands for one or more labels and ** for any number.`,
 
 func signerFlags(prefix, category string) []cli.Flag {
 	return []cli.Flag{
-		&cli.PathFlag{Category: category, Name: prefix + "config", Usage: "read the signer's settings from a TOML `FILE`"},
-		&cli.StringFlag{Category: category, Name: prefix + "listen", Usage: "take updates and NOTIFY on `HOST:PORT`", DefaultText: "127.0.0.1:5320"},
-		&cli.StringSliceFlag{Category: category, Name: prefix + "tsig-key", Usage: "a `FILE` of TSIG keys, or a key as [ALGORITHM:]NAME:SECRET"},
-		&cli.StringSliceFlag{Category: category, Name: prefix + "allow", Usage: "allow updates by a `RULE`: '[KEY=]NAME,... [TYPE...]'"},
-		&cli.StringSliceFlag{Category: category, Name: prefix + "follow", Usage: "copy a zone from a `SOURCE`: 'ZONE PRIMARY [KEY]'"},
-		&cli.BoolFlag{Category: category, Name: prefix + "sign-followed", Usage: "sign the zones of --" + prefix + "follow with DNSSEC"},
-		&cli.StringSliceFlag{Category: category, Name: prefix + "check", Usage: "run a health `CHECK`: 'NAME PROBE PRIMARY,... [BACKUP,...]'"},
+		&cli.PathFlag{
+			Category: category, Name: prefix + "config", Usage: "read the signer's settings from a TOML `FILE`",
+		},
+		&cli.StringFlag{
+			Category: category, Name: prefix + "listen", Usage: "take updates and NOTIFY on `HOST:PORT`",
+			DefaultText: "127.0.0.1:5320",
+		},
+		&cli.StringSliceFlag{
+			Category: category, Name: prefix + "tsig-key",
+			Usage: "a `FILE` of TSIG keys, or a key as [ALGORITHM:]NAME:SECRET",
+		},
+		&cli.StringSliceFlag{
+			Category: category, Name: prefix + "allow",
+			Usage: "allow updates by a `RULE`: '[KEY=]NAME,... [TYPE...]'",
+		},
+		&cli.StringSliceFlag{
+			Category: category, Name: prefix + "follow",
+			Usage: "copy a zone from a `SOURCE`: 'ZONE PRIMARY [KEY]'",
+		},
+		&cli.BoolFlag{
+			Category: category, Name: prefix + "sign-followed",
+			Usage: "sign the zones of --" + prefix + "follow with DNSSEC",
+		},
+		&cli.StringSliceFlag{
+			Category: category, Name: prefix + "check",
+			Usage: "run a health `CHECK`: 'NAME PROBE PRIMARY,... [BACKUP,...]'",
+		},
 	}
 }
 
@@ -82,7 +102,8 @@ func printSignerConfig(c *cli.Context, config signer.DaemonConfig) error {
 		Followed int `json:"followed"`
 		Checks   int `json:"checks"`
 	}{len(config.Allow), len(config.Follow), len(config.Checks)}
-	return consoleOf(c).Line(counts, "the settings are valid: grants %d, followed zones %d, checks %d", counts.Grants, counts.Followed, counts.Checks)
+	return consoleOf(c).Line(counts, "the settings are valid: grants %d, followed zones %d, checks %d",
+		counts.Grants, counts.Followed, counts.Checks)
 }
 
 // serveSignerFlags are the flags of serve that run a signer beside the proxy.
@@ -136,18 +157,24 @@ func signerConfig(c *cli.Context, prefix string) (config signer.DaemonConfig, er
 		if !named {
 			key, names = "", key
 		}
-		config.Allow = append(config.Allow, signer.Grant{Key: key, Names: commaList(names), Types: commaList(words[1:]...)})
+		config.Allow = append(config.Allow, signer.Grant{
+			Key: key, Names: commaList(names), Types: commaList(words[1:]...),
+		})
 	})
 	each("follow", "ZONE PRIMARY [KEY]", 2, 3, func(words []string) {
 		config.Follow = append(config.Follow, signer.FollowedZone{
-			Zone: words[0], Primary: words[1], Key: strings.Join(words[2:], ""), DNSSEC: c.Bool(prefix + "sign-followed"),
+			Zone: words[0], Primary: words[1], Key: strings.Join(words[2:], ""),
+			DNSSEC: c.Bool(prefix + "sign-followed"),
 		})
 	})
 	each("check", "NAME PROBE PRIMARY,... [BACKUP,...]", 3, 4, func(words []string) {
-		config.Checks = append(config.Checks, signer.HealthCheck{Name: words[0], Probe: words[1], Primary: commaList(words[2]), Backup: commaList(words[3:]...)})
+		config.Checks = append(config.Checks, signer.HealthCheck{
+			Name: words[0], Probe: words[1], Primary: commaList(words[2]), Backup: commaList(words[3:]...),
+		})
 	})
 	if c.Bool(prefix+"sign-followed") && !c.IsSet(prefix+"follow") {
-		faults = append(faults, fmt.Errorf("--%[1]ssign-followed needs --%[1]sfollow: in a file, write dnssec = true", prefix))
+		faults = append(faults, fmt.Errorf("--%[1]ssign-followed needs --%[1]sfollow: in a file, write dnssec = true",
+			prefix))
 	}
 	if len(faults) == 0 {
 		faults = append(faults, config.Check())
@@ -177,5 +204,8 @@ func readSignerConfig(path string) (signer.DaemonConfig, error) {
 			file.TSIGKeys[i] = beside
 		}
 	}
-	return signer.DaemonConfig{Listen: file.Listen, TSIGKeys: file.TSIGKeys, Allow: file.Allow, Follow: file.Follow, Checks: file.Checks}, err
+	return signer.DaemonConfig{
+		Listen: file.Listen, TSIGKeys: file.TSIGKeys, Allow: file.Allow, Follow: file.Follow,
+		Checks: file.Checks,
+	}, err
 }

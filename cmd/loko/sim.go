@@ -31,11 +31,18 @@ same build, it gives the same run. No socket or file is used.`,
 		Flags: []cli.Flag{
 			&cli.Uint64Flag{Name: "seed", Value: 1, Usage: "start at seed `N`"},
 			&cli.Uint64Flag{Name: "seeds", Value: 1, Usage: "run `N` seeds in a row"},
-			&cli.IntFlag{Name: "workers", Value: min(runtime.GOMAXPROCS(0), maxSimWorkers), Usage: "run `N` seeds at a time", DefaultText: "one for each core"},
+			&cli.IntFlag{
+				Name: "workers", Value: min(runtime.GOMAXPROCS(0), maxSimWorkers),
+				Usage: "run `N` seeds at a time", DefaultText: "one for each core",
+			},
 			&cli.IntFlag{Name: "proxies", Usage: "simulate `N` proxies", DefaultText: "2 to 8, by the seed"},
-			&cli.DurationFlag{Name: "duration", Usage: "run clients and faults for this virtual `TIME`", DefaultText: "12s"},
+			&cli.DurationFlag{
+				Name: "duration", Usage: "run clients and faults for this virtual `TIME`", DefaultText: "12s",
+			},
 			&cli.BoolFlag{Name: "no-faults", Usage: "inject no faults"},
-			&cli.BoolFlag{Name: "trace", Usage: "write every message, fault and operation of one seed to standard error"},
+			&cli.BoolFlag{
+				Name: "trace", Usage: "write every message, fault and operation of one seed to standard error",
+			},
 			jsonFlag(),
 		},
 		Action: runSim,
@@ -43,7 +50,10 @@ same build, it gives the same run. No socket or file is used.`,
 }
 
 func runSim(c *cli.Context) error {
-	first := sim.Options{Seed: c.Uint64("seed"), Proxies: c.Int("proxies"), Duration: c.Duration("duration"), NoFaults: c.Bool("no-faults")}
+	first := sim.Options{
+		Seed: c.Uint64("seed"), Proxies: c.Int("proxies"), Duration: c.Duration("duration"),
+		NoFaults: c.Bool("no-faults"),
+	}
 	count := c.Uint64("seeds")
 	workers := c.Int("workers")
 	switch {
@@ -74,7 +84,8 @@ func runSim(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(trace.Flush(), out.Result(summary, func(w io.Writer) { writeSummary(w, summary) }), summary.Err())
+	return errors.Join(trace.Flush(), out.Result(summary, func(w io.Writer) { writeSummary(w, summary) }),
+		summary.Err())
 }
 
 func writeSummary(w io.Writer, s seeds.Summary) {
@@ -82,6 +93,7 @@ func writeSummary(w io.Writer, s seeds.Summary) {
 	console.Table(w, [][]string{
 		row("seeds", s.Seeds), row("failures", uint64(len(s.Failures))), row("faults", s.Faults),
 		row("reads", s.Reads), row("updates", s.Updates), row("unsuccessful", s.Unsuccessful),
-		row("messages", s.Messages), row("migrations", s.Migrations), row("takeovers", s.Takeovers), row("evictions", s.Evictions),
+		row("messages", s.Messages), row("migrations", s.Migrations), row("takeovers", s.Takeovers),
+		row("evictions", s.Evictions),
 	})
 }

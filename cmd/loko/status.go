@@ -19,8 +19,10 @@ func statusCommand() *cli.Command {
 		Name: "status", Category: proxiesCategory,
 		Usage:       "show a proxy, its path from the root, the members, and where keyspaces are hosted",
 		Description: "This is the proxy's own account: nothing in it is verified.",
-		Flags:       clientFlags(&cli.BoolFlag{Name: "counters", Usage: "also show the counters, which --json always does"}),
-		Action:      with(fetchStatus(true), status),
+		Flags: clientFlags(
+			&cli.BoolFlag{Name: "counters", Usage: "also show the counters, which --json always does"},
+		),
+		Action: with(fetchStatus(true), status),
 	}
 }
 
@@ -33,7 +35,8 @@ func status(c *cli.Context, s proxyStatus) error {
 		defer warnOfExpiry(consoleOf(c), k.Name, k.SignaturesExpire)
 	}
 	for _, b := range s.LostBranches {
-		defer consoleOf(c).Warnf("the data folder keeps a lost branch as %s: get its records back with `loko export --branch`, then delete it", b.Name)
+		defer consoleOf(c).Warnf("the data folder keeps a lost branch as %s: "+
+			"get its records back with `loko export --branch`, then delete it", b.Name)
 	}
 	if len(s.Keyspaces) < s.Zones {
 		defer consoleOf(c).Notef("only %d keyspaces are listed; `loko zone list` names every zone", len(s.Keyspaces))
@@ -80,7 +83,9 @@ func proxyRows(s loko.Status, api string) [][]string {
 func memberRows(members []loko.Peer) [][]string {
 	rows := [][]string{{"MEMBER", "REGION", "DNS", "API", "OVERLAY"}}
 	for _, m := range members {
-		rows = append(rows, []string{m.Name, orDash(m.Region), orDash(strings.Join(m.DNS, ",")), orDash(m.API), m.Overlay})
+		rows = append(rows, []string{
+			m.Name, orDash(m.Region), orDash(strings.Join(m.DNS, ",")), orDash(m.API), m.Overlay,
+		})
 	}
 	return rows
 }
@@ -92,7 +97,10 @@ func keyspaceRows(keyspaces []loko.KeyspaceStatus) [][]string {
 		if k.Subscribed {
 			subscribed = "yes"
 		}
-		rows = append(rows, []string{cmp.Or(k.Name, k.ID.String()), fmt.Sprint(k.Version), cmp.Or(k.Host, "unknown"), subscribed, k.Policy})
+		rows = append(rows, []string{
+			cmp.Or(k.Name, k.ID.String()), fmt.Sprint(k.Version), cmp.Or(k.Host, "unknown"), subscribed,
+			k.Policy,
+		})
 	}
 	return rows
 }

@@ -21,8 +21,12 @@ func steerCommand() *cli.Command {
 	flags := func(own ...cli.Flag) []cli.Flag {
 		return clientFlags(append(own,
 			&cli.StringFlag{Name: "region", Usage: "for the proxies in `REGION`"},
-			&cli.StringSliceFlag{Name: "subnet", Usage: "for the clients in `NETWORK`, such as 192.0.2.0/24; may be repeated"},
-			&cli.StringSliceFlag{Name: "also", Usage: "the `RDATA` of another record of the candidate; may be repeated"},
+			&cli.StringSliceFlag{
+				Name: "subnet", Usage: "for the clients in `NETWORK`, such as 192.0.2.0/24; may be repeated",
+			},
+			&cli.StringSliceFlag{
+				Name: "also", Usage: "the `RDATA` of another record of the candidate; may be repeated",
+			},
 		)...)
 	}
 	return &cli.Command{
@@ -33,7 +37,9 @@ own region, else one with neither, else the zone's own record. Among equals it
 picks by weight.`,
 		Subcommands: []*cli.Command{{
 			Name: "add", ArgsUsage: "NAME TYPE RDATA...", Usage: "add a candidate, or change its weight",
-			Flags:  flags(ttlFlag(), &cli.UintFlag{Name: "weight", Value: 1, Usage: "its share among equals, `N`; 0 withdraws it"}),
+			Flags: flags(ttlFlag(), &cli.UintFlag{
+				Name: "weight", Value: 1, Usage: "its share among equals, `N`; 0 withdraws it",
+			}),
 			Action: func(c *cli.Context) error { return editCandidates(c, (*signer.Signer).Steer) },
 		}, {
 			Name: "delete", ArgsUsage: "NAME TYPE [RDATA...]", Usage: "remove all candidates, or those that match",

@@ -29,7 +29,8 @@ proxies belong to, those that are added here, and otherwise the first that it me
 			Name: "forget", ArgsUsage: "TREE", Usage: "stop trusting a tree",
 			Flags: clientFlags(), Action: changeTrust(trustStore.forgetTree),
 		}, {
-			Name: "unpin", ArgsUsage: "[KEYSPACE]", Usage: "forget the newest head seen of a keyspace or zone, and so accept an older one",
+			Name: "unpin", ArgsUsage: "[KEYSPACE]",
+			Usage:  "forget the newest head seen of a keyspace or zone, and so accept an older one",
 			Flags:  clientFlags(&cli.BoolFlag{Name: "all", Usage: "forget every pinned head, as after a restore"}),
 			Action: unpin,
 		}},

@@ -53,14 +53,18 @@ func Target(ctx context.Context, s *scene.Scene, addr string, progress Progress)
 		return nil
 	}
 	result, err := replay(ctx, s, scene.Knobs{}, []string{addr}, progress, send)
-	if result.Label = addr; err == nil && result.Reads.Count() == 0 {
-		err = fmt.Errorf("%s answered none of %d queries: check the address, and that the server is running", addr, s.Count)
+	result.Label = addr
+	if err == nil && result.Reads.Count() == 0 {
+		err = fmt.Errorf("%s answered none of %d queries: check the address, and that the server is running",
+			addr, s.Count)
 	}
 	return result, err
 }
 
 // replay calls start for each operation when it is due, with a sender for each address.
-func replay(ctx context.Context, s *scene.Scene, k scene.Knobs, addrs []string, progress Progress, start starter) (tally.Result, error) {
+func replay(
+	ctx context.Context, s *scene.Scene, k scene.Knobs, addrs []string, progress Progress, start starter,
+) (tally.Result, error) {
 	r := &run{result: tally.Result{Duration: s.Duration}}
 	r.tasks.SetLimit(maxTasks)
 	err := r.runOperations(ctx, s, k, addrs, progress, start)
@@ -71,7 +75,9 @@ func replay(ctx context.Context, s *scene.Scene, k scene.Knobs, addrs []string, 
 	return r.result, errors.Join(err, ctx.Err())
 }
 
-func (r *run) runOperations(ctx context.Context, s *scene.Scene, k scene.Knobs, addrs []string, progress Progress, start starter) error {
+func (r *run) runOperations(
+	ctx context.Context, s *scene.Scene, k scene.Knobs, addrs []string, progress Progress, start starter,
+) error {
 	for _, addr := range addrs {
 		sender, err := newSender(ctx, r, addr)
 		if err != nil {

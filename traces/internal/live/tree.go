@@ -39,14 +39,17 @@ type site struct {
 
 // Tree replays a scene's queries over DNS on real proxies. Its zones are the
 // files given, or else are built from the scene. They all start at the root.
-func Tree(ctx context.Context, s *scene.Scene, k scene.Knobs, files []*signer.ZoneFile, progress Progress) (_ tally.Result, err error) {
+func Tree(
+	ctx context.Context, s *scene.Scene, k scene.Knobs, files []*signer.ZoneFile, progress Progress,
+) (_ tally.Result, err error) {
 	switch {
 	case k.Forward:
 		return tally.Result{}, errors.New("only the simulator can forward every read")
 	case slices.ContainsFunc(s.Keyspaces, func(k scene.Keyspace) bool { return k.File }):
 		return tally.Result{}, errors.New("only the simulator can replay file requests")
 	case len(s.Topology.Proxies) > MaxProxies || len(s.Keyspaces) > maxKeyspaces:
-		return tally.Result{}, fmt.Errorf("real proxies are limited to %d, with %d zones, and this replay has %d and %d: sample the log, or use the simulator",
+		return tally.Result{}, fmt.Errorf("real proxies are limited to %d, with %d zones, "+
+			"and this replay has %d and %d: sample the log, or use the simulator",
 			MaxProxies, maxKeyspaces, len(s.Topology.Proxies), len(s.Keyspaces))
 	}
 	t := &tree{}
@@ -138,7 +141,10 @@ func (t *tree) replay(ctx context.Context, s *scene.Scene, k scene.Knobs, progre
 
 // update sets one record of a zone, as "loko set" would.
 func (s site) update(ctx context.Context, r *run, origin string, due time.Time) {
-	record := signer.Record{Name: "_replay." + strings.TrimPrefix(origin, "."), Type: "TXT", Data: []string{due.Format(time.RFC3339Nano)}}
+	record := signer.Record{
+		Name: "_replay." + strings.TrimPrefix(origin, "."), Type: "TXT",
+		Data: []string{due.Format(time.RFC3339Nano)},
+	}
 	if _, err := s.signer.Set(ctx, record); err != nil {
 		r.fail(1)
 		return

@@ -37,7 +37,8 @@ func (l *Log) Events() event.Stream {
 			}
 		}
 		if late > 0 {
-			l.notes.warn("%d queries were more than %d places out of order, and were replayed late: sort the log by time", late, windowSize)
+			l.notes.warn("%d queries were more than %d places out of order, and were replayed late: "+
+				"sort the log by time", late, windowSize)
 		}
 	}
 }
@@ -51,7 +52,8 @@ func sorted(entries iter.Seq2[entry, error]) iter.Seq2[entry, error] {
 				yield(entry{}, err)
 				return
 			}
-			if w.push(e); w.len() > windowSize && !yield(w.pop(), nil) {
+			w.push(e)
+			if w.len() > windowSize && !yield(w.pop(), nil) {
 				return
 			}
 		}

@@ -17,7 +17,8 @@ func Formats() []string {
 }
 
 func unknownFormat(problem string) error {
-	return fmt.Errorf("%s: the known formats are %s, plain or in gzip, zstd or xz", problem, strings.Join(Formats(), ", "))
+	return fmt.Errorf("%s: the known formats are %s, plain or in gzip, zstd or xz",
+		problem, strings.Join(Formats(), ", "))
 }
 
 // A formatReader names its format, once it has found one.

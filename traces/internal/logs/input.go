@@ -77,7 +77,8 @@ func (in *input) survey() error {
 	empty := true
 	for len(in.ahead) < lookAhead {
 		var r record.Record
-		if in.err = in.reader.Read(&r); in.err != nil {
+		in.err = in.reader.Read(&r)
+		if in.err != nil {
 			break
 		}
 		empty = false
@@ -91,7 +92,8 @@ func (in *input) survey() error {
 	case in.err != nil && !errors.Is(in.err, io.EOF) && !errors.Is(in.err, io.ErrUnexpectedEOF):
 		return unreadable(in.err)
 	case in.reader.Format() == "" && !empty:
-		return unknownFormat("no queries in any known format (is query logging on? does a table have a header with qname?)")
+		return unknownFormat("no queries in any known format " +
+			"(is query logging on? does a table have a header with qname?)")
 	case len(in.ahead) == 0:
 		in.notes.warn("%s holds no queries", in.name)
 		return nil
@@ -150,7 +152,8 @@ func (in *input) read(r *record.Record) error {
 		*r, in.ahead = in.ahead[0], in.ahead[1:]
 		return nil
 	}
-	if in.ahead = nil; in.err != nil {
+	in.ahead = nil
+	if in.err != nil {
 		return in.err
 	}
 	return in.reader.Read(r)

@@ -102,7 +102,8 @@ func check(paths []string, o Options) error {
 	case len(paths) == 0:
 		return errors.New("no log to read: name a file, or - for standard input")
 	case len(paths) > maxFiles:
-		return fmt.Errorf("%d files are more than the %d that are read at once: join them with cat, oldest first", len(paths), maxFiles)
+		return fmt.Errorf("%d files are more than the %d that are read at once: join them with cat, oldest first",
+			len(paths), maxFiles)
 	case stdin >= 0 && slices.Contains(paths[stdin+1:], stdinPath):
 		return errors.New("standard input can be read only once: name - once")
 	case o.Format != "" && !slices.Contains(Formats(), o.Format):

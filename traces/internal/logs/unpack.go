@@ -34,7 +34,8 @@ func unpack(file io.Reader) (content *bufio.Reader, release func(), err error) {
 		r, err = xz.NewReader(in, maxDictionary)
 	case starts("\x28\xb5\x2f\xfd"), starts("\x50\x2a\x4d\x18"): // pzstd starts with a frame to skip
 		var d *zstd.Decoder
-		if d, err = zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxMemory(maxDictionary)); err == nil {
+		d, err = zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxMemory(maxDictionary))
+		if err == nil {
 			r, release = d, d.Close
 		}
 	case starts("PK\x03\x04"), starts("BZh") && bytes.HasSuffix(head, []byte("1AY&SY")):
@@ -65,7 +66,8 @@ func explain(err error) error {
 	switch {
 	case errors.Is(err, xz.ErrBuf):
 		return io.ErrUnexpectedEOF
-	case errors.Is(err, xz.ErrMemlimit), errors.Is(err, zstd.ErrWindowSizeExceeded), errors.Is(err, zstd.ErrDecoderSizeExceeded):
+	case errors.Is(err, xz.ErrMemlimit), errors.Is(err, zstd.ErrWindowSizeExceeded),
+		errors.Is(err, zstd.ErrDecoderSizeExceeded):
 		return fmt.Errorf("unpacking needs over %d MiB: unpack this file first, or pipe it in as -", maxDictionary>>20)
 	}
 	return err

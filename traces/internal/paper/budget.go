@@ -23,7 +23,9 @@ var Budgets = []float64{0, 0.01, 0.1, 1, 10, 100, 1000, 10_000}
 
 // Sweep reruns Figures 7.1 and 7.2 on a scene whose regions are [scene.World]: a run
 // for each budget, and then one with threshold migration at the same prices.
-func Sweep(ctx context.Context, s *scene.Scene, warmUp bool, progress func(done, total int64)) (results []tally.Result, err error) {
+func Sweep(
+	ctx context.Context, s *scene.Scene, warmUp bool, progress func(done, total int64),
+) (results []tally.Result, err error) {
 	o := hybridCloud(s.Topology)
 	k := scene.DefaultKnobs()
 	k.UpdateShare = 0.01
@@ -65,7 +67,8 @@ func hybridCloud(tree scene.Topology) placement.Options {
 	for child := 1; child < len(sites); child++ {
 		parent := tree.Proxies[child].Parent
 		for _, end := range []int{child, parent} {
-			if neighbours[end]++; public(child) != public(parent) {
+			neighbours[end]++
+			if public(child) != public(parent) {
 				borders[end]++
 			}
 		}

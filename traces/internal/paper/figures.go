@@ -55,7 +55,8 @@ func plan() []Figure {
 		updateShare.series("cluster", usual, 0, 0.005, 0.01),
 	}, {
 		"Figure 5.3", "Migration, which m = 1 turns off (synthetic DNS)",
-		"Against none, migration at m = 0.95 sent 19% fewer messages, and took the 85th percentile from 120 ms to 100 ms.",
+		"Against none, migration at m = 0.95 sent 19% fewer messages, " +
+			"and took the 85th percentile from 120 ms to 100 ms.",
 		threshold.series("cluster", usual, thresholds...),
 	}, {
 		"Figure 5.4", "Backups (synthetic DNS)",

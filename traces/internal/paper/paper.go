@@ -136,7 +136,9 @@ func (w workload) build(ctx context.Context, o Options) (*scene.Scene, error) {
 		// Here sampling breaks up runs and duplicates, so it must really be done.
 		proxies, regions = nfsProxies, regions[:1]
 		options.Accelerate, options.Sample = nfsAcceleration, w.load/nfsAcceleration
-		events = synth.NFS{Seed: o.Seed, Requests: int(float64(o.Operations) / options.Sample), Rate: synth.FullNFSRate}.Events()
+		events = synth.NFS{
+			Seed: o.Seed, Requests: int(float64(o.Operations) / options.Sample), Rate: synth.FullNFSRate,
+		}.Events()
 	}
 	var err error
 	if options.Topology, err = scene.Spread(proxies, regions); err != nil {

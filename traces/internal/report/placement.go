@@ -24,7 +24,9 @@ var placementColumns = []column{
 	priced("over budget", func(_ tally.Result, p *tally.Placement) string {
 		return when(p.Solves > 0, "%.1f%%", 100*p.OverBudgetShare())
 	}),
-	priced("worst gap", func(_ tally.Result, p *tally.Placement) string { return when(p.Solves > 0, "%.2f%%", 100*p.WorstGap) }),
+	priced("worst gap", func(_ tally.Result, p *tally.Placement) string {
+		return when(p.Solves > 0, "%.2f%%", 100*p.WorstGap)
+	}),
 	priced("forbidden", func(_ tally.Result, p *tally.Placement) string { return strconv.FormatUint(p.Forbidden, 10) }),
 	priced("distance", func(_ tally.Result, p *tally.Placement) string { return fmt.Sprintf("%.2f", p.Distance) }),
 	priced("global distance", func(_ tally.Result, p *tally.Placement) string {

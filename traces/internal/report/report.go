@@ -108,7 +108,8 @@ func (r *Report) WriteText(w io.Writer) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, r.Setting)
 	for _, s := range r.Sections {
-		if fmt.Fprintln(table); s.Title != "" {
+		fmt.Fprintln(table)
+		if s.Title != "" {
 			fmt.Fprintf(table, "%s\n%s\n\n", s.Title, s.Note)
 		}
 		for _, row := range s.Table() {

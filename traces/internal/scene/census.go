@@ -64,7 +64,8 @@ func (c *census) count(e event.Event, proxy int) (int, error) {
 	if c.asked[p] > 0 || len(c.asked) < maxPairs {
 		c.asked[p]++
 	}
-	if k.Operations++; k.Operations == 1 || c.asked[p] > c.asked[pair{p.keyspace, int32(k.Dominant)}] {
+	k.Operations++
+	if k.Operations == 1 || c.asked[p] > c.asked[pair{p.keyspace, int32(k.Dominant)}] {
 		k.Dominant = proxy
 	}
 	return i, nil

@@ -99,7 +99,8 @@ func Build(ctx context.Context, events event.Stream, o Options) (*Scene, error) 
 	case !(o.Sample > 0 && o.Sample <= 1):
 		return nil, fmt.Errorf("the sampling rate cannot be %v: use more than 0 and at most 1", o.Sample)
 	case !(o.Accelerate >= minAccelerate && o.Accelerate <= maxAccelerate):
-		return nil, fmt.Errorf("the acceleration cannot be %v: use %v to %v", o.Accelerate, minAccelerate, maxAccelerate)
+		return nil, fmt.Errorf("the acceleration cannot be %v: use %v to %v",
+			o.Accelerate, minAccelerate, maxAccelerate)
 	}
 	spool, err := newSpool()
 	if err != nil {

@@ -76,11 +76,13 @@ func (r Region) check(earlier []Region) error {
 	case !regionName.MatchString(r.Name):
 		return fmt.Errorf("%.64q cannot name a region: use up to 48 letters, digits and hyphens", r.Name)
 	case math.IsNaN(r.Latitude) || math.Abs(r.Latitude) > 90:
-		return fmt.Errorf("region %s has latitude %v: use -90 to 90, and give it before the longitude", r.Name, r.Latitude)
+		return fmt.Errorf("region %s has latitude %v: use -90 to 90, and give it before the longitude",
+			r.Name, r.Latitude)
 	case math.IsNaN(r.Longitude) || math.Abs(r.Longitude) > 180:
 		return fmt.Errorf("region %s has longitude %v: use -180 to 180", r.Name, r.Longitude)
 	case r.Proxies < 0 || r.Proxies > room:
-		return fmt.Errorf("region %s cannot have %d proxies: use 0 or more, and at most %d in the whole tree", r.Name, r.Proxies, MaxProxies)
+		return fmt.Errorf("region %s cannot have %d proxies: use 0 or more, and at most %d in the whole tree",
+			r.Name, r.Proxies, MaxProxies)
 	case len(earlier) >= maxRegions:
 		return fmt.Errorf("there are more than %d regions: merge some", maxRegions)
 	}

@@ -49,7 +49,10 @@ func (n NFS) Events() event.Stream {
 }
 
 func (n NFS) generate(yield func(event.Event, error) bool) {
-	g := &nfsGenerator{random: rand.New(rand.NewPCG(n.Seed, 0)), files: zipf(filesPerClient, 0, 1), left: n.Requests, yield: yield}
+	g := &nfsGenerator{
+		random: rand.New(rand.NewPCG(n.Seed, 0)), files: zipf(filesPerClient, 0, 1), left: n.Requests,
+		yield: yield,
+	}
 	g.visitsPerSecond = n.Rate / duplicates / meanRun
 	for g.visit(); g.left > 0; {
 		g.Step(math.MaxInt64)
@@ -90,7 +93,8 @@ func (g *nfsGenerator) visit() {
 
 func (g *nfsGenerator) emit(e event.Event) {
 	g.At(e.At, func() {
-		if g.left--; !g.yield(e, nil) {
+		g.left--
+		if !g.yield(e, nil) {
 			g.left = 0
 		}
 	})

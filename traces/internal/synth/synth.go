@@ -24,7 +24,8 @@ func checked(events int, perSecond float64, stream event.Stream) event.Stream {
 		return stream
 	}
 	return func(yield func(event.Event, error) bool) {
-		yield(event.Event{}, fmt.Errorf("a synthetic workload cannot have %d events at %v a second: use at least one, over less than ten years", events, perSecond))
+		yield(event.Event{}, fmt.Errorf("a synthetic workload cannot have %d events at %v a second: "+
+			"use at least one, over less than ten years", events, perSecond))
 	}
 }
 

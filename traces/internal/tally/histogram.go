@@ -78,7 +78,8 @@ func (h Histogram) Mean() time.Duration {
 func (h Histogram) Quantile(q float64) time.Duration {
 	rank, seen := max(math.Ceil(q*float64(h.count)), 1), uint64(0)
 	for bucket, count := range h.buckets {
-		if seen += count; float64(seen) >= rank {
+		seen += count
+		if float64(seen) >= rank {
 			return floorOf(bucket)
 		}
 	}

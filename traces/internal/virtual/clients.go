@@ -54,13 +54,18 @@ func (r *replay) begin(op scene.Operation) {
 	if op.Update {
 		u := update{serial: request, size: scene.HeadSize + payload(op)}
 		p.step(func() {
-			p.node.Submit(overlay.Submission[update]{Request: request, Object: id, Update: u, After: after, Timeout: timeout})
+			p.node.Submit(overlay.Submission[update]{
+				Request: request, Object: id, Update: u, After: after, Timeout: timeout,
+			})
 		})
 		return
 	}
 	level := r.knobs.Policy.Level
 	p.step(func() {
-		p.node.Read(overlay.Read{Request: request, Object: id, Level: levels[level.Kind], Bound: level.Bound, After: after, Timeout: timeout})
+		p.node.Read(overlay.Read{
+			Request: request, Object: id, Level: levels[level.Kind], Bound: level.Bound, After: after,
+			Timeout: timeout,
+		})
 	})
 	if _, waits := r.pending[request]; waits {
 		r.waited++

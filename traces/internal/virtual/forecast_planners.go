@@ -59,7 +59,8 @@ func (t Trial) hindsightPlanner(r *replay, next func() (scene.Operation, error, 
 				savings[id] = -count
 			}
 			for id, count := range reads[i] {
-				if savings[id] += count; savings[id] <= t.Price {
+				savings[id] += count
+				if savings[id] <= t.Price {
 					reads[p.parent.index][id] += count
 				}
 			}

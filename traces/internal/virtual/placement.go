@@ -127,7 +127,8 @@ func (p *proxy) noteHost(keyspace int) {
 	pl.chargeHosting(p.Now)
 	priceChange := pl.Terms.StoragePrice(pl.sites[p.index]) - pl.Terms.StoragePrice(pl.sites[pl.hosts[keyspace]])
 	pl.hostingRate += float64(priceChange * float64(p.scene.Keyspaces[keyspace].Size))
-	if pl.hosts[keyspace] = p.index; p.forbidden(keyspace, p.index) {
+	pl.hosts[keyspace] = p.index
+	if p.forbidden(keyspace, p.index) {
 		pl.measured.Forbidden++
 	}
 }

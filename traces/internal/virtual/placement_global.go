@@ -40,7 +40,9 @@ func (r *replay) placeGlobally(elapsed time.Duration) (*tally.Global, error) {
 			demands[op.Keyspace].Reads[op.Proxy] += 1 / elapsed.Seconds()
 		}
 	}
-	s, err := placement.Global(pl.Terms, tree, demands).Solve(placement.Limit{Steps: globalSteps, Gap: placement.GoodEnough})
+	s, err := placement.Global(pl.Terms, tree, demands).Solve(placement.Limit{
+		Steps: globalSteps, Gap: placement.GoodEnough,
+	})
 	if errors.Is(err, placement.ErrNoRoom) {
 		return nil, nil
 	}

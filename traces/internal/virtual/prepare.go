@@ -96,7 +96,8 @@ func (r *replay) warmUp(ctx context.Context) error {
 			return err
 		}
 		if r.result.Migrations != moved {
-			return fmt.Errorf("%d keyspaces did not reach their dominant proxies: replay without the warm-up", moved-r.result.Migrations)
+			return fmt.Errorf("%d keyspaces did not reach their dominant proxies: replay without the warm-up",
+				moved-r.result.Migrations)
 		}
 	}
 }

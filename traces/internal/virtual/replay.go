@@ -99,7 +99,8 @@ func (r *replay) runOperations(ctx context.Context, maxGap time.Duration, progre
 		}
 		last = op.At
 		r.begin(op)
-		if done++; progress != nil && (done%(r.scene.Count/progressSteps+1) == 0 || done == r.scene.Count) {
+		done++
+		if progress != nil && (done%(r.scene.Count/progressSteps+1) == 0 || done == r.scene.Count) {
 			progress(done, r.scene.Count)
 		}
 	}

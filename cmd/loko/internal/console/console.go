@@ -67,7 +67,8 @@ func (c Console) Warn(warnings ...string) {
 // Confirm tells the user of a consequence, and fails unless they agree to go on.
 func (c Console) Confirm(ctx context.Context, consequence string) error {
 	if !term.IsTerminal(int(c.In.Fd())) {
-		return fmt.Errorf("%s\nnothing was changed, as there is no terminal to ask on: add --yes if that is what you want", consequence)
+		return fmt.Errorf("%s\nnothing was changed, as there is no terminal to ask on: "+
+			"add --yes if that is what you want", consequence)
 	}
 	fmt.Fprintf(c.Err, "%s\nGo on? [y/N] ", Printable(consequence))
 	line, err := interruptible(ctx, func() ([]byte, error) { return bufio.NewReader(c.In).ReadBytes('\n') })

@@ -30,7 +30,8 @@ func (c Console) Input(ctx context.Context, staging *spool.Spool, limit int64) (
 		if _, err := staging.Write(data); err != nil {
 			return nil, err
 		}
-		if size += int64(len(data)); readErr == io.EOF { //nolint:errorlint // Read returns it bare
+		size += int64(len(data))
+		if readErr == io.EOF { //nolint:errorlint // Read returns it bare
 			return staging.Reader(), nil
 		} else if readErr != nil {
 			return nil, readErr

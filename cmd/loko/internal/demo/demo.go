@@ -64,7 +64,10 @@ func Start(ctx context.Context, firstPort uint16) (*Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &Tree{Home: home.Home(dir), ZoneFile: filepath.Join(dir, "example.com.zone"), Sites: layout(), firstPort: firstPort}
+	t := &Tree{
+		Home: home.Home(dir), ZoneFile: filepath.Join(dir, "example.com.zone"), Sites: layout(),
+		firstPort: firstPort,
+	}
 	if err := t.build(ctx); err != nil {
 		return nil, errors.Join(err, t.Close())
 	}

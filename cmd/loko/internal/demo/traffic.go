@@ -55,7 +55,9 @@ func (t *Tree) AddSamples(ctx context.Context) error {
 	if _, _, err := t.owner.SetPolicy(ctx, privateKeyspace, makePrivate); err != nil {
 		return err
 	}
-	_, err := t.owner.Put(ctx, migratingKeyspace, "greeting", keyspace.Plain{Data: []byte("This keyspace follows its readers.")})
+	_, err := t.owner.Put(ctx, migratingKeyspace, "greeting", keyspace.Plain{
+		Data: []byte("This keyspace follows its readers."),
+	})
 	return err
 }
 
@@ -107,7 +109,9 @@ func (t *Tree) SendTraffic(ctx context.Context) error {
 	updates := 0
 	repeat(func() time.Duration {
 		updates++
-		_, _ = t.owner.Set(ctx, signer.Record{Name: "www." + signedOrigin, Type: "A", Data: []string{fmt.Sprint("198.51.100.", 1+updates%250)}})
+		_, _ = t.owner.Set(ctx, signer.Record{
+			Name: "www." + signedOrigin, Type: "A", Data: []string{fmt.Sprint("198.51.100.", 1+updates%250)},
+		})
 		return updateEvery
 	})
 	return nil

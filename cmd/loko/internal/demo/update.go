@@ -26,7 +26,9 @@ type Arrival struct {
 
 // Update sets an A record through the root, while it watches every site over
 // UDP. It returns an arrival for each, and when the update was acknowledged.
-func (t *Tree) Update(ctx context.Context, name, address string) (arrivals []Arrival, acknowledged time.Duration, err error) {
+func (t *Tree) Update(
+	ctx context.Context, name, address string,
+) (arrivals []Arrival, acknowledged time.Duration, err error) {
 	ctx, cancel := context.WithTimeout(ctx, updateTimeout)
 	defer cancel()
 	arrivals = make([]Arrival, len(t.Sites))
@@ -69,7 +71,8 @@ func (s *Site) watch(ctx context.Context, name, address string) error {
 
 func (s *Site) ask(ctx context.Context, name string) (string, error) {
 	client := dns.Client{Timeout: updateTimeout}
-	response, _, err := client.ExchangeContext(ctx, new(dns.Msg).SetQuestion(dns.Fqdn(name), dns.TypeA), s.DNSAddrs()[0].String())
+	response, _, err := client.ExchangeContext(ctx, new(dns.Msg).SetQuestion(dns.Fqdn(name), dns.TypeA),
+		s.DNSAddrs()[0].String())
 	if err != nil {
 		return "", fmt.Errorf("query %s: %w", s.Name, err)
 	}

@@ -21,7 +21,8 @@ const (
 )
 
 // ErrNoServer means that no proxy is known to run from a home.
-var ErrNoServer = errors.New("no proxy runs from this LOKO_HOME: start one with `loko serve`, or name one with --server URL")
+var ErrNoServer = errors.New("no proxy runs from this LOKO_HOME: " +
+	"start one with `loko serve`, or name one with --server URL")
 
 // A server is the record of a running proxy. One that was killed leaves it behind.
 type server struct {

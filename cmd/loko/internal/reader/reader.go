@@ -47,7 +47,8 @@ func (f Folder) key() (ed25519.PrivateKey, error) {
 	digits, ok := strings.CutPrefix(strings.TrimSpace(text), keyPrefix)
 	seed, err := hex.DecodeString(digits)
 	if !ok || err != nil || len(seed) != ed25519.SeedSize {
-		return nil, fmt.Errorf("%s is not a reader key: restore it, or delete it and ask for credentials again", f.keyPath())
+		return nil, fmt.Errorf("%s is not a reader key: restore it, or delete it and ask for credentials again",
+			f.keyPath())
 	}
 	return ed25519.NewKeyFromSeed(seed), nil
 }
@@ -81,11 +82,13 @@ func (f Folder) Add(c keyspace.Credential) error {
 	key, err := f.key()
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return fmt.Errorf("the credential is for %s, and %s does not exist: set LOKO_HOME to that reader's folder", Key(c.Reader), f.keyPath())
+		return fmt.Errorf("the credential is for %s, and %s does not exist: set LOKO_HOME to that reader's folder",
+			Key(c.Reader), f.keyPath())
 	case err != nil:
 		return err
 	case publicOf(key) != c.Reader:
-		return fmt.Errorf("the credential is for %s, and this is %s: ask the owner for one of your own", Key(c.Reader), publicOf(key))
+		return fmt.Errorf("the credential is for %s, and this is %s: ask the owner for one of your own",
+			Key(c.Reader), publicOf(key))
 	case !time.Now().Before(c.Expires):
 		return fmt.Errorf("the credential expired at %s: ask the owner for a new one", c.Expires.Format(time.RFC3339))
 	}
@@ -113,7 +116,9 @@ func (f Folder) List() ([]keyspace.Credential, error) {
 }
 
 // Credential implements [loko.Keyring].
-func (f Folder) Credential(_ context.Context, _ *loko.Client, id keyspace.ID) (keyspace.Credential, ed25519.PrivateKey, error) {
+func (f Folder) Credential(
+	_ context.Context, _ *loko.Client, id keyspace.ID,
+) (keyspace.Credential, ed25519.PrivateKey, error) {
 	c, err := readFile(f.credentialPath(id))
 	if errors.Is(err, fs.ErrNotExist) {
 		return c, nil, nil

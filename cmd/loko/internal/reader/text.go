@@ -55,7 +55,8 @@ func parse(text string) (keyspace.Credential, error) {
 	encoded, err := base64.RawURLEncoding.DecodeString(rest)
 	c, parseErr := keyspace.ParseCredential(encoded)
 	if !ok || err != nil || parseErr != nil {
-		return keyspace.Credential{}, errors.New("this is not a credential, or it was cut short or altered: copy again all that `loko grant` printed")
+		return keyspace.Credential{}, errors.New("this is not a credential, or it was cut short or altered: " +
+			"copy again all that `loko grant` printed")
 	}
 	return c, nil
 }

@@ -55,7 +55,10 @@ type outcome struct {
 // Run simulates count seeds from first.Seed up, and calls progress after each.
 // It fails only if ctx ends. A simulation cannot be cancelled, so those under
 // way are then left to finish unseen.
-func Run(ctx context.Context, simulate func(sim.Options) (sim.Report, error), first sim.Options, count uint64, workers int, progress func(done uint64)) (Summary, error) {
+func Run(
+	ctx context.Context, simulate func(sim.Options) (sim.Report, error),
+	first sim.Options, count uint64, workers int, progress func(done uint64),
+) (Summary, error) {
 	s := Summary{FirstSeed: first.Seed, Failures: []Failure{}}
 	outcomes := make(chan outcome, workers)
 	for started := uint64(0); ; {

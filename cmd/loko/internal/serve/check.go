@@ -29,7 +29,8 @@ func (s Settings) checkStart() (keyspace.ID, error) {
 	case tree == keyspace.ID{} && s.Unreadable != nil:
 		return tree, s.Unreadable
 	case joins && s.Task != nil && noKeys != nil:
-		return tree, fmt.Errorf("a proxy that joins gets no keys, so leave the signer out, or run it where the keys are: %w", noKeys)
+		return tree, fmt.Errorf("a proxy that joins gets no keys, so leave the signer out, "+
+			"or run it where the keys are: %w", noKeys)
 	case tree != keyspace.ID{}:
 		return tree, nil
 	case joins && len(s.Files.List) > 0 && noKeys != nil:
@@ -61,7 +62,9 @@ type Preview struct {
 // DryRun fails for whatever a start would stop at, or log as a file that is not
 // applied, as far as that shows without changing anything. If a proxy runs on the
 // data folder, dial gives a client of its URL, and the files are compared with its zones.
-func DryRun(ctx context.Context, s Settings, dial func(url string, tree keyspace.ID) (*loko.Client, error)) (Preview, error) {
+func DryRun(
+	ctx context.Context, s Settings, dial func(url string, tree keyspace.ID) (*loko.Client, error),
+) (Preview, error) {
 	tree, err := s.checkStart()
 	if err != nil {
 		return Preview{}, err
@@ -94,7 +97,8 @@ func DryRun(ctx context.Context, s Settings, dial func(url string, tree keyspace
 	} else {
 		preview.Summary = fmt.Sprintf("%s, %d to apply and %d unchanged", files, report.Applied, report.Unchanged)
 	}
-	return preview, errors.Join(s.Unreadable, zones.JoinFaults(slices.Concat(report.Withheld, report.Failed)), ctx.Err())
+	return preview, errors.Join(s.Unreadable, zones.JoinFaults(slices.Concat(report.Withheld, report.Failed)),
+		ctx.Err())
 }
 
 func (s Settings) previewFirstStart(files string) (Preview, error) {

@@ -79,7 +79,8 @@ func (g guard) checkNewTree() (warning string, err error) {
 			return "", g.refusal(tree, members)
 		}
 	}
-	return fmt.Sprintf("the data folder is empty, so this is a new tree, without the zones of tree %s that LOKO_HOME knows: "+
+	return fmt.Sprintf("the data folder is empty, so this is a new tree, "+
+		"without the zones of tree %s that LOKO_HOME knows: "+
 		"to go back to that one, stop, and give its folder with --data, or empty this one and run `%s`",
 		trees[len(trees)-1], g.restoreCommand()), nil
 }
@@ -99,7 +100,8 @@ func (g guard) describeMembers(tree keyspace.ID, records []home.Membership) stri
 		return ""
 	}
 	if m.Others > len(m.Examples) {
-		return fmt.Sprintf("has other members (%s and %d more)", strings.Join(m.Examples, ", "), m.Others-len(m.Examples))
+		return fmt.Sprintf("has other members (%s and %d more)",
+			strings.Join(m.Examples, ", "), m.Others-len(m.Examples))
 	}
 	return fmt.Sprintf("has other members (%s)", strings.Join(m.Examples, ", "))
 }

@@ -173,7 +173,9 @@ func (r *run) apply(ctx context.Context, files zonesync.Files, waiting func()) (
 	return r.settings.syncer(files, r.Tree(), keys, client).Apply(ctx, waiting)
 }
 
-func (s Settings) syncer(files zonesync.Files, tree keyspace.ID, keys *signer.Keys, client *loko.Client) *zonesync.Syncer {
+func (s Settings) syncer(
+	files zonesync.Files, tree keyspace.ID, keys *signer.Keys, client *loko.Client,
+) *zonesync.Syncer {
 	ledger, err := zonesync.OpenLedger(s.Proxy.Data, tree)
 	if err != nil {
 		s.Proxy.Logger.Warn("only the zones' logs can show which files were applied before", "error", err)

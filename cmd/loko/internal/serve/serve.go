@@ -67,7 +67,8 @@ func Start(ctx context.Context, h home.Home, config loko.ProxyConfig) (*Server, 
 		s.withdraw = func() {}
 		s.log.Warn("client commands will need --server, as LOKO_HOME cannot be written", "error", err)
 	}
-	s.log.Info("listening", "dns", proxy.DNSAddrs(), "api", proxy.APIURL(), "overlay", proxy.OverlayAddr(), "tree", proxy.Tree())
+	s.log.Info("listening",
+		"dns", proxy.DNSAddrs(), "api", proxy.APIURL(), "overlay", proxy.OverlayAddr(), "tree", proxy.Tree())
 	return s, nil
 }
 

@@ -12,10 +12,12 @@ func CheckArgs(c *cli.Context) error {
 	names := strings.Fields(c.Command.ArgsUsage)
 	given := c.NArg()
 	if given < len(names) && !strings.HasPrefix(names[given], "[") {
-		return Errorf("%s is missing: %s %s", strings.TrimSuffix(names[given], "..."), c.Command.HelpName, c.Command.ArgsUsage)
+		return Errorf("%s is missing: %s %s",
+			strings.TrimSuffix(names[given], "..."), c.Command.HelpName, c.Command.ArgsUsage)
 	}
 	if given > len(names) && !strings.Contains(c.Command.ArgsUsage, "...") {
-		return Errorf("unexpected argument %q: %s", c.Args().Get(len(names)), strings.TrimSpace(c.Command.HelpName+" "+c.Command.ArgsUsage))
+		return Errorf("unexpected argument %q: %s",
+			c.Args().Get(len(names)), strings.TrimSpace(c.Command.HelpName+" "+c.Command.ArgsUsage))
 	}
 	return nil
 }

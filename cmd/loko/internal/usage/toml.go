@@ -32,7 +32,8 @@ func DecodeFile[T any](path string, into *T) error {
 		}
 		if !reported[key.String()] {
 			reported[key.String()] = true
-			faults = append(faults, Errorf("%s: unknown key %q%s", path, key.String(), suggest(key[len(key)-1], "", known)))
+			faults = append(faults, Errorf("%s: unknown key %q%s",
+				path, key.String(), suggest(key[len(key)-1], "", known)))
 		}
 	}
 	return errors.Join(faults...)

@@ -215,7 +215,8 @@ func (s *Syncer) decideByHistory(ctx context.Context, j *job) error {
 		j.confirm(found.version)
 		j.status = unchanged
 		if j.bound {
-			j.warnings = append(j.warnings, fmt.Sprintf("%s was applied by version %d of %s, and another file since, which stays: %s",
+			j.warnings = append(j.warnings, fmt.Sprintf(
+				"%s was applied by version %d of %s, and another file since, which stays: %s",
 				j.Path, found.version, j.Origin(), applyAdvice))
 		}
 	case found.certain, s.ledger.contents.Complete, j.entry != entry{}:

@@ -151,7 +151,8 @@ func (s *Syncer) report() (r Report) {
 			r.Unchanged++
 			if !j.bound {
 				r.Warnings = append(r.Warnings, fmt.Sprintf(
-					"zone %s was removed, and stays so: leave out %s, or serve it again with `loko apply`", j.Origin(), j.Path))
+					"zone %s was removed, and stays so: leave out %s, or serve it again with `loko apply`",
+					j.Origin(), j.Path))
 			}
 		case withheld:
 			r.Withheld = append(r.Withheld, j.err)

@@ -44,7 +44,8 @@ func (c *capture) Read(r *record.Record) error {
 		}
 		c.ready, c.next = c.ready[:0], 0
 		data, info, err := c.file.read()
-		if c.err = err; err != nil {
+		c.err = err
+		if err != nil {
 			c.streams.flush()
 			continue
 		}

@@ -94,7 +94,8 @@ func readTapped(r *record.Record, m *dnstap.Message) {
 	switch m.GetType() {
 	case dnstap.Message_AUTH_QUERY, dnstap.Message_CLIENT_QUERY:
 		readMessage(r, record.Received, m.QueryMessage)
-	case dnstap.Message_RESOLVER_QUERY, dnstap.Message_FORWARDER_QUERY, dnstap.Message_STUB_QUERY, dnstap.Message_TOOL_QUERY:
+	case dnstap.Message_RESOLVER_QUERY, dnstap.Message_FORWARDER_QUERY,
+		dnstap.Message_STUB_QUERY, dnstap.Message_TOOL_QUERY:
 		readMessage(r, record.Sent, m.QueryMessage)
 	case dnstap.Message_AUTH_RESPONSE, dnstap.Message_CLIENT_RESPONSE:
 		readMessage(r, record.Response, m.ResponseMessage)

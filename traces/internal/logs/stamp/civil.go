@@ -40,7 +40,8 @@ func (t *civil) plausible() bool {
 
 // parseSyslogDate reads "Mar  2", "Mar 2 2026" or "March 2, 2026".
 func (t *civil) parseSyslogDate(s string) (string, bool) {
-	if t.month, s = monthName(s); t.month == 0 {
+	t.month, s = monthName(s)
+	if t.month == 0 {
 		return "", false
 	}
 	day, digits, s := number(strings.TrimLeft(s, " "))
@@ -64,7 +65,8 @@ func (t *civil) parseDate(s string) (string, bool) {
 	}
 	middle, middleDigits, s := number(s)
 	named := middleDigits == 0
-	if t.month = int(middle); named {
+	t.month = int(middle)
+	if named {
 		t.month, s = monthName(s)
 	}
 	again, s := dateSeparator(s)
@@ -130,7 +132,8 @@ func (t *civil) parseTime(s string) (string, bool) {
 	if half == noHalf {
 		half, s = meridiem(s)
 	}
-	if t.twelveHour = half != noHalf; t.twelveHour {
+	t.twelveHour = half != noHalf
+	if t.twelveHour {
 		hour %= 12
 	}
 	if half == afternoon {

@@ -27,12 +27,24 @@ const (
 // headings lists what each column may be called, the best first, in lower case
 // and without punctuation.
 var headings = [columnCount][]string{
-	nameColumn:     {"qname", "queryname", "dnsqryname", "dnsquestionname", "questionname", "dnsquery", "query", "question", "domain", "domainname", "fqdn", "name", "hostname", "host"},
-	typeColumn:     {"qtype", "querytype", "dnsqrytype", "dnsquestiontype", "questiontype", "qtypename", "rrtype", "recordtype", "type"},
-	classColumn:    {"qclass", "queryclass", "dnsqryclass", "class"},
-	timeColumn:     {"timestamp", "querytimestamp", "ts", "frametimeepoch", "datetime", "time", "timeutc", "querytime", "frametime", "frametimerelative", "epoch", "unixtime"},
-	dateColumn:     {"date"},
-	clientColumn:   {"clientip", "clientaddress", "client", "srcip", "sourceip", "srcaddr", "ipsrc", "idorigh", "src", "source", "remoteip", "resolver", "ip"},
+	nameColumn: {
+		"qname", "queryname", "dnsqryname", "dnsquestionname", "questionname", "dnsquery", "query", "question",
+		"domain", "domainname", "fqdn", "name", "hostname", "host",
+	},
+	typeColumn: {
+		"qtype", "querytype", "dnsqrytype", "dnsquestiontype", "questiontype", "qtypename", "rrtype",
+		"recordtype", "type",
+	},
+	classColumn: {"qclass", "queryclass", "dnsqryclass", "class"},
+	timeColumn: {
+		"timestamp", "querytimestamp", "ts", "frametimeepoch", "datetime", "time", "timeutc", "querytime",
+		"frametime", "frametimerelative", "epoch", "unixtime",
+	},
+	dateColumn: {"date"},
+	clientColumn: {
+		"clientip", "clientaddress", "client", "srcip", "sourceip", "srcaddr", "ipsrc", "idorigh", "src",
+		"source", "remoteip", "resolver", "ip",
+	},
 	regionColumn:   {"region"},
 	responseColumn: {"qr", "dnsflagsresponse", "isresponse"},
 }
@@ -64,7 +76,8 @@ func (t *csvTable) parse(line string, clock *stamp.Clock, r *record.Record) reco
 		return record.Foreign
 	}
 	if t.index[timeColumn] >= 0 || t.index[dateColumn] >= 0 {
-		if r.Time, r.Timed = t.time(clock); !r.Timed {
+		r.Time, r.Timed = t.time(clock)
+		if !r.Timed {
 			return record.Unrelated
 		}
 	}
@@ -115,12 +128,14 @@ func (t *csvTable) readHeader(line string) bool {
 		}
 		found := 0
 		for c, names := range headings {
-			if t.index[c] = indexOfBest(cells, names); t.index[c] >= 0 {
+			t.index[c] = indexOfBest(cells, names)
+			if t.index[c] >= 0 {
 				found++
 			}
 		}
 		// A column called "name" does not by itself make a table a query log.
-		if i := t.index[nameColumn]; i >= 0 && (found > 1 || !slices.Contains([]string{"name", "host", "question"}, cells[i])) {
+		i := t.index[nameColumn]
+		if i >= 0 && (found > 1 || !slices.Contains([]string{"name", "host", "question"}, cells[i])) {
 			t.header, t.separator = line, separator
 			return true
 		}

@@ -22,11 +22,13 @@ func parseDnstapText(line string, clock *stamp.Clock, r *record.Record) record.R
 		return record.Foreign
 	}
 	when := line[:len(line)-len(rest)-len(" CQ ")]
-	if r.Time, r.Timed = clock.Parse(when); !r.Timed {
+	r.Time, r.Timed = clock.Parse(when)
+	if !r.Timed {
 		return record.Foreign
 	}
 	var client, arrow, server, transport, size, name, class, rrtype string
-	if rest = words(rest, &client, &arrow); arrow == "->" || arrow == "<-" {
+	rest = words(rest, &client, &arrow)
+	if arrow == "->" || arrow == "<-" {
 		words(rest, &server, &transport, &size, &name)
 		name, rrtype = cutLastSlash(name)
 		name, class = cutLastSlash(name)

@@ -39,7 +39,8 @@ func words(s string, into ...*string) string {
 // query fills in r and returns role, unless the fields make no query.
 func query(r *record.Record, role record.Role, client, name, class, rrtype string) record.Role {
 	var isType, isClass, isName bool
-	if r.Type, isType = parseType(rrtype); !isType {
+	r.Type, isType = parseType(rrtype)
+	if !isType {
 		return record.Foreign
 	}
 	r.Class, isClass = parseClass(class)

@@ -38,7 +38,8 @@ func unwrapping(parse parser) func() parser {
 			}
 			return nil
 		})
-		if message = trim(message); message == "" {
+		message = trim(message)
+		if message == "" {
 			return parse(line, clock, r)
 		}
 		role := parse(message, clock, r)

@@ -14,7 +14,8 @@ import (
 // maxLine is the most bytes in a line. A longer one is skipped.
 const maxLine = 256 << 10
 
-var errFiller = fmt.Errorf("over %d MiB of zeros, blank lines or overlong lines come before any query: check that it is a log, and cut them out", maxPreamble>>20)
+var errFiller = fmt.Errorf("over %d MiB of zeros, blank lines or overlong lines come before any query: "+
+	"check that it is a log, and cut them out", maxPreamble>>20)
 
 type line struct {
 	text    string
@@ -40,7 +41,8 @@ func newLineReader(in *bufio.Reader) *lineReader {
 		in = bufio.NewReader(wide.NewDecoder().Reader(in))
 	}
 	var r io.Reader = in
-	if head, _ = in.Peek(in.Size()); !bytes.Contains(head, []byte("\n")) && bytes.Contains(head, []byte("\r")) {
+	head, _ = in.Peek(in.Size())
+	if !bytes.Contains(head, []byte("\n")) && bytes.Contains(head, []byte("\r")) {
 		r = returnsAsNewlines{in}
 	}
 	return &lineReader{in: bufio.NewReaderSize(r, maxLine)}

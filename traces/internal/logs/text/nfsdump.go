@@ -15,7 +15,8 @@ import (
 func parseNFSDump(line string, _ *stamp.Clock, r *record.Record) record.Role {
 	var when, client, server, transport, direction, id, number, procedure string
 	rest := words(line, &when, &client, &server, &transport, &direction, &id, &number, &procedure)
-	if r.Time, r.Timed = stamp.Epoch(when); !r.Timed || transport != "U" && transport != "T" {
+	r.Time, r.Timed = stamp.Epoch(when)
+	if !r.Timed || transport != "U" && transport != "T" {
 		return record.Foreign
 	}
 	switch call := direction == "C2" || direction == "C3"; {

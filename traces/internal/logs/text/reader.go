@@ -93,7 +93,8 @@ func (r *Reader) takeSample() {
 	size := 0
 	for len(r.sample) < sampleLines && size < sampleBytes {
 		var l line
-		if l, r.err = r.lines.read(); r.err != nil {
+		l, r.err = r.lines.read()
+		if r.err != nil {
 			break
 		}
 		r.sample = append(r.sample, l)

@@ -21,7 +21,8 @@ func parseRoute53(line string, clock *stamp.Clock, r *record.Record) record.Role
 	}
 	var when, zone, name, rrtype, rcode, transport, edge, client, subnet string
 	words(line[len(line)-len(tail)-1:], &when, &zone, &name, &rrtype, &rcode, &transport, &edge, &client, &subnet)
-	if r.Time, r.Timed = clock.Find(when); !r.Timed || client == "" {
+	r.Time, r.Timed = clock.Find(when)
+	if !r.Timed || client == "" {
 		return record.Foreign
 	}
 	r.EDNS = strings.Contains(subnet, "/")

@@ -37,7 +37,8 @@ func (z *zeekRow) field(name string) *string {
 }
 
 func (z *zeekRow) parse(clock *stamp.Clock, r *record.Record) record.Role {
-	if r.Time, r.Timed = clock.Parse(z.when); !r.Timed {
+	r.Time, r.Timed = clock.Parse(z.when)
+	if !r.Timed {
 		return record.Foreign
 	}
 	rrtype := cmp.Or(z.rrtype, z.typeName)
@@ -100,7 +101,8 @@ func (t *zeekTable) parse(line string, clock *stamp.Clock, r *record.Record) rec
 			return record.Foreign
 		}
 		var value string
-		if value, line, more = strings.Cut(line, t.separator); into != nil && value != "-" {
+		value, line, more = strings.Cut(line, t.separator)
+		if into != nil && value != "-" {
 			*into = value
 		}
 	}
@@ -117,7 +119,8 @@ func (t *zeekTable) readHeader(line string) {
 	used, isDNS := 0, false
 	for name := range strings.SplitSeq(names[1:], t.separator) {
 		into := t.row.field(name)
-		if columns = append(columns, into); into != nil {
+		columns = append(columns, into)
+		if into != nil {
 			used = len(columns)
 		}
 		isDNS = isDNS || name == "query"
