@@ -9,7 +9,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer"
 )
@@ -23,7 +23,7 @@ const credentialAdvice = "\nsend the owner what `loko reader key` prints, for `l
 const unpinAdvice = "\nto forget the pinned head, run: loko trust unpin KEYSPACE\n" +
 	"if the tree was restored from a backup, run: loko trust unpin --all"
 
-func evidenceAdvice(e *loko.ForkError) string {
+func evidenceAdvice(e *client.ForkError) string {
 	var text strings.Builder
 	writeFork(&text, e.Fork, "keyspace "+e.Fork.Heads[0].Keyspace.String())
 	if e.File != "" {
@@ -34,13 +34,13 @@ func evidenceAdvice(e *loko.ForkError) string {
 
 // advice names the command for a next step that the libraries can only describe.
 func advice(command []string, err error) string {
-	fork, proven := errors.AsType[*loko.ForkError](err)
+	fork, proven := errors.AsType[*client.ForkError](err)
 	switch {
 	case proven:
 		return evidenceAdvice(fork) + unpinAdvice
-	case errors.Is(err, loko.ErrUntrusted):
+	case errors.Is(err, client.ErrUntrusted):
 		return "\nto trust it, run: loko trust add TREE"
-	case errors.Is(err, loko.ErrRollback), errors.Is(err, loko.ErrFork):
+	case errors.Is(err, client.ErrRollback), errors.Is(err, client.ErrFork):
 		return unpinAdvice
 	case errors.Is(err, keyspace.ErrPrivate) && slices.Equal(command, []string{"backup"}):
 		return credentialAdvice + "\nto back up all the rest, add --skip-private"

@@ -15,7 +15,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/internal/atomicfile"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 const maxEvidenceBytes = 256 << 20
@@ -35,7 +35,7 @@ and so does evidence that holds. A proxy that lags or does not answer is only li
 
 // evidenceJSON is the part of an audit's JSON that stands by itself.
 type evidenceJSON struct {
-	Forks []loko.Fork `json:"forks"`
+	Forks []client.Fork `json:"forks"`
 }
 
 func audit(c *cli.Context) error {
@@ -47,15 +47,15 @@ func audit(c *cli.Context) error {
 			return err
 		}
 	}
-	client, err := connect(c)
+	conn, err := connect(c)
 	if err != nil {
 		return err
 	}
-	a, err := client.Audit(c.Context, c.Args().Slice()...)
+	a, err := conn.Audit(c.Context, c.Args().Slice()...)
 	if err != nil {
 		return err
 	}
-	err = consoleOf(c).Result(a, func(w io.Writer) { writeAudit(w, a, keyspaceNames(c, client)) })
+	err = consoleOf(c).Result(a, func(w io.Writer) { writeAudit(w, a, keyspaceNames(c, conn)) })
 	if err != nil {
 		return err
 	}
@@ -79,8 +79,8 @@ func audit(c *cli.Context) error {
 func evidenceCommand(file string) string { return console.Command("loko", "audit", "--evidence", file) }
 
 // keyspaceNames names keyspaces as far as it can: the directory may be what forked.
-func keyspaceNames(c *cli.Context, client *loko.Client) func(keyspace.ID) string {
-	d, err := client.Directory(c.Context, keyspace.Level{Kind: keyspace.Local}, keyspace.AdmissionsSpan())
+func keyspaceNames(c *cli.Context, conn *client.Client) func(keyspace.ID) string {
+	d, err := conn.Directory(c.Context, keyspace.Level{Kind: keyspace.Local}, keyspace.AdmissionsSpan())
 	return func(id keyspace.ID) string {
 		if err != nil {
 			return id.String()
@@ -93,7 +93,7 @@ func keyspaceNames(c *cli.Context, client *loko.Client) func(keyspace.ID) string
 	}
 }
 
-func writeAudit(w io.Writer, a *loko.Audit, name func(keyspace.ID) string) {
+func writeAudit(w io.Writer, a *client.Audit, name func(keyspace.ID) string) {
 	for _, u := range a.Unreachable {
 		console.Linef(w, "unreachable: %s: %s", u.Proxy, u.Reason)
 	}
@@ -115,7 +115,7 @@ func writeAudit(w io.Writer, a *loko.Audit, name func(keyspace.ID) string) {
 		len(a.Proxies), len(a.Proxies)+len(a.Unreachable), console.Count(len(a.Forks), "fork"))
 }
 
-func writeFork(w io.Writer, f loko.Fork, name string) {
+func writeFork(w io.Writer, f client.Fork, name string) {
 	console.Linef(w, "fork: %s has two histories at version %d", name, f.Version())
 	for i, h := range f.Heads {
 		console.Linef(w, "  version %d, history %s, signed by key %d at %s, shown by %s",

@@ -7,7 +7,7 @@ import (
 
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/internal/atomicfile"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 func backupCommand() *cli.Command {
@@ -23,12 +23,12 @@ private keyspaces. FILE is replaced only once the backup is whole.`,
 	}
 }
 
-func backUp(c *cli.Context, client *loko.Client) error {
-	save := client.Backup
+func backUp(c *cli.Context, conn *client.Client) error {
+	save := conn.Backup
 	if c.Bool("skip-private") {
-		save = client.BackupReadable
+		save = conn.BackupReadable
 	}
-	var r loko.BackupResult
+	var r client.BackupResult
 	if err := atomicfile.Stream(c.Args().First(), func(w io.Writer) (err error) {
 		r, err = save(c.Context, w)
 		return err
@@ -40,7 +40,7 @@ func backUp(c *cli.Context, client *loko.Client) error {
 			"store the value again, or delete it", name)
 	}
 	if len(r.Omitted) > 0 {
-		name := keyspaceNames(c, client)
+		name := keyspaceNames(c, conn)
 		for _, id := range r.Omitted {
 			consoleOf(c).Warnf("%s is private, and is not in the backup: ask its owner for a credential", name(id))
 		}

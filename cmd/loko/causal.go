@@ -14,7 +14,7 @@ import (
 	"github.com/loko-dns/loko/internal/atomicfile"
 	"github.com/loko-dns/loko/internal/charset"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 func afterFlag() cli.Flag {
@@ -24,14 +24,14 @@ func afterFlag() cli.Flag {
 }
 
 // versionsAfter returns what --after names.
-func versionsAfter(c *cli.Context, client *loko.Client) (refs []keyspace.Ref, err error) {
+func versionsAfter(c *cli.Context, conn *client.Client) (refs []keyspace.Ref, err error) {
 	for _, word := range c.StringSlice("after") {
 		name, number, _ := strings.Cut(word, "@")
 		var ref keyspace.Ref
 		if ref.Version, err = strconv.ParseUint(number, 10, 64); err != nil || ref.Version == 0 {
 			return nil, usage.Errorf("--after %q is not KEYSPACE@VERSION, such as example.com@12", word)
 		}
-		if ref.Keyspace, err = client.FindKeyspace(c.Context, name, keyspace.Level{}); err != nil {
+		if ref.Keyspace, err = conn.FindKeyspace(c.Context, name, keyspace.Level{}); err != nil {
 			return nil, fmt.Errorf("--after: %w", err)
 		}
 		refs = append(refs, ref)
@@ -42,26 +42,26 @@ func versionsAfter(c *cli.Context, client *loko.Client) (refs []keyspace.Ref, er
 // A tokenFile is --token-file, and the client whose token goes there when the command ends.
 type tokenFile struct {
 	path   string
-	client *loko.Client
+	client *client.Client
 }
 
 // tokenFileKey is the place of the [tokenFile] in the app's metadata.
 const tokenFileKey = "token file"
 
 // followToken has the client follow the token in --token-file.
-func followToken(c *cli.Context, client *loko.Client) error {
+func followToken(c *cli.Context, conn *client.Client) error {
 	path := c.Path("token-file")
 	if path == "" {
 		return nil
 	}
 	token, err := readToken(path)
 	if err == nil {
-		err = client.Follow(token)
+		err = conn.Follow(token)
 	}
 	if err != nil {
 		return fmt.Errorf("--token-file %s: %w", path, err)
 	}
-	c.App.Metadata[tokenFileKey] = tokenFile{path, client}
+	c.App.Metadata[tokenFileKey] = tokenFile{path, conn}
 	return nil
 }
 

@@ -6,7 +6,7 @@ import (
 	"errors"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -14,7 +14,7 @@ import (
 type ownKeys string
 
 func (dir ownKeys) Credential(
-	ctx context.Context, c *loko.Client, id keyspace.ID,
+	ctx context.Context, c *client.Client, id keyspace.ID,
 ) (keyspace.Credential, ed25519.PrivateKey, error) {
 	keys, err := signer.OpenKeys(string(dir))
 	if errors.Is(err, signer.ErrNoKey) {

@@ -10,7 +10,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 func getCommand() *cli.Command {
@@ -30,17 +30,17 @@ type answerJSON struct {
 	Found      bool          `json:"found"`
 	NameExists bool          `json:"name_exists"`
 	Records    []recordJSON  `json:"records"`
-	Cover      *loko.Cover   `json:"cover,omitempty"`
+	Cover      *client.Cover `json:"cover,omitempty"`
 	Zone       string        `json:"zone"`
 	Keyspace   keyspace.ID   `json:"keyspace"`
 	Version    uint64        `json:"version"`
 	History    keyspace.Hash `json:"history"`
 }
 
-var coverNotes = map[loko.CoverKind]string{
-	loko.CoverWildcard:   "DNS answers for this name from the wildcard %s",
-	loko.CoverDelegation: "DNS answers for this name with a referral: %s is delegated to other servers",
-	loko.CoverDNAME:      "DNS redirects this name by the DNAME record at %s",
+var coverNotes = map[client.CoverKind]string{
+	client.CoverWildcard:   "DNS answers for this name from the wildcard %s",
+	client.CoverDelegation: "DNS answers for this name with a referral: %s is delegated to other servers",
+	client.CoverDNAME:      "DNS redirects this name by the DNAME record at %s",
 }
 
 func get(c *cli.Context) error {
@@ -48,11 +48,11 @@ func get(c *cli.Context) error {
 	if err != nil {
 		return usage.Errorf("%w", err)
 	}
-	client, err := connect(c)
+	conn, err := connect(c)
 	if err != nil {
 		return err
 	}
-	a, err := client.Lookup(c.Context, c.Args().First(), rrtype, levelOf(c))
+	a, err := conn.Lookup(c.Context, c.Args().First(), rrtype, levelOf(c))
 	if err != nil {
 		return err
 	}

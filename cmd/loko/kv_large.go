@@ -11,7 +11,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/internal/spool"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -31,7 +31,7 @@ func describeLarge(l *keyspace.Large) string {
 
 // selectRange cuts a value down to the part that was asked for. If that is too long
 // to hold, it returns a function that streams it instead.
-func selectRange(c *cli.Context, client *loko.Client, v *loko.Value) (stream func() error, err error) {
+func selectRange(c *cli.Context, conn *client.Client, v *client.Value) (stream func() error, err error) {
 	out := consoleOf(c)
 	offset := c.Int64("offset")
 	length := max(v.Size()-offset, 0)
@@ -41,7 +41,7 @@ func selectRange(c *cli.Context, client *loko.Client, v *loko.Value) (stream fun
 	switch {
 	case v.Large == nil || length <= keyspace.BlockSize:
 		var part bytes.Buffer
-		err := client.Copy(c.Context, &part, v, offset, length)
+		err := conn.Copy(c.Context, &part, v, offset, length)
 		v.Data = part.Bytes()
 		return nil, err
 	case out.JSON && (c.IsSet("offset") || c.IsSet("length")), !out.JSON && out.Interactive() && !c.Bool("raw"):
@@ -49,7 +49,7 @@ func selectRange(c *cli.Context, client *loko.Client, v *loko.Value) (stream fun
 			"send them to a file with --raw, or give a --length of up to %d", length, keyspace.BlockSize)
 	}
 	return func() error {
-		err := client.Copy(c.Context, out.Out, v, offset, length)
+		err := conn.Copy(c.Context, out.Out, v, offset, length)
 		if err == nil && !c.Bool("raw") {
 			_, err = fmt.Fprintln(out.Out)
 		}

@@ -10,7 +10,7 @@ import (
 
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 func policyCommand() *cli.Command {
@@ -56,7 +56,7 @@ func readPolicy(c *cli.Context) (keyspace.Policy, error) {
 		return keyspace.Policy{}, err
 	}
 	if state.Version() == 0 { // Nothing signed stands behind the defaults.
-		return keyspace.Policy{}, fmt.Errorf("%w of keyspace %s", loko.ErrEmpty, k.id)
+		return keyspace.Policy{}, fmt.Errorf("%w of keyspace %s", client.ErrEmpty, k.id)
 	}
 	return state.Policy()
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 func proxyCommand() *cli.Command {
@@ -53,8 +53,8 @@ func removeProxy(c *cli.Context, s owner) error {
 }
 
 // namedProxies returns the proxies that a command's arguments name.
-func namedProxies(c *cli.Context, client *loko.Client) (named []loko.Peer, err error) {
-	s, err := client.Status(c.Context, false)
+func namedProxies(c *cli.Context, conn *client.Client) (named []client.Peer, err error) {
+	s, err := conn.Status(c.Context, false)
 	if err != nil {
 		return nil, err
 	}
@@ -64,7 +64,7 @@ func namedProxies(c *cli.Context, client *loko.Client) (named []loko.Peer, err e
 			named = append(named, memberWithID(s, id))
 			continue
 		}
-		matches := slices.DeleteFunc(slices.Clone(s.Members), func(m loko.Peer) bool { return m.Name != word })
+		matches := slices.DeleteFunc(slices.Clone(s.Members), func(m client.Peer) bool { return m.Name != word })
 		if len(matches) == 0 {
 			return nil, fmt.Errorf("no proxy is named %q: `loko proxy list` names them all", word)
 		}
@@ -80,11 +80,11 @@ func namedProxies(c *cli.Context, client *loko.Client) (named []loko.Peer, err e
 	return named, nil
 }
 
-func memberWithID(s loko.Status, id keyspace.ID) loko.Peer {
-	if i := slices.IndexFunc(s.Members, func(m loko.Peer) bool { return m.ID == id }); i >= 0 {
+func memberWithID(s client.Status, id keyspace.ID) client.Peer {
+	if i := slices.IndexFunc(s.Members, func(m client.Peer) bool { return m.ID == id }); i >= 0 {
 		return s.Members[i]
 	}
-	return loko.Peer{ID: id}
+	return client.Peer{ID: id}
 }
 
-func peerName(p loko.Peer) string { return cmp.Or(p.Name, p.ID.String()) }
+func peerName(p client.Peer) string { return cmp.Or(p.Name, p.ID.String()) }

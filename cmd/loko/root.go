@@ -12,7 +12,7 @@ import (
 
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 // rootPoll is how often a change of the root group is checked.
@@ -54,17 +54,17 @@ func rootCommand() *cli.Command {
 }
 
 type rootJSON struct {
-	loko.Peer
+	client.Peer
 	Role string `json:"role"`
 }
 
 // rootGroup returns those who vote and those who are asked to, by name.
-func rootGroup(s loko.Status) []rootJSON {
+func rootGroup(s client.Status) []rootJSON {
 	group := []rootJSON{}
 	for _, m := range s.Members {
 		votes := slices.Contains(s.Voters, m.ID)
 		leads := len(s.Path) > 0 && s.Path[0].ID == m.ID
-		wanted := slices.ContainsFunc(s.Roots, func(r loko.Peer) bool { return r.ID == m.ID }) ||
+		wanted := slices.ContainsFunc(s.Roots, func(r client.Peer) bool { return r.ID == m.ID }) ||
 			len(s.Roots) == 0 && leads
 		role := roleVoter
 		switch {
@@ -86,7 +86,7 @@ func rootGroup(s loko.Status) []rootJSON {
 }
 
 // rootSummary is the root group on one line.
-func rootSummary(s loko.Status) string {
+func rootSummary(s client.Status) string {
 	var list []string
 	group := rootGroup(s)
 	for _, m := range group {
@@ -152,13 +152,13 @@ func changeRoots(c *cli.Context, add bool) error {
 }
 
 // awaitRoots waits until the voters are those that the directory names.
-func awaitRoots(c *cli.Context, client *loko.Client) ([]rootJSON, error) {
+func awaitRoots(c *cli.Context, conn *client.Client) ([]rootJSON, error) {
 	ctx, cancel := context.WithTimeout(c.Context, c.Duration("wait"))
 	defer cancel()
 	changing := func(m rootJSON) bool { return m.Role != roleLeader && m.Role != roleVoter }
 	for progress := "no answer"; ; {
 		// An error, or a time without voters, is to be expected while the lead moves.
-		if s, err := client.Status(ctx, true); err == nil && len(s.Voters) > 0 {
+		if s, err := conn.Status(ctx, true); err == nil && len(s.Voters) > 0 {
 			if group := rootGroup(s); !slices.ContainsFunc(group, changing) {
 				return group, nil
 			}

@@ -11,7 +11,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/reader"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -39,19 +39,19 @@ func homeOf(c *cli.Context) (home.Home, error) { return home.Find(c.Path("home")
 
 // dial returns a client of the proxy that the flags or the home name. It uses the
 // home's pins, unless it is given trees to trust in their place.
-func dial(c *cli.Context, trees ...keyspace.ID) (*loko.Client, error) {
+func dial(c *cli.Context, trees ...keyspace.ID) (*client.Client, error) {
 	h, err := homeOf(c)
 	if err != nil {
 		return nil, err
 	}
-	options := loko.ClientOptions{
+	options := client.Options{
 		Trees:  trees,
 		Rebind: c.Bool("rebind"),
 		Causal: c.Path("token-file") != "",
 		Warn:   func(message string) { consoleOf(c).Warn(message) },
 	}
 	if len(trees) == 0 {
-		options.Pins = loko.OpenPins(h.Pins())
+		options.Pins = client.OpenPins(h.Pins())
 	}
 	server := c.String("server")
 	if server == "" {
@@ -65,33 +65,33 @@ func dial(c *cli.Context, trees ...keyspace.ID) (*loko.Client, error) {
 	if options.HTTPClient, err = httpClient(c, h, server); err != nil {
 		return nil, err
 	}
-	client, err := loko.NewClient(server, options)
+	conn, err := client.New(server, options)
 	if err != nil {
 		return nil, usage.Errorf("--server: %w", err)
 	}
 	// These open no file until a proxy asks for a private keyspace's credential.
-	client.AddKeyring(ownKeys(h.Keys()))
-	client.AddKeyring(reader.Folder(h.Reader()))
-	return client, followToken(c, client)
+	conn.AddKeyring(ownKeys(h.Keys()))
+	conn.AddKeyring(reader.Folder(h.Reader()))
+	return conn, followToken(c, conn)
 }
 
 // connect is dial for a command that verifies. It tells the user when that
 // rests on the proxy's own word for which tree it serves.
-func connect(c *cli.Context) (*loko.Client, error) {
-	client, err := dial(c)
+func connect(c *cli.Context) (*client.Client, error) {
+	conn, err := dial(c)
 	if err != nil {
 		return nil, err
 	}
-	trusted, err := client.Pins().Trees()
+	trusted, err := conn.Pins().Trees()
 	if err != nil {
 		return nil, err
 	}
-	tree, err := client.Tree(c.Context)
+	tree, err := conn.Tree(c.Context)
 	if err == nil && len(trusted) == 0 {
 		consoleOf(c).Warnf("trusting tree %s from now on, as the first that this LOKO_HOME has met: "+
 			"compare it with the operator's `loko trust show`", tree)
 	}
-	return client, err
+	return conn, err
 }
 
 func openKeys(c *cli.Context) (*signer.Keys, error) {
@@ -104,22 +104,22 @@ func openKeys(c *cli.Context) (*signer.Keys, error) {
 
 // connectKeyless returns a signer that can only read and plan.
 func connectKeyless(c *cli.Context) (*signer.Signer, error) {
-	client, err := connect(c)
+	conn, err := connect(c)
 	if err != nil {
 		return nil, err
 	}
-	return signer.New(nil, client), nil
+	return signer.New(nil, conn), nil
 }
 
 // An owner signs with the home's keys, and reads through the same client.
 type owner struct {
 	*signer.Signer
-	client *loko.Client
+	client *client.Client
 }
 
 // connectSigner is connect for a command that signs.
 func connectSigner(c *cli.Context) (owner, error) {
-	client, err := connect(c)
+	conn, err := connect(c)
 	if err != nil {
 		return owner{}, err
 	}
@@ -127,29 +127,29 @@ func connectSigner(c *cli.Context) (owner, error) {
 	if err != nil {
 		return owner{}, err
 	}
-	after, err := versionsAfter(c, client)
-	return owner{signer.New(keys, client).After(after...), client}, err
+	after, err := versionsAfter(c, conn)
+	return owner{signer.New(keys, conn).After(after...), conn}, err
 }
 
 // A remoteKeyspace is a keyspace, and a client that reads it.
 type remoteKeyspace struct {
 	id     keyspace.ID
-	client *loko.Client
+	client *client.Client
 }
 
 // connectKeyspace is connect for a command whose first argument names a keyspace.
 func connectKeyspace(c *cli.Context) (remoteKeyspace, error) {
-	client, err := connect(c)
+	conn, err := connect(c)
 	if err != nil {
 		return remoteKeyspace{}, err
 	}
-	id, err := client.FindKeyspace(c.Context, c.Args().First(), levelOf(c))
-	return remoteKeyspace{id, client}, err
+	id, err := conn.FindKeyspace(c.Context, c.Args().First(), levelOf(c))
+	return remoteKeyspace{id, conn}, err
 }
 
 // A proxyStatus is what a proxy says of itself. None of it is verified.
 type proxyStatus struct {
-	loko.Status
+	client.Status
 	url string
 }
 
@@ -157,12 +157,12 @@ type proxyStatus struct {
 // also says where keyspaces are hosted.
 func fetchStatus(locate bool) func(*cli.Context) (proxyStatus, error) {
 	return func(c *cli.Context) (proxyStatus, error) {
-		client, err := dial(c)
+		conn, err := dial(c)
 		if err != nil {
 			return proxyStatus{}, err
 		}
-		status, err := client.Status(c.Context, locate)
-		return proxyStatus{status, client.URL()}, err
+		status, err := conn.Status(c.Context, locate)
+		return proxyStatus{status, conn.URL()}, err
 	}
 }
 

@@ -11,7 +11,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 func statusCommand() *cli.Command {
@@ -51,7 +51,7 @@ func status(c *cli.Context, s proxyStatus) error {
 	})
 }
 
-func proxyRows(s loko.Status, api string) [][]string {
+func proxyRows(s client.Status, api string) [][]string {
 	state := "cut off: it holds no lease"
 	switch {
 	case s.Root:
@@ -80,7 +80,7 @@ func proxyRows(s loko.Status, api string) [][]string {
 	return rows
 }
 
-func memberRows(members []loko.Peer) [][]string {
+func memberRows(members []client.Peer) [][]string {
 	rows := [][]string{{"MEMBER", "REGION", "DNS", "API", "OVERLAY"}}
 	for _, m := range members {
 		rows = append(rows, []string{
@@ -90,7 +90,7 @@ func memberRows(members []loko.Peer) [][]string {
 	return rows
 }
 
-func keyspaceRows(keyspaces []loko.KeyspaceStatus) [][]string {
+func keyspaceRows(keyspaces []client.KeyspaceStatus) [][]string {
 	rows := [][]string{{"KEYSPACE", "VERSION", "HOST", "SUBSCRIBED", "POLICY"}}
 	for _, k := range keyspaces {
 		subscribed := "no"
@@ -113,7 +113,7 @@ func counterRows(counters map[string]uint64) [][]string {
 	return rows
 }
 
-func names(peers []loko.Peer, separator string) string {
+func names(peers []client.Peer, separator string) string {
 	list := make([]string, len(peers))
 	for i, p := range peers {
 		list[i] = peerName(p)

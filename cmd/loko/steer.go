@@ -13,7 +13,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -96,12 +96,12 @@ type candidateJSON struct {
 	Records []recordJSON   `json:"records"`
 }
 
-func listCandidates(c *cli.Context, client *loko.Client) error {
-	zone, err := client.Zone(c.Context, c.Args().First(), levelOf(c))
+func listCandidates(c *cli.Context, conn *client.Client) error {
+	zone, err := conn.Zone(c.Context, c.Args().First(), levelOf(c))
 	if err != nil {
 		return err
 	}
-	state, err := client.Read(c.Context, zone.Keyspace, levelOf(c), rrset.SteeringSpan())
+	state, err := conn.Read(c.Context, zone.Keyspace, levelOf(c), rrset.SteeringSpan())
 	if err != nil {
 		return err
 	}

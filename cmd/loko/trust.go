@@ -9,7 +9,7 @@ import (
 
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 func trustCommand() *cli.Command {
@@ -39,7 +39,7 @@ proxies belong to, those that are added here, and otherwise the first that it me
 
 // A trustStore is the home's pins, and the trees that they trusted when they were opened.
 type trustStore struct {
-	*loko.Pins
+	*client.Pins
 	trees []keyspace.ID
 }
 
@@ -48,7 +48,7 @@ func openTrust(c *cli.Context) (trustStore, error) {
 	if err != nil {
 		return trustStore{}, err
 	}
-	pins := loko.OpenPins(h.Pins())
+	pins := client.OpenPins(h.Pins())
 	trees, err := pins.Trees()
 	return trustStore{pins, trees}, err
 }
@@ -120,18 +120,18 @@ func unpin(c *cli.Context) error {
 // findUnpinned looks up the keyspace that the first argument names, past any pin
 // that the directory goes against.
 func findUnpinned(c *cli.Context) (keyspace.ID, error) {
-	client, err := connect(c)
+	conn, err := connect(c)
 	if err != nil {
 		return keyspace.ID{}, err
 	}
-	tree, err := client.Tree(c.Context)
+	tree, err := conn.Tree(c.Context)
 	if err != nil {
 		return keyspace.ID{}, err
 	}
-	if client, err = dial(c, tree); err != nil {
+	if conn, err = dial(c, tree); err != nil {
 		return keyspace.ID{}, err
 	}
-	return client.FindKeyspace(c.Context, c.Args().First(), keyspace.Level{})
+	return conn.FindKeyspace(c.Context, c.Args().First(), keyspace.Level{})
 }
 
 func unpinAll(c *cli.Context, store trustStore) error {

@@ -8,7 +8,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 func zoneCommand() *cli.Command {
@@ -31,16 +31,16 @@ type zoneJSON struct {
 	Keyspace keyspace.ID `json:"keyspace"`
 }
 
-func readZones(ctx context.Context, client *loko.Client, level keyspace.Level) (map[string]keyspace.ID, error) {
-	directory, err := client.Directory(ctx, level, keyspace.ZonesSpan())
+func readZones(ctx context.Context, conn *client.Client, level keyspace.Level) (map[string]keyspace.ID, error) {
+	directory, err := conn.Directory(ctx, level, keyspace.ZonesSpan())
 	if err != nil {
 		return nil, err
 	}
 	return directory.Zones()
 }
 
-func listZones(c *cli.Context, client *loko.Client) error {
-	zones, err := readZones(c.Context, client, levelOf(c))
+func listZones(c *cli.Context, conn *client.Client) error {
+	zones, err := readZones(c.Context, conn, levelOf(c))
 	if err != nil {
 		return err
 	}

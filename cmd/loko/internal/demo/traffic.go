@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -69,10 +69,10 @@ func (t *Tree) SendTraffic(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	clients := make([]*loko.Client, len(t.Sites))
+	clients := make([]*client.Client, len(t.Sites))
 	for i, site := range t.Sites {
-		options := loko.ClientOptions{Trees: []keyspace.ID{site.Tree()}}
-		if clients[i], err = loko.NewClient(site.APIURL(), options); err != nil {
+		options := client.Options{Trees: []keyspace.ID{site.Tree()}}
+		if clients[i], err = client.New(site.APIURL(), options); err != nil {
 			return err
 		}
 		defer clients[i].Close()

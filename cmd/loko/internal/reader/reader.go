@@ -18,7 +18,7 @@ import (
 	"github.com/loko-dns/loko/internal/charset"
 	"github.com/loko-dns/loko/internal/format/keyformat"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 const (
@@ -115,9 +115,9 @@ func (f Folder) List() ([]keyspace.Credential, error) {
 	return list, nil
 }
 
-// Credential implements [loko.Keyring].
+// Credential implements [client.Keyring].
 func (f Folder) Credential(
-	_ context.Context, _ *loko.Client, id keyspace.ID,
+	_ context.Context, _ *client.Client, id keyspace.ID,
 ) (keyspace.Credential, ed25519.PrivateKey, error) {
 	c, err := readFile(f.credentialPath(id))
 	if errors.Is(err, fs.ErrNotExist) {

@@ -12,7 +12,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/zones"
 	"github.com/loko-dns/loko/internal/format/invite"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -63,7 +63,7 @@ type Preview struct {
 // applied, as far as that shows without changing anything. If a proxy runs on the
 // data folder, dial gives a client of its URL, and the files are compared with its zones.
 func DryRun(
-	ctx context.Context, s Settings, dial func(url string, tree keyspace.ID) (*loko.Client, error),
+	ctx context.Context, s Settings, dial func(url string, tree keyspace.ID) (*client.Client, error),
 ) (Preview, error) {
 	tree, err := s.checkStart()
 	if err != nil {
@@ -84,12 +84,12 @@ func DryRun(
 	if url == "" {
 		return Preview{Summary: files + ", not compared with the zones, as the proxy is not running"}, s.Unreadable
 	}
-	client, err := dial(url, tree)
+	conn, err := dial(url, tree)
 	if err != nil {
 		return Preview{}, err
 	}
-	defer client.Close()
-	report, err := s.syncer(s.Files, tree, keys, client).Plan(ctx)
+	defer conn.Close()
+	report, err := s.syncer(s.Files, tree, keys, conn).Plan(ctx)
 	preview := Preview{Warnings: report.Warnings}
 	if err != nil {
 		preview.Summary = files + ", not compared with the zones"

@@ -6,7 +6,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 )
 
 var digestKey = []byte(zonefile.DigestKey)
@@ -27,8 +27,8 @@ type finding struct {
 }
 
 // search finds out whether anybody has applied a file after the mark's version.
-func search(ctx context.Context, client *loko.Client, id keyspace.ID, m mark) (finding, error) {
-	history, err := client.History(ctx, id, loko.HistoryOptions{
+func search(ctx context.Context, conn *client.Client, id keyspace.ID, m mark) (finding, error) {
+	history, err := conn.History(ctx, id, client.HistoryOptions{
 		Level: linearizable, After: m.Version, Spans: []keyspace.Span{keyspace.Key(digestKey)},
 	})
 	if err != nil {

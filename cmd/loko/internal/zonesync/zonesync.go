@@ -15,7 +15,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer"
 )
@@ -63,14 +63,14 @@ type Syncer struct {
 	files  Files
 	jobs   []*job
 	ledger *Ledger
-	client *loko.Client
+	client *client.Client
 	owner  *signer.Signer
 	log    *slog.Logger
 }
 
 // New returns a Syncer that signs with keys, and talks to the ledger's proxy.
-func New(files Files, ledger *Ledger, keys *signer.Keys, client *loko.Client, log *slog.Logger) *Syncer {
-	s := &Syncer{files: files, ledger: ledger, client: client, owner: signer.New(keys, client), log: log}
+func New(files Files, ledger *Ledger, keys *signer.Keys, conn *client.Client, log *slog.Logger) *Syncer {
+	s := &Syncer{files: files, ledger: ledger, client: conn, owner: signer.New(keys, conn), log: log}
 	for _, file := range files.List {
 		s.jobs = append(s.jobs, &job{File: file})
 	}
@@ -164,6 +164,6 @@ func (s *Syncer) report() (r Report) {
 }
 
 func transient(err error) bool {
-	causes := []error{overlay.ErrUnavailable, overlay.ErrUnknown, overlay.ErrBusy, loko.ErrNotReady, errZoneAppeared}
+	causes := []error{overlay.ErrUnavailable, overlay.ErrUnknown, overlay.ErrBusy, client.ErrNotReady, errZoneAppeared}
 	return slices.ContainsFunc(causes, func(cause error) bool { return errors.Is(err, cause) })
 }
