@@ -1,6 +1,12 @@
 package signer
 
-import "time"
+import (
+	"time"
+
+	"github.com/loko-dns/loko/signer/internal/zoneedit"
+)
 
 // SetClock replaces the clock of DNSSEC.
-func (s *Signer) SetClock(now func() time.Time) { s.now = now }
+func (s *Signer) SetClock(now func() time.Time) {
+	*s = *assemble(s.keys, s.client, s.committer, &zoneedit.Finisher{Now: now})
+}

@@ -8,6 +8,6 @@ import (
 
 // PutDirectory signs any edits to the directory.
 func (s *Signer) PutDirectory(ctx context.Context, edits ...keyspace.Edit) error {
-	_, err := s.putDirectory(ctx, edits...)
+	_, err := s.operator.Put(ctx, edits...)
 	return err
 }

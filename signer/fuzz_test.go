@@ -16,29 +16,6 @@ import (
 
 // The files that users keep or hand on. Those of package loko are here to share a build.
 
-func fuzzedKey() *WorkingKey {
-	seed := bytes.Repeat([]byte{1}, ed25519.SeedSize)
-	key := keyspace.Certify(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)), ed25519.NewKeyFromSeed(seed), 2)
-	return &WorkingKey{keyName: keyName{keyspace.ID{1}, "example."}, seed: seed, key: key, earlier: [][]byte{seed}}
-}
-
-func FuzzWorkingKey(f *testing.F) {
-	issued, file := fuzzedKey(), fuzztest.NewFile(f, "key")
-	f.Add(issued.encode())
-	f.Fuzz(func(t *testing.T, text []byte) {
-		w, err := ReadWorkingKey(file.Holding(t, text))
-		if err != nil || len(text) > 1<<10 { // written again, a longer one may pass the limit on a file
-			return
-		}
-		if w.Keyspace() != issued.Keyspace() || w.key.Certificate() != issued.key.Certificate() || !bytes.Equal(w.seed, issued.seed) {
-			t.Fatalf("%v passed, and was never issued", w)
-		}
-		if again, err := ReadWorkingKey(file.Holding(t, w.encode())); err != nil || !bytes.Equal(again.encode(), w.encode()) {
-			t.Fatalf("%s came back as %v, %v", w.encode(), again, err)
-		}
-	})
-}
-
 func FuzzPins(f *testing.F) {
 	f.Add(fuzztest.Must(json.Marshal([]keyspace.ID{{1}, {2}})))
 	file, added := fuzztest.NewFile(f, "trees.json"), keyspace.ID{3}
@@ -58,7 +35,8 @@ func FuzzPins(f *testing.F) {
 }
 
 func FuzzFork(f *testing.F) {
-	key := fuzzedKey().key
+	seed := bytes.Repeat([]byte{1}, ed25519.SeedSize)
+	key := keyspace.Certify(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)), ed25519.NewKeyFromSeed(seed), 2)
 	var fork loko.Fork
 	for i := range fork.Heads {
 		_, state, err := keyspace.Empty(key.Keyspace()).Sign(key, nil, keyspace.SignOptions{Time: time.Unix(int64(1e9+i), 0)})

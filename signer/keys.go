@@ -1,150 +1,149 @@
 package signer
 
 import (
+	"context"
 	"crypto/ed25519"
-	"crypto/rand"
-	"crypto/sha256"
-	"encoding/hex"
-	"errors"
-	"fmt"
-	"io"
-	"io/fs"
-	"path/filepath"
-	"strings"
 	"time"
 
-	"golang.org/x/crypto/hkdf"
-
-	"github.com/loko-dns/loko/internal/atomicfile"
-	"github.com/loko-dns/loko/internal/charset"
-	"github.com/loko-dns/loko/internal/format/keyformat"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/client"
+	"github.com/loko-dns/loko/signer/internal/keyring"
 )
 
-const (
-	seedFile   = "master.key"
-	seedPrefix = "loko-master-seed-1:"
-	seedSize   = ed25519.SeedSize
-)
-
-// saltKey is the entry in which a directory notes what its key was derived with.
-var saltKey = []byte("ssalt")
+// DirectoryName stands for a tree's directory where keys and logs are concerned.
+// No zone or plain keyspace can have it.
+const DirectoryName = keyring.DirectoryName
 
 // Keys is a folder's keys: the master seed, from which every key of its owner
 // derives, and any working keys that were imported.
-type Keys struct {
-	dir     string
-	seed    []byte // nil if the seed is kept elsewhere
-	working map[keyName]*WorkingKey
-}
+type Keys keyring.Ring
 
 // OpenKeys reads the keys in a folder. If there are none, the error wraps
 // [ErrNoKey].
 func OpenKeys(dir string) (*Keys, error) {
-	working, err := readImported(dir)
-	if err != nil {
-		return nil, err
-	}
-	seed, err := readSeed(filepath.Join(dir, seedFile))
-	if err != nil && (!errors.Is(err, ErrNoKey) || len(working) == 0) {
-		return nil, err
-	}
-	return &Keys{dir, seed, working}, nil
-}
-
-func readSeed(path string) ([]byte, error) {
-	text, err := charset.ReadFile(path, charset.SmallFile)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%w: %s does not exist: set LOKO_HOME to the folder that holds the owner's %s, or copy that file here", ErrNoKey, path, seedFile)
-	} else if err != nil {
-		return nil, err
-	}
-	if err := keyformat.Check(path, text, seedPrefix); err != nil {
-		return nil, err
-	}
-	digits, ok := strings.CutPrefix(strings.TrimSpace(text), seedPrefix)
-	seed, err := hex.DecodeString(digits)
-	if !ok || err != nil || len(seed) != seedSize {
-		return nil, fmt.Errorf("%s is not a master seed: restore it from a backup", path)
-	}
-	return seed, nil
+	ring, err := keyring.Open(dir)
+	return (*Keys)(ring), err
 }
 
 // EnsureKeys is like [OpenKeys], but makes a seed if the folder has none.
 // It never replaces one.
 func EnsureKeys(dir string) (*Keys, error) {
-	if _, err := readSeed(filepath.Join(dir, seedFile)); !errors.Is(err, ErrNoKey) {
-		return OpenKeys(dir)
-	}
-	if err := createSeed(dir); err != nil && !errors.Is(err, fs.ErrExist) {
-		return nil, fmt.Errorf("cannot make a master seed in %s: %w", dir, err)
-	}
-	return OpenKeys(dir)
-}
-
-func createSeed(dir string) error {
-	if err := atomicfile.MkdirAll(dir); err != nil {
-		return err
-	}
-	return atomicfile.Create(filepath.Join(dir, seedFile), fmt.Appendf(nil, "%s%x\n", seedPrefix, randomSeed()))
-}
-
-func randomSeed() []byte {
-	b := make([]byte, seedSize)
-	_, _ = rand.Read(b) // documented never to fail
-	return b
+	ring, err := keyring.Ensure(dir)
+	return (*Keys)(ring), err
 }
 
 // Path returns the file that holds the seed: the one secret to back up.
-func (k *Keys) Path() string { return filepath.Join(k.dir, seedFile) }
+func (k *Keys) Path() string {
+	return (*keyring.Ring)(k).Path()
+}
 
 // Found returns version 1 of the directory of a new tree, and the identity key
 // of the one proxy that it admits. It suits [loko.ProxyConfig.Found].
 func (k *Keys) Found() (directory *keyspace.Change, member ed25519.PrivateKey, err error) {
-	if k.seed == nil {
-		return nil, nil, k.needsSeed("founding a tree")
-	}
-	salt := randomSeed()
-	key := signingKey(k.directoryIdentity(salt), 1)
-	member = ed25519.NewKeyFromSeed(randomSeed())
-	directory, _, err = keyspace.Empty(key.Keyspace()).Sign(key, []keyspace.Edit{
-		{Key: saltKey, Value: salt},
-		keyspace.Admit(idOf(member), keyspace.Admission{Kind: keyspace.KindProxy}),
-	}, keyspace.SignOptions{Time: time.Now()})
-	return directory, member, err
+	return (*keyring.Ring)(k).Found()
 }
 
-// The derivations below name keyspaces, so they can never change.
-
-func (k *Keys) directoryIdentity(salt []byte) ed25519.PrivateKey {
-	return derive(k.seed, salt, "loko v1 directory")
+// Revive is [Keys.Found] for a tree that has lost all its proxies. It returns a
+// change that makes a new proxy the only member, and that proxy's identity key.
+// It needs no network, and suits [loko.RestoreConfig.Revive].
+func (k *Keys) Revive(d keyspace.Directory) (directory *keyspace.Change, member ed25519.PrivateKey, err error) {
+	return (*keyring.Ring)(k).Revive(d)
 }
 
-// identity returns the key of a zone, whose name ends in a dot, or of a plain
-// keyspace, whose name has none.
-func (k *Keys) identity(tree keyspace.ID, name string) ed25519.PrivateKey {
-	if isZone(name) {
-		return derive(k.seed, tree[:], "loko v1 zone "+name)
-	}
-	return derive(k.seed, tree[:], "loko v1 plain "+name)
+// Credential makes keys a [client.Keyring] for the keyspaces that they sign for.
+// Its reader is a new key, which is stored nowhere.
+func (k *Keys) Credential(
+	ctx context.Context, c *client.Client, id keyspace.ID,
+) (keyspace.Credential, ed25519.PrivateKey, error) {
+	return (*keyring.Ring)(k).Credential(ctx, c, id)
 }
 
-func workingKey(identity ed25519.PrivateKey, number uint64) ed25519.PrivateKey {
-	return derive(identity.Seed(), nil, fmt.Sprint("loko v1 working key ", number))
+// A KeyRequest is all that the seed's holder must know to issue a working key.
+// None of it is secret.
+type KeyRequest struct {
+	Tree keyspace.ID
+	// Name is that of a zone or plain keyspace, or [DirectoryName].
+	Name   string
+	Number uint64
+	// Salt is needed for the directory alone, which holds it.
+	Salt []byte
 }
 
-func signingKey(identity ed25519.PrivateKey, number uint64) keyspace.SigningKey {
-	return keyspace.Certify(identity, workingKey(identity, number), number)
+// Issue returns a working key. It needs the master seed, and no network.
+func (k *Keys) Issue(r KeyRequest) (*WorkingKey, error) {
+	w, err := (*keyring.Ring)(k).Issue(keyring.Request(r))
+	return (*WorkingKey)(w), err
 }
 
-func derive(secret, salt []byte, purpose string) ed25519.PrivateKey {
-	seed := make([]byte, ed25519.SeedSize)
-	if _, err := io.ReadFull(hkdf.New(sha256.New, secret, salt, []byte(purpose)), seed); err != nil {
-		panic(err) // HKDF runs out only after 255 blocks
-	}
-	return ed25519.NewKeyFromSeed(seed)
+// A WorkingKey signs for one keyspace until a change under a higher number is
+// committed. No other key can be worked out from it.
+type WorkingKey keyring.WorkingKey
+
+// Name returns the name of the key's keyspace.
+func (w *WorkingKey) Name() string {
+	return (*keyring.WorkingKey)(w).Name()
 }
 
-func idOf(identity ed25519.PrivateKey) keyspace.ID {
-	return keyspace.ID(identity.Public().(ed25519.PublicKey))
+// Keyspace returns the keyspace that the key signs for.
+func (w *WorkingKey) Keyspace() keyspace.ID {
+	return (*keyring.WorkingKey)(w).Keyspace()
+}
+
+// Number returns the key's number.
+func (w *WorkingKey) Number() uint64 {
+	return (*keyring.WorkingKey)(w).Number()
+}
+
+// String keeps the private key out of logs.
+func (w *WorkingKey) String() string {
+	return (*keyring.WorkingKey)(w).String()
+}
+
+// WriteFile saves the key in a new file that only its user can read.
+func (w *WorkingKey) WriteFile(path string) error {
+	return (*keyring.WorkingKey)(w).WriteFile(path)
+}
+
+// ReadWorkingKey reads what [WorkingKey.WriteFile] wrote, and checks its certificate.
+func ReadWorkingKey(path string) (*WorkingKey, error) {
+	w, err := keyring.ReadWorkingKey(path)
+	return (*WorkingKey)(w), err
+}
+
+// Import adds a working key to a folder of keys, in place of any earlier one of
+// its keyspace. It takes effect at the next [OpenKeys].
+func Import(dir string, w *WorkingKey) error {
+	return keyring.Import(dir, (*keyring.WorkingKey)(w))
+}
+
+// KeyspaceID returns the ID that this owner's keyspace of a name has, or would
+// have, in the proxy's tree. An operator needs it to [Signer.Admit] the keyspace.
+func (s *Signer) KeyspaceID(ctx context.Context, name string) (keyspace.ID, error) {
+	return s.finder.KeyspaceID(ctx, name)
+}
+
+// Grant returns a credential with which the holder of a key may read a private
+// keyspace, until it expires or [Signer.Rotate] retires the working key. It
+// changes nothing in the keyspace.
+func (s *Signer) Grant(
+	ctx context.Context, ref string, reader [ed25519.PublicKeySize]byte, expires time.Time,
+) (keyspace.Credential, error) {
+	return s.access.Grant(ctx, ref, reader, expires)
+}
+
+// NextKey returns a keyspace's head, and the request for the key after the one
+// that signed it. The ref may be [DirectoryName]. It needs no key.
+func (s *Signer) NextKey(ctx context.Context, ref string) (keyspace.Head, KeyRequest, error) {
+	head, request, err := s.access.NextKey(ctx, ref)
+	return head, KeyRequest(request), err
+}
+
+// Rotate commits a change to no user data under a newer working key, which retires
+// every lower number, and returns that key. The ref may be [DirectoryName].
+//
+// With the master seed, the key is the one after all that have signed or that
+// this folder has issued. Without it, it is the imported one.
+func (s *Signer) Rotate(ctx context.Context, ref string) (key *WorkingKey, result Result, err error) {
+	w, r, err := s.access.Rotate(ctx, ref)
+	return (*WorkingKey)(w), resultOf(r), err
 }

@@ -10,6 +10,9 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
+	"github.com/loko-dns/loko/signer/internal/report"
+	"github.com/loko-dns/loko/signer/internal/rollback"
+	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
 
 // A LogEntry says what one version of a keyspace changed.
@@ -33,7 +36,7 @@ type EntryChange struct{ Key, Old, New []byte }
 // Log returns the last versions of a keyspace, newest first, or with a limit of
 // zero all that the proxy keeps. The ref may be [DirectoryName]. It needs no key.
 func (s *Signer) Log(ctx context.Context, ref string, limit uint64, level keyspace.Level) ([]LogEntry, error) {
-	id, err := s.resolve(ctx, ref, level)
+	id, err := s.finder.Resolve(ctx, ref, level)
 	if err != nil {
 		return nil, err
 	}
@@ -56,26 +59,18 @@ func (s *Signer) Log(ctx context.Context, ref string, limit uint64, level keyspa
 	return log, nil
 }
 
-// resolve finds anybody's keyspace, or the directory.
-func (s *Signer) resolve(ctx context.Context, ref string, level keyspace.Level) (keyspace.ID, error) {
-	if ref == DirectoryName {
-		return s.client.Tree(ctx)
-	}
-	return s.client.FindKeyspace(ctx, ref, level)
-}
-
 func describeRevision(r client.Revision) LogEntry {
-	entry := LogEntry{Head: r.Change.Head(), Kept: true, Diff: Diff{before: r.Before, unsigned: true}}
+	entry := LogEntry{Head: r.Change.Head(), Kept: true, Diff: Diff{report.Diff{Before: r.Before, Unsigned: true}}}
 	for e := range r.Change.Edits() {
 		old, _, _ := r.Before.Get(e.Key) // the client has put it there
 		old, e.Value = dnssec.Unsigned(e.Key, old), dnssec.Unsigned(e.Key, e.Value)
 		switch {
 		case notesSpan.Contains(e.Key), e.Key[0] == rrset.ClassNSEC, e.Key[0] == rrset.ClassNSEC3:
 		case (old == nil) == e.Delete && bytes.Equal(old, e.Value): // it was only signed again
-		case !isRecord(e.Key):
+		case !rollback.IsRecord(e.Key):
 			entry.Others = append(entry.Others, EntryChange{e.Key, old, e.Value})
 		case !entry.noteSerial(e, old):
-			entry.Diff.edits = append(entry.Diff.edits, e)
+			entry.Diff.diff.Edits = append(entry.Diff.diff.Edits, e)
 		}
 	}
 	return entry
@@ -83,22 +78,23 @@ func describeRevision(r client.Revision) LogEntry {
 
 // noteSerial reports whether an edit does nothing but set the serial.
 func (l *LogEntry) noteSerial(e keyspace.Edit, old []byte) bool {
-	if typeOf(e.Key) != dns.TypeSOA {
+	if dnssec.TypeOf(e.Key) != dns.TypeSOA {
 		return false
 	}
-	soa, ok := parseSOA(e.Value)
+	soa, ok := zoneedit.ParseSOA(e.Value)
 	if ok {
-		l.Serial = &soa.serial
+		l.Serial = &soa.Serial
 	}
-	before, existed := parseSOA(old)
-	return ok && existed && bytes.Equal(withSerial(e.Value, before.serial), old)
+	before, existed := zoneedit.ParseSOA(old)
+	return ok && existed && bytes.Equal(zoneedit.WithSerial(e.Value, before.Serial), old)
 }
 
 var notesSpan = keyspace.Prefix([]byte("s"))
 
-// isRecord reports whether a key is that of an RRset.
-func isRecord(key []byte) bool {
-	var name [rrset.MaxName]byte
-	_, _, valid := rrset.SplitKey(&name, key)
-	return valid
+// Rollback makes a new change that gives a keyspace the records, steering, plain
+// entries and links of an earlier version. Policy and keys stay as they are, and
+// a zone's serial advances. If the proxy's log does not reach back that far, the
+// error wraps [ErrVersionGone]. A public keyspace cannot go back to a private version.
+func (s *Signer) Rollback(ctx context.Context, ref string, version uint64) (Result, error) {
+	return public(s.rollback.Rollback(ctx, ref, version))
 }

@@ -2,86 +2,66 @@ package signer
 
 import (
 	"context"
-	"errors"
-	"fmt"
+	"io"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/client"
+	"github.com/loko-dns/loko/signer/internal/plain"
 )
+
+// Create makes an empty plain keyspace, unless this owner has it already. Its
+// first version holds only its policy, so that absence there can be proved.
+// A name that is not yet admitted needs the operator's seed.
+func (s *Signer) Create(ctx context.Context, name string) (Result, error) {
+	return public(s.plain.Create(ctx, name))
+}
 
 // Put stores a plain entry or a link. If ref is a plain name that no keyspace
 // has yet, it makes one, which needs the operator's seed.
 func (s *Signer) Put(ctx context.Context, ref, name string, value keyspace.Plain) (Result, error) {
-	put := value.Edit(name)
-	if err := checkEntry(name, put); err != nil {
-		return Result{}, err
-	}
-	t, err := s.findOrCreate(ctx, ref)
-	if err != nil {
-		return Result{}, err
-	}
-	return s.put(ctx, t, put)
+	return public(s.plain.Put(ctx, ref, name, value))
 }
 
-func (s *Signer) findOrCreate(ctx context.Context, ref string) (target, error) {
-	t, err := s.find(ctx, ref)
-	if errors.Is(err, client.ErrNoKeyspace) && plainName.MatchString(ref) {
-		return s.create(ctx, ref)
-	}
-	return t, err
+// PutFrom is [Signer.Put] for data of any size up to [keyspace.MaxLargeSize]. More
+// than one block makes a large value. The data is read twice, a block at a time.
+func (s *Signer) PutFrom(ctx context.Context, ref, name string, data *io.SectionReader) (Result, error) {
+	return public(s.plain.PutFrom(ctx, ref, name, data))
 }
 
-func (s *Signer) put(ctx context.Context, t target, put keyspace.Edit) (Result, error) {
-	return s.commit(ctx, t, append(spansOf(put), keyspace.PolicySpan()), func(state *keyspace.State) ([]keyspace.Edit, error) {
-		if state.Version() > 0 || isZone(t.name) {
-			return []keyspace.Edit{put}, nil
-		}
-		policy, err := plainPolicy()
-		return []keyspace.Edit{put, policy.Edit()}, err
-	})
+// Overwrite replaces part of a value in one change, and extends it if the data
+// runs past its end. Of a large value, only the blocks that change are sent.
+func (s *Signer) Overwrite(
+	ctx context.Context, ref, name string, offset int64, data *io.SectionReader,
+) (Result, error) {
+	return public(s.plain.Overwrite(ctx, ref, name, offset, data))
 }
 
 // Remove deletes a plain entry or a link.
 func (s *Signer) Remove(ctx context.Context, ref, name string) (Result, error) {
-	remove := keyspace.Edit{Key: keyspace.PlainKey(name), Delete: true}
-	if err := checkEntry(name, remove); err != nil {
-		return Result{}, err
-	}
-	t, err := s.find(ctx, ref)
-	if err != nil {
-		return Result{}, err
-	}
-	return s.commit(ctx, t, spansOf(remove), always(remove))
+	return public(s.plain.Remove(ctx, ref, name))
 }
 
-func checkEntry(name string, e keyspace.Edit) error {
-	switch {
-	case name == "":
-		return errors.New("an entry needs a name, such as www/bestRoute")
-	case len(e.Key) > keyspace.MaxKeySize:
-		return fmt.Errorf("%w: the name is %d bytes over the limit: shorten it", keyspace.ErrTooLarge, len(e.Key)-keyspace.MaxKeySize)
-	case len(e.Value) > keyspace.MaxValueSize:
-		return fmt.Errorf("%w: the value is %d bytes over the limit: store it as a large value, with PutFrom", keyspace.ErrTooLarge, len(e.Value)-keyspace.MaxValueSize)
-	}
-	return nil
+// An Entry is a plain entry in [Signer.Transact].
+type Entry struct {
+	// Ref names the keyspace, and Name the entry.
+	Ref, Name string
+	// Value is nil if there is no such entry.
+	Value *keyspace.Plain
 }
 
-// create admits a plain keyspace of this owner.
-func (s *Signer) create(ctx context.Context, name string) (target, error) {
-	id, err := s.KeyspaceID(ctx, name)
-	if err != nil {
-		return target{}, err
-	}
-	admitted, err := s.admit(ctx, name, id)
-	if errors.Is(err, ErrNotOperator) {
-		return target{}, needsAdmission(name, id)
-	} else if err != nil {
-		return target{}, err
-	}
-	return s.own(ctx, name, id, admitted.Version)
+// Transact reads entries of existing keyspaces at one instant, lets change set their
+// values, and commits all of those or none. After a conflict, change is called again
+// with newer ones. It returns a result for each keyspace, in order of first mention.
+func (s *Signer) Transact(ctx context.Context, change func() error, entries ...*Entry) ([]Result, error) {
+	inner := convertAll(entries, func(e *Entry) *plain.Entry { return (*plain.Entry)(e) })
+	results, err := s.plain.Transact(ctx, change, inner...)
+	return convertAll(results, resultOf), err
 }
 
-func needsAdmission(name string, id keyspace.ID) error {
-	return fmt.Errorf("%w: only the tree's operator can add %s: set LOKO_HOME to the operator's folder, or ask the operator to admit it as keyspace %s",
-		ErrNotOperator, name, id)
+// SetPolicy changes a keyspace's policy, and returns it as it then stands.
+// After a conflict, change is called again with the newer policy.
+func (s *Signer) SetPolicy(
+	ctx context.Context, ref string, change func(*keyspace.Policy) error,
+) (keyspace.Policy, Result, error) {
+	policy, result, err := s.plain.SetPolicy(ctx, ref, change)
+	return policy, resultOf(result), err
 }

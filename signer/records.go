@@ -1,21 +1,16 @@
 package signer
 
 import (
-	"bytes"
 	"context"
-	"fmt"
-	"maps"
-	"slices"
+	"net/netip"
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/dnsdata/rrset"
-	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
-	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/records"
 )
 
 // DefaultTTL is the TTL of a new RRset for which none is given.
-const DefaultTTL = 300
+const DefaultTTL = records.DefaultTTL
 
 // A Record is a DNS record as a user types it.
 type Record struct {
@@ -30,165 +25,65 @@ type Record struct {
 
 // Set makes a record the only one of its name and type.
 func (s *Signer) Set(ctx context.Context, r Record) (Result, error) {
-	return s.editName(ctx, r, true, func(sets rrsets, rrtype uint16, rr dns.RR) {
-		sets.put(rrtype, []dns.RR{rr}, r.TTL)
-	})
+	return public(s.records.Set(ctx, records.Record(r)))
 }
 
 // Add puts a record beside the others of its name and type.
 func (s *Signer) Add(ctx context.Context, r Record) (Result, error) {
-	return s.editName(ctx, r, true, func(sets rrsets, rrtype uint16, rr dns.RR) {
-		sets.put(rrtype, append(sets[rrtype], rr), r.TTL)
-	})
+	return public(s.records.Add(ctx, records.Record(r)))
 }
 
 // Delete removes a record. Without Data it removes all of the name and type,
 // and without Type all at the name.
 func (s *Signer) Delete(ctx context.Context, r Record) (Result, error) {
-	return s.editName(ctx, r, len(r.Data) > 0, func(sets rrsets, rrtype uint16, rr dns.RR) {
-		switch {
-		case rr != nil:
-			sets[rrtype] = slices.DeleteFunc(sets[rrtype], func(old dns.RR) bool { return dns.IsDuplicate(old, rr) })
-		case r.Type != "":
-			delete(sets, rrtype)
-		default:
-			clear(sets)
-		}
-	})
+	return public(s.records.Delete(ctx, records.Record(r)))
 }
 
-// editName commits a change to the records at one name.
-func (s *Signer) editName(ctx context.Context, r Record, hasData bool, change func(rrsets, uint16, dns.RR)) (Result, error) {
-	name, rrtype, err := r.subject(hasData)
-	if err != nil {
-		return Result{}, err
-	}
-	zone, err := s.client.FindZone(ctx, name, rrtype, linearizable)
-	if err != nil {
-		return Result{}, err
-	}
-	var rr dns.RR
-	var warnings []string
-	if hasData {
-		ttl := uint32(DefaultTTL)
-		if r.TTL != nil {
-			ttl = *r.TTL
-		}
-		if rr, err = zonefile.ParseRecord(name, r.Type, ttl, r.Data, zone.Origin); err != nil {
-			return Result{}, err
-		}
-		warnings = zonefile.RecordWarnings(r.Type, r.Data, zone.Origin)
-	}
-	result, err := s.editNames(ctx, zone, []string{name}, func(_ string, sets rrsets) error {
-		change(sets, rrtype, rr)
-		return nil
-	})
-	if err != nil {
-		return Result{}, err
-	}
-	result.Warnings = append(warnings, result.Warnings...)
-	return result, nil
+// Edit changes the records at several names of one zone, all or none.
+//
+// For each name, change gets that name, absolute and in lower case, and the records
+// there without their signatures. It returns those that are to be there. After
+// a conflict it is called again for every name. An RRset takes the lowest TTL of
+// its records.
+func (s *Signer) Edit(
+	ctx context.Context, origin string, names []string, change func(name string, records []dns.RR) []dns.RR,
+) (Result, error) {
+	return public(s.records.Edit(ctx, origin, names, change))
 }
 
-// subject returns the name and the type, which is 0 if it may be and is absent.
-func (r Record) subject(needsType bool) (name string, rrtype uint16, err error) {
-	if name, err = zonefile.Name(r.Name); err != nil || r.Type == "" && !needsType {
-		return name, 0, err
-	}
-	if rrtype, err = zonefile.Type(r.Type); err != nil {
-		return name, 0, err
-	}
-	return name, rrtype, checkEditable(rrtype)
+// BumpSerial advances a zone's serial by a step from 1 to 2^31-1, and has every
+// proxy send the whole zone to a secondary that holds an earlier serial. After a
+// restore, that replaces whatever secondaries have under the serials that were lost.
+//
+// The serial of a presigned or followed zone is chosen elsewhere. It stays, and the
+// error says where to raise it. Secondaries get the whole zone once that is done.
+func (s *Signer) BumpSerial(ctx context.Context, origin string, step uint32) (Result, error) {
+	return public(s.records.BumpSerial(ctx, origin, step))
 }
 
-func checkEditable(rrtype uint16) error {
-	switch rrtype {
-	case dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3:
-		return fmt.Errorf("%s records come from signing: turn DNSSEC on, or apply a signed zone file", dns.Type(rrtype))
-	}
-	return nil
+// A Candidate is an RRset that edges give some clients in place of the zone's
+// own. The longest subnet that holds the client wins, then the proxy's region,
+// then candidates that name neither. A tie is broken at random, by weight.
+type Candidate struct {
+	Name, Type string
+	// Data holds the words of each record, as in a [Record].
+	Data    [][]string
+	Region  string
+	Subnets []netip.Prefix
+	// Weight is zero for a candidate that is withdrawn.
+	Weight uint16
+	// TTL, if it is nil, is that of the zone's own RRset.
+	TTL *uint32
 }
 
-// rrsets is the records at one name, by type, without their signatures.
-type rrsets map[uint16][]dns.RR
-
-// put replaces an RRset, keeping its spelling and, unless one is given, its TTL.
-func (sets rrsets) put(rrtype uint16, records []dns.RR, ttl *uint32) {
-	like := *records[0].Header()
-	if old := sets[rrtype]; len(old) > 0 {
-		like = *old[0].Header()
-	}
-	if ttl != nil {
-		like.Ttl = *ttl
-	}
-	sets[rrtype] = nil
-	for _, rr := range records {
-		rr = dns.Copy(rr)
-		rr.Header().Name, rr.Header().Ttl = like.Name, like.Ttl
-		sets[rrtype] = append(sets[rrtype], rr)
-	}
+// Steer adds a candidate. One with the same records, region and subnets is
+// replaced, which is how a weight is changed.
+func (s *Signer) Steer(ctx context.Context, c Candidate) (Result, error) {
+	return public(s.records.Steer(ctx, records.Candidate(c)))
 }
 
-func (sets rrsets) encode() ([]keyspace.Entry, error) {
-	var entries []keyspace.Entry
-	for _, rrtype := range slices.Sorted(maps.Keys(sets)) {
-		if len(sets[rrtype]) > 0 {
-			entry, err := rrset.Encode(sets[rrtype])
-			if err != nil {
-				return nil, err
-			}
-			entries = append(entries, entry)
-		}
-	}
-	return entries, nil
-}
-
-func readSets(tree keyspace.Tree, span keyspace.Span) (rrsets, error) {
-	stored, err := tree.Scan(span)
-	if err != nil {
-		return nil, err
-	}
-	sets := make(rrsets)
-	for key, value := range stored {
-		records, err := rrset.Decode(key, value)
-		if err != nil {
-			return nil, err
-		}
-		sets[typeOf(key)] = slices.DeleteFunc(records, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeRRSIG })
-	}
-	return sets, nil
-}
-
-// editsAt returns the edits that change makes at a name, if they leave it valid.
-func editsAt(tree keyspace.Tree, origin, name string, change func(string, rrsets) error) ([]keyspace.Edit, error) {
-	span, err := rrset.NameSpan(name)
-	if err != nil {
-		return nil, err
-	}
-	sets, err := readSets(tree, span)
-	if err != nil {
-		return nil, err
-	}
-	before, err := sets.encode()
-	if err != nil {
-		return nil, err
-	}
-	if err := change(name, sets); err != nil {
-		return nil, err
-	}
-	if err := zonefile.CheckName(origin, name, sets.records()); err != nil {
-		return nil, err
-	}
-	if len(sets[dns.TypeSOA]) > 0 && len(sets[dns.TypeNS]) == 0 {
-		return nil, fmt.Errorf("zone %s needs an NS record at its apex: add the new one before deleting the last", origin)
-	}
-	after, err := sets.encode()
-	if err != nil {
-		return nil, err
-	}
-	// RRsets that change left alone stay as stored, signatures and all.
-	edits, err := replace(tree, []keyspace.Span{span}, after)
-	return slices.DeleteFunc(edits, func(e keyspace.Edit) bool {
-		return slices.ContainsFunc(before, func(b keyspace.Entry) bool { return bytes.Equal(b.Key, e.Key) && bytes.Equal(b.Value, e.Value) })
-	}), err
+// Unsteer removes the candidates of a name and type that match in whichever of
+// Data, Region and Subnets are given.
+func (s *Signer) Unsteer(ctx context.Context, c Candidate) (Result, error) {
+	return public(s.records.Unsteer(ctx, records.Candidate(c)))
 }

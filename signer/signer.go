@@ -1,90 +1,91 @@
-// Package signer is the owner's side of LOKO: it holds the keys, and turns zone
-// files and edits into signed changes.
-//
-// An owner needs nothing but the master seed, or a working key that was issued
-// with it for one keyspace. Every edit reads, linearizably, a
-// verified partial tree of what it touches, signs the new root, and submits the
-// change; if another change came first, it starts again from the new state.
-// An edit that would change nothing makes no change.
-//
-// Where a method takes a ref, that is a keyspace's ID, the origin of a zone
-// (anything with a dot), or the name of a plain keyspace.
 package signer
 
 import (
-	"errors"
-	"sync"
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
+	"github.com/loko-dns/loko/signer/internal/access"
+	"github.com/loko-dns/loko/signer/internal/apply"
+	"github.com/loko-dns/loko/signer/internal/commit"
+	"github.com/loko-dns/loko/signer/internal/directory"
+	"github.com/loko-dns/loko/signer/internal/keyring"
+	"github.com/loko-dns/loko/signer/internal/plain"
+	"github.com/loko-dns/loko/signer/internal/records"
+	"github.com/loko-dns/loko/signer/internal/rollback"
+	"github.com/loko-dns/loko/signer/internal/signing"
+	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
 
 // Errors of a [Signer]. It also returns those of its client.
 var (
 	// ErrNoKey means that there is no master seed or working key to sign with.
-	ErrNoKey = errors.New("no key")
+	ErrNoKey = keyring.ErrNoKey
 	// ErrNotOwner means that a keyspace was made from another seed.
-	ErrNotOwner = errors.New("not the owner")
+	ErrNotOwner = keyring.ErrNotOwner
 	// ErrNotOperator means that the tree's directory was made from another seed.
-	ErrNotOperator = errors.New("not the operator")
+	ErrNotOperator = keyring.ErrNotOperator
 	// ErrPresigned means that an edit would break signatures made elsewhere.
-	ErrPresigned = errors.New("the zone is presigned")
+	ErrPresigned = zoneedit.ErrPresigned
 	// ErrVersionGone means that the proxy's log does not reach back to a version.
-	ErrVersionGone = errors.New("the version is no longer kept")
+	ErrVersionGone = rollback.ErrVersionGone
 	// ErrStalePlan means that a zone has changed since it was planned.
-	ErrStalePlan = errors.New("the plan is out of date")
-)
-
-// How an edit that meets a conflict tries again.
-const (
-	maxBackoff      = time.Second
-	maxConflictTime = 2 * time.Minute
+	ErrStalePlan = apply.ErrStalePlan
 )
 
 // A Signer edits keyspaces through one proxy. It is safe for concurrent use.
 type Signer struct {
-	keys   *Keys
-	client *client.Client
-	turns  *sync.Map        // keyspace.ID to a chan struct{} that holds one edit at a time
-	opened *sync.Map        // keyspace.ID to the *dnssec.Zone that last signed it
-	now    func() time.Time // the clock of DNSSEC
-	after  []keyspace.Ref
+	keys      *keyring.Ring
+	client    *client.Client
+	committer *commit.Committer
+	finisher  *zoneedit.Finisher
+	finder    *directory.Finder
+
+	// The ways in.
+	operator *directory.Operator
+	records  *records.Service
+	signing  *signing.Service
+	files    *apply.Service
+	plain    *plain.Service
+	rollback *rollback.Service
+	access   *access.Service
 }
 
 // New returns a signer. With nil keys it can only read. Otherwise they become a
 // keyring of the client, so that it reads this owner's private keyspaces.
-func New(keys *Keys, client *client.Client) *Signer {
-	if keys != nil && client != nil {
-		client.AddKeyring(keys)
+func New(keys *Keys, proxy *client.Client) *Signer {
+	if keys != nil && proxy != nil {
+		proxy.AddKeyring(keys)
 	}
-	return &Signer{keys: keys, client: client, turns: new(sync.Map), opened: new(sync.Map), now: time.Now}
+	return assemble((*keyring.Ring)(keys), proxy, commit.New(proxy), &zoneedit.Finisher{Now: time.Now})
 }
 
-// A Result says what an edit did, or what a plan would do.
-type Result struct {
-	Name     string // the zone's origin, or the plain keyspace's name
-	Keyspace keyspace.ID
-	Version  uint64 // after the edit; for a plan, the version that it starts from
-	Changed  bool
-	Warnings []string
-
-	// The rest is set for DNS edits only.
-	Serial  uint32 // after the edit
-	Diff    Diff
-	Created bool // the zone was not served before
-	Skipped bool // see [ApplyOptions.SkipUnchanged]
-	// StartsSigning says that the edit turns DNSSEC signing on.
-	StartsSigning bool
-	// Ignored is, for a plan, how many of the file's records signing replaces.
-	Ignored int
+// assemble builds a signer around the parts that have state.
+func assemble(keys *keyring.Ring, proxy *client.Client, c *commit.Committer, f *zoneedit.Finisher) *Signer {
+	finder := &directory.Finder{Client: proxy, Keys: keys}
+	operator := &directory.Operator{Client: proxy, Finder: finder, Committer: c, Now: f.Now}
+	zoneSigning := &signing.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f, Now: f.Now}
+	return &Signer{
+		keys:      keys,
+		client:    proxy,
+		committer: c,
+		finisher:  f,
+		finder:    finder,
+		operator:  operator,
+		records:   &records.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f},
+		signing:   zoneSigning,
+		files: &apply.Service{
+			Client: proxy, Finder: finder, Operator: operator, Committer: c, Finisher: f, Signing: zoneSigning,
+		},
+		plain:    &plain.Service{Client: proxy, Finder: finder, Operator: operator, Committer: c},
+		rollback: &rollback.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f},
+		access:   &access.Service{Client: proxy, Keys: keys, Finder: finder, Committer: c},
+	}
 }
 
-// A target is a keyspace that can be edited.
-type target struct {
-	name      string
-	key       holding
-	admission uint64         // a directory version that admits it
-	unwritten bool           // just admitted, so the first attempt need not read
-	level     keyspace.Level // at which it is read; the change is refused if that was too weak
+// After returns a signer whose changes name, under their signatures, versions of
+// other keyspaces. Such a change is refused unless those are committed, and takes
+// effect only once they are on every edge.
+func (s *Signer) After(versions ...keyspace.Ref) *Signer {
+	return assemble(s.keys, s.client, s.committer.After(versions...), s.finisher)
 }

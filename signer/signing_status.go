@@ -7,7 +7,10 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
+	"github.com/loko-dns/loko/signer/internal/draft"
+	"github.com/loko-dns/loko/signer/internal/signing"
 )
 
 // Signing says how a zone stands with DNSSEC.
@@ -41,33 +44,27 @@ type DNSSECKey struct {
 
 // Signing returns how a zone stands with DNSSEC, verified. It needs no key.
 func (s *Signer) Signing(ctx context.Context, origin string) (Signing, error) {
-	zone, err := s.client.Zone(ctx, origin, linearizable)
+	zone, err := s.client.Zone(ctx, origin, commit.Linearizable)
 	if err != nil {
 		return Signing{}, err
 	}
-	spans, err := signingSpans(zone.Origin)
+	current, err := s.client.Read(ctx, zone.Keyspace, commit.Linearizable, signing.Spans(zone.Origin)...)
 	if err != nil {
 		return Signing{}, err
 	}
-	current, err := s.client.Read(ctx, zone.Keyspace, linearizable, spans...)
-	if err != nil {
-		return Signing{}, err
-	}
-	tree, status := current.Tree(), Signing{Origin: zone.Origin}
-	if status.Expiry, err = rrset.Expiry(tree, zone.Origin, s.now()); err != nil || status.Expiry.IsZero() {
+	tree := current.Tree()
+	status := Signing{Origin: zone.Origin}
+	if status.Expiry, err = rrset.Expiry(tree, zone.Origin, s.finisher.Now()); err != nil || status.Expiry.IsZero() {
 		return status, err
 	}
-	apex, err := rrset.NameSpan(zone.Origin)
-	if err != nil {
-		return Signing{}, err
-	}
-	sets, err := readSets(tree, apex)
+	sets, err := draft.Read(tree, zone.Origin)
 	if err != nil {
 		return Signing{}, err
 	}
 	status.DS = wantedDS(sets)
 	state, err := dnssec.ReadState(tree)
-	if status.Presigned = state == nil; status.Presigned {
+	status.Presigned = state == nil
+	if status.Presigned {
 		return status, err
 	}
 	status.Algorithm, status.Due = Algorithm(state.Algorithm), state.Next(status.Expiry)
@@ -80,7 +77,7 @@ func (s *Signer) Signing(ctx context.Context, origin string) (Signing, error) {
 }
 
 // wantedDS follows an apex's CDS records, and without any its KSKs.
-func wantedDS(apex rrsets) (wanted []*dns.DS) {
+func wantedDS(apex draft.Sets) (wanted []*dns.DS) {
 	for _, rr := range apex[dns.TypeCDS] {
 		if cds, ok := rr.(*dns.CDS); ok && cds.Algorithm != 0 {
 			cds.Hdr.Rrtype = dns.TypeDS

@@ -93,7 +93,8 @@ func (p *pass) successor(i int, removed map[string]bool) ([]byte, error) {
 		if err != nil || !ok || bytes.Compare(stored.Key, limit) >= 0 {
 			return next, err
 		}
-		if key = stored.Key; !removed[string(key)] {
+		key = stored.Key
+		if !removed[string(key)] {
 			return key, nil
 		}
 	}

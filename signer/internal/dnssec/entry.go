@@ -16,24 +16,30 @@ import (
 // ancestors are its prefixes.
 type name []byte
 
-func parseName(text string) (name, error) {
-	key, err := rrset.Key(text, dns.TypeSOA)
+// apexOf returns the name of a zone. The origin must be valid, as that of any zone
+// with an SOA is.
+func apexOf(origin string) name {
+	key, err := rrset.Key(origin, dns.TypeSOA)
 	if err != nil {
-		return nil, err
+		return nil
 	}
-	return nameOf(key), nil
+	return nameOf(key)
 }
 
-func nameOf(key []byte) name   { return key[1 : len(key)-3] }
-func typeOf(key []byte) uint16 { return binary.BigEndian.Uint16(key[len(key)-2:]) }
+func nameOf(key []byte) name { return key[1 : len(key)-3] }
+
+// TypeOf returns the record type in the key of an RRset or of its candidates.
+func TypeOf(key []byte) uint16 { return binary.BigEndian.Uint16(key[len(key)-2:]) }
 
 func (n name) key(class byte, rrtype uint16) []byte {
 	return slices.Concat([]byte{class}, n, []byte{0, byte(rrtype >> 8), byte(rrtype)})
 }
 
+var recordClasses = []byte{rrset.ClassData, rrset.ClassNSEC3, rrset.ClassNSEC, rrset.ClassSteering}
+
 // isRecords reports whether a key is that of an RRset or of its candidates.
 func isRecords(key []byte) bool {
-	return len(key) >= 4 && bytes.IndexByte([]byte{rrset.ClassData, rrset.ClassNSEC3, rrset.ClassNSEC, rrset.ClassSteering}, key[0]) >= 0
+	return len(key) >= 4 && slices.Contains(recordClasses, key[0])
 }
 
 func byKey(a, b keyspace.Edit) int { return bytes.Compare(a.Key, b.Key) }
@@ -41,19 +47,19 @@ func byKey(a, b keyspace.Edit) int { return bytes.Compare(a.Key, b.Key) }
 // sets returns the RRset of an entry, or those of its candidates.
 func sets(key, value []byte) ([]rrset.Set, []rrset.Candidate, error) {
 	if key[0] != rrset.ClassSteering {
-		set, ok := rrset.Parse(typeOf(key), value)
+		set, ok := rrset.Parse(TypeOf(key), value)
 		if !ok {
 			return nil, nil, fmt.Errorf("%w: value of %q", rrset.ErrMalformed, key)
 		}
 		return []rrset.Set{set}, nil, nil
 	}
-	candidates, ok := rrset.ParseSteering(typeOf(key), value)
+	candidates, ok := rrset.ParseSteering(TypeOf(key), value)
 	if !ok {
 		return nil, nil, fmt.Errorf("%w: candidates of %q", rrset.ErrMalformed, key)
 	}
 	all := make([]rrset.Set, len(candidates))
 	for i, c := range candidates {
-		all[i], _ = rrset.Parse(typeOf(key), c.Value)
+		all[i], _ = rrset.Parse(TypeOf(key), c.Value)
 	}
 	return all, candidates, nil
 }
@@ -72,7 +78,7 @@ func rewrite(key, value []byte, encode func(rrset.Set) ([]byte, error)) ([]byte,
 			return nil, err
 		}
 	}
-	return rrset.EncodeSteering(typeOf(key), candidates)
+	return rrset.EncodeSteering(TypeOf(key), candidates)
 }
 
 func hasSignatures(key, value []byte) bool {
@@ -97,7 +103,7 @@ func owned(apex name, key []byte) bool {
 	if !isRecords(key) {
 		return false
 	}
-	switch typeOf(key) {
+	switch TypeOf(key) {
 	case dns.TypeNSEC, dns.TypeNSEC3:
 		return true
 	case dns.TypeDNSKEY, dns.TypeCDS, dns.TypeCDNSKEY, dns.TypeNSEC3PARAM, dns.TypeZONEMD:
@@ -108,10 +114,11 @@ func owned(apex name, key []byte) bool {
 
 // CountOwned returns how many records of a zone's entries signing would replace.
 func CountOwned(origin string, entries []keyspace.Entry) (n int) {
-	apex, _ := parseName(origin) // it is that of valid entries
+	apex := apexOf(origin)
 	for _, e := range entries {
-		set, _ := rrset.Parse(typeOf(e.Key), e.Value)
-		if n += count(set.Signatures); owned(apex, e.Key) {
+		set, _ := rrset.Parse(TypeOf(e.Key), e.Value)
+		n += count(set.Signatures)
+		if owned(apex, e.Key) {
 			n += count(set.Records)
 		}
 	}
@@ -128,10 +135,7 @@ func count(l rrset.List) (n int) {
 // UserEdits splits edits into those that change the user's data, which it
 // returns without signatures, and those to entries that signing makes.
 func UserEdits(origin string, tree keyspace.Tree, edits []keyspace.Edit) (user, signers []keyspace.Edit, err error) {
-	apex, err := parseName(origin)
-	if err != nil {
-		return nil, nil, err
-	}
+	apex := apexOf(origin)
 	for _, e := range edits {
 		if owned(apex, e.Key) {
 			signers = append(signers, e)
@@ -141,7 +145,8 @@ func UserEdits(origin string, tree keyspace.Tree, edits []keyspace.Edit) (user, 
 		if err != nil {
 			return nil, nil, err
 		}
-		if e.Value = Unsigned(e.Key, e.Value); e.Delete || !exists || !bytes.Equal(e.Value, Unsigned(e.Key, stored)) {
+		e.Value = Unsigned(e.Key, e.Value)
+		if e.Delete || !exists || !bytes.Equal(e.Value, Unsigned(e.Key, stored)) {
 			user = append(user, e)
 		}
 	}
@@ -155,12 +160,9 @@ func recordSpans() []keyspace.Span { return append(rrset.Spans(), rrset.Steering
 
 // Strip returns the edits that leave a zone unsigned, whoever signed it.
 func Strip(origin string, tree keyspace.Tree) ([]keyspace.Edit, error) {
-	apex, err := parseName(origin)
-	if err != nil {
-		return nil, err
-	}
+	apex := apexOf(origin)
 	edits := []keyspace.Edit{{Key: []byte(stateKey), Delete: true}, {Key: rrset.ExpirySpan().From, Delete: true}}
-	err = scan(tree, recordSpans(), func(key, value []byte) {
+	err := scan(tree, recordSpans(), func(key, value []byte) {
 		if owned(apex, key) {
 			edits = append(edits, keyspace.Edit{Key: key, Delete: true})
 		} else if hasSignatures(key, value) {

@@ -114,7 +114,8 @@ func (s *State) addKey(k Key, secret Secret) error {
 			return err
 		}
 		// miekg/dns takes tag 0 for none, and signatures are told apart by tag.
-		if k.Tag = record.KeyTag(); k.Tag == 0 || s.hasTag(k.Tag) {
+		k.Tag = record.KeyTag()
+		if k.Tag == 0 || s.hasTag(k.Tag) {
 			continue
 		}
 		encoded, err := x509.MarshalPKCS8PrivateKey(private)

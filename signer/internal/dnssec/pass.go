@@ -55,7 +55,7 @@ func (p *pass) run() error {
 // soa returns the value of the zone's SOA after the edits.
 func (p *pass) soa() ([]byte, error) {
 	key := p.apex.key(rrset.ClassData, dns.TypeSOA)
-	if i, edited := search(p.edits, key); edited {
+	if i, edited := FindEdit(p.edits, key); edited {
 		return p.edits[i].Value, nil
 	}
 	value, ok, err := p.tree.Get(key)
@@ -65,7 +65,7 @@ func (p *pass) soa() ([]byte, error) {
 	return value, err
 }
 
-// visit settles which entries of a region are signed, and its names' NSECs.
+// visit decides which entries of a region are signed, and its names' NSECs.
 func (p *pass) visit(r region) error {
 	hidden, err := p.hidden(r)
 	if err != nil {
@@ -91,7 +91,7 @@ func (p *pass) visit(r region) error {
 		}
 		if hidden || cut.deep && cut.contains(owner) {
 			for _, it := range items[:count] {
-				p.settle(it, false)
+				p.assign(it, false)
 			}
 		} else if p.visitName(owner, items[:count]) {
 			cut = region{owner, true}
@@ -104,15 +104,15 @@ func (p *pass) visit(r region) error {
 // visitName handles a name that no cut hides, and reports whether it is one.
 func (p *pass) visitName(owner name, items []item) (cut bool) {
 	has := func(rrtype uint16) bool {
-		return slices.ContainsFunc(items, func(it item) bool { return typeOf(it.Key) == rrtype })
+		return slices.ContainsFunc(items, func(it item) bool { return TypeOf(it.Key) == rrtype })
 	}
 	delegation := len(owner) > len(p.apex) && has(dns.TypeNS)
 	var types []uint16
 	for _, it := range items {
 		// At a delegation the zone speaks only for the DS (RFC 4035 §2.2, §2.3).
-		rrtype := typeOf(it.Key)
+		rrtype := TypeOf(it.Key)
 		authoritative := !delegation || rrtype == dns.TypeDS
-		p.settle(it, authoritative)
+		p.assign(it, authoritative)
 		if it.Key[0] == rrset.ClassData && (authoritative || rrtype == dns.TypeNS) {
 			types = append(types, rrtype)
 		}
@@ -125,7 +125,7 @@ func (p *pass) visitName(owner name, items []item) (cut bool) {
 	return delegation || has(dns.TypeDNAME)
 }
 
-func (p *pass) settle(it item, signed bool) {
+func (p *pass) assign(it item, signed bool) {
 	switch {
 	case !it.edited && hasSignatures(it.Key, it.Value) == signed:
 	case signed:
@@ -148,8 +148,8 @@ func (p *pass) hidden(r region) (bool, error) {
 
 // items returns what a span will hold.
 func (p *pass) items(span keyspace.Span) (items []item, err error) {
-	from, _ := search(p.edits, span.From)
-	to, _ := search(p.edits, span.To)
+	from, _ := FindEdit(p.edits, span.From)
+	to, _ := FindEdit(p.edits, span.To)
 	edits := p.edits[from:to]
 	take := func() {
 		if !edits[0].Delete {
@@ -171,6 +171,7 @@ func (p *pass) items(span keyspace.Span) (items []item, err error) {
 	return items, err
 }
 
-func search(edits []keyspace.Edit, key []byte) (int, bool) {
+// FindEdit finds a key among edits that are in key order.
+func FindEdit(edits []keyspace.Edit, key []byte) (int, bool) {
 	return slices.BinarySearchFunc(edits, keyspace.Edit{Key: key}, byKey)
 }

@@ -68,12 +68,13 @@ func regions(apex name, tree keyspace.Tree, edits []keyspace.Edit) []region {
 // reachesBelow reports whether an edit makes or removes a cut, or changes the
 // TTL of every NSEC.
 func reachesBelow(tree keyspace.Tree, e keyspace.Edit) bool {
-	rrtype := typeOf(e.Key)
+	rrtype := TypeOf(e.Key)
 	if rrtype != dns.TypeNS && rrtype != dns.TypeDNAME && rrtype != dns.TypeSOA {
 		return false
 	}
 	stored, exists, err := tree.Get(e.Key)
-	return err != nil || !exists || e.Delete || rrtype == dns.TypeSOA && denialTTL(stored) != denialTTL(e.Value)
+	newTTL := rrtype == dns.TypeSOA && denialTTL(stored) != denialTTL(e.Value)
+	return err != nil || !exists || e.Delete || newTTL
 }
 
 // denialTTL returns the TTL of NSECs under an SOA (RFC 9077 §3.1).
@@ -88,11 +89,8 @@ func denialTTL(soa []byte) uint32 {
 
 // Spans returns what a proof must cover for [Zone.Sign] to sign edits. The NSECs
 // next to a region need no span, as a proof holds the nearest entry on each side.
-func Spans(origin string, tree keyspace.Tree, edits []keyspace.Edit) ([]keyspace.Span, error) {
-	apex, err := parseName(origin)
-	if err != nil {
-		return nil, err
-	}
+func Spans(origin string, tree keyspace.Tree, edits []keyspace.Edit) []keyspace.Span {
+	apex := apexOf(origin)
 	spans := NoteSpans()
 	for _, r := range regions(apex, tree, edits) {
 		spans = append(spans, r.span(rrset.ClassData), r.span(rrset.ClassNSEC), r.span(rrset.ClassSteering))
@@ -100,8 +98,8 @@ func Spans(origin string, tree keyspace.Tree, edits []keyspace.Edit) ([]keyspace
 			spans = append(spans, keyspace.Key(key))
 		}
 		if len(spans) > maxSpans {
-			return WholeSpans(), nil
+			return WholeSpans()
 		}
 	}
-	return spans, nil
+	return spans
 }

@@ -31,7 +31,9 @@ func (s *State) Stale(tree keyspace.Tree, all bool, now time.Time) (keys [][]byt
 		if len(held) == 0 || len(held[0].Signatures) == 0 {
 			return
 		}
-		first := slices.MinFunc(held, func(a, b rrset.Set) int { return a.Expiry(now).Compare(b.Expiry(now)) }).Expiry(now)
+		first := slices.MinFunc(held, func(a, b rrset.Set) int {
+			return a.Expiry(now).Compare(b.Expiry(now))
+		}).Expiry(now)
 		rrsig, _ := held[0].Signatures.Next() // candidates are signed together
 		if all || first.Before(horizon) || replaced != nil && keyTag(rrsig) == replaced.Tag {
 			keys = append(keys, key)
@@ -45,18 +47,18 @@ func (s *State) Stale(tree keyspace.Tree, all bool, now time.Time) (keys [][]byt
 func keyTag(rrsig []byte) uint16 { return binary.BigEndian.Uint16(rrsig[16:]) }
 
 // renew has the entries with keys signed again, if they are still signed and the
-// pass has not settled them otherwise.
+// pass has not decided on them otherwise.
 func (p *pass) renew(keys [][]byte) error {
 	if len(keys) == 0 {
 		return nil
 	}
-	settled := overlay(p.plain, p.toSign)
+	decided := overlay(p.plain, p.toSign)
 	for _, key := range keys {
 		value, _, err := p.tree.Get(key)
 		if err != nil {
 			return err
 		}
-		if _, done := search(settled, key); !done && hasSignatures(key, value) {
+		if _, done := FindEdit(decided, key); !done && hasSignatures(key, value) {
 			p.toSign = append(p.toSign, keyspace.Edit{Key: key, Value: value})
 		}
 	}

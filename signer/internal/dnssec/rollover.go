@@ -54,7 +54,8 @@ func (s *State) Confirm(forgotten time.Time) error {
 		old := s.Key(KSK, Active)
 		old.Stage, old.Due, offered.Stage = Retired, forgotten, Active
 	case published != nil:
-		return fmt.Errorf("caches may lack the new KSK until %s: leave the parent's DS as it is until then", published.Due.Format(time.RFC3339))
+		return fmt.Errorf("caches may lack the new KSK until %s: leave the parent's DS as it is until then",
+			published.Due.Format(time.RFC3339))
 	default:
 		return errors.New("nothing waits for the parent: there is no new KSK, and signing is not being turned off")
 	}

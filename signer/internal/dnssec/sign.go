@@ -85,12 +85,14 @@ func (z *Zone) signRecords(key []byte, owner string, set rrset.Set, now time.Tim
 		owner = `\042` + owner[1:]
 	}
 	// In generic form, what is signed is the stored bytes whatever their type.
-	header := dns.RR_Header{Name: owner, Rrtype: typeOf(key), Class: dns.ClassINET, Ttl: set.TTL}
+	header := dns.RR_Header{Name: owner, Rrtype: TypeOf(key), Class: dns.ClassINET, Ttl: set.TTL}
 	var records, rrsigs []dns.RR
 	for rest := set.Records; len(rest) > 0; {
 		var rdata []byte
 		rdata, rest = rest.Next()
-		records = append(records, &dns.RFC3597{Hdr: header, Rdata: hex.EncodeToString(rrset.Canonical(header.Rrtype, rdata))})
+		records = append(records, &dns.RFC3597{
+			Hdr: header, Rdata: hex.EncodeToString(rrset.Canonical(header.Rrtype, rdata)),
+		})
 	}
 	keys, validity := z.keysFor(key)
 	for _, k := range keys {

@@ -62,10 +62,14 @@ func ReadState(tree keyspace.Tree) (*State, error) {
 		return nil, err
 	}
 	s := new(State)
-	if err := json.Unmarshal(note, s); err != nil || s.Format != stateFormat || s.Key(KSK, Active) == nil || s.Key(ZSK, Active) == nil {
+	if err := json.Unmarshal(note, s); err != nil || !s.usable() {
 		return nil, errors.New("the zone's DNSSEC state is in a format that this release cannot read: upgrade loko")
 	}
 	return s, nil
+}
+
+func (s *State) usable() bool {
+	return s.Format == stateFormat && s.Key(KSK, Active) != nil && s.Key(ZSK, Active) != nil
 }
 
 // Edit returns the edit that stores the state.

@@ -28,17 +28,16 @@ type openKey struct {
 
 // Open unseals the keys of a zone, whose origin is absolute and in lower case.
 func Open(origin string, s *State, secret Secret) (_ *Zone, err error) {
-	z := &Zone{origin: origin, state: s.clone()}
-	if z.apex, err = parseName(origin); err != nil {
-		return nil, err
-	}
+	z := &Zone{origin: origin, apex: apexOf(origin), state: s.clone()}
 	for _, k := range s.Keys {
 		private, err := k.signer(secret)
 		if err != nil {
 			return nil, err
 		}
 		if s.dnskey(origin, k).KeyTag() != k.Tag {
-			return nil, fmt.Errorf("DNSSEC key %d does not match its tag, so no resolver would accept its signatures: roll back the change that altered the zone's DNSSEC state", k.Tag)
+			return nil, fmt.Errorf("DNSSEC key %d does not match its tag, "+
+				"so no resolver would accept its signatures: "+
+				"roll back the change that altered the zone's DNSSEC state", k.Tag)
 		}
 		if k.Role == KSK {
 			z.ksks = append(z.ksks, openKey{k.Tag, private})

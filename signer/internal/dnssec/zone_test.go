@@ -147,7 +147,7 @@ func TestRandomEdits(t *testing.T) {
 			tree := partial(state, spans)
 			signed, err := z.Sign(tree, edits, nil, now)
 			if errors.Is(err, keyspace.ErrPruned) {
-				tree = partial(state, must(dnssec.Spans(origin, tree, edits)))
+				tree = partial(state, dnssec.Spans(origin, tree, edits))
 				signed, err = z.Sign(tree, edits, nil, now)
 			}
 			if err != nil {

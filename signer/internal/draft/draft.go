@@ -1,5 +1,5 @@
-// Package draft holds a zone as a series of updates leaves it, before they are
-// signed as one change.
+// Package draft is the one way to change records. It holds a zone as a series of
+// edits leaves it, before they are signed as one change.
 package draft
 
 import (
@@ -15,6 +15,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/dnssec"
 )
 
 // ErrInvalid means that a zone cannot hold the records that were put.
@@ -24,13 +25,18 @@ var ErrInvalid = errors.New("invalid records")
 // proofs. The slices and records are shared: replace them, never change them.
 type Sets map[uint16][]dns.RR
 
-// Records returns them all, in no order.
-func (s Sets) Records() []dns.RR { return slices.Concat(slices.Collect(maps.Values(s))...) }
+// Records returns them all, in the order of their types.
+func (s Sets) Records() (records []dns.RR) {
+	for _, rrtype := range slices.Sorted(maps.Keys(s)) {
+		records = append(records, s[rrtype]...)
+	}
+	return records
+}
 
-// A Judge reads a draft and puts its change there. If it fails, it must have put
+// An Update reads a draft and puts its change there. If it fails, it must have put
 // nothing. It runs again, on a new draft, whenever the zone turns out to have
 // moved on.
-type Judge func(*Draft) error
+type Update func(*Draft) error
 
 // A Draft is a zone's tree with changes on top.
 type Draft struct {
@@ -42,7 +48,7 @@ type Draft struct {
 
 type node struct{ stored, now Sets }
 
-// New starts a draft of the zone that a whole tree holds.
+// New starts a draft of the zone in a tree, which must hold the names that are used.
 func New(origin string, tree keyspace.Tree) *Draft {
 	return &Draft{origin, tree, make(map[string]*node), make(map[string]keyspace.Edit)}
 }
@@ -72,11 +78,21 @@ func (d *Draft) node(name string) (*node, error) {
 	if n := d.names[name]; n != nil {
 		return n, nil
 	}
+	sets, err := Read(d.tree, name)
+	if err != nil {
+		return nil, err
+	}
+	d.names[name] = &node{sets, sets}
+	return d.names[name], nil
+}
+
+// Read returns the records that a tree has at a name. They are the caller's to change.
+func Read(tree keyspace.Tree, name string) (Sets, error) {
 	span, err := rrset.NameSpan(name)
 	if err != nil {
 		return nil, err
 	}
-	entries, err := d.tree.Scan(span)
+	entries, err := tree.Scan(span)
 	if err != nil {
 		return nil, err
 	}
@@ -87,10 +103,9 @@ func (d *Draft) node(name string) (*node, error) {
 			return nil, err
 		}
 		records = slices.DeleteFunc(records, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeRRSIG })
-		sets[records[0].Header().Rrtype] = slices.Clip(records)
+		sets[dnssec.TypeOf(key)] = slices.Clip(records)
 	}
-	d.names[name] = &node{sets, sets}
-	return d.names[name], nil
+	return sets, nil
 }
 
 // Put replaces all the records at some canonical names, or changes nothing.
@@ -102,16 +117,12 @@ func (d *Draft) Put(names map[string]Sets) error {
 		if err != nil {
 			return err
 		}
-		maps.DeleteFunc(sets, func(_ uint16, records []dns.RR) bool { return len(records) == 0 })
-		if err := zonefile.CheckName(d.origin, name, sets.Records()); err != nil {
+		edits, err := d.changes(name, n.now, sets, same)
+		if err != nil {
 			return fmt.Errorf("%w: %w", ErrInvalid, err)
 		}
-		for _, rrtype := range differing(n.now, sets) {
-			edit, err := encode(name, rrtype, sets[rrtype])
-			if err != nil {
-				return fmt.Errorf("%w: %w", ErrInvalid, err)
-			}
-			if same(sets[rrtype], n.stored[rrtype]) {
+		for _, edit := range edits {
+			if rrtype := dnssec.TypeOf(edit.Key); same(sets[rrtype], n.stored[rrtype]) {
 				restored = append(restored, edit.Key)
 			} else {
 				changed = append(changed, edit)
@@ -130,27 +141,69 @@ func (d *Draft) Put(names map[string]Sets) error {
 	return nil
 }
 
+// Rewrite lets change alter the stored records at a name that the draft has not
+// touched, and returns the edits that follow. Where [Draft.Put] compares records as
+// RFC 2136 does, it compares their bytes, so that a change of spelling counts.
+// RRsets that change leaves alone stay as stored, signatures and all.
+func (d *Draft) Rewrite(name string, change func(name string, sets Sets) error) ([]keyspace.Edit, error) {
+	n, err := d.node(name)
+	if err != nil {
+		return nil, err
+	}
+	n.now, _ = Read(d.tree, name) // a copy of what was just read
+	if err := change(name, n.now); err != nil {
+		return nil, err
+	}
+	edits, err := d.changes(name, n.stored, n.now, identical)
+	if err == nil && len(n.now[dns.TypeSOA]) > 0 && len(n.now[dns.TypeNS]) == 0 {
+		return nil, fmt.Errorf("zone %s needs an NS record at its apex: add the new one before deleting the last",
+			d.origin)
+	}
+	for _, edit := range edits {
+		d.edits[string(edit.Key)] = edit
+	}
+	return edits, err
+}
+
+// An equality reports whether two RRsets count as the same.
+type equality func(a, b []dns.RR) bool
+
+// changes returns the edits that take a name from before to after, if it can hold
+// those records. It drops the empty RRsets from after.
+func (d *Draft) changes(name string, before, after Sets, equal equality) (edits []keyspace.Edit, err error) {
+	maps.DeleteFunc(after, func(_ uint16, records []dns.RR) bool { return len(records) == 0 })
+	if err := zonefile.CheckName(d.origin, name, after.Records()); err != nil {
+		return nil, err
+	}
+	types := slices.AppendSeq(slices.Collect(maps.Keys(before)), maps.Keys(after))
+	slices.Sort(types)
+	for _, rrtype := range slices.Compact(types) {
+		if equal(after[rrtype], before[rrtype]) {
+			continue
+		}
+		edit, err := encode(name, rrtype, after[rrtype])
+		if err != nil {
+			return nil, err
+		}
+		edits = append(edits, edit)
+	}
+	return edits, nil
+}
+
 // Edits returns, in key order, an edit for each RRset that differs from the tree.
 func (d *Draft) Edits() []keyspace.Edit {
 	return slices.SortedFunc(maps.Values(d.edits), func(a, b keyspace.Edit) int { return bytes.Compare(a.Key, b.Key) })
 }
 
-func differing(before, after Sets) (types []uint16) {
-	for rrtype, records := range after {
-		if !same(records, before[rrtype]) {
-			types = append(types, rrtype)
-		}
-	}
-	for rrtype := range before {
-		if after[rrtype] == nil {
-			types = append(types, rrtype)
-		}
-	}
-	return types
-}
-
 func same(a, b []dns.RR) bool {
 	return len(a) == len(b) && (len(a) == 0 || a[0].Header().Ttl == b[0].Header().Ttl && SameData(a, b))
+}
+
+// identical reports whether two RRsets would be stored as the same bytes.
+func identical(a, b []dns.RR) bool {
+	first, errA := rrset.Encode(a)
+	second, errB := rrset.Encode(b)
+	return errA == nil && errB == nil && bytes.Equal(first.Key, second.Key) && bytes.Equal(first.Value, second.Value)
 }
 
 // SameData reports whether two RRsets hold the same records, whatever their TTLs.

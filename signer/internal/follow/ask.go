@@ -97,7 +97,8 @@ func parseReply(wire []byte, query *dns.Msg) (*dns.Msg, error) {
 	}
 	switch {
 	case rcode != dns.RcodeSuccess:
-		return nil, fmt.Errorf("it answered %s: check that it has the zone, and allows transfers to this address and key", dns.RcodeToString[rcode])
+		return nil, fmt.Errorf("it answered %s: check that it has the zone, "+
+			"and allows transfers to this address and key", dns.RcodeToString[rcode])
 	case err != nil:
 		return nil, fmt.Errorf("its reply is malformed: %w", err)
 	case !m.Response || m.Id != query.Id:

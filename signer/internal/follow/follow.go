@@ -101,18 +101,25 @@ func newFollower(s Source, keys tsig.Keyring) (*Follower, error) {
 	if f.host, f.port, err = net.SplitHostPort(s.Primary); err != nil {
 		f.host, f.port = strings.Trim(s.Primary, "[]"), "53"
 	}
-	_, notIP := netip.ParseAddr(f.host)
-	if port, err := strconv.ParseUint(f.port, 10, 16); err != nil || port == 0 || f.host == "" || notIP != nil && strings.ContainsAny(f.host, ":@/ ") {
+	if !validPrimary(f.host, f.port) {
 		return nil, fmt.Errorf("primary %q: write it like 192.0.2.1, [2001:db8::1]:5353 or ns1.example.com", s.Primary)
 	}
 	var known bool
-	if f.key, known = keys.Find(s.Key); s.Key != "" && !known {
+	f.key, known = keys.Find(s.Key)
+	if s.Key != "" && !known {
 		return nil, errors.New("its TSIG key is not among those given: name one of them")
 	}
 	// Whoever holds another key, as for updates, must not pass for the primary.
 	f.keys = tsig.Keyring{f.key.Name: f.key}
 	f.addresses.Store(new([]netip.Addr))
 	return f, nil
+}
+
+func validPrimary(host, port string) bool {
+	_, notIP := netip.ParseAddr(host)
+	validHost := notIP == nil || host != "" && !strings.ContainsAny(host, ":@/ ")
+	number, err := strconv.ParseUint(port, 10, 16)
+	return validHost && err == nil && number != 0
 }
 
 // Notify prompts a refresh, if the address is the primary's.

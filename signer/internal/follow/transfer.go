@@ -67,8 +67,10 @@ func (t *transfer) next(rr dns.RR) error {
 	if soa != nil && dns.CanonicalName(soa.Hdr.Name) != t.origin {
 		return fmt.Errorf("it holds the SOA of another zone, %s", soa.Hdr.Name)
 	}
-	if t.records++; t.records == 2 {
-		if t.incremental = t.base.soa != nil && soa != nil && soa.Serial == t.serial; !t.incremental {
+	t.records++
+	if t.records == 2 {
+		t.incremental = t.base.soa != nil && soa != nil && soa.Serial == t.serial
+		if !t.incremental {
 			t.base = zone{}
 		}
 	}
@@ -166,7 +168,8 @@ func (t *transfer) finish() (zone, error) {
 		if err != nil {
 			return zone{}, err
 		}
-		edits, owners[name.owner] = append(edits, keyspace.Edit{Key: entry.Key, Value: entry.Value, Delete: entry.Value == nil}), true
+		edits = append(edits, keyspace.Edit{Key: entry.Key, Value: entry.Value, Delete: entry.Value == nil})
+		owners[name.owner] = true
 	}
 	tree, err := t.base.tree.Apply(edits)
 	if err != nil {
@@ -183,7 +186,7 @@ func (t *transfer) finish() (zone, error) {
 func isData(rr dns.RR) bool { return rr.Header().Rrtype != dns.TypeRRSIG }
 
 func (t *transfer) check(tree keyspace.Tree, owner string) error {
-	sets, err := draft.New(t.origin, tree).At(owner)
+	sets, err := draft.Read(tree, owner)
 	if err != nil {
 		return err
 	}

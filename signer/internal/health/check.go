@@ -28,7 +28,7 @@ const (
 )
 
 // A Check publishes the A and AAAA records of a name: its working primary
-// addresses, else its working backups, else all. Each family is judged apart.
+// addresses, else its working backups, else all. Each family is chosen apart.
 type Check struct {
 	Name    string   `toml:"name"`
 	Primary []string `toml:"primary"`
@@ -62,9 +62,11 @@ func New(c Check) (*Monitor, error) {
 	ttl := *cmp.Or(c.TTL, new(int64(defaultTTL)))
 	switch {
 	case m.interval < minInterval:
-		return nil, fmt.Errorf(`the interval is %v: give at least %v, with its unit, such as "10s"`, m.interval, minInterval)
+		return nil, fmt.Errorf(`the interval is %v: give at least %v, with its unit, such as "10s"`,
+			m.interval, minInterval)
 	case m.timeout < time.Millisecond || m.timeout > m.interval:
-		return nil, fmt.Errorf(`the timeout is %v: give from 1ms up to the interval, with its unit, such as "500ms"`, m.timeout)
+		return nil, fmt.Errorf(`the timeout is %v: give from 1ms up to the interval, with its unit, such as "500ms"`,
+			m.timeout)
 	case m.fall < 1 || m.rise < 1:
 		return nil, errors.New("fall and rise count probes, and must be at least 1")
 	case ttl < 0 || ttl > math.MaxInt32:
@@ -76,7 +78,8 @@ func New(c Check) (*Monitor, error) {
 	}
 	for i, text := range slices.Concat(c.Primary, c.Backup) {
 		ip, err := netip.ParseAddr(text)
-		if ip = ip.Unmap(); err != nil || ip.Zone() != "" || ip.IsUnspecified() {
+		ip = ip.Unmap()
+		if err != nil || ip.Zone() != "" || ip.IsUnspecified() {
 			return nil, fmt.Errorf("%q is not an address to publish: write it like 192.0.2.1 or 2001:db8::1", text)
 		}
 		a := &address{ip: ip, record: record(m.name, uint32(ttl), ip), backup: i >= len(c.Primary)}

@@ -3,6 +3,7 @@ package health
 import (
 	"context"
 	"log/slog"
+	"maps"
 	"net/netip"
 	"slices"
 	"sync"
@@ -41,8 +42,8 @@ type address struct {
 	streak int // probes in a row that went against the state
 }
 
-// An Editor commits a judge's change to the zone that holds a name.
-type Editor func(ctx context.Context, name string, judge draft.Judge) error
+// An Editor commits a change to the zone that holds a name.
+type Editor func(ctx context.Context, name string, change draft.Update) error
 
 // Name returns the canonical name that the monitor publishes.
 func (m *Monitor) Name() string { return m.name }
@@ -57,8 +58,8 @@ func (m *Monitor) Run(ctx context.Context, edit Editor, log *slog.Logger) {
 		return err
 	}
 	var failure string // the latest, which is logged once
-	try := func(judge draft.Judge) bool {
-		err := edit(ctx, m.name, judge)
+	try := func(change draft.Update) bool {
+		err := edit(ctx, m.name, change)
 		if err == nil {
 			failure = ""
 		} else if ctx.Err() == nil && err.Error() != failure {
@@ -142,15 +143,16 @@ func (m *Monitor) observe(a *address, works bool) bool {
 		a.streak = 0
 		return false
 	}
-	if a.streak++; a.state != unknown && a.streak < threshold {
+	a.streak++
+	if a.state != unknown && a.streak < threshold {
 		return false
 	}
 	a.state, a.streak = seen, 0
 	return true
 }
 
-// publisher returns a judge that puts the present choice.
-func (m *Monitor) publisher() draft.Judge {
+// publisher returns an update that puts the present choice.
+func (m *Monitor) publisher() draft.Update {
 	chosen := make(draft.Sets)
 	for rrtype, family := range m.families {
 		chosen[rrtype] = choose(family)
@@ -160,9 +162,7 @@ func (m *Monitor) publisher() draft.Judge {
 		if err != nil {
 			return err
 		}
-		for rrtype, records := range chosen {
-			sets[rrtype] = records
-		}
+		maps.Copy(sets, chosen)
 		return d.Put(map[string]draft.Sets{m.name: sets})
 	}
 }

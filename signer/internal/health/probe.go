@@ -34,11 +34,8 @@ func newProbe(text, name string, skipVerify bool) (probe, error) {
 	if u.Hostname() == "" {
 		u.Host = strings.TrimSuffix(name, ".") + u.Host
 	}
-	dial := func(ctx context.Context, ip netip.Addr) (net.Conn, error) {
-		return new(net.Dialer).DialContext(ctx, "tcp", netip.AddrPortFrom(ip, uint16(port)).String())
-	}
 	return func(ctx context.Context, ip netip.Addr) error {
-		conn, err := dial(ctx, ip)
+		conn, err := new(net.Dialer).DialContext(ctx, "tcp", netip.AddrPortFrom(ip, uint16(port)).String())
 		if err != nil {
 			return err
 		}

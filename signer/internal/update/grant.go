@@ -93,7 +93,8 @@ func parsePattern(text string) (pattern, error) {
 		case label == "*":
 			p = append(p, oneLabel, anyLabels)
 		case label != `\*` && strings.Contains(label, "*"):
-			return nil, fmt.Errorf("name %q: * and ** stand for whole labels, as in _acme-challenge.**.example.com", text)
+			return nil, fmt.Errorf("name %q: * and ** stand for whole labels, as in _acme-challenge.**.example.com",
+				text)
 		default:
 			name, err := zonefile.Name(label)
 			if err != nil {

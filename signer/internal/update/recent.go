@@ -10,7 +10,7 @@ import (
 const generation = 1 << 16
 
 // Recent remembers the outcomes of updates, so that a retransmission is answered
-// and not judged again: its own first copy would fail its prerequisites, and it
+// and not checked again: its own first copy would fail its prerequisites, and it
 // could undo a later update. The zero value is ready to use.
 type Recent struct {
 	mu           sync.Mutex

@@ -1,4 +1,4 @@
-// Package update judges dynamic updates (RFC 2136) against a draft of their zone.
+// Package update checks dynamic updates (RFC 2136) against a draft of their zone.
 package update
 
 import (
@@ -40,8 +40,8 @@ func Zone(m *dns.Msg) (string, error) {
 	return dns.CanonicalName(m.Question[0].Name), nil
 }
 
-// Judge returns the judge of an update that was signed with the named key.
-func (p *Policy) Judge(m *dns.Msg, key string) draft.Judge {
+// Update returns what to do to a draft for a message that was signed with the named key.
+func (p *Policy) Update(m *dns.Msg, key string) draft.Update {
 	return func(d *draft.Draft) error {
 		if err := checkPrerequisites(d, m.Answer); err != nil {
 			return err

@@ -1,0 +1,113 @@
+package commit
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/overlay"
+	"github.com/loko-dns/loko/signer/internal/report"
+)
+
+// A Proposal is a change that is ready to sign.
+type Proposal struct {
+	Target Target
+	State  *keyspace.State
+	Key    keyspace.SigningKey
+	Edits  []keyspace.Edit
+}
+
+// propose runs an editor, and keeps the edits that change something.
+func propose(t Target, state *keyspace.State, edit Editor) (Proposal, error) {
+	key, err := t.KeyAfter(state.Head())
+	if err != nil {
+		return Proposal{}, err
+	}
+	edits, err := edit(state)
+	if err != nil {
+		return Proposal{}, err
+	}
+	edits, err = Effective(state.Tree(), edits)
+	return Proposal{Target: t, State: state, Key: key, Edits: edits}, err
+}
+
+// A DuplicateRule says what it means that another signer has committed the very
+// same change first.
+type DuplicateRule int
+
+const (
+	// DuplicateSucceeds suits an edit that asks for a state, whoever brings it about.
+	DuplicateSucceeds DuplicateRule = iota
+	// DuplicateConflicts suits an edit that may count only once: a transaction, or
+	// an update with prerequisites. It must be decided again on the new state.
+	DuplicateConflicts
+)
+
+func (r DuplicateRule) outcome() error {
+	if r == DuplicateConflicts {
+		return keyspace.ErrConflict
+	}
+	return nil
+}
+
+// Submit signs proposals as one, and returns their states once they are acknowledged.
+func (c *Committer) Submit(ctx context.Context, rule DuplicateRule, proposals ...Proposal) ([]*keyspace.State, error) {
+	drafts := make([]keyspace.Draft, len(proposals))
+	for i, p := range proposals {
+		after, err := c.versionsBefore(p.Target, p.State)
+		if err != nil {
+			return nil, err
+		}
+		if err := c.secureBlocks(ctx, p.Key, p.Edits); err != nil {
+			return nil, err
+		}
+		drafts[i] = keyspace.Draft{
+			State: p.State, Key: p.Key, Edits: p.Edits, After: after,
+			Options: keyspace.SignOptions{Time: time.Now(), Admission: p.Target.Admission},
+		}
+	}
+	changes, states, err := keyspace.SignAll(drafts...)
+	if err == nil {
+		err = c.client.SubmitAll(ctx, changes...)
+	}
+	if errors.Is(err, keyspace.ErrPremature) {
+		if which := c.awaitAfter(ctx); errors.Is(which, keyspace.ErrPremature) {
+			return nil, which
+		}
+	}
+	if errors.Is(err, overlay.ErrApplied) {
+		return states, rule.outcome()
+	}
+	return states, err
+}
+
+// SubmitOne is [Committer.Submit] for one proposal, under [DuplicateSucceeds].
+func (c *Committer) SubmitOne(ctx context.Context, p Proposal) (report.Result, error) {
+	if _, err := c.Submit(ctx, DuplicateSucceeds, p); err != nil {
+		return report.Result{}, err
+	}
+	return report.Result{
+		Name: p.Target.Name, Keyspace: p.State.ID(), Version: p.State.Version() + 1, Changed: true,
+	}, nil
+}
+
+// secureBlocks makes sure that each large value in a change is whole, and will
+// not be collected before the change commits.
+func (c *Committer) secureBlocks(ctx context.Context, key keyspace.SigningKey, edits []keyspace.Edit) error {
+	plainClass := keyspace.PlainKey("")
+	for _, e := range edits {
+		if !bytes.HasPrefix(e.Key, plainClass) {
+			continue
+		}
+		if value, _ := keyspace.ParsePlain(e.Value); value.Large != nil {
+			if _, err := c.client.Upload(ctx, key, value, 0, nil); err != nil {
+				return fmt.Errorf("nothing was applied, since entry %q would be unreadable: %w",
+					keyspace.PlainName(e.Key), err)
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,40 @@
+package daemon
+
+import (
+	"context"
+
+	"github.com/loko-dns/loko/internal/dnsdata/serial"
+	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/apply"
+	"github.com/loko-dns/loko/signer/internal/follow"
+	"github.com/loko-dns/loko/signer/internal/zoneedit"
+)
+
+// publish is a [follow.Publisher]. A copy is applied as a zone file would be.
+func (d *daemon) publish(ctx context.Context, c follow.Copy) error {
+	zone := &zonefile.Zone{Origin: c.Origin, Digest: c.Tree.Root(), Entries: make([]keyspace.Entry, 0, c.Tree.Len())}
+	entries, err := c.Tree.Scan(keyspace.Span{})
+	if err != nil {
+		return err
+	}
+	for key, value := range entries {
+		zone.Entries = append(zone.Entries, keyspace.Entry{Key: key, Value: value})
+	}
+	file := apply.Transferred(zone, serial.Followed.Edit(c.Serial, nil))
+	if c.DNSSEC {
+		file = apply.Transferred(zone).WithDNSSEC(zoneedit.DefaultAlgorithm)
+	}
+	results, err := d.parts.Files.Apply(ctx, apply.Options{}, file)
+	if err != nil {
+		return err
+	}
+	for _, warning := range results[0].Warnings {
+		d.log.Warn(warning)
+	}
+	if served := results[0].Serial; served != c.Serial && !c.DNSSEC {
+		d.log.Warn("the serial here was ahead of the primary's, and cannot go back: raise the primary's above it",
+			"zone", c.Origin, "here", served, "primary", c.Serial)
+	}
+	return nil
+}

@@ -1,0 +1,105 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/loko-dns/loko/signer/internal/draft"
+)
+
+const (
+	// maxQueued is how many requests may wait for one zone's next change.
+	maxQueued = 4096
+	// writerIdle is how long an unused zone stays in memory.
+	writerIdle = time.Hour
+)
+
+var errQueueFull = errors.New("too many updates are waiting for this zone: try again")
+
+// A request is an update that waits for its zone's next change.
+type request struct {
+	update  draft.Update
+	outcome error // the update's, on the latest draft
+	done    chan error
+}
+
+// writers runs a writer for each zone in use.
+type writers struct {
+	parts   Parts
+	log     *slog.Logger
+	ctx     context.Context // ends them all
+	running sync.WaitGroup
+
+	mu     sync.Mutex
+	queues map[string]*queue
+}
+
+type queue struct {
+	requests []*request
+	wake     chan struct{}
+}
+
+// begin queues an update behind those before it, and returns what waits until its
+// outcome is certain and its change, if any, is acknowledged.
+func (ws *writers) begin(origin string, change draft.Update) (wait func() error) {
+	ws.mu.Lock()
+	defer ws.mu.Unlock()
+	q := ws.queues[origin]
+	if q == nil {
+		q = &queue{wake: make(chan struct{}, 1)}
+		ws.queues[origin] = q
+		ws.running.Go(func() { ws.serve(origin, q) })
+	}
+	if len(q.requests) >= maxQueued {
+		return func() error { return errQueueFull }
+	}
+	r := &request{update: change, done: make(chan error, 1)}
+	q.requests = append(q.requests, r)
+	if len(q.requests) == 1 {
+		q.wake <- struct{}{}
+	}
+	return func() error { return <-r.done }
+}
+
+// serve gives a writer all that has queued up during its previous change.
+func (ws *writers) serve(origin string, q *queue) {
+	w := &writer{parts: ws.parts, origin: origin, log: ws.log}
+	idle := time.NewTimer(writerIdle)
+	defer idle.Stop()
+	for {
+		select {
+		case <-q.wake:
+			w.answer(ws.ctx, ws.take(q))
+			idle.Reset(writerIdle)
+			if w.state != nil {
+				continue
+			}
+		case <-idle.C:
+		case <-ws.ctx.Done():
+		}
+		if ws.retire(origin, q) {
+			return
+		}
+	}
+}
+
+func (ws *writers) take(q *queue) (batch []*request) {
+	ws.mu.Lock()
+	defer ws.mu.Unlock()
+	batch, q.requests = q.requests, nil
+	return batch
+}
+
+// retire removes a queue, unless a request has just come.
+func (ws *writers) retire(origin string, q *queue) bool {
+	ws.mu.Lock()
+	defer ws.mu.Unlock()
+	if len(q.requests) > 0 {
+		return false
+	}
+	delete(ws.queues, origin)
+	return true
+}

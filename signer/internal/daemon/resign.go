@@ -1,0 +1,112 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/client"
+	"github.com/loko-dns/loko/signer/internal/commit"
+	"github.com/loko-dns/loko/signer/internal/keyring"
+)
+
+const (
+	// zonesPause is how long a new zone can go unnoticed.
+	zonesPause = 2 * time.Second
+	// Every zone is looked at again after revisitPause, for work that a command
+	// has started and after a failure; with many zones, after revisitSpacing for each.
+	revisitPause   = 10 * time.Second
+	revisitSpacing = 50 * time.Millisecond
+	maxResigning   = 4 // zones at a time
+)
+
+// A schedule says when each zone of the tree is next to be maintained.
+type schedule struct {
+	directory keyspace.Hash // the history of the directory that listed them
+	due       map[string]time.Time
+}
+
+// resign maintains every zone that this signer has a key for, until ctx ends.
+func (d *daemon) resign(ctx context.Context) {
+	type outcome struct {
+		origin string
+		next   time.Time
+	}
+	zones := schedule{due: make(map[string]time.Time)}
+	busy, finished := make(map[string]bool), make(chan outcome)
+	tick := time.NewTicker(zonesPause)
+	defer tick.Stop()
+	failing := false
+	list := func() {
+		err := zones.list(ctx, d.parts.Client)
+		if err != nil && !failing && ctx.Err() == nil {
+			d.log.Error("cannot list the zones, and will keep trying", "error", err)
+		}
+		failing = err != nil
+	}
+	for list(); ctx.Err() == nil; {
+		now, pause := time.Now(), max(revisitPause, time.Duration(len(zones.due))*revisitSpacing)
+		for origin, due := range zones.due {
+			if len(busy) == maxResigning {
+				break
+			} else if !busy[origin] && !due.After(now) {
+				busy[origin] = true
+				go func() { finished <- outcome{origin, d.maintain(ctx, origin, pause)} }()
+			}
+		}
+		select {
+		case o := <-finished:
+			delete(busy, o.origin)
+			if _, listed := zones.due[o.origin]; listed {
+				// By the wall clock, as signatures expire while a machine sleeps.
+				zones.due[o.origin] = o.next.Round(0)
+			}
+		case <-tick.C:
+			list()
+		case <-ctx.Done():
+		}
+	}
+	for range busy {
+		<-finished
+	}
+}
+
+// maintain returns when to maintain the zone again: after pause at the latest.
+func (d *daemon) maintain(ctx context.Context, origin string, pause time.Duration) time.Time {
+	next, err := d.parts.Signing.Maintain(ctx, origin)
+	switch {
+	case err == nil || ctx.Err() != nil:
+		// Work that stays due must not make this spin.
+		pause = min(pause, max(next.Sub(d.parts.Finisher.Now()), time.Second))
+	case errors.Is(err, keyring.ErrNotOwner), errors.Is(err, keyring.ErrNoKey), errors.Is(err, client.ErrNoZone):
+		d.log.Debug("not re-signing", "zone", origin, "reason", err)
+	default:
+		d.log.Error("cannot re-sign, and will keep trying", "zone", origin, "error", err)
+	}
+	return time.Now().Add(pause)
+}
+
+// list adds new zones as due now, and drops those that are gone.
+func (s *schedule) list(ctx context.Context, c *client.Client) error {
+	directory, err := c.Directory(ctx, keyspace.Level{Kind: keyspace.Fresh})
+	if err != nil || directory.History() == s.directory {
+		return err
+	}
+	if directory, err = c.Directory(ctx, commit.Linearizable, keyspace.ZonesSpan()); err != nil {
+		return err
+	}
+	zones, err := directory.Zones()
+	if err != nil {
+		return err
+	}
+	maps.DeleteFunc(s.due, func(origin string, _ time.Time) bool { return zones[origin] == keyspace.ID{} })
+	for origin := range zones {
+		if _, known := s.due[origin]; !known {
+			s.due[origin] = time.Time{}
+		}
+	}
+	s.directory = directory.History()
+	return nil
+}

@@ -1,0 +1,180 @@
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/client"
+	"github.com/loko-dns/loko/signer/internal/commit"
+	"github.com/loko-dns/loko/signer/internal/draft"
+	"github.com/loko-dns/loko/signer/internal/zoneedit"
+)
+
+// maxCatchUp is how many changes of others a writer replays. Further behind, it
+// reads the zone again.
+const maxCatchUp = 256
+
+// A writer makes the daemon's changes to one zone. It keeps the whole zone, so
+// that a change needs no read.
+//
+// The state may be stale at any time. A change proves that it was not, being a
+// compare-and-swap; outcomes that come without a change need a read to prove it.
+type writer struct {
+	parts  Parts
+	origin string
+	log    *slog.Logger
+
+	target     commit.Target
+	key        *keyspace.SigningKey // nil until needed; deriving it costs more than a change
+	state      *keyspace.State      // nil until loaded
+	valid      bool                 // nothing has failed since then
+	everywhere bool                 // the state is known to be on every edge
+}
+
+// An unfinished error means that the updates' edits cannot be made a change.
+type unfinished struct{ error }
+
+func (e unfinished) Unwrap() error { return e.error }
+
+// answer answers a batch of requests, by one change if it can.
+func (w *writer) answer(ctx context.Context, batch []*request) {
+	err := w.commit(ctx, batch)
+	if errors.As(err, new(unfinished)) && len(batch) > 1 {
+		// Whichever is to blame must fail alone.
+		w.answer(ctx, batch[:len(batch)/2])
+		w.answer(ctx, batch[len(batch)/2:])
+		return
+	}
+	for _, r := range batch {
+		r.done <- cmp.Or(err, r.outcome)
+	}
+}
+
+func (w *writer) commit(ctx context.Context, batch []*request) error {
+	current := false // the state was read after the batch arrived
+	if !w.valid {
+		// A first read can be long, and must not hold up the signer's other edits.
+		if err := w.load(ctx); err != nil {
+			return err
+		}
+		w.valid, current = true, true
+	}
+	return w.parts.Committer.Retry(ctx, w.target, func() error {
+		if !w.valid {
+			if err := w.load(ctx); err != nil {
+				return err
+			}
+			current = true
+		}
+		err := w.attempt(ctx, batch, current)
+		w.valid = err == nil || errors.As(err, new(unfinished))
+		return err
+	})
+}
+
+func (w *writer) attempt(ctx context.Context, batch []*request, current bool) error {
+	d := draft.New(w.origin, w.state.Tree())
+	for _, r := range batch {
+		r.outcome = r.update(d)
+	}
+	var refusal error
+	if edits := d.Edits(); len(edits) > 0 {
+		finished, err := w.parts.Finisher.Finish(w.target, zoneedit.Edit{
+			Origin: w.origin, Tree: w.state.Tree(), Edits: edits,
+		})
+		if err != nil {
+			refusal = unfinished{err}
+		} else if len(finished.Edits) > 0 {
+			return w.submit(ctx, finished)
+		}
+	}
+	if !current {
+		now, err := w.parts.Client.Read(ctx, w.state.ID(), commit.Linearizable)
+		if err != nil {
+			return err
+		} else if now.History() != w.state.History() {
+			return keyspace.ErrConflict
+		}
+	}
+	// What an update found already done may still be on its way to some edge.
+	if !w.everywhere {
+		if err := w.parts.Client.Settle(ctx, w.state.ID()); err != nil {
+			return err
+		}
+		w.everywhere = true
+	}
+	return refusal
+}
+
+func (w *writer) submit(ctx context.Context, finished zoneedit.Finished) error {
+	if w.key == nil {
+		key, err := w.target.KeyAfter(w.state.Head())
+		if err != nil {
+			return err
+		}
+		w.key = &key
+	}
+	next, err := w.parts.Committer.Submit(ctx, commit.DuplicateConflicts, commit.Proposal{
+		Target: w.target, State: w.state, Key: *w.key, Edits: finished.Edits,
+	})
+	switch {
+	case errors.Is(err, keyspace.ErrRetired), errors.Is(err, keyspace.ErrNotAdmitted):
+		// Loading again finds the new key, or that the zone is gone.
+		if stale := w.state; w.load(ctx) != nil || w.state.History() != stale.History() {
+			return keyspace.ErrConflict
+		}
+		return err
+	case err != nil:
+		return err
+	}
+	w.state, w.everywhere = next[0], true
+	for _, warning := range finished.Warnings {
+		w.log.Warn(warning)
+	}
+	return nil
+}
+
+// load finds the zone and its key, and brings the state up to date.
+func (w *writer) load(ctx context.Context) error {
+	t, err := w.parts.Finder.Find(ctx, w.origin)
+	if err != nil {
+		if errors.Is(err, client.ErrNoZone) {
+			w.state = nil
+		}
+		return err
+	}
+	state := w.replay(ctx, t.ID)
+	if state == nil {
+		if state, err = w.parts.Client.Read(ctx, t.ID, commit.Linearizable, keyspace.Span{}); err != nil {
+			return err
+		}
+	}
+	w.target, w.key = t, nil
+	w.state, w.everywhere = state, false
+	return nil
+}
+
+// replay returns the current state by way of the proxy's log, or nil if the log
+// does not lead there. A read will meet any fault that was not the log's.
+func (w *writer) replay(ctx context.Context, id keyspace.ID) *keyspace.State {
+	if w.state == nil || w.state.ID() != id {
+		return nil
+	}
+	state := w.state
+	history, err := w.parts.Client.History(ctx, id, client.HistoryOptions{
+		Level: commit.Linearizable, After: state.Version(), Last: maxCatchUp,
+	})
+	if err != nil || history.Base.History() != state.History() {
+		return nil
+	}
+	for _, r := range slices.Backward(history.Revisions) {
+		if state, err = state.Apply(r.Change); err != nil {
+			return nil
+		}
+	}
+	return state
+}

@@ -1,0 +1,154 @@
+package directory
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/client"
+	"github.com/loko-dns/loko/signer/internal/commit"
+	"github.com/loko-dns/loko/signer/internal/keyring"
+	"github.com/loko-dns/loko/signer/internal/report"
+)
+
+// An Operator changes the directory, for which it needs the key.
+type Operator struct {
+	Client    *client.Client
+	Finder    *Finder
+	Committer *commit.Committer
+	Now       func() time.Time
+}
+
+// Edit commits a change to the directory.
+func (o *Operator) Edit(
+	ctx context.Context, spans []keyspace.Span, edit func(keyspace.Directory) ([]keyspace.Edit, error),
+) (report.Result, error) {
+	t, err := o.Finder.Directory(ctx)
+	if err != nil {
+		return report.Result{}, err
+	}
+	return o.Committer.Commit(ctx, t, spans, func(state *keyspace.State) ([]keyspace.Edit, error) {
+		return edit(keyspace.Directory{State: state})
+	})
+}
+
+// Put makes edits that do not depend on what the directory holds.
+func (o *Operator) Put(ctx context.Context, edits ...keyspace.Edit) (report.Result, error) {
+	spans := commit.SpansOf(edits...)
+	if len(edits) > MaxNarrowReads {
+		spans = WholeSpans()
+	}
+	return o.Edit(ctx, spans, func(keyspace.Directory) ([]keyspace.Edit, error) { return edits, nil })
+}
+
+// MaxNarrowReads is how many names are read from the directory one by one.
+// For more, it is read whole.
+const MaxNarrowReads = 256
+
+// WholeSpans returns the spans of all admissions and zones.
+func WholeSpans() []keyspace.Span {
+	return []keyspace.Span{keyspace.AdmissionsSpan(), keyspace.ZonesSpan()}
+}
+
+// AdmitData returns the edit that admits a keyspace under a name.
+func AdmitData(id keyspace.ID, name string) keyspace.Edit {
+	return keyspace.Admit(id, keyspace.Admission{Kind: keyspace.KindData, Name: name})
+}
+
+// Admit does the work of Signer.Admit.
+func (o *Operator) Admit(ctx context.Context, name string, id keyspace.ID) (served bool, err error) {
+	if name, err = keyring.Canonical(name); err != nil {
+		return false, err
+	}
+	if _, err := o.admit(ctx, name, id); err != nil || !keyring.IsZone(name) {
+		return err == nil, err
+	}
+	state, err := o.Client.Read(ctx, id, commit.Linearizable)
+	hidden := errors.Is(err, keyspace.ErrPrivate) // so it holds a policy at least
+	if !hidden && (err != nil || state.Tree().Root() == (keyspace.Tree{}).Root()) {
+		return false, err
+	}
+	if !hidden {
+		if err := checkReturning(ctx, o.Client, name, id); err != nil {
+			return false, err
+		}
+	}
+	err = o.Bind(ctx, map[string]keyspace.ID{name: id})
+	return err == nil, err
+}
+
+// admit gives a keyspace a name that no other goes by.
+func (o *Operator) admit(ctx context.Context, name string, id keyspace.ID) (report.Result, error) {
+	return o.Edit(ctx, WholeSpans(), func(d keyspace.Directory) ([]keyspace.Edit, error) {
+		admissions, err := d.Admissions()
+		if err != nil {
+			return nil, err
+		}
+		if a, ok := admissions[id]; id == d.ID() || ok && (a.Kind != keyspace.KindData || a.Name != name) {
+			return nil, fmt.Errorf("keyspace %s already has another use in this tree: check the ID", id)
+		}
+		if keyring.IsZone(name) {
+			return []keyspace.Edit{AdmitData(id, name)}, checkUnbound(d, name, id)
+		}
+		for other, a := range admissions {
+			if a.Kind == keyspace.KindData && a.Name == name && other != id {
+				return nil, fmt.Errorf("%q already names keyspace %s: choose another name", name, other)
+			}
+		}
+		return []keyspace.Edit{AdmitData(id, name)}, nil
+	})
+}
+
+// Create admits a plain keyspace of this owner.
+func (o *Operator) Create(ctx context.Context, name string) (commit.Target, error) {
+	id, err := o.Finder.KeyspaceID(ctx, name)
+	if err != nil {
+		return commit.Target{}, err
+	}
+	admitted, err := o.admit(ctx, name, id)
+	if errors.Is(err, keyring.ErrNotOperator) {
+		return commit.Target{}, NeedsAdmission(name, id)
+	} else if err != nil {
+		return commit.Target{}, err
+	}
+	return o.Finder.Own(ctx, name, id, admitted.Version)
+}
+
+// NeedsAdmission returns the error for an owner who is not the operator.
+func NeedsAdmission(name string, id keyspace.ID) error {
+	return fmt.Errorf("%w: only the tree's operator can add %s: "+
+		"set LOKO_HOME to the operator's folder, or ask the operator to admit it as keyspace %s",
+		keyring.ErrNotOperator, name, id)
+}
+
+// Bind makes the tree serve zones, in one change.
+func (o *Operator) Bind(ctx context.Context, zones map[string]keyspace.ID) error {
+	var edits []keyspace.Edit
+	for origin, id := range zones {
+		edits = append(edits, keyspace.Bind(origin, id))
+	}
+	spans := []keyspace.Span{keyspace.ZonesSpan()}
+	if len(edits) <= MaxNarrowReads {
+		spans = commit.SpansOf(edits...)
+	}
+	_, err := o.Edit(ctx, spans, func(d keyspace.Directory) ([]keyspace.Edit, error) {
+		for origin, id := range zones {
+			if err := checkUnbound(d, origin, id); err != nil {
+				return nil, err
+			}
+		}
+		return edits, nil
+	})
+	return err
+}
+
+// checkUnbound fails if a keyspace other than id serves origin.
+func checkUnbound(d keyspace.Directory, origin string, id keyspace.ID) error {
+	bound, ok, err := d.Zone(origin)
+	if ok && bound != id {
+		return fmt.Errorf("zone %s is served from keyspace %s: remove the zone first", origin, bound)
+	}
+	return err
+}

@@ -1,0 +1,229 @@
+// Package zoneedit adds to a change of records all that must follow from it: the
+// next serial and, if the owner signs the zone, signatures. Every way of changing a
+// zone's records passes through [Finisher.Finish].
+package zoneedit
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/dnsdata/serial"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/dnssec"
+	"github.com/loko-dns/loko/signer/internal/report"
+)
+
+// ErrPresigned means that an edit would break signatures made elsewhere.
+var ErrPresigned = errors.New("the zone is presigned")
+
+// An Edit is a wanted change to a zone's records or steering. Every such
+// change passes through [Finisher.Finish], which adds what must follow from it.
+type Edit struct {
+	Origin string
+	Tree   keyspace.Tree   // holds at least the SOA and what the edits touch
+	Edits  []keyspace.Edit // each changes its RRset; in key order
+	Whole  bool            // they come from a file, which brings its own signatures
+	Start  *Algorithm      // if set, DNSSEC signing is to be turned on
+	Head   keyspace.Head   // of the tree; needed with Start
+	// Followed lets the edits drop signatures that were made elsewhere.
+	Followed bool
+	// Removed is the directory's note of the zone's last serial, while it is not served.
+	Removed serial.Mark
+	// Warnings are the caller's own, which [Finisher.Commit] reports first.
+	Warnings []string
+}
+
+// A Finished is an [Edit] that is ready to commit.
+type Finished struct {
+	Edits    []keyspace.Edit
+	Diff     report.Diff
+	Serial   uint32
+	Warnings []string
+	Signing  SigningMode
+}
+
+// Describe adds to a result what the edit did to the zone.
+func (f Finished) Describe(r report.Result) report.Result {
+	r.Serial = f.Serial
+	r.Diff = f.Diff
+	r.Warnings = append(r.Warnings, f.Warnings...)
+	r.StartsSigning = f.Signing == SigningStarts
+	return r
+}
+
+// Plan is all of [Finisher.Finish] that needs no key.
+func (z Edit) Plan() (Finished, error) {
+	f, err := z.advance()
+	if err != nil {
+		return Finished{}, err
+	}
+	last, err := z.lastRemoved()
+	if err != nil || !last.Set || serial.After(f.Serial, last.Serial) {
+		return f, err
+	}
+	return z.resume(f, last.Serial)
+}
+
+// advance checks the edits, and gives them a serial after the stored one.
+func (z Edit) advance() (Finished, error) {
+	old, err := readSOA(z.Origin, z.Tree)
+	if err != nil {
+		return Finished{}, err
+	}
+	key, stored := old.key, old.value
+	f, err := z.userEdits(old.Signed)
+	if err != nil {
+		return Finished{}, err
+	}
+	if f.Signing != SigningOff {
+		stored = dnssec.Unsigned(key, stored)
+	}
+	value := stored
+	at, edited := dnssec.FindEdit(f.Edits, key)
+	if edited {
+		value = f.Edits[at].Value
+	}
+	wanted, ok := ParseSOA(value)
+	if !ok {
+		return Finished{}, noSOA(z.Origin)
+	}
+	f.Serial = wanted.Serial
+	f.Diff = report.Diff{Before: z.Tree, Edits: f.Edits, Unsigned: f.Signing != SigningOff}
+	if !old.exists || len(f.Edits) == 0 && f.Signing != SigningStarts {
+		return f, nil
+	}
+	if f.Signing == SigningOff && z.Followed && old.Signed && !wanted.Signed {
+		f.Warnings = append(f.Warnings, fmt.Sprintf("zone %s is no longer signed, as its primary's is not: "+
+			"validating resolvers will reject it while its parent has a DS record", z.Origin))
+	} else if f.Signing == SigningOff {
+		if err := z.checkSignatures(old.SOA, wanted); err != nil {
+			return Finished{}, err
+		}
+	}
+	if serial.After(wanted.Serial, old.Serial) {
+		return f, nil
+	}
+
+	// The serial is ours to advance, which the diff does not count as an edit.
+	f.Serial = serial.Next(old.Serial)
+	soa := keyspace.Edit{Key: key, Value: WithSerial(value, f.Serial)}
+	if edited && !bytes.Equal(WithSerial(value, old.Serial), stored) {
+		f.Edits[at] = soa
+		return f, nil
+	}
+	if edited {
+		f.Edits = slices.Delete(f.Edits, at, at+1)
+	}
+	f.Diff.Edits = f.Edits
+	if len(f.Edits) == 0 && f.Signing != SigningStarts {
+		f.Serial = old.Serial
+		return f, nil
+	}
+	f.Edits = append(f.Edits, soa)
+	return f, nil
+}
+
+// checkSignatures refuses to break or drop signatures that were made elsewhere.
+func (z Edit) checkSignatures(old, wanted SOA) error {
+	if z.Whole {
+		if old.Signed && !wanted.Signed {
+			return fmt.Errorf("%w: %s is signed and these records are not, "+
+				"so validating resolvers would reject it while its parent has a DS record: "+
+				"sign them, or turn signing off first",
+				ErrPresigned, z.Origin)
+		}
+		if wanted.Signed && !serial.After(wanted.Serial, old.Serial) {
+			return fmt.Errorf("%w: the file for %s has serial %d, which does not follow the served %d, "+
+				"and raising it here would break its signature: raise it, sign the file again and apply that",
+				ErrPresigned, z.Origin, wanted.Serial, old.Serial)
+		}
+		return nil
+	}
+	if old.Signed || wanted.Signed {
+		return z.presigned()
+	}
+	for _, e := range z.Edits {
+		stored, _, err := z.Tree.Get(e.Key)
+		if err != nil {
+			return err
+		}
+		if set, _ := rrset.Parse(dnssec.TypeOf(e.Key), stored); len(set.Signatures) > 0 {
+			return z.presigned()
+		}
+	}
+	return nil
+}
+
+func (z Edit) presigned() error {
+	return fmt.Errorf("%w: this edit would break the DNSSEC signatures of %s: "+
+		"edit its zone file, sign that again and apply it", ErrPresigned, z.Origin)
+}
+
+// A SigningMode says what the owner's DNSSEC signing has to do with an edit.
+type SigningMode int
+
+// An edit finds signing off, turns it on, or finds it on.
+const (
+	SigningOff SigningMode = iota // the zone is unsigned or presigned
+	SigningStarts
+	SigningOn
+)
+
+// userEdits finds how the zone is signed. If that is by its owner, it leaves out
+// of the edits all that signing makes.
+func (z Edit) userEdits(hasSignatures bool) (f Finished, err error) {
+	if hasSignatures { // so that an unsigned zone need not read the note
+		if note, err := dnssec.Note(z.Tree); err != nil {
+			return f, err
+		} else if note != nil {
+			f.Signing = SigningOn
+		}
+	}
+	switch {
+	case z.Start == nil && f.Signing == SigningOff:
+		return Finished{Edits: z.Edits}, nil
+	case z.Start == nil:
+	case f.Signing == SigningOff:
+		f.Signing = SigningStarts
+		if hasSignatures {
+			f.Warnings = append(f.Warnings, fmt.Sprintf("zone %s gets new keys in place of those that it was signed "+
+				"with: validating resolvers will reject it while its parent has only the old DS record", z.Origin))
+		}
+	default:
+		if err := z.checkAlgorithm(); err != nil {
+			return f, err
+		}
+	}
+	var refused []keyspace.Edit
+	if f.Edits, refused, err = dnssec.UserEdits(z.Origin, z.Tree, z.Edits); err != nil {
+		return f, err
+	}
+	if !z.Whole && len(refused) > 0 {
+		return f, fmt.Errorf("the %s records of %s belong to its DNSSEC signing, "+
+			"and cannot be edited while that is on", dns.Type(dnssec.TypeOf(refused[0].Key)), z.Origin)
+	}
+	for _, e := range refused {
+		rrtype := dnssec.TypeOf(e.Key)
+		stored, _, _ := z.Tree.Get(e.Key) // read once already, to make the edit
+		given := !e.Delete && (rrtype == dns.TypeDNSKEY || rrtype == dns.TypeZONEMD)
+		if given && !slices.Equal(dnssec.Unsigned(e.Key, e.Value), dnssec.Unsigned(e.Key, stored)) {
+			f.Warnings = append(f.Warnings, fmt.Sprintf("the given %s records of %s are left out, "+
+				"as the zone is signed here with its own keys", dns.Type(rrtype), z.Origin))
+		}
+	}
+	return f, nil
+}
+
+func (z Edit) checkAlgorithm() error {
+	state, err := dnssec.ReadState(z.Tree)
+	if err != nil || *z.Start == DefaultAlgorithm || uint8(*z.Start) == state.Algorithm {
+		return err
+	}
+	return fmt.Errorf("zone %s is signed with %s: to use %s, turn signing off and then on again",
+		z.Origin, Algorithm(state.Algorithm), *z.Start)
+}

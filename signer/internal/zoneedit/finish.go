@@ -1,0 +1,131 @@
+package zoneedit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/commit"
+	"github.com/loko-dns/loko/signer/internal/dnssec"
+	"github.com/loko-dns/loko/signer/internal/report"
+)
+
+// A Finisher completes edits, and keeps the DNSSEC keys that it has unsealed for them.
+// It is safe for concurrent use.
+type Finisher struct {
+	Now func() time.Time // the clock of DNSSEC
+
+	opened sync.Map // keyspace.ID to the *dnssec.Zone that last signed it
+}
+
+// Commit finishes and commits the edit that change returns, of which it fills in
+// the origin, tree and head. After a conflict it calls change again.
+func (fi *Finisher) Commit(
+	ctx context.Context, c *commit.Committer, t commit.Target, spans []keyspace.Span,
+	change func(keyspace.Tree) (Edit, error),
+) (report.Result, error) {
+	var finished Finished
+	result, err := c.Commit(ctx, t, spans, func(state *keyspace.State) ([]keyspace.Edit, error) {
+		z, err := change(state.Tree())
+		if err != nil {
+			return nil, err
+		}
+		z.Origin = t.Name
+		z.Tree, z.Head = state.Tree(), state.Head()
+		finished, err = fi.Finish(t, z)
+		finished.Warnings = append(z.Warnings, finished.Warnings...)
+		return finished.Edits, err
+	})
+	if err != nil {
+		return report.Result{}, err
+	}
+	return finished.Describe(result), nil
+}
+
+// Finish advances the serial and, if the owner signs the zone, signs what the
+// edit touches. For that it may need more of a partial tree, and then returns an
+// error on which [commit.Committer.Commit] reads that and runs its editor again.
+func (fi *Finisher) Finish(t commit.Target, z Edit) (Finished, error) {
+	f, err := z.Plan()
+	if err == nil && f.Signing != SigningOff && len(f.Edits) > 0 {
+		f.Edits, err = fi.sign(t, z, f)
+	}
+	if errors.Is(err, keyspace.ErrPruned) {
+		return Finished{}, z.needsMore(err)
+	}
+	return f, err
+}
+
+func (z Edit) needsMore(cause error) error {
+	if z.Start != nil {
+		return &commit.ReadMoreError{Cause: cause, Spans: dnssec.WholeSpans()}
+	}
+	return &commit.ReadMoreError{Cause: cause, Spans: dnssec.Spans(z.Origin, z.Tree, z.Edits)}
+}
+
+// sign returns planned edits with their signatures.
+func (fi *Finisher) sign(t commit.Target, z Edit, f Finished) ([]keyspace.Edit, error) {
+	var zone *dnssec.Zone
+	var err error
+	if f.Signing == SigningStarts {
+		zone, err = fi.makeKeys(t, z, f.Edits)
+	} else {
+		zone, err = fi.openKeys(t, z.Tree)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return zone.Sign(z.Tree, f.Edits, nil, fi.Now())
+}
+
+// makeKeys makes the first keys of a zone, whose edits include its SOA.
+func (fi *Finisher) makeKeys(t commit.Target, z Edit, edits []keyspace.Edit) (*dnssec.Zone, error) {
+	algorithm := *z.Start
+	switch algorithm {
+	case DefaultAlgorithm:
+		algorithm = ECDSAP256
+	case ECDSAP256, Ed25519:
+	default:
+		return nil, fmt.Errorf("cannot sign with %s: choose %s or %s", algorithm, ECDSAP256, Ed25519)
+	}
+	at := slices.IndexFunc(edits, func(e keyspace.Edit) bool {
+		return e.Key[0] == rrset.ClassData && dnssec.TypeOf(e.Key) == dns.TypeSOA
+	})
+	soa, _ := rrset.Parse(dns.TypeSOA, edits[at].Value)
+	secret, err := t.SecretAfter(z.Head)
+	if err != nil {
+		return nil, err
+	}
+	state, err := dnssec.NewState(uint8(algorithm), soa.TTL, secret, fi.Now().UTC())
+	if err != nil {
+		return nil, err
+	}
+	return dnssec.Open(t.Name, state, secret)
+}
+
+// openKeys returns a signed zone's keys, which stay open while its state stands.
+func (fi *Finisher) openKeys(t commit.Target, tree keyspace.Tree) (*dnssec.Zone, error) {
+	note, err := dnssec.Note(tree)
+	if err != nil {
+		return nil, err
+	}
+	if last, ok := fi.opened.Load(t.ID); ok && last.(*dnssec.Zone).Is(note) {
+		return last.(*dnssec.Zone), nil
+	}
+	state, err := dnssec.ReadState(tree)
+	if err != nil {
+		return nil, err
+	}
+	zone, err := t.Open(state)
+	if err == nil {
+		fi.opened.Store(t.ID, zone)
+	}
+	return zone, err
+}
