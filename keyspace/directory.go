@@ -67,25 +67,12 @@ func ParseAdmission(key, value []byte) (id ID, a Admission, ok bool) {
 
 // Admission returns a keyspace's admission, if it has one.
 func (d Directory) Admission(id ID) (Admission, bool, error) {
-	key := admissionKey(id)
-	value, _, err := d.tree.Get(key)
-	_, a, ok := ParseAdmission(key, value)
-	return a, ok, err
+	return lookUp(d.tree, admissionKey(id), ParseAdmission)
 }
 
 // Admissions returns all admissions.
 func (d Directory) Admissions() (map[ID]Admission, error) {
-	entries, err := d.tree.Scan(AdmissionsSpan())
-	if err != nil {
-		return nil, err
-	}
-	all := map[ID]Admission{}
-	for key, value := range entries {
-		if id, a, ok := ParseAdmission(key, value); ok {
-			all[id] = a
-		}
-	}
-	return all, nil
+	return collect(d.tree, AdmissionsSpan(), ParseAdmission)
 }
 
 func zoneKey(origin string) []byte { return []byte(classZone + origin) }
@@ -139,10 +126,7 @@ func ParseZone(key, value []byte) (origin string, id ID, ok bool) {
 
 // Zone returns the keyspace that serves a zone, if any does.
 func (d Directory) Zone(origin string) (ID, bool, error) {
-	key := zoneKey(origin)
-	value, _, err := d.tree.Get(key)
-	_, id, ok := ParseZone(key, value)
-	return id, ok, err
+	return lookUp(d.tree, zoneKey(origin), ParseZone)
 }
 
 // FindZone returns the closest zone at or above a name, if there is one.
@@ -158,15 +142,26 @@ func (d Directory) FindZone(name string) (origin string, id ID, ok bool, err err
 }
 
 // Zones returns the keyspace of each zone, by origin.
-func (d Directory) Zones() (map[string]ID, error) {
-	entries, err := d.tree.Scan(ZonesSpan())
+func (d Directory) Zones() (map[string]ID, error) { return collect(d.tree, ZonesSpan(), ParseZone) }
+
+// An entryParser reads one kind of a directory's entries, and is false for others.
+type entryParser[K comparable, V any] func(key, value []byte) (K, V, bool)
+
+func lookUp[K comparable, V any](t Tree, key []byte, parse entryParser[K, V]) (V, bool, error) {
+	value, _, err := t.Get(key)
+	_, v, ok := parse(key, value)
+	return v, ok, err
+}
+
+func collect[K comparable, V any](t Tree, s Span, parse entryParser[K, V]) (map[K]V, error) {
+	entries, err := t.Scan(s)
 	if err != nil {
 		return nil, err
 	}
-	all := map[string]ID{}
+	all := map[K]V{}
 	for key, value := range entries {
-		if origin, id, ok := ParseZone(key, value); ok {
-			all[origin] = id
+		if k, v, ok := parse(key, value); ok {
+			all[k] = v
 		}
 	}
 	return all, nil

@@ -58,6 +58,13 @@ func (p packed) deletes() bool {
 	return e.Delete
 }
 
+func packedSize(entries []packed) (size int) {
+	for _, p := range entries {
+		size += len(p)
+	}
+	return size
+}
+
 func (r run) all() iter.Seq[packed] {
 	return func(yield func(packed) bool) {
 		for rest := packed(r); len(rest) > 0; {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math/bits"
+	"slices"
 	"sort"
 )
 
@@ -146,14 +147,8 @@ func build(entries []packed) *node {
 	if len(entries) == 0 {
 		return nil
 	}
-	if len(entries) <= bucketEntries {
-		size := 0
-		for _, p := range entries {
-			size += len(p)
-		}
-		if size <= bucketBytes || len(entries) == 1 {
-			return newBucket(entries, size)
-		}
+	if len(entries) == 1 || len(entries) <= bucketEntries && packedSize(entries) <= bucketBytes {
+		return newBucket(entries)
 	}
 	bit, left, right := fork(entries)
 	prefix := prefixOf(entries[0].key(), bit)
@@ -166,12 +161,9 @@ func build(entries []packed) *node {
 	return join(prefix, bit, <-built, second)
 }
 
-func newBucket(entries []packed, size int) *node {
-	data := make([]byte, 0, size)
-	for _, p := range entries {
-		data = append(data, p...)
-	}
-	return &node{hash: hashEntries(entries), data: data, count: int64(len(entries)), size: int64(size)}
+func newBucket(entries []packed) *node {
+	data := slices.Concat(entries...)
+	return &node{hash: hashEntries(entries), data: data, count: int64(len(entries)), size: int64(len(data))}
 }
 
 func (n *node) entries() []packed { return run(n.data).split(int(n.count)) }

@@ -118,11 +118,7 @@ func (p *prover) entries(entries []packed, wanted entrySet) {
 	case 0:
 		p.hash(hashEntries(entries))
 	case all:
-		size := 0
-		for _, e := range entries {
-			size += len(e)
-		}
-		p.out = binary.AppendUvarint(append(p.out, tagRun), uint64(size))
+		p.out = binary.AppendUvarint(append(p.out, tagRun), uint64(packedSize(entries)))
 		for _, e := range entries {
 			p.out = append(p.out, e...)
 		}

@@ -113,15 +113,11 @@ type SignOptions struct {
 // Sign returns the change that applies edits as [Tree.Apply] does, and the
 // state that it leads to.
 func (s *State) Sign(key SigningKey, edits []Edit, o SignOptions) (*Change, *State, error) {
-	c, tree, err := s.draft(key, edits, o)
+	changes, states, err := SignAll(Draft{State: s, Key: key, Edits: edits, Options: o})
 	if err != nil {
 		return nil, nil, err
 	}
-	next, err := s.finish(key, c, tree)
-	if err != nil {
-		return nil, nil, err
-	}
-	return c, next, nil
+	return changes[0], states[0], nil
 }
 
 // draft returns a change whose head is not yet signed, and the tree that it makes.

@@ -84,28 +84,20 @@ func load(path string, limit int64) (*source, error) {
 	return &source{path, info, text}, nil
 }
 
-func asText(path, raw string) (string, error) {
-	text, err := decode(raw)
-	if err != nil {
-		return "", fmt.Errorf("read %s: %w", path, err)
+// asText decodes a file and normalises its line ends, or refuses it as binary.
+func asText(path, text string) (_ string, err error) {
+	if enc := charset.Wide(text); enc != nil {
+		if text, err = enc.NewDecoder().String(text); err != nil {
+			return "", fmt.Errorf("read %s: %w", path, err)
+		}
+	}
+	if !strings.Contains(text, "\n") {
+		text = strings.ReplaceAll(text, "\r", "\n")
 	}
 	if before, _, binary := strings.Cut(text, "\x00"); binary {
 		return "", fmt.Errorf("%s:%d: a zero byte, so this is not a text file: "+
 			"unpack it if it is compressed, or convert BIND's raw format with named-compilezone -f raw -F text",
 			path, 1+strings.Count(before, "\n"))
-	}
-	return text, nil
-}
-
-func decode(text string) (string, error) {
-	if enc := charset.Wide(text); enc != nil {
-		var err error
-		if text, err = enc.NewDecoder().String(text); err != nil {
-			return "", err
-		}
-	}
-	if !strings.Contains(text, "\n") {
-		text = strings.ReplaceAll(text, "\r", "\n")
 	}
 	return strings.TrimSuffix(text, dosEndOfFile), nil
 }

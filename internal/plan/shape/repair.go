@@ -26,24 +26,24 @@ type repair struct {
 	// waves counts the rounds of probes, and abandoned the parents that were too slow.
 	waves, abandoned int
 	nextWave         time.Duration
-	// starved, otherSeen and found are when the link was seen to give no lease, when
+	// unleased, otherSeen and found are when the link was seen to give no lease, when
 	// another way was first seen, and when the choice began. Zero is not yet.
-	starved, otherSeen, found time.Duration
+	unleased, otherSeen, found time.Duration
 }
 
-func (r *repair) relink() { r.lost, r.starved, r.otherSeen, r.found = nobody, 0, 0, 0 }
+func (r *repair) relink() { r.lost, r.unleased, r.otherSeen, r.found = nobody, 0, 0, 0 }
 
 // findParent looks for a parent that reaches the root.
 func (m *Machine) findParent(v View) {
 	r := &m.repair
-	// A proxy that has a parent is starved, but no orphan yet.
-	starved := m.parent != nobody && !v.ParentLeaving
-	if starved {
-		if r.starved == 0 {
-			r.starved = m.now + 1
+	// A parent that gives no lease is kept until a better one is found.
+	unleased := m.parent != nobody && !v.ParentLeaving
+	if unleased {
+		if r.unleased == 0 {
+			r.unleased = m.now + 1
 			clear(m.heard)
 		}
-		if !m.due(r.starved + m.pace/3) {
+		if !m.due(r.unleased + m.pace/3) {
 			return
 		}
 	} else if m.parent != nobody {
@@ -51,14 +51,14 @@ func (m *Machine) findParent(v View) {
 	}
 	maps.DeleteFunc(m.heard, func(id ID, p *peer) bool { return id != m.parent && p.at < m.now-m.pace })
 	if m.due(r.nextWave) {
-		m.wave(starved)
+		m.wave(unleased)
 	}
 	best := m.best(func(p *peer) bool {
 		// What is below a lost parent may not have heard yet.
 		throughLost := p.id != r.lost && slices.Contains(p.Path, r.lost) && m.now < r.lostAt+m.config.Lease
 		return p.id != m.parent && !throughLost
 	})
-	if best == nil || starved && !m.givesUp(best) {
+	if best == nil || unleased && !m.shouldLeave(best) {
 		r.found = 0
 		return
 	}
@@ -69,7 +69,7 @@ func (m *Machine) findParent(v View) {
 	if len(m.probing) > 0 && !m.isHome(best) && !m.due(r.found+2*best.rtt+firstBackoff) {
 		return
 	}
-	if starved {
+	if unleased {
 		if m.usable(m.heard[m.parent]) {
 			r.abandoned++
 		}
@@ -79,7 +79,7 @@ func (m *Machine) findParent(v View) {
 }
 
 // wave probes those who might take the proxy, and sets the time of the next wave.
-func (m *Machine) wave(starved bool) {
+func (m *Machine) wave(unleased bool) {
 	r := &m.repair
 	m.probe(m.parent, m.home.id, r.lost)
 	m.probe(m.above[:min(len(m.above), 1)]...)
@@ -90,7 +90,7 @@ func (m *Machine) wave(starved bool) {
 		m.probe(m.sampleTree(1)...)
 	}
 	longest := m.pace / 2
-	if starved {
+	if unleased {
 		longest = m.pace // the parent will find the root for us
 	}
 	r.nextWave = m.now + m.about(min(firstBackoff<<min(r.waves, maxDoublings), longest))
@@ -98,15 +98,15 @@ func (m *Machine) wave(starved bool) {
 	m.due(r.nextWave)
 }
 
-// givesUp reports whether to leave a parent that gives no lease, now that
+// shouldLeave reports whether to leave a parent that gives no lease, now that
 // another reaches the root.
-func (m *Machine) givesUp(other *peer) bool {
+func (m *Machine) shouldLeave(other *peer) bool {
 	r := &m.repair
 	parent := m.heard[m.parent]
 	if m.usable(parent) {
 		// We are catching up, and would only start again elsewhere.
 		r.otherSeen = 0
-		return m.now >= r.starved+(catchUpPaces*m.pace)<<min(r.abandoned, maxDoublings)
+		return m.now >= r.unleased+(catchUpPaces*m.pace)<<min(r.abandoned, maxDoublings)
 	}
 	if r.otherSeen == 0 {
 		r.otherSeen = m.now

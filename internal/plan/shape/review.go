@@ -78,7 +78,7 @@ func (m *Machine) reviewPlace() {
 		r.stage = askingPeers
 		if m.usable(parent) {
 			m.noteCrowding(parent)
-			m.probe(m.prospects(parent)...)
+			m.probe(m.candidates(parent)...)
 		}
 	}
 	if r.stage == askingPeers && len(m.probing) == 0 {
@@ -118,8 +118,8 @@ func (m *Machine) mustMakeRoom() bool {
 	return r.crowded != 0 && (r.joining || m.now >= r.crowded+crowdedPaces*m.pace)
 }
 
-// prospects returns the peers among which choose may find a better parent.
-func (m *Machine) prospects(parent *peer) []ID {
+// candidates returns the peers among which choose may find a better parent.
+func (m *Machine) candidates(parent *peer) []ID {
 	ids := []ID{m.home.id}
 	switch r := &m.review; {
 	case r.plan != nil:

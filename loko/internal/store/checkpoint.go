@@ -3,7 +3,6 @@ package store
 import (
 	"bytes"
 	"crypto/rand"
-	"errors"
 	"maps"
 	"slices"
 
@@ -118,10 +117,7 @@ func (s *Store) viewLatest(id keyspace.ID, read func(tables) error) error {
 // extend writes changes on top of the stored head. If that has been damaged
 // since, the keyspace stays so until a whole state replaces it.
 func (t tables) extend(id keyspace.ID, changes []*keyspace.Change) error {
-	r, err := t.record(id)
-	if err != nil && !errors.Is(err, ErrDamaged) {
-		return err
-	}
+	r, _ := t.record(id) // its only error is damage
 	if r == nil || changes[0].Head().Previous != r.head.History() {
 		return nil
 	}

@@ -78,11 +78,8 @@ func (t tables) writeAll(writes []Write) error {
 // write applies the writes of one keyspace as a single step.
 func (t tables) write(writes []Write) error {
 	id := writes[0].ID
-	r, err := t.record(id)
-	if err != nil && !errors.Is(err, ErrDamaged) {
-		return err
-	}
-	stored := r != nil // whether the result builds on what is stored
+	r, _ := t.record(id) // a damaged head is replaced
+	stored := r != nil   // whether the result builds on what is stored
 	if !stored {
 		r = &record{}
 	}
@@ -109,6 +106,7 @@ func (t tables) write(writes []Write) error {
 
 	logged := t.logValues(parent, changes)
 	links = append(links, t.linksOf(parent, changes)...)
+	var err error
 	switch {
 	case r.head.Version == 0:
 		return errors.Join(purge(t.entries, id), purge(t.log, id), purge(t.lineage, id), t.heads.remove(id[:]))

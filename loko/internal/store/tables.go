@@ -166,7 +166,7 @@ type record struct {
 
 const recordHeaderSize = 8
 
-// record returns nil for a keyspace that is not stored.
+// record returns nil for a keyspace that is not stored. Its errors all wrap [ErrDamaged].
 func (t tables) record(id keyspace.ID) (*record, error) {
 	value, err := t.heads.get(id[:])
 	if value == nil {

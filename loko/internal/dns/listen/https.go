@@ -34,7 +34,7 @@ type elementKey struct{}
 
 func (s *Server) httpsOn(l *net.TCPListener, config *tls.Config) encrypted {
 	set := &s.encryptedStreams
-	var seats sync.Map // of *list.Element, by net.Conn
+	var elements sync.Map // of *list.Element, by net.Conn
 	mux := http.NewServeMux()
 	handle := func(w http.ResponseWriter, r *http.Request) {
 		set.touch(r.Context().Value(elementKey{}).(*list.Element))
@@ -51,14 +51,14 @@ func (s *Server) httpsOn(l *net.TCPListener, config *tls.Config) encrypted {
 		},
 		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
 			element := set.add(c.(*tls.Conn).NetConn())
-			seats.Store(c, element)
+			elements.Store(c, element)
 			return context.WithValue(ctx, elementKey{}, element)
 		},
 		ConnState: func(c net.Conn, state http.ConnState) {
 			if state != http.StateClosed {
 				return
 			}
-			if element, ok := seats.LoadAndDelete(c); ok {
+			if element, ok := elements.LoadAndDelete(c); ok {
 				set.remove(element.(*list.Element))
 			}
 		},
