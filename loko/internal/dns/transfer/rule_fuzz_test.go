@@ -1,0 +1,46 @@
+package transfer_test
+
+import (
+	"log/slog"
+	"net/netip"
+	"strings"
+	"testing"
+
+	"github.com/loko-dns/loko/internal/dnsdata/tsig"
+	"github.com/loko-dns/loko/internal/testing/fuzztest"
+	"github.com/loko-dns/loko/loko/internal/dns/transfer"
+)
+
+func FuzzTransferRule(f *testing.F) {
+	for _, rule := range []string{
+		"192.0.2.1", "Example.=2001:db8::/32, key:k", "key:K.", "[2001:db8::1]:5353,from:::1", "0.0.0.0/0", "::ffff:192.0.2.0/120",
+	} {
+		f.Add(rule)
+	}
+	keys, log := fuzztest.Must(tsig.Load("k:c2VjcmV0")), slog.New(slog.DiscardHandler)
+	const origin = "\x07example\x00"
+	f.Fuzz(func(t *testing.T, rule string) {
+		_, _ = transfer.New(nil, []string{rule}, keys, log) // nothing is sent until Run
+		p, err := transfer.New([]string{rule}, nil, keys, log)
+		if err != nil {
+			return
+		}
+		zone, terms, zoned := strings.Cut(rule, "=")
+		if !zoned {
+			terms = rule
+		}
+		name, _ := tsig.CanonicalName(strings.TrimSpace(zone))
+		applies, keyed := !zoned || name == "example.", strings.Contains(terms, "key:")
+		inside, outside := netip.MustParseAddr("192.0.2.1"), netip.Addr{}
+		for term := range strings.SplitSeq(terms, ",") {
+			address, _, _ := strings.Cut(strings.TrimSpace(term), "/")
+			if addr, err := netip.ParseAddr(address); err == nil {
+				inside = addr.Unmap() // as listeners give it
+				outside = inside.Prev()
+			}
+		}
+		if p.Allows(origin, inside, "k.") != applies || p.Allows(origin, inside, "") != (applies && !keyed) || outside.IsValid() && p.Allows(origin, outside, "k.") {
+			t.Fatalf("%q misjudges %v or %v", rule, inside, outside)
+		}
+	})
+}
