@@ -19,7 +19,9 @@ import (
 const maxString = 255
 
 // groupByName reads records. The names are absolute, in lower case, and in order of first mention.
-func groupByName[T any](records []libdns.Record, origin string, read func(r libdns.RR, name, origin string) (T, error)) (names []string, byName map[string][]T, err error) {
+func groupByName[T any](
+	records []libdns.Record, origin string, read func(r libdns.RR, name, origin string) (T, error),
+) (names []string, byName map[string][]T, err error) {
 	byName = map[string][]T{}
 	for i, record := range records {
 		if record == nil {
@@ -34,7 +36,8 @@ func groupByName[T any](records []libdns.Record, origin string, read func(r libd
 		if err != nil {
 			return nil, nil, fmt.Errorf("record %d, at %s: %w", i+1, name, err)
 		}
-		if name = dns.CanonicalName(name); byName[name] == nil {
+		name = dns.CanonicalName(name)
+		if byName[name] == nil {
 			names = append(names, name)
 		}
 		byName[name] = append(byName[name], item)

@@ -9,7 +9,9 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 )
 
-var dnssecTypes = []uint16{dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3, dns.TypeNSEC3PARAM, dns.TypeDNSKEY, dns.TypeCDS, dns.TypeCDNSKEY}
+var dnssecTypes = []uint16{
+	dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3, dns.TypeNSEC3PARAM, dns.TypeDNSKEY, dns.TypeCDS, dns.TypeCDNSKEY,
+}
 
 func isDNSSEC(rr dns.RR) bool { return slices.Contains(dnssecTypes, rr.Header().Rrtype) }
 
@@ -51,12 +53,12 @@ type pattern struct {
 	name, origin string
 	rrtype       uint16
 	ttl          uint32
-	// meanings holds Data as each type that was tried. It is zero where Data cannot be that.
-	meanings map[uint16]identity
+	// parsed holds Data as each type that was tried. It is zero where Data cannot be that.
+	parsed map[uint16]identity
 }
 
 func parsePattern(r libdns.RR, name, origin string) (_ *pattern, err error) {
-	p := &pattern{RR: r, name: name, origin: origin, meanings: map[uint16]identity{}}
+	p := &pattern{RR: r, name: name, origin: origin, parsed: map[uint16]identity{}}
 	if r.Type != "" {
 		if p.rrtype, err = parseType(r.Type); err != nil {
 			return nil, err
@@ -67,16 +69,18 @@ func parsePattern(r libdns.RR, name, origin string) (_ *pattern, err error) {
 }
 
 func (p *pattern) matches(id identity, ttl uint32) bool {
-	return (p.Type == "" || p.rrtype == id.rrtype) && (p.TTL == 0 || p.ttl == ttl) && (p.Data == "" || p.meaning(id.rrtype) == id)
+	sameType := p.Type == "" || p.rrtype == id.rrtype
+	sameTTL := p.TTL == 0 || p.ttl == ttl
+	return sameType && sameTTL && (p.Data == "" || p.dataAs(id.rrtype) == id)
 }
 
-func (p *pattern) meaning(rrtype uint16) identity {
-	id, tried := p.meanings[rrtype]
+func (p *pattern) dataAs(rrtype uint16) identity {
+	id, tried := p.parsed[rrtype]
 	if !tried {
 		if rr, err := parseData(p.name, rrtype, 0, p.Data, p.origin); err == nil {
 			id = identify(rr)
 		}
-		p.meanings[rrtype] = id
+		p.parsed[rrtype] = id
 	}
 	return id
 }

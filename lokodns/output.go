@@ -28,7 +28,9 @@ func typed(rr dns.RR, origin string) libdns.Record {
 		return libdns.TXT{Name: name, TTL: ttl, Text: joinStrings(data)}
 	case h.Rrtype == dns.TypeCAA && len(data) >= 2 && len(data) >= 2+int(data[1]):
 		tagEnd := 2 + int(data[1])
-		return libdns.CAA{Name: name, TTL: ttl, Flags: data[0], Tag: string(data[2:tagEnd]), Value: string(data[tagEnd:])}
+		return libdns.CAA{
+			Name: name, TTL: ttl, Flags: data[0], Tag: string(data[2:tagEnd]), Value: string(data[tagEnd:]),
+		}
 	}
 	opaque := libdns.RR{Name: name, TTL: ttl, Type: dns.Type(h.Rrtype).String(), Data: presentData(rr)}
 	record, err := parseAtAnyName(opaque)
@@ -78,7 +80,8 @@ func presentData(rr dns.RR) string {
 // relativeName is [libdns.RelativeName] for names of any case.
 func relativeName(name, origin string) string {
 	labels := dns.SplitDomainName(name)
-	if labels = labels[:max(len(labels)-dns.CountLabel(origin), 0)]; len(labels) == 0 {
+	labels = labels[:max(len(labels)-dns.CountLabel(origin), 0)]
+	if len(labels) == 0 {
 		return "@"
 	}
 	return strings.Join(labels, ".")

@@ -1,6 +1,16 @@
 // Package lokodns is a [libdns] provider for LOKO, for Caddy, CertMagic and other
 // programs that manage DNS records through that interface.
 //
+// Give a [Provider] the URL of any proxy, and a folder with the keys of its zones.
+// It connects at the first call.
+//
+//	provider := &lokodns.Provider{Server: "http://127.0.0.1:8053", Keys: "/var/lib/loko/keys"}
+//	challenge := libdns.TXT{Name: "_acme-challenge", TTL: time.Minute, Text: token}
+//	added, err := provider.AppendRecords(ctx, "example.com.", []libdns.Record{challenge})
+//
+// The zone must exist: create it with "loko apply". Changes are signed in this
+// process, so the keys never reach the proxy.
+//
 // A call that writes makes one signed change, so all of it takes effect or none.
 // It returns once every connected edge serves the change. After an error the zone
 // is as it was, unless the error wraps [overlay.ErrUnknown]: then the whole change
@@ -80,7 +90,8 @@ func (p *Provider) GetRecords(ctx context.Context, zone string) ([]libdns.Record
 		if err != nil {
 			return nil, err
 		} else if state.Version() == 0 {
-			return nil, fmt.Errorf("%w of zone %s: apply its zone file, or ask another proxy", client.ErrEmpty, z.Origin)
+			return nil, fmt.Errorf("%w of zone %s: apply its zone file, or ask another proxy",
+				client.ErrEmpty, z.Origin)
 		}
 		entries, err := state.Tree().Scan(data)
 		if err != nil {
@@ -121,15 +132,15 @@ func (p *Provider) ListZones(ctx context.Context) ([]libdns.Zone, error) {
 	})
 }
 
-// call runs an attempt with a client and a signer, and again after a failure that
-// may pass and has changed nothing.
+// call runs an attempt with a client and a signer, and again after a transient
+// failure that has changed nothing.
 func call[T any](ctx context.Context, p *Provider, attempt func() ([]T, error)) ([]T, error) {
 	if err := p.open(); err != nil {
 		return nil, err
 	}
 	for retries := 0; ; retries++ {
 		result, err := attempt()
-		if retries == maxRetries || !isPassing(err) {
+		if retries == maxRetries || !isTransient(err) {
 			return result, err
 		}
 		select {
@@ -140,9 +151,11 @@ func call[T any](ctx context.Context, p *Provider, attempt func() ([]T, error)) 
 	}
 }
 
-func isPassing(err error) bool {
-	return !errors.Is(err, overlay.ErrUnknown) && (errors.Is(err, client.ErrUnreachable) || errors.Is(err, client.ErrNotReady) ||
-		errors.Is(err, overlay.ErrBusy) || errors.Is(err, overlay.ErrUnavailable))
+var transientErrors = []error{client.ErrUnreachable, client.ErrNotReady, overlay.ErrBusy, overlay.ErrUnavailable}
+
+func isTransient(err error) bool {
+	return !errors.Is(err, overlay.ErrUnknown) &&
+		slices.ContainsFunc(transientErrors, func(target error) bool { return errors.Is(err, target) })
 }
 
 func (p *Provider) open() error {
@@ -156,7 +169,8 @@ func (p *Provider) open() error {
 	}
 	keys, err := signer.OpenKeys(p.Keys)
 	if errors.Is(err, signer.ErrNoKey) {
-		return fmt.Errorf(`%w in %s: set the provider's "keys" to the folder keys of a LOKO_HOME, after "loko key import" there`, signer.ErrNoKey, p.Keys)
+		return fmt.Errorf(`%w in %s: set the provider's "keys" to the folder keys of a LOKO_HOME, `+
+			`after "loko key import" there`, signer.ErrNoKey, p.Keys)
 	} else if err != nil {
 		return err
 	}

@@ -49,23 +49,27 @@ func (p *Provider) SetRecords(ctx context.Context, zone string, records []libdns
 // DeleteRecords removes the records that match, and returns them. An empty type,
 // TTL or data matches any. It refuses to remove the SOA, or the apex's last NS.
 func (p *Provider) DeleteRecords(ctx context.Context, zone string, records []libdns.Record) ([]libdns.Record, error) {
-	return write(ctx, p, zone, records, parsePattern, func(stored []dns.RR, patterns []*pattern) (next, deleted []dns.RR) {
-		for _, rr := range stored {
-			id := identify(rr)
-			if !isDNSSEC(rr) && slices.ContainsFunc(patterns, func(p *pattern) bool { return p.matches(id, rr.Header().Ttl) }) {
-				deleted = append(deleted, rr)
-			} else {
-				next = append(next, rr)
-			}
+	return write(ctx, p, zone, records, parsePattern, deleteMatching)
+}
+
+func deleteMatching(stored []dns.RR, patterns []*pattern) (next, deleted []dns.RR) {
+	for _, rr := range stored {
+		id := identify(rr)
+		matches := func(p *pattern) bool { return p.matches(id, rr.Header().Ttl) }
+		if !isDNSSEC(rr) && slices.ContainsFunc(patterns, matches) {
+			deleted = append(deleted, rr)
+		} else {
+			next = append(next, rr)
 		}
-		return next, deleted
-	})
+	}
+	return next, deleted
 }
 
 // write makes one change. For each name, change gets the records that are there and
 // what read made of the input, and returns those to be there and those to report.
 func write[T any](ctx context.Context, p *Provider, zone string, input []libdns.Record,
-	read func(r libdns.RR, name, origin string) (T, error), change func(stored []dns.RR, given []T) (next, reported []dns.RR),
+	read func(r libdns.RR, name, origin string) (T, error),
+	change func(stored []dns.RR, given []T) (next, reported []dns.RR),
 ) ([]libdns.Record, error) {
 	origin, err := zonefile.Name(zone)
 	if err != nil {
@@ -102,7 +106,8 @@ func distinct(records []dns.RR, seen map[identity]bool) []dns.RR {
 	var fresh []dns.RR
 	for _, rr := range records {
 		if id := identify(rr); !seen[id] {
-			seen[id], fresh = true, append(fresh, dns.Copy(rr))
+			seen[id] = true
+			fresh = append(fresh, dns.Copy(rr))
 		}
 	}
 	return fresh

@@ -11,7 +11,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/loko-dns/loko/internal/format/branch"
-	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/format/lineage"
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -55,8 +54,8 @@ type Lag struct {
 	Proven bool `json:"proven"`
 }
 
-// A witness is one of the proxies in an audit.
-type witness struct {
+// A target is one of the proxies in an audit.
+type target struct {
 	name   string
 	member keyspace.ID // if the directory gave the address
 	client *Client
@@ -65,10 +64,10 @@ type witness struct {
 	err    error
 }
 
-// A sighting is a head, and who showed it.
-type sighting struct {
+// An observation is a head, and who showed it.
+type observation struct {
 	head keyspace.Head
-	by   *witness
+	by   *target
 }
 
 // Audit compares the heads held by the proxies at urls or, if there are none,
@@ -79,36 +78,38 @@ func (c *Client) Audit(ctx context.Context, urls ...string) (*Audit, error) {
 	if err != nil {
 		return nil, err
 	}
-	witnesses, err := c.witnesses(ctx, tree, urls)
+	targets, err := auditTargets(ctx, c.URL(), urls, Options{Trees: []keyspace.ID{tree}, HTTPClient: c.conn.http})
 	if err != nil {
 		return nil, err
 	}
-	each(len(witnesses), func(i int) { witnesses[i].testify(ctx) })
+	inParallel(len(targets), func(i int) { targets[i].fetchHeads(ctx) })
 
 	audit := &Audit{Proxies: []string{}, Unreachable: []Unreachable{}, Behind: []Lag{}, Forks: []Fork{}}
-	seen := map[keyspace.ID][]sighting{}
-	for _, w := range witnesses {
-		if w.err != nil {
-			audit.Unreachable = append(audit.Unreachable, Unreachable{w.name, w.err.Error()})
+	seen := map[keyspace.ID][]observation{}
+	for _, t := range targets {
+		if t.err != nil {
+			audit.Unreachable = append(audit.Unreachable, Unreachable{t.name, t.err.Error()})
 			continue
 		}
-		audit.Proxies = append(audit.Proxies, w.name)
-		for _, f := range w.lost {
-			audit.LostBranches = append(audit.LostBranches, LostBranch{w.name, f.Keyspace, f.Version, f.Name})
+		audit.Proxies = append(audit.Proxies, t.name)
+		for _, f := range t.lost {
+			audit.LostBranches = append(audit.LostBranches, LostBranch{t.name, f.Keyspace, f.Version, f.Name})
 		}
-		for _, head := range w.heads {
-			seen[head.Keyspace] = append(seen[head.Keyspace], sighting{head, w})
+		for _, head := range t.heads {
+			seen[head.Keyspace] = append(seen[head.Keyspace], observation{head, t})
 		}
 	}
 	ids := slices.SortedFunc(maps.Keys(seen), func(a, b keyspace.ID) int { return bytes.Compare(a[:], b[:]) })
 	lags, forks := make([][]Lag, len(ids)), make([][]Fork, len(ids))
-	each(len(ids), func(i int) { lags[i], forks[i] = compareHeads(ctx, seen[ids[i]]) })
+	inParallel(len(ids), func(i int) { lags[i], forks[i] = compareHeads(ctx, seen[ids[i]]) })
 	audit.Keyspaces = len(ids)
-	audit.Behind, audit.Forks = append(audit.Behind, slices.Concat(lags...)...), append(audit.Forks, slices.Concat(forks...)...)
+	audit.Behind = append(audit.Behind, slices.Concat(lags...)...)
+	audit.Forks = append(audit.Forks, slices.Concat(forks...)...)
 	return audit, ctx.Err()
 }
 
-func each(n int, do func(int)) {
+// inParallel calls do with 0 to n-1, a few at a time.
+func inParallel(n int, do func(int)) {
 	var group errgroup.Group
 	group.SetLimit(maxAuditCalls)
 	for i := range n {
@@ -117,19 +118,20 @@ func each(n int, do func(int)) {
 	_ = group.Wait() // nothing fails
 }
 
-func (c *Client) witnesses(ctx context.Context, tree keyspace.ID, urls []string) (witnesses []*witness, err error) {
-	options := Options{Trees: []keyspace.ID{tree}, HTTPClient: c.http}
+// auditTargets returns the proxies at urls or, if there are none, the members that
+// the proxy at own lists.
+func auditTargets(ctx context.Context, own string, urls []string, options Options) (targets []*target, err error) {
 	for _, url := range urls {
 		client, err := New(url, options)
 		if err != nil {
 			return nil, err
 		}
-		witnesses = append(witnesses, &witness{name: client.url, client: client})
+		targets = append(targets, &target{name: client.URL(), client: client})
 	}
 	if len(urls) > 0 {
-		return witnesses, nil
+		return targets, nil
 	}
-	unpinned, err := New(c.url, options)
+	unpinned, err := New(own, options)
 	if err != nil {
 		return nil, err
 	}
@@ -144,74 +146,81 @@ func (c *Client) witnesses(ctx context.Context, tree keyspace.ID, urls []string)
 			continue
 		}
 		state, err := unpinned.Read(ctx, id, local, keyspace.MemberSpan())
-		w := &witness{name: id.String(), member: id, err: err}
+		t := &target{name: id.String(), member: id, err: err}
 		if err == nil && state.Version() == 0 {
 			continue // an invite
 		} else if err == nil {
 			member, _ := state.Member() // if it is malformed, it has no address
-			w.name = cmp.Or(member.Name, w.name)
-			w.client, w.err = New(member.API, options)
+			t.name = cmp.Or(member.Name, t.name)
+			t.client, t.err = New(member.API, options)
 		}
-		witnesses = append(witnesses, w)
+		targets = append(targets, t)
 	}
-	slices.SortFunc(witnesses, func(a, b *witness) int { return cmp.Compare(a.name, b.name) })
-	return witnesses, nil
+	slices.SortFunc(targets, func(a, b *target) int { return cmp.Compare(a.name, b.name) })
+	return targets, nil
 }
 
-func (w *witness) testify(ctx context.Context) {
-	if w.err != nil {
+func (t *target) fetchHeads(ctx context.Context) {
+	if t.err != nil {
 		return
 	}
 	// A member that listens on loopback elsewhere names whatever listens there here.
-	status, err := w.client.Status(ctx, false)
+	status, err := t.client.Status(ctx, false)
 	switch {
 	case err != nil:
-		w.err = err
-	case status.Tree != w.client.trees[0]:
-		w.err = fmt.Errorf("%s serves another tree", w.client.url)
-	case w.member != keyspace.ID{} && status.ID != w.member:
-		w.err = fmt.Errorf("another proxy answers at %s: give its URL", w.client.url)
+		t.err = err
+	case status.Tree != t.client.conn.trees[0]:
+		t.err = fmt.Errorf("%s serves another tree", t.client.URL())
+	case t.member != keyspace.ID{} && status.ID != t.member:
+		t.err = fmt.Errorf("another proxy answers at %s: give its URL", t.client.URL())
 	default:
-		w.lost = status.LostBranches
-		w.heads, w.err = w.client.heads(ctx, httpapi.HeadsPath)
+		t.lost = status.LostBranches
+		t.heads, t.err = t.client.heads.current(ctx)
 	}
 }
 
-// compareHeads holds each sighting of one keyspace against the line of heads
+// compareHeads checks each observation of one keyspace against the line of heads
 // that leads to the newest.
-func compareHeads(ctx context.Context, sightings []sighting) (lags []Lag, forks []Fork) {
-	slices.SortStableFunc(sightings, func(a, b sighting) int { return cmp.Compare(b.head.Version, a.head.Version) })
-	newest, oldest := sightings[0].head, sightings[len(sightings)-1].head
+func compareHeads(ctx context.Context, observations []observation) (lags []Lag, forks []Fork) {
+	slices.SortStableFunc(observations, func(a, b observation) int {
+		return cmp.Compare(b.head.Version, a.head.Version)
+	})
+	newest, oldest := observations[0].head, observations[len(observations)-1].head
 	// Where the logs leave a gap, a line of its own begins below it.
-	line, proven := map[uint64]sighting{}, true
+	line := map[uint64]observation{}
+	proven := true
 	reported := map[keyspace.Hash]bool{}
-	for i, s := range sightings {
-		known, ok := line[s.head.Version]
+	for i, o := range observations {
+		known, ok := line[o.head.Version]
 		if !ok {
-			known, ok = line[s.head.Version+1]
+			known, ok = line[o.head.Version+1]
 		}
 		ok = ok && isSigned(known.head) // or it would be no evidence
-		if fork := (Fork{Heads: [2]keyspace.Head{known.head, s.head}}); ok && fork.Check() == nil {
-			if fork.Proxies = [2]string{known.by.name, s.by.name}; !reported[s.head.History()] {
-				reported[s.head.History()], forks = true, append(forks, fork)
+		if fork := (Fork{Heads: [2]keyspace.Head{known.head, o.head}}); ok && fork.Check() == nil {
+			fork.Proxies = [2]string{known.by.name, o.by.name}
+			if !reported[o.head.History()] {
+				reported[o.head.History()] = true
+				forks = append(forks, fork)
 			}
 			continue
 		}
-		line[s.head.Version], proven = s, proven && (ok || i == 0)
-		if s.head.Version < newest.Version {
-			lags = append(lags, Lag{s.by.name, s.head.Keyspace, s.head.Version, newest.Version, proven})
+		line[o.head.Version] = o
+		proven = proven && (ok || i == 0)
+		if o.head.Version < newest.Version {
+			lags = append(lags, Lag{o.by.name, o.head.Keyspace, o.head.Version, newest.Version, proven})
 		}
-		if _, reached := line[oldest.Version+1]; !reached && s.head.Version > oldest.Version {
-			s.extend(ctx, line, oldest.Version)
+		if _, reached := line[oldest.Version+1]; !reached && o.head.Version > oldest.Version {
+			o.extend(ctx, line, oldest.Version)
 		}
 	}
 	return lags, forks
 }
 
-// extend adds to line the heads that the witness keeps before this one.
-func (s sighting) extend(ctx context.Context, line map[uint64]sighting, from uint64) {
-	chain, _ := s.by.client.lineageOf(ctx, s.head, from, min(s.head.Version-from+1, lineage.MaxHeads)) // without them, a lag is unproven
+// extend adds to line the heads that the target keeps before this one.
+func (o observation) extend(ctx context.Context, line map[uint64]observation, from uint64) {
+	// Without them, a lag is unproven.
+	chain, _ := o.by.client.heads.lineageOf(ctx, o.head, from, min(o.head.Version-from+1, lineage.MaxHeads))
 	for _, l := range chain {
-		line[l.Head.Version] = sighting{l.Head, s.by}
+		line[l.Head.Version] = observation{l.Head, o.by}
 	}
 }

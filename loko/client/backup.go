@@ -69,12 +69,13 @@ func (c *Client) backup(ctx context.Context, w io.Writer, mayOmit bool) (BackupR
 			}
 			return job.finish(directory)
 		}
-		if err := job.save(ctx, job.due(previous, directory)); err != nil {
+		if err := job.save(ctx, job.unsaved(previous, directory)); err != nil {
 			return BackupResult{}, err
 		}
 		previous = directory
 	}
-	return BackupResult{}, errors.New("the directory kept changing during the backup: try again once no zones are being added or removed")
+	return BackupResult{}, errors.New("the directory kept changing during the backup: " +
+		"try again once no zones are being added or removed")
 }
 
 type backupJob struct {
@@ -92,9 +93,9 @@ type backupJob struct {
 	incomplete []string
 }
 
-// due returns the keyspaces that are not saved as a directory needs them. A zone
+// unsaved returns the keyspaces that are not saved as a directory needs them. A zone
 // gets its contents before it is bound, and loses them after it is unbound.
-func (j *backupJob) due(previous, directory keyspace.Directory) (ids []keyspace.ID) {
+func (j *backupJob) unsaved(previous, directory keyspace.Directory) (ids []keyspace.ID) {
 	newlyBound := map[keyspace.ID]bool{}
 	if previous.State != nil {
 		for e := range keyspace.Diff(previous.Tree(), directory.Tree()) {
@@ -123,7 +124,8 @@ func (j *backupJob) save(ctx context.Context, ids []keyspace.ID) error {
 			}
 			j.mu.Lock()
 			defer j.mu.Unlock()
-			switch j.refused[id] = errors.Is(err, keyspace.ErrPrivate); {
+			j.refused[id] = errors.Is(err, keyspace.ErrPrivate)
+			switch {
 			case j.refused[id] && j.mayOmit:
 				return nil
 			case j.refused[id]:
@@ -149,7 +151,7 @@ func (j *backupJob) saveLineage(ctx context.Context, state *keyspace.State) erro
 	if state.Version() < 2 {
 		return nil
 	}
-	chain, err := j.client.fetchLineage(ctx, state.ID(), 0, lineage.MaxHeads)
+	chain, err := j.client.heads.fetchLineage(ctx, state.ID(), 0, lineage.MaxHeads)
 	if lacksRoute(err) {
 		return nil // the proxy is of a release that keeps no heads
 	} else if err != nil {
@@ -177,16 +179,18 @@ func (j *backupJob) saveLarge(ctx context.Context, state *keyspace.State) error 
 }
 
 func (j *backupJob) saveBlocks(ctx context.Context, v blocks.Value) error {
-	list, err := j.client.blockList(ctx, v)
-	if j.whole[v] = err == nil; errors.Is(err, ErrBlocksMissing) {
+	list, err := j.client.blobs.list(ctx, v)
+	j.whole[v] = err == nil
+	if errors.Is(err, ErrBlocksMissing) {
 		return nil
 	} else if err != nil {
 		return err
 	}
 	return j.out.AddLarge(v, list, func(index int64) ([]byte, error) {
-		block, err := j.client.block(ctx, v, index)
+		block, err := j.client.blobs.block(ctx, v, index)
 		if errors.Is(err, ErrBlocksMissing) {
-			j.whole[v], err = false, nil
+			j.whole[v] = false
+			return block, nil
 		}
 		return block, err
 	})
@@ -197,7 +201,8 @@ func (j *backupJob) finish(directory keyspace.Directory) (BackupResult, error) {
 	zones, _ := directory.Zones() // the directory is whole
 	for origin, id := range zones {
 		if _, saved := j.filled[id]; !saved && !j.refused[id] {
-			return BackupResult{}, fmt.Errorf("%w of zone %s: back up through another proxy than %s", ErrEmpty, origin, j.client.url)
+			return BackupResult{}, fmt.Errorf("%w of zone %s: back up through another proxy than %s",
+				ErrEmpty, origin, j.client.URL())
 		} else if saved {
 			result.Zones++
 		}

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,7 +10,6 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/loko-dns/loko/internal/apitls"
 	"github.com/loko-dns/loko/internal/format/httpapi"
@@ -43,7 +43,7 @@ var (
 )
 
 type (
-	// Status is a proxy's own account of itself. Nothing in it is verified.
+	// Status is a proxy's own report on itself. Nothing in it is verified.
 	Status = httpapi.Status
 	// A Peer is a proxy, as a [Status] lists it.
 	Peer = httpapi.Peer
@@ -76,24 +76,13 @@ type Options struct {
 // A Client talks to a proxy and believes only what owners have signed.
 // It is safe for concurrent use.
 type Client struct {
-	url    string
-	http   *http.Client
-	trees  []keyspace.ID
-	pins   *Pins
-	causal bool
-	warn   func(string)
-	// triedPins has the histories of earlier pins that the proxy has been asked about.
-	triedPins sync.Map
-
-	rebinder *rebinder          // nil unless the client rebinds
-	local    *httpapi.InProcess // nil unless the proxy is in this process
-
-	mu   sync.Mutex
-	tree keyspace.ID // the proxy's, once it is found to be trusted
-
-	seen        seen
-	bindings    bindings
+	conn        connection
 	credentials credentials
+	heads       headLog
+	pins        pinChecker
+	submitter   submitter
+	blobs       blobs
+	bindings    bindings
 }
 
 // New returns a client of the proxy whose API is at serverURL, such as
@@ -104,7 +93,8 @@ func New(serverURL string, o Options) (*Client, error) {
 	}
 	given := append([]string{serverURL}, o.Fallbacks...)
 	if len(given) > httpapi.MaxReferred {
-		return nil, fmt.Errorf("%d proxies are too many to start from: give at most %d", len(given), httpapi.MaxReferred)
+		return nil, fmt.Errorf("%d proxies are too many to start from: give at most %d",
+			len(given), httpapi.MaxReferred)
 	}
 	for i := range given {
 		var err error
@@ -112,21 +102,26 @@ func New(serverURL string, o Options) (*Client, error) {
 			return nil, err
 		}
 	}
-	c := &Client{url: given[0], http: o.HTTPClient, trees: slices.Clone(o.Trees), pins: o.Pins, causal: o.Causal, warn: o.Warn}
-	if c.warn == nil {
-		c.warn = func(message string) { slog.Warn(message) }
+	if o.Warn == nil {
+		o.Warn = func(message string) { slog.Warn(message) }
 	}
-	if c.http == nil {
-		c.http = apitls.SystemClient()
-	}
-	c.local, _ = c.http.Transport.(*httpapi.InProcess)
-	if c.pins == nil {
-		c.pins = NewPins()
+	o.HTTPClient = cmp.Or(o.HTTPClient, apitls.SystemClient())
+	o.Pins = cmp.Or(o.Pins, NewPins())
+	c := &Client{conn: connection{
+		exchanger: exchanger{http: o.HTTPClient}, url: given[0], trees: slices.Clone(o.Trees), pins: o.Pins,
+	}}
+	c.credentials = credentials{conn: &c.conn, client: c}
+	c.heads = headLog{conn: &c.conn, credentials: &c.credentials}
+	c.pins = pinChecker{store: o.Pins.store, conn: &c.conn, heads: c.heads, warn: o.Warn}
+	c.blobs = blobs{conn: &c.conn, credentials: &c.credentials}
+	local, _ := o.HTTPClient.Transport.(*httpapi.InProcess)
+	c.submitter = submitter{
+		conn: &c.conn, credentials: &c.credentials, heads: c.heads, pins: &c.pins, causal: o.Causal, local: local,
 	}
 	if o.Rebind {
-		c.http = new(*c.http)
-		c.http.CheckRedirect = apitls.RefuseRedirect
-		c.rebinder = newRebinder(c, given)
+		c.conn.http = new(*o.HTTPClient)
+		c.conn.http.CheckRedirect = apitls.RefuseRedirect
+		c.conn.rebinder = newRebinder(&c.conn.exchanger, c, given)
 	}
 	return c, nil
 }
@@ -137,62 +132,40 @@ func apiURL(serverURL string) (string, error) {
 		full = "http://" + full
 	}
 	u, err := url.Parse(full)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || u.User != nil || strings.ContainsAny(full, "?#") {
+	if err != nil || !isWebAddress(u) || strings.ContainsAny(full, "?#") {
 		return "", fmt.Errorf("%q is not the URL of a proxy's API: write it like http://127.0.0.1:8053", serverURL)
 	}
 	return strings.TrimRight(u.String(), "/"), nil
 }
 
+func isWebAddress(u *url.URL) bool {
+	return (u.Scheme == "http" || u.Scheme == "https") && u.Hostname() != "" && u.User == nil
+}
+
 // URL returns the address of the proxy's API, as given to [New].
-func (c *Client) URL() string { return c.url }
+func (c *Client) URL() string { return c.conn.url }
+
+// Proxies returns the URLs that the client may use: the one that it is bound to,
+// and then the others from the best down. Only with [Options.Rebind] are there several.
+func (c *Client) Proxies() []string { return c.conn.proxies() }
+
+// Tree returns the ID of the proxy's directory, if it is trusted.
+func (c *Client) Tree(ctx context.Context) (keyspace.ID, error) { return c.conn.trustedTree(ctx) }
 
 // Pins returns what the client remembers.
-func (c *Client) Pins() *Pins { return c.pins }
+func (c *Client) Pins() *Pins { return c.conn.pins }
 
 // Close releases idle connections, and ends the probing of other proxies.
 func (c *Client) Close() {
-	if c.rebinder != nil {
-		c.rebinder.close()
+	if c.conn.rebinder != nil {
+		c.conn.rebinder.close()
 	}
-	c.http.CloseIdleConnections()
-}
-
-// Tree returns the ID of the proxy's directory, if it is trusted.
-func (c *Client) Tree(ctx context.Context) (keyspace.ID, error) {
-	c.mu.Lock()
-	tree := c.tree
-	c.mu.Unlock()
-	if tree != (keyspace.ID{}) {
-		return tree, nil
-	}
-	answer, err := getJSON[httpapi.Tree](ctx, c, httpapi.TreePath)
-	if err != nil {
-		return keyspace.ID{}, err
-	}
-	if tree = answer.Tree; tree == (keyspace.ID{}) {
-		return tree, c.notAProxy()
-	}
-	trusted := c.trees
-	if len(trusted) == 0 {
-		if trusted, err = c.pins.trustFirst(tree); err != nil {
-			return keyspace.ID{}, err
-		}
-	}
-	if !slices.Contains(trusted, tree) {
-		return keyspace.ID{}, untrusted(c.suspect(), tree)
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.tree = tree
-	return tree, nil
-}
-
-func untrusted(url string, tree keyspace.ID) error {
-	return fmt.Errorf("%w: %s serves tree %s: check the address, or confirm that ID with the operator and trust it", ErrUntrusted, url, tree)
+	c.conn.http.CloseIdleConnections()
 }
 
 // Status asks the proxy at [Client.URL] about itself. With locate, it also lists
 // keyspaces and where each is hosted.
 func (c *Client) Status(ctx context.Context, locate bool) (Status, error) {
-	return getJSONAt[Status](ctx, c, c.url, jsonCall(fmt.Sprintf("%s?locate=%t", httpapi.StatusPath, locate)))
+	path := fmt.Sprintf("%s?locate=%t", httpapi.StatusPath, locate)
+	return getJSON[Status](ctx, &c.conn.exchanger, c.conn.url, jsonCall(path))
 }

@@ -17,9 +17,6 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 )
 
-// maxPasses bounds the private keyspaces whose credential a client remembers.
-const maxPasses = 1024
-
 // A Keyring finds the means to read private keyspaces.
 type Keyring interface {
 	// Credential returns a credential for a keyspace and its reader's key, or a
@@ -30,47 +27,55 @@ type Keyring interface {
 // AddKeyring has the client turn to k, after those added before, when a read is
 // refused with [keyspace.ErrPrivate]. A credential is used until it is refused
 // in turn, and is sent only with requests for its own keyspace.
-func (c *Client) AddKeyring(k Keyring) {
-	c.credentials.mu.Lock()
-	defer c.credentials.mu.Unlock()
-	if !reflect.ValueOf(k).Comparable() || !slices.Contains(c.credentials.keyrings, k) {
-		c.credentials.keyrings = append(c.credentials.keyrings, k)
-	}
-}
+func (c *Client) AddKeyring(k Keyring) { c.credentials.add(k) }
 
-// A pass is a credential with the key that can use it.
-type pass struct {
+// A grant is a credential with the key that can use it.
+type grant struct {
 	keyspace.Credential
 	reader ed25519.PrivateKey
 }
 
-type passKey struct{}
+type grantKey struct{}
 
+// credentials signs the requests that private keyspaces refuse otherwise.
 type credentials struct {
+	conn   *connection
+	client *Client // for the keyrings to read with
+
+	grants cache[keyspace.ID, *grant] // those that last worked
+
 	mu       sync.Mutex
 	keyrings []Keyring
-	passes   map[keyspace.ID]*pass // those that last worked
 }
 
-// doFor is do for a request about one keyspace. While that is refused, it asks
+func (c *credentials) add(k Keyring) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !reflect.ValueOf(k).Comparable() || !slices.Contains(c.keyrings, k) {
+		c.keyrings = append(c.keyrings, k)
+	}
+}
+
+// doFor is [connection.do] for a request about one keyspace. While that is refused, it asks
 // again with each keyring's credential.
-func (c *Client) doFor(ctx context.Context, id keyspace.ID, q call) ([]byte, error) {
-	body, err := c.do(c.credentials.remembered(ctx, id), q)
+func (c *credentials) doFor(ctx context.Context, id keyspace.ID, q call) ([]byte, error) {
+	body, err := c.conn.do(c.remembered(ctx, id), q)
 	if !errors.Is(err, keyspace.ErrPrivate) || anonymous.Is(ctx) {
 		return body, err
 	}
-	for _, keyring := range c.credentials.all() {
+	for _, keyring := range c.all() {
 		// Anonymous, or a proxy that called its directory private would cause a loop.
-		credential, reader, findErr := keyring.Credential(anonymous.With(ctx), c, id)
+		credential, reader, findErr := keyring.Credential(anonymous.With(ctx), c.client, id)
 		if findErr != nil {
 			return nil, fmt.Errorf("find a credential for keyspace %s: %w", id, findErr)
 		}
 		if len(reader) != ed25519.PrivateKeySize || credential.Keyspace != id {
 			continue
 		}
-		p := &pass{credential, reader}
-		if body, err = c.do(context.WithValue(ctx, passKey{}, []*pass{p}), q); !errors.Is(err, keyspace.ErrPrivate) {
-			c.credentials.keep(p)
+		g := &grant{credential, reader}
+		body, err = c.conn.do(context.WithValue(ctx, grantKey{}, []*grant{g}), q)
+		if !errors.Is(err, keyspace.ErrPrivate) {
+			c.grants.put(id, g)
 			return body, err
 		}
 	}
@@ -79,8 +84,8 @@ func (c *Client) doFor(ctx context.Context, id keyspace.ID, q call) ([]byte, err
 
 // doForAll is doFor about several keyspaces. A refusal does not say which of them
 // needs a credential, so each is then tried alone.
-func (c *Client) doForAll(ctx context.Context, ids []keyspace.ID, q call) ([]byte, error) {
-	body, err := c.do(c.credentials.remembered(ctx, ids...), q)
+func (c *credentials) doForAll(ctx context.Context, ids []keyspace.ID, q call) ([]byte, error) {
+	body, err := c.conn.do(c.remembered(ctx, ids...), q)
 	if !errors.Is(err, keyspace.ErrPrivate) {
 		return body, err
 	}
@@ -89,7 +94,7 @@ func (c *Client) doForAll(ctx context.Context, ids []keyspace.ID, q call) ([]byt
 			return nil, err
 		}
 	}
-	return c.do(c.credentials.remembered(ctx, ids...), q)
+	return c.conn.do(c.remembered(ctx, ids...), q)
 }
 
 func (c *credentials) all() []Keyring {
@@ -98,43 +103,33 @@ func (c *credentials) all() []Keyring {
 	return c.keyrings
 }
 
-// remembered returns a context that carries the passes that last worked, if any did.
+// remembered returns a context that carries the grants that last worked, if any did.
 func (c *credentials) remembered(ctx context.Context, ids ...keyspace.ID) context.Context {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	var passes []*pass
+	var grants []*grant
 	for _, id := range ids {
-		if p := c.passes[id]; p != nil {
-			passes = append(passes, p)
+		if g, ok := c.grants.get(id); ok {
+			grants = append(grants, g)
 		}
 	}
-	if passes == nil || anonymous.Is(ctx) {
+	if grants == nil || anonymous.Is(ctx) {
 		return ctx
 	}
-	return context.WithValue(ctx, passKey{}, passes)
+	return context.WithValue(ctx, grantKey{}, grants)
 }
 
-func (c *credentials) keep(p *pass) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.passes == nil || len(c.passes) >= maxPasses {
-		c.passes = map[keyspace.ID]*pass{}
-	}
-	c.passes[p.Keyspace] = p
-}
-
-// present signs a request for the keyspaces whose passes its context carries.
-func (*credentials) present(req *http.Request, body []byte) {
-	passes, ok := req.Context().Value(passKey{}).([]*pass)
+// signRequest signs a request for the keyspaces whose grants its context carries.
+func signRequest(req *http.Request, body []byte) {
+	grants, ok := req.Context().Value(grantKey{}).([]*grant)
 	if !ok {
 		return
 	}
 	// What the client's URL puts before the API's own path, the proxy never sees.
 	target := req.URL.RequestURI()
 	target = target[max(strings.LastIndex(target, "/v1/"), 0):]
-	for _, p := range passes {
-		if strings.Contains(target, p.Keyspace.String()) {
-			req.Header.Add(httpapi.CredentialHeader, httpapi.SignRequest(p.Credential, p.reader, time.Now(), req.Method, target, body))
+	for _, g := range grants {
+		if strings.Contains(target, g.Keyspace.String()) {
+			req.Header.Add(httpapi.CredentialHeader,
+				httpapi.SignRequest(g.Credential, g.reader, time.Now(), req.Method, target, body))
 		}
 	}
 }

@@ -50,9 +50,10 @@ func (c *Client) FindZone(ctx context.Context, name string, rrtype uint16, level
 	if err != nil {
 		return Zone{}, err
 	} else if !ok {
-		return Zone{}, fmt.Errorf("%w: no zone of this tree holds %s: type the name in full, or apply its zone file first", ErrNoZone, name)
+		return Zone{}, fmt.Errorf("%w: no zone of this tree holds %s: type the name in full, "+
+			"or apply its zone file first", ErrNoZone, name)
 	}
-	c.bindings.keep(origin, directory)
+	c.bindings.parts.put(origin, directory)
 	return Zone{origin, id, directory.Version()}, nil
 }
 
@@ -101,7 +102,9 @@ func (c *Client) Lookup(ctx context.Context, name string, rrtype uint16, level k
 	})
 }
 
-func (c *Client) lookupIn(zone Zone, name string, rrtype uint16, read func([]keyspace.Span) (*keyspace.State, error)) (*Answer, error) {
+func (c *Client) lookupIn(
+	zone Zone, name string, rrtype uint16, read func([]keyspace.Span) (*keyspace.State, error),
+) (*Answer, error) {
 	spans, err := spansAt(name, rrtype)
 	if err != nil {
 		return nil, err
@@ -116,10 +119,10 @@ func (c *Client) lookupIn(zone Zone, name string, rrtype uint16, read func([]key
 	}
 	answer := &Answer{Zone: zone, Head: state.Head(), Name: name}
 	if err := answer.fill(state.Tree(), spans, rrtype); err != nil {
-		return nil, c.unverified(zone.Keyspace, err)
+		return nil, c.conn.unverified(zone.Keyspace, err)
 	}
 	if answer.Cover, err = path.cover(state.Tree(), rrtype); err != nil {
-		return nil, c.unverified(zone.Keyspace, err)
+		return nil, c.conn.unverified(zone.Keyspace, err)
 	}
 	return answer, nil
 }
@@ -159,7 +162,8 @@ func (a *Answer) fill(tree keyspace.Tree, spans []keyspace.Span, rrtype uint16) 
 		}
 	}
 	if len(a.Records) > 0 {
-		a.Alias, a.NameExists = nil, true
+		a.Alias = nil
+		a.NameExists = true
 		return nil
 	}
 	// Names below follow the name itself, so its neighbour tells if there are any.

@@ -39,8 +39,9 @@ func (f Fork) Check() error {
 	if a.Version > b.Version {
 		a, b = b, a
 	}
-	if a.Keyspace == b.Keyspace && a.Version > 0 &&
-		(b.Version == a.Version && b.History() != a.History() || b.Version == a.Version+1 && b.Previous != a.History()) {
+	twoHistories := b.Version == a.Version && b.History() != a.History()
+	followsAnother := b.Version == a.Version+1 && b.Previous != a.History()
+	if a.Keyspace == b.Keyspace && a.Version > 0 && (twoHistories || followsAnother) {
 		return nil
 	}
 	return errors.New("the two heads do not contradict each other")

@@ -33,38 +33,52 @@ type call struct {
 	method, path string
 	body         []byte
 	writes       bool                    // so net/http must not repeat it unseen
-	causal       bool                    // so it bears all that the client has seen
+	causal       bool                    // so it carries all that the client has seen
 	wait         time.Duration           // that the proxy may take to answer
 	limit        int64                   // on the answer's size
 	check        func(http.Header) error // if set, may refuse a successful answer
-	anonymous    bool                    // so it bears no token or credential, and takes no token
+	anonymous    bool                    // so it carries no token or credential, and takes no token
 	long         func()                  // if set, is told that an answer of several chunks has begun
 }
 
-// do returns the body of a successful answer. A refusal is an *httpapi.Error.
-func (c *Client) do(ctx context.Context, q call) ([]byte, error) {
-	if c.rebinder != nil {
-		return c.rebinder.do(ctx, q)
-	}
-	return c.exchange(ctx, c.url, q)
+// An exchanger makes HTTP requests to any proxy, with one client's token.
+type exchanger struct {
+	http  *http.Client
+	token sharedToken
 }
 
-// exchange is do with the proxy at one URL.
-func (c *Client) exchange(ctx context.Context, proxy string, q call) ([]byte, error) {
+// exchange returns the body of a successful answer from the proxy at one URL.
+// A refusal is an [*httpapi.Error].
+func (e *exchanger) exchange(ctx context.Context, proxy string, q call) (body []byte, err error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	silence := time.AfterFunc(q.wait+answerMargin, func() { cancel(errSilent) })
 	defer silence.Stop()
 
+	err = e.token.carry(q.causal, func(sent httpapi.Token) (answer httpapi.Token, err error) {
+		resp, err := e.send(ctx, proxy, q, sent)
+		if err != nil {
+			return answer, err
+		}
+		defer resp.Body.Close()
+		if !q.anonymous {
+			answer, _ = httpapi.ParseToken(resp.Header.Get(httpapi.TokenHeader)) // a damaged one is empty
+		}
+		body, err = readAnswer(proxy, q, resp, silence)
+		return answer, err
+	})
+	return body, err
+}
+
+func (e *exchanger) send(ctx context.Context, proxy string, q call, token httpapi.Token) (*http.Response, error) {
 	req, err := http.NewRequestWithContext(ctx, q.method, proxy+q.path, bytes.NewReader(q.body))
 	if err != nil {
 		return nil, err
 	}
 	req.Header.Set(httpapi.ClientHeader, "1")
-	lent := c.seen.lend(q.causal)
 	if !q.anonymous {
-		req.Header.Set(httpapi.TokenHeader, lent.String())
-		c.credentials.present(req, q.body)
+		req.Header.Set(httpapi.TokenHeader, token.String())
+		signRequest(req, q.body)
 	}
 	if len(q.body) > 0 {
 		req.Header.Set("Content-Type", httpapi.BinaryType)
@@ -72,14 +86,14 @@ func (c *Client) exchange(ctx context.Context, proxy string, q call) ([]byte, er
 	if !q.writes {
 		req.Header["Idempotency-Key"] = nil // not sent; permits a retry on a dead connection
 	}
-	resp, err := c.http.Do(req)
+	resp, err := e.http.Do(req)
 	if err != nil {
 		return nil, unreachable(proxy, err)
 	}
-	defer resp.Body.Close()
-	if token, err := httpapi.ParseToken(resp.Header.Get(httpapi.TokenHeader)); err == nil && !q.anonymous {
-		c.seen.redeem(lent, token)
-	}
+	return resp, nil
+}
+
+func readAnswer(proxy string, q call, resp *http.Response, silence *time.Timer) ([]byte, error) {
 	if resp.StatusCode != http.StatusOK {
 		return nil, httpapi.ReadError(resp)
 	}
@@ -115,8 +129,6 @@ func unreachable(proxy string, err error) error {
 	return fmt.Errorf("%w at %s: %w", ErrUnreachable, proxy, err)
 }
 
-func (c *Client) notAProxy() error { return notAProxy(c.suspect()) }
-
 func notAProxy(proxy string) error {
 	return fmt.Errorf("%s does not answer as a LOKO proxy does: check the URL", proxy)
 }
@@ -125,20 +137,11 @@ func jsonCall(path string) call {
 	return call{method: http.MethodGet, path: path, wait: httpapi.ReadTimeout, limit: maxJSONBytes}
 }
 
-func getJSONAt[T any](ctx context.Context, c *Client, proxy string, q call) (T, error) {
+func getJSON[T any](ctx context.Context, e *exchanger, proxy string, q call) (T, error) {
 	var answer T
-	body, err := c.exchange(ctx, proxy, q)
+	body, err := e.exchange(ctx, proxy, q)
 	if err == nil && json.Unmarshal(body, &answer) != nil {
 		err = notAProxy(proxy)
-	}
-	return answer, err
-}
-
-func getJSON[T any](ctx context.Context, c *Client, path string) (T, error) {
-	var answer T
-	body, err := c.do(ctx, jsonCall(path))
-	if err == nil && json.Unmarshal(body, &answer) != nil {
-		err = c.notAProxy()
 	}
 	return answer, err
 }

@@ -48,7 +48,7 @@ func (c *Client) Copy(ctx context.Context, w io.Writer, v *Value, offset, length
 		group, ctx := errgroup.WithContext(ctx)
 		for i := range batch {
 			group.Go(func() (err error) {
-				batch[i], err = c.block(ctx, value, first+int64(i))
+				batch[i], err = c.blobs.block(ctx, value, first+int64(i))
 				return err
 			})
 		}
@@ -58,7 +58,8 @@ func (c *Client) Copy(ctx context.Context, w io.Writer, v *Value, offset, length
 		for _, block := range batch {
 			block = block[offset%keyspace.BlockSize:]
 			n, err := w.Write(block[:min(int64(len(block)), end-offset)])
-			if offset += int64(n); err != nil {
+			offset += int64(n)
+			if err != nil {
 				return err
 			}
 		}
@@ -66,30 +67,36 @@ func (c *Client) Copy(ctx context.Context, w io.Writer, v *Value, offset, length
 	return nil
 }
 
-func (c *Client) block(ctx context.Context, v blocks.Value, index int64) ([]byte, error) {
-	return c.askBlocks(ctx, blocks.Request{Op: blocks.GetBlock, Value: v, Index: index})
+// blobs reads and writes the blocks of large values.
+type blobs struct {
+	conn        *connection
+	credentials *credentials
 }
 
-func (c *Client) blockList(ctx context.Context, v blocks.Value) (blocks.List, error) {
-	return c.askBlocks(ctx, blocks.Request{Op: blocks.GetList, Value: v})
+func (b blobs) block(ctx context.Context, v blocks.Value, index int64) ([]byte, error) {
+	return b.request(ctx, blocks.Request{Op: blocks.GetBlock, Value: v, Index: index})
 }
 
-// askBlocks makes a request, and verifies what it reads. Any of them may be repeated.
-func (c *Client) askBlocks(ctx context.Context, r blocks.Request) ([]byte, error) {
+func (b blobs) list(ctx context.Context, v blocks.Value) (blocks.List, error) {
+	return b.request(ctx, blocks.Request{Op: blocks.GetList, Value: v})
+}
+
+// request sends one, and verifies what it reads. Any of them may be repeated.
+func (b blobs) request(ctx context.Context, r blocks.Request) ([]byte, error) {
 	q := call{
 		method: http.MethodGet, path: httpapi.LargePath + r.Path(), body: r.Body,
 		wait: httpapi.ReadTimeout + httpapi.TransferTimeout(blocks.MaxBody), limit: blocks.MaxBody,
 	}
 	if r.Writes() {
 		q.method = http.MethodPost
-		return c.doFor(ctx, r.Value.Keyspace, q)
+		return b.credentials.doFor(ctx, r.Value.Keyspace, q)
 	}
-	answer, err := c.doFor(ctx, r.Value.Keyspace, q)
+	answer, err := b.credentials.doFor(ctx, r.Value.Keyspace, q)
 	if err != nil {
 		return nil, err
 	}
 	if answer, err = r.Check(answer); err != nil {
-		return nil, c.unverified(r.Value.Keyspace, err)
+		return nil, b.conn.unverified(r.Value.Keyspace, err)
 	}
 	return answer, nil
 }

@@ -42,7 +42,8 @@ func (p pin) movedTo(head keyspace.Head) pin {
 // checkKey refuses a head, no older than the pin, under a key that is retired.
 func (p pin) checkKey(head keyspace.Head) error {
 	if head.Signer.Number < p.Key {
-		return fmt.Errorf("%w: version %d of keyspace %s is signed by working key %d, which key %d has replaced: use another proxy, and tell the owner",
+		return fmt.Errorf("%w: version %d of keyspace %s is signed by working key %d, which key %d has replaced: "+
+			"use another proxy, and tell the owner",
 			keyspace.ErrRetired, head.Version, head.Keyspace, head.Signer.Number, p.Key)
 	}
 	return nil
@@ -115,12 +116,11 @@ func (p *Pins) trustFirst(first keyspace.ID) ([]keyspace.ID, error) {
 		return trusted, err
 	}
 	err = p.store.updateTrees(func(trees []keyspace.ID) []keyspace.ID {
-		if trusted = trees; len(trees) == 0 {
+		trusted = trees
+		if len(trees) == 0 {
 			trusted = []keyspace.ID{first}
 		}
 		return slices.Clone(trusted)
 	})
 	return trusted, err
 }
-
-func (p *Pins) load(id keyspace.ID) (pin, error) { return p.store.pin(id) }

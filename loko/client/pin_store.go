@@ -82,7 +82,8 @@ func (f folderPins) clearPins() error { return os.RemoveAll(filepath.Join(string
 // keepEvidence writes what `loko audit --evidence` reads.
 func (f folderPins) keepEvidence(fork Fork) string {
 	head := fork.Heads[0]
-	path := filepath.Join(string(f), "forks", fmt.Sprintf("%s-%d-%.8s.json", head.Keyspace, head.Version, head.History()))
+	path := filepath.Join(string(f), "forks", fmt.Sprintf("%s-%d-%.8s.json",
+		head.Keyspace, head.Version, head.History()))
 	text, _ := json.MarshalIndent(map[string][]Fork{"forks": {fork}}, "", "  ") // a fork always encodes
 	if os.MkdirAll(filepath.Dir(path), 0o700) != nil || atomicfile.Write(path, append(text, '\n')) != nil {
 		return ""

@@ -38,7 +38,8 @@ func (c *Client) FindKeyspace(ctx context.Context, ref string, level keyspace.Le
 	}
 	switch len(found) {
 	case 0:
-		return keyspace.ID{}, fmt.Errorf("%w: none is named %q: put an entry in it first, or end a zone's name with a dot", ErrNoKeyspace, ref)
+		return keyspace.ID{}, fmt.Errorf("%w: none is named %q: put an entry in it first, "+
+			"or end a zone's name with a dot", ErrNoKeyspace, ref)
 	case 1:
 		return found[0], nil
 	}
@@ -70,13 +71,15 @@ func (c *Client) Get(ctx context.Context, id keyspace.ID, name string, level key
 	var visited []keyspace.Link
 	for at := (keyspace.Link{Keyspace: id, Path: name}); ; {
 		if slices.Contains(visited, at) {
-			return nil, fmt.Errorf("%w: they loop back to %q in keyspace %s: change or delete one of them", ErrLinkLoop, at.Path, at.Keyspace)
+			return nil, fmt.Errorf("%w: they loop back to %q in keyspace %s: change or delete one of them",
+				ErrLinkLoop, at.Path, at.Keyspace)
 		}
 		if len(visited) > MaxLinks {
-			return nil, fmt.Errorf("%w: %q leads through more than %d: shorten the chain, or break its loop", ErrLinkLoop, name, MaxLinks)
+			return nil, fmt.Errorf("%w: %q leads through more than %d: shorten the chain, or break its loop",
+				ErrLinkLoop, name, MaxLinks)
 		}
 		visited = append(visited, at)
-		head, plain, found, err := c.step(ctx, at, level)
+		head, plain, found, err := c.readEntry(ctx, at, level)
 		if err != nil {
 			return nil, err
 		}
@@ -89,10 +92,13 @@ func (c *Client) Get(ctx context.Context, id keyspace.ID, name string, level key
 	}
 }
 
-// step returns the entry at a path, or the link that stands for it.
-func (c *Client) step(ctx context.Context, at keyspace.Link, level keyspace.Level) (head keyspace.Head, plain keyspace.Plain, found bool, err error) {
+// readEntry returns the entry at a path, or the link that stands for it.
+func (c *Client) readEntry(
+	ctx context.Context, at keyspace.Link, level keyspace.Level,
+) (head keyspace.Head, plain keyspace.Plain, found bool, err error) {
 	if len(keyspace.PlainKey(at.Path)) > keyspace.MaxKeySize {
-		return head, plain, false, fmt.Errorf("%w: a name takes at most %d bytes", keyspace.ErrTooLarge, keyspace.MaxKeySize-1)
+		return head, plain, false, fmt.Errorf("%w: a name takes at most %d bytes",
+			keyspace.ErrTooLarge, keyspace.MaxKeySize-1)
 	}
 	var names []string // longest first
 	var spans []keyspace.Span

@@ -14,11 +14,11 @@ import (
 	"github.com/loko-dns/loko/loko/client/internal/rebind"
 )
 
-// rosterLife is how long members' records are used before they are read again.
-const rosterLife = time.Minute
+// memberRecordsTTL is how long members' records are used before they are read again.
+const memberRecordsTTL = time.Minute
 
-// A roster is the referral that the client last checked against signed records.
-type roster struct {
+// A checkedReferral is the one that the client last checked against signed records.
+type checkedReferral struct {
 	referred []httpapi.Peer
 	expires  time.Duration
 }
@@ -27,12 +27,13 @@ type roster struct {
 // or their records are old. Of a referral it believes nothing: the IDs in it say
 // only which records to read.
 func (r *rebinder) learn(referred []httpapi.Peer) (changed bool) {
-	if clock.Now() < r.roster.expires && slices.EqualFunc(referred, r.roster.referred, func(a, b httpapi.Peer) bool { return a.ID == b.ID && a.API == b.API }) {
+	same := func(a, b httpapi.Peer) bool { return a.ID == b.ID && a.API == b.API }
+	if clock.Now() < r.checked.expires && slices.EqualFunc(referred, r.checked.referred, same) {
 		return false
 	}
-	ctx, cancel := context.WithTimeout(r.life, httpapi.ReadTimeout)
+	ctx, cancel := context.WithTimeout(r.lifetime, httpapi.ReadTimeout)
 	defer cancel()
-	records, whole := r.client.memberRecords(ctx, r.wanted(referred))
+	records, whole := r.memberRecords(ctx, r.wanted(referred))
 	reach := rebind.NewReach(r.given, func(host string) []netip.Addr {
 		addresses, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host) // without any, it is not followed
 		return addresses
@@ -40,20 +41,23 @@ func (r *rebinder) learn(referred []httpapi.Peer) (changed bool) {
 	urls, members := slices.Clone(r.given), map[string]keyspace.ID{}
 	for _, record := range records {
 		if url, ok := reach.Follow(record.Member); ok && !slices.Contains(urls, url) {
-			urls, members[url] = append(urls, url), record.ID
+			urls = append(urls, url)
+			members[url] = record.ID
 		}
 	}
-	if whole = whole && ctx.Err() == nil; whole {
-		r.roster = roster{referred, clock.Now() + rosterLife}
+	whole = whole && ctx.Err() == nil
+	if whole {
+		r.checked = checkedReferral{referred, clock.Now() + memberRecordsTTL}
 	}
 	r.locked(func(now time.Duration) {
 		if !whole && len(members) < len(r.members) {
-			return // trouble is no time to forget the way out
+			return // a failed read must not cost the client its alternatives
 		}
 		maps.DeleteFunc(r.confirmed, func(url string, _ keyspace.ID) bool {
 			return !slices.Contains(urls, url) || members[url] != r.members[url]
 		})
-		changed, r.members = !maps.Equal(members, r.members), members
+		changed = !maps.Equal(members, r.members)
+		r.members = members
 		r.chooser.Set(now, urls)
 	})
 	return changed
@@ -70,7 +74,7 @@ func (r *rebinder) wanted(referred []httpapi.Peer) (ids []keyspace.ID) {
 			}
 		}
 		best := r.chooser.Order(now)
-		for _, url := range best[:min(len(best), rebind.MaxAsks)] {
+		for _, url := range best[:min(len(best), rebind.MaxAttempts)] {
 			if id, ok := r.members[url]; ok {
 				add(id)
 			}
@@ -84,7 +88,7 @@ func (r *rebinder) wanted(referred []httpapi.Peer) (ids []keyspace.ID) {
 
 // memberRecords returns the signed records of those of ids that the trusted
 // directory admits as proxies, and whether every read succeeded.
-func (c *Client) memberRecords(ctx context.Context, ids []keyspace.ID) (records []httpapi.Peer, whole bool) {
+func (r *rebinder) memberRecords(ctx context.Context, ids []keyspace.ID) (records []httpapi.Peer, whole bool) {
 	if len(ids) == 0 {
 		return nil, true
 	}
@@ -94,14 +98,14 @@ func (c *Client) memberRecords(ctx context.Context, ids []keyspace.ID) (records 
 	for _, id := range ids {
 		spans = append(spans, keyspace.AdmissionSpan(id))
 	}
-	directory, err := c.Directory(ctx, local, spans...)
+	directory, err := r.reader.Directory(ctx, local, spans...)
 	if err != nil {
 		return nil, false
 	}
 	states, errs := make([]*keyspace.State, len(ids)), make([]error, len(ids))
-	each(len(ids), func(i int) {
+	inParallel(len(ids), func(i int) {
 		if a, ok, _ := directory.Admission(ids[i]); ok && a.Kind == keyspace.KindProxy { // the read covered it
-			states[i], errs[i] = c.Read(ctx, ids[i], local, keyspace.MemberSpan())
+			states[i], errs[i] = r.reader.Read(ctx, ids[i], local, keyspace.MemberSpan())
 		}
 	})
 	for _, state := range states {

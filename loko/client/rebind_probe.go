@@ -17,22 +17,22 @@ import (
 // maxReferralBytes leaves room for members' records of the largest size.
 const maxReferralBytes = 1 << 20
 
-// surveyIfDue starts a round of probes in the background. Only requests start
+// discoverIfDue starts a round of probes in the background. Only requests start
 // one, so an idle client sends nothing.
-func (r *rebinder) surveyIfDue() {
+func (r *rebinder) discoverIfDue() {
 	r.locked(func(now time.Duration) {
-		if r.surveying || now < r.nextSurvey || r.life.Err() != nil {
+		if r.discovering || now < r.nextDiscovery || r.lifetime.Err() != nil {
 			return
 		}
-		r.surveying = true
-		r.surveys.Go(func() {
-			r.survey()
-			r.locked(func(now time.Duration) { r.surveying, r.nextSurvey = false, now+rebind.ProbeEvery })
+		r.discovering = true
+		r.discoveries.Go(func() {
+			r.discover()
+			r.locked(func(now time.Duration) { r.discovering, r.nextDiscovery = false, now+rebind.ProbeEvery })
 		})
 	})
 }
 
-func (r *rebinder) survey() {
+func (r *rebinder) discover() {
 	if referred, ok := r.probeRound(); ok && r.learn(referred) {
 		r.probeRound()
 	}
@@ -40,7 +40,7 @@ func (r *rebinder) survey() {
 
 // probeRound returns the proxies that the best one to answer refers to.
 func (r *rebinder) probeRound() (referred []httpapi.Peer, ok bool) {
-	ctx, cancel := context.WithTimeout(r.life, rebind.ProbeTimeout)
+	ctx, cancel := context.WithTimeout(r.lifetime, rebind.ProbeTimeout)
 	defer cancel()
 	var urls []string
 	r.locked(func(now time.Duration) { urls = r.chooser.Probes(now) })
@@ -48,7 +48,8 @@ func (r *rebinder) probeRound() (referred []httpapi.Peer, ok bool) {
 	var probing sync.WaitGroup
 	for i, url := range urls {
 		probing.Go(func() {
-			if referrals[i], errs[i] = r.probe(ctx, url); errs[i] != nil && r.life.Err() == nil {
+			referrals[i], errs[i] = r.probe(ctx, url)
+			if errs[i] != nil && r.lifetime.Err() == nil {
 				r.locked(func(now time.Duration) { r.chooser.Missed(now, url) })
 			}
 		})
@@ -77,7 +78,7 @@ func (r *rebinder) confirm(ctx context.Context, url string, q call) error {
 
 // probe asks for a referral, and checks that it comes from the proxy expected.
 func (r *rebinder) probe(ctx context.Context, url string) (httpapi.Referral, error) {
-	tree, err := r.client.Tree(ctx)
+	tree, err := r.reader.Tree(ctx)
 	if err != nil {
 		return httpapi.Referral{}, err
 	}
@@ -85,15 +86,19 @@ func (r *rebinder) probe(ctx context.Context, url string) (httpapi.Referral, err
 	var named bool
 	r.locked(func(time.Duration) { member, named = r.members[url] })
 
-	q, began := jsonCall(httpapi.ReferralPath), clock.Now()
-	q.anonymous, q.limit = true, maxReferralBytes
-	referral, err := getJSONAt[httpapi.Referral](ctx, r.client, url, q)
+	q := call{
+		method: http.MethodGet, path: httpapi.ReferralPath, wait: httpapi.ReadTimeout,
+		limit: maxReferralBytes, anonymous: true,
+	}
+	began := clock.Now()
+	referral, err := getJSON[httpapi.Referral](ctx, r.exchanger, url, q)
 	if refusal, ok := errors.AsType[*httpapi.Error](err); ok && refusal.Status == http.StatusNotFound && !named {
 		// An older proxy serves if the user chose it. No client moves to one of
 		// its own accord, since it may refuse what a newer one took.
 		var status Status
-		q.path, q.limit, began = httpapi.StatusPath, maxJSONBytes, clock.Now()
-		status, err = getJSONAt[Status](ctx, r.client, url, q)
+		q.path, q.limit = httpapi.StatusPath, maxJSONBytes
+		began = clock.Now()
+		status, err = getJSON[Status](ctx, r.exchanger, url, q)
 		referral = status.Referral()
 	}
 	if err != nil {
@@ -110,7 +115,9 @@ func (r *rebinder) probe(ctx context.Context, url string) (httpapi.Referral, err
 			return
 		}
 		r.confirmed[url] = referral.ID
-		r.chooser.Heard(now, url, rebind.Probe{Took: now - began, Wait: time.Duration(referral.WaitMicros) * time.Microsecond, Ready: referral.Ready})
+		r.chooser.Heard(now, url, rebind.Probe{
+			Took: now - began, Wait: time.Duration(referral.WaitMicros) * time.Microsecond, Ready: referral.Ready,
+		})
 	})
 	return referral, err
 }

@@ -15,7 +15,7 @@ import (
 // maxRepeatedBytes bounds the requests that are given up on before they time out.
 const maxRepeatedBytes = 256 << 10
 
-// An outcome is the end of one ask, or word that a long answer has begun.
+// An outcome is the end of one attempt, or word that a long answer has begun.
 type outcome struct {
 	url   string
 	body  []byte
@@ -30,24 +30,24 @@ type request struct {
 	race     *rebind.Race
 	outcomes chan outcome
 	pending  map[string]context.CancelCauseFunc
-	asking   sync.WaitGroup
+	running  sync.WaitGroup
 }
 
-// do is [Client.do] over several proxies. A read that is late goes to the next
+// do is [connection.do] over several proxies. A read that is late goes to the next
 // best as well. A change is at one proxy at a time, and moves on here only if it
-// surely had no effect: any doubt is for [Client.Submit] to weigh.
+// surely had no effect: [submitter] deals with an unknown outcome.
 func (r *rebinder) do(ctx context.Context, q call) ([]byte, error) {
 	if q.path != httpapi.TreePath {
-		if _, err := r.client.Tree(ctx); err != nil {
+		if _, err := r.reader.Tree(ctx); err != nil {
 			return nil, unsent{err}
 		}
-		r.surveyIfDue()
+		r.discoverIfDue()
 	}
 	x := &request{
 		rebinder: r, q: q, race: r.chooser.Race(),
-		outcomes: make(chan outcome, 2*rebind.MaxAsks), pending: map[string]context.CancelCauseFunc{},
+		outcomes: make(chan outcome, 2*rebind.MaxAttempts), pending: map[string]context.CancelCauseFunc{},
 	}
-	defer x.asking.Wait()
+	defer x.running.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	return x.run(ctx)
@@ -56,14 +56,14 @@ func (r *rebinder) do(ctx context.Context, q call) ([]byte, error) {
 func (x *request) run(ctx context.Context) ([]byte, error) {
 	small := len(x.q.body) <= maxRepeatedBytes
 	hedged := small && !x.q.writes && x.q.wait <= httpapi.ReadTimeout
-	late := time.NewTimer(x.askNext(ctx))
+	late := time.NewTimer(x.tryNext(ctx))
 	defer late.Stop()
 	var failure error // the first, which is that of the bound proxy if it is dead
 	for len(x.pending) > 0 {
 		select {
 		case <-late.C:
 			if hedged {
-				late.Reset(x.askNext(ctx))
+				late.Reset(x.tryNext(ctx))
 			} else if small {
 				late.Reset(x.leaveAbandoned())
 			}
@@ -76,66 +76,68 @@ func (x *request) run(ctx context.Context) ([]byte, error) {
 			if o.err != nil && ctx.Err() != nil {
 				return nil, o.err
 			}
-			if !x.settle(o, hedged) || x.q.writes && mayHaveArrived(o.err) {
+			if !x.report(o, hedged) || x.q.writes && mayHaveArrived(o.err) {
 				return o.body, o.err
 			}
 			if failure == nil {
 				failure = o.err
 			}
-			late.Reset(x.askNext(ctx))
+			late.Reset(x.tryNext(ctx))
 		}
 	}
 	return nil, failure
 }
 
-// askNext asks one more proxy, if there is one, and returns how long to wait.
-func (x *request) askNext(ctx context.Context) (patience time.Duration) {
+// tryNext tries one more proxy, if there is one, and returns how long to wait.
+func (x *request) tryNext(ctx context.Context) (delay time.Duration) {
 	var url string
 	var ok bool
 	x.locked(func(now time.Duration) {
 		url, ok = x.race.Next(now)
-		patience = x.race.Patience()
+		delay = x.race.HedgeDelay()
 	})
 	if !ok {
-		return patience
+		return delay
 	}
 	ctx, x.pending[url] = context.WithCancelCause(ctx)
 	q := x.q
 	q.long = func() { x.outcomes <- outcome{url: url, begun: true} }
-	x.asking.Go(func() {
+	x.running.Go(func() {
 		o := outcome{url: url}
-		if o.err = x.confirm(ctx, url, q); o.err == nil {
-			o.body, o.err = x.client.exchange(ctx, url, q)
+		o.err = x.confirm(ctx, url, q)
+		if o.err == nil {
+			o.body, o.err = x.exchanger.exchange(ctx, url, q)
 		}
 		x.outcomes <- o
 	})
-	return patience
+	return delay
 }
 
 // leaveAbandoned stops waiting for a proxy that other requests or probes have
 // found to be down, and returns when to look again.
-func (x *request) leaveAbandoned() (patience time.Duration) {
-	x.surveyIfDue()
+func (x *request) leaveAbandoned() (delay time.Duration) {
+	x.discoverIfDue()
 	x.locked(func(now time.Duration) {
 		for url, cancel := range x.pending {
 			if x.chooser.Abandoned(now, url) {
 				cancel(errSilent)
 			}
 		}
-		patience = x.race.Patience()
+		delay = x.race.HedgeDelay()
 	})
-	return patience
+	return delay
 }
 
-// settle tells the chooser of an outcome, and reports whether the proxy failed.
-func (x *request) settle(o outcome, timed bool) (failed bool) {
+// report tells the chooser of an outcome, and reports whether the proxy failed.
+func (x *request) report(o outcome, timed bool) (failed bool) {
 	failed = o.err != nil && faultOfProxy(o.err)
 	x.locked(func(now time.Duration) {
 		if failed {
 			x.chooser.Failed(now, o.url)
 			return
 		}
-		if x.lastAnswered = o.url; timed {
+		x.lastAnswered = o.url
+		if timed {
 			x.race.Won(now, o.url)
 		}
 	})
@@ -148,7 +150,8 @@ func faultOfProxy(err error) bool {
 		return true
 	}
 	refusal, ok := errors.AsType[*httpapi.Error](err)
-	return ok && (refusal.Code == "" || refusal.Status >= http.StatusInternalServerError && !errors.Is(err, overlay.ErrStorage))
+	return ok && (refusal.Code == "" ||
+		refusal.Status >= http.StatusInternalServerError && !errors.Is(err, overlay.ErrStorage))
 }
 
 // unsent marks an error that came before the request itself was sent.

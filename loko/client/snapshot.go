@@ -24,47 +24,43 @@ func (c *Client) ReadAll(ctx context.Context, selections ...Selection) ([]*keysp
 	q := call{method: http.MethodPost, wait: httpapi.ReadTimeout, limit: maxProofBytes}
 	for i, s := range selections {
 		var err error
-		if before[i], err = c.pins.load(s.Keyspace); err != nil {
+		if before[i], err = c.pins.store.pin(s.Keyspace); err != nil {
 			return nil, err
 		}
-		ids[i], q.body = s.Keyspace, httpapi.AppendSection(q.body, httpapi.AppendSpans(nil, s.Spans))
+		ids[i] = s.Keyspace
+		q.body = httpapi.AppendSection(q.body, httpapi.AppendSpans(nil, s.Spans))
 	}
 	q.path = httpapi.SnapshotPath(ids)
-	body, err := c.doForAll(ctx, ids, q)
+	body, err := c.credentials.doForAll(ctx, ids, q)
 	if err != nil {
-		return nil, c.explainNoRoute(err)
+		return nil, c.conn.explainNoRoute(err)
 	}
 	proofs, ok := httpapi.SplitSections(body, len(ids))
 	if !ok {
-		return nil, c.notAProxy()
+		return nil, c.conn.notAProxy()
 	}
 	states := make([]*keyspace.State, len(ids))
 	for i, s := range selections {
-		if states[i], err = c.checkProof(s.Keyspace, proofs[i], s.Spans); err != nil {
+		if states[i], err = c.conn.checkProof(s.Keyspace, proofs[i], s.Spans); err != nil {
 			return nil, err
 		}
 	}
 	for i, state := range states {
-		if err := errors.Join(c.checkWhole(state.Head(), states), c.holdToPin(ctx, before[i], state)); err != nil {
+		err := errors.Join(c.conn.checkWhole(state.Head(), states), c.pins.check(ctx, before[i], state))
+		if err != nil {
 			return nil, err
 		}
 	}
 	return states, nil
 }
 
-// explainNoRoute is for a request that the first release did not know.
-func (c *Client) explainNoRoute(err error) error {
-	if lacksRoute(err) {
-		return httpapi.NewError(fmt.Errorf("%w: %s is of an earlier release: upgrade it", keyspace.ErrNotJoint, c.Proxies()[0]))
-	}
-	return err
-}
-
 // checkWhole demands of states all that a head's owner signed as coming with it or before it.
-func (c *Client) checkWhole(head keyspace.Head, states []*keyspace.State) error {
+func (c *connection) checkWhole(head keyspace.Head, states []*keyspace.State) error {
 	for _, ref := range slices.Concat(head.Together(), head.After()) {
-		if slices.ContainsFunc(states, func(s *keyspace.State) bool { return s.ID() == ref.Keyspace && s.Version() < ref.Version }) {
-			return c.unverified(ref.Keyspace, fmt.Errorf("it lacks version %d, without which version %d of %s cannot be", ref.Version, head.Version, head.Keyspace))
+		older := func(s *keyspace.State) bool { return s.ID() == ref.Keyspace && s.Version() < ref.Version }
+		if slices.ContainsFunc(states, older) {
+			return c.unverified(ref.Keyspace, fmt.Errorf("it lacks version %d, "+
+				"without which version %d of %s cannot be", ref.Version, head.Version, head.Keyspace))
 		}
 	}
 	return nil

@@ -31,20 +31,40 @@ func (c *Client) Submit(ctx context.Context, change *keyspace.Change) error {
 // SubmitAll is [Client.Submit] for the changes of [keyspace.SignAll]: all take
 // effect, or none.
 func (c *Client) SubmitAll(ctx context.Context, changes ...*keyspace.Change) error {
+	return c.submitter.submit(ctx, changes)
+}
+
+// Settle returns once every change committed to a keyspace so far is on all
+// subscribed proxies, as an acknowledged one is.
+func (c *Client) Settle(ctx context.Context, id keyspace.ID) error {
+	return c.submitter.settle(ctx, id)
+}
+
+// A submitter sends changes, and finds out what became of them.
+type submitter struct {
+	conn        *connection
+	credentials *credentials
+	heads       headLog
+	pins        *pinChecker
+	causal      bool
+	local       *httpapi.InProcess // nil unless the proxy is in this process
+}
+
+func (s *submitter) submit(ctx context.Context, changes []*keyspace.Change) error {
 	if err := ctx.Err(); err != nil || len(changes) == 0 {
 		return err
 	}
-	var doubt error // why an attempt may have taken effect
+	var uncertain error // why an attempt may have taken effect
 	for attempt := 1; ; attempt++ {
-		err := c.send(ctx, changes)
+		err := s.send(ctx, changes)
 		switch {
-		case err == nil, doubt != nil && errors.Is(err, overlay.ErrApplied):
-			return c.pinSubmitted(ctx, changes)
-		case doubt != nil && (errors.Is(err, keyspace.ErrConflict) || errors.Is(err, keyspace.ErrRetired)):
-			return c.resolve(ctx, changes, err)
-		case doubt == nil && mayHaveArrived(err):
-			doubt = err
-		case doubt == nil && !errors.Is(err, overlay.ErrBusy):
+		case err == nil, uncertain != nil && errors.Is(err, overlay.ErrApplied):
+			return s.pins.pinSubmitted(ctx, changes)
+		case uncertain != nil && (errors.Is(err, keyspace.ErrConflict) || errors.Is(err, keyspace.ErrRetired)):
+			return s.resolve(ctx, changes, err)
+		case uncertain == nil && mayHaveArrived(err):
+			uncertain = err
+		case uncertain == nil && !errors.Is(err, overlay.ErrBusy):
 			return err
 		}
 		if attempt < submitAttempts {
@@ -55,46 +75,51 @@ func (c *Client) SubmitAll(ctx context.Context, changes ...*keyspace.Change) err
 			}
 		}
 		switch {
-		case doubt == nil:
+		case uncertain == nil:
 			return err
-		case errors.Is(doubt, overlay.ErrUnknown):
-			return doubt
+		case errors.Is(uncertain, overlay.ErrUnknown):
+			return uncertain
 		}
-		return fmt.Errorf("outcome unknown: %w; read the data to find out, or repeat the update (%w)", doubt, overlay.ErrUnknown)
+		return fmt.Errorf("outcome unknown: %w; read the data to find out, or repeat the update (%w)",
+			uncertain, overlay.ErrUnknown)
 	}
 }
 
 // resolve finds out whether it was an earlier attempt that took a change's
 // place. The root itself recognises only the last few changes.
-func (c *Client) resolve(ctx context.Context, changes []*keyspace.Change, refusal error) error {
-	head := changes[0].Head()                                               // the others share its fate
-	heads, _ := c.chain(ctx, head.Keyspace, keyspace.Level{}, head.Version) // without them, the doubt stays
+func (s *submitter) resolve(ctx context.Context, changes []*keyspace.Change, refusal error) error {
+	head := changes[0].Head()                                                     // the others share its fate
+	heads, _ := s.heads.chain(ctx, head.Keyspace, keyspace.Level{}, head.Version) // without them, it stays unknown
 	for _, h := range heads {
 		switch {
 		case h.History() == head.History(), h.Previous == head.History():
 			for _, change := range changes {
-				if err := c.Settle(ctx, change.Head().Keyspace); err != nil {
-					return fmt.Errorf("the change is committed, but may not be on every proxy yet: %s (%w)", err.Error(), overlay.ErrUnknown)
+				if err := s.settle(ctx, change.Head().Keyspace); err != nil {
+					return fmt.Errorf("the change is committed, but may not be on every proxy yet: %s (%w)",
+						err.Error(), overlay.ErrUnknown)
 				}
-				c.seen.merge(httpapi.Token{}.Seeing(httpapi.Version(change.Head().Ref())))
+				s.conn.token.merge(httpapi.Token{}.Seeing(httpapi.Version(change.Head().Ref())))
 			}
-			return c.pinSubmitted(ctx, changes)
+			return s.pins.pinSubmitted(ctx, changes)
 		case h.Version == head.Version, h.Version == head.Version+1:
 			return refusal
 		}
 	}
-	return fmt.Errorf("outcome unknown: the keyspace has moved on, and the log of %s does not show which change became version %d; read the data to find out (%w)",
-		c.Proxies()[0], head.Version, overlay.ErrUnknown)
+	return fmt.Errorf("outcome unknown: the keyspace has moved on, "+
+		"and the log of %s does not show which change became version %d; read the data to find out (%w)",
+		s.conn.proxies()[0], head.Version, overlay.ErrUnknown)
 }
 
-func (c *Client) send(ctx context.Context, changes []*keyspace.Change) error {
-	if c.local != nil && !c.local.Closed() {
-		lent := c.seen.lend(c.causal)
-		next, err := c.local.Submit(ctx, lent.Token, changes)
-		c.seen.redeem(lent, next)
-		return err
+func (s *submitter) send(ctx context.Context, changes []*keyspace.Change) error {
+	if s.local != nil && !s.local.Closed() {
+		return s.conn.token.carry(s.causal, func(sent httpapi.Token) (httpapi.Token, error) {
+			return s.local.Submit(ctx, sent, changes)
+		})
 	}
-	q := call{method: http.MethodPost, path: httpapi.ChangesPath, body: changes[0].Bytes(), writes: true, causal: c.causal, limit: maxJSONBytes}
+	q := call{
+		method: http.MethodPost, path: httpapi.ChangesPath, body: changes[0].Bytes(),
+		writes: true, causal: s.causal, limit: maxJSONBytes,
+	}
 	for _, change := range changes[1:] {
 		q.body = append(q.body, change.Bytes()...)
 	}
@@ -102,35 +127,36 @@ func (c *Client) send(ctx context.Context, changes []*keyspace.Change) error {
 		q.path = httpapi.TransactionsPath // which a proxy that would ignore the conditions lacks
 	}
 	q.wait = httpapi.ReadTimeout + httpapi.TransferTimeout(int64(len(q.body)))
-	body, err := c.do(ctx, q)
+	body, err := s.conn.do(ctx, q)
 	if err != nil && q.path == httpapi.TransactionsPath {
-		return c.explainNoRoute(err)
+		return s.conn.explainNoRoute(err)
 	} else if err != nil {
 		return err
 	}
-	var receipt struct {
-		httpapi.Version
-		httpapi.Versions
-	}
-	if json.Unmarshal(body, &receipt) != nil || append(receipt.Versions.Versions, receipt.Version)[0].History != changes[0].Head().History() {
-		return c.notAProxy()
+	if first, ok := parseReceipt(q.path, body); !ok || first.History != changes[0].Head().History() {
+		return s.conn.notAProxy()
 	}
 	return nil
 }
 
-// pinSubmitted pins heads that are acknowledged. If the way to one cannot be had
-// just now, the old pin stays, and the next read checks it.
-func (c *Client) pinSubmitted(ctx context.Context, changes []*keyspace.Change) error {
-	for _, change := range changes {
-		before, err := c.pins.load(change.Head().Keyspace)
-		if err == nil {
-			err = c.pinHead(ctx, before, change.Head())
-		}
-		if err != nil && !errors.Is(err, errNoLineage) {
-			return fmt.Errorf("the change was acknowledged, but its head could not be pinned: %w", err)
-		}
+// parseReceipt returns the version of the first change that an answer acknowledges.
+func parseReceipt(path string, body []byte) (first httpapi.Version, ok bool) {
+	if path == httpapi.ChangesPath {
+		err := json.Unmarshal(body, &first)
+		return first, err == nil
 	}
-	return nil
+	var all httpapi.Versions
+	if json.Unmarshal(body, &all) != nil || len(all.Versions) == 0 {
+		return first, false
+	}
+	return all.Versions[0], true
+}
+
+func (s *submitter) settle(ctx context.Context, id keyspace.ID) error {
+	_, err := s.credentials.doFor(ctx, id, call{
+		method: http.MethodPost, path: httpapi.SettlePath(id), wait: httpapi.TransferTimeout(0), limit: maxJSONBytes,
+	})
+	return err
 }
 
 func mayHaveArrived(err error) bool {

@@ -11,7 +11,7 @@ import (
 
 // Token returns what the client has seen, for another's [Client.Follow]. It is
 // opaque, printable, and under a kilobyte.
-func (c *Client) Token() string { return c.seen.lend(true).String() }
+func (c *Client) Token() string { return c.conn.token.clone(true).String() }
 
 // Follow adds what another client of the tree has seen to what this one has.
 func (c *Client) Follow(token string) error {
@@ -19,45 +19,55 @@ func (c *Client) Follow(token string) error {
 	if err != nil {
 		return errors.New("the token is damaged: pass it on exactly as it came")
 	}
-	c.seen.merge(t)
+	c.conn.token.merge(t)
 	return nil
 }
 
-// seen is a client's token, which its concurrent requests share.
-type seen struct {
+// A sharedToken is what a client has seen. Its concurrent requests share it.
+type sharedToken struct {
 	mu    sync.Mutex
 	token httpapi.Token
 	// losses counts how often marks have been dropped or pruned.
 	losses uint64
 }
 
-// A loan is the token that one request bears.
-type loan struct {
+// A sentToken is the copy that one request carries.
+type sentToken struct {
 	httpapi.Token
 	whole  bool
 	losses uint64
 }
 
-// lend returns the whole token, or its stamp alone.
-func (s *seen) lend(whole bool) loan {
+// carry gives a request a copy of the token, and merges the one that it returns.
+func (s *sharedToken) carry(whole bool, request func(httpapi.Token) (httpapi.Token, error)) error {
+	sent := s.clone(whole)
+	answer, err := request(sent.Token)
+	s.mergeAnswer(sent, answer)
+	return err
+}
+
+// clone returns the whole token, or its stamp alone.
+func (s *sharedToken) clone(whole bool) sentToken {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !whole {
-		return loan{Token: httpapi.Token{Stamp: s.token.Stamp}}
+		return sentToken{Token: httpapi.Token{Stamp: s.token.Stamp}}
 	}
-	return loan{s.token, true, s.losses}
+	return sentToken{s.token, true, s.losses}
 }
 
-func (s *seen) merge(t httpapi.Token) { s.redeem(loan{}, t) }
+func (s *sharedToken) merge(t httpapi.Token) { s.mergeAnswer(sentToken{}, t) }
 
-// redeem takes an answer's token. That stands for all that its request bore, so
+// mergeAnswer takes an answer's token. That stands for all that its request carried, so
 // only what other requests have seen meanwhile is kept beside it.
-func (s *seen) redeem(lent loan, answer httpapi.Token) {
+func (s *sharedToken) mergeAnswer(sent sentToken, answer httpapi.Token) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	before := s.token.Past
-	if lent.whole && lent.losses == s.losses && len(answer.Past.Marks) > 0 {
-		since := slices.DeleteFunc(slices.Clone(before.Marks), func(m overlay.Mark) bool { return slices.Contains(lent.Past.Marks, m) })
+	if sent.whole && sent.losses == s.losses && len(answer.Past.Marks) > 0 {
+		since := slices.DeleteFunc(slices.Clone(before.Marks), func(m overlay.Mark) bool {
+			return slices.Contains(sent.Past.Marks, m)
+		})
 		s.token.Past = overlay.Past{Marks: since}
 	}
 	s.token = s.token.Merge(answer)

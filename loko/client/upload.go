@@ -19,19 +19,23 @@ import (
 // collected unless a change names them within a day.
 //
 // With nil data it makes sure that base is still whole, and renews that day.
-func (c *Client) Upload(ctx context.Context, key keyspace.SigningKey, base keyspace.Plain, offset int64, data *io.SectionReader) (keyspace.Plain, error) {
-	s := splice{client: c, base: base, data: data, from: offset, to: offset}
+func (c *Client) Upload(
+	ctx context.Context, key keyspace.SigningKey, base keyspace.Plain, offset int64, data *io.SectionReader,
+) (keyspace.Plain, error) {
+	s := splice{blobs: c.blobs, base: base, data: data, from: offset, to: offset}
 	if data != nil {
 		s.to += data.Size()
 	}
-	s.value.Keyspace, s.value.Size = key.Keyspace(), max(sizeOf(base), s.to)
+	s.value.Keyspace = key.Keyspace()
+	s.value.Size = max(sizeOf(base), s.to)
 	switch {
 	case base.Link != nil:
 		return keyspace.Plain{}, errors.New("the entry is a link: write to its target")
 	case offset < 0 || offset > sizeOf(base):
 		return keyspace.Plain{}, fmt.Errorf("cannot write at offset %d: the value has %d bytes", offset, sizeOf(base))
 	case s.to < offset || s.value.Size > keyspace.MaxLargeSize:
-		return keyspace.Plain{}, fmt.Errorf("%w: a value takes at most %d bytes: split it over several entries", keyspace.ErrTooLarge, keyspace.MaxLargeSize)
+		return keyspace.Plain{}, fmt.Errorf("%w: a value takes at most %d bytes: split it over several entries",
+			keyspace.ErrTooLarge, keyspace.MaxLargeSize)
 	case s.value.Size <= keyspace.BlockSize:
 		block, err := s.block(ctx, 0)
 		return keyspace.Plain{Data: block}, err
@@ -49,7 +53,7 @@ func (c *Client) Upload(ctx context.Context, key keyspace.SigningKey, base keysp
 
 // A splice is a value in the making: base, with data in place of from to to.
 type splice struct {
-	client   *Client
+	blobs    blobs
 	value    blocks.Value
 	base     keyspace.Plain
 	data     *io.SectionReader
@@ -70,7 +74,7 @@ func (s *splice) block(ctx context.Context, index int64) ([]byte, error) {
 	case s.base.Large == nil:
 		copy(block, s.base.Data[start:])
 	default:
-		old, err := s.client.block(ctx, s.largeBase(), index)
+		old, err := s.blobs.block(ctx, s.largeBase(), index)
 		if err != nil {
 			return nil, err
 		}
@@ -86,10 +90,12 @@ func (s *splice) block(ctx context.Context, index int64) ([]byte, error) {
 
 // list hashes the blocks that are not those of a large base.
 func (s *splice) list(ctx context.Context) (blocks.List, error) {
-	list, first, end := blocks.NewList(s.value), int64(0), s.value.Size
+	list := blocks.NewList(s.value)
+	first, end := int64(0), s.value.Size
 	if s.base.Large != nil {
-		old, err := s.client.blockList(ctx, s.largeBase())
-		if copy(list, old); err != nil || s.from == s.to {
+		old, err := s.blobs.list(ctx, s.largeBase())
+		copy(list, old)
+		if err != nil || s.from == s.to {
 			return list, err
 		}
 		first, end = s.from/keyspace.BlockSize, s.to
@@ -105,17 +111,19 @@ func (s *splice) list(ctx context.Context) (blocks.List, error) {
 }
 
 func (s *splice) send(ctx context.Context, upload []byte, list blocks.List) error {
-	lacking, err := s.client.askBlocks(ctx, blocks.Request{Op: blocks.PutList, Value: s.value, Body: append(upload, list...)})
+	missing, err := s.blobs.request(ctx, blocks.Request{
+		Op: blocks.PutList, Value: s.value, Body: append(upload, list...),
+	})
 	if err != nil {
 		return err
 	}
-	if int64(len(lacking)) != s.value.Count() {
-		return s.client.notAProxy()
+	if int64(len(missing)) != s.value.Count() {
+		return s.blobs.conn.notAProxy()
 	}
 	group, sending := errgroup.WithContext(ctx)
 	group.SetLimit(blocksAtOnce)
 	for i := int64(0); i < s.value.Count() && sending.Err() == nil; i++ {
-		if lacking[i] == 0 {
+		if missing[i] == 0 {
 			continue
 		}
 		group.Go(func() error {
@@ -126,7 +134,9 @@ func (s *splice) send(ctx context.Context, upload []byte, list blocks.List) erro
 			if !list.Matches(i, block) {
 				return errors.New("the data changed while it was being stored: try again once it is at rest")
 			}
-			_, err = s.client.askBlocks(sending, blocks.Request{Op: blocks.PutBlock, Value: s.value, Index: i, Body: block})
+			_, err = s.blobs.request(sending, blocks.Request{
+				Op: blocks.PutBlock, Value: s.value, Index: i, Body: block,
+			})
 			return err
 		})
 	}

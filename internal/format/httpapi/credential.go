@@ -24,8 +24,11 @@ const (
 
 // SignRequest returns the [CredentialHeader] of a request. The target is its
 // path, from /v1/ on, and its query.
-func SignRequest(c keyspace.Credential, reader ed25519.PrivateKey, at time.Time, method, target string, body []byte) string {
-	claim, digest := binary.BigEndian.AppendUint64(c.Bytes(), uint64(at.Unix())), sha256.Sum256(body)
+func SignRequest(
+	c keyspace.Credential, reader ed25519.PrivateKey, at time.Time, method, target string, body []byte,
+) string {
+	claim := binary.BigEndian.AppendUint64(c.Bytes(), uint64(at.Unix()))
+	digest := sha256.Sum256(body)
 	signature := ed25519.Sign(reader, requestMessage(claim, digest[:], method, target))
 	return base64.RawURLEncoding.EncodeToString(append(claim, signature...))
 }
@@ -51,10 +54,12 @@ func VerifyRequest(r *http.Request, text string, bodyDigest []byte, arrived time
 	if err != nil {
 		return refuse("the credential is not valid: " + err.Error())
 	}
-	if !ed25519.Verify(credential.Reader[:], requestMessage(claim, bodyDigest, r.Method, r.URL.RequestURI()), signature) {
+	message := requestMessage(claim, bodyDigest, r.Method, r.URL.RequestURI())
+	if !ed25519.Verify(credential.Reader[:], message, signature) {
 		return refuse("the credential's reader did not sign this request")
 	}
-	if signed := time.Unix(int64(binary.BigEndian.Uint64(claim[len(claim)-timeSize:])), 0); arrived.Sub(signed).Abs() > replayWindow {
+	signed := time.Unix(int64(binary.BigEndian.Uint64(claim[len(claim)-timeSize:])), 0)
+	if arrived.Sub(signed).Abs() > replayWindow {
 		return refuse(fmt.Sprintf("the request is dated %s, but the proxy's time is %s: check the clocks",
 			signed.UTC().Format(time.RFC3339), arrived.UTC().Format(time.RFC3339)))
 	}

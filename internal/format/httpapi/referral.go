@@ -24,7 +24,9 @@ type Referral struct {
 
 // Referral returns what a status tells of a referral: all but the load.
 func (s Status) Referral() Referral {
-	return Referral{Tree: s.Tree, ID: s.ID, Ready: s.Leased && !s.Removed, Proxies: Shortlist(s.Members, s.ID, s.Region)}
+	return Referral{
+		Tree: s.Tree, ID: s.ID, Ready: s.Leased && !s.Removed, Proxies: Shortlist(s.Members, s.ID, s.Region),
+	}
 }
 
 // Shortlist picks the members to which a proxy refers its clients. Its own region

@@ -28,7 +28,8 @@ func ParseSpans(b []byte) ([]keyspace.Span, error) {
 	var spans []keyspace.Span
 	for len(b) > 0 {
 		if len(spans) == MaxSpans {
-			return nil, fmt.Errorf("%w: a read takes at most %d spans: ask for fewer and wider ones", keyspace.ErrTooLarge, MaxSpans)
+			return nil, fmt.Errorf("%w: a read takes at most %d spans: ask for fewer and wider ones",
+				keyspace.ErrTooLarge, MaxSpans)
 		}
 		var bounds [2][]byte
 		for i := range bounds {
@@ -36,7 +37,8 @@ func ParseSpans(b []byte) ([]keyspace.Span, error) {
 			if n <= 0 || size > uint64(len(b)-n)+1 {
 				return nil, fmt.Errorf("%w: span %d is cut short", ErrBadRequest, len(spans)+1)
 			}
-			if b = b[n:]; size > 0 {
+			b = b[n:]
+			if size > 0 {
 				bounds[i], b = b[:size-1:size-1], b[size-1:]
 			}
 		}

@@ -7,7 +7,7 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 )
 
-// Status is a proxy's own account of itself. Nothing in it is signed.
+// Status is a proxy's own report on itself. Nothing in it is signed.
 type Status struct {
 	ID        keyspace.ID       `json:"id"`
 	Tree      keyspace.ID       `json:"tree"`

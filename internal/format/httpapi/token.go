@@ -57,7 +57,8 @@ func (t Token) Seeing(v Version) Token {
 	return t
 }
 
-var errToken = fmt.Errorf("%w: the %s header is damaged: send it as it came, or leave it out", ErrBadRequest, TokenHeader)
+var errToken = fmt.Errorf("%w: the %s header is damaged: send it as it came, or leave it out",
+	ErrBadRequest, TokenHeader)
 
 // ParseToken reads a token. The empty string has seen nothing.
 func ParseToken(s string) (Token, error) {

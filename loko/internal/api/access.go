@@ -119,7 +119,8 @@ func (a access) peek(ctx context.Context, id keyspace.ID) (_ *keyspace.State, co
 	case err == nil:
 		return recent, true, nil
 	case held.Version() == 0:
-		return nil, false, fmt.Errorf("%w: the proxy holds no copy, and cannot fetch one: try again", overlay.ErrUnavailable)
+		return nil, false, fmt.Errorf("%w: the proxy holds no copy, and cannot fetch one: try again",
+			overlay.ErrUnavailable)
 	}
 	return held, false, nil
 }

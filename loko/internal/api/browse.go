@@ -1,7 +1,6 @@
 package api
 
 import (
-	"context"
 	"encoding/hex"
 	"fmt"
 	"net/http"
@@ -93,17 +92,15 @@ func serveView[T any](
 	h *browseHandler, w http.ResponseWriter, r *http.Request, id keyspace.ID,
 	view func(*keyspace.State, viewHeader) (T, error),
 ) error {
-	ctx, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
-	defer cancel()
-	state, confirmed, err := h.access.peek(ctx, id)
+	state, confirmed, err := h.access.peek(r.Context(), id)
 	if err != nil {
 		return err
 	}
-	if err := h.access.permit(ctx, state); err != nil {
+	if err := h.access.permit(r.Context(), state); err != nil {
 		return err
 	}
 	var body T
-	err = h.views.run(ctx, func() (err error) {
+	err = h.views.run(r.Context(), func() (err error) {
 		body, err = view(state, viewHeader{httpapi.VersionOf(state), confirmed})
 		return err
 	})

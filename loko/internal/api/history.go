@@ -85,26 +85,19 @@ func (h *historyHandler) chain(w http.ResponseWriter, r *http.Request, id keyspa
 }
 
 func (h *historyHandler) heads(w http.ResponseWriter, r *http.Request) error {
-	turn, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
-	defer cancel()
-	return h.largeProofs.run(turn, func() error {
+	return h.largeProofs.run(r.Context(), func() error {
 		writeHeads(w, h.states.access.publicHeads())
 		return nil
 	})
 }
 
-// readLarge reads a keyspace for an answer that may take much memory. The read and
-// the wait for a slot share the time for which a client waits.
+// readLarge reads a keyspace for an answer that may take much memory.
 func (h *historyHandler) readLarge(
 	w http.ResponseWriter, r *http.Request, id keyspace.ID, answer func(*keyspace.State) error,
 ) error {
-	turn, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
-	defer cancel()
-	state, err := h.states.readOne(w, r, id)
-	if err != nil {
-		return err
-	}
-	return h.largeProofs.run(turn, func() error { return answer(state) })
+	return h.states.readAndAnswer(w, r, id, func(turn context.Context, state *keyspace.State) error {
+		return h.largeProofs.run(turn, func() error { return answer(state) })
+	})
 }
 
 // visibleRevisions returns those that led to a state and that the request may see.

@@ -28,17 +28,23 @@ const (
 	maxViews = 2
 )
 
-var errBusy = fmt.Errorf("%w: try again shortly", overlay.ErrBusy)
+var (
+	errBusy       = fmt.Errorf("%w: try again shortly", overlay.ErrBusy)
+	errProofsBusy = fmt.Errorf("%w, or ask for narrower spans", errBusy)
+)
 
 // A limiter bounds how many requests of one kind are served at once.
-type limiter struct{ slots *semaphore.Weighted }
+type limiter struct {
+	slots *semaphore.Weighted
+	busy  error
+}
 
-func newLimiter(slots int64) limiter { return limiter{semaphore.NewWeighted(slots)} }
+func newLimiter(slots int64) limiter { return limiter{semaphore.NewWeighted(slots), errBusy} }
 
 // run calls work once a slot is free, unless ctx ends first.
 func (l limiter) run(ctx context.Context, work func() error) error {
 	if l.slots.Acquire(ctx, 1) != nil {
-		return errBusy
+		return l.busy
 	}
 	defer l.slots.Release(1)
 	return work()
@@ -46,13 +52,10 @@ func (l limiter) run(ctx context.Context, work func() error) error {
 
 // runIfLarge is run for proofs, of which only the large ones need a slot.
 func (l limiter) runIfLarge(ctx context.Context, large bool, prove func() error) error {
-	if large {
-		if l.slots.Acquire(ctx, 1) != nil {
-			return fmt.Errorf("%w, or ask for narrower spans", errBusy)
-		}
-		defer l.slots.Release(1)
+	if !large {
+		return prove()
 	}
-	return prove()
+	return limiter{l.slots, errProofsBusy}.run(ctx, prove)
 }
 
 // isLarge reports, before the memory is spent, whether the entries of a proof

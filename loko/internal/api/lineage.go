@@ -18,23 +18,19 @@ func (h *historyHandler) lineage(w http.ResponseWriter, r *http.Request, id keys
 	if err := cmp.Or(fromErr, leastErr); err != nil {
 		return err
 	}
-	turn, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
-	defer cancel()
-	state, err := h.states.readOne(w, r, id)
-	if err != nil {
-		return err
-	}
-	long := atLeast > shortChain || from > 0 && state.Version() > from+shortChain
-	return h.largeProofs.runIfLarge(turn, long, func() error {
-		chain, err := h.log.Lineage(state.Head(), from, atLeast)
-		if err != nil {
-			return err
-		}
-		if public := chain.Public(); len(public) < len(chain) && checkCredential(r.Context(), state) != nil {
-			w.Header().Set(httpapi.WithheldHeader, "private")
-			chain = public
-		}
-		writeBinary(w, chain.Append(nil))
-		return nil
+	return h.states.readAndAnswer(w, r, id, func(turn context.Context, state *keyspace.State) error {
+		long := atLeast > shortChain || from > 0 && state.Version() > from+shortChain
+		return h.largeProofs.runIfLarge(turn, long, func() error {
+			chain, err := h.log.Lineage(state.Head(), from, atLeast)
+			if err != nil {
+				return err
+			}
+			if public := chain.Public(); len(public) < len(chain) && checkCredential(r.Context(), state) != nil {
+				w.Header().Set(httpapi.WithheldHeader, "private")
+				chain = public
+			}
+			writeBinary(w, chain.Append(nil))
+			return nil
+		})
 	})
 }

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -62,13 +63,13 @@ func (h handlers) endpoints() []endpoint {
 	const keyspacePath = httpapi.KeyspacesPath + "{id}"
 	return []endpoint{
 		{http.MethodGet, httpapi.TreePath, h.status.tree},
-		{http.MethodGet, httpapi.StatusPath, h.status.status},
-		{http.MethodGet, httpapi.ReferralPath, h.status.referral},
+		{http.MethodGet, httpapi.StatusPath, within(httpapi.ReadTimeout, h.status.status)},
+		{http.MethodGet, httpapi.ReferralPath, within(maxQueueWait, h.status.referral)},
 		{http.MethodGet, overviewPath, h.status.overview},
 
 		{http.MethodPost, httpapi.ChangesPath, h.submissions.submit},
 		{http.MethodPost, httpapi.TransactionsPath, h.submissions.transact},
-		{http.MethodPost, keyspacePath + "/settle", withID(h.submissions.settle)},
+		{http.MethodPost, keyspacePath + "/settle", within(httpapi.TransferTimeout(0), withID(h.submissions.settle))},
 
 		{http.MethodPost, keyspacePath + "/proof", withID(h.reads.proof)},
 		{http.MethodPost, httpapi.SnapshotRoute, h.reads.snapshot},
@@ -78,15 +79,15 @@ func (h handlers) endpoints() []endpoint {
 		{http.MethodPost, keyspacePath + "/history", withID(h.history.history)},
 		{http.MethodGet, keyspacePath + "/heads", withID(h.history.chain)},
 		{http.MethodGet, keyspacePath + "/lineage", withID(h.history.lineage)},
-		{http.MethodGet, httpapi.HeadsPath, h.history.heads},
+		{http.MethodGet, httpapi.HeadsPath, within(httpapi.ReadTimeout, h.history.heads)},
 
 		{http.MethodGet, httpapi.LargePath + "list/{rest...}", h.blobs.route(blocks.GetList)},
 		{http.MethodGet, httpapi.LargePath + "block/{rest...}", h.blobs.route(blocks.GetBlock)},
 		{http.MethodPost, httpapi.LargePath + "upload/{rest...}", h.blobs.route(blocks.PutList)},
 		{http.MethodPost, httpapi.LargePath + "store/{rest...}", h.blobs.route(blocks.PutBlock)},
 
-		{http.MethodGet, keyspacePath + "/browse", withID(h.browser.browse)},
-		{http.MethodGet, keyspacePath + "/log", withID(h.browser.changeLog)},
+		{http.MethodGet, keyspacePath + "/browse", within(httpapi.ReadTimeout, withID(h.browser.browse))},
+		{http.MethodGet, keyspacePath + "/log", within(httpapi.ReadTimeout, withID(h.browser.changeLog))},
 
 		{http.MethodGet, openAPIPath, openAPI},
 	}
@@ -149,5 +150,14 @@ func only(method string, next route) route {
 			return fmt.Errorf("%w: use %s", httpapi.ErrMethod, method)
 		}
 		return next(w, r)
+	}
+}
+
+// within bounds the time that a route may wait for the proxy.
+func within(timeout time.Duration, next route) route {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		ctx, cancel := context.WithTimeout(r.Context(), timeout)
+		defer cancel()
+		return next(w, r.WithContext(ctx))
 	}
 }

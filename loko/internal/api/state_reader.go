@@ -108,3 +108,17 @@ func (s *readSession) readState(ctx context.Context, id keyspace.ID) (state *key
 	s.token = s.token.Seeing(httpapi.VersionOf(state))
 	return state, nil
 }
+
+// readAndAnswer is readOne for an answer that may have to wait for a slot. The read
+// and that wait share the time for which a client waits, which is the context's.
+func (s stateReader) readAndAnswer(
+	w http.ResponseWriter, r *http.Request, id keyspace.ID, answer func(context.Context, *keyspace.State) error,
+) error {
+	ctx, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
+	defer cancel()
+	state, err := s.readOne(w, r, id)
+	if err != nil {
+		return err
+	}
+	return answer(ctx, state)
+}

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -41,17 +42,12 @@ func (h *statusHandler) tree(w http.ResponseWriter, _ *http.Request) error {
 }
 
 func (h *statusHandler) status(w http.ResponseWriter, r *http.Request) error {
-	var locate bool
-	if text := r.URL.Query().Get("locate"); text != "" {
-		var err error
-		locate, err = strconv.ParseBool(text)
-		if err != nil {
-			return fmt.Errorf("%w: locate is %q: use true or false", httpapi.ErrBadRequest, text)
-		}
+	text := cmp.Or(r.URL.Query().Get("locate"), "false")
+	locate, err := strconv.ParseBool(text)
+	if err != nil {
+		return fmt.Errorf("%w: locate is %q: use true or false", httpapi.ErrBadRequest, text)
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
-	defer cancel()
-	writeJSON(w, http.StatusOK, h.describe(ctx, locate))
+	writeJSON(w, http.StatusOK, h.describe(r.Context(), locate))
 	return nil
 }
 
@@ -59,8 +55,6 @@ func (h *statusHandler) referral(w http.ResponseWriter, r *http.Request) error {
 	if _, err := h.access.directory(); err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), maxQueueWait)
-	defer cancel()
-	writeJSON(w, http.StatusOK, h.refer(ctx))
+	writeJSON(w, http.StatusOK, h.refer(r.Context()))
 	return nil
 }

@@ -107,7 +107,8 @@ func readChanges(
 		case err != nil:
 			return changes, keyspace.CheckTogether(changes...)
 		case most == 1:
-			return nil, fmt.Errorf("%w: bytes follow the change: send one change in each request", keyspace.ErrMalformed)
+			return nil, fmt.Errorf("%w: bytes follow the change: send one change in each request",
+				keyspace.ErrMalformed)
 		case len(changes) == most:
 			return nil, fmt.Errorf("%w: a transaction has at most %d changes", keyspace.ErrTooLarge, most)
 		}
@@ -115,12 +116,10 @@ func readChanges(
 }
 
 func (h *submitHandler) settle(w http.ResponseWriter, r *http.Request, id keyspace.ID) error {
-	ctx, cancel := context.WithTimeout(r.Context(), httpapi.TransferTimeout(0))
-	defer cancel()
-	if err := h.access.authorize(ctx, id); err != nil {
+	if err := h.access.authorize(r.Context(), id); err != nil {
 		return err
 	}
-	if err := h.committer.submitter.Settle(ctx, id); interrupted(err) || errors.Is(err, overlay.ErrUnknown) {
+	if err := h.committer.submitter.Settle(r.Context(), id); interrupted(err) || errors.Is(err, overlay.ErrUnknown) {
 		return fmt.Errorf("%w: earlier changes may not be on every proxy yet: try again", overlay.ErrUnavailable)
 	} else if err != nil {
 		return err

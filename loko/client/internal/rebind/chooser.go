@@ -27,10 +27,10 @@ const (
 	minSavingPercent = 30
 	minSaving        = 2 * time.Millisecond
 
-	// A proxy that fails is avoided for minRest, and twice as long each time that
+	// A proxy that fails is avoided for minBackoff, and twice as long each time that
 	// it soon fails again.
-	minRest = 5 * time.Second
-	maxRest = time.Minute
+	minBackoff = 5 * time.Second
+	maxBackoff = time.Minute
 )
 
 // A Probe is what one request for a referral has shown.
@@ -42,18 +42,18 @@ type Probe struct {
 }
 
 type proxy struct {
-	url              string
-	roundTrip, wait  time.Duration // smoothed
-	measured         bool
-	round            int  // of its last probe
-	unfit            bool // at its last probe
-	rest, restsUntil time.Duration
-	outrun           uint8 // a bit for each of its last reads, set if a later ask won
+	url                  string
+	roundTrip, wait      time.Duration // smoothed
+	measured             bool
+	round                int  // of its last probe
+	unhealthy            bool // at its last probe
+	backoff, backoffEnds time.Duration
+	lostRaces            uint8 // a bit for each of its last reads, set if a later attempt won
 }
 
 func (p *proxy) estimate() time.Duration { return p.roundTrip + p.wait }
 
-func (p *proxy) down(now time.Duration) bool { return p.unfit || now < p.restsUntil }
+func (p *proxy) down(now time.Duration) bool { return p.unhealthy || now < p.backoffEnds }
 
 // A Chooser keeps a client bound to one of several proxies, which it knows by
 // their URLs. It is not safe for concurrent use.
@@ -128,7 +128,9 @@ func (c *Chooser) Order(now time.Duration) []string {
 func (c *Chooser) Probes(now time.Duration) []string {
 	urls := c.Order(now)
 	roundOf := func(url string) int { return find(c.proxies, url).round }
-	slices.SortStableFunc(urls[min(2, len(urls)):], func(a, b string) int { return cmp.Compare(roundOf(a), roundOf(b)) })
+	slices.SortStableFunc(urls[min(2, len(urls)):], func(a, b string) int {
+		return cmp.Compare(roundOf(a), roundOf(b))
+	})
 	c.round++
 	for i, url := range urls {
 		if i >= maxProbes || i >= roundProbes && roundOf(url) > 0 {
@@ -154,16 +156,17 @@ func (c *Chooser) Heard(now time.Duration, url string, probe Probe) {
 		// A proxy gains nothing by shifting its claim from one part to the other.
 		p.wait = max(p.wait, least-p.roundTrip)
 	} else {
-		p.roundTrip, p.wait, p.measured = roundTrip, wait, true
+		p.roundTrip, p.wait = roundTrip, wait
+		p.measured = true
 	}
-	p.unfit = !probe.Ready
+	p.unhealthy = !probe.Ready
 	c.reconsider(now)
 }
 
 // Missed reports that a probe got no answer.
 func (c *Chooser) Missed(now time.Duration, url string) {
 	if p := find(c.proxies, url); p != nil {
-		p.unfit = true
+		p.unhealthy = true
 		c.reconsider(now)
 	}
 }
@@ -175,12 +178,13 @@ func (c *Chooser) Failed(now time.Duration, url string) {
 	if p == nil {
 		return
 	}
-	if now >= p.restsUntil { // requests that fail together count once
-		if now > p.restsUntil+maxRest {
-			p.rest = 0
+	if now >= p.backoffEnds { // requests that fail together count once
+		if now > p.backoffEnds+maxBackoff {
+			p.backoff = 0
 		}
-		p.rest = min(max(2*p.rest, minRest), maxRest)
-		p.restsUntil, p.outrun = now+p.rest, 0
+		p.backoff = min(max(2*p.backoff, minBackoff), maxBackoff)
+		p.backoffEnds = now + p.backoff
+		p.lostRaces = 0
 	}
 	c.reconsider(now)
 }
@@ -193,7 +197,8 @@ func (c *Chooser) Abandoned(now time.Duration, url string) bool {
 
 func (c *Chooser) reconsider(now time.Duration) {
 	best := c.ranked(now)[0]
-	saves := best.measured && c.bound.measured && best.estimate()+minSaving < c.bound.estimate()*(100-minSavingPercent)/100
+	saves := best.measured && c.bound.measured &&
+		best.estimate()+minSaving < c.bound.estimate()*(100-minSavingPercent)/100
 	if !best.down(now) && (c.bound.down(now) || saves && now >= c.staysUntil) {
 		c.bound, c.staysUntil = best, now+dwell
 	}

@@ -7,14 +7,14 @@ import (
 )
 
 const (
-	// MaxAsks bounds the proxies that one request goes to.
-	MaxAsks = 4
-	// maxOutrun is how many of its last eight reads a proxy may lose to a later ask.
-	maxOutrun = 2
+	// MaxAttempts bounds the proxies that one request goes to.
+	MaxAttempts = 4
+	// maxLostRaces is how many of its last eight reads a proxy may lose to a later attempt.
+	maxLostRaces = 2
 
-	firstPatience = 250 * time.Millisecond
-	minPatience   = 20 * time.Millisecond
-	maxPatience   = time.Second
+	firstHedgeDelay = 250 * time.Millisecond
+	minHedgeDelay   = 20 * time.Millisecond
+	maxHedgeDelay   = time.Second
 )
 
 // latency follows the time that reads take, as TCP follows round trips.
@@ -30,7 +30,7 @@ func (l *latency) add(took time.Duration) {
 }
 
 // A Race is one request's way through the proxies. The caller asks [Race.Next]
-// at the start, after each failure, and whenever [Race.Patience] runs out.
+// at the start, after each failure, and whenever [Race.HedgeDelay] runs out.
 type Race struct {
 	chooser *Chooser
 	asked   []string
@@ -45,7 +45,7 @@ func (r *Race) Next(now time.Duration) (string, bool) {
 	url := r.chooser.bound.url
 	if len(r.asked) > 0 {
 		left := slices.DeleteFunc(r.chooser.Order(now), func(url string) bool { return slices.Contains(r.asked, url) })
-		if len(left) == 0 || len(r.asked) == MaxAsks {
+		if len(left) == 0 || len(r.asked) == MaxAttempts {
 			return "", false
 		}
 		url = left[0]
@@ -54,15 +54,15 @@ func (r *Race) Next(now time.Duration) (string, bool) {
 	return url, true
 }
 
-// Patience returns how long to wait before asking another proxy as well. It
+// HedgeDelay returns how long to wait before asking another proxy as well. It
 // grows with the time that reads take, so a tree that is slow all over is not
 // sent every read twice.
-func (r *Race) Patience() time.Duration {
-	patience := firstPatience
+func (r *Race) HedgeDelay() time.Duration {
+	delay := firstHedgeDelay
 	if l := r.chooser.reads; l.mean > 0 {
-		patience = min(max(l.mean+4*l.deviation, 2*l.mean, minPatience), maxPatience)
+		delay = min(max(l.mean+4*l.deviation, 2*l.mean, minHedgeDelay), maxHedgeDelay)
 	}
-	return patience << max(len(r.asked)-1, 0)
+	return delay << max(len(r.asked)-1, 0)
 }
 
 // Won reports which of the proxies that were asked was the first to answer a read.
@@ -74,10 +74,11 @@ func (r *Race) Won(now time.Duration, url string) {
 		if p == nil {
 			continue
 		}
-		if p.outrun <<= 1; i < winner {
-			p.outrun |= 1
+		p.lostRaces <<= 1
+		if i < winner {
+			p.lostRaces |= 1
 		}
-		if bits.OnesCount8(p.outrun) > maxOutrun {
+		if bits.OnesCount8(p.lostRaces) > maxLostRaces {
 			c.Failed(now, url)
 		}
 	}

@@ -1,6 +1,7 @@
 package rebind
 
 import (
+	"cmp"
 	"net"
 	"net/netip"
 	"net/url"
@@ -76,8 +77,10 @@ func (r Reach) addresses(host string) []netip.Addr {
 // Follow returns the URL at which to try a member, if it is within reach.
 func (r Reach) Follow(m keyspace.Member) (string, bool) {
 	u, err := url.Parse(m.API)
-	if err != nil || u.Hostname() == "" || strings.TrimSuffix(m.API, "/") != u.Scheme+"://"+u.Host ||
-		u.Scheme != "https" && (u.Scheme != "http" || r.secure) {
+	if err != nil || u.Hostname() == "" || strings.TrimSuffix(m.API, "/") != u.Scheme+"://"+u.Host {
+		return "", false
+	}
+	if u.Scheme != "https" && (u.Scheme != "http" || r.secure) {
 		return "", false
 	}
 	addresses := r.addresses(u.Hostname())
@@ -90,11 +93,7 @@ func (r Reach) Follow(m keyspace.Member) (string, bool) {
 	// No certificate ties the name to a server, so keep the address that was
 	// checked: a second look-up might give another.
 	host := slices.MinFunc(addresses, netip.Addr.Compare).Unmap().String()
-	port := u.Port()
-	if port == "" {
-		port = "80"
-	}
-	return "http://" + net.JoinHostPort(host, port), true
+	return "http://" + net.JoinHostPort(host, cmp.Or(u.Port(), "80")), true
 }
 
 func (r Reach) allows(a netip.Addr, m keyspace.Member) bool {

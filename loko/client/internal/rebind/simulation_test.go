@@ -115,7 +115,7 @@ func (c *client) read() {
 		})
 		turn++
 		mine := turn
-		c.After(race.Patience(), func() {
+		c.After(race.HedgeDelay(), func() {
 			if !over && turn == mine {
 				askNext()
 			}
