@@ -1,18 +1,22 @@
 package loko_test
 
 import (
+	"bytes"
 	"context"
 	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/format/lineage"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
@@ -139,5 +143,67 @@ func TestAccessChangesReachAProxyThatPolls(t *testing.T) {
 	history, err = owner.History(ctx, id, loko.HistoryOptions{})
 	if check(t, err); history.Base.Version != 0 {
 		t.Errorf("the owner sees back to version %d only", history.Base.Version)
+	}
+}
+
+func TestLookupInAZoneThatTurnsPrivate(t *testing.T) {
+	t.Parallel()
+	tree, requests := proxytest.New(t), new(requestCounter)
+	tree.Apply(hiddenOrigin, hiddenZone)
+	c := surely(loko.NewClient(tree.Root.APIURL(), requests.options()))
+	t.Cleanup(c.Close)
+	wantLookup(t, c, "www."+hiddenOrigin, "classified")
+	setPolicy(t, tree.Root, hiddenOrigin, "access=private")
+	_, err := c.Lookup(t.Context(), "www."+hiddenOrigin, dns.TypeTXT, keyspace.Level{})
+	wantPrivate(t, "a remembered zone", err)
+
+	grantTo(t, tree.Root.Signer, c, hiddenOrigin)
+	wantLookup(t, c, "www."+hiddenOrigin, "classified")
+	requests.Store(0)
+	wantLookup(t, c, "www."+hiddenOrigin, "classified")
+	requests.want(t, 1)
+}
+
+func TestHeadsFromBeforeAKeyspaceWasPublicStayPrivate(t *testing.T) {
+	t.Parallel()
+	tree := proxytest.New(t, shortLease)
+	id := tree.Apply("example.", smallZone).Keyspace
+	for _, setting := range []string{"access=private", "level=local", "access=public", "level=fresh"} {
+		key, value, _ := strings.Cut(setting, "=")
+		_, _, err := tree.Root.Signer.SetPolicy(t.Context(), "example.", func(p *keyspace.Policy) error { return p.Set(key, value) })
+		check(t, err)
+	}
+	for _, p := range []*proxytest.Proxy{tree.Root, tree.Join(tree.Root)} {
+		_, body := fetchRaw(t, p, http.MethodGet, httpapi.LineagePath(id, keyspace.Level{}, 1, 0))
+		if chain := surely(lineage.Read(bytes.NewReader(body), id)); len(chain) != 2 {
+			t.Errorf("%s shows a stranger %d heads, want the two public ones", p.Config.Name, len(chain))
+		}
+	}
+}
+
+type requestCounter struct{ atomic.Int64 }
+
+func (n *requestCounter) RoundTrip(r *http.Request) (*http.Response, error) {
+	n.Add(1)
+	return http.DefaultTransport.RoundTrip(r)
+}
+
+func (n *requestCounter) options() loko.ClientOptions {
+	return loko.ClientOptions{HTTPClient: &http.Client{Transport: n}}
+}
+
+func (n *requestCounter) want(t *testing.T, want int64) {
+	t.Helper()
+	if got := n.Swap(0); got != want {
+		t.Errorf("made %d requests, want %d", got, want)
+	}
+}
+
+func wantLookup(t *testing.T, c *loko.Client, name, want string) {
+	t.Helper()
+	a, err := c.Lookup(t.Context(), name, dns.TypeTXT, keyspace.Level{})
+	check(t, err)
+	if len(a.Records) != 1 || dns.Field(a.Records[0], 1) != want {
+		t.Fatalf("%s: got %v, want %q", name, a.Records, want)
 	}
 }

@@ -262,3 +262,23 @@ func TestRemovedProxyIsCutOffAndSaysSo(t *testing.T) {
 		t.Errorf("members %v and children %v", status.Members, status.Children)
 	}
 }
+
+func TestANewLeaderShowsTheWayToWhatItNeverHeld(t *testing.T) {
+	t.Parallel()
+	tree := proxytest.New(t, shortLease)
+	members := []*proxytest.Proxy{tree.Root, tree.Join(tree.Root), tree.Join(tree.Root)}
+	formGroup(t, members...)
+	leader := members[slices.IndexFunc(members, func(p *proxytest.Proxy) bool { return p.IsRoot() })]
+	put := func(i int) keyspace.ID {
+		return surely(leader.Signer.Put(t.Context(), "on-demand", "k", keyspace.Plain{Data: []byte{byte(i)}})).Keyspace
+	}
+	id, options := put(0), loko.ClientOptions{Pins: loko.NewPins(), Warn: func(m string) { t.Error(m) }}
+	surely(surely(loko.NewClient(leader.APIURL(), options)).Read(t.Context(), id, keyspace.Level{}))
+	for i := range 5 {
+		put(i + 1)
+	}
+	leader.Stop()
+	other := members[slices.IndexFunc(members, func(p *proxytest.Proxy) bool { return p != leader })]
+	reader := surely(loko.NewClient(other.APIURL(), options))
+	proxytest.Eventually(t, func() error { _, err := reader.Read(t.Context(), id, keyspace.Level{}); return err })
+}

@@ -1,24 +1,14 @@
 package loko_test
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net/http"
-	"net/http/httptest"
 	"strings"
-	"sync/atomic"
 	"testing"
 
-	"github.com/miekg/dns"
-
-	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
-	"github.com/loko-dns/loko/loko/internal/testing/apitest"
-	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -30,12 +20,6 @@ func surely[T any](value T, err error) T {
 		panic(err)
 	}
 	return value
-}
-
-// commit is Write by way of the backend's log.
-func (r *clientRig) commit(edits ...keyspace.Edit) {
-	change, _ := apitest.Sign(r.t, r.State(r.id), r.owner, edits...)
-	surely(r.Submit(r.t.Context(), httpapi.Token{}, change))
 }
 
 func TestRollbackReachesEveryVersion(t *testing.T) {
@@ -107,80 +91,5 @@ func TestRollbackToAVersionThatIsGone(t *testing.T) {
 	id := surely(s.Rollback(ctx, "blobs", 2)).Keyspace
 	if v := surely(tree.Root.Client.Get(ctx, id, "a", keyspace.Level{})); len(v.Data) != keyspace.MaxValueSize-1 {
 		t.Errorf("the value has %d bytes", len(v.Data))
-	}
-}
-
-func TestAlteredHistoryIsRefused(t *testing.T) {
-	r := newClientRig(t)
-	r.commit(r.record("www.example.com. TXT second"), r.record("new.example.com. TXT new"))
-	r.commit(r.record("www.example.com. TXT third"))
-	c := r.client(loko.ClientOptions{})
-	if h := surely(c.History(t.Context(), r.id, loko.HistoryOptions{})); len(h.Revisions) != 2 || h.Base.Version != 1 {
-		t.Fatalf("got %d revisions after version %d", len(h.Revisions), h.Base.Version)
-	}
-	for _, old := range []string{"genuine", "second", "third"} {
-		r.lie(func(w http.ResponseWriter, req *http.Request) {
-			honest := httptest.NewRecorder()
-			r.honest.ServeHTTP(honest, req)
-			body := honest.Body.Bytes()
-			body[bytes.LastIndex(body, []byte(old))] ^= 1
-			_, _ = w.Write(body)
-		})
-		_, err := c.History(t.Context(), r.id, loko.HistoryOptions{})
-		r.want(err, loko.ErrUnverified)
-	}
-}
-
-func TestAConflictAfterALostAnswerIsLookedUp(t *testing.T) {
-	for name, c := range map[string]struct {
-		arrives, logged bool
-		want            error
-	}{
-		"ours came first":    {true, true, nil},
-		"another came first": {false, true, keyspace.ErrConflict},
-		"the log has ended":  {true, false, overlay.ErrUnknown},
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			r := newClientRig(t)
-			change, _ := apitest.Sign(t, r.State(r.id), r.owner, r.record("b.example.com. TXT b"))
-			var lost atomic.Bool
-			r.lie(func(w http.ResponseWriter, req *http.Request) {
-				if !lost.CompareAndSwap(false, true) {
-					r.honest.ServeHTTP(w, req)
-					return
-				}
-				if c.arrives {
-					r.honest.ServeHTTP(httptest.NewRecorder(), req)
-				}
-				for i := range 3 {
-					if edit := r.record(fmt.Sprint("c.example.com. TXT ", i)); c.logged {
-						r.commit(edit)
-					} else {
-						r.Write(t, r.owner, edit)
-					}
-				}
-				panic(http.ErrAbortHandler)
-			})
-			err := r.client(loko.ClientOptions{}).Submit(t.Context(), change)
-			if r.want(err, c.want); errors.Is(err, overlay.ErrUnknown) && errors.Is(err, keyspace.ErrConflict) {
-				t.Error("a signer would make the edit twice")
-			}
-		})
-	}
-}
-
-func TestLookupSaysWhatCoversAName(t *testing.T) {
-	r := newClientRig(t)
-	r.Write(t, r.owner, r.record("*.example.com. TXT any"), r.record("sub.example.com. NS ns.example.net."), r.record("old.example.com. DNAME example.net."))
-	c := r.client(loko.ClientOptions{})
-	for name, want := range map[string]string{
-		"nope": "&{wildcard *.example.com.}", "a.b.nope": "&{wildcard *.example.com.}",
-		"www": "<nil>", "x.www": "<nil>", "deep": "<nil>", "y.deep": "<nil>", "old": "<nil>",
-		"sub": "&{delegation sub.example.com.}", "a.sub": "&{delegation sub.example.com.}", "a.old": "&{dname old.example.com.}",
-	} {
-		if got := fmt.Sprint(surely(c.Lookup(t.Context(), name+".example.com", dns.TypeA, keyspace.Level{})).Cover); got != want {
-			t.Errorf("%s: got %s, want %s", name, got, want)
-		}
 	}
 }

@@ -185,22 +185,6 @@ func TestAuditTellsLagFromAFork(t *testing.T) {
 	}
 }
 
-func TestAuditProvesLagOnlyByTheHeads(t *testing.T) {
-	for _, logged := range []bool{true, false} {
-		ahead, behind := newClientRig(t), newClientRig(t)
-		for i := range 3 {
-			ahead.commit(ahead.record(fmt.Sprint("c.example.com. TXT ", i)))
-		}
-		if !logged {
-			ahead.withholdHeads()
-		}
-		a := surely(ahead.client(loko.ClientOptions{}).Audit(t.Context(), behind.url, ahead.url))
-		if want := []loko.Lag{{Proxy: behind.url, Keyspace: ahead.id, Version: 1, Newest: 4, Proven: logged}}; len(a.Forks) > 0 || !slices.Equal(a.Behind, want) {
-			t.Errorf("got %+v, want %+v", a, want)
-		}
-	}
-}
-
 func TestABackupFollowsADirectoryThatChanges(t *testing.T) {
 	tree, _ := newBackedUpTree(t)
 	root := httputil.NewSingleHostReverseProxy(surely(url.Parse(tree.Root.APIURL())))

@@ -1,17 +1,14 @@
 package loko_test
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"net/http"
 	"strconv"
 	"sync/atomic"
 	"testing"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
@@ -114,30 +111,5 @@ func TestNoHalfIsCommitted(t *testing.T) {
 	want("the whole, too late", edge.Client.SubmitAll(t.Context(), changes...), keyspace.ErrConflict)
 	if state := surely(tree.Root.NewClient().Read(t.Context(), states[0].ID(), keyspace.Level{})); state.Version() != 1 {
 		t.Errorf("the part that met no conflict made version %d", state.Version())
-	}
-}
-
-func TestClientCatchesAFracturedRead(t *testing.T) {
-	r := newClientRig(t)
-	ids := []keyspace.ID{r.id, r.Directory}
-	_, states, err := keyspace.SignAll(keyspace.Draft{State: r.State(ids[0]), Key: r.owner}, keyspace.Draft{State: r.State(ids[1]), Key: r.operator})
-	r.want(err, nil)
-	read := func() error {
-		_, err := r.client(loko.ClientOptions{}).ReadAll(t.Context(), loko.Selection{Keyspace: ids[0]}, loko.Selection{Keyspace: ids[1]})
-		return err
-	}
-	r.Store(states[0])
-	r.want(read(), loko.ErrUnverified)
-	r.Store(states[1])
-	r.want(read(), nil)
-
-	for target, body := range map[string][]byte{
-		httpapi.SnapshotPath(nil): nil, httpapi.SnapshotPath(ids): {0}, httpapi.SnapshotPath(ids[:1]): {0, 0}, httpapi.SnapshotPath([]keyspace.ID{r.id, r.id}): {0, 0},
-	} {
-		resp, err := http.Post(r.url+target, httpapi.BinaryType, bytes.NewReader(body))
-		r.want(err, nil)
-		if resp.Body.Close(); resp.StatusCode != http.StatusBadRequest {
-			t.Errorf("%s with %v: status %d", target, body, resp.StatusCode)
-		}
 	}
 }

@@ -1,4 +1,4 @@
-package loko_test
+package client_test
 
 import (
 	"bytes"
@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 )
 
@@ -16,32 +16,32 @@ func TestClientCatchesLies(t *testing.T) {
 	var strict keyspace.Level
 	for _, c := range []struct {
 		name string
-		lie  func(r *clientRig)
+		lie  func(r *rig)
 		want error
 	}{
-		{"an altered value", func(r *clientRig) {
+		{"an altered value", func(r *rig) {
 			r.rewrite(r.id, strict, func(p []byte) []byte { return bytes.Replace(p, []byte("genuine"), []byte("altered"), 1) })
-		}, loko.ErrUnverified},
-		{"a hidden name", func(r *clientRig) {
+		}, client.ErrUnverified},
+		{"a hidden name", func(r *rig) {
 			r.substitute(r.id, strict, r.State(r.id), keyspace.Key(r.record("a.example.com. TXT a").Key))
-		}, loko.ErrUnverified},
-		{"a hidden zone", func(r *clientRig) {
+		}, client.ErrUnverified},
+		{"a hidden zone", func(r *rig) {
 			r.substitute(r.Directory, strict, r.State(r.Directory))
-		}, loko.ErrUnverified},
-		{"another owner's keyspace", func(r *clientRig) {
+		}, client.ErrUnverified},
+		{"another owner's keyspace", func(r *rig) {
 			r.substitute(r.id, strict, r.State(r.Directory), keyspace.Span{})
-		}, loko.ErrUnverified},
-		{"no head at all", func(r *clientRig) { r.Store(keyspace.Empty(r.id)) }, loko.ErrEmpty},
-		{"an error with terminal codes", func(r *clientRig) {
+		}, client.ErrUnverified},
+		{"no head at all", func(r *rig) { r.Store(keyspace.Empty(r.id)) }, client.ErrEmpty},
+		{"an error with terminal codes", func(r *rig) {
 			r.lie(func(w http.ResponseWriter, _ *http.Request) {
 				http.Error(w, `{"error": {"code": "not_ready", "message": "\u001b[2J"}}`, http.StatusServiceUnavailable)
 			})
-		}, loko.ErrNotReady},
+		}, client.ErrNotReady},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			r := newClientRig(t)
+			r := newRig(t)
 			c.lie(r)
-			_, err := r.client(loko.ClientOptions{}).Lookup(t.Context(), "www.example.com", 16, strict)
+			_, err := r.client(client.Options{}).Lookup(t.Context(), "www.example.com", 16, strict)
 			if r.want(err, c.want); strings.Contains(err.Error(), "\x1b") {
 				t.Errorf("the error is not safe to print: %q", err)
 			}
@@ -58,15 +58,15 @@ func TestClientHoldsToItsPin(t *testing.T) {
 		keys []uint64
 		want error
 	}{
-		{"an older head", nil, loko.ErrRollback},
-		{"a fork", []uint64{2}, loko.ErrFork},
-		{"a fork one version on", []uint64{2, 2}, loko.ErrFork},
+		{"an older head", nil, client.ErrRollback},
+		{"a fork", []uint64{2}, client.ErrFork},
+		{"a fork one version on", []uint64{2, 2}, client.ErrFork},
 		{"a retired key", []uint64{1, 1, 1}, keyspace.ErrRetired},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			r, dir := newClientRig(t), t.TempDir()
+			r, dir := newRig(t), t.TempDir()
 			// Each read is by a new client, as each command is a new process.
-			fresh := func() *loko.Client { return r.client(loko.ClientOptions{Pins: loko.OpenPins(dir)}) }
+			fresh := func() *client.Client { return r.client(client.Options{Pins: client.OpenPins(dir)}) }
 			first := r.State(r.id)
 			r.Write(t, apitest.Key("owner", 2), r.record("www.example.com. TXT second"))
 			r.lookup(fresh(), strict, nil)
@@ -78,15 +78,15 @@ func TestClientHoldsToItsPin(t *testing.T) {
 			r.lookup(fresh(), strict, c.want)
 			r.lookup(fresh(), keyspace.Level{Kind: keyspace.Local}, c.want)
 
-			r.want(loko.OpenPins(dir).Forget(r.id), nil)
+			r.want(client.OpenPins(dir).Forget(r.id), nil)
 			r.lookup(fresh(), strict, nil)
 		})
 	}
 }
 
 func TestClientForgivesLagAtWeakLevels(t *testing.T) {
-	r := newClientRig(t)
-	c := r.client(loko.ClientOptions{})
+	r := newRig(t)
+	c := r.client(client.Options{})
 	old := r.State(r.id)
 	r.Write(t, r.owner, r.record("www.example.com. TXT second"))
 	r.lookup(c, keyspace.Level{}, nil)
@@ -101,8 +101,8 @@ func TestClientForgivesLagAtWeakLevels(t *testing.T) {
 }
 
 func TestClientAllowsAnOvertakenRead(t *testing.T) {
-	r := newClientRig(t)
-	c := r.client(loko.ClientOptions{})
+	r := newRig(t)
+	c := r.client(client.Options{})
 	old := r.State(r.id)
 	var held atomic.Bool
 	answered, release := make(chan struct{}), make(chan struct{})
@@ -125,19 +125,19 @@ func TestClientAllowsAnOvertakenRead(t *testing.T) {
 	r.want(<-slow, nil)
 
 	r.Store(old) // the slow read must not have moved the pin back
-	r.lookup(c, keyspace.Level{}, loko.ErrRollback)
+	r.lookup(c, keyspace.Level{}, client.ErrRollback)
 }
 
 func TestClientTrust(t *testing.T) {
 	var strict keyspace.Level
-	r := newClientRig(t)
+	r := newRig(t)
 	other := apitest.Key("another operator", 1).Keyspace()
-	r.lookup(r.client(loko.ClientOptions{Trees: []keyspace.ID{other}}), strict, loko.ErrUntrusted)
+	r.lookup(r.client(client.Options{Trees: []keyspace.ID{other}}), strict, client.ErrUntrusted)
 
-	pins := loko.OpenPins(t.TempDir())
+	pins := client.OpenPins(t.TempDir())
 	r.want(pins.Trust(other), nil)
-	c := r.client(loko.ClientOptions{Pins: pins})
-	r.lookup(c, strict, loko.ErrUntrusted)
+	c := r.client(client.Options{Pins: pins})
+	r.lookup(c, strict, client.ErrUntrusted)
 
 	r.want(pins.Distrust(other), nil)
 	r.lookup(c, strict, nil)

@@ -1,4 +1,4 @@
-package loko_test
+package client_test
 
 import (
 	"encoding/json"
@@ -12,7 +12,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -24,7 +24,7 @@ func serveForRebind(t *testing.T, h http.HandlerFunc) string {
 }
 
 // refuse fails all that the rig's proxy is sent at paths with an ending.
-func (r *clientRig) refuse(ending string, cause error) {
+func (r *rig) refuse(ending string, cause error) {
 	r.lie(func(w http.ResponseWriter, req *http.Request) {
 		if !strings.HasSuffix(req.URL.Path, ending) {
 			r.honest.ServeHTTP(w, req)
@@ -37,8 +37,8 @@ func (r *clientRig) refuse(ending string, cause error) {
 }
 
 func TestRebindLeavesAProxyThatRefuses(t *testing.T) {
-	for _, cause := range []error{overlay.ErrBusy, overlay.ErrUnavailable, loko.ErrNotReady} {
-		r := newClientRig(t)
+	for _, cause := range []error{overlay.ErrBusy, overlay.ErrUnavailable, client.ErrNotReady} {
+		r := newRig(t)
 		r.refuse("/proof", cause)
 		r.lookup(rebindingClient(t, r.url, serveForRebind(t, r.honest.ServeHTTP)), keyspace.Level{}, nil)
 		r.lookup(rebindingClient(t, r.url), keyspace.Level{}, cause)
@@ -46,7 +46,7 @@ func TestRebindLeavesAProxyThatRefuses(t *testing.T) {
 }
 
 func TestRebindToAProxyThatIsBehind(t *testing.T) {
-	r := newClientRig(t)
+	r := newRig(t)
 	behind := &apitest.Backend{Directory: r.Directory}
 	behind.Store(r.State(r.Directory))
 	behind.Store(r.State(r.id))
@@ -67,11 +67,11 @@ func TestRebindToAProxyThatIsBehind(t *testing.T) {
 		t.Fatalf("read version %d after version %d", got, newest)
 	}
 	rolledBack.Store(true)
-	r.lookup(c, local, loko.ErrRollback)
+	r.lookup(c, local, client.ErrRollback)
 }
 
 func TestRebindKeepsADoubtfulChangeInDoubt(t *testing.T) {
-	r := newClientRig(t)
+	r := newRig(t)
 	r.refuse(httpapi.ChangesPath, overlay.ErrUnknown)
 	change, _ := apitest.Sign(t, r.State(r.id), r.owner, r.record("new.example.com. TXT new"))
 	gone := httptest.NewServer(nil)
@@ -83,7 +83,7 @@ func TestRebindKeepsADoubtfulChangeInDoubt(t *testing.T) {
 
 func TestRebindFollowsOnlySignedRecords(t *testing.T) {
 	for _, route := range []string{httpapi.ReferralPath, httpapi.StatusPath} { // an older proxy has only the second
-		r := newClientRig(t)
+		r := newRig(t)
 		bait := serveForRebind(t, func(_ http.ResponseWriter, req *http.Request) { t.Errorf("the bait was sent %s", req.URL) })
 		// At the member's signed address, another proxy answers.
 		signed := serveForRebind(t, func(w http.ResponseWriter, req *http.Request) {
@@ -132,7 +132,7 @@ func TestRebindFollowsOnlySignedRecords(t *testing.T) {
 }
 
 func TestRebindEndsItsProbesAtClose(t *testing.T) {
-	r := newClientRig(t)
+	r := newRig(t)
 	probed := make(chan struct{}, 1)
 	c := rebindingClient(t, r.url, serveForRebind(t, func(_ http.ResponseWriter, req *http.Request) {
 		if req.URL.Path == httpapi.ReferralPath && len(probed) == 0 {

@@ -1,4 +1,4 @@
-package loko_test
+package client_test
 
 import (
 	"maps"
@@ -11,9 +11,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/format/httpapi"
-	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
 )
 
@@ -24,8 +23,8 @@ func (n *requestCounter) RoundTrip(r *http.Request) (*http.Response, error) {
 	return http.DefaultTransport.RoundTrip(r)
 }
 
-func (n *requestCounter) options() loko.ClientOptions {
-	return loko.ClientOptions{HTTPClient: &http.Client{Transport: n}}
+func (n *requestCounter) options() client.Options {
+	return client.Options{HTTPClient: &http.Client{Transport: n}}
 }
 
 func (n *requestCounter) want(t *testing.T, want int64) {
@@ -35,7 +34,7 @@ func (n *requestCounter) want(t *testing.T, want int64) {
 	}
 }
 
-func wantLookup(t *testing.T, c *loko.Client, name, want string) {
+func wantLookup(t *testing.T, c *client.Client, name, want string) {
 	t.Helper()
 	a, err := c.Lookup(t.Context(), name, dns.TypeTXT, keyspace.Level{})
 	check(t, err)
@@ -45,7 +44,7 @@ func wantLookup(t *testing.T, c *loko.Client, name, want string) {
 }
 
 func TestLookupIsOneRequestWhileTheDirectoryStands(t *testing.T) {
-	r, requests := newClientRig(t), new(requestCounter)
+	r, requests := newRig(t), new(requestCounter)
 	c := r.client(requests.options())
 	wantLookup(t, c, "www.example.com", "genuine")
 	requests.Store(0)
@@ -67,7 +66,7 @@ func TestLookupFollowsTheDirectory(t *testing.T) {
 		"without it":      func(h http.Header) { h.Del(httpapi.DirectoryHeader) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			r, other := newClientRig(t), apitest.Key("other", 1)
+			r, other := newRig(t), apitest.Key("other", 1)
 			r.lie(func(w http.ResponseWriter, req *http.Request) {
 				honest := httptest.NewRecorder()
 				r.honest.ServeHTTP(honest, req)
@@ -77,7 +76,7 @@ func TestLookupFollowsTheDirectory(t *testing.T) {
 				_, _ = w.Write(honest.Body.Bytes())
 			})
 			r.Write(t, other, r.record("www.example.com. TXT rebound"), r.record("x.deep.example.com. TXT below"))
-			c := r.client(loko.ClientOptions{})
+			c := r.client(client.Options{})
 			after := func(edit keyspace.Edit, name, want string) {
 				t.Helper()
 				r.Write(t, r.operator, edit)
@@ -90,13 +89,13 @@ func TestLookupFollowsTheDirectory(t *testing.T) {
 			after(keyspace.Unbind("deep.example.com."), "x.deep.example.com", "x")
 			after(keyspace.Bind("example.com.", other.Keyspace()), "www.example.com", "rebound")
 			r.Write(t, r.operator, keyspace.Unbind("example.com."))
-			r.lookup(c, keyspace.Level{}, loko.ErrNoZone)
+			r.lookup(c, keyspace.Level{}, client.ErrNoZone)
 		})
 	}
 }
 
 func TestLookupLeavesAKeyspaceThatIsUnavailable(t *testing.T) {
-	r, other, requests := newClientRig(t), apitest.Key("other", 1), new(requestCounter)
+	r, other, requests := newRig(t), apitest.Key("other", 1), new(requestCounter)
 	c := r.client(requests.options())
 	wantLookup(t, c, "www.example.com", "genuine")
 	r.lie(func(w http.ResponseWriter, req *http.Request) {
@@ -118,28 +117,10 @@ func TestLookupLeavesAKeyspaceThatIsUnavailable(t *testing.T) {
 }
 
 func TestLookupInOneRequestIsHeldToThePins(t *testing.T) {
-	r := newClientRig(t)
-	c, old := r.client(loko.ClientOptions{}), r.State(r.id)
+	r := newRig(t)
+	c, old := r.client(client.Options{}), r.State(r.id)
 	r.Write(t, r.owner, r.record("www.example.com. TXT newer"))
 	wantLookup(t, c, "www.example.com", "newer")
 	r.Store(old)
-	r.lookup(c, keyspace.Level{}, loko.ErrRollback)
-}
-
-func TestLookupInAZoneThatTurnsPrivate(t *testing.T) {
-	t.Parallel()
-	tree, requests := proxytest.New(t), new(requestCounter)
-	tree.Apply(hiddenOrigin, hiddenZone)
-	c := surely(loko.NewClient(tree.Root.APIURL(), requests.options()))
-	t.Cleanup(c.Close)
-	wantLookup(t, c, "www."+hiddenOrigin, "classified")
-	setPolicy(t, tree.Root, hiddenOrigin, "access=private")
-	_, err := c.Lookup(t.Context(), "www."+hiddenOrigin, dns.TypeTXT, keyspace.Level{})
-	wantPrivate(t, "a remembered zone", err)
-
-	grantTo(t, tree.Root.Signer, c, hiddenOrigin)
-	wantLookup(t, c, "www."+hiddenOrigin, "classified")
-	requests.Store(0)
-	wantLookup(t, c, "www."+hiddenOrigin, "classified")
-	requests.want(t, 1)
+	r.lookup(c, keyspace.Level{}, client.ErrRollback)
 }

@@ -1,4 +1,4 @@
-package loko_test
+package client_test
 
 import (
 	"context"
@@ -17,6 +17,7 @@ import (
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -63,8 +64,8 @@ func (r *slowRelay) carry(life context.Context, near net.Conn, to string) {
 	}
 }
 
-func rebindingClient(t *testing.T, url string, fallbacks ...string) *loko.Client {
-	c, err := loko.NewClient(url, loko.ClientOptions{Rebind: true, Fallbacks: fallbacks})
+func rebindingClient(t *testing.T, url string, fallbacks ...string) *client.Client {
+	c, err := client.New(url, client.Options{Rebind: true, Fallbacks: fallbacks})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -158,7 +159,7 @@ func testRebind(t *testing.T, harm func(*proxytest.Proxy, *slowRelay)) {
 }
 
 // wantProxies reads, since only requests start probes, until the client's proxies are as wanted.
-func wantProxies(t *testing.T, c *loko.Client, wanted func(urls []string) bool) {
+func wantProxies(t *testing.T, c *client.Client, wanted func(urls []string) bool) {
 	t.Helper()
 	proxytest.Eventually(t, func() error {
 		if _, err := c.Directory(t.Context(), keyspace.Level{}); err != nil {
