@@ -22,9 +22,9 @@ func signingKey(n byte) keyspace.SigningKey {
 
 var owner, operator = signingKey(1), signingKey(2)
 
-func sign(key keyspace.SigningKey, s *keyspace.State, edits ...keyspace.Edit) (*keyspace.Change, *keyspace.State) {
-	change, next, err := s.Sign(key, edits, keyspace.SignOptions{Time: time.Unix(1_800_000_000, 0)})
-	return fuzztest.Must(change, err), next
+func firstVersion(key keyspace.SigningKey, edits ...keyspace.Edit) *keyspace.State {
+	_, state, err := keyspace.Empty(key.Keyspace()).Sign(key, edits, keyspace.SignOptions{Time: time.Unix(1_800_000_000, 0)})
+	return fuzztest.Must(state, err)
 }
 
 // largeValue returns a value of two blocks, of which the second is short.
@@ -40,8 +40,8 @@ func largeValue(last []byte) (blocks.Value, blocks.List) {
 func FuzzBackup(f *testing.F) {
 	last := []byte("the last block")
 	value, list := largeValue(last)
-	_, zone := sign(owner, keyspace.Empty(owner.Keyspace()), keyspace.Plain{Large: &value.Large}.Edit("large"))
-	_, directory := sign(operator, keyspace.Empty(operator.Keyspace()),
+	zone := firstVersion(owner, keyspace.Plain{Large: &value.Large}.Edit("large"))
+	directory := firstVersion(operator,
 		keyspace.Admit(zone.ID(), keyspace.Admission{Kind: keyspace.KindData}), keyspace.Bind("example.", zone.ID()))
 	var file bytes.Buffer
 	w := backup.NewWriter(&file)
