@@ -19,7 +19,7 @@ var layers = [][]string{
 	{"traces", "internal/testing/proxytest", "internal/testing/sandbox"},
 	{"signer"},
 	{"loko"},
-	{"loko/internal/proxy", "loko/internal/node"},
+	{"loko/internal/node"},
 	{"loko/internal", "loko/client"},
 	{"internal"},
 	{"overlay", "keyspace"},

@@ -9,7 +9,7 @@ import (
 	"github.com/loko-dns/loko/internal/format/backup"
 	"github.com/loko-dns/loko/internal/spool"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/proxy"
+	"github.com/loko-dns/loko/loko/internal/store/restore"
 )
 
 // RestoreConfig says where a backup is restored.
@@ -24,7 +24,7 @@ type RestoreConfig struct {
 }
 
 // A RestoreResult says what [Restore] did.
-type RestoreResult = proxy.RestoreResult
+type RestoreResult = restore.Result
 
 // Restore reads what [Client.Backup] wrote into a data folder, whose proxy then
 // starts as the tree's only root. The folder keeps its node key, and any copies
@@ -38,5 +38,9 @@ func Restore(r io.Reader, c RestoreConfig) (RestoreResult, error) {
 	if err != nil {
 		return RestoreResult{}, cmp.Or(large.Err, err)
 	}
-	return proxy.Restore(contents, large.Reader(), proxy.RestoreConfig(c))
+	config := ProxyConfig{Data: c.Data, Lease: c.Lease}.withDefaults()
+	if err := config.checkRanges(); err != nil {
+		return RestoreResult{}, err
+	}
+	return restore.Run(contents, large.Reader(), c.Data, config.Lease, c.Revive)
 }

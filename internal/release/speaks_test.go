@@ -50,7 +50,7 @@ func TestFormatsAreThoseDeclared(t *testing.T) {
 		"dnssec":      {"signer/internal/dnssec", "stateFormat"},
 		"fork":        {"loko", "forkFormat"},
 		"head":        {"keyspace", "headFormat"},
-		"identity":    {"loko/internal/proxy", "identityFormat"},
+		"identity":    {"loko/internal/cluster/identity", "identityFormat"},
 		"invite":      {"internal/format/invite", "format"},
 		"rrset":       {"internal/dnsdata/rrset", "format"},
 		"store":       {"loko/internal/store", `format\w+`},

@@ -141,7 +141,7 @@ func TestALeaderDoesNotSendWhatHasRotted(t *testing.T) {
 			c.reset(absent)
 			c.start(absent)
 			c.awaitDamage(leader)
-			if err := c.reign.Confirm(); !errors.Is(err, ErrDeposed) {
+			if err := c.leadership.Confirm(); !errors.Is(err, ErrDeposed) {
 				t.Errorf("a damaged leader got %v", err)
 			}
 			logged, err := os.ReadFile(filepath.Join(c.dir(absent), logName))

@@ -35,13 +35,13 @@ func eventually(t *testing.T, condition func() error) {
 
 // A cluster is three members on loopback sockets, and one keyspace.
 type cluster struct {
-	t       *testing.T
-	ids     []keyspace.ID
-	configs map[keyspace.ID]Config
-	running sync.Map // keyspace.ID to *Group
-	key     keyspace.SigningKey
-	state   *keyspace.State
-	reign   *Reign
+	t          *testing.T
+	ids        []keyspace.ID
+	configs    map[keyspace.ID]Config
+	running    sync.Map // keyspace.ID to *Group
+	key        keyspace.SigningKey
+	state      *keyspace.State
+	leadership *Leadership
 }
 
 func newCluster(t *testing.T) *cluster { return newPatientCluster(t, 300*time.Millisecond) }
@@ -118,21 +118,21 @@ func (c *cluster) stop(id keyspace.ID) {
 	}
 }
 
-// lead returns the present reign, or begins one.
-func (c *cluster) lead() *Reign {
+// lead returns the present leadership, or begins one.
+func (c *cluster) lead() *Leadership {
 	eventually(c.t, func() (err error) {
-		if c.reign != nil && c.reign.Confirm() == nil {
+		if c.leadership != nil && c.leadership.Confirm() == nil {
 			return nil
 		}
 		for _, id := range c.ids {
 			if g := c.member(id); g != nil && g.Elected() {
-				c.reign, err = g.Lead(time.Second)
+				c.leadership, err = g.Lead(time.Second)
 				return err
 			}
 		}
 		return errors.New("nobody leads")
 	})
-	return c.reign
+	return c.leadership
 }
 
 func (c *cluster) followers() (ids []keyspace.ID) {

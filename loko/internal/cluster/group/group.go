@@ -99,7 +99,7 @@ func (g *Group) start(c Config) error {
 	g.gate = newGate(g.network, config, c.Logger)
 	g.gate.catchingUp.Store(files.catchingUp)
 	g.gate.caughtUp = func() error { return g.resumeVoting(files.dir, c.Patience) }
-	votes := patientStore{files.votes, g.network.life, c.Logger}
+	votes := retryingStore{files.votes, g.network.life, c.Logger}
 	if g.raft, err = raft.NewRaft(config, g.machine, g.log, votes, files.snapshots, g.gate); err != nil {
 		return errors.Join(err, g.gate.Close())
 	}

@@ -63,7 +63,7 @@ func TestEveryMemberRestarts(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
 	c.put("key", []byte("value"))
-	before := c.reign
+	before := c.leadership
 	for _, id := range c.ids {
 		c.stop(id)
 	}
@@ -85,7 +85,7 @@ func TestMinorityCannotCommit(t *testing.T) {
 	for _, id := range c.followers() {
 		c.stop(id)
 	}
-	for _, err := range []error{c.reign.Commit([]store.Write{c.sign("key", nil)}), c.reign.Confirm()} {
+	for _, err := range []error{c.leadership.Commit([]store.Write{c.sign("key", nil)}), c.leadership.Confirm()} {
 		if !errors.Is(err, ErrDeposed) {
 			t.Errorf("got %v from a leader alone", err)
 		}
@@ -96,7 +96,7 @@ func TestEarlierReignCannotCommit(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
 	earlier := c.lead()
-	c.reign = nil
+	c.leadership = nil
 	c.lead()
 	if err := earlier.Commit([]store.Write{c.sign("lost", nil)}); !errors.Is(err, ErrDeposed) {
 		t.Errorf("got %v", err)
@@ -138,7 +138,7 @@ func (d *fullDisk) SetUint64(key []byte, value uint64) error {
 
 func TestTermWaitsForTheDisk(t *testing.T) {
 	t.Parallel()
-	s := patientStore{&fullDisk{raft.NewInmemStore(), 2}, context.Background(), slog.New(slog.DiscardHandler)}
+	s := retryingStore{&fullDisk{raft.NewInmemStore(), 2}, context.Background(), slog.New(slog.DiscardHandler)}
 	must(t, s.SetUint64([]byte("term"), 5))
 	if term, _ := s.GetUint64([]byte("term")); term != 5 {
 		t.Errorf("term %d was saved", term)

@@ -117,7 +117,7 @@ func (m *machine) Apply(entry *raft.Log) any {
 		m.sum.LongestLease = max(m.sum.LongestLease, h.Lease)
 		return applied{inherited: inherited}
 	case h.Term != m.sum.Term:
-		return applied{err: errors.New("another reign has begun")}
+		return applied{err: errors.New("another leadership has begun")}
 	default:
 		err = m.applyWrites(r, h.Count)
 	}

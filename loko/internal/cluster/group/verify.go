@@ -112,7 +112,7 @@ func verifyMembers(c raft.Configuration) error {
 
 // verifyNeighbours checks the terms of two entries in a row, since no signature
 // covers those. Raft's term never falls, and batches in a row from one leader are
-// of one reign.
+// of one leadership.
 func verifyNeighbours(before, after *raft.Log) error {
 	if hasChecksum(before) && hasChecksum(after) {
 		return nil

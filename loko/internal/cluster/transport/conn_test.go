@@ -26,7 +26,11 @@ func anyone(Protocol, ed25519.PublicKey) error { return nil }
 func listen(t *testing.T, authorize func(Protocol, ed25519.PublicKey) error) (*Listener, <-chan *Conn) {
 	t.Helper()
 	accepted := make(chan *Conn, 1)
-	l, err := NewEndpoint(listenerKey).Listen("127.0.0.1:0", []Protocol{"loko-other/1", testProtocol}, authorize, func(c *Conn) { accepted <- c })
+	socket, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	l, err := NewEndpoint(listenerKey, nil).Serve(socket, []Protocol{"loko-other/1", testProtocol}, authorize, func(c *Conn) { accepted <- c })
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -35,7 +39,7 @@ func listen(t *testing.T, authorize func(Protocol, ed25519.PublicKey) error) (*L
 }
 
 func dial(t *testing.T, l *Listener, p Protocol, o DialOptions) (*Conn, error) {
-	return NewEndpoint(dialerKey).Dial(t.Context(), l.Addr().String(), p, o)
+	return NewEndpoint(dialerKey, nil).Dial(t.Context(), l.Addr().String(), p, o)
 }
 
 func connect(t *testing.T, delay time.Duration) (dialer, listener *Conn) {

@@ -17,7 +17,6 @@ import (
 	"fmt"
 	"net"
 	"sync"
-	"sync/atomic"
 	"time"
 )
 
@@ -41,12 +40,17 @@ type Protocol string
 // An Endpoint dials and listens under one node key.
 type Endpoint struct {
 	certificate func() (tls.Certificate, error)
-	onMismatch  atomic.Pointer[func(Mismatch)]
+	onMismatch  func(Mismatch) // may be nil
 }
 
-// NewEndpoint returns an endpoint that identifies itself by key.
-func NewEndpoint(key ed25519.PrivateKey) *Endpoint {
-	return &Endpoint{certificate: sync.OnceValues(func() (tls.Certificate, error) { return selfSign(key) })}
+// NewEndpoint returns an endpoint that identifies itself by key. Unless onMismatch
+// is nil, it is called for each [Mismatch], whichever end dialed. Anyone who can reach
+// a listener can cause one.
+func NewEndpoint(key ed25519.PrivateKey, onMismatch func(Mismatch)) *Endpoint {
+	return &Endpoint{
+		certificate: sync.OnceValues(func() (tls.Certificate, error) { return selfSign(key) }),
+		onMismatch:  onMismatch,
+	}
 }
 
 // selfSign wraps key in a certificate that never needs renewing (RFC 5280,

@@ -32,15 +32,13 @@ type Listener struct {
 	handshakes []net.Conn // oldest first
 }
 
-// Listen accepts connections on addr for any of protocols. A dialer that
+// Serve accepts connections on socket for any of protocols. A dialer that
 // authorize turns down is told the reason. Any other is passed, on a goroutine
 // of its own, to handle, which owns the connection and must close it.
-func (e *Endpoint) Listen(addr string, protocols []Protocol, authorize func(Protocol, ed25519.PublicKey) error, handle func(*Conn)) (*Listener, error) {
+func (e *Endpoint) Serve(
+	socket net.Listener, protocols []Protocol, authorize func(Protocol, ed25519.PublicKey) error, handle func(*Conn),
+) (*Listener, error) {
 	config, err := e.config()
-	if err != nil {
-		return nil, err
-	}
-	socket, err := net.Listen("tcp", addr)
 	if err != nil {
 		return nil, err
 	}

@@ -25,13 +25,9 @@ type Mismatch struct {
 	Err error
 }
 
-// OnMismatch has report called for each [Mismatch], whichever end dialed. Anyone
-// who can reach a listener can cause one.
-func (e *Endpoint) OnMismatch(report func(Mismatch)) { e.onMismatch.Store(&report) }
-
 func (e *Endpoint) mismatched(c *Conn, dialed bool, err error) {
-	if report := e.onMismatch.Load(); report != nil {
-		(*report)(Mismatch{c.peer, c.RemoteAddr(), dialed, err})
+	if e.onMismatch != nil {
+		e.onMismatch(Mismatch{c.peer, c.RemoteAddr(), dialed, err})
 	}
 }
 

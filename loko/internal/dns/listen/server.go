@@ -43,7 +43,7 @@ type Config struct {
 	TLS       *tls.Config
 	// Workers is the number of UDP workers for each address; 0 means GOMAXPROCS.
 	Workers int
-	// NewResponder may be called from any goroutine.
+	// NewResponder is for [Start], and may be called from any goroutine.
 	NewResponder func() Responder
 	// Tap and Logger may be nil.
 	Tap    Tap
@@ -63,6 +63,7 @@ func (e *BindError) Unwrap() error { return e.Err }
 // A Server is a set of sockets being served.
 type Server struct {
 	newResponder func() Responder
+	tap          Tap
 	log          *slog.Logger
 	endpoints    []endpoint
 	lot          parkingLot
@@ -82,16 +83,25 @@ type endpoint struct {
 	udp []*udpSocket // one for each worker
 }
 
-// Start binds every address, or none, and serves until Close.
+// Start is [Bind] and then [Server.Serve].
 func Start(c Config) (*Server, error) {
+	s, err := Bind(c)
+	if err == nil {
+		s.Serve(c.NewResponder)
+	}
+	return s, err
+}
+
+// Bind binds every address, or none. Queries wait until [Server.Serve].
+func Bind(c Config) (*Server, error) {
 	if c.Workers < 0 || c.Workers > maxWorkers {
 		return nil, fmt.Errorf("cannot run %d DNS workers: choose from 1 to %d", c.Workers, maxWorkers)
 	}
 	workers := cmp.Or(c.Workers, runtime.GOMAXPROCS(0))
 	s := &Server{
-		newResponder: c.Tap.around(c.NewResponder),
-		log:          cmp.Or(c.Logger, slog.New(slog.DiscardHandler)),
-		done:         make(chan struct{}),
+		tap:  c.Tap,
+		log:  cmp.Or(c.Logger, slog.New(slog.DiscardHandler)),
+		done: make(chan struct{}),
 	}
 	for _, addr := range c.Addrs {
 		e, err := bind(addr, workers)
@@ -111,6 +121,12 @@ func Start(c Config) (*Server, error) {
 			s.encrypted = append(s.encrypted, e)
 		}
 	}
+	return s, nil
+}
+
+// Serve starts answering, until Close. Call it once.
+func (s *Server) Serve(newResponder func() Responder) {
+	s.newResponder = s.tap.around(newResponder)
 	for _, e := range s.encrypted {
 		s.running.Go(e.serve)
 	}
@@ -120,7 +136,6 @@ func Start(c Config) (*Server, error) {
 			s.running.Go(func() { socket.serve(s) })
 		}
 	}
-	return s, nil
 }
 
 // Addrs returns the bound addresses, in the order of Config.Addrs.

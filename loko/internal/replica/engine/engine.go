@@ -61,17 +61,21 @@ type Config struct {
 	Lineage func(keyspace.Head, store.LineageQuery) (lineage.Chain, error)
 	// Commit syncs a batch of writes. Calls never overlap.
 	Commit func([]store.Write) error
-	// Publish is told of each copy before the lease that vouches for it.
-	Publish func(Copy)
-	// Served reports the reads that were answered from published copies.
-	Served func(report func(keyspace.ID, int))
 	// Committed and Submitted are told, on any goroutine, how long each batch and
 	// each [Engine.Submit] took, and how it ended.
 	Committed, Submitted func(time.Duration, error)
 	Logger               *slog.Logger
 }
 
-// An Engine is a running node. It is safe for concurrent use.
+// A Stage takes what leaves the engine. It is called on the engine's goroutine, and must not wait for it.
+type Stage interface {
+	// Apply is given each copy once, before the lease that vouches for it.
+	Apply(Copy)
+	// DrainReads reports the reads that were answered from those copies.
+	DrainReads(report func(keyspace.ID, int))
+}
+
+// An Engine runs a node. It is safe for concurrent use.
 type Engine struct {
 	config  Config
 	objects objects
@@ -87,6 +91,7 @@ type Engine struct {
 
 	// The rest belongs to the engine's goroutine.
 	node    *node
+	stage   Stage
 	links   map[overlay.Link]*Link
 	waiting map[uint64]request
 	names   uint64 // the last one given to a link or a request
@@ -98,20 +103,25 @@ type Engine struct {
 	writing, failing bool
 }
 
-// New returns a running engine that has published what it holds.
-func New(c Config, b Beginning) *Engine {
+// New returns an engine that holds nothing and has no lease. Work that it is given waits for [Engine.Start].
+func New(c Config) *Engine {
 	e := &Engine{
 		config: c, objects: objects{c.Tree},
 		fromTree: make(chan func(), treeQueue), fromClients: make(chan func(), clientQueue),
 		written: make(chan error, 1), shifts: make(chan struct{}, 1),
 		links: map[overlay.Link]*Link{}, waiting: map[uint64]request{},
+		copies: copies{states: map[keyspace.ID]*keyspace.State{}},
 	}
-	e.copies.states = map[keyspace.ID]*keyspace.State{}
 	e.life, e.stop = context.WithCancel(context.Background())
-	e.startNode(b)
+	return e
+}
+
+// Start runs the node, and returns once the stage has all that it starts with. Call it once.
+func (e *Engine) Start(initial InitialState, stage Stage) {
+	e.stage = stage
+	e.startNode(initial)
 	wake := e.flush()
 	e.running.Go(func() { e.run(wake) })
-	return e
 }
 
 // Close drops all links, fails what is waiting, and waits for the disk.
@@ -181,7 +191,8 @@ func (e *Engine) run(wake time.Duration) {
 			f()
 		}
 		clear(turn)
-		turn, wake = turn[:0], e.flush()
+		turn = turn[:0]
+		wake = e.flush()
 	}
 }
 
@@ -193,7 +204,7 @@ func take(turn []func(), queue chan func()) []func() {
 }
 
 func (e *Engine) reportServed() {
-	e.config.Served(func(id keyspace.ID, reads int) { e.node.Served(overlay.ID(id), reads) })
+	e.stage.DrainReads(func(id keyspace.ID, reads int) { e.node.Served(overlay.ID(id), reads) })
 }
 
 // flush carries out what the node asks for, and returns when to wake it.
@@ -201,7 +212,7 @@ func (e *Engine) flush() time.Duration {
 	out := e.node.Flush()
 	for _, c := range out.Copies {
 		e.copies.put(c)
-		e.config.Publish(c)
+		e.stage.Apply(c)
 	}
 	e.lease.Store(int64(max(out.Lease, 0)))
 	for _, f := range out.Forks {

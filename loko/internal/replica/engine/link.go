@@ -15,6 +15,10 @@ import (
 
 const smallMessage = 64 << 10
 
+// MinSilence is the least that a peer should be waited for. It keeps a short
+// lease from ending links on a busy machine.
+const MinSilence = 2 * time.Second
+
 // The protocols of a link. The second adds transactions, regions and max-missed,
 // and the third lineage.
 const (

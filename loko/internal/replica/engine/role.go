@@ -11,8 +11,8 @@ import (
 	"github.com/loko-dns/loko/overlay"
 )
 
-// A Beginning is what a node starts with.
-type Beginning struct {
+// An InitialState is what a node starts with.
+type InitialState struct {
 	Loaded []store.Loaded
 	// Root is nil unless the node is to be the root.
 	Root *Root
@@ -31,7 +31,7 @@ type Root struct {
 	Commit    func([]store.Write) error
 }
 
-func (e *Engine) startNode(b Beginning) {
+func (e *Engine) startNode(b InitialState) {
 	c := &e.config
 	e.commit = c.Commit
 	e.node = overlay.New(overlay.Config[*keyspace.State, update]{
@@ -70,7 +70,7 @@ func (e *Engine) Confirm(confirmed time.Duration) {
 // Restart replaces the node and drops its links, as a restart of the process
 // would. Once the disk is idle, begin is given the states that are held. Reads
 // wait through it, and the outcome of updates is unknown.
-func (e *Engine) Restart(begin func(held map[keyspace.ID]*keyspace.State) Beginning) {
+func (e *Engine) Restart(begin func(held map[keyspace.ID]*keyspace.State) InitialState) {
 	e.call(func() {
 		for e.flush(); e.writing; e.flush() {
 			e.writing = false

@@ -1,0 +1,115 @@
+// Package apiserver owns the API's socket: its TLS, its URLs and its limits on connections.
+package apiserver
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"golang.org/x/net/netutil"
+
+	"github.com/loko-dns/loko/internal/apitls"
+	"github.com/loko-dns/loko/internal/certfile"
+)
+
+const (
+	maxAPIConnections = 4096
+	maxHeaderBytes    = 64 << 10
+	headerTimeout     = 10 * time.Second
+	idleTimeout       = 2 * time.Minute
+	// drainTimeout is how long requests in progress have when the proxy closes.
+	drainTimeout = time.Second
+)
+
+// A Socket is where the API listens.
+type Socket struct {
+	net.Listener
+	Certificate *certfile.Pair // nil without TLS
+}
+
+// URL returns the URL by which programs on this machine reach the API.
+func (s Socket) URL() string {
+	if s.Certificate != nil {
+		return "https://" + s.localAddr()
+	}
+	return "http://" + s.localAddr()
+}
+
+func (s Socket) localAddr() string {
+	addr := *s.Addr().(*net.TCPAddr)
+	if addr.IP.IsUnspecified() {
+		addr.IP = net.IPv4(127, 0, 0, 1)
+	}
+	return addr.String()
+}
+
+// AdvertisedURL returns the URL for the member's record, given the address at which
+// others reach the socket. With TLS, its host is the first that the certificate
+// covers, of that address and the others that the operator has given.
+func (s Socket) AdvertisedURL(addr string, others []string, log *slog.Logger) string {
+	if s.Certificate == nil {
+		return "http://" + addr
+	}
+	_, port, _ := net.SplitHostPort(addr)
+	leaf := s.Certificate.Leaf()
+	for _, candidate := range append([]string{addr}, others...) {
+		if host, _, _ := net.SplitHostPort(candidate); leaf.VerifyHostname(host) == nil {
+			return "https://" + net.JoinHostPort(host, port)
+		}
+	}
+	log.Warn("the API's certificate does not cover the address that is advertised, "+
+		"so audits and rebinding clients will pass this proxy over", "address", addr, "names", leaf.DNSNames)
+	return "https://" + addr
+}
+
+// Covers reports whether the API's certificate is valid for a host name.
+func (s Socket) Covers(name string) bool {
+	return s.Certificate != nil && s.Certificate.Covers(name)
+}
+
+// Client returns a client that accepts the proxy's own certificate at
+// [Socket.URL], or nil if it has none.
+func (s Socket) Client() *http.Client {
+	if s.Certificate == nil {
+		return nil
+	}
+	return apitls.Trust{Local: s.localAddr(), Owns: s.Certificate.Presents}.Client()
+}
+
+// A Server serves a handler on a socket.
+type Server struct {
+	socket Socket
+	http   *http.Server
+	log    *slog.Logger
+}
+
+// New returns a server that is not running yet.
+func New(socket Socket, handler http.Handler, log *slog.Logger) Server {
+	return Server{socket: socket, log: log, http: &http.Server{
+		Handler: handler, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
+	}}
+}
+
+// Run serves until [Server.Shutdown].
+func (s Server) Run() {
+	l := netutil.LimitListener(s.socket, maxAPIConnections)
+	if s.socket.Certificate != nil {
+		l = secure(l, s.socket.Certificate)
+	}
+	if err := s.http.Serve(l); !errors.Is(err, http.ErrServerClosed) {
+		s.log.Error("the API has stopped", "error", err)
+	}
+}
+
+// Shutdown gives the requests in progress a moment to finish, and then ends them.
+func (s Server) Shutdown() {
+	ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
+	defer cancel()
+	if s.http.Shutdown(ctx) != nil {
+		s.http.Close()
+	}
+}

@@ -1,0 +1,152 @@
+package blobs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/loko-dns/loko/internal/clock"
+	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/cluster"
+	"github.com/loko-dns/loko/loko/internal/cluster/role"
+	"github.com/loko-dns/loko/loko/internal/replica"
+)
+
+const (
+	roundsPerGrace = 24
+	// maxRetryPause bounds the wait after a round that failed.
+	maxRetryPause = time.Minute
+)
+
+// A Maintainer repairs and collects this proxy's blocks.
+type Maintainer struct {
+	// Grace is how long blocks outlast the last entry or upload that named them.
+	Grace   time.Duration
+	Lease   time.Duration
+	Replica *replica.Replica
+	Group   *role.Membership
+	Peers   *cluster.Peers
+	Keeper  *Keeper
+	Client  *Client
+	Log     *slog.Logger
+}
+
+// Run repairs and collects: at the start, when the root group changes, and
+// every so often.
+func (m Maintainer) Run(ctx context.Context) {
+	var due time.Time
+	var voters []keyspace.ID
+	for interval := m.Grace / roundsPerGrace; clock.Sleep(ctx, min(m.Lease, interval)); {
+		root, err := m.Client.root()
+		report := m.Group.Report()
+		if err != nil || time.Now().Before(due) && slices.Equal(voters, report.Voters) {
+			continue
+		}
+		due, voters = time.Now().Add(interval), report.Voters
+		if err := m.round(ctx, root[0], slices.Contains(voters, m.Replica.Self)); err != nil && ctx.Err() == nil {
+			m.Log.Warn("cannot mend or collect the blocks of large values yet", "error", err)
+			due = time.Now().Add(min(interval, maxRetryPause))
+		}
+	}
+}
+
+func (m Maintainer) round(ctx context.Context, root keyspace.ID, keeper bool) (err error) {
+	before := time.Now().Add(-m.Grace)
+	held, err := m.Keeper.Folder.Values()
+	if err != nil {
+		return err
+	}
+	keyspaces := map[keyspace.ID]bool{}
+	for _, v := range held {
+		keyspaces[v.Keyspace] = true
+	}
+	if keeper {
+		ids, err := m.askInventory(ctx, root)
+		if err != nil {
+			return err
+		}
+		for id := range slices.Chunk(ids, len(root)) {
+			if len(id) == len(root) {
+				keyspaces[keyspace.ID(id)] = true
+			}
+		}
+	}
+	current, err := m.currentValues(ctx, keyspaces)
+	if err != nil {
+		return err
+	}
+	for v := range current {
+		if keeper {
+			err = errors.Join(err, m.repair(ctx, v))
+		}
+	}
+	if keeper && err == nil && len(current) > 0 {
+		m.Log.Info("every large value is whole here", "values", len(current))
+	}
+	return errors.Join(err, m.Keeper.Folder.Collect(current, before))
+}
+
+func (m Maintainer) askInventory(ctx context.Context, root keyspace.ID) ([]byte, error) {
+	if root == m.Replica.Self {
+		return m.Keeper.Inventory(ctx, nil)
+	}
+	return m.Peers.CallMember(ctx, root, InventoryProtocol, nil)
+}
+
+// currentValues returns the large values of those keyspaces that are admitted.
+// It reads linearizably, since what it leaves out may be collected.
+func (m Maintainer) currentValues(ctx context.Context, keyspaces map[keyspace.ID]bool) (map[blocks.Value]bool, error) {
+	if len(keyspaces) == 0 {
+		return nil, nil
+	}
+	directory, err := m.Keeper.readLatest(ctx, m.Replica.Tree())
+	if err != nil {
+		return nil, err
+	}
+	current := map[blocks.Value]bool{}
+	for id := range keyspaces {
+		if _, admitted, _ := (keyspace.Directory{State: directory}).Admission(id); !admitted && id != m.Replica.Tree() {
+			continue
+		}
+		state, err := m.Keeper.readLatest(ctx, id)
+		if err != nil {
+			return nil, err
+		}
+		for _, v := range blocks.In(state) {
+			current[v] = true
+		}
+	}
+	return current, nil
+}
+
+// repair fetches what this keeper lacks of a value. It asks the group first, and
+// then every member, since one may have been a keeper once.
+func (m Maintainer) repair(ctx context.Context, v blocks.Value) error {
+	from := m.Replica.Directory.Roots()
+	for _, member := range m.Replica.Roster.All() {
+		from = append(from, member.ID)
+	}
+	list, err := m.Client.fetch(ctx, blocks.Request{Op: blocks.GetList, Value: v}, from)
+	var lacking []byte
+	if err == nil {
+		lacking, err = m.Keeper.Folder.PutList(v, list)
+	}
+	for i := int64(0); err == nil && i < v.Count(); i++ {
+		if lacking[i] == 0 {
+			continue
+		}
+		var proved []byte
+		proved, err = m.Client.fetch(ctx, blocks.Request{Op: blocks.GetBlock, Value: v, Index: i}, from)
+		if err == nil {
+			err = m.Keeper.Folder.PutBlock(v, i, proved[:v.BlockSize(i)])
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("value %s: %w", v, err)
+	}
+	return nil
+}

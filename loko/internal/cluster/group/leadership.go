@@ -1,0 +1,62 @@
+package group
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/loko-dns/loko/loko/internal/store"
+)
+
+// ErrDeposed means that a leadership is over. Its last batch may or may not be in the log.
+var ErrDeposed = errors.New("this proxy no longer leads the root group")
+
+// A Leadership is one member's time as leader. Each of its entries names it, so the
+// log refuses them once another has begun, even under the same member.
+type Leadership struct {
+	Inheritance
+	group *Group
+}
+
+// Lead begins a leadership in which leases are as long as the one given.
+func (g *Group) Lead(lease time.Duration) (*Leadership, error) {
+	result, err := g.propose(encodeLead(lease))
+	if err != nil {
+		return nil, err
+	}
+	return &Leadership{result.inherited, g}, nil
+}
+
+// Commit returns once most members have the writes on disk.
+func (r *Leadership) Commit(writes []store.Write) error {
+	_, err := r.group.propose(encodeBatch(r.Term, r.group.machine.expect(writes)))
+	return err
+}
+
+// Confirm succeeds only if no later leadership had begun when it was called.
+//
+// It writes to the log. Raft's VerifyLeader would not, but it can count a reply
+// to a heartbeat that was sent before the call, however long before.
+func (r *Leadership) Confirm() error {
+	_, err := r.group.propose(encodeBatch(r.Term, nil))
+	return err
+}
+
+func (g *Group) propose(entry []byte) (applied, error) {
+	future := g.raft.ApplyLog(raft.Log{Data: entry}, 0)
+	err := g.await(future)
+	if damage := g.Damage(); damage != nil { // the machine may have missed an entry
+		err = damage
+	}
+	var result applied
+	if err == nil {
+		result = future.Response().(applied)
+		err = result.err
+	}
+	if err != nil {
+		return result, fmt.Errorf("%w: %w", ErrDeposed, err)
+	}
+	return result, nil
+}

@@ -1,0 +1,104 @@
+package role
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/loko-dns/loko/internal/clock"
+	"github.com/loko-dns/loko/internal/format/lineage"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/cluster/group"
+	"github.com/loko-dns/loko/loko/internal/replica/engine"
+	"github.com/loko-dns/loko/loko/internal/store"
+)
+
+// lead is the tree's root for as long as this proxy leads the group.
+func (r *Runner) lead(ctx context.Context, g *group.Group) {
+	confirmed := clock.Now()
+	leadership, err := g.Lead(r.Lease)
+	if err != nil {
+		r.Log.Warn("elected, but cannot lead the root group", "error", err)
+		g.Yield()
+		clock.Sleep(ctx, r.Lease/ReviewsPerLease)
+		return
+	}
+	leading, depose := context.WithCancelCause(ctx)
+	defer depose(nil)
+	r.Replica.Restart(func(held map[keyspace.ID]*keyspace.State) engine.InitialState {
+		return engine.InitialState{Loaded: r.inherit(held, leadership.Inheritance), Root: &engine.Root{
+			Term: leadership.Term, Wait: leadership.LongestLease, Confirmed: confirmed,
+			Commit: func(writes []store.Write) error { return r.commit(leadership, writes, depose) },
+		}}
+	})
+	leadership.States, leadership.Heads = nil, nil
+	r.Log.Info("leading the root group", "term", leadership.Term)
+
+	var reshaping sync.WaitGroup
+	reshaping.Go(func() { r.Group.reshape(leading, g) })
+	review := time.NewTicker(r.Lease / ReviewsPerLease)
+	defer review.Stop()
+	for leading.Err() == nil {
+		confirmed = clock.Now()
+		if err := leadership.Confirm(); err != nil {
+			depose(err)
+			break
+		}
+		r.Replica.Engine.Confirm(confirmed)
+		select {
+		case <-review.C:
+		case <-g.Elections():
+		case <-leading.Done():
+		}
+	}
+	if ctx.Err() == nil {
+		r.Log.Warn("no longer leading the root group", "reason", context.Cause(leading))
+		r.Replica.Restart(func(held map[keyspace.ID]*keyspace.State) engine.InitialState {
+			return engine.InitialState{Loaded: r.Replica.Store.Recall(held)}
+		})
+	}
+	reshaping.Wait()
+}
+
+// inherit brings this proxy's own copies into line with the group's.
+func (r *Runner) inherit(held map[keyspace.ID]*keyspace.State, inherited group.Inheritance) []store.Loaded {
+	heads := map[keyspace.ID][]lineage.Link{}
+	for _, l := range inherited.Heads {
+		heads[l.Head.Keyspace] = append(heads[l.Head.Keyspace], l)
+	}
+	var writes []store.Write
+	for id, state := range inherited.States {
+		own := held[id]
+		if own != nil && own.History() == state.History() {
+			continue
+		}
+		if own != nil {
+			// Fewer heads prove less, so an error does no harm.
+			chain, _ := r.Replica.Store.Lineage(state.Head(), store.LineageQuery{Since: own.Version(), Unsaved: heads[id]})
+			r.Replica.Forks.Replacing(own, chain)
+		}
+		writes = append(writes, store.Write{ID: id, State: state, Lineage: heads[id]})
+	}
+	r.keepCopies(writes)
+	maps.Copy(held, inherited.States)
+	return r.Replica.Store.Recall(held)
+}
+
+func (r *Runner) commit(leadership *group.Leadership, writes []store.Write, depose context.CancelCauseFunc) error {
+	if err := leadership.Commit(writes); err != nil {
+		depose(err)
+		return errors.Join(engine.ErrInDoubt, err)
+	}
+	r.keepCopies(writes)
+	return nil
+}
+
+// keepCopies saves what the group has committed. The leader's own store is only
+// what it serves from after a restart, so a failure loses nothing.
+func (r *Runner) keepCopies(writes []store.Write) {
+	if err := r.Replica.Forks.Commit(r.Replica.Store, writes); err != nil {
+		r.Log.Warn("cannot write to the store", "error", err)
+	}
+}

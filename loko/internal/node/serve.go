@@ -1,0 +1,174 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"sync"
+
+	"github.com/loko-dns/loko/internal/certfile"
+	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/plan/placement"
+	"github.com/loko-dns/loko/loko/internal/api"
+	"github.com/loko-dns/loko/loko/internal/api/apiserver"
+	"github.com/loko-dns/loko/loko/internal/blobs"
+	"github.com/loko-dns/loko/loko/internal/cluster"
+	"github.com/loko-dns/loko/loko/internal/cluster/enroll"
+	"github.com/loko-dns/loko/loko/internal/cluster/placer"
+	"github.com/loko-dns/loko/loko/internal/cluster/role"
+	"github.com/loko-dns/loko/loko/internal/cluster/transport"
+	"github.com/loko-dns/loko/loko/internal/cluster/uplink"
+	"github.com/loko-dns/loko/loko/internal/dns/frontend"
+	"github.com/loko-dns/loko/loko/internal/metrics"
+	"github.com/loko-dns/loko/loko/internal/replica"
+	"github.com/loko-dns/loko/loko/internal/replica/engine"
+	"github.com/loko-dns/loko/loko/internal/status"
+)
+
+// A base is what a member has before it talks to anybody.
+type base struct {
+	folder  *replica.Folder
+	sockets *Sockets
+	replica *replica.Replica
+	answers *frontend.Frontend
+	meters  *metrics.Meters
+}
+
+// parts are all that is built on a base.
+type parts struct {
+	peers      *cluster.Peers
+	links      *uplink.Links
+	group      *role.Membership
+	roles      *role.Runner
+	member     enroll.Member
+	removal    *enroll.Removal
+	maintainer blobs.Maintainer
+	reporter   *status.Reporter
+}
+
+// build makes the parts in the order in which they need each other. It starts none.
+func build(c Config, b base) parts {
+	r, id, lease := b.replica, b.folder.Identity, c.Replica.Lease
+	record := b.sockets.record(c.site(r.Self))
+	endpoint := transport.NewEndpoint(id.Get().Key(), cluster.LogMismatches(r.Roster, c.Log))
+	peers := &cluster.Peers{
+		Dialer:   cluster.Dialer{Endpoint: endpoint, LinkDelay: c.LinkDelay},
+		Identity: id, Directory: r.Directory, Roster: r.Roster,
+	}
+	links := &uplink.Links{
+		Config: c.Uplink, Engine: r.Engine, Directory: r.Directory, Roster: r.Roster, Identity: id, Peers: peers, Log: c.Log,
+	}
+	rootGroup := &role.Membership{
+		Data: c.Data, Self: r.Self, Lease: lease, Engine: r.Engine, Directory: r.Directory, Roster: r.Roster,
+		Damage: r.Damage, Identity: id, Peers: peers, Log: c.Log,
+	}
+	removal := &enroll.Removal{Lease: lease, Replica: r, Group: rootGroup, Log: c.Log}
+	keeper := &blobs.Keeper{Folder: blocks.NewFolder(c.Data), Replica: r, Peers: peers}
+	return parts{
+		peers: peers, links: links, group: rootGroup, removal: removal,
+		roles: &role.Runner{Data: c.Data, Lease: lease, Replica: r, Identity: id, Group: rootGroup, Links: links, Log: c.Log},
+		member: enroll.Member{
+			Record: record, Replica: r, Identity: id, Log: c.Log,
+			Watch: &enroll.Watch{Directory: r.Directory, Roster: r.Roster, Identity: id, Notify: c.Notify},
+		},
+		maintainer: blobs.Maintainer{
+			Grace: c.BlockGrace, Lease: lease, Replica: r, Group: rootGroup, Peers: peers, Keeper: keeper, Log: c.Log,
+			Client: &blobs.Client{
+				Self: r.Self, Lease: lease, Engine: r.Engine, Directory: r.Directory, Group: rootGroup, Ask: keeper.Ask,
+			},
+		},
+		reporter: &status.Reporter{
+			Data: c.Data, Self: r.Self, Record: record, NodeKey: id.Get().PublicKey(),
+			Engine: r.Engine, Directory: r.Directory, Roster: r.Roster, Damage: r.Damage,
+			Group: rootGroup, Peers: peers, Counters: b.answers.Counters,
+			Readiness: status.Readiness{Removed: removal.Removed, CaughtUp: r.CaughtUp(), Prepared: c.Prepared},
+		},
+	}
+}
+
+// routes says which part serves each protocol between proxies.
+func (p parts) routes() []cluster.Route {
+	return []cluster.Route{
+		{Protocol: engine.Protocol, Handle: p.links.Adopt},
+		{Protocol: engine.SecondProtocol, Handle: p.links.Adopt},
+		{Protocol: engine.FirstProtocol, Handle: p.links.Adopt},
+		{Protocol: enroll.Protocol, Handle: p.member.Welcome, Strangers: true},
+		{Protocol: role.RaftProtocol, Handle: p.group.ServeRaft},
+		{Protocol: role.ReportProtocol, Handle: cluster.Answer(p.group.Answer)},
+		{Protocol: cluster.ProbeProtocol, Handle: p.links.AnswerProbe},
+		{Protocol: blobs.Protocol, Handle: cluster.Answer(p.maintainer.Keeper.Answer)},
+		{Protocol: blobs.InventoryProtocol, Handle: cluster.Answer(p.maintainer.Keeper.Inventory)},
+		{Protocol: status.Protocol, Handle: p.reporter.Answer, WhileDamaged: true},
+	}
+}
+
+// handler returns the API, with /metrics.
+func (p parts) handler(c Config, b base) http.Handler {
+	return b.meters.Handler(metrics.Collector{
+		Status: p.reporter, Engine: b.replica.Engine, Directory: b.replica.Directory, Dnstap: b.sockets.DNS.DnstapCounts,
+		Certificates: map[string]*certfile.Pair{"api": b.sockets.API.Certificate, "dns": c.DNS.Certificate},
+	}, api.NewHandler(api.Parts{
+		Tree: b.replica.Tree, Copies: b.replica, Reader: b.replica, Submitter: b.replica, History: b.replica,
+		Status: p.reporter.Status, Refer: p.reporter.Refer, Ask: p.reporter.Ask, Ready: p.reporter.Ready,
+		Blocks: p.maintainer.Client.Blocks, Covers: b.sockets.API.Covers, Log: c.Log,
+	}))
+}
+
+// serve builds the parts, serves on the sockets and starts the background tasks.
+func serve(c Config, b base, founded bool) (*Node, error) {
+	p := build(c, b)
+	apiServer := apiserver.New(b.sockets.API, p.handler(c, b), c.Log)
+	life, stop := context.WithCancel(context.Background())
+	b.sockets.DNS.Serve(b.answers.NewResponder)
+	server := cluster.Server{Routes: p.routes(), Replica: b.replica, Log: c.Log}
+	listener, err := server.Serve(life, p.peers.Endpoint, b.sockets.overlay)
+	if err != nil {
+		stop()
+		return nil, c.Sockets.ListenError("overlay", c.Sockets.Overlay, err)
+	}
+	var tasks sync.WaitGroup
+	p.start(c, b, func(task func(context.Context)) { tasks.Go(func() { task(life) }) })
+	tasks.Go(apiServer.Run)
+
+	shutDown := func() error {
+		// Clients go first: once the lease is given up, every answer would be stale.
+		err := errors.Join(listener.Close(), b.sockets.DNS.Close())
+		apiServer.Shutdown()
+		err = errors.Join(err, b.sockets.close())
+		stop()
+		err = errors.Join(err, p.group.Close()) // which ends any wait for its quorum
+		tasks.Wait()
+		err = errors.Join(err, p.group.Close()) // in case it was just being opened
+		b.replica.Engine.Close()
+		return errors.Join(err, b.folder.Close())
+	}
+	return &Node{
+		Sockets: b.sockets, Replica: b.replica, Meters: b.meters, Founded: founded,
+		life: life, close: sync.OnceValue(shutDown),
+	}, nil
+}
+
+// start hands each background task to run.
+func (p parts) start(c Config, b base, run func(task func(context.Context))) {
+	r := b.replica
+	run(c.DNS.Protocol.Primary.Run)
+	if !r.Damage.StoreLost() { // or else it is no root, has no parent to look for, and may have lost members
+		p.member.Watch.Report()
+		run(p.member.Watch.Run)
+		run(p.roles.Run)
+	}
+	run(r.WatchLease)
+	run(p.removal.Watch)
+	run(p.member.Announce)
+	run(p.maintainer.Run)
+	if f := c.Forecast; f != nil {
+		run(func(ctx context.Context) { r.Forecast(ctx, f.Price, f.Period) })
+	}
+	run(r.Forks.KeepRefused)
+	if c.Placement != nil {
+		run((&placer.Placer{
+			Planner: placement.Planner{Terms: c.Placement},
+			Self:    r.Self, Site: c.site(r.Self), Engine: r.Engine, Roster: r.Roster, Peers: p.peers, Log: c.Log,
+		}).Run)
+	}
+}
