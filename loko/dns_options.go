@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 
-	"github.com/loko-dns/loko/internal/certfile"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/loko/internal/dns"
 	"github.com/loko-dns/loko/loko/internal/dns/cookie"
@@ -56,7 +55,9 @@ func (o DNSOptions) load(log *slog.Logger) (c dns.Config, err error) {
 	}
 	c.Protocol.Cookies, cookieErr = o.cookies()
 	c.Protocol.Limiter, limitErr = o.limiter()
-	c.Certificate, certErr = o.certificate(log)
+	if len(o.TLS)+len(o.HTTPS)+len(o.QUIC) > 0 || o.CertFile+o.KeyFile != "" {
+		c.Certificate, certErr = openCertificate("encrypted DNS", o.CertFile, o.KeyFile, log)
+	}
 	if o.Dnstap != "" {
 		c.Dnstap = tap.Target(o.Dnstap)
 		tapErr = c.Dnstap.Check()
@@ -84,19 +85,10 @@ func (o DNSOptions) cookies() (cookie.Secrets, error) {
 func (o DNSOptions) limiter() (*ratelimit.Limiter, error) {
 	switch {
 	case o.RateLimit < 0 || o.RateLimit > ratelimit.MaxRate || o.RateLimitSlip < 0:
-		return nil, fmt.Errorf("a rate limit is from 0 (none) to %d, and its slip cannot be negative", ratelimit.MaxRate)
+		return nil, fmt.Errorf("a rate limit is from 0 (none) to %d, and its slip cannot be negative",
+			ratelimit.MaxRate)
 	case o.RateLimit == 0:
 		return nil, nil
 	}
 	return ratelimit.New(o.RateLimit, o.RateLimitSlip), nil
-}
-
-func (o DNSOptions) certificate(log *slog.Logger) (*certfile.Pair, error) {
-	switch {
-	case len(o.TLS)+len(o.HTTPS)+len(o.QUIC) == 0 && o.CertFile+o.KeyFile == "":
-		return nil, nil
-	case o.CertFile == "" || o.KeyFile == "":
-		return nil, errors.New("encrypted DNS needs both a certificate file and a key file")
-	}
-	return certfile.Open(o.CertFile, o.KeyFile, log)
 }

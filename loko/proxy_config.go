@@ -141,9 +141,13 @@ func (c ProxyConfig) parts() (node.Config, error) {
 		Enroll: enroll.Config{Join: c.Join, Found: c.Found},
 		Replica: replica.Config{
 			Region: c.Region, Lease: c.Lease, CacheLimit: c.CacheLimit, Log: c.Logger,
-			Migration: overlay.Migration{Threshold: c.MigrationThreshold, MaxSize: c.MigrationMaxSize, Window: c.MigrationWindow},
+			Migration: overlay.Migration{
+				Threshold: c.MigrationThreshold, MaxSize: c.MigrationMaxSize, Window: c.MigrationWindow,
+			},
 		},
-		Uplink:    uplink.Config{Region: c.Region, Lease: c.Lease, MaxChildren: c.MaxChildren, FixedParent: c.FixedParent},
+		Uplink: uplink.Config{
+			Region: c.Region, Lease: c.Lease, MaxChildren: c.MaxChildren, FixedParent: c.FixedParent,
+		},
 		LinkDelay: c.LinkDelay, Notify: c.OnMembers, BlockGrace: c.BlockGrace, Prepared: c.Prepared,
 		Placement: terms, Forecast: c.Forecast.settings(),
 	}, err
@@ -210,11 +214,15 @@ func (c ProxyConfig) placementTerms() (*placement.Terms, error) {
 
 // apiCertificate returns nil if the API is to be plain HTTP.
 func (c ProxyConfig) apiCertificate() (*certfile.Pair, error) {
-	switch {
-	case c.APICertFile == "" && c.APIKeyFile == "":
+	if c.APICertFile == "" && c.APIKeyFile == "" {
 		return nil, nil
-	case c.APICertFile == "" || c.APIKeyFile == "":
-		return nil, errors.New("TLS for the API needs both a certificate file and a key file")
 	}
-	return certfile.Open(c.APICertFile, c.APIKeyFile, c.Logger)
+	return openCertificate("TLS for the API", c.APICertFile, c.APIKeyFile, c.Logger)
+}
+
+func openCertificate(purpose, certFile, keyFile string, log *slog.Logger) (*certfile.Pair, error) {
+	if certFile == "" || keyFile == "" {
+		return nil, fmt.Errorf("%s needs both a certificate file and a key file", purpose)
+	}
+	return certfile.Open(certFile, keyFile, log)
 }

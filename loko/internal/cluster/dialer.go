@@ -24,7 +24,9 @@ import (
 const dialTimeout = 5 * time.Second
 
 // fallbacks are what to speak with a proxy of an earlier release.
-var fallbacks = map[transport.Protocol][]transport.Protocol{engine.Protocol: {engine.SecondProtocol, engine.FirstProtocol}}
+var fallbacks = map[transport.Protocol][]transport.Protocol{
+	engine.Protocol: {engine.SecondProtocol, engine.FirstProtocol},
+}
 
 // A Dialer connects to other proxies, and checks their keys.
 type Dialer struct {

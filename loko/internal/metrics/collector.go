@@ -96,7 +96,8 @@ func (c Collector) collectStatus(out scrape) {
 		}
 	}
 	for rcode, name := range rcodes {
-		out.counter("dns_responses", "DNS responses, by response code.", s.Counters[name], prometheus.Labels{"rcode": rcode})
+		out.counter("dns_responses", "DNS responses, by response code.",
+			s.Counters[name], prometheus.Labels{"rcode": rcode})
 	}
 }
 
@@ -145,7 +146,8 @@ func (c Collector) collectDnstap(out scrape) {
 func collectProcess(out scrape) {
 	heap := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(heap)
-	out.gauge("heap_live_bytes", "Memory that the last garbage collection found in use.", float64(heap[0].Value.Uint64()), nil)
+	out.gauge("heap_live_bytes", "Memory that the last garbage collection found in use.",
+		float64(heap[0].Value.Uint64()), nil)
 	out.gauge("goroutines", "Goroutines in the process.", float64(runtime.NumGoroutine()), nil)
 	out.gauge("build_info", "The release, and the Go that built it.", 1,
 		prometheus.Labels{"version": release.Version(), "goversion": runtime.Version()})

@@ -34,7 +34,9 @@ func New() *Meters {
 	m := &Meters{registry: prometheus.NewRegistry()}
 	factory := promauto.With(m.registry)
 	histogram := func(name, help string) prometheus.Histogram {
-		return factory.NewHistogram(prometheus.HistogramOpts{Name: metricPrefix + name, Help: help, Buckets: durationBuckets})
+		return factory.NewHistogram(prometheus.HistogramOpts{
+			Name: metricPrefix + name, Help: help, Buckets: durationBuckets,
+		})
 	}
 	counter := func(name, help string, labels ...string) *prometheus.CounterVec {
 		return factory.NewCounterVec(prometheus.CounterOpts{Name: metricPrefix + name, Help: help}, labels)

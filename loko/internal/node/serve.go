@@ -56,7 +56,8 @@ func build(c Config, b base) parts {
 		Identity: id, Directory: r.Directory, Roster: r.Roster,
 	}
 	links := &uplink.Links{
-		Config: c.Uplink, Engine: r.Engine, Directory: r.Directory, Roster: r.Roster, Identity: id, Peers: peers, Log: c.Log,
+		Config: c.Uplink, Engine: r.Engine, Directory: r.Directory, Roster: r.Roster,
+		Identity: id, Peers: peers, Log: c.Log,
 	}
 	rootGroup := &role.Membership{
 		Data: c.Data, Self: r.Self, Lease: lease, Engine: r.Engine, Directory: r.Directory, Roster: r.Roster,
@@ -66,7 +67,9 @@ func build(c Config, b base) parts {
 	keeper := &blobs.Keeper{Folder: blocks.NewFolder(c.Data), Replica: r, Peers: peers}
 	return parts{
 		peers: peers, links: links, group: rootGroup, removal: removal,
-		roles: &role.Runner{Data: c.Data, Lease: lease, Replica: r, Identity: id, Group: rootGroup, Links: links, Log: c.Log},
+		roles: &role.Runner{
+			Data: c.Data, Lease: lease, Replica: r, Identity: id, Group: rootGroup, Links: links, Log: c.Log,
+		},
 		member: enroll.Member{
 			Record: record, Replica: r, Identity: id, Log: c.Log,
 			Watch: &enroll.Watch{Directory: r.Directory, Roster: r.Roster, Identity: id, Notify: c.Notify},
@@ -105,7 +108,8 @@ func (p parts) routes() []cluster.Route {
 // handler returns the API, with /metrics.
 func (p parts) handler(c Config, b base) http.Handler {
 	return b.meters.Handler(metrics.Collector{
-		Status: p.reporter, Engine: b.replica.Engine, Directory: b.replica.Directory, Dnstap: b.sockets.DNS.DnstapCounts,
+		Status: p.reporter, Engine: b.replica.Engine, Directory: b.replica.Directory,
+		Dnstap:       b.sockets.DNS.DnstapCounts,
 		Certificates: map[string]*certfile.Pair{"api": b.sockets.API.Certificate, "dns": c.DNS.Certificate},
 	}, api.NewHandler(api.Parts{
 		Tree: b.replica.Tree, Copies: b.replica, Reader: b.replica, Submitter: b.replica, History: b.replica,

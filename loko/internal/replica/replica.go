@@ -65,7 +65,8 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 		Self: me.Self, Directory: directory, Roster: members, Store: f.Store, Forks: recorder, Damage: load.damage,
 		config: c, identity: f.Identity, currency: load.currency,
 		Engine: engine.New(engine.Config{
-			Self: me.Self, Tree: me.Tree, Region: c.Region, Lease: c.Lease, CacheLimit: c.CacheLimit, Migration: c.Migration,
+			Self: me.Self, Tree: me.Tree, Region: c.Region, Lease: c.Lease,
+			CacheLimit: c.CacheLimit, Migration: c.Migration,
 			Admit: directory.admitChange, Readmit: directory.readmits, Arbiter: directory.arbiter(me, f.Store),
 			Forked: recorder.Report, Stranded: recorder.Stranded, Lineage: f.Store.Lineage,
 			Commit:    func(writes []store.Write) error { return recorder.Commit(f.Store, writes) },

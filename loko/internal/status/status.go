@@ -123,7 +123,10 @@ func (r *Reporter) keyspaces(ctx context.Context) (list []httpapi.KeyspaceStatus
 
 	ctx, cancel := context.WithTimeout(ctx, locateTimeout)
 	defer cancel()
-	subscribed := r.Engine.Subscribed()
+	subscribed := map[keyspace.ID]bool{}
+	for _, h := range r.Engine.Holdings() {
+		subscribed[h.ID] = h.Subscribed
+	}
 	var asking sync.WaitGroup
 	for i := range list {
 		k := &list[i]
@@ -131,7 +134,8 @@ func (r *Reporter) keyspaces(ctx context.Context) (list []httpapi.KeyspaceStatus
 			k.Version, k.Policy, k.Subscribed = held.Version(), "access=private", subscribed[k.ID]
 		} else if held.Version() > 0 {
 			policy, _ := held.Policy()
-			k.Version, k.History, k.Policy, k.Subscribed = held.Version(), held.History(), policy.String(), subscribed[k.ID]
+			k.Version, k.History = held.Version(), held.History()
+			k.Policy, k.Subscribed = policy.String(), subscribed[k.ID]
 			k.SignaturesExpire, _ = rrset.Expiry(held.Tree(), k.Name, time.Now()) // a name that is no zone's has none
 		}
 		asking.Go(func() {
@@ -149,6 +153,7 @@ func (r *Reporter) keyspaces(ctx context.Context) (list []httpapi.KeyspaceStatus
 func (r *Reporter) Refer(ctx context.Context) httpapi.Referral {
 	return httpapi.Referral{
 		Tree: r.Directory.ID(), ID: r.Self, WaitMicros: r.Engine.Backlog(ctx).Microseconds(),
-		Ready: r.Ready() == nil && r.Engine.Leased(), Proxies: httpapi.Shortlist(r.Roster.List(), r.Self, r.Record.Region),
+		Ready:   r.Ready() == nil && r.Engine.Leased(),
+		Proxies: httpapi.Shortlist(r.Roster.List(), r.Self, r.Record.Region),
 	}
 }

@@ -47,7 +47,9 @@ func (c *tlsOnlyConn) Read(b []byte) (int, error) {
 	if b[0] == handshakeRecord {
 		return n, err
 	}
-	refusal := &httpapi.Error{Code: "bad_request", Message: "this proxy's API takes only TLS: start its URL with https://"}
+	refusal := &httpapi.Error{
+		Code: "bad_request", Message: "this proxy's API takes only TLS: start its URL with https://",
+	}
 	body, _ := json.Marshal(map[string]*httpapi.Error{"error": refusal}) // it is plain text
 	response := http.Response{
 		StatusCode: http.StatusBadRequest, ProtoMajor: 1, ProtoMinor: 1, Close: true,

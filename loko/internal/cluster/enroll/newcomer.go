@@ -48,8 +48,8 @@ type Config struct {
 // CheckInvite refuses an invite to another tree than the one that a data folder is in.
 func (c Config) CheckInvite(data string, me identity.Identity) error {
 	if v, err := invite.Parse(c.Join); err == nil && me.Enrolled() && v.Tree != me.Tree {
-		return fmt.Errorf("the data folder %s belongs to another tree than the invite is for: join with an empty folder",
-			data)
+		return fmt.Errorf("the data folder %s belongs to another tree than the invite is for: "+
+			"join with an empty folder", data)
 	}
 	return nil
 }

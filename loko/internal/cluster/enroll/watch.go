@@ -3,6 +3,7 @@ package enroll
 import (
 	"context"
 	"reflect"
+	"slices"
 	"sync"
 
 	"github.com/loko-dns/loko/internal/format/httpapi"
@@ -50,12 +51,8 @@ func (w *Watch) Report() {
 
 func (w *Watch) others() []httpapi.Peer {
 	me := w.Identity.Get()
-	others := []httpapi.Peer{}
-	for _, member := range w.Roster.All() {
-		if member.ID != me.Self {
-			others = append(others, httpapi.Peer{ID: member.ID, Member: member.Member})
-		}
-	}
+	members := append([]httpapi.Peer{}, w.Roster.List()...) // never nil, so that the first report is made
+	others := slices.DeleteFunc(members, func(p httpapi.Peer) bool { return p.ID == me.Self })
 	if len(others) > 0 || me.Parent == nil {
 		return others
 	}

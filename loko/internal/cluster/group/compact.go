@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/loko-dns/loko/internal/clock"
 )
 
 // Raft would compact its log by the count of entries, but one entry can be a
@@ -51,10 +53,7 @@ func (g *Group) compact() {
 		}
 		if err := g.snapshot(); err != nil && g.network.life.Err() == nil {
 			g.logger.Warn("cannot compact the root group's log yet", "error", err)
-			select {
-			case <-time.After(compactRetry):
-			case <-g.network.life.Done():
-			}
+			clock.Sleep(g.network.life, compactRetry)
 		}
 	}
 }

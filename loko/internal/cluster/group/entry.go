@@ -72,7 +72,8 @@ func writeWrite(w io.Writer, write store.Write) error {
 func readWrite(r io.Reader) (write store.Write, err error) {
 	var h writeHeader
 	err = binary.Read(r, binary.BigEndian, &h)
-	if write.ID = h.ID; err == nil && h.Changes == 0 {
+	write.ID = h.ID
+	if err == nil && h.Changes == 0 {
 		write.State, err = keyspace.ReadState(r, h.ID)
 	}
 	for ; err == nil && h.Changes > 0; h.Changes-- {

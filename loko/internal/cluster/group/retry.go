@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/loko-dns/loko/internal/clock"
 )
 
 const termRetry = 100 * time.Millisecond
@@ -29,9 +31,7 @@ func (s retryingStore) SetUint64(key []byte, value uint64) error {
 		if !told {
 			s.logger.Error("cannot write to the root group's log; this proxy does not vote until it can", "error", err)
 		}
-		select {
-		case <-time.After(termRetry):
-		case <-s.network.Done():
+		if !clock.Sleep(s.network, termRetry) {
 			return nil
 		}
 	}

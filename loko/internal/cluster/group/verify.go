@@ -64,7 +64,8 @@ func verifyCommand(data []byte) error {
 	if err != nil {
 		return errors.New("its header is malformed") // a later release would have added a checksum
 	}
-	isLead := h.Kind == kindLead && h.Term == 0 && h.Count == 0 && h.Lease > 0 && h.Lease <= maxLease
+	leaseInRange := h.Lease > 0 && h.Lease <= maxLease
+	isLead := h.Kind == kindLead && h.Term == 0 && h.Count == 0 && leaseInRange
 	isBatch := h.Kind == kindBatch && h.Lease == 0
 	if !isLead && !isBatch {
 		return errors.New("its header is malformed")

@@ -76,7 +76,8 @@ func (r *Runner) inherit(held map[keyspace.ID]*keyspace.State, inherited group.I
 		}
 		if own != nil {
 			// Fewer heads prove less, so an error does no harm.
-			chain, _ := r.Replica.Store.Lineage(state.Head(), store.LineageQuery{Since: own.Version(), Unsaved: heads[id]})
+			chain, _ := r.Replica.Store.Lineage(state.Head(),
+				store.LineageQuery{Since: own.Version(), Unsaved: heads[id]})
 			r.Replica.Forks.Replacing(own, chain)
 		}
 		writes = append(writes, store.Write{ID: id, State: state, Lineage: heads[id]})

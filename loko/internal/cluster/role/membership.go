@@ -181,7 +181,8 @@ func (m *Membership) Ask(ctx context.Context, id keyspace.ID) (r Report, err err
 func (m *Membership) ServeRaft(_ context.Context, conn *transport.Conn) error {
 	from, _ := m.Roster.ByKey(conn.Peer())
 	if g := m.group.Load(); g != nil {
-		if voters, learners := g.Members(); slices.Contains(slices.Concat(voters, learners, m.Directory.Roots()), from.ID) {
+		voters, learners := g.Members()
+		if slices.Contains(slices.Concat(voters, learners, m.Directory.Roots()), from.ID) {
 			g.Serve(conn.Stream())
 		}
 	}

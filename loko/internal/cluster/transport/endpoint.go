@@ -157,7 +157,8 @@ func (c *Conn) awaitVerdict(offered []string) error {
 	if _, err := c.readReply(); err != nil {
 		return err
 	}
-	if c.protocol = Protocol(c.tls.ConnectionState().NegotiatedProtocol); c.protocol == "" {
+	c.protocol = Protocol(c.tls.ConnectionState().NegotiatedProtocol)
+	if c.protocol == "" {
 		return fmt.Errorf("%w: the peer speaks none of %q", ErrProtocol, offered)
 	}
 	return nil

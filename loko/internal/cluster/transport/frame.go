@@ -73,7 +73,8 @@ func (f *frameWriter) frame(kind byte, payload []byte) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	header := binary.BigEndian.AppendUint16(append(f.w.AvailableBuffer(), kind), uint16(len(payload)))
-	if _, f.err = f.w.Write(header); f.err == nil {
+	_, f.err = f.w.Write(header)
+	if f.err == nil {
 		_, f.err = f.w.Write(payload)
 	}
 	return f.err

@@ -149,7 +149,8 @@ func (l *Listener) judge(c *Conn, offered []string) (err error) {
 	if c.peer, err = peerKey(state); err != nil {
 		return err
 	}
-	if c.protocol = Protocol(state.NegotiatedProtocol); c.protocol == "" {
+	c.protocol = Protocol(state.NegotiatedProtocol)
+	if c.protocol == "" {
 		err = explainMismatch(offered, l.protocols)
 		l.endpoint.mismatched(c, false, err)
 		return err

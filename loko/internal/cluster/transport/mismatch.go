@@ -58,5 +58,6 @@ func explainMismatch(offered []string, spoken []Protocol) versionError {
 	if len(related) == 0 {
 		related = spoken
 	}
-	return versionError(fmt.Sprintf("the dialer speaks %+q and the listener %q; upgrade the older proxy, which is the %s", shown, related, older))
+	return versionError(fmt.Sprintf(
+		"the dialer speaks %+q and the listener %q; upgrade the older proxy, which is the %s", shown, related, older))
 }

@@ -52,7 +52,9 @@ func (e *Engine) Adopt(conn *transport.Conn, peer keyspace.ID, silence time.Dura
 // Detach leaves the parent, whose link ends once it need not wait for our lease.
 func (e *Engine) Detach() { e.post(func() { e.node.Detach() }) }
 
-func (e *Engine) connect(conn *transport.Conn, peer keyspace.ID, silence time.Duration, join func(*node, overlay.Link)) *Link {
+func (e *Engine) connect(
+	conn *transport.Conn, peer keyspace.ID, silence time.Duration, join func(*node, overlay.Link),
+) *Link {
 	l := &Link{peer: peer}
 	l.life, l.end = context.WithCancelCause(context.Background())
 	var wire overlay.Codec[*keyspace.State, update] = codec{e}

@@ -68,7 +68,8 @@ func (objects) Apply(s *keyspace.State, u update) (*keyspace.State, error) {
 		return nil, overlay.ErrApplied
 	}
 	// A signer in this process has done the work already.
-	if result := cmp.Or(u.result, u.change.Made()); result != nil && result.Version() == s.Version()+1 && result.Succeeds(s) == nil {
+	result := cmp.Or(u.result, u.change.Made())
+	if result != nil && result.Version() == s.Version()+1 && result.Succeeds(s) == nil {
 		return result, nil
 	}
 	if head := u.change.Head(); head.Version == s.Version() && head.History() == s.History() {

@@ -31,7 +31,8 @@ type Read struct {
 func (e *Engine) Read(ctx context.Context, read Read) (*keyspace.State, overlay.Stamp, error) {
 	r := e.ask(ctx, overlay.ErrUnavailable, func(request uint64, timeout time.Duration) {
 		e.node.Read(overlay.Read{
-			Request: request, Object: overlay.ID(read.Keyspace), Level: levels[read.Level.Kind], Bound: read.Level.Bound,
+			Request: request, Object: overlay.ID(read.Keyspace),
+			Level: levels[read.Level.Kind], Bound: read.Level.Bound,
 			After: read.After, Clients: read.Clients, Timeout: timeout,
 		})
 	})

@@ -80,7 +80,8 @@ func (e *Engine) Restart(begin func(held map[keyspace.ID]*keyspace.State) Initia
 		e.startNode(begin(e.copies.all()))
 		for _, name := range slices.Sorted(maps.Keys(e.waiting)) {
 			r := e.waiting[name]
-			if delete(e.waiting, name); r.repeat != nil {
+			delete(e.waiting, name)
+			if r.repeat != nil {
 				r.repeat()
 			} else {
 				r.replies <- reply{Err: overlay.ErrUnknown}

@@ -32,19 +32,6 @@ func (e *Engine) Status() Status {
 	})
 }
 
-// Subscribed returns the keyspaces whose updates are pushed to this proxy.
-func (e *Engine) Subscribed() map[keyspace.ID]bool {
-	return query(e, func() map[keyspace.ID]bool {
-		subscribed := map[keyspace.ID]bool{}
-		for id, h := range e.node.Holdings() {
-			if h.Subscribed {
-				subscribed[keyspace.ID(id)] = true
-			}
-		}
-		return subscribed
-	})
-}
-
 // A Holding is this proxy's part in a keyspace of which it has a copy.
 type Holding struct {
 	ID                 keyspace.ID

@@ -43,7 +43,8 @@ func (a Arbiter) Check(word []byte, root overlay.ID, lost, kept *keyspace.State)
 		return errors.New("the ruling is not signed by the root: check the proxies between the two with `loko audit`")
 	}
 	if own, roots := lost.Head().Signer.Number, kept.Head().Signer.Number; roots < own {
-		return fmt.Errorf("the root's branch is signed by working key %d, which key %d has retired here: run `loko key rotate` until it has reached %[2]d", roots, own)
+		return fmt.Errorf("the root's branch is signed by working key %d, which key %d has retired here: "+
+			"run `loko key rotate` until it has reached %[2]d", roots, own)
 	}
 	return nil
 }
@@ -52,7 +53,8 @@ func (a Arbiter) Check(word []byte, root overlay.ID, lost, kept *keyspace.State)
 // one. If the directory is what has forked, the operator's later word counts too.
 func (a Arbiter) mayRule(proxy keyspace.ID, kept *keyspace.State) bool {
 	own := a.Directory()
-	if kept.ID() == own.ID() && kept.Head().Time.After(own.Head().Time) && allowsRoot(keyspace.Directory{State: kept}, proxy) {
+	if kept.ID() == own.ID() && kept.Head().Time.After(own.Head().Time) &&
+		allowsRoot(keyspace.Directory{State: kept}, proxy) {
 		return true
 	}
 	return allowsRoot(own, proxy)

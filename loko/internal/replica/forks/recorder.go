@@ -43,14 +43,17 @@ func (r *Recorder) Report(f overlay.Fork[*keyspace.State]) {
 	log := r.log.With("keyspace", r.name(keyspace.ID(f.Object)), "version", f.Own.Number)
 	switch f.Kind {
 	case overlay.ForkFound:
-		log.Warn("fork: the parent is on another branch; this keyspace is stale here until the root has ruled", "parent_version", f.Other.Number)
+		log.Warn("fork: the parent is on another branch; this keyspace is stale here until the root has ruled",
+			"parent_version", f.Other.Number)
 	case overlay.ForkStuck:
 		log.Error("fork: cannot change to the root's branch; this keyspace stays stale here", "error", f.Err)
 	case overlay.ForkLeft:
-		log.Error("fork: changed to the root's branch, which lacks updates that this proxy held", "root_version", f.Other.Number)
+		log.Error("fork: changed to the root's branch, which lacks updates that this proxy held",
+			"root_version", f.Other.Number)
 		r.leave(f.Lost)
 	case overlay.ForkRefused:
-		log.Error("fork: another proxy holds updates that do not follow the root's; the root keeps its own branch", "lost_version", f.Other.Number)
+		log.Error("fork: another proxy holds updates that do not follow the root's; the root keeps its own branch",
+			"lost_version", f.Other.Number)
 		select {
 		case r.refused <- f.Lost:
 		default:
@@ -59,7 +62,8 @@ func (r *Recorder) Report(f overlay.Fork[*keyspace.State]) {
 		log.Error("fork: a proxy has changed to the root's branch, and keeps the lost one in its data folder",
 			"proxy", r.name(keyspace.ID(f.Proxy)), "lost_version", f.Other.Number)
 	case overlay.ForkUnchecked:
-		log.Warn("took a later version without proof that it follows this one: the heads between are gone, or the sender is of an earlier release",
+		log.Warn("took a later version without proof that it follows this one: "+
+			"the heads between are gone, or the sender is of an earlier release",
 			"later_version", f.Other.Number)
 	}
 }
@@ -69,7 +73,8 @@ func (r *Recorder) Report(f overlay.Fork[*keyspace.State]) {
 func (r *Recorder) Stranded(lost keyspace.Directory, copies []*keyspace.State) {
 	for _, s := range copies {
 		admission, _, _ := lost.Admission(s.ID()) // the directory is whole
-		r.log.Error("fork: only the lost branch of the directory has this keyspace; to bring it back whole, run `loko admit NAME ID`",
+		r.log.Error("fork: only the lost branch of the directory has this keyspace; "+
+			"to bring it back whole, run `loko admit NAME ID`",
 			"name", admission.Name, "id", s.ID(), "version", s.Version())
 		r.leave(s)
 	}
@@ -139,6 +144,7 @@ func (r *Recorder) keep(lost *keyspace.State) error {
 	if err != nil {
 		return fmt.Errorf("keep the lost branch of %s: %w", r.name(lost.ID()), err)
 	}
-	r.log.Warn("fork: kept the lost branch; "+advice, "keyspace", r.name(lost.ID()), "version", lost.Version(), "file", path)
+	r.log.Warn("fork: kept the lost branch; "+advice,
+		"keyspace", r.name(lost.ID()), "version", lost.Version(), "file", path)
 	return nil
 }

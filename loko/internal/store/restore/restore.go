@@ -206,7 +206,8 @@ func (r *restoration) prefersOwn(own, saved *keyspace.State, savedLineage lineag
 	}
 	path, err := branch.Keep(data, own)
 	if err != nil {
-		return false, fmt.Errorf("keep the folder's own version of keyspace %s, which the backup replaces: %w", own.ID(), err)
+		return false, fmt.Errorf("keep the folder's own version of keyspace %s, which the backup replaces: %w",
+			own.ID(), err)
 	}
 	r.Branches = append(r.Branches, path)
 	return false, nil

@@ -11,18 +11,23 @@ import (
 
 // Submit commits one change, or all those of a transaction, after all that
 // their writer has seen. It returns once they are durable and on every subscriber.
-func (e *Engine) Submit(ctx context.Context, changes []*keyspace.Change, after overlay.Stamp, past overlay.Past) (overlay.Stamp, error) {
+func (e *Engine) Submit(
+	ctx context.Context, changes []*keyspace.Change, after overlay.Stamp, past overlay.Past,
+) (overlay.Stamp, error) {
 	began := time.Now()
 	t := overlay.Transaction[update]{After: after, Past: past}
 	for _, c := range changes {
 		t.Objects, t.Updates = append(t.Objects, overlay.ID(c.Head().Keyspace)), append(t.Updates, e.prepare(c))
 	}
 	r := e.ask(ctx, overlay.ErrUnknown, func(request uint64, timeout time.Duration) {
-		if t.Request, t.Timeout = request, timeout; len(changes) > 1 || changes[0].Head().Joint() {
+		t.Request, t.Timeout = request, timeout
+		if len(changes) > 1 || changes[0].Head().Joint() {
 			e.node.SubmitAll(t)
 			return
 		}
-		e.node.SubmitAfter(overlay.Submission[update]{Request: request, Object: t.Objects[0], Update: t.Updates[0], After: after, Timeout: timeout}, past)
+		e.node.SubmitAfter(overlay.Submission[update]{
+			Request: request, Object: t.Objects[0], Update: t.Updates[0], After: after, Timeout: timeout,
+		}, past)
 	})
 	e.config.Submitted(time.Since(began), r.Err)
 	return r.Stamp, withCause(r.Err)
@@ -34,7 +39,9 @@ func (e *Engine) ReadAll(ctx context.Context, ids []keyspace.ID) ([]*keyspace.St
 	for i, id := range ids {
 		objects[i] = overlay.ID(id)
 	}
-	r := e.ask(ctx, overlay.ErrUnavailable, func(request uint64, timeout time.Duration) { e.node.ReadAll(request, objects, timeout) })
+	r := e.ask(ctx, overlay.ErrUnavailable, func(request uint64, timeout time.Duration) {
+		e.node.ReadAll(request, objects, timeout)
+	})
 	return r.States(), withCause(r.Err)
 }
 
@@ -51,7 +58,8 @@ func (e *Engine) ReadAfter(ctx context.Context, id keyspace.ID, past overlay.Pas
 func admitAll(updates []update) (needs []overlay.Mark, err error) {
 	changes := make([]*keyspace.Change, len(updates))
 	for i, u := range updates {
-		if changes[i] = u.change; u.change == nil {
+		changes[i] = u.change
+		if u.change == nil {
 			return nil, refusal(keyspace.ErrMalformed)
 		}
 		for _, ref := range u.change.Head().After() {
