@@ -15,7 +15,8 @@ import (
 
 func TestMetersCountByOutcomeAndByPattern(t *testing.T) {
 	m := New()
-	m.Submitted(time.Second, overlay.ErrApplied)
+	m.Submitted(time.Second, nil)
+	m.Submitted(time.Second, overlay.ErrApplied) // acknowledged, but not timed again
 	m.Submitted(time.Second, keyspace.ErrConflict)
 	mux := http.NewServeMux()
 	mux.Handle("/v1/{name}", http.NotFoundHandler())
@@ -24,7 +25,7 @@ func TestMetersCountByOutcomeAndByPattern(t *testing.T) {
 	page := httptest.NewRecorder()
 	promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{}).ServeHTTP(page, httptest.NewRequest(http.MethodGet, "/", nil))
 	for _, want := range []string{
-		`loko_submissions_total{outcome="acknowledged"} 1`,
+		`loko_submissions_total{outcome="acknowledged"} 2`,
 		`loko_submissions_total{outcome="refused"} 1`,
 		`loko_submissions_total{outcome="busy"} 0`,
 		`loko_acknowledgement_duration_seconds_count 1`,

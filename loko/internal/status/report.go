@@ -15,31 +15,31 @@ import (
 	"github.com/loko-dns/loko/loko/internal/status/overview"
 )
 
-// Protocol is one call: an [overview.Question] and its account, in JSON.
+// Protocol is one call: an [overview.Question] and its report, in JSON.
 const Protocol transport.Protocol = "loko-account/1"
 
 // measureTimeout leaves the asker time to hear of a parent that does not answer.
 const measureTimeout = 2500 * time.Millisecond
 
 // Ask puts a question to a member, which may be this proxy.
-func (r *Reporter) Ask(ctx context.Context, id keyspace.ID, q overview.Question) (account overview.Report, err error) {
+func (r *Reporter) Ask(ctx context.Context, id keyspace.ID, q overview.Question) (report overview.Report, err error) {
 	if id == r.Self {
-		return r.account(ctx, q), nil
+		return r.report(ctx, q), nil
 	}
 	member, err := r.Peers.Locate(id)
 	if err != nil {
-		return account, err
+		return report, err
 	}
 	request, _ := json.Marshal(q) // IDs always encode
 	reply, err := r.Peers.Call(ctx, member, Protocol, request)
 	switch {
 	case errors.Is(err, transport.ErrProtocol):
-		return account, overview.ErrEarlier
+		return report, overview.ErrEarlier
 	case err != nil:
-		return account, err
+		return report, err
 	}
-	err = json.Unmarshal(reply, &account)
-	return account, err
+	err = json.Unmarshal(reply, &report)
+	return report, err
 }
 
 // Answer reports no error, since the asker shows it, and asks every second.
@@ -52,13 +52,13 @@ func (r *Reporter) Answer(ctx context.Context, conn *transport.Conn) error {
 		if len(q.Keyspaces) > overview.MaxAsked {
 			return nil, fmt.Errorf("a question may name %d keyspaces", overview.MaxAsked)
 		}
-		return json.Marshal(r.account(ctx, q))
+		return json.Marshal(r.report(ctx, q))
 	})
 	return nil
 }
 
-// account describes this proxy from what it holds. It reads nothing through the tree.
-func (r *Reporter) account(ctx context.Context, q overview.Question) overview.Report {
+// report describes this proxy from what it holds. It reads nothing through the tree.
+func (r *Reporter) report(ctx context.Context, q overview.Question) overview.Report {
 	directory := r.Directory.State()
 	place, now := r.Engine.Status(), clock.Now()
 	a := overview.Report{
@@ -71,12 +71,12 @@ func (r *Reporter) account(ctx context.Context, q overview.Question) overview.Re
 	if q.Measure {
 		a.Measures = r.measure(ctx, place.Path)
 	} else {
-		r.accountForKeyspaces(&a, q.Keyspaces)
+		r.reportKeyspaces(&a, q.Keyspaces)
 	}
 	return a
 }
 
-func (r *Reporter) accountForKeyspaces(a *overview.Report, asked []keyspace.ID) {
+func (r *Reporter) reportKeyspaces(a *overview.Report, asked []keyspace.ID) {
 	directory := r.Directory.State()
 	a.Holdings = make(map[keyspace.ID]overview.Holding, len(asked))
 	for _, id := range asked {

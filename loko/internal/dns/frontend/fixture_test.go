@@ -57,10 +57,11 @@ func newFixtureWith(t testing.TB, p Protocol) *fixture {
 }
 
 func (f *fixture) listen(newResponder func() listen.Responder) string {
-	s, err := listen.Start(listen.Config{Addrs: []string{"127.0.0.1:0"}, Workers: 1, NewResponder: newResponder})
+	s, err := listen.Bind(listen.Config{Addrs: []string{"127.0.0.1:0"}, Workers: 1})
 	if err != nil {
 		f.t.Fatal(err)
 	}
+	s.Serve(newResponder)
 	f.t.Cleanup(func() { s.Close() })
 	return s.Addrs()[0].String()
 }

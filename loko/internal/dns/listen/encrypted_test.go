@@ -46,10 +46,9 @@ func startEncrypted(t *testing.T, transport Transport) (s *Server, addr string, 
 	files := certtest.Write(t, t.TempDir(), time.Hour)
 	pair, err := certfile.Open(files.Cert, files.Key, nil)
 	if err == nil {
-		s, err = Start(Config{
+		s, err = bindAndServe(Config{
 			Encrypted: map[Transport][]string{transport: {"127.0.0.1:0"}}, TLS: pair.Config(),
-			NewResponder: func() Responder { return repeater{} },
-		})
+		}, func() Responder { return repeater{} })
 	}
 	if err != nil {
 		t.Fatal(err)

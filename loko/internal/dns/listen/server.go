@@ -32,7 +32,7 @@ const (
 	portAttempts = 32
 )
 
-// Config says where to listen and who answers.
+// Config says where to listen.
 type Config struct {
 	// Addrs are HOST:PORT pairs, each served over UDP and TCP. The host
 	// 0.0.0.0 is every IPv4 address, [::] every IPv6 address, and an empty
@@ -43,8 +43,6 @@ type Config struct {
 	TLS       *tls.Config
 	// Workers is the number of UDP workers for each address; 0 means GOMAXPROCS.
 	Workers int
-	// NewResponder is for [Start], and may be called from any goroutine.
-	NewResponder func() Responder
 	// Tap and Logger may be nil.
 	Tap    Tap
 	Logger *slog.Logger
@@ -83,15 +81,6 @@ type endpoint struct {
 	udp []*udpSocket // one for each worker
 }
 
-// Start is [Bind] and then [Server.Serve].
-func Start(c Config) (*Server, error) {
-	s, err := Bind(c)
-	if err == nil {
-		s.Serve(c.NewResponder)
-	}
-	return s, err
-}
-
 // Bind binds every address, or none. Queries wait until [Server.Serve].
 func Bind(c Config) (*Server, error) {
 	if c.Workers < 0 || c.Workers > maxWorkers {
@@ -124,7 +113,7 @@ func Bind(c Config) (*Server, error) {
 	return s, nil
 }
 
-// Serve starts answering, until Close. Call it once.
+// Serve starts answering, until Close. Call it once. newResponder may be called from any goroutine.
 func (s *Server) Serve(newResponder func() Responder) {
 	s.newResponder = s.tap.around(newResponder)
 	for _, e := range s.encrypted {

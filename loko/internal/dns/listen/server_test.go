@@ -47,7 +47,7 @@ func (e *echo) Respond(q *Query, out []byte) []byte {
 func start(t *testing.T, workers int, addrs ...string) (*Server, <-chan *Parked) {
 	t.Helper()
 	parked := make(chan *Parked, maxParkedBytes/parkedOverhead)
-	s, err := Start(Config{Addrs: addrs, Workers: workers, NewResponder: func() Responder { return &echo{parked: parked} }})
+	s, err := bindAndServe(Config{Addrs: addrs, Workers: workers}, func() Responder { return &echo{parked: parked} })
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -219,7 +219,7 @@ func TestHeldPortIsRefused(t *testing.T) {
 	free := spare.Addrs()[0].String()
 	spare.Close()
 
-	_, err := Start(Config{Addrs: []string{free, held}, Workers: 2})
+	_, err := Bind(Config{Addrs: []string{free, held}, Workers: 2})
 	if e, ok := errors.AsType[*BindError](err); !ok || e.Addr != held {
 		t.Fatalf("Start = %v, want a BindError for %s", err, held)
 	}
@@ -237,7 +237,7 @@ func TestBadConfig(t *testing.T) {
 		"-1 DNS":       {Workers: -1},
 		"1025 DNS":     {Workers: maxWorkers + 1},
 	} {
-		if _, err := Start(c); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := Bind(c); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("Start = %v, want an error with %q", err, want)
 		}
 	}
@@ -270,4 +270,12 @@ func TestCloseDoesNotWaitForParkedQueries(t *testing.T) {
 	first.Reply([]byte("late"))
 	second.Reply([]byte("late"))
 	tcp.expectEOF()
+}
+
+func bindAndServe(c Config, newResponder func() Responder) (*Server, error) {
+	s, err := Bind(c)
+	if err == nil {
+		s.Serve(newResponder)
+	}
+	return s, err
 }

@@ -30,7 +30,7 @@ func (f *flood) Respond(q *Query, out []byte) []byte {
 func TestFloodOnOneProcessorStarvesNeitherTCPNorClose(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	f := new(flood)
-	s, err := Start(Config{Addrs: []string{"127.0.0.1:0"}, NewResponder: func() Responder { return f }})
+	s, err := bindAndServe(Config{Addrs: []string{"127.0.0.1:0"}}, func() Responder { return f })
 	if err != nil {
 		t.Fatal(err)
 	}
