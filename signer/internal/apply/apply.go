@@ -213,7 +213,7 @@ func (s *Service) editJob(j *job, t commit.Target, state *keyspace.State) ([]key
 		err = fmt.Errorf("%w: zone %s is not new after all: the tree had records of it that the file lacks. "+
 			"It is served as it was, and nothing was applied: plan again", ErrStalePlan, t.Name)
 	}
-	return append(append(j.finished.Edits, j.note()), j.file.notes...), err
+	return append(append(j.finished.Edits, j.note()), *j.file.notes...), err
 }
 
 func (j *job) describe(result report.Result) report.Result {

@@ -23,7 +23,8 @@ type File struct {
 	start *zoneedit.Algorithm // see [File.WithDNSSEC]
 	// followed says that it came from a primary, which decides whether it is signed.
 	followed bool
-	notes    []keyspace.Edit // to commit with it
+	// notes are committed with it. The pointer keeps a File comparable, as it was released.
+	notes *[]keyspace.Edit
 }
 
 // Read reads a zone file and those that it includes. If origin is empty,
@@ -34,12 +35,12 @@ func Read(path, origin string) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &File{path: path, zone: zone}, nil
+	return &File{path: path, zone: zone, notes: new([]keyspace.Edit)}, nil
 }
 
 // Transferred returns a primary's zone as a file, with notes to commit beside it.
 func Transferred(zone *zonefile.Zone, notes ...keyspace.Edit) *File {
-	return &File{path: "the transferred zone", zone: zone, followed: true, notes: notes}
+	return &File{path: "the transferred zone", zone: zone, followed: true, notes: &notes}
 }
 
 // Zone returns what the file holds.
