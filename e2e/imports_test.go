@@ -11,29 +11,108 @@ import (
 	"testing"
 )
 
-// layers is the order of docs/architecture.md, with the packages that its table
-// leaves out. No package imports from an earlier row, and the last row imports
-// nothing of ours. A package that is not listed goes with the nearest folder above it.
-var layers = [][]string{
-	{"bench", "cmd", "e2e", "examples", "lokodns"},
-	{"traces", "internal/testing/proxytest", "internal/testing/sandbox"},
-	{"signer"},
-	{"loko"},
-	{"loko/internal/node"},
-	{"loko/internal", "loko/client"},
-	{"internal"},
-	{"overlay", "keyspace"},
+const (
+	shared = "keyspace overlay internal "
+	public = "keyspace overlay loko! loko/client! signer! "
+)
+
+// mayUse names what each part may import, besides its own packages. A name stands
+// for all the packages under it, unless it ends in "!". A package belongs to
+// the nearest part above it.
+var mayUse = map[string]string{
+	"keyspace": "",
+	"overlay":  "",
+
+	"internal":         "",
+	"internal/dnsdata": "keyspace internal/charset internal/spool",
+	"internal/format":  "keyspace overlay internal/atomicfile",
+	"internal/plan":    "overlay",
+	"internal/sim":     "overlay internal/plan",
+
+	"loko/client": shared,
+
+	"loko/internal/store":         shared,
+	"loko/internal/dns":           shared + "loko/internal/replica/engine",
+	"loko/internal/dns/authority": "keyspace internal/dnsdata",
+	"loko/internal/dns/frontend": "keyspace internal/dnsdata loko/internal/dns/authority loko/internal/dns/cookie " +
+		"loko/internal/dns/listen loko/internal/dns/ratelimit loko/internal/dns/transfer",
+	"loko/internal/cluster/transport": "",
+	"loko/internal/cluster/roster":    shared,
+	"loko/internal/cluster/identity":  shared + "loko/internal/cluster/roster",
+	"loko/internal/cluster/group":     shared + "loko/internal/store",
+	"loko/internal/replica/engine":    shared + "loko/internal/store loko/internal/cluster/transport",
+	"loko/internal/replica": shared + "loko/internal/store loko/internal/dns/frontend loko/internal/cluster/group " +
+		"loko/internal/cluster/identity loko/internal/cluster/roster",
+	"loko/internal/store/restore": shared + "loko/internal/store loko/internal/replica/forks " +
+		"loko/internal/cluster/group loko/internal/cluster/identity",
+	"loko/internal/cluster": shared + "loko/internal/store loko/internal/replica",
+	"loko/internal/blobs":   shared + "loko/internal/replica loko/internal/cluster",
+	"loko/internal/status":  shared + "loko/internal/replica loko/internal/cluster",
+	"loko/internal/metrics": shared + "loko/internal/replica loko/internal/status",
+	"loko/internal/api":     shared + "loko/internal/status/browse loko/internal/status/overview loko/internal/status/page",
+	"loko/internal/node":    shared + "loko/internal",
+	"loko":                  shared,
+
+	"signer/internal/dnssec": "keyspace internal/dnsdata",
+	"signer/internal/draft":  "keyspace internal/dnsdata signer/internal/dnssec",
+	"signer/internal/commit": "keyspace overlay loko/client! signer/internal/keyring signer/internal/report",
+	"signer/internal":        shared + "loko/client!",
+	"signer":                 shared + "loko/client!",
+
+	"lokodns":  shared + "loko/client! signer!",
+	"traces":   shared + public,
+	"cmd":      shared + public + "traces! examples!",
+	"examples": public + "lokodns",
+
+	"internal/testing":      public,
+	"loko/internal/testing": shared + "loko/internal/api loko/internal/status/overview",
+	"e2e":                   shared + public,
+	"bench":                 shared + public,
 }
 
-func layerOf(t *testing.T, folder string) int {
+func within(folder, above string) bool {
+	return folder == above || strings.HasPrefix(folder, above+"/")
+}
+
+func partOf(t *testing.T, folder string) string {
 	t.Helper()
 	for above := folder; above != "."; above = path.Dir(above) {
-		if i := slices.IndexFunc(layers, func(row []string) bool { return slices.Contains(row, above) }); i >= 0 {
-			return i
+		if _, listed := mayUse[above]; listed {
+			return above
 		}
 	}
-	t.Fatalf("%s is in no layer: add it to layers", folder)
-	return 0
+	t.Fatalf("%s is in no part: add it to mayUse", folder)
+	return ""
+}
+
+func forTests(folder string) bool {
+	folders := strings.Split(folder, "/")
+	return folders[0] == "e2e" || folders[0] == "bench" || slices.Contains(folders, "testing")
+}
+
+func mayImport(t *testing.T, from, imported string) bool {
+	t.Helper()
+	if forTests(imported) && !forTests(from) {
+		return false
+	}
+	part := partOf(t, from)
+	return within(imported, part) || slices.ContainsFunc(strings.Fields(mayUse[part]), func(name string) bool {
+		return name == imported+"!" || within(imported, name)
+	})
+}
+
+func TestImportRulesRefuse(t *testing.T) {
+	for from, imported := range map[string]string{
+		"loko/client":            "loko/internal/store",
+		"signer/internal/commit": "loko",
+		"loko/internal/api":      "loko/internal/replica/engine",
+		"overlay":                "keyspace",
+		"cmd/loko":               "internal/testing/proxytest",
+	} {
+		if mayImport(t, from, imported) {
+			t.Errorf("%s may import %s", from, imported)
+		}
+	}
 }
 
 func TestImportsRunOneWay(t *testing.T) {
@@ -57,8 +136,8 @@ func TestImportsRunOneWay(t *testing.T) {
 				continue
 			}
 			checked++
-			if from := layerOf(t, path.Dir(name)); from == len(layers)-1 || layerOf(t, imported) < from {
-				t.Errorf("%s imports %s, which is not below it", name, imported)
+			if !mayImport(t, path.Dir(name), imported) {
+				t.Errorf("%s imports %s, which mayUse does not allow", name, imported)
 			}
 		}
 		return nil
