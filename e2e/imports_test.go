@@ -5,6 +5,7 @@ import (
 	"go/token"
 	"io/fs"
 	"os"
+	"os/exec"
 	"path"
 	"slices"
 	"strings"
@@ -144,5 +145,18 @@ func TestImportsRunOneWay(t *testing.T) {
 	})
 	if err != nil || checked == 0 {
 		t.Fatalf("checked %d imports: %v", checked, err)
+	}
+}
+
+func TestClientsNeedNoServerLibraries(t *testing.T) {
+	modules, err := exec.CommandContext(t.Context(),
+		"go", "list", "-deps", "-f", "{{with .Module}}{{.Path}}{{end}}", "../loko/client", "../lokodns").Output()
+	if err != nil || !strings.Contains(string(modules), "miekg/dns") {
+		t.Fatalf("go list printed %q: %v", modules, err)
+	}
+	for _, library := range []string{"raft", "bbolt", "quic-go", "prometheus"} {
+		if strings.Contains(string(modules), library) {
+			t.Errorf("a program that imports the client gets %s", library)
+		}
 	}
 }

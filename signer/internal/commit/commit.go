@@ -99,7 +99,7 @@ func (c *Committer) CommitFrom(
 }
 
 func (c *Committer) attempt(ctx context.Context, t Target, state *keyspace.State, edit Editor) (report.Result, error) {
-	p, err := propose(t, state, edit)
+	p, err := c.propose(t, state, edit)
 	if err != nil {
 		return report.Result{}, err
 	}

@@ -21,13 +21,17 @@ type Proposal struct {
 }
 
 // propose runs an editor, and keeps the edits that change something.
-func propose(t Target, state *keyspace.State, edit Editor) (Proposal, error) {
+func (c *Committer) propose(t Target, state *keyspace.State, edit Editor) (Proposal, error) {
 	key, err := t.KeyAfter(state.Head())
 	if err != nil {
 		return Proposal{}, err
 	}
 	edits, err := edit(state)
 	if err != nil {
+		return Proposal{}, err
+	}
+	// Even an edit that changes nothing must not have decided so on too old a state.
+	if _, err := c.versionsBefore(t, state); err != nil {
 		return Proposal{}, err
 	}
 	edits, err = Effective(state.Tree(), edits)

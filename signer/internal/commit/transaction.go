@@ -67,7 +67,7 @@ func (c *Committer) attemptAll(
 	results := make([]report.Result, len(parts))
 	proposals := make([]Proposal, len(parts))
 	for i, share := range parts {
-		p, err := propose(share.Target, states[i], Always(edits[i]...))
+		p, err := c.propose(share.Target, states[i], Always(edits[i]...))
 		if err != nil {
 			return nil, err
 		}
