@@ -26,7 +26,8 @@ var mayUse = map[string]string{
 
 	"internal":         "",
 	"internal/dnsdata": "keyspace internal/charset internal/spool",
-	"internal/format":  "keyspace overlay internal/atomicfile",
+	"internal/edit":    "keyspace internal/dnsdata internal/format/keyformat",
+	"internal/format":  "keyspace overlay internal/atomicfile internal/edit",
 	"internal/plan":    "overlay",
 	"internal/sim":     "overlay internal/plan",
 
@@ -56,7 +57,8 @@ var mayUse = map[string]string{
 
 	"signer/internal/dnssec": "keyspace internal/dnsdata",
 	"signer/internal/draft":  "keyspace internal/dnsdata signer/internal/dnssec",
-	"signer/internal/commit": "keyspace overlay loko/client! signer/internal/keyring signer/internal/report",
+	"signer/internal/commit": "keyspace overlay internal/edit internal/format/httpapi loko/client! " +
+		"signer/internal/keyring signer/internal/report",
 	"signer/internal":        shared + "loko/client!",
 	"signer":                 shared + "loko/client!",
 

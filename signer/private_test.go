@@ -24,8 +24,8 @@ func TestARemovedZoneStaysPrivate(t *testing.T) {
 	_, err := s.RemoveZone(ctx, "example.com")
 	want(t, err, nil)
 	state, err := tree.Root.Client.Read(ctx, id, strict, keyspace.Span{})
-	if want(t, err, nil); state.Tree().Len() != 2 {
-		t.Errorf("%d entries remain, want the policy and the serial alone", state.Tree().Len())
+	if want(t, err, nil); state.Tree().Len() != 3 {
+		t.Errorf("%d entries remain, want the policy, the serial and the author alone", state.Tree().Len())
 	}
 	directory, err := tree.Root.Client.Directory(ctx, strict, serial.RemovedSpan())
 	want(t, err, nil)

@@ -1,14 +1,17 @@
 package signer
 
 import (
+	"cmp"
 	"time"
 
+	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/access"
 	"github.com/loko-dns/loko/signer/internal/apply"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/directory"
+	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/keyring"
 	"github.com/loko-dns/loko/signer/internal/plain"
 	"github.com/loko-dns/loko/signer/internal/records"
@@ -65,6 +68,7 @@ func assemble(keys *keyring.Ring, proxy *client.Client, c *commit.Committer, f *
 	finder := &directory.Finder{Client: proxy, Keys: keys}
 	operator := &directory.Operator{Client: proxy, Finder: finder, Committer: c, Now: f.Now}
 	zoneSigning := &signing.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f, Now: f.Now}
+	making := &edits.Service{Client: proxy, Committer: c, Finisher: f}
 	return &Signer{
 		keys:      keys,
 		client:    proxy,
@@ -72,12 +76,12 @@ func assemble(keys *keyring.Ring, proxy *client.Client, c *commit.Committer, f *
 		finisher:  f,
 		finder:    finder,
 		operator:  operator,
-		records:   &records.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f},
+		records:   &records.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f, Edits: making},
 		signing:   zoneSigning,
 		files: &apply.Service{
 			Client: proxy, Finder: finder, Operator: operator, Committer: c, Finisher: f, Signing: zoneSigning,
 		},
-		plain:    &plain.Service{Client: proxy, Finder: finder, Operator: operator, Committer: c},
+		plain:    &plain.Service{Client: proxy, Finder: finder, Operator: operator, Committer: c, Edits: making},
 		rollback: &rollback.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f},
 		access:   &access.Service{Client: proxy, Keys: keys, Finder: finder, Committer: c},
 	}
@@ -88,4 +92,14 @@ func assemble(keys *keyring.Ring, proxy *client.Client, c *commit.Committer, f *
 // effect only once they are on every edge.
 func (s *Signer) After(versions ...keyspace.Ref) *Signer {
 	return assemble(s.keys, s.client, s.committer.After(versions...), s.finisher)
+}
+
+// As returns a signer whose changes name an author and give a message in the log, which is
+// as public as the keyspace. Either may be empty. An editor's name is always that of its key.
+func (s *Signer) As(name, message string) (*Signer, error) {
+	if err := cmp.Or(author.CheckName(name), author.CheckText(message, "")); err != nil {
+		return nil, err
+	}
+	credit := author.Credit{Author: author.Author{Name: name}, Message: message}
+	return assemble(s.keys, s.client, s.committer.As(credit), s.finisher), nil
 }

@@ -292,8 +292,8 @@ func TestRemoveZone(t *testing.T) {
 	_, err := s.RemoveZone(ctx, "Example.com")
 	want(t, err, nil)
 	state, err := tree.Root.Client.Read(ctx, zone.Keyspace, strict, keyspace.Span{})
-	if want(t, err, nil); state.Tree().Len() != 0 {
-		t.Errorf("%d entries remain", state.Tree().Len())
+	if want(t, err, nil); state.Tree().Len() != 1 {
+		t.Errorf("%d entries remain, want the author alone", state.Tree().Len())
 	}
 	_, err = s.RemoveZone(ctx, "example.com")
 	want(t, err, loko.ErrNoZone)

@@ -14,7 +14,7 @@ func admitCommand() *cli.Command {
 		Description: `It needs the operator's key. A NAME with a dot is a zone. KEYSPACE is the ID that
 the owner gets from ` + "`loko key id NAME`" + `. A zone is served only once it has
 contents, so admit it again after its owner has applied a zone file.`,
-		Flags:  clientFlags(),
+		Flags:  writerFlags(),
 		Action: admit,
 	}
 }

@@ -16,7 +16,7 @@ func applyCommand() *cli.Command {
 		Name: "apply", Category: zonesCategory, ArgsUsage: "ZONEFILE...",
 		Usage:       "make a zone equal to its file, in one change",
 		Description: fmt.Sprintf("It asks before it removes more than %d%% of a zone's records.", zones.MaxQuietLoss),
-		Flags: clientFlags(originFlag(), dnssecFlag(), algorithmFlag(), yesFlag(), afterFlag(),
+		Flags: writerFlags(originFlag(), dnssecFlag(), algorithmFlag(), yesFlag(), afterFlag(),
 			&cli.BoolFlag{Name: "atomic", Usage: "change all the zones or none, in one transaction"}),
 		Action: apply,
 	}

@@ -24,27 +24,27 @@ func dnssecCommand() *cli.Command {
 			Flags: clientFlags(), Action: with(connectKeyless, printSigning),
 		}, {
 			Name: "on", ArgsUsage: "ZONE", Usage: "sign a zone as it stands, or cancel turning signing off",
-			Flags: clientFlags(algorithmFlag(), yesFlag()), Action: dnssecStep(dnssecOn),
+			Flags: writerFlags(algorithmFlag(), yesFlag()), Action: dnssecStep(dnssecOn),
 		}, {
 			Name: "resign", ArgsUsage: "ZONE",
 			Usage:       "renew signatures that expire soon, and take rollover steps that are due",
 			Description: "`loko signer` does this by itself. Without it, run this daily.",
-			Flags:       clientFlags(&cli.BoolFlag{Name: "all", Usage: "renew every signature"}),
+			Flags:       writerFlags(&cli.BoolFlag{Name: "all", Usage: "renew every signature"}),
 			Action:      dnssecStep(dnssecResign),
 		}, {
 			Name: "rollover", ArgsUsage: "ZONE zsk|ksk", Usage: "start to replace a key",
-			Flags: clientFlags(), Action: dnssecStep(dnssecRollover),
+			Flags: writerFlags(), Action: dnssecStep(dnssecRollover),
 		}, {
 			Name: "confirm", ArgsUsage: "ZONE",
 			Usage: "say that all the parent's servers now have just the DS that loko ds prints",
-			Flags: clientFlags(&cli.DurationFlag{
+			Flags: writerFlags(&cli.DurationFlag{
 				Name: "parent-ttl", Value: defaultParentTTL,
 				Usage: "the `TIME` for which the parent's old DS can be cached",
 			}),
 			Action: dnssecStep(dnssecConfirm),
 		}, {
 			Name: "off", ArgsUsage: "ZONE", Usage: "ask the parent to remove the DS, and go unsigned once it has",
-			Flags: clientFlags(
+			Flags: writerFlags(
 				&cli.BoolFlag{Name: "now", Usage: "go unsigned at once, as the parent has no DS"}, yesFlag(),
 			),
 			Action: dnssecStep(dnssecOff),

@@ -1,12 +1,16 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"math"
+	"os"
+	"os/user"
 	"strconv"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer"
 )
@@ -36,7 +40,35 @@ func clientFlags(own ...cli.Flag) []cli.Flag {
 	}, &cli.PathFlag{
 		Name: "token-file", EnvVars: []string{"LOKO_TOKEN_FILE"},
 		Usage: "carry a causal token from command to command in `FILE`",
+	}, &cli.StringFlag{
+		Name: "editor-key", EnvVars: []string{"LOKO_EDITOR_KEY"},
+		Usage: "act as an editor, with the key in a `FILE`; the variable may also hold the key itself",
 	}, homeFlag(), jsonFlag())
+}
+
+// writerFlags is clientFlags for a command whose changes name their author.
+func writerFlags(own ...cli.Flag) []cli.Flag {
+	message := &cli.StringFlag{Name: "message", Aliases: []string{"m"}, Usage: "say why in the log, with one line of `TEXT`"}
+	return clientFlags(append(own, message, authorFlag())...)
+}
+
+func authorFlag() cli.Flag {
+	return &cli.StringFlag{
+		Name: "author", EnvVars: []string{"LOKO_AUTHOR"}, DefaultText: "the user's login name",
+		Usage: "as a key holder, go by `NAME` in the log",
+	}
+}
+
+// authorOf returns the name that a key holder goes by.
+func authorOf(c *cli.Context) string {
+	if name := cmp.Or(c.String("author"), os.Getenv("LOKO_AUTHOR")); name != "" {
+		return name
+	}
+	login, err := user.Current()
+	if err != nil {
+		return ""
+	}
+	return author.Printable(login.Username, author.MaxName)
 }
 
 func originFlag() cli.Flag {

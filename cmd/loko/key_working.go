@@ -41,7 +41,7 @@ func workingKeyCommands() []*cli.Command {
 		Usage: "commit a change under a newer working key, which retires all lower ones",
 		Description: keyspaces +
 			" With the master seed it makes the\nnext key. Without it, it uses the one that was imported.",
-		Flags:  clientFlags(&cli.PathFlag{Name: "out", Usage: "also write the new key to `FILE`"}),
+		Flags:  writerFlags(&cli.PathFlag{Name: "out", Usage: "also write the new key to `FILE`"}),
 		Action: rotateKey,
 	}}
 }

@@ -27,23 +27,23 @@ KEY is a path: with a link at a/b, reading a/b/c goes on to c in the link's targ
 			Action: with(connectKeyspace, getEntry),
 		}, {
 			Name: "put", ArgsUsage: "KEYSPACE KEY VALUE", Usage: "store a value; - reads it from standard input",
-			Flags: clientFlags(
+			Flags: writerFlags(
 				byteCountFlag("offset", "overwrite the value from byte `N`, and keep the rest"), afterFlag(),
 			),
 			Action: putEntry,
 		}, {
 			Name: "delete", ArgsUsage: "KEYSPACE KEY", Usage: "remove a value or a link",
-			Flags: clientFlags(afterFlag()), Action: with(connectSigner, deleteEntry),
+			Flags: writerFlags(afterFlag()), Action: with(connectSigner, deleteEntry),
 		}, {
 			Name: "list", ArgsUsage: "KEYSPACE [PREFIX]", Usage: "list entries, verified to be all there are",
 			Flags: clientFlags(levelFlag()), Action: with(connectKeyspace, listEntries),
 		}, {
 			Name: "link", ArgsUsage: "KEYSPACE KEY TARGET [PATH]",
 			Usage: "make a key lead to another keyspace, or to a path in it",
-			Flags: clientFlags(afterFlag()), Action: with(connectSigner, linkEntry),
+			Flags: writerFlags(afterFlag()), Action: with(connectSigner, linkEntry),
 		}, {
 			Name: "create", ArgsUsage: "NAME", Usage: "make an empty plain keyspace, and print its ID",
-			Flags: clientFlags(), Action: with(connectSigner, createKeyspace),
+			Flags: writerFlags(), Action: with(connectSigner, createKeyspace),
 		}},
 	}
 }

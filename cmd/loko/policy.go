@@ -25,7 +25,7 @@ cut-off=     what a cut-off proxy answers: stale data, or fail with SERVFAIL
 durability=  whose disk has an acknowledged update: root, or local
 regions=     where it may be hosted, with commas, or any
 access=      who may read: public, or private (see loko grant)`,
-		Flags:  clientFlags(),
+		Flags:  writerFlags(),
 		Action: policy,
 	}
 }

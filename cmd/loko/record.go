@@ -20,7 +20,7 @@ func setCommand() *cli.Command {
 		Name: "set", Category: zonesCategory, ArgsUsage: "NAME TYPE RDATA...",
 		Usage:       "make a record the only one of its name and type",
 		Description: recordHelp,
-		Flags:       clientFlags(ttlFlag(), afterFlag()),
+		Flags:       writerFlags(ttlFlag(), afterFlag()),
 		Action:      func(c *cli.Context) error { return editRecord(c, (*signer.Signer).Set) },
 	}
 }
@@ -30,7 +30,7 @@ func addCommand() *cli.Command {
 		Name: "add", Category: zonesCategory, ArgsUsage: "NAME TYPE RDATA...",
 		Usage:       "put a record beside the others of its name and type",
 		Description: recordHelp,
-		Flags:       clientFlags(ttlFlag(), afterFlag()),
+		Flags:       writerFlags(ttlFlag(), afterFlag()),
 		Action:      func(c *cli.Context) error { return editRecord(c, (*signer.Signer).Add) },
 	}
 }
@@ -40,7 +40,7 @@ func deleteCommand() *cli.Command {
 		Name: "delete", Category: zonesCategory, ArgsUsage: "NAME [TYPE [RDATA...]]",
 		Usage:       "remove a record, an RRset, or all at a name",
 		Description: recordHelp,
-		Flags:       clientFlags(afterFlag()),
+		Flags:       writerFlags(afterFlag()),
 		Action: func(c *cli.Context) error {
 			// An unset shell variable must not widen what is deleted.
 			if slices.Contains(c.Args().Slice()[:min(2, c.NArg())], "") {

@@ -17,7 +17,7 @@ func rollbackCommand() *cli.Command {
 		Usage: "give a zone the data of an earlier version, in a new change",
 		Description: `Records, steering, plain entries and links go back. Policy and keys do not, and
 the serial advances. ZONE may also be a plain keyspace. ` + "`loko log`" + ` lists the versions.`,
-		Flags:  clientFlags(),
+		Flags:  writerFlags(),
 		Action: rollback,
 	}
 }

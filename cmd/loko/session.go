@@ -1,6 +1,8 @@
 package main
 
 import (
+	"errors"
+	"fmt"
 	"os"
 	"strings"
 
@@ -53,6 +55,13 @@ func dial(c *cli.Context, trees ...keyspace.ID) (*client.Client, error) {
 	if len(trees) == 0 {
 		options.Pins = client.OpenPins(h.Pins())
 	}
+	editor, err := editorKey(c)
+	if err != nil {
+		return nil, err
+	}
+	if len(trees) == 0 {
+		options.Trees = editor.Trees()
+	}
 	server := c.String("server")
 	if server == "" {
 		if server, err = h.Server(c.Context); err != nil {
@@ -68,6 +77,9 @@ func dial(c *cli.Context, trees ...keyspace.ID) (*client.Client, error) {
 	conn, err := client.New(server, options)
 	if err != nil {
 		return nil, usage.Errorf("--server: %w", err)
+	}
+	if editor != nil {
+		conn.AddKeyring(editor)
 	}
 	// These open no file until a proxy asks for a private keyspace's credential.
 	conn.AddKeyring(ownKeys(h.Keys()))
@@ -87,14 +99,28 @@ func connect(c *cli.Context) (*client.Client, error) {
 		return nil, err
 	}
 	tree, err := conn.Tree(c.Context)
-	if err == nil && len(trusted) == 0 {
+	if errors.Is(err, client.ErrUntrusted) && c.String("editor-key") != "" {
+		return nil, fmt.Errorf("the editor's key is for another tree than %s serves: check the address", conn.URL())
+	}
+	if err == nil && len(trusted) == 0 && c.String("editor-key") == "" {
 		consoleOf(c).Warnf("trusting tree %s from now on, as the first that this LOKO_HOME has met: "+
 			"compare it with the operator's `loko trust show`", tree)
 	}
 	return conn, err
 }
 
+// editorKey returns nil unless the command is to act as an editor.
+func editorKey(c *cli.Context) (*signer.Keys, error) {
+	if c.String("editor-key") == "" {
+		return nil, nil
+	}
+	return signer.OpenEditorKey(c.String("editor-key"))
+}
+
 func openKeys(c *cli.Context) (*signer.Keys, error) {
+	if editor, err := editorKey(c); editor != nil || err != nil {
+		return editor, err
+	}
 	h, err := homeOf(c)
 	if err != nil {
 		return nil, err
@@ -111,7 +137,7 @@ func connectKeyless(c *cli.Context) (*signer.Signer, error) {
 	return signer.New(nil, conn), nil
 }
 
-// An owner signs with the home's keys, and reads through the same client.
+// An owner signs with the home's keys or an editor's, and reads through the same client.
 type owner struct {
 	*signer.Signer
 	client *client.Client
@@ -127,8 +153,12 @@ func connectSigner(c *cli.Context) (owner, error) {
 	if err != nil {
 		return owner{}, err
 	}
+	s, err := signer.New(keys, conn).As(authorOf(c), c.String("message"))
+	if err != nil {
+		return owner{}, usage.Errorf("%w", err)
+	}
 	after, err := versionsAfter(c, conn)
-	return owner{signer.New(keys, conn).After(after...), conn}, err
+	return owner{s.After(after...), conn}, err
 }
 
 // A remoteKeyspace is a keyspace, and a client that reads it.

@@ -19,7 +19,7 @@ import (
 
 func steerCommand() *cli.Command {
 	flags := func(own ...cli.Flag) []cli.Flag {
-		return clientFlags(append(own,
+		return writerFlags(append(own,
 			&cli.StringFlag{Name: "region", Usage: "for the proxies in `REGION`"},
 			&cli.StringSliceFlag{
 				Name: "subnet", Usage: "for the clients in `NETWORK`, such as 192.0.2.0/24; may be repeated",

@@ -21,7 +21,7 @@ func zoneCommand() *cli.Command {
 			Flags: clientFlags(levelFlag()), Action: with(connect, listZones),
 		}, {
 			Name: "remove", ArgsUsage: "ZONE", Usage: "stop serving a zone, and delete all that it holds",
-			Flags: clientFlags(yesFlag()), Action: with(connectSigner, removeZone),
+			Flags: writerFlags(yesFlag()), Action: with(connectSigner, removeZone),
 		}, bumpCommand()},
 	}
 }

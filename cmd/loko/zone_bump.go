@@ -33,7 +33,7 @@ func bumpCommand() *cli.Command {
 		Description: `Run it after a restore or a fork, when secondaries may hold serials that were lost.
 A zone that is signed here is signed again. A presigned or followed zone keeps its
 serial: run this first, and then raise the serial in its file or at its primary.`,
-		Flags: clientFlags(
+		Flags: writerFlags(
 			&cli.BoolFlag{Name: "all", Usage: "bump every zone of the tree"},
 			&cli.GenericFlag{Name: "by", Value: new(stepValue(defaultBump)), Usage: "add `N` to each serial"},
 		),

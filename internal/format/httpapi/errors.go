@@ -9,6 +9,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
@@ -39,6 +40,11 @@ var Codes = []struct {
 	{"private", http.StatusForbidden, keyspace.ErrPrivate},
 	{"premature", http.StatusPreconditionFailed, keyspace.ErrPremature},
 	{"not_joint", http.StatusUnprocessableEntity, keyspace.ErrNotJoint},
+	{"not_granted", http.StatusForbidden, edit.ErrNotGranted},
+	{"edit_expired", http.StatusForbidden, edit.ErrExpired},
+	{"edit_misdirected", http.StatusForbidden, edit.ErrMisdirected},
+	{"edit_repeated", http.StatusConflict, edit.ErrRepeated},
+	{"no_signer", http.StatusFailedDependency, edit.ErrNoSigner},
 	{"retired_key", http.StatusForbidden, keyspace.ErrRetired},
 	{"forged", http.StatusForbidden, keyspace.ErrForged},
 	{"not_admitted", http.StatusForbidden, keyspace.ErrNotAdmitted},

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -92,7 +93,7 @@ func (s *Service) Rotate(ctx context.Context, ref string) (key *keyring.WorkingK
 		return nil, report.Result{}, err
 	}
 	err = s.Committer.Retry(ctx, t, func() error {
-		state, err := s.Client.Read(ctx, t.ID, commit.Linearizable, dnssec.NoteSpans()...)
+		state, err := s.Client.Read(ctx, t.ID, commit.Linearizable, append(dnssec.NoteSpans(), author.Span())...)
 		if err != nil {
 			return err
 		}

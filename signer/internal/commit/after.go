@@ -10,7 +10,9 @@ import (
 
 // After returns a committer whose changes also depend on versions. It shares c's turns.
 func (c *Committer) After(versions ...keyspace.Ref) *Committer {
-	return &Committer{client: c.client, turns: c.turns, after: slices.Concat(c.after, versions)}
+	later := *c
+	later.after = slices.Concat(c.after, versions)
+	return &later
 }
 
 // versionsBefore returns what a change to a state must name. Its own past goes
@@ -28,8 +30,8 @@ func (c *Committer) versionsBefore(t Target, state *keyspace.State) (refs []keys
 	return refs, nil
 }
 
-// awaitAfter does for an edit that makes no change what the root would for a change.
-func (c *Committer) awaitAfter(ctx context.Context) error {
+// AwaitAfter does for an edit that makes no change what the root would for a change.
+func (c *Committer) AwaitAfter(ctx context.Context) error {
 	for _, r := range c.after {
 		state, err := c.client.Read(ctx, r.Keyspace, Linearizable)
 		if err != nil {

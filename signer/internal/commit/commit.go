@@ -2,7 +2,7 @@
 //
 // An [Editor] turns a state into edits. With the key that is to sign them, they are
 // a [Proposal], which [Committer.Submit] signs and submits. [Committer.Retry] gives
-// each keyspace's edits their turns, and starts again after a conflict.
+// each keyspace's edits their turns, and after a conflict asks the root for one too.
 //
 // [Committer.Commit] does all that for one keyspace, and [Committer.CommitAll] for
 // several. A caller that keeps its own state and key uses Retry and Submit.
@@ -13,8 +13,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 
+	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/keyring"
@@ -27,19 +27,31 @@ type Target struct {
 	Admission uint64         // a directory version that admits it
 	Unwritten bool           // just admitted, so the first attempt need not read
 	Level     keyspace.Level // at which it is read; the change is refused if that was too weak
+	Source    string         // the file that the change comes from, for the log
 }
 
 // A Committer makes changes through one proxy. It is safe for concurrent use.
 type Committer struct {
 	client *client.Client
-	turns  *sync.Map // keyspace.ID to a chan struct{} that holds one edit at a time
+	writer *writer
 	after  []keyspace.Ref
+	credit author.Credit
 }
 
 // New returns a committer.
 func New(proxy *client.Client) *Committer {
-	return &Committer{client: proxy, turns: new(sync.Map)}
+	return &Committer{client: proxy, writer: newWriter(proxy)}
 }
+
+// As returns a committer whose changes have a credit. It shares c's turns.
+func (c *Committer) As(credit author.Credit) *Committer {
+	credited := *c
+	credited.credit = credit
+	return &credited
+}
+
+// Credit returns what [Committer.As] was given.
+func (c *Committer) Credit() author.Credit { return c.credit }
 
 // An Editor returns the edits to make to a state, all within the spans that
 // were read. It runs again after each conflict.
@@ -80,6 +92,7 @@ func (c *Committer) Commit(ctx context.Context, t Target, spans []keyspace.Span,
 func (c *Committer) CommitFrom(
 	ctx context.Context, t Target, spans []keyspace.Span, read Reader, edit Editor,
 ) (result report.Result, err error) {
+	spans = append(slices.Clip(spans), author.Span())
 	wanted := spans
 	err = c.Retry(ctx, t, func() error {
 		for rereads := 0; ; rereads++ {
@@ -106,8 +119,13 @@ func (c *Committer) attempt(ctx context.Context, t Target, state *keyspace.State
 	if len(p.Edits) > 0 {
 		return c.SubmitOne(ctx, p)
 	}
+	return c.Unchanged(ctx, t, state)
+}
+
+// Unchanged ends an edit that a state has made needless.
+func (c *Committer) Unchanged(ctx context.Context, t Target, state *keyspace.State) (report.Result, error) {
 	if t.Admission > 0 {
-		if err := c.awaitAfter(ctx); err != nil {
+		if err := c.AwaitAfter(ctx); err != nil {
 			return report.Result{}, err
 		}
 	}

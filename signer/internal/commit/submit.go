@@ -5,19 +5,24 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"sort"
 	"time"
 
+	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer/internal/report"
 )
 
-// A Proposal is a change that is ready to sign.
+// A Proposal is a change that is ready to sign. Its state must hold [author.Span].
 type Proposal struct {
 	Target Target
 	State  *keyspace.State
 	Key    keyspace.SigningKey
 	Edits  []keyspace.Edit
+	// Credits, unless they are nil, stand in for the committer's own.
+	Credits author.Credits
 }
 
 // propose runs an editor, and keeps the edits that change something.
@@ -69,7 +74,7 @@ func (c *Committer) Submit(ctx context.Context, rule DuplicateRule, proposals ..
 			return nil, err
 		}
 		drafts[i] = keyspace.Draft{
-			State: p.State, Key: p.Key, Edits: p.Edits, After: after,
+			State: p.State, Key: p.Key, Edits: c.withNote(p), After: after,
 			Options: keyspace.SignOptions{Time: time.Now(), Admission: p.Target.Admission},
 		}
 	}
@@ -77,8 +82,11 @@ func (c *Committer) Submit(ctx context.Context, rule DuplicateRule, proposals ..
 	if err == nil {
 		err = c.client.SubmitAll(ctx, changes...)
 	}
+	for i := 0; err == nil && i < len(proposals); i++ {
+		c.writer.line(proposals[i].Target.ID).hasTurn.Store(false) // the change has ended it
+	}
 	if errors.Is(err, keyspace.ErrPremature) {
-		if which := c.awaitAfter(ctx); errors.Is(which, keyspace.ErrPremature) {
+		if which := c.AwaitAfter(ctx); errors.Is(which, keyspace.ErrPremature) {
 			return nil, which
 		}
 	}
@@ -86,6 +94,19 @@ func (c *Committer) Submit(ctx context.Context, rule DuplicateRule, proposals ..
 		return states, rule.outcome()
 	}
 	return states, err
+}
+
+// withNote returns a proposal's edits with the note of its authors. Edits that were in
+// key order stay so, which spares a large change a sort.
+func (c *Committer) withNote(p Proposal) []keyspace.Edit {
+	note := author.Note{Writer: c.writer.id, Credits: p.Credits}
+	if note.Credits == nil {
+		note.Credits = author.Credits{c.credit}
+		note.Credits[0].Source = p.Target.Source
+	}
+	e := note.Edit()
+	at := sort.Search(len(p.Edits), func(i int) bool { return bytes.Compare(p.Edits[i].Key, e.Key) > 0 })
+	return slices.Insert(slices.Clip(p.Edits), at, e) // a copy, since a diff may share the edits
 }
 
 // SubmitOne is [Committer.Submit] for one proposal, under [DuplicateSucceeds].

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
+	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/report"
@@ -28,13 +28,12 @@ func (c *Committer) CommitAll(
 			keyspace.ErrTooLarge, keyspace.MaxTogether, len(parts))
 	}
 	selections := make([]client.Selection, len(parts))
-	names := make([]string, len(parts))
+	targets := make([]Target, len(parts))
 	for i, p := range parts {
-		selections[i] = client.Selection{Keyspace: p.ID, Spans: p.Spans}
-		names[i] = p.Name
+		selections[i] = client.Selection{Keyspace: p.ID, Spans: append(slices.Clip(p.Spans), author.Span())}
+		targets[i] = p.Target
 	}
-	// It takes no turns: two that took them in different orders would deadlock.
-	err = retryOnConflict(ctx, strings.Join(names, " and "), func() error {
+	err = c.writer.retry(ctx, targets, func() error {
 		states, err := c.client.ReadAll(ctx, selections...)
 		if err != nil {
 			return c.explainRefusal(ctx, parts, err)
@@ -77,7 +76,7 @@ func (c *Committer) attemptAll(
 		}
 	}
 	if !slices.ContainsFunc(results, func(r report.Result) bool { return r.Changed }) {
-		return results, c.awaitAfter(ctx) // what a read of several shows is on every edge
+		return results, c.AwaitAfter(ctx) // what a read of several shows is on every edge
 	}
 	if _, err := c.Submit(ctx, DuplicateConflicts, proposals...); err != nil {
 		return nil, err

@@ -6,7 +6,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
+	"github.com/loko-dns/loko/internal/edit"
+	"github.com/loko-dns/loko/internal/edit/grant"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -28,8 +31,27 @@ func (f *Finder) KeyspaceID(ctx context.Context, name string) (keyspace.ID, erro
 	if err != nil {
 		return keyspace.ID{}, err
 	}
+	if editor := f.Keys.Editor(); editor != nil {
+		return f.granting(ctx, name, editor)
+	}
 	key, err := f.Authority(ctx, name)
 	return key.ID, err
+}
+
+// granting returns the keyspace with a name, if an editor has a grant there.
+func (f *Finder) granting(ctx context.Context, name string, editor *edit.Key) (keyspace.ID, error) {
+	id, err := f.Client.FindKeyspace(ctx, name, commit.Linearizable)
+	if err != nil {
+		return keyspace.ID{}, err
+	}
+	state, err := f.Client.Read(ctx, id, commit.Linearizable, grant.Span(editor.Name))
+	if err == nil {
+		_, err = grant.Authenticate(state.Tree(), editor.Name, editor.Public(), time.Now())
+	}
+	if errors.Is(err, edit.ErrNotGranted) || errors.Is(err, keyspace.ErrPrivate) {
+		return keyspace.ID{}, fmt.Errorf("%w: %s: %w", keyring.ErrNotOwner, name, err)
+	}
+	return id, err
 }
 
 // Authority returns the means to sign for a canonical name in the proxy's tree.
@@ -46,6 +68,9 @@ func (f *Finder) Authority(ctx context.Context, name string) (keyring.Authority,
 
 // Own returns the keyspace id as a target, if it is this owner's by that name.
 func (f *Finder) Own(ctx context.Context, name string, id keyspace.ID, admission uint64) (commit.Target, error) {
+	if f.Keys.Editor() != nil {
+		return commit.Target{Authority: f.Keys.EditorAuthority(name, id), Admission: admission}, nil
+	}
 	key, err := f.Authority(ctx, name)
 	if err != nil {
 		return commit.Target{}, err

@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
+	"github.com/loko-dns/loko/internal/edit/author"
+	"github.com/loko-dns/loko/internal/edit/once"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -61,9 +63,9 @@ func (o *Operator) RemoveZone(ctx context.Context, origin string) (report.Result
 	return result, nil
 }
 
-// empty deletes all that a keyspace holds but a private zone's policy and serial. It
-// stays admitted, so that if the zone comes back its history goes on, and it is no
-// more public.
+// empty deletes all that a keyspace holds but its verdicts, and a private zone's policy
+// and serial. It stays admitted, so that if the zone comes back its history goes on, no
+// edit applies again, and it is no more public.
 func (o *Operator) empty(ctx context.Context, id keyspace.ID) (report.Result, error) {
 	t, err := o.Finder.FindID(ctx, id)
 	if err != nil {
@@ -80,6 +82,9 @@ func (o *Operator) empty(ctx context.Context, id keyspace.ID) (report.Result, er
 	everything := []keyspace.Span{{}}
 	return o.Committer.Commit(ctx, t, everything, func(state *keyspace.State) ([]keyspace.Edit, error) {
 		edits, err := draft.Replace(state.Tree(), everything, nil)
+		edits = slices.DeleteFunc(edits, func(e keyspace.Edit) bool {
+			return once.Span().Contains(e.Key) || author.Span().Contains(e.Key)
+		})
 		if err != nil || !state.Private() {
 			return edits, err
 		}

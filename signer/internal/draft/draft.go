@@ -44,19 +44,37 @@ type Draft struct {
 	tree   keyspace.Tree
 	names  map[string]*node
 	edits  map[string]keyspace.Edit // by key; each differs from the tree
+	others map[string]keyspace.Edit // the same for entries that are not records
+	// touched has the keys of the RRsets and plain entries changed since [Draft.Touched].
+	touched [][]byte
 }
 
 type node struct{ stored, now Sets }
 
 // New starts a draft of the zone in a tree, which must hold the names that are used.
 func New(origin string, tree keyspace.Tree) *Draft {
-	return &Draft{origin, tree, make(map[string]*node), make(map[string]keyspace.Edit)}
+	return &Draft{
+		origin: origin, tree: tree,
+		names: map[string]*node{}, edits: map[string]keyspace.Edit{}, others: map[string]keyspace.Edit{},
+	}
 }
 
 // Origin returns the zone's name.
 func (d *Draft) Origin() string { return d.origin }
 
-// At returns the records at a canonical name, in a map that is the caller's.
+// Tree returns what the draft started from.
+func (d *Draft) Tree() keyspace.Tree { return d.tree }
+
+// Records returns the records at a canonical name, in a map that is the caller's.
+func (d *Draft) Records(name string) (Sets, error) {
+	n, err := d.node(name)
+	if err != nil {
+		return nil, err
+	}
+	return maps.Clone(n.now), nil
+}
+
+// At is [Draft.Records] with the serial that the change will have.
 func (d *Draft) At(name string) (Sets, error) {
 	n, err := d.node(name)
 	if err != nil {
@@ -108,21 +126,39 @@ func Read(tree keyspace.Tree, name string) (Sets, error) {
 	return sets, nil
 }
 
-// Put replaces all the records at some canonical names, or changes nothing.
+// Put replaces all the records at some canonical names, or changes nothing. It
+// compares records as RFC 2136 does.
 func (d *Draft) Put(names map[string]Sets) error {
+	err := d.put(names, same)
+	if err != nil && !errors.Is(err, keyspace.ErrPruned) {
+		return fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	return err
+}
+
+// Rewrite is [Draft.Put] with records compared by their bytes, so that a change of
+// spelling counts.
+func (d *Draft) Rewrite(names map[string]Sets) error {
+	if apex := names[d.origin]; len(apex[dns.TypeSOA]) > 0 && len(apex[dns.TypeNS]) == 0 {
+		return fmt.Errorf("zone %s needs an NS record at its apex: add the new one before deleting the last", d.origin)
+	}
+	return d.put(names, identical)
+}
+
+func (d *Draft) put(names map[string]Sets, equal equality) error {
 	var changed []keyspace.Edit
 	var restored [][]byte
-	for name, sets := range names {
+	for _, name := range slices.Sorted(maps.Keys(names)) {
 		n, err := d.node(name)
 		if err != nil {
 			return err
 		}
-		edits, err := d.changes(name, n.now, sets, same)
+		edits, err := d.changes(name, n.now, names[name], equal)
 		if err != nil {
-			return fmt.Errorf("%w: %w", ErrInvalid, err)
+			return err
 		}
 		for _, edit := range edits {
-			if rrtype := dnssec.TypeOf(edit.Key); same(sets[rrtype], n.stored[rrtype]) {
+			if rrtype := dnssec.TypeOf(edit.Key); equal(names[name][rrtype], n.stored[rrtype]) {
 				restored = append(restored, edit.Key)
 			} else {
 				changed = append(changed, edit)
@@ -134,35 +170,13 @@ func (d *Draft) Put(names map[string]Sets) error {
 	}
 	for _, key := range restored {
 		delete(d.edits, string(key))
+		d.touched = append(d.touched, key)
 	}
 	for _, edit := range changed {
 		d.edits[string(edit.Key)] = edit
+		d.touched = append(d.touched, edit.Key)
 	}
 	return nil
-}
-
-// Rewrite lets change alter the stored records at a name that the draft has not
-// touched, and returns the edits that follow. Where [Draft.Put] compares records as
-// RFC 2136 does, it compares their bytes, so that a change of spelling counts.
-// RRsets that change leaves alone stay as stored, signatures and all.
-func (d *Draft) Rewrite(name string, change func(name string, sets Sets) error) ([]keyspace.Edit, error) {
-	n, err := d.node(name)
-	if err != nil {
-		return nil, err
-	}
-	n.now, _ = Read(d.tree, name) // a copy of what was just read
-	if err := change(name, n.now); err != nil {
-		return nil, err
-	}
-	edits, err := d.changes(name, n.stored, n.now, identical)
-	if err == nil && len(n.now[dns.TypeSOA]) > 0 && len(n.now[dns.TypeNS]) == 0 {
-		return nil, fmt.Errorf("zone %s needs an NS record at its apex: add the new one before deleting the last",
-			d.origin)
-	}
-	for _, edit := range edits {
-		d.edits[string(edit.Key)] = edit
-	}
-	return edits, err
 }
 
 // An equality reports whether two RRsets count as the same.
@@ -191,8 +205,16 @@ func (d *Draft) changes(name string, before, after Sets, equal equality) (edits 
 }
 
 // Edits returns, in key order, an edit for each RRset that differs from the tree.
-func (d *Draft) Edits() []keyspace.Edit {
-	return slices.SortedFunc(maps.Values(d.edits), func(a, b keyspace.Edit) int { return bytes.Compare(a.Key, b.Key) })
+func (d *Draft) Edits() []keyspace.Edit { return inKeyOrder(d.edits) }
+
+func inKeyOrder(edits map[string]keyspace.Edit) []keyspace.Edit {
+	return slices.SortedFunc(maps.Values(edits), func(a, b keyspace.Edit) int { return bytes.Compare(a.Key, b.Key) })
+}
+
+// Touched returns the keys of the RRsets and plain entries that have changed since it was last called.
+func (d *Draft) Touched() (keys [][]byte) {
+	keys, d.touched = d.touched, nil
+	return keys
 }
 
 func same(a, b []dns.RR) bool {
@@ -201,6 +223,9 @@ func same(a, b []dns.RR) bool {
 
 // identical reports whether two RRsets would be stored as the same bytes.
 func identical(a, b []dns.RR) bool {
+	if slices.Equal(a, b) {
+		return true
+	}
 	first, errA := rrset.Encode(a)
 	second, errB := rrset.Encode(b)
 	return errA == nil && errB == nil && bytes.Equal(first.Key, second.Key) && bytes.Equal(first.Value, second.Value)

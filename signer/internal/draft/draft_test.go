@@ -33,10 +33,9 @@ func TestOnlyRewriteCountsSpelling(t *testing.T) {
 		if err != nil || len(d.Edits()) != want.put {
 			t.Errorf("Put of %s: %d edits, %v; want %d", data, len(d.Edits()), err, want.put)
 		}
-		edits, err := draft.New("example.", tree).Rewrite(name, func(_ string, sets draft.Sets) error {
-			*sets[dns.TypeCNAME][0].(*dns.CNAME) = *alias(data)[0].(*dns.CNAME) // in place, as a caller may
-			return nil
-		})
+		d = draft.New("example.", tree)
+		err = d.Rewrite(map[string]draft.Sets{name: {dns.TypeCNAME: alias(data)}})
+		edits := d.Edits()
 		if err != nil || len(edits) != want.rewrite {
 			t.Errorf("Rewrite to %s: %d edits, %v; want %d", data, len(edits), err, want.rewrite)
 		}

@@ -4,14 +4,16 @@ import (
 	"crypto/ed25519"
 	"fmt"
 
+	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/keyspace"
 )
 
 // An Authority is the means to sign for one keyspace: its identity key, or else
-// one of its working keys.
+// one of its working keys. An editor's has neither, and fails when it is asked for one.
 type Authority struct {
-	ID   keyspace.ID
-	Name string // for messages; of a zone, its origin
+	ID     keyspace.ID
+	Name   string // for messages; of a zone, its origin
+	Editor *edit.Key
 
 	keyName  keyName
 	identity ed25519.PrivateKey
@@ -21,6 +23,9 @@ type Authority struct {
 // Authority returns the means to sign for a name. An imported key comes first,
 // unless it is of the keyspace that the seed gives.
 func (k *Ring) Authority(tree keyspace.ID, name string) (Authority, error) {
+	if k.editor != nil {
+		return Authority{}, notForEditor(k.editor)
+	}
 	wanted := keyName{tree, name}
 	working := k.working[wanted]
 	if k.seed != nil {
@@ -38,6 +43,9 @@ func (k *Ring) Authority(tree keyspace.ID, name string) (Authority, error) {
 
 // DirectoryAuthority is [Ring.Authority] for a directory, of which it reads the salt.
 func (k *Ring) DirectoryAuthority(d keyspace.Directory) (Authority, error) {
+	if k.editor != nil {
+		return Authority{}, notForEditor(k.editor)
+	}
 	salt, _, err := d.Tree().Get(SaltKey)
 	if err != nil {
 		return Authority{}, err
@@ -61,6 +69,9 @@ func (k *Ring) DirectoryAuthority(d keyspace.Directory) (Authority, error) {
 // KeyAfter returns the key to sign the version after head with. The seed's
 // holder derives whichever is current, and so is never locked out by a rotation.
 func (a Authority) KeyAfter(head keyspace.Head) (keyspace.SigningKey, error) {
+	if a.Editor != nil {
+		return keyspace.SigningKey{}, notForEditor(a.Editor)
+	}
 	current := head.Signer.Number
 	if a.identity != nil {
 		return signingKey(a.identity, max(current, 1)), nil

@@ -18,15 +18,19 @@ const ownCredentialLife = time.Hour
 func (k *Ring) Credential(
 	ctx context.Context, c *client.Client, id keyspace.ID,
 ) (keyspace.Credential, ed25519.PrivateKey, error) {
+	if k.editor != nil { // the grant in the keyspace stands in for the owner's signature
+		return keyspace.Credential{Keyspace: id, Reader: k.editor.Public()}, k.editor.Reader(), nil
+	}
 	held, err := k.authorityOf(ctx, c, id)
 	if err != nil || held.ID != id {
 		return keyspace.Credential{}, nil, err
 	}
 	reader := ed25519.NewKeyFromSeed(RandomSeed())
-	return held.grantingKey().Grant(IDOf(reader), time.Now().Add(ownCredentialLife)), reader, nil
+	return held.AttestingKey().Grant(IDOf(reader), time.Now().Add(ownCredentialLife)), reader, nil
 }
 
-func (a Authority) grantingKey() keyspace.SigningKey {
+// AttestingKey returns a key for what is not a head, without a read. It is not for an editor.
+func (a Authority) AttestingKey() keyspace.SigningKey {
 	if a.identity == nil {
 		return a.working.key
 	}

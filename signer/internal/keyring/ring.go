@@ -19,6 +19,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/atomicfile"
 	"github.com/loko-dns/loko/internal/charset"
+	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/format/keyformat"
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -48,6 +49,7 @@ type Ring struct {
 	dir     string
 	seed    []byte // nil if the seed is kept elsewhere
 	working map[keyName]*WorkingKey
+	editor  *edit.Key // set only in a ring that holds nothing else
 }
 
 // Open reads the keys in a folder. If there are none, the error wraps
@@ -61,7 +63,7 @@ func Open(dir string) (*Ring, error) {
 	if err != nil && (!errors.Is(err, ErrNoKey) || len(working) == 0) {
 		return nil, err
 	}
-	return &Ring{dir, seed, working}, nil
+	return &Ring{dir: dir, seed: seed, working: working}, nil
 }
 
 func readSeed(path string) ([]byte, error) {
@@ -148,6 +150,9 @@ func IDOf(identity ed25519.PrivateKey) keyspace.ID {
 }
 
 func (k *Ring) needsSeed(purpose string) error {
+	if k.editor != nil {
+		return notForEditor(k.editor)
+	}
 	return fmt.Errorf("%w: %s needs the master seed, and %s does not exist", ErrNoKey, purpose, k.Path())
 }
 

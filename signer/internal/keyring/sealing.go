@@ -31,6 +31,9 @@ func earlierSecrets(identity ed25519.PrivateKey, number uint64) (secrets [][]byt
 
 // secret returns the sealing secret of the working key with a number.
 func (a Authority) secret(number uint64) (dnssec.Secret, error) {
+	if a.Editor != nil {
+		return dnssec.Secret{}, notForEditor(a.Editor)
+	}
 	if a.identity != nil {
 		return sealingSecret(workingKey(a.identity, number).Seed(), number), nil
 	}

@@ -24,6 +24,9 @@ func (s *Service) PutFrom(ctx context.Context, ref, name string, data *io.Sectio
 	if err != nil {
 		return report.Result{}, err
 	}
+	if t.Editor != nil {
+		return s.putSmall(ctx, t, name, data)
+	}
 	state := keyspace.Empty(t.ID) // a small value needs no key to upload with
 	if data.Size() > keyspace.BlockSize {
 		if state, err = s.Client.Read(ctx, t.ID, commit.Linearizable); err != nil {
@@ -35,6 +38,21 @@ func (s *Service) PutFrom(ctx context.Context, ref, name string, data *io.Sectio
 		return report.Result{}, err
 	}
 	return s.put(ctx, t, value.Edit(name))
+}
+
+// putSmall is PutFrom for an editor, which cannot upload blocks.
+func (s *Service) putSmall(
+	ctx context.Context, t commit.Target, name string, data *io.SectionReader,
+) (report.Result, error) {
+	if data.Size() > keyspace.BlockSize {
+		return report.Result{}, fmt.Errorf("%w: the value has %d bytes, and an editor's may have %d: "+
+			"split it, or store it with the owner's keys", keyspace.ErrTooLarge, data.Size(), keyspace.BlockSize)
+	}
+	value, err := io.ReadAll(io.NewSectionReader(data, 0, data.Size()))
+	if err != nil {
+		return report.Result{}, err
+	}
+	return s.put(ctx, t, keyspace.Plain{Data: value}.Edit(name))
 }
 
 // Overwrite does the work of Signer.Overwrite.

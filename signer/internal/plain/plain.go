@@ -7,10 +7,12 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/directory"
+	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/keyring"
 	"github.com/loko-dns/loko/signer/internal/report"
 )
@@ -21,6 +23,7 @@ type Service struct {
 	Finder    *directory.Finder
 	Operator  *directory.Operator
 	Committer *commit.Committer
+	Edits     *edits.Service
 }
 
 // Create does the work of Signer.Create.
@@ -59,13 +62,16 @@ func (s *Service) Put(ctx context.Context, ref, name string, value keyspace.Plai
 
 func (s *Service) findOrCreate(ctx context.Context, ref string) (commit.Target, error) {
 	t, err := s.Finder.Find(ctx, ref)
-	if errors.Is(err, client.ErrNoKeyspace) && keyring.PlainName.MatchString(ref) {
+	if errors.Is(err, client.ErrNoKeyspace) && keyring.PlainName.MatchString(ref) && s.Finder.Keys.Editor() == nil {
 		return s.Operator.Create(ctx, ref)
 	}
 	return t, err
 }
 
 func (s *Service) put(ctx context.Context, t commit.Target, put keyspace.Edit) (report.Result, error) {
+	if t.Editor != nil {
+		return s.asEditor(ctx, t, put)
+	}
 	return s.Committer.Commit(ctx, t, append(commit.SpansOf(put), keyspace.PolicySpan()),
 		func(state *keyspace.State) ([]keyspace.Edit, error) {
 			if state.Version() > 0 || keyring.IsZone(t.Name) {
@@ -85,7 +91,15 @@ func (s *Service) Remove(ctx context.Context, ref, name string) (report.Result, 
 	if err != nil {
 		return report.Result{}, err
 	}
+	if t.Editor != nil {
+		return s.asEditor(ctx, t, remove)
+	}
 	return s.Committer.Commit(ctx, t, commit.SpansOf(remove), commit.Always(remove))
+}
+
+// asEditor leaves out what only a key holder can do: large values, and a new keyspace's policy.
+func (s *Service) asEditor(ctx context.Context, t commit.Target, e keyspace.Edit) (report.Result, error) {
+	return s.Edits.Make(ctx, t, edits.Spans(t.Name, e.Key), edits.Always(edit.Edit{Ops: edit.Storing(e)}))
 }
 
 func checkEntry(name string, e keyspace.Edit) error {

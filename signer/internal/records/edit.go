@@ -9,18 +9,15 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
+	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
 	"github.com/loko-dns/loko/signer/internal/draft"
+	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/report"
-	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
-
-// maxEditSpans leaves room in a read for what signing asks for besides. Beyond
-// it, the whole zone is read.
-const maxEditSpans = 1024
 
 // Edit does the work of Signer.Edit.
 func (s *Service) Edit(
@@ -41,73 +38,77 @@ func (s *Service) Edit(
 		}
 	}
 	slices.Sort(owners)
-	return s.editNames(ctx, zone, slices.Compact(owners), nil, func(name string, sets draft.Sets) error {
-		return reset(sets, name, change(name, sets.Records()))
+	return s.rewrite(ctx, zone, slices.Compact(owners), change)
+}
+
+// rewrite commits what change makes of the records at distinct, canonical names,
+// provided that those have not changed since it saw them.
+func (s *Service) rewrite(
+	ctx context.Context, zone client.Zone, names []string, change func(name string, records []dns.RR) []dns.RR,
+) (report.Result, error) {
+	return s.editNames(ctx, zone, names, func(d *draft.Draft) (e edit.Edit, _ error) {
+		wanted := map[string]draft.Sets{}
+		for _, name := range names {
+			stored, err := draft.Read(d.Tree(), name) // a copy, which change may write to
+			if err != nil {
+				return edit.Edit{}, err
+			}
+			if wanted[name], err = byType(name, change(name, stored.Records())); err != nil {
+				return edit.Edit{}, err
+			}
+			key, _ := rrset.Key(name, dns.TypeNone) // valid, as the name was read
+			seen, _ := edits.Unchanged(d, key)
+			e.Conditions = append(e.Conditions, seen)
+		}
+		trial := draft.New(zone.Origin, d.Tree())
+		err := trial.Rewrite(wanted)
+		e.Ops = edit.Storing(trial.Edits()...)
+		return e, err
 	})
 }
 
-// reset makes records all that there is at a name.
-func reset(sets draft.Sets, name string, records []dns.RR) error {
-	clear(sets)
+// byType sorts the records that are to be at a name.
+func byType(name string, records []dns.RR) (draft.Sets, error) {
+	sets := draft.Sets{}
 	for _, rr := range records {
 		h := rr.Header()
 		if dns.CanonicalName(h.Name) != name {
-			return fmt.Errorf("the records for %s include one of %s: list that name, and return the record for it",
+			return nil, fmt.Errorf("the records for %s include one of %s: list that name, and return the record for it",
 				name, h.Name)
 		}
-		if err := checkEditable(h.Rrtype); err != nil {
-			return err
+		if err := edits.CheckEditable(h.Rrtype); err != nil {
+			return nil, err
 		}
 		sets[h.Rrtype] = append(sets[h.Rrtype], rr)
 	}
-	return nil
+	return sets, nil
 }
 
-// editNames commits one change to the records at distinct names of a zone.
+// editNames makes one edit of the records at distinct names of a zone.
 func (s *Service) editNames(
-	ctx context.Context, zone client.Zone, names, warnings []string,
-	change func(name string, sets draft.Sets) error,
+	ctx context.Context, zone client.Zone, names []string, build edits.Builder,
 ) (report.Result, error) {
 	t, err := s.Finder.Own(ctx, zone.Origin, zone.Keyspace, zone.Directory)
 	if err != nil {
 		return report.Result{}, err
 	}
-	spans, cuts, err := surroundings(zone.Origin, names)
-	if err != nil {
-		return report.Result{}, err
-	}
-	return s.Finisher.Commit(ctx, s.Committer, t, spans, func(tree keyspace.Tree) (zoneedit.Edit, error) {
-		warnings := slices.Clone(warnings)
-		d := draft.New(zone.Origin, tree)
-		for i, name := range names {
-			edits, err := d.Rewrite(name, change)
-			if err != nil {
-				return zoneedit.Edit{}, err
-			}
-			diff := report.Diff{Before: tree, Edits: edits, Unsigned: true}
-			warnings = append(warnings, hiddenWarnings(tree, cuts[i], name, diff)...)
-		}
-		return zoneedit.Edit{Edits: d.Edits(), Warnings: warnings}, nil
-	})
-}
-
-// surroundings returns what an edit of names must read, and the cuts that could hide each.
-func surroundings(origin string, names []string) (spans []keyspace.Span, cuts [][]cut, err error) {
-	spans = []keyspace.Span{zoneedit.SOASpan(origin)}
-	cuts = make([][]cut, len(names))
-	for i, name := range names {
-		span, err := rrset.NameSpan(name)
+	var keys [][]byte
+	var cuts []keyspace.Span
+	for _, name := range names {
+		key, err := rrset.Key(name, dns.TypeNone)
 		if err != nil {
-			return nil, nil, err
+			return report.Result{}, err
 		}
-		cuts[i] = possibleCuts(origin, name)
-		spans = append(spans, span)
-		for _, c := range cuts[i] {
-			spans = append(spans, keyspace.Key(c.key))
+		keys = append(keys, key)
+		for _, c := range possibleCuts(zone.Origin, name) {
+			cuts = append(cuts, keyspace.Key(c.key))
 		}
 	}
-	if len(spans) > maxEditSpans {
+	spans := append(edits.Spans(zone.Origin, keys...), cuts...)
+	if len(spans) > edits.MaxSpans {
 		spans = dnssec.WholeSpans()
 	}
-	return spans, cuts, nil
+	result, err := s.Edits.Make(ctx, t, spans, build)
+	result.Warnings = append(hiddenWarnings(zone.Origin, result.Diff), result.Warnings...)
+	return result, err
 }

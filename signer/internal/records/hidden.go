@@ -7,7 +7,6 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
-	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/report"
 )
 
@@ -36,18 +35,20 @@ func possibleCuts(origin, name string) []cut {
 	return cuts
 }
 
-// hiddenWarnings points out a record added at name that DNS will never give.
-func hiddenWarnings(tree keyspace.Tree, cuts []cut, name string, diff report.Diff) []string {
-	for _, c := range cuts {
-		if _, exists, _ := tree.Get(c.key); !exists { // the read covered every cut
-			continue
-		}
-		for rr, added := range diff.All() {
-			if added && zonefile.Hides(c.rrtype, rr.Header().Rrtype, c.name != name) {
-				return []string{fmt.Sprintf("%s %s is kept but never answered: the %s record on %s hides it",
-					name, dns.Type(rr.Header().Rrtype), dns.Type(c.rrtype), c.name)}
+// hiddenWarnings points out, once for each name, an added record that DNS will never give.
+func hiddenWarnings(origin string, diff report.Diff) (warnings []string) {
+	warned := map[string]bool{}
+	for rr, added := range diff.All() {
+		h := rr.Header()
+		name := h.Name
+		for _, c := range possibleCuts(origin, name) {
+			_, exists, _ := diff.Before.Get(c.key) // the read covered every cut
+			if added && exists && !warned[name] && zonefile.Hides(c.rrtype, h.Rrtype, c.name != name) {
+				warned[name] = true
+				warnings = append(warnings, fmt.Sprintf("%s %s is kept but never answered: the %s record on %s hides it",
+					name, dns.Type(h.Rrtype), dns.Type(c.rrtype), c.name))
 			}
 		}
 	}
-	return nil
+	return warnings
 }

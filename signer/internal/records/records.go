@@ -4,16 +4,16 @@ package records
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"slices"
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
+	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/directory"
-	"github.com/loko-dns/loko/signer/internal/draft"
+	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/report"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
@@ -24,6 +24,7 @@ type Service struct {
 	Finder    *directory.Finder
 	Committer *commit.Committer
 	Finisher  *zoneedit.Finisher
+	Edits     *edits.Service
 }
 
 // DefaultTTL is the TTL of a new RRset for which none is given.
@@ -39,53 +40,54 @@ type Record struct {
 
 // Set does the work of Signer.Set.
 func (s *Service) Set(ctx context.Context, r Record) (report.Result, error) {
-	return s.editName(ctx, r, true, func(sets draft.Sets, rrtype uint16, rr dns.RR) {
-		put(sets, rrtype, []dns.RR{rr}, r.TTL)
-	})
+	return s.editRecord(ctx, r, edit.Set)
 }
 
 // Add does the work of Signer.Add.
 func (s *Service) Add(ctx context.Context, r Record) (report.Result, error) {
-	return s.editName(ctx, r, true, func(sets draft.Sets, rrtype uint16, rr dns.RR) {
-		put(sets, rrtype, append(sets[rrtype], rr), r.TTL)
-	})
+	return s.editRecord(ctx, r, edit.Add)
 }
 
 // Delete does the work of Signer.Delete.
 func (s *Service) Delete(ctx context.Context, r Record) (report.Result, error) {
-	return s.editName(ctx, r, len(r.Data) > 0, func(sets draft.Sets, rrtype uint16, rr dns.RR) {
-		switch {
-		case rr != nil:
-			sets[rrtype] = slices.DeleteFunc(sets[rrtype], func(old dns.RR) bool { return dns.IsDuplicate(old, rr) })
-		case r.Type != "":
-			delete(sets, rrtype)
-		default:
-			clear(sets)
-		}
-	})
-}
-
-// editName commits a change to the records at one name.
-func (s *Service) editName(
-	ctx context.Context, r Record, hasData bool, change func(draft.Sets, uint16, dns.RR),
-) (report.Result, error) {
-	name, rrtype, zone, err := s.locate(ctx, r, hasData)
+	if len(r.Data) > 0 {
+		return s.editRecord(ctx, r, edit.Remove)
+	}
+	name, rrtype, zone, err := s.locate(ctx, r, false)
 	if err != nil {
 		return report.Result{}, err
 	}
-	var rr dns.RR
-	var warnings []string
-	if hasData {
-		ttl := *cmp.Or(r.TTL, new(uint32(DefaultTTL)))
-		if rr, err = zonefile.ParseRecord(name, r.Type, ttl, r.Data, zone.Origin); err != nil {
-			return report.Result{}, err
-		}
-		warnings = zonefile.RecordWarnings(r.Type, r.Data, zone.Origin)
+	names := []string{dns.CanonicalName(name)}
+	if r.Type == "" {
+		return s.rewrite(ctx, zone, names, func(string, []dns.RR) []dns.RR { return nil })
 	}
-	return s.editNames(ctx, zone, []string{name}, warnings, func(_ string, sets draft.Sets) error {
-		change(sets, rrtype, rr)
-		return nil
-	})
+	key, err := rrset.Key(name, rrtype)
+	if err != nil {
+		return report.Result{}, err
+	}
+	return s.editNames(ctx, zone, names, edits.Always(edit.Edit{Ops: []edit.Op{{Kind: edit.Delete, Key: key}}}))
+}
+
+// editRecord commits one operation on one record.
+func (s *Service) editRecord(ctx context.Context, r Record, kind edit.Kind) (report.Result, error) {
+	name, _, zone, err := s.locate(ctx, r, true)
+	if err != nil {
+		return report.Result{}, err
+	}
+	rr, err := zonefile.ParseRecord(name, r.Type, *cmp.Or(r.TTL, new(uint32(DefaultTTL))), r.Data, zone.Origin)
+	if err != nil {
+		return report.Result{}, err
+	}
+	entry, err := rrset.Encode([]dns.RR{rr})
+	if err != nil {
+		return report.Result{}, err
+	}
+	op := edit.Op{Kind: kind, Key: entry.Key, Value: entry.Value, KeepTTL: r.TTL == nil}
+	result, err := s.editNames(ctx, zone, []string{name}, edits.Always(edit.Edit{Ops: []edit.Op{op}}))
+	if err == nil {
+		result.Warnings = append(zonefile.RecordWarnings(r.Type, r.Data, zone.Origin), result.Warnings...)
+	}
+	return result, err
 }
 
 // locate returns a record's [Record.subject], and the zone that holds it.
@@ -107,28 +109,5 @@ func (r Record) subject(needsType bool) (name string, rrtype uint16, err error) 
 	if rrtype, err = zonefile.Type(r.Type); err != nil {
 		return name, 0, err
 	}
-	return name, rrtype, checkEditable(rrtype)
-}
-
-func checkEditable(rrtype uint16) error {
-	switch rrtype {
-	case dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3:
-		return fmt.Errorf("%s records come from signing: turn DNSSEC on, or apply a signed zone file", dns.Type(rrtype))
-	}
-	return nil
-}
-
-// put replaces an RRset, keeping its spelling and, unless one is given, its TTL.
-func put(sets draft.Sets, rrtype uint16, records []dns.RR, ttl *uint32) {
-	like := *records[0].Header()
-	if old := sets[rrtype]; len(old) > 0 {
-		like = *old[0].Header()
-	}
-	like.Ttl = *cmp.Or(ttl, &like.Ttl)
-	sets[rrtype] = nil
-	for _, rr := range records {
-		rr = dns.Copy(rr)
-		rr.Header().Name, rr.Header().Ttl = like.Name, like.Ttl
-		sets[rrtype] = append(sets[rrtype], rr)
-	}
+	return name, rrtype, edits.CheckEditable(rrtype)
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/testing/fuzztest"
 	"github.com/loko-dns/loko/signer/internal/exchange"
 )
@@ -26,7 +27,10 @@ func FuzzGrant(f *testing.F) {
 			}
 			return
 		}
-		granted := p.rules["key."][0].types[0]
+		granted, _ := zonefile.Type(rrtype)
+		if strings.EqualFold(rrtype, "ANY") {
+			granted = dns.TypeANY
+		}
 		if p.allows("other.", name, granted) || granted != dns.TypeANY && p.allows("key.", name, granted%250+1) {
 			t.Fatalf("a grant of type %d reaches another key or type", granted)
 		}

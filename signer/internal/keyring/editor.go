@@ -1,0 +1,29 @@
+package keyring
+
+import (
+	"fmt"
+
+	"github.com/loko-dns/loko/internal/edit"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// ForEditor returns a ring that signs edits, and no heads.
+func ForEditor(key edit.Key) *Ring { return &Ring{editor: &key} }
+
+// Editor returns the key of a ring that [ForEditor] made, or else nil.
+func (k *Ring) Editor() *edit.Key {
+	if k == nil {
+		return nil
+	}
+	return k.editor
+}
+
+// EditorAuthority stands for a keyspace that an editor may have a grant in.
+func (k *Ring) EditorAuthority(name string, id keyspace.ID) Authority {
+	return Authority{ID: id, Name: name, Editor: k.editor}
+}
+
+func notForEditor(key *edit.Key) error {
+	return fmt.Errorf("%w: this is the key of editor %s, which can set, add and delete records, "+
+		"merge files and put entries: anything else takes the owner's keys", ErrNotOwner, key.Name)
+}
