@@ -65,6 +65,22 @@ func (s *State) Apply(c *Change) (*State, error) {
 	return newState(c.head, tree)
 }
 
+// Rewind returns the state of an earlier head, given the edits that lead back to
+// its tree. It checks the head's signature and root, but not that s descends from it.
+func (s *State) Rewind(head Head, edits []Edit) (*State, error) {
+	if head.Keyspace != s.ID() {
+		return nil, fmt.Errorf("%w: the head is of keyspace %s, not %s", ErrForged, head.Keyspace, s.ID())
+	}
+	if err := head.verify(); err != nil {
+		return nil, err
+	}
+	tree, err := s.tree.Apply(edits)
+	if err != nil {
+		return nil, err
+	}
+	return newState(head, tree)
+}
+
 func (s *State) checkNext(h *Head) error {
 	if err := s.checkSigner(h); err != nil {
 		return err

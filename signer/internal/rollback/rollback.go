@@ -3,7 +3,6 @@ package rollback
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -24,7 +23,7 @@ import (
 )
 
 // ErrVersionGone means that the proxy's log does not reach back to a version.
-var ErrVersionGone = errors.New("the version is no longer kept")
+var ErrVersionGone = client.ErrVersionGone
 
 // A Service takes keyspaces back to earlier versions.
 type Service struct {
