@@ -36,6 +36,8 @@ type Files struct {
 	Yes bool
 	// DNSSEC, unless it is nil, is what the files were given by [signer.ZoneFile.WithDNSSEC].
 	DNSSEC *signer.Algorithm
+	// Author is the name that their changes bear in the log.
+	Author string
 }
 
 // signing returns DNSSEC as the ledger has it.
@@ -71,6 +73,9 @@ type Syncer struct {
 // New returns a Syncer that signs with keys, and talks to the ledger's proxy.
 func New(files Files, ledger *Ledger, keys *signer.Keys, conn *client.Client, log *slog.Logger) *Syncer {
 	s := &Syncer{files: files, ledger: ledger, client: conn, owner: signer.New(keys, conn), log: log}
+	if named, err := s.owner.As(files.Author, ""); err == nil { // a zone matters more than its author's name
+		s.owner = named
+	}
 	for _, file := range files.List {
 		s.jobs = append(s.jobs, &job{File: file})
 	}
