@@ -51,7 +51,13 @@ groups:
         # Files are applied at the start, before the first scrape, so there is no increase to see.
         expr: loko_zone_file_errors_total > 0 and time() - process_start_time_seconds < 3600
         labels: {severity: warning}
-        annotations: {summary: "A zone file was not applied at the proxy's start: its log says why."}
+        annotations: {summary: "A zone file was not applied since the proxy's start: its log says why."}
+
+      - alert: LokoReloadFailed
+        expr: loko_last_reload_failed == 1
+        for: 5m # whoever reloaded may be putting it right
+        labels: {severity: warning}
+        annotations: {summary: "The latest reload left a setting or a zone file as it was: the log says why."}
 
       - alert: LokoWritesSlow
         expr: histogram_quantile(0.9, rate(loko_acknowledgement_duration_seconds_bucket[5m])) > 1

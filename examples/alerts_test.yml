@@ -145,4 +145,15 @@ tests:
         eval_time: 65m
         exp_alerts:
           - exp_labels: {instance: bad, severity: warning}
-            exp_annotations: {summary: "A zone file was not applied at the proxy's start: its log says why."}
+            exp_annotations: {summary: "A zone file was not applied since the proxy's start: its log says why."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_last_reload_failed{instance="bad"}', values: 0 1x10}
+      - {series: 'loko_last_reload_failed{instance="put right"}', values: 1x6 0x4}
+    alert_rule_test:
+      - alertname: LokoReloadFailed
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations: {summary: "The latest reload left a setting or a zone file as it was: the log says why."}

@@ -8,6 +8,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/loko/internal/dns"
 	"github.com/loko-dns/loko/loko/internal/dns/cookie"
+	"github.com/loko-dns/loko/loko/internal/dns/frontend"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
 	"github.com/loko-dns/loko/loko/internal/dns/ratelimit"
 	"github.com/loko-dns/loko/loko/internal/dns/tap"
@@ -46,15 +47,10 @@ type DNSOptions struct {
 
 // load checks the options, and reads the files that they name.
 func (o DNSOptions) load(log *slog.Logger) (c dns.Config, err error) {
-	var keyErr, cookieErr, limitErr, certErr, tapErr error
+	var certErr, tapErr error
 	c.Encrypted = map[listen.Transport][]string{listen.TLS: o.TLS, listen.HTTPS: o.HTTPS, listen.QUIC: o.QUIC}
-	c.Protocol.Logger = log
-	c.Protocol.Keys, keyErr = tsig.Load(o.TSIGKeys...)
-	if keyErr == nil {
-		c.Protocol.Primary, keyErr = transfer.New(o.AllowTransfer, o.Notify, c.Protocol.Keys, log)
-	}
-	c.Protocol.Cookies, cookieErr = o.cookies()
-	c.Protocol.Limiter, limitErr = o.limiter()
+	c.Protocol = frontend.Protocol{Logger: log, OwnCookies: cookie.Random()}
+	err = o.update(&c.Protocol)
 	if len(o.TLS)+len(o.HTTPS)+len(o.QUIC) > 0 || o.CertFile+o.KeyFile != "" {
 		c.Certificate, certErr = openCertificate("encrypted DNS", o.CertFile, o.KeyFile, log)
 	}
@@ -62,33 +58,66 @@ func (o DNSOptions) load(log *slog.Logger) (c dns.Config, err error) {
 		c.Dnstap = tap.Target(o.Dnstap)
 		tapErr = c.Dnstap.Check()
 	}
-	if len(o.NSID) > maxNSID {
-		err = fmt.Errorf("an NSID is at most %d bytes", maxNSID)
-	} else if o.NSID != "" {
-		c.Protocol.NSID = []byte(o.NSID)
-	}
-	return c, errors.Join(err, keyErr, cookieErr, limitErr, certErr, tapErr)
+	return c, errors.Join(err, certErr, tapErr)
 }
 
-func (o DNSOptions) cookies() (cookie.Secrets, error) {
+// update sets in p the options that can change while a proxy runs. It leaves those that are at fault as they are.
+func (o DNSOptions) update(p *frontend.Protocol) error {
+	return errors.Join(o.updateNSID(p), o.updateTransfers(p), o.updateCookies(p), o.updateLimiter(p))
+}
+
+func (o DNSOptions) updateNSID(p *frontend.Protocol) error {
+	switch {
+	case len(o.NSID) > maxNSID:
+		return fmt.Errorf("an NSID is at most %d bytes", maxNSID)
+	case o.NSID == "":
+		p.NSID = nil
+	default:
+		p.NSID = []byte(o.NSID)
+	}
+	return nil
+}
+
+// updateTransfers changes the keys together with the rules that name them.
+func (o DNSOptions) updateTransfers(p *frontend.Protocol) error {
+	keys, err := tsig.Load(o.TSIGKeys...)
+	if err != nil {
+		return err
+	}
+	rules, err := transfer.ParseRules(o.AllowTransfer, o.Notify, keys)
+	if err != nil {
+		return err
+	}
+	p.Keys, p.Transfers = keys, rules
+	return nil
+}
+
+func (o DNSOptions) updateCookies(p *frontend.Protocol) error {
 	switch {
 	case o.NoCookies && o.CookieSecretFile != "":
-		return nil, errors.New("a cookie secret is given, but cookies are turned off: drop one of the two")
+		return errors.New("a cookie secret is given, but cookies are turned off: drop one of the two")
 	case o.NoCookies:
-		return nil, nil
+		p.Cookies = nil
 	case o.CookieSecretFile == "":
-		return cookie.Random(), nil
+		p.Cookies = p.OwnCookies
+	default:
+		secrets, err := cookie.ReadFile(o.CookieSecretFile)
+		if err != nil {
+			return err
+		}
+		p.Cookies = secrets
 	}
-	return cookie.ReadFile(o.CookieSecretFile)
+	return nil
 }
 
-func (o DNSOptions) limiter() (*ratelimit.Limiter, error) {
+func (o DNSOptions) updateLimiter(p *frontend.Protocol) error {
 	switch {
 	case o.RateLimit < 0 || o.RateLimit > ratelimit.MaxRate || o.RateLimitSlip < 0:
-		return nil, fmt.Errorf("a rate limit is from 0 (none) to %d, and its slip cannot be negative",
-			ratelimit.MaxRate)
+		return fmt.Errorf("a rate limit is from 0 (none) to %d, and its slip cannot be negative", ratelimit.MaxRate)
 	case o.RateLimit == 0:
-		return nil, nil
+		p.Limiter = nil
+	case p.Limiter == nil || !p.Limiter.Enforces(o.RateLimit, o.RateLimitSlip): // or else its counts stay
+		p.Limiter = ratelimit.New(o.RateLimit, o.RateLimitSlip)
 	}
-	return ratelimit.New(o.RateLimit, o.RateLimitSlip), nil
+	return nil
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
+	"github.com/loko-dns/loko/loko/internal/dns/frontend"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
 	"github.com/loko-dns/loko/loko/internal/node"
 )
@@ -85,6 +86,19 @@ func (p *Proxy) ReopenDnstap() { p.node.Sockets.DNS.ReopenDnstap() }
 // CountZoneFileError adds one to the metric loko_zone_file_errors_total. It is for
 // a program that goes on serving although it could not apply a zone file.
 func (p *Proxy) CountZoneFileError() { p.node.Meters.CountZoneFileError() }
+
+// ReloadDNS takes up new options, and reads the files that they name, with no query lost.
+// An option that is at fault keeps its old value, and the error says why; the TSIG keys and
+// the rules for secondaries change together or not at all. The options for encrypted DNS
+// and dnstap are ignored, as they need a restart.
+func (p *Proxy) ReloadDNS(o DNSOptions) (err error) {
+	p.node.Frontend.Reconfigure(func(protocol *frontend.Protocol) { err = o.update(protocol) })
+	return err
+}
+
+// CountReload records, for the metrics loko_reload_failures_total and loko_last_reload_failed,
+// how a program's reload of its configuration ended.
+func (p *Proxy) CountReload(failed bool) { p.node.Meters.Reloaded(failed) }
 
 // Close leaves the tree in good order, so that no update waits for this proxy's
 // lease, and frees its ports and its folder.

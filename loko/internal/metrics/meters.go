@@ -25,6 +25,8 @@ type Meters struct {
 	commits, acknowledgements prometheus.Histogram
 	commitFailures            prometheus.Counter
 	zoneFileErrors            prometheus.Counter
+	reloadFailures            prometheus.Counter
+	lastReloadFailed          prometheus.Gauge
 	submissions, requests     *prometheus.CounterVec
 	requestSeconds            *prometheus.CounterVec
 }
@@ -48,6 +50,11 @@ func New() *Meters {
 	m.commitFailures = counter("commit_failures_total", "Batches that were not made durable.").WithLabelValues()
 	m.zoneFileErrors = counter("zone_file_errors_total",
 		"Errors that kept zone files from being applied.").WithLabelValues()
+	m.reloadFailures = counter("reload_failures_total",
+		"Reloads that left a setting or a zone file as it was, for a fault.").WithLabelValues()
+	m.lastReloadFailed = factory.NewGauge(prometheus.GaugeOpts{
+		Name: metricPrefix + "last_reload_failed", Help: "1 if the latest reload failed.",
+	})
 	m.submissions = counter("submissions_total",
 		"Admitted changes and transactions that were submitted here, by outcome.", "outcome")
 	m.requests = counter("api_requests_total", "API requests, by route pattern and class of status.", "route", "class")
@@ -63,6 +70,16 @@ func New() *Meters {
 
 // CountZoneFileError adds one to the metric of zone files that were not applied.
 func (m *Meters) CountZoneFileError() { m.zoneFileErrors.Inc() }
+
+// Reloaded records how a reload ended.
+func (m *Meters) Reloaded(failed bool) {
+	if failed {
+		m.reloadFailures.Inc()
+		m.lastReloadFailed.Set(1)
+	} else {
+		m.lastReloadFailed.Set(0)
+	}
+}
 
 // Committed records how a batch of writes ended.
 func (m *Meters) Committed(took time.Duration, err error) {

@@ -59,9 +59,10 @@ func (c Config) site(self keyspace.ID) placement.Site {
 
 // A Node is a running proxy.
 type Node struct {
-	Sockets *Sockets
-	Replica *replica.Replica
-	Meters  *metrics.Meters
+	Sockets  *Sockets
+	Replica  *replica.Replica
+	Frontend *frontend.Frontend
+	Meters   *metrics.Meters
 	// Founded says that this start made a new tree.
 	Founded bool
 

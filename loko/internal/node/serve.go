@@ -147,7 +147,7 @@ func serve(c Config, b base, founded bool) (*Node, error) {
 		return errors.Join(err, b.folder.Close())
 	}
 	return &Node{
-		Sockets: b.sockets, Replica: b.replica, Meters: b.meters, Founded: founded,
+		Sockets: b.sockets, Replica: b.replica, Frontend: b.answers, Meters: b.meters, Founded: founded,
 		life: life, close: sync.OnceValue(shutDown),
 	}, nil
 }
@@ -155,7 +155,7 @@ func serve(c Config, b base, founded bool) (*Node, error) {
 // start hands each background task to run.
 func (p parts) start(c Config, b base, run func(task func(context.Context))) {
 	r := b.replica
-	run(c.DNS.Protocol.Primary.Run)
+	run(b.answers.Notify)
 	if !r.Damage.StoreLost() { // or else it is no root, has no parent to look for, and may have lost members
 		p.member.Watch.Report()
 		run(p.member.Watch.Run)

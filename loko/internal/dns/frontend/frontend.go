@@ -8,12 +8,14 @@ package frontend
 
 import (
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/dns/authority"
+	"github.com/loko-dns/loko/loko/internal/dns/transfer"
 )
 
 // A Source is the proxy behind the frontend. Its methods are called concurrently.
@@ -50,9 +52,12 @@ type Copy struct {
 // query that arrives after they return.
 type Frontend struct {
 	source   Source
-	protocol Protocol
+	primary  *transfer.Primary
 	zones    zoneTable
 	replicas map[keyspace.ID]*replica
+
+	protocol    atomic.Pointer[Protocol]
+	configuring sync.Mutex // which no query takes
 
 	// readers lists the replicas whose count of local answers is not zero.
 	readers atomic.Pointer[replica]
@@ -84,7 +89,8 @@ type zone struct {
 
 // New returns a Frontend with no zones.
 func New(source Source) *Frontend {
-	f := &Frontend{source: source, replicas: make(map[keyspace.ID]*replica)}
+	f := &Frontend{source: source, primary: transfer.NewPrimary(), replicas: make(map[keyspace.ID]*replica)}
+	f.protocol.Store(new(Protocol))
 	f.Configure(Protocol{})
 	f.zones.resize(minBuckets)
 	f.failedLease.Store(-1)
@@ -141,11 +147,11 @@ func (f *Frontend) Publish(id keyspace.ID, c Copy) {
 func (f *Frontend) announce(z *zone, descends bool) {
 	switch v := z.view.Load(); {
 	case v.index == nil:
-		f.protocol.Primary.Forget(z.origin)
+		f.primary.Forget(z.origin)
 	case descends:
-		f.protocol.Primary.Publish(z.origin, v.State.Tree())
+		f.primary.Publish(z.origin, v.State.Tree())
 	default:
-		f.protocol.Primary.Replace(z.origin, v.State.Tree())
+		f.primary.Replace(z.origin, v.State.Tree())
 	}
 }
 
@@ -159,7 +165,7 @@ func (f *Frontend) replica(id keyspace.ID) *replica {
 }
 
 func (f *Frontend) detach(z *zone) {
-	f.protocol.Primary.Forget(z.origin)
+	f.primary.Forget(z.origin)
 	r := z.replica
 	r.zones = slices.DeleteFunc(r.zones, func(other *zone) bool { return other == z })
 	f.forgetIfUnused(r)

@@ -1,6 +1,7 @@
 package frontend
 
 import (
+	"context"
 	"log/slog"
 	"time"
 
@@ -15,26 +16,40 @@ import (
 
 // Protocol is what a frontend does besides answering. What is nil is off.
 type Protocol struct {
-	Name    string // the proxy's, for id.server
-	Region  string // the proxy's, for steering
-	NSID    []byte
-	Cookies cookie.Secrets
-	Limiter *ratelimit.Limiter
-	Keys    tsig.Keyring
-	Primary *transfer.Primary
-	Logger  *slog.Logger
+	Name      string // the proxy's, for id.server
+	Region    string // the proxy's, for steering
+	NSID      []byte
+	Cookies   cookie.Secrets
+	Limiter   *ratelimit.Limiter
+	Keys      tsig.Keyring
+	Transfers transfer.Rules
+	Logger    *slog.Logger
+	// OwnCookies is the secret to use while none is shared. It lasts, so that clients' cookies stay valid.
+	OwnCookies cookie.Secrets
 }
 
-// Configure must be called before any other method, if at all.
+// Configure replaces the protocol. See [Frontend.Reconfigure].
 func (f *Frontend) Configure(p Protocol) {
-	if p.Primary == nil {
-		p.Primary = new(transfer.Primary)
-	}
+	f.Reconfigure(func(current *Protocol) { *current = p })
+}
+
+// Reconfigure lets change edit a copy of the protocol, which then replaces it. It may be called at any
+// time. A query, parked or not, is answered wholly by the protocol that its batch began with.
+func (f *Frontend) Reconfigure(change func(*Protocol)) {
+	f.configuring.Lock()
+	defer f.configuring.Unlock()
+	p := *f.protocol.Load()
+	change(&p)
 	if p.Logger == nil {
 		p.Logger = slog.New(slog.DiscardHandler)
 	}
-	f.protocol = p
+	f.protocol.Store(&p)
+	// Second, so that a new secondary may transfer by the time that it is notified.
+	f.primary.Configure(p.Transfers, p.Logger)
 }
+
+// Notify tells secondaries of changes until ctx ends. Call it once they can be answered.
+func (f *Frontend) Notify(ctx context.Context) { f.primary.Run(ctx) }
 
 // negotiate answers the query's EDNS options.
 func (x *exchange) negotiate(q *listen.Query) {

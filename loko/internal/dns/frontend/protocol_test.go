@@ -181,3 +181,24 @@ func TestOptionsAndLimitsDoNotAllocate(t *testing.T) {
 		t.Errorf("%v allocations; counters %v", n, c)
 	}
 }
+
+func TestAParkedQueryKeepsItsProtocol(t *testing.T) {
+	f := newFixtureWith(t, Protocol{Keys: testKeys})
+	f.publish("level=linearizable", Copy{})
+	conn := dial(t, "tcp", f.addr)
+	sendSigned := func() {
+		conn = &dns.Conn{Conn: conn.Conn, TsigSecret: map[string]string{keyName: keySecret}}
+		send(t, conn, question(www, dns.TypeA).SetTsig(keyName, dns.HmacSHA256, tsig.Fudge, time.Now().Unix()))
+	}
+	sendSigned()
+	read := f.nextRead()
+	f.Reconfigure(func(p *Protocol) { p.Keys = nil })
+	f.succeed(read)
+	if m := receive(t, conn); m.Rcode != dns.RcodeSuccess || m.IsTsig() == nil {
+		t.Errorf("the query that came before its key was dropped got\n%v", m)
+	}
+	sendSigned()
+	if m, _ := conn.ReadMsg(); m == nil || m.Rcode != dns.RcodeNotAuth {
+		t.Errorf("the next on its connection got\n%v", m)
+	}
+}

@@ -16,6 +16,7 @@ import (
 // then, so it sees every update acknowledged before any of them was sent.
 type read struct {
 	frontend *Frontend
+	protocol *Protocol // of the batch
 	readKey
 
 	mu      sync.Mutex
@@ -49,7 +50,7 @@ func (r *responder) wait(key readKey, p *listen.Parked) {
 		begun.join(p)
 		return
 	}
-	begun := &read{frontend: r.frontend, readKey: key, waiting: []*listen.Parked{p}}
+	begun := &read{frontend: r.frontend, protocol: r.protocol, readKey: key, waiting: []*listen.Parked{p}}
 	r.reads[key] = begun
 	// How many will join is not known yet, so each read reports the last one's.
 	r.frontend.source.Read(z.replica.id, key.level, 1+int(z.replica.coalesced.Swap(0)), begun.finish)
@@ -87,7 +88,7 @@ func (r *read) reply(queries ...*listen.Parked) {
 	x := repliers.Get().(*replier)
 	defer repliers.Put(x)
 	defer x.outbox.Flush()
-	x.attach(r.frontend)
+	x.attach(r.frontend, r.protocol)
 	for _, p := range queries {
 		x.start(&p.Query, x.buf[:0]) // it parsed before it was parked
 		x.verify(&p.Query)

@@ -26,9 +26,15 @@ type exchange struct {
 	signer *tsig.Reply // nil unless the query is signed
 }
 
-func (x *exchange) attach(f *Frontend) {
-	x.tally, x.protocol, x.second = f.counters.take(), &f.protocol, 0
-	x.lookup.Region = f.protocol.Region
+func (x *exchange) attach(f *Frontend, p *Protocol) {
+	x.tally = f.counters.take()
+	x.beginBatch(p)
+}
+
+func (x *exchange) beginBatch(p *Protocol) {
+	x.protocol = p
+	x.lookup.Region = p.Region
+	x.second = 0
 }
 
 // start begins the response to q in out, unless none is due.
@@ -103,12 +109,13 @@ type responder struct {
 // NewResponder returns a responder for the use of one goroutine.
 func (f *Frontend) NewResponder() listen.Responder {
 	r := &responder{frontend: f, reads: make(map[readKey]*read)}
-	r.attach(f)
+	r.attach(f, f.protocol.Load())
 	return r
 }
 
 func (r *responder) Begin() {
-	r.lease, r.second = r.frontend.snapshotLease(), 0
+	r.beginBatch(r.frontend.protocol.Load())
+	r.lease = r.frontend.snapshotLease()
 	clear(r.reads)
 }
 

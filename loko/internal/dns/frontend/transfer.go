@@ -37,7 +37,7 @@ func (r *responder) transfer(q *listen.Query) (parked bool) {
 	if r.signer != nil {
 		key = r.signer.KeyName()
 	}
-	if !r.protocol.Primary.Allows(string(r.query.Name), q.From.Addr(), key) {
+	if !r.protocol.Transfers.Allows(string(r.query.Name), q.From.Addr(), key) {
 		r.tally.add(countTransferRefused)
 		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited)
 		return false
@@ -53,7 +53,7 @@ func (r *responder) transfer(q *listen.Query) (parked bool) {
 		r.failWith(dns.RcodeFormatError, dns.ExtendedErrorCodeOther, "an IXFR needs the client's SOA")
 	case r.query.Type == dns.TypeAXFR && !q.Series:
 		r.failWith(dns.RcodeNotImplemented, dns.ExtendedErrorCodeNotSupported, "an AXFR needs TCP, TLS or QUIC")
-	case t.begin(q):
+	case t.begin(q, r.protocol):
 		return true
 	default:
 		r.failWith(dns.RcodeServerFailure, dns.ExtendedErrorCodeOther, "too many transfers")
@@ -71,7 +71,7 @@ func clientSOA(packet []byte) *dns.SOA {
 }
 
 // begin starts the transfer if there is room for it.
-func (t *transferOut) begin(q *listen.Query) bool {
+func (t *transferOut) begin(q *listen.Query, p *Protocol) bool {
 	running := &t.frontend.streamTransfers
 	if !q.Stream {
 		running = &t.frontend.datagramTransfers
@@ -84,7 +84,7 @@ func (t *transferOut) begin(q *listen.Query) bool {
 		return false
 	}
 	go func() {
-		t.attach(t.frontend)
+		t.attach(t.frontend, p)
 		t.start(&t.client.Query, nil) // it parsed before it was parked
 		t.verify(&t.client.Query)
 		t.run()
@@ -112,7 +112,7 @@ func (t *transferOut) run() {
 	log := t.protocol.Logger.With("zone", t.zone.name, "type", dns.Type(t.query.Type), "serial", z.Serial,
 		"client", t.client.From)
 	if t.since != nil {
-		records, log = t.protocol.Primary.Since(t.since.Serial, z), log.With("since", t.since.Serial)
+		records, log = t.frontend.primary.Since(t.since.Serial, z), log.With("since", t.since.Serial)
 	}
 	t.response.Authoritative = true
 	t.response.KeepCase()

@@ -2,7 +2,6 @@ package frontend
 
 import (
 	"fmt"
-	"log/slog"
 	"math/rand/v2"
 	"net"
 	"slices"
@@ -19,12 +18,13 @@ import (
 )
 
 func newPrimary(t *testing.T, allow string, notify ...string) *fixture {
-	p, err := transfer.New([]string{allow}, notify, testKeys, slog.New(slog.DiscardHandler))
+	rules, err := transfer.ParseRules([]string{allow}, notify, testKeys)
 	if err != nil {
 		t.Fatal(err)
 	}
-	go p.Run(t.Context())
-	return newFixtureWith(t, Protocol{Keys: testKeys, Primary: p})
+	f := newFixtureWith(t, Protocol{Keys: testKeys, Transfers: rules})
+	go f.Notify(t.Context())
+	return f
 }
 
 func version(t *testing.T, serial int, text string) []dns.RR {

@@ -52,6 +52,11 @@ func New(rate, slip int) *Limiter {
 	return &Limiter{interval: time.Second / time.Duration(rate), slip: slip, seed: maphash.MakeSeed()}
 }
 
+// Enforces reports whether [New] would make a limiter like l.
+func (l *Limiter) Enforces(rate, slip int) bool {
+	return l.interval == time.Second/time.Duration(rate) && l.slip == slip
+}
+
 // Check counts a query that arrived at a time on a monotonic, positive clock.
 func (l *Limiter) Check(client netip.Addr, now time.Duration) Verdict {
 	addr, size := client.As16(), ipv6Network

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
@@ -28,7 +29,7 @@ const (
 type notifier struct {
 	target target
 	log    *slog.Logger
-	keys   tsig.Keyring
+	keys   atomic.Pointer[tsig.Keyring]
 	// exchange is send, except under a simulated clock.
 	exchange func(ctx context.Context, zone string) (rcode int, err error)
 
@@ -43,8 +44,8 @@ type notice struct {
 	left   int // attempts, which each change tops up
 }
 
-func newNotifier(t target, keys tsig.Keyring, log *slog.Logger) *notifier {
-	n := &notifier{target: t, keys: keys, log: log, pending: make(map[string]*notice), wake: make(chan struct{}, 1)}
+func newNotifier(t target, log *slog.Logger) *notifier {
+	n := &notifier{target: t, log: log, pending: make(map[string]*notice), wake: make(chan struct{}, 1)}
 	n.exchange = n.send
 	return n
 }
@@ -133,7 +134,8 @@ func (n *notifier) attempt(ctx context.Context) {
 }
 
 func (n *notifier) send(ctx context.Context, zone string) (rcode int, err error) {
-	client := dns.Client{Timeout: notifyTimeout, TsigProvider: n.keys, Dialer: new(net.Dialer)}
+	keys := *n.keys.Load()
+	client := dns.Client{Timeout: notifyTimeout, TsigProvider: keys, Dialer: new(net.Dialer)}
 	if from := n.target.from; from.IsValid() {
 		client.Dialer.LocalAddr = net.UDPAddrFromAddrPort(netip.AddrPortFrom(from, 0))
 	}
@@ -145,7 +147,7 @@ func (n *notifier) send(ctx context.Context, zone string) (rcode int, err error)
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 
 	m := new(dns.Msg).SetNotify(zone)
-	key, signed := n.keys[n.target.key]
+	key, signed := keys[n.target.key]
 	if signed {
 		m.SetTsig(key.Name, key.Algorithm, tsig.Fudge, time.Now().Unix())
 	}

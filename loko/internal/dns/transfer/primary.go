@@ -6,66 +6,112 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"iter"
 	"log/slog"
-	"net/netip"
+	"maps"
 	"slices"
 	"sync"
 
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
-	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/keyspace"
 )
 
-// A Primary follows the versions of zones. The zero value allows nothing and
-// notifies nobody. Its methods may be called concurrently.
+// A Primary follows the versions of zones. Its methods may be called concurrently.
 type Primary struct {
-	grants    map[string][]grant
-	targets   map[string][]target
-	notifiers map[target]*notifier
-	log       *slog.Logger
-
 	mu        sync.Mutex
-	histories map[string]*history
+	rules     Rules
+	log       *slog.Logger
+	served    map[string]keyspace.Tree // every zone, as new rules may come to cover it
+	histories map[string]*history      // of the zones that the rules cover
+	notifiers map[target]*notifier
+	// retargeted tells Run that the notifiers may have changed.
+	retargeted chan struct{}
 }
 
-// New reads the rules that docs/reference/transfers.md describes.
-func New(allow, notify []string, keys tsig.Keyring, log *slog.Logger) (*Primary, error) {
-	grants, grantErr := parseRules("allow-transfer", allow, keys, rule.grant)
-	targets, targetErr := parseRules("notify", notify, keys, rule.target)
-	if err := errors.Join(grantErr, targetErr); err != nil {
-		return nil, err
+// NewPrimary returns a primary that notifies nobody.
+func NewPrimary() *Primary {
+	return &Primary{
+		served:     make(map[string]keyspace.Tree),
+		histories:  make(map[string]*history),
+		retargeted: make(chan struct{}, 1),
 	}
-	p := &Primary{
-		grants: grants, targets: targets, log: log,
-		notifiers: make(map[target]*notifier), histories: make(map[string]*history),
-	}
-	for _, list := range targets {
-		for _, t := range list {
-			p.notifiers[t] = newNotifier(t, keys, log)
+}
+
+// Configure replaces the rules. A secondary that stays keeps the NOTIFYs that are due to
+// it, and one that is new to a zone is sent one. A zone that stays covered keeps its versions.
+func (p *Primary) Configure(rules Rules, log *slog.Logger) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	old := p.rules
+	p.rules, p.log = rules, log
+	p.retarget()
+	maps.DeleteFunc(p.histories, func(origin string, _ *history) bool { return !rules.covers(origin) })
+	for origin, tree := range p.served {
+		if !old.covers(origin) {
+			p.record(origin, tree, true)
+			continue
+		}
+		notified := old.targetsOf(origin)
+		for _, t := range rules.targetsOf(origin) {
+			if !slices.Contains(notified, t) {
+				p.notifiers[t].announce(origin)
+			}
 		}
 	}
-	return p, nil
+}
+
+// retarget leaves one notifier for each target of the rules.
+func (p *Primary) retarget() {
+	notifiers := make(map[target]*notifier)
+	for _, targets := range p.rules.targets {
+		for _, t := range targets {
+			n := cmp.Or(notifiers[t], p.notifiers[t])
+			if n == nil {
+				n = newNotifier(t, p.log)
+			}
+			n.keys.Store(new(p.rules.keys))
+			notifiers[t] = n
+		}
+	}
+	p.notifiers = notifiers
+	select {
+	case p.retargeted <- struct{}{}:
+	default:
+	}
 }
 
 // Run sends NOTIFY until ctx ends. Call it once the secondaries can be answered.
 func (p *Primary) Run(ctx context.Context) {
 	var running sync.WaitGroup
-	for _, n := range p.notifiers {
-		running.Go(func() { n.run(ctx) })
+	defer running.Wait()
+	stops := make(map[*notifier]context.CancelFunc)
+	for {
+		select {
+		case <-p.retargeted:
+		case <-ctx.Done():
+			return
+		}
+		p.mu.Lock()
+		wanted := p.notifiers
+		p.mu.Unlock()
+		for n, stop := range stops {
+			if wanted[n.target] != n {
+				stop()
+				delete(stops, n)
+			}
+		}
+		for _, n := range wanted {
+			if stops[n] == nil {
+				life, stop := context.WithCancel(ctx)
+				stops[n] = stop
+				running.Go(func() { n.run(life) })
+			}
+		}
 	}
-	running.Wait()
-}
-
-// Allows reports whether a client may transfer a zone. The key is the name of
-// the one whose signature has been verified, or empty.
-func (p *Primary) Allows(origin string, client netip.Addr, key string) bool {
-	admits := func(g grant) bool { return g.admits(client, key) }
-	return slices.ContainsFunc(p.grants[everyZone], admits) || slices.ContainsFunc(p.grants[origin], admits)
 }
 
 // Publish takes in the version of a zone that is now served. It does not block.
@@ -76,16 +122,21 @@ func (p *Primary) Publish(origin string, tree keyspace.Tree) { p.publish(origin,
 func (p *Primary) Replace(origin string, tree keyspace.Tree) { p.publish(origin, tree, false) }
 
 func (p *Primary) publish(origin string, tree keyspace.Tree, descends bool) {
-	targets := slices.Concat(p.targets[everyZone], p.targets[origin])
-	if len(targets)+len(p.grants[everyZone])+len(p.grants[origin]) == 0 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.served[origin] = tree
+	p.record(origin, tree, descends)
+}
+
+// record adds a version to its zone's history and announces it, if the rules cover the zone.
+func (p *Primary) record(origin string, tree keyspace.Tree, descends bool) {
+	if !p.rules.covers(origin) {
 		return
 	}
 	z, ok := Open(origin, tree)
 	if !ok {
 		return
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
 	h := p.histories[origin]
 	if h == nil {
 		h = new(history)
@@ -98,7 +149,7 @@ func (p *Primary) publish(origin string, tree keyspace.Tree, descends bool) {
 			"zone", zone, "serial", z.Serial, "previous", last.Serial)
 	}
 	if last == nil || last.Serial != z.Serial || !descends {
-		for _, t := range targets {
+		for _, t := range p.rules.targetsOf(origin) {
 			p.notifiers[t].announce(origin)
 		}
 	}
@@ -115,6 +166,7 @@ func hidesChange(old, z Zone) bool { return !serial.After(z.Serial, old.Serial) 
 func (p *Primary) Forget(origin string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	delete(p.served, origin)
 	if h := p.histories[origin]; h != nil {
 		h.abandon()
 	}

@@ -25,7 +25,10 @@ const example = "\x07example\x00"
 
 func newPrimary(allow, notify []string) (*Primary, error) {
 	keys, _ := tsig.Load("k:c2VjcmV0")
-	return New(allow, notify, keys, slog.New(slog.DiscardHandler))
+	rules, err := ParseRules(allow, notify, keys)
+	p := NewPrimary()
+	p.Configure(rules, slog.New(slog.DiscardHandler))
+	return p, err
 }
 
 func tree(t *testing.T, serial uint32, text string) keyspace.Tree {
@@ -49,7 +52,7 @@ func TestWhoMayTransfer(t *testing.T) {
 		{"192.0.2.1,key:k", "192.0.2.1", "", false},
 		{"192.0.2.1,key:k", "192.0.2.2", "k.", false},
 	} {
-		if p, err := newPrimary([]string{c.rule}, nil); err != nil || p.Allows(example, netip.MustParseAddr(c.client), c.key) != c.want {
+		if p, err := newPrimary([]string{c.rule}, nil); err != nil || p.rules.Allows(example, netip.MustParseAddr(c.client), c.key) != c.want {
 			t.Errorf("%+v: %v", c, err)
 		}
 	}
@@ -167,7 +170,8 @@ func TestNoIXFRStartsFromAnAbandonedSerial(t *testing.T) {
 
 func TestAHiddenChangeIsLogged(t *testing.T) {
 	var log strings.Builder
-	p, _ := New([]string{"127.0.0.1"}, nil, nil, slog.New(slog.NewTextHandler(&log, nil)))
+	p, _ := newPrimary([]string{"127.0.0.1"}, nil)
+	p.Configure(p.rules, slog.New(slog.NewTextHandler(&log, nil)))
 	for _, step := range []struct {
 		serial uint32
 		text   string

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
@@ -20,6 +21,40 @@ const (
 
 // everyZone stands in for the origin in a rule that names no zone.
 const everyZone = ""
+
+// Rules say who may transfer which zone, and whom to notify. They are immutable.
+// The zero value allows nothing and notifies nobody.
+type Rules struct {
+	grants  map[string][]grant
+	targets map[string][]target
+	keys    tsig.Keyring
+}
+
+// ParseRules reads the rules that docs/reference/transfers.md describes.
+func ParseRules(allow, notify []string, keys tsig.Keyring) (Rules, error) {
+	grants, grantErr := parseByZone("allow-transfer", allow, keys, rule.grant)
+	targets, targetErr := parseByZone("notify", notify, keys, rule.target)
+	if err := errors.Join(grantErr, targetErr); err != nil {
+		return Rules{}, err
+	}
+	return Rules{grants, targets, keys}, nil
+}
+
+// Allows reports whether a client may transfer a zone. The key is the name of
+// the one whose signature has been verified, or empty.
+func (r Rules) Allows(origin string, client netip.Addr, key string) bool {
+	admits := func(g grant) bool { return g.admits(client, key) }
+	return slices.ContainsFunc(r.grants[everyZone], admits) || slices.ContainsFunc(r.grants[origin], admits)
+}
+
+// covers reports whether any rule applies to a zone.
+func (r Rules) covers(origin string) bool {
+	return len(r.grants[everyZone])+len(r.grants[origin])+len(r.targets[everyZone])+len(r.targets[origin]) > 0
+}
+
+func (r Rules) targetsOf(origin string) []target {
+	return slices.Concat(r.targets[everyZone], r.targets[origin])
+}
 
 // A grant lets in the clients that meet all that it names.
 type grant struct {
@@ -110,9 +145,9 @@ func (r rule) target() (target, error) {
 	return t, nil
 }
 
-// parseRules sorts rules by zone. An error gives a rule's number and not its
+// parseByZone sorts rules by zone. An error gives a rule's number and not its
 // text, where a secret may have been put by mistake.
-func parseRules[T any](
+func parseByZone[T any](
 	what string, texts []string, keys tsig.Keyring, convert func(rule) (T, error),
 ) (map[string][]T, error) {
 	byZone := make(map[string][]T)

@@ -1,7 +1,6 @@
 package transfer_test
 
 import (
-	"log/slog"
 	"net/netip"
 	"strings"
 	"testing"
@@ -17,11 +16,11 @@ func FuzzTransferRule(f *testing.F) {
 	} {
 		f.Add(rule)
 	}
-	keys, log := fuzztest.Must(tsig.Load("k:c2VjcmV0")), slog.New(slog.DiscardHandler)
+	keys := fuzztest.Must(tsig.Load("k:c2VjcmV0"))
 	const origin = "\x07example\x00"
 	f.Fuzz(func(t *testing.T, rule string) {
-		_, _ = transfer.New(nil, []string{rule}, keys, log) // nothing is sent until Run
-		p, err := transfer.New([]string{rule}, nil, keys, log)
+		_, _ = transfer.ParseRules(nil, []string{rule}, keys)
+		p, err := transfer.ParseRules([]string{rule}, nil, keys)
 		if err != nil {
 			return
 		}
