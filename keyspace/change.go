@@ -72,6 +72,20 @@ func ReadChange(r io.Reader, accept func(Head) error) (*Change, error) {
 	if err != nil {
 		return nil, err
 	}
+	return readEdits(r, head)
+}
+
+// ReadAncestorChange is [ReadChange] for the change whose head has a history. As
+// with [ReadAncestor], the hash vouches for it and its signature is not checked.
+func ReadAncestorChange(r io.Reader, history Hash) (*Change, error) {
+	head, err := ReadAncestor(r, history)
+	if err != nil {
+		return nil, err
+	}
+	return readEdits(r, head)
+}
+
+func readEdits(r io.Reader, head Head) (_ *Change, err error) {
 	c := &Change{head: head}
 	if c.edits, err = readRun(r, MaxChangeSize); err != nil {
 		return nil, err

@@ -28,6 +28,11 @@ const (
 	defaultLease      = 3 * time.Second
 	minLease          = 100 * time.Millisecond
 	defaultBlockGrace = 24 * time.Hour
+
+	defaultHistoryAge  = 30 * 24 * time.Hour
+	defaultHistorySize = 4 << 30
+	minHistorySize     = 1 << 20
+
 	// maxLabel bounds a proxy's name and its region.
 	maxLabel = 64
 )
@@ -79,7 +84,14 @@ type ProxyConfig struct {
 	// BlockGrace is how long the blocks of a large value outlast the last entry
 	// or upload that named them. The default is a day.
 	BlockGrace time.Duration
-	Forecast   ForecastOptions
+	// HistoryAge is how long the root, and each member of a root group, keeps every
+	// change. The default is 30 days.
+	HistoryAge time.Duration
+	// HistorySize bounds that history on disk, in bytes, for all keyspaces together.
+	// The default is 4 GiB, and the least is 1 MiB.
+	HistorySize int64
+
+	Forecast ForecastOptions
 	// Placement, if not nil, moves keyspaces by budget and not by the threshold.
 	Placement *PlacementOptions
 
@@ -160,6 +172,8 @@ func (c ProxyConfig) withDefaults() ProxyConfig {
 	c.API, c.Overlay = cmp.Or(c.API, "127.0.0.1:8053"), cmp.Or(c.Overlay, "127.0.0.1:7053")
 	c.Lease = cmp.Or(c.Lease, defaultLease)
 	c.BlockGrace = cmp.Or(c.BlockGrace, defaultBlockGrace)
+	c.HistoryAge = cmp.Or(c.HistoryAge, defaultHistoryAge)
+	c.HistorySize = cmp.Or(c.HistorySize, defaultHistorySize)
 	c.MaxChildren = cmp.Or(c.MaxChildren, shape.DefaultMaxChildren)
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 	if c.LinkDelay == nil {
@@ -179,6 +193,10 @@ func (c ProxyConfig) checkRanges() error {
 			c.MigrationThreshold)
 	case c.BlockGrace < time.Second:
 		return fmt.Errorf("a grace of %v for blocks is out of range: use 1s or more", c.BlockGrace)
+	case c.HistoryAge < time.Second:
+		return fmt.Errorf("an age of %v for history is out of range: use 1s or more", c.HistoryAge)
+	case c.HistorySize < minHistorySize:
+		return fmt.Errorf("a size of %d bytes for history is out of range: use 1MiB or more", c.HistorySize)
 	case c.MaxChildren < 0:
 		return fmt.Errorf("a bound of %d children is out of range: use 1 or more", c.MaxChildren)
 	case c.Workers < 0 || c.CacheLimit < 0 || c.MigrationMaxSize < 0 || c.MigrationWindow < 0:

@@ -96,7 +96,7 @@ ask about needs --yes.`,
 				Category: tuning, Name: "link-delay",
 				Usage: "for trials, delay the link to the parent by `TIME` each way",
 			},
-		}, forecastFlags(), servePlacementFlags(), dnsFlags(), serveSignerFlags()),
+		}, historyFlags(), forecastFlags(), servePlacementFlags(), dnsFlags(), serveSignerFlags()),
 		Action: runServe,
 	}
 }
@@ -207,6 +207,8 @@ func proxyConfig(c *cli.Context) loko.ProxyConfig {
 		Region:             c.String("region"),
 		DNSOptions:         dnsOptions(c),
 		Forecast:           forecastOptions(c),
+		HistoryAge:         historyAge(c),
+		HistorySize:        historySize(c),
 		Workers:            c.Int("workers"),
 		Lease:              c.Duration("lease"),
 		CacheLimit:         c.Int("cache-limit"),

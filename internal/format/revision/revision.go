@@ -46,10 +46,28 @@ func Read(from *bytes.Reader) (r Revision, err error) {
 	if r.Change, err = keyspace.ReadChange(from, nil); err != nil {
 		return Revision{}, err
 	}
+	return r.readRest(from, keyspace.ReadHead)
+}
+
+// ReadAncestor reads the revision whose head has a history. The hash vouches for
+// both heads, so no signature is checked.
+func ReadAncestor(from *bytes.Reader, history keyspace.Hash) (r Revision, err error) {
+	if r.Change, err = keyspace.ReadAncestorChange(from, history); err != nil {
+		return Revision{}, err
+	}
+	return r.readRest(from, func(from io.Reader) (keyspace.Head, error) {
+		return keyspace.ReadAncestor(from, r.Change.Head().Previous)
+	})
+}
+
+// readRest reads what follows the change.
+func (r Revision) readRest(
+	from *bytes.Reader, readParent func(io.Reader) (keyspace.Head, error),
+) (_ Revision, err error) {
 	head := r.Change.Head()
 	r.Parent.Keyspace = head.Keyspace
 	if head.Version > 1 {
-		if r.Parent, err = keyspace.ReadHead(from); err != nil {
+		if r.Parent, err = readParent(from); err != nil {
 			return Revision{}, err
 		}
 	}
@@ -71,6 +89,16 @@ func Read(from *bytes.Reader) (r Revision, err error) {
 		r.Inverse = append(r.Inverse, old)
 	}
 	return r, nil
+}
+
+// Size is about the length of the encoding.
+func (r Revision) Size() int {
+	const headSize = 330
+	size := r.Change.Size() + headSize
+	for _, e := range r.Inverse {
+		size += 1 + len(e.Value)
+	}
+	return size
 }
 
 // Undo returns the parent's tree, given the change's.
