@@ -15,7 +15,7 @@ import (
 const DirectoryName = keyring.DirectoryName
 
 // Keys is a folder's keys: the master seed, from which every key of its owner
-// derives, and any working keys that were imported.
+// derives, and any working keys that were imported, even since it was opened.
 type Keys keyring.Ring
 
 // OpenKeys reads the keys in a folder. If there are none, the error wraps

@@ -27,7 +27,7 @@ func (k *Ring) Authority(tree keyspace.ID, name string) (Authority, error) {
 		return Authority{}, notForEditor(k.editor)
 	}
 	wanted := keyName{tree, name}
-	working := k.working[wanted]
+	working := k.working.find(wanted)
 	if k.seed != nil {
 		identity := k.identity(tree, name)
 		if id := IDOf(identity); working == nil || working.Keyspace() == id {
@@ -57,7 +57,7 @@ func (k *Ring) DirectoryAuthority(d keyspace.Directory) (Authority, error) {
 			return a, nil
 		}
 	}
-	a.working = k.working[a.keyName]
+	a.working = k.working.find(a.keyName)
 	if a.working != nil {
 		return a, nil
 	}

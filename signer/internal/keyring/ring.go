@@ -44,12 +44,12 @@ const (
 var SaltKey = []byte("ssalt")
 
 // A Ring is a folder's keys: the master seed, from which every key of its owner
-// derives, and any working keys that were imported.
+// derives, and any working keys that were imported, even since it was opened.
 type Ring struct {
 	dir     string
-	seed    []byte // nil if the seed is kept elsewhere
-	working map[keyName]*WorkingKey
-	editor  *edit.Key // set only in a ring that holds nothing else
+	seed    []byte        // nil if the seed is kept elsewhere
+	working *importedKeys // nil in an editor's ring
+	editor  *edit.Key     // set only in a ring that holds nothing else
 }
 
 // Open reads the keys in a folder. If there are none, the error wraps
@@ -60,10 +60,19 @@ func Open(dir string) (*Ring, error) {
 		return nil, err
 	}
 	seed, err := readSeed(filepath.Join(dir, seedFile))
-	if err != nil && (!errors.Is(err, ErrNoKey) || len(working) == 0) {
+	if err != nil && (!errors.Is(err, ErrNoKey) || len(working.keys) == 0) {
 		return nil, err
 	}
 	return &Ring{dir: dir, seed: seed, working: working}, nil
+}
+
+// Refresh looks at every imported key's file, and returns the faults of those that cannot be read.
+// Without it, a ring misses only files that are overwritten in place, or within a tick of the clock.
+func (k *Ring) Refresh() error {
+	if k.working == nil {
+		return nil
+	}
+	return k.working.refresh()
 }
 
 func readSeed(path string) ([]byte, error) {

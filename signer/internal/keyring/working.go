@@ -124,7 +124,7 @@ func ReadWorkingKey(path string) (*WorkingKey, error) {
 }
 
 // Import adds a working key to a folder of keys, in place of any earlier one of
-// its keyspace. It takes effect at the next [Open].
+// its keyspace. Rings that are open take it up too.
 func Import(dir string, w *WorkingKey) error {
 	// The certificate does not cover the name, and under a garbled one the key would never be found.
 	if name, err := Canonical(w.name); w.name != DirectoryName && (err != nil || name != w.name) {
@@ -134,7 +134,7 @@ func Import(dir string, w *WorkingKey) error {
 	if err != nil {
 		return err
 	}
-	switch held := imported[w.keyName]; {
+	switch held := imported.keys[w.keyName]; {
 	case held == nil:
 	case held.Keyspace() != w.Keyspace():
 		return fmt.Errorf("%s is the key of another keyspace named %s: remove that file first",
@@ -151,23 +151,4 @@ func Import(dir string, w *WorkingKey) error {
 
 func workingPath(dir string, w *WorkingKey) string {
 	return filepath.Join(dir, workingFolder, w.Keyspace().String()+workingSuffix)
-}
-
-func readImported(dir string) (map[keyName]*WorkingKey, error) {
-	files, err := os.ReadDir(filepath.Join(dir, workingFolder))
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, err
-	}
-	imported := map[keyName]*WorkingKey{}
-	for _, file := range files {
-		if filepath.Ext(file.Name()) != workingSuffix {
-			continue
-		}
-		w, err := ReadWorkingKey(filepath.Join(dir, workingFolder, file.Name()))
-		if err != nil {
-			return nil, err
-		}
-		imported[w.keyName] = w
-	}
-	return imported, nil
 }
