@@ -34,6 +34,8 @@ var mayUse = map[string]string{
 	"loko/client": shared,
 
 	"loko/internal/store":         shared,
+	"loko/internal/turns":         shared,
+	"loko/internal/broker":        shared,
 	"loko/internal/dns":           shared + "loko/internal/replica/engine",
 	"loko/internal/dns/authority": "keyspace internal/dnsdata",
 	"loko/internal/dns/frontend": "keyspace internal/dnsdata loko/internal/dns/authority loko/internal/dns/cookie " +
@@ -44,7 +46,7 @@ var mayUse = map[string]string{
 	"loko/internal/cluster/group":     shared + "loko/internal/store",
 	"loko/internal/replica/engine":    shared + "loko/internal/store loko/internal/cluster/transport",
 	"loko/internal/replica": shared + "loko/internal/store loko/internal/dns/frontend loko/internal/cluster/group " +
-		"loko/internal/cluster/identity loko/internal/cluster/roster",
+		"loko/internal/cluster/identity loko/internal/cluster/roster loko/internal/turns",
 	"loko/internal/store/restore": shared + "loko/internal/store loko/internal/replica/forks " +
 		"loko/internal/cluster/group loko/internal/cluster/identity",
 	"loko/internal/cluster": shared + "loko/internal/store loko/internal/replica",
@@ -59,8 +61,8 @@ var mayUse = map[string]string{
 	"signer/internal/draft":  "keyspace internal/dnsdata signer/internal/dnssec",
 	"signer/internal/commit": "keyspace overlay internal/edit internal/format/httpapi loko/client! " +
 		"signer/internal/keyring signer/internal/report",
-	"signer/internal":        shared + "loko/client!",
-	"signer":                 shared + "loko/client!",
+	"signer/internal": shared + "loko/client!",
+	"signer":          shared + "loko/client!",
 
 	"lokodns":  shared + "loko/client! signer!",
 	"traces":   shared + public,

@@ -9,7 +9,8 @@
 //	added, err := provider.AppendRecords(ctx, "example.com.", []libdns.Record{challenge})
 //
 // The zone must exist: create it with "loko apply". Changes are signed in this
-// process, so the keys never reach the proxy.
+// process, so the keys never reach the proxy. In place of the zone's keys, give it an
+// editor's, which can be held to the names that it needs: see [Provider.EditorKey].
 //
 // A call that writes makes one signed change, so all of it takes effect or none.
 // It returns once every connected edge serves the change. After an error the zone
@@ -30,6 +31,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
 	"slices"
 	"sync"
 	"time"
@@ -60,8 +62,11 @@ type Provider struct {
 	// Keys is the folder "keys" of a LOKO_HOME. An imported working key for each
 	// zone is enough there.
 	Keys string `json:"keys,omitempty"`
-	// Tree is the ID of the only tree to trust. The default is the one that Server
-	// names first.
+	// EditorKey is what "loko editor add" printed, or a file that holds it. It takes the
+	// place of Keys, and needs a signer to be running. With neither, it is $LOKO_EDITOR_KEY.
+	EditorKey string `json:"editor_key,omitempty"`
+	// Tree is the ID of the only tree to trust. The default is that of EditorKey, or
+	// else the one that Server names first.
 	Tree string `json:"tree,omitempty"`
 
 	mu     sync.Mutex
@@ -164,17 +169,11 @@ func (p *Provider) open() error {
 	if p.client != nil {
 		return nil
 	}
-	if p.Keys == "" {
-		return fmt.Errorf(`%w: set the provider's "keys" to the folder keys of a LOKO_HOME`, signer.ErrNoKey)
-	}
-	keys, err := signer.OpenKeys(p.Keys)
-	if errors.Is(err, signer.ErrNoKey) {
-		return fmt.Errorf(`%w in %s: set the provider's "keys" to the folder keys of a LOKO_HOME, `+
-			`after "loko key import" there`, signer.ErrNoKey, p.Keys)
-	} else if err != nil {
+	keys, err := p.openKeys()
+	if err != nil {
 		return err
 	}
-	var options client.Options
+	options := client.Options{Trees: keys.Trees()}
 	if p.Tree != "" {
 		tree, err := keyspace.ParseID(p.Tree)
 		if err != nil {
@@ -188,4 +187,22 @@ func (p *Provider) open() error {
 	}
 	p.client, p.signer = c, signer.New(keys, c)
 	return nil
+}
+
+func (p *Provider) openKeys() (*signer.Keys, error) {
+	switch editor := cmp.Or(p.EditorKey, os.Getenv("LOKO_EDITOR_KEY")); {
+	case p.Keys != "" && p.EditorKey != "":
+		return nil, errors.New(`the provider has both "keys" and "editor_key": set only one`)
+	case p.Keys == "" && editor != "":
+		return signer.OpenEditorKey(editor)
+	case p.Keys == "":
+		return nil, fmt.Errorf(`%w: set the provider's "keys" to the folder keys of a LOKO_HOME, `+
+			`or its "editor_key" to what "loko editor add" printed`, signer.ErrNoKey)
+	}
+	keys, err := signer.OpenKeys(p.Keys)
+	if errors.Is(err, signer.ErrNoKey) {
+		return nil, fmt.Errorf(`%w in %s: set the provider's "keys" to the folder keys of a LOKO_HOME, `+
+			`after "loko key import" there`, signer.ErrNoKey, p.Keys)
+	}
+	return keys, err
 }

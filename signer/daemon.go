@@ -45,12 +45,15 @@ func (c DaemonConfig) Check() error {
 }
 
 // Run is the signer daemon. Until ctx ends, it keeps the signatures of this
-// owner's zones fresh, and takes updates, follows primaries and runs health
-// checks as configured. It fails only if it cannot start: it outwaits a tree
+// owner's zones fresh, applies their editors' edits, and takes updates,
+// follows primaries and runs health checks as configured. It fails only if it cannot start: it outwaits a tree
 // that does not answer.
 func (s *Signer) Run(ctx context.Context, c DaemonConfig) error {
 	if s.keys == nil {
 		return keyring.ErrNoKeys
+	}
+	if err := s.keys.CheckNotEditor(); err != nil {
+		return err
 	}
 	parts := daemon.Parts{
 		Client:    s.client,

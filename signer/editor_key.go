@@ -12,6 +12,14 @@ import (
 	"github.com/loko-dns/loko/signer/internal/keyring"
 )
 
+// Errors of an editor's edits.
+var (
+	// ErrNotGranted means that an edit goes beyond the editor's grant, or that it has none.
+	ErrNotGranted = edit.ErrNotGranted
+	// ErrNoSigner means that no signer is running to apply an edit. Nothing was applied.
+	ErrNoSigner = edit.ErrNoSigner
+)
+
 // OpenEditorKey reads an editor's key, given as its text or as the path of a file.
 //
 // A [Signer] with such keys can Set, Add, Delete and Edit records, merge files, and Put and

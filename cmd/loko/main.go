@@ -69,6 +69,7 @@ func newApp() *cli.App {
 			getCommand(), exportCommand(), policyCommand(), zoneCommand(), steerCommand(), dsCommand(), dnssecCommand(),
 			logCommand(), rollbackCommand(), auditCommand(), backupCommand(), restoreCommand(),
 			kvCommand(), keyCommand(), grantCommand(), readerCommand(), signerCommand(), admitCommand(), trustCommand(),
+			editorCommand(),
 			demoCommand(), simCommand(), replayCommand(), versionCommand(), completionCommand(),
 		},
 		Action: func(c *cli.Context) error {

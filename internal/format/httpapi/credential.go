@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"bytes"
 	"crypto/ed25519"
 	"crypto/sha256"
 	"encoding/base64"
@@ -50,7 +51,7 @@ func VerifyRequest(r *http.Request, text string, bodyDigest []byte, arrived time
 		return refuse("the " + CredentialHeader + " header is damaged")
 	}
 	claim, signature := header[:len(header)-ed25519.SignatureSize], header[len(header)-ed25519.SignatureSize:]
-	credential, err := keyspace.ParseCredential(claim[:len(claim)-timeSize])
+	credential, err := parseCredential(claim[:len(claim)-timeSize])
 	if err != nil {
 		return refuse("the credential is not valid: " + err.Error())
 	}
@@ -64,4 +65,20 @@ func VerifyRequest(r *http.Request, text string, bodyDigest []byte, arrived time
 			signed.UTC().Format(time.RFC3339), arrived.UTC().Format(time.RFC3339)))
 	}
 	return credential, nil
+}
+
+// IsEditors reports whether a credential is one that nobody has signed. It only names its
+// reader, which must be an editor of the keyspace.
+func IsEditors(c keyspace.Credential) bool { return c.Signer == keyspace.Certificate{} }
+
+func parseCredential(encoded []byte) (keyspace.Credential, error) {
+	var unsigned keyspace.Credential
+	if len(encoded) > len(unsigned.Keyspace) {
+		copy(unsigned.Keyspace[:], encoded[1:])
+		copy(unsigned.Reader[:], encoded[1+len(unsigned.Keyspace):])
+	}
+	if bytes.Equal(encoded, unsigned.Bytes()) {
+		return unsigned, nil
+	}
+	return keyspace.ParseCredential(encoded)
 }

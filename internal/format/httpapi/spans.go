@@ -56,11 +56,19 @@ func AppendSection(b, section []byte) []byte {
 func SplitSections(b []byte, count int) ([][]byte, bool) {
 	sections := make([][]byte, count)
 	for i := range sections {
-		size, n := binary.Uvarint(b)
-		if n <= 0 || size > uint64(len(b)-n) {
+		var ok bool
+		if sections[i], b, ok = CutSection(b); !ok {
 			return nil, false
 		}
-		sections[i], b = b[n:][:size], b[n:][size:]
 	}
 	return sections, len(b) == 0
+}
+
+// CutSection undoes one call of [AppendSection].
+func CutSection(b []byte) (section, rest []byte, ok bool) {
+	size, n := binary.Uvarint(b)
+	if n <= 0 || size > uint64(len(b)-n) {
+		return nil, nil, false
+	}
+	return b[n:][:size], b[n:][size:], true
 }

@@ -1,10 +1,12 @@
 package api
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"time"
 
+	"github.com/loko-dns/loko/internal/edit/grant"
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
@@ -41,7 +43,20 @@ func checkCredential(ctx context.Context, s *keyspace.State) error {
 	if err != nil {
 		return err
 	}
+	if httpapi.IsEditors(credential) {
+		return checkEditor(credential, s)
+	}
 	return credential.Check(s, time.Now())
+}
+
+func checkEditor(c keyspace.Credential, s *keyspace.State) error {
+	editors, _ := grant.All(s.Tree()) // a proxy's copy is whole
+	for _, e := range editors {
+		if c.Keyspace == s.ID() && bytes.Equal(e.PublicKey, c.Reader[:]) && !e.Expired(time.Now()) {
+			return nil
+		}
+	}
+	return fmt.Errorf("%w, and this editor has no grant there, or one that has expired", keyspace.ErrPrivate)
 }
 
 // precheck refuses a reader before a read that would count as demand. The copy

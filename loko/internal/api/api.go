@@ -31,6 +31,9 @@ type Parts struct {
 	// Blocks reads or writes a list or a block of a large value.
 	Blocks func(context.Context, blocks.Request) ([]byte, error)
 
+	// CallRoot puts the request of an editor or a signer to the root.
+	CallRoot func(ctx context.Context, path string, request []byte) ([]byte, error)
+
 	// Status describes the proxy. With locate, it also lists keyspaces.
 	Status func(ctx context.Context, locate bool) httpapi.Status
 	// Refer describes the proxy's load and its fellow members. It waits its turn

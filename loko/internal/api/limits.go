@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -19,6 +20,8 @@ const (
 	// committed. Small ones never queue behind them.
 	maxChangeBytes = 2 * int64(keyspace.MaxChangeSize)
 	smallChange    = 64 << 10
+	// maxEditBytes is the same for editors' edits.
+	maxEditBytes = 2 * edit.MaxSize
 	// maxLargeProofs bounds the proofs over largeProof bytes being made or sent.
 	maxLargeProofs = 8
 	largeProof     = 1 << 20

@@ -36,6 +36,7 @@ type handlers struct {
 	reads       *readHandler
 	history     *historyHandler
 	submissions *submitHandler
+	edits       *editHandler
 	blobs       *blobHandler
 	browser     *browseHandler
 }
@@ -54,6 +55,7 @@ func newHandlers(p Parts) handlers {
 		submissions: &submitHandler{
 			access: access, committer: committer{p.Submitter}, changeBytes: semaphore.NewWeighted(maxChangeBytes),
 		},
+		edits:   &editHandler{access: access, callRoot: p.CallRoot, editBytes: semaphore.NewWeighted(maxEditBytes)},
 		blobs:   &blobHandler{access: access, blocks: p.Blocks, requests: newLimiter(maxBlockRequests)},
 		browser: &browseHandler{access: access, log: p.History, views: newLimiter(maxViews)},
 	}
@@ -70,6 +72,13 @@ func (h handlers) endpoints() []endpoint {
 		{http.MethodPost, httpapi.ChangesPath, h.submissions.submit},
 		{http.MethodPost, httpapi.TransactionsPath, h.submissions.transact},
 		{http.MethodPost, keyspacePath + "/settle", within(httpapi.TransferTimeout(0), withID(h.submissions.settle))},
+
+		{http.MethodPost, httpapi.EditsPath, h.edits.edit},
+		{http.MethodPost, httpapi.TurnsPath, within(httpapi.MaxTurnWait, h.edits.forward)},
+		{http.MethodPost, httpapi.ChallengePath, h.edits.forward},
+		{http.MethodPost, httpapi.RegisterPath, h.edits.forward},
+		{http.MethodPost, httpapi.PollPath, h.edits.forward},
+		{http.MethodPost, httpapi.VerdictPath, h.edits.forward},
 
 		{http.MethodPost, keyspacePath + "/proof", withID(h.reads.proof)},
 		{http.MethodPost, httpapi.SnapshotRoute, h.reads.snapshot},

@@ -70,12 +70,20 @@ func (h *submitHandler) receive(w http.ResponseWriter, r *http.Request, most int
 
 // accept reserves memory for a change, but only for one that is admitted.
 func (h *submitHandler) accept(ctx context.Context, head keyspace.Head, size int64) (reserved int64, err error) {
-	if err := h.committer.admit(ctx, head); err != nil || size <= smallChange {
+	if err := h.committer.admit(ctx, head); err != nil {
 		return 0, err
+	}
+	return reserve(ctx, h.changeBytes, size)
+}
+
+// reserve takes a body's size out of a budget, unless it is small.
+func reserve(ctx context.Context, budget *semaphore.Weighted, size int64) (reserved int64, _ error) {
+	if size <= smallChange {
+		return 0, nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, httpapi.ReadTimeout)
 	defer cancel()
-	if h.changeBytes.Acquire(ctx, size) != nil {
+	if budget.Acquire(ctx, size) != nil {
 		return 0, fmt.Errorf("%w: nothing was applied; try again shortly", overlay.ErrBusy)
 	}
 	return size, nil

@@ -17,7 +17,6 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/cluster/role"
 	"github.com/loko-dns/loko/loko/internal/replica"
-	"github.com/loko-dns/loko/loko/internal/replica/engine"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -25,7 +24,7 @@ import (
 type Client struct {
 	Self      keyspace.ID
 	Lease     time.Duration
-	Engine    *engine.Engine
+	Root      func() (keyspace.ID, bool)
 	Directory *replica.Directory
 	Group     *role.Membership
 	// Ask puts a request to one keeper, as [Keeper.Ask] does.
@@ -56,14 +55,11 @@ func (c *Client) Blocks(ctx context.Context, r blocks.Request) ([]byte, error) {
 
 // root returns the root alone, or nothing and the reason.
 func (c *Client) root() ([]keyspace.ID, error) {
-	place := c.Engine.Status()
-	if place.Root {
-		return []keyspace.ID{c.Self}, nil
-	}
-	if !place.Leased || len(place.Path) == 0 {
+	root, ok := c.Root()
+	if !ok {
 		return nil, fmt.Errorf("%w: the proxy does not reach the root: try again", overlay.ErrUnavailable)
 	}
-	return place.Path[:1:1], nil
+	return []keyspace.ID{root}, nil
 }
 
 func (c *Client) keepers(ctx context.Context) ([]keyspace.ID, error) {

@@ -16,6 +16,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/cluster/enroll"
 	"github.com/loko-dns/loko/loko/internal/cluster/placer"
 	"github.com/loko-dns/loko/loko/internal/cluster/role"
+	"github.com/loko-dns/loko/loko/internal/cluster/rootcall"
 	"github.com/loko-dns/loko/loko/internal/cluster/transport"
 	"github.com/loko-dns/loko/loko/internal/cluster/uplink"
 	"github.com/loko-dns/loko/loko/internal/dns/frontend"
@@ -44,6 +45,7 @@ type parts struct {
 	removal    *enroll.Removal
 	maintainer blobs.Maintainer
 	reporter   *status.Reporter
+	root       *rootcall.Caller
 }
 
 // build makes the parts in the order in which they need each other. It starts none.
@@ -65,8 +67,10 @@ func build(c Config, b base) parts {
 	}
 	removal := &enroll.Removal{Lease: lease, Replica: r, Group: rootGroup, Log: c.Log}
 	keeper := &blobs.Keeper{Folder: blocks.NewFolder(c.Data), Replica: r, Peers: peers}
+	edits := newBroker(r)
 	return parts{
 		peers: peers, links: links, group: rootGroup, removal: removal,
+		root: newRootCaller(r, peers, rootHandlers(r, edits)),
 		roles: &role.Runner{
 			Data: c.Data, Lease: lease, Replica: r, Identity: id, Group: rootGroup, Links: links, Log: c.Log,
 		},
@@ -77,7 +81,7 @@ func build(c Config, b base) parts {
 		maintainer: blobs.Maintainer{
 			Grace: c.BlockGrace, Lease: lease, Replica: r, Group: rootGroup, Peers: peers, Keeper: keeper, Log: c.Log,
 			Client: &blobs.Client{
-				Self: r.Self, Lease: lease, Engine: r.Engine, Directory: r.Directory, Group: rootGroup, Ask: keeper.Ask,
+				Self: r.Self, Lease: lease, Root: r.Root, Directory: r.Directory, Group: rootGroup, Ask: keeper.Ask,
 			},
 		},
 		reporter: &status.Reporter{
@@ -101,6 +105,7 @@ func (p parts) routes() []cluster.Route {
 		{Protocol: cluster.ProbeProtocol, Handle: p.links.AnswerProbe},
 		{Protocol: blobs.Protocol, Handle: cluster.Answer(p.maintainer.Keeper.Answer)},
 		{Protocol: blobs.InventoryProtocol, Handle: cluster.Answer(p.maintainer.Keeper.Inventory)},
+		{Protocol: rootcall.Protocol, Handle: p.root.Serve},
 		{Protocol: status.Protocol, Handle: p.reporter.Answer, WhileDamaged: true},
 	}
 }
@@ -114,7 +119,7 @@ func (p parts) handler(c Config, b base) http.Handler {
 	}, api.NewHandler(api.Parts{
 		Tree: b.replica.Tree, Copies: b.replica, Reader: b.replica, Submitter: b.replica, History: b.replica,
 		Status: p.reporter.Status, Refer: p.reporter.Refer, Ask: p.reporter.Ask, Ready: p.reporter.Ready,
-		Blocks: p.maintainer.Client.Blocks, Covers: b.sockets.API.Covers, Log: c.Log,
+		Blocks: p.maintainer.Client.Blocks, CallRoot: p.root.Call, Covers: b.sockets.API.Covers, Log: c.Log,
 	}))
 }
 
@@ -137,6 +142,7 @@ func serve(c Config, b base, founded bool) (*Node, error) {
 	shutDown := func() error {
 		// Clients go first: once the lease is given up, every answer would be stale.
 		err := errors.Join(listener.Close(), b.sockets.DNS.Close())
+		p.root.Close() // or signers' polls would hold up the API
 		apiServer.Shutdown()
 		err = errors.Join(err, b.sockets.close())
 		stop()

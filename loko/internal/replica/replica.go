@@ -17,6 +17,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/replica/engine"
 	"github.com/loko-dns/loko/loko/internal/replica/forks"
 	"github.com/loko-dns/loko/loko/internal/store"
+	"github.com/loko-dns/loko/loko/internal/turns"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -44,6 +45,7 @@ type Replica struct {
 	Store     *store.Store
 	Forks     *forks.Recorder
 	Damage    *Damage
+	Turns     *turns.Table
 
 	config   Config
 	identity *identity.File
@@ -61,13 +63,15 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 	members := roster.New()
 	directory := newDirectory(me.Tree, members)
 	recorder := forks.NewRecorder(f.path, c.Log, directory.nameOf)
+	writers := new(turns.Table)
 	r := &Replica{
 		Self: me.Self, Directory: directory, Roster: members, Store: f.Store, Forks: recorder, Damage: load.damage,
-		config: c, identity: f.Identity, currency: load.currency,
+		config: c, identity: f.Identity, currency: load.currency, Turns: writers,
 		Engine: engine.New(engine.Config{
 			Self: me.Self, Tree: me.Tree, Region: c.Region, Lease: c.Lease,
 			CacheLimit: c.CacheLimit, Migration: c.Migration,
-			Admit: directory.admitChange, Readmit: directory.readmits, Arbiter: directory.arbiter(me, f.Store),
+			Admit: directory.admitChange, InTurn: writers.Admit,
+			Readmit: directory.readmits, Arbiter: directory.arbiter(me, f.Store),
 			Forked: recorder.Report, Stranded: recorder.Stranded, Lineage: f.Store.Lineage,
 			Commit:    func(writes []store.Write) error { return recorder.Commit(f.Store, writes) },
 			Committed: c.Committed, Submitted: c.Submitted, Logger: c.Log,

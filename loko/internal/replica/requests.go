@@ -16,6 +16,18 @@ import (
 // Tree returns the ID of the tree's directory.
 func (r *Replica) Tree() keyspace.ID { return r.Directory.ID() }
 
+// Root returns the root, unless this proxy does not reach one.
+func (r *Replica) Root() (_ keyspace.ID, ok bool) {
+	place := r.Engine.Status()
+	if place.Root {
+		return r.Self, true
+	}
+	if !place.Leased || len(place.Path) == 0 {
+		return keyspace.ID{}, false
+	}
+	return place.Path[0], true
+}
+
 // Read returns the whole state of a keyspace at a level.
 func (r *Replica) Read(
 	ctx context.Context, id keyspace.ID, level keyspace.Level, after overlay.Stamp,

@@ -1,5 +1,5 @@
 // Package daemon is the signer that keeps running. It renews signatures, and commits
-// what packages update, follow and health ask for, in batches.
+// what packages update, inbox, follow and health ask for, in batches.
 package daemon
 
 import (
@@ -24,9 +24,11 @@ import (
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/directory"
 	"github.com/loko-dns/loko/signer/internal/draft"
+	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/exchange"
 	"github.com/loko-dns/loko/signer/internal/follow"
 	"github.com/loko-dns/loko/signer/internal/health"
+	"github.com/loko-dns/loko/signer/internal/inbox"
 	"github.com/loko-dns/loko/signer/internal/signing"
 	"github.com/loko-dns/loko/signer/internal/update"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
@@ -166,6 +168,8 @@ func Run(ctx context.Context, parts Parts, c Config) error {
 		tasks.Go(func() { server.Serve(ctx, func(r exchange.Request) func() []byte { return d.handle(writing, r) }) })
 	}
 	tasks.Go(func() { d.resign(ctx) })
+	editors := &inbox.Inbox{Client: parts.Client, Finder: parts.Finder, Judge: d.judge, Log: d.log}
+	tasks.Go(func() { editors.Run(ctx) })
 	for _, f := range d.followers.Zones {
 		tasks.Go(func() { f.Run(ctx, d.publish, d.log) })
 	}
@@ -192,7 +196,18 @@ func (d *daemon) editName(ctx context.Context, name string, change draft.Update)
 	if err := d.writable(zone.Origin); err != nil {
 		return err
 	}
-	return d.writers.begin(zone.Origin, change)()
+	credit := d.parts.Committer.Credit()
+	credit.Message = "health check of " + name
+	return d.writers.begin(zone.Origin, credit, change)()
+}
+
+// judge is [inbox.Inbox.Judge].
+func (d *daemon) judge(name string, j *edits.Judgement) error {
+	if refusal := d.writable(name); refusal != nil {
+		j.Refuse(refusal)
+		return nil
+	}
+	return d.writers.judge(name, j)
 }
 
 func (d *daemon) writable(origin string) error {

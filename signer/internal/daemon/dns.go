@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"strings"
 
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/anonymous"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
+	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -91,7 +93,9 @@ func (d *daemon) update(c *call) (wait func() error) {
 	if err != nil {
 		return func() error { return err }
 	}
-	begin := func() func() error { return d.writers.begin(origin, d.policy.Update(c.query, c.signature.KeyName())) }
+	key := c.signature.KeyName()
+	credit := author.Credit{Author: author.Author{Kind: author.TSIGKey, Name: strings.TrimSuffix(key, ".")}}
+	begin := func() func() error { return d.writers.begin(origin, credit, d.policy.Update(c.query, key)) }
 	if !c.UDP {
 		return begin()
 	}

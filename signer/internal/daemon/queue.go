@@ -7,7 +7,10 @@ import (
 	"sync"
 	"time"
 
+	"github.com/loko-dns/loko/internal/edit/author"
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/draft"
+	"github.com/loko-dns/loko/signer/internal/edits"
 )
 
 const (
@@ -21,8 +24,11 @@ var errQueueFull = errors.New("too many updates are waiting for this zone: try a
 
 // A request is an update that waits for its zone's next change.
 type request struct {
-	update  draft.Update
-	outcome error // the update's, on the latest draft
+	credit author.Credit
+	// run puts the request in a draft of a state, and returns the keys that it changed.
+	run     func(*keyspace.State, *draft.Draft) (changed [][]byte, err error)
+	outcome error  // of its latest run
+	serial  uint32 // the zone's, once it is done
 	done    chan error
 }
 
@@ -44,7 +50,28 @@ type queue struct {
 
 // begin queues an update behind those before it, and returns what waits until its
 // outcome is certain and its change, if any, is acknowledged.
-func (ws *writers) begin(origin string, change draft.Update) (wait func() error) {
+func (ws *writers) begin(origin string, credit author.Credit, change draft.Update) (wait func() error) {
+	return ws.enqueue(origin, &request{credit: credit, run: func(_ *keyspace.State, d *draft.Draft) ([][]byte, error) {
+		err := change(d)
+		return d.Touched(), err
+	}})
+}
+
+// judge is [inbox.Inbox.Judge].
+func (ws *writers) judge(name string, j *edits.Judgement) error {
+	r := &request{credit: j.Credit(), run: func(state *keyspace.State, d *draft.Draft) ([][]byte, error) {
+		return j.Run(state, d, time.Now()), nil
+	}}
+	err := ws.enqueue(name, r)()
+	if invalid, ok := errors.AsType[unfinished](err); ok {
+		j.Refuse(invalid.error)
+		return nil
+	}
+	j.Verdict.Serial = r.serial
+	return err
+}
+
+func (ws *writers) enqueue(origin string, r *request) (wait func() error) {
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	q := ws.queues[origin]
@@ -56,7 +83,7 @@ func (ws *writers) begin(origin string, change draft.Update) (wait func() error)
 	if len(q.requests) >= maxQueued {
 		return func() error { return errQueueFull }
 	}
-	r := &request{update: change, done: make(chan error, 1)}
+	r.done = make(chan error, 1)
 	q.requests = append(q.requests, r)
 	if len(q.requests) == 1 {
 		q.wake <- struct{}{}

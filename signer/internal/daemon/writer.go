@@ -7,10 +7,12 @@ import (
 	"log/slog"
 	"slices"
 
+	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/draft"
+	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
 
@@ -50,6 +52,9 @@ func (w *writer) answer(ctx context.Context, batch []*request) {
 		return
 	}
 	for _, r := range batch {
+		if err == nil {
+			r.serial = edits.SerialOf(w.origin, w.state)
+		}
 		r.done <- cmp.Or(err, r.outcome)
 	}
 }
@@ -77,20 +82,9 @@ func (w *writer) commit(ctx context.Context, batch []*request) error {
 }
 
 func (w *writer) attempt(ctx context.Context, batch []*request, current bool) error {
-	d := draft.New(w.origin, w.state.Tree())
-	for _, r := range batch {
-		r.outcome = r.update(d)
-	}
-	var refusal error
-	if edits := d.Edits(); len(edits) > 0 {
-		finished, err := w.parts.Finisher.Finish(w.target, zoneedit.Edit{
-			Origin: w.origin, Tree: w.state.Tree(), Edits: edits,
-		})
-		if err != nil {
-			refusal = unfinished{err}
-		} else if len(finished.Edits) > 0 {
-			return w.submit(ctx, finished)
-		}
+	p, refusal := w.draft(batch)
+	if refusal == nil && len(p.edits) > 0 {
+		return w.submit(ctx, p)
 	}
 	if !current {
 		now, err := w.parts.Client.Read(ctx, w.state.ID(), commit.Linearizable)
@@ -110,7 +104,38 @@ func (w *writer) attempt(ctx context.Context, batch []*request, current bool) er
 	return refusal
 }
 
-func (w *writer) submit(ctx context.Context, finished zoneedit.Finished) error {
+// A proposal is what a batch comes to.
+type proposal struct {
+	edits    []keyspace.Edit
+	credits  author.Credits
+	warnings []string
+}
+
+func (w *writer) draft(batch []*request) (proposal, error) {
+	d := draft.New(w.origin, w.state.Tree())
+	p := proposal{credits: author.Credits{}}
+	for _, r := range batch {
+		var changed [][]byte
+		changed, r.outcome = r.run(w.state, d)
+		p.credits = p.credits.Add(r.credit, changed)
+	}
+	if note := (author.Note{Credits: p.credits}); len(note.Edit().Value) > keyspace.MaxValueSize {
+		return proposal{}, unfinished{errors.New("the change has too many authors to record")}
+	}
+	if records := d.Edits(); len(records) > 0 {
+		finished, err := w.parts.Finisher.Finish(w.target, zoneedit.Edit{
+			Origin: w.origin, Tree: w.state.Tree(), Edits: records,
+		})
+		if err != nil {
+			return proposal{}, unfinished{err}
+		}
+		p.edits, p.warnings = finished.Edits, finished.Warnings
+	}
+	p.edits = append(p.edits, d.Others()...)
+	return p, nil
+}
+
+func (w *writer) submit(ctx context.Context, p proposal) error {
 	if w.key == nil {
 		key, err := w.target.KeyAfter(w.state.Head())
 		if err != nil {
@@ -119,7 +144,7 @@ func (w *writer) submit(ctx context.Context, finished zoneedit.Finished) error {
 		w.key = &key
 	}
 	next, err := w.parts.Committer.Submit(ctx, commit.DuplicateConflicts, commit.Proposal{
-		Target: w.target, State: w.state, Key: *w.key, Edits: finished.Edits,
+		Target: w.target, State: w.state, Key: *w.key, Edits: p.edits, Credits: p.credits,
 	})
 	switch {
 	case errors.Is(err, keyspace.ErrRetired), errors.Is(err, keyspace.ErrNotAdmitted):
@@ -132,7 +157,7 @@ func (w *writer) submit(ctx context.Context, finished zoneedit.Finished) error {
 		return err
 	}
 	w.state, w.everywhere = next[0], true
-	for _, warning := range finished.Warnings {
+	for _, warning := range p.warnings {
 		w.log.Warn(warning)
 	}
 	return nil

@@ -53,6 +53,9 @@ func (j *Judgement) Run(state *keyspace.State, d *draft.Draft, now time.Time) (c
 	return changed
 }
 
+// Refuse gives a verdict that the keyspace does not keep, since no change can be made of the edit.
+func (j *Judgement) Refuse(reason error) { j.Verdict = edit.Verdict{Edit: j.Signed.Hash, Err: reason} }
+
 func makeRoom(d *draft.Draft, h edit.Header, now time.Time) error {
 	if !d.HasOthers() { // or else an earlier edit of the batch has pruned
 		expired, err := once.Prune(d.Tree(), now)

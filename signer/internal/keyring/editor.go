@@ -23,6 +23,14 @@ func (k *Ring) EditorAuthority(name string, id keyspace.ID) Authority {
 	return Authority{ID: id, Name: name, Editor: k.editor}
 }
 
+// CheckNotEditor refuses an editor what takes an owner's keys.
+func (k *Ring) CheckNotEditor() error {
+	if k.Editor() != nil {
+		return notForEditor(k.editor)
+	}
+	return nil
+}
+
 func notForEditor(key *edit.Key) error {
 	return fmt.Errorf("%w: this is the key of editor %s, which can set, add and delete records, "+
 		"merge files and put entries: anything else takes the owner's keys", ErrNotOwner, key.Name)

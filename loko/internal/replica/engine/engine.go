@@ -50,6 +50,8 @@ type Config struct {
 
 	// Admit is asked before a change is committed here.
 	Admit func(*keyspace.Change) error
+	// InTurn, unless it is nil, is asked next, with the state that the change would follow.
+	InTurn func(tip *keyspace.State, c *keyspace.Change) error
 	// Readmit is asked before the root takes a state that it has lost.
 	Readmit func(*keyspace.State) bool
 	Arbiter overlay.Arbiter[*keyspace.State]

@@ -38,11 +38,15 @@ func (e *Engine) startNode(b InitialState) {
 		Self: overlay.ID(c.Self), Type: e.objects, Lease: c.Lease, CacheLimit: c.CacheLimit, Migration: c.Migration,
 		Region: c.Region, AdmitAll: admitAll, Arbiter: c.Arbiter,
 		Readmit: func(_ overlay.ID, s *keyspace.State) bool { return c.Readmit(s) },
-		Admit: func(_ overlay.ID, _ *keyspace.State, u update) error {
+		Admit: func(_ overlay.ID, tip *keyspace.State, u update) error {
 			if u.change == nil {
 				return nil
 			}
-			return refusal(c.Admit(u.change))
+			err := c.Admit(u.change)
+			if err == nil && c.InTurn != nil {
+				err = c.InTurn(tip, u.change)
+			}
+			return refusal(err)
 		},
 	})
 	e.node.Advance(clock.Now())
