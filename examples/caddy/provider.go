@@ -38,7 +38,7 @@ func (p *provider) Provision(caddy.Context) error {
 // UnmarshalCaddyfile reads
 //
 //	dns loko {
-//		keys FOLDER
+//		keys FOLDER, or editor_key KEY
 //		server URL
 //		tree ID
 //	}
@@ -50,18 +50,18 @@ func (p *provider) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	for nesting := d.Nesting(); d.NextBlock(nesting); {
 		field, known := p.fields()[d.Val()]
 		if !known {
-			return d.Errf("unknown option %q: loko takes keys, server and tree", d.Val())
+			return d.Errf("unknown option %q: loko takes keys, editor_key, server and tree", d.Val())
 		}
 		if !d.AllArgs(field) {
 			return d.ArgErr()
 		}
 	}
-	if p.Keys == "" {
-		return d.Err(`loko needs "keys": give the folder keys of a LOKO_HOME`)
+	if p.Keys == "" && p.EditorKey == "" {
+		return d.Err(`loko needs "keys", the folder keys of a LOKO_HOME, or "editor_key", from loko editor add`)
 	}
 	return nil
 }
 
 func (p *provider) fields() map[string]*string {
-	return map[string]*string{"keys": &p.Keys, "server": &p.Server, "tree": &p.Tree}
+	return map[string]*string{"keys": &p.Keys, "editor_key": &p.EditorKey, "server": &p.Server, "tree": &p.Tree}
 }
