@@ -54,6 +54,7 @@ ask about needs --yes.`,
 			},
 			&cli.PathFlag{Name: "config", Usage: "read flags, and zones = [...], from a TOML `FILE`"},
 			&cli.BoolFlag{Name: "dry-run", Usage: "check the flags, the configuration and the zone files, and exit"},
+			&cli.BoolFlag{Name: "merge", Usage: "merge changed zone files, and so keep what others have written"},
 			&cli.BoolFlag{Name: "yes", Usage: "apply a changed zone file even if it removes much of its zone"},
 		}, logFlags(), []cli.Flag{
 			originFlag(), dnssecFlag(), algorithmFlag(), homeFlag(),
@@ -163,7 +164,7 @@ func serveSettings(c *cli.Context, d *daemon) (s serve.Settings, err error) {
 
 // serveFiles returns the zone files that can be read, and the faults of the others.
 func serveFiles(c *cli.Context, paths []string) (zonesync.Files, error) {
-	files := zonesync.Files{Yes: c.Bool("yes")}
+	files := zonesync.Files{Yes: c.Bool("yes"), Merge: c.Bool("merge")}
 	if c.Bool("dnssec") {
 		files.DNSSEC = new(algorithmOf(c))
 	}

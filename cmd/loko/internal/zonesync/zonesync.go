@@ -34,6 +34,8 @@ type Files struct {
 	List []File
 	// Yes lets a file remove so much of its zone that `loko apply` would ask.
 	Yes bool
+	// Merge merges each file in place of replacing its zone. In a conflict the file wins.
+	Merge bool
 	// DNSSEC, unless it is nil, is what the files were given by [signer.ZoneFile.WithDNSSEC].
 	DNSSEC *signer.Algorithm
 	// Author is the name that their changes bear in the log.
