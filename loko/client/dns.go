@@ -191,7 +191,8 @@ func (a *Answer) add(set []dns.RR, asked uint16) {
 	}
 }
 
-// Export writes a zone as a zone file, once all of it is verified.
+// Export writes a zone as a zone file, once all of it is verified. A comment names
+// the version, which is the base when the file is merged.
 func (c *Client) Export(ctx context.Context, w io.Writer, origin string, level keyspace.Level) error {
 	zone, err := c.Zone(ctx, origin, level)
 	if err != nil {
@@ -199,6 +200,10 @@ func (c *Client) Export(ctx context.Context, w io.Writer, origin string, level k
 	}
 	state, err := c.readSigned(ctx, zone.Keyspace, level, rrset.Spans()...)
 	if err != nil {
+		return err
+	}
+	stamp := zonefile.Stamp{Keyspace: state.ID(), Version: state.Version(), History: state.History()}
+	if _, err := fmt.Fprintln(w, stamp); err != nil {
 		return err
 	}
 	return zonefile.Write(w, zone.Origin, state.Tree())

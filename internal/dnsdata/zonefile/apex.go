@@ -37,6 +37,7 @@ func (r *reader) supply(rrtype uint16, data string) {
 		r.report.fail(position{}, fmt.Errorf("the zone has no %s record: add one at @", typeName(rrtype)))
 		return
 	}
+	r.supplied = append(r.supplied, rrtype)
 	r.report.warn(position{}, `the zone has no %s record, so "%s %d IN %[1]s %[4]s" is added: `+
 		`write your own to replace it`, typeName(rrtype), zone, fallbackTTL, data)
 }

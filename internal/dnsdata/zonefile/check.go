@@ -80,7 +80,7 @@ func conflicts(origin, name string, apex bool, sets []setSize) []conflict {
 		case s.rrtype == dns.TypeCNAME && apex:
 			c.err = fmt.Errorf("%s is the zone's apex, which cannot be a CNAME: use the target's A and AAAA records",
 				name)
-		case s.records > 1 && isSingleton(s.rrtype):
+		case s.records > 1 && IsSingleton(s.rrtype):
 			c.surplus = true
 			c.err = fmt.Errorf("%s can have only one %s record: remove the others", name, typeName(s.rrtype))
 		case s.rrtype == dns.TypeCNAME:
@@ -97,7 +97,8 @@ func conflicts(origin, name string, apex bool, sets []setSize) []conflict {
 	return found
 }
 
-func isSingleton(rrtype uint16) bool {
+// IsSingleton reports whether a name can have only one record of a type.
+func IsSingleton(rrtype uint16) bool {
 	return rrtype == dns.TypeSOA || rrtype == dns.TypeCNAME || rrtype == dns.TypeDNAME
 }
 

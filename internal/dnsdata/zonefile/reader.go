@@ -22,6 +22,7 @@ type reader struct {
 	hasTTL   bool
 	fixedTTL bool // by $TTL or the SOA, so that it no longer follows the last record
 	sawSOA   bool
+	supplied []uint16 // see [Zone.Supplied]
 
 	// A run is consecutive records with one owner.
 	run      int

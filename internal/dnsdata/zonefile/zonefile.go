@@ -36,6 +36,10 @@ type Zone struct {
 	Records  int              // without duplicates, and with RRSIGs
 	Warnings []Problem
 	Digest   [sha256.Size]byte // of Entries, so blind to comments and layout
+	// Supplied has the types of the apex's RRsets that the file lacks, and that were made up for it.
+	Supplied []uint16
+
+	stamps []string
 }
 
 // Read reads a zone file and the files that it includes. Faults in their
@@ -69,6 +73,8 @@ func Read(path string, o Options) (*Zone, error) {
 	}
 	zone.Warnings = r.report.allWarnings()
 	zone.Digest = digest(zone.Entries)
+	zone.Supplied = r.supplied
+	zone.stamps = findStamps(src.text)
 	return zone, nil
 }
 
