@@ -77,6 +77,12 @@ const (
 	Add
 	// Remove takes records out of their RRset.
 	Remove
+	// Merge names a source and its author, for the two kinds below. Package base encodes all three.
+	Merge
+	// Remember puts an RRset in the source's base, or takes it out.
+	Remember
+	// See is Remember for an RRset that the author may not change.
+	See
 
 	endOfKinds
 )

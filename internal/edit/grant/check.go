@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/edit"
+	"github.com/loko-dns/loko/internal/edit/author"
+	"github.com/loko-dns/loko/internal/edit/base"
 	"github.com/loko-dns/loko/internal/edit/once"
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -42,9 +44,26 @@ func (j Judge) Check(signed *edit.Signed) error {
 		return err
 	}
 	for _, op := range signed.Ops {
+		if op.Kind == edit.Merge || op.Kind == edit.See {
+			continue // neither can make a later merge remove anything
+		}
 		if err := e.Permit(op.Key); err != nil {
 			return err
 		}
+	}
+	return e.permitMerge(signed.Ops)
+}
+
+func (e Editor) permitMerge(ops []edit.Op) error {
+	u, err := base.UpdateIn(ops)
+	switch {
+	case err != nil || u.Source == "":
+		return err
+	case len(e.Rules) == 0:
+		return fmt.Errorf("%w: editor %s may not merge: its grant has no --allow for this zone",
+			edit.ErrNotGranted, e.Name)
+	case u.Author != author.Author{Kind: author.Editor, Name: e.Name}:
+		return fmt.Errorf("%w: editor %s may not merge as %s", edit.ErrNotGranted, e.Name, u.Author)
 	}
 	return nil
 }

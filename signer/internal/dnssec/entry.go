@@ -112,6 +112,9 @@ func owned(apex name, key []byte) bool {
 	return false
 }
 
+// Owned reports whether signing makes the RRset with a key.
+func Owned(origin string, key []byte) bool { return owned(apexOf(origin), key) }
+
 // CountOwned returns how many records of a zone's entries signing would replace.
 func CountOwned(origin string, entries []keyspace.Entry) (n int) {
 	apex := apexOf(origin)

@@ -10,7 +10,9 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit"
+	"github.com/loko-dns/loko/internal/edit/base"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
 	"github.com/loko-dns/loko/signer/internal/draft"
@@ -32,12 +34,22 @@ func Apply(d *draft.Draft, e edit.Edit) error {
 		}
 	}
 	names := map[string]draft.Sets{}
-	var entries []keyspace.Edit
+	update, err := base.UpdateIn(e.Ops)
+	if err != nil {
+		return err
+	}
+	entries, err := update.Edits(d)
+	if err != nil {
+		return err
+	}
 	for _, op := range e.Ops {
-		var err error
-		if plainSpan.Contains(op.Key) {
+		switch {
+		case base.IsOp(op):
+		case plainSpan.Contains(op.Key):
 			entries, err = appendEntry(entries, op)
-		} else {
+		case string(op.Key) == zonefile.DigestKey: // no grant covers it
+			entries = append(entries, keyspace.Edit{Key: op.Key, Value: op.Value})
+		default:
 			err = applyToRecords(d, names, op)
 		}
 		if err != nil {
