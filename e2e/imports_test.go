@@ -53,9 +53,10 @@ var mayUse = map[string]string{
 	"loko/internal/blobs":   shared + "loko/internal/replica loko/internal/cluster",
 	"loko/internal/status":  shared + "loko/internal/replica loko/internal/cluster",
 	"loko/internal/metrics": shared + "loko/internal/replica loko/internal/status",
-	"loko/internal/api":     shared + "loko/internal/status/browse loko/internal/status/overview loko/internal/status/page",
-	"loko/internal/node":    shared + "loko/internal",
-	"loko":                  shared,
+	"loko/internal/api": shared + "loko/internal/status/browse loko/internal/status/overview loko/internal/status/page " +
+		"loko/internal/status/health",
+	"loko/internal/node": shared + "loko/internal",
+	"loko":               shared,
 
 	"signer/internal/dnssec": "keyspace internal/dnsdata",
 	"signer/internal/draft":  "keyspace internal/dnsdata signer/internal/dnssec",

@@ -3,6 +3,7 @@ package loko
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"net/netip"
 
 	"github.com/loko-dns/loko/keyspace"
@@ -28,7 +29,10 @@ func (e *ListenError) Error() string {
 func (e *ListenError) Unwrap() error { return e.Err }
 
 // A Proxy is a running member of a tree. It holds no owner's key.
-type Proxy struct{ node *node.Node }
+type Proxy struct {
+	node *node.Node
+	log  *slog.Logger
+}
 
 // StartProxy returns once the proxy listens and belongs to a tree. The context
 // governs the start alone.
@@ -41,7 +45,7 @@ func StartProxy(ctx context.Context, c ProxyConfig) (*Proxy, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Proxy{n}, nil
+	return &Proxy{n, parts.Log}, nil
 }
 
 // DNSAddrs returns the addresses on which the proxy serves DNS.
@@ -60,7 +64,9 @@ func (p *Proxy) APIURL() string { return p.node.Sockets.API.URL() }
 // TLS, its certificate, whatever names that bears. Its changes go to the proxy directly, not over HTTP.
 func (p *Proxy) NewClient() (*Client, error) {
 	direct := api.InProcess(p.node.Sockets.API.Client(), p.node.Replica, p.node.Closed)
-	return NewClient(p.APIURL(), ClientOptions{Trees: []keyspace.ID{p.Tree()}, HTTPClient: direct})
+	return NewClient(p.APIURL(), ClientOptions{
+		Trees: []keyspace.ID{p.Tree()}, HTTPClient: direct, Warn: func(message string) { p.log.Warn(message) },
+	})
 }
 
 // OverlayAddr returns the address at which other proxies reach this one.

@@ -72,6 +72,9 @@ func (ss *sessions[S, U]) endChild(s *session) {
 	}
 	ss.pushes.expireReceipts(s, forever)
 	for _, r := range ss.inOrder() {
+		if r.below == s && len(r.waiters) > 0 {
+			ss.leases.waitedForChild(s, s.beatCame)
+		}
 		if r.below == s {
 			ss.migration.loseHost(r)
 		}

@@ -97,6 +97,7 @@ func (ls *leases[S, U]) beat() bool {
 	ls.nextBeat = ls.now + ls.rootLength/beatsPerLease
 	if s := ls.parent; s != nil && s.beating {
 		ls.send(s, ID{}, &heartbeat{sent: ls.now, echo: s.echo})
+		ls.awaitParent()
 	}
 	return true
 }
@@ -164,6 +165,7 @@ func (ls *leases[S, U]) onRenewal(s *session, m *renewal) error {
 	if m.beat > ls.now || m.length <= 0 || m.length > maxLease || m.duration > m.length {
 		return errProtocol
 	}
+	ls.endParentWait()
 	if !s.open || !ls.leased() {
 		ls.touchBlocked()
 		ls.regionsChanged = true

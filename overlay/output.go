@@ -19,6 +19,8 @@ type Output[S, U any] struct {
 	// Writes are to be synced to disk atomically, while the node goes on. Call
 	// [Node.Written] afterwards; until then no more are asked for.
 	Writes []Write[S, U]
+	// Waits are the long waits for neighbours that have just ended. They ask for nothing.
+	Waits []Wait
 	// Wake is the latest time for the next Advance and Flush.
 	Wake time.Duration
 }

@@ -27,6 +27,7 @@ type round struct {
 // and their deadlines never decrease.
 type receipt struct {
 	number   uint64
+	sent     time.Duration
 	deadline time.Duration
 	round    *round // nil once confirmed
 }
@@ -52,7 +53,7 @@ func (ps *pushes[S, U]) expect(s *session, round *round) uint64 {
 	}
 	round.waiting++
 	s.lastReceipt++
-	s.unconfirmed = append(s.unconfirmed, receipt{s.lastReceipt, s.leasedUntil(), round})
+	s.unconfirmed = append(s.unconfirmed, receipt{s.lastReceipt, ps.now, s.leasedUntil(), round})
 	return s.lastReceipt
 }
 
@@ -78,6 +79,7 @@ func (ps *pushes[S, U]) onConfirm(s *session, m *confirm) {
 		return
 	}
 	if r := &s.unconfirmed[m.receipt-s.unconfirmed[0].number]; r.round != nil {
+		ps.leases.waitedForChild(s, r.sent)
 		ps.countDown(r.round, m.late)
 		r.round = nil
 	}
@@ -87,12 +89,13 @@ func (ps *pushes[S, U]) onConfirm(s *session, m *confirm) {
 // expireReceipts discards the receipts that are confirmed or due by a time.
 func (ps *pushes[S, U]) expireReceipts(s *session, by time.Duration) {
 	for len(s.unconfirmed) > 0 && (s.unconfirmed[0].round == nil || s.unconfirmed[0].deadline <= by) {
-		round := s.unconfirmed[0].round
+		r := s.unconfirmed[0]
 		s.unconfirmed[0] = receipt{}
 		s.unconfirmed = s.unconfirmed[1:]
-		if round != nil {
+		if r.round != nil {
 			ps.counters.LatePushes++
-			ps.countDown(round, true)
+			ps.leases.waitedForChild(s, r.sent)
+			ps.countDown(r.round, true)
 		}
 	}
 }

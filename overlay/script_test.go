@@ -171,7 +171,7 @@ func (s *stage) do(command string, args []string) {
 		for end := s.now + time.Duration(s.number(args[0]))*time.Second; s.now < end; s.now += 100 * time.Millisecond {
 			s.settle()
 		}
-	case "show": // KIND...
+	case "show": // KIND..., of messages, or "waits"
 		s.shown = args
 	case "count": // the messages since the last count
 		s.print("%d messages", s.messages)
@@ -242,6 +242,14 @@ func (s *stage) flush(name string) {
 	for _, f := range out.Forks {
 		kind := [...]string{"", "finds", "leaves", "is stuck on", "refuses", "hears of", "cannot check"}[f.Kind]
 		s.print("%s %s a branch of %s, at version %d", name, kind, bytes.TrimRight(f.Object[:], "\x00"), f.Own.Number)
+	}
+	for _, w := range out.Waits {
+		if slices.Contains(s.shown, "waits") {
+			ends := s.links[w.Link-1]
+			kind := [...]string{"", "slow child", "silent child", "silent parent"}[w.Kind]
+			s.print("%s has waited %v for its %s %s",
+				name, (s.now - w.Since).Round(time.Second), kind, ends[1-slices.Index(ends[:], name)])
+		}
 	}
 	for _, r := range out.Replies {
 		if r.Request != 0 {

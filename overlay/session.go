@@ -52,6 +52,8 @@ type tree struct {
 	announce bool
 	// regionsChanged is set when neighbours may need to hear of regions.
 	regionsChanged bool
+	// parentWait is zero unless a parent owes us a renewal.
+	parentWait Wait
 }
 
 // sessions begins and ends the stays of neighbours.
@@ -93,6 +95,9 @@ func (n *Node[S, U]) Detach() {
 		return
 	}
 	old := n.parent
+	if old != nil {
+		n.endParentWait()
+	}
 	n.sessions.leaveParent()
 	n.sessions.revokeLease(func(bool) {
 		if old != nil {
@@ -126,6 +131,7 @@ func (ss *sessions[S, U]) requestSession(link Link) {
 }
 
 func (ss *sessions[S, U]) onReset(s *session) {
+	ss.endParentWait()
 	ss.leaveParent()
 	ss.revokeLease(func(bool) {})
 	ss.requestSession(s.link)
@@ -171,6 +177,7 @@ func (ss *sessions[S, U]) disconnect(link Link) {
 	switch {
 	case peer == nil || peer.session == nil:
 	case peer.session == ss.parent:
+		ss.awaitParent()
 		ss.leaveParent()
 	case peer.session.leasedUntil() > ss.now:
 		ss.close(peer.session)

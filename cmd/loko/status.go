@@ -21,8 +21,14 @@ func statusCommand() *cli.Command {
 		Description: "This is the proxy's own account: nothing in it is verified.",
 		Flags: clientFlags(
 			&cli.BoolFlag{Name: "counters", Usage: "also show the counters, which --json always does"},
+			&cli.BoolFlag{Name: "check", Usage: "ask every proxy instead, and exit with 1 if anything needs attention"},
 		),
-		Action: with(fetchStatus(true), status),
+		Action: func(c *cli.Context) error {
+			if c.Bool("check") {
+				return checkStatus(c)
+			}
+			return with(fetchStatus(true), status)(c)
+		},
 	}
 }
 

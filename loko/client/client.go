@@ -68,8 +68,8 @@ type Options struct {
 	// Causal has each change wait until all that the client has seen is on every
 	// edge, so that whoever sees the change also sees that. See docs/reference/transactions.md.
 	Causal bool
-	// Warn is told when a read goes on although a check could not be made. The
-	// default is [slog.Warn].
+	// Warn is told when a read goes on although a check could not be made, and which
+	// proxy a slow write has waited for. The default is [slog.Warn].
 	Warn func(message string)
 }
 
@@ -109,6 +109,7 @@ func New(serverURL string, o Options) (*Client, error) {
 	o.Pins = cmp.Or(o.Pins, NewPins())
 	c := &Client{conn: connection{
 		exchanger: exchanger{http: o.HTTPClient}, url: given[0], trees: slices.Clone(o.Trees), pins: o.Pins,
+		warn: o.Warn,
 	}}
 	c.credentials = credentials{conn: &c.conn, client: c}
 	c.heads = headLog{conn: &c.conn, credentials: &c.credentials}

@@ -21,6 +21,8 @@ type connection struct {
 	trees    []keyspace.ID // the only ones to trust, if there are any
 	pins     *Pins
 	rebinder *rebinder // nil unless the client rebinds
+	slow     slowCalls
+	warn     func(message string)
 
 	mu   sync.Mutex
 	tree keyspace.ID // the proxy's, once it is found to be trusted
@@ -28,6 +30,9 @@ type connection struct {
 
 // do returns the body of a successful answer. A refusal is an *httpapi.Error.
 func (c *connection) do(ctx context.Context, q call) ([]byte, error) {
+	if !q.parks {
+		defer c.slow.note(time.Now())
+	}
 	if c.rebinder != nil {
 		return c.rebinder.do(ctx, q)
 	}

@@ -38,6 +38,7 @@ type call struct {
 	limit        int64                   // on the answer's size
 	check        func(http.Header) error // if set, may refuse a successful answer
 	anonymous    bool                    // so it carries no token or credential, and takes no token
+	parks        bool                    // so a late answer is no sign of trouble
 	long         func()                  // if set, is told that an answer of several chunks has begun
 }
 

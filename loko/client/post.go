@@ -10,7 +10,13 @@ import (
 // Post is how package signer reaches the routes for writers, whose answers it verifies
 // itself. Other programs have no use for it.
 func (c *Client) Post(ctx context.Context, r httpapi.Request) ([]byte, error) {
-	return c.conn.do(ctx, call{
+	isEdit := r.Path == httpapi.EditsPath
+	answer, err := c.conn.do(ctx, call{
 		method: http.MethodPost, path: r.Path, body: r.Body, wait: r.Wait, limit: httpapi.MaxPollBytes, writes: true,
+		parks: !isEdit,
 	})
+	if isEdit && err == nil {
+		c.conn.explainSlowWrite(ctx)
+	}
+	return answer, err
 }

@@ -31,7 +31,11 @@ func (c *Client) Submit(ctx context.Context, change *keyspace.Change) error {
 // SubmitAll is [Client.Submit] for the changes of [keyspace.SignAll]: all take
 // effect, or none.
 func (c *Client) SubmitAll(ctx context.Context, changes ...*keyspace.Change) error {
-	return c.submitter.submit(ctx, changes)
+	err := c.submitter.submit(ctx, changes)
+	if err == nil {
+		c.conn.explainSlowWrite(ctx)
+	}
+	return err
 }
 
 // Settle returns once every change committed to a keyspace so far is on all
@@ -112,6 +116,7 @@ func (s *submitter) resolve(ctx context.Context, changes []*keyspace.Change, ref
 
 func (s *submitter) send(ctx context.Context, changes []*keyspace.Change) error {
 	if s.local != nil && !s.local.Closed() {
+		defer s.conn.slow.note(time.Now())
 		return s.conn.token.carry(s.causal, func(sent httpapi.Token) (httpapi.Token, error) {
 			return s.local.Submit(ctx, sent, changes)
 		})

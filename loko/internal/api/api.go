@@ -41,6 +41,8 @@ type Parts struct {
 	Refer func(context.Context) httpapi.Referral
 	// Ask puts a question to a member of the tree, and counts as no demand.
 	Ask overview.Ask
+	// Waits names the proxies that have held up writes within a time.
+	Waits func(ctx context.Context, within time.Duration) []httpapi.Wait
 	// Ready says why the proxy cannot yet answer for its zones.
 	Ready func() error
 	// Covers reports whether the API's certificate is for a name. It is called only

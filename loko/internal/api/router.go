@@ -33,6 +33,7 @@ type endpoint struct {
 // handlers are the API's routes, grouped by what they need of the proxy.
 type handlers struct {
 	status      *statusHandler
+	health      *healthHandler
 	reads       *readHandler
 	history     *historyHandler
 	submissions *submitHandler
@@ -49,6 +50,10 @@ func newHandlers(p Parts) handlers {
 		status: &statusHandler{
 			access: access, describe: p.Status, refer: p.Refer, notReady: p.Ready,
 			gatherer: overview.NewGatherer(p.Ask),
+		},
+		health: &healthHandler{
+			access: access, describe: p.Status, ask: p.Ask, recentWaits: p.Waits,
+			checks: newLimiter(maxHealthChecks), lookups: newLimiter(maxWaitLookups),
 		},
 		reads:   &readHandler{states: states, largeProofs: largeProofs},
 		history: &historyHandler{states: states, log: p.History, largeProofs: largeProofs},
@@ -68,6 +73,8 @@ func (h handlers) endpoints() []endpoint {
 		{http.MethodGet, httpapi.StatusPath, within(httpapi.ReadTimeout, h.status.status)},
 		{http.MethodGet, httpapi.ReferralPath, within(maxQueueWait, h.status.referral)},
 		{http.MethodGet, overviewPath, h.status.overview},
+		{http.MethodGet, httpapi.HealthPath, h.health.health},
+		{http.MethodGet, httpapi.WaitsPath, within(httpapi.WaitsTimeout, h.health.waits)},
 
 		{http.MethodPost, httpapi.ChangesPath, h.submissions.submit},
 		{http.MethodPost, httpapi.TransactionsPath, h.submissions.transact},

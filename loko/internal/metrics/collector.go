@@ -35,7 +35,7 @@ var rcodes = map[string]string{
 }
 
 // Handler serves /metrics, and counts and passes on all else. No label comes
-// from a request, a zone or the tree, so the number of series has a fixed bound.
+// from a request or a zone, so only the number of members adds series.
 func (m *Meters) Handler(c Collector, next http.Handler) http.Handler {
 	m.registry.MustRegister(c, collectors.NewGoCollector(),
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
@@ -70,6 +70,7 @@ func (Collector) Describe(chan<- *prometheus.Desc) {}
 func (c Collector) Collect(out chan<- prometheus.Metric) {
 	c.collectStatus(out)
 	c.collectExpiries(out)
+	c.collectWaits(out)
 	c.collectDnstap(out)
 	collectProcess(out)
 }
@@ -88,6 +89,8 @@ func (c Collector) collectStatus(out scrape) {
 	out.gauge("zones", "Zones that the directory binds.", float64(s.Zones), nil)
 	out.gauge("keyspaces", "Keyspaces of which this proxy has a copy.", float64(s.Held), nil)
 	out.gauge("lost_branches", "Losing sides of forks that the data folder keeps.", float64(len(s.LostBranches)), nil)
+	out.gauge("keyspaces_without_signer", "At the root, keyspaces that have an editor and no signer.",
+		float64(len(c.Status.WithoutSigner())), nil)
 	for name, n := range s.Counters {
 		if name == "cached" {
 			out.gauge("keyspaces_cached", "Keyspaces that count toward the cache limit.", float64(n), nil)
@@ -137,6 +140,15 @@ func (c Collector) firstExpiry() (first time.Time) {
 	return first
 }
 
+func (c Collector) collectWaits(out scrape) {
+	sides := map[bool]string{false: "downstream", true: "upstream"}
+	for label, total := range c.Status.Waits.Totals() {
+		labels := prometheus.Labels{"proxy": label.Proxy, "side": sides[label.Upstream]}
+		out.counter("write_waits", "Waits of a second or more, by the proxy that caused them.", total.Count, labels)
+		out.sum("write_wait_seconds", "Time spent in those waits.", total.Time.Seconds(), labels)
+	}
+}
+
 func (c Collector) collectDnstap(out scrape) {
 	written, dropped := c.Dnstap()
 	out.counter("dnstap_written", "Messages written as dnstap.", written, nil)
@@ -161,6 +173,10 @@ func (out scrape) gauge(name, help string, value float64, labels prometheus.Labe
 }
 
 func (out scrape) counter(name, help string, n uint64, labels prometheus.Labels) {
+	out.sum(name, help, float64(n), labels)
+}
+
+func (out scrape) sum(name, help string, value float64, labels prometheus.Labels) {
 	out <- prometheus.MustNewConstMetric(prometheus.NewDesc(metricPrefix+name+"_total", help, nil, labels),
-		prometheus.CounterValue, float64(n))
+		prometheus.CounterValue, value)
 }

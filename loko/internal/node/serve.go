@@ -5,10 +5,13 @@ import (
 	"errors"
 	"net/http"
 	"sync"
+	"time"
 
 	"github.com/loko-dns/loko/internal/certfile"
 	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/plan/placement"
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/api/apiserver"
 	"github.com/loko-dns/loko/loko/internal/blobs"
@@ -24,6 +27,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/replica"
 	"github.com/loko-dns/loko/loko/internal/replica/engine"
 	"github.com/loko-dns/loko/loko/internal/status"
+	"github.com/loko-dns/loko/loko/internal/status/waits"
 )
 
 // A base is what a member has before it talks to anybody.
@@ -68,7 +72,7 @@ func build(c Config, b base) parts {
 	removal := &enroll.Removal{Lease: lease, Replica: r, Group: rootGroup, Log: c.Log}
 	keeper := &blobs.Keeper{Folder: blocks.NewFolder(c.Data), Replica: r, Peers: peers}
 	edits := newBroker(r)
-	return parts{
+	p := parts{
 		peers: peers, links: links, group: rootGroup, removal: removal,
 		root: newRootCaller(r, peers, rootHandlers(r, edits)),
 		roles: &role.Runner{
@@ -88,9 +92,18 @@ func build(c Config, b base) parts {
 			Data: c.Data, Self: r.Self, Record: record, NodeKey: id.Get().PublicKey(),
 			Engine: r.Engine, Directory: r.Directory, Roster: r.Roster, Damage: r.Damage,
 			Group: rootGroup, Peers: peers, Counters: b.answers.Counters,
-			Readiness: status.Readiness{Removed: removal.Removed, CaughtUp: r.CaughtUp(), Prepared: c.Prepared},
+			Readiness:  status.Readiness{Removed: removal.Removed, CaughtUp: r.CaughtUp(), Prepared: c.Prepared},
+			Unattended: edits.Unattended,
 		},
 	}
+	p.reporter.Waits = &waits.Ledger{
+		Self: r.Self, Source: r.Engine.Waits(), Ask: p.reporter.AskWaits, Log: c.Log,
+		Name: func(id keyspace.ID) (string, bool) {
+			member, ok := r.Roster.Get(id)
+			return member.Name, ok
+		},
+	}
+	return p
 }
 
 // routes says which part serves each protocol between proxies.
@@ -120,6 +133,9 @@ func (p parts) handler(c Config, b base) http.Handler {
 		Tree: b.replica.Tree, Copies: b.replica, Reader: b.replica, Submitter: b.replica, History: b.replica,
 		Status: p.reporter.Status, Refer: p.reporter.Refer, Ask: p.reporter.Ask, Ready: p.reporter.Ready,
 		Blocks: p.maintainer.Client.Blocks, CallRoot: p.root.Call, Covers: b.sockets.API.Covers, Log: c.Log,
+		Waits: func(ctx context.Context, within time.Duration) []httpapi.Wait {
+			return p.reporter.Waits.Along(ctx, b.replica.Engine.Status().Path, within)
+		},
 	}))
 }
 
@@ -169,6 +185,7 @@ func (p parts) start(c Config, b base, run func(task func(context.Context))) {
 	}
 	run(r.WatchLease)
 	run(p.removal.Watch)
+	run(p.reporter.Waits.Run)
 	run(p.member.Announce)
 	run(p.maintainer.Run)
 	if f := c.Forecast; f != nil {

@@ -1,6 +1,7 @@
 package status
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/clock"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/plan/shape"
 	"github.com/loko-dns/loko/internal/release"
 	"github.com/loko-dns/loko/keyspace"
@@ -42,6 +44,15 @@ func (r *Reporter) Ask(ctx context.Context, id keyspace.ID, q overview.Question)
 	return report, err
 }
 
+// AskWaits is the [waits.Ask] of this proxy's ledger.
+func (r *Reporter) AskWaits(ctx context.Context, id keyspace.ID, within time.Duration) ([]httpapi.Wait, error) {
+	report, err := r.Ask(ctx, id, overview.Question{WaitsWithin: within})
+	if err != nil || report.Waits == nil {
+		return nil, cmp.Or(err, overview.ErrEarlier)
+	}
+	return report.Waits.Waits, nil
+}
+
 // Answer reports no error, since the asker shows it, and asks every second.
 func (r *Reporter) Answer(ctx context.Context, conn *transport.Conn) error {
 	_ = conn.Answer(ctx, func(request []byte) ([]byte, error) {
@@ -59,6 +70,12 @@ func (r *Reporter) Answer(ctx context.Context, conn *transport.Conn) error {
 
 // report describes this proxy from what it holds. It reads nothing through the tree.
 func (r *Reporter) report(ctx context.Context, q overview.Question) overview.Report {
+	if q.WaitsWithin > 0 {
+		return overview.Report{Waits: &httpapi.Waits{Waits: r.Waits.Recent(q.WaitsWithin)}}
+	}
+	if q.Health {
+		r.awaitLease(ctx)
+	}
 	directory := r.Directory.State()
 	place, now := r.Engine.Status(), clock.Now()
 	a := overview.Report{
@@ -68,9 +85,13 @@ func (r *Reporter) report(ctx context.Context, q overview.Question) overview.Rep
 	if place.Leased && !place.Root {
 		a.LeaseMillis = max(r.Engine.Lease()-now, 0).Milliseconds()
 	}
-	if q.Measure {
+	switch {
+	case q.Health:
+		a.Condition = r.condition()
+		a.Voters = r.Group.Report().Voters
+	case q.Measure:
 		a.Measures = r.measure(ctx, place.Path)
-	} else {
+	default:
 		r.reportKeyspaces(&a, q.Keyspaces)
 	}
 	return a

@@ -22,6 +22,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/cluster/roster"
 	"github.com/loko-dns/loko/loko/internal/replica"
 	"github.com/loko-dns/loko/loko/internal/replica/engine"
+	"github.com/loko-dns/loko/loko/internal/status/waits"
 )
 
 const (
@@ -43,6 +44,9 @@ type Reporter struct {
 	Damage    *replica.Damage
 	Group     *role.Membership
 	Peers     *cluster.Peers
+	Waits     *waits.Ledger
+	// Unattended is the edit broker's.
+	Unattended func() []keyspace.ID
 	// Counters returns DNS's, in a new map.
 	Counters func() map[string]uint64
 	Readiness

@@ -98,6 +98,7 @@ type Engine struct {
 	waiting map[uint64]request
 	names   uint64 // the last one given to a link or a request
 	commit  func([]store.Write) error
+	waits   waits
 	// standing is the node's, as of the last flush.
 	standing overlay.Standing
 	// written is sent the outcome of the batch that is being written.
@@ -112,6 +113,7 @@ func New(c Config) *Engine {
 		fromTree: make(chan func(), treeQueue), fromClients: make(chan func(), clientQueue),
 		written: make(chan error, 1), shifts: make(chan struct{}, 1),
 		links: map[overlay.Link]*Link{}, waiting: map[uint64]request{},
+		waits:  newWaits(),
 		copies: copies{states: map[keyspace.ID]*keyspace.State{}},
 	}
 	e.life, e.stop = context.WithCancel(context.Background())
@@ -220,6 +222,7 @@ func (e *Engine) flush() time.Duration {
 	for _, f := range out.Forks {
 		e.reportFork(f)
 	}
+	e.waits.report(clock.Now(), out.Waits)
 	for _, r := range out.Replies {
 		e.waiting[r.Request].replies <- r
 		delete(e.waiting, r.Request)

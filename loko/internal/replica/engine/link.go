@@ -70,6 +70,7 @@ func (e *Engine) connect(
 	if e.call(func() {
 		l.name = overlay.Link(e.name())
 		e.links[l.name] = l
+		e.waits.connected(l)
 		join(e.node, l.name)
 		e.node.ExtendTo(l.name, revisions[conn.Protocol()])
 	}) {
@@ -86,6 +87,7 @@ func (e *Engine) receive(l *Link) {
 		if err != nil {
 			e.post(func() {
 				delete(e.links, l.name)
+				e.waits.disconnected(l)
 				e.node.Disconnect(l.name)
 			})
 			l.end(err)

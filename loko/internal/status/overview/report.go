@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -29,6 +30,10 @@ type Question struct {
 	Keyspaces []keyspace.ID `json:"keyspaces,omitempty"`
 	// Measure also asks for what takes time to learn.
 	Measure bool `json:"measure,omitempty"`
+	// Health asks for [Report.Condition] and [Report.Voters] instead. Earlier releases ignore it.
+	Health bool `json:"health,omitempty"`
+	// WaitsWithin asks for [Report.Waits] instead, and for nothing else. They ignore that too.
+	WaitsWithin time.Duration `json:"waits_within,omitempty"`
 }
 
 // A Report is the answer to a [Question].
@@ -47,6 +52,10 @@ type Report struct {
 	Moved   []keyspace.ID `json:"moved"`
 	TooMany bool          `json:"too_many,omitempty"`
 	Measures
+
+	Condition *httpapi.Condition `json:"condition,omitempty"`
+	Voters    []keyspace.ID      `json:"voters,omitempty"` // of the root group
+	Waits     *httpapi.Waits     `json:"waits,omitempty"`
 }
 
 // Measures answer [Question.Measure].
@@ -94,7 +103,12 @@ func printable(t time.Time) time.Time {
 }
 
 // Expiring returns the public zones whose signatures expire first.
-func Expiring(d keyspace.Directory, held func(keyspace.ID) *keyspace.State) (all []Expiry) {
+func Expiring(d keyspace.Directory, held func(keyspace.ID) *keyspace.State) []Expiry {
+	return soonest(Expiries(d, held))
+}
+
+// Expiries returns every signed public zone, the first to expire first.
+func Expiries(d keyspace.Directory, held func(keyspace.ID) *keyspace.State) (all []Expiry) {
 	zones, _ := d.Zones() // the directory is whole
 	now := time.Now()
 	for origin, id := range zones {
@@ -103,14 +117,17 @@ func Expiring(d keyspace.Directory, held func(keyspace.ID) *keyspace.State) (all
 			all = append(all, Expiry{id, origin, t})
 		}
 	}
-	return soonest(all)
+	slices.SortFunc(all, byTime)
+	return all
+}
+
+func byTime(a, b Expiry) int {
+	return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(a.Name, b.Name), bytes.Compare(a.Keyspace[:], b.Keyspace[:]))
 }
 
 // soonest returns the first few keyspaces to expire, each once.
 func soonest(all []Expiry) []Expiry {
-	slices.SortFunc(all, func(a, b Expiry) int {
-		return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(a.Name, b.Name), bytes.Compare(a.Keyspace[:], b.Keyspace[:]))
-	})
+	slices.SortFunc(all, byTime)
 	first := []Expiry{}
 	for _, e := range all {
 		same := func(f Expiry) bool { return f.Keyspace == e.Keyspace }

@@ -1,0 +1,70 @@
+package httpapi
+
+import (
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+const (
+	// HealthPath has a proxy ask every member how it is, and answers with [Health].
+	HealthPath = "/v1/health"
+	// HealthTimeout is how long a member has to answer.
+	HealthTimeout = 4 * time.Second
+	// MaxNamed bounds each list of keyspaces in a member's [Condition].
+	MaxNamed = 100
+)
+
+// Health is what the members of a tree say of themselves. Nothing in it is signed.
+type Health struct {
+	// Self is the proxy that asked them.
+	Self    keyspace.ID    `json:"self"`
+	Removed bool           `json:"removed,omitempty"` // from the tree, by the operator
+	Zones   int            `json:"zones"`
+	Members []MemberHealth `json:"members"`
+	// Roots is the root group that the directory asks for, and Voters those who vote in it,
+	// if its leader says.
+	Roots  []keyspace.ID `json:"roots,omitempty"`
+	Voters []keyspace.ID `json:"voters,omitempty"`
+}
+
+// A Reach says how a question to a member ended.
+type Reach string
+
+// The ways in which it can.
+const (
+	Answered Reach = "answered"
+	TimedOut Reach = "timed_out"
+	Failed   Reach = "failed"
+	// Unsupported is for a release that takes no questions.
+	Unsupported Reach = "unsupported"
+)
+
+// MemberHealth is one member's answer, or why there is none.
+type MemberHealth struct {
+	Peer
+	Reach  Reach  `json:"reach"`
+	Error  string `json:"error,omitempty"`
+	Root   bool   `json:"root"`
+	Leased bool   `json:"leased"`
+	// Earlier says that its release gives no condition, but for its first five expiries.
+	Earlier bool `json:"earlier,omitempty"`
+	Condition
+}
+
+// A Condition is what a member knows to be wrong.
+type Condition struct {
+	Damage string `json:"damage,omitempty"` // as in [Status]
+	// Expiring has the public zones whose signatures expire within a week, soonest first.
+	Expiring     []Expiry `json:"expiring,omitempty"`
+	MoreExpiring int      `json:"more_expiring,omitempty"`
+	// Unattended, from the root, names the keyspaces that have an editor and no signer.
+	Unattended     []string `json:"unattended,omitempty"`
+	MoreUnattended int      `json:"more_unattended,omitempty"`
+}
+
+// An Expiry is when a zone's DNSSEC signatures begin to expire.
+type Expiry struct {
+	Name string    `json:"name"`
+	Time time.Time `json:"time"`
+}

@@ -1,0 +1,59 @@
+package status
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/loko-dns/loko/internal/clock"
+	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/status/health"
+	"github.com/loko-dns/loko/loko/internal/status/overview"
+)
+
+// A proxy that is changing its parent has no lease for a moment, and is not stale for that.
+const (
+	leaseGrace = time.Second
+	leasePoll  = 50 * time.Millisecond
+)
+
+func (r *Reporter) awaitLease(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, leaseGrace)
+	defer cancel()
+	for !r.Engine.Leased() && ctx.Err() == nil {
+		clock.Sleep(ctx, leasePoll)
+	}
+}
+
+// WithoutSigner returns the keyspaces that have an editor and no signer. Only the root can tell.
+func (r *Reporter) WithoutSigner() []keyspace.ID {
+	if !r.Engine.Status().Root {
+		return nil
+	}
+	return r.Unattended()
+}
+
+// condition says what is wrong here, in names that the directory shows to anybody.
+func (r *Reporter) condition() *httpapi.Condition {
+	var c httpapi.Condition
+	if err := r.Damage.Err(); err != nil {
+		c.Damage = err.Error()
+	}
+	directory := r.Directory.State()
+	c.Expiring, c.MoreExpiring = firstNamed(health.NearExpiry(overview.Expiries(directory, r.Engine.Held)))
+	var unattended []string
+	for _, id := range r.WithoutSigner() {
+		admission, _, _ := directory.Admission(id) // the directory is whole
+		unattended = append(unattended, cmp.Or(admission.Name, id.String()))
+	}
+	slices.Sort(unattended)
+	c.Unattended, c.MoreUnattended = firstNamed(unattended)
+	return &c
+}
+
+func firstNamed[T httpapi.Expiry | string](all []T) (first []T, more int) {
+	first = all[:min(len(all), httpapi.MaxNamed)]
+	return first, len(all) - len(first)
+}
