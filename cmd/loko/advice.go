@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 
@@ -44,7 +45,7 @@ func advice(command []string, err error) string {
 		return unpinAdvice
 	case errors.Is(err, keyspace.ErrPrivate) && slices.Equal(command, []string{"backup"}):
 		return credentialAdvice + "\nto back up all the rest, add --skip-private"
-	case errors.Is(err, keyspace.ErrPrivate):
+	case errors.Is(err, keyspace.ErrPrivate) && os.Getenv("LOKO_EDITOR_KEY") == "":
 		return credentialAdvice
 	case errors.Is(err, signer.ErrUnsigned):
 		return "\nto turn it on, run: loko dnssec on ZONE"

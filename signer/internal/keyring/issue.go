@@ -95,6 +95,9 @@ func (k *Ring) highestIssued(id keyspace.ID) (uint64, error) {
 
 // Successor returns the working key that is to retire the one that signed head.
 func (k *Ring) Successor(a Authority, head keyspace.Head) (*WorkingKey, error) {
+	if a.Editor != nil {
+		return nil, notForEditor(a.Editor)
+	}
 	if a.identity != nil {
 		issued, err := k.highestIssued(a.ID)
 		if err != nil {
