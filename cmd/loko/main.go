@@ -65,7 +65,7 @@ func newApp() *cli.App {
 		Version:   release.Version(),
 		Commands: []*cli.Command{
 			serveCommand(), inviteCommand(), statusCommand(), proxyCommand(), rootCommand(),
-			planCommand(), applyCommand(), setCommand(), addCommand(), deleteCommand(),
+			checkCommand(), planCommand(), applyCommand(), setCommand(), addCommand(), deleteCommand(),
 			getCommand(), exportCommand(), policyCommand(), zoneCommand(), steerCommand(), dsCommand(), dnssecCommand(),
 			logCommand(), rollbackCommand(), auditCommand(), backupCommand(), restoreCommand(),
 			kvCommand(), keyCommand(), grantCommand(), readerCommand(), signerCommand(), admitCommand(), trustCommand(),

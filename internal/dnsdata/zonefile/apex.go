@@ -17,11 +17,11 @@ func (r *reader) completeApex() {
 	} else if ns != nil {
 		server = presentName(ns)
 	}
-	if soa == nil {
+	if soa == nil && !r.mayBeUnread(zone, dns.TypeSOA) {
 		mailbox, _ := absolute("hostmaster", zone)
 		r.supply(dns.TypeSOA, server+" "+mailbox+" 1 7200 3600 1209600 300")
 	}
-	if ns == nil {
+	if ns == nil && !r.mayBeUnread(zone, dns.TypeNS) {
 		r.supply(dns.TypeNS, server)
 	}
 }
@@ -38,6 +38,8 @@ func (r *reader) supply(rrtype uint16, data string) {
 		return
 	}
 	r.supplied = append(r.supplied, rrtype)
-	r.report.warn(position{}, `the zone has no %s record, so "%s %d IN %[1]s %[4]s" is added: `+
-		`write your own to replace it`, typeName(rrtype), zone, fallbackTTL, data)
+	lack := fmt.Sprintf("the zone has no %s record", typeName(rrtype))
+	record := fmt.Sprintf(`"%s %d IN %s %s"`, zone, fallbackTTL, typeName(rrtype), data)
+	r.report.repair(position{}, lack+": add one, like "+record,
+		lack+", so "+record+" is added: write your own to replace it")
 }

@@ -28,8 +28,8 @@ type assembler struct {
 	encoder rrset.Encoder
 }
 
+// assemble takes a sorted table.
 func assemble(origin string, t *table, r *report) *Zone {
-	t.sort()
 	a := assembler{table: t, report: r, zone: &Zone{Origin: origin, Entries: make([]keyspace.Entry, 0, len(t.rows))}}
 	classAndName := func(r row) []byte { return t.key(r)[:r.keyLen-keyTrailer] }
 	for rows := t.rows; len(rows) > 0 && !r.stopped; {
@@ -141,7 +141,7 @@ func (a *assembler) warnHidden(name string) {
 		rrtype := a.rrtype(r)
 		if a.cutName == nil && (rrtype == dns.TypeDNAME || rrtype == dns.TypeNS && !a.isApex(r)) {
 			a.cut, a.cutName = r, a.name(r)
-			if bytes.HasPrefix(a.owner(r), []byte("\x01*")) {
+			if bytes.HasPrefix(a.owner(r), []byte("\x01*")) && (rrtype == dns.TypeDNAME || !a.report.strict) {
 				a.report.warn(r.at, "servers disagree on what a wildcard %s means (RFC 4592 §4): "+
 					"give each name its own", typeName(rrtype))
 			}

@@ -65,7 +65,9 @@ func TestSyntaxIsReadAsByBIND(t *testing.T) {
 	}
 }
 
-func TestCorpusZonesAreReadAsByBIND(t *testing.T) {
+type corpusZone struct{ path, origin, notes string }
+
+func corpusZones(t *testing.T) (all []corpusZone) {
 	dir := os.Getenv("LOKO_CORPUS")
 	if dir == "" {
 		t.Skip("LOKO_CORPUS is not set")
@@ -77,7 +79,14 @@ func TestCorpusZonesAreReadAsByBIND(t *testing.T) {
 		t.Fatal("the index lists no zones")
 	}
 	for _, m := range zones {
-		path, origin, notes := filepath.Join(dir, m[1]), m[2], m[3]
+		all = append(all, corpusZone{filepath.Join(dir, m[1]), m[2], m[3]})
+	}
+	return all
+}
+
+func TestCorpusZonesAreReadAsByBIND(t *testing.T) {
+	for _, z := range corpusZones(t) {
+		path, origin, notes := z.path, z.origin, z.notes
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			want, err := compile(t, origin, path)
 			if err != nil && strings.Contains(notes, "REJECTS") {

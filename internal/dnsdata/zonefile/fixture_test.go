@@ -11,7 +11,7 @@ import (
 )
 
 // apex starts most test zones. It takes lines 1 to 4.
-const apex = "$ORIGIN example.\n$TTL 300\n@ SOA ns admin 1 2h 1h 2w 60\n@ NS ns\n"
+const apex = "$ORIGIN example.\n$TTL 300\n@ SOA ns admin 1 2h 1h 2w 60\n@ NS ns.example.net.\n"
 
 func must(t testing.TB, err error) {
 	t.Helper()

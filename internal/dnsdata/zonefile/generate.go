@@ -16,6 +16,7 @@ type generator struct {
 	start, stop, step int64
 	header            header
 	name, data        string // templates
+	unquoted          bool   // the data is several words
 }
 
 func parseGenerator(args []string) (g generator, err error) {
@@ -31,6 +32,7 @@ func parseGenerator(args []string) (g generator, err error) {
 	}
 	h, words, err := parseHeader(args[2:])
 	g.header, g.name, g.data = h, args[1], strings.Join(words, " ")
+	g.unquoted = len(words) > 1
 	if len(words) == 1 && isQuoted(g.data) { // these quotes only hold the fields together
 		g.data = strings.ReplaceAll(unquote(g.data), `\"`, `"`)
 	}
@@ -59,6 +61,9 @@ func (r *reader) generate(origin string, at position, args []string) error {
 	g, err := parseGenerator(args)
 	if err != nil {
 		return err
+	}
+	if g.unquoted {
+		r.report.refuse(at, `BIND reads only one word of data after $GENERATE: put the data in quotes, like "10 mail$"`)
 	}
 	for n := g.start; n <= g.stop && !r.report.stopped; n += g.step {
 		name, words, err := g.record(origin, n)

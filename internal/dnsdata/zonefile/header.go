@@ -18,10 +18,11 @@ var otherClasses = []string{"CH", "CHAOS", "HS", "HESIOD"}
 
 // A header is what stands between a record's owner and its data.
 type header struct {
-	ttl    uint32
-	hasTTL bool
-	aged   bool // it had a Windows ageing stamp
-	rrtype uint16
+	ttl     uint32
+	hasTTL  bool
+	aged    bool // it had a Windows ageing stamp
+	classes int
+	rrtype  uint16
 }
 
 // parseHeader reads a TTL and a class, both optional and in either order, then
@@ -31,6 +32,7 @@ func parseHeader(words []string) (h header, rdata []string, err error) {
 		upper := strings.ToUpper(word)
 		switch {
 		case upper == "IN" || upper == "CLASS1":
+			h.classes++
 		case slices.Contains(otherClasses, upper) || strings.HasPrefix(upper, "CLASS"):
 			return h, nil, fmt.Errorf("class %s is not served: use IN, or remove the record", excerpt(word))
 		case strings.HasPrefix(upper, "[AGE:") && strings.HasSuffix(upper, "]"):

@@ -21,11 +21,12 @@ var (
 
 // An entry is a record or a directive: a line, or lines joined by parentheses.
 type entry struct {
-	line     int
-	indented bool     // so it has no owner
-	words    []string // with their quotes and escapes; never empty
-	wide     bool     // some word is not ASCII
-	oddSpace bool     // words are parted by a space that is not ASCII
+	line      int
+	indented  bool     // so it has no owner
+	words     []string // with their quotes and escapes; never empty
+	wide      bool     // some word is not ASCII
+	oddSpace  bool     // words are parted by a space that is not ASCII
+	pageBreak bool     // or by a form feed or a vertical tab
 }
 
 // A lexer splits text into entries.
@@ -99,6 +100,7 @@ func (l *lexer) scan(e *entry) (joined bool, err error) {
 			if n := spaceLen(l.text[l.pos:]); n > 0 {
 				e.indented = e.indented || l.pos == start
 				e.oddSpace = e.oddSpace || n > 1
+				e.pageBreak = e.pageBreak || c == '\f' || c == '\v'
 				l.pos += n
 			} else if err := l.word(e); err != nil {
 				return depth > 0, err

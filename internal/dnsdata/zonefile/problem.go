@@ -55,6 +55,9 @@ type report struct {
 	said             map[string]bool // by warnOnce
 	stopped          bool            // the rest of the input is not looked at
 	overLimit        bool            // because the zone as a whole is too large
+	// strict makes errors of what BIND would refuse, and refusals counts those.
+	strict   bool
+	refusals int
 }
 
 func newReport(path string) *report {
@@ -94,6 +97,34 @@ func (r *report) warnOnce(at position, message string) {
 		r.said[message] = true
 		r.warnings = append(r.warnings, finding{at, message})
 	}
+}
+
+// refuse is for what can be served, but what BIND would not load.
+func (r *report) refuse(at position, format string, args ...any) {
+	if !r.strict {
+		r.warn(at, format, args...)
+		return
+	}
+	r.refusals++
+	r.fail(at, fmt.Errorf(format, args...))
+}
+
+// repair is refuse for a fault that is mended, as the warning says.
+func (r *report) repair(at position, fault, warning string) {
+	if r.strict {
+		r.refuse(at, "%s", fault)
+	} else {
+		r.warn(at, "%s", warning)
+	}
+}
+
+// repairOnce is repair for a habit of the whole file.
+func (r *report) repairOnce(at position, fault, warning string) {
+	if r.strict && !r.said[warning] {
+		r.said[warning] = true
+		r.refuse(at, "%s", fault)
+	}
+	r.warnOnce(at, warning)
 }
 
 // refer names a position in a message about another one.

@@ -22,6 +22,7 @@ type reader struct {
 	hasTTL   bool
 	fixedTTL bool // by $TTL or the SOA, so that it no longer follows the last record
 	sawSOA   bool
+	unread   []unreadRecord
 	supplied []uint16 // see [Zone.Supplied]
 
 	// A run is consecutive records with one owner.
@@ -45,10 +46,11 @@ func newReader(src *source, origin zoneOrigin) *reader {
 func (r *reader) read() {
 	w := walker{report: r.report, visit: r.visit}
 	w.walk(r.src, scope{origin: r.origin.name})
-	if len(r.report.errors) > 0 {
+	faulty := len(r.report.errors) > 0
+	if faulty && !r.report.strict {
 		return
 	}
-	if len(r.records.rows) == 0 && r.records.outside > 0 {
+	if len(r.records.rows) == 0 && r.records.outside > 0 && !faulty {
 		r.report.fail(position{}, fmt.Errorf("none of its records is in zone %s: give the right name with --origin",
 			r.origin.name))
 	} else if len(r.records.rows) > 0 {
@@ -62,7 +64,8 @@ func (r *reader) visit(s *scope, at position, e entry) error {
 	case first[0] == '$':
 		return r.directive(s, at, strings.ToUpper(first), words[1:])
 	case e.indented && s.owner == "":
-		r.report.warn(at, "the first record has no name, and is taken to be at %s: start its line with @", s.origin)
+		r.report.repair(at, "the first record has no name: start its line with @",
+			fmt.Sprintf("the first record has no name, and is taken to be at %s: start its line with @", s.origin))
 		s.owner = s.origin
 	case !e.indented:
 		words = words[1:]
@@ -77,12 +80,19 @@ func (r *reader) visit(s *scope, at position, e entry) error {
 	}
 	switch {
 	case errors.Is(err, errWINS):
-		r.report.warn(at, "skipped: %v", err)
+		r.report.repair(at, err.Error()+": remove the record", "skipped: "+err.Error())
 		return nil
 	case err != nil:
-		return explainHeader(e, err)
+		err = explainHeader(e, err)
+	default:
+		err = r.record(*s, at, h, rdata)
 	}
-	return r.record(*s, at, h, rdata)
+	if err != nil && h.rrtype == dns.TypeSOA { // it may be meant for the apex
+		r.unread = append(r.unread, unreadRecord{r.origin.name, h.rrtype})
+	} else if err != nil {
+		r.unread = append(r.unread, unreadRecord{s.owner, h.rrtype})
+	}
+	return err
 }
 
 // explainHeader looks for the mistake behind a header that could not be read.
@@ -105,7 +115,7 @@ func explainHeader(e entry, err error) error {
 func (r *reader) owner(origin string, at position, word string, rrtype uint16) (string, error) {
 	if rrtype == dns.TypeSOA && origin != "." && spellsOut(word, r.origin.name) &&
 		strings.EqualFold(origin, r.origin.name) {
-		r.report.warn(at, "the SOA's name %s has no final dot, and is taken as complete", excerpt(word))
+		r.takeAsComplete(at, "the SOA's name", word)
 		return origin, nil
 	}
 	name, err := absolute(word, origin)
@@ -118,6 +128,11 @@ func (r *reader) owner(origin string, at position, word string, rrtype uint16) (
 			"put a space before it to repeat the last name")
 	}
 	return name, err
+}
+
+func (r *reader) takeAsComplete(at position, what, word string) {
+	lack := fmt.Sprintf("%s %s has no final dot", what, excerpt(word))
+	r.report.repair(at, lack+": add it", lack+", and is taken as complete")
 }
 
 func (r *reader) directive(s *scope, at position, name string, args []string) error {
@@ -146,10 +161,11 @@ func (r *reader) setOrigin(s *scope, at position, word string) error {
 	zone := r.origin.name
 	switch {
 	case !r.sawSOA && word == "." && r.origin.falseRoot:
-		r.report.warn(at, "$ORIGIN . is not taken as the origin, since this is not the root zone: using %s", zone)
+		r.report.repair(at, "$ORIGIN . puts the SOA at the root: write $ORIGIN "+zone,
+			"$ORIGIN . is not taken as the origin, since this is not the root zone: using "+zone)
 		word = zone
 	case !r.sawSOA && s.origin != "." && spellsOut(word, zone):
-		r.report.warn(at, "$ORIGIN %s has no final dot, and is taken as complete", excerpt(word))
+		r.takeAsComplete(at, "$ORIGIN", word)
 		word = zone
 	}
 	name, err := resolveName(word, s.origin)
@@ -172,7 +188,11 @@ func (r *reader) record(s scope, at position, h header, words []string) error {
 	}
 	r.sawSOA = r.sawSOA || h.rrtype == dns.TypeSOA
 	if h.aged {
-		r.report.warnOnce(at, "Windows ageing stamps are dropped: these records stay until they are deleted")
+		r.report.repairOnce(at, "only Windows reads ageing stamps: remove each [AGE:…]",
+			"Windows ageing stamps are dropped: these records stay until they are deleted")
+	}
+	if h.classes > 1 {
+		r.report.refuse(at, "the class is given twice: remove one")
 	}
 	r.inspect(s.origin, at, h.rrtype, words)
 	rdata, err := appendRDATA(r.rdata[:0], h.rrtype, words, s.origin)
@@ -189,6 +209,8 @@ func (r *reader) record(s scope, at position, h header, words []string) error {
 		r.report.warn(at, "skipped: %s is outside zone %s", presentName(owner), r.origin.name)
 	case err != nil:
 		r.report.stop(at, err)
+	default:
+		r.report.inspectOwner(at, owner, h.rrtype)
 	}
 	return nil
 }
@@ -198,10 +220,15 @@ func (r *reader) inspect(origin string, at position, rrtype uint16, words []stri
 	for word, name := range suspectNames(rrtype, words, origin) {
 		r.records.addSuspect(at, word, name)
 	}
+	if rrtype == dns.TypeMD || rrtype == dns.TypeMF {
+		r.report.refuse(at, "type %s is obsolete, and BIND refuses it: use MX", typeName(rrtype))
+	}
 	long := func(word string) bool {
 		return len(word) > maxString && len(appendUnescaped(nil, unquote(word))) > maxString
 	}
 	if slices.ContainsFunc(words, long) && formOf(rrtype).isText() && !isGeneric(words) {
-		r.report.warn(at, "a string of more than %d bytes is split into several, which clients join again", maxString)
+		fault := fmt.Sprintf("a string of more than %d bytes", maxString)
+		r.report.repair(at, fault+" is too long: split it into several in quotes, which clients join again",
+			fault+" is split into several, which clients join again")
 	}
 }

@@ -69,7 +69,7 @@ func TestWithoutATTLDirective(t *testing.T) {
 }
 
 func TestTheSOANeedNotBeFirst(t *testing.T) {
-	late := mustRead(t, "$TTL 300\nwww A 192.0.2.1\n@ NS ns\nexample. SOA ns admin 1 2h 1h 2w 60")
+	late := mustRead(t, "$TTL 300\nwww A 192.0.2.1\n@ NS ns.example.net.\nexample. SOA ns admin 1 2h 1h 2w 60")
 	if late.Digest != mustRead(t, apex+"www A 192.0.2.1").Digest {
 		t.Errorf("got\n%s", export(t, late))
 	}

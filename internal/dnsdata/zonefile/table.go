@@ -146,8 +146,37 @@ func (t *table) has(name string) bool {
 	if err != nil {
 		return false
 	}
+	return t.hasPrefix(key[:len(key)-2])
+}
+
+// hasAtOrBelow is has for a name as keys hold it, and for those below it.
+func (t *table) hasAtOrBelow(name []byte) bool {
+	return t.hasPrefix(slices.Concat([]byte{rrset.ClassData}, name))
+}
+
+func (t *table) hasPrefix(prefix []byte) bool {
+	rows := t.from(prefix)
+	return len(rows) > 0 && bytes.HasPrefix(t.key(rows[0]), prefix)
+}
+
+// from returns a sorted table's rows from a key on.
+func (t *table) from(key []byte) []row {
 	i, _ := slices.BinarySearchFunc(t.rows, key, func(r row, key []byte) int { return bytes.Compare(t.key(r), key) })
-	return i < len(t.rows) && bytes.HasPrefix(t.key(t.rows[i]), key[:len(key)-2])
+	return t.rows[i:]
+}
+
+// set returns the records of a type in a sorted table, at a name as keys hold it.
+func (t *table) set(name []byte, rrtype uint16) (records []row) {
+	key := binary.BigEndian.AppendUint16(slices.Concat([]byte{rrset.ClassData}, name, []byte{0}), rrtype)
+	for _, r := range t.from(key) {
+		if !bytes.Equal(t.key(r), key) {
+			break
+		}
+		if !r.signature {
+			records = append(records, r)
+		}
+	}
+	return records
 }
 
 // leading counts the rows at the start that have the same part as the first.

@@ -30,7 +30,8 @@ func (r *reader) chooseTTL(owner string, at position, h header, rdata []byte) ui
 		ttl, r.fixedTTL = binary.BigEndian.Uint32(rdata[len(rdata)-4:]), true
 		r.ttl, r.hasTTL = ttl, true
 	default:
-		r.report.warnOnce(at, fmt.Sprintf("there is no TTL yet, so %d is used: set one with $TTL", fallbackTTL))
+		r.report.repairOnce(at, "the record has no TTL: put $TTL 3600 before it",
+			fmt.Sprintf("there is no TTL yet, so %d is used: set one with $TTL", fallbackTTL))
 		return fallbackTTL
 	}
 	if ttl == 1 {

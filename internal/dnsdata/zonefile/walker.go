@@ -42,6 +42,8 @@ func (w *walker) walk(src *source, s scope) {
 			} else {
 				err = w.visit(&s, at, e)
 			}
+		} else if err == nil && e.pageBreak {
+			w.report.refuse(at, pageBreak)
 		}
 		if err != nil {
 			w.report.fail(at, err)
@@ -53,8 +55,10 @@ func (w *walker) walk(src *source, s scope) {
 // tidy deals with what editors and web pages do to text.
 func (w *walker) tidy(at position, e entry) {
 	if e.oddSpace {
-		w.report.warnOnce(at, "non-breaking and other Unicode spaces are read as plain spaces")
+		w.report.repairOnce(at, "the line has a non-breaking or other Unicode space: replace each with a plain space",
+			"non-breaking and other Unicode spaces are read as plain spaces")
 	}
+	w.report.inspectSyntax(at, e)
 	if !e.wide {
 		return
 	}

@@ -45,6 +45,15 @@ type Zone struct {
 // Read reads a zone file and the files that it includes. Faults in their
 // contents are returned together, as an *Error.
 func Read(path string, o Options) (*Zone, error) {
+	zone, err := read(path, o, false)
+	if err != nil {
+		return nil, err
+	}
+	return zone, nil
+}
+
+// read may return, with an error, as much of a zone as it has found.
+func read(path string, o Options, strict bool) (*Zone, error) {
 	src, err := load(path, maxText)
 	if err != nil {
 		return nil, err
@@ -60,18 +69,21 @@ func Read(path string, o Options) (*Zone, error) {
 		return nil, err
 	}
 	r := newReader(src, origin)
+	r.report.strict = strict
 	r.read()
 	if r.report.stopped {
 		return nil, r.report.err()
 	}
+	r.records.sort()
+	r.checkApex()
 	zone := assemble(origin.name, r.records, r.report)
+	zone.Warnings = r.report.allWarnings()
 	if err := r.report.err(); err != nil {
-		return nil, err
+		return zone, err
 	}
 	if zone.Records == 0 {
 		return nil, fmt.Errorf("%s holds no records", path)
 	}
-	zone.Warnings = r.report.allWarnings()
 	zone.Digest = digest(zone.Entries)
 	zone.Supplied = r.supplied
 	zone.stamps = findStamps(src.text)
