@@ -202,9 +202,5 @@ func (c *Client) Export(ctx context.Context, w io.Writer, origin string, level k
 	if err != nil {
 		return err
 	}
-	stamp := zonefile.Stamp{Keyspace: state.ID(), Version: state.Version(), History: state.History()}
-	if _, err := fmt.Fprintln(w, stamp); err != nil {
-		return err
-	}
-	return zonefile.Write(w, zone.Origin, state.Tree())
+	return zonefile.Export(w, zone.Origin, state)
 }

@@ -20,7 +20,14 @@ const lineFormat = "%s\t%d\tIN\t%s\t%s"
 // Write writes the DNS data in a tree as a zone file that reads back to the same
 // records: the SOA, the other RRsets in canonical order, then any NSEC3 and NSEC
 // chains. Every record has one line, with its full name and its TTL.
-func Write(w io.Writer, origin string, t keyspace.Tree) error {
+func Write(w io.Writer, origin string, t keyspace.Tree) error { return write(w, origin, "", t) }
+
+// Export is [Write] with a [Stamp] after the first line.
+func Export(w io.Writer, origin string, s *keyspace.State) error {
+	return write(w, origin, Stamp{s.ID(), s.Version(), s.History()}.String()+"\n", s.Tree())
+}
+
+func write(w io.Writer, origin, comments string, t keyspace.Tree) error {
 	soaKey, err := rrset.Key(origin, dns.TypeSOA)
 	if err != nil {
 		return err
@@ -35,7 +42,7 @@ func Write(w io.Writer, origin string, t keyspace.Tree) error {
 		scans = append(scans, scan)
 	}
 	out := bufio.NewWriter(w)
-	fmt.Fprintf(out, "$ORIGIN %s\n", origin)
+	fmt.Fprintf(out, "$ORIGIN %s\n%s", origin, comments)
 	for i, scan := range scans {
 		for key, value := range scan {
 			if i > 0 && bytes.Equal(key, soaKey) {
