@@ -47,7 +47,7 @@ func (f *ZoneFile) WithDNSSEC(a Algorithm) *ZoneFile {
 // Plan returns what [Signer.Apply] would do with a file. It changes nothing,
 // and needs no key.
 func (s *Signer) Plan(ctx context.Context, file *ZoneFile) (Result, error) {
-	return public(s.files.Plan(ctx, (*apply.File)(file)))
+	return public(s.merging.Plan(ctx, (*apply.File)(file)))
 }
 
 // ApplyOptions adjusts [Signer.Apply].
@@ -68,7 +68,8 @@ type ApplyOptions struct {
 }
 
 // Apply makes each zone's records equal to its file, and returns a result for
-// each file in order. Plain entries and policy stay as they are.
+// each file in order. Plain entries and policy stay as they are. A result warns of
+// records that go and that others wrote; a file from [ZoneFile.WithMerge] keeps them.
 //
 // New zones need the operator's seed: one change admits them all, and one more
 // binds them once they have contents. Each zone changes atomically. If some
@@ -86,7 +87,10 @@ func (s *Signer) Apply(ctx context.Context, o ApplyOptions, files ...*ZoneFile) 
 			return o.Approve((*ZoneFile)(f), resultOf(plan))
 		}
 	}
-	inner := convertAll(files, func(f *ZoneFile) *apply.File { return (*apply.File)(f) })
-	results, err := s.files.Apply(ctx, options, inner...)
+	results, err := s.merging.Apply(ctx, options, innerFiles(files)...)
 	return convertAll(results, resultOf), err
+}
+
+func innerFiles(files []*ZoneFile) []*apply.File {
+	return convertAll(files, func(f *ZoneFile) *apply.File { return (*apply.File)(f) })
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/loko-dns/loko/signer/internal/directory"
 	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/keyring"
+	"github.com/loko-dns/loko/signer/internal/merge"
 	"github.com/loko-dns/loko/signer/internal/plain"
 	"github.com/loko-dns/loko/signer/internal/records"
 	"github.com/loko-dns/loko/signer/internal/rollback"
@@ -49,6 +50,7 @@ type Signer struct {
 	records  *records.Service
 	signing  *signing.Service
 	files    *apply.Service
+	merging  *merge.Service
 	plain    *plain.Service
 	rollback *rollback.Service
 	access   *access.Service
@@ -69,6 +71,9 @@ func assemble(keys *keyring.Ring, proxy *client.Client, c *commit.Committer, f *
 	operator := &directory.Operator{Client: proxy, Finder: finder, Committer: c, Now: f.Now}
 	zoneSigning := &signing.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f, Now: f.Now}
 	making := &edits.Service{Client: proxy, Committer: c, Finisher: f}
+	files := &apply.Service{
+		Client: proxy, Finder: finder, Operator: operator, Committer: c, Finisher: f, Signing: zoneSigning,
+	}
 	return &Signer{
 		keys:      keys,
 		client:    proxy,
@@ -78,12 +83,11 @@ func assemble(keys *keyring.Ring, proxy *client.Client, c *commit.Committer, f *
 		operator:  operator,
 		records:   &records.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f, Edits: making},
 		signing:   zoneSigning,
-		files: &apply.Service{
-			Client: proxy, Finder: finder, Operator: operator, Committer: c, Finisher: f, Signing: zoneSigning,
-		},
-		plain:    &plain.Service{Client: proxy, Finder: finder, Operator: operator, Committer: c, Edits: making},
-		rollback: &rollback.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f},
-		access:   &access.Service{Client: proxy, Keys: keys, Finder: finder, Committer: c},
+		files:     files,
+		merging:   &merge.Service{Client: proxy, Finder: finder, Edits: making, Files: files},
+		plain:     &plain.Service{Client: proxy, Finder: finder, Operator: operator, Committer: c, Edits: making},
+		rollback:  &rollback.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f},
+		access:    &access.Service{Client: proxy, Keys: keys, Finder: finder, Committer: c},
 	}
 }
 

@@ -23,8 +23,9 @@ import (
 
 // Exit statuses.
 const (
-	exitFailed = 1
-	exitUsage  = 2
+	exitFailed  = 1
+	exitUsage   = 2
+	exitChanges = 3 // from plan --exit-code
 	// exitConfig is EX_CONFIG of sysexits.h, for a supervisor that asks for it. The
 	// others cannot tell it when to give up: Go also exits with 2 after a panic.
 	exitConfig = 78
@@ -121,6 +122,9 @@ func asUsageError(_ *cli.Context, err error, _ bool) error {
 
 // report prints why a command failed and returns its exit status.
 func report(w io.Writer, command []string, err error) int {
+	if errors.Is(err, errChanges) {
+		return exitChanges
+	}
 	message := err.Error()
 	if errors.Is(err, context.Canceled) {
 		message = "interrupted: " + message

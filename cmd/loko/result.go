@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"iter"
 	"strings"
 
 	"github.com/miekg/dns"
@@ -65,12 +66,22 @@ func printZoneEdit(out console.Console, r signer.Result, text func(io.Writer)) e
 }
 
 func writeDiff(w io.Writer, diff signer.Diff) {
-	for rr, added := range diff.All() {
-		sign := "-"
-		if added {
-			sign = "+"
+	for line := range diffLines(diff) {
+		fmt.Fprintln(w, line)
+	}
+}
+
+func diffLines(diff signer.Diff) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for rr, added := range diff.All() {
+			sign := "- "
+			if added {
+				sign = "+ "
+			}
+			if !yield(sign + zonefile.Format(rr)) {
+				return
+			}
 		}
-		fmt.Fprintln(w, sign, zonefile.Format(rr))
 	}
 }
 

@@ -6,11 +6,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
+	"github.com/loko-dns/loko/internal/edit/once"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -24,6 +26,11 @@ import (
 
 // ErrStalePlan means that a zone has changed since it was planned.
 var ErrStalePlan = errors.New("the plan is out of date")
+
+// Stale returns the error for a zone that has changed since its plan.
+func Stale(origin string) error {
+	return fmt.Errorf("%w: zone %s has changed since, and nothing was applied: plan again", ErrStalePlan, origin)
+}
 
 // A Service applies and plans zone files.
 type Service struct {
@@ -58,9 +65,10 @@ type job struct {
 	plan            *report.Result
 	approve         func(*File, report.Result) error
 	finished        zoneedit.Finished // by the last attempt
+	from            uint64            // the version that it was made to
 }
 
-// Apply does the work of Signer.Apply.
+// Apply is Signer.Apply for a key holder's files, which must pass [CheckDistinct].
 func (s *Service) Apply(ctx context.Context, o Options, files ...*File) ([]report.Result, error) {
 	if len(files) == 0 {
 		return nil, nil
@@ -100,13 +108,24 @@ func (s *Service) Apply(ctx context.Context, o Options, files ...*File) ([]repor
 	return results, errors.Join(err, s.bindJobs(ctx, jobs, results))
 }
 
+// CheckDistinct fails if two files hold the same zone.
+func CheckDistinct(files []*File) error {
+	byOrigin := make(map[string]*File, len(files))
+	for _, file := range files {
+		if other := byOrigin[file.Origin()]; other != nil {
+			return fmt.Errorf("%s and %s both hold zone %s: give only one", other.path, file.path, file.Origin())
+		}
+		byOrigin[file.Origin()] = file
+	}
+	return nil
+}
+
 func (s *Service) newJobs(ctx context.Context, files []*File, o Options) ([]*job, error) {
 	jobs := make([]*job, len(files))
 	byOrigin := make(map[string]*job, len(files))
 	for i, file := range files {
-		if other := byOrigin[file.Origin()]; other != nil {
-			return nil, fmt.Errorf("%s and %s both hold zone %s: give only one",
-				other.file.path, file.path, file.Origin())
+		if err := file.CheckSource(); err != nil {
+			return nil, err
 		}
 		key, err := s.Finder.Authority(ctx, file.Origin())
 		if err != nil {
@@ -124,9 +143,9 @@ func (s *Service) newJobs(ctx context.Context, files []*File, o Options) ([]*job
 }
 
 func (s *Service) applyJob(ctx context.Context, j *job, admission uint64, skipUnchanged bool) (report.Result, error) {
-	note := j.note()
+	note := j.file.Note()
 	p := j.share(admission)
-	if skipUnchanged && j.admitted {
+	if skipUnchanged && j.admitted && j.file.patcher == nil {
 		state, err := s.Client.Read(ctx, j.key.ID, commit.Linearizable, commit.SpansOf(note)...)
 		if err != nil {
 			return report.Result{}, err
@@ -143,13 +162,32 @@ func (s *Service) applyJob(ctx context.Context, j *job, admission uint64, skipUn
 			}, nil
 		}
 	}
-	result, err := s.Committer.Commit(ctx, p.Target, p.Spans, func(state *keyspace.State) ([]keyspace.Edit, error) {
-		return s.editJob(j, p.Target, state)
-	})
+	result, err := s.Committer.CommitFrom(ctx, p.Target, p.Spans, s.reader(ctx, p.Target),
+		func(state *keyspace.State) ([]keyspace.Edit, error) { return s.editJob(j, p.Target, state) })
 	if err != nil {
 		return report.Result{}, err
 	}
-	return j.describe(result), nil
+	return s.describe(ctx, j, result), nil
+}
+
+// reader reads a zone once. After a conflict it catches up by the log if it can, since a
+// large zone would take so long to read that a busy one had changed again.
+func (s *Service) reader(ctx context.Context, t commit.Target) commit.Reader {
+	var last *keyspace.State
+	return func(spans []keyspace.Span) (state *keyspace.State, err error) {
+		if t.Unwritten {
+			t.Unwritten = false
+			return keyspace.Empty(t.ID), nil
+		}
+		if last != nil {
+			state = commit.Replay(ctx, s.Client, last)
+		}
+		if state == nil {
+			state, err = s.Client.Read(ctx, t.ID, t.Level, spans...)
+		}
+		last = state
+		return state, err
+	}
 }
 
 func (s *Service) applyAtomically(ctx context.Context, jobs []*job, admission uint64) ([]report.Result, error) {
@@ -171,52 +209,56 @@ func (s *Service) applyAtomically(ctx context.Context, jobs []*job, admission ui
 		results = make([]report.Result, len(jobs))
 	} else {
 		for i, j := range jobs {
-			results[i] = j.describe(results[i])
+			results[i] = s.describe(ctx, j, results[i])
 		}
 	}
 	return results, errors.Join(err, s.bindJobs(ctx, jobs, results))
 }
 
-// note records which file was applied last.
-func (j *job) note() keyspace.Edit {
-	return keyspace.Edit{Key: digestKey, Value: j.file.zone.Digest[:]}
-}
-
 func (j *job) share(admission uint64) commit.Part {
-	t := commit.Target{Authority: j.key, Admission: admission, Unwritten: !j.admitted}
-	return commit.Part{
-		Target: t,
-		Spans:  append(dnssec.WholeSpans(), keyspace.Key(digestKey), serial.Followed.Span(), serial.RemovedSpan()),
-	}
+	t := commit.Target{Authority: j.key, Admission: admission, Unwritten: !j.admitted, Source: string(j.file.source)}
+	// A signer's changes cannot be replayed without the verdicts that they write.
+	notes := []keyspace.Span{keyspace.Key(digestKey), serial.Followed.Span(), serial.RemovedSpan(), once.Span()}
+	return commit.Part{Target: t, Spans: slices.Concat(dnssec.WholeSpans(), notes, j.file.source.WholeSpans())}
 }
 
 // editJob returns the edits that make a state equal to the job's file.
 func (s *Service) editJob(j *job, t commit.Target, state *keyspace.State) ([]keyspace.Edit, error) {
 	if p := j.plan; p != nil && (p.Created == j.bound || j.bound && p.Version != state.Version()) {
-		return nil, fmt.Errorf("%w: zone %s has changed since, and nothing was applied: plan again",
-			ErrStalePlan, t.Name)
+		return nil, Stale(t.Name)
 	}
-	edit, err := j.file.edit(state.Tree())
+	edit, p, err := j.file.edit(state)
 	if err != nil {
 		return nil, err
 	}
-	edit.Head = state.Head()
+	notes, err := p.Update(s.Author(), nil).Edits(state.Tree())
+	if err != nil {
+		return nil, err
+	}
+	if j.file.zone.Entries != nil { // a plan is no file
+		notes = append(notes, j.file.Note())
+	}
 	edit.Removed = j.removed
+	j.from = state.Version()
 	j.finished, err = s.Finisher.Finish(t, edit)
+	j.finished.Warnings = append(edit.Warnings, j.finished.Warnings...)
 	// A restore can lose a zone's admission while a proxy still holds its records.
 	j.survived = err == nil && !j.admitted && state.Version() > 0 && j.finished.Diff.RemovesRecords()
 	if err == nil && j.approve != nil {
 		plan := report.Result{Name: t.Name, Keyspace: j.key.ID, Version: state.Version(), Created: !j.bound}
-		err = j.approve(j.file, j.file.describePlan(plan, j.finished))
+		err = j.approve(j.file, j.file.DescribePlan(plan, j.finished))
 	}
 	if err == nil && j.survived {
 		err = fmt.Errorf("%w: zone %s is not new after all: the tree had records of it that the file lacks. "+
 			"It is served as it was, and nothing was applied: plan again", ErrStalePlan, t.Name)
 	}
-	return append(append(j.finished.Edits, j.note()), *j.file.notes...), err
+	return append(append(j.finished.Edits, notes...), *j.file.notes...), err
 }
 
-func (j *job) describe(result report.Result) report.Result {
-	result.Changed = len(j.finished.Edits) > 0 // the note alone does not count
+func (s *Service) describe(ctx context.Context, j *job, result report.Result) report.Result {
+	result.Changed = len(j.finished.Edits) > 0 // the notes alone do not count
+	if j.file.patcher == nil && !j.file.followed && j.from > 0 {
+		result.Warnings = s.warnOfOthers(ctx, j.file, j.key.ID, j.from, j.finished.Diff)
+	}
 	return j.finished.Describe(result)
 }

@@ -3,15 +3,21 @@ package apply
 import (
 	"context"
 	"errors"
+	"os"
+	"path/filepath"
+	"sync"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
+	"github.com/loko-dns/loko/internal/edit/author"
+	"github.com/loko-dns/loko/internal/edit/base"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/directory"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
 	"github.com/loko-dns/loko/signer/internal/draft"
+	"github.com/loko-dns/loko/signer/internal/patch"
 	"github.com/loko-dns/loko/signer/internal/report"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
@@ -23,8 +29,17 @@ type File struct {
 	start *zoneedit.Algorithm // see [File.WithDNSSEC]
 	// followed says that it came from a primary, which decides whether it is signed.
 	followed bool
-	// notes are committed with it. The pointer keeps a File comparable, as it was released.
-	notes *[]keyspace.Edit
+
+	source base.Source
+	named  bool  // the source was asked for by name
+	piped  bool  // so its name says nothing of what it holds
+	prefer *Side // nil unless it is merged
+
+	// These are pointers to keep a File comparable, as it was released.
+	notes     *[]keyspace.Edit // committed with it
+	candidate *func() *patch.Candidate
+	patcher   *Patcher
+	original  *File
 }
 
 // Read reads a zone file and those that it includes. If origin is empty,
@@ -35,7 +50,24 @@ func Read(path, origin string) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &File{path: path, zone: zone, notes: new([]keyspace.Edit)}, nil
+	info, err := os.Stat(path)
+	return &File{
+		path: path, zone: zone, notes: new([]keyspace.Edit),
+		source:    base.Source(author.Printable(filepath.Base(path), author.MaxSource)),
+		piped:     err != nil || !info.Mode().IsRegular() || path == "/dev/stdin" || filepath.Dir(path) == "/dev/fd",
+		candidate: new(sync.OnceValue(func() *patch.Candidate { return patch.NewCandidate(zone) })),
+	}, nil
+}
+
+// Planned returns a file that makes the changes of a patch, if they still fit.
+func Planned(p *patch.Patch) *File {
+	file := &File{
+		path: "the plan", zone: &zonefile.Zone{Origin: p.Origin}, start: p.Start, source: p.Source,
+		notes: new([]keyspace.Edit),
+	}
+	return file.WithPatcher(func(state *keyspace.State) (*patch.Patch, []string, error) {
+		return p, nil, p.Check(state.Tree())
+	})
 }
 
 // Transferred returns a primary's zone as a file, with notes to commit beside it.
@@ -45,6 +77,15 @@ func Transferred(zone *zonefile.Zone, notes ...keyspace.Edit) *File {
 
 // Zone returns what the file holds.
 func (f *File) Zone() *zonefile.Zone { return f.zone }
+
+// Path returns where the file was read from.
+func (f *File) Path() string { return f.path }
+
+// Start returns what [File.WithDNSSEC] was given, if it was.
+func (f *File) Start() *zoneedit.Algorithm { return f.start }
+
+// Note returns the edit which records that this file was applied last.
+func (f *File) Note() keyspace.Edit { return keyspace.Edit{Key: digestKey, Value: f.zone.Digest[:]} }
 
 // Origin returns the zone's name, absolute and in lower case.
 func (f *File) Origin() string { return f.zone.Origin }
@@ -57,48 +98,66 @@ func (f *File) WithDNSSEC(a zoneedit.Algorithm) *File {
 	return &signed
 }
 
-// edit returns what makes the DNS data in tree equal to the file.
-func (f *File) edit(tree keyspace.Tree) (zoneedit.Edit, error) {
-	edits, err := draft.Replace(tree, rrset.Spans(), f.zone.Entries)
-	return zoneedit.Edit{
-		Origin: f.Origin(), Tree: tree, Edits: edits, Whole: true, Followed: f.followed, Start: f.start,
-	}, err
+// edit returns the change that the file makes to a state's records, and a patch with that to its base.
+func (f *File) edit(state *keyspace.State) (z zoneedit.Edit, p *patch.Patch, err error) {
+	z = zoneedit.Edit{
+		Origin: f.Origin(), Tree: state.Tree(), Head: state.Head(), Whole: true, Followed: f.followed, Start: f.start,
+	}
+	if f.patcher != nil {
+		if p, z.Warnings, err = (*f.patcher)(state); err == nil {
+			z.Edits = p.Records()
+		}
+		return z, p, err
+	}
+	if z.Edits, err = draft.Replace(state.Tree(), rrset.Spans(), f.zone.Entries); err != nil {
+		return z, nil, err
+	}
+	p, err = f.rebase(state.Tree())
+	return z, p, err
 }
 
-// Plan does the work of Signer.Plan.
+// Plan returns what replacing a zone with a file would do.
 func (s *Service) Plan(ctx context.Context, file *File) (report.Result, error) {
+	result, _, err := s.PlanPatch(ctx, file)
+	return result, err
+}
+
+// PlanPatch is [Service.Plan], and also returns a patch with all but the records.
+func (s *Service) PlanPatch(ctx context.Context, file *File) (report.Result, *patch.Patch, error) {
 	result := report.Result{Name: file.Origin()}
-	var tree keyspace.Tree
+	state := keyspace.Empty(keyspace.ID{})
 	zone, err := s.Client.Zone(ctx, file.Origin(), commit.Linearizable)
 	result.Created = errors.Is(err, client.ErrNoZone)
 	if !result.Created {
 		if err != nil {
-			return report.Result{}, err
+			return report.Result{}, nil, err
 		}
-		state, err := s.Client.Read(ctx, zone.Keyspace, commit.Linearizable, dnssec.WholeSpans()...)
-		if err != nil {
-			return report.Result{}, err
+		spans := append(dnssec.WholeSpans(), file.source.WholeSpans()...)
+		if state, err = s.Client.Read(ctx, zone.Keyspace, commit.Linearizable, spans...); err != nil {
+			return report.Result{}, nil, err
 		}
 		result.Keyspace, result.Version = zone.Keyspace, state.Version()
-		tree = state.Tree()
 	}
-	edit, err := file.edit(tree)
-	if err != nil {
-		return report.Result{}, err
+	edit, p, err := file.edit(state)
+	if err = errors.Join(err, file.CheckSource()); err != nil {
+		return report.Result{}, nil, err
 	}
 	if result.Created {
 		if edit.Removed, err = directory.ReadRemoved(ctx, s.Client, file.Origin()); err != nil {
-			return report.Result{}, err
+			return report.Result{}, nil, err
 		}
 	}
 	finished, err := edit.Plan()
 	if err != nil {
-		return report.Result{}, err
+		return report.Result{}, nil, err
 	}
-	return file.describePlan(result, finished), nil
+	p.Keyspace = result.Keyspace
+	result.Warnings = s.warnOfOthers(ctx, file, result.Keyspace, result.Version, finished.Diff)
+	return file.DescribePlan(result, finished), p, nil
 }
 
-func (f *File) describePlan(result report.Result, finished zoneedit.Finished) report.Result {
+// DescribePlan adds to a result what the file would do.
+func (f *File) DescribePlan(result report.Result, finished zoneedit.Finished) report.Result {
 	result.Changed = len(finished.Edits) > 0
 	if finished.Signing != zoneedit.SigningOff {
 		result.Ignored = dnssec.CountOwned(f.Origin(), f.zone.Entries)

@@ -103,17 +103,25 @@ func owned(apex name, key []byte) bool {
 	if !isRecords(key) {
 		return false
 	}
-	switch TypeOf(key) {
-	case dns.TypeNSEC, dns.TypeNSEC3:
+	rrtype := TypeOf(key)
+	if rrtype == dns.TypeNSEC || rrtype == dns.TypeNSEC3 {
 		return true
-	case dns.TypeDNSKEY, dns.TypeCDS, dns.TypeCDNSKEY, dns.TypeNSEC3PARAM, dns.TypeZONEMD:
-		return bytes.Equal(nameOf(key), apex)
 	}
-	return false
+	return slices.Contains(apexTypes, rrtype) && bytes.Equal(nameOf(key), apex)
 }
+
+var apexTypes = []uint16{dns.TypeDNSKEY, dns.TypeCDS, dns.TypeCDNSKEY, dns.TypeNSEC3PARAM, dns.TypeZONEMD}
 
 // Owned reports whether signing makes the RRset with a key.
 func Owned(origin string, key []byte) bool { return owned(apexOf(origin), key) }
+
+// OwnedAtApex returns the keys of the RRsets that signing makes, besides its chains.
+func OwnedAtApex(origin string) (keys [][]byte) {
+	for _, rrtype := range apexTypes {
+		keys = append(keys, apexOf(origin).key(rrset.ClassData, rrtype))
+	}
+	return keys
+}
 
 // CountOwned returns how many records of a zone's entries signing would replace.
 func CountOwned(origin string, entries []keyspace.Entry) (n int) {

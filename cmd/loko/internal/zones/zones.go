@@ -81,8 +81,9 @@ func Plan(ctx context.Context, s *signer.Signer, files []*signer.ZoneFile) ([]si
 }
 
 // Loss says how many records a file would remove, if any. If that is a large share,
-// it is not applied without asking.
-func Loss(path string, file *signer.ZoneFile, plan signer.Result) (text string, large bool) {
+// it is not applied without asking. The share of a merged file is of its own records,
+// however many others the zone has.
+func Loss(path string, file *signer.ZoneFile, plan signer.Result, merged bool) (text string, large bool) {
 	if plan.Created {
 		return "", false
 	}
@@ -91,6 +92,9 @@ func Loss(path string, file *signer.ZoneFile, plan signer.Result) (text string, 
 		return "", false
 	}
 	text = fmt.Sprintf("%s removes %d of the %d records of %s", path, lost, present, plan.Name)
+	if merged {
+		text = fmt.Sprintf("%s removes %d of its %d records from %s", path, lost, present, plan.Name)
+	}
 	return text, lost*100 > present*MaxQuietLoss
 }
 

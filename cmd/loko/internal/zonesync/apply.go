@@ -23,9 +23,9 @@ func (s *Syncer) approve(j *job, plan signer.Result) error {
 
 // checkLoss withholds a file that `loko apply` would ask about, and notes a smaller loss.
 func (s *Syncer) checkLoss(j *job, plan signer.Result) {
-	loss, large := zones.Loss(j.Path, j.ZoneFile, plan)
+	loss, large := zones.Loss(j.Path, j.ZoneFile, plan, j.merges)
 	if large && !s.files.Yes {
-		j.withhold("%s: if the file is whole, apply it with `loko apply`, or start with --yes", loss)
+		j.withhold("%s: if the file is whole, apply it with `%s`, or start with --yes", loss, j.command())
 		return
 	}
 	if loss != "" && !slices.Contains(j.warnings, loss) { // a conflict has it checked again
@@ -68,6 +68,7 @@ func (s *Syncer) applyBatch(ctx context.Context, jobs []*job) error {
 		if j := jobs[i]; r.Version > 0 && (err == nil || j.bound || r.Created) {
 			j.confirm(r.Version)
 			j.bound = true
+			j.hasBase = j.merges
 			s.finish(j, r)
 		}
 	}
@@ -87,6 +88,19 @@ func (s *Syncer) applyBatch(ctx context.Context, jobs []*job) error {
 		}
 	}
 	return nil
+}
+
+// recordBases gives a base to the files that were applied before they came to be merged,
+// so that their next change can remove what it should, and nothing else.
+func (s *Syncer) recordBases(ctx context.Context) error {
+	return forEach(ctx, withStatus(s.jobs, unchanged), func(j *job) error {
+		if !j.merges || j.hasBase || !j.bound {
+			return nil
+		}
+		err := s.owner.RecordBase(ctx, j.ZoneFile)
+		j.hasBase = err == nil
+		return err
+	})
 }
 
 // startSigning turns DNSSEC on for the unchanged files that were last given without it.

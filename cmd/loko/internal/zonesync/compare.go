@@ -6,14 +6,15 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/cmd/loko/internal/zones"
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/edit/base"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer"
 )
 
-const (
-	maxConcurrentReads = 32
-	applyAdvice        = "see the difference with `loko plan`, and make the zone equal to the file with `loko apply`"
-)
+const maxConcurrentReads = 32
 
 var (
 	linearizable = keyspace.Level{Kind: keyspace.Linearizable}
@@ -35,6 +36,9 @@ const (
 // A job is one file, and what is known of its zone.
 type job struct {
 	File
+	source base.Source
+	merges bool
+
 	status   status
 	err      error // why it is withheld, or has failed
 	warnings []string
@@ -44,6 +48,22 @@ type job struct {
 	bound    bool   // the tree serves the zone
 	version  uint64 // 0 if the zone has never been written
 	isLatest bool   // the file is the last that anybody applied
+	hasBase  bool   // the zone remembers a file from this source
+}
+
+// command returns what does by hand what a start does with the file.
+func (j *job) command() string {
+	if !j.merges {
+		return "loko apply"
+	}
+	return console.Command("loko", "apply", "--merge", "--source", string(j.source), j.Path)
+}
+
+func (j *job) advice() string {
+	if j.merges {
+		return fmt.Sprintf("see the difference with `loko plan --merge`, and merge the file with `%s`", j.command())
+	}
+	return "see the difference with `loko plan`, and make the zone equal to the file with `loko apply`"
 }
 
 func (j *job) withhold(format string, args ...any) {
@@ -55,7 +75,7 @@ func (j *job) withhold(format string, args ...any) {
 // has lost. Applying it again would fork from a proxy that still has that version.
 func (j *job) withholdAfterRestore() {
 	j.withhold("%s was applied by version %d of %s, and the zone is back at version %d, as after a restore: %s",
-		j.Path, j.entry.Applied.Version, j.Origin(), j.version, applyAdvice)
+		j.Path, j.entry.Applied.Version, j.Origin(), j.version, j.advice())
 }
 
 func (j *job) fail(err error) {
@@ -133,6 +153,7 @@ func forEach(ctx context.Context, jobs []*job, step func(*job) error) error {
 func (s *Syncer) readZone(ctx context.Context, j *job, directory keyspace.Directory, level keyspace.Level) (err error) {
 	j.entry = s.ledger.get(j.Origin())
 	j.version = 0
+	s.chooseMerge(j, false)
 	j.id, j.bound, err = directory.Zone(j.Origin())
 	if err == nil && !j.bound {
 		j.id, err = s.owner.KeyspaceID(ctx, j.Origin())
@@ -143,13 +164,25 @@ func (s *Syncer) readZone(ctx context.Context, j *job, directory keyspace.Direct
 	if _, admitted, err := directory.Admission(j.id); err != nil || !admitted {
 		return err
 	}
-	state, err := s.client.Read(ctx, j.id, level, keyspace.Key(digestKey))
+	state, err := s.client.Read(ctx, j.id, level, keyspace.Key(digestKey), j.source.HeadSpan(), rrset.ExpirySpan())
 	if err != nil {
 		return err
 	}
 	j.version = state.Version()
 	j.isLatest = lastApplied(state.Tree(), j.Digest())
-	return nil
+	_, signedHere, _ := state.Tree().Get(rrset.ExpirySpan().From) // it was read
+	s.chooseMerge(j, signedHere)
+	_, j.hasBase, err = j.source.Head(state.Tree())
+	return err
+}
+
+// chooseMerge has a file merged if that was asked for. One that keeps its own signatures
+// replaces its zone all the same, as nobody else can write there.
+func (s *Syncer) chooseMerge(j *job, signedHere bool) {
+	if s.files.Merge && !j.merges && (signedHere || s.files.DNSSEC != nil || !j.Presigned()) {
+		j.merges = true
+		j.ZoneFile = j.WithMerge(signer.PreferFile)
+	}
 }
 
 func (s *Syncer) decide(ctx context.Context, j *job) error {
@@ -161,6 +194,8 @@ func (s *Syncer) decide(ctx context.Context, j *job) error {
 	case j.upToDate():
 		j.status = unchanged
 	case j.isLatest && !j.bound: // the last start ended before the zone was bound
+		j.status = changed
+	case j.isLatest && j.merges && j.hasBase: // it may have come from another source, and left this base behind
 		j.status = changed
 	case j.isLatest:
 		j.confirm(j.version)
@@ -217,7 +252,7 @@ func (s *Syncer) decideByHistory(ctx context.Context, j *job) error {
 		if j.bound {
 			j.warnings = append(j.warnings, fmt.Sprintf(
 				"%s was applied by version %d of %s, and another file since, which stays: %s",
-				j.Path, found.version, j.Origin(), applyAdvice))
+				j.Path, found.version, j.Origin(), j.advice()))
 		}
 	case found.certain, s.ledger.contents.Complete, j.entry != entry{}:
 		j.status = changed
@@ -240,12 +275,12 @@ func (s *Syncer) decideByContents(ctx context.Context, j *job) error {
 	}
 	// Remember the file, so that the next edit to it is seen as one. A half-saved
 	// file will not do for that: putting it right is no edit.
-	if _, large := zones.Loss(j.Path, j.ZoneFile, plan); j.entry == (entry{}) && !large {
+	if _, large := zones.Loss(j.Path, j.ZoneFile, plan, j.merges); j.entry == (entry{}) && !large {
 		j.entry.Pending.Digest = j.Digest()
 	}
 	j.withhold("%s differs from zone %s, whose log is too short to show which of the two is newer: %s, "+
 		"or the file equal to the zone with `loko export`",
-		j.Path, j.Origin(), applyAdvice)
+		j.Path, j.Origin(), j.advice())
 	return nil
 }
 

@@ -12,9 +12,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"path/filepath"
 	"slices"
 	"time"
 
+	"github.com/loko-dns/loko/internal/edit/author"
+	"github.com/loko-dns/loko/internal/edit/base"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer"
@@ -22,6 +25,8 @@ import (
 
 // retryPause separates attempts on a tree that is not answering.
 const retryPause = time.Second
+
+const sourcePrefix = "serve:"
 
 // A File is a zone file that has been read.
 type File struct {
@@ -79,7 +84,10 @@ func New(files Files, ledger *Ledger, keys *signer.Keys, conn *client.Client, lo
 		s.owner = named
 	}
 	for _, file := range files.List {
-		s.jobs = append(s.jobs, &job{File: file})
+		// The source is not that of `loko apply`, whose file of the same name may hold other records.
+		source := author.Printable(sourcePrefix+filepath.Base(file.Path), author.MaxSource)
+		file.ZoneFile = file.WithSource(source)
+		s.jobs = append(s.jobs, &job{File: file, source: base.Source(source)})
 	}
 	return s
 }
@@ -115,6 +123,9 @@ func (s *Syncer) attempt(ctx context.Context) error {
 		return err
 	}
 	if err := s.applyChanged(ctx); err != nil {
+		return err
+	}
+	if err := s.recordBases(ctx); err != nil {
 		return err
 	}
 	return s.startSigning(ctx)

@@ -1,0 +1,128 @@
+package merge
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/apply"
+	"github.com/loko-dns/loko/signer/internal/blame"
+	"github.com/loko-dns/loko/signer/internal/dnssec"
+	"github.com/loko-dns/loko/signer/internal/edits"
+	"github.com/loko-dns/loko/signer/internal/patch"
+)
+
+// ErrConflict means that a file and its zone were changed in ways that cannot both stand.
+var ErrConflict = errors.New("merge conflict")
+
+// How many conflicts are listed, and how many records of each side.
+const (
+	maxConflicts = 20
+	maxRecords   = 10
+)
+
+// A conflict is RRsets of the file and of the zone at one name that cannot be merged.
+type conflict struct {
+	reason     string
+	file, zone []keyspace.Entry // an empty value stands for none
+}
+
+// fileWins returns the changes that give a name the file's RRsets, and take away those that
+// cannot stand beside them.
+func (c conflict) fileWins() (sets []patch.Set) {
+	isAlias := func(e keyspace.Entry) bool { return dnssec.TypeOf(e.Key) == dns.TypeCNAME && len(e.Value) > 0 }
+	fileIsAlias := slices.ContainsFunc(c.file, isAlias)
+	byKey := map[string]patch.Set{}
+	for _, e := range c.zone {
+		s := patch.Set{Key: e.Key, Before: e.Value, After: e.Value}
+		if isAlias(e) != fileIsAlias {
+			s.After = nil
+		}
+		byKey[string(e.Key)] = s
+	}
+	for _, e := range c.file {
+		byKey[string(e.Key)] = patch.Set{Key: e.Key, Before: byKey[string(e.Key)].Before, After: e.Value}
+	}
+	for _, key := range slices.Sorted(maps.Keys(byKey)) {
+		if s := byKey[key]; !same(s.Key, s.Before, s.After) {
+			sets = append(sets, s)
+		}
+	}
+	return sets
+}
+
+func (c conflict) subject() string {
+	if len(c.file) == 1 && len(c.zone) == 1 && bytes.Equal(c.file[0].Key, c.zone[0].Key) {
+		return edits.Describe(c.file[0].Key)
+	}
+	name, _, _ := rrset.ParseKey(c.file[0].Key) // it was merged
+	return name
+}
+
+// describe returns a few lines for each of the first conflicts, with the records and authors of both sides.
+func (m *merger) describe(ctx context.Context, state *keyspace.State, all []conflict) (texts [][]string) {
+	conflicts := all[:min(len(all), maxConflicts)]
+	var keys [][]byte
+	for _, c := range conflicts {
+		for _, e := range c.zone {
+			keys = append(keys, e.Key)
+		}
+	}
+	writes := blame.Last(ctx, m.client, state.ID(), state.Version(), keys)
+	for _, c := range conflicts {
+		lines := []string{c.subject() + ": " + c.reason}
+		for _, e := range c.file {
+			lines = append(lines, fmt.Sprintf("in the file, from %s: %s", m.by, listRecords(e)))
+		}
+		for _, e := range c.zone {
+			lines = append(lines, fmt.Sprintf("in the zone, from %s: %s", apply.Writer(writes[string(e.Key)]), listRecords(e)))
+		}
+		texts = append(texts, lines)
+	}
+	if len(all) > len(conflicts) {
+		texts = append(texts, []string{fmt.Sprintf("conflicts that are not listed: %d", len(all)-len(conflicts))})
+	}
+	return texts
+}
+
+func listRecords(e keyspace.Entry) string {
+	records, _ := patch.Decode(e.Key, e.Value) // it was merged
+	if len(records) == 0 {
+		return "no " + dns.Type(dnssec.TypeOf(e.Key)).String() + " records"
+	}
+	return apply.List(records, len(records), maxRecords)
+}
+
+// settle fails if there are conflicts and no side is preferred. Otherwise it returns a warning for each.
+func (m *merger) settle(ctx context.Context, state *keyspace.State, conflicts []conflict) (warnings []string, _ error) {
+	if len(conflicts) == 0 {
+		return nil, nil
+	}
+	texts := m.describe(ctx, state, conflicts)
+	if side := m.file.Prefer(); side != apply.NoSide {
+		for _, lines := range texts {
+			warnings = append(warnings, fmt.Sprintf("the %s wins a conflict: %s", side, strings.Join(lines, "; ")))
+		}
+		return warnings, nil
+	}
+	var text strings.Builder
+	for _, lines := range texts {
+		text.WriteString(strings.Join(lines, "\n  ") + "\n")
+	}
+	for _, c := range conflicts {
+		if err := m.permit(state, c.file[0].Key); err != nil {
+			text.WriteString(err.Error() + "\n")
+			break
+		}
+	}
+	return nil, fmt.Errorf("%w with zone %s:\n%snothing was changed: make the file agree with the zone, "+
+		"or add --prefer file or --prefer zone", ErrConflict, m.file.Origin(), &text)
+}
