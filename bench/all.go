@@ -40,6 +40,7 @@ func steps(corpus string) []step {
 		{"api-lookup", "api", []string{"-lookup"}},
 		{"load", "load", nil},
 		{"edit", "edit", nil},
+		{"merge", "merge", nil},
 	}
 }
 

@@ -40,6 +40,7 @@ var measures = []measure{
 	{"api", "verified linearizable reads per second, against etcd", setupAPI},
 	{"load", "first load, restart and memory with one large zone", setupLoad},
 	{"edit", "one loko set in a large zone, against a small one", setupEdit},
+	{"merge", "a merge of one new line in a large zone file, against a plain apply", setupMerge},
 	{"zones", "time from start to ready with many small zone files", setupZones},
 }
 
