@@ -46,14 +46,30 @@ func (c DaemonConfig) Check() error {
 
 // Run is the signer daemon. Until ctx ends, it keeps the signatures of this
 // owner's zones fresh, applies their editors' edits, and takes updates,
-// follows primaries and runs health checks as configured. It fails only if it cannot start: it outwaits a tree
-// that does not answer.
+// follows primaries and runs health checks as configured. It takes up imported
+// working keys and changed TSIG key files by itself. It fails only if it cannot
+// start: it outwaits a tree that does not answer.
 func (s *Signer) Run(ctx context.Context, c DaemonConfig) error {
+	d, err := s.Start(ctx, c)
+	if err != nil {
+		return err
+	}
+	<-ctx.Done()
+	d.Close()
+	return nil
+}
+
+// A Daemon is a signer daemon that has started.
+type Daemon struct{ runner *daemon.Runner }
+
+// Start is [Signer.Run] for a program that reloads. It returns once the daemon
+// has started. The caller must close that, even if ctx has ended.
+func (s *Signer) Start(ctx context.Context, c DaemonConfig) (*Daemon, error) {
 	if s.keys == nil {
-		return keyring.ErrNoKeys
+		return nil, keyring.ErrNoKeys
 	}
 	if err := s.keys.CheckNotEditor(); err != nil {
-		return err
+		return nil, err
 	}
 	parts := daemon.Parts{
 		Client:    s.client,
@@ -63,5 +79,17 @@ func (s *Signer) Run(ctx context.Context, c DaemonConfig) error {
 		Files:     s.files,
 		Signing:   s.signing,
 	}
-	return daemon.Run(ctx, parts, daemon.Config(c))
+	runner, err := daemon.Start(ctx, parts, daemon.Config(c))
+	if err != nil {
+		return nil, err
+	}
+	return &Daemon{runner}, nil
 }
+
+// Reload takes up new settings, all but Logger and Ready, or else fails and changes
+// nothing. Updates that have arrived end under the old ones. An address, a followed
+// zone or a health check that is unchanged goes on undisturbed.
+func (d *Daemon) Reload(c DaemonConfig) error { return d.runner.Reload(daemon.Config(c)) }
+
+// Close stops the daemon, and waits up to 5 s for the changes that are under way.
+func (d *Daemon) Close() { d.runner.Close() }

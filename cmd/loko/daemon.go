@@ -17,14 +17,21 @@ type daemon struct {
 	hangups chan os.Signal
 	// reopened signals each SIGHUP to whatever else has files to reopen.
 	reopened chan struct{}
-	file     *logfile.File // nil while the log goes to standard error
-	stop     chan struct{}
+	// reloads signals it after that. Those that come while one waits there make one reload.
+	reloads chan struct{}
+	file    *logfile.File // nil while the log goes to standard error
+	stop    chan struct{}
 }
 
 // newDaemon keeps SIGHUP from ending the process, from now until it exits. It
 // does the same for SIGPIPE, which comes when the reader of the log has gone.
 func newDaemon() *daemon {
-	d := &daemon{hangups: make(chan os.Signal, 1), reopened: make(chan struct{}, 1), stop: make(chan struct{})}
+	d := &daemon{
+		hangups:  make(chan os.Signal, 1),
+		reopened: make(chan struct{}, 1),
+		reloads:  make(chan struct{}, 1),
+		stop:     make(chan struct{}),
+	}
 	signal.Notify(d.hangups, syscall.SIGHUP)
 	signal.Ignore(syscall.SIGPIPE)
 	return d
@@ -62,11 +69,13 @@ func (d *daemon) reopenOnHangup(log *slog.Logger) {
 				log.Error("the log stays in its old file", "error", err)
 			}
 		}
-		select {
-		case d.reopened <- struct{}{}:
-		default:
+		log.Info("got SIGHUP")
+		for _, listener := range []chan struct{}{d.reopened, d.reloads} {
+			select {
+			case listener <- struct{}{}:
+			default:
+			}
 		}
-		log.Info("got SIGHUP, which reopens log files and reloads nothing")
 	}
 }
 

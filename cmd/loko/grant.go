@@ -20,7 +20,7 @@ func grantCommand() *cli.Command {
 		Flags: clientFlags(
 			&cli.DurationFlag{Name: "expires", Value: 24 * time.Hour, Usage: "let the credential expire after `TIME`"},
 		),
-		Action: grant,
+		Action: runGrant,
 	}
 }
 
@@ -55,7 +55,7 @@ func newCredentialJSON(c keyspace.Credential) credentialJSON {
 	return credentialJSON{c.Keyspace, reader.Key(c.Reader).String(), c.Expires, c.Signer.Number, reader.Format(c)}
 }
 
-func grant(c *cli.Context) error {
+func runGrant(c *cli.Context) error {
 	key, err := reader.ParseKey(c.Args().Get(1))
 	if err != nil {
 		return usage.Errorf("%w", err)

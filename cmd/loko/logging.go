@@ -26,9 +26,14 @@ func logFlags() []cli.Flag {
 	}
 }
 
-type logLevelValue struct{ slog.Level }
+// A logLevelValue is a [slog.Leveler] that can be set while loggers use it.
+type logLevelValue struct{ level slog.LevelVar }
 
-func (v *logLevelValue) Set(text string) error { return v.UnmarshalText([]byte(text)) }
+func (v *logLevelValue) Level() slog.Level { return v.level.Level() }
+
+func (v *logLevelValue) String() string { return v.Level().String() }
+
+func (v *logLevelValue) Set(text string) error { return v.level.UnmarshalText([]byte(text)) }
 
 type logFormatValue string
 
@@ -46,12 +51,20 @@ func (v *logFormatValue) Set(text string) error {
 func logsJSON(c *cli.Context) bool { return c.String("log-format") == "json" }
 
 func loggerOf(c *cli.Context) *slog.Logger {
-	options := &slog.HandlerOptions{Level: c.Generic("log-level").(*logLevelValue).Level}
+	options := &slog.HandlerOptions{Level: c.Generic("log-level").(*logLevelValue)}
 	if !logsJSON(c) {
 		return slog.New(slog.NewTextHandler(c.App.ErrWriter, options))
 	}
 	options.ReplaceAttr = asInText
 	return slog.New(slog.NewJSONHandler(c.App.ErrWriter, options))
+}
+
+// adoptLog gives the running log the level of a reloaded configuration, which in turn gets its format.
+func adoptLog(reloaded, started *cli.Context) error {
+	return errors.Join(
+		started.Generic("log-level").(*logLevelValue).Set(reloaded.String("log-level")),
+		reloaded.Set("log-format", started.String("log-format")),
+	)
 }
 
 // A warningLog takes a console's warnings, which would break a log in JSON.

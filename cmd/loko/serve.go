@@ -11,6 +11,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/loko-dns/loko/cmd/loko/internal/home"
 	"github.com/loko-dns/loko/cmd/loko/internal/serve"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/cmd/loko/internal/zonesync"
@@ -29,7 +30,10 @@ in LOKO_HOME, unless that home knows a tree with other members.
 
 Zone files are applied as by apply, except those that have not changed since this
 proxy last applied them: a restart undoes no later edit. A file that apply would
-ask about needs --yes.`,
+ask about needs --yes.
+
+SIGHUP reloads the zone files, the key files and the configuration, and the log
+names any setting that needs a restart.`,
 		Flags: slices.Concat([]cli.Flag{
 			&cli.PathFlag{Name: "data", Usage: "keep the proxy's state in `DIR`", DefaultText: "data in the home"},
 			&cli.StringSliceFlag{
@@ -112,7 +116,11 @@ func runServe(c *cli.Context) (err error) {
 	if c.Bool("dry-run") {
 		return dryRunServe(c, settings)
 	}
-	err = serve.Run(c.Context, settings, d.reopened)
+	h := settings.Home // the settings hold the zone files, which must not stay in memory
+	err = serve.Run(c.Context, settings, serve.Hangups{
+		Reopen: d.reopened, Reload: d.reloads,
+		Read: func() (serve.Update, error) { return rereadServe(c, h) },
+	})
 	if listen, ok := errors.AsType[*loko.ListenError](err); ok {
 		return fmt.Errorf("cannot listen on %s: %w\nchoose another address with --%s",
 			listen.Addr, listen.Err, listen.Service)
@@ -122,19 +130,9 @@ func runServe(c *cli.Context) (err error) {
 
 // serveSettings reads the flags, the configuration and the zone files.
 func serveSettings(c *cli.Context, d *daemon) (s serve.Settings, err error) {
-	dryRun := c.Bool("dry-run")
-	listed, err := usage.LoadConfig(c, "config", "zones")
+	paths, err := loadServeConfig(c)
 	if err != nil {
 		return s, err
-	}
-	if c.Bool("dry-run") != dryRun {
-		return s, usage.Errorf("%s: dry-run would keep the proxy from ever starting: give it as a flag",
-			c.Path("config"))
-	}
-	// `--join "$(loko invite)"` must not start a new tree when the invite fails.
-	if c.IsSet("join") && c.String("join") == "" {
-		return s, usage.Errorf("--join is empty: " +
-			"give a token from `loko invite`, or leave the flag out to start a new tree")
 	}
 	if err := d.openLog(c); err != nil {
 		return s, err
@@ -142,24 +140,45 @@ func serveSettings(c *cli.Context, d *daemon) (s serve.Settings, err error) {
 	if s.Home, err = homeOf(c); err != nil {
 		return s, err
 	}
-	s.Proxy = proxyConfig(c)
-	s.Proxy.Data = cmp.Or(s.Proxy.Data, s.Home.Data())
-	if s.Proxy.Placement, err = placementOptions(c, "migration-threshold"); err != nil {
-		return s, err
-	}
-	if err := checkProxyFlags(s.Proxy, c.Duration("link-delay")); err != nil {
+	if s.Proxy, err = checkedProxyConfig(c, s.Home); err != nil {
 		return s, err
 	}
 	s.Proxy.Workers = cmp.Or(s.Proxy.Workers, serve.TuneRuntime())
-	if s.Task, err = signerTask(c, s.Proxy.Logger); err != nil {
+	if s.Signer, err = builtInSignerConfig(c); err != nil {
 		return s, err
 	}
-	paths := slices.Concat(listed, c.Args().Slice())
 	if err := checkZoneFlags(c, paths); err != nil {
 		return s, err
 	}
 	s.Files, s.Unreadable = serveFiles(c, paths)
 	return s, c.Err()
+}
+
+// loadServeConfig sets the flags that the configuration gives, and returns the paths of all zone files.
+func loadServeConfig(c *cli.Context) (paths []string, err error) {
+	dryRun := c.Bool("dry-run")
+	listed, err := usage.LoadConfig(c, "config", "zones")
+	if err != nil {
+		return nil, err
+	}
+	if c.Bool("dry-run") != dryRun {
+		return nil, usage.Errorf("%s: dry-run would keep the proxy from ever starting: give it as a flag",
+			c.Path("config"))
+	}
+	// `--join "$(loko invite)"` must not start a new tree when the invite fails.
+	if c.IsSet("join") && c.String("join") == "" {
+		return nil, usage.Errorf("--join is empty: " +
+			"give a token from `loko invite`, or leave the flag out to start a new tree")
+	}
+	return slices.Concat(listed, c.Args().Slice()), nil
+}
+
+// checkedProxyConfig returns the proxy's settings even if some are faulty.
+func checkedProxyConfig(c *cli.Context, h home.Home) (config loko.ProxyConfig, err error) {
+	config = proxyConfig(c)
+	config.Data = cmp.Or(config.Data, h.Data())
+	config.Placement, err = placementOptions(c, "migration-threshold")
+	return config, errors.Join(err, checkProxyFlags(config, c.Duration("link-delay")))
 }
 
 // serveFiles returns the zone files that can be read, and the faults of the others.

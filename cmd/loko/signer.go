@@ -2,10 +2,8 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"math"
 	"os"
 	"path/filepath"
@@ -14,8 +12,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/loko-dns/loko/cmd/loko/internal/serve"
+	"github.com/loko-dns/loko/cmd/loko/internal/reload"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/internal/edit/grant"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -32,10 +31,12 @@ func signerCommand() *cli.Command {
    loko signer --follow 'example.com 192.0.2.53'
    loko signer --check 'www.example.com https:///health 192.0.2.1,192.0.2.2 198.51.100.1'
 
-In a name, * stands for one or more labels and ** for any number.`,
+In a name, * stands for one or more labels and ** for any number.
+
+SIGHUP reloads the settings.`,
 		Flags: clientFlags(slices.Concat(
 			signerFlags("", ""),
-			[]cli.Flag{&cli.BoolFlag{Name: "dry-run", Usage: "check the settings and exit"}},
+			[]cli.Flag{&cli.BoolFlag{Name: "dry-run", Usage: "check the settings and exit"}, authorFlag()},
 			logFlags(),
 		)...),
 		Action: runSigner,
@@ -93,7 +94,29 @@ func runSigner(c *cli.Context) (err error) {
 	}
 	defer s.client.Close()
 	config.Logger = loggerOf(c)
-	return s.Run(c.Context, config)
+	running, err := s.Start(c.Context, config)
+	if err != nil {
+		return err
+	}
+	defer running.Close()
+	for {
+		select {
+		case <-d.reloads:
+			reloadSigner(c, running)
+		case <-c.Done():
+			return nil
+		}
+	}
+}
+
+func reloadSigner(c *cli.Context, running *signer.Daemon) {
+	config, err := signerConfig(c, "")
+	if err == nil {
+		err = running.Reload(config)
+	}
+	report := reload.Report{Log: loggerOf(c)}
+	report.Fault("the signer keeps its old settings", err)
+	report.End()
 }
 
 func printSignerConfig(c *cli.Context, config signer.DaemonConfig) error {
@@ -115,8 +138,8 @@ func serveSignerFlags() []cli.Flag {
 	})
 }
 
-// signerTask returns what serve must run beside the proxy, or nil.
-func signerTask(c *cli.Context, log *slog.Logger) (serve.Task, error) {
+// builtInSignerConfig returns the settings of the signer that serve must run beside the proxy, or nil.
+func builtInSignerConfig(c *cli.Context) (*signer.DaemonConfig, error) {
 	// Signatures expire unless something renews them.
 	wanted := c.Bool("signer") || !c.IsSet("signer") && c.Bool("dnssec")
 	for _, flag := range signerFlags(servePrefix, "") {
@@ -126,11 +149,10 @@ func signerTask(c *cli.Context, log *slog.Logger) (serve.Task, error) {
 		return nil, nil
 	}
 	config, err := signerConfig(c, servePrefix)
-	config.Logger = log
-	return func(ctx context.Context, s *signer.Signer, started func()) error {
-		config.Ready = func(string) { started() }
-		return s.Run(ctx, config)
-	}, err
+	if err != nil {
+		return nil, err
+	}
+	return &config, nil
 }
 
 // signerConfig returns the file's settings with the flags' added, if all are valid.
@@ -158,7 +180,7 @@ func signerConfig(c *cli.Context, prefix string) (config signer.DaemonConfig, er
 			key, names = "", key
 		}
 		config.Allow = append(config.Allow, signer.Grant{
-			Key: key, Names: commaList(names), Types: commaList(words[1:]...),
+			Key: key, Names: grant.CommaList(names), Types: grant.CommaList(words[1:]...),
 		})
 	})
 	each("follow", "ZONE PRIMARY [KEY]", 2, 3, func(words []string) {
@@ -169,7 +191,7 @@ func signerConfig(c *cli.Context, prefix string) (config signer.DaemonConfig, er
 	})
 	each("check", "NAME PROBE PRIMARY,... [BACKUP,...]", 3, 4, func(words []string) {
 		config.Checks = append(config.Checks, signer.HealthCheck{
-			Name: words[0], Probe: words[1], Primary: commaList(words[2]), Backup: commaList(words[3:]...),
+			Name: words[0], Probe: words[1], Primary: grant.CommaList(words[2]), Backup: grant.CommaList(words[3:]...),
 		})
 	})
 	if c.Bool(prefix+"sign-followed") && !c.IsSet(prefix+"follow") {
@@ -183,10 +205,6 @@ func signerConfig(c *cli.Context, prefix string) (config signer.DaemonConfig, er
 		return config, usage.Errorf("%w", err)
 	}
 	return config, nil
-}
-
-func commaList(words ...string) []string {
-	return strings.FieldsFunc(strings.Join(words, ","), func(r rune) bool { return r == ',' })
 }
 
 func readSignerConfig(path string) (signer.DaemonConfig, error) {

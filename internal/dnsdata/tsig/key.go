@@ -84,6 +84,14 @@ func CanonicalName(name string) (canonical string, ok bool) {
 
 func (k Key) String() string { return k.Name }
 
+// Equal reports whether two keys have the same name, algorithm and secret.
+func (k Key) Equal(other Key) bool {
+	if k.Name != other.Name || k.Algorithm != other.Algorithm {
+		return false
+	}
+	return k.newMAC == nil || hmac.Equal(k.mac(nil), other.mac(nil))
+}
+
 func (k Key) mac(message []byte) []byte {
 	h := k.newMAC()
 	h.Write(message)

@@ -31,6 +31,7 @@ const (
 // A call is one DNS request to the daemon, and its reply in the making.
 type call struct {
 	exchange.Request
+	settings     *settings // as they were when it came
 	query, reply *dns.Msg
 	signature    *tsig.Reply // nil if the request is not signed
 }
@@ -41,9 +42,9 @@ func (d *daemon) handle(ctx context.Context, r exchange.Request) func() []byte {
 	if len(r.Wire) < exchange.HeaderSize || query.Response {
 		return nil
 	}
-	c := &call{Request: r, query: query, reply: new(dns.Msg).SetReply(query)}
+	c := &call{Request: r, settings: d.settings.Load(), query: query, reply: new(dns.Msg).SetReply(query)}
 	if err == nil && query.IsTsig() != nil {
-		c.signature, err = d.keys.Check(r.Wire)
+		c.signature, err = c.settings.keys.Check(r.Wire)
 	}
 	wait := refuse(dns.RcodeFormatError, "the message is malformed")
 	if err == nil {
@@ -88,14 +89,14 @@ func (d *daemon) update(c *call) (wait func() error) {
 		err = update.Refuse(dns.RcodeRefused, "an update must be signed with a TSIG key")
 	}
 	if err == nil {
-		err = d.writable(origin)
+		err = c.settings.writable(origin)
 	}
 	if err != nil {
 		return func() error { return err }
 	}
 	key := c.signature.KeyName()
 	credit := author.Credit{Author: author.Author{Kind: author.TSIGKey, Name: strings.TrimSuffix(key, ".")}}
-	begin := func() func() error { return d.writers.begin(origin, credit, d.policy.Update(c.query, key)) }
+	begin := func() func() error { return d.writers.begin(origin, credit, c.settings.policy.Update(c.query, key)) }
 	if !c.UDP {
 		return begin()
 	}
@@ -104,7 +105,7 @@ func (d *daemon) update(c *call) (wait func() error) {
 }
 
 func (d *daemon) notify(c *call) error {
-	follower := d.followers.Zones[dns.CanonicalName(c.query.Question[0].Name)]
+	follower := c.settings.followers.Zones[dns.CanonicalName(c.query.Question[0].Name)]
 	if follower == nil {
 		return update.Refuse(dns.RcodeNotAuth, "the zone is not followed")
 	}

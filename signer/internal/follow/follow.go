@@ -44,7 +44,7 @@ type Source struct {
 // A Follower follows one zone.
 type Follower struct {
 	origin      string
-	dnssec      bool
+	source      Source
 	host, port  string
 	keys        tsig.Keyring
 	key         tsig.Key // without a name if requests go unsigned
@@ -92,12 +92,26 @@ func (set *Set) Add(s Source, keys tsig.Keyring) error {
 	return nil
 }
 
+// Inherit takes over the followers of an earlier set whose source and key are
+// unchanged, with their copies and their timers. Call it before any of set's runs.
+func (set *Set) Inherit(old Set) {
+	for origin, f := range set.Zones {
+		primary := f.source.Primary
+		if places := old.connections[primary]; places != nil {
+			set.connections[primary], f.connections = places, places
+		}
+		if kept := old.Zones[origin]; kept != nil && kept.source == f.source && kept.key.Equal(f.key) {
+			set.Zones[origin] = kept
+		}
+	}
+}
+
 func newFollower(s Source, keys tsig.Keyring) (*Follower, error) {
 	origin, err := zonefile.Name(s.Zone)
 	if err != nil {
 		return nil, err
 	}
-	f := &Follower{origin: dns.CanonicalName(origin), dnssec: s.DNSSEC, notified: make(chan struct{}, 1)}
+	f := &Follower{origin: dns.CanonicalName(origin), source: s, notified: make(chan struct{}, 1)}
 	if f.host, f.port, err = net.SplitHostPort(s.Primary); err != nil {
 		f.host, f.port = strings.Trim(s.Primary, "[]"), "53"
 	}
@@ -173,7 +187,7 @@ func (f *Follower) refresh(ctx context.Context, publish Publisher, log *slog.Log
 		f.zone, f.published = next, false
 	}
 	if f.zone.soa != nil && !f.published {
-		if err := publish(ctx, Copy{f.origin, f.zone.soa.Serial, f.zone.tree, f.dnssec}); err != nil {
+		if err := publish(ctx, Copy{f.origin, f.zone.soa.Serial, f.zone.tree, f.source.DNSSEC}); err != nil {
 			return err
 		}
 		f.published = true

@@ -55,7 +55,7 @@ func New(c Check) (*Monitor, error) {
 		return nil, err
 	}
 	m := &Monitor{
-		name: dns.CanonicalName(name), interval: cmp.Or(c.Interval, defaultInterval),
+		check: c, name: dns.CanonicalName(name), interval: cmp.Or(c.Interval, defaultInterval),
 		fall: cmp.Or(c.Fall, defaultFall), rise: cmp.Or(c.Rise, defaultRise), families: make(map[uint16][]*address),
 	}
 	m.timeout = cmp.Or(c.Timeout, min(defaultTimeout, m.interval))

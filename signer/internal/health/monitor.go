@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"maps"
 	"net/netip"
+	"reflect"
 	"slices"
 	"sync"
 	"time"
@@ -19,6 +20,7 @@ const retryPause = 500 * time.Millisecond
 
 // A Monitor runs one check.
 type Monitor struct {
+	check             Check
 	name              string
 	probe             probe
 	interval, timeout time.Duration
@@ -47,6 +49,11 @@ type Editor func(ctx context.Context, name string, change draft.Update) error
 
 // Name returns the canonical name that the monitor publishes.
 func (m *Monitor) Name() string { return m.name }
+
+// SameCheck reports whether another monitor, which may be nil, was made from an equal check.
+func (m *Monitor) SameCheck(other *Monitor) bool {
+	return other != nil && reflect.DeepEqual(m.check, other.check)
+}
 
 // Run probes and publishes until ctx ends. Every round publishes, which changes
 // nothing unless the choice is new or somebody has edited the records.

@@ -28,7 +28,7 @@ func (s Settings) checkStart() (keyspace.ID, error) {
 	switch {
 	case tree == keyspace.ID{} && s.Unreadable != nil:
 		return tree, s.Unreadable
-	case joins && s.Task != nil && noKeys != nil:
+	case joins && s.Signer != nil && noKeys != nil:
 		return tree, fmt.Errorf("a proxy that joins gets no keys, so leave the signer out, "+
 			"or run it where the keys are: %w", noKeys)
 	case tree != keyspace.ID{}:
@@ -73,7 +73,7 @@ func DryRun(
 	if tree == (keyspace.ID{}) {
 		return s.previewFirstStart(files)
 	}
-	if len(s.Files.List) == 0 && s.Task == nil {
+	if len(s.Files.List) == 0 && s.Signer == nil {
 		return Preview{Summary: files}, s.Unreadable
 	}
 	keys, err := signer.OpenKeys(s.Home.Keys())
@@ -89,7 +89,7 @@ func DryRun(
 		return Preview{}, err
 	}
 	defer conn.Close()
-	report, err := s.syncer(s.Files, tree, keys, conn).Plan(ctx)
+	report, err := newSyncer(s.Proxy, s.Files, tree, keys, conn).Plan(ctx)
 	preview := Preview{Warnings: report.Warnings}
 	if err != nil {
 		preview.Summary = files + ", not compared with the zones"
