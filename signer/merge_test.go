@@ -14,11 +14,14 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer"
+	"github.com/loko-dns/loko/signer/internal/commit"
+	"github.com/loko-dns/loko/signer/internal/keyring"
 )
 
 // A mergeRig is a tree with the zone example.com.
@@ -247,4 +250,19 @@ func TestLargeZoneIsNotReadAgain(t *testing.T) {
 	if got := m.received.Load(); losses != 3 || got > 2*size {
 		t.Errorf("%d attempts read %d bytes of a zone of %d", losses, got, size)
 	}
+}
+
+func TestFollowedZoneMergesOnlyOnceChangedHere(t *testing.T) {
+	r := newMergeRig(t)
+	zone, err := r.tree.Root.Client.Zone(t.Context(), "example.com", strict)
+	want(t, err, nil)
+	authority, err := (*keyring.Ring)(r.tree.Keys).Authority(r.tree.Root.Tree(), zone.Origin)
+	want(t, err, nil)
+	_, err = commit.New(r.tree.Root.Client).Commit(t.Context(), commit.Target{Authority: authority, Admission: zone.Directory},
+		[]keyspace.Span{serial.Followed.Span()}, commit.Always(serial.Followed.Edit(serialOf(t, r.tree.Root), nil)))
+	want(t, err, nil)
+	file := r.file("git", zoneText(1, "www A 192.0.2.1"))
+	r.merge(r.owner, file, "follows a primary")
+	r.set("new.example.com A 192.0.2.2")
+	r.wantDiff(r.merge(r.owner, file, ""), "+60 192.0.2.1")
 }

@@ -178,7 +178,7 @@ func (m *merger) inspect(tree keyspace.Tree) (z zoneFacts, _ error) {
 			zoneedit.ErrPresigned, origin)
 	case note == nil && exists && followed.Is(soa.Serial):
 		return z, fmt.Errorf("zone %s follows a primary, which would undo a merge: make the change there; "+
-			"if it follows no longer, make this one change without --merge", origin)
+			"if it follows no longer, first make any change with `loko set`", origin)
 	}
 	z.exists = exists
 	if exists {
