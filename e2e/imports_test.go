@@ -28,6 +28,7 @@ var mayUse = map[string]string{
 	"internal/dnsdata": "keyspace internal/charset internal/spool",
 	"internal/edit":    "keyspace internal/dnsdata internal/format/keyformat",
 	"internal/format":  "keyspace overlay internal/atomicfile internal/edit",
+	"internal/history": "keyspace internal/dnsdata internal/edit internal/format",
 	"internal/plan":    "overlay",
 	"internal/sim":     "overlay internal/plan",
 
@@ -49,12 +50,14 @@ var mayUse = map[string]string{
 		"loko/internal/cluster/identity loko/internal/cluster/roster loko/internal/turns",
 	"loko/internal/store/restore": shared + "loko/internal/store loko/internal/replica/forks " +
 		"loko/internal/cluster/group loko/internal/cluster/identity",
-	"loko/internal/cluster": shared + "loko/internal/store loko/internal/replica",
-	"loko/internal/blobs":   shared + "loko/internal/replica loko/internal/cluster",
-	"loko/internal/status":  shared + "loko/internal/replica loko/internal/cluster",
-	"loko/internal/metrics": shared + "loko/internal/replica loko/internal/status",
-	"loko/internal/api": shared + "loko/internal/status/browse loko/internal/status/overview loko/internal/status/page " +
-		"loko/internal/status/health",
+	"loko/internal/cluster":    shared + "loko/internal/store loko/internal/replica",
+	"loko/internal/past":       shared,
+	"loko/internal/past/relay": shared + "loko/internal/past loko/internal/replica loko/internal/cluster",
+	"loko/internal/blobs":      shared + "loko/internal/replica loko/internal/cluster",
+	"loko/internal/status":     shared + "loko/internal/replica loko/internal/cluster",
+	"loko/internal/metrics":    shared + "loko/internal/replica loko/internal/status",
+	"loko/internal/api": shared + "loko/internal/past! loko/internal/status/health " +
+		"loko/internal/status/browse loko/internal/status/overview loko/internal/status/page",
 	"loko/internal/node": shared + "loko/internal",
 	"loko":               shared,
 
@@ -71,7 +74,7 @@ var mayUse = map[string]string{
 	"examples": public + "lokodns",
 
 	"internal/testing":      public,
-	"loko/internal/testing": shared + "loko/internal/api loko/internal/status/overview",
+	"loko/internal/testing": shared + "loko/internal/past! loko/internal/api loko/internal/status/overview",
 	"e2e":                   shared + public,
 	"bench":                 shared + public,
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/cluster/uplink"
 	"github.com/loko-dns/loko/loko/internal/node"
 	"github.com/loko-dns/loko/loko/internal/replica"
+	"github.com/loko-dns/loko/loko/internal/store/archive"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -153,6 +154,7 @@ func (c ProxyConfig) parts() (node.Config, error) {
 		Enroll: enroll.Config{Join: c.Join, Found: c.Found},
 		Replica: replica.Config{
 			Region: c.Region, Lease: c.Lease, CacheLimit: c.CacheLimit, Log: c.Logger,
+			History: archive.Limits{Age: c.HistoryAge, Size: c.HistorySize},
 			Migration: overlay.Migration{
 				Threshold: c.MigrationThreshold, MaxSize: c.MigrationMaxSize, Window: c.MigrationWindow,
 			},

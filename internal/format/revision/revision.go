@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
+	"iter"
 	"slices"
 	"strings"
 
@@ -89,6 +90,33 @@ func (r Revision) readRest(
 		r.Inverse = append(r.Inverse, old)
 	}
 	return r, nil
+}
+
+// Edits yields each of the change's edits after its inverse.
+func (r Revision) Edits() iter.Seq2[keyspace.Edit, keyspace.Edit] {
+	return func(yield func(old, next keyspace.Edit) bool) {
+		i := 0
+		for e := range r.Change.Edits() {
+			if !yield(r.Inverse[i], e) {
+				return
+			}
+			i++
+		}
+	}
+}
+
+// Touched returns a span for each key that some revisions edit.
+func Touched(revisions []Revision) (spans []keyspace.Span) {
+	seen := map[string]bool{}
+	for _, r := range revisions {
+		for _, e := range r.Inverse {
+			if !seen[string(e.Key)] {
+				seen[string(e.Key)] = true
+				spans = append(spans, keyspace.Key(e.Key))
+			}
+		}
+	}
+	return spans
 }
 
 // Size is about the length of the encoding.

@@ -27,6 +27,7 @@ type Parts struct {
 	Reader    Reader
 	Submitter Submitter
 	History   History
+	Past      Past
 
 	// Blocks reads or writes a list or a block of a large value.
 	Blocks func(context.Context, blocks.Request) ([]byte, error)

@@ -1,21 +1,25 @@
 package api
 
 import (
+	"cmp"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"net/http"
 	"time"
 
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/history"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/status/browse"
+	"github.com/loko-dns/loko/overlay"
 )
 
 // A browseHandler serves views of keyspaces for the status page. They carry no
 // proof, and count as no demand.
 type browseHandler struct {
 	access access
-	log    History
+	past   Past
 	views  limiter
 }
 
@@ -40,10 +44,12 @@ type logBody struct {
 	More bool `json:"more"`
 	// Withheld says that it stops short of versions that were private.
 	Withheld bool `json:"withheld"`
+	// Oldest is the version at which history ran out, if it did.
+	Oldest uint64 `json:"oldest,omitempty"`
 }
 
 func (h *browseHandler) browse(w http.ResponseWriter, r *http.Request, id keyspace.ID) error {
-	search, err := searchOf(r)
+	search, err := textOf(r, "search")
 	if err != nil {
 		return err
 	}
@@ -62,29 +68,47 @@ func (h *browseHandler) changeLog(w http.ResponseWriter, r *http.Request, id key
 	if err != nil {
 		return err
 	}
+	name, err := textOf(r, "name")
+	if err != nil {
+		return err
+	}
 	return serveView(h, w, r, id, func(s *keyspace.State, about viewHeader) (logBody, error) {
-		if before == 0 || before > s.Version() {
-			before = s.Version() + 1
+		body := logBody{viewHeader: about, Changes: []browse.Change{}}
+		if before == 1 {
+			return body, nil
 		}
 		// One more than a page tells whether there is another.
-		revisions, err := visibleRevisions(w, r, h.log, s, before-min(before, browse.PageVersions+2))
-		if err != nil {
-			return logBody{}, err
+		q := history.Query{From: history.At(s.Head()), Newest: max(before, 1) - 1, Limit: browse.PageVersions + 1}
+		if name != "" {
+			q.Spans = browse.SpansOf(s.Tree(), name)
 		}
-		body := logBody{
-			viewHeader: about, Changes: []browse.Change{},
-			Withheld: w.Header().Get(httpapi.WithheldHeader) != "",
-		}
-		for _, revision := range revisions {
-			if len(body.Changes) == browse.PageVersions {
-				body.More = true
-			} else if revision.Change.Head().Version < before {
-				body.Changes = append(body.Changes, browse.ChangeOf(revision))
+		fetch := func(q history.Query) ([]byte, error) {
+			if r.Context().Err() != nil {
+				return nil, errLongSearch
 			}
+			return h.past(r.Context(), h.access.pastRequest(r.Context(), q, s), false)
 		}
-		return body, nil
+		outcome, err := history.Walk(id, q, fetch, func(step history.Step) {
+			body.More = len(body.Changes) == browse.PageVersions
+			if !body.More {
+				body.Changes = append(body.Changes, browse.ChangeOf(step, q.Spans))
+			}
+		})
+		body.Withheld = outcome.End == history.Private
+		if outcome.End != history.Complete {
+			body.Oldest = cmp.Or(outcome.State, s).Version()
+		}
+		if body.Withheld {
+			w.Header().Set(httpapi.WithheldHeader, "private")
+		}
+		if errors.Is(err, errLongSearch) && len(body.Changes) > 0 {
+			body.More, err = true, nil
+		}
+		return body, err
 	})
 }
+
+var errLongSearch = fmt.Errorf("%w: the history is too long to search here: use `loko log`", overlay.ErrUnavailable)
 
 // serveView answers with a view of a keyspace. Few are made at a time, but a slow
 // reader holds up no other.

@@ -39,7 +39,7 @@ func (h *historyHandler) history(w http.ResponseWriter, r *http.Request, id keys
 		if err != nil {
 			return err
 		}
-		proof, err := state.Prove(append(spans, touched(revisions)...)...)
+		proof, err := state.Prove(append(spans, revision.Touched(revisions)...)...)
 		if err != nil {
 			return err
 		}
@@ -50,19 +50,6 @@ func (h *historyHandler) history(w http.ResponseWriter, r *http.Request, id keys
 		writeBinary(w, body)
 		return nil
 	})
-}
-
-func touched(revisions []revision.Revision) (spans []keyspace.Span) {
-	seen := map[string]bool{}
-	for _, r := range revisions {
-		for _, e := range r.Inverse {
-			if !seen[string(e.Key)] {
-				seen[string(e.Key)] = true
-				spans = append(spans, keyspace.Key(e.Key))
-			}
-		}
-	}
-	return spans
 }
 
 func (h *historyHandler) chain(w http.ResponseWriter, r *http.Request, id keyspace.ID) error {

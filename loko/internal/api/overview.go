@@ -46,6 +46,6 @@ func parseQuery(r *http.Request) (q overview.Query, err error) {
 		return q, err
 	}
 	q.Offset = int(min(offset, math.MaxInt32))
-	q.Search, err = searchOf(r)
+	q.Search, err = textOf(r, "search")
 	return q, err
 }

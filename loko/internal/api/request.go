@@ -36,12 +36,13 @@ func number(r *http.Request, name string) (uint64, error) {
 // maxSearch leaves room for the longest name, with every byte escaped.
 const maxSearch = 1024
 
-func searchOf(r *http.Request) (string, error) {
-	search := r.URL.Query().Get("search")
-	if len(search) > maxSearch {
-		return "", fmt.Errorf("%w: a search may have %d bytes: shorten it", httpapi.ErrBadRequest, maxSearch)
+// textOf returns a parameter of the query that is a search or a name.
+func textOf(r *http.Request, parameter string) (string, error) {
+	text := r.URL.Query().Get(parameter)
+	if len(text) > maxSearch {
+		return "", fmt.Errorf("%w: a %s may have %d bytes: shorten it", httpapi.ErrBadRequest, parameter, maxSearch)
 	}
-	return search, nil
+	return text, nil
 }
 
 var (

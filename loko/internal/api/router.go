@@ -36,6 +36,7 @@ type handlers struct {
 	health      *healthHandler
 	reads       *readHandler
 	history     *historyHandler
+	past        *pastHandler
 	submissions *submitHandler
 	edits       *editHandler
 	blobs       *blobHandler
@@ -57,12 +58,13 @@ func newHandlers(p Parts) handlers {
 		},
 		reads:   &readHandler{states: states, largeProofs: largeProofs},
 		history: &historyHandler{states: states, log: p.History, largeProofs: largeProofs},
+		past:    &pastHandler{states: states, past: p.Past, answers: newLimiter(maxPastAnswers)},
 		submissions: &submitHandler{
 			access: access, committer: committer{p.Submitter}, changeBytes: semaphore.NewWeighted(maxChangeBytes),
 		},
 		edits:   &editHandler{access: access, callRoot: p.CallRoot, editBytes: semaphore.NewWeighted(maxEditBytes)},
 		blobs:   &blobHandler{access: access, blocks: p.Blocks, requests: newLimiter(maxBlockRequests)},
-		browser: &browseHandler{access: access, log: p.History, views: newLimiter(maxViews)},
+		browser: &browseHandler{access: access, past: p.Past, views: newLimiter(maxViews)},
 	}
 }
 
@@ -93,6 +95,7 @@ func (h handlers) endpoints() []endpoint {
 		{http.MethodGet, "/v1/records/{name}/{type}", h.reads.records},
 
 		{http.MethodPost, keyspacePath + "/history", withID(h.history.history)},
+		{http.MethodPost, keyspacePath + "/past", withID(h.past.page)},
 		{http.MethodGet, keyspacePath + "/heads", withID(h.history.chain)},
 		{http.MethodGet, keyspacePath + "/lineage", withID(h.history.lineage)},
 		{http.MethodGet, httpapi.HeadsPath, within(httpapi.ReadTimeout, h.history.heads)},

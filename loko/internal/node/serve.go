@@ -24,6 +24,8 @@ import (
 	"github.com/loko-dns/loko/loko/internal/cluster/uplink"
 	"github.com/loko-dns/loko/loko/internal/dns/frontend"
 	"github.com/loko-dns/loko/loko/internal/metrics"
+	"github.com/loko-dns/loko/loko/internal/past"
+	"github.com/loko-dns/loko/loko/internal/past/relay"
 	"github.com/loko-dns/loko/loko/internal/replica"
 	"github.com/loko-dns/loko/loko/internal/replica/engine"
 	"github.com/loko-dns/loko/loko/internal/status"
@@ -50,6 +52,7 @@ type parts struct {
 	maintainer blobs.Maintainer
 	reporter   *status.Reporter
 	root       *rootcall.Caller
+	history    *relay.Service
 }
 
 // build makes the parts in the order in which they need each other. It starts none.
@@ -67,14 +70,15 @@ func build(c Config, b base) parts {
 	}
 	rootGroup := &role.Membership{
 		Data: c.Data, Self: r.Self, Lease: lease, Engine: r.Engine, Directory: r.Directory, Roster: r.Roster,
-		Damage: r.Damage, Identity: id, Peers: peers, Log: c.Log,
+		Damage: r.Damage, Identity: id, Peers: peers, Archive: r.Archive, Log: c.Log,
 	}
 	removal := &enroll.Removal{Lease: lease, Replica: r, Group: rootGroup, Log: c.Log}
 	keeper := &blobs.Keeper{Folder: blocks.NewFolder(c.Data), Replica: r, Peers: peers}
 	edits := newBroker(r)
 	p := parts{
 		peers: peers, links: links, group: rootGroup, removal: removal,
-		root: newRootCaller(r, peers, rootHandlers(r, edits)),
+		root:    newRootCaller(r, peers, rootHandlers(r, edits)),
+		history: &relay.Service{Replica: r, Peers: peers, Pager: past.NewPager(r.Archive.Revisions, r.Store.Recent)},
 		roles: &role.Runner{
 			Data: c.Data, Lease: lease, Replica: r, Identity: id, Group: rootGroup, Links: links, Log: c.Log,
 		},
@@ -119,6 +123,7 @@ func (p parts) routes() []cluster.Route {
 		{Protocol: blobs.Protocol, Handle: cluster.Answer(p.maintainer.Keeper.Answer)},
 		{Protocol: blobs.InventoryProtocol, Handle: cluster.Answer(p.maintainer.Keeper.Inventory)},
 		{Protocol: rootcall.Protocol, Handle: p.root.Serve},
+		{Protocol: relay.Protocol, Handle: p.history.Answer},
 		{Protocol: status.Protocol, Handle: p.reporter.Answer, WhileDamaged: true},
 	}
 }
@@ -132,6 +137,7 @@ func (p parts) handler(c Config, b base) http.Handler {
 	}, api.NewHandler(api.Parts{
 		Tree: b.replica.Tree, Copies: b.replica, Reader: b.replica, Submitter: b.replica, History: b.replica,
 		Status: p.reporter.Status, Refer: p.reporter.Refer, Ask: p.reporter.Ask, Ready: p.reporter.Ready,
+		Past:   p.history.Page,
 		Blocks: p.maintainer.Client.Blocks, CallRoot: p.root.Call, Covers: b.sockets.API.Covers, Log: c.Log,
 		Waits: func(ctx context.Context, within time.Duration) []httpapi.Wait {
 			return p.reporter.Waits.Along(ctx, b.replica.Engine.Status().Path, within)
@@ -166,6 +172,7 @@ func serve(c Config, b base, founded bool) (*Node, error) {
 		tasks.Wait()
 		err = errors.Join(err, p.group.Close()) // in case it was just being opened
 		b.replica.Engine.Close()
+		b.replica.Archive.Sync()
 		return errors.Join(err, b.folder.Close())
 	}
 	return &Node{
@@ -192,6 +199,8 @@ func (p parts) start(c Config, b base, run func(task func(context.Context))) {
 		run(func(ctx context.Context) { r.Forecast(ctx, f.Price, f.Period) })
 	}
 	run(r.Forks.KeepRefused)
+	run(r.Archive.Run)
+	run(func(ctx context.Context) { p.history.Repair(ctx, c.Replica.Lease) })
 	if c.Placement != nil {
 		run((&placer.Placer{
 			Planner: placement.Planner{Terms: c.Placement},

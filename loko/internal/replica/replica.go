@@ -17,6 +17,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/replica/engine"
 	"github.com/loko-dns/loko/loko/internal/replica/forks"
 	"github.com/loko-dns/loko/loko/internal/store"
+	"github.com/loko-dns/loko/loko/internal/store/archive"
 	"github.com/loko-dns/loko/loko/internal/turns"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -30,6 +31,7 @@ type Config struct {
 	Lease      time.Duration
 	CacheLimit int
 	Migration  overlay.Migration
+	History    archive.Limits
 	// Committed and Submitted are as in [engine.Config].
 	Committed, Submitted func(time.Duration, error)
 	Log                  *slog.Logger
@@ -43,6 +45,7 @@ type Replica struct {
 	Directory *Directory
 	Roster    *roster.Roster
 	Store     *store.Store
+	Archive   *archive.Archive
 	Forks     *forks.Recorder
 	Damage    *Damage
 	Turns     *turns.Table
@@ -64,8 +67,11 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 	directory := newDirectory(me.Tree, members)
 	recorder := forks.NewRecorder(f.path, c.Log, directory.nameOf)
 	writers := new(turns.Table)
+	history := archive.New(f.path, c.History, f.Store.Recent, c.Log)
+	archiver := newArchiver(history, f.Identity, initial.Loaded)
 	r := &Replica{
-		Self: me.Self, Directory: directory, Roster: members, Store: f.Store, Forks: recorder, Damage: load.damage,
+		Archive: history,
+		Self:    me.Self, Directory: directory, Roster: members, Store: f.Store, Forks: recorder, Damage: load.damage,
 		config: c, identity: f.Identity, currency: load.currency, Turns: writers,
 		Engine: engine.New(engine.Config{
 			Self: me.Self, Tree: me.Tree, Region: c.Region, Lease: c.Lease,
@@ -73,7 +79,7 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 			Admit: directory.admitChange, InTurn: writers.Admit,
 			Readmit: directory.readmits, Arbiter: directory.arbiter(me, f.Store),
 			Forked: recorder.Report, Stranded: recorder.Stranded, Lineage: f.Store.Lineage,
-			Commit:    func(writes []store.Write) error { return recorder.Commit(f.Store, writes) },
+			Commit:    archiver.around(func(writes []store.Write) error { return recorder.Commit(f.Store, writes) }),
 			Committed: c.Committed, Submitted: c.Submitted, Logger: c.Log,
 		}),
 	}

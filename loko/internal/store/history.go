@@ -5,9 +5,11 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
+	"iter"
 	"slices"
 
 	"github.com/loko-dns/loko/internal/format/revision"
+	"github.com/loko-dns/loko/internal/history"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -16,18 +18,7 @@ import (
 // the old values end.
 func (s *Store) Revisions(head keyspace.Head, after uint64) (revisions []revision.Revision, err error) {
 	id := head.Keyspace
-	var logged [][]byte
-	// Signatures are checked outside the transaction, which holds up commits.
-	err = s.viewLatest(id, func(t tables) error {
-		for v := head.Version; v > after; v-- {
-			value := t.log.Get(logKey(id, v))
-			if value == nil {
-				break
-			}
-			logged = append(logged, bytes.Clone(value))
-		}
-		return nil
-	})
+	logged, err := s.logged(id, head.Version, after)
 	if err != nil {
 		return nil, fmt.Errorf("read the log of keyspace %s: %w", id, err)
 	}
@@ -42,6 +33,53 @@ func (s *Store) Revisions(head keyspace.Head, after uint64) (revisions []revisio
 		revisions, head = append(revisions, r), r.Parent
 	}
 	return revisions, nil
+}
+
+// Recent yields the logged revisions that led to a position, newest first. It ends
+// where the log does, or at any fault. Hashes vouch for them, and no signature is checked.
+func (s *Store) Recent(id keyspace.ID, from history.Position) iter.Seq[revision.Revision] {
+	return func(yield func(revision.Revision) bool) {
+		logged, _ := s.logged(id, from.Version, 0)
+		for _, value := range logged {
+			value, err := verified(logKey(id, from.Version), value)
+			if err != nil { // or the change was logged alone
+				return
+			}
+			r, err := revision.ReadAncestor(bytes.NewReader(value), from.History)
+			if err != nil || !yield(r) {
+				return
+			}
+			from = history.Before(r.Change.Head())
+		}
+	}
+}
+
+// logged returns copies of the log's values from a version back, so that they are
+// parsed outside the transaction, which holds up commits.
+func (s *Store) logged(id keyspace.ID, version, after uint64) (values [][]byte, err error) {
+	view := s.view
+	if s.inJournal(id, version) {
+		view = func(read func(tables) error) error { return s.viewLatest(id, read) }
+	}
+	err = view(func(t tables) error {
+		for v := version; v > after; v-- {
+			value := t.log.Get(logKey(id, v))
+			if value == nil {
+				break
+			}
+			values = append(values, bytes.Clone(value))
+		}
+		return nil
+	})
+	return values, err
+}
+
+// inJournal reports whether a version is too new for the tables.
+func (s *Store) inJournal(id keyspace.ID, version uint64) bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	pending := s.journal.pending[id]
+	return len(pending) > 0 && version >= pending[0].Head().Version
 }
 
 // parseRevision returns the zero Revision for a change that was logged alone.

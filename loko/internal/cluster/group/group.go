@@ -44,8 +44,11 @@ type Config struct {
 	Dial func(context.Context, keyspace.ID) (net.Conn, error)
 	// Held returns the proxy's own copy of a keyspace, whose memory is shared if
 	// it is the version that the log leads to.
-	Held   func(keyspace.ID) *keyspace.State
-	Logger *slog.Logger
+	Held func(keyspace.ID) *keyspace.State
+	// Applied, unless it is nil, is told of the changes in each entry, with the state before
+	// them and the time of the entry. After a start, it is told again of those in the log.
+	Applied func(before *keyspace.State, changes []*keyspace.Change, at time.Time)
+	Logger  *slog.Logger
 }
 
 // A Group is one member's part in the group.
@@ -68,6 +71,7 @@ func Open(c Config) (*Group, error) {
 	g := &Group{self: c.Self, network: newNetwork(c), machine: newMachine(c.Held), logger: c.Logger}
 	g.alarm = &alarm{silence: g.network.stop}
 	g.machine.failed = g.cannotApply
+	g.machine.applied = c.Applied
 	err := g.start(c)
 	if err == nil {
 		return g, nil

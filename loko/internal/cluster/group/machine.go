@@ -55,6 +55,8 @@ type machine struct {
 	overgrown chan struct{}
 	// failed is told of an entry or a snapshot that cannot be applied.
 	failed func(error)
+	// applied is [Config.Applied].
+	applied func(*keyspace.State, []*keyspace.Change, time.Time)
 
 	mu    sync.Mutex
 	sum   Inheritance
@@ -119,7 +121,7 @@ func (m *machine) Apply(entry *raft.Log) any {
 	case h.Term != m.sum.Term:
 		return applied{err: errors.New("another leadership has begun")}
 	default:
-		err = m.applyWrites(r, h.Count)
+		err = m.applyWrites(r, h.Count, entry.AppendedAt)
 	}
 	if err != nil {
 		m.broken = fmt.Errorf("entry %d cannot be applied: %w", entry.Index, err)
@@ -128,7 +130,7 @@ func (m *machine) Apply(entry *raft.Log) any {
 	return applied{err: m.broken}
 }
 
-func (m *machine) applyWrites(r io.Reader, count uint32) error {
+func (m *machine) applyWrites(r io.Reader, count uint32, at time.Time) error {
 	for range count {
 		w, err := readWrite(r)
 		if err == nil && w.State == nil {
@@ -136,6 +138,9 @@ func (m *machine) applyWrites(r io.Reader, count uint32) error {
 		}
 		if err != nil {
 			return err
+		}
+		if m.applied != nil {
+			m.applied(m.state(w.ID), w.Changes, at)
 		}
 		m.sum.States[w.ID] = w.State
 		m.noteHeads(w.Changes)
@@ -195,7 +200,7 @@ func (m *machine) restore(snapshot io.Reader) error {
 		return err
 	}
 	next := newMachine(m.held)
-	if err := next.applyWrites(r, h.Count); err != nil {
+	if err := next.applyWrites(r, h.Count, time.Time{}); err != nil {
 		return err
 	}
 	for id, state := range next.sum.States {

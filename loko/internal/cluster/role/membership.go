@@ -19,6 +19,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/cluster/transport"
 	"github.com/loko-dns/loko/loko/internal/replica"
 	"github.com/loko-dns/loko/loko/internal/replica/engine"
+	"github.com/loko-dns/loko/loko/internal/store/archive"
 )
 
 // The protocols of the root group: Raft's own, and one call whose reply is a [Report].
@@ -38,6 +39,7 @@ type Membership struct {
 	Damage    *replica.Damage
 	Identity  *identity.File
 	Peers     *cluster.Peers
+	Archive   *archive.Archive
 	Log       *slog.Logger
 
 	// group is nil while the proxy is not one of the root group.
@@ -55,6 +57,7 @@ func (m *Membership) groupConfig() group.Config {
 	return group.Config{
 		// An election then ends before the old leader's leases do.
 		Data: m.Data, Self: m.Self, Patience: m.Lease / 3, Held: m.Engine.Held, Logger: m.Log,
+		Applied: m.Archive.Record,
 		Dial: func(ctx context.Context, id keyspace.ID) (net.Conn, error) {
 			member, err := m.Roster.Find(id)
 			if err != nil {

@@ -3,7 +3,8 @@ package browse
 import (
 	"slices"
 
-	"github.com/loko-dns/loko/internal/format/revision"
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/history"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -11,14 +12,20 @@ const (
 	// PageVersions is how many versions a page of history has.
 	PageVersions   = 10
 	maxDifferences = 20
+	maxAuthors     = 20
 )
 
 // A Change is what one version changed.
 type Change struct {
 	Version uint64 `json:"version"`
 	// TimeMillis is when the owner signed, in Unix time by the owner's clock.
-	TimeMillis  int64        `json:"time_ms"`
-	Key         uint64       `json:"key"` // the number of the working key
+	TimeMillis int64    `json:"time_ms"`
+	Key        uint64   `json:"key"` // the number of the working key
+	Authors    []Author `json:"authors"`
+	// OtherAuthors counts those past the limit.
+	OtherAuthors int `json:"other_authors,omitempty"`
+	// Large says that the change is too large to list.
+	Large       bool         `json:"large,omitempty"`
 	Differences []Difference `json:"differences"`
 	// Omitted counts the edits that are not among them: those past the limit, and
 	// those of DNSSEC signatures, denial records and the signer's notes.
@@ -31,29 +38,54 @@ type Difference struct {
 	Added   *Entry `json:"added,omitempty"`
 }
 
-// ChangeOf describes a revision.
-func ChangeOf(r revision.Revision) Change {
-	head := r.Change.Head()
+// An Author is one of those who asked for a change.
+type Author struct {
+	Kind    string `json:"kind"`
+	Name    string `json:"name"`
+	Message string `json:"message"`
+	Source  string `json:"source"`
+}
+
+// SpansOf returns what a name stands for: the plain entry and, in a zone, the RRsets and their steering.
+// A name that does not end in the zone's is taken to be relative to it, and @ is its apex.
+func SpansOf(tree keyspace.Tree, name string) []keyspace.Span {
+	spans := []keyspace.Span{keyspace.Key(keyspace.PlainKey(name))}
+	first, _, _ := tree.From(recordSpan.From) // the tree is whole, and the apex sorts first
+	origin, _, err := rrset.ParseKey(first.Key)
+	if err != nil {
+		return spans
+	}
+	records, _ := history.NameSpans(history.Absolute(name, origin)) // none if it is no domain name
+	return append(spans, records...)
+}
+
+// ChangeOf describes a step or, if there are any spans, its part in them.
+func ChangeOf(step history.Step, spans []keyspace.Span) Change {
 	c := Change{
-		Version:     head.Version,
-		TimeMillis:  head.Time.UnixMilli(),
-		Key:         head.Signer.Number,
+		Version:     step.Head.Version,
+		TimeMillis:  step.Head.Time.UnixMilli(),
+		Key:         step.Head.Signer.Number,
+		Authors:     []Author{},
 		Differences: []Difference{},
+		Large:       step.Change == nil && len(spans) == 0,
 	}
-	i := 0
-	for edit := range r.Change.Edits() {
-		if len(c.Differences) == maxDifferences {
-			break
-		}
-		if isShown(edit.Key) {
-			old, next := side(r.Inverse[i]), side(edit)
-			if d := (Difference{old.without(next), next.without(old)}); d != (Difference{}) {
-				c.Differences = append(c.Differences, d)
-			}
-		}
-		i++
+	credits := step.CreditsIn(spans)
+	c.OtherAuthors = max(len(credits)-maxAuthors, 0)
+	for _, credit := range credits[:len(credits)-c.OtherAuthors] {
+		c.Authors = append(c.Authors, Author{credit.Kind.String(), credit.Name, credit.Message, credit.Source})
 	}
-	c.Omitted = len(r.Inverse) - len(c.Differences)
+	for before, after := range step.Edits(spans) {
+		var d Difference
+		if len(c.Differences) < maxDifferences && isShown(after.Key) {
+			old, next := side(before), side(after)
+			d = Difference{old.without(next), next.without(old)}
+		}
+		if d == (Difference{}) {
+			c.Omitted++
+		} else {
+			c.Differences = append(c.Differences, d)
+		}
+	}
 	return c
 }
 

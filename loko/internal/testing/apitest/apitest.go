@@ -7,6 +7,7 @@ import (
 	"crypto/ed25519"
 	"crypto/sha256"
 	"fmt"
+	"iter"
 	"log/slog"
 	"net/http"
 	"sync"
@@ -17,8 +18,10 @@ import (
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/format/lineage"
 	"github.com/loko-dns/loko/internal/format/revision"
+	"github.com/loko-dns/loko/internal/history"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api"
+	"github.com/loko-dns/loko/loko/internal/past"
 	"github.com/loko-dns/loko/loko/internal/status/overview"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -45,6 +48,7 @@ type Proxy interface {
 	api.Reader
 	api.Submitter
 	api.History
+	Recent(keyspace.ID, history.Position) iter.Seq[revision.Revision]
 	Tree() keyspace.ID
 	Blocks(context.Context, blocks.Request) ([]byte, error)
 	Status(ctx context.Context, locate bool) httpapi.Status
@@ -55,7 +59,9 @@ type Proxy interface {
 
 // Handler returns the real API, with p for every part.
 func Handler(p Proxy) http.Handler {
+	pager := past.NewPager(p.Recent)
 	return api.NewHandler(api.Parts{
+		Past: func(ctx context.Context, r past.Request, _ bool) ([]byte, error) { return pager.Page(ctx, r) },
 		Tree: p.Tree, Copies: p, Reader: p, Submitter: p, History: p,
 		Blocks: p.Blocks, Status: p.Status, Ask: p.Ask, Ready: p.Ready,
 		Refer:  func(ctx context.Context) httpapi.Referral { return p.Status(ctx, false).Referral() },
@@ -176,6 +182,19 @@ func (b *Backend) Revisions(head keyspace.Head, after uint64) (revisions []revis
 		revisions, head = append(revisions, r), r.Parent
 	}
 	return revisions, nil
+}
+
+// Recent is a [past.Source] of the same changes.
+func (b *Backend) Recent(_ keyspace.ID, from history.Position) iter.Seq[revision.Revision] {
+	return func(yield func(revision.Revision) bool) {
+		for {
+			logged, ok := b.log.Load(from.History)
+			if !ok || !yield(logged.(revision.Revision)) {
+				return
+			}
+			from = history.At(logged.(revision.Revision).Parent)
+		}
+	}
 }
 
 // Lineage implements [api.History], with the heads of all states that were served.

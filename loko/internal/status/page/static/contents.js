@@ -10,7 +10,7 @@ const scansAtOnce = 40;
 // loadContents returns what a route shows, or {error}. It tells progress of a long search.
 export async function loadContents({ id, parameters: { tab, search, from, before } }, signal, progress) {
   try {
-    if (tab === "history") return await get(`keyspaces/${id}/log`, { before }, signal);
+    if (tab === "history") return await get(`keyspaces/${id}/log`, { before, name: search }, signal);
     let page = await get(`keyspaces/${id}/browse`, { search, from }, signal);
     for (let scans = 1; search && page.next && page.entries.length < 100 && scans < scansAtOnce; scans++) {
       progress({ ...page, searching: true });
@@ -32,7 +32,7 @@ function entries(page, route, zone) {
     : count(page.entries.length, "entry", "entries");
   return [
     h("div.entries", null, page.entries.length ? table([
-      ["Name", ".wraps", (e) => h("span.data", null, e.name)],
+      ["Name", ".wraps", (e) => e.name && h("a.data", { href: href("keyspace", route.id, { tab: "history", search: e.name }), title: "History" }, e.name)],
       ["Type", "", (e) => [e.type, e.signed && tag("signed")]],
       ...(zone ? [["TTL", ".number.extra", (e) => e.ttl]] : []),
       ["Data", ".wraps", values],
@@ -41,11 +41,20 @@ function entries(page, route, zone) {
   ];
 }
 
-function change({ version, time_ms, key, differences, omitted }) {
+// Names and messages are their authors' own text. Each is isolated, so that none can reorder the line.
+const author = ({ kind, name, message, source }) => h("p.author", null,
+  name ? ["By ", kind, " ", h("bdi", null, name)] : `By a ${kind}`,
+  source && [", from ", h("bdi", null, source)],
+  message && [": ", h("bdi", null, message)]);
+
+function change({ version, time_ms, key, authors, other_authors, large, differences, omitted }) {
   const lines = (kind, sign, e) => e && [...e.values, ...(e.cut ? ["…"] : [])].map((value) =>
     h(`${kind}.data`, null, [sign, e.name, e.ttl, e.type, value].filter((part) => part || part === 0).join("  ")));
   return h("li", null,
     h("h3", null, `Version ${number(version)}`, h("span.dim.after", null, `${instant(time_ms)} · key ${key}`)),
+    authors.map(author),
+    other_authors > 0 && h("p.dim", null, `And ${count(other_authors, "other author")}.`),
+    large && h("p.dim", null, "This change is too large to list. The history of a name shows its part."),
     differences.map((d) => [lines("del", "−", d.removed), lines("ins", "+", d.added)]),
     omitted > 0 && h("p.dim", null, `${count(omitted, "other edit")}: signatures, the signer's notes, or more than fit here.`));
 }
@@ -53,9 +62,9 @@ function change({ version, time_ms, key, differences, omitted }) {
 function history(log, route) {
   const oldest = log.changes.at(-1)?.version;
   let end = "";
-  if (!log.more && oldest !== 1) end = log.withheld ? "Earlier versions were private." : "This proxy's log goes no further back.";
+  if (!log.more && log.oldest) end = log.withheld ? "Earlier versions were private." : `The history that this proxy can reach begins at version ${number(log.oldest)}.`;
   return [
-    h("ol.history", null, log.changes.map(change)),
+    route.parameters.search && !log.changes.length ? empty("No change to this name is known.") : h("ol.history", null, log.changes.map(change)),
     pager(end, ["Newest", route.parameters.before && vary(route, { before: "" })], ["Older", log.more && vary(route, { before: oldest })]),
   ];
 }
@@ -72,7 +81,7 @@ export function contentsCard(contents, route, keyspace) {
   else if (contents?.entries && !past) body = entries(contents, route, keyspace.zone);
   return h("section.card", null,
     h("header", null, h("nav.tabs", { "aria-label": "Contents" }, tab(keyspace.zone ? "Records" : "Entries", !past), tab("History", past, { tab: "history" })),
-      !past && searchBox("Search names, types and data", route)),
+      searchBox(past ? "One name's history" : "Search names, types and data", route)),
     contents?.confirmed === false && h("p.notice.warn", null, "The tree does not answer. This is the proxy's own copy, which may be old."),
     body);
 }
