@@ -16,6 +16,7 @@ import (
 	"github.com/loko-dns/loko/signer/internal/merge"
 	"github.com/loko-dns/loko/signer/internal/plain"
 	"github.com/loko-dns/loko/signer/internal/records"
+	"github.com/loko-dns/loko/signer/internal/revert"
 	"github.com/loko-dns/loko/signer/internal/rollback"
 	"github.com/loko-dns/loko/signer/internal/signing"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
@@ -31,7 +32,7 @@ var (
 	ErrNotOperator = keyring.ErrNotOperator
 	// ErrPresigned means that an edit would break signatures made elsewhere.
 	ErrPresigned = zoneedit.ErrPresigned
-	// ErrVersionGone means that the proxy's log does not reach back to a version.
+	// ErrVersionGone means that the history which is kept does not reach back to a version.
 	ErrVersionGone = rollback.ErrVersionGone
 	// ErrStalePlan means that a zone has changed since it was planned.
 	ErrStalePlan = apply.ErrStalePlan
@@ -53,6 +54,7 @@ type Signer struct {
 	merging  *merge.Service
 	plain    *plain.Service
 	rollback *rollback.Service
+	revert   *revert.Service
 	access   *access.Service
 }
 
@@ -86,6 +88,7 @@ func assemble(keys *keyring.Ring, proxy *client.Client, c *commit.Committer, f *
 		files:     files,
 		merging:   &merge.Service{Client: proxy, Finder: finder, Edits: making, Files: files},
 		plain:     &plain.Service{Client: proxy, Finder: finder, Operator: operator, Committer: c, Edits: making},
+		revert:    &revert.Service{Finder: finder, Edits: making},
 		rollback:  &rollback.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f},
 		access:    &access.Service{Client: proxy, Keys: keys, Finder: finder, Committer: c},
 	}

@@ -12,16 +12,20 @@ import (
 
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/edit/grant"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer"
 )
 
 func logCommand() *cli.Command {
 	return &cli.Command{
-		Name: "log", Category: zonesCategory, ArgsUsage: "ZONE",
-		Usage: "list the last versions of a zone, and what each changed",
+		Name: "log", Category: zonesCategory, ArgsUsage: "ZONE [NAME]",
+		Usage: "list the last versions of a zone or of one name, and who changed what",
 		Description: `All of it is verified, back from the current head. ZONE may also be a plain
-keyspace, an ID or ` + signer.DirectoryName + `.`,
+keyspace, an ID or ` + signer.DirectoryName + `.
+
+For one name's history, give it alone and in full, as www.example.com, or after
+its zone. There it may be relative, @ for the apex, or the name of a plain entry.`,
 		Flags: clientFlags(levelFlag(),
 			&cli.Uint64Flag{
 				Name: "limit", Aliases: []string{"n"}, Value: 20,
@@ -32,16 +36,26 @@ keyspace, an ID or ` + signer.DirectoryName + `.`,
 }
 
 type versionJSON struct {
-	Version uint64        `json:"version"`
-	History keyspace.Hash `json:"history"`
-	Time    time.Time     `json:"time"`
-	Key     uint64        `json:"key"`
-	Rotated bool          `json:"rotated"`
-	Serial  *uint32       `json:"serial,omitempty"`
-	Kept    bool          `json:"kept"`
-	Added   []recordJSON  `json:"added"`
-	Removed []recordJSON  `json:"removed"`
-	Entries []changeJSON  `json:"entries"`
+	Version  uint64        `json:"version"`
+	History  keyspace.Hash `json:"history"`
+	Time     time.Time     `json:"time"`
+	Key      uint64        `json:"key"`
+	Rotated  bool          `json:"rotated"`
+	Serial   *uint32       `json:"serial,omitempty"`
+	Kept     bool          `json:"kept"`
+	Added    []recordJSON  `json:"added"`
+	Removed  []recordJSON  `json:"removed"`
+	Entries  []changeJSON  `json:"entries"`
+	Authors  []authorJSON  `json:"authors"`
+	TooLarge bool          `json:"too_large,omitempty"`
+	Stopped  string        `json:"stopped,omitempty"`
+}
+
+type authorJSON struct {
+	Kind    string `json:"kind"`
+	Name    string `json:"name"`
+	Message string `json:"message,omitempty"`
+	Source  string `json:"source,omitempty"`
 }
 
 // changeJSON is an entry that is not a record. A side that is absent is null.
@@ -53,7 +67,7 @@ type changeJSON struct {
 }
 
 func printLog(c *cli.Context, s *signer.Signer) error {
-	log, err := s.Log(c.Context, c.Args().First(), c.Uint64("limit"), levelOf(c))
+	log, err := readLog(c, s)
 	if err != nil {
 		return err
 	}
@@ -65,6 +79,9 @@ func printLog(c *cli.Context, s *signer.Signer) error {
 		}
 	}
 	return out.Result(list, func(w io.Writer) {
+		if len(log) == 0 {
+			fmt.Fprintln(w, "no version has changed it")
+		}
 		for i, e := range log {
 			if i > 0 {
 				fmt.Fprintln(w)
@@ -74,18 +91,31 @@ func printLog(c *cli.Context, s *signer.Signer) error {
 	})
 }
 
+func readLog(c *cli.Context, s *signer.Signer) ([]signer.LogEntry, error) {
+	if c.NArg() > 1 {
+		return s.LogName(c.Context, c.Args().First(), c.Args().Get(1), c.Uint64("limit"), levelOf(c))
+	}
+	return s.Log(c.Context, c.Args().First(), c.Uint64("limit"), levelOf(c))
+}
+
 func newVersionJSON(e signer.LogEntry) versionJSON {
 	v := versionJSON{
-		Version: e.Head.Version,
-		History: e.Head.History(),
-		Time:    e.Head.Time,
-		Key:     e.Head.Signer.Number,
-		Rotated: e.Rotated,
-		Serial:  e.Serial,
-		Kept:    e.Kept,
-		Added:   newRecordsJSON(e.Diff.Added()),
-		Removed: newRecordsJSON(e.Diff.Removed()),
-		Entries: []changeJSON{},
+		Version:  e.Head.Version,
+		History:  e.Head.History(),
+		Time:     e.Head.Time,
+		Key:      e.Head.Signer.Number,
+		Rotated:  e.Rotated,
+		Serial:   e.Serial,
+		Kept:     e.Kept,
+		Added:    newRecordsJSON(e.Diff.Added()),
+		Removed:  newRecordsJSON(e.Diff.Removed()),
+		Entries:  []changeJSON{},
+		Authors:  []authorJSON{},
+		TooLarge: e.TooLarge,
+		Stopped:  e.Stopped,
+	}
+	for _, a := range e.Authors {
+		v.Authors = append(v.Authors, authorJSON(a))
 	}
 	side := func(key, value []byte) *valueJSON {
 		if value == nil {
@@ -106,11 +136,22 @@ func writeVersion(w io.Writer, e signer.LogEntry) {
 		fmt.Fprintf(w, "  serial %d", *e.Serial)
 	}
 	fmt.Fprintln(w)
+	for _, a := range e.Authors {
+		fmt.Fprintln(w, " ", describeAuthor(a))
+	}
+	if e.Rotated {
+		fmt.Fprintln(w, "  a new working key retires all lower ones")
+	}
+	added, removed := e.Diff.Count()
 	switch {
+	case e.Stopped != "":
+		fmt.Fprintf(w, "  the oldest version that this proxy keeps\n  %s\n", e.Stopped)
 	case !e.Kept:
 		fmt.Fprintln(w, "  the oldest version that this proxy keeps")
-	case e.Rotated:
-		fmt.Fprintln(w, "  a new working key retires all lower ones")
+	case e.TooLarge:
+		fmt.Fprintln(w, "  too large to list: the log of one name shows its part")
+	case added+removed+len(e.Others) == 0 && !e.Rotated:
+		fmt.Fprintln(w, "  no records or entries changed, only signatures, the serial or the signer's notes")
 	}
 	writeDiff(w, e.Diff)
 	for _, other := range e.Others {
@@ -124,6 +165,21 @@ func writeVersion(w io.Writer, e signer.LogEntry) {
 	}
 }
 
+// describeAuthor gives the kind first, so that no key holder can pass for an editor.
+func describeAuthor(a signer.Author) string {
+	text := "by " + a.Kind + " " + a.Name
+	if a.Name == "" {
+		text = "by a " + a.Kind
+	}
+	if a.Source != "" {
+		text += fmt.Sprintf(", from %q", a.Source)
+	}
+	if a.Message != "" {
+		text += fmt.Sprintf(": %q", a.Message)
+	}
+	return text
+}
+
 var plainSpan = keyspace.Prefix(keyspace.PlainKey(""))
 
 func describeKey(key []byte) (kind, name string) {
@@ -132,6 +188,9 @@ func describeKey(key []byte) (kind, name string) {
 	}
 	if id, _, _ := keyspace.ParseAdmission(key, nil); id != (keyspace.ID{}) {
 		return "admission", id.String()
+	}
+	if editor, _ := grant.Parse(key, nil); editor.Name != "" {
+		return "editor", editor.Name
 	}
 	switch {
 	case plainSpan.Contains(key):
@@ -153,6 +212,9 @@ func readableValue(key, value []byte) []byte {
 	if _, id, ok := keyspace.ParseZone(key, value); ok {
 		return []byte(id.String())
 	}
+	if editor, ok := grant.Parse(key, value); ok {
+		return []byte(readableGrant(editor))
+	}
 	switch plain, err := keyspace.ParsePlain(value); {
 	case keyspace.PolicySpan().Contains(key):
 		return []byte(strings.Join(strings.Fields(string(value)), " "))
@@ -165,4 +227,19 @@ func readableValue(key, value []byte) []byte {
 	default:
 		return plain.Data
 	}
+}
+
+// readableGrant begins with the key, so that a new one shows however long the rules are.
+func readableGrant(e grant.Editor) string {
+	words := []string{fmt.Sprintf("key=%x", []byte(e.PublicKey[:4]))}
+	if !e.Expires.IsZero() {
+		words = append(words, "expires="+e.Expires.UTC().Format(time.RFC3339))
+	}
+	if e.Entries {
+		words = append(words, "allow-kv")
+	}
+	for _, rule := range e.Rules {
+		words = append(words, "allow="+rule.String())
+	}
+	return strings.Join(words, " ")
 }

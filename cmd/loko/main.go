@@ -68,7 +68,7 @@ func newApp() *cli.App {
 			serveCommand(), inviteCommand(), statusCommand(), proxyCommand(), rootCommand(),
 			checkCommand(), planCommand(), applyCommand(), setCommand(), addCommand(), deleteCommand(),
 			getCommand(), exportCommand(), policyCommand(), zoneCommand(), steerCommand(), dsCommand(), dnssecCommand(),
-			logCommand(), rollbackCommand(), auditCommand(), backupCommand(), restoreCommand(),
+			logCommand(), revertCommand(), rollbackCommand(), auditCommand(), backupCommand(), restoreCommand(),
 			kvCommand(), keyCommand(), grantCommand(), readerCommand(), signerCommand(), admitCommand(), trustCommand(),
 			editorCommand(),
 			demoCommand(), simCommand(), replayCommand(), versionCommand(), completionCommand(),

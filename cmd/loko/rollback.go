@@ -9,6 +9,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/signer"
 )
 
 func rollbackCommand() *cli.Command {
@@ -16,16 +17,17 @@ func rollbackCommand() *cli.Command {
 		Name: "rollback", Category: zonesCategory, ArgsUsage: "ZONE VERSION",
 		Usage: "give a zone the data of an earlier version, in a new change",
 		Description: `Records, steering, plain entries and links go back. Policy and keys do not, and
-the serial advances. ZONE may also be a plain keyspace. ` + "`loko log`" + ` lists the versions.`,
+the serial advances. ZONE may also be a plain keyspace. ` + "`loko log`" + ` lists the versions.
+To undo one change and keep those since, use ` + "`loko revert`.",
 		Flags:  writerFlags(),
 		Action: rollback,
 	}
 }
 
 func rollback(c *cli.Context) error {
-	version, err := strconv.ParseUint(c.Args().Get(1), 10, 64)
-	if err != nil || version == 0 {
-		return usage.Errorf("%q is not a version: give a number that `loko log` shows", c.Args().Get(1))
+	version, err := versionArgument(c)
+	if err != nil {
+		return err
 	}
 	s, err := connectSigner(c)
 	if err != nil {
@@ -35,7 +37,18 @@ func rollback(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	what := fmt.Sprintf("back to the data of version %d", version)
+	return printUndo(c, r, fmt.Sprintf("back to the data of version %d", version))
+}
+
+func versionArgument(c *cli.Context) (uint64, error) {
+	version, err := strconv.ParseUint(c.Args().Get(1), 10, 64)
+	if err != nil || version == 0 {
+		return 0, usage.Errorf("%q is not a version: give a number that `loko log` shows", c.Args().Get(1))
+	}
+	return version, nil
+}
+
+func printUndo(c *cli.Context, r signer.Result, what string) error {
 	if !strings.HasSuffix(r.Name, ".") {
 		return printEdit(consoleOf(c), r, what)
 	}

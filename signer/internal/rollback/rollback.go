@@ -1,12 +1,10 @@
-// Package rollback is the way in for changes that undo others, from a proxy's log.
+// Package rollback is the way in for a change that takes all the data back to a version.
 package rollback
 
 import (
 	"context"
 	"fmt"
-	"maps"
 	"slices"
-	"strings"
 
 	"github.com/miekg/dns"
 
@@ -22,7 +20,7 @@ import (
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
 
-// ErrVersionGone means that the proxy's log does not reach back to a version.
+// ErrVersionGone means that the history which is kept does not reach back to a version.
 var ErrVersionGone = client.ErrVersionGone
 
 // A Service takes keyspaces back to earlier versions.
@@ -39,42 +37,21 @@ func (s *Service) Rollback(ctx context.Context, ref string, version uint64) (rep
 	if err != nil {
 		return report.Result{}, err
 	}
-	options := client.HistoryOptions{
-		Level: commit.Linearizable, After: version, Spans: []keyspace.Span{keyspace.PolicySpan()},
-	}
+	spans := []keyspace.Span{keyspace.PolicySpan()}
 	var removed serial.Mark // a removed zone can be rolled back by its keyspace's ID
 	if keyring.IsZone(t.Name) {
 		removed, err = directory.ReadRemoved(ctx, s.Client, t.Name)
 		if err != nil {
 			return report.Result{}, err
 		}
-		options.Spans = append(options.Spans, zoneedit.SOASpan(t.Name), serial.RemovedSpan())
+		spans = append(spans, zoneedit.SOASpan(t.Name), serial.RemovedSpan())
 	}
 	var finished zoneedit.Finished
-	var history *client.History
-	read := func(spans []keyspace.Span) (_ *keyspace.State, err error) {
-		options.Spans = spans
-		history, err = s.Client.History(ctx, t.ID, options)
-		switch {
-		case err != nil:
-			return nil, err
-		case version == 0 || version > history.State.Version():
-			return nil, fmt.Errorf("%s has no version %d: its versions run from 1 to %d",
-				t.Name, version, history.State.Version())
-		case history.Base.Version > version:
-			return nil, fmt.Errorf("%w: the log of %s at %s goes back to version %d, not %d: "+
-				"try a proxy that has held it for longer, such as the root",
-				ErrVersionGone, t.Name, s.Client.URL(), history.Base.Version, version)
-		case !history.State.Private() && basePrivate(history):
-			return nil, fmt.Errorf("%s was private at version %d and is public now, "+
-				"so going back would publish that version: set access=private first",
-				t.Name, version)
-		}
-		return history.State, nil
-	}
-	result, err := s.Committer.CommitFrom(ctx, t, options.Spans, read,
+	way := &wayBack{client: s.Client, target: t, version: version}
+	read := func(spans []keyspace.Span) (*keyspace.State, error) { return way.read(ctx, spans) }
+	result, err := s.Committer.CommitFrom(ctx, t, spans, read,
 		func(state *keyspace.State) ([]keyspace.Edit, error) {
-			records, others, err := undoing(history)
+			records, others, err := userEdits(state.Tree(), way.edits)
 			if err != nil || !keyring.IsZone(t.Name) {
 				return others, err
 			}
@@ -97,41 +74,18 @@ func (s *Service) Rollback(ctx context.Context, ref string, version uint64) (rep
 	return finished.Describe(result), nil
 }
 
-// basePrivate reports whether a history leads back to a private version. Like
-// [keyspace.State.Private], it takes a policy that it cannot see for private.
-func basePrivate(h *client.History) bool {
-	if len(h.Revisions) == 0 {
-		return h.State.Private()
-	}
-	policy, _, err := h.Revisions[len(h.Revisions)-1].Before.Get(keyspace.DefaultPolicy().Edit().Key)
-	return err != nil || slices.Contains(strings.Fields(string(policy)), "access=private")
-}
-
-// undoing returns, in key order, the edits that take user data back to a
-// history's base.
-func undoing(h *client.History) (records, others []keyspace.Edit, err error) {
-	var base keyspace.Tree
-	touched := map[string]bool{}
-	for _, r := range h.Revisions {
-		base = r.Before
-		for e := range r.Change.Edits() {
-			touched[string(e.Key)] = true
-		}
-	}
+// userEdits returns those edits, which are in key order, that change user data in a tree.
+func userEdits(tree keyspace.Tree, edits []keyspace.Edit) (records, others []keyspace.Edit, err error) {
 	plain, steering := keyspace.Prefix(keyspace.PlainKey("")), rrset.SteeringSpan()
-	for _, key := range slices.Sorted(maps.Keys(touched)) {
-		old, existed, err := base.Get([]byte(key))
-		if err != nil {
-			return nil, nil, err
-		}
-		switch e := (keyspace.Edit{Key: []byte(key), Value: old, Delete: !existed}); {
+	for _, e := range edits {
+		switch {
 		case IsRecord(e.Key), steering.Contains(e.Key):
 			records = append(records, e)
 		case plain.Contains(e.Key):
 			others = append(others, e)
 		}
 	}
-	records, err = commit.Effective(h.State.Tree(), records)
+	records, err = commit.Effective(tree, records)
 	return records, others, err
 }
 
