@@ -150,6 +150,8 @@ func (c *specChecker) useClient(url string, keys *signer.Keys) keyspace.ID {
 	c.check(err)
 	_, err = client.History(ctx, id, loko.HistoryOptions{})
 	c.check(err)
+	_, err = client.ReadAt(ctx, id, 1)
+	c.check(err)
 	for range 2 { // the second asks for Loko-Directory
 		_, err = client.Lookup(ctx, "example.com", dns.TypeA, level)
 		c.check(err)

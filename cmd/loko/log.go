@@ -12,7 +12,7 @@ import (
 
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
-	"github.com/loko-dns/loko/internal/edit/grant"
+	editors "github.com/loko-dns/loko/internal/edit/grant"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer"
 )
@@ -136,9 +136,6 @@ func writeVersion(w io.Writer, e signer.LogEntry) {
 		fmt.Fprintf(w, "  serial %d", *e.Serial)
 	}
 	fmt.Fprintln(w)
-	for _, a := range e.Authors {
-		fmt.Fprintln(w, " ", describeAuthor(a))
-	}
 	if e.Rotated {
 		fmt.Fprintln(w, "  a new working key retires all lower ones")
 	}
@@ -162,6 +159,9 @@ func writeVersion(w io.Writer, e signer.LogEntry) {
 					"-+"[i], console.Printable(strings.TrimSpace(kind+" "+name)), readableValue(other.Key, value))
 			}
 		}
+	}
+	for _, a := range e.Authors {
+		fmt.Fprintln(w, " ", describeAuthor(a))
 	}
 }
 
@@ -189,7 +189,7 @@ func describeKey(key []byte) (kind, name string) {
 	if id, _, _ := keyspace.ParseAdmission(key, nil); id != (keyspace.ID{}) {
 		return "admission", id.String()
 	}
-	if editor, _ := grant.Parse(key, nil); editor.Name != "" {
+	if editor, _ := editors.Parse(key, nil); editor.Name != "" {
 		return "editor", editor.Name
 	}
 	switch {
@@ -212,7 +212,7 @@ func readableValue(key, value []byte) []byte {
 	if _, id, ok := keyspace.ParseZone(key, value); ok {
 		return []byte(id.String())
 	}
-	if editor, ok := grant.Parse(key, value); ok {
+	if editor, ok := editors.Parse(key, value); ok {
 		return []byte(readableGrant(editor))
 	}
 	switch plain, err := keyspace.ParsePlain(value); {
@@ -230,7 +230,7 @@ func readableValue(key, value []byte) []byte {
 }
 
 // readableGrant begins with the key, so that a new one shows however long the rules are.
-func readableGrant(e grant.Editor) string {
+func readableGrant(e editors.Editor) string {
 	words := []string{fmt.Sprintf("key=%x", []byte(e.PublicKey[:4]))}
 	if !e.Expires.IsZero() {
 		words = append(words, "expires="+e.Expires.UTC().Format(time.RFC3339))

@@ -21,6 +21,7 @@ import (
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/signer"
 )
 
 const (
@@ -82,6 +83,22 @@ func TestInChromium(t *testing.T) {
 		for _, query := range []string{"?search=" + url.QueryEscape("onerror"), "?tab=history"} {
 			expect(t, render(t, page+"#/keyspace/"+public+query), map[string]int{html.EscapeString(markup): 1, "<b>": 0, "<img src=\"x\"": 0})
 		}
+	})
+	t.Run("a name's history has its authors and messages, as text", func(t *testing.T) {
+		alice, err := tree.Root.Signer.As("<b>alice</b>", markup)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, name := range []string{"www.example.com", "other.example.com"} {
+			if _, err := alice.Set(t.Context(), signer.Record{Name: name, Type: "A", Data: []string{"192.0.2.8"}}); err != nil {
+				t.Fatal(err)
+			}
+		}
+		expect(t, render(t, page+"#/keyspace/"+public+"?tab=history&search=www"), map[string]int{
+			html.EscapeString(markup): 1, html.EscapeString("<b>alice</b>"): 1, "<b>": 0, "<img src=\"x\"": 0,
+			"www.example.com.": 1, "other.example.com.": 0,
+		})
+		expect(t, render(t, page+"#/keyspace/"+public), map[string]int{"?tab=history&amp;search=www.example.com.": 1})
 	})
 	t.Run("a private zone shows no data", func(t *testing.T) {
 		expect(t, render(t, page+"#/keyspace/"+private), map[string]int{"This keyspace is private": 1, "payroll": 0, "hush": 0, "replicas=": 0})
