@@ -29,7 +29,13 @@ func TestManualRunsWithDigAndBIND(t *testing.T) {
 	}}
 	secondaries := howTo{path: "docs/guides/secondaries.md", setup: serveExample}
 	dynamicUpdates := howTo{path: "docs/guides/dynamic-updates.md", setup: serveExample, skip: []string{"certbot"}}
-	for _, page := range []howTo{frontPage, firstZone, threeRegions, movingFromBIND, secondaries, dynamicUpdates} {
+	shareAZone := howTo{path: "docs/guides/share-a-zone.md", before: map[string]func(*pageReader){
+		"git -C zones add":   typing("git -C zones config user.name test\ngit -C zones config user.email test@example.com"),
+		"loko editor remove": typing("loko get scope.lab.example.com A | grep -c 192.0.2.31 | cat # prints 0"),
+	}}
+	for _, page := range []howTo{
+		frontPage, firstZone, threeRegions, movingFromBIND, secondaries, dynamicUpdates, shareAZone,
+	} {
 		t.Run(filepath.Base(page.path), func(t *testing.T) {
 			t.Parallel()
 			r := page.reader(t)
