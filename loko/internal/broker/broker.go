@@ -64,6 +64,11 @@ type parcel struct {
 	verdict []byte
 }
 
+// transferTime is what a large edit may take on top of any other wait.
+func (p *parcel) transferTime() time.Duration {
+	return time.Duration(p.Size/httpapi.SlowestRate) * time.Second
+}
+
 // New returns a broker.
 func New(copies Copies, admitted func(keyspace.ID) bool) *Broker {
 	b := &Broker{
@@ -84,7 +89,7 @@ func (b *Broker) Submit(ctx context.Context, request []byte) (verdict []byte, _ 
 		return nil, err
 	}
 	defer b.withdraw(p)
-	ctx, cancel := context.WithTimeout(ctx, httpapi.MaxEditWait)
+	ctx, cancel := context.WithTimeout(ctx, httpapi.MaxEditWait+p.transferTime())
 	defer cancel()
 	for {
 		select {

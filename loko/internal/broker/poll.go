@@ -103,7 +103,7 @@ func (b *Broker) due(p *parcel, s *session, now time.Time) bool {
 	if p.latest == nil {
 		return now.Sub(p.arrived) >= standby || b.preferred(p.Keyspace, now) == s
 	}
-	transfer := time.Duration(p.Size/httpapi.SlowestRate) * time.Second
+	transfer := p.transferTime()
 	abandoned := !p.latest.connected(now) || now.Sub(p.offered[p.latest]) >= otherSigner+transfer
 	return abandoned && now.Sub(p.offered[s]) >= sameSigner+transfer
 }
