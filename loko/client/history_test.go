@@ -2,6 +2,7 @@ package client_test
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -9,6 +10,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
@@ -73,4 +75,24 @@ func TestAConflictAfterALostAnswerIsLookedUp(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAChangeThatMeetsATurnAfterALostAnswerIsSentAgain(t *testing.T) {
+	r := newRig(t)
+	change, _ := apitest.Sign(t, r.State(r.id), r.owner, r.record("b.example.com. TXT b"))
+	var sent atomic.Int32
+	r.lie(func(w http.ResponseWriter, req *http.Request) {
+		if req.URL.Path == httpapi.ChangesPath {
+			switch sent.Add(1) {
+			case 1:
+				panic(http.ErrAbortHandler)
+			case 2:
+				w.WriteHeader(http.StatusConflict)
+				_ = json.NewEncoder(w).Encode(httpapi.ErrorBody{Error: httpapi.NewError(keyspace.ErrConflict)})
+				return
+			}
+		}
+		r.honest.ServeHTTP(w, req)
+	})
+	r.want(r.client(client.Options{}).Submit(t.Context(), change), nil)
 }

@@ -17,6 +17,8 @@ import (
 const (
 	submitAttempts = 3
 	submitPause    = 200 * time.Millisecond
+	// attemptsOutOfTurn lasts for some ten seconds of another writer's turn.
+	attemptsOutOfTurn = 10
 )
 
 // Submit returns once a change is acknowledged, and pins its head.
@@ -59,19 +61,23 @@ func (s *submitter) submit(ctx context.Context, changes []*keyspace.Change) erro
 		return err
 	}
 	var uncertain error // why an attempt may have taken effect
+	attempts := submitAttempts
 	for attempt := 1; ; attempt++ {
 		err := s.send(ctx, changes)
 		switch {
 		case err == nil, uncertain != nil && errors.Is(err, overlay.ErrApplied):
 			return s.pins.pinSubmitted(ctx, changes)
 		case uncertain != nil && (errors.Is(err, keyspace.ErrConflict) || errors.Is(err, keyspace.ErrRetired)):
-			return s.resolve(ctx, changes, err)
+			if err := s.resolve(ctx, changes, err); !errors.Is(err, errOutOfTurn) {
+				return err
+			}
+			attempts = attemptsOutOfTurn
 		case uncertain == nil && mayHaveArrived(err):
 			uncertain = err
 		case uncertain == nil && !errors.Is(err, overlay.ErrBusy):
 			return err
 		}
-		if attempt < submitAttempts {
+		if attempt < attempts {
 			select {
 			case <-time.After(time.Duration(attempt) * submitPause):
 				continue
@@ -88,6 +94,10 @@ func (s *submitter) submit(ctx context.Context, changes []*keyspace.Change) erro
 			uncertain, overlay.ErrUnknown)
 	}
 }
+
+// errOutOfTurn means that no change has taken a refused one's place. It met another
+// writer's turn, and an earlier attempt could still arrive.
+var errOutOfTurn = errors.New("the change's version is still free")
 
 // resolve finds out whether it was an earlier attempt that took a change's
 // place. The root itself recognises only the last few changes.
@@ -107,6 +117,8 @@ func (s *submitter) resolve(ctx context.Context, changes []*keyspace.Change, ref
 			return s.pins.pinSubmitted(ctx, changes)
 		case h.Version == head.Version, h.Version == head.Version+1:
 			return refusal
+		case h.History() == head.Previous:
+			return errOutOfTurn
 		}
 	}
 	return fmt.Errorf("outcome unknown: the keyspace has moved on, "+
