@@ -64,7 +64,7 @@ func TestReloadStartsMovesAndStopsTheSigner(t *testing.T) {
 	wantUpdate(t, second, "b", accepted)
 
 	d.save("loko.toml", listsExample)
-	reloadWell(t, root.Process)
+	wantText(t, reloadWell(t, root.Process), "the signer has stopped")
 	wantUpdate(t, second, "b", unheard)
 	wantFirstAuthor(t, root, "example.com.", "serve on root")
 	root.Stop()

@@ -219,6 +219,17 @@ func TestReloadsLoseNoQueryAndNoUpdate(t *testing.T) {
 	root.Stop()
 }
 
+func TestReloadMergesOnceItIsToldTo(t *testing.T) {
+	t.Parallel()
+	d := newConfigDir(t, listsExample)
+	home, root := d.serve()
+	home.Run("set", "set.example.com", "A", "192.0.2.7")
+	d.save("loko.toml", listsExample, "merge = true")
+	d.save("example.com.zone", exampleWith("new"))
+	wantText(t, reloadWell(t, root.Process), "msg=reloaded\n")
+	wantLabels(t, root, "set", "new")
+}
+
 func TestReloadRotatesKeysAndNotifiesNewSecondaries(t *testing.T) {
 	t.Parallel()
 	secondary, err := net.ListenPacket("udp", "127.0.0.1:0")

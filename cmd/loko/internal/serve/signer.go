@@ -19,8 +19,11 @@ type builtInSigner struct {
 // configure starts or reloads the signer, or stops it if config is nil. It runs until ctx ends.
 func (b *builtInSigner) configure(ctx context.Context, config *signer.DaemonConfig) error {
 	switch {
+	case config == nil && b.daemon == nil:
+		return nil
 	case config == nil:
 		b.stop()
+		b.server.log.Warn("the signer has stopped, as no setting calls for it: signed zones need one elsewhere")
 		return nil
 	case b.daemon != nil:
 		return b.daemon.Reload(*config)
