@@ -142,6 +142,7 @@ func launchDamaged(t *testing.T, p *lab.Proxy, cause string) {
 		wantText(t, report, cause, "loko restore")
 	}
 	wantMetric(t, p, "loko_damaged 1")
+	wantText(t, p.Home.Try("status", "--check", "--server", p.URL()).Stdout, "proxy "+p.Name+" is damaged")
 }
 
 func TestRottenLogDoesNotSpread(t *testing.T) {

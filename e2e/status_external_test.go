@@ -1,12 +1,14 @@
-//go:build external
+//go:build unix && external
 
 package e2e
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/loko-dns/loko/e2e/internal/lab"
 )
@@ -85,4 +87,43 @@ func TestCheckInATreeWithAnEarlierRelease(t *testing.T) {
 	awaitFindings(t, old, "frozen leaf")
 	leaf.Kill()
 	awaitFindings(t, old, "dead leaf")
+}
+
+func TestAnEditorAndItsSignerAreToldOfASlowWrite(t *testing.T) {
+	home, root, mid, leaf := chain(t)
+	key := home.Run("editor", "add", "alice", "--allow", "**.example.com", "--server", root.URL())
+	awaitFindings(t, leaf, "no_signer example.com.")
+	wantMetric(t, root, "loko_keyspaces_without_signer 1")
+	wantMetric(t, mid, "loko_keyspaces_without_signer 0")
+
+	signer := lab.Spawn(t, "signer", home.Command("signer", "--server", root.URL()))
+	awaitFindings(t, leaf)
+	leaf.Signal(syscall.SIGSTOP)
+	out := lab.NewHome(t).Try("set", "www.example.com", "A", "192.0.2.1",
+		"--server", mid.URL(), "--editor-key", lab.WriteFile(t, "key", key))
+	if out.Status != 0 || !strings.Contains(out.Stderr, " s for proxy leaf: ") {
+		t.Errorf("the editor got %+v", out)
+	}
+	signer.Await(" s for proxy leaf: ")
+	awaitFindings(t, mid, "frozen leaf")
+
+	leaf.Signal(syscall.SIGCONT)
+	signer.Kill()
+	awaitFindings(t, leaf, "no_signer example.com.")
+	home.Run("zone", "remove", "example.com", "--yes", "--server", root.URL())
+	awaitFindings(t, leaf)
+}
+
+// The status lists only the first 1,000 keyspaces by name.
+func TestCheckFindsExpiringSignaturesAmongManyZones(t *testing.T) {
+	home := lab.NewHome(t)
+	root := home.Found("root")
+	apply := []string{"apply", "--server", root.URL()}
+	for i := range 1100 {
+		apply = append(apply, lab.WriteFile(t, "zone", strings.Replace(checkedZone, "example", fmt.Sprint("a", i, ".example"), 1)))
+	}
+	tomorrow := time.Now().AddDate(0, 0, 1).UTC().Format("20060102150405")
+	signed := checkedZone + "@ 60 RRSIG SOA 13 2 60 " + tomorrow + " 20200101000000 1 example.com. AQID\n" // synthetic
+	home.Run(append(apply, lab.WriteFile(t, "zone", signed))...)
+	awaitFindings(t, home.Join(root, "edge"), "signatures example.com.")
 }

@@ -1,3 +1,5 @@
+//go:build unix
+
 package e2e
 
 import (
@@ -71,7 +73,7 @@ func chain(t *testing.T) (home *lab.Home, root, mid, leaf *lab.Proxy) {
 func TestAFrozenGrandchildIsNamed(t *testing.T) {
 	t.Parallel()
 	home, root, mid, leaf := chain(t)
-	if got := home.Run("status", "--check", "--server", mid.URL()); got != "ok: 3 of 3 proxies answer, with 1 zone\n" {
+	if got := home.Run("status", "--check", "--server", mid.URL()); got != "ok: every proxy answers (3), and the tree has 1 zone\n" {
 		t.Errorf("a healthy tree gives %q", got)
 	}
 	leaf.Signal(syscall.SIGSTOP)
@@ -87,7 +89,6 @@ func TestAFrozenGrandchildIsNamed(t *testing.T) {
 	if out := home.Try("set", "www.example.com", "A", "192.0.2.2", "--server", mid.URL()); strings.Contains(out.Stderr, "leaf") {
 		t.Errorf("the next write gave %+v", out)
 	}
-	awaitFindings(t, mid, "frozen leaf")
 
 	leaf.Kill()
 	awaitFindings(t, root, "dead leaf")

@@ -59,11 +59,17 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "The latest reload left a setting or a zone file as it was: the log says why."}
 
+      - alert: LokoNoSigner
+        expr: loko_keyspaces_without_signer > 0
+        for: 5m # signers register again after a restart, or a change of root
+        labels: {severity: critical}
+        annotations: {summary: "A keyspace has editors but no signer, so their edits fail: loko status --check names it."}
+
       - alert: LokoWritesSlow
         expr: histogram_quantile(0.9, rate(loko_acknowledgement_duration_seconds_bucket[5m])) > 1
         for: 10m
         labels: {severity: warning}
-        annotations: {summary: "A tenth of changes wait over a second: look for a slow disk, or a proxy that keeps losing its lease."}
+        annotations: {summary: "A tenth of changes wait over a second: look for a slow disk, or see which proxy loko_write_waits_total names."}
 
       - alert: LokoAPIFailing
         expr: |

@@ -83,7 +83,7 @@ tests:
         eval_time: 15m
         exp_alerts:
           - exp_labels: {instance: bad, severity: warning}
-            exp_annotations: {summary: "A tenth of changes wait over a second: look for a slow disk, or a proxy that keeps losing its lease."}
+            exp_annotations: {summary: "A tenth of changes wait over a second: look for a slow disk, or see which proxy loko_write_waits_total names."}
 
   - interval: 1m
     input_series:
@@ -157,3 +157,14 @@ tests:
         exp_alerts:
           - exp_labels: {instance: bad, severity: warning}
             exp_annotations: {summary: "The latest reload left a setting or a zone file as it was: the log says why."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_keyspaces_without_signer{instance="bad"}', values: 0 1x9}
+      - {series: 'loko_keyspaces_without_signer{instance="good"}', values: 0x5 3x3}
+    alert_rule_test:
+      - alertname: LokoNoSigner
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations: {summary: "A keyspace has editors but no signer, so their edits fail: loko status --check names it."}

@@ -73,7 +73,7 @@ func (ss *sessions[S, U]) endChild(s *session) {
 	ss.pushes.expireReceipts(s, forever)
 	for _, r := range ss.inOrder() {
 		if r.below == s && len(r.waiters) > 0 {
-			ss.leases.waitedForChild(s, s.beatCame)
+			ss.leases.waitedForChild(s, s.lastBeat())
 		}
 		if r.below == s {
 			ss.migration.loseHost(r)

@@ -60,6 +60,9 @@ type childLease struct {
 // leasedUntil is never for a child that has had no lease.
 func (l *childLease) leasedUntil() time.Duration { return l.leaseEnd }
 
+// lastBeat returns when the child's last heartbeat came.
+func (l *childLease) lastBeat() time.Duration { return l.beatCame }
+
 // parentLease is the child's record of a session.
 type parentLease struct {
 	// echo is the parent's time on the last renewal that has taken effect.

@@ -36,7 +36,7 @@ func (c *core[S, U]) reportWait(w Wait) {
 // waitedForChild reports the end of a wait for a child.
 func (ls *leases[S, U]) waitedForChild(s *session, since time.Duration) {
 	kind := SlowChild
-	if !s.open || ls.now-s.beatCame > ls.rootLength/2 {
+	if !s.open || ls.now-s.lastBeat() > ls.length()/2 {
 		kind = SilentChild
 	}
 	ls.reportWait(Wait{s.link, since, kind})

@@ -100,7 +100,7 @@ func (r *Result) judgeProxy(m, asker httpapi.MemberHealth) {
 			"start it, or if it is gone for good run `loko proxy remove`", name(m), name(asker), m.Error)
 		return
 	case httpapi.TimedOut:
-		r.add(Frozen, name(m), "proxy %s is frozen, or its packets are lost (no answer to %s from %s): "+
+		r.add(Frozen, name(m), "proxy %s is frozen, or its packets are lost (%s got no answer from %s): "+
 			"check its process, its machine and the network", name(m), name(asker), m.Overlay)
 		return
 	case httpapi.Unsupported:
@@ -173,7 +173,7 @@ func (r *Result) judgeSignatures(holders []httpapi.MemberHealth, now time.Time) 
 func (r *Result) judgeSigners(root httpapi.MemberHealth) {
 	const remedy = "run `loko signer` where the key is, or `loko editor remove`"
 	if root.Earlier {
-		r.skip("signers, since the release of the root, %s, takes no edits: upgrade it before you add editors", name(root))
+		r.skip("signers, which need this release at the root, %s, and at the proxy that is asked", name(root))
 	}
 	for _, keyspace := range root.Unattended {
 		r.add(NoSigner, keyspace, "%s has editors but no signer, so their edits fail: %s", keyspace, remedy)

@@ -194,7 +194,10 @@ func (l *Ledger) trace(w engine.Wait) []httpapi.Wait {
 	ctx, cancel := context.WithTimeout(context.Background(), traceTimeout)
 	defer cancel()
 	below, err := l.Ask(ctx, w.Peer, clock.Now()-w.Began)
-	below = slices.DeleteFunc(below, func(b httpapi.Wait) bool { return b.Upstream || b.Length() < length(w)/2 })
+	below = slices.DeleteFunc(longest(below), func(b httpapi.Wait) bool {
+		_, member := l.Name(b.Proxy)
+		return !member || b.Upstream || b.Length() < length(w)/2
+	})
 	if len(below) > 0 {
 		return below
 	}
