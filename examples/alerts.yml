@@ -69,7 +69,7 @@ groups:
         expr: histogram_quantile(0.9, rate(loko_acknowledgement_duration_seconds_bucket[5m])) > 1
         for: 10m
         labels: {severity: warning}
-        annotations: {summary: "A tenth of changes wait over a second: look for a slow disk, or see which proxy loko_write_waits_total names."}
+        annotations: {summary: "A tenth of changes wait over a second: look for a slow disk, or for the proxy that the log says was waited for."}
 
       - alert: LokoAPIFailing
         expr: |

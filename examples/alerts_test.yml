@@ -83,7 +83,7 @@ tests:
         eval_time: 15m
         exp_alerts:
           - exp_labels: {instance: bad, severity: warning}
-            exp_annotations: {summary: "A tenth of changes wait over a second: look for a slow disk, or see which proxy loko_write_waits_total names."}
+            exp_annotations: {summary: "A tenth of changes wait over a second: look for a slow disk, or for the proxy that the log says was waited for."}
 
   - interval: 1m
     input_series:

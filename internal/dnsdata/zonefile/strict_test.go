@@ -34,6 +34,7 @@ var structures = []struct {
 	{name: "server is an address", text: soaOnly + "@ NS 192.0.2.1\n", faults: []string{"192.0.2.1.example. has no"}},
 	{name: "server is empty", text: soaOnly + "@ NS ns\nx.ns A 192.0.2.1\n* A 192.0.2.1\n", faults: []string{"has no"}},
 	{name: "wildcard blocked", text: soaOnly + "@ NS a.b\n* A 192.0.2.1\nc.b A 192.0.2.1\n", faults: []string{"has no"}},
+	{name: "wildcard blocked by NSEC", text: soaOnly + "@ NS a.b\n* A 192.0.2.1\nb NSEC c A\n", faults: []string{"has no"}},
 	{name: "server is a CNAME", text: soaOnly + "@ NS ns\nns CNAME example.net.\n", faults: []string{"CNAME (see line 5)"}},
 	{name: "server is a wildcard CNAME", text: soaOnly + "@ NS ns\n* CNAME example.net.\n", faults: []string{"is a CNAME"}},
 	{name: "server below a DNAME", text: soaOnly + "@ NS ns\nns A 192.0.2.1\n@ DNAME example.net.\n", faults: []string{"DNAME on line 6"}},

@@ -151,7 +151,8 @@ func (t *table) has(name string) bool {
 
 // hasAtOrBelow is has for a name as keys hold it, and for those below it.
 func (t *table) hasAtOrBelow(name []byte) bool {
-	return t.hasPrefix(slices.Concat([]byte{rrset.ClassData}, name))
+	return t.hasPrefix(slices.Concat([]byte{rrset.ClassData}, name)) ||
+		t.hasPrefix(slices.Concat([]byte{rrset.ClassNSEC}, name))
 }
 
 func (t *table) hasPrefix(prefix []byte) bool {
