@@ -27,7 +27,7 @@ func planCommand() *cli.Command {
 		Flags: writerFlags(append(fileFlags(),
 			&cli.PathFlag{Name: "out", Usage: "also save the plan in `FILE`, for loko apply --plan"},
 			&cli.BoolFlag{Name: "exit-code", Usage: fmt.Sprintf("exit with %d if there are changes", exitChanges)},
-			&cli.StringFlag{Name: "format", Value: "text", Usage: "print as `KIND`: text, or markdown for a pull request"},
+			&cli.StringFlag{Name: "format", Value: "text", Usage: "print as `KIND`: text or markdown"},
 		)...),
 		Action: plan,
 	}
@@ -36,8 +36,8 @@ func planCommand() *cli.Command {
 // fileFlags are those that say how plan and apply take a file.
 func fileFlags() []cli.Flag {
 	return []cli.Flag{
-		&cli.BoolFlag{Name: "merge", Usage: "take up only what has changed in the file, and keep what others have written"},
-		&cli.StringFlag{Name: "source", Usage: "the `NAME` by which the zone remembers the file", DefaultText: "the file's"},
+		&cli.BoolFlag{Name: "merge", Usage: "take up only the file's changes, and keep what others have written"},
+		&cli.StringFlag{Name: "source", Usage: "have the zone remember the file as `NAME`", DefaultText: "the file's"},
 		&cli.StringFlag{Name: "prefer", Usage: "settle a merge's conflicts for one `SIDE`: file or zone"},
 		originFlag(), dnssecFlag(), algorithmFlag(), yesFlag(),
 	}
@@ -110,7 +110,10 @@ func makePlans(c *cli.Context) ([]signer.Result, error) {
 			}
 		}
 	}
-	return plans, savePlan(c.Path("out"), text.Bytes())
+	if err := savePlan(c.Path("out"), text.Bytes()); err != nil {
+		return nil, fmt.Errorf("cannot save the plan in %s: %w", c.Path("out"), err)
+	}
+	return plans, nil
 }
 
 // connectPlanner returns a signer that needs no key, but knows who is asking: a conflict

@@ -29,9 +29,9 @@ var (
 )
 
 const (
-	// Lifetime is how long an editor's edit stays valid, and MaxLifetime the most that a
-	// signer allows. Between them they leave room for clocks that are minutes apart.
-	Lifetime    = 5 * time.Minute
+	// Lifetime is how long an editor's edit stays valid.
+	Lifetime = 5 * time.Minute
+	// MaxLifetime is the most that a signer allows, which leaves room for clocks that are minutes apart.
 	MaxLifetime = 15 * time.Minute
 	// MaxSize bounds the conditions and operations of a signed edit.
 	MaxSize = 64 << 20

@@ -61,6 +61,12 @@ func (s Set) Has(record Digest) bool {
 	return found
 }
 
+// HasRecord is [Set.Has] for a decoded record.
+func (s Set) HasRecord(rr dns.RR) bool {
+	_, rdata, err := rrset.Pack(rr)
+	return err == nil && s.Has(RecordDigest(rr.Header().Rrtype, rdata))
+}
+
 // Same reports whether two sets have the same records and TTL.
 func (s Set) Same(other Set) bool {
 	return s.TTL == other.TTL && slices.Equal(s.Records, other.Records)

@@ -127,13 +127,13 @@ func (u Update) Edits(entries Entries) (edits []keyspace.Edit, _ error) {
 	return append(edits, keyspace.Edit{Key: u.Source.headKey(), Value: head.marshal()}), nil
 }
 
-// rewrite returns a shard's value with some sets changed. It reorders them.
+// rewrite returns a shard's value with some sets changed.
 func (s Source) rewrite(entries Entries, n Shard, changed []Set) ([]byte, error) {
 	stored, err := s.Read(entries, n)
 	if err != nil {
 		return nil, err
 	}
-	all := append(stored, changed...)
+	all := slices.Concat(stored, changed)
 	slices.SortStableFunc(all, func(a, b Set) int { return bytes.Compare(a.Key, b.Key) })
 	var w shardWriter
 	for len(all) > 0 {

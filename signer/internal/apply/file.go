@@ -50,13 +50,17 @@ func Read(path, origin string) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	info, err := os.Stat(path)
 	return &File{
 		path: path, zone: zone, notes: new([]keyspace.Edit),
 		source:    base.Source(author.Printable(filepath.Base(path), author.MaxSource)),
-		piped:     err != nil || !info.Mode().IsRegular() || path == "/dev/stdin" || filepath.Dir(path) == "/dev/fd",
+		piped:     isPiped(path),
 		candidate: new(sync.OnceValue(func() *patch.Candidate { return patch.NewCandidate(zone) })),
 	}, nil
+}
+
+func isPiped(path string) bool {
+	info, err := os.Stat(path)
+	return err != nil || !info.Mode().IsRegular() || path == "/dev/stdin" || filepath.Dir(path) == "/dev/fd"
 }
 
 // Planned returns a file that makes the changes of a patch, if they still fit.

@@ -1,6 +1,7 @@
 package apply
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"maps"
@@ -12,6 +13,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit/author"
+	"github.com/loko-dns/loko/internal/edit/base"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/blame"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
@@ -40,7 +42,8 @@ func (s *Service) warnOfOthers(
 	var keys [][]byte
 	for i, e := range diff.Edits {
 		one := report.Diff{Before: diff.Before, Edits: diff.Edits[i : i+1], Unsigned: diff.Unsigned}
-		if _, removed := one.Count(); removed > 0 && e.Key[0] == rrset.ClassData && dnssec.TypeOf(e.Key) != dns.TypeSOA {
+		_, removed := one.Count()
+		if removed > 0 && e.Key[0] == rrset.ClassData && dnssec.TypeOf(e.Key) != dns.TypeSOA {
 			removals[string(e.Key)] = one
 			keys = append(keys, e.Key)
 		}
@@ -48,21 +51,46 @@ func (s *Service) warnOfOthers(
 	writes := blame.Last(ctx, s.Client, id, version, keys)
 	mine := func(c author.Credit) bool { return c.Author == s.Author() && c.Source != "" }
 	lost := map[string][]dns.RR{}
+	foreign := foreignTo(file.source, diff.Before)
 	for _, key := range keys {
 		w, known := writes[string(key)]
-		if known && (len(w.Credits) != 1 || !mine(w.Credits[0])) {
-			who := credited(w.Credits)
-			lost[who] = append(lost[who], removals[string(key)].Collect(false)...)
+		who, records := credited(w.Credits), removals[string(key)].Collect(false)
+		if !known || len(w.Credits) == 1 && mine(w.Credits[0]) {
+			// A merge may have kept others' records in the RRset that it wrote.
+			who, records = "something other than this file", foreign(key, records)
+		}
+		if len(records) > 0 {
+			lost[who] = append(lost[who], records...)
 		}
 	}
 	for _, who := range slices.Sorted(maps.Keys(lost))[:min(len(lost), maxWriters)] {
-		warnings = append(warnings, fmt.Sprintf("%s removes records last written by %s, which --merge would keep: %s",
+		warnings = append(warnings, fmt.Sprintf("%s removes records last written by %s: %s",
 			file.path, who, List(lost[who], len(lost[who]), maxWriterRecords)))
 	}
 	if len(lost) > maxWriters {
-		warnings = append(warnings, fmt.Sprintf("%s removes records of %d more authors", file.path, len(lost)-maxWriters))
+		more := len(lost) - maxWriters
+		warnings = append(warnings, fmt.Sprintf("%s removes records of %d more authors", file.path, more))
 	}
 	return warnings
+}
+
+// foreignTo returns a filter for the records of an RRset that a source's base lacks. With no base, none passes.
+func foreignTo(source base.Source, tree keyspace.Tree) func(key []byte, records []dns.RR) []dns.RR {
+	_, hasBase, _ := source.Head(tree) // all of the base was read, to keep it up to date
+	var shards [base.Shards][]base.Set
+	return func(key []byte, records []dns.RR) []dns.RR {
+		if !hasBase {
+			return nil
+		}
+		n := base.ShardOf(key)
+		if shards[n] == nil {
+			shards[n], _ = source.Read(tree, n)
+		}
+		i, found := slices.BinarySearchFunc(shards[n], key, func(s base.Set, key []byte) int {
+			return bytes.Compare(s.Key, key)
+		})
+		return slices.DeleteFunc(records, func(rr dns.RR) bool { return found && shards[n][i].HasRecord(rr) })
+	}
 }
 
 // Writer says who made a write, which may be unknown.

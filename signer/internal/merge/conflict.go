@@ -83,7 +83,8 @@ func (m *merger) describe(ctx context.Context, state *keyspace.State, all []conf
 			lines = append(lines, fmt.Sprintf("in the file, from %s: %s", m.by, listRecords(e)))
 		}
 		for _, e := range c.zone {
-			lines = append(lines, fmt.Sprintf("in the zone, from %s: %s", apply.Writer(writes[string(e.Key)]), listRecords(e)))
+			writer := apply.Writer(writes[string(e.Key)])
+			lines = append(lines, fmt.Sprintf("in the zone, from %s: %s", writer, listRecords(e)))
 		}
 		texts = append(texts, lines)
 	}

@@ -213,7 +213,8 @@ func (m *merger) useExport(ctx context.Context, r *merged, head *base.Head, zone
 	then, err := m.readExport(ctx, stamp, r.state.Version())
 	if errors.Is(err, client.ErrVersionGone) {
 		err = fmt.Errorf("it was exported from version %d of %s: %w\nnothing was changed: export the zone again and "+
-			"repeat your edits, or delete the export's comment to merge without that version", stamp.Version, r.Origin, err)
+			"repeat your edits, or delete the export's comment to merge without that version",
+			stamp.Version, r.Origin, err)
 	}
 	if err != nil {
 		return false, err
@@ -269,7 +270,9 @@ func (r *merged) warnKept(first []dns.RR, more int) {
 // removes reports whether the patch deletes a record's RRset, as a conflict that the file wins can.
 func (r *merged) removes(rr dns.RR) bool {
 	key, _ := rrset.Key(rr.Header().Name, rr.Header().Rrtype) // it was stored
-	i, found := slices.BinarySearchFunc(r.Sets, key, func(s patch.Set, key []byte) int { return bytes.Compare(s.Key, key) })
+	i, found := slices.BinarySearchFunc(r.Sets, key, func(s patch.Set, key []byte) int {
+		return bytes.Compare(s.Key, key)
+	})
 	return found && len(r.Sets[i].After) == 0
 }
 

@@ -41,7 +41,8 @@ func (s *Service) ApplyPlan(ctx context.Context, plan patch.Plan, atomic bool) (
 		return nil, err
 	}
 	if tree != plan.Tree {
-		return nil, fmt.Errorf("the plan is for tree %s, and this is tree %s: check the server's address", plan.Tree, tree)
+		return nil, fmt.Errorf("the plan is for tree %s, and this is tree %s: check the server's address",
+			plan.Tree, tree)
 	}
 	jobs := make([]job, len(plan.Patches))
 	err = forEach(ctx, len(jobs), func(i int) (err error) {

@@ -18,6 +18,7 @@ import (
 	"github.com/loko-dns/loko/signer/internal/directory"
 	"github.com/loko-dns/loko/signer/internal/draft"
 	"github.com/loko-dns/loko/signer/internal/edits"
+	"github.com/loko-dns/loko/signer/internal/keyring"
 	"github.com/loko-dns/loko/signer/internal/patch"
 	"github.com/loko-dns/loko/signer/internal/report"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
@@ -168,7 +169,7 @@ func needOwner(by author.Author, what string) error {
 	if by.Kind != author.Editor {
 		return nil
 	}
-	return fmt.Errorf("%w: %s cannot %s", edit.ErrNotGranted, by, what)
+	return fmt.Errorf("%w: %s cannot %s", keyring.ErrNotOwner, by, what)
 }
 
 // run returns a result for each job, with version 0 for those that were not done.

@@ -228,8 +228,5 @@ func encode(name string, rrtype uint16, ttl uint32, spelled rrset.Set, data [][]
 // missingFrom returns the records of a stored RRset that a set lacks.
 func missingFrom(set base.Set, stored []byte) []dns.RR {
 	records, _ := patch.Decode(set.Key, stored) // one that is malformed has no records to keep
-	return slices.DeleteFunc(records, func(rr dns.RR) bool {
-		_, rdata, _ := rrset.Pack(rr)
-		return set.Has(base.RecordDigest(rr.Header().Rrtype, rdata))
-	})
+	return slices.DeleteFunc(records, set.HasRecord)
 }

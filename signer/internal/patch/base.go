@@ -20,7 +20,8 @@ type Candidate struct {
 // NewCandidate digests a file, without the chains that signing makes.
 func NewCandidate(zone *zonefile.Zone) *Candidate {
 	entries := zone.Entries
-	if chain := slices.IndexFunc(entries, func(e keyspace.Entry) bool { return e.Key[0] != rrset.ClassData }); chain >= 0 {
+	chain := slices.IndexFunc(entries, func(e keyspace.Entry) bool { return e.Key[0] != rrset.ClassData })
+	if chain >= 0 {
 		entries = entries[:chain] // data sorts first
 	}
 	return &Candidate{entries, base.Digests(entries)}

@@ -109,7 +109,8 @@ func checkHeading(line string) error {
 }
 
 func (r *parser) beginZone(id, origin string) (err error) {
-	if _, err := rrset.Key(origin, dns.TypeSOA); err != nil || origin != dns.CanonicalName(origin) || r.origins[origin] {
+	_, err = rrset.Key(origin, dns.TypeSOA)
+	if err != nil || origin != dns.CanonicalName(origin) || r.origins[origin] {
 		return fmt.Errorf("%.300q is not the name of a further zone", origin)
 	}
 	r.origins[origin] = true
