@@ -2,6 +2,7 @@ package signer_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -18,6 +19,7 @@ import (
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -265,4 +267,24 @@ func TestFollowedZoneMergesOnlyOnceChangedHere(t *testing.T) {
 	r.merge(r.owner, file, "follows a primary")
 	r.set("new.example.com A 192.0.2.2")
 	r.wantDiff(r.merge(r.owner, file, ""), "+60 192.0.2.1")
+}
+
+func TestExportThatHistoryHasLost(t *testing.T) {
+	t.Parallel()
+	tree := proxytest.New(t, func(c *loko.ProxyConfig) { c.HistorySize = 1 << 20 })
+	r := mergeRig{t, tree, tree.Root.Signer}
+	tree.Apply("example.com", zoneText(1))
+	text := r.export() + "new 60 A 192.0.2.5\n"
+	for _, letter := range []string{"x", "y"} { // each change is more than is kept
+		tree.Apply("example.com", zoneText(1, "$GENERATE 1-6000 h$ TXT "+strings.Repeat(letter, 200)))
+	}
+	proxytest.Eventually(t, func() error {
+		if _, err := r.owner.Plan(t.Context(), r.file("mine", text)); !errors.Is(err, client.ErrVersionGone) {
+			return fmt.Errorf("history still reaches the export: %w", err)
+		}
+		return nil
+	})
+	r.merge(r.owner, r.file("mine", text), "nothing was changed")
+	text = regexp.MustCompile(`; loko export.*`).ReplaceAllString(text, "")
+	r.wantDiff(r.merge(r.owner, r.file("mine", text), ""), "+60 192.0.2.5")
 }

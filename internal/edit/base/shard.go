@@ -35,7 +35,10 @@ func SetOf(key, value []byte) Set { return setOf(key, value, nil) }
 
 func setOf(key, value []byte, scratch []Digest) Set {
 	rrtype := binary.BigEndian.Uint16(key[len(key)-2:])
-	parsed, _ := rrset.Parse(rrtype, value)
+	parsed, ok := rrset.Parse(rrtype, value)
+	if !ok {
+		return Set{Key: key}
+	}
 	s := Set{Key: key, TTL: parsed.TTL, Records: scratch[:0]}
 	for rdata := range parsed.Records.All() {
 		s.Records = append(s.Records, RecordDigest(rrtype, rdata))

@@ -105,7 +105,9 @@ type side struct {
 
 func newSide(key, value []byte, b base.Set) side {
 	s := side{Set: base.SetOf(key, value)}
-	s.stored, _ = rrset.Parse(dnssec.TypeOf(key), value)
+	if stored, ok := rrset.Parse(dnssec.TypeOf(key), value); ok {
+		s.stored = stored
+	}
 	s.added = slices.DeleteFunc(slices.Clone(s.Records), b.Has)
 	s.removed = slices.DeleteFunc(slices.Clone(b.Records), s.Has)
 	s.newTTL = len(s.Records) > 0 && (len(b.Records) == 0 || s.TTL != b.TTL)
