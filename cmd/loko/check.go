@@ -17,7 +17,7 @@ func checkCommand() *cli.Command {
 	return &cli.Command{
 		Name: "check", Category: zonesCategory, ArgsUsage: "ZONEFILE...",
 		Usage: "find the faults in zone files, with no server and no key",
-		Description: "It exits with 1 if a file has a fault for which apply or BIND's named-checkzone would refuse it.\n" +
+		Description: "It exits with 1 if apply or BIND's named-checkzone would refuse a file.\n" +
 			"It looks nothing up on the network.",
 		Flags:  []cli.Flag{originFlag(), jsonFlag()},
 		Action: checkFiles,

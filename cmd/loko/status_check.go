@@ -30,7 +30,8 @@ func checkStatus(c *cli.Context) error {
 			console.Linef(w, "%s", p.Message)
 		}
 		if r.OK {
-			console.Linef(w, "ok: every proxy answers (%d), and the tree has %s", r.Proxies, console.Count(r.Zones, "zone"))
+			console.Linef(w, "ok: every proxy answers (%d), and the tree has %s",
+				r.Proxies, console.Count(r.Zones, "zone"))
 		}
 	})
 	for _, what := range r.Unchecked {

@@ -39,6 +39,7 @@ func (r *reader) checkServer(ns row) {
 		r.report.refuse(ns.at, "name server %s is a CNAME (see %s), which RFC 2181 §10.3 forbids: "+
 			"give it A or AAAA records instead", server, r.report.refer(cname[0].at, ns.at))
 	} else if len(t.set(name, dns.TypeA))+len(t.set(name, dns.TypeAAAA)) == 0 {
-		r.report.refuse(ns.at, "name server %s has no address: give it an A or AAAA record, or correct the name", server)
+		r.report.refuse(ns.at, "name server %s has no address: give it an A or AAAA record, or correct the name",
+			server)
 	}
 }

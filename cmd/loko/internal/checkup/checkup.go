@@ -152,7 +152,8 @@ func (r *Result) judgeSignatures(holders []httpapi.MemberHealth, now time.Time) 
 		all = append(all, m.Expiring...)
 		more = max(more, m.MoreExpiring)
 		if m.Earlier && len(m.Expiring) >= earlierExpiries {
-			r.skip("further signatures, since the release of %s names only the first %d zones", name(m), earlierExpiries)
+			r.skip("further signatures, since the release of %s names only the first %d zones",
+				name(m), earlierExpiries)
 		}
 	}
 	slices.SortFunc(all, func(a, b httpapi.Expiry) int {

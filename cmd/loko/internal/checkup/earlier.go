@@ -47,7 +47,9 @@ func (p proxy) earlierHealth(ctx context.Context) (httpapi.Health, error) {
 	for _, root := range status.Roots {
 		h.Roots = append(h.Roots, root.ID)
 	}
-	near := slices.DeleteFunc(o.Expiring, func(e httpapi.Expiry) bool { return time.Until(e.Time) >= rrset.ExpiryWarning })
+	near := slices.DeleteFunc(o.Expiring, func(e httpapi.Expiry) bool {
+		return time.Until(e.Time) >= rrset.ExpiryWarning
+	})
 	for _, member := range o.Proxies {
 		m := httpapi.MemberHealth{Peer: member.Peer, Reach: member.reach(), Error: member.Error, Earlier: true}
 		if m.Reach == httpapi.Answered {
