@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"slices"
 
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/keyspace"
@@ -15,10 +14,6 @@ import (
 	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
-
-// maxCatchUp is how many changes of others a writer replays. Further behind, it
-// reads the zone again.
-const maxCatchUp = 256
 
 // A writer makes the daemon's changes to one zone. It keeps the whole zone, so
 // that a change needs no read.
@@ -172,7 +167,10 @@ func (w *writer) load(ctx context.Context) error {
 		}
 		return err
 	}
-	state := w.replay(ctx, t.ID)
+	var state *keyspace.State
+	if w.state != nil && w.state.ID() == t.ID {
+		state = commit.Replay(ctx, w.parts.Client, w.state)
+	}
 	if state == nil {
 		if state, err = w.parts.Client.Read(ctx, t.ID, commit.Linearizable, keyspace.Span{}); err != nil {
 			return err
@@ -181,25 +179,4 @@ func (w *writer) load(ctx context.Context) error {
 	w.target, w.key = t, nil
 	w.state, w.everywhere = state, false
 	return nil
-}
-
-// replay returns the current state by way of the proxy's log, or nil if the log
-// does not lead there. A read will meet any fault that was not the log's.
-func (w *writer) replay(ctx context.Context, id keyspace.ID) *keyspace.State {
-	if w.state == nil || w.state.ID() != id {
-		return nil
-	}
-	state := w.state
-	history, err := w.parts.Client.History(ctx, id, client.HistoryOptions{
-		Level: commit.Linearizable, After: state.Version(), Last: maxCatchUp,
-	})
-	if err != nil || history.Base.History() != state.History() {
-		return nil
-	}
-	for _, r := range slices.Backward(history.Revisions) {
-		if state, err = state.Apply(r.Change); err != nil {
-			return nil
-		}
-	}
-	return state
 }
