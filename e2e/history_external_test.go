@@ -1,21 +1,59 @@
-//go:build unix && external
+//go:build external
 
 package e2e
 
 import (
-	"syscall"
+	"strings"
 	"testing"
+
+	"github.com/loko-dns/loko/e2e/internal/lab"
 )
 
-func TestHistoryUnderEveryFault(t *testing.T) {
-	t.Parallel()
-	var rounds []round
-	for _, signal := range []syscall.Signal{syscall.SIGKILL, syscall.SIGSTOP} {
-		for victim := range atSide + 1 {
-			for _, host := range []int{atInner, atLeaf, atSide} {
-				rounds = append(rounds, round{host, victim, signal})
-			}
+const historyZone = "$TTL 60\n@ SOA ns admin 1 60 60 60 60\n@ NS ns\nns A 192.0.2.53\n"
+
+func wantText(t *testing.T, got string, texts ...string) {
+	t.Helper()
+	for _, text := range texts {
+		if !strings.Contains(got, text) {
+			t.Errorf("%q is not in\n%s", text, got)
 		}
 	}
-	checkHistory(t, rounds)
+}
+
+func TestHistoryUnderARootOfTheLastRelease(t *testing.T) {
+	home := lab.NewHome(t)
+	home.Binary = lab.Released(t)
+	root := home.Found("root", lab.WriteFile(t, "example.com.zone", historyZone))
+	home.Run("set", "www.example.com", "A", "192.0.2.1", "--server", root.URL())
+	home.Binary = ""
+	edge := home.Join(root, "edge")
+	home.Run("set", "mail.example.com", "A", "192.0.2.2", "--author", "alice", "--server", edge.URL())
+
+	wantText(t, home.Run("log", "example.com", "--server", edge.URL()), "by key holder alice", "of an earlier release")
+	refused := home.Try("revert", "example.com", "2", "--server", edge.URL())
+	wantText(t, refused.Stderr, "no longer kept", "of an earlier release")
+	wantText(t, home.Run("log", "www.example.com", "--server", root.URL()), "version 2 ", "+ www.example.com.")
+	wantText(t, home.Run("revert", "example.com", "2", "--server", root.URL()), "- www.example.com.")
+}
+
+func TestHistorySurvivesAKillAndADowngrade(t *testing.T) {
+	home, released := lab.NewHome(t), lab.Released(t)
+	root := home.Found("root", lab.WriteFile(t, "example.com.zone", historyZone))
+	set := func(name string) { home.Run("set", name+".example.com", "A", "192.0.2.1", "--server", root.URL()) }
+	set("killed")
+	root.Kill()
+	root.Start()
+	for _, binary := range []string{released, ""} {
+		root.Stop()
+		home.Binary = binary
+		root.Start()
+		set("www")
+		wantText(t, home.Run("log", "example.com", "--server", root.URL()), "+ killed.example.com.")
+	}
+	// After this the short log is empty, so the rest must have been put in the history.
+	home.Run("kv", "put", "example.com", "large", "--file", lab.WriteFile(t, "large", strings.Repeat("x", 1<<20-1)),
+		"--server", root.URL())
+	root.Kill()
+	root.Start()
+	wantText(t, home.Run("log", "example.com", "--server", root.URL()), "+ www.example.com.", "+ killed.example.com.")
 }

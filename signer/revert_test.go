@@ -28,10 +28,10 @@ func TestAnEditorRevertsWithinItsGrant(t *testing.T) {
 		_, err := editor.Revert(ctx, "example.com", version)
 		want(t, err, signer.ErrNotGranted)
 	}
-	r.wantServed("www.example.com", 2)
+	r.wantServed("www.example.com.", 2)
 	_, err := editor.Revert(ctx, "example.com", inside)
 	want(t, err, nil)
-	r.wantServed("pc.lab.example.com", 1)
+	r.wantServed("pc.lab.example.com.", 1)
 	last := fuzztest.Must(owner.Log(ctx, "pc.lab.example.com", 1, keyspace.Level{}))[0]
 	if a := last.Authors[0]; a.Kind != "editor" || a.Name != "alice" || !strings.HasPrefix(a.Message, "revert version") {
 		t.Errorf("the revert is by %+v", a)
