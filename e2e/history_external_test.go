@@ -11,15 +11,6 @@ import (
 
 const historyZone = "$TTL 60\n@ SOA ns admin 1 60 60 60 60\n@ NS ns\nns A 192.0.2.53\n"
 
-func wantText(t *testing.T, got string, texts ...string) {
-	t.Helper()
-	for _, text := range texts {
-		if !strings.Contains(got, text) {
-			t.Errorf("%q is not in\n%s", text, got)
-		}
-	}
-}
-
 func TestHistoryUnderARootOfTheLastRelease(t *testing.T) {
 	home := lab.NewHome(t)
 	home.Binary = lab.Released(t)
@@ -51,9 +42,11 @@ func TestHistorySurvivesAKillAndADowngrade(t *testing.T) {
 		wantText(t, home.Run("log", "example.com", "--server", root.URL()), "+ killed.example.com.")
 	}
 	// After this the short log is empty, so the rest must have been put in the history.
-	home.Run("kv", "put", "example.com", "large", "--file", lab.WriteFile(t, "large", strings.Repeat("x", 1<<20-1)),
-		"--server", root.URL())
+	put := home.Command("kv", "put", "example.com", "large", "-", "--server", root.URL())
+	put.Stdin = strings.NewReader(strings.Repeat("x", 1<<20-1))
+	must(t, put.Run())
 	root.Kill()
 	root.Start()
-	wantText(t, home.Run("log", "example.com", "--server", root.URL()), "+ www.example.com.", "+ killed.example.com.")
+	wantText(t, home.Run("log", "example.com", "--server", root.URL()),
+		`+ entry large "xxx`, "+ www.example.com.", "+ killed.example.com.")
 }

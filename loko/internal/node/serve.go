@@ -172,7 +172,7 @@ func serve(c Config, b base, founded bool) (*Node, error) {
 		tasks.Wait()
 		err = errors.Join(err, p.group.Close()) // in case it was just being opened
 		b.replica.Engine.Close()
-		b.replica.Archive.Sync()
+		b.replica.Archive.Flush()
 		return errors.Join(err, b.folder.Close())
 	}
 	return &Node{

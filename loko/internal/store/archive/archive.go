@@ -91,7 +91,7 @@ func (a *Archive) Record(before *keyspace.State, changes []*keyspace.Change, at 
 	}
 	a.queueMu.Unlock()
 	if large {
-		a.Sync()
+		a.with(func(x *index) { x.sync(before.ID()) })
 		return
 	}
 	select {
@@ -122,7 +122,7 @@ func (a *Archive) Run(ctx context.Context) {
 		select {
 		case <-a.wake:
 			clock.Sleep(ctx, writeDelay)
-			a.with(func(*index) {})
+			a.Flush()
 		case <-sweep.C:
 			a.with((*index).trim)
 		case <-ctx.Done():
@@ -131,8 +131,8 @@ func (a *Archive) Run(ctx context.Context) {
 	}
 }
 
-// Sync returns once all that is recorded is on the disk, or has been refused by it.
-func (a *Archive) Sync() { a.with((*index).syncAll) }
+// Flush writes all that is recorded.
+func (a *Archive) Flush() { a.with(func(*index) {}) }
 
 // with runs use once the index holds all that has been recorded.
 func (a *Archive) with(use func(*index)) {

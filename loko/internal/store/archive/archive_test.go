@@ -34,7 +34,7 @@ func grow(a *Archive, h *pasttest.History, versions int) {
 		change := h.Put("key", slices.Repeat([]byte{byte(len(h.States))}, 1200))
 		a.Record(before, []*keyspace.Change{change}, time.Now())
 	}
-	a.Sync()
+	a.Flush()
 }
 
 // reach returns the oldest version that the archive leads back to, having checked the way.
@@ -166,7 +166,7 @@ func TestReplaysAreIgnoredAndBranchesReplace(t *testing.T) {
 	for i, r := range h.Revisions {
 		a.Record(h.States[i], []*keyspace.Change{r.Change}, time.Now())
 	}
-	if a.Sync(); bytesIn(data) != size {
+	if a.Flush(); bytesIn(data) != size {
 		t.Errorf("a replay took the size from %d to %d", size, bytesIn(data))
 	}
 	other := h.Branch(17)

@@ -3,6 +3,7 @@ package archive
 import (
 	"iter"
 	"os"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -114,7 +115,7 @@ func (x *index) appendable(id keyspace.ID, r revision.Revision) (*segment, []byt
 		if young && l.tip == r.Change.Head().Previous && l.open.size < int64(x.segmentSize()) {
 			return l.open, nil
 		}
-		x.sync(l)
+		x.sync(id)
 		l.open = nil
 	}
 	return newSegment(x.folder(id), r)
@@ -129,12 +130,12 @@ func (x *index) write(id keyspace.ID, s *segment, b []byte, frames int, sync boo
 	}
 	var err error
 	if fresh {
-		err = atomicfile.MkdirAll(x.folder(id))
+		err = os.MkdirAll(x.folder(id), 0o700)
 	}
 	if err == nil {
 		err = s.write(b, sync)
 	}
-	if err == nil {
+	if err == nil && frames > 0 {
 		s.last += uint64(frames)
 		s.written = x.now()
 	}
@@ -152,24 +153,18 @@ func (x *index) write(id keyspace.ID, s *segment, b []byte, frames int, sync boo
 			l.open = nil
 		}
 	} else if sync {
-		_ = atomicfile.SyncDir(x.folder(id)) // the file may be new; if this fails, so will the next write
+		for _, folder := range []string{x.folder(id), x.path, filepath.Dir(x.path)} { // any may have a new entry
+			_ = atomicfile.SyncDir(folder) // if this fails, so will the next write
+		}
 	}
 	return err == nil
 }
 
-func (x *index) sync(l *segments) {
-	if l.open == nil || l.unsynced == 0 {
-		return
-	}
-	if err := l.open.write(nil, true); err != nil {
-		x.warn("cannot write history; changes are still committed", "error", err)
-	}
-	l.unsynced = 0
-}
-
-func (x *index) syncAll() {
-	for _, l := range x.logs {
-		x.sync(l)
+// sync puts a keyspace's open segment on the disk.
+func (x *index) sync(id keyspace.ID) {
+	if l := x.logs[id]; l != nil && l.open != nil && l.unsynced > 0 {
+		l.unsynced = 0
+		x.write(id, l.open, nil, 0, true)
 	}
 }
 
@@ -221,7 +216,9 @@ func (x *index) writeOld(id keyspace.ID, revisions []revision.Revision) bool {
 	for _, r := range slices.Backward(revisions) {
 		b = appendFrame(b, r)
 	}
-	if !x.write(id, s, b, len(revisions), true) {
+	// Every keyspace's first version comes this way, and nothing earlier depends on it.
+	onlyFirst := revisions[0].Change.Head().Version == 1
+	if !x.write(id, s, b, len(revisions), !onlyFirst) {
 		return false
 	}
 	if signed := revisions[0].Change.Head().Time; signed.Before(s.written) {
