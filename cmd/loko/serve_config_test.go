@@ -48,7 +48,9 @@ func sample(t *testing.T, flag cli.Flag, dir string) (toml string, typed []strin
 	case *cli.PathFlag:
 		return "'near'", []string{filepath.Join(dir, "near")}
 	}
-	value, ok := map[string]string{"log-level": "warn", "log-format": "json", "algorithm": "ed25519"}[flag.Names()[0]]
+	value, ok := map[string]string{
+		"log-level": "warn", "log-format": "json", "algorithm": "ed25519", "history-age": "90d", "history-size": "500MiB",
+	}[flag.Names()[0]]
 	if !ok {
 		t.Fatalf("--%s needs a sample", flag.Names()[0])
 	}
