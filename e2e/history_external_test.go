@@ -41,12 +41,12 @@ func TestHistorySurvivesAKillAndADowngrade(t *testing.T) {
 		set("www")
 		wantText(t, home.Run("log", "example.com", "--server", root.URL()), "+ killed.example.com.")
 	}
-	// After this the short log is empty, so the rest must have been put in the history.
-	put := home.Command("kv", "put", "example.com", "large", "-", "--server", root.URL())
-	put.Stdin = strings.NewReader(strings.Repeat("x", 1<<20-1))
-	must(t, put.Run())
+	// This empties the short log, so the rest must have been put in the history.
+	bulk := historyZone + "$GENERATE 1-40000 host$ TXT " + strings.Repeat("x", 40) + "\n"
+	home.Run("apply", "--yes", lab.WriteFile(t, "example.com.zone", bulk), "--server", root.URL())
 	root.Kill()
 	root.Start()
-	wantText(t, home.Run("log", "example.com", "--server", root.URL()),
-		`+ entry large "xxx`, "+ www.example.com.", "+ killed.example.com.")
+	wantText(t, home.Run("log", "www.example.com", "--server", root.URL()), "- www.example.com.", "+ www.example.com.")
+	wantText(t, home.Run("revert", "example.com", "4", "--server", root.URL()), "+ killed.example.com.")
+	wantText(t, home.Run("log", "killed.example.com", "--server", root.URL()), "version 5 ", "version 4 ", "version 2 ")
 }

@@ -105,11 +105,11 @@ func TestRollbackToAVersionThatIsGone(t *testing.T) {
 }
 
 // pushOutOfShortLog makes a change so large that every proxy's short log begins again after it.
-func pushOutOfShortLog(t *testing.T, s *signer.Signer, ref string, megabytes int) uint64 {
+func pushOutOfShortLog(t *testing.T, s *signer.Signer, megabytes int) uint64 {
 	t.Helper()
 	var entries []*signer.Entry
 	for i := range megabytes {
-		entries = append(entries, &signer.Entry{Ref: ref, Name: fmt.Sprint("bulk", i)})
+		entries = append(entries, &signer.Entry{Ref: "example.com", Name: fmt.Sprint("bulk", i)})
 	}
 	return surely(s.Transact(t.Context(), func() error {
 		for _, e := range entries {
@@ -138,7 +138,7 @@ func TestHistoryOutlastsTheShortLog(t *testing.T) {
 	id := tree.Apply("example.com.", historyZone).Keyspace
 	alice := surely(tree.Root.Signer.As("alice", "a mistake"))
 	mistake := surely(alice.Set(ctx, address("www", "192.0.2.66"))).Version
-	bulk := pushOutOfShortLog(t, surely(tree.Root.Signer.As("bob", "")), "example.com", 9)
+	bulk := pushOutOfShortLog(t, surely(tree.Root.Signer.As("bob", "")), 9)
 	surely(alice.Set(ctx, address("mail", "192.0.2.25")))
 	tree.Root.Stop()
 	tree.Root.Start()
@@ -179,7 +179,7 @@ func TestHistoryGoesByAgeInAnIdleTree(t *testing.T) {
 	t.Parallel()
 	tree, ctx := proxytest.New(t, func(c *loko.ProxyConfig) { c.HistoryAge = time.Second }), t.Context()
 	id := tree.Apply("example.com.", historyZone).Keyspace
-	bulk := pushOutOfShortLog(t, tree.Root.Signer, "example.com", 2)
+	bulk := pushOutOfShortLog(t, tree.Root.Signer, 2)
 	proxytest.Eventually(t, func() error {
 		files := surely(filepath.Glob(filepath.Join(tree.Root.Config.Data, "history", "*")))
 		_, err := tree.Root.Client.ReadAt(ctx, id, 1)
@@ -195,7 +195,7 @@ func TestFailoverLosesNoHistory(t *testing.T) {
 	tree, ctx := proxytest.New(t, func(c *loko.ProxyConfig) { c.Lease = 600 * time.Millisecond }), t.Context()
 	id := tree.Apply("example.com.", historyZone).Keyspace
 	early := surely(tree.Root.Signer.Set(ctx, address("www", "192.0.2.66"))).Version
-	pushOutOfShortLog(t, tree.Root.Signer, "example.com", 2)
+	pushOutOfShortLog(t, tree.Root.Signer, 2)
 	second, third := tree.Join(tree.Root), tree.Join(tree.Root)
 	formGroup(t, tree.Root, second, third)
 	insist(t, func() (signer.Result, error) { return second.Signer.Set(ctx, address("mail", "192.0.2.25")) })
@@ -227,7 +227,7 @@ func TestLongHistoryWithholdsPrivateVersions(t *testing.T) {
 	secret := surely(s.Set(ctx, address("secret", "192.0.2.7"))).Version
 	hidden := surely(s.Delete(ctx, address("secret"))).Version
 	published := access("public")
-	pushOutOfShortLog(t, s, "example.com", 2)
+	pushOutOfShortLog(t, s, 2)
 	for _, p := range []*proxytest.Proxy{tree.Root, tree.Join(tree.Root)} {
 		surely(p.Client.ReadAt(ctx, id, secret, keyspace.Span{})) // with the owner's credential
 		_, err := p.NewClient().ReadAt(ctx, id, secret, keyspace.Span{})

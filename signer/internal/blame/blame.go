@@ -34,7 +34,7 @@ type Write struct {
 func (w Write) String() string {
 	var authors []string
 	for _, c := range w.Credits {
-		text := c.Author.String()
+		text := c.String()
 		if c.Message != "" {
 			text += fmt.Sprintf(" (%q)", c.Message)
 		}
