@@ -2,6 +2,7 @@ package loko_test
 
 import (
 	"bytes"
+	"context"
 	"io"
 	"net/http"
 	"strings"
@@ -159,6 +160,32 @@ func (c *specChecker) useClient(url string, keys *signer.Keys) keyspace.ID {
 	return id
 }
 
+// useEditor has an editor, a signer and a key holder that loses a race take their routes.
+func (c *specChecker) useEditor(url string, tree *proxytest.Tree) {
+	client, err := loko.NewClient(url, loko.ClientOptions{HTTPClient: &http.Client{Transport: c}})
+	c.check(err)
+	owner := signer.New(tree.Keys, client)
+	ctx, stop := context.WithCancel(c.t.Context())
+	var running sync.WaitGroup
+	defer running.Wait()
+	defer stop()
+	running.Go(func() { _ = owner.Run(ctx, signer.DaemonConfig{}) })
+
+	text, _, err := owner.Editors().Add(ctx, signer.Editor{Name: "alice", Allow: []string{"a.example.com"}})
+	c.check(err)
+	key, err := signer.OpenEditorKey(text)
+	c.check(err)
+	record := signer.Record{Name: "a.example.com", Type: "A", Data: []string{"192.0.2.1"}}
+	_, err = signer.New(key, client).Set(ctx, record)
+	c.check(err)
+	_, err = owner.Edit(ctx, "example.com", []string{"b.example.com"}, func(name string, _ []dns.RR) []dns.RR {
+		_, err := tree.Root.Signer.Delete(ctx, record) // which changes something only the first time
+		c.check(err)
+		return []dns.RR{&dns.TXT{Hdr: dns.RR_Header{Name: name, Rrtype: dns.TypeTXT, Class: dns.ClassINET}, Txt: []string{"b"}}}
+	})
+	c.check(err)
+}
+
 func TestAnswersFitTheOpenAPIDescription(t *testing.T) {
 	tree := proxytest.New(t)
 	c := newSpecChecker(t, tree.Root.APIURL())
@@ -170,6 +197,7 @@ func TestAnswersFitTheOpenAPIDescription(t *testing.T) {
 	_, err := tree.Root.Signer.StartSigning(t.Context(), "example.com", signer.Ed25519)
 	c.check(err)
 	id := c.useClient(edge.APIURL(), tree.Keys).String()
+	c.useEditor(edge.APIURL(), tree)
 	app := "/v1/keyspaces/" + id
 
 	for status, paths := range map[int][]string{

@@ -25,7 +25,7 @@ const (
 	RegisterPath = "/v1/signer/register"
 	// PollPath takes a [Session], and answers with a section for each edit that waits.
 	PollPath = "/v1/signer/poll"
-	// VerdictPath takes an edit's hash, and the signed verdict on it.
+	// VerdictPath takes a [Session], an edit's hash, and the signed verdict on it.
 	VerdictPath = "/v1/signer/verdict"
 )
 

@@ -167,7 +167,9 @@ func (b *Broker) remove(p *parcel) {
 
 // Deliver serves [httpapi.VerdictPath]. A verdict that nobody waits for is dropped.
 func (b *Broker) Deliver(_ context.Context, request []byte) ([]byte, error) {
+	var from httpapi.Session
 	var hash keyspace.Hash
+	request = request[copy(from[:], request):]
 	verdict := request[copy(hash[:], request):]
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -179,9 +181,7 @@ func (b *Broker) Deliver(_ context.Context, request []byte) ([]byte, error) {
 	if _, err := edit.CheckVerdict(b.copies.Held(p.Keyspace), hash, verdict); err != nil {
 		return nil, err
 	}
-	for s, offered := range p.offered {
-		s.took, s.timed = time.Since(offered), time.Now()
-	}
+	p.timeSigners(b.sessions[from])
 	b.remove(p)
 	p.verdict = verdict
 	close(p.judged)

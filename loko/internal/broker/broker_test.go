@@ -80,8 +80,8 @@ func (r *root) submit(editor string) (*edit.Signed, <-chan answer) {
 	return signed, start(r.t.Context(), r.Submit, signed.Bytes())
 }
 
-func (r *root) deliver(signed *edit.Signed, key keyspace.SigningKey) error {
-	_, err := r.Deliver(r.t.Context(), slices.Concat(signed.Hash[:], edit.Verdict{Edit: signed.Hash}.Sign(key)))
+func (r *root) deliver(session []byte, signed *edit.Signed, key keyspace.SigningKey) error {
+	_, err := r.Deliver(r.t.Context(), slices.Concat(session, signed.Hash[:], edit.Verdict{Edit: signed.Hash}.Sign(key)))
 	return err
 }
 
@@ -112,8 +112,8 @@ func TestAnotherSignerTakesOver(t *testing.T) {
 		r.wantEdit(sparePoll, signed)
 
 		_, stranger, _ := ed25519.GenerateKey(nil)
-		wantErr(t, r.deliver(signed, keyspace.Certify(stranger, stranger, 1)), keyspace.ErrForged)
-		wantErr(t, r.deliver(signed, signingKey(1)), nil)
+		wantErr(t, r.deliver(spare, signed, keyspace.Certify(stranger, stranger, 1)), keyspace.ErrForged)
+		wantErr(t, r.deliver(spare, signed, signingKey(1)), nil)
 		_, err := edit.CheckVerdict(r.Held(zone), signed.Hash, (<-verdict).body)
 		wantErr(t, err, nil)
 
@@ -121,6 +121,15 @@ func TestAnotherSignerTakesOver(t *testing.T) {
 		signed, _ = r.submit("alice")
 		if r.wantEdit(sparePoll, signed); len(frozenPoll) > 0 {
 			t.Fatal("the slow signer is still preferred")
+		}
+
+		// A signer that is given an edit late, and does not answer, gains nothing by that.
+		r.wantEdit(frozenPoll, signed)
+		wantErr(t, r.deliver(spare, signed, signingKey(1)), nil)
+		frozenPoll, sparePoll = start(t.Context(), r.Poll, frozen), start(t.Context(), r.Poll, spare)
+		signed, _ = r.submit("alice")
+		if r.wantEdit(sparePoll, signed); len(frozenPoll) > 0 {
+			t.Fatal("the signer that did not answer is preferred")
 		}
 	})
 }

@@ -119,6 +119,17 @@ func (b *Broker) preferred(id keyspace.ID, now time.Time) (best *session) {
 	return best
 }
 
+// timeSigners notes how long a verdict took. The signers that gave none count as slower than the one that did.
+func (p *parcel) timeSigners(answered *session) {
+	now := time.Now()
+	for s, offered := range p.offered {
+		s.took, s.timed = now.Sub(offered), now
+		if s != answered {
+			s.took = otherSigner + now.Sub(p.arrived)
+		}
+	}
+}
+
 // before puts a signer that has not been timed of late first, so that it is tried.
 func (s *session) before(other *session, now time.Time) bool {
 	if mine, theirs := s.delay(now), other.delay(now); mine != theirs {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"sync"
 
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/keyspace"
@@ -160,18 +161,21 @@ func (w *writer) submit(ctx context.Context, p proposal) error {
 
 // load finds the zone and its key, and brings the state up to date.
 func (w *writer) load(ctx context.Context) error {
+	// Both reads at once, since other writers may be waiting for this one's turn to end.
+	var state *keyspace.State
+	var replaying sync.WaitGroup
+	if old := w.state; old != nil {
+		replaying.Go(func() { state = commit.Replay(ctx, w.parts.Client, old) })
+	}
 	t, err := w.parts.Finder.Find(ctx, w.origin)
+	replaying.Wait()
 	if err != nil {
 		if errors.Is(err, client.ErrNoZone) {
 			w.state = nil
 		}
 		return err
 	}
-	var state *keyspace.State
-	if w.state != nil && w.state.ID() == t.ID {
-		state = commit.Replay(ctx, w.parts.Client, w.state)
-	}
-	if state == nil {
+	if state == nil || state.ID() != t.ID {
 		if state, err = w.parts.Client.Read(ctx, t.ID, commit.Linearizable, keyspace.Span{}); err != nil {
 			return err
 		}

@@ -82,7 +82,8 @@ func (in *Inbox) serve(ctx context.Context) (registered bool, _ error) {
 	if err := in.register(ctx, s); err != nil {
 		return false, err
 	}
-	poll := httpapi.Request{Path: httpapi.PollPath, Body: slices.Clone(s.id[:]), Wait: httpapi.MaxPollWait}
+	id := s.id
+	poll := httpapi.Request{Path: httpapi.PollPath, Body: id[:], Wait: httpapi.MaxPollWait}
 	polling, stop := context.WithCancel(ctx)
 	var watching sync.WaitGroup
 	defer watching.Wait()
@@ -91,7 +92,7 @@ func (in *Inbox) serve(ctx context.Context) (registered bool, _ error) {
 	for {
 		answer, err := in.Client.Post(polling, poll)
 		if err == nil {
-			err = in.receive(ctx, answer)
+			err = in.receive(ctx, id, answer)
 		}
 		if err != nil {
 			return true, err
@@ -118,7 +119,7 @@ func (in *Inbox) watchKeys(ctx context.Context, s *session) {
 	}
 }
 
-func (in *Inbox) receive(ctx context.Context, answer []byte) error {
+func (in *Inbox) receive(ctx context.Context, session httpapi.Session, answer []byte) error {
 	for len(answer) > 0 {
 		section, rest, ok := httpapi.CutSection(answer)
 		if !ok {
@@ -137,14 +138,14 @@ func (in *Inbox) receive(ctx context.Context, answer []byte) error {
 		in.running.Go(func() {
 			defer func() { <-in.progress }()
 			defer in.judging.Delete(signed.Hash)
-			in.answer(ctx, signed)
+			in.answer(ctx, session, signed)
 		})
 	}
 	return nil
 }
 
 // answer has an edit judged, and sends the verdict.
-func (in *Inbox) answer(ctx context.Context, signed *edit.Signed) {
+func (in *Inbox) answer(ctx context.Context, session httpapi.Session, signed *edit.Signed) {
 	log := in.Log.With("editor", signed.Editor)
 	held, ok := in.keys.find(signed.Keyspace)
 	if !ok {
@@ -167,9 +168,8 @@ func (in *Inbox) answer(ctx context.Context, signed *edit.Signed) {
 	// The verdict outlives a signer that is stopping, for a moment.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), slowRetry)
 	defer cancel()
-	request := httpapi.Request{
-		Path: httpapi.VerdictPath, Body: slices.Concat(signed.Hash[:], j.Verdict.Sign(held.key)), Wait: slowRetry,
-	}
+	body := slices.Concat(session[:], signed.Hash[:], j.Verdict.Sign(held.key))
+	request := httpapi.Request{Path: httpapi.VerdictPath, Body: body, Wait: slowRetry}
 	if _, err := in.Client.Post(ctx, request); err != nil {
 		log.Debug("a verdict was not delivered, so the editor will ask again", "error", err)
 	}
