@@ -3,11 +3,13 @@ package loko_test
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"io"
 	"net/http"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/getkin/kin-openapi/openapi3"
 	"github.com/getkin/kin-openapi/openapi3filter"
@@ -179,8 +181,12 @@ func (c *specChecker) useEditor(url string, tree *proxytest.Tree) {
 	_, err = signer.New(key, client).Set(ctx, record)
 	c.check(err)
 	_, err = owner.Edit(ctx, "example.com", []string{"b.example.com"}, func(name string, _ []dns.RR) []dns.RR {
-		_, err := tree.Root.Signer.Delete(ctx, record) // which changes something only the first time
-		c.check(err)
+		if _, lost := c.answered.Load("/v1/turns"); !lost {
+			record.Data = []string{fmt.Sprint(time.Now().UnixNano())}
+			record.Type = "TXT"
+			_, err := tree.Root.Signer.Set(ctx, record)
+			c.check(err)
+		}
 		return []dns.RR{&dns.TXT{Hdr: dns.RR_Header{Name: name, Rrtype: dns.TypeTXT, Class: dns.ClassINET}, Txt: []string{"b"}}}
 	})
 	c.check(err)
