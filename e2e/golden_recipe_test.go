@@ -53,6 +53,9 @@ func TestMakeGolden(t *testing.T) {
 	r.keepCrash()
 	r.keepFork()
 	r.keepMember()
+	if r.set >= 5 {
+		r.keepTeam()
+	}
 
 	var archive bytes.Buffer
 	w := zip.NewWriter(&archive)
@@ -178,6 +181,29 @@ func (r *recipe) keepMember() {
 	r.keep("member", "member")
 	// This is the one edit. A leader never updates its note of its last parent.
 	replaceIn(r.t, r.path("member", "proxy.json"), parent, nowhere)
+}
+
+// keepTeam keeps a tree of its own, whose zone has an editor, a base, verdicts, and more
+// history than the store's log holds. With it go the editor's key and a plan.
+func (r *recipe) keepTeam() {
+	r.live.owner = r.live.home("team-owner")
+	r.write(r.live.path("team-owner", "keys", "master.key"), fmt.Sprintf("loko-master-seed-1:%x\n", testSeed))
+	r.root = r.live.proxy("team", "--signer")
+	r.root.Home = r.live.owner
+	r.root.Start()
+	r.run("apply", "--merge", "--source", "git", r.zoneFiles(goldenZone + "old A 192.0.2.9\n")[0])
+	r.write(r.path("editor.key"), r.run("editor", "add", "alice", "--allow", "**.a.example"))
+	r.run("set", "lab.a.example", "A", "192.0.2.7", "-m", "the first edit", "--editor-key", r.path("editor.key"))
+	for i := range 20 {
+		put := r.live.owner.Command("kv", "put", "a.example", "filler", "-", "--server", r.root.URL())
+		put.Stdin = strings.NewReader(strings.Repeat(fmt.Sprint(i%10), 250<<10))
+		must(r.t, put.Run())
+	}
+	r.run("kv", "delete", "a.example", "filler")
+	planned := r.zoneFiles(goldenZone + "old A 192.0.2.9\nplanned A 192.0.2.8\n")[0]
+	r.run("plan", "--merge", "--source", "git", "--out", r.path("team.plan"), planned)
+	r.root.Stop()
+	r.keep("team", "team")
 }
 
 // moveRoot restarts the root, and waits until it has announced an address.

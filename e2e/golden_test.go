@@ -19,8 +19,8 @@ import (
 
 // goldenSets is how many there are. Set 2 added private keyspaces, transactions
 // and the journal, and set 3 is of the second release. Set 4 added heads, checksums
-// in Raft's log and backups of format 2.
-const goldenSets = 4
+// in Raft's log and backups of format 2. Set 5 added editors, merges and history by age.
+const goldenSets = 5
 
 const goldenLastWords = "written-just-before-the-crash"
 
@@ -209,4 +209,23 @@ func TestGoldenFork(t *testing.T) {
 		o := lab.NewHome(t).Try("audit", "--evidence", g.path("fork.json"))
 		wantText(t, o.Stdout+o.Stderr, "two histories at version 2", "the evidence holds")
 	})
+}
+
+func TestGoldenTeam(t *testing.T) {
+	t.Parallel()
+	g := openGolden(t, 5)
+	root := g.proxy("team", "--signer", "--history-age", century)
+	root.Home = g.owner
+	root.Start()
+	alice := func(args ...string) string {
+		return lab.NewHome(t).Run(append(args, "--editor-key", g.path("editor.key"), "--server", root.URL())...)
+	}
+	wantText(t, alice("log", "lab.a.example"), "editor alice", "the first edit")
+	alice("revert", "a.example", "3")
+	alice("apply", "--plan", g.path("team.plan"))
+	must(t, root.Answers("planned.a.example.", dns.TypeA, "192.0.2.8"))
+	alice("apply", "--merge", "--source", "git", "--yes", lab.WriteFile(t, "a.example.zone", goldenZone))
+	for _, gone := range []string{"lab", "old", "planned"} {
+		must(t, root.Answers(gone+".a.example.", dns.TypeA))
+	}
 }
