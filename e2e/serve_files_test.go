@@ -287,7 +287,11 @@ func folderState(t *testing.T, folders ...string) string {
 	var list strings.Builder
 	for _, folder := range folders {
 		must(t, filepath.Walk(folder, func(path string, info os.FileInfo, err error) error {
-			if err == nil && !strings.HasPrefix(info.Name(), "loko.") { // the running proxy writes its store
+			// The running proxy writes its store and its history.
+			if err == nil && info.Name() == "history" {
+				return filepath.SkipDir
+			}
+			if err == nil && !strings.HasPrefix(info.Name(), "loko.") {
 				fmt.Fprintln(&list, path, info.Size(), info.ModTime())
 			}
 			return err
@@ -304,6 +308,10 @@ func TestDryRunBesideTheProxy(t *testing.T) {
 		"serve", "--dry-run", "--data", root.Data, "--dns", root.DNS, "--api", root.API, "--overlay", root.Overlay,
 		"--dnstap", filepath.Join(output, "tap"), "--log-file", filepath.Join(output, "log"), file,
 	}
+	lab.Eventually(t, func() error { // since making it dates the data folder
+		_, err := os.Stat(filepath.Join(root.Data, "history"))
+		return err
+	})
 	before := folderState(t, home.Dir, root.Data, output)
 	wantText(t, home.Run(dryRun...), "0 to apply and 1 unchanged")
 	saveFile(t, file, exampleWith("edited"))

@@ -45,6 +45,9 @@ func TestFormatsAreThoseDeclared(t *testing.T) {
 	want := make(map[string]int)
 	for name, constant := range map[string]struct{ folder, name string }{
 		"backup":      {"internal/format/backup", "format"},
+		"base":        {"internal/edit/base", "format"},
+		"edit":        {"internal/edit", "format"},
+		"plan":        {"signer/internal/patch", "format"},
 		"branch":      {"internal/format/branch", "format"},
 		"credential":  {"keyspace", "credentialFormat"},
 		"dnssec":      {"signer/internal/dnssec", "stateFormat"},
@@ -56,7 +59,7 @@ func TestFormatsAreThoseDeclared(t *testing.T) {
 		"store":       {"loko/internal/store", `format\w+`},
 		"working-key": {"signer", "workingFormat"},
 	} {
-		for _, digits := range declared(t, constant.folder, `\b`+constant.name+` += (?:"[a-z-]+)?(\d+)`) {
+		for _, digits := range declared(t, constant.folder, `\b`+constant.name+` += (?:"[a-z-]*)?(\d+)`) {
 			version, _ := strconv.Atoi(digits)
 			want[name] = max(want[name], version)
 		}

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
@@ -19,6 +20,10 @@ import (
 func Gather(ctx context.Context, s httpapi.Status, ask overview.Ask) httpapi.Health {
 	ctx, cancel := context.WithTimeout(ctx, httpapi.HealthTimeout)
 	defer cancel()
+	// A damaged root may have lost the members, itself among them.
+	if s.Damage != "" && !slices.ContainsFunc(s.Members, func(p httpapi.Peer) bool { return p.ID == s.ID }) {
+		s.Members = append(s.Members, httpapi.Peer{ID: s.ID, Member: keyspace.Member{Name: s.Name, Overlay: s.Overlay}})
+	}
 	h := httpapi.Health{
 		Self: s.ID, Removed: s.Removed, Zones: s.Zones, Members: make([]httpapi.MemberHealth, len(s.Members)),
 	}
