@@ -35,21 +35,26 @@ type conflict struct {
 	file, zone []keyspace.Entry // an empty value stands for none
 }
 
-// fileWins returns the changes that give a name the file's RRsets, and take away those that
-// cannot stand beside them.
-func (c conflict) fileWins() (sets []patch.Set) {
+// fileWins makes valid the changes that a merge came to. It takes away the RRsets that cannot
+// stand beside the file's, and gives the file's records to those that the zone or the merge left empty.
+func (c conflict) fileWins(merged []patch.Set) (sets []patch.Set) {
 	isAlias := func(e keyspace.Entry) bool { return dnssec.TypeOf(e.Key) == dns.TypeCNAME && len(e.Value) > 0 }
 	fileIsAlias := slices.ContainsFunc(c.file, isAlias)
 	byKey := map[string]patch.Set{}
+	for _, s := range merged {
+		byKey[string(s.Key)] = s
+	}
 	for _, e := range c.zone {
-		s := patch.Set{Key: e.Key, Before: e.Value, After: e.Value}
 		if isAlias(e) != fileIsAlias {
-			s.After = nil
+			byKey[string(e.Key)] = patch.Set{Key: e.Key, Before: e.Value}
+		} else if _, changed := byKey[string(e.Key)]; !changed {
+			byKey[string(e.Key)] = patch.Set{Key: e.Key, Before: e.Value, After: e.Value}
 		}
-		byKey[string(e.Key)] = s
 	}
 	for _, e := range c.file {
-		byKey[string(e.Key)] = patch.Set{Key: e.Key, Before: byKey[string(e.Key)].Before, After: e.Value}
+		if s := byKey[string(e.Key)]; len(s.Before) == 0 || len(s.After) == 0 {
+			byKey[string(e.Key)] = patch.Set{Key: e.Key, Before: s.Before, After: e.Value}
+		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(byKey)) {
 		if s := byKey[key]; !same(s.Key, s.Before, s.After) {

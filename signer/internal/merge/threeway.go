@@ -88,7 +88,7 @@ func (m *threeWay) mergeName(changed []patch.Difference) error {
 	if m.prefer != apply.FileSide {
 		return nil
 	}
-	sets = c.fileWins()
+	sets = c.fileWins(sets)
 	m.sets = append(m.sets, sets...)
 	return patch.CheckName(m.origin, m.zone, sets)
 }

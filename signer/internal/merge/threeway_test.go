@@ -87,3 +87,34 @@ func TestOneRRset(t *testing.T) {
 		}
 	}
 }
+
+func TestFileThatWinsAtANameTakesOnlyTheRRsetsInConflict(t *testing.T) {
+	const origin = "www.example."
+	var zone keyspace.Tree
+	var changed []patch.Difference
+	for _, c := range []struct{ rrtype, base, file, zone string }{
+		{"NS", "60 a. b.", "60 a.", "60 b."}, // none would be left
+		{"TXT", "60 old", "60 new", "60 old token"},
+	} {
+		key, _ := rrset.Key(origin, dns.StringToType[c.rrtype])
+		zone, _ = zone.Apply([]keyspace.Edit{{Key: key, Value: value(t, c.rrtype, c.zone)}})
+		changed = append(changed, patch.Difference{
+			Entry: keyspace.Entry{Key: key, Value: value(t, c.rrtype, c.file)},
+			Base:  base.SetOf(key, value(t, c.rrtype, c.base)),
+		})
+	}
+	rr, _ := dns.NewRR(origin + " 60 SOA a. admin. 1 2 3 4 5")
+	soa, _ := rrset.Encode([]dns.RR{rr})
+	zone, _ = zone.Apply([]keyspace.Edit{{Key: soa.Key, Value: soa.Value}})
+
+	o, err := mergeInto(origin, zone, changed, apply.FileSide)
+	if err != nil || len(o.conflicts) != 1 || len(o.sets) != 2 {
+		t.Fatalf("got %d conflicts, %d changes and %v", len(o.conflicts), len(o.sets), err)
+	}
+	for i, want := range [][]byte{value(t, "NS", "60 a."), value(t, "TXT", "60 new token")} {
+		if s := o.sets[i]; string(s.After) != string(want) {
+			lines, _ := patch.Lines(s.Key, s.After)
+			t.Errorf("got %q", lines)
+		}
+	}
+}
