@@ -40,8 +40,9 @@ func (f *ZoneFile) WithSource(name string) *ZoneFile {
 // that is signed here, and without them.
 func (f *ZoneFile) Presigned() bool { return (*apply.File)(f).Presigned() }
 
-// RecordBase makes a file the base of its source, unless that has one, and changes no record.
-// It is for a file that was applied before, and is to be merged from now on.
+// RecordBase makes a file the base of its source, and changes no record. It is for a file that was
+// applied in another way, and is to be merged from now on. A source that has a base keeps it,
+// unless the file is the last that anybody applied to the zone.
 func (s *Signer) RecordBase(ctx context.Context, file *ZoneFile) error {
 	return s.merging.RecordBase(ctx, (*apply.File)(file))
 }

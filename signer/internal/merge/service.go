@@ -1,6 +1,7 @@
 package merge
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -305,26 +306,38 @@ func (s *Service) make(
 
 // RecordBase does the work of Signer.RecordBase.
 func (s *Service) RecordBase(ctx context.Context, file *apply.File) error {
+	if err := file.CheckSource(); err != nil {
+		return err
+	}
 	zone, err := s.Client.Zone(ctx, file.Origin(), commit.Linearizable)
 	if err != nil {
 		return err
 	}
-	source := file.Source()
+	source, note := file.Source(), file.Note()
 	state, err := s.Client.Read(ctx, zone.Keyspace, commit.Linearizable,
-		append(grantSpans(s.Files.Author()), source.HeadSpan())...)
+		append(grantSpans(s.Files.Author()), source.HeadSpan(), keyspace.Key(note.Key))...)
 	if err != nil {
 		return err
 	}
-	if _, hasBase, err := source.Head(state.Tree()); hasBase || err != nil {
+	head, hasBase, headErr := source.Head(state.Tree())
+	last, _, noteErr := state.Tree().Get(note.Key)
+	sameBase, err := edits.Unchanged(draft.New(zone.Origin, state.Tree()), source.HeadSpan().From)
+	if err := errors.Join(headErr, noteErr, err); err != nil || hasBase && !bytes.Equal(last, note.Value) {
 		return err
 	}
-	noBase, err := edits.Unchanged(draft.New(zone.Origin, state.Tree()), source.HeadSpan().From)
-	if err = errors.Join(err, file.CheckSource()); err != nil {
+	shards := file.Candidate().Differing(&head)
+	stored, err := s.Client.Read(ctx, zone.Keyspace, commit.Linearizable, source.Spans(shards...)...)
+	if err != nil {
 		return err
 	}
-	p := &patch.Patch{Origin: zone.Origin, Source: source, Base: file.Candidate().Entries(), Export: file.Export()}
-	_, err = s.make(ctx, zone, p, state.Tree(), edit.Edit{Conditions: []edit.Condition{noBase}})
-	if errors.Is(err, edit.ErrPrecondition) { // somebody else has given it one
+	changed, err := file.Candidate().CompareStored(stored.Tree(), source, shards)
+	if err != nil {
+		return err
+	}
+	p := &patch.Patch{Origin: zone.Origin, Source: source, Export: file.Export()}
+	p.Remember(changed)
+	_, err = s.make(ctx, zone, p, state.Tree(), edit.Edit{Conditions: []edit.Condition{sameBase}})
+	if errors.Is(err, edit.ErrPrecondition) { // somebody else has given it a later one
 		return nil
 	}
 	return err

@@ -90,7 +90,7 @@ func (s *Syncer) applyBatch(ctx context.Context, jobs []*job) error {
 	return nil
 }
 
-// recordBases gives a base to the files that were applied before they came to be merged,
+// recordBases gives a base to the files that were applied in another way than by their source's merge,
 // so that their next change can remove what it should, and nothing else.
 func (s *Syncer) recordBases(ctx context.Context) error {
 	return forEach(ctx, withStatus(s.jobs, unchanged), func(j *job) error {

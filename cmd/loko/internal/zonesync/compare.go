@@ -48,7 +48,7 @@ type job struct {
 	bound    bool   // the tree serves the zone
 	version  uint64 // 0 if the zone has never been written
 	isLatest bool   // the file is the last that anybody applied
-	hasBase  bool   // the zone remembers a file from this source
+	hasBase  bool   // the source has a base that needs no catching up
 }
 
 // command returns what does by hand what a start does with the file.
@@ -195,11 +195,10 @@ func (s *Syncer) decide(ctx context.Context, j *job) error {
 		j.status = unchanged
 	case j.isLatest && !j.bound: // the last start ended before the zone was bound
 		j.status = changed
-	case j.isLatest && j.merges && j.hasBase: // it may have come from another source, and left this base behind
-		j.status = changed
 	case j.isLatest:
 		j.confirm(j.version)
 		j.status = unchanged
+		j.hasBase = false // it may have come from another source, and left this one's behind
 	case j.entry.Pending != mark{}:
 		return s.decidePending(ctx, j)
 	default:

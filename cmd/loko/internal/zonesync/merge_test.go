@@ -97,3 +97,18 @@ func TestSignedFileIsMergedOnlyIfSignedHere(t *testing.T) {
 	elsewhere.serve(true, signed)
 	elsewhere.wantZone("RRSIG", "laptop")
 }
+
+func TestFileAppliedByHandIsNotMergedAgain(t *testing.T) {
+	r := newRig(t)
+	r.serve(true, r.file(origin, "a"))
+	_, err := r.tree.Root.Signer.Apply(t.Context(), signer.ApplyOptions{}, r.file(origin, "b").ZoneFile)
+	r.check(err)
+	r.set(origin, "TXT", "later")
+	r.serve(true, r.file(origin, "b"))
+	r.wantZone("later", `"b"`)
+
+	// It has become the base.
+	r.set(origin, "TXT", "b")
+	r.serve(true, r.file(origin, "c"))
+	r.wantZone(`"c"`, `"b"`)
+}
