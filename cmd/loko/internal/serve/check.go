@@ -89,6 +89,7 @@ func DryRun(
 		return Preview{}, err
 	}
 	defer conn.Close()
+	s.Files.Author = authorAt(ctx, conn)
 	report, err := newSyncer(s.Proxy, s.Files, tree, keys, conn).Plan(ctx)
 	preview := Preview{Warnings: report.Warnings}
 	if err != nil {

@@ -10,7 +10,6 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/reload"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/cmd/loko/internal/zonesync"
-	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/format/invite"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
@@ -111,19 +110,24 @@ func (r *run) applyAtStart(ctx context.Context, files zonesync.Files, unreadable
 	return r.files.applyOrFail(ctx, files)
 }
 
-// author returns the name that this process goes by in the logs of zones.
 func (r *run) author(ctx context.Context) string {
-	const command = "serve"
 	client, err := r.NewClient()
 	if err != nil {
-		return command
+		return unnamedAuthor
 	}
 	defer client.Close()
+	return authorAt(ctx, client)
+}
+
+const unnamedAuthor = "serve"
+
+// authorAt returns the name that the process behind a client goes by in the logs of zones.
+func authorAt(ctx context.Context, client *loko.Client) string {
 	status, err := client.Status(ctx, false)
 	if err != nil {
-		return command
+		return unnamedAuthor
 	}
-	return author.Printable(command+" on "+status.Name, author.MaxName)
+	return zonesync.AuthorOn(status.Name)
 }
 
 // hasZones is true when in doubt, which keeps the proxy up.

@@ -21,8 +21,14 @@ func (s *Syncer) approve(j *job, plan signer.Result) error {
 	return j.err
 }
 
-// checkLoss withholds a file that `loko apply` would ask about, and notes a smaller loss.
+// checkLoss withholds a file that `loko apply` would ask about or refuse, and notes a smaller loss.
 func (s *Syncer) checkLoss(j *job, plan signer.Result) {
+	if _, removed := plan.Diff.Count(); removed > 0 && j.rival != nil {
+		j.withhold("%s would remove records of source %s, which was last merged by %s: "+
+			"if the two have copies of one file, merge it there or with `%s`; if not, give one another name",
+			j.Path, j.source, j.rival, j.command())
+		return
+	}
 	loss, large := zones.Loss(j.Path, j.ZoneFile, plan, j.merges)
 	if large && !s.files.Yes {
 		j.withhold("%s: if the file is whole, apply it with `%s`, or start with --yes", loss, j.command())

@@ -3,12 +3,14 @@ package zonesync
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/cmd/loko/internal/zones"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/edit/base"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer"
@@ -49,6 +51,8 @@ type job struct {
 	version  uint64 // 0 if the zone has never been written
 	isLatest bool   // the file is the last that anybody applied
 	hasBase  bool   // the source has a base that needs no catching up
+	// rival is another proxy that last merged the source, from a file that this one may never have had.
+	rival *author.Author
 }
 
 // command returns what does by hand what a start does with the file.
@@ -153,6 +157,7 @@ func forEach(ctx context.Context, jobs []*job, step func(*job) error) error {
 func (s *Syncer) readZone(ctx context.Context, j *job, directory keyspace.Directory, level keyspace.Level) (err error) {
 	j.entry = s.ledger.get(j.Origin())
 	j.version = 0
+	j.rival = nil
 	s.chooseMerge(j, false)
 	j.id, j.bound, err = directory.Zone(j.Origin())
 	if err == nil && !j.bound {
@@ -172,7 +177,12 @@ func (s *Syncer) readZone(ctx context.Context, j *job, directory keyspace.Direct
 	j.isLatest = lastApplied(state.Tree(), j.Digest())
 	_, signedHere, _ := state.Tree().Get(rrset.ExpirySpan().From) // it was read
 	s.chooseMerge(j, signedHere)
-	_, j.hasBase, err = j.source.Head(state.Tree())
+	head, hasBase, err := j.source.Head(state.Tree())
+	j.hasBase = hasBase
+	byOtherProxy := strings.HasPrefix(head.Author.Name, authorPrefix) && head.Author.Name != s.files.Author
+	if j.merges && byOtherProxy && !lastApplied(state.Tree(), j.entry.Applied.Digest) {
+		j.rival = &head.Author
+	}
 	return err
 }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -16,7 +17,7 @@ import (
 func (r rig) serve(merge bool, file File) Report {
 	r.Helper()
 	file.Path = "zones/example.com.zone"
-	files := Files{List: []File{file}, Merge: merge}
+	files := Files{List: []File{file}, Merge: merge, Author: AuthorOn(filepath.Base(r.data))}
 	s := New(files, r.ledger(), r.tree.Keys, r.tree.Root.Client, slog.New(slog.DiscardHandler))
 	report, err := s.Apply(r.Context(), func() {})
 	r.check(errors.Join(err, errors.Join(report.Failed...)))
@@ -111,4 +112,24 @@ func TestFileAppliedByHandIsNotMergedAgain(t *testing.T) {
 	r.set(origin, "TXT", "b")
 	r.serve(true, r.file(origin, "c"))
 	r.wantZone(`"c"`, `"b"`)
+}
+
+func TestTwoProxiesWithFilesOfOneName(t *testing.T) {
+	one := newRig(t)
+	two := rig{t, one.tree, t.TempDir()}
+
+	// Copies of one file may change on either first.
+	for _, name := range []string{"a", "b", "c"} {
+		one.serve(true, one.file(origin, name))
+		two.serve(true, two.file(origin, name))
+		one, two = two, one
+	}
+	one.wantZone(`"c"`, `"b"`)
+
+	other := rig{t, one.tree, t.TempDir()}
+	report := other.serve(true, other.file(origin, "other"))
+	if !strings.Contains(fmt.Sprint(report.Withheld), "was last merged by key holder serve on") {
+		t.Errorf("%+v", report)
+	}
+	one.wantZone(`"c"`, "other")
 }

@@ -26,7 +26,13 @@ import (
 // retryPause separates attempts on a tree that is not answering.
 const retryPause = time.Second
 
-const sourcePrefix = "serve:"
+const (
+	sourcePrefix = "serve:"
+	authorPrefix = "serve on "
+)
+
+// AuthorOn returns the name that a proxy's changes bear in the logs of zones.
+func AuthorOn(proxy string) string { return author.Printable(authorPrefix+proxy, author.MaxName) }
 
 // A File is a zone file that has been read.
 type File struct {
@@ -43,7 +49,7 @@ type Files struct {
 	Merge bool
 	// DNSSEC, unless it is nil, is what the files were given by [signer.ZoneFile.WithDNSSEC].
 	DNSSEC *signer.Algorithm
-	// Author is the name that their changes bear in the log.
+	// Author is the name that their changes bear in the log. See [AuthorOn].
 	Author string
 }
 
