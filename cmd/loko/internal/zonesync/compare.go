@@ -65,7 +65,8 @@ func (j *job) command() string {
 
 func (j *job) advice() string {
 	if j.merges {
-		return fmt.Sprintf("see the difference with `loko plan --merge`, and merge the file with `%s`", j.command())
+		plan := console.Command("loko", "plan", "--merge", "--source", string(j.source), j.Path)
+		return fmt.Sprintf("see the difference with `%s`, and merge the file with `%s`", plan, j.command())
 	}
 	return "see the difference with `loko plan`, and make the zone equal to the file with `loko apply`"
 }
