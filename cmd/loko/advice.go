@@ -36,7 +36,10 @@ func evidenceAdvice(e *client.ForkError) string {
 // advice names the command for a next step that the libraries can only describe.
 func advice(command []string, err error) string {
 	fork, proven := errors.AsType[*client.ForkError](err)
+	editor, isSet := os.LookupEnv("LOKO_EDITOR_KEY")
 	switch {
+	case errors.Is(err, signer.ErrNoKey) && isSet && editor == "":
+		return "\nif you mean to act as an editor, LOKO_EDITOR_KEY is empty: check where its secret comes from"
 	case proven:
 		return evidenceAdvice(fork) + unpinAdvice
 	case errors.Is(err, client.ErrUntrusted):
@@ -45,7 +48,7 @@ func advice(command []string, err error) string {
 		return unpinAdvice
 	case errors.Is(err, keyspace.ErrPrivate) && slices.Equal(command, []string{"backup"}):
 		return credentialAdvice + "\nto back up all the rest, add --skip-private"
-	case errors.Is(err, keyspace.ErrPrivate) && os.Getenv("LOKO_EDITOR_KEY") == "":
+	case errors.Is(err, keyspace.ErrPrivate) && editor == "":
 		return credentialAdvice
 	case errors.Is(err, signer.ErrUnsigned):
 		return "\nto turn it on, run: loko dnssec on ZONE"

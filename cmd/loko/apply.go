@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
+	"github.com/miekg/dns"
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
@@ -92,20 +94,28 @@ func printApplied(c *cli.Context, results []signer.Result) error {
 	return nil
 }
 
+// writeRemovals also lists what takes the place of a removed record, so that a new TTL is not taken for a loss.
 func writeRemovals(w io.Writer, diff signer.Diff) {
 	_, removed := diff.Count()
 	if removed == 0 {
 		return
 	}
 	listed := 0
+	var last dns.RR_Header
 	for rr, added := range diff.All() {
+		h := *rr.Header()
+		if added && h.Rrtype == last.Rrtype && strings.EqualFold(h.Name, last.Name) {
+			fmt.Fprintln(w, "+", zonefile.Format(rr))
+		}
+		if added {
+			continue
+		}
 		if listed == maxListedRemovals {
 			break
 		}
-		if !added {
-			fmt.Fprintln(w, "-", zonefile.Format(rr))
-			listed++
-		}
+		fmt.Fprintln(w, "-", zonefile.Format(rr))
+		last = h
+		listed++
 	}
 	if removed > listed {
 		fmt.Fprintf(w, "and %d more, which `loko log` lists\n", removed-listed)
@@ -148,6 +158,7 @@ func confirmMerges(
 		paths[files[i]] = c.Args().Get(i)
 		if loss, large := zones.Loss(c.Args().Get(i), files[i], p, true); large {
 			if err := confirm(c, loss); err != nil {
+				consoleOf(c).Warn(p.Warnings...)
 				return nil, err
 			}
 			agreed[loss] = true

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/user"
 	"strconv"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -58,6 +59,9 @@ func authorFlag() cli.Flag {
 		Usage: "as a key holder, go by `NAME` in the log",
 	}
 }
+
+// messageOf puts the message on one line, since it often comes from a commit's.
+func messageOf(c *cli.Context) string { return strings.Join(strings.Fields(c.String("message")), " ") }
 
 // authorOf returns the name that a key holder goes by.
 func authorOf(c *cli.Context) string {

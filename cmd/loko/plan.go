@@ -52,7 +52,11 @@ func plan(c *cli.Context) error {
 		return usage.Errorf("--json and --format markdown are two formats: give one")
 	}
 	page := zones.Markdown{W: consoleOf(c).Out}
-	plans, err := makePlans(c)
+	var plans []signer.Result
+	files, err := readPlanned(c)
+	if err == nil {
+		plans, err = makePlans(c, files)
+	}
 	if err != nil {
 		if markdown {
 			page.Failure(err)
@@ -60,12 +64,12 @@ func plan(c *cli.Context) error {
 		return err
 	}
 	changes := false
-	for _, p := range plans {
+	for i, p := range plans {
 		changes = changes || p.Changed || p.Created
 		err := printZoneEdit(consoleOf(c), p, func(w io.Writer) {
 			if markdown {
 				page.W = w
-				page.Zone(planSummary(p), p.Warnings, diffLines(p.Diff))
+				page.Zone(planSummary(p), append(files[i].Warnings(), p.Warnings...), diffLines(p.Diff))
 				return
 			}
 			writeDiff(w, p.Diff)
@@ -83,14 +87,14 @@ func plan(c *cli.Context) error {
 	return nil
 }
 
-func makePlans(c *cli.Context) ([]signer.Result, error) {
+func readPlanned(c *cli.Context) ([]*signer.ZoneFile, error) {
 	if err := checkPlanPath(c); err != nil {
 		return nil, err
 	}
-	files, err := readArguments(c)
-	if err != nil {
-		return nil, err
-	}
+	return readArguments(c)
+}
+
+func makePlans(c *cli.Context, files []*signer.ZoneFile) ([]signer.Result, error) {
 	s, err := connectPlanner(c)
 	if err != nil {
 		return nil, err

@@ -153,7 +153,7 @@ func connectSigner(c *cli.Context) (owner, error) {
 	if err != nil {
 		return owner{}, err
 	}
-	s, err := signer.New(keys, conn).As(authorOf(c), c.String("message"))
+	s, err := signer.New(keys, conn).As(authorOf(c), messageOf(c))
 	if err != nil {
 		return owner{}, usage.Errorf("%w", err)
 	}

@@ -10,13 +10,11 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/edit/base"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/blame"
-	"github.com/loko-dns/loko/signer/internal/dnssec"
 	"github.com/loko-dns/loko/signer/internal/report"
 )
 
@@ -37,59 +35,65 @@ func (s *Service) Author() author.Author {
 // warnOfOthers points out what a file's diff removes from a version, that this author's files did not write.
 func (s *Service) warnOfOthers(
 	ctx context.Context, file *File, id keyspace.ID, version uint64, diff report.Diff,
-) (warnings []string) {
-	removals := map[string]report.Diff{}
-	var keys [][]byte
-	for i, e := range diff.Edits {
-		one := report.Diff{Before: diff.Before, Edits: diff.Edits[i : i+1], Unsigned: diff.Unsigned}
-		_, removed := one.Count()
-		if removed > 0 && e.Key[0] == rrset.ClassData && dnssec.TypeOf(e.Key) != dns.TypeSOA {
-			removals[string(e.Key)] = one
-			keys = append(keys, e.Key)
-		}
-	}
-	writes := blame.Last(ctx, s.Client, id, version, keys)
+) []string {
 	mine := func(c author.Credit) bool { return c.Author == s.Author() && c.Source != "" }
 	lost := map[string][]dns.RR{}
 	foreign := foreignTo(file.source, diff.Before)
-	for _, key := range keys {
-		w, known := writes[string(key)]
-		who, records := credited(w.Credits), removals[string(key)].Collect(false)
-		if !known || len(w.Credits) == 1 && mine(w.Credits[0]) {
-			// A merge may have kept others' records in the RRset that it wrote.
-			who, records = "something other than this file", foreign(key, records)
-		}
-		if len(records) > 0 {
-			lost[who] = append(lost[who], records...)
+	for _, r := range blame.Removals(ctx, s.Client, id, version, diff) {
+		switch credits := r.Write.Credits; {
+		case r.Write.Version > 0 && (len(credits) != 1 || !mine(credits[0])):
+			lost[credited(credits)] = append(lost[credited(credits)], r.RR)
+		case foreign(r):
+			const other = "something other than this file"
+			lost[other] = append(lost[other], r.RR)
 		}
 	}
+	return describeLosses(file.path, lost)
+}
+
+// WarnOfOtherSources points out what a merge's or a plan's diff removes from a version, that its source did not add.
+func (s *Service) WarnOfOtherSources(
+	ctx context.Context, what string, source base.Source, id keyspace.ID, version uint64, diff report.Diff,
+) []string {
+	lost := map[string][]dns.RR{}
+	for _, r := range blame.Removals(ctx, s.Client, id, version, diff) {
+		credits := r.Write.Credits
+		own := len(credits) == 1 && credits[0].Source == string(source)
+		if r.Write.Version > 0 && !r.Retimed && !own {
+			lost[credited(credits)] = append(lost[credited(credits)], r.RR)
+		}
+	}
+	return describeLosses(what, lost)
+}
+
+func describeLosses(what string, lost map[string][]dns.RR) (warnings []string) {
 	for _, who := range slices.Sorted(maps.Keys(lost))[:min(len(lost), maxWriters)] {
 		warnings = append(warnings, fmt.Sprintf("%s removes records last written by %s: %s",
-			file.path, who, List(lost[who], len(lost[who]), maxWriterRecords)))
+			what, who, List(lost[who], len(lost[who]), maxWriterRecords)))
 	}
 	if len(lost) > maxWriters {
 		more := len(lost) - maxWriters
-		warnings = append(warnings, fmt.Sprintf("%s removes records of %d more authors", file.path, more))
+		warnings = append(warnings, fmt.Sprintf("%s removes records of %d more authors", what, more))
 	}
 	return warnings
 }
 
-// foreignTo returns a filter for the records of an RRset that a source's base lacks. With no base, none passes.
-func foreignTo(source base.Source, tree keyspace.Tree) func(key []byte, records []dns.RR) []dns.RR {
+// foreignTo returns a test for the records that a source's base lacks. With no base, none passes.
+func foreignTo(source base.Source, tree keyspace.Tree) func(*blame.Removal) bool {
 	_, hasBase, _ := source.Head(tree) // all of the base was read, to keep it up to date
 	var shards [base.Shards][]base.Set
-	return func(key []byte, records []dns.RR) []dns.RR {
+	return func(r *blame.Removal) bool {
 		if !hasBase {
-			return nil
+			return false
 		}
-		n := base.ShardOf(key)
+		n := base.ShardOf(r.Key)
 		if shards[n] == nil {
 			shards[n], _ = source.Read(tree, n)
 		}
-		i, found := slices.BinarySearchFunc(shards[n], key, func(s base.Set, key []byte) int {
+		i, found := slices.BinarySearchFunc(shards[n], r.Key, func(s base.Set, key []byte) int {
 			return bytes.Compare(s.Key, key)
 		})
-		return slices.DeleteFunc(records, func(rr dns.RR) bool { return found && shards[n][i].HasRecord(rr) })
+		return !found || !shards[n][i].HasRecord(r.RR)
 	}
 }
 

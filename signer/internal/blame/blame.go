@@ -4,14 +4,21 @@ package blame
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/edit/author"
+	"github.com/loko-dns/loko/internal/edit/base"
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/history"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
+	"github.com/loko-dns/loko/signer/internal/dnssec"
+	"github.com/loko-dns/loko/signer/internal/report"
 )
 
 const (
@@ -52,34 +59,95 @@ func (w Write) String() string {
 // Each write is verified, but only the proxy says that it was the last.
 func Last(ctx context.Context, c *client.Client, id keyspace.ID, version uint64, keys [][]byte) map[string]Write {
 	writes := map[string]Write{}
-	if len(keys) == 0 || version == 0 {
-		return writes
+	search(ctx, c, id, client.WalkOptions{Newest: version, OncePerSpan: true}, keys,
+		func(_, next keyspace.Edit, w Write) bool {
+			writes[string(next.Key)] = w
+			return true
+		})
+	return writes
+}
+
+// A Removal is a record that a change takes away.
+type Removal struct {
+	dns.RR
+	Key []byte
+	// Retimed says that it comes back with another TTL.
+	Retimed bool
+	// Write is what added the record or, if it is retimed, gave it its TTL. Version 0 stands for unknown.
+	Write Write
+}
+
+// Removals returns what a diff removes from a version, but for the SOA. Who wrote each is sought as by [Last].
+func Removals(ctx context.Context, c *client.Client, id keyspace.ID, version uint64, diff report.Diff) []*Removal {
+	var all []*Removal
+	var keys [][]byte
+	unknown := map[string][]*Removal{}
+	for i, e := range diff.Edits {
+		if e.Key[0] != rrset.ClassData || dnssec.TypeOf(e.Key) == dns.TypeSOA {
+			continue
+		}
+		removed := report.Diff{Before: diff.Before, Edits: diff.Edits[i : i+1], Unsigned: diff.Unsigned}.Collect(false)
+		if len(removed) == 0 {
+			continue
+		}
+		after := base.SetOf(e.Key, e.Value)
+		for _, rr := range removed {
+			r := &Removal{RR: rr, Key: e.Key, Retimed: after.HasRecord(rr)}
+			all = append(all, r)
+			unknown[string(e.Key)] = append(unknown[string(e.Key)], r)
+		}
+		keys = append(keys, e.Key)
 	}
+	search(ctx, c, id, client.WalkOptions{Newest: version}, keys, func(old, next keyspace.Edit, w Write) bool {
+		before, after := base.SetOf(old.Key, old.Value), base.SetOf(next.Key, next.Value)
+		rest := slices.DeleteFunc(unknown[string(next.Key)], func(r *Removal) bool {
+			if !before.HasRecord(r.RR) || r.Retimed && before.TTL != after.TTL {
+				r.Write = w
+			}
+			return r.Write.Version > 0
+		})
+		unknown[string(next.Key)] = rest
+		return len(rest) == 0
+	})
+	return all
+}
+
+// search shows visit the writes to keys, newest first, until it says of each key that it is done with it.
+func search(
+	ctx context.Context, c *client.Client, id keyspace.ID, o client.WalkOptions, keys [][]byte,
+	visit func(old, next keyspace.Edit, w Write) (done bool),
+) {
 	wanted := make(map[string]bool, len(keys))
 	for _, key := range keys {
 		wanted[string(key)] = true
 	}
-	search := func(o client.WalkOptions) {
+	walk := func(o client.WalkOptions) {
 		ctx, cancel := context.WithTimeout(ctx, patience)
 		defer cancel()
-		o.Newest = version
 		_ = c.Walk(ctx, id, o, func(s client.Step) { // what was not found is unknown
 			step := history.Step(s)
 			credits := step.Credits()
 			for old, next := range step.Edits(o.Spans) {
-				if key := string(next.Key); wanted[key] && !history.Same(old, next) {
-					writes[key] = Write{credits.For(next.Key), s.Head.Version, s.Head.Time}
-					delete(wanted, key)
+				if !wanted[string(next.Key)] || history.Same(old, next) {
+					continue
 				}
+				if visit(old, next, Write{credits.For(next.Key), s.Head.Version, s.Head.Time}) {
+					delete(wanted, string(next.Key))
+				}
+			}
+			if len(wanted) == 0 {
+				cancel()
 			}
 		})
 	}
-	spans := firstSpans(keys)
-	search(client.WalkOptions{Spans: spans, OncePerSpan: true})
-	if len(spans) < len(keys) {
-		search(client.WalkOptions{Limit: recentVersions})
+	if len(keys) == 0 || o.Newest == 0 {
+		return
 	}
-	return writes
+	o.Spans = firstSpans(keys)
+	walk(o)
+	if len(o.Spans) < len(keys) {
+		walk(client.WalkOptions{Newest: o.Newest, Limit: recentVersions})
+	}
 }
 
 // firstSpans returns the spans of as many keys as one query takes.

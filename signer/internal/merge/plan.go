@@ -53,6 +53,9 @@ func (s *Service) ApplyPlan(ctx context.Context, plan patch.Plan, atomic bool) (
 		return nil, stale(err)
 	}
 	results, err := s.run(ctx, apply.Options{Atomic: atomic}, jobs)
+	for i := range results {
+		s.warnOfOthers(ctx, &results[i], "the plan", plan.Patches[i].Source, results[i].Version-1)
+	}
 	return results, stale(err)
 }
 

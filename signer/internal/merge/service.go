@@ -88,6 +88,9 @@ func (s *Service) planMerge(ctx context.Context, file *apply.File) (report.Resul
 		return report.Result{}, nil, fmt.Errorf("%s: %w", file.Path(), err)
 	}
 	result, err := r.plan(file)
+	if err == nil {
+		s.warnOfOthers(ctx, &result, file.Path(), file.Source(), result.Version)
+	}
 	return result, r.Patch, err
 }
 
@@ -130,7 +133,13 @@ func (s *Service) Apply(ctx context.Context, o apply.Options, files ...*apply.Fi
 	if approve := o.Approve; approve != nil {
 		o.Approve = func(f *apply.File, plan report.Result) error { return approve(f.Original(), plan) }
 	}
-	return s.run(ctx, o, jobs)
+	results, err := s.run(ctx, o, jobs)
+	for i := range results {
+		if files[i].Merges() {
+			s.warnOfOthers(ctx, &results[i], files[i].Path(), files[i].Source(), results[i].Version-1)
+		}
+	}
+	return results, err
 }
 
 // A job changes one zone: either as a file for package apply, or else by making an edit.

@@ -16,6 +16,7 @@ import (
 	"github.com/loko-dns/loko/signer/internal/dnssec"
 	"github.com/loko-dns/loko/signer/internal/draft"
 	"github.com/loko-dns/loko/signer/internal/edits"
+	"github.com/loko-dns/loko/signer/internal/hidden"
 	"github.com/loko-dns/loko/signer/internal/report"
 )
 
@@ -100,15 +101,14 @@ func (s *Service) editNames(
 			return report.Result{}, err
 		}
 		keys = append(keys, key)
-		for _, c := range possibleCuts(zone.Origin, name) {
-			cuts = append(cuts, keyspace.Key(c.key))
-		}
+		cuts = append(cuts, hidden.Spans(zone.Origin, name)...)
 	}
 	spans := append(edits.Spans(zone.Origin, keys...), cuts...)
 	if len(spans) > edits.MaxSpans {
 		spans = dnssec.WholeSpans()
 	}
 	result, err := s.Edits.Make(ctx, t, spans, build)
-	result.Warnings = append(hiddenWarnings(zone.Origin, result.Diff), result.Warnings...)
+	result.Warnings = slices.Concat(
+		hidden.Added(zone.Origin, result.Diff), hidden.ByNewCuts(ctx, s.Client, result), result.Warnings)
 	return result, err
 }

@@ -3,9 +3,12 @@ package zonesync
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/zones"
+	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -34,9 +37,30 @@ func (s *Syncer) checkLoss(j *job, plan signer.Result) {
 		j.withhold("%s: if the file is whole, apply it with `%s`, or start with --yes", loss, j.command())
 		return
 	}
-	if loss != "" && !slices.Contains(j.warnings, loss) { // a conflict has it checked again
+	if loss == "" {
+		return
+	}
+	loss += "; removed or replaced: " + listRemoved(plan.Diff)
+	if !slices.Contains(j.warnings, loss) { // a conflict has it checked again
 		j.warnings = append(j.warnings, loss)
 	}
+}
+
+// listRemoved puts on one line the first few records that a diff removes.
+func listRemoved(diff signer.Diff) string {
+	const most = 5
+	var lines []string
+	for rr, added := range diff.All() {
+		if added {
+			continue
+		}
+		if len(lines) == most {
+			lines = append(lines, "and more, which `loko log` lists")
+			break
+		}
+		lines = append(lines, fmt.Sprintf("%.200s", strings.ReplaceAll(zonefile.Format(rr), "\t", " ")))
+	}
+	return strings.Join(lines, ", ")
 }
 
 // applyChanged applies the changed files, once the ledger says that it is about to.

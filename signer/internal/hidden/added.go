@@ -1,4 +1,4 @@
-package records
+package hidden
 
 import (
 	"fmt"
@@ -7,6 +7,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/report"
 )
 
@@ -35,8 +36,16 @@ func possibleCuts(origin, name string) []cut {
 	return cuts
 }
 
-// hiddenWarnings points out, once for each name, an added record that DNS will never give.
-func hiddenWarnings(origin string, diff report.Diff) (warnings []string) {
+// Spans returns what [Added] reads for a valid name in a zone.
+func Spans(origin, name string) (spans []keyspace.Span) {
+	for _, c := range possibleCuts(origin, name) {
+		spans = append(spans, keyspace.Key(c.key))
+	}
+	return spans
+}
+
+// Added points out, once for each name, an added record that DNS will never give.
+func Added(origin string, diff report.Diff) (warnings []string) {
 	warned := map[string]bool{}
 	for rr, added := range diff.All() {
 		h := rr.Header()
