@@ -9,6 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -135,6 +136,16 @@ func TestFollowAndSign(t *testing.T) {
 	if answer := r.ask("x.dyn.example.", dns.TypeTXT).Answer; len(answer) != 2 {
 		t.Errorf("want a record and its signature, got %v", answer)
 	}
+
+	file := proxytest.ZoneFile(t, "dyn.example", dynZone)
+	merge := func() error {
+		_, err := r.Root.Signer.Apply(t.Context(), signer.ApplyOptions{}, file.WithMerge(signer.PreferNeither))
+		return err
+	}
+	wantMessage(t, merge(), "follows a primary")
+	r.stop()
+	r.Apply("dyn.example", dynZone)
+	want(t, merge(), nil)
 }
 
 func TestFollowAPrimaryThatStopsSigning(t *testing.T) {

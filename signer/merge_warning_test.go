@@ -46,3 +46,20 @@ func TestOthersRecordsNeverGoInSilence(t *testing.T) {
 	fuzztest.Must(as("bob").Add(ctx, record("a.lab.example.com TXT x")))
 	wantWarning(t, fuzztest.Must(as("ci").Set(ctx, record("lab.example.com DNAME example.org."))), "a.lab.example.com. TXT", "dhcp")
 }
+
+func TestARefusedRemovalChangesNoOtherZone(t *testing.T) {
+	t.Parallel()
+	tree := proxytest.New(t)
+	merge := func(author string, com, org string) error {
+		s := fuzztest.Must(tree.Root.Signer.As(author, ""))
+		_, err := s.Apply(t.Context(), signer.ApplyOptions{},
+			proxytest.ZoneFile(t, "example.com", zoneText(1, com)).WithMerge(""),
+			proxytest.ZoneFile(t, "example.org", zoneText(1, org)).WithMerge(""))
+		return err
+	}
+	want(t, merge("alice", "", "old A 192.0.2.1"), nil)
+	wantMessage(t, merge("bob", "new A 192.0.2.2", ""), "was last merged by key holder alice")
+	if serial := serialOf(t, tree.Root); serial != 1 {
+		t.Errorf("the other zone has changed, to serial %d", serial)
+	}
+}

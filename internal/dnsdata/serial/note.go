@@ -17,6 +17,9 @@ const (
 	// Followed is in a zone, and holds the last serial that was taken from its primary.
 	Followed Note = "sfollowed"
 
+	// SignedHere tags [Followed] in a zone whose own serial runs ahead, since it is signed here.
+	SignedHere = "signed here"
+
 	removedPrefix = "sremoved/"
 )
 

@@ -238,6 +238,10 @@ func (s *Service) editJob(j *job, t commit.Target, state *keyspace.State) ([]key
 	if j.file.zone.Entries != nil { // a plan is no file
 		notes = append(notes, j.file.Note())
 	}
+	// A file that replaces the zone shows that it follows no longer.
+	if followed, _ := serial.Followed.Read(state.Tree()); followed.Tag == serial.SignedHere && !j.file.followed {
+		notes = append(notes, keyspace.Edit{Key: serial.Followed.Span().From, Delete: true})
+	}
 	edit.Removed = j.removed
 	j.from = state.Version()
 	j.finished, err = s.Finisher.Finish(t, edit)

@@ -23,7 +23,8 @@ func (d *daemon) publish(ctx context.Context, c follow.Copy) error {
 	}
 	file := apply.Transferred(zone, serial.Followed.Edit(c.Serial, nil))
 	if c.DNSSEC {
-		file = apply.Transferred(zone).WithDNSSEC(zoneedit.DefaultAlgorithm)
+		note := serial.Followed.Edit(c.Serial, []byte(serial.SignedHere))
+		file = apply.Transferred(zone, note).WithDNSSEC(zoneedit.DefaultAlgorithm)
 	}
 	results, err := d.parts.Files.Apply(ctx, apply.Options{}, file)
 	if err != nil {

@@ -176,6 +176,9 @@ func (m *merger) inspect(tree keyspace.Tree) (z zoneFacts, _ error) {
 	case !signedHere && (soa.Signed || m.file.Presigned()):
 		return z, fmt.Errorf("%w: a merge would break the signatures of %s: apply its signed file without --merge",
 			zoneedit.ErrPresigned, origin)
+	case exists && followed.Tag == serial.SignedHere:
+		return z, fmt.Errorf("zone %s follows a primary, which would undo a merge: make the change there; "+
+			"if it follows no longer, first export it and apply that without --merge", origin)
 	case note == nil && exists && followed.Is(soa.Serial):
 		return z, fmt.Errorf("zone %s follows a primary, which would undo a merge: make the change there; "+
 			"if it follows no longer, first make any change with `loko set`", origin)

@@ -109,6 +109,18 @@ func checkAuthor(p *patch.Patch, by author.Author) error {
 		"give that name to --source if this is the same file, and another if it is not", p.Source, p.OnlyBy, by)
 }
 
+// checkMayRemove is checkAuthor on trial, so that no other zone is changed first.
+func (m *merger) checkMayRemove(ctx context.Context, zone client.Zone) error {
+	r, err := m.read(ctx, zone.Keyspace)
+	if err == nil {
+		err = checkAuthor(r.Patch, m.by)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", m.file.Path(), err)
+	}
+	return nil
+}
+
 func checkGrant(p *patch.Patch, by author.Author, tree keyspace.Tree) error {
 	permit, err := permitOf(by, tree)
 	for i := 0; err == nil && permit != nil && i < len(p.Sets); i++ {
@@ -124,7 +136,7 @@ func (s *Service) Apply(ctx context.Context, o apply.Options, files ...*apply.Fi
 	}
 	jobs := make([]job, len(files))
 	err := forEach(ctx, len(files), func(i int) (err error) {
-		jobs[i], err = s.newJob(ctx, o, files[i])
+		jobs[i], err = s.newJob(ctx, o, files[i], len(files) > 1)
 		return err
 	})
 	if err != nil {
@@ -148,7 +160,7 @@ type job struct {
 	edit func() (report.Result, error)
 }
 
-func (s *Service) newJob(ctx context.Context, o apply.Options, file *apply.File) (job, error) {
+func (s *Service) newJob(ctx context.Context, o apply.Options, file *apply.File, several bool) (job, error) {
 	m := s.merger(file)
 	if !file.Merges() {
 		return job{file: file}, needOwner(m.by, "replace a zone: add --merge")
@@ -164,7 +176,10 @@ func (s *Service) newJob(ctx context.Context, o apply.Options, file *apply.File)
 	case o.Atomic:
 		err = needOwner(m.by, "change zones atomically: leave out --atomic")
 	default:
-		return job{edit: func() (report.Result, error) { return s.merge(ctx, o, m, zone) }}, nil
+		if several && !file.SourceIsNamed() {
+			err = m.checkMayRemove(ctx, zone)
+		}
+		return job{edit: func() (report.Result, error) { return s.merge(ctx, o, m, zone) }}, err
 	}
 	return job{file: file.WithPatcher(func(state *keyspace.State) (*patch.Patch, []string, error) {
 		r, err := m.into(ctx, state)
