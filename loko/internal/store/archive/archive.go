@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/loko-dns/loko/internal/clock"
@@ -27,7 +28,9 @@ const (
 	maxQueued = 64 << 20
 	// largeChange is the size above which the store's short log is emptied, and so could fill no gap.
 	largeChange = 1 << 20
-	maxSweep    = time.Minute
+	// syncPatience is how long the commit of such a change waits for history to reach the disk.
+	syncPatience = 2 * time.Second
+	maxSweep     = time.Minute
 )
 
 // Limits say how much is kept.
@@ -44,6 +47,8 @@ type Source func(id keyspace.ID, from history.Position) iter.Seq[revision.Revisi
 type Archive struct {
 	recent Source
 	wake   chan struct{}
+	// syncing is set while a large change is being written.
+	syncing atomic.Bool
 
 	queueMu sync.Mutex
 	queue   []commit
@@ -68,9 +73,9 @@ func New(data string, limits Limits, recent Source, log *slog.Logger) *Archive {
 	}
 }
 
-// Record adds consecutive changes that were committed at a time. It waits for the disk
-// only if one is large. A change that it has already is left as it is, and one of another
-// branch replaces all from its version on.
+// Record adds consecutive changes that were committed at a time. It waits for the disk only
+// if one is large, and then not for long. A change that it has already is left as it is, and one
+// of another branch replaces all from its version on.
 func (a *Archive) Record(before *keyspace.State, changes []*keyspace.Change, at time.Time) {
 	if len(changes) == 0 || changes[0].Head().Previous != before.History() {
 		return
@@ -84,19 +89,36 @@ func (a *Archive) Record(before *keyspace.State, changes []*keyspace.Change, at 
 		size += c.Size()
 		large = large || c.Size() > largeChange || replacesMuch(before, c)
 	}
+	// A disk that is still at the last large change is not waited for again.
+	wait := large && a.syncing.CompareAndSwap(false, true)
 	a.queueMu.Lock()
-	if large || a.queued < maxQueued {
+	if wait || a.queued < maxQueued {
 		a.queue = append(a.queue, commit{before, changes})
 		a.queued += size
 	}
 	a.queueMu.Unlock()
-	if large {
-		a.with(func(x *index) { x.sync(before.ID()) })
+	if wait {
+		a.awaitSync(before.ID())
 		return
 	}
 	select {
 	case a.wake <- struct{}{}:
 	default:
+	}
+}
+
+// awaitSync puts a keyspace's history on the disk. If that is slow, it goes on in the background.
+func (a *Archive) awaitSync(id keyspace.ID) {
+	done := make(chan struct{})
+	go func() {
+		a.with(func(x *index) { x.sync(id) })
+		a.syncing.Store(false)
+		close(done)
+	}()
+	select {
+	case <-done:
+	case <-time.After(syncPatience):
+		a.index.log.Warn("history is slow to write; committing without waiting for it", "keyspace", id)
 	}
 }
 

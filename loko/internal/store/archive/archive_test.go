@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/loko-dns/loko/internal/format/revision"
@@ -174,6 +175,46 @@ func TestReplaysAreIgnoredAndBranchesReplace(t *testing.T) {
 	grow(a, other, 2)
 	wantReach(t, a, other, 0)
 	wantReach(t, open(data, nothing), other, 0)
+}
+
+// A snapshot brings another branch without its changes, as when a member of a root group is restored.
+func TestABranchThatCameAsASnapshotReplacesToo(t *testing.T) {
+	for _, snapshot := range []int{22, 30, 35} {
+		data, h := t.TempDir(), pasttest.New(1)
+		grow(open(data, h.Source), h, 30)
+		other := h.Branch(8)
+		for len(other.Revisions) < snapshot {
+			other.Put("other", nil)
+		}
+		a, id := open(data, nothing), other.Now().ID()
+		grow(a, other, 1)
+		for range snapshot { // one version at a time, as from a member that keeps failing
+			for _, gap := range a.Gaps(other.Now().Head()) {
+				a.Fill(id, gap, slices.Values(other.Revisions[gap.Version-1:gap.Version]))
+			}
+		}
+		wantReach(t, a, other, 0)
+		wantReach(t, open(data, nothing), other, 0)
+	}
+}
+
+func TestAHungDiskDoesNotStopCommits(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		h, disk := pasttest.New(1), make(chan struct{})
+		a := open(t.TempDir(), h.Source)
+		grow(a, h, 2)
+		a.index.space = func(string) (free, total int64) { <-disk; return 0, 0 }
+		a.index.limits.Size = 1 << 30
+		began := time.Now()
+		for range 3 {
+			a.Record(h.Now(), []*keyspace.Change{h.Put("large", make([]byte, keyspace.MaxValueSize))}, time.Now())
+		}
+		if waited := time.Since(began); waited != syncPatience {
+			t.Errorf("three large changes waited %v", waited)
+		}
+		close(disk)
+		wantReach(t, a, h, 0)
+	})
 }
 
 func FuzzSegment(f *testing.F) {

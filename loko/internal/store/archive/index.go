@@ -155,11 +155,16 @@ func (x *index) damaged(id keyspace.ID, s *segment, good int, cause error) {
 	if !errors.Is(cause, errDamaged) && !errors.Is(cause, fs.ErrNotExist) {
 		return // it may pass
 	}
-	s.last = s.first + uint64(good) - 1
-	if l.open == s {
+	x.shorten(id, s, uint64(good))
+}
+
+// shorten keeps only the first so many frames of a segment.
+func (x *index) shorten(id keyspace.ID, s *segment, frames uint64) {
+	s.last = min(s.last, s.first+frames-1)
+	if l := x.logs[id]; l.open == s {
 		l.open = nil
 	}
-	if good == 0 {
+	if frames == 0 {
 		x.remove(id, s)
 	}
 }

@@ -27,12 +27,12 @@ func (x *index) segmentSize() int { return int(min(x.limits.Size/segmentShare, m
 func (x *index) add(id keyspace.ID, revisions []revision.Revision) (gaps []history.Position) {
 	for len(revisions) > 0 {
 		head := revisions[0].Change.Head()
-		if x.has(id, head) {
+		if x.has(id, history.At(head)) {
 			revisions = revisions[1:]
 			continue
 		}
 		x.dropFrom(id, head.Version)
-		if head.Version > 1 && x.logs[id].covering(head.Version-1) == nil {
+		if x.lacks(id, history.Before(head)) {
 			gaps = append(gaps, history.Before(head))
 		}
 		revisions = revisions[x.appendSome(id, revisions):]
@@ -40,13 +40,16 @@ func (x *index) add(id keyspace.ID, revisions []revision.Revision) (gaps []histo
 	return gaps
 }
 
-func (x *index) has(id keyspace.ID, head keyspace.Head) bool {
+func (x *index) has(id keyspace.ID, p history.Position) bool {
 	l := x.logs[id]
-	s := l.covering(head.Version)
+	s := l.covering(p.Version)
 	if s == nil {
 		return false
 	}
-	i := head.Version - s.first
+	if s == l.open && p.History == l.tip {
+		return true
+	}
+	i := p.Version - s.first
 	if l.seenFirst != s.first || i >= uint64(len(l.seen)) {
 		frames, _ := s.read() // what is damaged is written again
 		l.seen, l.seenFirst = nil, s.first
@@ -54,7 +57,19 @@ func (x *index) has(id keyspace.ID, head keyspace.Head) bool {
 			l.seen = append(l.seen, f.history)
 		}
 	}
-	return i < uint64(len(l.seen)) && l.seen[i] == head.History()
+	return i < uint64(len(l.seen)) && l.seen[i] == p.History
+}
+
+// lacks reports whether a position that a kept version follows is missing. What stands
+// in its place is damaged or of a lost branch, and is dropped so that the gap shows.
+func (x *index) lacks(id keyspace.ID, p history.Position) bool {
+	if p.Version == 0 || x.has(id, p) {
+		return false
+	}
+	if s := x.logs[id].covering(p.Version); s != nil {
+		x.shorten(id, s, p.Version-s.first)
+	}
+	return true
 }
 
 // dropFrom forgets a branch that another has replaced from a version on. If that version
@@ -183,6 +198,7 @@ func (x *index) fill(id keyspace.ID, gap history.Position, revisions iter.Seq[re
 		batch = append(batch, r)
 		size += r.Size()
 		gap = history.Before(head)
+		wanted = x.lacks(id, gap)
 		if size < x.segmentSize() {
 			continue
 		}
@@ -194,7 +210,7 @@ func (x *index) fill(id keyspace.ID, gap history.Position, revisions iter.Seq[re
 	if len(batch) > 0 && !x.writeOld(id, batch) {
 		return gap, false
 	}
-	return gap, wanted && gap != start && gap.Version > 0 && x.logs[id].covering(gap.Version) == nil
+	return gap, wanted && gap != start
 }
 
 // wants reports whether a version is missing, and worth so many bytes. One that leads to
