@@ -85,7 +85,7 @@ func (s *Service) fill(
 	allAsked = true
 	for _, member := range others {
 		for more := true; more; {
-			batch, err := s.call(ctx, member, kindRevisions, id, history.Query{From: gap})
+			batch, err := s.call(ctx, member, request{kindRevisions, id, history.Query{From: gap}})
 			allAsked = allAsked && err == nil
 			gap, more = s.Replica.Archive.Fill(id, gap, readRevisions(batch, gap))
 		}
