@@ -63,13 +63,14 @@ func (x *index) has(id keyspace.ID, p history.Position) bool {
 // lacks reports whether a position that a kept version follows is missing. What stands
 // in its place is damaged or of a lost branch, and is dropped so that the gap shows.
 func (x *index) lacks(id keyspace.ID, p history.Position) bool {
-	if p.Version == 0 || x.has(id, p) {
-		return false
+	for p.Version > 0 && !x.has(id, p) {
+		s := x.logs[id].covering(p.Version)
+		if s == nil {
+			return true
+		}
+		x.shorten(id, s, p.Version-s.first) // which may uncover an older file
 	}
-	if s := x.logs[id].covering(p.Version); s != nil {
-		x.shorten(id, s, p.Version-s.first)
-	}
-	return true
+	return false
 }
 
 // dropFrom forgets a branch that another has replaced from a version on. If that version
