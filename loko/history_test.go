@@ -242,3 +242,44 @@ func TestLongHistoryWithholdsPrivateVersions(t *testing.T) {
 	refusedWith(t, "would publish")(s.Revert(ctx, "example.com", hidden))
 	refusedWith(t, "would publish")(s.Rollback(ctx, "example.com", secret))
 }
+
+func TestRevertOfALargeValue(t *testing.T) {
+	t.Parallel()
+	for _, ref := range []string{"files", "example.com"} {
+		tree, ctx := proxytest.New(t), t.Context()
+		tree.Apply("example.com.", historyZone)
+		root, first, second := tree.Root, noise(1, 2*blockSize), noise(2, 3*blockSize)
+		made := surely(root.Signer.PutFrom(ctx, ref, "file", sectionOf(first)))
+		replaced := surely(root.Signer.PutFrom(ctx, ref, "file", sectionOf(second))).Version
+		surely(root.Signer.Put(ctx, ref, "later", keyspace.Plain{Data: []byte("stays")}))
+		if _, err := root.Signer.Revert(ctx, ref, made.Version); !errors.Is(err, signer.ErrRevertConflict) {
+			t.Errorf("reverting a value that was replaced gives %v", err)
+		}
+		reverted := surely(root.Signer.Revert(ctx, ref, replaced)).Version
+		wantLarge(t, root.Client, made.Keyspace, first)
+		surely(root.Client.Get(ctx, made.Keyspace, "later", keyspace.Level{}))
+
+		root.Stop()
+		root.Config.BlockGrace = time.Second
+		root.Start()
+		awaitBlocks(t, root, 2)
+		if _, err := root.Signer.Revert(ctx, ref, reverted); !errors.Is(err, loko.ErrBlocksMissing) {
+			t.Errorf("a revert to collected blocks gives %v", err)
+		}
+		wantLarge(t, root.Client, made.Keyspace, first)
+	}
+}
+
+func TestTheRootKeepsTheHistoryOfAKeyspaceHostedElsewhere(t *testing.T) {
+	t.Parallel()
+	r, ctx := newRegions(t, 0), t.Context()
+	r.attract(r.east, 20)
+	var last uint64
+	for _, size := range []int{1, keyspace.MaxValueSize - 1, keyspace.MaxValueSize - 2, 2, 3} {
+		last = surely(r.east.Signer.Put(ctx, "routes", "best", keyspace.Plain{Data: make([]byte, size)})).Version
+	}
+	log := surely(r.west.Signer.Log(ctx, "routes", 0, keyspace.Level{}))
+	if got := versionsOf(log); uint64(len(got)) != last {
+		t.Errorf("of %d versions, the log has %v", last, got)
+	}
+}

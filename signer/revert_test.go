@@ -54,3 +54,21 @@ func TestRevertOfTheSOAKeepsTheSerialGoing(t *testing.T) {
 		t.Errorf("after serial %d came %d, with %s", later.Serial, result.Serial, soa)
 	}
 }
+
+func TestARevertedMergeIsAnEditOfTheZone(t *testing.T) {
+	r, ctx := newMergeRig(t, "www A 192.0.2.1", "old A 192.0.2.2"), t.Context()
+	fuzztest.Must(r.owner.StartSigning(ctx, "example.com", signer.DefaultAlgorithm))
+	merge := func(lines ...string) signer.Result { return r.merge(r.owner, r.file("git", zoneText(1, lines...)), "") }
+	mistake := merge("www A 192.0.2.66", "new A 192.0.2.3").Version
+	r.set("laptop.example.com A 192.0.2.9")
+
+	reverted := fuzztest.Must(r.owner.Revert(ctx, "example.com", mistake))
+	r.wantDiff(reverted, "-60 192.0.2.3 +60 192.0.2.2 -60 192.0.2.66 +60 192.0.2.1")
+	if warnings := strings.Join(reverted.Warnings, "\n"); !strings.Contains(warnings, `came from "git"`) {
+		t.Errorf("the warnings are %q", warnings)
+	}
+	r.wantDiff(merge("www A 192.0.2.66", "new A 192.0.2.3"), "")
+	r.wantDiff(merge("www A 192.0.2.66", "new A 192.0.2.3", "more A 192.0.2.4"), "+60 192.0.2.4")
+	r.wantDiff(merge("www A 192.0.2.1", "old A 192.0.2.2", "more A 192.0.2.4"), "")
+	r.wantDiff(merge("www A 192.0.2.1", "more A 192.0.2.4"), "-60 192.0.2.2")
+}
