@@ -17,6 +17,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/history"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
@@ -98,6 +99,7 @@ func TestNoRouteShowsAPrivateKeyspace(t *testing.T) {
 	for _, line := range []string{
 		"POST " + base + "/proof", "POST " + base + "/proof?level=local", "POST " + base + "/history", "POST " + base + "/settle",
 		"GET " + base + "/heads", "GET " + base + "/lineage", "GET " + base + "/entries/big", "GET " + base + "/entries/absent",
+		"GET " + base + "/log", "GET " + base + "/log?name=www",
 		"GET /v1/records/www." + hiddenOrigin + "/TXT", "GET /v1/records/absent." + hiddenOrigin + "/TXT",
 		"GET /v1/large/list/" + large, "GET /v1/large/block/" + large, "POST /v1/large/upload/" + large, "POST /v1/large/store/" + large,
 	} {
@@ -107,6 +109,13 @@ func TestNoRouteShowsAPrivateKeyspace(t *testing.T) {
 		}
 	}
 	head := value.Hops[0].Head
+	query := history.Query{From: history.At(head)}.Bytes()
+	page, err := http.Post(root.APIURL()+history.Path(id, keyspace.Level{}), "", bytes.NewReader(query))
+	check(t, err)
+	defer page.Body.Close()
+	if page.StatusCode != http.StatusForbidden {
+		t.Errorf("a page of history: %s", page.Status)
+	}
 	if _, heads := fetchRaw(t, root, http.MethodGet, httpapi.HeadsPath); bytes.Contains(heads, id[:]) || !bytes.Contains(heads, public.Keyspace[:]) {
 		t.Error("the list of heads must have the public keyspace alone")
 	}
