@@ -205,3 +205,19 @@ func TestAnEditorFindsTheVerdictThatAProxyHides(t *testing.T) {
 		}
 	}
 }
+
+// A client that rebinds takes "unavailable" to mean that nothing arrived, and believes the next proxy's refusal.
+func TestAnEditWhoseRootIsLostHasAnUnknownOutcome(t *testing.T) {
+	r := newEditorRig(t)
+	judged := make(chan struct{}, 100)
+	r.runSigner(r.liar(map[string]http.HandlerFunc{
+		httpapi.VerdictPath: func(http.ResponseWriter, *http.Request) { judged <- struct{}{} },
+	}), nil)
+	signed := adding(fuzztest.Must(edit.ParseKey(r.addEditor(alice))), r.zone, "a.lab.example.com.", time.Minute)
+	outcome := make(chan error, 1)
+	go func() { outcome <- errorOf(r.post(signed.Bytes())) }()
+	<-judged
+	r.wantServed("a.lab.example.com.", 1)
+	r.Root.Stop()
+	want(t, <-outcome, overlay.ErrUnknown)
+}

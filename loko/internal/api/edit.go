@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -47,7 +48,11 @@ func (h *editHandler) edit(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return h.call(w, r, httpapi.EditsPath, signed.Bytes())
+	err = h.call(w, r, httpapi.EditsPath, signed.Bytes())
+	if errors.Is(err, overlay.ErrUnavailable) { // which would tell the editor that no signer has the edit
+		return fmt.Errorf("%w: %s; sending the edit again is safe", overlay.ErrUnknown, err.Error())
+	}
+	return err
 }
 
 func checkEnd(body io.Reader) error {
