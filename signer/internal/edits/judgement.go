@@ -44,7 +44,10 @@ func (j *Judgement) Run(state *keyspace.State, d *draft.Draft, now time.Time) (c
 	if j.Verdict.Err != nil {
 		return nil
 	}
-	j.Verdict.Err = Apply(d, j.Signed.Edit)
+	j.Verdict.Err = checkContent(j.Signed.Edit)
+	if j.Verdict.Err == nil {
+		j.Verdict.Err = Apply(d, j.Signed.Edit)
+	}
 	changed = d.Touched()
 	j.Verdict.Changed = len(changed) > 0
 	j.Verdict.Version++
