@@ -22,6 +22,10 @@ func TestZonesThatARuleReaches(t *testing.T) {
 		"*.lab.example.com":                  "lab.example.com. x.lab.example.com.",
 		"_acme-challenge.**.example.com TXT": "example.com. lab.example.com. x.lab.example.com.",
 		"a.example.org,b.other.com":          "com. example.org.",
+		"lab.example.com NS DS":              "example.com. lab.example.com.",
+		"**.x.lab.example.com DS":            "lab.example.com. x.lab.example.com.",
+		"*.x.lab.example.com DS":             "x.lab.example.com.",
+		"www.example.com,example.org DS":     "example.com. example.org.",
 		"a.example.org,www":                  "",
 	} {
 		zones, err := fuzztest.Must(ParseRule(text)).Zones(origins)

@@ -95,6 +95,9 @@ func (r Rule) Zones(origins []string) (reached []string, _ error) {
 				CommaList(strings.Fields(r.text)[0])[i])
 		}
 		reached = append(reached, found...)
+		if slices.Contains(r.types, dns.TypeDS) {
+			reached = append(reached, name.parentZone(origins)...)
+		}
 	}
 	slices.Sort(reached)
 	return slices.Compact(reached), nil
@@ -115,6 +118,15 @@ func (p pattern) zones(origins []string) (found []string) {
 		}
 	}
 	return append(found, closest...)
+}
+
+// parentZone returns the zone, if any, that holds the DS records of the pattern's highest name.
+func (p pattern) parentZone(origins []string) []string {
+	suffix, _ := p.suffix()
+	if len(suffix) == 0 || !p.matches(suffix) {
+		return nil
+	}
+	return pattern(suffix[1:]).zones(origins)
 }
 
 func endsIn(labels, suffix []string) bool {
