@@ -93,7 +93,14 @@ func (s *Service) Set(ctx context.Context, e Editor) ([]report.Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	wanted, warnings, err := s.place(ctx, e, existing[0].PublicKey)
+	first := existing[0]
+	for _, p := range existing {
+		if !p.PublicKey.Equal(first.PublicKey) {
+			return nil, fmt.Errorf("%s and %s have editors named %s with different keys: "+
+				"remove both, and add each under a name of its own", first.target.Name, p.target.Name, e.Name)
+		}
+	}
+	wanted, warnings, err := s.place(ctx, e, first.PublicKey)
 	if err != nil {
 		return nil, err
 	}
@@ -211,6 +218,9 @@ func (s *Service) place(ctx context.Context, e Editor, key ed25519.PublicKey) (_
 	}
 	var all []placed
 	for _, name := range slices.Sorted(maps.Keys(byName)) {
+		if _, err := byName[name].Edit(); err != nil { // before any keyspace is changed
+			return nil, nil, err
+		}
 		all = append(all, *byName[name])
 	}
 	return all, warnings, nil

@@ -69,7 +69,8 @@ func (s *Service) scan(ctx context.Context, span keyspace.Span) ([]placed, error
 
 func (s *Service) read(ctx context.Context, t commit.Target, span keyspace.Span) (found []placed, _ error) {
 	state, err := s.Client.Read(ctx, t.ID, commit.Linearizable, span)
-	if errors.Is(err, keyspace.ErrPrivate) { // and so another owner's
+	// A proxy can refuse the owner too, which must not pass for a keyspace without editors.
+	if errors.Is(err, keyspace.ErrPrivate) && !s.owns(ctx, t) {
 		return nil, nil
 	} else if err != nil {
 		return nil, fmt.Errorf("%s: %w", t.Name, err)
@@ -84,6 +85,11 @@ func (s *Service) read(ctx context.Context, t commit.Target, span keyspace.Span)
 		}
 	}
 	return found, nil
+}
+
+func (s *Service) owns(ctx context.Context, t commit.Target) bool {
+	authority, err := s.Finder.Authority(ctx, t.Name)
+	return err == nil && authority.ID == t.ID
 }
 
 // findOwn returns an editor's grants in this owner's keyspaces, and warns of those that its key
