@@ -40,11 +40,15 @@ func newEditorRig(t *testing.T, options ...proxytest.Option) *editorRig {
 
 // runSigner runs a daemon with no settings, through the proxy at a URL.
 func (r *editorRig) runSigner(url string, log *slog.Logger) {
+	r.runSignerWith(url, signer.DaemonConfig{Logger: log})
+}
+
+func (r *editorRig) runSignerWith(url string, config signer.DaemonConfig) {
 	var running sync.WaitGroup
 	r.t.Cleanup(running.Wait)
 	owner := signer.New(r.Keys, r.dial(url))
 	running.Go(func() {
-		if err := owner.Run(r.t.Context(), signer.DaemonConfig{Logger: log}); err != nil {
+		if err := owner.Run(r.t.Context(), config); err != nil {
 			r.t.Error(err)
 		}
 	})

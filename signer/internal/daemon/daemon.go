@@ -57,9 +57,6 @@ func (d *daemon) editName(ctx context.Context, name string, change draft.Update)
 
 // judge is [inbox.Inbox.Judge].
 func (d *daemon) judge(name string, j *edits.Judgement) error {
-	if refusal := d.settings.Load().writable(name); refusal != nil {
-		j.Refuse(refusal)
-		return nil
-	}
+	j.Failure = d.settings.Load().writable(name)
 	return d.writers.judge(name, j)
 }

@@ -64,8 +64,9 @@ func (ws *writers) judge(name string, j *edits.Judgement) error {
 	}}
 	err := ws.enqueue(name, r)()
 	if invalid, ok := errors.AsType[unfinished](err); ok {
-		j.Refuse(invalid.error)
-		return nil
+		// The keyspace must keep this verdict too, or the edit could come again and apply.
+		j.Failure = invalid.error
+		err = ws.enqueue(name, r)()
 	}
 	j.Verdict.Serial = r.serial
 	return err

@@ -1,6 +1,7 @@
 package edits
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/loko-dns/loko/internal/edit"
@@ -17,6 +18,8 @@ type Judgement struct {
 	Signed *edit.Signed
 	// Verdict is that of the last run, and stands once the draft's change is committed.
 	Verdict edit.Verdict
+	// Failure, once it is set, is why no change can be made of the edit. A run then keeps that as its verdict.
+	Failure error
 }
 
 // Credit returns the edit's share in a change.
@@ -44,7 +47,7 @@ func (j *Judgement) Run(state *keyspace.State, d *draft.Draft, now time.Time) (c
 	if j.Verdict.Err != nil {
 		return nil
 	}
-	j.Verdict.Err = checkContent(j.Signed.Edit)
+	j.Verdict.Err = cmp.Or(j.Failure, checkContent(j.Signed.Edit))
 	if j.Verdict.Err == nil {
 		j.Verdict.Err = Apply(d, j.Signed.Edit)
 	}
@@ -55,9 +58,6 @@ func (j *Judgement) Run(state *keyspace.State, d *draft.Draft, now time.Time) (c
 	d.Store(kept...)
 	return changed
 }
-
-// Refuse gives a verdict that the keyspace does not keep, since no change can be made of the edit.
-func (j *Judgement) Refuse(reason error) { j.Verdict = edit.Verdict{Edit: j.Signed.Hash, Err: reason} }
 
 func makeRoom(d *draft.Draft, h edit.Header, now time.Time) error {
 	if !d.HasOthers() { // or else an earlier edit of the batch has pruned
