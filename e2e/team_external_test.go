@@ -144,9 +144,9 @@ func (tm *team) merge(ctx context.Context, flags ...string) {
 // lease offers updates at a fixed rate. One in five goes to the far signer.
 func (tm *team) lease(ctx context.Context) {
 	keyFile, leases := lab.WriteFile(tm.t, "dhcp.key", bindKey), make(chan int)
-	for range updateRate * 2 { // each waits for its reply, so many are needed
+	for i := range updateRate * 2 { // each waits for its reply, so many are needed
 		tm.writing.Go(func() {
-			client := &nsupdater{keyFile: keyFile}
+			client := &nsupdater{keyFile: keyFile, local: fmt.Sprint("127.0.1.", i+1)}
 			defer client.close()
 			for n := range leases {
 				name, signer := fmt.Sprintf("h%d.dhcp.example.com.", n), n%5/4
@@ -168,9 +168,11 @@ func (tm *team) lease(ctx context.Context) {
 // An nsupdater is one nsupdate, which is started again after a failure.
 type nsupdater struct {
 	keyFile string
-	cmd     *exec.Cmd
-	in      io.WriteCloser
-	out     *bufio.Scanner
+	// local is an address of its own. Two on one address can draw the same port, and lose a reply.
+	local string
+	cmd   *exec.Cmd
+	in    io.WriteCloser
+	out   *bufio.Scanner
 }
 
 func (u *nsupdater) add(addr, name string) error {
@@ -184,6 +186,7 @@ func (u *nsupdater) add(addr, name string) error {
 			return err
 		}
 	}
+	fmt.Fprintln(u.in, "local", u.local)
 	fmt.Fprintf(u.in, "server %s\nzone example.com\nupdate add %s 60 A 192.0.2.1\nsend\nanswer\n", strings.Replace(addr, ":", " ", 1), name)
 	for u.out.Scan() && !strings.Contains(u.out.Text(), "failed") {
 		if strings.Contains(u.out.Text(), "status: NOERROR") {

@@ -181,7 +181,7 @@ func (b *Broker) Deliver(_ context.Context, request []byte) ([]byte, error) {
 	if _, err := edit.CheckVerdict(b.copies.Held(p.Keyspace), hash, verdict); err != nil {
 		return nil, err
 	}
-	p.timeSigners(b.sessions[from])
+	p.noteMisses(b.sessions[from])
 	b.remove(p)
 	p.verdict = verdict
 	close(p.judged)

@@ -134,6 +134,21 @@ func TestAnotherSignerTakesOver(t *testing.T) {
 	})
 }
 
+func TestTheNearerSignerIsPreferred(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRoot(t)
+		challenge := fuzztest.Must(r.Challenge(t.Context(), nil))
+		time.Sleep(80 * time.Millisecond)
+		far, near := fuzztest.Must(r.register(signingKey(1), challenge)), r.signer()
+		farPoll, nearPoll := start(t.Context(), r.Poll, far), start(t.Context(), r.Poll, near)
+		signed, _ := r.submit("alice")
+		if len(farPoll) > 0 {
+			t.Fatal("the far signer was given the edit")
+		}
+		r.wantEdit(nearPoll, signed)
+	})
+}
+
 func TestWithNoSigner(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRoot(t)

@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -18,8 +19,8 @@ const (
 	// after sameSigner, in case the answer to its poll was lost.
 	otherSigner = time.Second
 	sameSigner  = 3 * time.Second
-	// timingLife is how long one slow verdict counts against a signer.
-	timingLife = time.Minute
+	// missLife is how long an edit that another had to answer counts against a signer.
+	missLife = time.Minute
 
 	recheckPause = 50 * time.Millisecond
 	// A poll's answer has at most so many edits and, unless it is one edit, so many bytes.
@@ -108,7 +109,7 @@ func (b *Broker) due(p *parcel, s *session, now time.Time) bool {
 	return abandoned && now.Sub(p.offered[s]) >= sameSigner+transfer
 }
 
-// preferred returns the quickest of the connected signers of a keyspace, or nil.
+// preferred returns the best of the connected signers of a keyspace, or nil.
 func (b *Broker) preferred(id keyspace.ID, now time.Time) (best *session) {
 	state := b.copies.Held(id)
 	for _, s := range b.sessions {
@@ -119,28 +120,19 @@ func (b *Broker) preferred(id keyspace.ID, now time.Time) (best *session) {
 	return best
 }
 
-// timeSigners notes how long a verdict took. The signers that gave none count as slower than the one that did.
-func (p *parcel) timeSigners(answered *session) {
-	now := time.Now()
+// noteMisses marks the signers that were given an edit before the one that answered it.
+func (p *parcel) noteMisses(answered *session) {
 	for s, offered := range p.offered {
-		s.took, s.timed = now.Sub(offered), now
-		if s != answered {
-			s.took = otherSigner + now.Sub(p.arrived)
+		if offered.Before(p.offered[answered]) {
+			s.missed = time.Now()
 		}
 	}
 }
 
-// before puts a signer that has not been timed of late first, so that it is tried.
+// before puts the signer that is nearer the root first, unless only it has missed an edit of late.
 func (s *session) before(other *session, now time.Time) bool {
-	if mine, theirs := s.delay(now), other.delay(now); mine != theirs {
-		return mine < theirs
+	if slow := now.Sub(s.missed) < missLife; slow != (now.Sub(other.missed) < missLife) {
+		return !slow
 	}
-	return s.began.Before(other.began)
-}
-
-func (s *session) delay(now time.Time) time.Duration {
-	if now.Sub(s.timed) > timingLife {
-		return 0
-	}
-	return s.took
+	return cmp.Or(cmp.Compare(s.roundTrip, other.roundTrip), s.began.Compare(other.began)) < 0
 }

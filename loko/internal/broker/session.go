@@ -32,9 +32,10 @@ type session struct {
 	keys  map[keyspace.ID]*provedKey
 	polls int
 	seen  time.Time // when it registered, or a poll was last answered
-	// took is how long its last verdict was in coming, as measured at timed.
-	took  time.Duration
-	timed time.Time
+	// roundTrip is how long its first challenge took to come back.
+	roundTrip time.Duration
+	// missed is when another signer last answered an edit that this one had first.
+	missed time.Time
 }
 
 // A provedKey is checked again whenever another key signs the keyspace.
@@ -71,22 +72,25 @@ func (b *Broker) challengeAt(nanoseconds int64) []byte {
 	return mac.Sum(issued)
 }
 
-func (b *Broker) checkChallenge(challenge []byte) error {
+// ageOf returns how long ago a challenge was issued, if it is still good.
+func (b *Broker) ageOf(challenge []byte) (time.Duration, error) {
 	if len(challenge) >= 8 {
 		issued := int64(binary.BigEndian.Uint64(challenge))
-		if hmac.Equal(challenge, b.challengeAt(issued)) && time.Since(time.Unix(0, issued)) < challengeLife {
-			return nil
+		age := time.Since(time.Unix(0, issued))
+		if hmac.Equal(challenge, b.challengeAt(issued)) && age < challengeLife {
+			return age, nil
 		}
 	}
-	return fmt.Errorf("%w: the challenge is old, or not this root's: ask for another", httpapi.ErrBadRequest)
+	return 0, fmt.Errorf("%w: the challenge is old, or not this root's: ask for another", httpapi.ErrBadRequest)
 }
 
 // Register serves [httpapi.RegisterPath]. Keys that are retired or not admitted are left out.
 func (b *Broker) Register(_ context.Context, request []byte) ([]byte, error) {
 	r, err := httpapi.ParseRegistration(request)
-	if err == nil {
-		err = b.checkChallenge(r.Challenge)
+	if err != nil {
+		return nil, err
 	}
+	roundTrip, err := b.ageOf(r.Challenge)
 	if err != nil {
 		return nil, err
 	}
@@ -110,7 +114,7 @@ func (b *Broker) Register(_ context.Context, request []byte) ([]byte, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if r.Session == (httpapi.Session{}) {
-		r.Session = b.open()
+		r.Session = b.open(roundTrip)
 	}
 	s := b.sessions[r.Session]
 	if s == nil {
@@ -123,7 +127,7 @@ func (b *Broker) Register(_ context.Context, request []byte) ([]byte, error) {
 }
 
 // open starts a session, in place of those that are over, or else of the one that was seen longest ago.
-func (b *Broker) open() (id httpapi.Session) {
+func (b *Broker) open(roundTrip time.Duration) (id httpapi.Session) {
 	now := time.Now()
 	maps.DeleteFunc(b.sessions, func(_ httpapi.Session, s *session) bool { return !s.connected(now) })
 	if len(b.sessions) >= maxSessions {
@@ -132,6 +136,6 @@ func (b *Broker) open() (id httpapi.Session) {
 		}))
 	}
 	_, _ = rand.Read(id[:]) // documented never to fail
-	b.sessions[id] = &session{began: now, keys: map[keyspace.ID]*provedKey{}}
+	b.sessions[id] = &session{began: now, roundTrip: roundTrip, keys: map[keyspace.ID]*provedKey{}}
 	return id
 }
