@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -28,8 +29,8 @@ func editorCommand() *cli.Command {
 			&cli.StringSliceFlag{Name: "allow", Usage: "allow records by a `RULE`: 'NAME,... [TYPE...]'; may be repeated"},
 			&cli.StringSliceFlag{Name: "allow-kv", Usage: "allow the plain entries of a `KEYSPACE`; may be repeated"},
 			&cli.GenericFlag{
-				Name: "expires", Value: new(expiryValue), DefaultText: "never",
-				Usage: "end the grant at a `TIME`: from now, as 12h or 90d, or in UTC, as 2030-01-31",
+				Name: "expires", Value: new(expiryValue), DefaultText: "as it is, or for a new editor never",
+				Usage: "end the grant at a `TIME`: from now, as 12h or 90d; in UTC, as 2030-01-31; or never",
 			},
 		)
 	}
@@ -40,7 +41,7 @@ func editorCommand() *cli.Command {
 			Name: "add", ArgsUsage: "NAME", Usage: "make an editor, and print its key", Description: editorHelp,
 			Flags: grantFlags(), Action: with(connectSigner, addEditor),
 		}, {
-			Name: "set", ArgsUsage: "NAME", Usage: "replace all of an editor's grant, and keep its key",
+			Name: "set", ArgsUsage: "NAME", Usage: "replace what an editor is allowed, and keep its key",
 			Flags: grantFlags(), Action: with(connectSigner, setEditor),
 		}, {
 			Name: "list", Usage: "list the editors and their grants",
@@ -106,7 +107,17 @@ func summarize(names []string) string {
 }
 
 func setEditor(c *cli.Context, s owner) error {
-	results, err := s.Editors().Set(c.Context, editorOf(c))
+	e := editorOf(c)
+	if !c.IsSet("expires") { // a change of rules must not make a grant last for ever
+		all, err := s.Editors().List(c.Context)
+		if err != nil {
+			return err
+		}
+		if i := slices.IndexFunc(all, func(o signer.Editor) bool { return o.Name == e.Name }); i >= 0 {
+			e.Expires = all[i].Expires
+		}
+	}
+	results, err := s.Editors().Set(c.Context, e)
 	return errors.Join(printGrantEdits(c, results, "changed the grant of editor "), err)
 }
 
@@ -172,6 +183,10 @@ func describeGrant(e signer.Editor) string {
 type expiryValue struct{ at time.Time }
 
 func (v *expiryValue) Set(text string) error {
+	if text == "never" {
+		v.at = time.Time{}
+		return nil
+	}
 	for _, layout := range []string{time.RFC3339, time.DateOnly} {
 		if at, err := time.Parse(layout, text); err == nil && at.Year() > 1970 {
 			v.at = at.UTC()

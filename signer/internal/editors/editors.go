@@ -45,6 +45,8 @@ type Editor struct {
 type placed struct {
 	grant.Editor
 	target commit.Target
+	// replaces says that the keyspace had the editor when it was read, and must still.
+	replaces bool
 }
 
 // Add does the work of Editors.Add.
@@ -104,6 +106,9 @@ func (s *Service) Set(ctx context.Context, e Editor) ([]report.Result, error) {
 	if err != nil {
 		return nil, err
 	}
+	for i, p := range wanted {
+		wanted[i].replaces = slices.ContainsFunc(existing, func(old placed) bool { return old.target.ID == p.target.ID })
+	}
 	dropped := slices.DeleteFunc(existing, func(old placed) bool {
 		return slices.ContainsFunc(wanted, func(p placed) bool { return p.target.ID == old.target.ID })
 	})
@@ -154,6 +159,8 @@ func (s *Service) put(ctx context.Context, p placed) (report.Result, error) {
 		switch at := slices.IndexFunc(all, func(e grant.Editor) bool { return e.Name == p.Name }); {
 		case at >= 0 && !all[at].PublicKey.Equal(p.PublicKey):
 			return nil, exists(p.Name, p.target.Name)
+		case at < 0 && p.replaces:
+			return nil, fmt.Errorf("editor %s has just been removed from %s", p.Name, p.target.Name)
 		case at < 0 && len(all) >= grant.MaxEditors:
 			return nil, fmt.Errorf("%w: %s has %d editors: remove some", keyspace.ErrTooLarge, p.target.Name, len(all))
 		}
@@ -186,9 +193,12 @@ func (s *Service) place(ctx context.Context, e Editor, key ed25519.PublicKey) (_
 	if blank.Expired(time.Now()) {
 		return nil, nil, fmt.Errorf("the grant would have expired at %s: give a later time", e.Expires.Format(time.RFC3339))
 	}
+	if e.Expires.Year() > 9999 { // past what a grant can say
+		return nil, nil, errors.New("the expiry is too far off: leave it out, for a grant that does not end")
+	}
 	byName := map[string]*placed{}
 	in := func(t commit.Target) *placed {
-		byName[t.Name] = cmp.Or(byName[t.Name], &placed{blank, t})
+		byName[t.Name] = cmp.Or(byName[t.Name], &placed{Editor: blank, target: t})
 		return byName[t.Name]
 	}
 	for _, text := range e.Allow {

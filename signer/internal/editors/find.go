@@ -81,7 +81,7 @@ func (s *Service) read(ctx context.Context, t commit.Target, span keyspace.Span)
 	}
 	for key, value := range entries {
 		if e, ok := grant.Parse(key, value); ok {
-			found = append(found, placed{e, t})
+			found = append(found, placed{Editor: e, target: t})
 		}
 	}
 	return found, nil
@@ -108,7 +108,7 @@ func (s *Service) findOwn(ctx context.Context, name string) (own []placed, warni
 		case err != nil:
 			return nil, nil, err
 		default:
-			own = append(own, placed{p.Editor, t})
+			own = append(own, placed{Editor: p.Editor, target: t})
 		}
 	}
 	for _, p := range foreign {
