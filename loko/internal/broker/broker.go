@@ -1,4 +1,4 @@
-// Package broker, at the root, passes editors' edits to signers and their verdicts back.
+// Package broker passes editors' edits to signers, and their verdicts back. It works at the root.
 //
 // A signer has no open port. It proves its working keys on a challenge, and then polls.
 // An edit waits here only while its editor does, and goes to another signer if the first

@@ -11,6 +11,7 @@ import (
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/overlay"
 )
 
 // A root is a table, and the one keyspace whose changes it admits.
@@ -103,7 +104,7 @@ func TestAWriterThatHasGoneHoldsNobodyUp(t *testing.T) {
 		ctx, cancel := context.WithCancel(t.Context())
 		gone := r.send(ctx, r.request(2, time.Hour, r.key))
 		cancel()
-		<-gone
+		r.wantAnswer(gone, overlay.ErrBusy)
 		began := time.Now()
 		r.wantAnswer(r.ask(3, time.Second), nil)
 		if waited := time.Since(began); waited > httpapi.MaxTurn {
