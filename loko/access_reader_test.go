@@ -80,6 +80,12 @@ func TestRefusedReadsDoNotMoveAKeyspace(t *testing.T) {
 			setPolicy(t, tree.Root, hiddenOrigin, "access=private", "replicas=demand", "level=cluster", "durability="+durability)
 			edge := tree.Join(tree.Root)
 			stranger, cluster := edge.NewClient(), keyspace.Level{Kind: keyspace.Cluster}
+			proxytest.Eventually(t, func() error {
+				if total(t, "reads", edge) == 0 {
+					return errors.New("the edge has yet to read its own record, as it does once at its start")
+				}
+				return nil
+			})
 			polls, reads := total(t, "polls_sent", edge), total(t, "reads", edge)
 			began, refusals := time.Now(), 0
 			for ; refusals < 100 || time.Since(began) < 3*migrationWindow/2; refusals++ {
