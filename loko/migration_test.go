@@ -117,7 +117,9 @@ func TestKeyspaceFollowsItsReaders(t *testing.T) {
 func TestEvenDemandMovesNothing(t *testing.T) {
 	t.Parallel()
 	r := newRegions(t, 10*time.Millisecond)
-	const readers = 12
+	// Reads that share a poll are counted with the next, so one side can be two waves ahead.
+	// That must stay under the lead of 16 at which demand counts as uneven.
+	const readers = 7
 	holdEven := func(wantMoves uint64) {
 		for began := time.Now(); time.Since(began) < 3*migrationWindow/2; {
 			r.wave(readers, r.east, r.west)
