@@ -98,12 +98,18 @@ func TestCaddy(t *testing.T) {
 		return cmd
 	}
 
-	t.Run("gets certificates", func(t *testing.T) {
-		lab.Spawn(t, "caddy", caddy(t, "run", "keys {env.LOKO_HOME}/keys"))
+	getsCertificates := func(t *testing.T, keys string) {
+		lab.Spawn(t, "caddy", caddy(t, "run", keys))
 		lab.Eventually(t, func() error {
 			return errors.Join(servesFromPebble(addr, "example.com"), servesFromPebble(addr, "www.example.com"))
 		})
 		lab.Eventually(t, func() error { return edge.Answers("_acme-challenge.example.com.", dns.TypeTXT) })
+	}
+	t.Run("gets certificates", func(t *testing.T) { getsCertificates(t, "keys {env.LOKO_HOME}/keys") })
+	t.Run("gets them as an editor", func(t *testing.T) {
+		startSigner(t, home, root)
+		editor := home.Run("editor", "add", "caddy", "--allow", "_acme-challenge.**.example.com TXT")
+		getsCertificates(t, "editor_key "+lab.WriteFile(t, "caddy.key", editor))
 	})
 	t.Run("refuses bad options", func(t *testing.T) {
 		for keys, want := range map[string]string{

@@ -57,7 +57,7 @@ func (p *provider) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		}
 	}
 	if p.Keys == "" && p.EditorKey == "" {
-		return d.Err(`loko needs "keys", the folder keys of a LOKO_HOME, or "editor_key", from loko editor add`)
+		return d.Err(`loko needs "keys" or "editor_key": give the folder keys of a LOKO_HOME, or an editor's key`)
 	}
 	return nil
 }
