@@ -5,7 +5,10 @@ import (
 	"fmt"
 )
 
-const attestationContext = "loko attestation\x00"
+const (
+	attestationContext = "loko attestation\x00"
+	attestationSize    = ed25519.PublicKeySize + 8 + 2*ed25519.SignatureSize
+)
 
 // Attest signs a message that is not a head. The purpose keeps one kind of message
 // from passing for another.
@@ -16,14 +19,15 @@ func (k SigningKey) Attest(purpose string, message []byte) []byte {
 // CheckAttestation verifies what [SigningKey.Attest] returned, and that its key
 // may sign the version after s.
 func (s *State) CheckAttestation(purpose string, message, attestation []byte) error {
+	if len(attestation) != attestationSize {
+		return fmt.Errorf("%w: the %s's signature has %d bytes, not %d",
+			ErrMalformed, purpose, len(attestation), attestationSize)
+	}
 	var signer Certificate
 	var signature [ed25519.SignatureSize]byte
 	d := decoder{rest: attestation}
 	signer.decode(&d)
 	d.fill(signature[:])
-	if err := d.end(); err != nil {
-		return err
-	}
 	if err := signer.verifySigned(s.ID(), purpose, attested(s.ID(), purpose, message), signature); err != nil {
 		return err
 	}

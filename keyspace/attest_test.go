@@ -34,5 +34,8 @@ func TestAttestation(t *testing.T) {
 		if state.CheckAttestation("test", message, altered) == nil {
 			t.Errorf("byte %d can be altered", i)
 		}
+		if err := state.CheckAttestation("test", message, signed[:i]); !errors.Is(err, ErrMalformed) {
+			t.Errorf("cut to %d bytes: %v", i, err)
+		}
 	}
 }
