@@ -1,9 +1,9 @@
 package main
 
 import (
-	"fmt"
-
 	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/signer"
 )
 
 func revertCommand() *cli.Command {
@@ -14,22 +14,6 @@ func revertCommand() *cli.Command {
 and plain entries. If a later change has replaced them, that is named and nothing
 changes. ZONE may also be a plain keyspace. ` + "`loko log`" + ` lists the versions.`,
 		Flags:  writerFlags(),
-		Action: revert,
+		Action: undo((*signer.Signer).Revert, "reverted version"),
 	}
-}
-
-func revert(c *cli.Context) error {
-	version, err := versionArgument(c)
-	if err != nil {
-		return err
-	}
-	s, err := connectSigner(c)
-	if err != nil {
-		return err
-	}
-	r, err := s.Revert(c.Context, c.Args().First(), version)
-	if err != nil {
-		return err
-	}
-	return printUndo(c, r, fmt.Sprintf("reverted version %d", version))
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"strconv"
@@ -20,32 +21,30 @@ func rollbackCommand() *cli.Command {
 the serial advances. ZONE may also be a plain keyspace. ` + "`loko log`" + ` lists the versions.
 To undo one change and keep those since, use ` + "`loko revert`.",
 		Flags:  writerFlags(),
-		Action: rollback,
+		Action: undo((*signer.Signer).Rollback, "back to the data of version"),
 	}
 }
 
-func rollback(c *cli.Context) error {
-	version, err := versionArgument(c)
-	if err != nil {
-		return err
-	}
-	s, err := connectSigner(c)
-	if err != nil {
-		return err
-	}
-	r, err := s.Rollback(c.Context, c.Args().First(), version)
-	if err != nil {
-		return err
-	}
-	return printUndo(c, r, fmt.Sprintf("back to the data of version %d", version))
-}
+// An undoMethod is a method of [signer.Signer] that takes a keyspace and a version.
+type undoMethod func(*signer.Signer, context.Context, string, uint64) (signer.Result, error)
 
-func versionArgument(c *cli.Context) (uint64, error) {
-	version, err := strconv.ParseUint(c.Args().Get(1), 10, 64)
-	if err != nil || version == 0 {
-		return 0, usage.Errorf("%q is not a version: give a number that `loko log` shows", c.Args().Get(1))
+// undo returns the action of rollback or revert. Its result line has done, and then the version.
+func undo(method undoMethod, done string) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		version, err := strconv.ParseUint(c.Args().Get(1), 10, 64)
+		if err != nil || version == 0 {
+			return usage.Errorf("%q is not a version: give a number that `loko log` shows", c.Args().Get(1))
+		}
+		s, err := connectSigner(c)
+		if err != nil {
+			return err
+		}
+		r, err := method(s.Signer, c.Context, c.Args().First(), version)
+		if err != nil {
+			return err
+		}
+		return printUndo(c, r, fmt.Sprint(done, " ", version))
 	}
-	return version, nil
 }
 
 func printUndo(c *cli.Context, r signer.Result, what string) error {
