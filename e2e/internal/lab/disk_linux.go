@@ -1,6 +1,12 @@
 package lab
 
-import "golang.org/x/sys/unix"
+import (
+	"os"
+	"os/exec"
+	"strconv"
+
+	"golang.org/x/sys/unix"
+)
 
 // FillDisk makes the process's every write to a file fail, until free is called.
 func (p *Process) FillDisk() (free func()) {
@@ -14,4 +20,14 @@ func (p *Process) FillDisk() (free func()) {
 	limit(nil, &usual)
 	limit(&unix.Rlimit{Max: usual.Max}, nil)
 	return func() { limit(&usual, nil) }
+}
+
+// HangDisk holds up the process's every fsync and fdatasync, until mend is called.
+// It needs strace.
+func (p *Process) HangDisk() (mend func()) {
+	p.t.Helper()
+	tracer := Spawn(p.t, "strace", exec.Command("strace", "--follow-forks", "--output", os.DevNull,
+		"--trace", "fsync,fdatasync", "--inject", "fsync,fdatasync:delay_enter=2000s", "--attach", strconv.Itoa(p.PID())))
+	tracer.Await("attached")
+	return tracer.Kill
 }

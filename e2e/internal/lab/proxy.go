@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -20,6 +21,7 @@ type Proxy struct {
 	DNS, API, Overlay string // HOST:PORT
 	Home              *Home
 	Args              []string // further flags and zone files, for every start
+	Launcher          []string // a command that runs loko in its own place, such as prlimit
 }
 
 // NewProxy prepares a proxy, and does not start it.
@@ -59,9 +61,13 @@ func (p *Proxy) URL() string { return "http://" + p.API }
 // Launch starts the process and does not wait for it.
 func (p *Proxy) Launch() {
 	p.Home.t.Helper()
-	p.Process = Spawn(p.Home.t, p.Name, p.Home.Command(slices.Concat([]string{
+	serve := p.Home.Command(slices.Concat([]string{
 		"serve", "--name", p.Name, "--data", p.Data, "--dns", p.DNS, "--api", p.API, "--overlay", p.Overlay,
-	}, p.Args)...))
+	}, p.Args)...)
+	words := slices.Concat(p.Launcher, serve.Args)
+	cmd := exec.Command(words[0], words[1:]...)
+	cmd.Env = serve.Env
+	p.Process = Spawn(p.Home.t, p.Name, cmd)
 }
 
 // Start starts the process, for the first time or again, and waits for /readyz.
