@@ -39,7 +39,7 @@ type (
 // A Copy is what may be served of a keyspace.
 type Copy = overlay.Copy[*keyspace.State]
 
-// Config describes an engine. Its functions, other than Commit and Lineage, are called on
+// Config describes an engine. Its functions, other than Prepare, Commit and Lineage, are called on
 // the engine's goroutine and must not wait for it.
 type Config struct {
 	Self, Tree keyspace.ID
@@ -61,6 +61,10 @@ type Config struct {
 	Stranded func(lost keyspace.Directory, copies []*keyspace.State)
 	// Lineage is [store.Store.Lineage]. Links call it, on their own goroutines.
 	Lineage func(keyspace.Head, store.LineageQuery) (lineage.Chain, error)
+	// Prepare, unless it is nil, does ahead of time the slow work of saving and serving
+	// next, which the node is about to be given, perhaps in vain. Next follows from held by
+	// change or, if that is nil, came whole. It is called on any goroutine but the engine's.
+	Prepare func(held, next *keyspace.State, change *keyspace.Change)
 	// Commit syncs a batch of writes. Calls never overlap.
 	Commit func([]store.Write) error
 	// Committed and Submitted are told, on any goroutine, how long each batch and

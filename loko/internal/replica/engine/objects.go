@@ -23,8 +23,15 @@ const bulkChange = 256 << 10
 // prepare does the hashing for a large change, off the engine's goroutine.
 func (e *Engine) prepare(c *keyspace.Change) update {
 	u := update{change: c}
-	if c.Size() >= bulkChange && c.Made() == nil {
-		u.result, _ = e.Held(c.Head().Keyspace).Apply(c) // if it fails, Apply will say why
+	if c.Size() < bulkChange {
+		return u
+	}
+	held := e.Held(c.Head().Keyspace)
+	if u.result = c.Made(); u.result == nil {
+		u.result, _ = held.Apply(c) // if it fails, Apply will say why
+	}
+	if u.result != nil && e.config.Prepare != nil {
+		e.config.Prepare(held, u.result, c)
 	}
 	return u
 }

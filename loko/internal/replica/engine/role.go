@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"context"
 	"maps"
 	"slices"
 	"time"
@@ -29,6 +30,9 @@ type Root struct {
 	// successor, and what takes the place of [Config.Commit].
 	Confirmed time.Duration
 	Commit    func([]store.Write) error
+	// Stage, unless it is nil, brings a large change to most members ahead of its Commit,
+	// which may never come. It reports the bytes that they have, until they have all.
+	Stage func(ctx context.Context, c *keyspace.Change, progress func(done, total int64)) error
 }
 
 func (e *Engine) startNode(b InitialState) {
