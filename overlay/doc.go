@@ -61,7 +61,8 @@
 //     and an evicted copy leaves a floor. The one exception is a change of
 //     branch, which is reported as a [Fork].
 //  6. One poll. At most one is in flight for an object at each proxy, and all
-//     reads that come meanwhile wait for it or for the next.
+//     reads that come meanwhile wait for it or for the next. If its readers go, it
+//     is sent again with a weaker need, which ends it at every hop.
 //  7. No leap of faith. With an [Arbiter], a later state is taken only if the
 //     steps between show its descent. If nobody has them, that is reported.
 //

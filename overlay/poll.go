@@ -16,19 +16,55 @@ type pollInFlight[S any] struct {
 }
 
 func (rd *reads[S, U]) sendPoll(r *replica[S, U], via *session) {
+	n := r.pollNeed(r.weakFirst)
+	r.weakFirst = false
+	r.poll = &pollInFlight[S]{tag: rd.tag(), via: via, sent: rd.now, need: n, base: r.snapshot}
+	rd.counters.PollsSent++
+	rd.send(via, r.id, &poll{tag: r.poll.tag, need: n, have: r.Version, reads: rd.demand(r).takeUnsent()})
+}
+
+// pollNeed returns what a poll must ask for to serve all waiters. With weakFirst it
+// leaves out those that need the host, if there are others.
+func (r *replica[S, U]) pollNeed(weakFirst bool) need {
+	weakFirst = weakFirst && slices.ContainsFunc(r.waiters, func(w *waiter) bool { return !w.host })
 	strictest := need{maxAge: forever, floor: r.Version.Number}
 	for _, w := range r.waiters {
-		strictest = strictest.and(w.need)
+		if !weakFirst || !w.host {
+			strictest = strictest.and(w.need)
+		}
 	}
 	if strictest.maxAge != forever {
 		strictest.maxAge = minusDrift(strictest.maxAge) // the reply's age comes with the drift added
 	}
-	r.poll = &pollInFlight[S]{tag: rd.tag(), via: via, sent: rd.now, need: strictest, base: r.snapshot}
-	rd.counters.PollsSent++
-	rd.send(via, r.id, &poll{tag: r.poll.tag, need: strictest, have: r.Version, reads: rd.demand(r).takeUnsent()})
+	return strictest
+}
+
+// relaxPoll ends a poll whose readers have gone, or that keeps reads which need no
+// host waiting for one. It sends the poll again, with the same tag and a weaker need,
+// which the neighbour can meet at once. Forgetting the poll would not free the later
+// hops, and would waste a large reply that is on its way.
+func (rd *reads[S, U]) relaxPoll(r *replica[S, U]) {
+	p := r.poll
+	overdue := rd.now-p.sent >= rd.leases.length()/3
+	left := r.pollNeed(overdue)
+	weaker := need{host: p.host && left.host, maxAge: max(p.maxAge, left.maxAge), floor: min(p.floor, left.floor)}
+	if weaker.host {
+		weaker.after = p.after
+	}
+	if weaker == p.need || weaker.host == p.host && !overdue {
+		return
+	}
+	r.weakFirst = overdue
+	p.need = weaker
+	rd.send(p.via, r.id, &poll{tag: p.tag, need: weaker, have: p.base.Version})
 }
 
 func (rd *reads[S, U]) onPoll(s *session, id ID, m *poll) {
+	if m.tag <= s.lastPoll {
+		rd.onRelaxedPoll(s, id, m)
+		return
+	}
+	s.lastPoll = m.tag
 	rd.counters.PollsReceived++
 	r := rd.replica(id)
 	if rd.toward(r) == s {
@@ -36,6 +72,16 @@ func (rd *reads[S, U]) onPoll(s *session, id ID, m *poll) {
 	}
 	r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool { return w.from == s })
 	rd.pause(r, &waiter{need: m.need, from: s, tag: m.tag, have: m.have}, int(min(m.reads, maxRequests<<8)))
+}
+
+// onRelaxedPoll does nothing if the poll has been answered.
+func (rd *reads[S, U]) onRelaxedPoll(s *session, id ID, m *poll) {
+	r := rd.replica(id)
+	for _, w := range r.waiters {
+		if w.from == s && w.tag == m.tag {
+			w.need = rd.monotonic(r, m.need)
+		}
+	}
 }
 
 func (rd *reads[S, U]) answerPoll(r *replica[S, U], w *waiter, a *answer[S]) {

@@ -108,6 +108,8 @@ func (w *waiter) gone() bool {
 type reading[S any] struct {
 	waiters []*waiter
 	poll    *pollInFlight[S]
+	// weakFirst gives the next poll to the reads that need no host.
+	weakFirst bool
 }
 
 // An answer is a state, and what is known about it.
@@ -175,17 +177,23 @@ func (rd *reads[S, U]) refresh(r *replica[S, U]) {
 	}
 }
 
-// pause queues a read. It is never answered with less than this proxy has seen.
-func (rd *reads[S, U]) pause(r *replica[S, U], w *waiter, reads int) {
-	w.arrived = rd.now
-	w.floor = max(w.floor, r.Version.Number, rd.cache.floorOf(r.id))
+// monotonic tightens a need, so that no answer is older than what this proxy has seen.
+func (rd *reads[S, U]) monotonic(r *replica[S, U], n need) need {
+	n.floor = max(n.floor, r.Version.Number, rd.cache.floorOf(r.id))
 	// A copy that was evicted before the floors reach back may have been newer than
 	// a cached one, though not than the host's of a lease ago.
-	if !r.held() && w.host {
-		w.maxAge = min(w.maxAge, minusDrift(rd.leases.length()))
+	if !r.held() && n.host {
+		n.maxAge = min(n.maxAge, minusDrift(rd.leases.length()))
 	} else if !r.held() {
-		w.maxAge = 0
+		n.maxAge = 0
 	}
+	return n
+}
+
+// pause queues a read.
+func (rd *reads[S, U]) pause(r *replica[S, U], w *waiter, reads int) {
+	w.arrived = rd.now
+	w.need = rd.monotonic(r, w.need)
 	if r.poll != nil && (w.host || !rd.copies.current(r)) {
 		rd.counters.ReadsPaused += uint64(reads)
 	}
@@ -199,9 +207,21 @@ func (rd *reads[S, U]) serveWaiters(r *replica[S, U]) {
 	if r.poll != nil && r.poll.via != toward {
 		r.poll = nil
 	}
-	if len(r.waiters) == 0 {
-		return
+	if len(r.waiters) > 0 {
+		rd.answerFromCopy(r)
 	}
+	// A causal read of a copy that is current waits for its push.
+	needsPoll := func(w *waiter) bool { return w.least == 0 || !rd.copies.current(r) }
+	switch {
+	case r.dispute != nil:
+	case r.poll != nil:
+		rd.relaxPoll(r)
+	case toward != nil && toward.open && slices.ContainsFunc(r.waiters, needsPoll):
+		rd.sendPoll(r, toward)
+	}
+}
+
+func (rd *reads[S, U]) answerFromCopy(r *replica[S, U]) {
 	own := answer[S]{snapshot: r.snapshot, asOf: rd.copies.asOf(r)}
 	if rd.copies.authoritative(r) && rd.regionAllowed(r) {
 		own.fromHost, own.stamp, own.written = true, rd.stamp(), r.written
@@ -222,14 +242,6 @@ func (rd *reads[S, U]) serveWaiters(r *replica[S, U]) {
 		}
 		return true
 	})
-	if r.dispute != nil {
-		return
-	}
-	// A causal read of a copy that is current waits for its push.
-	needsPoll := func(w *waiter) bool { return w.least == 0 || !rd.copies.current(r) }
-	if r.poll == nil && toward != nil && toward.open && slices.ContainsFunc(r.waiters, needsPoll) {
-		rd.sendPoll(r, toward)
-	}
 }
 
 // suits reports whether an answer will do for a read, but for its floor.

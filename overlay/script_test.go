@@ -157,6 +157,10 @@ func (s *stage) do(command string, args []string) {
 			Request: s.request(args[0]), Object: named(args[2]), Level: levels[args[3]], Bound: time.Minute,
 			After: s.stamps[args[0]], Clients: s.number(append(args, "1")[4]),
 		})
+	case "read-briefly": // CLIENT PROXY OBJECT LEVEL: give up after half a second
+		s.nodes[args[1]].Read(Read{
+			Request: s.request(args[0]), Object: named(args[2]), Level: levels[args[3]], Timeout: time.Second / 2,
+		})
 	case "update": // CLIENT PROXY OBJECT UPDATE
 		s.nodes[args[1]].Submit(Submission[string]{Request: s.request(args[0]), Object: named(args[2]), Update: args[3], After: s.stamps[args[0]]})
 	case "fill": // ROOT N: make so many objects that are everywhere

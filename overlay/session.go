@@ -19,6 +19,8 @@ type session struct {
 	open bool
 	// forwarded holds the submissions whose outcome this neighbour owes us.
 	forwarded map[uint64]*request
+	// lastPoll is the tag of the neighbour's latest poll.
+	lastPoll uint64
 	// connected and leaving are what a parent said in its last renewal.
 	connected, leaving bool
 	childLease
