@@ -118,6 +118,10 @@ func TestRoutes(t *testing.T) {
 		{"POST " + space + "/proof", strings.Repeat("\x00\x00", httpapi.MaxSpans+1), 413, "too_large"},
 		{"POST " + space + "/proof", strings.Repeat("x", httpapi.MaxSpanBytes+1), 413, "too_large"},
 		{"POST /v1/changes", "", 400, "malformed"},
+		{"POST /v1/changes", `{"name": "www"}`, 400, "not JSON. JSON is for reading"},
+		{"POST /v1/transactions", "\n[]", 400, "not JSON"},
+		{"POST /v1/edits", "{}", 400, "not JSON"},
+		{"POST /v1/changes", "\x02 a later format", 400, "upgrade loko"},
 		{"GET /v1/changes", "", 405, "method_not_allowed"},
 		{"GET /v2/status", "", 404, "not_found"},
 	} {

@@ -78,11 +78,11 @@ func (h handlers) endpoints() []endpoint {
 		{http.MethodGet, httpapi.HealthPath, h.health.health},
 		{http.MethodGet, httpapi.WaitsPath, within(httpapi.WaitsTimeout, h.health.waits)},
 
-		{http.MethodPost, httpapi.ChangesPath, h.submissions.submit},
-		{http.MethodPost, httpapi.TransactionsPath, h.submissions.transact},
+		{http.MethodPost, httpapi.ChangesPath, binaryOnly(h.submissions.submit)},
+		{http.MethodPost, httpapi.TransactionsPath, binaryOnly(h.submissions.transact)},
 		{http.MethodPost, keyspacePath + "/settle", within(httpapi.TransferTimeout(0), withID(h.submissions.settle))},
 
-		{http.MethodPost, httpapi.EditsPath, h.edits.edit},
+		{http.MethodPost, httpapi.EditsPath, binaryOnly(h.edits.edit)},
 		{http.MethodPost, httpapi.TurnsPath, within(httpapi.MaxTurnWait, h.edits.forward)},
 		{http.MethodPost, httpapi.ChallengePath, h.edits.forward},
 		{http.MethodPost, httpapi.RegisterPath, h.edits.forward},
