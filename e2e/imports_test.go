@@ -41,7 +41,7 @@ var mayUse = map[string]string{
 	"loko/internal/dns/authority": "keyspace internal/dnsdata",
 	"loko/internal/dns/frontend": "keyspace internal/dnsdata loko/internal/dns/authority loko/internal/dns/cookie " +
 		"loko/internal/dns/listen loko/internal/dns/ratelimit loko/internal/dns/transfer",
-	"loko/internal/cluster/transport": "",
+	"loko/internal/cluster/transport": "internal/connlimit",
 	"loko/internal/cluster/roster":    shared,
 	"loko/internal/cluster/identity":  shared + "loko/internal/cluster/roster",
 	"loko/internal/cluster/group":     shared + "loko/internal/store",

@@ -14,7 +14,7 @@ import (
 // Limits on all requests together.
 const (
 	// maxRequests is below the proxy's limit on connections, so that a crowd is
-	// told to come back rather than left waiting to connect.
+	// told to come back.
 	maxRequests = 4000
 	// maxChangeBytes bounds the changes over smallChange bytes being read or
 	// committed. Small ones never queue behind them.

@@ -8,9 +8,13 @@ import (
 	"net"
 	"slices"
 
+	"github.com/loko-dns/loko/internal/connlimit"
 	"github.com/loko-dns/loko/loko/internal/cluster/transport"
 	"github.com/loko-dns/loko/loko/internal/replica"
 )
+
+// maxStrangers bounds the connections of routes that are open to any key.
+const maxStrangers = 256
 
 // ErrRemoved is also a reason on the wire, which its subject knows by the text.
 var ErrRemoved = errors.New("the operator has removed this proxy from the tree")
@@ -49,9 +53,14 @@ func (s Server) Serve(ctx context.Context, e *transport.Endpoint, socket net.Lis
 	for _, route := range s.Routes {
 		protocols = append(protocols, route.Protocol)
 	}
+	strangers := connlimit.Process.NewPool(maxStrangers, s.Log)
 	return e.Serve(socket, protocols, s.authorize, func(conn *transport.Conn) {
 		defer conn.Close()
-		if err := s.route(conn.Protocol()).Handle(ctx, conn); err != nil && ctx.Err() == nil {
+		route := s.route(conn.Protocol())
+		if route.Strangers {
+			defer strangers.Add(conn).Release()
+		}
+		if err := route.Handle(ctx, conn); err != nil && ctx.Err() == nil {
 			s.Log.Warn("a connection from another proxy failed", "from", conn.RemoteAddr(), "error", err)
 		}
 	})

@@ -9,10 +9,9 @@ import (
 	"net/http"
 	"time"
 
-	"golang.org/x/net/netutil"
-
 	"github.com/loko-dns/loko/internal/apitls"
 	"github.com/loko-dns/loko/internal/certfile"
+	"github.com/loko-dns/loko/internal/connlimit"
 )
 
 const (
@@ -88,15 +87,17 @@ type Server struct {
 
 // New returns a server that is not running yet.
 func New(socket Socket, handler http.Handler, log *slog.Logger) Server {
-	return Server{socket: socket, log: log, http: &http.Server{
+	server := &http.Server{
 		Handler: handler, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
-	}}
+	}
+	connlimit.Watch(server)
+	return Server{socket: socket, log: log, http: server}
 }
 
 // Run serves until [Server.Shutdown].
 func (s Server) Run() {
-	l := netutil.LimitListener(s.socket, maxAPIConnections)
+	var l net.Listener = connlimit.Process.NewPool(maxAPIConnections, s.log).Listen(s.socket)
 	if s.socket.Certificate != nil {
 		l = secure(l, s.socket.Certificate)
 	}

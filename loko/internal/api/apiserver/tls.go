@@ -37,6 +37,8 @@ type tlsOnlyConn struct {
 	begun bool
 }
 
+func (c *tlsOnlyConn) NetConn() net.Conn { return c.Conn }
+
 func (c *tlsOnlyConn) Read(b []byte) (int, error) {
 	const handshakeRecord = 22 // RFC 8446 §5.1
 	n, err := c.Conn.Read(b)

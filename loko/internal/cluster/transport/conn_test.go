@@ -127,10 +127,11 @@ func TestIdleSocketsDoNotLockMembersOut(t *testing.T) {
 	}
 	c.Close()
 	(<-accepted).Close()
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if len(l.handshakes) != maxHandshakes-1 {
-		t.Errorf("%d handshakes are under way, want all but the oldest of %d", len(l.handshakes), maxHandshakes)
+	for i, wait := range []time.Duration{handshakeTimeout / 2, 10 * time.Millisecond} {
+		_ = idle[i].SetReadDeadline(time.Now().Add(wait))
+		if _, err := idle[i].Read(make([]byte, 1)); errors.Is(err, io.EOF) != (i == 0) {
+			t.Errorf("idle socket %d gave %v, and only the oldest should be closed", i, err)
+		}
 	}
 }
 

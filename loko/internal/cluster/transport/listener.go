@@ -7,16 +7,12 @@ import (
 	"errors"
 	"net"
 	"slices"
-	"sync"
-	"time"
+
+	"github.com/loko-dns/loko/internal/connlimit"
 )
 
-const (
-	// maxHandshakes bounds the connections that are not yet authorized.
-	maxHandshakes = 256
-	// acceptPause is the wait after a failed accept, as when descriptors run out.
-	acceptPause = 50 * time.Millisecond
-)
+// maxHandshakes bounds the connections that are not yet authorized.
+const maxHandshakes = 256
 
 // A Listener accepts connections from other proxies.
 type Listener struct {
@@ -27,9 +23,8 @@ type Listener struct {
 	authorize func(Protocol, ed25519.PublicKey) error
 	handle    func(*Conn)
 	stopped   chan struct{}
-
-	mu         sync.Mutex
-	handshakes []net.Conn // oldest first
+	// handshakes drops the oldest, not the newest, so that idle sockets cannot lock members out.
+	handshakes *connlimit.Pool
 }
 
 // Serve accepts connections on socket for any of protocols. A dialer that
@@ -45,6 +40,7 @@ func (e *Endpoint) Serve(
 	l := &Listener{
 		endpoint: e, socket: socket, config: config, protocols: slices.Clone(protocols),
 		authorize: authorize, handle: handle, stopped: make(chan struct{}),
+		handshakes: connlimit.Process.NewPool(maxHandshakes, nil),
 	}
 	go l.accept()
 	return l, nil
@@ -58,59 +54,26 @@ func (l *Listener) Addr() net.Addr { return l.socket.Addr() }
 func (l *Listener) Close() error {
 	err := l.socket.Close()
 	<-l.stopped
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, raw := range l.handshakes {
-		raw.Close()
-	}
-	l.handshakes = nil
+	l.handshakes.Close()
 	return err
 }
 
 func (l *Listener) accept() {
 	defer close(l.stopped)
-	for {
-		raw, err := l.socket.Accept()
-		switch {
-		case errors.Is(err, net.ErrClosed):
+	for socket := l.handshakes.Listen(l.socket); ; {
+		raw, err := socket.AcceptConn()
+		if err != nil {
 			return
-		case err != nil:
-			time.Sleep(acceptPause)
-		default:
-			l.track(raw)
-			go l.serve(raw)
 		}
+		go l.serve(raw)
 	}
 }
 
-// track makes room by dropping the oldest handshake, not the newest, so that
-// idle sockets cannot lock members out.
-func (l *Listener) track(raw net.Conn) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if len(l.handshakes) == maxHandshakes {
-		l.handshakes[0].Close()
-		l.handshakes = slices.Delete(l.handshakes, 0, 1)
-	}
-	l.handshakes = append(l.handshakes, raw)
-}
-
-// untrack reports whether raw is still open.
-func (l *Listener) untrack(raw net.Conn) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	i := slices.Index(l.handshakes, raw)
-	if i >= 0 {
-		l.handshakes = slices.Delete(l.handshakes, i, i+1)
-	}
-	return i >= 0
-}
-
-func (l *Listener) serve(raw net.Conn) {
+func (l *Listener) serve(raw *connlimit.Conn) {
 	ctx, cancel := context.WithTimeout(context.Background(), handshakeTimeout)
-	c, err := l.handshake(ctx, raw)
+	c, err := l.handshake(ctx, raw.NetConn())
 	cancel()
-	if l.untrack(raw) && err == nil {
+	if raw.Release() && err == nil {
 		l.handle(c)
 	}
 }

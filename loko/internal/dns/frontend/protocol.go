@@ -61,7 +61,7 @@ func (x *exchange) negotiate(q *listen.Query) {
 			x.response.AddOption(dns.EDNS0NSID, x.protocol.NSID)
 		}
 	}
-	if q.Encrypted {
+	if q.Transport != "" {
 		if _, ok := x.query.Option(dns.EDNS0PADDING); ok {
 			x.response.Pad()
 		}

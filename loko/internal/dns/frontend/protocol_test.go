@@ -111,7 +111,7 @@ func TestRateLimit(t *testing.T) {
 func TestPadding(t *testing.T) {
 	f := newFixture(t)
 	f.serve(zonetest.Origin, exampleRecords(t, "$GENERATE 1-30 big TXT record$\n"))
-	encrypted := listen.Query{Stream: true, Encrypted: true}
+	encrypted := listen.Query{Stream: true, Transport: listen.TLS}
 	padded := func(name string) *dns.Msg { return with(question(name, dns.TypeTXT), new(dns.EDNS0_PADDING)) }
 	for _, c := range []struct {
 		how  listen.Query

@@ -19,6 +19,9 @@ const (
 	QUIC  Transport = "quic"
 )
 
+// dotProtocol is the ALPN name of DNS over TLS.
+const dotProtocol = "dot"
+
 // maxRequest bounds a query over HTTPS or QUIC, where one connection can begin many.
 const maxRequest = 4096
 
@@ -49,9 +52,8 @@ func (s *Server) bindEncrypted(t Transport, addr string, config *tls.Config) (en
 	if t == HTTPS {
 		return s.httpsOn(l, config), nil
 	}
-	config.NextProtos = []string{"dot"}
-	secure := func(c net.Conn) net.Conn { return tls.Server(c, config) }
-	return encrypted{TLS, addrOf(l.Addr()), func() { s.accept(l, &s.encryptedStreams, secure) }, l}, nil
+	config.NextProtos = []string{dotProtocol}
+	return encrypted{TLS, addrOf(l.Addr()), func() { s.accept(s.encryptedStreams.Listen(l), config) }, l}, nil
 }
 
 // EncryptedAddrs returns the addresses bound for a transport.
@@ -91,6 +93,8 @@ type request struct {
 	// write sends a message ahead of the last. It is nil if there can be only one.
 	write func(message []byte) error
 	late  chan []byte
+	// private says that the reply depends on the client's address.
+	private bool
 }
 
 func (r *request) hold() returnPath {
@@ -102,16 +106,16 @@ func (r *request) send(message []byte) error { return r.write(message) }
 func (r *request) deliver(reply []byte)      { r.late <- append([]byte(nil), reply...) }
 
 // answer returns the last message of the reply, or nothing if there is none.
-func (s *Server) answer(packet []byte, from netip.AddrPort, write func([]byte) error) []byte {
-	r := &request{write: write}
+func (s *Server) answer(r *request, t Transport, packet []byte, from netip.AddrPort) []byte {
 	reply := s.respond(&Query{
 		Packet:    packet,
 		From:      from,
 		Stream:    true,
-		Encrypted: true,
-		Series:    write != nil,
+		Transport: t,
+		Series:    r.write != nil,
 		lot:       &s.lot,
 		origin:    r,
+		private:   &r.private,
 	})
 	if r.late != nil {
 		select {

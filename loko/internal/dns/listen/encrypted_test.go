@@ -25,7 +25,7 @@ func (repeater) Begin() {}
 
 func (repeater) Respond(q *Query, _ []byte) []byte {
 	var m dns.Msg
-	if m.Unpack(q.Packet) != nil || !q.Encrypted || !q.From.Addr().IsLoopback() {
+	if m.Unpack(q.Packet) != nil || q.Transport == "" || !q.From.Addr().IsLoopback() {
 		return nil
 	}
 	for _, ttl := range []uint32{60, 7} {

@@ -1,8 +1,6 @@
 package listen
 
 import (
-	"container/list"
-	"context"
 	"crypto/tls"
 	"encoding/base64"
 	"errors"
@@ -16,9 +14,11 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
+	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/connlimit"
 )
 
 const (
@@ -28,20 +28,14 @@ const (
 	maxHeaderBytes = 2 * maxRequest
 	// maxRequests bounds the queries in progress on one HTTP/2 or QUIC connection.
 	maxRequests = 100
+	// writeTimeout is how long a client may take to accept a reply.
+	writeTimeout = 10 * time.Second
 )
 
-type elementKey struct{}
-
 func (s *Server) httpsOn(l *net.TCPListener, config *tls.Config) encrypted {
-	set := &s.encryptedStreams
-	var elements sync.Map // of *list.Element, by net.Conn
 	mux := http.NewServeMux()
-	handle := func(w http.ResponseWriter, r *http.Request) {
-		set.touch(r.Context().Value(elementKey{}).(*list.Element))
-		s.serveHTTP(w, r)
-	}
-	mux.HandleFunc("GET "+httpsPath, handle)
-	mux.HandleFunc("POST "+httpsPath, handle)
+	mux.HandleFunc("GET "+httpsPath, s.serveHTTP)
+	mux.HandleFunc("POST "+httpsPath, s.serveHTTP)
 	server := &http.Server{
 		Handler: mux, TLSConfig: config, ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelDebug),
 		ReadTimeout: idleTimeout, IdleTimeout: idleTimeout, WriteTimeout: writeTimeout, MaxHeaderBytes: maxHeaderBytes,
@@ -49,22 +43,10 @@ func (s *Server) httpsOn(l *net.TCPListener, config *tls.Config) encrypted {
 			MaxConcurrentStreams: maxRequests, MaxReadFrameSize: 16 << 10,
 			MaxReceiveBufferPerConnection: 64 << 10, WriteByteTimeout: writeTimeout,
 		},
-		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
-			element := set.add(c.(*tls.Conn).NetConn())
-			elements.Store(c, element)
-			return context.WithValue(ctx, elementKey{}, element)
-		},
-		ConnState: func(c net.Conn, state http.ConnState) {
-			if state != http.StateClosed {
-				return
-			}
-			if element, ok := elements.LoadAndDelete(c); ok {
-				set.remove(element.(*list.Element))
-			}
-		},
 	}
+	connlimit.Watch(server)
 	return encrypted{HTTPS, addrOf(l.Addr()), func() {
-		if err := server.ServeTLS(l, "", ""); !errors.Is(err, net.ErrClosed) {
+		if err := server.ServeTLS(s.encryptedStreams.Listen(l), "", ""); !errors.Is(err, net.ErrClosed) {
 			s.log.Error("DNS over HTTPS has stopped", "addr", l.Addr(), "err", err)
 		}
 	}, l}
@@ -73,9 +55,10 @@ func (s *Server) httpsOn(l *net.TCPListener, config *tls.Config) encrypted {
 func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	packet, status := readHTTP(r)
 	var reply []byte
+	var origin request
 	if status == http.StatusOK {
 		from, _ := netip.ParseAddrPort(r.RemoteAddr) // net/http wrote it
-		reply = s.answer(packet, unmap(from), nil)
+		reply = s.answer(&origin, HTTPS, packet, unmap(from))
 		if len(reply) == 0 {
 			status = http.StatusBadRequest
 		}
@@ -88,7 +71,7 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	w.Header().Set("Content-Type", mediaType)
 	w.Header().Set("Content-Length", strconv.Itoa(len(reply)))
-	w.Header().Set("Cache-Control", cacheControl(reply))
+	w.Header().Set("Cache-Control", cacheControl(reply, origin.private))
 	_, _ = w.Write(reply) // a client that has gone needs no answer
 }
 
@@ -115,7 +98,7 @@ func readHTTP(r *http.Request) (packet []byte, status int) {
 
 // cacheControl lets no cache keep a reply for longer than any of its records
 // (RFC 8484 §5.1), nor at all if it is an error or is signed for one client.
-func cacheControl(reply []byte) string {
+func cacheControl(reply []byte, private bool) string {
 	var m dns.Msg
 	if m.Unpack(reply) != nil || m.Rcode != dns.RcodeSuccess && m.Rcode != dns.RcodeNameError || m.IsTsig() != nil {
 		return "no-store"
@@ -128,6 +111,9 @@ func cacheControl(reply []byte) string {
 	}
 	if len(ttls) == 0 {
 		return "no-store"
+	}
+	if private {
+		return fmt.Sprint("private, max-age=", slices.Min(ttls))
 	}
 	return fmt.Sprint("max-age=", slices.Min(ttls))
 }

@@ -33,12 +33,23 @@ type Query struct {
 	Packet    []byte
 	From      netip.AddrPort // IPv4 addresses are never mapped into IPv6
 	Stream    bool           // it came over a connection, which vouches for From
-	Encrypted bool
-	Series    bool // the reply may be several messages: not on UDP or HTTPS
+	Transport Transport      // empty for UDP and TCP
+	Series    bool           // the reply may be several messages: not on UDP or HTTPS
+	// WeakTLS marks DNS over TLS that may not carry a zone: it is older than
+	// TLS 1.3, or has not agreed on the ALPN name "dot" (RFC 9103 §7.1 and §7.2).
+	WeakTLS bool
 
 	lot     *parkingLot
 	origin  origin
 	replied func(message []byte) // nil unless there is a Tap
+	private *bool                // nil on UDP, TCP and TLS
+}
+
+// MarkPrivate says that the reply depends on From, so that no shared HTTP cache may keep it.
+func (q *Query) MarkPrivate() {
+	if q.private != nil {
+		*q.private = true
+	}
 }
 
 // An origin is the socket or connection on which a query arrived.

@@ -56,7 +56,8 @@ func (s *Server) bindQUIC(addr *net.UDPAddr, config *tls.Config) (encrypted, err
 	stop := closerFunc(func() error { return errors.Join(transport.Close(), socket.Close()) })
 	config.NextProtos = []string{"doq"}
 	l, err := transport.Listen(config, &quic.Config{
-		MaxIdleTimeout: idleTimeout, MaxIncomingStreams: maxRequests, MaxIncomingUniStreams: -1,
+		MaxIdleTimeout: idleTimeout, KeepAlivePeriod: idleTimeout / 2,
+		MaxIncomingStreams: maxRequests, MaxIncomingUniStreams: -1,
 		InitialStreamReceiveWindow: 2 * maxRequest, MaxStreamReceiveWindow: 2 * maxRequest,
 		InitialConnectionReceiveWindow: 64 << 10, MaxConnectionReceiveWindow: 64 << 10,
 	})
@@ -75,20 +76,30 @@ func (s *Server) bindQUIC(addr *net.UDPAddr, config *tls.Config) (encrypted, err
 }
 
 func (s *Server) serveQUIC(conn *quic.Conn) {
-	set := &s.encryptedStreams
-	element := set.add(closerFunc(func() error { return conn.CloseWithError(doqNoError, "") }))
-	defer set.remove(element)
+	hangUp := closerFunc(func() error { return conn.CloseWithError(doqNoError, "") })
+	slot := s.quicConns.Add(hangUp)
+	defer slot.Release()
+	// QUIC's own idle timeout would also end a transfer whose reader pauses, so it is kept from passing.
+	idle := time.AfterFunc(idleTimeout, func() { hangUp.Close() })
+	defer idle.Stop()
+	session := &session{slot: slot, closeAt: func(t time.Time) {
+		if t.IsZero() {
+			idle.Stop()
+		} else {
+			idle.Reset(time.Until(t))
+		}
+	}}
 	for {
 		stream, err := conn.AcceptStream(context.Background())
 		if err != nil {
 			return
 		}
-		s.running.Go(func() { s.serveQUICStream(conn, stream, func() { set.touch(element) }) })
+		s.running.Go(func() { s.serveQUICStream(conn, stream, session) })
 	}
 }
 
 // serveQUICStream answers the one query that a stream carries (RFC 9250 §4.2).
-func (s *Server) serveQUICStream(conn *quic.Conn, stream *quic.Stream, active func()) {
+func (s *Server) serveQUICStream(conn *quic.Conn, stream *quic.Stream, session *session) {
 	_ = stream.SetReadDeadline(time.Now().Add(idleTimeout)) // it cannot fail
 	framed, err := io.ReadAll(io.LimitReader(stream, lengthSize+maxRequest+1))
 	if err != nil || len(framed) > lengthSize+maxRequest {
@@ -100,20 +111,29 @@ func (s *Server) serveQUICStream(conn *quic.Conn, stream *quic.Stream, active fu
 		_ = conn.CloseWithError(doqProtocolError, fault)
 		return
 	}
+	session.owe()
+	defer session.answered()
+	messages := 0
 	write := func(message []byte) error {
 		if err == nil {
-			active()
-			_ = stream.SetWriteDeadline(time.Now().Add(writeTimeout))
-			_, err = stream.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(message))), message...))
+			messages++
+			session.slot.Touch()
+			err = writePaced(stream, append(binary.BigEndian.AppendUint16(nil, uint16(len(message))), message...))
 		}
 		return err
 	}
-	reply := s.answer(framed[lengthSize:], addrOf(conn.RemoteAddr()), write)
+	reply := s.answer(&request{write: write}, QUIC, framed[lengthSize:], addrOf(conn.RemoteAddr()))
 	if len(reply) == 0 || write(reply) != nil {
 		stream.CancelWrite(doqInternalError)
 		return
 	}
 	stream.Close()
+	if messages > 1 { // Closing the connection would take with it what the client has yet to read.
+		select {
+		case <-time.After(stallTimeout):
+		case <-conn.Context().Done():
+		}
+	}
 }
 
 // protocolFault says why a stream's bytes must end the connection (RFC 9250 §4.3.3).

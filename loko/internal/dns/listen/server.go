@@ -13,11 +13,14 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"net"
 	"net/netip"
 	"runtime"
 	"slices"
 	"sync"
+
+	"github.com/loko-dns/loko/internal/connlimit"
 )
 
 const (
@@ -28,6 +31,8 @@ const (
 	socketBuffer = 4 << 20
 	// maxWorkers bounds the sockets and buffers of one address.
 	maxWorkers = 1024
+	// maxStreams bounds the connections of TCP, of TLS and HTTPS together, and of QUIC.
+	maxStreams = 1024
 	// portAttempts bounds the search for a port free on both TCP and UDP.
 	portAttempts = 32
 )
@@ -65,13 +70,14 @@ type Server struct {
 	log          *slog.Logger
 	endpoints    []endpoint
 	lot          parkingLot
-	streams      streamSet
+	streams      *connlimit.Pool
 	done         chan struct{} // closed by Close
 	closeOnce    sync.Once
 	running      sync.WaitGroup
 
 	encrypted        []encrypted
-	encryptedStreams streamSet
+	encryptedStreams *connlimit.Pool
+	quicConns        *connlimit.Pool
 	responders       responderPool
 }
 
@@ -92,6 +98,10 @@ func Bind(c Config) (*Server, error) {
 		log:  cmp.Or(c.Logger, slog.New(slog.DiscardHandler)),
 		done: make(chan struct{}),
 	}
+	s.streams = connlimit.Process.NewPool(maxStreams, s.log)
+	s.encryptedStreams = connlimit.Process.NewPool(maxStreams, s.log)
+	// These take no descriptors.
+	s.quicConns = connlimit.NewBudget(func() int { return math.MaxInt }).NewPool(maxStreams, s.log)
 	for _, addr := range c.Addrs {
 		e, err := bind(addr, workers)
 		if err != nil {
@@ -120,10 +130,21 @@ func (s *Server) Serve(newResponder func() Responder) {
 		s.running.Go(e.serve)
 	}
 	for _, e := range s.endpoints {
-		s.running.Go(func() { s.accept(e.tcp, &s.streams, func(c net.Conn) net.Conn { return c }) })
+		s.running.Go(func() { s.accept(s.streams.Listen(e.tcp), nil) })
 		for _, socket := range e.udp {
 			s.running.Go(func() { socket.serve(s) })
 		}
+	}
+}
+
+// accept serves the connections of l, over TLS unless config is nil.
+func (s *Server) accept(l connlimit.Listener, config *tls.Config) {
+	for {
+		conn, err := l.AcceptConn()
+		if err != nil {
+			return
+		}
+		s.running.Go(func() { serveStream(s, conn, config) })
 	}
 }
 
@@ -145,8 +166,9 @@ func (s *Server) Close() error {
 		for _, e := range s.endpoints {
 			err = errors.Join(err, e.tcp.Close(), closeUDP(e.udp))
 		}
-		s.streams.close()
-		s.encryptedStreams.close() // while QUIC still has a socket to say so on
+		s.streams.Close()
+		s.encryptedStreams.Close()
+		s.quicConns.Close() // while QUIC still has a socket to say so on
 		for _, e := range s.encrypted {
 			err = errors.Join(err, e.Close())
 		}

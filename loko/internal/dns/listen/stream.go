@@ -9,16 +9,12 @@ import (
 	"math"
 	"net"
 	"sync"
-	"sync/atomic"
 	"time"
+
+	"github.com/loko-dns/loko/internal/connlimit"
 )
 
 const (
-	// idleTimeout is how long a client may take to send its next whole query
-	// (RFC 7766 §6.2.3).
-	idleTimeout = 10 * time.Second
-	// writeTimeout is how long a client may take to accept replies.
-	writeTimeout = 10 * time.Second
 	// maxStreamParked is how many parked queries pause a connection's reading.
 	maxStreamParked = 256
 	// flushSize is how many bytes of pipelined replies are gathered for a write.
@@ -38,9 +34,10 @@ var replyBuffers = sync.Pool{New: func() any { return new([maxStreamMessage]byte
 // written as they become ready (RFC 7766 §6.2.1.1).
 type stream struct {
 	conn    net.Conn
+	socket  net.Conn // beneath any TLS, whose Close could wait for the client
 	in      *bufio.Reader
 	message bytes.Buffer
-	active  func()
+	session session // of the parked queries
 
 	writing sync.Mutex // held across a write; taken before mu
 	spare   []byte     // the buffer of the last write
@@ -48,36 +45,38 @@ type stream struct {
 	mu     sync.Mutex
 	unsent []byte
 
-	parked   atomic.Int32  // queries whose late reply is yet to be written
-	unparked chan struct{} // signalled when parked falls
+	unparked chan struct{} // signalled when a late reply has been written
 }
 
-// serveStream answers conn until it ends, and calls active for each query
-// and for each message of a series.
-func serveStream(s *Server, conn net.Conn, active func()) {
-	defer conn.Close()
-	c := &stream{conn: conn, in: bufio.NewReader(conn), active: active, unparked: make(chan struct{}, 1)}
+// serveStream answers a connection until it ends, over TLS unless config is nil.
+func serveStream(s *Server, socket *connlimit.Conn, config *tls.Config) {
+	limitUnsent(socket.NetConn())
+	c := &stream{conn: socket, socket: socket, unparked: make(chan struct{}, 1)}
+	c.session = session{slot: socket.Slot, closeAt: func(t time.Time) {
+		_ = socket.SetReadDeadline(t) // it fails only if closed, as the next read will say
+	}}
+	defer func() { c.conn.Close() }()
+	query := &Query{From: addrOf(socket.RemoteAddr()), Stream: true, Series: true, lot: &s.lot, origin: c}
+	if config != nil {
+		secure := tls.Server(socket, config)
+		if socket.SetDeadline(time.Now().Add(idleTimeout)) != nil || secure.Handshake() != nil {
+			return
+		}
+		state := secure.ConnectionState()
+		c.conn = secure
+		query.Transport = TLS
+		query.WeakTLS = state.Version < tls.VersionTLS13 || state.NegotiatedProtocol != dotProtocol
+	}
+	c.in = bufio.NewReader(c.conn)
 	responder := s.newResponder()
-	_, encrypted := conn.(*tls.Conn)
-	if encrypted && conn.SetWriteDeadline(time.Now().Add(writeTimeout)) != nil { // the first read shakes hands
-		return
-	}
-	query := &Query{
-		From:      addrOf(conn.RemoteAddr()),
-		Stream:    true,
-		Encrypted: encrypted,
-		Series:    true,
-		lot:       &s.lot,
-		origin:    c,
-	}
 	for c.awaitParked(maxStreamParked-1, s.done) && c.read() == nil {
-		active()
+		socket.Touch()
 		query.Packet = c.message.Bytes()
 		responder.Begin()
 		buffer := replyBuffers.Get().(*[maxStreamMessage]byte)
 		unsent := c.queue(responder.Respond(query, buffer[:0]))
 		replyBuffers.Put(buffer)
-		pausing := !c.queryBuffered() || c.parked.Load() >= maxStreamParked
+		pausing := !c.queryBuffered() || c.session.outstanding() >= maxStreamParked
 		if (pausing || unsent >= flushSize) && c.flush() != nil {
 			return
 		}
@@ -90,9 +89,7 @@ func serveStream(s *Server, conn net.Conn, active func()) {
 // length that they claim.
 func (c *stream) read() error {
 	if !c.queryBuffered() {
-		if err := c.conn.SetReadDeadline(time.Now().Add(idleTimeout)); err != nil {
-			return err
-		}
+		c.session.awaitQuery()
 	}
 	var length [lengthSize]byte
 	if _, err := io.ReadFull(c.in, length[:]); err != nil {
@@ -110,8 +107,8 @@ func (c *stream) queryBuffered() bool {
 }
 
 // awaitParked reports whether the parked queries fell to limit before done.
-func (c *stream) awaitParked(limit int32, done <-chan struct{}) bool {
-	for c.parked.Load() > limit {
+func (c *stream) awaitParked(limit int, done <-chan struct{}) bool {
+	for c.session.outstanding() > limit {
 		select {
 		case <-c.unparked:
 		case <-done:
@@ -127,7 +124,7 @@ func (c *stream) queue(reply []byte) int {
 	defer c.mu.Unlock()
 	switch {
 	case len(reply) > maxStreamMessage || len(c.unsent) > maxUnsent:
-		c.conn.Close()
+		c.socket.Close()
 	case len(reply) > 0:
 		c.unsent = append(binary.BigEndian.AppendUint16(c.unsent, uint16(len(reply))), reply...)
 	}
@@ -144,23 +141,19 @@ func (c *stream) flush() error {
 	if len(c.spare) == 0 {
 		return nil
 	}
-	err := c.conn.SetWriteDeadline(time.Now().Add(writeTimeout))
-	if err == nil {
-		_, err = c.conn.Write(c.spare)
-	}
+	err := writePaced(c.conn, c.spare)
 	if err != nil {
-		c.conn.Close()
+		c.socket.Close()
 	}
 	return err
 }
 
 func (c *stream) hold() returnPath {
-	c.parked.Add(1)
+	c.session.owe()
 	return c
 }
 
 func (c *stream) send(message []byte) error {
-	c.active()
 	c.queue(message)
 	return c.flush()
 }
@@ -171,7 +164,7 @@ func (c *stream) deliver(reply []byte) {
 	c.queue(reply)
 	go func() {
 		_ = c.flush() // the reader will find the connection closed
-		c.parked.Add(-1)
+		c.session.answered()
 		select {
 		case c.unparked <- struct{}{}:
 		default:

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/loko-dns/loko/internal/connlimit"
 )
 
 func TestPipelinedRepliesOvertakeParkedOnes(t *testing.T) {
@@ -52,7 +54,7 @@ func inBubble(t *testing.T, f func(t *testing.T, c client, parked <-chan *Parked
 		defer close(s.done)
 		near, far := net.Pipe()
 		defer near.Close()
-		go serveStream(s, far, func() {})
+		go serveStream(s, &connlimit.Conn{Conn: far, Slot: connlimit.Process.NewPool(1, nil).Add(far)}, nil)
 		f(t, client{near, t, true}, parked)
 	})
 }
@@ -74,7 +76,7 @@ func TestOnlyWholeQueriesKeepAConnectionOpen(t *testing.T) {
 func TestClientThatDoesNotReadIsClosed(t *testing.T) {
 	inBubble(t, func(_ *testing.T, c client, _ <-chan *Parked) {
 		c.send("unread")
-		time.Sleep(writeTimeout + time.Second)
+		time.Sleep(stallTimeout + time.Second)
 		c.expectEOF()
 	})
 }
@@ -114,6 +116,48 @@ func TestParkedQueriesPauseReading(t *testing.T) {
 			p := next(t, parked)
 			p.Reply(p.Packet)
 			c.expect("park" + strconv.Itoa(i))
+		}
+	})
+}
+
+func TestSessionIsIdleOnlyOnceAllIsAnswered(t *testing.T) {
+	inBubble(t, func(t *testing.T, c client, parked <-chan *Parked) {
+		c.send("park")
+		p := next(t, parked)
+		for range 2 {
+			time.Sleep(2 * idleTimeout)
+			c.echoes("meanwhile")
+		}
+		time.Sleep(idleTimeout / 2)
+		p.Reply(p.Packet)
+		c.expect("park")
+		last := time.Now()
+		c.expectEOF()
+		if idle := time.Since(last); idle != idleTimeout {
+			t.Errorf("closed %v after the last reply, want %v", idle, idleTimeout)
+		}
+	})
+}
+
+func TestSeriesGoesOnWhileItMakesProgress(t *testing.T) {
+	inBubble(t, func(t *testing.T, c client, parked <-chan *Parked) {
+		c.send("park")
+		p, failed := next(t, parked), make(chan time.Time)
+		go func() {
+			for p.Send(make([]byte, maxStreamMessage-1)) == nil {
+			}
+			p.Reply(nil)
+			failed <- time.Now()
+		}()
+		for range 20 {
+			time.Sleep(stallTimeout - time.Second)
+			if _, err := io.ReadFull(c, make([]byte, writeStep)); err != nil {
+				t.Fatal(err)
+			}
+		}
+		stopped := time.Now()
+		if held := (<-failed).Sub(stopped); held != stallTimeout {
+			t.Errorf("a reader that stopped held the series for %v, want %v", held, stallTimeout)
 		}
 	})
 }

@@ -20,7 +20,7 @@ type tapped struct {
 }
 
 func (t tapped) Respond(q *Query, out []byte) []byte {
-	q.replied = t.tap(q, q.transport())
+	q.replied = t.tap(q, q.Transport)
 	reply := t.Responder.Respond(q, out)
 	q.report(reply)
 	return reply
@@ -30,16 +30,4 @@ func (q *Query) report(message []byte) {
 	if q.replied != nil && len(message) > 0 {
 		q.replied(message)
 	}
-}
-
-func (q *Query) transport() Transport {
-	switch _, framed := q.origin.(*stream); {
-	case !q.Encrypted:
-		return ""
-	case framed:
-		return TLS
-	case q.Series:
-		return QUIC
-	}
-	return HTTPS
 }
