@@ -23,9 +23,17 @@ import (
 
 const dialTimeout = 5 * time.Second
 
+// The root group's log. Both versions carry Raft's own calls, and the second
+// announces that a member can apply staged entries.
+const (
+	RaftProtocol      transport.Protocol = "loko-raft/2"
+	FirstRaftProtocol transport.Protocol = "loko-raft/1"
+)
+
 // fallbacks are what to speak with a proxy of an earlier release.
 var fallbacks = map[transport.Protocol][]transport.Protocol{
 	engine.Protocol: {engine.SecondProtocol, engine.FirstProtocol},
+	RaftProtocol:    {FirstRaftProtocol},
 }
 
 // A Dialer connects to other proxies, and checks their keys.

@@ -88,7 +88,7 @@ func (c Config) seed(dir string, inherited Inheritance) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := inherited.Persist(sink); err != nil {
+	if err := inherited.persist(sink, notes{}); err != nil {
 		return err
 	}
 	return log.DeleteRange(first, first)

@@ -28,14 +28,23 @@ func FuzzEntry(f *testing.F) {
 	f.Add(encodeLead(time.Second))
 	f.Add(encodeBatch(0, []store.Write{{ID: id, Changes: changes}}))
 	f.Add(encodeBatch(0, []store.Write{{ID: id, Changes: changes[:1]}, {ID: id, State: state}}))
+	whole := func(id stagingID, data []byte) part { return part{partHeader{id, 0, int64(len(data)), id == 1}, data} }
+	naming := encodeStagedBatch(0, []store.Write{{ID: id, Changes: changes}}, map[*keyspace.Change]stagingID{changes[0]: 1})
+	staged := encodeNotes(0, notes{parts: []part{whole(1, changes[0].Bytes()), whole(2, naming)}})
+	f.Add(naming)
+	f.Add(encodeStagedEntry(0, 2))
+	f.Add(encodeNotes(0, notes{parts: []part{whole(3, naming)}, dropped: []stagingID{1}, announced: []keyspace.ID{id}}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		applying, restoring := newMachine(keyspace.Empty), newMachine(keyspace.Empty)
 		fuzztest.Bounded(t, data, func() {
 			if verifyCommand(data) == nil && verifyCommand(append(bytes.Clone(data), 0)) == nil {
 				t.Fatal("an entry passes with a byte more")
 			}
-			applying.Apply(&raft.Log{Type: raft.LogCommand, Data: data})
-			if err := restoring.Restore(io.NopCloser(bytes.NewReader(data))); err != nil && len(restoring.sum.States) > 0 {
+			s := newSequencer(applying)
+			s.Apply(&raft.Log{Type: raft.LogCommand, Data: staged})
+			s.Apply(&raft.Log{Type: raft.LogCommand, Data: data})
+			s.backlog.wait()
+			if err := newSequencer(restoring).Restore(io.NopCloser(bytes.NewReader(data))); err != nil && len(restoring.sum.States) > 0 {
 				t.Fatalf("half of a snapshot was restored: %v", err)
 			}
 		})

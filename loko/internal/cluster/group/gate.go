@@ -20,7 +20,7 @@ var errCatchingUp = errors.New("this member does not vote until it has caught up
 // A gate stands between the network and Raft. It refuses damaged entries, and all
 // part in elections while the member is catching up. Heartbeats go past it.
 type gate struct {
-	*raft.NetworkTransport
+	*sender
 	passed     chan raft.RPC
 	life       context.Context
 	logger     *slog.Logger
@@ -39,7 +39,7 @@ func newGate(n *network, config *raft.Config, logger *slog.Logger) *gate {
 		Stream: n, MaxPool: 2, Timeout: rpcTimeout, Logger: config.Logger, MsgpackUseNewTimeFormat: true,
 	})
 	return &gate{
-		NetworkTransport: transport, passed: make(chan raft.RPC),
+		sender: newSender(transport, &n.releases), passed: make(chan raft.RPC),
 		life: n.life, logger: logger, fullBatch: config.MaxAppendEntries,
 	}
 }
@@ -51,7 +51,7 @@ func (g *gate) Consumer() <-chan raft.RPC { return g.passed }
 func (g *gate) run() {
 	for {
 		select {
-		case rpc := <-g.NetworkTransport.Consumer():
+		case rpc := <-g.sender.Consumer():
 			g.handle(rpc)
 		case <-g.life.Done():
 			return
@@ -130,7 +130,7 @@ func (g *gate) endsLog(r *raft.AppendEntriesRequest) bool {
 	if len(r.Entries) > 0 {
 		lastTerm = r.Entries[len(r.Entries)-1].Term
 	}
-	return len(r.Entries) < g.fullBatch && lastTerm == r.Term
+	return len(r.Entries) < g.fullBatch && lastTerm == r.Term && string(r.Leader) != moreFollows
 }
 
 // finishCatchingUp passes a request on, and lets the member vote if Raft accepts it.

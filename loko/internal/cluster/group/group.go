@@ -27,7 +27,7 @@ import (
 
 const (
 	snapshotsKept = 1
-	// rpcTimeout must let one large change cross a slow link.
+	// rpcTimeout is how long a call may go without progress.
 	rpcTimeout = 30 * time.Second
 	// never is the patience of a member that must not stand for election.
 	never = 100 * 365 * 24 * time.Hour
@@ -40,7 +40,7 @@ type Config struct {
 	Self keyspace.ID
 	// Patience is how long a silent leader is waited for.
 	Patience time.Duration
-	// Dial connects to another member.
+	// Dial connects to another member. See [FirstReleaseConn].
 	Dial func(context.Context, keyspace.ID) (net.Conn, error)
 	// Held returns the proxy's own copy of a keyspace, whose memory is shared if
 	// it is the version that the log leads to.
@@ -48,7 +48,10 @@ type Config struct {
 	// Applied, unless it is nil, is told of the changes in each entry, with the state before
 	// them and the time of the entry. After a start, it is told again of those in the log.
 	Applied func(before *keyspace.State, changes []*keyspace.Change, at time.Time)
-	Logger  *slog.Logger
+	// Staged, unless it is nil, is given each large change that has come whole from the
+	// leader, ahead of its commit, which may never come.
+	Staged func(*keyspace.Change)
+	Logger *slog.Logger
 }
 
 // A Group is one member's part in the group.
@@ -59,6 +62,7 @@ type Group struct {
 	network   *network
 	gate      *gate
 	machine   *machine
+	sequencer *sequencer
 	alarm     *alarm
 	logger    *slog.Logger
 	running   sync.WaitGroup
@@ -72,6 +76,8 @@ func Open(c Config) (*Group, error) {
 	g.alarm = &alarm{silence: g.network.stop}
 	g.machine.failed = g.cannotApply
 	g.machine.applied = c.Applied
+	g.sequencer = newSequencer(g.machine)
+	g.sequencer.staged = c.Staged
 	err := g.start(c)
 	if err == nil {
 		return g, nil
@@ -104,7 +110,7 @@ func (g *Group) start(c Config) error {
 	g.gate.catchingUp.Store(files.catchingUp)
 	g.gate.caughtUp = func() error { return g.resumeVoting(files.dir, c.Patience) }
 	votes := retryingStore{files.votes, g.network.life, c.Logger}
-	if g.raft, err = raft.NewRaft(config, g.machine, g.log, votes, files.snapshots, g.gate); err != nil {
+	if g.raft, err = raft.NewRaft(config, g.sequencer, g.log, votes, files.snapshots, g.gate); err != nil {
 		return errors.Join(err, g.gate.Close())
 	}
 	if voters, _ := g.Members(); len(voters) == 1 && voters[0] == g.self && !files.catchingUp {
@@ -166,6 +172,8 @@ func (g *Group) Close() error {
 	// Raft waits for its calls to end, and one to a hung member would not.
 	g.network.stop()
 	g.running.Wait()
+	g.prepareDowngrade()
+	defer g.sequencer.backlog.wait()
 	return errors.Join(g.raft.Shutdown().Error(), g.log.Close())
 }
 

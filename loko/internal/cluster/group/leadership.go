@@ -17,7 +17,8 @@ var ErrDeposed = errors.New("this proxy no longer leads the root group")
 // log refuses them once another has begun, even under the same member.
 type Leadership struct {
 	Inheritance
-	group *Group
+	group  *Group
+	stager *stager
 }
 
 // Lead begins a leadership in which leases are as long as the one given.
@@ -26,13 +27,12 @@ func (g *Group) Lead(lease time.Duration) (*Leadership, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Leadership{result.inherited, g}, nil
+	return &Leadership{result.inherited, g, newStager(g, result.inherited.Term)}, nil
 }
 
 // Commit returns once most members have the writes on disk.
 func (r *Leadership) Commit(writes []store.Write) error {
-	_, err := r.group.propose(encodeBatch(r.Term, r.group.machine.expect(writes)))
-	return err
+	return r.stager.commit(r.group.machine.expect(writes))
 }
 
 // Confirm succeeds only if no later leadership had begun when it was called.
@@ -40,7 +40,7 @@ func (r *Leadership) Commit(writes []store.Write) error {
 // It writes to the log. Raft's VerifyLeader would not, but it can count a reply
 // to a heartbeat that was sent before the call, however long before.
 func (r *Leadership) Confirm() error {
-	_, err := r.group.propose(encodeBatch(r.Term, nil))
+	_, err := r.group.propose(encodeNotes(r.Term, r.stager.housekeeping(time.Now())))
 	return err
 }
 
@@ -52,7 +52,7 @@ func (g *Group) propose(entry []byte) (applied, error) {
 	}
 	var result applied
 	if err == nil {
-		result = future.Response().(applied)
+		result = future.Response().(outcome)()
 		err = result.err
 	}
 	if err != nil {

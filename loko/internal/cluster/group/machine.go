@@ -2,7 +2,6 @@ package group
 
 import (
 	"bufio"
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -48,21 +47,18 @@ type applied struct {
 	err       error
 }
 
-// A machine is what the log adds up to. It implements [raft.FSM].
+// A machine is what the log adds up to. Its [sequencer] feeds it.
 type machine struct {
 	held func(keyspace.ID) *keyspace.State
-	// overgrown is signalled when the log is due for compaction.
-	overgrown chan struct{}
 	// failed is told of an entry or a snapshot that cannot be applied.
 	failed func(error)
 	// applied is [Config.Applied].
 	applied func(*keyspace.State, []*keyspace.Change, time.Time)
 
-	mu    sync.Mutex
-	sum   Inheritance
-	tally tally
-	// expected holds the states of the leader's batch in flight.
-	expected map[keyspace.ID]*keyspace.State
+	mu  sync.Mutex
+	sum Inheritance
+	// expected holds the leader's batch in flight.
+	expected []store.Write
 	// broken is set once an entry could not be applied. The member must never
 	// lead with a state that has a gap.
 	broken error
@@ -70,7 +66,7 @@ type machine struct {
 
 func newMachine(held func(keyspace.ID) *keyspace.State) *machine {
 	return &machine{
-		held: held, overgrown: make(chan struct{}, 1), failed: func(error) {},
+		held: held, failed: func(error) {},
 		sum: Inheritance{States: map[keyspace.ID]*keyspace.State{}},
 	}
 }
@@ -82,12 +78,11 @@ func (m *machine) state(id keyspace.ID) *keyspace.State {
 	return keyspace.Empty(id)
 }
 
-// expect notes a batch's states, so that the leader need not compute them again.
+// expect notes a batch, so that the leader need not compute its states again.
 // It returns the batch without any changes that do not follow the log.
 func (m *machine) expect(writes []store.Write) (batch []store.Write) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.expected = map[keyspace.ID]*keyspace.State{}
 	for _, w := range writes {
 		if w.State == nil || w.State.Version() == 0 {
 			continue // the root evicts nothing
@@ -95,46 +90,56 @@ func (m *machine) expect(writes []store.Write) (batch []store.Write) {
 		if len(w.Changes) > 0 && w.Changes[0].Head().Previous != m.state(w.ID).History() {
 			w.Changes = nil
 		}
-		m.expected[w.ID], batch = w.State, append(batch, w)
+		batch = append(batch, w)
 	}
+	m.expected = batch
 	return batch
 }
 
-func (m *machine) Apply(entry *raft.Log) any {
+// lead begins a leadership.
+func (m *machine) lead(lease time.Duration) applied {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.broken != nil {
-		return applied{err: m.broken}
+	m.sum.Term++
+	inherited := m.copy()
+	m.sum.LongestLease = max(m.sum.LongestLease, lease)
+	return applied{inherited, m.broken}
+}
+
+// commit applies the batch of an entry.
+func (m *machine) commit(entry *raft.Log, b batch) applied {
+	m.mu.Lock()
+	err := m.broken
+	if err == nil {
+		err = m.applyWrites(b, entry.AppendedAt)
 	}
-	if m.tally.add(entry) && len(m.overgrown) == 0 {
-		m.overgrown <- struct{}{}
-	}
-	r := bytes.NewReader(entry.Data)
-	h, err := readHeader(r)
-	switch {
-	case err != nil:
-	case h.Kind == kindLead:
-		m.sum.Term++
-		inherited := m.copy()
-		m.sum.LongestLease = max(m.sum.LongestLease, h.Lease)
-		return applied{inherited: inherited}
-	case h.Term != m.sum.Term:
-		return applied{err: errors.New("another leadership has begun")}
-	default:
-		err = m.applyWrites(r, h.Count, entry.AppendedAt)
-	}
+	m.mu.Unlock()
 	if err != nil {
-		m.broken = fmt.Errorf("entry %d cannot be applied: %w", entry.Index, err)
+		return m.fail(entry.Index, err)
+	}
+	return applied{}
+}
+
+// fail records the first entry that cannot be applied.
+func (m *machine) fail(index uint64, err error) applied {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.broken == nil {
+		m.broken = fmt.Errorf("entry %d cannot be applied: %w", index, err)
 		m.failed(m.broken)
 	}
 	return applied{err: m.broken}
 }
 
-func (m *machine) applyWrites(r io.Reader, count uint32, at time.Time) error {
-	for range count {
-		w, err := readWrite(r)
+func (m *machine) applyWrites(b batch, at time.Time) error {
+	for i := range b.Count {
+		var expected store.Write
+		if int64(i) < int64(len(m.expected)) {
+			expected = m.expected[i]
+		}
+		w, err := b.readWrite(expected.Changes)
 		if err == nil && w.State == nil {
-			w.State, err = m.follow(w.ID, w.Changes)
+			w.State, err = m.follow(w.ID, w.Changes, expected.State)
 		}
 		if err != nil {
 			return err
@@ -145,6 +150,7 @@ func (m *machine) applyWrites(r io.Reader, count uint32, at time.Time) error {
 		m.sum.States[w.ID] = w.State
 		m.noteHeads(w.Changes)
 	}
+	m.expected = nil
 	return nil
 }
 
@@ -157,10 +163,12 @@ func (m *machine) noteHeads(changes []*keyspace.Change) {
 	}
 }
 
-func (m *machine) follow(id keyspace.ID, changes []*keyspace.Change) (state *keyspace.State, err error) {
+func (m *machine) follow(
+	id keyspace.ID, changes []*keyspace.Change, expected *keyspace.State,
+) (state *keyspace.State, err error) {
 	history := changes[len(changes)-1].Head().History()
-	for _, known := range []*keyspace.State{m.expected[id], m.held(id)} {
-		if known != nil && known.History() == history {
+	for _, known := range []*keyspace.State{expected, m.held(id)} {
+		if known != nil && known.ID() == id && known.History() == history {
 			return known, nil
 		}
 	}
@@ -179,44 +187,38 @@ func (m *machine) copy() Inheritance {
 	return inherited // Heads is only ever appended to
 }
 
-func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
+func (m *machine) snapshot() applied {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.copy(), m.broken
+	return applied{m.copy(), m.broken}
 }
 
-func (m *machine) Restore(snapshot io.ReadCloser) error {
-	err := m.restore(snapshot)
-	if err != nil {
-		m.failed(fmt.Errorf("the snapshot cannot be applied: %w", err))
-	}
-	return err
-}
-
-func (m *machine) restore(snapshot io.Reader) error {
-	r := bufio.NewReader(snapshot)
+// readSnapshot reads a snapshot up to its notes.
+func (m *machine) readSnapshot(r io.Reader) (Inheritance, error) {
 	h, err := readHeader(r)
 	if err != nil {
-		return err
+		return Inheritance{}, err
 	}
 	next := newMachine(m.held)
-	if err := next.applyWrites(r, h.Count, time.Time{}); err != nil {
-		return err
+	if err := next.applyWrites(batch{header: h, body: r}, time.Time{}); err != nil {
+		return Inheritance{}, err
 	}
 	for id, state := range next.sum.States {
 		if held := m.held(id); held.History() == state.History() {
 			next.sum.States[id] = held
 		}
 	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.sum, m.broken = Inheritance{Term: h.Term, LongestLease: h.Lease, States: next.sum.States}, nil
-	m.tally = tally{snapshot: m.sum.size()}
-	return nil
+	return Inheritance{Term: h.Term, LongestLease: h.Lease, States: next.sum.States}, nil
 }
 
-// Persist implements [raft.FSMSnapshot].
-func (i Inheritance) Persist(sink raft.SnapshotSink) error {
+func (m *machine) restore(inherited Inheritance) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.sum, m.broken = inherited, nil
+}
+
+// persist writes a snapshot.
+func (i Inheritance) persist(sink raft.SnapshotSink, n notes) error {
 	w := bufio.NewWriter(sink)
 	err := header{kindSnapshot, i.Term, i.LongestLease, uint32(len(i.States))}.write(w)
 	for id, state := range i.States {
@@ -224,11 +226,8 @@ func (i Inheritance) Persist(sink raft.SnapshotSink) error {
 			err = writeWrite(w, store.Write{ID: id, State: state})
 		}
 	}
-	if err := errors.Join(err, w.Flush()); err != nil {
+	if err := errors.Join(err, n.write(w), w.Flush()); err != nil {
 		return errors.Join(err, sink.Cancel())
 	}
 	return sink.Close()
 }
-
-// Release implements [raft.FSMSnapshot].
-func (Inheritance) Release() {}

@@ -2,7 +2,9 @@ package group
 
 import (
 	"context"
+	"errors"
 	"net"
+	"sync"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -17,10 +19,25 @@ type network struct {
 	incoming chan net.Conn
 	life     context.Context
 	stop     context.CancelFunc
+	releases releases
+	// stall is how long a call may go without progress.
+	stall time.Duration
+
+	mu sync.Mutex
+	// lines has a parent for the connections to each member.
+	lines map[keyspace.ID]line
+}
+
+type line struct {
+	life   context.Context
+	hangUp context.CancelFunc
 }
 
 func newNetwork(c Config) *network {
-	n := &network{self: address(serverAddress(c.Self)), dial: c.Dial, incoming: make(chan net.Conn)}
+	n := &network{
+		self: address(serverAddress(c.Self)), dial: c.Dial, incoming: make(chan net.Conn),
+		stall: rpcTimeout, lines: map[keyspace.ID]line{},
+	}
 	n.life, n.stop = context.WithCancel(context.Background())
 	return n
 }
@@ -45,11 +62,28 @@ func (n *network) Dial(to raft.ServerAddress, timeout time.Duration) (net.Conn, 
 	}
 	ctx, cancel := context.WithTimeout(n.life, timeout)
 	defer cancel()
+	expected := n.releases.of(id)
 	conn, err := n.dial(ctx, id)
 	if err != nil {
 		return nil, err
 	}
-	return n.own(conn), nil
+	if n.releases.learn(id, conn) == firstRelease && expected == stagingRelease {
+		conn.Close() // the call may have been meant for the later release
+		return nil, errors.New("the member has gone back to an earlier release")
+	}
+	l := n.lineTo(id)
+	return &callConn{Conn: own(l.life, conn), stall: n.stall, stalled: l.hangUp}, nil
+}
+
+func (n *network) lineTo(id keyspace.ID) line {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	l, ok := n.lines[id]
+	if !ok || l.life.Err() != nil {
+		l.life, l.hangUp = context.WithCancel(n.life)
+		n.lines[id] = l
+	}
+	return l
 }
 
 func (n *network) Accept() (net.Conn, error) {
@@ -62,7 +96,7 @@ func (n *network) Accept() (net.Conn, error) {
 }
 
 func (n *network) serve(conn net.Conn) {
-	owned := n.own(conn)
+	owned := own(n.life, conn)
 	select {
 	case n.incoming <- owned:
 		<-owned.life.Done()
@@ -70,15 +104,15 @@ func (n *network) serve(conn net.Conn) {
 	}
 }
 
-// An ownedConn ends with its network.
+// An ownedConn ends with its owner.
 type ownedConn struct {
 	net.Conn
 	life context.Context
 	end  context.CancelFunc
 }
 
-func (n *network) own(conn net.Conn) *ownedConn {
-	life, end := context.WithCancel(n.life)
+func own(owner context.Context, conn net.Conn) *ownedConn {
+	life, end := context.WithCancel(owner)
 	context.AfterFunc(life, func() { conn.Close() })
 	return &ownedConn{conn, life, end}
 }

@@ -31,6 +31,7 @@ func (r *Runner) lead(ctx context.Context, g *group.Group) {
 		return engine.InitialState{Loaded: r.inherit(held, leadership.Inheritance), Root: &engine.Root{
 			Term: leadership.Term, Wait: leadership.LongestLease, Confirmed: confirmed,
 			Commit: func(writes []store.Write) error { return r.commit(leadership, writes, depose) },
+			Stage:  leadership.Stage,
 		}}
 	})
 	leadership.States, leadership.Heads = nil, nil

@@ -22,11 +22,8 @@ import (
 	"github.com/loko-dns/loko/loko/internal/store/archive"
 )
 
-// The protocols of the root group: Raft's own, and one call whose reply is a [Report].
-const (
-	RaftProtocol   transport.Protocol = "loko-raft/1"
-	ReportProtocol transport.Protocol = "loko-group/1"
-)
+// ReportProtocol is one call, whose reply is a [Report].
+const ReportProtocol transport.Protocol = "loko-group/1"
 
 // A Membership is this proxy's part in the root group, which it joins and leaves as the directory says.
 type Membership struct {
@@ -63,9 +60,12 @@ func (m *Membership) groupConfig() group.Config {
 			if err != nil {
 				return nil, err
 			}
-			conn, err := m.Peers.Dial(ctx, member, RaftProtocol)
+			conn, err := m.Peers.Dial(ctx, member, cluster.RaftProtocol)
 			if err != nil {
 				return nil, err
+			}
+			if conn.Protocol() == cluster.FirstRaftProtocol {
+				return group.FirstReleaseConn{Conn: conn.Stream()}, nil
 			}
 			return conn.Stream(), nil
 		},

@@ -1,0 +1,133 @@
+package group
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// A brittleConn breaks once it has carried so many bytes.
+type brittleConn struct {
+	net.Conn
+	left int
+}
+
+func (c *brittleConn) Write(p []byte) (int, error) {
+	if c.left -= len(p); c.left < 0 {
+		c.Close()
+	}
+	return c.Conn.Write(p)
+}
+
+func TestABrokenCatchUpKeepsWhatItHasGained(t *testing.T) {
+	t.Parallel()
+	c := newPatientCluster(t, 2*time.Second)
+	absent := c.followers()[0]
+	var brittle atomic.Bool
+	for _, id := range c.ids {
+		config := c.configs[id]
+		dial := config.Dial
+		config.Dial = func(ctx context.Context, to keyspace.ID) (net.Conn, error) {
+			conn, err := dial(ctx, to)
+			if err == nil && brittle.Load() && to == absent {
+				conn = &brittleConn{conn, 40 << 10}
+			}
+			return conn, err
+		}
+		c.configs[id] = config
+		c.stop(id)
+		c.start(id)
+	}
+	c.stop(absent)
+	for range 20 {
+		c.put("key", make([]byte, 4<<10))
+	}
+	brittle.Store(true)
+	c.start(absent)
+	c.awaitState(absent)
+}
+
+func TestOnlyTheLastPieceEndsTheLog(t *testing.T) {
+	t.Parallel()
+	r := earlierRequest(t)
+	r.LeaderCommitIndex = r.Entries[len(r.Entries)-1].Index
+	s, g := newSender(nil, &releases{}), &gate{fullBatch: fullBatch}
+	for i, entry := range r.Entries {
+		piece, _, err := s.cut(serverID(keyspace.ID{1}), r, i, 1)
+		must(t, err)
+		must(t, verifyRequest(piece))
+		if len(piece.Entries) != 1 || piece.LeaderCommitIndex != entry.Index {
+			t.Errorf("piece %d has %d entries, and commits up to %d", i, len(piece.Entries), piece.LeaderCommitIndex)
+		}
+		if ends := g.endsLog(piece); ends != (i == len(r.Entries)-1) {
+			t.Errorf("piece %d ends the log: %v", i, ends)
+		}
+	}
+	for len(r.Entries) < fullBatch {
+		r.Entries = append(r.Entries, &raft.Log{Term: r.Term})
+	}
+	if piece, _, _ := s.cut(serverID(keyspace.ID{1}), r, fullBatch-1, 1); g.endsLog(piece) {
+		t.Error("the last piece of a full request ends the log")
+	}
+}
+
+func TestACallLastsWhileItMoves(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		const size = 20 << 20
+		near, far := net.Pipe()
+		defer near.Close()
+		var stalled bool
+		call := &callConn{Conn: near, stall: rpcTimeout, stalled: func() { stalled = true }}
+		must(t, call.SetDeadline(time.Now().Add(rpcTimeout))) // as Raft does
+		go func() {
+			for range size / progressStep {
+				time.Sleep(time.Second)
+				_, _ = io.CopyN(io.Discard, far, progressStep)
+			}
+		}()
+		_, err := call.Write(make([]byte, size))
+		must(t, err)
+		if _, err := call.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) || !stalled {
+			t.Errorf("a call without a reply got %v", err)
+		}
+	})
+}
+
+func TestPartsAreSizedByTheLink(t *testing.T) {
+	t.Parallel()
+	var p pacer
+	now := time.Now()
+	for _, link := range []struct {
+		latency        time.Duration
+		bytesPerSecond int
+	}{
+		{time.Millisecond, 37_000}, {time.Millisecond, 1e9}, {300 * time.Millisecond, 1e6}, {time.Millisecond, 75_000},
+	} {
+		var size int
+		var delay time.Duration
+		for range 30 {
+			size = p.next(now)
+			delay = time.Duration(size) * time.Second / time.Duration(link.bytesPerSecond)
+			began := now
+			now = now.Add(link.latency + delay)
+			p.record(size, began, now)
+		}
+		if delay > 250*time.Millisecond || delay < partTime/2 && size < maxPart {
+			t.Errorf("on %+v, a part of %d bytes takes %v", link, size, delay)
+		}
+	}
+	if size := p.next(now.Add(2 * paceMemory)); size != minPart {
+		t.Errorf("after a pause, a part has %d bytes", size)
+	}
+}
