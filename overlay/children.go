@@ -27,7 +27,7 @@ func (ss *sessions[S, U]) acceptChildren() {
 		return
 	}
 	for _, a := range ss.pending {
-		s := &session{link: a.link, open: true}
+		s := &session{link: a.link, open: true, proxy: ss.links[a.link].proxy}
 		ss.links[a.link].session = s
 		ss.children = append(ss.children, s)
 		ss.leases.startChild(s, func() { ss.catchUp(s, a.holdings) })

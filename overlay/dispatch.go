@@ -138,6 +138,8 @@ func (n *Node[S, U]) fromEither(s *session, m Message[S, U]) error {
 		n.migration.onOfferReply(m.object, b)
 	case *handover:
 		return n.migration.onHandover(s, m.object, m.delta)
+	case *probation:
+		n.probations.onProbation(s, b)
 	case *regions:
 		n.sessions.onRegions(s, b)
 	default:

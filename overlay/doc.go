@@ -11,9 +11,9 @@
 // Then repeat these steps on one goroutine:
 //
 //  1. Collect inputs: messages, requests, link events, a finished write.
-//  2. Only then read a monotonic clock that runs through suspend, and pass the
-//     time to [Node.Advance]. An earlier reading could answer a request under a
-//     lease that had ended before the request was made.
+//  2. Only then read a monotonic clock that runs through suspend and is not
+//     slewed, and pass the time to [Node.Advance]. An earlier reading could
+//     answer a request under a lease that had ended before the request was made.
 //  3. Hand the node its inputs.
 //  4. Call [Node.Flush], and carry out the [Output] in the order of its fields.
 //  5. Wait for another input, or until [Output.Wake].
@@ -40,6 +40,9 @@
 // without it. A subscriber is pushed every update of an object, and so answers
 // [Fresh] reads by itself while its lease lasts. An object that is
 // [Traits.Everywhere] has every proxy as a subscriber.
+//
+// A child that lets its lease run out while an update waits for it is put on
+// [Probation], if the caller has named it with [Node.Identify].
 //
 // A delta takes a neighbour from the version that it has to ours: no data if they
 // are the same, the updates between if the log has them, or else a whole state.
@@ -81,6 +84,7 @@
 //	↓ void         revokes the lease, since the parent has begun a new session itself
 //	↑ release      ends the session: nobody below relies on the lease any more
 //	↕ regions      the sender's region and, from a child, those of its subtree
+//	↕ probation    a proxy is to get no lease, or may again; every node passes it on (revision 4)
 //
 // Reads:
 //

@@ -24,10 +24,12 @@ func plusDrift(d time.Duration) time.Duration { return d + d/driftDivisor }
 // no update that is pushed to that proxy is acknowledged before the proxy has it.
 type leases[S, U any] struct {
 	*core[S, U]
-	disk     *disk[S, U]
-	pushes   *pushes[S, U]
-	recovery *recovery[S, U]
-	sessions *sessions[S, U]
+	conduct    *conduct[S, U]
+	disk       *disk[S, U]
+	probations *probations[S, U]
+	pushes     *pushes[S, U]
+	recovery   *recovery[S, U]
+	sessions   *sessions[S, U]
 
 	rootLength time.Duration // as set at the root
 	end        time.Duration
@@ -110,6 +112,8 @@ func (ls *leases[S, U]) beat() bool {
 func (ls *leases[S, U]) startChild(s *session, catchUp func()) {
 	s.childLease = childLease{leaseEnd: never, granted: never}
 	ls.renew(s)
+	ls.probations.tellAll(s)
+	ls.conduct.onStart(s)
 	catchUp()
 	s.caughtUp = true
 	ls.renew(s)
@@ -118,6 +122,7 @@ func (ls *leases[S, U]) startChild(s *session, catchUp func()) {
 // onHeartbeat renews a child's lease, unless the child is far behind with what
 // we sent it: it would then hold up every write for as long as it lagged.
 func (ls *leases[S, U]) onHeartbeat(s *session, m *heartbeat) {
+	ls.conduct.onHeartbeat(s, ls.now-s.beatCame, ls.now-m.echo)
 	s.beatSent, s.beatCame = m.sent, ls.now
 	s.prompt = ls.now-m.echo <= ls.rootLength*2/3
 	ls.renew(s)
@@ -126,7 +131,7 @@ func (ls *leases[S, U]) onHeartbeat(s *session, m *heartbeat) {
 // grantable returns the end of the longest lease that the child may be given.
 // It counts from the heartbeat, and never outlasts our own.
 func (ls *leases[S, U]) grantable(s *session) time.Duration {
-	if end := min(s.beatCame+ls.rootLength, ls.end); s.prompt && end > ls.now {
+	if end := min(s.beatCame+ls.rootLength, ls.end, ls.conduct.leaseLimit(s)); s.prompt && end > ls.now {
 		return end
 	}
 	return never
@@ -173,7 +178,10 @@ func (ls *leases[S, U]) onRenewal(s *session, m *renewal) error {
 		ls.touchBlocked()
 		ls.regionsChanged = true
 	}
-	s.open = true
+	if !s.open {
+		s.open = true
+		ls.probations.tellAll(s)
+	}
 	s.connected = m.connected
 	s.leaving = m.leaving
 	ls.rootLength = m.length
@@ -210,6 +218,7 @@ func (ls *leases[S, U]) expireChildren() {
 		s := ls.children[i]
 		ls.pushes.expireReceipts(s, ls.now)
 		if s.leaseEnd != never && s.leaseEnd <= ls.now {
+			ls.conduct.onLapse(s)
 			ls.send(s, ID{}, &reset{})
 			ls.sessions.endChild(s)
 		}

@@ -8,6 +8,8 @@ type Node[S, U any] struct {
 
 	sessions      sessions[S, U]
 	leases        leases[S, U]
+	conduct       conduct[S, U]
+	probations    probations[S, U]
 	requests      requests[S, U]
 	disk          disk[S, U]
 	cache         cache[S, U]
@@ -37,13 +39,22 @@ func New[S, U any](config Config[S, U]) *Node[S, U] {
 	*n = Node[S, U]{
 		core: c,
 		sessions: sessions[S, U]{
-			core:   c,
-			copies: &n.copies, disk: &n.disk, leases: &n.leases, migration: &n.migration,
+			core:    c,
+			conduct: &n.conduct, copies: &n.copies, disk: &n.disk, leases: &n.leases, migration: &n.migration,
 			pushes: &n.pushes, requests: &n.requests, updates: &n.updates,
 		},
 		leases: leases[S, U]{
 			core: c, rootLength: c.config.Lease, end: never, served: never, oldLeasesEnd: never,
-			disk: &n.disk, pushes: &n.pushes, recovery: &n.recovery, sessions: &n.sessions,
+			conduct: &n.conduct, disk: &n.disk, probations: &n.probations,
+			pushes: &n.pushes, recovery: &n.recovery, sessions: &n.sessions,
+		},
+		conduct: conduct[S, U]{
+			core:   c,
+			leases: &n.leases, probations: &n.probations,
+		},
+		probations: probations[S, U]{
+			core:   c,
+			leases: &n.leases,
 		},
 		requests: requests[S, U]{
 			core:         c,
@@ -72,8 +83,8 @@ func New[S, U any](config Config[S, U]) *Node[S, U] {
 			pushes: &n.pushes, recovery: &n.recovery, requests: &n.requests, transactions: &n.transactions,
 		},
 		pushes: pushes[S, U]{
-			core: c,
-			disk: &n.disk, forks: &n.forks, leases: &n.leases, subscriptions: &n.subscriptions,
+			core:    c,
+			conduct: &n.conduct, disk: &n.disk, forks: &n.forks, leases: &n.leases, subscriptions: &n.subscriptions,
 		},
 		subscriptions: subscriptions[S, U]{
 			core:  c,
@@ -142,6 +153,7 @@ func (n *Node[S, U]) Advance(now time.Duration) {
 	n.reclaimOutput()
 	wasWaiting := n.leases.awaitingOld()
 	n.now = max(n.now, now)
+	n.conduct.noteTurn()
 	n.leases.expireChildren()
 	if wasWaiting && !n.leases.awaitingOld() {
 		if n.recovery.restored() {
@@ -168,6 +180,7 @@ func (n *Node[S, U]) Flush() Output[S, U] {
 		n.reviewDirty()
 		n.cache.evict()
 	}
+	n.conduct.blameLost()
 	n.leases.renewChildren()
 	n.out.Lease = n.leases.servedUntil()
 	n.out.Wake = n.wake()
@@ -208,6 +221,7 @@ func (n *Node[S, U]) onBeat() {
 	}
 	n.touchBlocked()
 	n.cache.expireFloors()
+	n.probations.tidy()
 	n.disk.retryWrites()
 }
 

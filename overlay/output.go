@@ -21,6 +21,8 @@ type Output[S, U any] struct {
 	Writes []Write[S, U]
 	// Waits are the long waits for neighbours that have just ended. They ask for nothing.
 	Waits []Wait
+	// Probations have just begun, grown or ended, anywhere in the tree. They ask for nothing either.
+	Probations []Probation
 	// Wake is the latest time for the next Advance and Flush.
 	Wake time.Duration
 }

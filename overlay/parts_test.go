@@ -23,11 +23,12 @@ var owners = map[string][]string{
 	"leases": {"lease.go", "root.go"}, "childLease": {"lease.go"}, "parentLease": {"lease.go"},
 	"migration": {"migrate.go", "region.go"}, "migrationState": {"migrate.go"}, "relocation": {"migrate.go", "region.go"},
 	"transactions": {"multi.go", "transaction.go"},
-	"causal":       {"causal.go"},
-	"requests":     {"request.go"},
-	"sessions":     {"session.go", "children.go", "region.go"},
-	"recovery":     {"recover.go"},
-	"forks":        {"dispute.go", "appeal.go"},
+	"probations":   {"probation.go"}, "conduct": {"conduct.go"}, "childConduct": {"conduct.go"},
+	"causal":   {"causal.go"},
+	"requests": {"request.go"},
+	"sessions": {"session.go", "children.go", "region.go"},
+	"recovery": {"recover.go"},
+	"forks":    {"dispute.go", "appeal.go"},
 }
 
 func exportData(path string) (io.ReadCloser, error) {

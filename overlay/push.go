@@ -8,6 +8,7 @@ import (
 // pushes passes updates down the tree, and confirmations back up.
 type pushes[S, U any] struct {
 	*core[S, U]
+	conduct       *conduct[S, U]
 	disk          *disk[S, U]
 	forks         *forks[S, U]
 	leases        *leases[S, U]
@@ -35,7 +36,19 @@ type receipt struct {
 // receipts is what a child has yet to confirm.
 type receipts struct {
 	unconfirmed []receipt
+	// overdue are those that no round waits for, oldest first.
+	overdue     []receipt
 	lastReceipt uint64
+}
+
+func (r *receipts) oldestOwed() (receipt, bool) {
+	switch {
+	case len(r.overdue) > 0:
+		return r.overdue[0], true
+	case len(r.unconfirmed) > 0:
+		return r.unconfirmed[0], true
+	}
+	return receipt{}, false
 }
 
 func (r *receipts) nextReceiptDue() time.Duration {
@@ -46,10 +59,10 @@ func (r *receipts) nextReceiptDue() time.Duration {
 }
 
 // expect makes a round wait for a child, and returns the number that the child
-// is to confirm. A child with no lease is not waited for, and gets zero.
+// is to confirm. A child with no lease is not waited for.
 func (ps *pushes[S, U]) expect(s *session, round *round) uint64 {
 	if s.leasedUntil() == never {
-		return 0
+		return ps.conduct.trialReceipt(s)
 	}
 	round.waiting++
 	s.lastReceipt++
@@ -75,6 +88,7 @@ func (ps *pushes[S, U]) confirmation(parent *session, number uint64) func(late b
 }
 
 func (ps *pushes[S, U]) onConfirm(s *session, m *confirm) {
+	s.overdue = slices.DeleteFunc(s.overdue, func(r receipt) bool { return r.number == m.receipt })
 	if len(s.unconfirmed) == 0 || m.receipt < s.unconfirmed[0].number || m.receipt > s.lastReceipt {
 		return
 	}
@@ -92,10 +106,15 @@ func (ps *pushes[S, U]) expireReceipts(s *session, by time.Duration) {
 		r := s.unconfirmed[0]
 		s.unconfirmed[0] = receipt{}
 		s.unconfirmed = s.unconfirmed[1:]
-		if r.round != nil {
-			ps.counters.LatePushes++
-			ps.leases.waitedForChild(s, r.sent)
-			ps.countDown(r.round, true)
+		if r.round == nil {
+			continue
+		}
+		ps.counters.LatePushes++
+		ps.leases.waitedForChild(s, r.sent)
+		ps.countDown(r.round, true)
+		if s.identified() { // its lease ends soon unless it confirms, which bounds the list
+			r.round = nil
+			s.overdue = append(s.overdue, r)
 		}
 	}
 }

@@ -19,28 +19,35 @@ type session struct {
 	open bool
 	// forwarded holds the submissions whose outcome this neighbour owes us.
 	forwarded map[uint64]*request
+	// proxy is zero but for a child that the caller has identified.
+	proxy ID
 	// lastPoll is the tag of the neighbour's latest poll.
 	lastPoll uint64
 	// connected and leaving are what a parent said in its last renewal.
 	connected, leaving bool
 	childLease
+	childConduct
 	receipts
 	parentLease
 	traffic
 	peerRegions
 }
 
+func (s *session) identified() bool { return s.proxy != ID{} }
+
 // A neighbour is the far end of a link.
 type neighbour struct {
 	session *session // nil for a child between sessions
 	// revision says which messages it knows. Zero stands for 1.
 	revision int
+	proxy    ID
 }
 
 // The revisions of the protocol, after the first.
 const (
 	transactionRevision = 2
 	lineageRevision     = 3
+	probationRevision   = 4
 )
 
 // tree is a node's place among its neighbours.
@@ -61,6 +68,7 @@ type tree struct {
 // sessions begins and ends the stays of neighbours.
 type sessions[S, U any] struct {
 	*core[S, U]
+	conduct   *conduct[S, U]
 	copies    *copies[S, U]
 	disk      *disk[S, U]
 	leases    *leases[S, U]
@@ -182,8 +190,10 @@ func (ss *sessions[S, U]) disconnect(link Link) {
 		ss.awaitParent()
 		ss.leaveParent()
 	case peer.session.leasedUntil() > ss.now:
+		ss.conduct.onLinkLost(peer.session)
 		ss.close(peer.session)
 	default:
+		ss.conduct.onLinkLost(peer.session)
 		ss.endChild(peer.session)
 	}
 }

@@ -16,13 +16,15 @@ type Status struct {
 	// Cached counts the objects that [Config.CacheLimit] applies to.
 	Cached   int
 	Counters Counters
+	// Probations are those that are active, anywhere in the tree.
+	Probations []Probation
 }
 
 // Status reports the node's place in the tree.
 func (n *Node[S, U]) Status() Status {
 	status := Status{
 		Root: n.root, Leased: n.leases.leased(), Path: slices.Clone(n.path),
-		Cached: n.cache.size(), Counters: n.counters,
+		Cached: n.cache.size(), Counters: n.counters, Probations: n.probations.listActive(),
 	}
 	for _, s := range n.children {
 		if s.open {

@@ -26,7 +26,7 @@ var kinds = []func() body{
 	blank[pollReply], blank[submit], blank[outcome], blank[offer], blank[offerReply],
 	blank[handover], blank[claim], blank[wanted], blank[found], blank[join],
 	blank[joined], blank[regions], blank[trail], blank[bunch], blank[appeal],
-	blank[ruling], blank[resync], blank[forked], blank[recheck],
+	blank[ruling], blank[resync], blank[forked], blank[recheck], blank[probation],
 }
 
 func blank[T any, P interface {

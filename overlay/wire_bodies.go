@@ -132,3 +132,14 @@ func (m *forked) code(c *coder) {
 	c.id(&m.proxy)
 	c.version(&m.lost)
 }
+
+func (m *probation) code(c *coder) {
+	c.id(&m.Proxy)
+	c.id(&m.Parent)
+	c.bool(&m.Active)
+	if v := c.bounded(uint64(m.Cause), uint64(Unconfirmed)); c.in != nil {
+		m.Cause = ProbationCause(v)
+	}
+	c.durations(&m.Term, &m.ttl)
+	c.uint(&m.serial)
+}

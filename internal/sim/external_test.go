@@ -64,6 +64,11 @@ var mutations = []mutation{
 		history.Freshness,
 	},
 	{
+		"leases are measured on the clock that is slewed", "../internal/sim/proxy.go",
+		"int64(now)*c.drift/10000", "int64(now)*(c.drift+c.slew)/10000",
+		history.Freshness,
+	},
+	{
 		"a deposed leader keeps its lease", "root.go",
 		"confirmed + minusDrift(n.leases.rootLength)", "confirmed + 4*n.leases.rootLength",
 		history.Freshness,
@@ -153,7 +158,7 @@ func (m mutation) plant(t *testing.T) string {
 		t.Fatalf("%s has %q %d times, not once: update the mutation", m.file, m.from, n)
 	}
 	dir := t.TempDir()
-	mutated, overlay := filepath.Join(dir, m.file), filepath.Join(dir, "overlay.json")
+	mutated, overlay := filepath.Join(dir, filepath.Base(m.file)), filepath.Join(dir, "overlay.json")
 	must(os.WriteFile(mutated, []byte(strings.Replace(string(source), m.from, m.to, 1)), 0o600))
 	replacements, err := json.Marshal(map[string]map[string]string{"Replace": {original: mutated}})
 	must(err)

@@ -41,6 +41,30 @@ var faults = []fault{
 		}
 	}},
 	{"detach", true, func(p *proxy, _ time.Duration) { p.detach() }},
+	{"crash loop", false, func(p *proxy, d time.Duration) {
+		p.world.repeat(d, func() {
+			if p.up() {
+				p.crash()
+				p.world.After(turnaround, p.boot)
+			}
+		})
+	}},
+	{"flapping link", true, func(p *proxy, d time.Duration) { p.world.repeat(d, p.flap) }},
+	{"no confirmations", true, func(p *proxy, d time.Duration) { p.muteUntil = max(p.muteUntil, p.world.Now+d) }},
+}
+
+// repeat calls f now, and then every two thirds of a lease for a time.
+func (w *world) repeat(d time.Duration, f func()) {
+	for after := time.Duration(0); after < d; after += w.config.Lease * 2 / 3 {
+		w.After(after, f)
+	}
+}
+
+// flap breaks the link to the parent, and both ends find out at once.
+func (p *proxy) flap() {
+	if p.uplink != nil {
+		p.world.sever(p.uplink, turnaround)
+	}
 }
 
 // longestFault is in leases.
@@ -75,6 +99,7 @@ func newFaultPlan(w *world) *faultPlan {
 	}
 	for _, p := range w.proxies {
 		p.clock.drift = pick(w.random, -100, 100, w.random.Int64N(201)-100)
+		p.clock.slew = pick[int64](w.random, 0, -maxSlew, maxSlew)
 	}
 	return f
 }

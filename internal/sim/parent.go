@@ -10,7 +10,7 @@ import (
 
 const (
 	// revision is that of the protocol on every link.
-	revision = 3
+	revision = 4
 	// handshakeTrips is how many round trips TCP, TLS and the listener's verdict take.
 	handshakeTrips = 3
 	// A proxy waits so many thirds of a lease for a dial, and for each step of
@@ -126,6 +126,7 @@ func (p *proxy) attach(parent *proxy) {
 	parent.input(func() {
 		parent.node.Adopt(up.link)
 		parent.node.ExtendTo(up.link, revision)
+		parent.node.Identify(up.link, p.id())
 	})
 	p.input(func() {
 		p.node.Attach(up.link)

@@ -30,6 +30,8 @@ type proxy struct {
 	restored []state
 
 	pausedUntil, isolatedUntil time.Duration
+	// muteUntil is when the proxy's confirmations stop being lost.
+	muteUntil time.Duration
 	process
 }
 
@@ -56,19 +58,23 @@ type process struct {
 	edge
 }
 
-// A clock runs at a steady rate from its own zero.
+// A clock runs at a steady rate from its own zero. As on Linux, a time daemon slews
+// the machine's timers, and not the clock that leases are measured on.
 type clock struct {
-	offset time.Duration
-	drift  int64 // parts per ten thousand
+	offset      time.Duration
+	drift, slew int64 // parts per ten thousand
 }
+
+// maxSlew is the most that chrony can ask of Linux.
+const maxSlew = 1000
 
 func (c clock) read(now time.Duration) time.Duration {
 	return c.offset + now + time.Duration(int64(now)*c.drift/10000)
 }
 
-// wait returns a true duration after which the clock has advanced by d.
+// wait returns a true duration after which a timer for d fires.
 func (c clock) wait(d time.Duration) time.Duration {
-	return time.Duration(int64(d)*10000/(10000+c.drift) + 2)
+	return time.Duration(int64(d)*10000/(10000+c.drift+c.slew) + 2)
 }
 
 func newProxy(w *world, index int) *proxy {
@@ -215,6 +221,11 @@ func (p *proxy) carryOut(out overlay.Output[state, update]) {
 	for _, f := range out.Forks {
 		w.noteFork(p, f)
 	}
+	for _, record := range out.Probations {
+		if record.Parent == p.id() {
+			w.noteProbation(record)
+		}
+	}
 	for _, reply := range out.Replies {
 		done := p.requests[reply.Request]
 		if done == nil {
@@ -225,7 +236,8 @@ func (p *proxy) carryOut(out overlay.Output[state, update]) {
 		done(reply)
 	}
 	for _, s := range out.Sends {
-		if e := p.ends[s.Link]; e != nil && !e.closed {
+		muted := w.Now < p.muteUntil && s.Message.Kind() == "confirm"
+		if e := p.ends[s.Link]; e != nil && !e.closed && !muted {
 			w.send(e, s.Message)
 		}
 	}

@@ -66,6 +66,8 @@ type Report struct {
 	// proxies then had to leave.
 	Restores int `json:"restores"`
 	Forks    int `json:"forks"`
+	// Probations counts those that began or grew.
+	Probations int `json:"probations"`
 }
 
 // Run simulates one seed. The error, which names the seed, is a broken promise
@@ -118,6 +120,7 @@ func (l *workload) finish(plan *faultPlan) error {
 func (l *workload) heal() error {
 	l.stopped = true
 	l.runFor((recovery - 1) * l.config.Lease)
+	l.awaitProbations()
 	l.frozen = true
 	l.runFor(l.config.Lease)
 	if l.failure == nil {
@@ -165,6 +168,7 @@ func randomWorld(o Options) *world {
 func summarise(plan *faultPlan, load *workload) Report {
 	r := Report{Proxies: len(load.proxies), Objects: len(load.objects), Faults: plan.count}
 	r.Moves = load.moves
+	r.Probations = load.probations
 	r.Elections = max(load.elections-1, 0)
 	r.Restores = load.restores
 	r.Forks = load.branchesLeft

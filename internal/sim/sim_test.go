@@ -42,6 +42,7 @@ func runSeeds(t *testing.T, o Options, count uint64) (total Report) {
 		total.Elections += r.Elections
 		total.Restores += r.Restores
 		total.Forks += r.Forks
+		total.Probations += r.Probations
 		o.Seed++
 	}
 	t.Logf("%d seeds: %+v", count, total)
@@ -60,7 +61,7 @@ func TestSeeds(t *testing.T) {
 		runSeeds(t, o, 8)
 	default:
 		r := runSeeds(t, o, 60)
-		if min(r.Faults, r.Moves, r.Elections, r.Restores, r.Forks) == 0 || min(r.Migrations, r.Takeovers, r.Evictions) == 0 {
+		if min(r.Faults, r.Moves, r.Elections, r.Restores, r.Forks, r.Probations) == 0 || min(r.Migrations, r.Takeovers, r.Evictions) == 0 {
 			t.Errorf("the seeds leave part of the protocol untried: %+v", r)
 		}
 	}

@@ -33,7 +33,8 @@ type world struct {
 	proxies []*proxy
 	group   *group // nil if proxy 0 is the only root
 	// elections outlasts the group.
-	elections int
+	elections  int
+	probations int
 	shaping
 	branching
 
