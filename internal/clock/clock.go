@@ -1,6 +1,7 @@
 // Package clock reads the clock on which leases are measured. Go's own
 // monotonic clock stops while the machine is suspended, so a proxy that woke
-// would believe in a lease that its parent had long since written off.
+// would believe in a lease that its parent had long since written off. On Linux
+// it is also slewed by time daemons, by more than a lease's margin allows for.
 package clock
 
 import "time"
