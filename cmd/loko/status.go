@@ -62,6 +62,8 @@ func proxyRows(s client.Status, api string) [][]string {
 	switch {
 	case s.Root:
 		state = "root"
+	case s.OnProbation() && !s.Leased:
+		state = "on probation: it holds no lease"
 	case s.Leased:
 		state = "connected"
 	case s.Removed:
@@ -82,6 +84,9 @@ func proxyRows(s client.Status, api string) [][]string {
 	}
 	if s.Damage != "" {
 		rows = append(rows, []string{"damage", s.Damage})
+	}
+	for _, p := range s.Probation {
+		rows = append(rows, []string{"probation", p.Name + ": " + p.Explain()})
 	}
 	return rows
 }

@@ -26,6 +26,8 @@ type Health struct {
 	// if its leader says.
 	Roots  []keyspace.ID `json:"roots,omitempty"`
 	Voters []keyspace.ID `json:"voters,omitempty"`
+	// Probation is as in [Status].
+	Probation []Probation `json:"probation,omitempty"`
 }
 
 // A Reach says how a question to a member ended.

@@ -32,6 +32,8 @@ type Status struct {
 
 	// LostBranches lists the losing sides of forks that it keeps; at most 1,000.
 	LostBranches []branch.File `json:"lost_branches,omitempty"`
+	// Probation lists the members that are on it, anywhere in the tree.
+	Probation []Probation `json:"probation,omitempty"`
 }
 
 // A Peer is a proxy of the tree.

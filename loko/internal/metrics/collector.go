@@ -91,6 +91,9 @@ func (c Collector) collectStatus(out scrape) {
 	out.gauge("lost_branches", "Losing sides of forks that the data folder keeps.", float64(len(s.LostBranches)), nil)
 	out.gauge("keyspaces_without_signer", "At the root, keyspaces that have an editor and no signer.",
 		float64(len(c.Status.WithoutSigner())), nil)
+	out.gauge("members_on_probation", "Proxies in the tree that are given no lease, as they have delayed writes.",
+		float64(len(s.Probation)), nil)
+	out.gauge("on_probation", "Whether this proxy is one of those.", truth[s.OnProbation()], nil)
 	for name, n := range s.Counters {
 		if name == "cached" {
 			out.gauge("keyspaces_cached", "Keyspaces that count toward the cache limit.", float64(n), nil)

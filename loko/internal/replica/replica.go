@@ -80,6 +80,7 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 			Readmit: directory.readmits, Arbiter: directory.arbiter(me, f.Store),
 			Forked: recorder.Report, Stranded: recorder.Stranded, Lineage: f.Store.Lineage,
 			Commit:    archiver.around(func(writes []store.Write) error { return recorder.Commit(f.Store, writes) }),
+			Probation: logProbations(c.Log, members),
 			Committed: c.Committed, Submitted: c.Submitted, Logger: c.Log,
 		}),
 	}

@@ -94,6 +94,11 @@ func (r *Reporter) Status(ctx context.Context, locate bool) httpapi.Status {
 	if err := r.Damage.Err(); err != nil {
 		status.Damage = err.Error()
 	}
+	for _, record := range place.Probations {
+		if p, isMember := replica.DescribeProbation(record, r.Roster); isMember {
+			status.Probation = append(status.Probation, p)
+		}
+	}
 	if locate && place.Leased && len(place.Path) > 0 {
 		if root, _ := r.Group.Ask(ctx, place.Path[0]); root.Leads { // one that does not answer has no voters to show
 			status.Voters = root.Voters

@@ -20,6 +20,7 @@ const (
 	Dead       Cause = "dead"
 	Frozen     Cause = "frozen"
 	Stale      Cause = "stale"
+	Probation  Cause = "probation"
 	Damaged    Cause = "damaged"
 	RootGroup  Cause = "root_group"
 	Signatures Cause = "signatures"
@@ -73,6 +74,7 @@ func (r *Result) judge(h httpapi.Health, now time.Time) {
 	for _, m := range h.Members {
 		r.judgeProxy(m, self)
 	}
+	r.judgeProbation(h)
 	r.judgeGroup(h)
 	root := slices.IndexFunc(h.Members, func(m httpapi.MemberHealth) bool { return m.Root && m.Leased })
 	if root >= 0 {
@@ -117,6 +119,15 @@ func (r *Result) judgeProxy(m, asker httpapi.MemberHealth) {
 	} else if m.Earlier {
 		r.skip("the files of proxy %s, whose release does not report damage to others: "+
 			"upgrade it, or run `loko status` against it", name(m))
+	}
+}
+
+// judgeProbation takes the place of the proxy's being stale, which follows from it.
+func (r *Result) judgeProbation(h httpapi.Health) {
+	for _, p := range h.Probation {
+		r.Problems = slices.DeleteFunc(r.Problems, func(q Problem) bool { return q.Cause == Stale && q.Subject == p.Name })
+		r.add(Probation, p.Name, "proxy %s is on probation for delaying writes: %s: "+
+			"check its log, its disk and its network", p.Name, p.Explain())
 	}
 }
 

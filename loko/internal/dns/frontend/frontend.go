@@ -60,10 +60,9 @@ type Frontend struct {
 	configuring sync.Mutex // which no query takes
 
 	// readers lists the replicas whose count of local answers is not zero.
-	readers atomic.Pointer[replica]
-	// failedLease is the lease during or after which a read last failed.
-	failedLease atomic.Int64
-	counters    counters
+	readers   atomic.Pointer[replica]
+	isolation isolation
+	counters  counters
 
 	streamTransfers, datagramTransfers atomic.Int32 // in progress
 }
@@ -93,7 +92,7 @@ func New(source Source) *Frontend {
 	f.protocol.Store(new(Protocol))
 	f.Configure(Protocol{})
 	f.zones.resize(minBuckets)
-	f.failedLease.Store(-1)
+	f.isolation.end()
 	return f
 }
 

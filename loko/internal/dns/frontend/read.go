@@ -74,7 +74,7 @@ func (r *read) finish(state *keyspace.State, err error) {
 	if err == nil {
 		index = r.zone.index(r.zone.view.Load(), state)
 	} else {
-		f.failedLease.Store(int64(f.source.Lease()))
+		f.isolation.noteFailure(f.source)
 	}
 	r.mu.Lock()
 	waiting := r.waiting
@@ -111,10 +111,4 @@ func (r *read) fallBack(x *exchange) {
 	if v := r.zone.view.Load(); v.current(v.level(&x.query), lease) || x.admitStale(v, lease) {
 		x.answer(v.index)
 	}
-}
-
-// isolated reports whether a read has failed and no lease has come since the
-// last one ended. More reads would only make each query wait to fail.
-func (f *Frontend) isolated(lease leaseSnapshot) bool {
-	return !lease.valid() && f.failedLease.Load() == int64(lease.expires)
 }

@@ -172,7 +172,7 @@ func (r *responder) serve(z *zone, q *listen.Query) bool {
 		r.answer(v.index)
 		return true
 	}
-	if !v.refuses(r.lease) && !r.frontend.isolated(r.lease) {
+	if !v.refuses(r.lease) && !r.frontend.isolated(r.lease, z, level) {
 		if p := q.Park(); p != nil {
 			r.wait(readKey{z, level}, p)
 			return false

@@ -200,7 +200,7 @@ func TestHotPathDoesNotAllocate(t *testing.T) {
 		t.Errorf("%v allocations for %d queries", n, len(packets))
 	}
 	f.now.Store(f.lease.Load())
-	f.failedLease.Store(f.lease.Load())
+	f.isolation.noteFailure(f)
 	packets = append(packets, pack(t, question("www.z1.", dns.TypeA)))
 	if n := testing.AllocsPerRun(10, answerAll); n != 0 || f.Counters()["dns_stale"] == 0 {
 		t.Errorf("%v allocations for stale answers; counters %v", n, f.Counters())

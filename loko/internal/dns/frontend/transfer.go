@@ -137,12 +137,12 @@ func (t *transferOut) run() {
 func (t *transferOut) state() *keyspace.State {
 	f, z := t.frontend, t.zone
 	lease := f.snapshotLease()
-	if v := z.view.Load(); !v.current(v.policy.Level, lease) && !f.isolated(lease) {
+	if v := z.view.Load(); !v.current(v.policy.Level, lease) && !f.isolated(lease, z, v.policy.Level) {
 		read := make(chan *keyspace.State, 1)
 		f.source.Read(z.replica.id, v.policy.Level, 1, func(state *keyspace.State, err error) {
 			if err != nil {
 				state = nil
-				f.failedLease.Store(int64(f.source.Lease()))
+				f.isolation.noteFailure(f.source)
 			}
 			read <- state
 		})

@@ -59,6 +59,8 @@ type Config struct {
 	Forked func(Fork)
 	// Stranded is then told of the copies that only the directory's lost branch admits.
 	Stranded func(lost keyspace.Directory, copies []*keyspace.State)
+	// Probation is told of each that begins, grows or ends.
+	Probation func(overlay.Probation)
 	// Lineage is [store.Store.Lineage]. Links call it, on their own goroutines.
 	Lineage func(keyspace.Head, store.LineageQuery) (lineage.Chain, error)
 	// Prepare, unless it is nil, does ahead of time the slow work of saving and serving
@@ -225,6 +227,9 @@ func (e *Engine) flush() time.Duration {
 	e.lease.Store(int64(max(out.Lease, 0)))
 	for _, f := range out.Forks {
 		e.reportFork(f)
+	}
+	for _, p := range out.Probations {
+		e.config.Probation(p)
 	}
 	e.waits.report(clock.Now(), out.Waits)
 	for _, r := range out.Replies {

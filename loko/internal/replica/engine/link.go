@@ -46,7 +46,10 @@ func (e *Engine) Attach(conn *transport.Conn, peer keyspace.ID, silence time.Dur
 
 // Adopt takes the proxy at the far end of conn as a child.
 func (e *Engine) Adopt(conn *transport.Conn, peer keyspace.ID, silence time.Duration) *Link {
-	return e.connect(conn, peer, silence, (*node).Adopt)
+	return e.connect(conn, peer, silence, func(n *node, link overlay.Link) {
+		n.Adopt(link)
+		n.Identify(link, overlay.ID(peer))
+	})
 }
 
 // Detach leaves the parent, whose link ends once it need not wait for our lease.

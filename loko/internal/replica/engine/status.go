@@ -9,16 +9,17 @@ import (
 type Status struct {
 	Root, Leased bool
 	// Path leads from the root to this proxy.
-	Path     []keyspace.ID
-	Children []keyspace.ID
-	Counters map[string]uint64
+	Path       []keyspace.ID
+	Children   []keyspace.ID
+	Counters   map[string]uint64
+	Probations []overlay.Probation
 }
 
 // Status returns the zero Status once the engine is closed.
 func (e *Engine) Status() Status {
 	return query(e, func() Status {
 		s := e.node.Status()
-		status := Status{Root: s.Root, Leased: s.Leased, Counters: counters(s.Counters)}
+		status := Status{Root: s.Root, Leased: s.Leased, Counters: counters(s.Counters), Probations: s.Probations}
 		status.Counters["cached"] = uint64(s.Cached)
 		for _, id := range s.Path {
 			status.Path = append(status.Path, keyspace.ID(id))

@@ -26,6 +26,7 @@ func Gather(ctx context.Context, s httpapi.Status, ask overview.Ask) httpapi.Hea
 	}
 	h := httpapi.Health{
 		Self: s.ID, Removed: s.Removed, Zones: s.Zones, Members: make([]httpapi.MemberHealth, len(s.Members)),
+		Probation: s.Probation,
 	}
 	for _, root := range s.Roots {
 		h.Roots = append(h.Roots, root.ID)
