@@ -34,13 +34,14 @@ var mayUse = map[string]string{
 
 	"loko/client": shared,
 
-	"loko/internal/store":         shared,
+	"loko/internal/prepared":      "keyspace",
+	"loko/internal/store":         shared + "loko/internal/prepared",
 	"loko/internal/turns":         shared,
 	"loko/internal/broker":        shared,
 	"loko/internal/dns":           shared + "loko/internal/replica/engine",
 	"loko/internal/dns/authority": "keyspace internal/dnsdata",
 	"loko/internal/dns/frontend": "keyspace internal/dnsdata loko/internal/dns/authority loko/internal/dns/cookie " +
-		"loko/internal/dns/listen loko/internal/dns/ratelimit loko/internal/dns/transfer",
+		"loko/internal/dns/listen loko/internal/dns/ratelimit loko/internal/dns/transfer loko/internal/prepared",
 	"loko/internal/cluster/transport": "internal/connlimit",
 	"loko/internal/cluster/roster":    shared,
 	"loko/internal/cluster/identity":  shared + "loko/internal/cluster/roster",

@@ -15,6 +15,6 @@ func Protocols() []string {
 func Formats() map[string]int {
 	return map[string]int{
 		"backup": 2, "base": 1, "branch": 1, "credential": 1, "dnssec": 1, "edit": 1, "fork": 1, "head": 1,
-		"identity": 1, "invite": 1, "plan": 1, "rrset": 1, "store": 2, "working-key": 1,
+		"identity": 1, "invite": 1, "plan": 1, "rrset": 1, "store": 3, "working-key": 1,
 	}
 }

@@ -201,6 +201,7 @@ func (p parts) start(c Config, b base, run func(task func(context.Context))) {
 	}
 	run(r.Forks.KeepRefused)
 	run(r.Archive.Run)
+	run(func(ctx context.Context) { r.Store.Run(ctx, c.Log) })
 	run(func(ctx context.Context) { p.history.Repair(ctx, c.Replica.Lease) })
 	if c.Placement != nil {
 		run((&placer.Placer{

@@ -8,8 +8,9 @@ import (
 )
 
 // An Index answers DNS queries from the copies that it is given.
-// Its methods are called on the engine's goroutine.
+// Its methods, other than Prepare, are called on the engine's goroutine.
 type Index interface {
+	Prepare(*keyspace.State)
 	Publish(keyspace.ID, frontend.Copy)
 	Bind(origin string, id keyspace.ID)
 	Unbind(origin string)

@@ -47,6 +47,8 @@ func (f *Folder) Close() error {
 	return f.Store.Close()
 }
 
+func (f *Folder) keepsHistory() bool { return f.Identity.Get().Root || group.Exists(f.path) }
+
 // A loader reads a member's folder at the start.
 type loader struct {
 	*Folder

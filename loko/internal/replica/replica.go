@@ -53,6 +53,7 @@ type Replica struct {
 	config   Config
 	identity *identity.File
 	currency *currency
+	preparer *preparer
 }
 
 // Open verifies what a member's folder holds, and returns a replica and the state to start it in.
@@ -69,16 +70,18 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 	writers := new(turns.Table)
 	history := archive.New(f.path, c.History, f.Store.Recent, c.Log)
 	archiver := newArchiver(history, f.Identity, initial.Loaded)
+	ahead := &preparer{store: f.Store, archive: history, keepsHistory: f.keepsHistory}
 	r := &Replica{
 		Archive: history,
 		Self:    me.Self, Directory: directory, Roster: members, Store: f.Store, Forks: recorder, Damage: load.damage,
-		config: c, identity: f.Identity, currency: load.currency, Turns: writers,
+		config: c, identity: f.Identity, currency: load.currency, Turns: writers, preparer: ahead,
 		Engine: engine.New(engine.Config{
 			Self: me.Self, Tree: me.Tree, Region: c.Region, Lease: c.Lease,
 			CacheLimit: c.CacheLimit, Migration: c.Migration,
 			Admit: directory.admitChange, InTurn: writers.Admit,
 			Readmit: directory.readmits, Arbiter: directory.arbiter(me, f.Store),
 			Forked: recorder.Report, Stranded: recorder.Stranded, Lineage: f.Store.Lineage,
+			Prepare:   ahead.prepare,
 			Commit:    archiver.around(func(writes []store.Write) error { return recorder.Commit(f.Store, writes) }),
 			Probation: logProbations(c.Log, members),
 			Committed: c.Committed, Submitted: c.Submitted, Logger: c.Log,
@@ -92,6 +95,7 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 
 // Start runs the engine, and returns once the index has all that was loaded.
 func (r *Replica) Start(initial engine.InitialState, index Index) {
+	r.preparer.index.Store(&index)
 	r.Engine.Start(initial, applyStage{index, r.Directory, r.Roster, r.currency, r.Engine.Disown})
 }
 

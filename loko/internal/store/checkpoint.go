@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"crypto/rand"
+	"fmt"
 	"maps"
 	"slices"
 
@@ -54,7 +55,7 @@ func (s *Store) latest(id keyspace.ID) (history keyspace.Hash) {
 
 // checkpoint moves the journal into the tables, with further writes, in one
 // commit. The journal is in use afterwards or not. The caller holds the lock.
-func (s *Store) checkpoint(writes []Write, useJournal bool) error {
+func (s *Store) checkpoint(plans []*plan, useJournal bool) error {
 	if s.file == nil { // the journal may hold commits, or be another process's by now
 		return s.closed
 	}
@@ -73,7 +74,12 @@ func (s *Store) checkpoint(writes []Write, useJournal bool) error {
 				return err
 			}
 		}
-		return t.writeAll(writes)
+		for _, p := range plans {
+			if err := t.write(p); err != nil {
+				return fmt.Errorf("store keyspace %s: %w", p.state.ID(), err)
+			}
+		}
+		return nil
 	})
 	if err == nil {
 		s.journal.begin(next)

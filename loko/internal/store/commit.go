@@ -2,10 +2,7 @@ package store
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
-	"fmt"
-	"math"
 	"slices"
 
 	"github.com/loko-dns/loko/internal/format/lineage"
@@ -28,8 +25,6 @@ type Write struct {
 	// Lineage has heads that came before State, for when Changes do not lead to it.
 	// Of two with one version, the later in the list counts.
 	Lineage []lineage.Link
-
-	staged bool // the entries are in the tables already
 }
 
 // Commit applies all of writes or none, and syncs them. Writes to one keyspace
@@ -45,80 +40,79 @@ func (s *Store) Commit(writes []Write) error {
 	slices.SortStableFunc(writes, func(a, b Write) int { return compareIDs(a.ID, b.ID) })
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	defer s.dropStaged(writes)
 	changes := s.journalable(writes)
 	// While a checkpoint is not undone, the disk may hold either epoch.
 	if changes != nil && s.db != nil && s.journal.append(changes) {
 		return nil
 	}
-	err := s.stage(writes)
-	if err == nil {
-		err = s.checkpoint(writes, changes != nil || s.journal.inUse())
-	}
-	if err != nil {
-		s.unstage(writes)
-	}
-	return err
-}
-
-// writeAll applies writes that are in order of keyspace.
-func (t tables) writeAll(writes []Write) error {
-	for len(writes) > 0 {
-		n := 1
-		for n < len(writes) && writes[n].ID == writes[0].ID {
-			n++
-		}
-		if err := t.write(writes[:n]); err != nil {
-			return fmt.Errorf("store keyspace %s: %w", writes[0].ID, err)
-		}
-		writes = writes[n:]
-	}
-	return nil
-}
-
-// write applies the writes of one keyspace as a single step.
-func (t tables) write(writes []Write) error {
-	id := writes[0].ID
-	r, _ := t.record(id) // a damaged head is replaced
-	stored := r != nil   // whether the result builds on what is stored
-	if !stored {
-		r = &record{}
-	}
-	parent := r.head
-	var changes []*keyspace.Change
-	var links []lineage.Link
-	for _, w := range writes {
-		state := cmp.Or(w.State, keyspace.Empty(id))
-		if state.ID() != id {
-			return fmt.Errorf("the state is that of %s", state.ID())
-		}
-		run := leadingTo(state, w.Changes)
-		if len(run) == 0 || r.head.Version == 0 || run[0].Head().Previous != r.head.History() {
-			// The head is kept whatever else is known: a gap of one version needs no more.
-			links = append(links, t.linksOf(parent, changes)...)
-			links = append(links, lineage.Link{Head: state.Head(), AfterPrivate: t.isPrivate(id) && !state.Private()})
-			links = append(links, w.Lineage...)
-			r, stored = &record{}, false
-			parent, changes = keyspace.Head{Keyspace: id}, nil
-		}
-		r.head = state.Head()
-		changes = append(changes, run...)
-	}
-
-	logged := t.logValues(parent, changes)
-	links = append(links, t.linksOf(parent, changes)...)
-	var err error
-	switch {
-	case r.head.Version == 0:
-		return errors.Join(purge(t.entries, id), purge(t.log, id), purge(t.lineage, id), t.heads.remove(id[:]))
-	case stored:
-		err = t.edit(id, changes)
-	case !writes[len(writes)-1].staged:
-		_, err = t.putEntries(writes[len(writes)-1].State, nil, math.MaxInt)
-	}
+	defer s.chores.signal()
+	plans, err := s.plan(writes)
 	if err != nil {
 		return err
 	}
+	return s.checkpoint(plans, changes != nil || s.journal.inUse())
+}
+
+// write carries out the plan of one keyspace.
+func (t tables) write(p *plan) error {
+	id := p.state.ID()
+	if p.state.Version() == 0 {
+		return t.delete(id)
+	}
+	r := &record{}
+	if p.follows {
+		r, _ = t.record(id) // its only error is damage
+		if r == nil || r.head.History() != p.parent.History() {
+			return damaged("the head has changed during the commit")
+		}
+	}
+	r.head = p.state.Head()
+	logged := t.logValues(p.parent, p.changes)
+	var links []lineage.Link
+	for _, gap := range p.gaps {
+		// The head is kept whatever else is known: a gap of one version needs no more.
+		links = append(links, t.linksOf(gap.parent, gap.changes)...)
+		links = append(links, lineage.Link{Head: gap.to.Head(), AfterPrivate: t.isPrivate(id) && !gap.to.Private()})
+		links = append(links, gap.lineage...)
+	}
+	links = append(links, t.linksOf(p.parent, p.changes)...)
+	if !p.follows {
+		t.log.FillPercent = bulkFill
+		if err := purge(t.log, id); err != nil {
+			return err
+		}
+	}
+	if err := t.writeEntries(p); err != nil {
+		return err
+	}
 	return t.finish(r, logged, links)
+}
+
+// delete leaves many entries as orphans, for [Store.Run] to remove.
+func (t tables) delete(id keyspace.ID) error {
+	return errors.Join(purgeSome(t.entries, id, stepEntries), t.unsetLayer(id),
+		purge(t.log, id), purge(t.lineage, id), t.heads.remove(id[:]))
+}
+
+func (t tables) writeEntries(p *plan) error {
+	id := p.state.ID()
+	if p.staged == nil && p.follows {
+		return t.edit(id, p.changes)
+	}
+	if p.staged == nil {
+		return t.replace(p.state)
+	}
+	included, _ := p.changesThrough(p.staged.history)
+	if !p.staged.layer.whole {
+		if err := t.edit(id, p.changes[:included-1]); err != nil {
+			return err
+		}
+	}
+	if err := t.adopt(p.staged); err != nil {
+		return err
+	}
+	return t.edit(id, p.changes[included:])
 }
 
 // finish follows the edits with the log, the lineage and the head.
@@ -141,31 +135,18 @@ func leadingTo(state *keyspace.State, changes []*keyspace.Change) []*keyspace.Ch
 	return changes[n:]
 }
 
-// putEntries writes at most limit of a state's entries, from a key on. From the
-// start, it first drops the keyspace's old entries and log. It returns the key
-// at which to go on, or nil after the last.
-func (t tables) putEntries(state *keyspace.State, from []byte, limit int) (next []byte, _ error) {
+// replace writes a state in place of a keyspace's entries.
+func (t tables) replace(state *keyspace.State) error {
 	id := state.ID()
-	entries, err := state.Tree().Scan(keyspace.Span{From: from})
-	if err == nil && len(from) == 0 {
-		err = errors.Join(purge(t.entries, id), purge(t.log, id))
-	}
+	edits, err := puts(state)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	t.entries.FillPercent, t.log.FillPercent = bulkFill, bulkFill
-	full := bytes.Clone(id[:])
-	for key, value := range entries {
-		if limit == 0 {
-			return key, nil
-		}
-		limit--
-		full = append(full[:len(id)], key...)
-		if err := t.entries.Put(full, value); err != nil {
-			return nil, err
-		}
+	if err := errors.Join(t.unsetLayer(id), purge(t.entries, id)); err != nil {
+		return err
 	}
-	return nil, nil
+	t.entries.FillPercent = bulkFill
+	return t.entriesOf(id).write(slices.Collect(edits))
 }
 
 // edit writes the net effect of changes, in key order.
@@ -175,18 +156,5 @@ func (t tables) edit(id keyspace.ID, changes []*keyspace.Change) error {
 		edits = slices.AppendSeq(edits, c.Edits())
 	}
 	slices.SortStableFunc(edits, func(a, b keyspace.Edit) int { return bytes.Compare(a.Key, b.Key) })
-	full := bytes.Clone(id[:])
-	for _, e := range edits {
-		full = append(full[:len(id)], e.Key...)
-		var err error
-		if e.Delete {
-			err = t.entries.Delete(full)
-		} else {
-			err = t.entries.Put(full, e.Value)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+	return t.entriesOf(id).write(edits)
 }

@@ -144,9 +144,9 @@ func TestALargeKeyspaceIsStoredWholeOrNotAtAll(t *testing.T) {
 		}
 		return tx.Commit()
 	}
-	wantError(t, s.Commit([]Write{first.sign(fill(3 * stageEntries)...)}), ErrWrite)
+	wantError(t, s.Commit([]Write{first.sign(fill(3 * stepEntries)...)}), ErrWrite)
 	s = reopen(t, s, dir)
 	holds(t, s)
-	commit(t, s, second.sign(fill(stageEntries+1)...))
+	commit(t, s, second.sign(fill(stepEntries+1)...))
 	holds(t, reopen(t, s, dir), second)
 }

@@ -10,11 +10,12 @@ import (
 )
 
 // The format changes whenever an older release would misread the store. It is
-// format 2 only while the journal is in use, so any release opens a store that
-// was closed in good order.
+// format 3 only while a keyspace has a layer, and else format 2 only while the journal
+// is in use, so any release opens a store that was closed in good order.
 const (
 	formatPlain     = 1
 	formatJournaled = 2
+	formatLayered   = 3
 )
 
 var (
@@ -38,16 +39,16 @@ func readFormat(b *bolt.Bucket) (uint32, error) {
 		return 0, damaged("the format version of %s is unreadable", fileName)
 	}
 	format := binary.BigEndian.Uint32(value)
-	if format != formatPlain && format != formatJournaled {
+	if format < formatPlain || format > formatLayered {
 		return 0, fmt.Errorf("%w: it has format %d and this release reads up to format %d; upgrade loko",
-			ErrFormat, format, formatJournaled)
+			ErrFormat, format, formatLayered)
 	}
 	return format, nil
 }
 
 // epoch returns the journal's, or zero if the journal is not in use.
 func (t tables) epoch() (epoch, error) {
-	if format, err := readFormat(t.format.bucket); format != formatJournaled {
+	if format, err := readFormat(t.format.bucket); err != nil || format == formatPlain {
 		return epoch{}, err
 	}
 	value, err := t.format.get(epochKey)
@@ -58,11 +59,18 @@ func (t tables) epoch() (epoch, error) {
 }
 
 func (t tables) setEpoch(e epoch) error {
-	format := uint32(formatJournaled)
-	if e == (epoch{}) {
-		format = formatPlain
+	return errors.Join(t.setFormat(e), t.format.put(fullSizeKey, e[:]))
+}
+
+// setFormat stores an epoch, with the lowest format that describes the store.
+func (t tables) setFormat(e epoch) error {
+	format := uint32(formatPlain)
+	if len(t.layered()) > 0 {
+		format = formatLayered
+	} else if e != (epoch{}) {
+		format = formatJournaled
 	}
-	return errors.Join(putFormat(t.format, format), t.format.put(fullSizeKey, e[:]), t.format.put(epochKey, e[:]))
+	return errors.Join(putFormat(t.format, format), t.format.put(epochKey, e[:]))
 }
 
 // journalSize returns the least size that the journal of an epoch can have.

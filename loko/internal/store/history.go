@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"hash/crc32"
 	"iter"
-	"slices"
 
 	"github.com/loko-dns/loko/internal/format/revision"
 	"github.com/loko-dns/loko/internal/history"
@@ -97,7 +96,7 @@ func parseRevision(key, value []byte) (revision.Revision, error) {
 func (t tables) logValues(parent keyspace.Head, changes []*keyspace.Change) [][]byte {
 	values := make([][]byte, len(changes))
 	known := len(changes) > 0 && changes[0].Head().Previous == parent.History()
-	old := oldValues{t: t, id: parent.Keyspace, stored: parent.Version > 0}
+	old := oldValues{entries: t.entriesOf(parent.Keyspace), stored: parent.Version > 0}
 	for i, c := range changes {
 		switch {
 		case c.Size() > maxLoggedChange:
@@ -116,8 +115,7 @@ func (t tables) logValues(parent keyspace.Head, changes []*keyspace.Change) [][]
 
 // oldValues follows a keyspace's entries through changes that are not yet written.
 type oldValues struct {
-	t       tables
-	id      keyspace.ID
+	entries entryTable
 	stored  bool // or else the keyspace began empty
 	pending map[string]keyspace.Edit
 }
@@ -137,11 +135,7 @@ func (o *oldValues) restoring(key []byte) keyspace.Edit {
 		return e
 	}
 	if o.stored {
-		// Unlike Get, Seek tells an empty value from none.
-		full := slices.Concat(o.id[:], key)
-		if found, value := o.t.entries.Cursor().Seek(full); bytes.Equal(found, full) {
-			return keyspace.Edit{Key: key, Value: value}
-		}
+		return o.entries.get(key)
 	}
 	return keyspace.Edit{Key: key, Delete: true}
 }
@@ -157,5 +151,5 @@ func (o *oldValues) revision(c *keyspace.Change, parent keyspace.Head) []byte {
 		r.Inverse = append(r.Inverse, old)
 	}
 	value := r.Append(nil)
-	return binary.BigEndian.AppendUint32(value, checksum(logKey(o.id, c.Head().Version), value))
+	return binary.BigEndian.AppendUint32(value, checksum(logKey(o.entries.id, c.Head().Version), value))
 }

@@ -63,7 +63,7 @@ func TestABatchIsWholeWhicheverWriteFails(t *testing.T) {
 	for good := range 4 { // two parts are staged, and the third write is the commit
 		s, dir, versions := journaled(t)
 		before, small, large := versions[2], &versions[2], newOwner(t, 2)
-		writes, left := []Write{small.sign(put(8, "eight")), large.sign(fill(stageEntries + 1)...)}, good
+		writes, left := []Write{small.sign(put(8, "eight")), large.sign(fill(stepEntries + 1)...)}, good
 		s.commit = func(tx *bolt.Tx) error {
 			if left--; left < 0 {
 				return diskFull(tx)

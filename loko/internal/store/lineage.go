@@ -184,8 +184,7 @@ func (t tables) linksOf(parent keyspace.Head, changes []*keyspace.Change) []line
 }
 
 func (t tables) isPrivate(id keyspace.ID) bool {
-	key := keyspace.PolicySpan().From
-	return revision.MakesPrivate(keyspace.Edit{Key: key, Value: t.entries.Get(slices.Concat(id[:], key))})
+	return t.hasHead(id) && revision.MakesPrivate(t.entriesOf(id).get(keyspace.PolicySpan().From))
 }
 
 // keepHeads stores links, and drops those that are too old for a head, or past it.

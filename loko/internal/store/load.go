@@ -116,7 +116,7 @@ func (t tables) load(id keyspace.ID, journaled []*keyspace.Change, recent int) L
 	} else if err != nil {
 		return Loaded{ID: id, Err: fmt.Errorf("keyspace %s: %w", id, err)}
 	}
-	state, err := keyspace.Restore(r.head, scan(t.entries, id[:]))
+	state, err := keyspace.Restore(r.head, t.entriesOf(id).all())
 	for i := 0; err == nil && i < len(journaled); i++ {
 		state, err = state.Apply(journaled[i])
 	}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/store/boltfile"
@@ -45,6 +46,8 @@ type salvager struct {
 	meta    map[string][]byte
 	heads   []keyspace.Head
 	entries map[keyspace.ID][]keyspace.Edit // from last to first
+	layers  map[keyspace.ID]layer
+	layered map[string][]keyspace.Edit // by bucket
 	journal journal
 }
 
@@ -56,6 +59,8 @@ func (s *salvager) readTables(path string) error {
 	defer f.Close()
 	s.meta = map[string][]byte{}
 	s.entries = map[keyspace.ID][]keyspace.Edit{}
+	s.layers = map[keyspace.ID]layer{}
+	s.layered = map[string][]keyspace.Edit{}
 	return boltfile.Salvage(f, s.visit)
 }
 
@@ -66,6 +71,10 @@ func (s *salvager) visit(bucket string, key, stored []byte) {
 		s.entries[id] = append(s.entries[id], keyspace.Edit{Key: bytes.Clone(rest), Value: bytes.Clone(stored)})
 		return
 	}
+	if strings.HasPrefix(bucket, layerPrefix) {
+		s.layered[bucket] = append(s.layered[bucket], parseLayerEdit(bytes.Clone(key), bytes.Clone(stored)))
+		return
+	}
 	value, err := verified(key, stored)
 	if err != nil {
 		return
@@ -74,6 +83,9 @@ func (s *salvager) visit(bucket string, key, stored []byte) {
 	case string(formatBucket):
 		if bytes.Equal(key, epochKey) {
 			copy(s.epoch[:], value)
+		}
+		if l, ok := parseLayer(value); ok && len(key) == len(layerKey(id)) {
+			s.layers[keyspace.ID(key[len(layerPrefix):])] = l
 		}
 	case string(metaBucket):
 		s.meta[string(key)] = value
@@ -105,10 +117,24 @@ func (s *salvager) load() (loaded []Loaded) {
 	return loaded
 }
 
+// entriesOf returns a keyspace's entries in order, with its layer over them.
+func (s *salvager) entriesOf(id keyspace.ID) []keyspace.Edit {
+	l := s.layers[id]
+	edits := s.layered[l.bucket]
+	if !l.whole {
+		edits = append(edits, s.entries[id]...)
+	}
+	// Of two edits to one key, the layer's stays first.
+	slices.SortStableFunc(edits, func(a, b keyspace.Edit) int { return bytes.Compare(b.Key, a.Key) })
+	edits = slices.CompactFunc(edits, func(a, b keyspace.Edit) bool { return bytes.Equal(a.Key, b.Key) })
+	slices.Reverse(edits)
+	return slices.DeleteFunc(edits, func(e keyspace.Edit) bool { return e.Delete })
+}
+
 // state returns nil if the entries do not match the head.
 func (s *salvager) state(head keyspace.Head) *keyspace.State {
 	state, err := keyspace.Restore(head, func(yield func(key, value []byte) bool) {
-		for _, e := range slices.Backward(s.entries[head.Keyspace]) {
+		for _, e := range s.entriesOf(head.Keyspace) {
 			if !yield(e.Key, e.Value) {
 				return
 			}

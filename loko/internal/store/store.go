@@ -16,6 +16,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/loko-dns/loko/internal/atomicfile"
+	"github.com/loko-dns/loko/loko/internal/prepared"
 	"github.com/loko-dns/loko/loko/internal/store/boltfile"
 )
 
@@ -47,6 +48,11 @@ type Store struct {
 	undo boltfile.Header // what the file must begin with before db is opened again
 
 	journal journal
+	chores  chores
+
+	// stepping is taken before mu by work that is done in steps.
+	stepping sync.Mutex
+	staged   prepared.Table[*staging]
 }
 
 // Open opens the store in dir, creating either if need be. It touches no file
@@ -61,10 +67,13 @@ func Open(dir string) (*Store, error) {
 }
 
 func newStore(dir string) *Store {
-	return &Store{
+	s := &Store{
 		commit: (*bolt.Tx).Commit, closed: fs.ErrClosed,
 		journal: journal{path: filepath.Join(dir, journalName), sync: syncData},
+		chores:  newChores(),
 	}
+	s.staged.Discard = func(*staging) { s.chores.signal() }
+	return s
 }
 
 func (s *Store) lockFolder(dir string) (err error) {
@@ -148,18 +157,27 @@ func create(path string) error {
 // Abandon is [Store.Close] for a damaged store: it writes nothing.
 func (s *Store) Abandon() error {
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.journal.begin(epoch{})
-	s.mu.Unlock()
-	return s.Close()
+	return s.closeFiles()
 }
 
-// Close closes the store and unlocks its folder.
+// Close finishes what large commits have left to do, closes the store and unlocks its folder.
 func (s *Store) Close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.journal.inUse() {
 		_ = s.checkpoint(nil, false) // or else the next start reads the journal
 	}
+	s.staged.DropFunc(func(*staging) bool { return true })
+	for {
+		if more, err := s.tidy(); !more || err != nil { // the next start goes on with it
+			return s.closeFiles()
+		}
+	}
+}
+
+func (s *Store) closeFiles() error {
 	err := s.closeEngine()
 	for _, f := range []*os.File{s.journal.file, s.file, s.lock} {
 		if f != nil {

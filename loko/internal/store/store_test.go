@@ -48,7 +48,7 @@ func TestANewerFormatIsRefused(t *testing.T) {
 	dir := t.TempDir()
 	s := open(t, dir)
 	must(t, s.db.Update(func(tx *bolt.Tx) error {
-		return putFormat(checked{tx.Bucket(formatBucket)}, formatJournaled+1)
+		return putFormat(checked{tx.Bucket(formatBucket)}, formatLayered+1)
 	}))
 	must(t, s.Close())
 	_, err := Open(dir)

@@ -6,6 +6,7 @@ import (
 	"hash/crc32"
 	"hash/crc64"
 	"iter"
+	"math"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -26,7 +27,8 @@ var (
 
 // tables are the buckets of one transaction.
 type tables struct {
-	format  checked      // the format version, and the journal's epoch
+	tx      *bolt.Tx
+	format  checked      // the format version, the journal's epoch, and each keyspace's layer
 	meta    checked      // key -> value
 	heads   checked      // keyspace -> record
 	entries *bolt.Bucket // keyspace, key -> value; the head vouches for them
@@ -49,6 +51,7 @@ func openTables(tx *bolt.Tx) (tables, error) {
 		return tables{}, err
 	}
 	t := tables{
+		tx:     tx,
 		format: checked{format}, meta: checked{tx.Bucket(metaBucket)}, heads: checked{tx.Bucket(headsBucket)},
 		entries: tx.Bucket(entriesBucket), log: tx.Bucket(logBucket), lineage: tx.Bucket(lineageBucket),
 	}
@@ -139,11 +142,16 @@ func scan(b *bolt.Bucket, prefix []byte) iter.Seq2[[]byte, []byte] {
 	}
 }
 
-// purge deletes all that b holds for a keyspace. It lists the keys first,
-// because a cursor that deletes as it goes skips some.
-func purge(b *bolt.Bucket, id keyspace.ID) error {
+// purge deletes all that b holds for a keyspace.
+func purge(b *bolt.Bucket, id keyspace.ID) error { return purgeSome(b, id, math.MaxInt) }
+
+// purgeSome lists the keys first, because a cursor that deletes as it goes skips some.
+func purgeSome(b *bolt.Bucket, id keyspace.ID, limit int) error {
 	var keys [][]byte
 	for key := range scan(b, id[:]) {
+		if len(keys) == limit {
+			break
+		}
 		keys = append(keys, key)
 	}
 	full := bytes.Clone(id[:])
@@ -165,6 +173,9 @@ type record struct {
 }
 
 const recordHeaderSize = 8
+
+// hasHead counts a damaged head too.
+func (t tables) hasHead(id keyspace.ID) bool { return t.heads.bucket.Get(id[:]) != nil }
 
 // record returns nil for a keyspace that is not stored. Its errors all wrap [ErrDamaged].
 func (t tables) record(id keyspace.ID) (*record, error) {

@@ -46,6 +46,9 @@ func build(origin []byte, t keyspace.Tree) (*Zone, error) {
 // zone is built anew when its size has changed severalfold or its NSEC3
 // parameters have.
 func (z *Zone) Update(t keyspace.Tree) (*Zone, error) {
+	if t.Len()+pageNames < z.tree.Len()/slack { // finding all that has gone would cost more
+		return build(z.origin, t)
+	}
 	next := *z
 	next.tree = t
 	b := builder{zone: &next}

@@ -30,6 +30,9 @@ type Zone struct {
 	tree keyspace.Tree
 }
 
+// Root returns that of the tree which z indexes.
+func (z *Zone) Root() keyspace.Hash { return z.tree.Root() }
+
 // Expiry returns how long the SOA allows a copy to be served unconfirmed.
 func (z *Zone) Expiry() time.Duration {
 	soa := z.apex.seek(dns.TypeSOA)

@@ -55,6 +55,7 @@ type Frontend struct {
 	primary  *transfer.Primary
 	zones    zoneTable
 	replicas map[keyspace.ID]*replica
+	prepared preparedIndexes
 
 	protocol    atomic.Pointer[Protocol]
 	configuring sync.Mutex // which no query takes
@@ -80,10 +81,11 @@ type replica struct {
 
 // A zone is an origin bound to a keyspace.
 type zone struct {
-	origin  string // in wire format and lower case
-	name    string // as it was bound
-	replica *replica
-	view    atomic.Pointer[view]
+	origin   string // in wire format and lower case
+	name     string // as it was bound
+	replica  *replica
+	view     atomic.Pointer[view]
+	prepared *preparedIndexes // the frontend's
 }
 
 // New returns a Frontend with no zones.
@@ -105,7 +107,7 @@ func (f *Frontend) Bind(origin string, id keyspace.ID) {
 		return
 	}
 	r := f.replica(id)
-	z := &zone{origin: string(key), name: origin, replica: r}
+	z := &zone{origin: string(key), name: origin, replica: r, prepared: &f.prepared}
 	z.view.Store(z.newView(&view{}, r.held))
 	r.zones = append(r.zones, z)
 	f.zones.put(z)
@@ -113,6 +115,7 @@ func (f *Frontend) Bind(origin string, id keyspace.ID) {
 		f.detach(old)
 	}
 	f.announce(z, true)
+	f.dropPrepared(r)
 }
 
 // Unbind stops serving the zone at origin.
@@ -139,6 +142,7 @@ func (f *Frontend) Publish(id keyspace.ID, c Copy) {
 		z.view.Store(z.newView(z.view.Load(), c))
 		f.announce(z, descends)
 	}
+	f.dropPrepared(r)
 	f.forgetIfUnused(r)
 }
 
@@ -176,19 +180,21 @@ func (f *Frontend) forgetIfUnused(r *replica) {
 	}
 }
 
-// index returns the zone's index at state, derived from base if that has one.
+// index returns the zone's index at state, derived from base or a prepared one if it can be.
 // It returns nil for a state that is missing, partial or private.
 func (z *zone) index(base *view, state *keyspace.State) *authority.Zone {
+	if state == nil || private(state) {
+		return nil
+	}
+	if base.index != nil && base.State == state {
+		return base.index
+	}
 	var index *authority.Zone
 	var err error
-	switch {
-	case state == nil || private(state):
-	case base.index == nil:
+	if nearest := z.nearestIndex(base, state); nearest != nil {
+		index, err = nearest.Update(state.Tree())
+	} else {
 		index, err = authority.Build(z.name, state.Tree())
-	case base.State == state:
-		index = base.index
-	default:
-		index, err = base.index.Update(state.Tree())
 	}
 	if err != nil {
 		return nil

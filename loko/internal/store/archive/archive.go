@@ -18,6 +18,7 @@ import (
 	"github.com/loko-dns/loko/internal/format/revision"
 	"github.com/loko-dns/loko/internal/history"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/prepared"
 )
 
 const (
@@ -49,6 +50,7 @@ type Archive struct {
 	wake   chan struct{}
 	// syncing is set while a large change is being written.
 	syncing atomic.Bool
+	staged  prepared.Table[*stagedSegment]
 
 	queueMu sync.Mutex
 	queue   []commit
@@ -62,6 +64,8 @@ type Archive struct {
 type commit struct {
 	before  *keyspace.State
 	changes []*keyspace.Change
+	// staged, unless it is nil, stands in for the changes.
+	staged *stagedSegment
 }
 
 // New returns the archive of a data folder, which it reads when it is first used.
@@ -69,7 +73,8 @@ type commit struct {
 func New(data string, limits Limits, recent Source, log *slog.Logger) *Archive {
 	return &Archive{
 		recent: recent, wake: make(chan struct{}, 1),
-		index: &index{path: filepath.Join(data, folderName), limits: limits, log: log, now: time.Now, space: diskSpace},
+		staged: prepared.Table[*stagedSegment]{Discard: (*stagedSegment).discard},
+		index:  &index{path: filepath.Join(data, folderName), limits: limits, log: log, now: time.Now, space: diskSpace},
 	}
 }
 
@@ -80,6 +85,7 @@ func (a *Archive) Record(before *keyspace.State, changes []*keyspace.Change, at 
 	if len(changes) == 0 || changes[0].Head().Previous != before.History() {
 		return
 	}
+	defer a.staged.DropThrough(before.ID(), changes[len(changes)-1].Head().Version)
 	// A keyspace that is only ever loaded costs nothing. Its second change fetches the first.
 	if changes[len(changes)-1].Head().Version == 1 || time.Since(at) > a.index.limits.Age {
 		return
@@ -87,13 +93,13 @@ func (a *Archive) Record(before *keyspace.State, changes []*keyspace.Change, at 
 	size, large := 0, false
 	for _, c := range changes {
 		size += c.Size()
-		large = large || c.Size() > largeChange || replacesMuch(before, c)
+		large = large || isLarge(before, c)
 	}
 	// A disk that is still at the last large change is not waited for again.
 	wait := large && a.syncing.CompareAndSwap(false, true)
 	a.queueMu.Lock()
 	if wait || a.queued < maxQueued {
-		a.queue = append(a.queue, commit{before, changes})
+		a.queue = append(a.queue, a.commits(before, changes)...)
 		a.queued += size
 	}
 	a.queueMu.Unlock()
@@ -105,6 +111,17 @@ func (a *Archive) Record(before *keyspace.State, changes []*keyspace.Change, at 
 	case a.wake <- struct{}{}:
 	default:
 	}
+}
+
+// commits gives each change that is staged a commit of its own.
+func (a *Archive) commits(before *keyspace.State, changes []*keyspace.Change) []commit {
+	for i, c := range changes {
+		if staged, ok := a.staged.Take(c.Head()); ok {
+			through := []commit{{before: before, changes: changes[:i]}, {before: before, staged: staged}}
+			return append(through, a.commits(staged.after, changes[i+1:])...)
+		}
+	}
+	return []commit{{before: before, changes: changes}}
 }
 
 // awaitSync puts a keyspace's history on the disk. If that is slow, it goes on in the background.
@@ -120,6 +137,11 @@ func (a *Archive) awaitSync(id keyspace.ID) {
 	case <-time.After(syncPatience):
 		a.index.log.Warn("history is slow to write; committing without waiting for it", "keyspace", id)
 	}
+}
+
+// isLarge reports whether a change may empty the store's short log.
+func isLarge(before *keyspace.State, c *keyspace.Change) bool {
+	return c.Size() > largeChange || replacesMuch(before, c)
 }
 
 // replacesMuch reports whether a change that is small itself may have a large inverse.
@@ -168,14 +190,24 @@ func (a *Archive) with(use func(*index)) {
 
 	revisions := map[keyspace.ID][]revision.Revision{}
 	for _, c := range queue {
-		revisions[c.before.ID()] = append(revisions[c.before.ID()], c.revisions()...)
-	}
-	for id, list := range revisions {
-		for _, gap := range a.index.add(id, list) {
-			a.index.fill(id, gap, a.recent(id, gap))
+		id := c.before.ID()
+		revisions[id] = append(revisions[id], c.revisions()...)
+		if c.staged != nil {
+			a.fillGaps(id, a.index.add(id, revisions[id]))
+			delete(revisions, id)
+			a.fillGaps(id, a.index.adopt(c.staged))
 		}
 	}
+	for id, list := range revisions {
+		a.fillGaps(id, a.index.add(id, list))
+	}
 	use(a.index)
+}
+
+func (a *Archive) fillGaps(id keyspace.ID, gaps []history.Position) {
+	for _, gap := range gaps {
+		a.index.fill(id, gap, a.recent(id, gap))
+	}
 }
 
 func (c commit) revisions() []revision.Revision {

@@ -76,6 +76,7 @@ func (x *index) load() {
 		return
 	}
 	x.logs, x.warned = map[keyspace.ID]*segments{}, map[string]time.Time{}
+	_ = os.RemoveAll(filepath.Join(x.path, stagingName)) // nothing reads what stays
 	for _, folder := range x.list(x.path) {
 		id, err := keyspace.ParseID(folder.Name())
 		if err != nil {

@@ -169,11 +169,15 @@ func (x *index) write(id keyspace.ID, s *segment, b []byte, frames int, sync boo
 			l.open = nil
 		}
 	} else if sync {
-		for _, folder := range []string{x.folder(id), x.path, filepath.Dir(x.path)} { // any may have a new entry
-			_ = atomicfile.SyncDir(folder) // if this fails, so will the next write
-		}
+		x.syncFolders(id)
 	}
 	return err == nil
+}
+
+func (x *index) syncFolders(id keyspace.ID) {
+	for _, folder := range []string{x.folder(id), x.path, filepath.Dir(x.path)} { // any may have a new entry
+		_ = atomicfile.SyncDir(folder) // if this fails, so will the next write
+	}
 }
 
 // sync puts a keyspace's open segment on the disk.
