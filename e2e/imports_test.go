@@ -46,7 +46,10 @@ var mayUse = map[string]string{
 	"loko/internal/cluster/roster":    shared,
 	"loko/internal/cluster/identity":  shared + "loko/internal/cluster/roster",
 	"loko/internal/cluster/group":     shared + "loko/internal/store",
-	"loko/internal/replica/engine":    shared + "loko/internal/store loko/internal/cluster/transport",
+	"loko/internal/replica/engine": shared + "loko/internal/store loko/internal/cluster/transport " +
+		"loko/internal/replica/bulk loko/internal/replica/staging",
+	"loko/internal/replica/bulk":    "keyspace",
+	"loko/internal/replica/staging": "keyspace internal/format/httpapi loko/internal/replica/bulk",
 	"loko/internal/replica": shared + "loko/internal/store loko/internal/dns/frontend loko/internal/cluster/group " +
 		"loko/internal/cluster/identity loko/internal/cluster/roster loko/internal/turns",
 	"loko/internal/store/restore": shared + "loko/internal/store loko/internal/replica/forks " +
@@ -64,7 +67,7 @@ var mayUse = map[string]string{
 
 	"signer/internal/dnssec": "keyspace internal/dnsdata",
 	"signer/internal/draft":  "keyspace internal/dnsdata signer/internal/dnssec",
-	"signer/internal/commit": "keyspace overlay internal/edit internal/format/httpapi loko/client! " +
+	"signer/internal/commit": "keyspace overlay internal/clock internal/edit internal/format/httpapi loko/client! " +
 		"signer/internal/keyring signer/internal/report",
 	"signer/internal": shared + "loko/client!",
 	"signer":          shared + "loko/client!",

@@ -55,6 +55,9 @@ func (n *Node[S, U]) fromParent(s *session, m Message[S, U]) error {
 	if b, ok := m.body.(*renewal); ok {
 		return n.leases.onRenewal(s, b)
 	}
+	if _, late := m.body.(*pollReply); late && !s.open {
+		return nil // the end of its session has overtaken it
+	}
 	if !s.open {
 		return errProtocol
 	}

@@ -26,7 +26,8 @@
 //	out := n.Flush() // publish, reply, send, and write out.Writes; then n.Written(err)
 //
 // A [Link] must deliver messages in order and without gaps until it is
-// disconnected. Clocks need not agree, but their rates must be within 1% of
+// disconnected. A large update would hold up renewals there, so bring it ahead of
+// time to the children that [Node.Awaited] lists, and send only its name. Clocks need not agree, but their rates must be within 1% of
 // true time. examples/trajectory is a whole program.
 //
 // # Terms
@@ -129,7 +130,7 @@
 //	↓ recheck      some copy below is on another branch: appeal if yours may be
 //
 // Revision 2 added regions, join, joined, trail and bunch, and revision 3 the last
-// five. See [Node.ExtendTo].
+// five. Revision 4 adds none, and lets a large pollReply come late. See [Node.ExtendTo].
 //
 // # One read
 //

@@ -48,6 +48,7 @@ const (
 	transactionRevision = 2
 	lineageRevision     = 3
 	probationRevision   = 4
+	stagingRevision     = 4
 )
 
 // tree is a node's place among its neighbours.
@@ -161,6 +162,7 @@ func (n *Node[S, U]) Extend(link Link) { n.ExtendTo(link, transactionRevision) }
 
 // ExtendTo is [Node.Extend] for any revision. Revision 3 adds the healing of
 // forks: it needs a [LineageCodec] on the link, and an [Arbiter] at both ends.
+// Revision 4 lets other messages overtake a parent's pollReply, which may be large.
 func (n *Node[S, U]) ExtendTo(link Link, revision int) {
 	if peer := n.links[link]; peer != nil {
 		peer.revision = revision

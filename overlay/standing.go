@@ -42,3 +42,15 @@ func (n *Node[S, U]) Leave() {
 func (c *core[S, U]) connected() bool {
 	return !c.leaving && (c.root || c.parent != nil && c.parent.connected)
 }
+
+// Awaited returns the children with a lease that an object's next update may wait for: all,
+// if that makes it [Traits.Everywhere]. The links of some may have ended.
+func (n *Node[S, U]) Awaited(id ID, everywhere bool) (links []Link) {
+	r := n.replicas[id]
+	for _, s := range n.children {
+		if s.leasedUntil() != never && (everywhere || r != nil && r.isPushedTo(s)) {
+			links = append(links, s.link)
+		}
+	}
+	return links
+}

@@ -49,6 +49,11 @@ func (r *replica[S, U]) servesChildren() bool {
 	return r.below != nil || len(r.subscribers)+len(r.lagSubscribers) > 0
 }
 
+func (r *replica[S, U]) isPushedTo(child *session) bool {
+	return r.everywhere || r.below == child || slices.Contains(r.subscribers, child) ||
+		slices.ContainsFunc(r.lagSubscribers, func(l lagSubscriber) bool { return l.session == child })
+}
+
 func (r *replica[S, U]) addSubscriber(child *session) {
 	r.removeLagSubscriber(child)
 	if !slices.Contains(r.subscribers, child) {
@@ -84,9 +89,21 @@ func (sb *subscriptions[S, U]) reviewSubscription(r *replica[S, U]) {
 		if !r.pinned() && sb.now >= r.heldUntil && d.writes > d.reads+margin {
 			sb.unsubscribe(r)
 		}
-	case len(r.pendingSubscribers) > 0 || wanted && sb.now >= r.askAgain:
+	case len(r.pendingSubscribers) == 0 && (!wanted || sb.now < r.askAgain):
+	case sb.revision(sb.parent) >= stagingRevision && r.asOf < sb.now-sb.leases.length():
+		sb.pollFirst(r)
+	default:
 		r.subscribing = sb.parent
 		sb.send(sb.parent, r.id, &subscribe{have: r.Version})
+	}
+}
+
+// pollFirst brings up a copy that may be far behind. A poll's reply can be
+// overtaken, whereas renewals would wait behind the delta that begins a subscription.
+func (sb *subscriptions[S, U]) pollFirst(r *replica[S, U]) {
+	if r.poll == nil && len(r.waiters) == 0 {
+		r.waiters = append(r.waiters, &waiter{arrived: sb.now})
+		sb.touch(r)
 	}
 }
 

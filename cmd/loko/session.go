@@ -12,6 +12,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/home"
 	"github.com/loko-dns/loko/cmd/loko/internal/reader"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer"
@@ -157,6 +158,7 @@ func connectSigner(c *cli.Context) (owner, error) {
 	if err != nil {
 		return owner{}, usage.Errorf("%w", err)
 	}
+	c.Context = httpapi.WatchProgress(c.Context, consoleOf(c).ProgressLine())
 	after, err := versionsAfter(c, conn)
 	return owner{s.After(after...), conn}, err
 }

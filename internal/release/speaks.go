@@ -7,7 +7,8 @@ package release
 func Protocols() []string {
 	return []string{
 		"loko-account/1", "loko-blocks/1", "loko-group/1", "loko-history/1", "loko-inventory/1", "loko-join/1",
-		"loko-probe/1", "loko-raft/1", "loko-raft/2", "loko-root/1", "loko-tree/1", "loko-tree/2", "loko-tree/3",
+		"loko-probe/1", "loko-raft/1", "loko-raft/2", "loko-root/1",
+		"loko-tree/1", "loko-tree/2", "loko-tree/3", "loko-tree/4",
 	}
 }
 

@@ -40,6 +40,7 @@ type call struct {
 	anonymous    bool                    // so it carries no token or credential, and takes no token
 	parks        bool                    // so a late answer is no sign of trouble
 	long         func()                  // if set, is told that an answer of several chunks has begun
+	progress     string                  // if set, the path that says whether to go on waiting
 }
 
 // An exchanger makes HTTP requests to any proxy, with one client's token.
@@ -55,6 +56,9 @@ func (e *exchanger) exchange(ctx context.Context, proxy string, q call) (body []
 	defer cancel(nil)
 	silence := time.AfterFunc(q.wait+answerMargin, func() { cancel(errSilent) })
 	defer silence.Stop()
+	if q.progress != "" {
+		defer e.followProgress(ctx, proxy, q.progress, func() { silence.Reset(q.wait + answerMargin) })()
+	}
 
 	err = e.token.carry(q.causal, func(sent httpapi.Token) (answer httpapi.Token, err error) {
 		resp, err := e.send(ctx, proxy, q, sent)

@@ -144,6 +144,9 @@ func (s *submitter) send(ctx context.Context, changes []*keyspace.Change) error 
 		q.path = httpapi.TransactionsPath // which a proxy that would ignore the conditions lacks
 	}
 	q.wait = httpapi.ReadTimeout + httpapi.TransferTimeout(int64(len(q.body)))
+	if len(q.body) >= httpapi.LargeChange {
+		q.progress = httpapi.ProgressPath(changes[0].Head().History())
+	}
 	body, err := s.conn.do(ctx, q)
 	if err != nil && q.path == httpapi.TransactionsPath {
 		return s.conn.explainNoRoute(err)

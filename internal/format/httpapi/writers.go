@@ -64,15 +64,24 @@ type Turn struct {
 	Writer   author.Writer
 	// Length is zero to give a turn back. It is kept to the millisecond.
 	Length time.Duration
+	// Extend gives the turn that the writer has a new length, from now. It asks for no other.
+	Extend bool
 	// Asked keeps a request from being used again.
 	Asked time.Time
 
 	attestation []byte
 }
 
+// extendBit is set in the length of a request with Extend.
+const extendBit = 1 << 31
+
 func (t Turn) marshal() []byte {
 	b := cryptobyte.NewBuilder(slices.Concat(t.Keyspace[:], t.Writer[:]))
-	b.AddUint32(uint32(t.Length.Milliseconds()))
+	length := uint32(t.Length.Milliseconds()) &^ extendBit
+	if t.Extend {
+		length |= extendBit
+	}
+	b.AddUint32(length)
 	b.AddUint64(uint64(t.Asked.UnixNano()))
 	return b.BytesOrPanic() // it has no lengths to overflow
 }
@@ -90,7 +99,8 @@ func ParseTurn(body []byte) (t Turn, _ error) {
 	if !s.CopyBytes(t.Keyspace[:]) || !s.CopyBytes(t.Writer[:]) || !s.ReadUint32(&length) || !s.ReadUint64(&asked) {
 		return Turn{}, errShortRequest
 	}
-	t.Length = time.Duration(length) * time.Millisecond
+	t.Length = time.Duration(length&^extendBit) * time.Millisecond
+	t.Extend = length&extendBit != 0
 	t.Asked = time.Unix(0, int64(asked))
 	t.attestation = s
 	return t, nil

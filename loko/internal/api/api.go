@@ -78,7 +78,8 @@ type Reader interface {
 type Submitter interface {
 	// Accept checks a change by its head, before its edits are read.
 	Accept(ctx context.Context, head keyspace.Head) error
-	// Submit returns once a change, or a transaction, is acknowledged.
+	// Submit returns once a change, or a transaction, is acknowledged. It sets its own
+	// time limit, and uses [httpapi.ReportProgress].
 	Submit(ctx context.Context, after httpapi.Token, changes ...*keyspace.Change) (overlay.Stamp, error)
 	// Settle returns once all that is committed to a keyspace is on every subscriber.
 	Settle(ctx context.Context, id keyspace.ID) error

@@ -46,14 +46,10 @@ func (c committer) submit(
 func (c committer) commit(
 	ctx context.Context, token httpapi.Token, changes []*keyspace.Change,
 ) (versions []httpapi.Version, next httpapi.Token, err error) {
-	var size int64
 	for i, change := range changes {
-		size += int64(change.Size())
 		versions = append(versions, httpapi.Version(change.Head().Ref()))
 		next = next.Seeing(versions[i]) // which stands for all that the writer had seen
 	}
-	ctx, cancel := context.WithTimeout(ctx, httpapi.TransferTimeout(size))
-	defer cancel()
 	next.Stamp, err = c.submitter.Submit(ctx, token, changes...)
 	switch {
 	case err == nil:

@@ -73,7 +73,7 @@ func TestOpenAPIHasTheFields(t *testing.T) {
 	schemas := loadDescription(t).Components.Schemas
 	for name, body := range map[string]any{
 		"Failure": httpapi.ErrorBody{}, "Tree": httpapi.Tree{}, "Status": httpapi.Status{}, "Referral": httpapi.Referral{}, "Versions": httpapi.Versions{},
-		"Health": httpapi.Health{}, "Waits": httpapi.Waits{},
+		"Health": httpapi.Health{}, "Waits": httpapi.Waits{}, "Progress": httpapi.Progress{},
 		"Records": recordsBody{}, "Entry": entryBody{}, "Overview": overview.Overview{}, "Page": browseBody{}, "Log": logBody{},
 	} {
 		compareFields(t, name, reflect.TypeOf(body), schemas[name].Value)

@@ -61,6 +61,7 @@ func newHandlers(p Parts) handlers {
 		past:    &pastHandler{states: states, past: p.Past, answers: newLimiter(maxPastAnswers)},
 		submissions: &submitHandler{
 			access: access, committer: committer{p.Submitter}, changeBytes: semaphore.NewWeighted(maxChangeBytes),
+			progress: &progressHandler{copies: p.Copies},
 		},
 		edits:   &editHandler{access: access, callRoot: p.CallRoot, editBytes: semaphore.NewWeighted(maxEditBytes)},
 		blobs:   &blobHandler{access: access, blocks: p.Blocks, requests: newLimiter(maxBlockRequests)},
@@ -79,6 +80,7 @@ func (h handlers) endpoints() []endpoint {
 		{http.MethodGet, httpapi.WaitsPath, within(httpapi.WaitsTimeout, h.health.waits)},
 
 		{http.MethodPost, httpapi.ChangesPath, binaryOnly(h.submissions.submit)},
+		{http.MethodGet, httpapi.ChangesPath + "/{history}", h.submissions.progress.progress},
 		{http.MethodPost, httpapi.TransactionsPath, binaryOnly(h.submissions.transact)},
 		{http.MethodPost, keyspacePath + "/settle", within(httpapi.TransferTimeout(0), withID(h.submissions.settle))},
 

@@ -19,6 +19,7 @@ import (
 type submitHandler struct {
 	access      access
 	committer   committer
+	progress    *progressHandler
 	changeBytes *semaphore.Weighted
 }
 
@@ -53,7 +54,10 @@ func (h *submitHandler) receive(w http.ResponseWriter, r *http.Request, most int
 	}
 	var reserved int64
 	defer func() { h.changeBytes.Release(reserved) }()
-	changes, err := readChanges(w, r, most, func(head keyspace.Head) error {
+	watched, end := h.progress.begin(r.ContentLength)
+	defer end()
+	changes, err := readChanges(w, watched.counting(r.Body), most, func(head keyspace.Head) error {
+		watched.name(head)
 		more, err := h.accept(r.Context(), head, size-reserved)
 		reserved += more
 		return err
@@ -61,7 +65,8 @@ func (h *submitHandler) receive(w http.ResponseWriter, r *http.Request, most int
 	if err != nil {
 		return nil, err
 	}
-	versions, next, err := h.committer.commit(r.Context(), token, changes)
+	watched.set(httpapi.Progress{Step: httpapi.StepSave})
+	versions, next, err := h.committer.commit(httpapi.WatchProgress(r.Context(), watched.set), token, changes)
 	if len(next.Past.Marks) > 0 {
 		w.Header().Set(httpapi.TokenHeader, next.String())
 	}
@@ -90,9 +95,9 @@ func reserve(ctx context.Context, budget *semaphore.Weighted, size int64) (reser
 }
 
 func readChanges(
-	w http.ResponseWriter, r *http.Request, most int, accept func(keyspace.Head) error,
+	w http.ResponseWriter, from io.Reader, most int, accept func(keyspace.Head) error,
 ) (changes []*keyspace.Change, _ error) {
-	paced := pace(w, r.Body)
+	paced := pace(w, from)
 	defer paced.stop()
 	body := bufio.NewReaderSize(io.LimitReader(paced, keyspace.MaxChangeSize), 512)
 	for {

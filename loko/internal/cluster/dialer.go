@@ -32,7 +32,7 @@ const (
 
 // fallbacks are what to speak with a proxy of an earlier release.
 var fallbacks = map[transport.Protocol][]transport.Protocol{
-	engine.Protocol: {engine.SecondProtocol, engine.FirstProtocol},
+	engine.Protocol: {engine.ThirdProtocol, engine.SecondProtocol, engine.FirstProtocol},
 	RaftProtocol:    {FirstRaftProtocol},
 }
 

@@ -114,6 +114,7 @@ func build(c Config, b base) parts {
 func (p parts) routes() []cluster.Route {
 	return []cluster.Route{
 		{Protocol: engine.Protocol, Handle: p.links.Adopt},
+		{Protocol: engine.ThirdProtocol, Handle: p.links.Adopt},
 		{Protocol: engine.SecondProtocol, Handle: p.links.Adopt},
 		{Protocol: engine.FirstProtocol, Handle: p.links.Adopt},
 		{Protocol: enroll.Protocol, Handle: p.member.Welcome, Strangers: true},

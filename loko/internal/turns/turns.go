@@ -99,7 +99,7 @@ func (t *Table) Ask(ctx context.Context, request []byte, held func(keyspace.ID) 
 	return nil
 }
 
-// join ends any turn that the writer has, and puts it at the back of the line if it wants another.
+// join extends or ends any turn that the writer has, and puts it at the back of the line if it wants another.
 func (t *Table) join(turn httpapi.Turn) (*ticket, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -107,10 +107,14 @@ func (t *Table) join(turn httpapi.Turn) (*ticket, error) {
 	if err := t.noteRequest(who, turn.Asked); err != nil {
 		return nil, err
 	}
-	if line := t.lines[who.keyspace]; len(line) > 0 && line[0].asker == who {
+	switch line := t.lines[who.keyspace]; {
+	case len(line) == 0 || line[0].asker != who:
+	case turn.Extend:
+		line[0].expiry.Reset(min(turn.Length, httpapi.MaxTurn))
+	default:
 		t.end(line[0], 0)
 	}
-	if turn.Length == 0 {
+	if turn.Length == 0 || turn.Extend {
 		return nil, nil
 	}
 	if len(t.lines[who.keyspace]) >= maxWaiting {

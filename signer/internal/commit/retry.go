@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
@@ -26,6 +27,9 @@ const (
 	// A turn is as long as a few of the attempts that failed, since the next may have more to read.
 	attemptsPerTurn = 4
 	shortestTurn    = 500 * time.Millisecond
+	// A turn is extended every so often while its change is on its way, each time by so much.
+	extendEvery = 2 * time.Second
+	extendBy    = 10 * time.Second
 )
 
 // A writer is one party among those that compete for keyspaces.
@@ -82,7 +86,7 @@ func (w *writer) retry(ctx context.Context, targets []Target, attempt func() err
 		if !errors.Is(err, keyspace.ErrConflict) {
 			return err
 		}
-		if time.Since(began) > maxConflictTime {
+		if conflicts > 0 && time.Since(began) > maxConflictTime { // one large change may take longer
 			return fmt.Errorf("others kept changing %s for %v, and nothing was applied: try again: %w",
 				names(targets), maxConflictTime, err)
 		}
@@ -111,7 +115,7 @@ func Backoff(ctx context.Context, took time.Duration, conflicts int) error {
 // takeTurns reports whether the root has given the writer a turn at each keyspace.
 func (w *writer) takeTurns(ctx context.Context, targets []Target, length time.Duration) bool {
 	for _, t := range targets {
-		if w.askTurn(ctx, t, min(length, httpapi.MaxTurn)) != nil {
+		if w.askTurn(ctx, t, httpapi.Turn{Length: min(length, httpapi.MaxTurn)}) != nil {
 			return false
 		}
 		w.line(t.ID).hasTurn.Store(true)
@@ -119,20 +123,54 @@ func (w *writer) takeTurns(ctx context.Context, targets []Target, length time.Du
 	return true
 }
 
+// keepTurns returns a context for submitting proposals. Any turns that they have last
+// for as long as their changes make progress, or until stop is called.
+func (w *writer) keepTurns(ctx context.Context, proposals []Proposal) (_ context.Context, stop func()) {
+	if !w.line(proposals[0].Target.ID).hasTurn.Load() {
+		return ctx, func() {}
+	}
+	keeping, cancel := context.WithCancel(ctx)
+	progressed := make(chan struct{})
+	var running sync.WaitGroup
+	running.Go(func() {
+		for {
+			select {
+			case <-progressed:
+			case <-keeping.Done():
+				return
+			}
+			for _, p := range proposals {
+				_ = w.askTurn(keeping, p.Target, httpapi.Turn{Length: extendBy, Extend: true}) // or else it runs out
+			}
+			clock.Sleep(keeping, extendEvery)
+		}
+	})
+	watched := httpapi.WatchProgress(ctx, func(httpapi.Progress) {
+		select {
+		case progressed <- struct{}{}:
+		default:
+		}
+	})
+	return watched, func() {
+		cancel()
+		running.Wait()
+	}
+}
+
 // endTurns gives back the turns that brought no change.
 func (w *writer) endTurns(ctx context.Context, targets []Target) {
 	for _, t := range targets {
 		if w.line(t.ID).hasTurn.Swap(false) {
-			_ = w.askTurn(ctx, t, 0) // or else it runs out
+			_ = w.askTurn(ctx, t, httpapi.Turn{}) // or else it runs out
 		}
 	}
 }
 
-func (w *writer) askTurn(ctx context.Context, t Target, length time.Duration) error {
+func (w *writer) askTurn(ctx context.Context, t Target, turn httpapi.Turn) error {
 	if t.Editor != nil {
 		return keyspace.ErrConflict
 	}
-	turn := httpapi.Turn{Keyspace: t.ID, Writer: w.id, Length: length, Asked: time.Now()}
+	turn.Keyspace, turn.Writer, turn.Asked = t.ID, w.id, time.Now()
 	_, err := w.client.Post(ctx, httpapi.Request{
 		Path: httpapi.TurnsPath, Body: turn.Sign(t.AttestingKey()), Wait: httpapi.MaxTurnWait,
 	})

@@ -80,7 +80,9 @@ func (c *Committer) Submit(ctx context.Context, rule DuplicateRule, proposals ..
 	}
 	changes, states, err := keyspace.SignAll(drafts...)
 	if err == nil {
-		err = c.client.SubmitAll(ctx, changes...)
+		keeping, stop := c.writer.keepTurns(ctx, proposals)
+		err = c.client.SubmitAll(keeping, changes...)
+		stop()
 	}
 	for i := 0; err == nil && i < len(proposals); i++ {
 		c.writer.line(proposals[i].Target.ID).hasTurn.Store(false) // the change has ended it

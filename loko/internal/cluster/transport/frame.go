@@ -12,12 +12,13 @@ import (
 )
 
 // A frame is a kind, a 16-bit big-endian length and that many bytes. A message
-// is any number of frameMore and then a frameLast. Keep-alives may come between
-// any two frames.
+// is any number of frameMore and then a frameLast. Keep-alives and side
+// frames may come between any two frames.
 const (
 	frameMore      byte = 1
 	frameLast      byte = 2
 	frameKeepAlive byte = 3 // carries the sender's Silence in milliseconds
+	frameSide      byte = 4 // only where the protocol says so: see [Link.SendSide]
 
 	frameHeaderSize = 3
 	keepAliveSize   = 4
@@ -26,7 +27,7 @@ const (
 )
 
 // A frameWriter cuts messages into frames. One goroutine writes messages, and
-// another may send keep-alives meanwhile.
+// others may send keep-alives and side frames meanwhile.
 type frameWriter struct {
 	pending []byte // the part of the message not yet in a frame
 
@@ -99,6 +100,7 @@ func (f *frameWriter) broken() bool {
 type frameReader struct {
 	r           *bufio.Reader
 	onKeepAlive func(silence time.Duration) // may be nil
+	onSide      func(payload []byte) error  // nil if there must be no side frames
 	left        int                         // unread bytes of the current frame
 	last        bool                        // whether that frame ends the message
 	err         error                       // the first failure inside a message
@@ -117,17 +119,33 @@ func (f *frameReader) nextMessage() error {
 		case kind == frameMore && size > 0, kind == frameLast:
 			f.left, f.last = size, kind == frameLast
 			return nil
-		case kind != frameKeepAlive || size != keepAliveSize:
-			return fmt.Errorf("%w: a frame of kind %d and %d bytes", ErrMalformed, kind, size)
+		case kind == frameKeepAlive && size == keepAliveSize:
+			err = f.readKeepAlive()
+		case kind == frameSide && f.onSide != nil:
+			err = f.readSide(size)
+		default:
+			err = fmt.Errorf("%w: a frame of kind %d and %d bytes", ErrMalformed, kind, size)
 		}
-		payload, err := f.take(keepAliveSize)
 		if err != nil {
 			return unexpected(err)
 		}
-		if f.onKeepAlive != nil {
-			f.onKeepAlive(time.Duration(binary.BigEndian.Uint32(payload)) * time.Millisecond)
-		}
 	}
+}
+
+func (f *frameReader) readKeepAlive() error {
+	payload, err := f.take(keepAliveSize)
+	if err == nil && f.onKeepAlive != nil {
+		f.onKeepAlive(time.Duration(binary.BigEndian.Uint32(payload)) * time.Millisecond)
+	}
+	return err
+}
+
+func (f *frameReader) readSide(size int) error {
+	payload := make([]byte, size)
+	if _, err := io.ReadFull(f.r, payload); err != nil {
+		return err
+	}
+	return f.onSide(payload)
 }
 
 // take consumes n bytes, which stay valid until the next read.

@@ -39,6 +39,9 @@ type LinkOptions[M any] struct {
 	// Weigh estimates the bytes that a queued message keeps alive. If it is
 	// nil, only the number of messages is bounded.
 	Weigh func(M) int
+	// Side, unless it is nil, is given each frame of the peer's [Link.SendSide], and may
+	// keep it. It runs within Receive, so it must not wait. Its error ends the link.
+	Side func(frame []byte) error
 	// Silence is how long Receive waits for any byte at all. Zero means 10 s.
 	Silence time.Duration
 }
@@ -52,6 +55,7 @@ type Link[M any] struct {
 	conn    *Conn
 	options LinkOptions[M]
 	queue   queue[M]
+	side    queue[[]byte]
 	life    context.Context // its cause is why the link closed
 	end     context.CancelCauseFunc
 	written chan struct{}      // closed when the writer has stopped
@@ -68,6 +72,7 @@ func NewLink[M any](c *Conn, o LinkOptions[M]) *Link[M] {
 	}
 	l := &Link[M]{
 		conn: c, options: o, queue: queue[M]{wake: make(chan struct{}, 1)},
+		side:    queue[[]byte]{wake: make(chan struct{}, 1)},
 		written: make(chan struct{}), asked: make(chan time.Duration, 1),
 		body: bufio.NewReaderSize(c.in, bufferSize),
 	}
@@ -78,6 +83,10 @@ func NewLink[M any](c *Conn, o LinkOptions[M]) *Link[M] {
 		case l.asked <- silence:
 		default:
 		}
+	}
+	if o.Side != nil {
+		c.in.onSide = o.Side
+		go l.writeSide()
 	}
 	go l.write()
 	go l.keepAlive()
@@ -92,6 +101,14 @@ func (l *Link[M]) Send(m M) {
 		weight = l.options.Weigh(m)
 	}
 	if !l.queue.push(m, weight) {
+		l.fail(ErrOverflow)
+	}
+}
+
+// SendSide is Send for a frame of under 64 KiB that does not wait for messages, even
+// for one that Encode has begun. Both ends must have set [LinkOptions.Side].
+func (l *Link[M]) SendSide(frame []byte) {
+	if !l.side.push(frame, len(frame)) {
 		l.fail(ErrOverflow)
 	}
 }
@@ -134,6 +151,7 @@ func (l *Link[M]) Shutdown() {
 func (l *Link[M]) fail(err error) {
 	l.end(err)
 	l.queue.discard()
+	l.side.discard()
 	l.conn.Close()
 }
 
@@ -142,31 +160,22 @@ func (l *Link[M]) write() {
 	defer l.queue.discard()
 	// A broken connection is left for Receive to find, once it has delivered
 	// whatever arrived before the break.
-	if err := l.drain(); err != nil && !l.conn.out.broken() {
+	out := l.conn.out
+	err := l.queue.drain(out.flush, func(m M) error {
+		if err := l.options.Encode(out, m); err != nil {
+			return err
+		}
+		return out.endMessage()
+	})
+	if err != nil && !out.broken() {
 		l.fail(fmt.Errorf("encode a message: %w", err))
 	}
 }
 
-// drain writes until the queue is sealed and empty. It flushes only when it
-// runs out of messages, so a burst shares its system calls.
-func (l *Link[M]) drain() error {
+func (l *Link[M]) writeSide() {
+	defer l.side.discard()
 	out := l.conn.out
-	for {
-		m, ok, open := l.queue.pop()
-		if !ok {
-			if err := out.flush(); err != nil || !open {
-				return err
-			}
-			<-l.queue.wake
-			continue
-		}
-		if err := l.options.Encode(out, m); err != nil {
-			return err
-		}
-		if err := out.endMessage(); err != nil {
-			return err
-		}
-	}
+	_ = l.side.drain(out.flush, func(frame []byte) error { return out.frame(frameSide, frame) }) // as in write
 }
 
 // keepAlive keeps the pace of whichever end is the less patient.

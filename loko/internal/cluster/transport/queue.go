@@ -61,6 +61,24 @@ func (q *queue[M]) pop() (m M, ok, open bool) {
 	return first.message, true, true
 }
 
+// drain writes until the queue is sealed and empty. It flushes only when it
+// runs out of messages, so a burst shares its system calls.
+func (q *queue[M]) drain(flush func() error, write func(M) error) error {
+	for {
+		m, ok, open := q.pop()
+		if ok {
+			if err := write(m); err != nil {
+				return err
+			}
+			continue
+		}
+		if err := flush(); err != nil || !open {
+			return err
+		}
+		<-q.wake
+	}
+}
+
 // seal takes no more messages, but keeps those that are queued.
 func (q *queue[M]) seal() {
 	q.mu.Lock()

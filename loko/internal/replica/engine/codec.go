@@ -33,11 +33,15 @@ func readPresence(r io.Reader) (bool, error) {
 	return err == nil && present[0] != 0, err
 }
 
-func (codec) ReadState(r io.Reader, id overlay.ID) (*keyspace.State, error) {
+func (c codec) ReadState(r io.Reader, id overlay.ID) (*keyspace.State, error) {
 	if present, err := readPresence(r); !present {
 		return keyspace.Empty(keyspace.ID(id)), err
 	}
-	return keyspace.ReadState(r, keyspace.ID(id))
+	state, err := keyspace.ReadState(r, keyspace.ID(id))
+	if err == nil {
+		c.engine.prepareLarge(c.engine.Held(state.ID()), state, nil)
+	}
+	return state, err
 }
 
 func (codec) WriteUpdate(w io.Writer, u update) error {

@@ -16,6 +16,7 @@ import (
 	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/internal/format/lineage"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/replica/staging"
 	"github.com/loko-dns/loko/loko/internal/store"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -39,7 +40,7 @@ type (
 // A Copy is what may be served of a keyspace.
 type Copy = overlay.Copy[*keyspace.State]
 
-// Config describes an engine. Its functions, other than Prepare, Commit and Lineage, are called on
+// Config describes an engine. Its functions, other than Admit, Prepare, Commit and Lineage, are called on
 // the engine's goroutine and must not wait for it.
 type Config struct {
 	Self, Tree keyspace.ID
@@ -93,13 +94,16 @@ type Engine struct {
 	stop                  context.CancelFunc
 	running               sync.WaitGroup
 
-	lease  atomic.Int64
-	copies copies
-	shifts chan struct{}
+	lease   atomic.Int64
+	copies  copies
+	staging *staging.Area
+	shifts  chan struct{}
 
 	// The rest belongs to the engine's goroutine.
 	node    *node
 	stage   Stage
+	root    *Root        // nil unless the node is the root
+	parent  overlay.Link // the last that it was given
 	links   map[overlay.Link]*Link
 	waiting map[uint64]request
 	names   uint64 // the last one given to a link or a request
@@ -122,6 +126,7 @@ func New(c Config) *Engine {
 		waits:  newWaits(),
 		copies: copies{states: map[keyspace.ID]*keyspace.State{}},
 	}
+	e.staging = staging.NewArea(staging.Config{Held: e.Held, Admit: c.Admit, Prepare: e.prepareLarge, Place: e.place})
 	e.life, e.stop = context.WithCancel(context.Background())
 	return e
 }
@@ -138,6 +143,7 @@ func (e *Engine) Start(initial InitialState, stage Stage) {
 func (e *Engine) Close() {
 	e.stop()
 	e.running.Wait()
+	e.staging.Close()
 }
 
 // Lease returns the time on [clock.Now] until which subscribed copies are
@@ -238,7 +244,7 @@ func (e *Engine) flush() time.Duration {
 	}
 	for _, s := range out.Sends {
 		if l := e.links[s.Link]; l != nil {
-			l.stream.Send(s.Message)
+			l.send(s.Message, s.Message.Size(e.objects))
 		}
 	}
 	for _, d := range out.Drops {

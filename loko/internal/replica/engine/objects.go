@@ -17,23 +17,29 @@ type update struct {
 	link *lineage.Link
 }
 
-// bulkChange is the size from which applying a change would hold up heartbeats.
-const bulkChange = 256 << 10
+// slowToSave is the size from which saving and indexing would hold up other keyspaces.
+const slowToSave = 256 << 10
 
-// prepare does the hashing for a large change, off the engine's goroutine.
+// prepare does the slow work for a large change that has not been staged, off the engine's goroutine.
 func (e *Engine) prepare(c *keyspace.Change) update {
 	u := update{change: c}
-	if c.Size() < bulkChange {
-		return u
-	}
-	held := e.Held(c.Head().Keyspace)
-	if u.result = c.Made(); u.result == nil {
-		u.result, _ = held.Apply(c) // if it fails, Apply will say why
-	}
-	if u.result != nil && e.config.Prepare != nil {
-		e.config.Prepare(held, u.result, c)
+	if u.isLarge() {
+		held := e.Held(c.Head().Keyspace)
+		if u.result, _ = held.Apply(c); u.result != nil { // if it fails, Apply will say why
+			e.prepareLarge(held, u.result, c)
+		}
 	}
 	return u
+}
+
+func (e *Engine) prepareLarge(held, next *keyspace.State, c *keyspace.Change) {
+	size := next.Tree().Size()
+	if c != nil {
+		size = int64(c.Size())
+	}
+	if size >= slowToSave && e.config.Prepare != nil {
+		e.config.Prepare(held, next, c)
+	}
 }
 
 func steps(changes []*keyspace.Change) (steps []overlay.Step[update]) {

@@ -37,7 +37,7 @@ type Root struct {
 
 func (e *Engine) startNode(b InitialState) {
 	c := &e.config
-	e.commit = c.Commit
+	e.commit, e.root = c.Commit, b.Root
 	e.node = overlay.New(overlay.Config[*keyspace.State, update]{
 		Self: overlay.ID(c.Self), Type: e.objects, Lease: c.Lease, CacheLimit: c.CacheLimit, Migration: c.Migration,
 		Region: c.Region, AdmitAll: admitAll, Arbiter: c.Arbiter,

@@ -11,14 +11,24 @@ import (
 
 // Submit commits one change, or all those of a transaction, after all that
 // their writer has seen. It returns once they are durable and on every subscriber.
+// Large ones are staged first, for as long as that makes progress.
 func (e *Engine) Submit(
 	ctx context.Context, changes []*keyspace.Change, after overlay.Stamp, past overlay.Past,
 ) (overlay.Stamp, error) {
 	began := time.Now()
 	t := overlay.Transaction[update]{After: after, Past: past}
+	var size int64
 	for _, c := range changes {
-		t.Objects, t.Updates = append(t.Objects, overlay.ID(c.Head().Keyspace)), append(t.Updates, e.prepare(c))
+		u, release := e.stageChange(ctx, c)
+		defer release()
+		t.Objects, t.Updates = append(t.Objects, overlay.ID(c.Head().Keyspace)), append(t.Updates, u)
+		size += int64(c.Size())
 	}
+	if ctx.Err() != nil {
+		return after, overlay.ErrUnavailable
+	}
+	ctx, cancel := context.WithTimeout(ctx, httpapi.TransferTimeout(size))
+	defer cancel()
 	r := e.ask(ctx, overlay.ErrUnknown, func(request uint64, timeout time.Duration) {
 		t.Request, t.Timeout = request, timeout
 		if len(changes) > 1 || changes[0].Head().Joint() {
