@@ -136,6 +136,7 @@ func (s *stager) release(u *upload) {
 
 // send logs what is missing of an upload. progress may be nil.
 func (s *stager) send(ctx context.Context, u *upload, data []byte, progress func(done, total int64)) error {
+	began := time.Now()
 	for done := int64(0); done < u.Total; {
 		select {
 		case s.turn <- struct{}{}:
@@ -154,6 +155,7 @@ func (s *stager) send(ctx context.Context, u *upload, data []byte, progress func
 			progress(done, u.Total)
 		}
 	}
+	s.group.logger.Info("logged a large change in parts", "bytes", u.Total, "took", time.Since(began))
 	return nil
 }
 
