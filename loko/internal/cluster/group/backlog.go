@@ -2,6 +2,7 @@ package group
 
 import (
 	"context"
+	"sync"
 
 	"golang.org/x/sync/semaphore"
 )
@@ -13,9 +14,11 @@ const (
 	jobOverhead = 8 << 10
 )
 
-// A backlog runs jobs in the background, in order. One goroutine at a time adds to it.
+// A backlog runs jobs in the background, in order.
 type backlog struct {
 	room *semaphore.Weighted
+
+	mu   sync.Mutex
 	last chan struct{} // closed when the last job is done
 }
 
@@ -33,6 +36,8 @@ func immediately(result applied) outcome { return func() applied { return result
 func (b *backlog) add(size int64, job func() applied) outcome {
 	weight := min(size+jobOverhead, maxBacklog/2) // small entries still fit behind the largest
 	_ = b.room.Acquire(context.Background(), weight)
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	before, done := b.last, make(chan struct{})
 	b.last = done
 	var result applied
@@ -48,4 +53,10 @@ func (b *backlog) add(size int64, job func() applied) outcome {
 	}
 }
 
-func (b *backlog) wait() { <-b.last }
+// wait returns once the jobs that were added so far are done.
+func (b *backlog) wait() {
+	b.mu.Lock()
+	last := b.last
+	b.mu.Unlock()
+	<-last
+}

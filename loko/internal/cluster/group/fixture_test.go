@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -42,6 +43,8 @@ type cluster struct {
 	key        keyspace.SigningKey
 	state      *keyspace.State
 	leadership *Leadership
+	// wrap, once it is set, changes the connections that are made to a member.
+	wrap atomic.Pointer[func(to keyspace.ID, conn net.Conn) net.Conn]
 }
 
 func newCluster(t *testing.T) *cluster { return newPatientCluster(t, 300*time.Millisecond) }
@@ -57,7 +60,11 @@ func newPatientCluster(t *testing.T, patience time.Duration) *cluster {
 		c.configs[id] = Config{
 			Data: t.TempDir(), Self: id, Patience: patience, Held: keyspace.Empty, Logger: slog.New(slog.DiscardHandler),
 			Dial: func(ctx context.Context, to keyspace.ID) (net.Conn, error) {
-				return new(net.Dialer).DialContext(ctx, "tcp", addrs[to])
+				conn, err := new(net.Dialer).DialContext(ctx, "tcp", addrs[to])
+				if wrap := c.wrap.Load(); wrap != nil && err == nil {
+					conn = (*wrap)(to, conn)
+				}
+				return conn, err
 			},
 		}
 		t.Cleanup(func() { c.stop(id) })

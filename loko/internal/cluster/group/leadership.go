@@ -32,6 +32,7 @@ func (g *Group) Lead(lease time.Duration) (*Leadership, error) {
 
 // Commit returns once most members have the writes on disk.
 func (r *Leadership) Commit(writes []store.Write) error {
+	r.group.sequencer.backlog.wait() // for a batch that was in doubt
 	return r.stager.commit(r.group.machine.expect(writes))
 }
 

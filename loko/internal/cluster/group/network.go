@@ -20,8 +20,6 @@ type network struct {
 	life     context.Context
 	stop     context.CancelFunc
 	releases releases
-	// stall is how long a call may go without progress.
-	stall time.Duration
 
 	mu sync.Mutex
 	// lines has a parent for the connections to each member.
@@ -36,7 +34,7 @@ type line struct {
 func newNetwork(c Config) *network {
 	n := &network{
 		self: address(serverAddress(c.Self)), dial: c.Dial, incoming: make(chan net.Conn),
-		stall: rpcTimeout, lines: map[keyspace.ID]line{},
+		lines: map[keyspace.ID]line{},
 	}
 	n.life, n.stop = context.WithCancel(context.Background())
 	return n
@@ -67,12 +65,17 @@ func (n *network) Dial(to raft.ServerAddress, timeout time.Duration) (net.Conn, 
 	if err != nil {
 		return nil, err
 	}
-	if n.releases.learn(id, conn) == firstRelease && expected == stagingRelease {
+	release := n.releases.learn(id, conn)
+	if release == firstRelease && expected == stagingRelease {
 		conn.Close() // the call may have been meant for the later release
 		return nil, errors.New("the member has gone back to an earlier release")
 	}
 	l := n.lineTo(id)
-	return &callConn{Conn: own(l.life, conn), stall: n.stall, stalled: l.hangUp}, nil
+	conn = &callConn{Conn: own(l.life, conn), stall: rpcTimeout, stalled: l.hangUp}
+	if release == firstRelease {
+		return conn, nil
+	}
+	return newPacedConn(conn), nil
 }
 
 func (n *network) lineTo(id keyspace.ID) line {
@@ -96,7 +99,7 @@ func (n *network) Accept() (net.Conn, error) {
 }
 
 func (n *network) serve(conn net.Conn) {
-	owned := own(n.life, conn)
+	owned := own(n.life, &calledConn{Conn: conn})
 	select {
 	case n.incoming <- owned:
 		<-owned.life.Done()

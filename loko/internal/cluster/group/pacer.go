@@ -7,7 +7,7 @@ import (
 
 const (
 	// partTime is the delay that one part may add to whatever comes after it.
-	partTime = 150 * time.Millisecond
+	partTime = 120 * time.Millisecond
 	minPart  = 2 << 10
 	maxPart  = 512 << 10
 	// maxGrowth bounds the step from one part's size to the next.
@@ -18,6 +18,8 @@ const (
 
 // A pacer sizes the parts of a transfer by how long the earlier ones took.
 type pacer struct {
+	limit int // on the size
+
 	mu   sync.Mutex
 	size int
 	// latency is what even an empty part would take.
@@ -44,7 +46,7 @@ func (p *pacer) record(size int, began, now time.Time) {
 		p.latency = took
 	}
 	delay := max(took-p.latency, partTime/maxGrowth)
-	fits := int(min(int64(size)*int64(partTime)/int64(delay), maxPart))
+	fits := int(min(int64(size)*int64(partTime)/int64(delay), int64(p.limit)))
 	if size < p.size && delay < partTime { // a short last part says little
 		fits = max(fits, p.size)
 	}

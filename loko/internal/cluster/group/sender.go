@@ -57,7 +57,7 @@ func (s *sender) follower(id raft.ServerID) *follower {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.followers[id] == nil {
-		s.followers[id] = &follower{}
+		s.followers[id] = &follower{pacer: pacer{limit: maxPart}}
 	}
 	return s.followers[id]
 }
@@ -168,32 +168,67 @@ func (s *sender) AppendEntriesPipeline(id raft.ServerID, to raft.ServerAddress) 
 	if err != nil {
 		return nil, err
 	}
-	return pipeline{inner, s, id}, nil
+	p := &pipeline{
+		inner: inner, sender: s, to: id,
+		replies: make(chan raft.AppendFuture), closed: make(chan struct{}),
+	}
+	go p.passReplies()
+	return p, nil
 }
 
 // A pipeline sends pieces too. Raft takes each reply together with the piece that it answers.
 type pipeline struct {
-	raft.AppendPipeline
-	sender *sender
-	to     raft.ServerID
+	inner   raft.AppendPipeline
+	sender  *sender
+	to      raft.ServerID
+	replies chan raft.AppendFuture
+	closed  chan struct{}
 }
 
-func (p pipeline) AppendEntries(
+func (p *pipeline) Consumer() <-chan raft.AppendFuture { return p.replies }
+
+func (p *pipeline) Close() error {
+	close(p.closed)
+	return p.inner.Close()
+}
+
+// passReplies ends the pipeline at the first refusal. Raft takes no reply after
+// that, so the next pieces would wait for ever.
+func (p *pipeline) passReplies() {
+	defer p.inner.Close()
+	for accepted := true; accepted; {
+		var reply raft.AppendFuture
+		select {
+		case reply = <-p.inner.Consumer():
+		case <-p.closed:
+			return
+		}
+		accepted = reply.Response().Success && reply.Response().Term <= reply.Request().Term
+		if entries := reply.Request().Entries; accepted && len(entries) > 0 {
+			p.sender.reached(p.sender.follower(p.to), entries[len(entries)-1].Index)
+		}
+		select {
+		case p.replies <- reply:
+		case <-p.closed:
+			return
+		}
+	}
+}
+
+func (p *pipeline) AppendEntries(
 	r *raft.AppendEntriesRequest, response *raft.AppendEntriesResponse,
 ) (future raft.AppendFuture, err error) {
 	if len(r.Entries) == 0 {
-		return p.AppendPipeline.AppendEntries(r, response)
+		return p.inner.AppendEntries(r, response)
 	}
-	f := p.sender.follower(p.to)
 	for sent := 0; sent < len(r.Entries); {
 		piece, _, err := p.sender.cut(p.to, r, sent, pipelinedPiece)
 		if err == nil {
-			future, err = p.AppendPipeline.AppendEntries(piece, new(raft.AppendEntriesResponse))
+			future, err = p.inner.AppendEntries(piece, new(raft.AppendEntriesResponse))
 		}
 		if err != nil {
 			return nil, err
 		}
-		p.sender.reached(f, piece.PrevLogEntry) // the piece before has been answered
 		sent += len(piece.Entries)
 	}
 	return future, nil

@@ -1,12 +1,10 @@
 package group
 
 import (
-	"context"
 	"errors"
 	"io"
 	"net"
 	"os"
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -33,26 +31,11 @@ func TestABrokenCatchUpKeepsWhatItHasGained(t *testing.T) {
 	t.Parallel()
 	c := newPatientCluster(t, 2*time.Second)
 	absent := c.followers()[0]
-	var brittle atomic.Bool
-	for _, id := range c.ids {
-		config := c.configs[id]
-		dial := config.Dial
-		config.Dial = func(ctx context.Context, to keyspace.ID) (net.Conn, error) {
-			conn, err := dial(ctx, to)
-			if err == nil && brittle.Load() && to == absent {
-				conn = &brittleConn{conn, 40 << 10}
-			}
-			return conn, err
-		}
-		c.configs[id] = config
-		c.stop(id)
-		c.start(id)
-	}
 	c.stop(absent)
 	for range 20 {
 		c.put("key", make([]byte, 4<<10))
 	}
-	brittle.Store(true)
+	c.wrapCallsTo(absent, func(conn net.Conn) net.Conn { return &brittleConn{conn, 40 << 10} })
 	c.start(absent)
 	c.awaitState(absent)
 }
@@ -106,7 +89,7 @@ func TestACallLastsWhileItMoves(t *testing.T) {
 
 func TestPartsAreSizedByTheLink(t *testing.T) {
 	t.Parallel()
-	var p pacer
+	p := pacer{limit: maxPart}
 	now := time.Now()
 	for _, link := range []struct {
 		latency        time.Duration
@@ -129,5 +112,37 @@ func TestPartsAreSizedByTheLink(t *testing.T) {
 	}
 	if size := p.next(now.Add(2 * paceMemory)); size != minPart {
 		t.Errorf("after a pause, a part has %d bytes", size)
+	}
+}
+
+func TestARefusedPieceEndsThePipeline(t *testing.T) {
+	t.Parallel()
+	var ends [2]*raft.NetworkTransport
+	for i := range ends {
+		end, err := raft.NewTCPTransport("127.0.0.1:0", nil, 1, time.Minute, io.Discard)
+		must(t, err)
+		defer end.Close()
+		ends[i] = end
+	}
+	go func() {
+		for {
+			select {
+			case rpc := <-ends[1].Consumer():
+				rpc.Respond(&raft.AppendEntriesResponse{}, nil)
+			case <-t.Context().Done():
+				return
+			}
+		}
+	}()
+	p, err := newSender(ends[0], &releases{}).AppendEntriesPipeline("member", ends[1].LocalAddr())
+	must(t, err)
+	defer p.Close()
+	go func() { <-p.Consumer() }() // Raft takes no more
+	r := &raft.AppendEntriesRequest{}
+	for range 8 {
+		r.Entries = append(r.Entries, &raft.Log{Data: make([]byte, pipelinedPiece)})
+	}
+	if _, err := p.AppendEntries(r, new(raft.AppendEntriesResponse)); err == nil {
+		t.Error("all the pieces were sent")
 	}
 }

@@ -53,7 +53,10 @@ type upload struct {
 
 func newStager(g *Group, term uint32) *stager {
 	g.sequencer.ownTerm.Store(term)
-	return &stager{group: g, term: term, turn: make(chan struct{}, 1), uploads: map[stagingID]*upload{}}
+	return &stager{
+		group: g, term: term, pacer: pacer{limit: maxPart},
+		turn: make(chan struct{}, 1), uploads: map[stagingID]*upload{},
+	}
 }
 
 // Stage brings a change to most members ahead of its [Leadership.Commit], which

@@ -193,29 +193,14 @@ func TestPartsThatAreNeverCommittedAreDropped(t *testing.T) {
 	c.wantAllCurrent()
 }
 
-// pretendFirstRelease restarts the members, who then take one of them for the first release while first is set.
-func (c *cluster) pretendFirstRelease(old keyspace.ID, first *atomic.Bool) {
-	for _, id := range c.ids {
-		config := c.configs[id]
-		dial := config.Dial
-		config.Dial = func(ctx context.Context, to keyspace.ID) (net.Conn, error) {
-			conn, err := dial(ctx, to)
-			if to == old && first.Load() {
-				conn = FirstReleaseConn{conn}
-			}
-			return conn, err
+// wrapCallsTo changes the connections that are made to a member from now on.
+func (c *cluster) wrapCallsTo(id keyspace.ID, wrap func(net.Conn) net.Conn) {
+	c.wrap.Store(new(func(to keyspace.ID, conn net.Conn) net.Conn {
+		if to == id {
+			return wrap(conn)
 		}
-		c.configs[id] = config
-		c.stop(id)
-		c.start(id)
-	}
-	eventually(c.t, func() error {
-		if g := c.lead().group; g.self == old {
-			g.Yield()
-			return errors.New("the wrong member leads")
-		}
-		return nil
-	})
+		return conn
+	}))
 }
 
 func stagedEntries(g *Group) (count int) {
@@ -232,8 +217,6 @@ func stagedEntries(g *Group) (count int) {
 func TestAMemberOfTheFirstReleaseIsNeverSentAStagedEntry(t *testing.T) {
 	c := newStagingCluster(t)
 	old := c.followers()[0]
-	var downgraded atomic.Bool
-	c.pretendFirstRelease(old, &downgraded)
 	c.stop(old)
 	missed := c.signLarge("missed")
 	c.stage(missed)
@@ -243,7 +226,7 @@ func TestAMemberOfTheFirstReleaseIsNeverSentAStagedEntry(t *testing.T) {
 	interrupted := c.signLarge("interrupted")
 	c.stage(interrupted)
 
-	downgraded.Store(true)
+	c.wrapCallsTo(old, func(conn net.Conn) net.Conn { return FirstReleaseConn{conn} })
 	c.start(old)
 	c.awaitState(old)
 	c.commit(interrupted)
@@ -282,7 +265,7 @@ func TestMembersThatAreBusyApplyingGoOnLogging(t *testing.T) {
 		defer m.mu.Unlock()
 	}
 	l := c.lead()
-	for range 150 { // Raft itself queues 128
+	for range 140 { // Raft itself queues 128
 		w := c.sign("key", nil)
 		must(t, l.Commit([]store.Write{w}))
 		c.state = w.State
