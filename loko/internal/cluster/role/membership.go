@@ -54,7 +54,7 @@ func (m *Membership) groupConfig() group.Config {
 	return group.Config{
 		// An election then ends before the old leader's leases do.
 		Data: m.Data, Self: m.Self, Patience: m.Lease / 3, Held: m.Engine.Held, Logger: m.Log,
-		Applied: m.Archive.Record,
+		Applied: m.Archive.Record, Staged: m.Engine.Keep,
 		Dial: func(ctx context.Context, id keyspace.ID) (net.Conn, error) {
 			member, err := m.Roster.Find(id)
 			if err != nil {
