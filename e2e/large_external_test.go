@@ -20,7 +20,6 @@ const (
 	slowRate = "600kbit"
 	// smallWriteLimit is how long a small write may take beside a large one.
 	smallWriteLimit = 3 * time.Second
-	largeOrigin     = "large.example."
 )
 
 // largeZone writes a synthetic zone of about 100 bytes a name, each with its number in a TXT record.
