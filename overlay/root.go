@@ -31,3 +31,26 @@ func (ls *leases[S, U]) awaitingOld() bool { return ls.now < ls.oldLeasesEnd }
 
 // mayHaveRival reports whether an earlier root may even be running still.
 func (ls *leases[S, U]) mayHaveRival() bool { return ls.replaceable && ls.awaitingOld() }
+
+// Resign ends a root's own lease, so that it gives no more. It returns the time by
+// which all have ended that it, or any earlier root, has given. Do not call
+// [Node.LimitLease] afterwards.
+func (n *Node[S, U]) Resign() (leasesEnd time.Duration) {
+	n.input()
+	n.leases.revoke()
+	leasesEnd = max(n.now, n.leases.oldLeasesEnd)
+	for _, s := range n.children { // a child that is not listed has released its lease, or outlived it
+		leasesEnd = max(leasesEnd, s.leasedUntil())
+	}
+	return leasesEnd
+}
+
+// ShortenWait tells a new root that all earlier leases end within a time, by the
+// clock of the root just before it, which has called [Node.Resign].
+func (n *Node[S, U]) ShortenWait(within time.Duration) {
+	n.input()
+	if !n.recovery.restored() { // its wait is also for later versions
+		// The wait must end in Advance, which then releases what it held up.
+		n.leases.oldLeasesEnd = min(n.leases.oldLeasesEnd, n.now+max(plusDrift(within), 1))
+	}
+}

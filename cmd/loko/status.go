@@ -64,6 +64,8 @@ func proxyRows(s client.Status, api string) [][]string {
 		state = "root"
 	case s.OnProbation() && !s.Leased:
 		state = "on probation: it holds no lease"
+	case s.Leased && s.NotVoting != "":
+		state = "not voting: " + s.NotVoting
 	case s.Leased:
 		state = "connected"
 	case s.Removed:

@@ -22,12 +22,18 @@ func (p *Process) FillDisk() (free func()) {
 	return func() { limit(&usual, nil) }
 }
 
-// HangDisk holds up the process's every fsync and fdatasync, until mend is called.
-// It needs strace.
-func (p *Process) HangDisk() (mend func()) {
+// HangDisk holds up the process's every fsync and fdatasync, or those of some files,
+// until mend is called. It needs strace.
+func (p *Process) HangDisk(only ...string) (mend func()) {
 	p.t.Helper()
-	tracer := Spawn(p.t, "strace", exec.Command("strace", "--follow-forks", "--output", os.DevNull,
-		"--trace", "fsync,fdatasync", "--inject", "fsync,fdatasync:delay_enter=2000s", "--attach", strconv.Itoa(p.PID())))
+	args := []string{
+		"--follow-forks", "--output", os.DevNull, "--attach", strconv.Itoa(p.PID()),
+		"--trace", "fsync,fdatasync", "--inject", "fsync,fdatasync:delay_enter=2000s",
+	}
+	for _, path := range only {
+		args = append(args, "--trace-path", path)
+	}
+	tracer := Spawn(p.t, "strace", exec.Command("strace", args...))
 	tracer.Await("attached")
 	return tracer.Kill
 }

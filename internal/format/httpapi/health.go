@@ -57,6 +57,8 @@ type MemberHealth struct {
 // A Condition is what a member knows to be wrong.
 type Condition struct {
 	Damage string `json:"damage,omitempty"` // as in [Status]
+	// NotVoting is as in [Status] too.
+	NotVoting string `json:"not_voting,omitempty"`
 	// Expiring has the public zones whose signatures expire within a week, soonest first.
 	Expiring     []Expiry `json:"expiring,omitempty"`
 	MoreExpiring int      `json:"more_expiring,omitempty"`

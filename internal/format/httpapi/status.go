@@ -30,6 +30,8 @@ type Status struct {
 	Keyspaces []KeyspaceStatus  `json:"keyspaces,omitempty"` // if asked to locate; at most 1,000
 	Counters  map[string]uint64 `json:"counters"`
 
+	// NotVoting says why the root group cannot count on a proxy that should be one of it.
+	NotVoting string `json:"not_voting,omitempty"`
 	// LostBranches lists the losing sides of forks that it keeps; at most 1,000.
 	LostBranches []branch.File `json:"lost_branches,omitempty"`
 	// Probation lists the members that are on it, anywhere in the tree.

@@ -66,11 +66,11 @@ func build(c Config, b base) parts {
 	}
 	links := &uplink.Links{
 		Config: c.Uplink, Engine: r.Engine, Directory: r.Directory, Roster: r.Roster,
-		Identity: id, Peers: peers, Log: c.Log,
+		Identity: id, Disk: r.Disk, Peers: peers, Log: c.Log,
 	}
 	rootGroup := &role.Membership{
 		Data: c.Data, Self: r.Self, Lease: lease, Engine: r.Engine, Directory: r.Directory, Roster: r.Roster,
-		Damage: r.Damage, Identity: id, Peers: peers, Archive: r.Archive, Log: c.Log,
+		Damage: r.Damage, Disk: r.Disk, Identity: id, Peers: peers, Archive: r.Archive, Log: c.Log,
 	}
 	removal := &enroll.Removal{Lease: lease, Replica: r, Group: rootGroup, Log: c.Log}
 	keeper := &blobs.Keeper{Folder: blocks.NewFolder(c.Data), Replica: r, Peers: peers}
@@ -120,7 +120,7 @@ func (p parts) routes() []cluster.Route {
 		{Protocol: enroll.Protocol, Handle: p.member.Welcome, Strangers: true},
 		{Protocol: cluster.RaftProtocol, Handle: p.group.ServeRaft},
 		{Protocol: cluster.FirstRaftProtocol, Handle: p.group.ServeRaft},
-		{Protocol: role.ReportProtocol, Handle: cluster.Answer(p.group.Answer)},
+		{Protocol: role.ReportProtocol, Handle: p.group.Answer},
 		{Protocol: cluster.ProbeProtocol, Handle: p.links.AnswerProbe},
 		{Protocol: blobs.Protocol, Handle: cluster.Answer(p.maintainer.Keeper.Answer)},
 		{Protocol: blobs.InventoryProtocol, Handle: cluster.Answer(p.maintainer.Keeper.Inventory)},
@@ -165,10 +165,11 @@ func serve(c Config, b base, founded bool) (*Node, error) {
 
 	shutDown := func() error {
 		// Clients go first: once the lease is given up, every answer would be stale.
-		err := errors.Join(listener.Close(), b.sockets.DNS.Close())
+		err := b.sockets.DNS.Close()
 		p.root.Close() // or signers' polls would hold up the API
 		apiServer.Shutdown()
-		err = errors.Join(err, b.sockets.close())
+		p.group.Resign() // while the others can still ask for this member's vote
+		err = errors.Join(err, listener.Close(), b.sockets.close())
 		stop()
 		err = errors.Join(err, p.group.Close()) // which ends any wait for its quorum
 		tasks.Wait()

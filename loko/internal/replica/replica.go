@@ -45,6 +45,7 @@ type Replica struct {
 	Directory *Directory
 	Roster    *roster.Roster
 	Store     *store.Store
+	Disk      *Disk
 	Archive   *archive.Archive
 	Forks     *forks.Recorder
 	Damage    *Damage
@@ -67,13 +68,14 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 	members := roster.New()
 	directory := newDirectory(me.Tree, members)
 	recorder := forks.NewRecorder(f.path, c.Log, directory.nameOf)
+	disk := newDisk(f, recorder, directory, c)
 	writers := new(turns.Table)
 	history := archive.New(f.path, c.History, f.Store.Recent, c.Log)
 	archiver := newArchiver(history, f.Identity, initial.Loaded)
 	ahead := &preparer{store: f.Store, archive: history, keepsHistory: f.keepsHistory}
 	r := &Replica{
-		Archive: history,
-		Self:    me.Self, Directory: directory, Roster: members, Store: f.Store, Forks: recorder, Damage: load.damage,
+		Archive: history, Disk: disk,
+		Self: me.Self, Directory: directory, Roster: members, Store: f.Store, Forks: recorder, Damage: load.damage,
 		config: c, identity: f.Identity, currency: load.currency, Turns: writers, preparer: ahead,
 		Engine: engine.New(engine.Config{
 			Self: me.Self, Tree: me.Tree, Region: c.Region, Lease: c.Lease,
@@ -82,7 +84,7 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 			Readmit: directory.readmits, Arbiter: directory.arbiter(me, f.Store),
 			Forked: recorder.Report, Stranded: recorder.Stranded, Lineage: f.Store.Lineage,
 			Prepare:   ahead.prepare,
-			Commit:    archiver.around(func(writes []store.Write) error { return recorder.Commit(f.Store, writes) }),
+			Commit:    archiver.around(notingRemovals(f.Identity, disk.Commit)),
 			Probation: logProbations(c.Log, members),
 			Committed: c.Committed, Submitted: c.Submitted, Logger: c.Log,
 		}),

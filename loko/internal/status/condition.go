@@ -14,6 +14,7 @@ import (
 )
 
 // A proxy that is changing its parent has no lease for a moment, and is not stale for that.
+// Nor has a member stopped voting that is about to hear from a new leader.
 const (
 	leaseGrace = time.Second
 	leasePoll  = 50 * time.Millisecond
@@ -22,7 +23,7 @@ const (
 func (r *Reporter) awaitLease(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, leaseGrace)
 	defer cancel()
-	for !r.Engine.Leased() && ctx.Err() == nil {
+	for (!r.Engine.Leased() || r.Group.NotVoting() != nil) && ctx.Err() == nil {
 		clock.Sleep(ctx, leasePoll)
 	}
 }
@@ -40,6 +41,9 @@ func (r *Reporter) condition() *httpapi.Condition {
 	var c httpapi.Condition
 	if err := r.Damage.Err(); err != nil {
 		c.Damage = err.Error()
+	}
+	if err := r.Group.NotVoting(); err != nil {
+		c.NotVoting = err.Error()
 	}
 	directory := r.Directory.State()
 	c.Expiring, c.MoreExpiring = firstNamed(health.NearExpiry(overview.Expiries(directory, r.Engine.Held)))

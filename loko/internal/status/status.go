@@ -99,6 +99,9 @@ func (r *Reporter) Status(ctx context.Context, locate bool) httpapi.Status {
 			status.Probation = append(status.Probation, p)
 		}
 	}
+	if err := r.Group.NotVoting(); err != nil {
+		status.NotVoting = err.Error()
+	}
 	if locate && place.Leased && len(place.Path) > 0 {
 		if root, _ := r.Group.Ask(ctx, place.Path[0]); root.Leads { // one that does not answer has no voters to show
 			status.Voters = root.Voters

@@ -136,7 +136,9 @@ func (r *Result) judgeGroup(h httpapi.Health) {
 	for _, id := range h.Roots {
 		m := member(h, id)
 		runs := m.Reach == httpapi.Answered || m.Reach == httpapi.Unsupported
-		if !runs || m.Damage != "" || len(h.Voters) > 0 && !slices.Contains(h.Voters, id) {
+		// Without a leader no member is current, and that is not its own fault.
+		notVoting := m.NotVoting != "" && len(h.Voters) > 0
+		if !runs || m.Damage != "" || notVoting || len(h.Voters) > 0 && !slices.Contains(h.Voters, id) {
 			lost = append(lost, m)
 		}
 	}

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/loko-dns/loko/internal/clock"
 )
 
 // complainEvery spaces the log lines about a leader that keeps sending damage.
@@ -29,14 +31,17 @@ type gate struct {
 	// in every release.
 	fullBatch int
 
+	// current is when the member last reached the end of the leader's log, on [clock.Now].
+	current    atomic.Int64
 	catchingUp atomic.Bool
 	// caughtUp is called before the member may vote again.
 	caughtUp func() error
 }
 
-func newGate(n *network, config *raft.Config, logger *slog.Logger) *gate {
+func newGate(n *network, m *mute, config *raft.Config, logger *slog.Logger) *gate {
 	transport := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: n, MaxPool: 2, Timeout: rpcTimeout, Logger: config.Logger, MsgpackUseNewTimeFormat: true,
+		Stream:  mutedNetwork{n, m},
+		MaxPool: 2, Timeout: rpcTimeout, Logger: config.Logger, MsgpackUseNewTimeFormat: true,
 	})
 	return &gate{
 		sender: newSender(transport, &n.releases), passed: make(chan raft.RPC),
@@ -64,8 +69,8 @@ func (g *gate) handle(rpc raft.RPC) {
 	switch request := rpc.Command.(type) {
 	case *raft.AppendEntriesRequest:
 		refusal = g.complain(request.RPCHeader, verifyRequest(request))
-		if refusal == nil && g.catchingUp.Load() && g.endsLog(request) {
-			g.finishCatchingUp(rpc)
+		if refusal == nil {
+			g.passEntries(rpc, request)
 			return
 		}
 	case *raft.InstallSnapshotRequest:
@@ -133,8 +138,8 @@ func (g *gate) endsLog(r *raft.AppendEntriesRequest) bool {
 	return len(r.Entries) < g.fullBatch && lastTerm == r.Term && string(r.Leader) != moreFollows
 }
 
-// finishCatchingUp passes a request on, and lets the member vote if Raft accepts it.
-func (g *gate) finishCatchingUp(rpc raft.RPC) {
+// passEntries passes a request on, and notes how far it has brought the member.
+func (g *gate) passEntries(rpc raft.RPC, request *raft.AppendEntriesRequest) {
 	replies := make(chan raft.RPCResponse, 1)
 	g.pass(raft.RPC{Command: rpc.Command, RespChan: replies})
 	var reply raft.RPCResponse
@@ -144,10 +149,20 @@ func (g *gate) finishCatchingUp(rpc raft.RPC) {
 		return
 	}
 	response, _ := reply.Response.(*raft.AppendEntriesResponse)
+	current := response != nil && response.Success && g.life.Err() == nil && g.endsLog(request)
 	// After an error, the next request tries again.
-	if response != nil && response.Success && g.life.Err() == nil && g.caughtUp() == nil {
+	if current && g.catchingUp.Load() && g.caughtUp() == nil {
 		g.catchingUp.Store(false)
 		g.logger.Info("caught up with the root group's log")
 	}
+	if current {
+		g.current.Store(int64(clock.Now()))
+	}
 	rpc.RespChan <- reply
+}
+
+// currentWithin reports whether the member has been current lately, and since its start.
+func (g *gate) currentWithin(d time.Duration) bool {
+	at := time.Duration(g.current.Load())
+	return at > 0 && clock.Now()-at < d
 }

@@ -7,6 +7,7 @@
 // Raft assumes that a disk returns what was written. So every entry is checked
 // when it is read or received, and a member that finds its own files damaged falls
 // silent. After [Reset] it fetches the log again, and votes only once it has it.
+// A member whose disk hangs falls silent too, until the disk responds.
 package group
 
 import (
@@ -17,12 +18,14 @@ import (
 	"math"
 	"net"
 	"path/filepath"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/store/stall"
 )
 
 const (
@@ -40,6 +43,8 @@ type Config struct {
 	Self keyspace.ID
 	// Patience is how long a silent leader is waited for.
 	Patience time.Duration
+	// DiskPatience, unless it is zero, is how long a small write may take before the disk counts as hung.
+	DiskPatience time.Duration
 	// Dial connects to another member. See [FirstReleaseConn].
 	Dial func(context.Context, keyspace.ID) (net.Conn, error)
 	// Held returns the proxy's own copy of a keyspace, whose memory is shared if
@@ -64,6 +69,8 @@ type Group struct {
 	machine   *machine
 	sequencer *sequencer
 	alarm     *alarm
+	mute      *mute
+	patience  time.Duration
 	logger    *slog.Logger
 	running   sync.WaitGroup
 	reloading sync.Mutex
@@ -73,6 +80,8 @@ type Group struct {
 // member's files are damaged, it leaves them as they are and returns [ErrDamaged].
 func Open(c Config) (*Group, error) {
 	g := &Group{self: c.Self, network: newNetwork(c), machine: newMachine(c.Held), logger: c.Logger}
+	g.mute = newMute(c)
+	g.patience = c.Patience
 	g.alarm = &alarm{silence: g.network.stop}
 	g.machine.failed = g.cannotApply
 	g.machine.applied = c.Applied
@@ -101,16 +110,24 @@ func (g *Group) start(c Config) error {
 		return err
 	}
 	g.log = files.log
+	g.log.disk = &stall.Watch{Limit: c.DiskPatience, Changed: g.mute.diskChanged}
 	config := c.raftConfig()
 	if files.catchingUp {
 		// It may replay the log of a time when it was the only voter, and could then elect itself.
 		config.HeartbeatTimeout, config.ElectionTimeout = never, never
 	}
-	g.gate = newGate(g.network, config, c.Logger)
+	g.gate = newGate(g.network, g.mute, config, c.Logger)
 	g.gate.catchingUp.Store(files.catchingUp)
 	g.gate.caughtUp = func() error { return g.resumeVoting(files.dir, c.Patience) }
 	votes := retryingStore{files.votes, g.network.life, c.Logger}
-	if g.raft, err = raft.NewRaft(config, g.sequencer, g.log, votes, files.snapshots, g.gate); err != nil {
+	started := make(chan struct{}) // Raft may call before NewRaft has returned
+	defer close(started)
+	transport := &backoffGuard{gate: g.gate, pause: c.Patience / 2, answered: map[raft.ServerID]time.Time{}}
+	transport.replicates = func(to raft.ServerID, term uint64) bool {
+		<-started
+		return g.replicates(to, term)
+	}
+	if g.raft, err = raft.NewRaft(config, g.sequencer, g.log, votes, files.snapshots, transport); err != nil {
 		return errors.Join(err, g.gate.Close())
 	}
 	if voters, _ := g.Members(); len(voters) == 1 && voters[0] == g.self && !files.catchingUp {
@@ -119,6 +136,12 @@ func (g *Group) start(c Config) error {
 	g.running.Go(g.gate.run)
 	g.running.Go(g.compact)
 	return nil
+}
+
+func (g *Group) replicates(to raft.ServerID, term uint64) bool {
+	servers := g.raft.GetConfiguration().Configuration().Servers
+	isMember := slices.ContainsFunc(servers, func(s raft.Server) bool { return s.ID == to })
+	return isMember && g.raft.State() == raft.Leader && g.raft.CurrentTerm() == term
 }
 
 // cannotApply takes an entry or snapshot that does not fit the log for damage,
@@ -178,12 +201,21 @@ func (g *Group) Close() error {
 }
 
 // await is a future's Error, which by itself may never return once Raft shuts down.
-func (g *Group) await(future raft.Future) error {
+func (g *Group) await(future raft.Future) error { return g.call(future.Error) }
+
+// call waits for a call to Raft, unless the member stops or its disk hangs.
+func (g *Group) call(f func() error) error {
+	audible := g.mute.period()
+	if audible.Err() != nil {
+		return errMuted
+	}
 	done := make(chan error, 1)
-	go func() { done <- future.Error() }()
+	go func() { done <- f() }()
 	select {
 	case err := <-done:
 		return err
+	case <-audible.Done():
+		return errMuted
 	case <-g.network.life.Done():
 		return raft.ErrRaftShutdown
 	}
@@ -196,13 +228,37 @@ func (g *Group) Serve(conn net.Conn) { g.network.serve(conn) }
 func (g *Group) Elections() <-chan bool { return g.raft.LeaderCh() }
 
 // Elected reports whether this member believes that it leads.
-func (g *Group) Elected() bool { return g.raft.State() == raft.Leader && g.Damage() == nil }
+func (g *Group) Elected() bool {
+	return g.raft.State() == raft.Leader && g.Damage() == nil && !g.mute.muted()
+}
 
 // Yield hands the lead to another voter, if this member has it and there is one.
 func (g *Group) Yield() {
 	if g.Elected() {
 		_ = g.await(g.raft.LeadershipTransfer()) // if it fails, the group elects as usual
 	}
+}
+
+// HandTo hands the lead to a voter. It returns once this member has lost the lead,
+// or after [Config.Patience] with an error.
+func (g *Group) HandTo(heir keyspace.ID) error {
+	return g.await(g.raft.LeadershipTransferToServer(serverID(heir), serverAddress(heir)))
+}
+
+// NotVoting says why the group could not count on this member now, if it could not.
+func (g *Group) NotVoting() error {
+	voters, _ := g.Members()
+	switch {
+	case g.Damage() != nil:
+		return g.Damage()
+	case g.mute.muted():
+		return errMuted
+	case g.CatchingUp() || !slices.Contains(voters, g.self):
+		return errors.New("it is still fetching the root group's log")
+	case !g.Elected() && !g.gate.currentWithin(3*g.patience):
+		return errors.New("it lacks the end of the root group's log: the leader has not reached it, or it cannot write")
+	}
+	return nil
 }
 
 // CatchingUp reports whether this member is new, or was [Reset], and has yet to
@@ -212,7 +268,7 @@ func (g *Group) CatchingUp() bool { return g.gate.catchingUp.Load() }
 // Progress returns how much of the log this member has applied. It is zero while
 // the member cannot vote, so that no leader counts on it for a quorum.
 func (g *Group) Progress() uint64 {
-	if g.CatchingUp() || g.Damage() != nil {
+	if g.CatchingUp() || g.Damage() != nil || g.mute.muted() {
 		return 0
 	}
 	return g.raft.AppliedIndex()

@@ -10,6 +10,8 @@ import (
 	"github.com/loko-dns/loko/loko/internal/store"
 )
 
+const handoverPoll = 10 * time.Millisecond
+
 // ErrDeposed means that a leadership is over. Its last batch may or may not be in the log.
 var ErrDeposed = errors.New("this proxy no longer leads the root group")
 
@@ -46,8 +48,17 @@ func (r *Leadership) Confirm() error {
 }
 
 func (g *Group) propose(entry []byte) (applied, error) {
-	future := g.raft.ApplyLog(raft.Log{Data: entry}, 0)
-	err := g.await(future)
+	var future raft.ApplyFuture
+	err := g.call(func() error {
+		// Raft logs nothing during a handover, which may yet fail and leave this member the leader.
+		for giveUp := time.Now().Add(3 * g.patience); ; time.Sleep(handoverPoll) {
+			future = g.raft.ApplyLog(raft.Log{Data: entry}, 0)
+			err := future.Error()
+			if !errors.Is(err, raft.ErrLeadershipTransferInProgress) || time.Now().After(giveUp) {
+				return err
+			}
+		}
+	})
 	if damage := g.Damage(); damage != nil { // the machine may have missed an entry
 		err = damage
 	}

@@ -14,6 +14,7 @@ import (
 	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/loko-dns/loko/loko/internal/store/boltfile"
+	"github.com/loko-dns/loko/loko/internal/store/stall"
 )
 
 // A logStore is Raft's log. It adds a checksum to each entry, and raises the alarm
@@ -22,6 +23,9 @@ type logStore struct {
 	db    *raftboltdb.BoltStore
 	file  *os.File // for checks beneath bbolt
 	alarm *alarm
+	// disk times every write, and those of the votes. A read that hangs in bbolt's
+	// mapping soon stops the whole process, which the others take for its death.
+	disk *stall.Watch
 
 	writing sync.Mutex
 	// Every entry from first to last must be there. Older ones may be, beyond the
@@ -58,7 +62,7 @@ func openLog(path string, readOnly bool, a *alarm) (*logStore, error) {
 	if err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
-	return &logStore{db: db, file: file, alarm: a}, nil
+	return &logStore{db: db, file: file, alarm: a, disk: new(stall.Watch)}, nil
 }
 
 func checkPages(path string) error {
@@ -115,19 +119,20 @@ func (s *logStore) verify(snapshot, term uint64) (first, last uint64, err error)
 // or its mapping faults; both become damage.
 func (s *logStore) read(call func() error) error {
 	if s.checkHeader() != nil { // perhaps only because a commit is writing it
-		return s.write(call)
+		return s.write(0, call)
 	}
 	return s.guard(call)
 }
 
-// write is read for a call that must be the only one to change the file.
-func (s *logStore) write(call func() error) error {
+// write is read for a call that must be the only one to change the file. It
+// writes about size bytes.
+func (s *logStore) write(size int64, call func() error) error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	if err := s.checkHeader(); err != nil {
 		return s.alarm.raise(err)
 	}
-	return s.guard(call)
+	return s.disk.Time(size, func() error { return s.guard(call) })
 }
 
 // checkHeader keeps bbolt from a panic while it holds locks that Close needs.
@@ -212,12 +217,14 @@ func (s *logStore) StoreLog(entry *raft.Log) error { return s.StoreLogs([]*raft.
 // StoreLogs trusts entries without a checksum: they are this member's own, or have
 // passed the gate.
 func (s *logStore) StoreLogs(entries []*raft.Log) error {
+	var size int64
 	for _, entry := range entries {
+		size += int64(len(entry.Data))
 		if !hasChecksum(entry) {
 			entry.Extensions = checksum(entry)
 		}
 	}
-	return s.write(func() error {
+	return s.write(size, func() error {
 		if err := s.db.StoreLogs(entries); err != nil {
 			return err
 		}
@@ -231,7 +238,7 @@ func (s *logStore) StoreLogs(entries []*raft.Log) error {
 
 // DeleteRange deletes from either end of the log.
 func (s *logStore) DeleteRange(from, to uint64) error {
-	return s.write(func() error {
+	return s.write(minCompaction, func() error {
 		if from > s.first.Load() {
 			s.last.Store(min(s.last.Load(), from-1))
 		} else {

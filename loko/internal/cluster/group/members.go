@@ -1,6 +1,7 @@
 package group
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/hashicorp/raft"
@@ -10,6 +11,12 @@ import (
 
 // maxLag is how many entries a member can be behind and count as caught up.
 const maxLag = 64
+
+// CaughtUp compares a member's [Group.Progress] with the leader's.
+func CaughtUp(member, leader uint64) bool { return member > 0 && member+maxLag >= leader }
+
+// ErrUnwanted means that the next step is for the leader to hand over, so that it can be removed.
+var ErrUnwanted = errors.New("the operator is removing this proxy from the root group")
 
 // A member's address is its ID, so that it can move without a change of the group.
 func serverID(id keyspace.ID) raft.ServerID           { return raft.ServerID(id.String()) }
@@ -42,7 +49,7 @@ func (g *Group) Reshape(wanted []keyspace.ID, progress func(keyspace.ID) (uint64
 			return true
 		}
 		applied, err := progress(id)
-		return err == nil && applied > 0 && applied+maxLag >= target
+		return err == nil && CaughtUp(applied, target)
 	}
 	for _, id := range wanted {
 		switch {
@@ -62,11 +69,11 @@ func (g *Group) Reshape(wanted []keyspace.ID, progress func(keyspace.ID) (uint64
 		needed = true
 		rest := slices.DeleteFunc(slices.Clone(voters), func(v keyspace.ID) bool { return v == id })
 		up := slices.DeleteFunc(slices.Clone(rest), func(v keyspace.ID) bool { return !current(v) })
-		heir := slices.IndexFunc(up, func(v keyspace.ID) bool { return slices.Contains(wanted, v) })
+		hasHeir := slices.ContainsFunc(up, func(v keyspace.ID) bool { return slices.Contains(wanted, v) })
 		switch {
-		case 2*len(up) <= len(rest) || heir < 0 && slices.Contains(voters, id):
+		case 2*len(up) <= len(rest) || !hasHeir && slices.Contains(voters, id):
 		case id == g.self:
-			return true, g.await(g.raft.LeadershipTransferToServer(serverID(up[heir]), serverAddress(up[heir])))
+			return true, ErrUnwanted
 		default:
 			return true, g.await(g.raft.RemoveServer(serverID(id), 0, 0))
 		}

@@ -167,12 +167,12 @@ func (s *voteStore) save(next votes) error {
 		return err
 	}
 	if next != s.saved {
-		if err := next.write(s.dir); err != nil {
+		if err := s.log.disk.Time(0, func() error { return next.write(s.dir) }); err != nil {
 			return err
 		}
 		s.saved = next
 	}
-	return s.log.write(func() (err error) {
+	return s.log.write(0, func() (err error) {
 		if next.term != s.logged.term {
 			err = s.log.db.SetUint64([]byte(termKey), next.term)
 		}

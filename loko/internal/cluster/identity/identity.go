@@ -59,7 +59,9 @@ func (i Identity) Enrolled() bool { return i.Tree != keyspace.ID{} }
 
 // A File is an identity, and the file that it is always the same as.
 type File struct {
-	path    string
+	path string
+	// writing orders the changes. Readers do not take it, so a disk that hangs holds up none.
+	writing sync.Mutex
 	mu      sync.Mutex
 	current Identity
 }
@@ -98,17 +100,19 @@ func (f *File) Get() Identity {
 // Resign notes that a root group has taken over. The group's folder says so
 // too, so the note need not reach the disk.
 func (f *File) Resign() {
+	f.writing.Lock()
 	f.mu.Lock()
 	f.current.Root = false
 	f.mu.Unlock()
+	f.writing.Unlock()
 	_ = f.Update(func(*Identity) {})
 }
 
 // Update changes the identity if the change can be synced.
 func (f *File) Update(change func(*Identity)) error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	next := f.current
+	f.writing.Lock()
+	defer f.writing.Unlock()
+	next := f.Get()
 	change(&next)
 	text, err := json.MarshalIndent(next, "", "  ")
 	if err != nil {
@@ -117,6 +121,8 @@ func (f *File) Update(change func(*Identity)) error {
 	if err := atomicfile.Write(f.path, append(text, '\n')); err != nil {
 		return err
 	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	f.current = next
 	return nil
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"maps"
 	"sync"
-	"time"
 
 	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/internal/format/lineage"
@@ -13,6 +12,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/cluster/group"
 	"github.com/loko-dns/loko/loko/internal/replica/engine"
 	"github.com/loko-dns/loko/loko/internal/store"
+	"github.com/loko-dns/loko/loko/internal/store/stall"
 )
 
 // lead is the tree's root for as long as this proxy leads the group.
@@ -37,30 +37,24 @@ func (r *Runner) lead(ctx context.Context, g *group.Group) {
 	leadership.States, leadership.Heads = nil, nil
 	r.Log.Info("leading the root group", "term", leadership.Term)
 
-	var reshaping sync.WaitGroup
-	reshaping.Go(func() { r.Group.reshape(leading, g) })
-	review := time.NewTicker(r.Lease / ReviewsPerLease)
-	defer review.Stop()
-	for leading.Err() == nil {
-		confirmed = clock.Now()
-		if err := leadership.Confirm(); err != nil {
-			depose(err)
-			break
-		}
-		r.Replica.Engine.Confirm(confirmed)
-		select {
-		case <-review.C:
-		case <-g.Elections():
-		case <-leading.Done():
-		}
+	mayStop := make(chan struct{})
+	t := &tenure{
+		Runner: r, group: g, term: leadership.Term, handovers: make(chan error),
+		mayStop: mayStop, letStop: sync.OnceFunc(func() { close(mayStop) }),
+	}
+	r.Group.tenure.Store(t)
+	defer r.Group.tenure.Store(nil)
+	reason := t.run(ctx, leading, depose, leadership)
+	t.letStop()
+	if r.Group.stopping.Load() {
+		<-ctx.Done()
 	}
 	if ctx.Err() == nil {
-		r.Log.Warn("no longer leading the root group", "reason", context.Cause(leading))
+		r.Log.Warn("no longer leading the root group", "reason", reason)
 		r.Replica.Restart(func(held map[keyspace.ID]*keyspace.State) engine.InitialState {
-			return engine.InitialState{Loaded: r.Replica.Store.Recall(held)}
+			return engine.InitialState{Loaded: r.Replica.Disk.Recall(held)}
 		})
 	}
-	reshaping.Wait()
 }
 
 // inherit brings this proxy's own copies into line with the group's.
@@ -76,16 +70,19 @@ func (r *Runner) inherit(held map[keyspace.ID]*keyspace.State, inherited group.I
 			continue
 		}
 		if own != nil {
-			// Fewer heads prove less, so an error does no harm.
-			chain, _ := r.Replica.Store.Lineage(state.Head(),
-				store.LineageQuery{Since: own.Version(), Unsaved: heads[id]})
-			r.Replica.Forks.Replacing(own, chain)
+			_ = r.Replica.Disk.Do(func() error {
+				// Fewer heads prove less, so an error does no harm.
+				chain, _ := r.Replica.Store.Lineage(state.Head(),
+					store.LineageQuery{Since: own.Version(), Unsaved: heads[id]})
+				r.Replica.Forks.Replacing(own, chain)
+				return nil
+			})
 		}
 		writes = append(writes, store.Write{ID: id, State: state, Lineage: heads[id]})
 	}
 	r.keepCopies(writes)
 	maps.Copy(held, inherited.States)
-	return r.Replica.Store.Recall(held)
+	return r.Replica.Disk.Recall(held)
 }
 
 func (r *Runner) commit(leadership *group.Leadership, writes []store.Write, depose context.CancelCauseFunc) error {
@@ -100,7 +97,7 @@ func (r *Runner) commit(leadership *group.Leadership, writes []store.Write, depo
 // keepCopies saves what the group has committed. The leader's own store is only
 // what it serves from after a restart, so a failure loses nothing.
 func (r *Runner) keepCopies(writes []store.Write) {
-	if err := r.Replica.Forks.Commit(r.Replica.Store, writes); err != nil {
+	if err := r.Replica.Disk.Commit(writes); err != nil && !errors.Is(err, stall.ErrHung) {
 		r.Log.Warn("cannot write to the store", "error", err)
 	}
 }

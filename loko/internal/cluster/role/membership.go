@@ -1,12 +1,13 @@
 package role
 
 import (
+	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"log/slog"
 	"net"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -20,6 +21,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/replica"
 	"github.com/loko-dns/loko/loko/internal/replica/engine"
 	"github.com/loko-dns/loko/loko/internal/store/archive"
+	"github.com/loko-dns/loko/loko/internal/store/stall"
 )
 
 // ReportProtocol is one call, whose reply is a [Report].
@@ -34,6 +36,7 @@ type Membership struct {
 	Directory *replica.Directory
 	Roster    *roster.Roster
 	Damage    *replica.Damage
+	Disk      *replica.Disk
 	Identity  *identity.File
 	Peers     *cluster.Peers
 	Archive   *archive.Archive
@@ -43,6 +46,12 @@ type Membership struct {
 	group atomic.Pointer[group.Group]
 	// settled is set while it leads one that needs no change of members.
 	settled atomic.Bool
+	// tenure is nil unless it leads.
+	tenure   atomic.Pointer[tenure]
+	stopping atomic.Bool
+
+	makeResigned sync.Once
+	resigned     chan resignation
 }
 
 // groupWanted reports whether the directory names any root but this proxy.
@@ -54,7 +63,8 @@ func (m *Membership) groupConfig() group.Config {
 	return group.Config{
 		// An election then ends before the old leader's leases do.
 		Data: m.Data, Self: m.Self, Patience: m.Lease / 3, Held: m.Engine.Held, Logger: m.Log,
-		Applied: m.Archive.Record, Staged: m.Engine.Keep,
+		DiskPatience: max(m.Lease, stall.MinLimit), // by then its leases have lapsed
+		Applied:      m.Archive.Record, Staged: m.Engine.Keep,
 		Dial: func(ctx context.Context, id keyspace.ID) (net.Conn, error) {
 			member, err := m.Roster.Find(id)
 			if err != nil {
@@ -143,43 +153,6 @@ func (m *Membership) released(ctx context.Context) bool {
 	return err == nil && r.Settled && !slices.Contains(r.Voters, m.Self)
 }
 
-// A Report is a proxy's view of the root group.
-type Report struct {
-	Leads    bool          `json:"leads"`
-	Progress uint64        `json:"progress"`
-	Voters   []keyspace.ID `json:"voters"`
-	// Settled is set by a leader whose voters are those that the directory names.
-	Settled bool `json:"settled"`
-}
-
-// Report describes the group as this proxy sees it.
-func (m *Membership) Report() (r Report) {
-	if g := m.group.Load(); g != nil {
-		r.Leads, r.Settled, r.Progress = g.Elected(), m.settled.Load(), g.Progress()
-		r.Voters, _ = g.Members()
-	} else if m.Identity.Get().Root && !m.Damage.StoreLost() {
-		r.Leads, r.Settled, r.Voters = true, !m.groupWanted(), []keyspace.ID{m.Self}
-	}
-	return r
-}
-
-// Answer serves [ReportProtocol].
-func (m *Membership) Answer(context.Context, []byte) ([]byte, error) { return json.Marshal(m.Report()) }
-
-// Ask returns the report of a member, which may be this proxy.
-func (m *Membership) Ask(ctx context.Context, id keyspace.ID) (r Report, err error) {
-	if id == m.Self {
-		return m.Report(), nil
-	}
-	ctx, cancel := context.WithTimeout(ctx, max(m.Lease, engine.MinSilence))
-	defer cancel()
-	reply, err := m.Peers.CallMember(ctx, id, ReportProtocol, nil)
-	if err == nil {
-		err = json.Unmarshal(reply, &r)
-	}
-	return r, err
-}
-
 // ServeRaft takes the connection of a proxy that is in the group, or is to be.
 func (m *Membership) ServeRaft(_ context.Context, conn *transport.Conn) error {
 	from, _ := m.Roster.ByKey(conn.Peer())
@@ -192,21 +165,17 @@ func (m *Membership) ServeRaft(_ context.Context, conn *transport.Conn) error {
 	return nil
 }
 
-// reshape keeps the group's members those that the directory names.
-func (m *Membership) reshape(ctx context.Context, g *group.Group) {
-	defer m.settled.Store(false)
-	for ctx.Err() == nil {
-		needed, err := g.Reshape(m.Directory.Roots(), func(id keyspace.ID) (uint64, error) {
-			r, err := m.Ask(ctx, id)
-			return r.Progress, err
-		})
-		m.settled.Store(!needed)
-		if err != nil {
-			m.Log.Warn("cannot change the root group yet", "error", err)
-		}
-		m.rememberFellow(g)
-		clock.Sleep(ctx, m.Lease/ReviewsPerLease)
+// Resign is for a proxy that is stopping. If it leads the group, it hands over.
+func (m *Membership) Resign() {
+	m.stopping.Store(true)
+	if t := m.tenure.Load(); t != nil {
+		t.resign()
 	}
+}
+
+func (m *Membership) nameOf(id keyspace.ID) string {
+	member, _ := m.Roster.Get(id)
+	return cmp.Or(member.Name, id.String())
 }
 
 // rememberFellow saves another member as the parent to try at the next start. A
@@ -219,7 +188,9 @@ func (m *Membership) rememberFellow(g *group.Group) {
 	}
 	for _, id := range voters {
 		if fellow, ok := m.Roster.Get(id); ok && id != m.Self {
-			_ = m.Identity.Update(func(i *identity.Identity) { i.Parent = &fellow }) // it is tried again soon
+			_ = m.Disk.Do(func() error { // it is tried again soon
+				return m.Identity.Update(func(i *identity.Identity) { i.Parent = &fellow })
+			})
 			return
 		}
 	}

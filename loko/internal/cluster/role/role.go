@@ -5,7 +5,6 @@ package role
 import (
 	"context"
 	"log/slog"
-	"slices"
 	"sync"
 	"time"
 
@@ -39,7 +38,7 @@ type Runner struct {
 func (r *Runner) Run(ctx context.Context) {
 	r.finishRestore(ctx)
 	for r.Identity.Get().Root && clock.Sleep(ctx, r.Lease/ReviewsPerLease) {
-		if !r.awaitsDisbanding() && r.Group.groupWanted() {
+		if !r.Replica.AwaitsDisbanding() && r.Group.groupWanted() && !r.meetsOldLog(ctx) {
 			r.startGroup(ctx)
 		}
 	}
@@ -112,17 +111,16 @@ func (r *Runner) finishRestore(ctx context.Context) {
 	}
 }
 
-// awaitsDisbanding reports whether the directory still names members of the root
-// group that a restore replaced. Starting a group then would draw them in, with
-// logs that are of another one.
-func (r *Runner) awaitsDisbanding() bool {
-	disbanded := r.Identity.Get().Disbanded
-	if len(disbanded) == 0 {
-		return false
+// meetsOldLog reports whether a proxy that is to join a new group has the log of the one
+// that a restore replaced. Raft would take that for a log of the new group.
+func (r *Runner) meetsOldLog(ctx context.Context) bool {
+	for id, report := range r.Group.askOthers(ctx, r.Replica.Directory.Roots()) {
+		if len(report.Voters) > 0 {
+			r.Log.Error("cannot start the root group: a member still has the log of an earlier one; "+
+				"stop it, delete the raft folder in its data folder, and start it again", "member", r.Group.nameOf(id))
+			clock.Sleep(ctx, r.Lease)
+			return true
+		}
 	}
-	roots, _ := r.Replica.Directory.State().Roots() // the directory is whole
-	if slices.ContainsFunc(roots, func(id keyspace.ID) bool { return slices.Contains(disbanded, id) }) {
-		return true
-	}
-	return r.Identity.Update(func(i *identity.Identity) { i.Disbanded = nil }) != nil
+	return false
 }

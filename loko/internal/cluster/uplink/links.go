@@ -39,6 +39,7 @@ type Links struct {
 	Directory *replica.Directory
 	Roster    *roster.Roster
 	Identity  *identity.File
+	Disk      *replica.Disk
 	Peers     *cluster.Peers
 	Log       *slog.Logger
 

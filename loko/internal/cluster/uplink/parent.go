@@ -68,6 +68,8 @@ func (l *Links) KeepParent(ctx, closing context.Context) {
 	if u.link != nil {
 		if closing.Err() != nil {
 			u.leave()
+		} else {
+			u.release()
 		}
 		u.link.Close()
 	}
@@ -162,7 +164,10 @@ func (u *uplink) remember(root keyspace.ID) {
 	if me := u.Identity.Get(); err != nil || me.LastRoot == root && reflect.DeepEqual(me.Parent, &parent) {
 		return
 	}
-	if err := u.Identity.Update(func(i *identity.Identity) { i.Parent, i.LastRoot = &parent, root }); err != nil {
+	err = u.Disk.Do(func() error {
+		return u.Identity.Update(func(i *identity.Identity) { i.Parent, i.LastRoot = &parent, root })
+	})
+	if err != nil {
 		u.Log.Warn("cannot save the proxy's place in the tree", "error", err)
 	}
 }
@@ -178,6 +183,16 @@ func (u *uplink) leave() {
 	}
 	e.Detach()
 	u.await(func() bool { return false })
+}
+
+// release lets go of the lease at a proxy that has been elected, so that a parent
+// which is handing over need not wait for its end. One that is dead is not waited for long.
+func (u *uplink) release() {
+	u.Engine.Detach()
+	select {
+	case <-u.link.Done():
+	case <-time.After(u.Lease / 6):
+	}
 }
 
 // await waits for a condition on the node's standing, or for the link to end.

@@ -1,0 +1,85 @@
+package replica
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/cluster/identity"
+	"github.com/loko-dns/loko/loko/internal/replica/forks"
+	"github.com/loko-dns/loko/loko/internal/store"
+	"github.com/loko-dns/loko/loko/internal/store/stall"
+)
+
+// recallCost is about what [store.Store.Recall] reads for each keyspace.
+const recallCost = 4 << 10
+
+// A Disk lets a member of the root group do without a store that hangs. The hang
+// counts as a failed write, so the member serves from memory, as with a full disk.
+// Other proxies wait: a lone root has no other copy, and nobody depends on an edge.
+type Disk struct {
+	watch     stall.Watch
+	store     *store.Store
+	forks     *forks.Recorder
+	directory *Directory
+	identity  *identity.File
+}
+
+func newDisk(f *Folder, recorder *forks.Recorder, directory *Directory, c Config) *Disk {
+	d := &Disk{store: f.Store, forks: recorder, directory: directory, identity: f.Identity}
+	d.watch.Limit = max(c.Lease, stall.MinLimit)
+	d.watch.Changed = func(hung bool) {
+		if hung {
+			c.Log.Error("the store's disk does not respond; this proxy serves from memory: check the disk")
+		} else {
+			c.Log.Info("the store's disk responds again")
+		}
+	}
+	return d
+}
+
+// Hung reports whether the proxy is doing without its store.
+func (d *Disk) Hung() bool { return d.watch.Hung() }
+
+// Do makes a small call that uses the disk. After [stall.ErrHung] it may still be running.
+func (d *Disk) Do(call func() error) error {
+	_, err := try(d, 0, func() (struct{}, error) { return struct{}{}, call() })
+	return err
+}
+
+// Commit saves writes, after any branches that they replace.
+func (d *Disk) Commit(writes []store.Write) error {
+	var size int64
+	for _, w := range writes {
+		for _, c := range w.Changes {
+			size += int64(c.Size())
+		}
+		if len(w.Changes) == 0 && w.State != nil {
+			size += w.State.Tree().Size()
+		}
+	}
+	_, err := try(d, size, func() (struct{}, error) { return struct{}{}, d.forks.Commit(d.store, writes) })
+	return err
+}
+
+// Recall is [store.Store.Recall]. If the store hangs, the states come without their logs.
+func (d *Disk) Recall(states map[keyspace.ID]*keyspace.State) []store.Loaded {
+	states = maps.Clone(states)
+	loaded, err := try(d, int64(len(states))*recallCost, func() ([]store.Loaded, error) {
+		return d.store.Recall(states), nil
+	})
+	if err != nil {
+		for id, state := range states {
+			loaded = append(loaded, store.Loaded{ID: id, State: state})
+		}
+	}
+	return loaded
+}
+
+func try[T any](d *Disk, size int64, call func() (T, error)) (T, error) {
+	me := d.identity.Get()
+	if d.Hung() || !me.Root && slices.Contains(d.directory.Roots(), me.Self) {
+		return stall.Try(&d.watch, size, call)
+	}
+	return call()
+}
