@@ -24,9 +24,8 @@ func applyCommand() *cli.Command {
 		Usage: "make a zone equal to its file, or merge the file into it, in one change",
 		Description: fmt.Sprintf("It lists what it removes, and asks first if that is more than %d%% of the records.",
 			zones.MaxQuietLoss),
-		Flags: writerFlags(append(fileFlags(), afterFlag(),
-			&cli.PathFlag{Name: "plan", Usage: "make just the changes in a `FILE` from loko plan --out"},
-			&cli.BoolFlag{Name: "atomic", Usage: "change all the zones or none, in one transaction"})...),
+		Flags: writerFlags(append(fileFlags(),
+			&cli.PathFlag{Name: "plan", Usage: "make just the changes in a `FILE` from loko plan --out"})...),
 		Action: apply,
 	}
 }

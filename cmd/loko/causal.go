@@ -39,6 +39,25 @@ func versionsAfter(c *cli.Context, conn *client.Client) (refs []keyspace.Ref, er
 	return refs, nil
 }
 
+// checkAfter fails if a change with this --after would be refused now.
+func checkAfter(c *cli.Context, conn *client.Client) error {
+	refs, err := versionsAfter(c, conn)
+	if err != nil {
+		return err
+	}
+	for i, ref := range refs {
+		state, err := conn.Read(c.Context, ref.Keyspace, keyspace.Level{})
+		if err != nil {
+			return fmt.Errorf("--after: %w", err)
+		}
+		if state.Version() < ref.Version {
+			return fmt.Errorf("--after %s is not committed, as the latest version is %d: apply would be refused",
+				c.StringSlice("after")[i], state.Version())
+		}
+	}
+	return nil
+}
+
 // A tokenFile is --token-file, and the client whose token goes there when the command ends.
 type tokenFile struct {
 	path   string

@@ -53,6 +53,9 @@ func (d *daemon) openLog(c *cli.Context) (err error) {
 	if d.file != nil {
 		c.App.ErrWriter = d.file
 	}
+	// Libraries such as quic-go warn through package log.
+	slog.SetLogLoggerLevel(slog.LevelWarn)
+	slog.SetDefault(loggerOf(c))
 	go d.reopenOnHangup(loggerOf(c))
 	return nil
 }

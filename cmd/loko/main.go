@@ -95,7 +95,7 @@ func addDefaults(commands []*cli.Command) {
 		if len(command.Subcommands) > 0 {
 			command.UsageText = "loko " + command.Name + " COMMAND [ARGUMENT...] [--FLAG...]"
 		} else {
-			command.Before = usage.CheckArgs
+			command.Before = checkLine
 		}
 		for _, flag := range command.Flags {
 			if toggle, ok := flag.(*cli.BoolFlag); ok {
@@ -109,6 +109,14 @@ func addDefaults(commands []*cli.Command) {
 		command.Action = suggestingLocal(command.Action)
 		addDefaults(command.Subcommands)
 	}
+}
+
+// checkLine only warns of a value that is dropped, since scripts override a flag by giving it again.
+func checkLine(c *cli.Context) error {
+	for _, name := range usage.Overridden(c) {
+		consoleOf(c).Warn(fmt.Sprintf("--%s takes one value, so only the last one given is used", name))
+	}
+	return usage.CheckArgs(c)
 }
 
 // asUsageError rewords an error of package flag, which writes one dash where our

@@ -13,6 +13,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/zones"
 	"github.com/loko-dns/loko/internal/atomicfile"
 	"github.com/loko-dns/loko/internal/edit/author"
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -39,7 +40,8 @@ func fileFlags() []cli.Flag {
 		&cli.BoolFlag{Name: "merge", Usage: "take up only the file's changes, and keep what others have written"},
 		&cli.StringFlag{Name: "source", Usage: "have the zone remember the file as `NAME`", DefaultText: "the file's"},
 		&cli.StringFlag{Name: "prefer", Usage: "settle a merge's conflicts for one `SIDE`: file or zone"},
-		originFlag(), dnssecFlag(), algorithmFlag(), yesFlag(),
+		originFlag(), dnssecFlag(), algorithmFlag(), yesFlag(), afterFlag(),
+		&cli.BoolFlag{Name: "atomic", Usage: "change all the zones or none, in one transaction"},
 	}
 }
 
@@ -91,6 +93,15 @@ func readPlanned(c *cli.Context) ([]*signer.ZoneFile, error) {
 	if err := checkPlanPath(c); err != nil {
 		return nil, err
 	}
+	if c.Bool("atomic") && c.NArg() > keyspace.MaxTogether {
+		return nil, fmt.Errorf("%w: at most %d zones change atomically, not %d",
+			keyspace.ErrTooLarge, keyspace.MaxTogether, c.NArg())
+	}
+	for _, name := range []string{"atomic", "after"} {
+		if c.IsSet(name) && c.IsSet("out") {
+			consoleOf(c).Warn(fmt.Sprintf("a saved plan does not hold --%s: give it to `loko apply --plan` too", name))
+		}
+	}
 	return readArguments(c)
 }
 
@@ -125,6 +136,9 @@ func makePlans(c *cli.Context, files []*signer.ZoneFile) ([]signer.Result, error
 func connectPlanner(c *cli.Context) (*signer.Signer, error) {
 	conn, err := connect(c)
 	if err != nil {
+		return nil, err
+	}
+	if err := checkAfter(c, conn); err != nil {
 		return nil, err
 	}
 	editor, err := editorKey(c)

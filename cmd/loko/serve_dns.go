@@ -1,6 +1,8 @@
 package main
 
 import (
+	"slices"
+
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/loko"
@@ -22,15 +24,15 @@ func dnsFlags() []cli.Flag {
 		},
 		&cli.PathFlag{Category: encrypted, Name: "tls-key", Usage: "the certificate's key, in a PEM `FILE`"},
 
-		&cli.PathFlag{
-			Category: secondaries, Name: "tsig-key-file",
+		&cli.StringSliceFlag{
+			Category: secondaries, Name: "tsig-key-file", TakesFile: true, KeepSpace: true,
 			Usage: "know the TSIG keys in `FILE`, as tsig-keygen writes them",
 		},
 		&cli.StringSliceFlag{Category: secondaries, Name: "tsig-key", Usage: "know the TSIG key `[ALG:]NAME:SECRET`"},
 		&cli.StringSliceFlag{
 			Category: secondaries, Name: "allow-transfer",
 			Usage: "allow AXFR and IXFR to `[ZONE=]WHO`: an address, a network or key:NAME; " +
-				"ADDRESS,key:NAME demands both",
+				"ADDRESS,key:NAME demands both, and ,tls demands TLS or QUIC",
 		},
 		&cli.StringSliceFlag{
 			Category: secondaries, Name: "notify",
@@ -77,8 +79,10 @@ func dnsOptions(c *cli.Context) loko.DNSOptions {
 		RateLimitSlip:    c.Int("rate-limit-slip"),
 		Dnstap:           c.Path("dnstap"),
 	}
-	if file := c.Path("tsig-key-file"); file != "" {
-		o.TSIGKeys = append(o.TSIGKeys, file)
+	for _, file := range c.StringSlice("tsig-key-file") {
+		if file != "" && !slices.Contains(o.TSIGKeys, file) {
+			o.TSIGKeys = append(o.TSIGKeys, file)
+		}
 	}
 	return o
 }

@@ -50,10 +50,11 @@ func LoadConfig(c *cli.Context, flag, argsKey string) (args []string, err error)
 
 func set(c *cli.Context, name string, words []string, configPath string) error {
 	flag := findFlag(c.Command, name)
-	if _, repeatable := flag.(*cli.StringSliceFlag); !repeatable && len(words) != 1 {
+	list, repeatable := flag.(*cli.StringSliceFlag)
+	if !repeatable && len(words) != 1 {
 		return errors.New("give one value, not a list")
 	}
-	if _, isPath := flag.(*cli.PathFlag); isPath {
+	if _, isPath := flag.(*cli.PathFlag); isPath || repeatable && list.TakesFile {
 		words = beside(configPath, words)
 	}
 	for _, word := range words {

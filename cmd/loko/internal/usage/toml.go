@@ -45,6 +45,7 @@ func decode[T any](path string, into *T) (toml.MetaData, error) {
 	if err != nil {
 		return toml.MetaData{}, fmt.Errorf("cannot read the configuration: %w", err)
 	}
+	text = charset.FromWindows1252(text)
 	meta, err := toml.Decode(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text), into)
 	if syntax, ok := errors.AsType[toml.ParseError](err); ok {
 		return meta, Errorf("%s:%d: %s", path, syntax.Position.Line, syntax.Message)
