@@ -92,10 +92,12 @@ func (r *Reply) Size() int {
 func (r *Reply) Sign(message []byte) []byte {
 	be := binary.BigEndian
 	signed, other := time48(uint64(time.Now().Unix())), []byte(nil)
-	if r.Error == dns.RcodeBadTime { // in the client's time, so that it can verify this
+	fudge := uint16(Fudge)
+	if r.Error == dns.RcodeBadTime { // with the client's time and fudge, so that it can verify this (§5.2.3)
 		signed, other = time48(r.request.TimeSigned), signed
+		fudge = r.request.Fudge
 	}
-	timers := be.AppendUint16(signed, Fudge)
+	timers := be.AppendUint16(signed, fudge)
 	outcome := appendCounted(be.AppendUint16(nil, r.Error), other)
 	classAndTTL := []byte{0, dns.ClassANY, 0, 0, 0, 0}
 

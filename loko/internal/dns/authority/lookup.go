@@ -23,6 +23,7 @@ type Lookup struct {
 	Client netip.Addr
 
 	subnet   netip.Prefix
+	byClient bool
 	zone     *Zone
 	response *wire.Response
 	rrtype   uint16
@@ -47,6 +48,7 @@ type step struct {
 
 // Answer writes z's answer to q, whose name must be within z, into r.
 func (l *Lookup) Answer(z *Zone, q *wire.Query, r *wire.Response) {
+	l.byClient = false
 	if len(z.negative.Records) == 0 {
 		r.Rcode = dns.RcodeServerFailure
 		r.Explain(dns.ExtendedErrorCodeInvalidData)
@@ -113,7 +115,9 @@ func (l *Lookup) selectSet(s *step) (wire.Set, bool) {
 			}
 		}
 	case dns.TypeNSEC:
-		n = l.zone.denial.nsecAt(l.source(s), &l.key)
+		if n = l.zone.denial.nsecAt(l.source(s), &l.key); len(n) > 0 {
+			return l.denialSet(n), true
+		}
 	default:
 		n = n.seek(l.rrtype)
 	}

@@ -83,5 +83,13 @@ func (l *Lookup) addLink(k link) {
 		return
 	}
 	l.proved = append(l.proved, k)
-	l.add(wire.Authority, k.owner(), k.node().first())
+	l.add(wire.Authority, k.owner(), l.denialSet(k.node()))
+}
+
+// denialSet returns an NSEC or NSEC3 set with no longer a TTL than a negative answer has,
+// since resolvers make such answers from it (RFC 9077). Other signers may have given it more.
+func (l *Lookup) denialSet(n node) wire.Set {
+	set := n.first()
+	set.TTL = min(set.TTL, l.zone.negative.TTL)
+	return set
 }

@@ -83,6 +83,9 @@ func (l *Lookup) steer(s *step, plain wire.Set) wire.Set {
 	return chosen
 }
 
+// SteeredByClient reports whether the last answer depended on l.Client, which is not in the query.
+func (l *Lookup) SteeredByClient() bool { return l.byClient }
+
 // rank also narrows the response to the clients for whom it would be the same.
 func (l *Lookup) rank(c *candidate) int {
 	switch {
@@ -96,7 +99,9 @@ func (l *Lookup) rank(c *candidate) int {
 	client := l.subnet
 	if !client.IsValid() {
 		client = netip.PrefixFrom(l.Client, l.Client.BitLen())
+		l.byClient = true
 	}
+	l.response.Narrow(1) // a resolver may take scope 0 to cover the other address family too
 	rank := unsuited
 	for _, p := range c.Subnet {
 		if p.Addr().BitLen() != client.Addr().BitLen() {

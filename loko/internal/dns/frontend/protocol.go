@@ -2,6 +2,7 @@ package frontend
 
 import (
 	"context"
+	"encoding/binary"
 	"log/slog"
 	"time"
 
@@ -65,6 +66,16 @@ func (x *exchange) negotiate(q *listen.Query) {
 		if _, ok := x.query.Option(dns.EDNS0PADDING); ok {
 			x.response.Pad()
 		}
+	}
+}
+
+// addExpire tells a secondary that asks how much of the SOA's expiry is left, so
+// that it stops serving a stale copy when this proxy does (RFC 7314 §3.2).
+func (x *exchange) addExpire(expiry time.Duration) {
+	if _, ok := x.query.Option(dns.EDNS0EXPIRE); ok {
+		var seconds [4]byte
+		binary.BigEndian.PutUint32(seconds[:], uint32(max(expiry-x.staleness, 0)/time.Second))
+		x.response.AddOption(dns.EDNS0EXPIRE, seconds[:])
 	}
 }
 

@@ -2,6 +2,7 @@ package frontend
 
 import (
 	"encoding/hex"
+	"fmt"
 	"net/netip"
 	"strings"
 	"testing"
@@ -121,11 +122,42 @@ func TestPadding(t *testing.T) {
 		{encrypted, padded(www), 468},
 		{encrypted, padded("big.example."), 936},
 		{encrypted, question(www, dns.TypeTXT), 57},
+		{listen.Query{Stream: true, Transport: listen.QUIC}, question(www, dns.TypeTXT), 468},
 		{listen.Query{Stream: true}, padded(www), 57},
 	} {
 		if m, size := f.respond(c.how, c.m); size != c.want {
 			t.Errorf("%d bytes, want %d:\n%v", size, c.want, m)
 		}
+	}
+}
+
+func TestExpireCountsDownWhileStale(t *testing.T) {
+	f := newPrimary(t, "127.0.0.1")
+	f.serve(zonetest.Origin, version(t, 1, ""))
+	c := dial(t, "tcp", f.addr)
+	expire := func(m *dns.Msg) string {
+		for _, o := range ask(t, c, m).IsEdns0().Option {
+			if e, ok := o.(*dns.EDNS0_EXPIRE); ok {
+				return fmt.Sprint(e.Expire)
+			}
+		}
+		return "none"
+	}
+	asking := func(m *dns.Msg) *dns.Msg { return with(m, &dns.EDNS0_EXPIRE{Empty: true}) }
+	for _, want := range []string{"86400", "86000"} {
+		for m, want := range map[*dns.Msg]string{
+			asking(question(zonetest.Origin, dns.TypeSOA)): want,
+			asking(axfr().SetEdns0(4096, false)):           want,
+			asking(ixfr(1).SetEdns0(4096, false)):          want,
+			asking(question("elsewhere.", dns.TypeSOA)):    "none",
+			question(zonetest.Origin, dns.TypeSOA):         "none",
+		} {
+			if got := expire(m); got != want {
+				t.Errorf("%v: EXPIRE is %s, want %s", m.Question, got, want)
+			}
+		}
+		f.now.Store(f.lease.Load() + int64(400*time.Second))
+		f.failedLease.Store(f.lease.Load())
 	}
 }
 

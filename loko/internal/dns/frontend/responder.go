@@ -1,6 +1,8 @@
 package frontend
 
 import (
+	"time"
+
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
@@ -15,6 +17,7 @@ import (
 // An exchange is the scratch space for one query and its response at a time.
 // Every response passes through its start, its verify and its finish.
 type exchange struct {
+	received *listen.Query
 	query    wire.Query
 	response wire.Response
 	lookup   authority.Lookup
@@ -24,6 +27,8 @@ type exchange struct {
 	second uint32 // the Unix time, read once a batch needs it
 	cookie cookie.Status
 	signer *tsig.Reply // nil unless the query is signed
+	// staleness is the age of a copy that answers although it cannot be confirmed.
+	staleness time.Duration
 }
 
 func (x *exchange) attach(f *Frontend, p *Protocol) {
@@ -45,13 +50,25 @@ func (x *exchange) start(q *listen.Query, out []byte) bool {
 	}
 	x.response.Start(&x.query, out, q.Stream)
 	x.lookup.Client, x.cookie, x.signer = q.From.Addr(), cookie.Absent, nil
+	x.received, x.staleness = q, 0
+	if q.Transport == listen.QUIC { // asked for or not (RFC 9250 §5.4)
+		x.response.Pad()
+	}
 	if x.query.HasOptions() {
 		x.negotiate(q)
 	}
 	return true
 }
 
-func (x *exchange) answer(index *authority.Zone) { x.lookup.Answer(index, &x.query, &x.response) }
+func (x *exchange) answer(index *authority.Zone) {
+	x.lookup.Answer(index, &x.query, &x.response)
+	if x.lookup.SteeredByClient() {
+		x.received.MarkPrivate()
+	}
+	if x.query.Type == dns.TypeSOA && x.response.Authoritative {
+		x.addExpire(index.Expiry())
+	}
+}
 
 func (x *exchange) fail(rcode int, reason uint16) {
 	x.response.Rcode = rcode
@@ -70,6 +87,7 @@ func (x *exchange) refusePrivate() { x.fail(dns.RcodeRefused, dns.ExtendedErrorC
 func (x *exchange) admitStale(v *view, lease leaseSnapshot) bool {
 	switch {
 	case v.servesStale(lease):
+		x.staleness = v.age(lease)
 		x.tally.add(countStale)
 		x.response.Explain(dns.ExtendedErrorCodeStaleAnswer)
 		return true

@@ -186,7 +186,8 @@ func TestHotPathDoesNotAllocate(t *testing.T) {
 		f.Bind(origin, keyspace.ID{byte(i)})
 		f.Publish(keyspace.ID{byte(i)}, Copy{State: newState(t, zonetest.Parse(t, origin, zonetest.Example), policy), Subscribed: true})
 	}
-	packets = append(packets, pack(t, question("www.z0.", dns.TypeA)))
+	packets = append(packets, pack(t, question("www.z0.", dns.TypeA)),
+		pack(t, with(question("z0.", dns.TypeSOA), &dns.EDNS0_EXPIRE{Empty: true})))
 	r, q, out := f.NewResponder(), new(listen.Query), make([]byte, 0, 4096)
 	answerAll := func() {
 		r.Begin()

@@ -33,15 +33,22 @@ type transferOut struct {
 
 // transfer parks q for a transfer and returns true, or gives the response its error.
 func (r *responder) transfer(q *listen.Query) (parked bool) {
-	f, key := r.frontend, ""
+	f := r.frontend
+	client := transfer.Client{Addr: q.From.Addr(), TLS: q.Transport == listen.TLS || q.Transport == listen.QUIC}
 	if r.signer != nil {
-		key = r.signer.KeyName()
+		client.Key = r.signer.KeyName()
 	}
-	if !r.protocol.Transfers.Allows(string(r.query.Name), q.From.Addr(), key) {
+	switch {
+	case q.WeakTLS:
+		r.tally.add(countTransferRefused)
+		r.failWith(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited, "a transfer needs TLS 1.3, and dot in ALPN")
+		return false
+	case !r.protocol.Transfers.Allows(string(r.query.Name), client):
 		r.tally.add(countTransferRefused)
 		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited)
 		return false
 	}
+	q.MarkPrivate()
 	t := &transferOut{frontend: f, zone: f.zones.get(r.query.Name)}
 	if r.query.Type == dns.TypeIXFR {
 		t.since = clientSOA(q.Packet)
@@ -116,6 +123,7 @@ func (t *transferOut) run() {
 	}
 	t.response.Authoritative = true
 	t.response.KeepCase()
+	t.addExpire(z.Expiry)
 	switch n, err := t.write(records); {
 	case err == nil:
 		t.tally.add(countTransfers)

@@ -87,11 +87,15 @@ func (v *view) current(level keyspace.Level, lease leaseSnapshot) bool {
 // within reports whether v is known to have held every acknowledged update
 // less than age ago.
 func (v *view) within(age time.Duration, lease leaseSnapshot) bool {
-	asOf := v.AsOf
-	if v.Subscribed {
-		asOf = max(asOf, lease.expires)
-	}
+	asOf := v.asOf(lease)
 	return asOf != 0 && lease.now-asOf < age
+}
+
+func (v *view) asOf(lease leaseSnapshot) time.Duration {
+	if v.Subscribed {
+		return max(v.AsOf, lease.expires)
+	}
+	return v.AsOf
 }
 
 // servesStale reports whether v may answer although it cannot be confirmed.
@@ -99,6 +103,14 @@ func (v *view) servesStale(lease leaseSnapshot) bool {
 	if v.index == nil || v.policy.CutOff != keyspace.CutOffStale {
 		return false
 	}
-	expiry := v.index.Expiry()
-	return v.within(expiry, lease) || time.Since(v.Confirmed) < expiry
+	return v.age(lease) < v.index.Expiry()
+}
+
+// age returns how long ago v was last confirmed, by whichever clock says less.
+func (v *view) age(lease leaseSnapshot) time.Duration {
+	age := time.Since(v.Confirmed)
+	if asOf := v.asOf(lease); asOf != 0 {
+		age = min(age, lease.now-asOf)
+	}
+	return max(age, 0)
 }

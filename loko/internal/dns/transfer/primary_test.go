@@ -45,6 +45,7 @@ func TestWhoMayTransfer(t *testing.T) {
 		{"Example=2001:db8::/32", "2001:db8::1", "", true},
 		{"other.=192.0.2.0/24", "192.0.2.1", "", false},
 		{".=192.0.2.0/24", "192.0.2.1", "", false},
+		{"192.0.2.1,tls", "192.0.2.1", "", false},
 		{"key:K", "192.0.2.1", "k.", true},
 		{"key:k", "192.0.2.1", "", false},
 		{"key:k", "192.0.2.1", "j.", false},
@@ -52,7 +53,8 @@ func TestWhoMayTransfer(t *testing.T) {
 		{"192.0.2.1,key:k", "192.0.2.1", "", false},
 		{"192.0.2.1,key:k", "192.0.2.2", "k.", false},
 	} {
-		if p, err := newPrimary([]string{c.rule}, nil); err != nil || p.rules.Allows(example, netip.MustParseAddr(c.client), c.key) != c.want {
+		client := Client{Addr: netip.MustParseAddr(c.client), Key: c.key}
+		if p, err := newPrimary([]string{c.rule}, nil); err != nil || p.rules.Allows(example, client) != c.want {
 			t.Errorf("%+v: %v", c, err)
 		}
 	}
@@ -60,7 +62,7 @@ func TestWhoMayTransfer(t *testing.T) {
 
 func TestBadRules(t *testing.T) {
 	for _, rule := range []string{"", "example=", "=192.0.2.1", "*=192.0.2.1", "key:", "key:nobody", "key:k:c2VjcmV0", "ns.example",
-		"192.0.2.1,192.0.2.2", "192.0.2.1/24", "from:192.0.2.1", "192.0.2.1:0", "192.0.2.1,from:::1"} {
+		"192.0.2.1,192.0.2.2", "192.0.2.1/24", "from:192.0.2.1", "192.0.2.1:0", "192.0.2.1,from:::1", "tls", "example=tls"} {
 		_, allowErr := newPrimary([]string{rule}, nil)
 		_, notifyErr := newPrimary(nil, []string{rule})
 		if allowErr == nil || notifyErr == nil || strings.Contains(allowErr.Error(), "c2VjcmV0") {

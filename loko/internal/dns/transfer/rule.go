@@ -40,10 +40,16 @@ func ParseRules(allow, notify []string, keys tsig.Keyring) (Rules, error) {
 	return Rules{grants, targets, keys}, nil
 }
 
-// Allows reports whether a client may transfer a zone. The key is the name of
-// the one whose signature has been verified, or empty.
-func (r Rules) Allows(origin string, client netip.Addr, key string) bool {
-	admits := func(g grant) bool { return g.admits(client, key) }
+// A Client is who asks for a transfer.
+type Client struct {
+	Addr netip.Addr
+	Key  string // the name of the key whose signature has been verified, or empty
+	TLS  bool   // it asks over TLS or QUIC
+}
+
+// Allows reports whether a client may transfer a zone.
+func (r Rules) Allows(origin string, client Client) bool {
+	admits := func(g grant) bool { return g.admits(client) }
 	return slices.ContainsFunc(r.grants[everyZone], admits) || slices.ContainsFunc(r.grants[origin], admits)
 }
 
@@ -60,10 +66,13 @@ func (r Rules) targetsOf(origin string) []target {
 type grant struct {
 	network netip.Prefix
 	key     string
+	tlsOnly bool
 }
 
-func (g grant) admits(client netip.Addr, key string) bool {
-	return (!g.network.IsValid() || g.network.Contains(client.WithZone(""))) && (g.key == "" || g.key == key)
+func (g grant) admits(c Client) bool {
+	inNetwork := !g.network.IsValid() || g.network.Contains(c.Addr.WithZone(""))
+	hasKey := g.key == "" || g.key == c.Key
+	return inNetwork && hasKey && (c.TLS || !g.tlsOnly)
 }
 
 // A target is a secondary to notify, and how.
@@ -74,7 +83,7 @@ type target struct {
 }
 
 // A rule is the parts of [ZONE=]TERM[,TERM...].
-type rule struct{ origin, address, key, from string }
+type rule struct{ origin, address, key, from, tls string }
 
 func parseRule(text string, keys tsig.Keyring) (r rule, err error) {
 	if zone, terms, ok := strings.Cut(text, "="); ok {
@@ -96,6 +105,8 @@ func parseRule(text string, keys tsig.Keyring) (r rule, err error) {
 			term, part = k.Name, &r.key
 		} else if from, ok := strings.CutPrefix(term, "from:"); ok {
 			term, part = from, &r.from
+		} else if term == "tls" {
+			part = &r.tls
 		}
 		if term == "" || *part != "" {
 			return r, errors.New("a part is empty or repeated; give each secondary a rule of its own")
@@ -106,7 +117,10 @@ func parseRule(text string, keys tsig.Keyring) (r rule, err error) {
 }
 
 func (r rule) grant() (grant, error) {
-	g := grant{key: r.key}
+	g := grant{key: r.key, tlsOnly: r.tls != ""}
+	if g.tlsOnly && r.address == "" && r.key == "" {
+		return g, errors.New("tls alone would let anybody in: add an address or key:NAME")
+	}
 	if addr, err := netip.ParseAddr(r.address); err == nil {
 		g.network = netip.PrefixFrom(addr.Unmap(), addr.Unmap().BitLen())
 	} else if r.address != "" {
@@ -128,6 +142,9 @@ func (r rule) grant() (grant, error) {
 
 func (r rule) target() (target, error) {
 	t := target{key: r.key}
+	if r.tls != "" {
+		return t, errors.New("tls is only for transfers: NOTIFY goes over UDP")
+	}
 	addr, err := netip.ParseAddr(r.address)
 	if err == nil {
 		t.addr = netip.AddrPortFrom(addr, dnsPort)

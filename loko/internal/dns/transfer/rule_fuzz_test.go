@@ -12,7 +12,7 @@ import (
 
 func FuzzTransferRule(f *testing.F) {
 	for _, rule := range []string{
-		"192.0.2.1", "Example.=2001:db8::/32, key:k", "key:K.", "[2001:db8::1]:5353,from:::1", "0.0.0.0/0", "::ffff:192.0.2.0/120",
+		"192.0.2.1", "Example.=2001:db8::/32, key:k", "key:K.", "key:k,tls", "[2001:db8::1]:5353,from:::1", "0.0.0.0/0", "::ffff:192.0.2.0/120",
 	} {
 		f.Add(rule)
 	}
@@ -38,7 +38,10 @@ func FuzzTransferRule(f *testing.F) {
 				outside = inside.Prev()
 			}
 		}
-		if p.Allows(origin, inside, "k.") != applies || p.Allows(origin, inside, "") != (applies && !keyed) || outside.IsValid() && p.Allows(origin, outside, "k.") {
+		allows := func(addr netip.Addr, key string) bool {
+			return p.Allows(origin, transfer.Client{Addr: addr, Key: key, TLS: true})
+		}
+		if allows(inside, "k.") != applies || allows(inside, "") != (applies && !keyed) || outside.IsValid() && allows(outside, "k.") {
 			t.Fatalf("%q misjudges %v or %v", rule, inside, outside)
 		}
 	})

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"iter"
 	"slices"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -17,6 +18,9 @@ import (
 // soaNumbers is the size of the serial and the four times that end an SOA.
 const soaNumbers = 20
 
+// expiryOffset is how far from an SOA's end its expiry begins.
+const expiryOffset = 8
+
 // A Record is a set of one. Its Owner is valid only until the next is yielded.
 type Record struct {
 	Owner []byte
@@ -27,6 +31,7 @@ type Record struct {
 type Zone struct {
 	SOA    Record
 	Serial uint32
+	Expiry time.Duration
 
 	origin []byte
 	tree   keyspace.Tree
@@ -45,6 +50,7 @@ func Open(origin string, tree keyspace.Tree) (Zone, bool) {
 	first := set.Records[:len(set.Records)-len(rest)]
 	z.SOA = Record{set.Owner(z.origin), wire.Set{Type: dns.TypeSOA, TTL: set.TTL, Records: first}}
 	z.Serial = binary.BigEndian.Uint32(rdata[len(rdata)-soaNumbers:])
+	z.Expiry = time.Duration(binary.BigEndian.Uint32(rdata[len(rdata)-expiryOffset:])) * time.Second
 	z.bump, _ = serial.Bumped.Read(tree) // the tree is whole
 	return z, true
 }
