@@ -3,8 +3,11 @@
 package e2e
 
 import (
+	"context"
 	"fmt"
 	"math/rand/v2"
+	"os"
+	"os/exec"
 	"strings"
 	"sync"
 	"testing"
@@ -13,14 +16,9 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/e2e/internal/lab"
-	"github.com/loko-dns/loko/examples"
 )
 
-const (
-	slowRate = "600kbit"
-	// smallWriteLimit is how long a small write may take beside a large one.
-	smallWriteLimit = 3 * time.Second
-)
+const slowRate = "600kbit"
 
 // largeZone writes a synthetic zone of about 100 bytes a name, each with its number in a TXT record.
 func largeZone(t *testing.T, names int) string {
@@ -38,72 +36,20 @@ func hasLargeZone(p *lab.Proxy, names int) error {
 	return p.Answers(fmt.Sprint("host", names-1, ".", largeOrigin), dns.TypeTXT, fmt.Sprintf(`"%d"`, names-1))
 }
 
-// applyLarge is Home.Run for an apply that may outlast lab.Patience.
-func applyLarge(t *testing.T, home *lab.Home, through *lab.Proxy, file string) {
+// applyOnATerminal returns what a terminal shows of an apply, which may outlast lab.Patience.
+func applyOnATerminal(t *testing.T, home *lab.Home, through *lab.Proxy, file string) string {
 	t.Helper()
-	began := time.Now()
-	if output, err := home.Command("apply", "--yes", "--server", through.URL(), file).CombinedOutput(); err != nil {
-		t.Fatalf("apply: %v\n%s", err, output[max(0, len(output)-1000):])
-	}
-	t.Logf("the apply took %.1f s", time.Since(began).Seconds())
-}
-
-// undisturbed runs a function. Meanwhile example.com must take quick writes through one
-// proxy, and some proxies must never lose their leases.
-func undisturbed(t *testing.T, home *lab.Home, writer *lab.Proxy, leased []*lab.Proxy, during func()) {
-	t.Helper()
-	var watchers sync.WaitGroup
-	over := make(chan struct{})
-	watch := func(pause time.Duration, check func() error) {
-		watchers.Go(func() {
-			for {
-				if err := check(); err != nil {
-					t.Error(err)
-					return
-				}
-				select {
-				case <-over:
-					return
-				case <-time.After(pause):
-				}
-			}
-		})
-	}
-	for _, p := range leased {
-		watch(50*time.Millisecond, func() error { return answersAsCurrent(p, "example.com.") })
-	}
-	var writes int
-	var longest time.Duration
-	watch(500*time.Millisecond, func() error {
-		began := time.Now()
-		writes++
-		o := home.Try("set", "--server", writer.URL(), "small.example.com", "TXT", fmt.Sprint(began.UnixNano()))
-		if longest = max(longest, time.Since(began)); o.Status != 0 || longest > smallWriteLimit {
-			return fmt.Errorf("a small write took %v: %+v", time.Since(began), o)
-		}
-		return nil
-	})
-	defer func() {
-		close(over)
-		watchers.Wait()
-		t.Logf("the longest of %d small writes took %.2f s", writes, longest.Seconds())
-	}()
-	during()
-}
-
-// answersAsCurrent returns an error unless a proxy gives a zone's SOA with no Extended DNS Error.
-func answersAsCurrent(p *lab.Proxy, origin string) error {
-	response, err := p.Query(origin, dns.TypeSOA)
+	apply := home.Command("apply", "--server", through.URL(), file)
+	terminal := exec.Command("script", "--quiet", "--return", "--command", strings.Join(apply.Args, " "), os.DevNull)
+	terminal.Env = append(apply.Env, "TERM=xterm")
+	shown, err := terminal.CombinedOutput()
 	if err != nil {
-		return fmt.Errorf("%s: %w", p.Name, err)
+		t.Fatalf("apply: %v\n%s", err, shown[max(0, len(shown)-1000):])
 	}
-	if len(response.Answer) == 0 || strings.Contains(response.String(), "EDE:") {
-		return fmt.Errorf("%s is not current:\n%v", p.Name, response)
-	}
-	return nil
+	return string(shown[:min(len(shown), 8<<10)])
 }
 
-// A slowTree is a chain of three proxies, of which the last is behind a slow link.
+// A slowTree is a chain of three proxies, of which the last is to be behind a slow link.
 type slowTree struct {
 	home              *lab.Home
 	root, inner, slow *lab.Machine
@@ -112,11 +58,10 @@ type slowTree struct {
 
 func newSlowTree(t *testing.T, n *lab.Network) slowTree {
 	tree := slowTree{home: lab.NewHome(t)}
-	tree.root = n.Found(tree.home, "root", lab.WriteFile(t, "example.com.zone", examples.Zone))
+	tree.root = n.Found(tree.home, "root")
 	tree.inner = n.Join(tree.home, tree.root, "inner", "--fixed-parent")
 	tree.slow = n.Join(tree.home, tree.inner, "slow", "--fixed-parent")
 	tree.all = []*lab.Proxy{tree.root.Proxy, tree.inner.Proxy, tree.slow.Proxy}
-	tree.slow.Slow(slowRate)
 	return tree
 }
 
@@ -129,14 +74,101 @@ func TestALargeApplyCrossesASlowLink(t *testing.T) {
 			lab.Isolate(t, func(n *lab.Network) {
 				tree := newSlowTree(t, n)
 				entry := map[string]*lab.Proxy{"down": tree.root.Proxy, "up": tree.slow.Proxy}[direction]
+				others := newBystander(t, tree.home, tree.all)
+				others.writer = tree.home.Signer(entry)
 				file := largeZone(t, names)
-				undisturbed(t, tree.home, entry, tree.all, func() {
-					applyLarge(t, tree.home, entry, file)
+				tree.slow.Slow(slowRate)
+				others.watch("the apply", func() {
+					shown := applyOnATerminal(t, tree.home, entry, file)
 					for _, p := range tree.all {
 						must(t, hasLargeZone(p, names))
 					}
+					receiver := map[string]string{"down": "slow", "up": "inner"}[direction]
+					wantText(t, shown, "sending the change to "+receiver+": 1.", " MB\r\x1b[K", "\r\x1b[K+ "+largeOrigin)
 				})
 			})
 		})
 	}
+}
+
+func TestASlowEdgeKeepsItsLeaseWhileItFetchesAZone(t *testing.T) {
+	t.Parallel()
+	lab.Isolate(t, func(n *lab.Network) {
+		const names = 5_000
+		tree := newSlowTree(t, n)
+		others := newBystander(t, tree.home, tree.all)
+		tree.home.Run("apply", largeZone(t, 1))
+		tree.home.Run("policy", largeOrigin, "replicas=demand")
+		tree.slow.Stop() // which ends any subscription
+		tree.home.Run("apply", largeZone(t, names))
+		tree.slow.Start()
+		tree.slow.Slow(slowRate)
+		others.watch("the fetch", func() {
+			lab.Eventually(t, func() error { return hasLargeZone(tree.slow.Proxy, names) })
+		})
+	})
+}
+
+func TestALargeChangeToABusyZoneKeepsItsTurn(t *testing.T) {
+	t.Parallel()
+	lab.Isolate(t, func(n *lab.Network) {
+		const names = 6_000
+		tree := newSlowTree(t, n)
+		tree.home.Run("apply", largeZone(t, 1))
+		tree.slow.Slow(slowRate)
+		ctx, stop := context.WithCancel(t.Context())
+		var rival sync.WaitGroup
+		defer rival.Wait()
+		defer stop()
+		rival.Go(func() {
+			for i := 0; ctx.Err() == nil; i++ {
+				if o := tree.home.Try("set", "busy."+largeOrigin, "TXT", fmt.Sprint(i)); o.Status != 0 {
+					t.Errorf("a small write to the same zone: %+v", o)
+					return
+				}
+			}
+		})
+		tree.home.Run("apply", "--yes", largeZone(t, names))
+		must(t, hasLargeZone(tree.slow.Proxy, names))
+	})
+}
+
+func TestCatchingUpResumesOverALinkThatKeepsBreaking(t *testing.T) {
+	t.Parallel()
+	lab.Isolate(t, func(n *lab.Network) {
+		const (
+			names = 15_000 // which take over 5 s
+			up    = 2 * time.Second
+		)
+		home := lab.NewHome(t)
+		root := n.Found(home, "root", "--lease=1s")
+		edge := n.Join(home, root, "edge", "--lease=1s")
+		edge.Stop()
+		home.Run("apply", largeZone(t, names))
+		edge.Slow("2500kbit")
+		edge.Launch()
+		breaks := 0
+		for ; ; breaks++ {
+			lab.Eventually(t, func() error { return logged(edge.Proxy, "msg=attached", breaks+1) })
+			time.Sleep(up)
+			if hasLargeZone(edge.Proxy, names) == nil {
+				break
+			} else if breaks == 6 {
+				t.Fatalf("after %d breaks, the edge still lacks the zone", breaks)
+			}
+			mend := edge.CutOff()
+			lab.Eventually(t, func() error { return logged(edge.Proxy, "the peer sent nothing", breaks+1) })
+			mend()
+		}
+		if breaks == 0 {
+			t.Error("the link is too fast to show anything")
+		}
+	})
+}
+
+func logged(p *lab.Proxy, text string, times int) error {
+	if got := strings.Count(p.Log(), text); got < times {
+		return fmt.Errorf("%s has logged %q %d times, not %d", p.Name, text, got, times)
+	}
+	return nil
 }

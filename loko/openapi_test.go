@@ -3,6 +3,8 @@ package loko_test
 import (
 	"bytes"
 	"context"
+	"crypto/ed25519"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -16,6 +18,7 @@ import (
 	"github.com/getkin/kin-openapi/routers"
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
@@ -192,6 +195,38 @@ func (c *specChecker) useEditor(url string, tree *proxytest.Tree) {
 	c.check(err)
 }
 
+// useProgress asks about a change of which only the start has been sent.
+func (c *specChecker) useProgress(url string, tree *proxytest.Tree) {
+	private := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+	key := keyspace.Certify(private, private, 1)
+	_, err := tree.Root.Signer.Admit(c.t.Context(), "uploaded", key.Keyspace())
+	c.check(err)
+	large := keyspace.Edit{Key: keyspace.PlainKey("a"), Value: make([]byte, 1000)}
+	change, _, err := keyspace.Empty(key.Keyspace()).Sign(key, []keyspace.Edit{large}, keyspace.SignOptions{Admission: 1})
+	c.check(err)
+	progress := url + httpapi.ProgressPath(change.Head().History())
+	c.get(progress, http.StatusNotFound)
+
+	body, upload := io.Pipe()
+	defer upload.Close()
+	go func() {
+		if resp, err := http.Post(url+httpapi.ChangesPath, httpapi.BinaryType, body); err == nil {
+			resp.Body.Close()
+		}
+	}()
+	_, err = upload.Write(change.Bytes()[:change.Size()-1])
+	c.check(err)
+	proxytest.Eventually(c.t, func() error {
+		resp, err := (&http.Client{Transport: c}).Get(progress)
+		c.check(err)
+		defer resp.Body.Close()
+		if resp.StatusCode != http.StatusOK {
+			return errors.New(resp.Status)
+		}
+		return nil
+	})
+}
+
 func TestAnswersFitTheOpenAPIDescription(t *testing.T) {
 	tree := proxytest.New(t)
 	c := newSpecChecker(t, tree.Root.APIURL())
@@ -204,6 +239,7 @@ func TestAnswersFitTheOpenAPIDescription(t *testing.T) {
 	c.check(err)
 	id := c.useClient(edge.APIURL(), tree.Keys).String()
 	c.useEditor(edge.APIURL(), tree)
+	c.useProgress(edge.APIURL(), tree)
 	app := "/v1/keyspaces/" + id
 
 	for status, paths := range map[int][]string{

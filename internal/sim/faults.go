@@ -15,6 +15,7 @@ var faults = []fault{
 		e := pick(p.world.random, p.uplink, p.uplink.peer)
 		e.busyUntil = max(e.busyUntil, p.world.Now+d)
 	}},
+	{"late replies", true, func(p *proxy, d time.Duration) { p.uplink.peer.repliesAt = p.world.Now + d }},
 	{"link reset", true, func(p *proxy, d time.Duration) { p.world.sever(p.uplink, d) }},
 	{"partition", false, func(p *proxy, d time.Duration) { p.isolatedUntil = max(p.isolatedUntil, p.world.Now+d) }},
 	{"crash", false, func(p *proxy, d time.Duration) {

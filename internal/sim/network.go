@@ -25,6 +25,8 @@ type end struct {
 	peer  *end
 	// delay is that of messages from here. They arrive no sooner than busyUntil.
 	delay, busyUntil time.Duration
+	// Replies to polls arrive no sooner than repliesAt, as large ones would, and hold up nothing.
+	repliesAt time.Duration
 	// closed ends neither send nor receive.
 	closed bool
 }
@@ -51,7 +53,11 @@ func (w *world) send(from *end, m message) {
 		m = w.recode(m)
 	}
 	to := from.peer
-	w.At(w.arrival(from), func() {
+	arrival := w.arrival(from)
+	if m.Kind() == "pollReply" {
+		arrival = max(arrival, from.repliesAt)
+	}
+	w.At(arrival, func() {
 		if !to.closed {
 			to.proxy.receive(to, m)
 		}

@@ -115,6 +115,26 @@ func TestAWriterThatHasGoneHoldsNobodyUp(t *testing.T) {
 	})
 }
 
+func TestOnlyTheWriterWhoseTurnItIsCanExtendIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRoot(t)
+		extend := func(writer byte) {
+			turn := httpapi.Turn{Keyspace: r.state.ID(), Writer: author.Writer{writer}, Length: 3 * time.Second, Extend: true}
+			time.Sleep(time.Millisecond)
+			turn.Asked = time.Now()
+			r.wantAnswer(r.send(t.Context(), turn.Sign(r.key)), nil)
+		}
+		r.wantAnswer(r.ask(1, time.Second), nil)
+		extend(1)
+		time.Sleep(2 * time.Second)
+		r.wantCommit(2, keyspace.ErrConflict)
+		extend(2)
+		time.Sleep(2 * time.Second)
+		extend(1) // too late
+		r.wantCommit(3, nil)
+	})
+}
+
 func TestOnlyAKeyHolderGetsATurn(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRoot(t)

@@ -186,3 +186,25 @@ func TestCloseInterruptsReceive(t *testing.T) {
 	a.Send("dropped")
 	a.Shutdown()
 }
+
+func TestSideFramesPassAMessageThatIsBeingWritten(t *testing.T) {
+	passed := make(chan string, 1)
+	sender, receiver := text(0), text(0)
+	sender.Side = func([]byte) error { return nil }
+	sender.Encode = func(w io.Writer, m string) error {
+		_, err := io.WriteString(w, m+<-passed)
+		return err
+	}
+	receiver.Side = func(frame []byte) error {
+		passed <- string(frame)
+		return nil
+	}
+	a, b := links(t, 0, sender, receiver)
+	a.Send("after the ")
+	a.SendSide([]byte("frame"))
+	expect(t, b, "after the frame")
+
+	a, b = links(t, 0, sender, text(0))
+	a.SendSide([]byte("unexpected"))
+	expectEnd(t, b, ErrMalformed)
+}
