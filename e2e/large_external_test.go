@@ -84,7 +84,10 @@ func TestALargeApplyCrossesASlowLink(t *testing.T) {
 						must(t, hasLargeZone(p, names))
 					}
 					receiver := map[string]string{"down": "slow", "up": "inner"}[direction]
-					wantText(t, shown, "sending the change to "+receiver+": 1.", " MB\r\x1b[K", "\r\x1b[K+ "+largeOrigin)
+					wantText(t, shown, "sending the change to "+receiver+": 1.", " MB\r\x1b[K")
+					if left := shown[strings.LastIndex(shown, "\x1b[K"):]; strings.Contains(left, "the change") {
+						t.Errorf("the progress is not erased: %.200q", left)
+					}
 				})
 			})
 		})
