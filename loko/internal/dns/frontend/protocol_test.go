@@ -157,7 +157,7 @@ func TestExpireCountsDownWhileStale(t *testing.T) {
 			}
 		}
 		f.now.Store(f.lease.Load() + int64(400*time.Second))
-		f.failedLease.Store(f.lease.Load())
+		f.isolation.noteFailure(f)
 	}
 }
 
