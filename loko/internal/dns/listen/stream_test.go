@@ -144,7 +144,8 @@ func TestSeriesGoesOnWhileItMakesProgress(t *testing.T) {
 		c.send("park")
 		p, failed := next(t, parked), make(chan time.Time)
 		go func() {
-			for p.Send(make([]byte, maxStreamMessage-1)) == nil {
+			for err := error(nil); err == nil; {
+				err = p.Send(make([]byte, maxStreamMessage-1))
 			}
 			p.Reply(nil)
 			failed <- time.Now()
