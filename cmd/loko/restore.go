@@ -61,6 +61,12 @@ func restore(c *cli.Context) error {
 		out.Warnf("private keyspace %s was left out of the backup: "+
 			"it is lost unless this folder or another proxy holds it", id)
 	}
+	if len(r.Omitted) > 0 {
+		out.Notef("a backup made with --level local leaves out in the same way any keyspace that its proxy lacked")
+	}
+	if r.UnreadLog != "" {
+		out.Warnf("updates that only the root group's log held may be lost: %s", r.UnreadLog)
+	}
 	for _, id := range r.Forked {
 		out.Warnf("fork: this folder held another branch of keyspace %s than the backup, "+
 			"whose branch has replaced it", id)

@@ -36,6 +36,19 @@ type BackupResult struct {
 	Incomplete []string `json:"incomplete,omitempty"`
 	// Omitted lists the private keyspaces that [Client.BackupReadable] left out.
 	Omitted []keyspace.ID `json:"omitted,omitempty"`
+	// For [BackupOptions.Local], Absent lists those that it lacks since the proxy holds no
+	// copy, and Behind those of which the client has seen a later version than it holds.
+	Absent []keyspace.ID `json:"absent,omitempty"`
+	Behind []keyspace.ID `json:"behind,omitempty"`
+}
+
+// BackupOptions are for [Client.BackupWith].
+type BackupOptions struct {
+	// SkipPrivate is as [Client.BackupReadable].
+	SkipPrivate bool
+	// Local saves the copies that the proxy holds, and so needs no root. They may lack
+	// updates that were acknowledged without that proxy.
+	Local bool
 }
 
 // Backup writes, for [github.com/loko-dns/loko/loko.Restore], the directory and every keyspace that it admits,
@@ -43,23 +56,24 @@ type BackupResult struct {
 // one that was acknowledged before the call. It fails with [keyspace.ErrPrivate]
 // if the client may not read one of them.
 func (c *Client) Backup(ctx context.Context, w io.Writer) (BackupResult, error) {
-	return c.backup(ctx, w, false)
+	return c.BackupWith(ctx, w, BackupOptions{})
 }
 
 // BackupReadable is [Client.Backup] without the private keyspaces that the client
 // may not read. The result and the file both name them.
 func (c *Client) BackupReadable(ctx context.Context, w io.Writer) (BackupResult, error) {
-	return c.backup(ctx, w, true)
+	return c.BackupWith(ctx, w, BackupOptions{SkipPrivate: true})
 }
 
-func (c *Client) backup(ctx context.Context, w io.Writer, mayOmit bool) (BackupResult, error) {
+// BackupWith is [Client.Backup] with options.
+func (c *Client) BackupWith(ctx context.Context, w io.Writer, o BackupOptions) (BackupResult, error) {
 	job := backupJob{
-		client: c, mayOmit: mayOmit, out: backup.NewWriter(w),
+		client: c, options: o, out: backup.NewWriter(w), behind: map[keyspace.ID]bool{},
 		filled: map[keyspace.ID]bool{}, refused: map[keyspace.ID]bool{}, whole: map[blocks.Value]bool{},
 	}
 	var previous keyspace.Directory
 	for range maxBackupRounds {
-		directory, err := c.Directory(ctx, keyspace.Level{}, keyspace.Span{})
+		directory, err := job.readDirectory(ctx)
 		if err != nil {
 			return BackupResult{}, err
 		}
@@ -80,7 +94,7 @@ func (c *Client) backup(ctx context.Context, w io.Writer, mayOmit bool) (BackupR
 
 type backupJob struct {
 	client  *Client
-	mayOmit bool
+	options BackupOptions
 
 	mu  sync.Mutex
 	out *backup.Writer
@@ -88,6 +102,8 @@ type backupJob struct {
 	filled map[keyspace.ID]bool
 	// refused says of each keyspace whether its last read was.
 	refused map[keyspace.ID]bool
+	// behind says of each keyspace whether its last read was older than its pin.
+	behind map[keyspace.ID]bool
 	// whole says of each large value that was met whether all of it is saved.
 	whole      map[blocks.Value]bool
 	incomplete []string
@@ -118,7 +134,7 @@ func (j *backupJob) save(ctx context.Context, ids []keyspace.ID) error {
 	group.SetLimit(maxBackupReads)
 	for _, id := range ids {
 		group.Go(func() error {
-			state, err := j.client.Read(ctx, id, keyspace.Level{}, keyspace.Span{})
+			state, err := j.read(ctx, id)
 			if err == nil {
 				err = j.saveLineage(ctx, state)
 			}
@@ -126,7 +142,7 @@ func (j *backupJob) save(ctx context.Context, ids []keyspace.ID) error {
 			defer j.mu.Unlock()
 			j.refused[id] = errors.Is(err, keyspace.ErrPrivate)
 			switch {
-			case j.refused[id] && j.mayOmit:
+			case j.refused[id] && j.options.SkipPrivate:
 				return nil
 			case j.refused[id]:
 				return fmt.Errorf("the backup would lack keyspace %w", err)
@@ -181,14 +197,14 @@ func (j *backupJob) saveLarge(ctx context.Context, state *keyspace.State) error 
 func (j *backupJob) saveBlocks(ctx context.Context, v blocks.Value) error {
 	list, err := j.client.blobs.list(ctx, v)
 	j.whole[v] = err == nil
-	if errors.Is(err, ErrBlocksMissing) {
+	if j.lacksBlocks(err) {
 		return nil
 	} else if err != nil {
 		return err
 	}
 	return j.out.AddLarge(v, list, func(index int64) ([]byte, error) {
 		block, err := j.client.blobs.block(ctx, v, index)
-		if errors.Is(err, ErrBlocksMissing) {
+		if j.lacksBlocks(err) {
 			j.whole[v] = false
 			return block, nil
 		}
@@ -198,9 +214,12 @@ func (j *backupJob) saveBlocks(ctx context.Context, v blocks.Value) error {
 
 func (j *backupJob) finish(directory keyspace.Directory) (BackupResult, error) {
 	result := BackupResult{Tree: directory.ID(), Directory: directory.Version(), Incomplete: j.incomplete}
+	if j.options.Local {
+		j.noteGaps(directory, &result)
+	}
 	zones, _ := directory.Zones() // the directory is whole
 	for origin, id := range zones {
-		if _, saved := j.filled[id]; !saved && !j.refused[id] {
+		if _, saved := j.filled[id]; !saved && !j.refused[id] && !j.options.Local {
 			return BackupResult{}, fmt.Errorf("%w of zone %s: back up through another proxy than %s",
 				ErrEmpty, origin, j.client.URL())
 		} else if saved {
@@ -213,7 +232,9 @@ func (j *backupJob) finish(directory keyspace.Directory) (BackupResult, error) {
 			j.out.Omit(id)
 		}
 	}
-	slices.SortFunc(result.Omitted, func(a, b keyspace.ID) int { return bytes.Compare(a[:], b[:]) })
+	for _, ids := range [][]keyspace.ID{result.Omitted, result.Absent, result.Behind} {
+		slices.SortFunc(ids, func(a, b keyspace.ID) int { return bytes.Compare(a[:], b[:]) })
+	}
 	for id := range j.filled {
 		if _, admitted, _ := directory.Admission(id); admitted {
 			result.Keyspaces++

@@ -54,7 +54,7 @@ func (w *Writer) AddLineage(id keyspace.ID, chain lineage.Chain) {
 	_, _ = w.summed().Write(chain.Append(append([]byte{tagLineage}, id[:]...)))
 }
 
-// Omit records that a private keyspace was left out on purpose.
+// Omit records that a keyspace was left out on purpose: it is private, or the proxy held no copy.
 func (w *Writer) Omit(id keyspace.ID) {
 	_, _ = w.summed().Write(append([]byte{tagOmitted}, id[:]...))
 }
@@ -79,7 +79,7 @@ func (w *Writer) write(tag byte, s *keyspace.State) error {
 type Contents struct {
 	Directory keyspace.Directory
 	States    map[keyspace.ID]*keyspace.State
-	// Omitted lists the private keyspaces that were left out.
+	// Omitted lists the keyspaces that were left out.
 	Omitted []keyspace.ID
 
 	chains map[keyspace.ID]lineage.Chain

@@ -31,6 +31,10 @@ func ProofPath(id keyspace.ID, level keyspace.Level) string {
 	return KeyspacesPath + id.String() + "/proof?level=" + level.String()
 }
 
+// OnlyHeld, added to a [ProofPath] at the level local, keeps the proxy from fetching a
+// keyspace of which it holds no copy. That one reads as if it had never been written.
+const OnlyHeld = "&held=true"
+
 // WithDirectory, added to a [ProofPath], has the proxy read the directory first,
 // and give its history in [DirectoryHeader]. A client that holds that version
 // is spared a request.

@@ -24,6 +24,8 @@ type readSession struct {
 	token  httpapi.Token
 	// withDirectory asks for [httpapi.DirectoryHeader].
 	withDirectory bool
+	// onlyHeld is [httpapi.OnlyHeld].
+	onlyHeld bool
 }
 
 // begin takes a session's terms from a request.
@@ -41,6 +43,10 @@ func (s stateReader) begin(w http.ResponseWriter, r *http.Request) (*readSession
 		if err != nil {
 			return nil, badRequest(err)
 		}
+	}
+	session.onlyHeld = query.Get("held") == "true"
+	if session.onlyHeld && session.level.Kind != keyspace.Local {
+		return nil, fmt.Errorf("%w: held=true needs level=local", httpapi.ErrBadRequest)
 	}
 	return session, nil
 }
@@ -87,6 +93,9 @@ func (s *readSession) read(ctx context.Context, id keyspace.ID) (*keyspace.State
 
 // readState reads a keyspace if the request may, and advances the token.
 func (s *readSession) readState(ctx context.Context, id keyspace.ID) (state *keyspace.State, err error) {
+	if s.onlyHeld && s.access.copies.Held(id).Version() == 0 {
+		return keyspace.Empty(id), nil
+	}
 	if err := s.access.precheck(ctx, id); err != nil {
 		return nil, err
 	}

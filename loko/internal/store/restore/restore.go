@@ -34,7 +34,7 @@ type Result struct {
 	Kept     int `json:"kept"`
 	// Lost lists those that were damaged in the folder and are not in the backup.
 	Lost []keyspace.ID `json:"lost,omitempty"`
-	// Omitted lists the private keyspaces that the backup left out.
+	// Omitted lists the keyspaces that the backup left out, unless they are public and the folder has them.
 	Omitted []keyspace.ID `json:"omitted,omitempty"`
 	// Forked lists those of which the folder held another branch than the backup,
 	// and Unchecked those for which the heads that could tell are gone.
@@ -44,6 +44,8 @@ type Result struct {
 	Branches []string `json:"branches,omitempty"`
 	// SetAside is where a damaged store was moved.
 	SetAside string `json:"set_aside,omitempty"`
+	// UnreadLog says why only a part of the root group's log could be read, if that is so.
+	UnreadLog string `json:"unread_log,omitempty"`
 	// Revived says that the proxy is a new member, and the only one.
 	Revived bool `json:"revived"`
 	// Unlisted says that the directory does not have the proxy as a member.
@@ -88,9 +90,16 @@ func Run(b backup.Contents, spooled io.Reader, data string, lease time.Duration,
 	if err != nil {
 		return Result{}, err
 	}
+	held, err = r.takeLog(held, data)
+	if err != nil {
+		return Result{}, err
+	}
 	if err := r.merge(b, held, data); err != nil {
 		return Result{}, err
 	}
+	r.Omitted = slices.DeleteFunc(slices.Clone(r.Omitted), func(id keyspace.ID) bool {
+		return r.states[id] != nil && !r.states[id].Private() // a local backup lacked it, and the folder has it
+	})
 	if r.Revived {
 		if err := r.revive(revive); err != nil {
 			return Result{}, err
