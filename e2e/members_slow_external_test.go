@@ -4,10 +4,8 @@ package e2e
 
 import (
 	"bytes"
-	"context"
 	"fmt"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -17,8 +15,8 @@ import (
 	"github.com/loko-dns/loko/examples"
 )
 
-// slowTransfer bounds a transfer that needs 40 s of its link.
-const slowTransfer = 4 * time.Minute
+// catchUpLimit bounds a transfer that needs 40 s of its link.
+const catchUpLimit = 2 * time.Minute
 
 // bulkyZone returns the file of a zone with about so many bytes of text, which
 // has text at the name "mark".
@@ -53,56 +51,16 @@ func newMachineGroup(t *testing.T, n *lab.Network) (*lab.Home, []*lab.Machine) {
 	return home, members
 }
 
-// undisturbedBy fails the test if, during work, a member's lease lapses, the first
-// member stops leading, or a write to another zone takes a lease.
-func undisturbedBy(t *testing.T, home *lab.Home, members []*lab.Machine, work func()) {
-	ctx, stop := context.WithCancel(t.Context())
-	var watching sync.WaitGroup
-	defer watching.Wait()
-	defer stop()
-	for _, m := range members {
-		watching.Go(func() {
-			for pace := time.Tick(50 * time.Millisecond); ctx.Err() == nil; <-pace {
-				if err := answersText(m.Proxy, "steady", false); err != nil {
-					t.Errorf("a lease has lapsed: %v", err)
-					return
-				}
-			}
-		})
-	}
-	watching.Go(func() {
-		var slowest time.Duration
-		count := 0
-		for pace := time.Tick(500 * time.Millisecond); ctx.Err() == nil; <-pace {
-			count++
-			began := time.Now()
-			if o := home.Try("set", "other.example.com.", "TXT", fmt.Sprint(count)); o.Status != 0 {
-				t.Errorf("a write to another zone failed: %s", o.Stderr)
-				return
-			}
-			slowest = max(slowest, time.Since(began))
-		}
-		t.Logf("the slowest of %d writes to another zone took %v", count, slowest)
-		if slowest >= defaultLease {
-			t.Errorf("that is not under %v", defaultLease)
-		}
-	})
-	began := time.Now()
-	work()
-	t.Logf("the transfer took %v", time.Since(began))
-	if strings.Contains(members[0].Log(), "no longer leading") {
-		t.Error("the group has lost its leader")
-	}
-}
-
-// awaitSlowly is [lab.Eventually] for what takes a slow link a while.
-func awaitSlowly(t *testing.T, what string, done func() bool) {
+// groupUndisturbed is [undisturbed] for a group, whose first member must also go on leading.
+func groupUndisturbed(t *testing.T, home *lab.Home, members []*lab.Machine, during func()) {
 	t.Helper()
-	deadline := time.Now().Add(slowTransfer)
-	for pace := time.Tick(250 * time.Millisecond); !done(); <-pace {
-		if t.Failed() || time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
+	var all []*lab.Proxy
+	for _, m := range members {
+		all = append(all, m.Proxy)
+	}
+	undisturbed(t, home, all[0], all, during)
+	if strings.Contains(all[0].Log(), "no longer leading") {
+		t.Error("the group has lost its leader")
 	}
 }
 
@@ -112,14 +70,10 @@ func TestALargeChangeBetweenSlowMembersDisturbsNothing(t *testing.T) {
 		home, members := newMachineGroup(t, n)
 		file := bulkyZone(t, "bulky.example.", "large", 3_000_000)
 		for _, m := range members[1:] {
-			m.Slow("600kbit")
+			m.Slow(slowRate)
 		}
-		undisturbedBy(t, home, members, func() {
-			apply := lab.Spawn(t, "apply", home.Command("apply", file))
-			awaitSlowly(t, "apply", func() bool { return !apply.Running() })
-			if status := apply.Wait(); status != 0 {
-				t.Fatalf("apply exited with %d", status)
-			}
+		groupUndisturbed(t, home, members, func() {
+			applyLarge(t, home, members[0].Proxy, file)
 			for _, m := range members {
 				must(t, m.Answers("mark.bulky.example.", dns.TypeTXT, `"large"`))
 			}
@@ -140,10 +94,14 @@ func TestASlowMemberCatchesUpAndDisturbsNothing(t *testing.T) {
 		behind.Slow("1200kbit")
 		behind.Start()
 		awaitText(t, behind.Proxy, "steady")
-		undisturbedBy(t, home, members, func() {
-			awaitSlowly(t, "the member's log", func() bool {
-				return bytes.Contains(readFile(t, raftLog(behind.Proxy)), []byte("end-of-the-backlog"))
-			})
+		groupUndisturbed(t, home, members, func() {
+			began, pace := time.Now(), time.Tick(250*time.Millisecond)
+			for !bytes.Contains(readFile(t, raftLog(behind.Proxy)), []byte("end-of-the-backlog")) {
+				if <-pace; time.Since(began) > catchUpLimit {
+					t.Fatalf("the member is still behind after %v", catchUpLimit)
+				}
+			}
+			t.Logf("it caught up in %.1f s", time.Since(began).Seconds())
 		})
 		members[1].Stop()
 		home.Run("set", damagedName, "TXT", "with-its-vote")
