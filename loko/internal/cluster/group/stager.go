@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/store"
 )
@@ -20,6 +21,8 @@ const (
 	maxIdleStagings = 64
 	maxIdleBytes    = 1 << 30
 	stagingLife     = 10 * time.Minute
+	// slowStaging is the time from which a second copy is worth avoiding.
+	slowStaging = time.Second
 )
 
 // errUnannounced means that some member might not be able to use the parts.
@@ -69,11 +72,33 @@ func (r *Leadership) Stage(ctx context.Context, c *keyspace.Change, progress fun
 	}
 	u := s.acquire(c.Head().History(), c.Size())
 	defer s.release(u)
+	began := time.Now()
 	err := s.send(ctx, u, c.Bytes(), progress)
 	if errors.Is(err, errUnannounced) {
 		return nil
 	}
+	if took := time.Since(began); err == nil && took > slowStaging {
+		return s.awaitMembers(ctx, took)
+	}
 	return err
+}
+
+// awaitMembers gives all members a moment to pass a change to [Config.Staged]. The
+// tree offers it to them next, and would send it again over the same slow links.
+func (s *stager) awaitMembers(ctx context.Context, took time.Duration) error {
+	g := s.group
+	// The next entry tells them that the last part is committed.
+	if _, err := g.propose(encodeBatch(s.term, nil)); err != nil {
+		return err
+	}
+	index, giveUp := g.sequencer.weigh().index, time.Now().Add(took/4)
+	for g.gate.fetchingBefore(index) && time.Now().Before(giveUp) {
+		if !clock.Sleep(ctx, slowMemberPoll) {
+			break
+		}
+	}
+	clock.Sleep(ctx, min(took/20, slowStaging)) // while they verify it
+	return context.Cause(ctx)
 }
 
 // announced lists the members that can apply staged entries. For one that this
