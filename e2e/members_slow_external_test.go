@@ -12,7 +12,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/e2e/internal/lab"
-	"github.com/loko-dns/loko/examples"
 )
 
 // catchUpLimit bounds a transfer that needs 40 s of its link.
@@ -38,28 +37,17 @@ func awaitMark(t *testing.T, p *lab.Proxy, origin, text string) {
 }
 
 // newMachineGroup starts a group of three at the default lease. The first leads.
-func newMachineGroup(t *testing.T, n *lab.Network) (*lab.Home, []*lab.Machine) {
+func newMachineGroup(t *testing.T, n *lab.Network) (*lab.Home, []*lab.Machine, *bystander) {
 	home := lab.NewHome(t)
 	members := []*lab.Machine{n.Found(home, "p0")}
 	members = append(members, n.Join(home, members[0], "p1"), n.Join(home, members[0], "p2"))
-	home.Run("apply", lab.WriteFile(t, "example.com.zone", examples.Zone))
 	home.Run("root", "add", "p1", "p2")
-	home.Run("set", damagedName, "TXT", "steady")
-	for _, m := range members {
-		awaitText(t, m.Proxy, "steady")
-	}
-	return home, members
+	return home, members, newBystander(t, home, []*lab.Proxy{members[0].Proxy, members[1].Proxy, members[2].Proxy})
 }
 
-// groupUndisturbed is [undisturbed] for a group, whose first member must also go on leading.
-func groupUndisturbed(t *testing.T, home *lab.Home, members []*lab.Machine, during func()) {
+func wantFirstLeader(t *testing.T, leader *lab.Machine) {
 	t.Helper()
-	var all []*lab.Proxy
-	for _, m := range members {
-		all = append(all, m.Proxy)
-	}
-	undisturbed(t, home, all[0], all, during)
-	if strings.Contains(all[0].Log(), "no longer leading") {
+	if strings.Contains(leader.Log(), "no longer leading") {
 		t.Error("the group has lost its leader")
 	}
 }
@@ -67,24 +55,25 @@ func groupUndisturbed(t *testing.T, home *lab.Home, members []*lab.Machine, duri
 func TestALargeChangeBetweenSlowMembersDisturbsNothing(t *testing.T) {
 	t.Parallel()
 	lab.Isolate(t, func(n *lab.Network) {
-		home, members := newMachineGroup(t, n)
+		home, members, others := newMachineGroup(t, n)
 		file := bulkyZone(t, "bulky.example.", "large", 3_000_000)
 		for _, m := range members[1:] {
 			m.Slow(slowRate)
 		}
-		groupUndisturbed(t, home, members, func() {
-			applyLarge(t, home, members[0].Proxy, file)
+		others.watch("the apply", func() {
+			applyOnATerminal(t, home, members[0].Proxy, file)
 			for _, m := range members {
 				must(t, m.Answers("mark.bulky.example.", dns.TypeTXT, `"large"`))
 			}
 		})
+		wantFirstLeader(t, members[0])
 	})
 }
 
 func TestASlowMemberCatchesUpAndDisturbsNothing(t *testing.T) {
 	t.Parallel()
 	lab.Isolate(t, func(n *lab.Network) {
-		home, members := newMachineGroup(t, n)
+		home, members, others := newMachineGroup(t, n)
 		behind := members[2]
 		home.Run("apply", bulkyZone(t, "bulky.example.", "small", 0))
 		home.Run("policy", "bulky.example.", "replicas=demand") // so that only the log brings it
@@ -94,15 +83,15 @@ func TestASlowMemberCatchesUpAndDisturbsNothing(t *testing.T) {
 		behind.Slow("1200kbit")
 		behind.Start()
 		awaitText(t, behind.Proxy, "steady")
-		groupUndisturbed(t, home, members, func() {
+		others.watch("catching up", func() {
 			began, pace := time.Now(), time.Tick(250*time.Millisecond)
 			for !bytes.Contains(readFile(t, raftLog(behind.Proxy)), []byte("end-of-the-backlog")) {
 				if <-pace; time.Since(began) > catchUpLimit {
 					t.Fatalf("the member is still behind after %v", catchUpLimit)
 				}
 			}
-			t.Logf("it caught up in %.1f s", time.Since(began).Seconds())
 		})
+		wantFirstLeader(t, members[0])
 		members[1].Stop()
 		home.Run("set", damagedName, "TXT", "with-its-vote")
 	})
