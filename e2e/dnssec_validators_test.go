@@ -26,7 +26,7 @@ type signedAnswer struct {
 var signedAnswers = []signedAnswer{
 	{"www.signed.example.", dns.TypeA, dns.RcodeSuccess, true},
 	{"alias.signed.example.", dns.TypeA, dns.RcodeSuccess, true},
-	{"signed.example.", dns.TypeCDS, dns.RcodeSuccess, true},
+	{"signed.example.", dns.TypeDNSKEY, dns.RcodeSuccess, true},
 	{"a.b.wild.signed.example.", dns.TypeTXT, dns.RcodeSuccess, true},
 	{"a.wild.signed.example.", dns.TypeMX, dns.RcodeSuccess, false},
 	{"www.signed.example.", dns.TypeMX, dns.RcodeSuccess, false},

@@ -30,6 +30,18 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "Nothing is renewing the DNSSEC signatures of some zone: loko status names it."}
 
+      - alert: LokoSignaturesNotYetValid
+        expr: loko_signature_inception_timestamp_seconds > time()
+        for: 1m # a running signer renews them sooner
+        labels: {severity: critical}
+        annotations: {summary: "Some zone has DNSSEC signatures that are not valid yet: check the clocks. loko status names it."}
+
+      - alert: LokoFollowFailing
+        expr: loko_follows_failing > 0
+        for: 10m # a primary or a signer may be restarting
+        labels: {severity: critical}
+        annotations: {summary: "A followed zone is not being kept current: loko status --check names it, and says why."}
+
       - alert: LokoCommitsFailing
         expr: increase(loko_commit_failures_total[5m]) > 0
         for: 6m # longer than the range, so one failure is not enough

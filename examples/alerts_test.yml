@@ -50,6 +50,29 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'loko_signature_inception_timestamp_seconds{instance="bad"}', values: 3456000x5}
+      - {series: 'loko_signature_inception_timestamp_seconds{instance="renewed"}', values: 3456000x2 0x2}
+    alert_rule_test:
+      - alertname: LokoSignaturesNotYetValid
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations: {summary: "Some zone has DNSSEC signatures that are not valid yet: check the clocks. loko status names it."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_follows_failing{instance="bad"}', values: 0 1x15}
+      - {series: 'loko_follows_failing{instance="brief"}', values: 0x8 1x7}
+      - {series: 'loko_follows_failing{instance="cleared"}', values: 1x12 0x3}
+    alert_rule_test:
+      - alertname: LokoFollowFailing
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations: {summary: "A followed zone is not being kept current: loko status --check names it, and says why."}
+
+  - interval: 1m
+    input_series:
       - {series: 'loko_commit_failures_total{instance="bad"}', values: 0+1x10}
       - {series: 'loko_commit_failures_total{instance="good"}', values: 0x6 1x4}
     alert_rule_test:

@@ -174,7 +174,9 @@ func (c *specChecker) useEditor(url string, tree *proxytest.Tree) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer stop()
-	running.Go(func() { _ = owner.Run(ctx, signer.DaemonConfig{}) })
+	follow := []signer.FollowedZone{{Zone: "followed.example", Primary: fmt.Sprint(tree.Root.DNSAddrs()[0])}}
+	tree.Apply("followed.example", "@ 60 SOA ns admin 1 2h 1h 2w 5m\n@ 60 NS ns.example.net.\n")
+	running.Go(func() { _ = owner.Run(ctx, signer.DaemonConfig{Listen: "127.0.0.1:0", Follow: follow}) })
 
 	text, _, err := owner.Editors().Add(ctx, signer.Editor{Name: "alice", Allow: []string{"a.example.com"}})
 	c.check(err)
@@ -183,6 +185,10 @@ func (c *specChecker) useEditor(url string, tree *proxytest.Tree) {
 	record := signer.Record{Name: "a.example.com", Type: "A", Data: []string{"192.0.2.1"}}
 	_, err = signer.New(key, client).Set(ctx, record)
 	c.check(err)
+	if _, err := owner.Retransfer(ctx, "followed.example"); !strings.Contains(fmt.Sprint(err), "REFUSED") {
+		c.t.Errorf("a primary that allows no transfers gives %v", err)
+	}
+	c.get(url+"/v1/health", http.StatusOK)
 	_, err = owner.Edit(ctx, "example.com", []string{"b.example.com"}, func(name string, _ []dns.RR) []dns.RR {
 		if _, lost := c.answered.Load("/v1/turns"); !lost {
 			record.Data = []string{fmt.Sprint(time.Now().UnixNano())}

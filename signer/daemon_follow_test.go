@@ -178,3 +178,20 @@ func TestNotifyOnlyFromThePrimary(t *testing.T) {
 		t.Error(reply, err)
 	}
 }
+
+func TestALowerSerialIsTakenOnceTheCopyHasRunOut(t *testing.T) {
+	t.Parallel()
+	const expired = "@ RRSIG SOA 13 2 60 20210101000000 20200101000000 1 dyn.example. AAAA"
+	for _, first := range []string{
+		"9; " + expired + "; @ NS ns; x TXT a; 9",
+		"@ SOA ns admin 9 7200 3600 0 60; @ NS ns; x TXT a; 9",
+	} {
+		p := newScriptedPrimary(t)
+		p.offer("9", "", first)
+		r := newDaemonRig(t).start(followConfig(p, false))
+		r.await("x.dyn.example. TXT", `"a"`)
+		p.offer("5", "", "5; @ NS ns; x TXT b; 5")
+		r.notify()
+		r.await("x.dyn.example. TXT", `"b"`)
+	}
+}

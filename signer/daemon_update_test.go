@@ -41,8 +41,11 @@ func TestUpdateRules(t *testing.T) {
 		{"all", "add @ SOA a b 6 1 1 1 1; add www SOA a b 99 1 1 1 1", "NOERROR", "@ SOA", soa(6)},
 		{"all", "add @ SOA " + soa(100), "NOERROR", "@ SOA", soa(100)},
 		{"all", "add www NSEC ns A", "REFUSED", "@ SOA", soa(100)},
-		{"all", "add new A 192.0.2.7; add @ DS 1 13 2 00", "REFUSED", "new A", ""},
+		{"all", "add @ DS 1 13 2 00; add sub DS 1 13 2 00; add * NS ns; add *.x DNAME y", "NOERROR", "@ SOA", soa(100)},
 		{"all", "add www 5 A 192.0.2.1", "NOERROR", "@ SOA", soa(101)},
+		{"all", "add sub DS 1 13 2 00; add sub NS a; add sub NS b", "NOERROR", "sub DS", "1 13 2 00"},
+		{"all", "del sub NS a; del sub NS b; add sub NS c", "NOERROR", "sub DS", "1 13 2 00"},
+		{"all", "del sub NS c", "NOERROR", "sub DS", ""},
 
 		{"acme", "add _acme-challenge TXT a; add _acme-challenge.x.y TXT b", "NOERROR", "_acme-challenge.x.y TXT", `"b"`},
 		{"acme", "delname _acme-challenge", "NOERROR", "_acme-challenge TXT", ""},

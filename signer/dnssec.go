@@ -68,10 +68,10 @@ func (s *Signer) StopSigning(ctx context.Context, origin string) (Result, error)
 	return public(s.signing.StopSigning(ctx, origin))
 }
 
-// Maintain renews a zone's DNSSEC signatures that expire soon, and takes the
-// rollover steps that are due. It returns when to call it again, even with an
-// error, and leaves an unsigned or presigned zone alone. With nothing due it reads
-// only two notes.
+// Maintain renews a zone's DNSSEC signatures that expire soon or are not valid yet,
+// and takes the rollover steps that are due. It returns when to call it again, even
+// with an error, and leaves an unsigned or presigned zone alone. With nothing due it
+// reads only the SOA and three notes.
 func (s *Signer) Maintain(ctx context.Context, origin string) (next time.Time, err error) {
 	return s.signing.Maintain(ctx, origin)
 }

@@ -140,7 +140,7 @@ func TestSignaturesAreRenewedInTime(t *testing.T) {
 		if noted := z.status().Expiry; noted.After(expiry) || noted.Sub(z.now) < 15*24*time.Hour {
 			t.Fatalf("day %d: signatures expire in %v, and the note says %v", day, expiry.Sub(z.now), noted.Sub(z.now))
 		}
-		if serial := serialOf(t, z.tree.Root); day < 9 && serial != 1 {
+		if serial := serialOf(t, z.tree.Root); day < 9 && serial != 2 { // the CDS took one
 			t.Fatalf("day %d: serial %d with nothing due", day, serial)
 		}
 	}
@@ -151,9 +151,10 @@ func TestRenewalIsInBoundedChanges(t *testing.T) {
 		t.Skip("signs thousands of RRsets")
 	}
 	z := newSignedZone(t, "$GENERATE 1-600 n$ TXT x")
+	z.after(keyWait, steadyKeys) // which publishes the CDS
 	z.after(40*24*time.Hour, steadyKeys)
-	if serial := serialOf(t, z.tree.Root); serial != 3 {
-		t.Errorf("about 1,200 RRsets took %d changes", serial-1)
+	if serial := serialOf(t, z.tree.Root); serial != 4 {
+		t.Errorf("about 1,200 RRsets took %d changes", serial-2)
 	}
 }
 

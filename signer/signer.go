@@ -12,6 +12,7 @@ import (
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/directory"
 	"github.com/loko-dns/loko/signer/internal/edits"
+	"github.com/loko-dns/loko/signer/internal/followed"
 	"github.com/loko-dns/loko/signer/internal/keyring"
 	"github.com/loko-dns/loko/signer/internal/merge"
 	"github.com/loko-dns/loko/signer/internal/plain"
@@ -56,6 +57,7 @@ type Signer struct {
 	rollback *rollback.Service
 	revert   *revert.Service
 	access   *access.Service
+	followed *followed.Service
 }
 
 // New returns a signer. With nil keys it can only read. Otherwise they become a
@@ -64,7 +66,8 @@ func New(keys *Keys, proxy *client.Client) *Signer {
 	if keys != nil && proxy != nil {
 		proxy.AddKeyring(keys)
 	}
-	return assemble((*keyring.Ring)(keys), proxy, commit.New(proxy), &zoneedit.Finisher{Now: time.Now})
+	finisher := &zoneedit.Finisher{Now: time.Now, RootNow: signing.RootClock(proxy)}
+	return assemble((*keyring.Ring)(keys), proxy, commit.New(proxy), finisher)
 }
 
 // assemble builds a signer around the parts that have state.
@@ -91,6 +94,7 @@ func assemble(keys *keyring.Ring, proxy *client.Client, c *commit.Committer, f *
 		revert:    &revert.Service{Finder: finder, Edits: making},
 		rollback:  &rollback.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f},
 		access:    &access.Service{Client: proxy, Keys: keys, Finder: finder, Committer: c},
+		followed:  &followed.Service{Client: proxy, Finder: finder, Committer: c},
 	}
 }
 

@@ -2,6 +2,7 @@ package signer
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/miekg/dns"
@@ -18,7 +19,9 @@ type Signing struct {
 	Origin string
 	// Expiry is when signatures begin to expire, and zero for an unsigned zone.
 	// For a presigned zone it is that of the SOA's.
-	Expiry    time.Time
+	Expiry time.Time
+	// Inception is when all signatures are valid. A clock that was ahead leaves it in the future.
+	Inception time.Time
 	Presigned bool
 	DS        []*dns.DS // what the parent should hold now
 
@@ -28,6 +31,8 @@ type Signing struct {
 	Due       time.Time // when [Signer.Maintain] next has work
 	Leaving   bool      // see [Signer.RequestUnsigned]
 	Ends      time.Time // when signing will end, once that is known
+	// CDSDue is when a zone that is newly signed may have a DS, and gets its CDS and CDNSKEY. Then it is zero.
+	CDSDue time.Time
 	// AwaitsParent says that the next step is [Signer.ConfirmParent].
 	AwaitsParent bool
 }
@@ -54,9 +59,13 @@ func (s *Signer) Signing(ctx context.Context, origin string) (Signing, error) {
 	}
 	tree := current.Tree()
 	status := Signing{Origin: zone.Origin}
-	if status.Expiry, err = rrset.Expiry(tree, zone.Origin, s.finisher.Now()); err != nil || status.Expiry.IsZero() {
+	now := s.finisher.Now()
+	validity, err := rrset.ReadValidity(tree, zone.Origin, now)
+	if err != nil || validity.Expiry.IsZero() {
 		return status, err
 	}
+	status.Inception = validity.Inception
+	status.Expiry = validity.Expiry
 	sets, err := draft.Read(tree, zone.Origin)
 	if err != nil {
 		return Signing{}, err
@@ -67,7 +76,13 @@ func (s *Signer) Signing(ctx context.Context, origin string) (Signing, error) {
 	if status.Presigned {
 		return status, err
 	}
+	// Until there is a CDS, the DNSKEY records do not say which KSK is meant.
+	status.DS = slices.DeleteFunc(status.DS, func(ds *dns.DS) bool { return ds.KeyTag != state.ForParent().Tag })
 	status.Algorithm, status.Due = Algorithm(state.Algorithm), state.Next(status.Expiry)
+	if validity.Premature(now) || state.HasWaitAhead(now) {
+		status.Due = now.UTC()
+	}
+	status.CDSDue = state.CDSDue()
 	status.Leaving, status.Ends = state.Leaving, state.Ends
 	status.AwaitsParent = state.Ends.IsZero() && (state.Leaving || state.Key(dnssec.KSK, dnssec.Offered) != nil)
 	for _, k := range state.Keys {

@@ -32,6 +32,10 @@ func printDS(c *cli.Context, s *signer.Signer) error {
 	case len(status.DS) == 0:
 		consoleOf(c).Notef("the parent of %s should hold no DS record", status.Origin)
 	}
+	if time.Now().Before(status.CDSDue) && len(status.DS) > 0 {
+		consoleOf(c).Notef("resolvers may hold unsigned answers of %s until %s: give its parent this record after that",
+			status.Origin, formatTime(status.CDSDue))
+	}
 	records := dsRecords(status)
 	return printRecords(consoleOf(c), newRecordsJSON(records), records)
 }
@@ -48,6 +52,8 @@ type signingJSON struct {
 	State        string          `json:"state"`
 	Algorithm    string          `json:"algorithm,omitempty"`
 	Expiry       time.Time       `json:"signatures_expire,omitzero"`
+	ValidFrom    time.Time       `json:"signatures_valid_from,omitzero"`
+	CDSDue       time.Time       `json:"cds_due,omitzero"`
 	Due          time.Time       `json:"due,omitzero"`
 	AwaitsParent bool            `json:"awaits_parent"`
 	Keys         []dnssecKeyJSON `json:"keys"`
@@ -68,17 +74,26 @@ func printSigning(c *cli.Context, s *signer.Signer) error {
 		return err
 	}
 	defer warnOfExpiry(consoleOf(c), status.Origin, status.Expiry)
+	defer warnOfInception(consoleOf(c), status.Origin, status.Inception)
 	value := signingJSON{
 		Zone: status.Origin, State: signingState(status), Expiry: status.Expiry, Due: status.Due,
 		AwaitsParent: status.AwaitsParent, Keys: []dnssecKeyJSON{}, DS: newRecordsJSON(dsRecords(status)),
 	}
 	rows := [][]string{{"zone", value.Zone}, {"dnssec", value.State}}
+	if status.Inception.After(time.Now()) {
+		value.ValidFrom = status.Inception
+		rows = append(rows, []string{"valid from", formatTime(status.Inception)})
+	}
 	if !status.Expiry.IsZero() {
 		rows = append(rows, []string{"valid until", formatTime(status.Expiry)})
 	}
 	if status.Keys != nil {
 		value.Algorithm = status.Algorithm.String()
 		rows = append(rows, []string{"algorithm", value.Algorithm}, []string{"next", nextSigningStep(status)})
+	}
+	if !status.CDSDue.IsZero() {
+		value.CDSDue = status.CDSDue
+		rows = append(rows, []string{"cds from", formatTime(status.CDSDue)})
 	}
 	keys := [][]string{{"KEY", "TAG", "STAGE", "MADE", "NEXT STAGE"}}
 	for _, k := range status.Keys {
@@ -127,6 +142,13 @@ func warnOfExpiry(out console.Console, zone string, expiry time.Time) {
 			zone, formatTime(expiry), remedy)
 	case left < rrset.ExpiryWarning:
 		out.Warnf("signatures of %s begin to expire at %s: %s", zone, formatTime(expiry), remedy)
+	}
+}
+
+func warnOfInception(out console.Console, zone string, inception time.Time) {
+	if fault := (rrset.Validity{Inception: inception}).Fault(zone, time.Now()); fault != "" {
+		out.Warnf("%s: check the clocks, and run `loko dnssec resign` or `loko signer`; "+
+			"a presigned zone must be signed again", fault)
 	}
 }
 

@@ -64,6 +64,10 @@ func signerFlags(prefix, category string) []cli.Flag {
 			Category: category, Name: prefix + "follow",
 			Usage: "copy a zone from a `SOURCE`: 'ZONE PRIMARY [KEY]'",
 		},
+		&cli.PathFlag{
+			Category: category, Name: prefix + "follow-ca-file",
+			Usage: "trust the certificates in `FILE` for each tls:// primary of --" + prefix + "follow",
+		},
 		&cli.BoolFlag{
 			Category: category, Name: prefix + "sign-followed",
 			Usage: "sign the zones of --" + prefix + "follow with DNSSEC",
@@ -88,8 +92,10 @@ func runSigner(c *cli.Context) (err error) {
 	if c.Bool("dry-run") {
 		return printSignerConfig(c, config)
 	}
-	s, err := connectSigner(c)
-	if err != nil {
+	s, err := awaitProxy(c)
+	if c.Err() != nil {
+		return nil
+	} else if err != nil {
 		return err
 	}
 	defer s.client.Close()
@@ -183,11 +189,17 @@ func signerConfig(c *cli.Context, prefix string) (config signer.DaemonConfig, er
 			Key: key, Names: grant.CommaList(names), Types: grant.CommaList(words[1:]...),
 		})
 	})
+	caFile, caFileUsed := c.Path(prefix+"follow-ca-file"), false
 	each("follow", "ZONE PRIMARY [KEY]", 2, 3, func(words []string) {
-		config.Follow = append(config.Follow, signer.FollowedZone{
+		zone := signer.FollowedZone{
 			Zone: words[0], Primary: words[1], Key: strings.Join(words[2:], ""),
 			DNSSEC: c.Bool(prefix + "sign-followed"),
-		})
+		}
+		if strings.HasPrefix(zone.Primary, "tls://") {
+			zone.CAFile = caFile
+			caFileUsed = true
+		}
+		config.Follow = append(config.Follow, zone)
 	})
 	each("check", "NAME PROBE PRIMARY,... [BACKUP,...]", 3, 4, func(words []string) {
 		config.Checks = append(config.Checks, signer.HealthCheck{
@@ -196,6 +208,10 @@ func signerConfig(c *cli.Context, prefix string) (config signer.DaemonConfig, er
 	})
 	if c.Bool(prefix+"sign-followed") && !c.IsSet(prefix+"follow") {
 		faults = append(faults, fmt.Errorf("--%[1]ssign-followed needs --%[1]sfollow: in a file, write dnssec = true",
+			prefix))
+	}
+	if caFile != "" && !caFileUsed {
+		faults = append(faults, fmt.Errorf("--%[1]sfollow-ca-file needs a --%[1]sfollow whose primary starts with tls://",
 			prefix))
 	}
 	if len(faults) == 0 {
@@ -220,6 +236,11 @@ func readSignerConfig(path string) (signer.DaemonConfig, error) {
 		beside := filepath.Join(filepath.Dir(path), source)
 		if _, err := os.Stat(beside); !filepath.IsAbs(source) && (err == nil || !strings.Contains(source, ":")) {
 			file.TSIGKeys[i] = beside
+		}
+	}
+	for i, zone := range file.Follow {
+		if zone.CAFile != "" && !filepath.IsAbs(zone.CAFile) {
+			file.Follow[i].CAFile = filepath.Join(filepath.Dir(path), zone.CAFile)
 		}
 	}
 	return signer.DaemonConfig{

@@ -39,6 +39,7 @@ func status(c *cli.Context, s proxyStatus) error {
 	}
 	for _, k := range s.Keyspaces {
 		defer warnOfExpiry(consoleOf(c), k.Name, k.SignaturesExpire)
+		defer warnOfInception(consoleOf(c), k.Name, k.SignaturesValidFrom)
 	}
 	for _, b := range s.LostBranches {
 		defer consoleOf(c).Warnf("the data folder keeps a lost branch as %s: "+

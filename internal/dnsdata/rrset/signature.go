@@ -2,7 +2,6 @@ package rrset
 
 import (
 	"bytes"
-	"encoding/binary"
 	"fmt"
 	"time"
 
@@ -23,41 +22,22 @@ func ExpirySpan() keyspace.Span { return keyspace.Key([]byte(expiryKey)) }
 
 // NoteExpiry returns the edit that notes a zone's earliest expiry. The zero time
 // removes the note.
-func NoteExpiry(t time.Time) keyspace.Edit {
-	if t.IsZero() {
-		return keyspace.Edit{Key: []byte(expiryKey), Delete: true}
-	}
-	return keyspace.Edit{Key: []byte(expiryKey), Value: binary.BigEndian.AppendUint64(nil, uint64(t.Unix()))}
-}
+func NoteExpiry(t time.Time) keyspace.Edit { return noteTime(expiryKey, t) }
 
 // Expiry returns when a zone's signatures begin to expire: as its owner noted,
 // or else as those of its SOA do. It is zero for an unsigned zone.
 func Expiry(tree keyspace.Tree, origin string, now time.Time) (time.Time, error) {
-	note, _, err := tree.Get([]byte(expiryKey))
-	if err != nil {
-		return time.Time{}, err
+	if noted, err := notedTime(tree, expiryKey); err != nil || !noted.IsZero() {
+		return noted, err
 	}
-	if len(note) == 8 {
-		return time.Unix(int64(binary.BigEndian.Uint64(note)), 0).UTC(), nil
-	}
-	key, err := Key(origin, dns.TypeSOA)
-	if err != nil {
-		return time.Time{}, err
-	}
-	value, _, err := tree.Get(key)
-	soa, ok := Parse(dns.TypeSOA, value)
-	if !ok {
-		return time.Time{}, err
-	}
-	return soa.Expiry(now), nil
+	soa, err := readSOA(tree, origin)
+	return soa.Expiry(now), err
 }
 
-// Expiry returns when the first of a set's signatures expires, or zero if it has
-// none. Their times wrap round, and are read as near now (RFC 4034 §3.1.5).
+// Expiry returns when the first of a set's signatures expires, or zero if it has none.
 func (s Set) Expiry(now time.Time) (first time.Time) {
 	for rrsig := range s.Signatures.All() {
-		left := int32(binary.BigEndian.Uint32(rrsig[8:]) - uint32(now.Unix()))
-		if t := time.Unix(now.Unix()+int64(left), 0).UTC(); first.IsZero() || t.Before(first) {
+		if t := near(now, rrsig[8:]); first.IsZero() || t.Before(first) {
 			first = t
 		}
 	}

@@ -1,4 +1,4 @@
-// Package once keeps an editor's edit from applying twice.
+// Package once keeps an editor's edit, or a dynamic update, from applying twice.
 //
 // A keyspace holds the verdict on each edit until that edit has expired. The verdict is
 // then pruned, and the pruning time refuses the edit to a signer whose clock is behind.

@@ -65,6 +65,12 @@ type Condition struct {
 	// Unattended, from the root, names the keyspaces that have an editor and no signer.
 	Unattended     []string `json:"unattended,omitempty"`
 	MoreUnattended int      `json:"more_unattended,omitempty"`
+	// Premature has the public zones with signatures that are not valid yet.
+	Premature     []Inception `json:"premature,omitempty"`
+	MorePremature int         `json:"more_premature,omitempty"`
+	// FailingFollows, from the root, has the followed zones that no signer keeps current.
+	FailingFollows     []Follow `json:"failing_follows,omitempty"`
+	MoreFailingFollows int      `json:"more_failing_follows,omitempty"`
 }
 
 // An Expiry is when a zone's DNSSEC signatures begin to expire.
@@ -72,3 +78,6 @@ type Expiry struct {
 	Name string    `json:"name"`
 	Time time.Time `json:"time"`
 }
+
+// An Inception is when all of a zone's DNSSEC signatures are valid.
+type Inception Expiry

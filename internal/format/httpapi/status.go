@@ -55,4 +55,6 @@ type KeyspaceStatus struct {
 	Host       string        `json:"host"` // the hosting proxy's name, if known
 	// SignaturesExpire is when a signed zone's DNSSEC signatures begin to expire.
 	SignaturesExpire time.Time `json:"signatures_expire,omitzero"`
+	// SignaturesValidFrom is set only while some are not valid yet.
+	SignaturesValidFrom time.Time `json:"signatures_valid_from,omitzero"`
 }

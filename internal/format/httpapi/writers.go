@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"encoding/binary"
 	"fmt"
 	"slices"
 	"time"
@@ -109,6 +110,14 @@ func ParseTurn(body []byte) (t Turn, _ error) {
 // Check verifies that a current working key signed the request.
 func (t Turn) Check(s *keyspace.State) error {
 	return s.CheckAttestation(turnPurpose, t.marshal(), t.attestation)
+}
+
+// ChallengeTime returns when the root issued a challenge, by its own clock.
+func ChallengeTime(challenge []byte) (time.Time, error) {
+	if len(challenge) < 8 {
+		return time.Time{}, fmt.Errorf("%w: the challenge is cut short", keyspace.ErrMalformed)
+	}
+	return time.Unix(0, int64(binary.BigEndian.Uint64(challenge))), nil
 }
 
 // A Session names a signer to the root. The zero Session asks for a new one.

@@ -90,6 +90,8 @@ func (h handlers) endpoints() []endpoint {
 		{http.MethodPost, httpapi.RegisterPath, h.edits.forward},
 		{http.MethodPost, httpapi.PollPath, h.edits.forward},
 		{http.MethodPost, httpapi.VerdictPath, h.edits.forward},
+		{http.MethodPost, httpapi.FollowsPath, h.edits.forward},
+		{http.MethodPost, httpapi.RetransferPath, h.edits.forward},
 
 		{http.MethodPost, keyspacePath + "/proof", withID(h.reads.proof)},
 		{http.MethodPost, httpapi.SnapshotRoute, h.reads.snapshot},

@@ -3,6 +3,8 @@
 // A signer has no open port. It proves its working keys on a challenge, and then polls.
 // An edit waits here only while its editor does, and goes to another signer if the first
 // is slow. Nothing is stored: an editor sends its edit again, and it still applies once.
+//
+// [Follows] uses the same sessions to learn how followed zones stand.
 package broker
 
 import (

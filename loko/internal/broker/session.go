@@ -28,10 +28,11 @@ var errNoSession = fmt.Errorf("%w: the session has ended: register again", httpa
 
 // A session is a signer, and the keys that it has proved.
 type session struct {
-	began time.Time
-	keys  map[keyspace.ID]*provedKey
-	polls int
-	seen  time.Time // when it registered, or a poll was last answered
+	began   time.Time
+	keys    map[keyspace.ID]*provedKey
+	follows map[string]httpapi.Follow // by zone, as it has reported them
+	polls   int
+	seen    time.Time // when it registered, or a poll was last answered
 	// roundTrip is how long its first challenge took to come back.
 	roundTrip time.Duration
 	// missed is when another signer last answered an edit that this one had first.
@@ -74,10 +75,9 @@ func (b *Broker) challengeAt(nanoseconds int64) []byte {
 
 // ageOf returns how long ago a challenge was issued, if it is still good.
 func (b *Broker) ageOf(challenge []byte) (time.Duration, error) {
-	if len(challenge) >= 8 {
-		issued := int64(binary.BigEndian.Uint64(challenge))
-		age := time.Since(time.Unix(0, issued))
-		if hmac.Equal(challenge, b.challengeAt(issued)) && age < challengeLife {
+	if issued, err := httpapi.ChallengeTime(challenge); err == nil {
+		age := time.Since(issued)
+		if hmac.Equal(challenge, b.challengeAt(issued.UnixNano())) && age.Abs() < challengeLife {
 			return age, nil
 		}
 	}
@@ -136,6 +136,8 @@ func (b *Broker) open(roundTrip time.Duration) (id httpapi.Session) {
 		}))
 	}
 	_, _ = rand.Read(id[:]) // documented never to fail
-	b.sessions[id] = &session{began: now, roundTrip: roundTrip, keys: map[keyspace.ID]*provedKey{}}
+	b.sessions[id] = &session{
+		began: now, roundTrip: roundTrip, keys: map[keyspace.ID]*provedKey{}, follows: map[string]httpapi.Follow{},
+	}
 	return id
 }

@@ -55,9 +55,8 @@ func (m *Meters) Handler(c Collector, next http.Handler) http.Handler {
 
 // A Collector reads the metrics that are not [Meters], at each scrape.
 type Collector struct {
-	Status    *status.Reporter
-	Engine    *engine.Engine
-	Directory *replica.Directory
+	Status *status.Reporter
+	Engine *engine.Engine
 	// Certificates are by service. One without TLS has nil.
 	Certificates map[string]*certfile.Pair
 	Dnstap       func() (written, dropped uint64)
@@ -94,6 +93,8 @@ func (c Collector) collectStatus(out scrape) {
 	out.gauge("members_on_probation", "Proxies in the tree that are given no lease, as they have delayed writes.",
 		float64(len(s.Probation)), nil)
 	out.gauge("on_probation", "Whether this proxy is one of those.", truth[s.OnProbation()], nil)
+	out.gauge("follows_failing", "At the root, followed zones that no signer keeps current.",
+		float64(len(c.Status.FailingFollows())), nil)
 	for name, n := range s.Counters {
 		if name == "cached" {
 			out.gauge("keyspaces_cached", "Keyspaces that count toward the cache limit.", float64(n), nil)
@@ -117,9 +118,12 @@ func (c Collector) leaseLeft() float64 {
 }
 
 func (c Collector) collectExpiries(out scrape) {
-	if expiry := c.firstExpiry(); !expiry.IsZero() {
+	if all := c.validity(); !all.Expiry.IsZero() {
 		out.gauge("signature_expiry_timestamp_seconds",
-			"When the first DNSSEC signature of any public zone held here expires.", float64(expiry.Unix()), nil)
+			"When the first DNSSEC signature of any public zone held here expires.", float64(all.Expiry.Unix()), nil)
+		out.gauge("signature_inception_timestamp_seconds",
+			"When the last DNSSEC signature of any public zone held here becomes valid.",
+			float64(all.Inception.Unix()), nil)
 	}
 	for service, pair := range c.Certificates {
 		if pair != nil {
@@ -129,18 +133,17 @@ func (c Collector) collectExpiries(out scrape) {
 	}
 }
 
-// firstExpiry leaves out private zones: anybody may scrape, and DNS serves none.
-func (c Collector) firstExpiry() (first time.Time) {
-	zones, _ := c.Directory.State().Zones() // the directory is whole
-	now := time.Now()
-	for origin, id := range zones {
-		held := c.Engine.Held(id)
-		expiry, _ := rrset.Expiry(held.Tree(), origin, now) // an unsigned zone has none
-		if !held.Private() && !expiry.IsZero() && (first.IsZero() || expiry.Before(first)) {
-			first = expiry
+// validity returns when the signatures of all zones are valid.
+func (c Collector) validity() (all rrset.Validity) {
+	for _, v := range c.Status.Signatures.Validities(time.Now()) {
+		if all.Expiry.IsZero() || v.Expiry.Before(all.Expiry) {
+			all.Expiry = v.Expiry
+		}
+		if v.Inception.After(all.Inception) {
+			all.Inception = v.Inception
 		}
 	}
-	return first
+	return all
 }
 
 func (c Collector) collectWaits(out scrape) {

@@ -16,18 +16,20 @@ import (
 func newBroker(r *replica.Replica) *broker.Broker {
 	return broker.New(r, func(id keyspace.ID) bool {
 		admission, _, _ := r.Directory.State().Admission(id) // the directory is whole
-		return admission.Kind == keyspace.KindData
+		return admission.Kind == keyspace.KindData || id == r.Directory.ID()
 	})
 }
 
 // rootHandlers says which part answers each request that only the root can.
-func rootHandlers(r *replica.Replica, edits *broker.Broker) map[string]rootcall.Handler {
+func rootHandlers(r *replica.Replica, edits *broker.Broker, follows *broker.Follows) map[string]rootcall.Handler {
 	return map[string]rootcall.Handler{
-		httpapi.EditsPath:     edits.Submit,
-		httpapi.ChallengePath: edits.Challenge,
-		httpapi.RegisterPath:  edits.Register,
-		httpapi.PollPath:      edits.Poll,
-		httpapi.VerdictPath:   edits.Deliver,
+		httpapi.EditsPath:      edits.Submit,
+		httpapi.ChallengePath:  edits.Challenge,
+		httpapi.RegisterPath:   edits.Register,
+		httpapi.PollPath:       edits.Poll,
+		httpapi.VerdictPath:    edits.Deliver,
+		httpapi.FollowsPath:    follows.Report,
+		httpapi.RetransferPath: follows.Retransfer,
 		httpapi.TurnsPath: func(ctx context.Context, request []byte) ([]byte, error) {
 			return nil, r.Turns.Ask(ctx, request, r.Held)
 		},

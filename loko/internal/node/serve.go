@@ -15,6 +15,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/api"
 	"github.com/loko-dns/loko/loko/internal/api/apiserver"
 	"github.com/loko-dns/loko/loko/internal/blobs"
+	"github.com/loko-dns/loko/loko/internal/broker"
 	"github.com/loko-dns/loko/loko/internal/cluster"
 	"github.com/loko-dns/loko/loko/internal/cluster/enroll"
 	"github.com/loko-dns/loko/loko/internal/cluster/placer"
@@ -75,9 +76,10 @@ func build(c Config, b base) parts {
 	removal := &enroll.Removal{Lease: lease, Replica: r, Group: rootGroup, Log: c.Log}
 	keeper := &blobs.Keeper{Folder: blocks.NewFolder(c.Data), Replica: r, Peers: peers}
 	edits := newBroker(r)
+	follows := broker.NewFollows(edits, r.Directory.State)
 	p := parts{
 		peers: peers, links: links, group: rootGroup, removal: removal,
-		root:    newRootCaller(r, peers, rootHandlers(r, edits)),
+		root:    newRootCaller(r, peers, rootHandlers(r, edits, follows)),
 		history: &relay.Service{Replica: r, Peers: peers, Pager: past.NewPager(r.Archive.Revisions, r.Store.Recent)},
 		roles: &role.Runner{
 			Data: c.Data, Lease: lease, Replica: r, Identity: id, Group: rootGroup, Links: links, Log: c.Log,
@@ -97,7 +99,8 @@ func build(c Config, b base) parts {
 			Engine: r.Engine, Directory: r.Directory, Roster: r.Roster, Damage: r.Damage,
 			Group: rootGroup, Peers: peers, Counters: b.answers.Counters,
 			Readiness:  status.Readiness{Removed: removal.Removed, CaughtUp: r.CaughtUp(), Prepared: c.Prepared},
-			Unattended: edits.Unattended,
+			Unattended: edits.Unattended, Follows: follows.Failing,
+			Signatures: status.Signatures{Directory: r.Directory.State, Held: r.Engine.Held},
 		},
 	}
 	p.reporter.Waits = &waits.Ledger{
@@ -133,7 +136,7 @@ func (p parts) routes() []cluster.Route {
 // handler returns the API, with /metrics.
 func (p parts) handler(c Config, b base) http.Handler {
 	return b.meters.Handler(metrics.Collector{
-		Status: p.reporter, Engine: b.replica.Engine, Directory: b.replica.Directory,
+		Status: p.reporter, Engine: b.replica.Engine,
 		Dnstap:       b.sockets.DNS.DnstapCounts,
 		Certificates: map[string]*certfile.Pair{"api": b.sockets.API.Certificate, "dns": c.DNS.Certificate},
 	}, api.NewHandler(api.Parts{
@@ -196,6 +199,7 @@ func (p parts) start(c Config, b base, run func(task func(context.Context))) {
 	run(r.WatchLease)
 	run(p.removal.Watch)
 	run(p.reporter.Waits.Run)
+	run(func(ctx context.Context) { p.reporter.Signatures.Watch(ctx, c.Log) })
 	run(p.member.Announce)
 	run(p.maintainer.Run)
 	if f := c.Forecast; f != nil {

@@ -36,6 +36,14 @@ func (r *Reporter) WithoutSigner() []keyspace.ID {
 	return r.Unattended()
 }
 
+// FailingFollows returns the followed zones that no signer keeps current. Only the root can tell.
+func (r *Reporter) FailingFollows() []httpapi.Follow {
+	if !r.Engine.Status().Root {
+		return nil
+	}
+	return r.Follows()
+}
+
 // condition says what is wrong here, in names that the directory shows to anybody.
 func (r *Reporter) condition() *httpapi.Condition {
 	var c httpapi.Condition
@@ -47,6 +55,8 @@ func (r *Reporter) condition() *httpapi.Condition {
 	}
 	directory := r.Directory.State()
 	c.Expiring, c.MoreExpiring = firstNamed(health.NearExpiry(overview.Expiries(directory, r.Engine.Held)))
+	c.Premature, c.MorePremature = firstNamed(r.Signatures.premature(time.Now()))
+	c.FailingFollows, c.MoreFailingFollows = firstNamed(r.FailingFollows())
 	var unattended []string
 	for _, id := range r.WithoutSigner() {
 		admission, _, _ := directory.Admission(id) // the directory is whole
@@ -57,7 +67,7 @@ func (r *Reporter) condition() *httpapi.Condition {
 	return &c
 }
 
-func firstNamed[T httpapi.Expiry | string](all []T) (first []T, more int) {
+func firstNamed[T httpapi.Expiry | httpapi.Inception | httpapi.Follow | string](all []T) (first []T, more int) {
 	first = all[:min(len(all), httpapi.MaxNamed)]
 	return first, len(all) - len(first)
 }

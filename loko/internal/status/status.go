@@ -36,17 +36,19 @@ type Reporter struct {
 	Data string
 	Self keyspace.ID
 	// Record is what the proxy says of itself.
-	Record    keyspace.Member
-	NodeKey   ed25519.PublicKey
-	Engine    *engine.Engine
-	Directory *replica.Directory
-	Roster    *roster.Roster
-	Damage    *replica.Damage
-	Group     *role.Membership
-	Peers     *cluster.Peers
-	Waits     *waits.Ledger
-	// Unattended is the edit broker's.
+	Record     keyspace.Member
+	NodeKey    ed25519.PublicKey
+	Engine     *engine.Engine
+	Directory  *replica.Directory
+	Roster     *roster.Roster
+	Damage     *replica.Damage
+	Group      *role.Membership
+	Peers      *cluster.Peers
+	Waits      *waits.Ledger
+	Signatures Signatures
+	// Unattended and Follows are the edit broker's.
 	Unattended func() []keyspace.ID
+	Follows    func() []httpapi.Follow
 	// Counters returns DNS's, in a new map.
 	Counters func() map[string]uint64
 	Readiness
@@ -149,6 +151,9 @@ func (r *Reporter) keyspaces(ctx context.Context) (list []httpapi.KeyspaceStatus
 			k.Version, k.History = held.Version(), held.History()
 			k.Policy, k.Subscribed = policy.String(), subscribed[k.ID]
 			k.SignaturesExpire, _ = rrset.Expiry(held.Tree(), k.Name, time.Now()) // a name that is no zone's has none
+			if v, _ := rrset.ReadValidity(held.Tree(), k.Name, time.Now()); v.Premature(time.Now()) {
+				k.SignaturesValidFrom = printable(v.Inception)
+			}
 		}
 		asking.Go(func() {
 			if id, err := r.Engine.Locate(ctx, k.ID); err == nil {

@@ -13,6 +13,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit/once"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -53,7 +54,10 @@ type Options struct {
 // maxConcurrentZones is enough for the root to commit zones in large groups.
 const maxConcurrentZones = 128
 
-var digestKey = []byte(zonefile.DigestKey)
+var (
+	digestKey    = []byte(zonefile.DigestKey)
+	followingKey = []byte(httpapi.FollowingKey)
+)
 
 // A job is one zone file on its way into the tree.
 type job struct {
@@ -218,7 +222,10 @@ func (s *Service) applyAtomically(ctx context.Context, jobs []*job, admission ui
 func (j *job) share(admission uint64) commit.Part {
 	t := commit.Target{Authority: j.key, Admission: admission, Unwritten: !j.admitted, Source: string(j.file.source)}
 	// A signer's changes cannot be replayed without the verdicts that they write.
-	notes := []keyspace.Span{keyspace.Key(digestKey), serial.Followed.Span(), serial.RemovedSpan(), once.Span()}
+	notes := []keyspace.Span{
+		keyspace.Key(digestKey), keyspace.Key(followingKey), once.Span(),
+		serial.Followed.Span(), serial.Bumped.Span(), serial.RemovedSpan(),
+	}
 	return commit.Part{Target: t, Spans: slices.Concat(dnssec.WholeSpans(), notes, j.file.source.WholeSpans())}
 }
 
@@ -242,10 +249,18 @@ func (s *Service) editJob(j *job, t commit.Target, state *keyspace.State) ([]key
 	if followed, _ := serial.Followed.Read(state.Tree()); followed.Tag == serial.SignedHere && !j.file.followed {
 		notes = append(notes, keyspace.Edit{Key: serial.Followed.Span().From, Delete: true})
 	}
+	if !j.file.followed {
+		notes = append(notes, keyspace.Edit{Key: followingKey, Delete: true})
+	}
 	edit.Removed = j.removed
 	j.from = state.Version()
 	j.finished, err = s.Finisher.Finish(t, edit)
 	j.finished.Warnings = append(edit.Warnings, j.finished.Warnings...)
+	if old := j.finished.Unpassed; old.Set {
+		// Secondaries hold other records under that serial, so no IXFR may start from it.
+		history := state.History()
+		notes = append(notes, serial.Bumped.Edit(old.Serial, history[:]))
+	}
 	// A restore can lose a zone's admission while a proxy still holds its records.
 	j.survived = err == nil && !j.admitted && state.Version() > 0 && j.finished.Diff.RemovesRecords()
 	if err == nil && j.approve != nil {

@@ -152,6 +152,9 @@ func (s *Service) PlanPatch(ctx context.Context, file *File) (report.Result, *pa
 		}
 	}
 	finished, err := edit.Plan()
+	if err == nil {
+		finished, err = edit.WarnOfValidity(finished, s.Finisher.Now())
+	}
 	if err != nil {
 		return report.Result{}, nil, err
 	}

@@ -16,7 +16,6 @@ import (
 	"github.com/loko-dns/loko/signer/internal/draft"
 	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/signing"
-	"github.com/loko-dns/loko/signer/internal/update"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
 
@@ -37,7 +36,6 @@ type daemon struct {
 
 	parts   Parts
 	writers *writers
-	recent  update.Recent
 	lookups atomic.Int32 // SOA queries in progress
 }
 
@@ -52,7 +50,7 @@ func (d *daemon) editName(ctx context.Context, name string, change draft.Update)
 	}
 	credit := d.parts.Committer.Credit()
 	credit.Message = "health check of " + name
-	return d.writers.begin(zone.Origin, credit, change)()
+	return d.writers.begin(zone.Origin, credit, nil, change)()
 }
 
 // judge is [inbox.Inbox.Judge].

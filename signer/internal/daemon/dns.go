@@ -96,12 +96,7 @@ func (d *daemon) update(c *call) (wait func() error) {
 	}
 	key := c.signature.KeyName()
 	credit := author.Credit{Author: author.Author{Kind: author.TSIGKey, Name: strings.TrimSuffix(key, ".")}}
-	begin := func() func() error { return d.writers.begin(origin, credit, c.settings.policy.Update(c.query, key)) }
-	if !c.UDP {
-		return begin()
-	}
-	return d.recent.Once(update.Transmission{From: c.From, MAC: c.query.IsTsig().MAC}, begin,
-		func(err error) bool { return rcodeOf(err) != dns.RcodeServerFailure })
+	return d.writers.begin(origin, credit, identify(key, c.query.IsTsig()), c.settings.policy.Update(c.query, key))
 }
 
 func (d *daemon) notify(c *call) error {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/edit/author"
+	"github.com/loko-dns/loko/internal/edit/once"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/draft"
 	"github.com/loko-dns/loko/signer/internal/edits"
@@ -25,6 +26,7 @@ var errQueueFull = errors.New("too many updates are waiting for this zone: try a
 // A request is an update that waits for its zone's next change.
 type request struct {
 	credit author.Credit
+	update *once.Update // nil unless it is a dynamic update
 	// run puts the request in a draft of a state, and returns the keys that it changed.
 	run     func(*keyspace.State, *draft.Draft) (changed [][]byte, err error)
 	outcome error  // of its latest run
@@ -50,11 +52,12 @@ type queue struct {
 
 // begin queues an update behind those before it, and returns what waits until its
 // outcome is certain and its change, if any, is acknowledged.
-func (ws *writers) begin(origin string, credit author.Credit, change draft.Update) (wait func() error) {
-	return ws.enqueue(origin, &request{credit: credit, run: func(_ *keyspace.State, d *draft.Draft) ([][]byte, error) {
+func (ws *writers) begin(origin string, credit author.Credit, u *once.Update, change draft.Update) (wait func() error) {
+	run := func(_ *keyspace.State, d *draft.Draft) ([][]byte, error) {
 		err := change(d)
 		return d.Touched(), err
-	}})
+	}
+	return ws.enqueue(origin, &request{credit: credit, update: u, run: run})
 }
 
 // judge is [inbox.Inbox.Judge].

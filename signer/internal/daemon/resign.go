@@ -51,7 +51,9 @@ func (d *daemon) resign(ctx context.Context) {
 		for origin, due := range zones.due {
 			if len(busy) == maxResigning {
 				break
-			} else if !busy[origin] && !due.After(now) {
+			}
+			// A time that is too far off was set before the clock was put back.
+			if !busy[origin] && (!due.After(now) || due.Sub(now) > pause) {
 				busy[origin] = true
 				go func() { finished <- outcome{origin, d.maintain(ctx, origin, pause)} }()
 			}

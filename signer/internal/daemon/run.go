@@ -49,7 +49,12 @@ func Start(ctx context.Context, parts Parts, c Config) (*Runner, error) {
 		return nil, err
 	}
 	addr := r.addr()
-	editors := &inbox.Inbox{Client: parts.Client, Finder: parts.Finder, Judge: d.judge, Log: d.log}
+	followers := func() map[string]*follow.Follower { return d.settings.Load().followers.Zones }
+	editors := &inbox.Inbox{
+		Client: parts.Client, Finder: parts.Finder, Judge: d.judge, Log: d.log,
+		Alongside: follow.Reporter{Post: parts.Client.Post, Followers: followers, Log: d.log}.Run,
+		AddsZones: func() bool { return len(followers()) > 0 },
+	}
 	watcher := keyWatcher{ring: parts.Finder.Keys, reloadTSIG: r.reloadTSIG, log: d.log}
 	for _, run := range []func(context.Context){d.resign, editors.Run, watcher.run} {
 		r.lasting.Go(func() { run(r.life) })

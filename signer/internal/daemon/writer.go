@@ -6,8 +6,10 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"time"
 
 	"github.com/loko-dns/loko/internal/edit/author"
+	"github.com/loko-dns/loko/internal/edit/once"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -31,6 +33,7 @@ type writer struct {
 	state      *keyspace.State      // nil until loaded
 	valid      bool                 // nothing has failed since then
 	everywhere bool                 // the state is known to be on every edge
+	updates    once.Updates
 }
 
 // An unfinished error means that the updates' edits cannot be made a change.
@@ -97,6 +100,7 @@ func (w *writer) attempt(ctx context.Context, batch []*request, current bool) er
 		}
 		w.everywhere = true
 	}
+	w.updates.Remember(p.outcomes, time.Now())
 	return refusal
 }
 
@@ -105,14 +109,20 @@ type proposal struct {
 	edits    []keyspace.Edit
 	credits  author.Credits
 	warnings []string
+	outcomes once.Outcomes
 }
 
 func (w *writer) draft(batch []*request) (proposal, error) {
 	d := draft.New(w.origin, w.state.Tree())
-	p := proposal{credits: author.Credits{}}
+	p := proposal{credits: author.Credits{}, outcomes: once.Outcomes{}}
+	w.updates.Sync(w.state.Tree())
+	updates := round{earlier: &w.updates, outcomes: p.outcomes}
 	for _, r := range batch {
 		var changed [][]byte
-		changed, r.outcome = r.run(w.state, d)
+		r.outcome = updates.run(r.update, func() (err error) {
+			changed, err = r.run(w.state, d)
+			return err
+		})
 		p.credits = p.credits.Add(r.credit, changed)
 	}
 	if note := (author.Note{Credits: p.credits}); len(note.Edit().Value) > keyspace.MaxValueSize {
@@ -128,6 +138,9 @@ func (w *writer) draft(batch []*request) (proposal, error) {
 		p.edits, p.warnings = finished.Edits, finished.Warnings
 	}
 	p.edits = append(p.edits, d.Others()...)
+	if len(p.edits) > 0 {
+		p.edits = append(p.edits, w.updates.Store(p.outcomes, time.Now())...)
+	}
 	return p, nil
 }
 

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -172,7 +173,9 @@ func recordSpans() []keyspace.Span { return append(rrset.Spans(), rrset.Steering
 // Strip returns the edits that leave a zone unsigned, whoever signed it.
 func Strip(origin string, tree keyspace.Tree) ([]keyspace.Edit, error) {
 	apex := apexOf(origin)
-	edits := []keyspace.Edit{{Key: []byte(stateKey), Delete: true}, {Key: rrset.ExpirySpan().From, Delete: true}}
+	edits := []keyspace.Edit{
+		{Key: []byte(stateKey), Delete: true}, rrset.NoteExpiry(time.Time{}), rrset.NoteInception(time.Time{}),
+	}
 	err := scan(tree, recordSpans(), func(key, value []byte) {
 		if owned(apex, key) {
 			edits = append(edits, keyspace.Edit{Key: key, Delete: true})

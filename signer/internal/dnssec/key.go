@@ -35,13 +35,14 @@ const (
 
 // A Key is a DNSSEC key as a zone's keyspace holds it.
 type Key struct {
-	Role   Role      `json:"role"`
-	Stage  Stage     `json:"stage"`
-	Tag    uint16    `json:"tag"`
-	Public string    `json:"public"` // in base64
-	Sealed []byte    `json:"sealed"` // the private key
-	Made   time.Time `json:"made"`
-	Due    time.Time `json:"due,omitzero"` // the earliest time for its next stage
+	Role    Role      `json:"role"`
+	Stage   Stage     `json:"stage"`
+	Tag     uint16    `json:"tag"`
+	Public  string    `json:"public"` // in base64
+	Sealed  []byte    `json:"sealed"` // the private key
+	Made    time.Time `json:"made"`
+	Due     time.Time `json:"due,omitzero"` // the earliest time for its next stage
+	Retired time.Time `json:"retired,omitzero"`
 	// LongestTTL is of all that a ZSK has ever signed: an RRset that is gone, or
 	// has a shorter TTL by now, may still be cached.
 	LongestTTL uint32 `json:"longest_ttl,omitempty"`

@@ -20,10 +20,20 @@ const (
 // RenewalDue returns when to renew signatures that begin to expire at a time.
 func RenewalDue(expiry time.Time) time.Time { return expiry.Add(-renewalLead) }
 
-// Stale returns the keys of the entries to sign again: those that expire soon or
-// are signed by a replaced key, or else all. Once they are, and whatever is
-// edited meanwhile, no signature expires before the time that it returns.
-func (s *State) Stale(tree keyspace.Tree, all bool, now time.Time) (keys [][]byte, expiry time.Time, err error) {
+// A Renewal says which signatures to make again, besides those that expire soon or are by a replaced key.
+type Renewal struct {
+	All bool
+	// ValidBy, unless it is zero, adds those that are not yet valid then.
+	ValidBy time.Time
+}
+
+func (r Renewal) takes(set rrset.Set, now time.Time) bool {
+	return r.All || !r.ValidBy.IsZero() && set.Validity(now).Premature(r.ValidBy)
+}
+
+// Stale returns the keys of the entries to sign again. Once they are, and whatever
+// is edited meanwhile, no signature expires before the time that it returns.
+func (s *State) Stale(tree keyspace.Tree, r Renewal, now time.Time) (keys [][]byte, expiry time.Time, err error) {
 	horizon, replaced := now.Add(renewalLead+renewalWindow), s.Key(ZSK, Replaced)
 	expiry = now.Add(minValidity)
 	err = scan(tree, recordSpans(), func(key, value []byte) {
@@ -35,7 +45,7 @@ func (s *State) Stale(tree keyspace.Tree, all bool, now time.Time) (keys [][]byt
 			return a.Expiry(now).Compare(b.Expiry(now))
 		}).Expiry(now)
 		rrsig, _ := held[0].Signatures.Next() // candidates are signed together
-		if all || first.Before(horizon) || replaced != nil && keyTag(rrsig) == replaced.Tag {
+		if r.takes(held[0], now) || first.Before(horizon) || replaced != nil && keyTag(rrsig) == replaced.Tag {
 			keys = append(keys, key)
 		} else if first.Before(expiry) {
 			expiry = first

@@ -23,8 +23,30 @@ func (s *State) Roll(role Role, secret Secret, now, everywhere time.Time) error 
 	return s.addKey(Key{Role: role, Stage: Published, Made: now, Due: everywhere.Add(seconds(s.TTL))}, secret)
 }
 
+// WithholdCDS keeps a zone that is newly signed from asking its parent for a DS, until [State.CDSDue].
+// With a DS, resolvers would reject the unsigned answers that they still hold.
+func (s *State) WithholdCDS(now, everywhere time.Time) {
+	s.Started = now
+	s.Spread = everywhere
+}
+
+// CDSDue returns when caches have dropped the unsigned zone, or zero once CDS and CDNSKEY are published.
+func (s *State) CDSDue() time.Time {
+	if s.Spread.IsZero() {
+		return time.Time{}
+	}
+	longest := s.TTL
+	for _, k := range s.Keys {
+		longest = max(longest, k.LongestTTL)
+	}
+	return s.Spread.Add(min(seconds(longest), minValidity))
+}
+
 // Advance takes the steps that need only time to have passed.
 func (s *State) Advance(now time.Time) {
+	if !now.Before(s.CDSDue()) {
+		s.WithholdCDS(time.Time{}, time.Time{})
+	}
 	due := func(k Key) bool { return !now.Before(k.Due) }
 	s.Keys = slices.DeleteFunc(s.Keys, func(k Key) bool { return k.Stage == Retired && due(k) })
 	if k := s.Key(KSK, Published); k != nil && due(*k) {
@@ -37,22 +59,25 @@ func (s *State) Advance(now time.Time) {
 }
 
 // Retire notes that the zone holds no more signatures by the replaced ZSK with a tag.
-func (s *State) Retire(tag uint16, everywhere time.Time) {
+func (s *State) Retire(tag uint16, now, everywhere time.Time) {
 	if k := s.Key(ZSK, Replaced); k != nil && k.Tag == tag {
 		// No cache keeps a signature beyond its expiry (RFC 4035 §5.3.3).
 		k.Stage, k.Due = Retired, everywhere.Add(min(seconds(k.LongestTTL), minValidity+jitter))
+		k.Retired = now
 	}
 }
 
 // Confirm notes that the parent has done as the CDS asks, and that its earlier
 // DS will have left all caches by a time.
-func (s *State) Confirm(forgotten time.Time) error {
+func (s *State) Confirm(now, forgotten time.Time) error {
 	switch offered, published := s.Key(KSK, Offered), s.Key(KSK, Published); {
 	case s.Leaving:
+		s.Confirmed = now
 		s.Ends = forgotten
 	case offered != nil:
 		old := s.Key(KSK, Active)
 		old.Stage, old.Due, offered.Stage = Retired, forgotten, Active
+		old.Retired = now
 	case published != nil:
 		return fmt.Errorf("caches may lack the new KSK until %s: leave the parent's DS as it is until then",
 			published.Due.Format(time.RFC3339))
@@ -67,7 +92,7 @@ func (s *State) Ended(now time.Time) bool { return !s.Ends.IsZero() && !now.Befo
 
 // Next returns when there is next something to do, given the earliest expiry.
 func (s *State) Next(expiry time.Time) time.Time {
-	times := []time.Time{RenewalDue(expiry), s.Ends}
+	times := []time.Time{RenewalDue(expiry), s.Ends, s.CDSDue()}
 	for _, k := range s.Keys {
 		times = append(times, k.Due)
 	}

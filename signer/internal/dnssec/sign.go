@@ -25,6 +25,8 @@ const (
 	jitter      = 5 * day
 	// backdating allows for validators whose clocks are slow.
 	backdating = time.Hour
+	// ClockTolerance is how far clocks may differ with no harm done.
+	ClockTolerance = backdating
 	// minShare is the fewest entries that are worth a goroutine.
 	minShare = 8
 )
@@ -98,7 +100,7 @@ func (z *Zone) signRecords(key []byte, owner string, set rrset.Set, now time.Tim
 	for _, k := range keys {
 		rrsig := &dns.RRSIG{
 			Algorithm: z.state.Algorithm, KeyTag: k.tag, SignerName: z.origin,
-			Inception: uint32(now.Add(-backdating).Unix()), Expiration: uint32(now.Add(validity).Unix()),
+			Inception: uint32(z.earliest(now).Add(-backdating).Unix()), Expiration: uint32(now.Add(validity).Unix()),
 		}
 		if err := rrsig.Sign(k.private, records); err != nil {
 			return nil, err

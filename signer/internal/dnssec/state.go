@@ -1,6 +1,7 @@
 package dnssec
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -27,10 +28,15 @@ type State struct {
 	TTL         uint32 `json:"ttl"` // of DNSKEY, CDS and CDNSKEY
 	Keys        []Key  `json:"keys"`
 	SealedUnder uint64 `json:"sealed_under"` // the number of a [Secret]
-	// Leaving says that the parent is asked to remove its DS. Once it has, Ends
-	// is when the zone may go unsigned.
-	Leaving bool      `json:"leaving,omitempty"`
-	Ends    time.Time `json:"ends,omitzero"`
+	// Leaving says that the parent is asked to remove its DS. Once it has, as was
+	// said at Confirmed, Ends is when the zone may go unsigned.
+	Leaving   bool      `json:"leaving,omitempty"`
+	Ends      time.Time `json:"ends,omitzero"`
+	Confirmed time.Time `json:"confirmed,omitzero"`
+	// Started is when signing began, and Spread when every server has the signed
+	// zone. Both are set only while CDS and CDNSKEY are withheld.
+	Started time.Time `json:"started,omitzero"`
+	Spread  time.Time `json:"spread,omitzero"`
 }
 
 // NewState makes the first keys of a zone.
@@ -46,7 +52,7 @@ func NewState(algorithm uint8, soaTTL uint32, secret Secret, now time.Time) (*St
 
 // NoteSpans returns the spans of this package's notes.
 func NoteSpans() []keyspace.Span {
-	return []keyspace.Span{keyspace.Key([]byte(stateKey)), rrset.ExpirySpan()}
+	return []keyspace.Span{keyspace.Key([]byte(stateKey)), rrset.ExpirySpan(), rrset.InceptionSpan()}
 }
 
 // Note returns a zone's encoded state, or nil if its owner does not sign it.
@@ -111,6 +117,9 @@ func (s *State) Reseal(from, to Secret) error {
 	return nil
 }
 
+// ForParent returns the KSK that the parent's DS should name.
+func (s *State) ForParent() *Key { return cmp.Or(s.Key(KSK, Offered), s.Key(KSK, Active)) }
+
 // keyRecords returns the edits that publish the keys, and what the parent should
 // hold of them (RFC 7344).
 func (s *State) keyRecords(origin string) ([]keyspace.Edit, error) {
@@ -118,10 +127,7 @@ func (s *State) keyRecords(origin string) ([]keyspace.Edit, error) {
 	for _, k := range s.Keys {
 		keys = append(keys, s.dnskey(origin, k))
 	}
-	wanted := s.Key(KSK, Offered)
-	if wanted == nil {
-		wanted = s.Key(KSK, Active)
-	}
+	wanted := s.ForParent()
 	dnskey := s.dnskey(origin, *wanted)
 	ds := dnskey.ToDS(dns.SHA256)
 	if ds == nil {
@@ -136,7 +142,11 @@ func (s *State) keyRecords(origin string) ([]keyspace.Edit, error) {
 		if err != nil {
 			return nil, err
 		}
-		edits = append(edits, keyspace.Edit{Key: entry.Key, Value: entry.Value})
+		if records[0].Header().Rrtype != dns.TypeDNSKEY && !s.CDSDue().IsZero() && !s.Leaving {
+			edits = append(edits, keyspace.Edit{Key: entry.Key, Delete: true})
+		} else {
+			edits = append(edits, keyspace.Edit{Key: entry.Key, Value: entry.Value})
+		}
 	}
 	return edits, nil
 }

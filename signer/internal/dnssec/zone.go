@@ -19,6 +19,7 @@ type Zone struct {
 	state      *State
 	note       keyspace.Edit
 	ksks, zsks []openKey // those that sign
+	validFrom  time.Time // see [Zone.ValidFrom]
 }
 
 type openKey struct {
@@ -51,6 +52,20 @@ func Open(origin string, s *State, secret Secret) (_ *Zone, err error) {
 
 // Is reports whether the zone was opened from the state that a note holds.
 func (z *Zone) Is(note []byte) bool { return bytes.Equal(z.note.Value, note) }
+
+// ValidFrom returns a zone whose signatures are also valid by a clock that is behind, and shows t.
+func (z *Zone) ValidFrom(t time.Time) *Zone {
+	backdated := *z
+	backdated.validFrom = t
+	return &backdated
+}
+
+func (z *Zone) earliest(now time.Time) time.Time {
+	if !z.validFrom.IsZero() && z.validFrom.Before(now) {
+		return z.validFrom
+	}
+	return now
+}
 
 // Sign returns edits with their signatures and all else that must follow from
 // them, in key order. They are as [UserEdits] returns them, and have keys that
@@ -86,7 +101,7 @@ func (z *Zone) Sign(tree keyspace.Tree, edits []keyspace.Edit, renew [][]byte, n
 	if err := p.renew(renew); err != nil {
 		return nil, err
 	}
-	expiry, err := rrset.Expiry(tree, z.origin, now)
+	before, err := rrset.ReadValidity(tree, z.origin, now)
 	if err != nil {
 		return nil, err
 	}
@@ -94,13 +109,16 @@ func (z *Zone) Sign(tree keyspace.Tree, edits []keyspace.Edit, renew [][]byte, n
 	if err != nil {
 		return nil, err
 	}
-	notes, err := z.notes(longestTTL, expiry, now)
+	notes, err := z.notes(longestTTL, before, now)
 	return overlay(cleared, slices.Concat(p.plain, p.toSign, notes)), err
 }
 
 // notes returns the edits that new signatures call for, which is seldom any.
-func (z *Zone) notes(longestTTL uint32, expiry, now time.Time) (edits []keyspace.Edit, err error) {
-	if soonest := now.Add(minValidity); expiry.IsZero() || soonest.Before(expiry) {
+func (z *Zone) notes(longestTTL uint32, before rrset.Validity, now time.Time) (edits []keyspace.Edit, err error) {
+	if before.Premature(z.earliest(now)) {
+		edits = append(edits, rrset.NoteInception(before.Inception))
+	}
+	if soonest := now.Add(minValidity); before.Expiry.IsZero() || soonest.Before(before.Expiry) {
 		edits = append(edits, rrset.NoteExpiry(soonest))
 	}
 	if longestTTL <= z.state.Key(ZSK, Active).LongestTTL {

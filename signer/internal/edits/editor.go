@@ -88,7 +88,11 @@ func (s *Service) prepare(ctx context.Context, t commit.Target, spans []keyspace
 		return nil, buildErr
 	}
 	if keyring.IsZone(t.Name) {
-		if p.planned, err = zoneEdit(state, d).Plan(); err != nil {
+		z := zoneEdit(state, d)
+		if p.planned, err = z.Plan(); err != nil {
+			return nil, err
+		}
+		if p.planned, err = z.WarnOfValidity(p.planned, time.Now()); err != nil {
 			return nil, err
 		}
 	}

@@ -1,15 +1,16 @@
 package follow
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/exchange"
 )
@@ -22,7 +23,7 @@ const (
 	maxConnections = 8
 )
 
-// ask sends a query over TCP, and gives take each reply until it has enough.
+// ask sends a query over TCP or TLS, and gives take each reply until it has enough.
 // [dns.Transfer] would not do: it cannot be cancelled, and it compares serials
 // as plain numbers.
 func (f *Follower) ask(ctx context.Context, query *dns.Msg, take func(*dns.Msg) (done bool, err error)) error {
@@ -34,7 +35,7 @@ func (f *Follower) ask(ctx context.Context, query *dns.Msg, take func(*dns.Msg) 
 	}
 	ctx, cancel := context.WithTimeout(ctx, maxTransferTime)
 	defer cancel()
-	conn, err := (&net.Dialer{Timeout: maxSilence}).DialContext(ctx, "tcp", net.JoinHostPort(f.host, f.port))
+	conn, err := f.primary.dial(ctx)
 	if err != nil {
 		return err
 	}
@@ -45,6 +46,7 @@ func (f *Follower) ask(ctx context.Context, query *dns.Msg, take func(*dns.Msg) 
 	if err == nil {
 		err = exchange.Write(conn, wire)
 	}
+	signatures := &verifier{Keyring: f.keys, mac: mac}
 	for size, done := 0, false; err == nil && !done; size += len(wire) {
 		if size > maxTransferSize {
 			return fmt.Errorf("it sent more than %d MiB", maxTransferSize>>20)
@@ -52,7 +54,9 @@ func (f *Follower) ask(ctx context.Context, query *dns.Msg, take func(*dns.Msg) 
 		if err = conn.SetReadDeadline(time.Now().Add(maxSilence)); err == nil {
 			wire, err = exchange.Read(conn)
 		}
-		if err != nil {
+		if err != nil && size == 0 {
+			return fault{httpapi.PrimaryUnreachable, fmt.Errorf("it gave no reply: %w", err)}
+		} else if err != nil {
 			return fmt.Errorf("its reply broke off: %w", err)
 		}
 		var m *dns.Msg
@@ -60,13 +64,13 @@ func (f *Follower) ask(ctx context.Context, query *dns.Msg, take func(*dns.Msg) 
 			return err
 		}
 		if f.key.Name != "" {
-			if mac, err = f.verify(m, wire, mac, size > 0); err != nil {
+			if err = signatures.next(m, wire); err != nil {
 				return err
 			}
 		}
 		done, err = take(m)
 	}
-	return err
+	return cmp.Or(err, signatures.end())
 }
 
 func (f *Follower) pack(query *dns.Msg) (wire []byte, mac string, err error) {
@@ -76,17 +80,6 @@ func (f *Follower) pack(query *dns.Msg) (wire []byte, mac string, err error) {
 	}
 	query.SetTsig(f.key.Name, f.key.Algorithm, tsig.Fudge, time.Now().Unix())
 	return dns.TsigGenerateWithProvider(query, f.keys, "", false)
-}
-
-// verify checks a reply's signature, which covers the MAC before it (RFC 8945 §5.3.1).
-func (f *Follower) verify(m *dns.Msg, wire []byte, previous string, later bool) (mac string, err error) {
-	if m.IsTsig() == nil {
-		return "", errors.New("its reply is not signed: give it the same TSIG key")
-	}
-	if err := dns.TsigVerifyWithProvider(wire, f.keys, previous, later); err != nil {
-		return "", fmt.Errorf("its reply fails TSIG verification: %w", err)
-	}
-	return m.IsTsig().MAC, nil
 }
 
 func parseReply(wire []byte, query *dns.Msg) (*dns.Msg, error) {

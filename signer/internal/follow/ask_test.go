@@ -33,7 +33,7 @@ func TestRepliesNeedThePrimarysKey(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if _, err := f.verify(reply, wire, mac, false); (err == nil) != good {
+		if err := (&verifier{Keyring: f.keys, mac: mac}).next(reply, wire); (err == nil) != good {
 			t.Errorf("a reply signed with %s: error %v", name, err)
 		}
 	}

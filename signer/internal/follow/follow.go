@@ -5,13 +5,8 @@ package follow
 import (
 	"context"
 	"errors"
-	"fmt"
-	"log/slog"
-	"net"
 	"net/netip"
 	"slices"
-	"strconv"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -19,40 +14,41 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
-)
-
-// Bounds on the SOA's timers.
-const (
-	minWait = time.Second
-	maxWait = 24 * time.Hour
-	// defaultRetry holds until there is an SOA.
-	defaultRetry = time.Minute
+	"github.com/loko-dns/loko/signer/internal/report"
 )
 
 // A Source is a zone and the server that it comes from.
 type Source struct {
 	Zone string `toml:"zone"`
-	// Primary is HOST or HOST:PORT.
+	// Primary is HOST or HOST:PORT. For TLS it starts with tls://, and may end with
+	// # and the name in its certificate.
 	Primary string `toml:"primary"`
 	// Key names the TSIG key for requests, if they need one.
 	Key string `toml:"key"`
 	// DNSSEC signs the zone here. Otherwise it is served as it comes.
 	DNSSEC bool `toml:"dnssec"`
+	// CAFile holds the certificates to trust for TLS, in place of the system's.
+	CAFile string `toml:"ca-file"`
 }
 
 // A Follower follows one zone.
 type Follower struct {
 	origin      string
 	source      Source
-	host, port  string
+	primary     primary
 	keys        tsig.Keyring
 	key         tsig.Key // without a name if requests go unsigned
 	addresses   atomic.Pointer[[]netip.Addr]
 	notified    chan struct{}
 	connections chan struct{} // a place for each, shared by the primary's followers
+	retransfers chan chan<- outcome
+	stopped     chan struct{}
+	state       atomic.Pointer[httpapi.Follow]
 
-	zone      zone // as last transferred
+	zone      zone      // as last transferred
+	confirmed time.Time // when the primary last had that zone
 	published bool
 }
 
@@ -65,7 +61,7 @@ type Copy struct {
 }
 
 // A Publisher makes the served zone equal to a copy.
-type Publisher func(context.Context, Copy) error
+type Publisher func(context.Context, Copy) (report.Result, error)
 
 // A Set is followers by the canonical names of their zones.
 type Set struct {
@@ -111,13 +107,14 @@ func newFollower(s Source, keys tsig.Keyring) (*Follower, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &Follower{origin: dns.CanonicalName(origin), source: s, notified: make(chan struct{}, 1)}
-	if f.host, f.port, err = net.SplitHostPort(s.Primary); err != nil {
-		f.host, f.port = strings.Trim(s.Primary, "[]"), "53"
+	f := &Follower{
+		origin: dns.CanonicalName(origin), source: s,
+		notified: make(chan struct{}, 1), retransfers: make(chan chan<- outcome), stopped: make(chan struct{}),
 	}
-	if !validPrimary(f.host, f.port) {
-		return nil, fmt.Errorf("primary %q: write it like 192.0.2.1, [2001:db8::1]:5353 or ns1.example.com", s.Primary)
+	if f.primary, err = parsePrimary(s); err != nil {
+		return nil, err
 	}
+	f.state.Store(&httpapi.Follow{Zone: f.origin})
 	var known bool
 	f.key, known = keys.Find(s.Key)
 	if s.Key != "" && !known {
@@ -127,13 +124,6 @@ func newFollower(s Source, keys tsig.Keyring) (*Follower, error) {
 	f.keys = tsig.Keyring{f.key.Name: f.key}
 	f.addresses.Store(new([]netip.Addr))
 	return f, nil
-}
-
-func validPrimary(host, port string) bool {
-	_, notIP := netip.ParseAddr(host)
-	validHost := notIP == nil || host != "" && !strings.ContainsAny(host, ":@/ ")
-	number, err := strconv.ParseUint(port, 10, 16)
-	return validHost && err == nil && number != 0
 }
 
 // Notify prompts a refresh, if the address is the primary's.
@@ -149,48 +139,3 @@ func (f *Follower) Notify(from netip.Addr) bool {
 }
 
 func plain(a netip.Addr) netip.Addr { return a.Unmap().WithZone("") }
-
-// Run follows the primary until ctx ends.
-func (f *Follower) Run(ctx context.Context, publish Publisher, log *slog.Logger) {
-	log = log.With("zone", f.origin, "primary", net.JoinHostPort(f.host, f.port))
-	backoff := minWait
-	for {
-		err := f.refresh(ctx, publish, log)
-		refresh, retry := defaultRetry, defaultRetry
-		if soa := f.zone.soa; soa != nil {
-			refresh, retry = timer(soa.Refresh), timer(soa.Retry)
-		}
-		wait := refresh
-		if err == nil {
-			backoff = minWait
-		} else if ctx.Err() == nil {
-			// Most faults pass in seconds, and the SOA may ask for hours.
-			wait, backoff = min(backoff, retry), min(2*backoff, maxWait)
-			log.Error("cannot follow the primary; the zone stays as it is", "error", err, "retry", wait)
-		}
-		select {
-		case <-time.After(wait):
-		case <-f.notified:
-		case <-ctx.Done():
-			return
-		}
-	}
-}
-
-func timer(seconds uint32) time.Duration {
-	return min(max(time.Duration(seconds)*time.Second, minWait), maxWait)
-}
-
-func (f *Follower) refresh(ctx context.Context, publish Publisher, log *slog.Logger) error {
-	next, err := f.fetch(ctx, log)
-	if err == nil && next.soa != f.zone.soa {
-		f.zone, f.published = next, false
-	}
-	if f.zone.soa != nil && !f.published {
-		if err := publish(ctx, Copy{f.origin, f.zone.soa.Serial, f.zone.tree, f.source.DNSSEC}); err != nil {
-			return err
-		}
-		f.published = true
-	}
-	return err
-}

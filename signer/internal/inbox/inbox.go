@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -36,7 +37,11 @@ type Inbox struct {
 	// Judge runs a judgement on a keyspace, and returns once the verdict stands on every edge.
 	// After an error there is none.
 	Judge func(name string, j *edits.Judgement) error
-	Log   *slog.Logger
+	// Alongside runs for as long as each session lasts.
+	Alongside func(context.Context, httpapi.Session)
+	// AddsZones says whether to prove the directory's key too, and so speak for zones that the tree lacks.
+	AddsZones func() bool
+	Log       *slog.Logger
 
 	keys     keyList
 	judging  sync.Map // of keyspace.Hash, since the root offers a slow edit again
@@ -89,6 +94,7 @@ func (in *Inbox) serve(ctx context.Context) (registered bool, _ error) {
 	defer watching.Wait()
 	defer stop()
 	watching.Go(func() { in.watchKeys(polling, s) })
+	watching.Go(func() { in.Alongside(polling, id) })
 	for {
 		answer, err := in.Client.Post(polling, poll)
 		if err == nil {
@@ -104,7 +110,14 @@ func (in *Inbox) register(ctx context.Context, s *session) error {
 	if err := in.keys.refresh(ctx, in.Finder); err != nil {
 		return err
 	}
-	return s.prove(ctx, in.keys.all())
+	held := in.keys.all()
+	if in.AddsZones() {
+		if t, err := in.Finder.Directory(ctx); err == nil { // only the operator has it
+			held = maps.Clone(held)
+			held[t.ID] = heldKey{key: t.AttestingKey()}
+		}
+	}
+	return s.prove(ctx, held)
 }
 
 // watchKeys adds new keyspaces and keys to a session.

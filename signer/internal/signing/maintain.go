@@ -10,6 +10,7 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
+	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
 
 const (
@@ -27,37 +28,81 @@ func (s *Service) Maintain(ctx context.Context, origin string) (next time.Time, 
 	if err != nil {
 		return next, err
 	}
-	// Another signer may turn signing off at any step.
-	if err := s.maintain(ctx, t); err != nil && !errors.Is(err, ErrUnsigned) {
-		return next, err
+	z, err := s.readStanding(ctx, t)
+	if err == nil && z.hasWork(s.Now()) {
+		z, err = s.maintain(ctx, t, z)
 	}
-	state, expiry, err := s.readSigning(ctx, t)
-	if err == nil && state != nil && state.Next(expiry).Before(next) {
-		next = state.Next(expiry)
+	if err == nil && z.state != nil && z.next().Before(next) {
+		next = z.next()
 	}
 	return next, err
 }
 
-func (s *Service) maintain(ctx context.Context, t commit.Target) error {
-	state, expiry, err := s.readSigning(ctx, t)
-	if err != nil || state == nil {
-		return err
+// A standing is what a zone's notes say of its signing. The state is nil unless its owner signs it.
+type standing struct {
+	state    *dnssec.State
+	validity rrset.Validity
+}
+
+func standingSpans(origin string) []keyspace.Span {
+	return append(dnssec.NoteSpans(), zoneedit.SOASpan(origin))
+}
+
+func (s *Service) readStanding(ctx context.Context, t commit.Target) (z standing, _ error) {
+	current, err := s.Client.Read(ctx, t.ID, commit.Linearizable, standingSpans(t.Name)...)
+	if err != nil {
+		return z, err
 	}
-	switch now := s.Now(); {
-	case state.Ended(now):
-		return s.endSigning(ctx, t)
-	case now.Before(state.Next(expiry)) && state.Key(dnssec.ZSK, dnssec.Replaced) == nil:
-		return nil
+	if z.state, err = dnssec.ReadState(current.Tree()); err != nil || z.state == nil {
+		return z, err
 	}
-	err = s.revise(ctx, t, nil, func(r *revision) error {
-		r.state.Advance(r.now)
-		state = r.state
+	z.validity, err = rrset.ReadValidity(current.Tree(), t.Name, s.Now())
+	return z, err
+}
+
+func (z standing) next() time.Time { return z.state.Next(z.validity.Expiry) }
+
+// ahead reports whether a clock that is ahead has signed the zone, or set one of its timers.
+func (z standing) ahead(now time.Time) bool {
+	return z.validity.Premature(now) || z.state.HasWaitAhead(now)
+}
+
+func (z standing) hasWork(now time.Time) bool {
+	return z.state != nil && (!now.Before(z.next()) || z.ahead(now) || z.state.Key(dnssec.ZSK, dnssec.Replaced) != nil)
+}
+
+// maintain does what work it safely can, and returns how the zone then stands.
+func (s *Service) maintain(ctx context.Context, t commit.Target, z standing) (standing, error) {
+	c := s.clocks(ctx)
+	// Another signer may turn signing off at any step.
+	if err := s.work(ctx, t, z, c); err != nil && !errors.Is(err, ErrUnsigned) {
+		return z, err
+	}
+	z, err := s.readStanding(ctx, t)
+	if err != nil || !z.hasWork(c.own) || c.unknown != nil && !z.ahead(c.own) {
+		return z, err
+	}
+	return z, c.explain(t.Name)
+}
+
+func (s *Service) work(ctx context.Context, t commit.Target, z standing, c clocks) error {
+	if z.state.Ended(c.earliest()) {
+		return s.endSigning(ctx, t, c.earliest())
+	}
+	err := s.revise(ctx, t, nil, func(r *revision) error {
+		if r.clocks.unknown == nil {
+			r.state.RestartWaits(r.clocks.latest())
+		}
+		r.state.Advance(r.clocks.earliest())
+		z.state = r.state
 		return nil
 	})
-	if err != nil || s.Now().Before(dnssec.RenewalDue(expiry)) && state.Key(dnssec.ZSK, dnssec.Replaced) == nil {
+	expiring := !c.own.Before(dnssec.RenewalDue(z.validity.Expiry))
+	premature := c.unknown == nil && z.validity.Premature(c.root)
+	if err != nil || !expiring && !premature && z.state.Key(dnssec.ZSK, dnssec.Replaced) == nil {
 		return err
 	}
-	return s.renew(ctx, t, false)
+	return s.renew(ctx, t, dnssec.Renewal{ValidBy: c.validBy()})
 }
 
 // Resign does the work of Signer.Resign.
@@ -66,25 +111,12 @@ func (s *Service) Resign(ctx context.Context, origin string) error {
 	if err != nil {
 		return err
 	}
-	return s.renew(ctx, t, true)
-}
-
-func (s *Service) readSigning(ctx context.Context, t commit.Target) (*dnssec.State, time.Time, error) {
-	current, err := s.Client.Read(ctx, t.ID, commit.Linearizable, dnssec.NoteSpans()...)
-	if err != nil {
-		return nil, time.Time{}, err
-	}
-	state, err := dnssec.ReadState(current.Tree())
-	if err != nil || state == nil {
-		return nil, time.Time{}, err
-	}
-	expiry, err := rrset.Expiry(current.Tree(), t.Name, s.Now())
-	return state, expiry, err
+	return s.renew(ctx, t, dnssec.Renewal{All: true})
 }
 
 // renew reads a whole zone once to find what is stale. Other edits go on between
 // its changes, and can only make signatures that are not.
-func (s *Service) renew(ctx context.Context, t commit.Target, all bool) error {
+func (s *Service) renew(ctx context.Context, t commit.Target, r dnssec.Renewal) error {
 	whole, err := s.Client.Read(ctx, t.ID, commit.Linearizable, dnssec.WholeSpans()...)
 	if err != nil {
 		return err
@@ -95,7 +127,11 @@ func (s *Service) renew(ctx context.Context, t commit.Target, all bool) error {
 	} else if state == nil {
 		return unsigned(t.Name)
 	}
-	stale, expiry, err := state.Stale(whole.Tree(), all, s.Now())
+	before, err := rrset.ReadValidity(whole.Tree(), t.Name, s.Now())
+	if err != nil {
+		return err
+	}
+	stale, expiry, err := state.Stale(whole.Tree(), r, s.Now())
 	if err != nil {
 		return err
 	}
@@ -106,26 +142,39 @@ func (s *Service) renew(ctx context.Context, t commit.Target, all bool) error {
 	}
 	if replaced := state.Key(dnssec.ZSK, dnssec.Replaced); replaced != nil {
 		err := s.revise(ctx, t, nil, func(r *revision) error {
-			r.state.Retire(replaced.Tag, r.everywhere)
+			r.state.Retire(replaced.Tag, r.clocks.latest(), r.everywhere)
 			return nil
 		})
 		if err != nil {
 			return err
 		}
 	}
-	_, err = s.Committer.Commit(ctx, t, dnssec.NoteSpans(), func(current *keyspace.State) ([]keyspace.Edit, error) {
+	_, err = s.Committer.Commit(ctx, t, standingSpans(t.Name), func(current *keyspace.State) ([]keyspace.Edit, error) {
 		if note, err := dnssec.Note(current.Tree()); note == nil {
 			return nil, err
 		}
-		return []keyspace.Edit{rrset.NoteExpiry(expiry)}, nil
+		after, err := rrset.ReadValidity(current.Tree(), t.Name, s.Now())
+		return renewedNotes(r, before, after, expiry), err
 	})
 	return err
 }
 
+// renewedNotes returns the notes that follow a renewal. Those that a wrong clock has made
+// worse since it began stay as they are, and lead to another.
+func renewedNotes(r dnssec.Renewal, before, after rrset.Validity, expiry time.Time) (edits []keyspace.Edit) {
+	if !after.Expiry.Before(before.Expiry) || !after.Expiry.Before(expiry) {
+		edits = append(edits, rrset.NoteExpiry(expiry))
+	}
+	if (r.All || !r.ValidBy.IsZero()) && !after.Inception.After(before.Inception) {
+		edits = append(edits, rrset.NoteInception(time.Time{}))
+	}
+	return edits
+}
+
 // endSigning strips a zone, unless its owner has just thought better of it.
-func (s *Service) endSigning(ctx context.Context, t commit.Target) error {
+func (s *Service) endSigning(ctx context.Context, t commit.Target, now time.Time) error {
 	_, err := s.Committer.Commit(ctx, t, dnssec.WholeSpans(), func(current *keyspace.State) ([]keyspace.Edit, error) {
-		if state, err := dnssec.ReadState(current.Tree()); state == nil || !state.Ended(s.Now()) {
+		if state, err := dnssec.ReadState(current.Tree()); state == nil || !state.Ended(now) {
 			return nil, err
 		}
 		return stripEdits(t.Name, current.Tree())

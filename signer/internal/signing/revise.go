@@ -11,14 +11,11 @@ import (
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
 
-// maxPropagation caps the time that is allowed for a change to reach secondaries.
-const maxPropagation = 24 * time.Hour
-
 // A revision is a change to how a zone is signed, and not to its records.
 type revision struct {
 	state  *dnssec.State
 	secret dnssec.Secret
-	now    time.Time
+	clocks clocks
 	// everywhere is when even a secondary that missed its NOTIFY has the change.
 	everywhere time.Time
 }
@@ -39,6 +36,7 @@ func (s *Service) reviseZone(ctx context.Context, origin string, change func(*re
 // revise commits a change to a signed zone's state, and signs the entries with
 // the keys in renew again.
 func (s *Service) revise(ctx context.Context, t commit.Target, renew [][]byte, change func(*revision) error) error {
+	clocks := s.clocks(ctx)
 	spans := Spans(t.Name)
 	for _, key := range renew {
 		spans = append(spans, keyspace.Key(key))
@@ -62,8 +60,7 @@ func (s *Service) revise(ctx context.Context, t commit.Target, renew [][]byte, c
 		if err := t.Reseal(state, secret); err != nil {
 			return nil, err
 		}
-		now := s.Now().UTC()
-		if err := change(&revision{state, secret, now, now.Add(min(old.Refresh(), maxPropagation))}); err != nil {
+		if err := change(&revision{state, secret, clocks, clocks.latest().Add(old.Propagation())}); err != nil {
 			return nil, fmt.Errorf("zone %s: %w", t.Name, err)
 		}
 		zone, err := dnssec.Open(t.Name, state, secret)
@@ -73,7 +70,7 @@ func (s *Service) revise(ctx context.Context, t commit.Target, renew [][]byte, c
 		if note, err := dnssec.Note(tree); err != nil || zone.Is(note) && len(renew) == 0 {
 			return nil, err
 		}
-		return zone.Sign(tree, []keyspace.Edit{soa}, renew, now)
+		return zone.ValidFrom(clocks.root).Sign(tree, []keyspace.Edit{soa}, renew, clocks.own)
 	})
 	return err
 }

@@ -51,15 +51,16 @@ func (s *Service) RollKey(ctx context.Context, origin string, role dnssec.Role) 
 		return fmt.Errorf("%q is not a key's role: choose %s or %s", role, dnssec.KSK, dnssec.ZSK)
 	}
 	return s.reviseZone(ctx, origin, func(r *revision) error {
-		return r.state.Roll(role, r.secret, r.now, r.everywhere)
+		return r.state.Roll(role, r.secret, r.clocks.latest(), r.everywhere)
 	})
 }
 
 // ConfirmParent does the work of Signer.ConfirmParent.
 func (s *Service) ConfirmParent(ctx context.Context, origin string, ttl time.Duration) error {
 	return s.reviseZone(ctx, origin, func(r *revision) error {
-		r.state.Advance(r.now)
-		return r.state.Confirm(r.now.Add(max(ttl, 0)))
+		r.state.Advance(r.clocks.earliest())
+		now := r.clocks.latest()
+		return r.state.Confirm(now, now.Add(max(ttl, 0)))
 	})
 }
 
@@ -68,6 +69,7 @@ func (s *Service) RequestUnsigned(ctx context.Context, origin string, requested 
 	return s.reviseZone(ctx, origin, func(r *revision) error {
 		r.state.Leaving = requested
 		if !requested {
+			r.state.Confirmed = time.Time{}
 			r.state.Ends = time.Time{}
 		}
 		return nil

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/miekg/dns"
 
@@ -52,6 +53,7 @@ func (p *Policy) Update(m *dns.Msg, key string) draft.Update {
 			}
 		}
 		names := make(map[string]draft.Sets)
+		delegations := make(map[string]bool) // the names whose NS or DS is updated
 		for _, rr := range m.Ns {
 			name := dns.CanonicalName(rr.Header().Name)
 			if names[name] == nil {
@@ -66,6 +68,12 @@ func (p *Policy) Update(m *dns.Msg, key string) draft.Update {
 				return err
 			}
 			at.apply(rr)
+			if rrtype := rr.Header().Rrtype; rrtype == dns.TypeNS || rrtype == dns.TypeDS {
+				delegations[name] = true
+			}
+		}
+		for name := range delegations {
+			site{names[name], name == d.Origin()}.dropOrphanedDS()
 		}
 		return d.Put(names)
 	}
@@ -173,8 +181,20 @@ func (s site) apply(rr dns.RR) {
 	}
 }
 
+// dropOrphanedDS leaves a DS only at a delegation (RFC 4035 §2.4). As in BIND it runs
+// after the whole update, so the order of NS and DS does not matter.
+func (s site) dropOrphanedDS() {
+	if s.apex || len(s.sets[dns.TypeNS]) == 0 {
+		delete(s.sets, dns.TypeDS)
+	}
+}
+
 func (s site) add(rr dns.RR) {
 	h := *rr.Header()
+	// Resolvers disagree on what these mean (RFC 4592 §4.2, §4.4), and BIND ignores them.
+	if (h.Rrtype == dns.TypeNS || h.Rrtype == dns.TypeDNAME) && strings.HasPrefix(h.Name, "*.") {
+		return
+	}
 	for other := range s.sets {
 		// KEY may stand beside a CNAME (RFC 4035 §2.5).
 		if (other == dns.TypeCNAME) != (h.Rrtype == dns.TypeCNAME) && other != dns.TypeKEY && h.Rrtype != dns.TypeKEY {

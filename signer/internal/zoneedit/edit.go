@@ -30,7 +30,7 @@ type Edit struct {
 	Whole  bool            // they come from a file, which brings its own signatures
 	Start  *Algorithm      // if set, DNSSEC signing is to be turned on
 	Head   keyspace.Head   // of the tree; needed with Start
-	// Followed lets the edits drop signatures that were made elsewhere.
+	// Followed lets the edits drop signatures that were made elsewhere, or bring them under any serial.
 	Followed bool
 	// Removed is the directory's note of the zone's last serial, while it is not served.
 	Removed serial.Mark
@@ -45,6 +45,8 @@ type Finished struct {
 	Serial   uint32
 	Warnings []string
 	Signing  SigningMode
+	// Unpassed is set, to the stored serial, if the records change and the serial does not advance.
+	Unpassed serial.Mark
 }
 
 // Describe adds to a result what the edit did to the zone.
@@ -95,6 +97,13 @@ func (z Edit) advance() (Finished, error) {
 	f.Serial = wanted.Serial
 	f.Diff = report.Diff{Before: z.Tree, Edits: f.Edits, Unsigned: f.Signing != SigningOff}
 	if !old.exists || len(f.Edits) == 0 && f.Signing != SigningStarts {
+		return f, nil
+	}
+	if f.Signing == SigningOff && z.Followed && wanted.Signed && !serial.After(wanted.Serial, old.Serial) {
+		f.Unpassed = serial.Mark{Set: true, Serial: old.Serial}
+		f.Warnings = append(f.Warnings, fmt.Sprintf("zone %[1]s has changed, but its primary has signed serial %[2]d, "+
+			"which does not follow %[3]d: secondaries of other makes keep what they have until the primary's serial "+
+			"passes %[3]d, or you force a transfer there, as with `rndc retransfer`", z.Origin, wanted.Serial, old.Serial))
 		return f, nil
 	}
 	if f.Signing == SigningOff && z.Followed && old.Signed && !wanted.Signed {

@@ -21,6 +21,8 @@ import (
 // It is safe for concurrent use.
 type Finisher struct {
 	Now func() time.Time // the clock of DNSSEC
+	// RootNow, unless it is nil, gives a second opinion on the time.
+	RootNow func(context.Context) (time.Time, error)
 
 	opened sync.Map // keyspace.ID to the *dnssec.Zone that last signed it
 }
@@ -54,6 +56,9 @@ func (fi *Finisher) Commit(
 // error on which [commit.Committer.Commit] reads that and runs its editor again.
 func (fi *Finisher) Finish(t commit.Target, z Edit) (Finished, error) {
 	f, err := z.Plan()
+	if err == nil {
+		f, err = z.WarnOfValidity(f, fi.Now())
+	}
 	if err == nil && f.Signing != SigningOff && len(f.Edits) > 0 {
 		f.Edits, err = fi.sign(t, z, f)
 	}
@@ -103,10 +108,13 @@ func (fi *Finisher) makeKeys(t commit.Target, z Edit, edits []keyspace.Edit) (*d
 	if err != nil {
 		return nil, err
 	}
-	state, err := dnssec.NewState(uint8(algorithm), soa.TTL, secret, fi.Now().UTC())
+	now := fi.Now().UTC()
+	state, err := dnssec.NewState(uint8(algorithm), soa.TTL, secret, now)
 	if err != nil {
 		return nil, err
 	}
+	timers, _ := ParseSOA(edits[at].Value)
+	state.WithholdCDS(now, now.Add(timers.Propagation()))
 	return dnssec.Open(t.Name, state, secret)
 }
 

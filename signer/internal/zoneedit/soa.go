@@ -33,9 +33,13 @@ func ParseSOA(value []byte) (SOA, bool) {
 	return SOA{binary.BigEndian.Uint32(field), len(set.Signatures) > 0, field}, true
 }
 
-// Refresh returns how often secondaries ask for the serial.
-func (r SOA) Refresh() time.Duration {
-	return time.Duration(binary.BigEndian.Uint32(r.field[4:])) * time.Second
+// maxPropagation caps the time that is allowed for a change to reach secondaries.
+const maxPropagation = 24 * time.Hour
+
+// Propagation returns how long a change takes to reach even a secondary that missed its NOTIFY.
+func (r SOA) Propagation() time.Duration {
+	refresh := time.Duration(binary.BigEndian.Uint32(r.field[4:])) * time.Second
+	return min(refresh, maxPropagation)
 }
 
 // WithSerial returns a copy of a valid SOA value with another serial.

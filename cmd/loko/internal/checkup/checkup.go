@@ -25,6 +25,7 @@ const (
 	RootGroup  Cause = "root_group"
 	Signatures Cause = "signatures"
 	NoSigner   Cause = "no_signer"
+	Follow     Cause = "follow"
 )
 
 // A Problem is something that needs attention.
@@ -79,10 +80,13 @@ func (r *Result) judge(h httpapi.Health, now time.Time) {
 	root := slices.IndexFunc(h.Members, func(m httpapi.MemberHealth) bool { return m.Root && m.Leased })
 	if root >= 0 {
 		r.judgeSignatures(h.Members[root:root+1], now)
+		r.judgeInceptions(h.Members[root : root+1])
 		r.judgeSigners(h.Members[root])
+		r.judgeFollows(h.Members[root])
 		return
 	}
 	r.judgeSignatures(h.Members, now)
+	r.judgeInceptions(h.Members)
 	r.skip("signers, and the zones that only the root holds, since no root answers")
 }
 
@@ -181,6 +185,26 @@ func (r *Result) judgeSignatures(holders []httpapi.MemberHealth, now time.Time) 
 	}
 	if more > 0 {
 		r.add(Signatures, "", "signatures of %d more zones expire within a week: %s", more, remedy)
+	}
+}
+
+// judgeInceptions names each zone once. It goes by the holders' clocks.
+func (r *Result) judgeInceptions(holders []httpapi.MemberHealth) {
+	const remedy = "check the clocks, and run `loko signer` or `loko dnssec resign`; " +
+		"a presigned zone must be signed again"
+	named, more := map[string]bool{}, 0
+	for _, m := range holders {
+		more = max(more, m.MorePremature)
+		for _, zone := range m.Premature {
+			if !named[zone.Name] {
+				r.add(Signatures, zone.Name, "signatures of %s are not valid until %s: %s",
+					zone.Name, zone.Time.UTC().Format(time.RFC3339), remedy)
+			}
+			named[zone.Name] = true
+		}
+	}
+	if more > 0 {
+		r.add(Signatures, "", "signatures of %d more zones are not valid yet: %s", more, remedy)
 	}
 }
 

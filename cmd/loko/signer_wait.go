@@ -1,0 +1,41 @@
+package main
+
+import (
+	"errors"
+	"net"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/loko-dns/loko/cmd/loko/internal/home"
+	"github.com/loko-dns/loko/internal/clock"
+	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/overlay"
+)
+
+const connectPause = 500 * time.Millisecond
+
+// awaitProxy is [connectSigner] for a daemon, which may start before its proxy does.
+func awaitProxy(c *cli.Context) (owner, error) {
+	if _, err := openKeys(c); err != nil { // which no wait would mend
+		return owner{}, err
+	}
+	for logged := false; ; logged = true {
+		s, err := connectSigner(c)
+		if !isDown(err) || c.Err() != nil {
+			return s, err
+		}
+		if !logged {
+			loggerOf(c).Warn("the signer waits for its proxy", "error", err)
+		}
+		clock.Sleep(c.Context, connectPause)
+	}
+}
+
+func isDown(err error) bool {
+	if tlsAdvice(err) != "" {
+		return false
+	}
+	return errors.Is(err, home.ErrNoServer) || errors.Is(err, httpapi.ErrNotReady) ||
+		errors.Is(err, overlay.ErrUnavailable) || errors.Is(err, overlay.ErrBusy) || errors.As(err, new(net.Error))
+}

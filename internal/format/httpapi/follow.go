@@ -1,0 +1,86 @@
+package httpapi
+
+import (
+	"time"
+
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// Paths of the routes about followed zones. They take and give JSON, and any proxy passes them on to the root.
+const (
+	// FollowsPath takes a signer's [FollowReport], and answers with its [RetransferOrder]s.
+	FollowsPath = "/v1/signer/follows"
+	// RetransferPath takes a [RetransferRequest], and answers with a [RetransferResult].
+	RetransferPath = "/v1/retransfers"
+
+	// MaxRetransferWait is how long a request waits before it is told to ask again.
+	MaxRetransferWait = 10 * time.Second
+
+	// FollowingKey is that of an empty entry, in a zone that some signer is expected to follow.
+	FollowingKey = "sfollowing"
+
+	retransferPurpose = "retransfer"
+)
+
+// A FollowFault says why a follow fails. Anybody may see it, so it is no text that could name a hidden primary.
+type FollowFault string
+
+// The faults.
+const (
+	PrimaryUnreachable FollowFault = "unreachable"
+	TransferFailed     FollowFault = "transfer_failed"
+	SerialWentBack     FollowFault = "serial_went_back"
+	NotPublished       FollowFault = "not_published"
+	// NoFollower is found by the root: no connected signer follows the zone.
+	NoFollower FollowFault = "no_signer"
+)
+
+// A Follow is how a followed zone stands.
+type Follow struct {
+	Zone  string      `json:"zone"`
+	Fault FollowFault `json:"fault,omitempty"`
+	Since time.Time   `json:"since,omitzero"` // the first failure in a row
+}
+
+// A FollowReport holds what has changed since a session's last.
+type FollowReport struct {
+	Session []byte             `json:"session"`
+	Follows []Follow           `json:"follows,omitempty"`
+	Dropped []string           `json:"dropped,omitempty"` // zones that the signer follows no longer
+	Results []RetransferResult `json:"results,omitempty"`
+}
+
+// A RetransferOrder has a signer take a zone whole from its primary.
+type RetransferOrder struct {
+	ID   uint64 `json:"id"`
+	Zone string `json:"zone"`
+}
+
+// A RetransferResult is a signer's word on an order. It is not signed.
+type RetransferResult struct {
+	ID uint64 `json:"id"`
+	// Pending says that there is no result yet, and that the same request is to be sent again.
+	Pending  bool     `json:"pending,omitempty"`
+	Error    string   `json:"error,omitempty"`
+	Version  uint64   `json:"version,omitempty"`
+	Serial   uint32   `json:"serial,omitempty"`
+	Changed  bool     `json:"changed,omitempty"`
+	Warnings []string `json:"warnings,omitempty"`
+}
+
+// A RetransferRequest is a key holder's. Its challenge, from [ChallengePath], keeps it from being used again.
+type RetransferRequest struct {
+	Zone        string `json:"zone"`
+	Challenge   []byte `json:"challenge"`
+	Attestation []byte `json:"attestation"`
+}
+
+// SignRetransfer returns the request for a zone, given its key.
+func SignRetransfer(key keyspace.SigningKey, zone string, challenge []byte) RetransferRequest {
+	return RetransferRequest{zone, challenge, key.Attest(retransferPurpose, challenge)}
+}
+
+// Check verifies that a current working key of the zone signed the request.
+func (r RetransferRequest) Check(zone *keyspace.State) error {
+	return zone.CheckAttestation(retransferPurpose, r.Challenge, r.Attestation)
+}
