@@ -109,6 +109,7 @@ func TestASlowEdgeKeepsItsLeaseWhileItFetchesAZone(t *testing.T) {
 		others.watch("the fetch", func() {
 			lab.Eventually(t, func() error { return hasLargeZone(tree.slow.Proxy, names) })
 		})
+		others.watch("the switch", func() { tree.home.Run("policy", largeOrigin, "replicas=all") })
 	})
 }
 

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
-	"syscall"
 	"testing"
 	"time"
 
@@ -37,21 +36,43 @@ type soak struct {
 	// nomads are the zones whose reads go to a host, and so can move it.
 	zones, nomads []*workload.Zone
 	report        *soakReport
+	machines      []*lab.Machine
+	dark          *darkWatch
+	// deck holds the blows that are yet to be dealt, before all are shuffled again.
+	deck        []blow
+	bulkVersion int
 }
+
+// A blow is a fault, and the kind of proxy that it is to strike.
+type blow struct {
+	soakFault
+	role string
+}
+
+const (
+	theLeader = "the leader"
+	aFollower = "a follower"
+	another   = "another"
+)
 
 // TestSoak harms one of seven proxies in each round, and then checks that round's history.
 func TestSoak(t *testing.T) {
 	if deadline, ok := t.Deadline(); ok && time.Until(deadline) < *soakTime+2*lab.Patience {
 		t.Fatalf("-soak %v would outlast the test's time: add -timeout 0", *soakTime)
 	}
-	s := newSoak(t)
+	lab.Isolate(t, func(n *lab.Network) { newSoak(t, n).run() })
+}
+
+func (s *soak) run() {
+	t := s.t
+	defer func() { t.Logf("running proxies answered %d queries under cut-off=stale", s.dark.answered.Load()) }()
 	s.report = startSoakReport(t, s.proxies, s.zones)
 	defer s.report.finish()
 	pace := min(soakRound, *soakTime/2)
 	for round, began := 0, time.Now(); time.Since(began) < *soakTime && !t.Failed(); round++ {
 		end := time.Now().Add(pace)
 		s.Attract(s.nomads[round%len(s.nomads)], s.random.IntN(len(s.proxies)))
-		fault := s.harm(round)
+		fault := s.harm()
 		time.Sleep(time.Until(end)) // steady load for the rest of the round
 		ops, err := s.Checkpoint()
 		if err != nil {
@@ -63,13 +84,13 @@ func TestSoak(t *testing.T) {
 
 // newSoak starts p0 over p1 and p2, which are the root group; p3 under p0, over
 // p5 and p6; and p4 under p1. Repairs move them, and regions bring them back.
-func newSoak(t *testing.T) *soak {
+func newSoak(t *testing.T, n *lab.Network) *soak {
 	s := &soak{fleet: &fleet{t: t, home: lab.NewHome(t)}, random: rand.New(rand.NewPCG(*soakSeed, 0))}
 	flags := func(more ...string) []string {
 		return append(more, "--lease", soakLease.String(), "--migration-window=2s", "--workers=1")
 	}
-	root := s.home.Found("p0", flags("--region=core")...)
-	s.proxies = []*lab.Proxy{root}
+	s.machines = []*lab.Machine{n.Found(s.home, "p0", flags("--region=core")...)}
+	root := s.machines[0].Proxy
 	for i, p := range []struct {
 		parent int
 		flags  []string
@@ -78,8 +99,12 @@ func newSoak(t *testing.T) *soak {
 		{0, flags("--region=east", "--link-delay=2ms")}, {1, flags("--region=west", "--link-delay=2ms")},
 		{3, flags("--region=east", "--fixed-parent")}, {3, flags("--region=east", "--fixed-parent")},
 	} {
-		s.proxies = append(s.proxies, s.home.Join(s.proxies[p.parent], fmt.Sprint("p", i+1), p.flags...))
+		s.machines = append(s.machines, n.Join(s.home, s.machines[p.parent], fmt.Sprint("p", i+1), p.flags...))
 	}
+	for _, m := range s.machines {
+		s.proxies = append(s.proxies, m.Proxy)
+	}
+	s.applyBulk(root)
 	for i, policy := range [][]string{
 		{"replicas=demand", "level=cluster"},
 		{"replicas=demand", "level=fresh"},
@@ -94,41 +119,58 @@ func newSoak(t *testing.T) *soak {
 	s.home.Run("root", "add", "p1", "p2")
 	s.Workload = workload.StartMix(t, soakLease, s.proxies, s.zones, workload.Mix{Pace: soakPace, Tellers: 3})
 	s.AwaitUpdates(s.except()...)
+	s.dark = watchForDarkness(t, s.proxies, s.zones)
 	return s
 }
 
-// harm strikes the leader, a proxy outside the group and any proxy by turns, and
-// returns once all take updates again.
-func (s *soak) harm(round int) (fault string) {
-	leader := s.leader()
-	victim := []int{leader, soakRoots + s.random.IntN(len(s.proxies)-soakRoots), s.random.IntN(len(s.proxies))}[round%3]
-	signal := []syscall.Signal{syscall.SIGKILL, syscall.SIGKILL, syscall.SIGSTOP, syscall.SIGTERM}[s.random.IntN(4)]
-	if slices.Contains(spared, victim) {
-		signal = syscall.SIGSTOP
+// deal returns the next fault, and its victim. Every fault comes to every role in turn.
+func (s *soak) deal() (_ blow, victim int) {
+	for {
+		if len(s.deck) == 0 {
+			s.shuffle()
+		}
+		b := s.deck[0]
+		s.deck = s.deck[1:]
+		leader := s.leader()
+		victims := slices.DeleteFunc(s.except(), func(p int) bool {
+			role := another
+			if p == leader {
+				role = theLeader
+			} else if p < soakRoots {
+				role = aFollower
+			}
+			return role != b.role || b.ends && slices.Contains(spared, p)
+		})
+		if len(victims) > 0 {
+			return b, victims[s.random.IntN(len(victims))]
+		}
 	}
-	p := s.proxies[victim]
+}
+
+func (s *soak) shuffle() {
+	for _, fault := range soakFaults {
+		s.deck = append(s.deck, blow{fault, theLeader}, blow{fault, aFollower}, blow{fault, another})
+	}
+	s.random.Shuffle(len(s.deck), func(i, j int) { s.deck[i], s.deck[j] = s.deck[j], s.deck[i] })
+}
+
+// harm strikes one proxy until all others take updates, and returns once it does so too.
+func (s *soak) harm() (fault string) {
+	b, victim := s.deal()
+	fault = b.name + " at " + b.role
+	s.t.Logf("%s: %s, %s", time.Now().Format(time.TimeOnly), fault, s.proxies[victim].Name)
 	s.Fault(func() {
 		outage := time.After(3 * soakLease / 2) // every lease that it touches ends
-		if signal == syscall.SIGTERM {
-			p.Stop()
-		} else {
-			p.Signal(signal)
+		answersAgain := func() {}
+		if b.stops {
+			answersAgain = s.dark.excuse(victim)
 		}
+		mend := b.begin(s, s.machines[victim])
 		s.AwaitUpdates(s.except(victim)...)
-		if <-outage; signal == syscall.SIGSTOP {
-			p.Signal(syscall.SIGCONT)
-		} else {
-			p.Wait()
-			p.Start()
-		}
+		<-outage
+		mend()
+		answersAgain()
 		s.AwaitUpdates(s.except()...)
 	})
-	fault = map[syscall.Signal]string{syscall.SIGKILL: "kill -9", syscall.SIGSTOP: "SIGSTOP", syscall.SIGTERM: "SIGTERM"}[signal]
-	switch {
-	case victim == leader:
-		return fault + " of the leader"
-	case victim < soakRoots:
-		return fault + " of a follower"
-	}
-	return fault + " of another"
+	return fault
 }

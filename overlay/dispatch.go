@@ -55,11 +55,8 @@ func (n *Node[S, U]) fromParent(s *session, m Message[S, U]) error {
 	if b, ok := m.body.(*renewal); ok {
 		return n.leases.onRenewal(s, b)
 	}
-	if _, late := m.body.(*pollReply); late && !s.open {
-		return nil // the end of its session has overtaken it
-	}
 	if !s.open {
-		return errProtocol
+		return outsideSession(m.body)
 	}
 	switch b := m.body.(type) {
 	case *reset:
@@ -86,6 +83,15 @@ func (n *Node[S, U]) fromParent(s *session, m Message[S, U]) error {
 		return n.fromEither(s, m)
 	}
 	return nil
+}
+
+// outsideSession lets pass a large reply that the end of its session has overtaken.
+func outsideSession(b body) error {
+	switch b.(type) {
+	case *pollReply, *joined:
+		return nil
+	}
+	return errProtocol
 }
 
 func (n *Node[S, U]) fromChild(s *session, m Message[S, U]) error {

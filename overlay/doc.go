@@ -130,7 +130,7 @@
 //	↓ recheck      some copy below is on another branch: appeal if yours may be
 //
 // Revision 2 added regions, join, joined, trail and bunch, and revision 3 the last
-// five. Revision 4 lets a large pollReply come late. See [Node.ExtendTo].
+// five. Revision 4 lets a large pollReply or joined come late. See [Node.ExtendTo].
 //
 // # One read
 //

@@ -162,7 +162,7 @@ func (n *Node[S, U]) Extend(link Link) { n.ExtendTo(link, transactionRevision) }
 
 // ExtendTo is [Node.Extend] for any revision. Revision 3 adds the healing of
 // forks: it needs a [LineageCodec] on the link, and an [Arbiter] at both ends.
-// Revision 4 lets other messages overtake a parent's pollReply, which may be large.
+// Revision 4 lets other messages overtake a parent's pollReply or joined, which may be large.
 func (n *Node[S, U]) ExtendTo(link Link, revision int) {
 	if peer := n.links[link]; peer != nil {
 		peer.revision = revision

@@ -25,7 +25,7 @@ type end struct {
 	peer  *end
 	// delay is that of messages from here. They arrive no sooner than busyUntil.
 	delay, busyUntil time.Duration
-	// Replies to polls arrive no sooner than repliesAt, as large ones would, and hold up nothing.
+	// Replies to reads arrive no sooner than repliesAt, as large ones would, and hold up nothing.
 	repliesAt time.Duration
 	// closed ends neither send nor receive.
 	closed bool
@@ -54,7 +54,7 @@ func (w *world) send(from *end, m message) {
 	}
 	to := from.peer
 	arrival := w.arrival(from)
-	if m.Kind() == "pollReply" {
+	if m.Kind() == "pollReply" || m.Kind() == "joined" {
 		arrival = max(arrival, from.repliesAt)
 	}
 	w.At(arrival, func() {

@@ -130,15 +130,24 @@ func (m *Machine) run(format string, args ...any) {
 // Move gives the machine new addresses, on which its proxy listens from its next start.
 func (m *Machine) Move() {
 	m.network.t.Helper()
+	host := m.readdress("front", front)
+	m.DNS, m.API = host+":53", host+":8053"
+	m.MoveOverlay()
+}
+
+// MoveOverlay is [Machine.Move] for only the address that other proxies use.
+func (m *Machine) MoveOverlay() {
+	m.network.t.Helper()
+	m.Overlay = m.readdress("back", back) + ":8054"
+}
+
+func (m *Machine) readdress(device, subnet string) (host string) {
+	m.network.t.Helper()
 	m.network.addresses++
-	host := m.network.addresses
-	for device, subnet := range map[string]string{"front": front, "back": back} {
-		m.run("ip -4 address flush dev %s", device)
-		m.run("ip address add %s.%d/24 dev %s", subnet, host, device)
-	}
-	m.DNS = fmt.Sprintf("%s.%d:53", front, host)
-	m.API = fmt.Sprintf("%s.%d:8053", front, host)
-	m.Overlay = fmt.Sprintf("%s.%d:8054", back, host)
+	host = fmt.Sprintf("%s.%d", subnet, m.network.addresses)
+	m.run("ip -4 address flush dev %s", device)
+	m.run("ip address add %s/24 dev %s", host, device)
+	return host
 }
 
 // Slow limits the machine's traffic with other proxies, each way, to a rate such as

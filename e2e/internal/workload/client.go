@@ -113,7 +113,7 @@ func (c *client) query(proxy int, z *Zone) {
 	query := new(dns.Msg).SetQuestion(z.Origin, dns.TypeTXT).SetEdns0(dns.DefaultMsgSize, false)
 	response, _, err := (&dns.Client{Timeout: c.patience}).Exchange(query, c.proxies[proxy].DNS)
 	if op.Unanswered = err != nil || response.Rcode == dns.RcodeServerFailure; !op.Unanswered {
-		if isStale(response) {
+		if IsStale(response) {
 			c.record(op)
 			op.Kind, op.Stale = history.Local, true
 		}
@@ -122,7 +122,8 @@ func (c *client) query(proxy int, z *Zone) {
 	c.record(op)
 }
 
-func isStale(response *dns.Msg) bool {
+// IsStale reports whether a response has Extended DNS Error 3.
+func IsStale(response *dns.Msg) bool {
 	opt := response.IsEdns0()
 	return opt != nil && slices.ContainsFunc(opt.Option, func(option dns.EDNS0) bool {
 		e, ok := option.(*dns.EDNS0_EDE)

@@ -29,6 +29,8 @@ type repair struct {
 	// unleased, otherSeen and found are when the link was seen to give no lease, when
 	// another way was first seen, and when the choice began. Zero is not yet.
 	unleased, otherSeen, found time.Duration
+	// receiving is when catching up was last seen to make progress.
+	receiving time.Duration
 }
 
 func (r *repair) relink() { r.lost, r.unleased, r.otherSeen, r.found = nobody, 0, 0, 0 }
@@ -37,6 +39,9 @@ func (r *repair) relink() { r.lost, r.unleased, r.otherSeen, r.found = nobody, 0
 func (m *Machine) findParent(v View) {
 	r := &m.repair
 	// A parent that gives no lease is kept until a better one is found.
+	if v.Receiving {
+		r.receiving = m.now
+	}
 	unleased := m.parent != nobody && !v.ParentLeaving
 	if unleased {
 		if r.unleased == 0 {
@@ -106,7 +111,7 @@ func (m *Machine) shouldLeave(other *peer) bool {
 	if m.usable(parent) {
 		// We are catching up, and would only start again elsewhere.
 		r.otherSeen = 0
-		return m.now >= r.unleased+(catchUpPaces*m.pace)<<min(r.abandoned, maxDoublings)
+		return m.now >= max(r.unleased, r.receiving)+(catchUpPaces*m.pace)<<min(r.abandoned, maxDoublings)
 	}
 	if r.otherSeen == 0 {
 		r.otherSeen = m.now

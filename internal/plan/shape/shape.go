@@ -56,6 +56,8 @@ type Config struct {
 type View struct {
 	overlay.Standing
 	Path []ID
+	// Receiving says that a large transfer from the parent is making progress.
+	Receiving bool
 }
 
 // Output is what a machine asks of its caller.

@@ -3,8 +3,6 @@ package shape
 import (
 	"testing"
 	"time"
-
-	"github.com/loko-dns/loko/overlay"
 )
 
 // The simulator runs many machines together. These tests hold one to its rules.
@@ -19,6 +17,7 @@ type bench struct {
 	reports map[ID]Report
 	rtt     func(ID) time.Duration
 	probes  int
+	behind  bool // so it gets no lease from inner
 }
 
 // newBench returns a proxy under inner. Both that and other are under the root.
@@ -44,7 +43,7 @@ func (b *bench) change(id ID, change func(*Report)) {
 func (b *bench) run(d time.Duration) {
 	for end := b.now + d; b.now < end; {
 		if r, linked := b.reports[b.parent]; linked {
-			b.view = View{overlay.Standing{Leased: r.Rooted, Relaying: b.view.Relaying}, append(r.Path[:len(r.Path):len(r.Path)], self)}
+			b.view.Leased, b.view.Path = r.Rooted && !(b.behind && b.parent == inner), append(r.Path[:len(r.Path):len(r.Path)], self)
 		}
 		out := b.Step(b.now, b.view)
 		for _, id := range out.Probes {
@@ -108,6 +107,8 @@ func TestChoiceOfParent(t *testing.T) {
 		"not beyond the bound":     {settled, busy(700, func(b *bench) { b.change(root, full) }), inner},
 		"not across regions":       {settled, busy(700, func(b *bench) { b.change(root, func(r *Report) { r.Region = "far" }) }), inner},
 		"not at a risk to updates": {settled, busy(700, func(b *bench) { b.view.Relaying = true }), inner},
+		"catching up has a limit":  {settled, func(b *bench) { b.behind = true }, root},
+		"unless it makes progress": {settled, func(b *bench) { b.behind, b.view.Receiving = true, true }, inner},
 		"a dead end is left":       {settled, func(b *bench) { b.change(inner, func(r *Report) { r.Rooted = false }) }, root},
 		"but not for its own subtree": {settled, func(b *bench) {
 			delete(b.reports, root)

@@ -23,7 +23,9 @@ import (
 
 const (
 	// patience is how long an editor goes on sending an edit, or building it again.
-	patience    = 30 * time.Second
+	patience = 30 * time.Second
+	// A large edit has a second more for each slowestRate bytes, since its change waits for slow links.
+	slowestRate = 8 << 10
 	resendPause = 200 * time.Millisecond
 )
 
@@ -122,7 +124,7 @@ func (p *prepared) result(v edit.Verdict) report.Result {
 func (s *Service) send(ctx context.Context, p *prepared) (edit.Verdict, error) {
 	request := httpapi.Request{Path: httpapi.EditsPath, Body: p.signed.Bytes()}
 	request.Wait = httpapi.MaxEditWait + httpapi.TransferTimeout(int64(len(request.Body)))
-	began := time.Now()
+	giveUp := time.Now().Add(patience + time.Duration(len(request.Body)/slowestRate)*time.Second)
 	for sent := 0; ; sent++ {
 		answer, err := s.Client.Post(ctx, request)
 		if err == nil {
@@ -137,7 +139,7 @@ func (s *Service) send(ctx context.Context, p *prepared) (edit.Verdict, error) {
 			return edit.Verdict{}, s.unverified(errors.New("it calls the edit a repeat, but the keyspace has no such edit"))
 		case !transient(err) && sent == 0:
 			return edit.Verdict{}, explainRefusal(err)
-		case !transient(err) || time.Since(began) > patience || commit.Backoff(ctx, resendPause, 1) != nil:
+		case !transient(err) || time.Now().After(giveUp) || commit.Backoff(ctx, resendPause, 1) != nil:
 			return edit.Verdict{}, p.unknown(err)
 		}
 	}

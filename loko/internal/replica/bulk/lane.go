@@ -11,6 +11,7 @@ import (
 	"context"
 	"fmt"
 	"sync/atomic"
+	"time"
 
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -28,10 +29,9 @@ type Config struct {
 
 // A Lane runs transfers in both directions over one link. It is safe for concurrent use.
 type Lane struct {
-	out *sender
-	in  *receiver
-	// heard counts the frames that have come.
-	heard atomic.Uint64
+	out   *sender
+	in    *receiver
+	heard atomic.Pointer[time.Time] // when the last frame came
 }
 
 // NewLane returns a lane that lasts as long as link does.
@@ -40,17 +40,20 @@ func NewLane(link context.Context, c Config) *Lane {
 }
 
 // Send transfers a parcel, and returns once the receiver has carried out its request.
-// It reports how far it has come, and sets no time limit: see [Lane.Heard].
+// It reports how far it has come, and sets no time limit: see [Lane.Moving].
 func (l *Lane) Send(ctx context.Context, p Parcel, report func(Progress)) error {
 	return l.out.send(ctx, p, report)
 }
 
-// Heard returns a count that stands still only if every transfer has stalled.
-func (l *Lane) Heard() uint64 { return l.heard.Load() }
+// Moving reports whether some transfer has made progress within a time.
+func (l *Lane) Moving(within time.Duration) bool {
+	heard := l.heard.Load()
+	return heard != nil && time.Since(*heard) <= within
+}
 
 // Receive takes the peer's next frame, and keeps it. It does not wait.
 func (l *Lane) Receive(frame []byte) error {
-	l.heard.Add(1)
+	l.heard.Store(new(time.Now()))
 	h, body, err := parseFixed[header](frame)
 	if err != nil {
 		return err

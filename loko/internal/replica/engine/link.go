@@ -120,9 +120,9 @@ func (e *Engine) connect(l *Link, protocol transport.Protocol, join func(overlay
 	return l
 }
 
-// send queues a message. Later ones overtake a large reply to a poll.
+// send queues a message. Later ones overtake a large reply to a read.
 func (l *Link) send(m message, size int64) {
-	if size >= staging.Large && m.Kind() == "pollReply" {
+	if size >= staging.Large && (m.Kind() == "pollReply" || m.Kind() == "joined") {
 		select {
 		case l.lateReplies <- struct{}{}:
 			go l.replyLate(m)

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"io"
@@ -21,12 +22,24 @@ func (e *Engine) Keep(c *keyspace.Change) { e.staging.Keep(c) }
 
 // stageChange returns a change as an update, once it can be committed without holding up others.
 func (e *Engine) stageChange(ctx context.Context, c *keyspace.Change) (_ update, release func()) {
-	if c.Size() < staging.Large {
+	if c.Size() < staging.Large && !changesPolicy(c) {
 		return update{change: c}, func() {}
 	}
 	next, release := e.staging.Stage(ctx, c, func(p staging.Progress) { httpapi.ReportProgress(ctx, progressOf(p)) })
 	return update{change: c, result: next}, release
 }
+
+// changesPolicy reports whether a change may send a whole keyspace to every proxy, however small it is.
+func changesPolicy(c *keyspace.Change) bool {
+	for e := range c.Edits() {
+		if bytes.Equal(e.Key, policyKey) {
+			return c.Head().Version > 1
+		}
+	}
+	return false
+}
+
+var policyKey = keyspace.PolicySpan().From
 
 func progressOf(p staging.Progress) httpapi.Progress {
 	switch {
@@ -40,7 +53,10 @@ func progressOf(p staging.Progress) httpapi.Progress {
 
 func (e *Engine) place(id keyspace.ID, next *keyspace.State) staging.Place {
 	everywhere := next != nil && e.objects.Describe(next).Everywhere
+	held := e.objects.Describe(e.Held(id))
+	whole := everywhere && !held.Everywhere && held.Version.Number > 0 && isLarge(next)
 	return query(e, func() (p staging.Place) {
+		p.Whole = whole
 		if e.root != nil {
 			p.Root, p.Log = true, e.root.Stage
 		} else if l := e.links[e.parent]; l != nil {
@@ -80,7 +96,7 @@ func (c stagingCodec) WriteUpdate(w io.Writer, u update) error {
 func (c stagingCodec) WriteState(w io.Writer, s *keyspace.State) error {
 	switch {
 	case c.sent && isLarge(s):
-	case s.Tree().Size() < resumableState:
+	case s.Tree().Size() < resumableState && !(isLarge(s) && c.engine.staging.Holds(s)):
 		return writeInPlace(w, func() error { return c.lineageCodec.WriteState(w, s) })
 	default:
 		if err := c.peer.SendState(s); err != nil {

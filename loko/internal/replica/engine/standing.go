@@ -8,7 +8,12 @@ import (
 
 // View returns the node's place, for choosing its parent.
 func (e *Engine) View() shape.View {
-	return query(e, func() shape.View { return shape.ViewOf(e.node) })
+	return query(e, func() shape.View {
+		view := shape.ViewOf(e.node)
+		parent := e.links[e.parent]
+		view.Receiving = parent != nil && parent.staging != nil && parent.staging.Busy()
+		return view
+	})
 }
 
 // Report returns the node's part of the answer to a probe.

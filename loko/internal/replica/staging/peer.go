@@ -15,7 +15,7 @@ import (
 const (
 	// requestHold keeps it for the next message that names it.
 	requestHold bulk.Request = iota + 1
-	// requestUp passes a change on toward the root, and requestDown to the children.
+	// requestUp passes a change on toward the root, and requestDown an item to the children.
 	requestUp
 	requestDown
 )
@@ -112,7 +112,7 @@ func (r receiver) Find(name bulk.Name) bulk.Handler {
 		return r.handler(it)
 	}
 	if held := r.area.config.Held(name.Keyspace); name.Whole && held.Version() > 0 && held.History() == name.History {
-		return r.handler(newState(held))
+		return r.handler(r.area.shelf.put(newState(held)))
 	}
 	return nil
 }
@@ -125,7 +125,10 @@ func (r receiver) Read(name bulk.Name, content io.Reader) (bulk.Handler, error) 
 	if it.name != name {
 		return nil, fmt.Errorf("%w: it is not what was offered", keyspace.ErrForged)
 	}
-	return r.handler(r.area.shelf.put(it)), nil
+	if it.size >= Large { // no message names a smaller one
+		it = r.area.shelf.put(it)
+	}
+	return r.handler(it), nil
 }
 
 func readItem(name bulk.Name, content io.Reader) (*item, error) {
@@ -151,7 +154,7 @@ func (r receiver) handler(it *item) bulk.Handler {
 			return r.hold(it)
 		case request == requestUp && r.isChild && it.change != nil:
 			r.area.sendUp(ctx, it, report)
-		case request == requestDown && !r.isChild && it.change != nil:
+		case request == requestDown && !r.isChild:
 			r.area.sendDown(ctx, it, report)
 		default:
 			return fmt.Errorf("%w: it makes request %d", errUnasked, request)

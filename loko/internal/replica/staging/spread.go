@@ -63,13 +63,20 @@ func (a *Area) spread(ctx context.Context, it *item, place Place, report func(Pr
 		}
 	})
 	// The log goes first, since members then need no second copy as children.
-	if place.Log != nil {
+	if place.Log != nil && it.size >= Large {
 		err := place.Log(ctx, it.change, func(done, total int64) { report(Progress{Done: done, Total: total}) })
 		if err != nil {
 			return
 		}
 	}
-	a.sendDown(ctx, it, report)
+	switch next := it.result.Load(); {
+	case next != nil && a.config.Place(it.name.Keyspace, next).Whole:
+		whole := a.shelf.put(newState(next))
+		a.sendToChildren(ctx, whole, report)
+		a.shelf.used(whole)
+	case it.size >= Large:
+		a.sendDown(ctx, it, report)
+	}
 }
 
 func every(ctx context.Context, review func()) {
@@ -85,10 +92,14 @@ func every(ctx context.Context, review func()) {
 	}
 }
 
-// sendDown returns once this proxy has prepared a change, and so has each below it that holds a lease.
+// sendDown returns once this proxy has prepared an item, and so has each below it that holds a lease.
 func (a *Area) sendDown(ctx context.Context, it *item, report func(Progress)) {
 	awaitPrepared := a.prepare(it)
-	defer awaitPrepared(ctx)
+	a.sendToChildren(ctx, it, report)
+	awaitPrepared(ctx)
+}
+
+func (a *Area) sendToChildren(ctx context.Context, it *item, report func(Progress)) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	ended := make(chan struct{}, 1)
@@ -154,15 +165,16 @@ func (l *leg) state() (_ Progress, over bool) {
 	return l.progress, l.over
 }
 
+// Busy reports whether a transfer to or from the peer is making progress.
+func (p *Peer) Busy() bool { return p.Moving(stallTime) }
+
 // stage returns when the peer has carried out a request, has stalled or has gone.
 func (p *Peer) stage(ctx context.Context, it *item, request bulk.Request, report func(Progress)) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	heard, since := p.Heard(), time.Now()
+	began := time.Now()
 	go every(ctx, func() {
-		if now := p.Heard(); now != heard {
-			heard, since = now, time.Now()
-		} else if time.Since(since) > stallTime {
+		if time.Since(began) > stallTime && !p.Busy() {
 			cancel()
 		}
 	})

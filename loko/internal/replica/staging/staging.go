@@ -46,6 +46,8 @@ type Place struct {
 	// Children are those that the commit will wait for, other than any of an earlier release.
 	// One is nil if its link has ended and its lease has not, since it may be about to return.
 	Children []*Peer
+	// Whole says that the commit will push them a large state, as they may not have the last.
+	Whole bool
 }
 
 // An Area holds what has been staged at one proxy. It is safe for concurrent use.
@@ -68,6 +70,9 @@ func (a *Area) Stage(
 	a.sendUp(ctx, it, report)
 	return it.result.Load(), func() { a.shelf.release(it) }
 }
+
+// Holds reports whether a whole state has been staged through this proxy.
+func (a *Area) Holds(s *keyspace.State) bool { return a.shelf.find(newState(s).name) != nil }
 
 // Keep notes a change that has come by another way, so that no neighbour need send it.
 func (a *Area) Keep(c *keyspace.Change) {

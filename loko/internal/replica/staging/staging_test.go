@@ -218,7 +218,7 @@ func TestAPeerIsHeldToWhatItOffers(t *testing.T) {
 			{newState(state).parcel(requestHold), nil},
 			{bulk.Parcel{Name: newChange(change).name, Request: requestHold, Content: other}, keyspace.ErrForged},
 			{newChange(change).parcel(requestUp), errUnasked},
-			{newState(state).parcel(requestDown), errUnasked},
+			{newState(state).parcel(0), errUnasked},
 		} {
 			toChild, _ := newRoot(t).adopt(t, newProxy(t))
 			if err := toChild.Send(t.Context(), c.parcel, func(Progress) {}); !errors.Is(err, c.want) {

@@ -1,0 +1,127 @@
+//go:build linux && external
+
+package e2e
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/e2e/internal/lab"
+	"github.com/loko-dns/loko/e2e/internal/workload"
+	"github.com/loko-dns/loko/keyspace"
+)
+
+// A soakFault harms one machine, until mend is called.
+type soakFault struct {
+	name string
+	// stops says that the proxy cannot answer meanwhile, and ends that its process does not survive.
+	stops, ends bool
+	begin       func(s *soak, m *lab.Machine) (mend func())
+}
+
+var soakFaults = []soakFault{
+	{"kill -9", true, true, func(_ *soak, m *lab.Machine) func() {
+		m.Kill()
+		return m.Start
+	}},
+	{"SIGTERM", true, true, func(_ *soak, m *lab.Machine) func() {
+		m.Stop()
+		return m.Start
+	}},
+	{"SIGSTOP", true, false, func(_ *soak, m *lab.Machine) func() {
+		m.Signal(syscall.SIGSTOP)
+		return func() { m.Signal(syscall.SIGCONT) }
+	}},
+	{"crash loop", true, true, func(_ *soak, m *lab.Machine) func() {
+		for range 4 {
+			m.Kill()
+			m.Launch()
+			time.Sleep(2 * soakLease / 3)
+		}
+		return m.AwaitReady
+	}},
+	{"new address", true, true, func(_ *soak, m *lab.Machine) func() {
+		m.Kill()
+		m.MoveOverlay()
+		return m.Start
+	}},
+	{"partition", false, false, func(_ *soak, m *lab.Machine) func() { return m.CutOff() }},
+	{"deafness", false, false, func(_ *soak, m *lab.Machine) func() { return m.Deafen() }},
+	{"hung disk", false, false, func(_ *soak, m *lab.Machine) func() { return m.HangDisk() }},
+	{"full disk", false, false, func(_ *soak, m *lab.Machine) func() { return m.FillDisk() }},
+	{"slow link and large change", false, false, func(s *soak, m *lab.Machine) func() {
+		mend := m.Slow("2mbit")
+		s.applyBulk(m.Proxy)
+		return mend
+	}},
+}
+
+const (
+	bulkOrigin = "bulk.example."
+	bulkSize   = 300_000
+)
+
+// applyBulk replaces every record of a large zone, which all proxies must then have or call stale.
+func (s *soak) applyBulk(through *lab.Proxy) {
+	s.bulkVersion++
+	mark := fmt.Sprint("v", s.bulkVersion)
+	s.home.Run("apply", "--yes", "--server", through.URL(), bulkyZone(s.t, bulkOrigin, mark, bulkSize))
+	for _, p := range s.proxies {
+		response, err := p.Query("mark."+bulkOrigin, dns.TypeTXT)
+		must(s.t, err)
+		if len(response.Answer) != 1 || response.Answer[0].(*dns.TXT).Txt[0] != mark && !workload.IsStale(response) {
+			s.t.Errorf("%s lacks %s, and does not say so:\n%v", p.Name, mark, response)
+		}
+	}
+}
+
+// resolverPatience is how long a stub resolver waits by default.
+const resolverPatience = 5 * time.Second
+
+// A darkWatch fails a test if a proxy that is running leaves a query unanswered.
+type darkWatch struct {
+	// outages counts, for each proxy, the starts and ends of the times when it need not answer.
+	outages  []atomic.Uint64
+	answered atomic.Uint64
+}
+
+func watchForDarkness(t *testing.T, proxies []*lab.Proxy, zones []*workload.Zone) *darkWatch {
+	w := &darkWatch{outages: make([]atomic.Uint64, len(proxies))}
+	var watching sync.WaitGroup
+	t.Cleanup(watching.Wait)
+	for i, p := range proxies {
+		watching.Go(func() { w.watch(t.Context(), t, &w.outages[i], p, zones) })
+	}
+	return w
+}
+
+func (w *darkWatch) watch(ctx context.Context, t *testing.T, outages *atomic.Uint64, p *lab.Proxy, zones []*workload.Zone) {
+	resolver := dns.Client{Timeout: resolverPatience}
+	for turn, pace := 0, time.Tick(soakPace); ctx.Err() == nil; turn++ {
+		<-pace
+		z, before := zones[turn%len(zones)], outages.Load()
+		if z.Policy.CutOff == keyspace.CutOffFail || before%2 == 1 {
+			continue
+		}
+		response, _, err := resolver.Exchange(new(dns.Msg).SetQuestion(z.Origin, dns.TypeTXT), p.DNS)
+		if err == nil && len(response.Answer) == 1 {
+			w.answered.Add(1)
+		} else if outages.Load() == before && ctx.Err() == nil {
+			t.Errorf("DNS is dark at %s, for %s: %v\n%v", p.Name, z.Origin, err, response)
+			return
+		}
+	}
+}
+
+// excuse lets a proxy be silent until the function that it returns is called.
+func (w *darkWatch) excuse(proxy int) (end func()) {
+	w.outages[proxy].Add(1)
+	return func() { w.outages[proxy].Add(1) }
+}
