@@ -57,8 +57,14 @@ func (s Savings) Plan(price float64, cacheLimit int) (p Plan) {
 	return p
 }
 
+// A Node is an [overlay.Node] of any type.
+type Node interface {
+	Hold(id overlay.ID, until time.Duration)
+	Release(overlay.ID)
+}
+
 // Follow carries out a plan in the slot that begins now.
-func Follow[S, U any](n *overlay.Node[S, U], p Plan, now, slotLength time.Duration) {
+func Follow(n Node, p Plan, now, slotLength time.Duration) {
 	for _, id := range p.Release {
 		n.Release(id)
 	}

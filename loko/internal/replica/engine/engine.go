@@ -32,7 +32,6 @@ const (
 )
 
 type (
-	node    = overlay.Node[*keyspace.State, update]
 	message = overlay.Message[*keyspace.State, update]
 	reply   = overlay.Reply[*keyspace.State]
 )
@@ -100,7 +99,7 @@ type Engine struct {
 	shifts  chan struct{}
 
 	// The rest belongs to the engine's goroutine.
-	node    *node
+	node    node
 	stage   Stage
 	root    *Root        // nil unless the node is the root
 	parent  overlay.Link // the last that it was given
