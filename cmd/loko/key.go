@@ -1,24 +1,27 @@
 package main
 
 import (
+	"slices"
+
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/home"
+	"github.com/loko-dns/loko/cmd/loko/internal/serve"
 	"github.com/loko-dns/loko/signer"
 )
 
 func keyCommand() *cli.Command {
 	return &cli.Command{
 		Name: "key", Category: keysCategory,
-		Usage: "make an owner's seed; issue, import and rotate working keys",
-		Subcommands: append([]*cli.Command{{
+		Usage: "make an owner's seed, and back it up; issue, import and rotate working keys",
+		Subcommands: slices.Concat([]*cli.Command{{
 			Name: "create", Usage: "make the master seed unless there is one, and print its file",
 			Flags: clientFlags(), Action: with(homeOf, createKey),
 		}, {
 			Name: "id", ArgsUsage: "NAME",
 			Usage: "print the ID of this owner's zone or plain keyspace, for the operator to admit",
 			Flags: clientFlags(), Action: with(connectSigner, printKeyspaceID),
-		}}, workingKeyCommands()...),
+		}}, keyBackupCommands(), workingKeyCommands()),
 	}
 }
 
@@ -27,6 +30,7 @@ func createKey(c *cli.Context, h home.Home) error {
 	if err != nil {
 		return err
 	}
+	defer consoleOf(c).Notef("%s", serve.SeedAdvice(h))
 	return consoleOf(c).Line(map[string]string{"seed_file": keys.Path()}, "%s", keys.Path())
 }
 

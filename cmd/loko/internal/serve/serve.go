@@ -7,6 +7,7 @@ import (
 	"crypto/ed25519"
 	"log/slog"
 
+	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/cmd/loko/internal/home"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/cmd/loko/internal/zonesync"
@@ -53,23 +54,23 @@ func Start(ctx context.Context, h home.Home, config loko.ProxyConfig) (*Server, 
 	s := &Server{Proxy: proxy, home: h, log: config.Logger}
 	if proxy.Founded() {
 		s.log.Info("founded a new tree; back up its seed, without which nothing can be changed", "seed", keys.Path())
+		s.log.Info(SeedAdvice(h))
 	}
 	if proxy.Founded() || firstJoin {
 		if err := zonesync.CreateLedger(config.Data, proxy.Tree()); err != nil {
 			s.log.Warn(err.Error())
 		}
 	}
-	if err = loko.OpenPins(h.Pins()).Trust(proxy.Tree()); err == nil {
-		s.withdraw, err = h.Announce(config.Data, proxy.APIURL(), config.APICertFile, proxy.IsRoot())
-	}
-	if err != nil {
-		// A proxy needs nothing from its home, which may well be read-only.
-		s.withdraw = func() {}
-		s.log.Warn("client commands will need --server, as LOKO_HOME cannot be written", "error", err)
-	}
+	s.withdraw = s.announce(config)
 	s.log.Info("listening",
 		"dns", proxy.DNSAddrs(), "api", proxy.APIURL(), "overlay", proxy.OverlayAddr(), "tree", proxy.Tree())
 	return s, nil
+}
+
+// SeedAdvice says how to keep a home's seed safe.
+func SeedAdvice(h home.Home) string {
+	return "to keep the seed safe, run `" + console.Command("loko", "key", "backup", "keys.age", "--home", string(h)) +
+		"` and move keys.age off this machine"
 }
 
 // joinsFirstTime reports whether a proxy is about to join a tree for the first time.
