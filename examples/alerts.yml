@@ -17,6 +17,18 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "The proxy is cut off from the root, so its answers are stale or fail."}
 
+      - alert: LokoProbation
+        expr: loko_members_on_probation > 0 and loko_root == 1
+        for: 6m # the record of a proxy that stays down expires sooner
+        labels: {severity: warning}
+        annotations: {summary: "A proxy keeps crashing or falling behind, and gets no lease: loko status names it."}
+
+      - alert: LokoDiskFull
+        expr: loko_disk_full == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "The data folder takes no writes: free some space. No restart is needed."}
+
       - alert: LokoQueriesFailing
         expr: |
           sum without (rcode) (rate(loko_dns_responses_total{rcode="SERVFAIL"}[5m]))

@@ -26,6 +26,32 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'loko_members_on_probation{instance="bad"}', values: 1x9}
+      - {series: 'loko_members_on_probation{instance="good"}', values: 0x3 1x5}
+      - {series: 'loko_members_on_probation{instance="child"}', values: 1x9}
+      - {series: 'loko_root{instance="bad"}', values: 1x9}
+      - {series: 'loko_root{instance="good"}', values: 1x9}
+      - {series: 'loko_root{instance="child"}', values: 0x9}
+    alert_rule_test:
+      - alertname: LokoProbation
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations: {summary: "A proxy keeps crashing or falling behind, and gets no lease: loko status names it."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'loko_disk_full{instance="bad"}', values: 0 1x4}
+      - {series: 'loko_disk_full{instance="good"}', values: 0 0 0 1 0}
+    alert_rule_test:
+      - alertname: LokoDiskFull
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations: {summary: "The data folder takes no writes: free some space. No restart is needed."}
+
+  - interval: 1m
+    input_series:
       - {series: 'loko_dns_responses_total{instance="bad",rcode="NOERROR"}', values: 0+1000x10}
       - {series: 'loko_dns_responses_total{instance="bad",rcode="SERVFAIL"}', values: 0+20x10}
       - {series: 'loko_dns_responses_total{instance="good",rcode="NOERROR"}', values: 0+1000x10}

@@ -88,6 +88,9 @@ func proxyRows(s client.Status, api string) [][]string {
 	if s.Damage != "" {
 		rows = append(rows, []string{"damage", s.Damage})
 	}
+	if s.Disk != "" {
+		rows = append(rows, []string{"disk", s.Disk})
+	}
 	for _, p := range s.Probation {
 		rows = append(rows, []string{"probation", p.Name + ": " + p.Explain()})
 	}

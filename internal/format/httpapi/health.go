@@ -59,6 +59,7 @@ type Condition struct {
 	Damage string `json:"damage,omitempty"` // as in [Status]
 	// NotVoting is as in [Status] too.
 	NotVoting string `json:"not_voting,omitempty"`
+	Disk      string `json:"disk,omitempty"` // likewise
 	// Expiring has the public zones whose signatures expire within a week, soonest first.
 	Expiring     []Expiry `json:"expiring,omitempty"`
 	MoreExpiring int      `json:"more_expiring,omitempty"`

@@ -34,6 +34,8 @@ type Status struct {
 	NotVoting string `json:"not_voting,omitempty"`
 	// LostBranches lists the losing sides of forks that it keeps; at most 1,000.
 	LostBranches []branch.File `json:"lost_branches,omitempty"`
+	// Disk says why its data folder takes no writes, and what to do.
+	Disk string `json:"disk,omitempty"`
 	// Probation lists the members that are on it, anywhere in the tree.
 	Probation []Probation `json:"probation,omitempty"`
 }

@@ -80,6 +80,7 @@ func (c Collector) collectStatus(out scrape) {
 	out.gauge("root", "Whether this proxy is the root.", truth[s.Root], nil)
 	out.gauge("ready", "Whether /readyz passes.", truth[c.Status.Ready() == nil], nil)
 	out.gauge("damaged", "Whether this proxy's status reports damaged files.", truth[s.Damage != ""], nil)
+	out.gauge("disk_full", "Whether the data folder is full, or fails to take writes.", truth[s.Disk != ""], nil)
 	out.gauge("leased", "Whether this proxy holds a lease.", truth[s.Leased], nil)
 	out.gauge("lease_remaining_seconds", "Time left of the lease.", c.leaseLeft(), nil)
 	out.gauge("depth", "Links from the root to this proxy, as of its last lease.", float64(max(len(s.Path)-1, 0)), nil)

@@ -18,6 +18,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/replica/forks"
 	"github.com/loko-dns/loko/loko/internal/store"
 	"github.com/loko-dns/loko/loko/internal/store/archive"
+	"github.com/loko-dns/loko/loko/internal/store/space"
 	"github.com/loko-dns/loko/loko/internal/turns"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -49,11 +50,13 @@ type Replica struct {
 	Archive   *archive.Archive
 	Forks     *forks.Recorder
 	Damage    *Damage
+	Space     *space.Monitor
 	Turns     *turns.Table
 
 	config   Config
 	identity *identity.File
 	currency *currency
+	term     *loneTerm
 	preparer *preparer
 }
 
@@ -73,8 +76,19 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 	history := archive.New(f.path, c.History, f.Store.Recent, c.Log)
 	archiver := newArchiver(history, f.Identity, initial.Loaded)
 	ahead := &preparer{store: f.Store, archive: history, keepsHistory: f.keepsHistory}
+	term, room := &loneTerm{identity: f.Identity}, &space.Monitor{Folder: f.path}
+	if err := room.Err(); err != nil {
+		c.Log.Error("cannot write to the data folder", "error", err)
+	}
+	commit := func(writes []store.Write) error {
+		err := term.save()
+		if err == nil {
+			err = disk.Commit(writes)
+		}
+		return room.Note(err)
+	}
 	r := &Replica{
-		Archive: history, Disk: disk,
+		Archive: history, Disk: disk, Space: room, term: term,
 		Self: me.Self, Directory: directory, Roster: members, Store: f.Store, Forks: recorder, Damage: load.damage,
 		config: c, identity: f.Identity, currency: load.currency, Turns: writers, preparer: ahead,
 		Engine: engine.New(engine.Config{
@@ -84,15 +98,15 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 			Readmit: directory.readmits, Arbiter: directory.arbiter(me, f.Store),
 			Forked: recorder.Report, Stranded: recorder.Stranded, Lineage: f.Store.Lineage,
 			Prepare:   ahead.prepare,
-			Commit:    archiver.around(notingRemovals(f.Identity, disk.Commit)),
+			Commit:    archiver.around(notingRemovals(f.Identity, commit)),
 			Probation: logProbations(c.Log, members),
 			Committed: c.Committed, Submitted: c.Submitted, Logger: c.Log,
 		}),
 	}
 	if me.Root && !r.Damage.StoreLost() {
-		initial.Root, err = r.LoneRoot()
+		initial.Root = r.LoneRoot()
 	}
-	return r, initial, err
+	return r, initial, nil
 }
 
 // Start runs the engine, and returns once the index has all that was loaded.
@@ -114,10 +128,8 @@ func (d *Directory) arbiter(me identity.Identity, s *store.Store) forks.Arbiter 
 }
 
 // LoneRoot begins a term of the only root there is.
-func (r *Replica) LoneRoot() (*engine.Root, error) {
-	err := r.identity.Update(func(i *identity.Identity) { i.Term++ })
-	me := r.identity.Get()
-	return &engine.Root{Term: me.Term, Wait: me.LongestLease, Hold: r.Hold()}, err
+func (r *Replica) LoneRoot() *engine.Root {
+	return &engine.Root{Term: r.term.begin(), Wait: r.identity.Get().LongestLease, Hold: r.Hold()}
 }
 
 // Restart gives the engine a new role. The new node knows no past lease, so the

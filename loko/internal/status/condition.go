@@ -53,6 +53,9 @@ func (r *Reporter) condition() *httpapi.Condition {
 	if err := r.Group.NotVoting(); err != nil {
 		c.NotVoting = err.Error()
 	}
+	if err := r.Disk(); err != nil {
+		c.Disk = err.Error()
+	}
 	directory := r.Directory.State()
 	c.Expiring, c.MoreExpiring = firstNamed(health.NearExpiry(overview.Expiries(directory, r.Engine.Held)))
 	c.Premature, c.MorePremature = firstNamed(r.Signatures.premature(time.Now()))

@@ -46,6 +46,8 @@ type Reporter struct {
 	Peers      *cluster.Peers
 	Waits      *waits.Ledger
 	Signatures Signatures
+	// Disk says why the data folder takes no writes, if there is a reason.
+	Disk func() error
 	// Unattended and Follows are the edit broker's.
 	Unattended func() []keyspace.ID
 	Follows    func() []httpapi.Follow
@@ -95,6 +97,9 @@ func (r *Reporter) Status(ctx context.Context, locate bool) httpapi.Status {
 	maps.Copy(status.Counters, place.Counters)
 	if err := r.Damage.Err(); err != nil {
 		status.Damage = err.Error()
+	}
+	if err := r.Disk(); err != nil {
+		status.Disk = err.Error()
 	}
 	for _, record := range place.Probations {
 		if p, isMember := replica.DescribeProbation(record, r.Roster); isMember {

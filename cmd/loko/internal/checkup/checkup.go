@@ -21,6 +21,7 @@ const (
 	Frozen     Cause = "frozen"
 	Stale      Cause = "stale"
 	Probation  Cause = "probation"
+	Disk       Cause = "disk"
 	Damaged    Cause = "damaged"
 	RootGroup  Cause = "root_group"
 	Signatures Cause = "signatures"
@@ -118,6 +119,9 @@ func (r *Result) judgeProxy(m, asker httpapi.MemberHealth) {
 		r.add(Stale, name(m), "proxy %s is stale: it is cut off from the root and holds no lease: "+
 			"check its log, its network and the root", name(m))
 	}
+	if m.Disk != "" {
+		r.add(Disk, name(m), "proxy %s cannot write: %s", name(m), m.Disk)
+	}
 	if m.Damage != "" {
 		r.add(Damaged, name(m), "proxy %s is damaged: %s", name(m), m.Damage)
 	} else if m.Earlier {
@@ -127,9 +131,14 @@ func (r *Result) judgeProxy(m, asker httpapi.MemberHealth) {
 }
 
 // judgeProbation takes the place of the proxy's being stale, which follows from it.
+// One that is dead or frozen has been reported as that.
 func (r *Result) judgeProbation(h httpapi.Health) {
 	for _, p := range h.Probation {
-		r.Problems = slices.DeleteFunc(r.Problems, func(q Problem) bool { return q.Cause == Stale && q.Subject == p.Name })
+		if member(h, p.ID).Reach != httpapi.Answered {
+			continue
+		}
+		isStale := func(q Problem) bool { return q.Cause == Stale && q.Subject == p.Name }
+		r.Problems = slices.DeleteFunc(r.Problems, isStale)
 		r.add(Probation, p.Name, "proxy %s is on probation for delaying writes: %s: "+
 			"check its log, its disk and its network", p.Name, p.Explain())
 	}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"syscall"
 )
 
 // A File appends to whichever file had its path when it was last opened. It is
@@ -15,13 +16,14 @@ import (
 type File struct {
 	path string
 	mu   sync.Mutex
-	out  *os.File
+	out  *os.File // nil while there is no room to create it
+	torn bool     // the file ends within a line
 }
 
 // Open opens a file for appending, and creates it if need be.
 func Open(path string) (*File, error) {
 	out, err := open(path, os.O_CREATE)
-	if err != nil {
+	if err != nil && !errors.Is(err, syscall.ENOSPC) && !errors.Is(err, syscall.EDQUOT) {
 		return nil, err
 	}
 	return &File{path: path, out: out}, nil
@@ -47,10 +49,26 @@ func open(path string, flag int) (*os.File, error) {
 	return out, nil
 }
 
+// Write sends to standard error what the file does not take: the log must be able
+// to say that the disk is full.
 func (f *File) Write(p []byte) (int, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.out.Write(p)
+	if f.out == nil {
+		f.out, _ = open(f.path, os.O_CREATE) // writing to nil fails
+	}
+	line := p
+	if f.torn {
+		line = append([]byte{'\n'}, p...)
+	}
+	n, err := f.out.Write(line)
+	if n > 0 {
+		f.torn = line[n-1] != '\n' && err != nil
+	}
+	if err != nil {
+		return os.Stderr.Write(p)
+	}
+	return len(p), nil
 }
 
 // Reopen goes over to the file that has the path now. If that cannot be opened,
@@ -62,14 +80,21 @@ func (f *File) Reopen() error {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	old := f.out
-	f.out = next
-	return old.Close()
+	err = f.close()
+	f.out, f.torn = next, false
+	return err
 }
 
 // Close closes the file.
 func (f *File) Close() error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	return f.close()
+}
+
+func (f *File) close() error {
+	if f.out == nil {
+		return nil
+	}
 	return f.out.Close()
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/cmd/loko/internal/zones"
 	"github.com/loko-dns/loko/cmd/loko/internal/zonesync"
+	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/overlay"
@@ -76,9 +77,26 @@ func (a *fileApplier) applyOrLog(
 			a.logFault(err, faults)
 			a.logReport(report, faults)
 			done()
+			release()
+			a.retryUntilStored(ctx, files, report)
 		}
 	})
 	<-released
+}
+
+// retryUntilStored applies the files again for as long as the root's disk refuses one.
+func (a *fileApplier) retryUntilStored(ctx context.Context, files zonesync.Files, report zonesync.Report) {
+	refused := func() bool { return errors.Is(errors.Join(report.Failed...), overlay.ErrStorage) }
+	// Reading large files takes long, so the pauses grow.
+	for pause := diskRetry; refused() && clock.Sleep(ctx, pause); pause = min(2*pause, time.Minute) {
+		var err error
+		report, err = a.apply(ctx, files, func() {})
+		if ctx.Err() == nil && !refused() {
+			faults := &reload.Report{Log: a.server.log}
+			a.logFault(err, faults)
+			a.logReport(report, faults)
+		}
+	}
 }
 
 // stop gives up on files that still wait for the tree.

@@ -58,7 +58,7 @@ func (r *Runner) startGroup(ctx context.Context) {
 		err = group.Found(r.Group.groupConfig(),
 			group.Inheritance{Term: me.Term, LongestLease: me.LongestLease, States: held})
 		if !group.Exists(r.Data) {
-			begin.Root, _ = r.Replica.LoneRoot() // on a disk that takes nothing, the old term must do
+			begin.Root = r.Replica.LoneRoot()
 		}
 		return begin
 	})
