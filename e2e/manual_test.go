@@ -74,7 +74,8 @@ func TestManualRuns(t *testing.T) {
 		},
 		{
 			path: "docs/guides/back-up.md", setup: serveExample, before: stopToRestore,
-			skip: []string{"loko export --branch", "loko plan lost.zone"}, // They need a fork.
+			// They need a fork, or a terminal.
+			skip: []string{"loko export --branch", "loko plan lost.zone", "loko key backup", "loko key restore"},
 		},
 		{path: "docs/reference/consistency.md", setup: serveExample},
 		{path: "docs/reference/steering.md", setup: serveExample},
