@@ -26,14 +26,16 @@ func onSmallDisk(t *testing.T, n *lab.Network, name string, args ...string) (*la
 	return p, disk
 }
 
-// restartFull starts a proxy again on a disk with no space, and with a new log file there.
-func restartFull(p *lab.Proxy, disk lab.Disk, stop func()) (logFile string) {
+// restartFull starts a proxy again on a disk with no space, with more flags for that run.
+func restartFull(t *testing.T, p *lab.Proxy, disk lab.Disk, stop func(), flags ...string) {
+	t.Helper()
 	stop()
+	must(t, os.RemoveAll(filepath.Join(p.Data, "history"))) // or it would drop that, and so make room
 	disk.Fill()
-	logFile = filepath.Join(disk.Dir, "log")
-	p.Args = append([]string{"--log-file", logFile}, p.Args...)
+	args := p.Args
+	p.Args = slices.Concat(flags, args)
 	p.Start()
-	return logFile
+	p.Args = args
 }
 
 func TestALoneRootStartsOnAFullDisk(t *testing.T) {
@@ -47,8 +49,9 @@ func TestALoneRootStartsOnAFullDisk(t *testing.T) {
 		must(t, os.CopyFS(filepath.Join(laptop.Dir, "keys"), os.DirFS(filepath.Join(root.Home.Dir, "keys"))))
 
 		saveFile(t, zone, examples.Zone+damagedName+" TXT after\n")
-		restartFull(root, disk, root.Kill)
-		logFile := restartFull(root, disk, root.Stop)
+		restartFull(t, root, disk, root.Kill)
+		logFile := filepath.Join(disk.Dir, "log")
+		restartFull(t, root, disk, root.Stop, "--log-file", logFile)
 		awaitText(t, root, "before")
 		awaitText(t, edge, "before")
 		wantFailure(t, laptop.Try("set", "new.example.com", "TXT", "x", "--server", edge.URL()), "no space left")
@@ -86,8 +89,8 @@ func TestAMemberAndAnEdgeStartOnAFullDisk(t *testing.T) {
 		g.set(first, "before")
 		awaitText(t, member, "before")
 
-		restartFull(member, memberDisk, member.Kill)
-		restartFull(edge, edgeDisk, edge.Stop)
+		restartFull(t, member, memberDisk, member.Kill)
+		restartFull(t, edge, edgeDisk, edge.Stop)
 		for _, p := range []*lab.Proxy{member, edge} {
 			awaitText(t, p, "before")
 		}

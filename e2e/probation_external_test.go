@@ -118,16 +118,17 @@ func TestAStallingDiskIsPutOnProbation(t *testing.T) {
 
 func TestAnAbandonedReadDoesNotStopDNS(t *testing.T) {
 	t.Parallel()
-	home, root := foundExample(t, briefLease...)
+	home, root := foundExample(t)
 	home.Run("set", damagedName, "TXT", "here")
-	eu := home.Join(root, "eu", "--region", "eu", "--lease", "1s")
+	eu := home.Join(root, "eu", "--region", "eu")
 	home.Run("policy", "example.com", "replicas=demand", "regions=eu", "cut-off=fail")
-	home.Run("get", damagedName, "TXT")
+	home.Run("get", damagedName, "TXT", "--level", "linearizable")
 	eu.Kill()
-	mid := home.Join(root, "mid", "--fixed-parent", "--lease", "1s")
-	edge := home.Join(mid, "edge", "--fixed-parent", "--lease", "1s")
+	mid := home.Join(root, "mid", "--fixed-parent")
+	edge := home.Join(mid, "edge", "--fixed-parent")
 
-	if out := home.Try("get", damagedName, "TXT", "--server", edge.URL(), "--timeout", "1s"); out.Status == 0 {
+	out := home.Try("get", damagedName, "TXT", "--level", "linearizable", "--server", edge.URL(), "--timeout", "4s")
+	if out.Status != 1 {
 		t.Fatalf("a linearizable read with no host gave %+v", out)
 	}
 	lab.Eventually(t, func() error {
