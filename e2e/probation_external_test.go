@@ -5,6 +5,7 @@ package e2e
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -127,8 +128,8 @@ func TestAnAbandonedReadDoesNotStopDNS(t *testing.T) {
 	mid := home.Join(root, "mid", "--fixed-parent")
 	edge := home.Join(mid, "edge", "--fixed-parent")
 
-	out := home.Try("get", damagedName, "TXT", "--level", "linearizable", "--server", edge.URL(), "--timeout", "4s")
-	if out.Status != 1 {
+	out := home.Try("get", damagedName, "TXT", "--level", "linearizable", "--server", edge.URL())
+	if out.Status != 1 || !strings.Contains(out.Stderr, "did not answer") {
 		t.Fatalf("a linearizable read with no host gave %+v", out)
 	}
 	lab.Eventually(t, func() error {

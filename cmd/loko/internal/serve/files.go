@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/reload"
@@ -78,18 +79,21 @@ func (a *fileApplier) applyOrLog(
 			a.logReport(report, faults)
 			done()
 			release()
-			a.retryUntilStored(ctx, files, report)
+			a.retryUntilStored(ctx, files, report, err)
 		}
 	})
 	<-released
 }
 
-// retryUntilStored applies the files again for as long as the root's disk refuses one.
-func (a *fileApplier) retryUntilStored(ctx context.Context, files zonesync.Files, report zonesync.Report) {
-	refused := func() bool { return errors.Is(errors.Join(report.Failed...), overlay.ErrStorage) }
-	// Reading large files takes long, so the pauses grow.
+// retryUntilStored applies the files again for as long as a disk refuses them: the
+// root's, or the one with this proxy's ledger.
+func (a *fileApplier) retryUntilStored(ctx context.Context, files zonesync.Files, report zonesync.Report, err error) {
+	refused := func() bool {
+		all := errors.Join(err, errors.Join(report.Failed...))
+		return errors.Is(all, overlay.ErrStorage) || errors.Is(all, syscall.ENOSPC) || errors.Is(all, syscall.EDQUOT)
+	}
+	// Comparing large files takes long, so the pauses grow.
 	for pause := diskRetry; refused() && clock.Sleep(ctx, pause); pause = min(2*pause, time.Minute) {
-		var err error
 		report, err = a.apply(ctx, files, func() {})
 		if ctx.Err() == nil && !refused() {
 			faults := &reload.Report{Log: a.server.log}
