@@ -57,7 +57,8 @@ type ProxyConfig struct {
 	Name, Region            string
 	// Workers is how many threads answer UDP; the default is one for each core.
 	Workers int
-	// Join is an invite. It is ignored once the proxy belongs to a tree.
+	// Join is an invite. Once the proxy belongs to a tree, it only says where to look for
+	// members that have moved, and may be the overlay address of any of them.
 	Join string
 	// Lease is how long a proxy that is cut off can delay an update. The root's
 	// setting holds for the whole tree. The default is 3 s.

@@ -54,7 +54,8 @@ names any setting that needs a restart.`,
 			&cli.StringFlag{Name: "region", Usage: "the `REGION` that it stands in"},
 			&cli.StringFlag{
 				Name: "join", EnvVars: []string{"LOKO_JOIN"},
-				Usage: "join a tree with a `TOKEN` from loko invite; ignored once joined",
+				Usage: "join a tree with a `TOKEN` from loko invite; " +
+					"once joined, a member's HOST:PORT finds a tree that has moved",
 			},
 			&cli.PathFlag{Name: "config", Usage: "read flags, and zones = [...], from a TOML `FILE`"},
 			&cli.BoolFlag{Name: "dry-run", Usage: "check the flags, the configuration and the zone files, and exit"},
@@ -269,7 +270,7 @@ func checkProxyFlags(p loko.ProxyConfig, linkDelay time.Duration) error {
 	if err := p.Check(); err != nil {
 		faults = append(faults, err)
 	}
-	if p.Join != "" {
+	if p.Join != "" && !invite.IsAddress(p.Join) {
 		if _, err := invite.Parse(p.Join); err != nil {
 			faults = append(faults, fmt.Errorf("--join: %w", err))
 		}

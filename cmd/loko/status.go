@@ -94,6 +94,9 @@ func proxyRows(s client.Status, api string) [][]string {
 	for _, p := range s.Probation {
 		rows = append(rows, []string{"probation", p.Name + ": " + p.Explain()})
 	}
+	for _, clone := range s.Clones {
+		rows = append(rows, []string{"clone", clone.String()})
+	}
 	return rows
 }
 

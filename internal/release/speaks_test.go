@@ -55,6 +55,7 @@ func TestFormatsAreThoseDeclared(t *testing.T) {
 		"head":        {"keyspace", "headFormat"},
 		"identity":    {"loko/internal/cluster/identity", "identityFormat"},
 		"invite":      {"internal/format/invite", "format"},
+		"peers":       {"loko/internal/cluster/presence", "peersFormat"},
 		"rrset":       {"internal/dnsdata/rrset", "format"},
 		"store":       {"loko/internal/store", `format\w+`},
 		"working-key": {"signer", "workingFormat"},

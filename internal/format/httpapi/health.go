@@ -72,6 +72,8 @@ type Condition struct {
 	// FailingFollows, from the root, has the followed zones that no signer keeps current.
 	FailingFollows     []Follow `json:"failing_follows,omitempty"`
 	MoreFailingFollows int      `json:"more_failing_follows,omitempty"`
+	// Clones is as in [Status].
+	Clones []Clone `json:"clones,omitempty"`
 }
 
 // An Expiry is when a zone's DNSSEC signatures begin to expire.

@@ -38,6 +38,8 @@ type Status struct {
 	Disk string `json:"disk,omitempty"`
 	// Probation lists the members that are on it, anywhere in the tree.
 	Probation []Probation `json:"probation,omitempty"`
+	// Clones lists the members that it knows to run more than once.
+	Clones []Clone `json:"clones,omitempty"`
 }
 
 // A Peer is a proxy of the tree.

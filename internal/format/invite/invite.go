@@ -13,6 +13,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"strconv"
 	"strings"
 	"time"
 	"unicode"
@@ -89,6 +90,13 @@ func Parse(token string) (Invite, error) {
 		Tree: h.Tree, Admission: h.Admission, Seed: h.Seed,
 		Addr: addr, Key: h.Key[:], Expires: time.Unix(h.Expires, 0).UTC(),
 	}, nil
+}
+
+// IsAddress reports whether HOST:PORT was given in place of a token.
+func IsAddress(text string) bool {
+	host, port, _ := net.SplitHostPort(text)
+	number, err := strconv.ParseUint(port, 10, 16)
+	return err == nil && number > 0 && host != "" && !strings.ContainsFunc(text, unprintable)
 }
 
 // unprintable is also true of a byte that is not UTF-8.

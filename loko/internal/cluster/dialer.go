@@ -2,7 +2,7 @@
 // calls them, and a [Server] admits their connections and routes them by protocol.
 //
 // The packages below it, in the order in which they need each other, are transport,
-// roster, identity and group, on which it rests, and then uplink, role, enroll and placer.
+// roster, identity and group, on which it rests, and then presence, uplink, role, enroll and placer.
 package cluster
 
 import (
@@ -10,6 +10,7 @@ import (
 	"crypto/ed25519"
 	"encoding/json"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/loko-dns/loko/internal/plan/shape"
@@ -45,17 +46,37 @@ type Dialer struct {
 
 // Dial connects to a peer.
 func (d Dialer) Dial(ctx context.Context, to roster.Peer, protocol transport.Protocol) (*transport.Conn, error) {
+	return d.dial(ctx, to, protocol, transport.DialOptions{Fallbacks: fallbacks[protocol], Verify: expect(to.Key)})
+}
+
+// DialAnyone is Dial for a peer whose key may be unknown. The caller must then judge who has answered.
+func (d Dialer) DialAnyone(
+	ctx context.Context, to roster.Peer, protocol, fallback transport.Protocol,
+) (*transport.Conn, error) {
+	options := transport.DialOptions{Fallbacks: []transport.Protocol{fallback}, Verify: expect(to.Key)}
+	if to.Key == nil {
+		options.Verify = func(ed25519.PublicKey) error { return nil }
+	}
+	return d.dial(ctx, to, protocol, options)
+}
+
+// dial looks a host name up anew each time.
+func (d Dialer) dial(
+	ctx context.Context, to roster.Peer, protocol transport.Protocol, options transport.DialOptions,
+) (*transport.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
-	return d.Endpoint.Dial(ctx, to.Overlay, protocol, transport.DialOptions{
-		Delay: d.LinkDelay(to.Name), Fallbacks: fallbacks[protocol],
-		Verify: func(key ed25519.PublicKey) error {
-			if !key.Equal(to.Key) {
-				return errors.New("another proxy than the expected one answers there")
-			}
-			return nil
-		},
-	})
+	options.Delay = d.LinkDelay(to.Name)
+	return d.Endpoint.Dial(ctx, to.Overlay, protocol, options)
+}
+
+func expect(want ed25519.PublicKey) func(ed25519.PublicKey) error {
+	return func(key ed25519.PublicKey) error {
+		if !key.Equal(want) {
+			return errors.New("another proxy than the expected one answers there")
+		}
+		return nil
+	}
 }
 
 // Call sends one request to a peer and returns its reply.
@@ -80,13 +101,29 @@ type Peers struct {
 // knows only its saved parent, and takes that for one unless the directory says not.
 func (p *Peers) Locate(id keyspace.ID) (roster.Peer, error) {
 	member, err := p.Roster.Find(id)
-	if saved := p.Identity.Get().Parent; err != nil && saved != nil && saved.ID == id {
+	if err == nil {
+		return member, nil
+	}
+	if saved := p.Identity.Get().Parent; saved != nil && saved.ID == id {
 		directory := p.Directory.State()
 		if a, _, _ := directory.Admission(id); a.Kind == keyspace.KindProxy || directory.Version() == 0 {
-			return *saved, nil
+			return p.Roster.Relocated(*saved), nil
 		}
 	}
 	return member, err
+}
+
+// All returns every member that [Peers.Locate] finds.
+func (p *Peers) All() []roster.Peer {
+	members := p.Roster.All()
+	saved := p.Identity.Get().Parent
+	if saved == nil || slices.ContainsFunc(members, func(m roster.Peer) bool { return m.ID == saved.ID }) {
+		return members
+	}
+	if parent, err := p.Locate(saved.ID); err == nil {
+		members = append(members, parent)
+	}
+	return members
 }
 
 // DialMember connects to the member that [Peers.Locate] finds.

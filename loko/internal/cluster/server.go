@@ -37,6 +37,8 @@ type Route struct {
 	Strangers bool
 	// WhileDamaged keeps it open at a lone root whose store is damaged.
 	WhileDamaged bool
+	// WhileStarting serves it before [Server.Started].
+	WhileStarting bool
 }
 
 // A Server takes the connections of other proxies.
@@ -44,6 +46,8 @@ type Server struct {
 	// Routes are in the order of preference.
 	Routes  []Route
 	Replica *replica.Replica
+	// Started is closed once a lone root knows whether it is the root. Handlers wait for it.
+	Started <-chan struct{}
 	Log     *slog.Logger
 }
 
@@ -59,6 +63,9 @@ func (s Server) Serve(ctx context.Context, e *transport.Endpoint, socket net.Lis
 		route := s.route(conn.Protocol())
 		if route.Strangers {
 			defer strangers.Add(conn).Release()
+		}
+		if !route.WhileStarting {
+			<-s.Started
 		}
 		if err := route.Handle(ctx, conn); err != nil && ctx.Err() == nil {
 			s.Log.Warn("a connection from another proxy failed", "from", conn.RemoteAddr(), "error", err)

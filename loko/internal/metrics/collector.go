@@ -86,6 +86,7 @@ func (c Collector) collectStatus(out scrape) {
 	out.gauge("depth", "Links from the root to this proxy, as of its last lease.", float64(max(len(s.Path)-1, 0)), nil)
 	out.gauge("children", "Proxies attached to this one.", float64(len(s.Children)), nil)
 	out.gauge("members", "Proxies in the tree.", float64(len(s.Members)), nil)
+	out.gauge("cloned_members", "Proxies of which several copies are running.", float64(len(s.Clones)), nil)
 	out.gauge("zones", "Zones that the directory binds.", float64(s.Zones), nil)
 	out.gauge("keyspaces", "Keyspaces of which this proxy has a copy.", float64(s.Held), nil)
 	out.gauge("lost_branches", "Losing sides of forks that the data folder keeps.", float64(len(s.LostBranches)), nil)

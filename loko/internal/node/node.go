@@ -114,7 +114,7 @@ func Start(ctx context.Context, c Config) (_ *Node, err error) {
 	if err != nil {
 		return nil, err
 	}
-	return serve(c, base{folder, sockets, copies, answers, meters}, !me.Enrolled() && c.Enroll.Join == "")
+	return serve(c, base{folder, sockets, copies, answers, meters}, !me.Enrolled())
 }
 
 // abandon closes what a failed start has opened.

@@ -19,6 +19,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/cluster"
 	"github.com/loko-dns/loko/loko/internal/cluster/enroll"
 	"github.com/loko-dns/loko/loko/internal/cluster/placer"
+	"github.com/loko-dns/loko/loko/internal/cluster/presence"
 	"github.com/loko-dns/loko/loko/internal/cluster/role"
 	"github.com/loko-dns/loko/loko/internal/cluster/rootcall"
 	"github.com/loko-dns/loko/loko/internal/cluster/transport"
@@ -54,6 +55,7 @@ type parts struct {
 	reporter   *status.Reporter
 	root       *rootcall.Caller
 	history    *relay.Service
+	gossip     *presence.Gossip
 }
 
 // build makes the parts in the order in which they need each other. It starts none.
@@ -65,13 +67,14 @@ func build(c Config, b base) parts {
 		Dialer:   cluster.Dialer{Endpoint: endpoint, LinkDelay: c.LinkDelay},
 		Identity: id, Directory: r.Directory, Roster: r.Roster,
 	}
+	board := openBoard(c, b, peers, record)
 	links := &uplink.Links{
 		Config: c.Uplink, Engine: r.Engine, Directory: r.Directory, Roster: r.Roster,
 		Identity: id, Disk: r.Disk, Peers: peers, Log: c.Log,
 	}
 	rootGroup := &role.Membership{
 		Data: c.Data, Self: r.Self, Lease: lease, Engine: r.Engine, Directory: r.Directory, Roster: r.Roster,
-		Damage: r.Damage, Disk: r.Disk, Identity: id, Peers: peers, Archive: r.Archive, Log: c.Log,
+		Damage: r.Damage, Disk: r.Disk, Identity: id, Peers: peers, Archive: r.Archive, Active: board.Active, Log: c.Log,
 	}
 	removal := &enroll.Removal{Lease: lease, Replica: r, Group: rootGroup, Log: c.Log}
 	keeper := &blobs.Keeper{Folder: blocks.NewFolder(c.Data), Replica: r, Peers: peers}
@@ -85,7 +88,7 @@ func build(c Config, b base) parts {
 			Data: c.Data, Lease: lease, Replica: r, Identity: id, Group: rootGroup, Links: links, Log: c.Log,
 		},
 		member: enroll.Member{
-			Record: record, Replica: r, Identity: id, Log: c.Log,
+			Record: record, Replica: r, Identity: id, Active: board.Active, Log: c.Log,
 			Watch: &enroll.Watch{Directory: r.Directory, Roster: r.Roster, Identity: id, Notify: c.Notify},
 		},
 		maintainer: blobs.Maintainer{
@@ -99,10 +102,11 @@ func build(c Config, b base) parts {
 			Engine: r.Engine, Directory: r.Directory, Roster: r.Roster, Damage: r.Damage,
 			Group: rootGroup, Peers: peers, Counters: b.answers.Counters,
 			Readiness:  status.Readiness{Removed: removal.Removed, CaughtUp: r.CaughtUp(), Prepared: c.Prepared},
-			Unattended: edits.Unattended, Follows: follows.Failing, Disk: r.Space.Err,
+			Unattended: edits.Unattended, Follows: follows.Failing, Disk: r.Space.Err, Clones: board.Clones,
 			Signatures: status.Signatures{Directory: r.Directory.State, Held: r.Engine.Held},
 		},
 	}
+	p.gossip = newGossip(c, b, peers, board, p.roles)
 	p.reporter.Waits = &waits.Ledger{
 		Self: r.Self, Source: r.Engine.Waits(), Ask: p.reporter.AskWaits, Log: c.Log,
 		Name: func(id keyspace.ID) (string, bool) {
@@ -124,6 +128,8 @@ func (p parts) routes() []cluster.Route {
 		{Protocol: cluster.RaftProtocol, Handle: p.group.ServeRaft},
 		{Protocol: cluster.FirstRaftProtocol, Handle: p.group.ServeRaft},
 		{Protocol: role.ReportProtocol, Handle: p.group.Answer},
+		// It comes before the probe, which is its fallback.
+		{Protocol: presence.Protocol, Handle: p.gossip.Answer, WhileDamaged: true, WhileStarting: true},
 		{Protocol: cluster.ProbeProtocol, Handle: p.links.AnswerProbe},
 		{Protocol: blobs.Protocol, Handle: cluster.Answer(p.maintainer.Keeper.Answer)},
 		{Protocol: blobs.InventoryProtocol, Handle: cluster.Answer(p.maintainer.Keeper.Inventory)},
@@ -151,18 +157,29 @@ func (p parts) handler(c Config, b base) http.Handler {
 }
 
 // serve builds the parts, serves on the sockets and starts the background tasks.
-func serve(c Config, b base, founded bool) (*Node, error) {
+func serve(c Config, b base, enrolledNow bool) (*Node, error) {
 	p := build(c, b)
 	apiServer := apiserver.New(b.sockets.API, p.handler(c, b), c.Log)
 	life, stop := context.WithCancel(context.Background())
-	b.sockets.DNS.Serve(b.answers.NewResponder)
-	server := cluster.Server{Routes: p.routes(), Replica: b.replica, Log: c.Log}
+	started := make(chan struct{})
+	server := cluster.Server{Routes: p.routes(), Replica: b.replica, Started: started, Log: c.Log}
 	listener, err := server.Serve(life, p.peers.Endpoint, b.sockets.overlay)
 	if err != nil {
 		stop()
 		return nil, c.Sockets.ListenError("overlay", c.Sockets.Overlay, err)
 	}
+	// A lone root needs no lease to answer as current, so it first makes sure that it is no copy.
+	searchForCopies := sync.OnceFunc(func() { p.gossip.Start(life, enrolledNow) })
+	if b.folder.Identity.Get().Root {
+		searchForCopies()
+	}
+	close(started)
+	b.sockets.DNS.Serve(b.answers.NewResponder)
 	var tasks sync.WaitGroup
+	tasks.Go(func() {
+		searchForCopies()
+		p.gossip.Run(life)
+	})
 	p.start(c, b, func(task func(context.Context)) { tasks.Go(func() { task(life) }) })
 	tasks.Go(apiServer.Run)
 
@@ -182,8 +199,9 @@ func serve(c Config, b base, founded bool) (*Node, error) {
 		return errors.Join(err, b.folder.Close())
 	}
 	return &Node{
-		Sockets: b.sockets, Replica: b.replica, Frontend: b.answers, Meters: b.meters, Founded: founded,
-		life: life, close: sync.OnceValue(shutDown),
+		Sockets: b.sockets, Replica: b.replica, Frontend: b.answers, Meters: b.meters,
+		Founded: enrolledNow && c.Enroll.Join == "",
+		life:    life, close: sync.OnceValue(shutDown),
 	}, nil
 }
 
@@ -201,6 +219,7 @@ func (p parts) start(c Config, b base, run func(task func(context.Context))) {
 	run(p.reporter.Waits.Run)
 	run(func(ctx context.Context) { p.reporter.Signatures.Watch(ctx, c.Log) })
 	run(p.member.Announce)
+	run(p.gossip.Board.Save)
 	run(p.maintainer.Run)
 	if f := c.Forecast; f != nil {
 		run(func(ctx context.Context) { r.Forecast(ctx, f.Price, f.Period) })

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
@@ -20,6 +21,8 @@ type Damage struct {
 	logger *slog.Logger
 	// store is set at the start of a lone root whose store is damaged, and never changes.
 	store error
+	// outdated is set at a lone root whose place another copy of its data folder has taken.
+	outdated atomic.Bool
 
 	mu sync.Mutex
 	// log is set from when Raft's log is found damaged until the member has caught up.
@@ -34,8 +37,17 @@ func (d *Damage) noteStore(cause error) {
 	d.logger.Error("the root's data is damaged", "error", d.store)
 }
 
-// StoreLost reports whether the proxy is a lone root whose store is damaged.
-func (d *Damage) StoreLost() bool { return d.store != nil }
+// StoreLost reports whether the proxy is a lone root whose store is damaged, or out of date.
+func (d *Damage) StoreLost() bool { return d.store != nil || d.outdated.Load() }
+
+// NoteOutdatedRoot reports that another copy of this lone root's data folder has been the root.
+func (d *Damage) NoteOutdatedRoot() {
+	d.outdated.Store(true)
+	d.logger.Error("this proxy is not the root", "error", d.Err())
+}
+
+// RootOutdated reports whether [Damage.NoteOutdatedRoot] has been called.
+func (d *Damage) RootOutdated() bool { return d.outdated.Load() }
 
 // NoteLog reports that the root group's log has just been found damaged.
 func (d *Damage) NoteLog(cause error) {
@@ -89,6 +101,11 @@ func (d *Damage) Err() error {
 	if d.store != nil {
 		return d.store
 	}
+	if d.outdated.Load() {
+		return fmt.Errorf("another copy of this data folder has been the root, so this one may lack changes. "+
+			"It serves its zones as stale and takes no writes: stop it. If the other is gone for good, "+
+			restoreStep, d.data)
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return d.log
@@ -98,7 +115,7 @@ func (d *Damage) Err() error {
 // and the directory names no other. Waiting for one would only hide the cause.
 func (d *Damage) refusal(self keyspace.ID, directory *Directory) error {
 	err := d.Err()
-	if err == nil || d.store == nil && !slices.Equal(directory.Roots(), []keyspace.ID{self}) {
+	if err == nil || !d.StoreLost() && !slices.Equal(directory.Roots(), []keyspace.ID{self}) {
 		return nil
 	}
 	return fmt.Errorf("%w: %s", overlay.ErrUnavailable, err.Error())

@@ -103,6 +103,9 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 			Committed: c.Committed, Submitted: c.Submitted, Logger: c.Log,
 		}),
 	}
+	if me.Root && me.Outdated {
+		r.Damage.NoteOutdatedRoot()
+	}
 	if me.Root && !r.Damage.StoreLost() {
 		initial.Root = r.LoneRoot()
 	}

@@ -67,6 +67,8 @@ func (r *Reporter) condition() *httpapi.Condition {
 	}
 	slices.Sort(unattended)
 	c.Unattended, c.MoreUnattended = firstNamed(unattended)
+	clones := r.Clones()
+	c.Clones = clones[:min(len(clones), httpapi.MaxNamed)]
 	return &c
 }
 

@@ -51,6 +51,8 @@ type Reporter struct {
 	// Unattended and Follows are the edit broker's.
 	Unattended func() []keyspace.ID
 	Follows    func() []httpapi.Follow
+	// Clones is the presence board's.
+	Clones func() []httpapi.Clone
 	// Counters returns DNS's, in a new map.
 	Counters func() map[string]uint64
 	Readiness
@@ -92,7 +94,7 @@ func (r *Reporter) Status(ctx context.Context, locate bool) httpapi.Status {
 		Path: r.describe(place.Path), Children: r.describe(place.Children),
 		Members: r.Roster.List(), Roots: r.describe(r.Directory.Roots()),
 		Held: r.Engine.HeldCount(), Zones: r.Directory.ZoneCount(), Counters: r.Counters(),
-		LostBranches: lost[:min(len(lost), maxListed)],
+		LostBranches: lost[:min(len(lost), maxListed)], Clones: r.Clones(),
 	}
 	maps.Copy(status.Counters, place.Counters)
 	if err := r.Damage.Err(); err != nil {

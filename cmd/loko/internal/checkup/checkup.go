@@ -23,6 +23,7 @@ const (
 	Probation  Cause = "probation"
 	Disk       Cause = "disk"
 	Damaged    Cause = "damaged"
+	Cloned     Cause = "cloned"
 	RootGroup  Cause = "root_group"
 	Signatures Cause = "signatures"
 	NoSigner   Cause = "no_signer"
@@ -77,6 +78,7 @@ func (r *Result) judge(h httpapi.Health, now time.Time) {
 		r.judgeProxy(m, self)
 	}
 	r.judgeProbation(h)
+	r.judgeClones(h.Members)
 	r.judgeGroup(h)
 	root := slices.IndexFunc(h.Members, func(m httpapi.MemberHealth) bool { return m.Root && m.Leased })
 	if root >= 0 {
@@ -141,6 +143,19 @@ func (r *Result) judgeProbation(h httpapi.Health) {
 		r.Problems = slices.DeleteFunc(r.Problems, isStale)
 		r.add(Probation, p.Name, "proxy %s is on probation for delaying writes: %s: "+
 			"check its log, its disk and its network", p.Name, p.Explain())
+	}
+}
+
+// judgeClones names each once, however many members know of it.
+func (r *Result) judgeClones(members []httpapi.MemberHealth) {
+	named := map[keyspace.ID]bool{}
+	for _, m := range members {
+		for _, clone := range m.Clones {
+			if !named[clone.ID] {
+				named[clone.ID] = true
+				r.add(Cloned, clone.Name, "%s", clone)
+			}
+		}
 	}
 }
 

@@ -7,16 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"reflect"
-	"time"
 
-	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/cluster/identity"
 	"github.com/loko-dns/loko/loko/internal/cluster/transport"
 	"github.com/loko-dns/loko/loko/internal/replica"
-	"github.com/loko-dns/loko/overlay"
 )
 
 // A Member welcomes newcomers, and keeps its own record up to date.
@@ -26,7 +22,9 @@ type Member struct {
 	Replica  *replica.Replica
 	Identity *identity.File
 	Watch    *Watch
-	Log      *slog.Logger
+	// Active is the presence board's.
+	Active func(context.Context) bool
+	Log    *slog.Logger
 }
 
 // Welcome serves [Protocol].
@@ -62,41 +60,4 @@ func (m Member) welcome(ctx context.Context, newcomer ed25519.PublicKey, request
 	m.Watch.Report()
 	me, _ := m.Replica.Roster.Get(m.Replica.Self)
 	return json.Marshal(me)
-}
-
-// Announce brings the member's record up to date with this start's settings.
-func (m Member) Announce(ctx context.Context) {
-	select {
-	case <-m.Replica.CaughtUp():
-	case <-ctx.Done():
-		return
-	}
-	for err := m.updateRecord(ctx); err != nil; err = m.updateRecord(ctx) {
-		m.Log.Debug("cannot tell the tree this proxy's addresses yet", "error", err)
-		if !clock.Sleep(ctx, announceRetry) {
-			return
-		}
-	}
-}
-
-func (m Member) updateRecord(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, joinTimeout)
-	defer cancel()
-	state, _, err := m.Replica.Read(ctx, m.Replica.Self, keyspace.Level{Kind: keyspace.Fresh}, overlay.Stamp{})
-	if err != nil {
-		return err
-	}
-	if have, _ := state.Member(); reflect.DeepEqual(have, m.Record) {
-		return nil
-	}
-	key, err := keyspace.NewSigningKey(m.Replica.Self, m.Identity.Get().Key(), state.Head().Signer)
-	if err != nil {
-		return err
-	}
-	options := keyspace.SignOptions{Time: time.Now(), Admission: state.Head().Admission}
-	change, _, err := state.Sign(key, []keyspace.Edit{m.Record.Edit()}, options)
-	if err == nil {
-		_, err = m.Replica.Submit(ctx, httpapi.Token{}, change)
-	}
-	return err
 }

@@ -30,23 +30,26 @@ const Protocol transport.Protocol = "loko-join/1"
 const (
 	// joinTimeout leaves room for a root that has just restarted.
 	joinTimeout = 25 * time.Second
-	// announceRetry is the wait after a failure to update the member's record.
-	announceRetry = time.Second
 	// newInviteAdvice ends a refusal that is final. The newcomer knows one by this text.
 	newInviteAdvice = `get another from "loko invite"`
 )
 
 // Config says how a new proxy comes by a tree.
 type Config struct {
-	// Join is an invite.
+	// Join is an invite or, for a proxy that has joined already, the address of a member.
 	Join string
 	// Found, if there is no invite, returns the first change of a new tree's
 	// directory, and the identity key of a keyspace that it admits as a proxy.
 	Found func() (directory *keyspace.Change, member ed25519.PrivateKey, err error)
 }
 
-// CheckInvite refuses an invite to another tree than the one that a data folder is in.
+// CheckInvite refuses an invite to another tree than the one that a data folder is in,
+// and a mere address for a folder that is in none.
 func (c Config) CheckInvite(data string, me identity.Identity) error {
+	if invite.IsAddress(c.Join) && !me.Enrolled() {
+		return fmt.Errorf("the data folder %s is in no tree yet, so it cannot join by the address %s alone: "+
+			`give a token from "loko invite", or the folder of the proxy that has moved`, data, c.Join)
+	}
 	if v, err := invite.Parse(c.Join); err == nil && me.Enrolled() && v.Tree != me.Tree {
 		return fmt.Errorf("the data folder %s belongs to another tree than the invite is for: "+
 			"join with an empty folder", data)

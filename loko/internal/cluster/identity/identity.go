@@ -42,6 +42,9 @@ type Identity struct {
 	Restored bool `json:"restored,omitempty"`
 	// Disbanded lists the other members of the root group that a restore replaced.
 	Disbanded []keyspace.ID `json:"disbanded,omitempty"`
+	// Outdated is set once another copy of the data folder has been the root, or has voted. A member
+	// of a root group clears it by fetching the log again, and a lone root only by a restore.
+	Outdated bool `json:"outdated,omitempty"`
 	// Term counts the root's starts.
 	Term uint32 `json:"term,omitempty"`
 	// LongestLease is the longest that a child may still hold from this root.

@@ -40,12 +40,16 @@ type Membership struct {
 	Identity  *identity.File
 	Peers     *cluster.Peers
 	Archive   *archive.Archive
-	Log       *slog.Logger
+	// Active is the presence board's: of two copies of a data folder, only one may vote.
+	Active func(context.Context) bool
+	Log    *slog.Logger
 
 	// group is nil while the proxy is not one of the root group.
 	group atomic.Pointer[group.Group]
 	// settled is set while it leads one that needs no change of members.
 	settled atomic.Bool
+	// outdated is the identity's Outdated, for a disk that does not take that.
+	outdated atomic.Bool
 	// tenure is nil unless it leads.
 	tenure   atomic.Pointer[tenure]
 	stopping atomic.Bool
@@ -90,8 +94,10 @@ func (m *Membership) review(ctx context.Context) {
 	var err error
 	switch {
 	case !wanted && !group.Exists(m.Data):
+	case !m.Active(ctx) || g != nil && m.logOutdated():
+		err = m.Close()
 	case !wanted && m.released(ctx): // even if its log cannot be opened
-		err = errors.Join(m.Close(), group.Erase(m.Data))
+		err = errors.Join(m.Close(), group.Erase(m.Data), m.clearOutdated())
 		m.Damage.ClearLog()
 		m.Log.Info("left the root group")
 	case g == nil:
@@ -113,6 +119,9 @@ func (m *Membership) review(ctx context.Context) {
 // openGroup opens the log. One that is damaged is first moved aside, but only once
 // the group is known to work without it: until then it may be the best copy left.
 func (m *Membership) openGroup() error {
+	if m.logOutdated() && m.Damage.LogFound().IsZero() {
+		m.Damage.NoteLog(errOutdatedLog)
+	}
 	if found := m.Damage.LogFound(); !found.IsZero() {
 		// A lease that is held this late was confirmed by a majority of the others.
 		if time.Since(found) < m.Lease || !m.Engine.Leased() {
@@ -123,6 +132,9 @@ func (m *Membership) openGroup() error {
 			return err
 		}
 		m.Damage.NoteReset(aside)
+		if err := m.clearOutdated(); err != nil {
+			return err
+		}
 	}
 	g, err := group.Open(m.groupConfig())
 	if err != nil {

@@ -38,6 +38,9 @@ type Runner struct {
 func (r *Runner) Run(ctx context.Context) {
 	r.finishRestore(ctx)
 	for r.Identity.Get().Root && clock.Sleep(ctx, r.Lease/ReviewsPerLease) {
+		if r.Replica.Damage.StoreLost() { // another copy is the root
+			return
+		}
 		if !r.Replica.AwaitsDisbanding() && r.Group.groupWanted() && !r.meetsOldLog(ctx) {
 			r.startGroup(ctx)
 		}

@@ -29,11 +29,17 @@ type Roster struct {
 	mu        sync.RWMutex
 	admitted  map[keyspace.ID]bool
 	described map[keyspace.ID]Peer
+	// versions are those of the records in described.
+	versions  map[keyspace.ID]uint64
+	relocated map[keyspace.ID]Addresses
 }
 
 // New returns a roster with no members.
 func New() *Roster {
-	return &Roster{changed: make(chan struct{}, 1), admitted: map[keyspace.ID]bool{}, described: map[keyspace.ID]Peer{}}
+	return &Roster{
+		changed: make(chan struct{}, 1), admitted: map[keyspace.ID]bool{}, described: map[keyspace.ID]Peer{},
+		versions: map[keyspace.ID]uint64{}, relocated: map[keyspace.ID]Addresses{},
+	}
 }
 
 // Changed tells one receiver that the members may have changed.
@@ -72,6 +78,7 @@ func (r *Roster) Observe(s *keyspace.State) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.described[s.ID()] = Peer{s.ID(), key[:], member}
+	r.versions[s.ID()] = s.Version()
 	r.signalChange()
 }
 
@@ -81,7 +88,7 @@ func (r *Roster) Get(id keyspace.ID) (Peer, bool) {
 	defer r.mu.RUnlock()
 	p, ok := r.described[id]
 	p.ID = id
-	return p, ok && r.admitted[id]
+	return r.withAddresses(p), ok && r.admitted[id]
 }
 
 // Find is Get, with an error for a proxy that is no member.
@@ -98,7 +105,7 @@ func (r *Roster) All() (members []Peer) {
 	r.mu.RLock()
 	for id := range r.admitted {
 		if p, ok := r.described[id]; ok {
-			members = append(members, p)
+			members = append(members, r.withAddresses(p))
 		}
 	}
 	r.mu.RUnlock()
@@ -123,7 +130,7 @@ func (r *Roster) ByKey(key ed25519.PublicKey) (Peer, bool) {
 	defer r.mu.RUnlock()
 	for id := range r.admitted {
 		if p := r.described[id]; p.Key.Equal(key) {
-			return p, true
+			return r.withAddresses(p), true
 		}
 	}
 	return Peer{}, false

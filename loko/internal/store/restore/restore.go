@@ -258,6 +258,7 @@ func (r *restoration) makeRoot(lease time.Duration) error {
 	return r.identity.Update(func(i *identity.Identity) {
 		i.Tree, i.Self, i.Parent, i.Root = r.Tree, r.Proxy, nil, true
 		i.Restored, i.Disbanded = !r.Revived, r.Disbanded // nobody can be ahead of a revived tree
+		i.Outdated = false
 		// The old root's term is unknown, but terms rise more slowly than seconds.
 		i.Term = max(i.Term, uint32(time.Now().Unix()))
 		i.LongestLease = max(i.LongestLease, lease)
