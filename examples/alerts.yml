@@ -71,6 +71,12 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "The proxy's files are damaged: loko status says what to do."}
 
+      - alert: LokoCloned
+        # Every proxy reports it, and one alert is enough.
+        expr: max by (job) (loko_cloned_members) > 0
+        labels: {severity: critical}
+        annotations: {summary: "Two proxies run from copies of one data folder: loko status names both."}
+
       - alert: LokoZoneFileNotApplied
         # Files are applied at the start, before the first scrape, so there is no increase to see.
         expr: loko_zone_file_errors_total > 0 and time() - process_start_time_seconds < 3600

@@ -183,6 +183,18 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'loko_cloned_members{job="bad",instance="a"}', values: 0 1x3}
+      - {series: 'loko_cloned_members{job="bad",instance="b"}', values: 0 1x3}
+      - {series: 'loko_cloned_members{job="good",instance="c"}', values: 1 0x3}
+    alert_rule_test:
+      - alertname: LokoCloned
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: bad, severity: critical}
+            exp_annotations: {summary: "Two proxies run from copies of one data folder: loko status names both."}
+
+  - interval: 1m
+    input_series:
       - {series: 'loko_zone_file_errors_total{instance="bad"}', values: 1x70}
       - {series: 'process_start_time_seconds{instance="bad"}', values: 3000x70}
       - {series: 'loko_zone_file_errors_total{instance="good"}', values: 0x70}
