@@ -43,7 +43,8 @@ func awaitRecords(t *testing.T, home *lab.Home, proxies ...*lab.Proxy) {
 			return fmt.Errorf("backup: %s", o.Stderr)
 		}
 		for _, p := range proxies {
-			if !strings.Contains(string(readFile(t, backup)), fmt.Sprintf(`"overlay":%q,"api":%q`, p.Overlay, p.URL())) {
+			entry := fmt.Sprintf(`"overlay":%q,"api":%q`, p.Overlay, p.URL())
+			if !strings.Contains(string(readFile(t, backup)), entry) {
 				return fmt.Errorf("no entry has the addresses of %s", p.Name)
 			}
 		}

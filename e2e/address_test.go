@@ -40,7 +40,9 @@ func awaitAddresses(t *testing.T, at *lab.Proxy, proxies ...*lab.Proxy) {
 // cloneOf copies a proxy's data folder for a second one at other addresses, and does not start that.
 func cloneOf(t *testing.T, p *lab.Proxy) *lab.Proxy {
 	t.Helper()
-	clone := lab.NewHome(t).NewProxy(p.Name, slices.Clone(p.Args)...)
+	// Its home has no keys to apply zone files with.
+	flags := slices.DeleteFunc(slices.Clone(p.Args), func(arg string) bool { return strings.HasSuffix(arg, ".zone") })
+	clone := lab.NewHome(t).NewProxy(p.Name, flags...)
 	must(t, os.CopyFS(clone.Data, os.DirFS(p.Data)))
 	return clone
 }

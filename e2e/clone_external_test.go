@@ -125,7 +125,6 @@ func TestTheOldMachineOfAMovedRootComesBack(t *testing.T) {
 	root := cloneOf(t, old)
 	root.Start()
 	awaitWrite(t, home, "new", root, edge)
-	old.Args = briefLease
 	old.Launch()
 	old.Await("listening")
 	must(t, answersText(old, "old", true))

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net"
 	"slices"
+	"strconv"
 	"sync"
 	"time"
 
@@ -176,8 +177,8 @@ func (e *Exchange) reply(ctx context.Context, caller roster.Peer, source string,
 	if request.Check {
 		e.relay(ctx, caller, request.Run)
 	}
-	_, err := net.LookupPort("tcp", request.Port)
-	if request.Port != "" && err == nil && e.Board.current(caller.ID).Run == request.Run {
+	_, err := strconv.ParseUint(request.Port, 10, 16)
+	if err == nil && e.Board.current(caller.ID).Run == request.Run {
 		e.sources.Store(caller.ID, net.JoinHostPort(source, request.Port))
 	}
 	reply := e.greeting(caller.ID)
@@ -191,9 +192,8 @@ func (e *Exchange) reply(ctx context.Context, caller roster.Peer, source string,
 // relay brings a new run's notice to where its proxy was, and any answer back.
 // The two may have no other way to each other.
 func (e *Exchange) relay(ctx context.Context, caller roster.Peer, id runID) {
-	moved := view(e.Board, func(t table) bool {
-		return slices.ContainsFunc(t[caller.ID], func(n notice) bool { return n.Run == id && n.Overlay != caller.Overlay })
-	})
+	elsewhere := func(n notice) bool { return n.Run == id && n.Overlay != caller.Overlay }
+	moved := view(e.Board, func(t table) bool { return slices.ContainsFunc(t[caller.ID], elsewhere) })
 	if moved && caller.ID != e.Board.config.Self {
 		ctx, cancel := context.WithTimeout(ctx, relayTimeout)
 		defer cancel()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/cluster/roster"
 )
 
@@ -120,7 +121,7 @@ func (g *Gossip) ownAddresses() []string {
 }
 
 func (g *Gossip) callPlanned(ctx context.Context, p plan) error {
-	if p.ID != (roster.Peer{}).ID {
+	if p.ID != (keyspace.ID{}) {
 		return g.callMember(ctx, p.Peer)
 	}
 	_, err := g.call(ctx, p.Peer, false)

@@ -32,7 +32,8 @@ func TestALeasedEdgeCallsOnlyItsNeighbours(t *testing.T) {
 	members := someMembers(100)
 	parent, child := members[0].ID, members[1].ID
 	plans := planMembers(members, Place{Leased: true, Parent: parent, Children: []keyspace.ID{child}}, false)
-	if calls := callsIn(&s, plans, 1, time.Hour, 3*pollInterval); len(calls) != 2 || calls[parent] != 3 || calls[child] != 1 {
+	calls := callsIn(&s, plans, 1, time.Hour, 3*pollInterval)
+	if len(calls) != 2 || calls[parent] != 3 || calls[child] != 1 {
 		t.Errorf("without news it calls %v", calls)
 	}
 	if calls := callsIn(&s, plans, 2, 2*time.Hour, beat); calls[child] != 1 {

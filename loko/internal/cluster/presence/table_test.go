@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/cluster/roster"
 )
 
 var (
@@ -23,7 +22,9 @@ func keyFrom(seed byte) ed25519.PrivateKey {
 }
 
 func claimOf(id runID, sequence uint64, s standing, address string) claim {
-	return claim{Proxy: testProxy, Run: id, Sequence: sequence, Standing: s, Addresses: roster.Addresses{Overlay: address}}
+	c := claim{Proxy: testProxy, Run: id, Sequence: sequence, Standing: s}
+	c.Overlay = address
+	return c
 }
 
 func TestTheLatestActiveNoticeWinsInAnyOrder(t *testing.T) {
