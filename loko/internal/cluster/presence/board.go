@@ -162,9 +162,10 @@ func (b *Board) add(n notice) {
 		return
 	}
 	signal(b.unsaved)
-	was, _ := b.config.Roster.Get(n.Proxy)
+	was, listed := b.config.Roster.Get(n.Proxy)
 	b.config.Roster.Relocate(n.Proxy, after.Addresses)
-	if is, _ := b.config.Roster.Get(n.Proxy); is.Overlay != was.Overlay && before.Overlay != after.Overlay {
+	is, _ := b.config.Roster.Get(n.Proxy)
+	if listed && is.Overlay != was.Overlay && before.Overlay != after.Overlay {
 		b.config.Log.Info("a proxy has a new address", "proxy", is.Name, "old", was.Overlay, "new", is.Overlay)
 	}
 }
