@@ -27,15 +27,18 @@ func (m Member) Announce(ctx context.Context) {
 		return
 	}
 	pause := recordReview
+	checked := false // against the tree's, since the copy held at the start may be old
 	for wait := time.Duration(0); clock.Sleep(ctx, wait); {
 		wait = recordReview
-		if reflect.DeepEqual(m.Replica.Roster.Recorded(m.Replica.Self), m.Record) || !m.Active(ctx) {
+		same := reflect.DeepEqual(m.Replica.Roster.Recorded(m.Replica.Self), m.Record)
+		if checked && same || !m.Active(ctx) {
 			continue
 		}
 		if err := m.updateRecord(ctx); err != nil {
 			m.Log.Debug("cannot tell the tree this proxy's addresses yet", "error", err)
 			continue
 		}
+		checked = true
 		wait = pause
 		pause = min(2*pause, maxRewritePause)
 	}
