@@ -33,6 +33,7 @@ func (s applyStage) Apply(c engine.Copy) {
 	id := keyspace.ID(c.Object)
 	held := frontend.Copy{
 		State: c.State, Subscribed: c.Subscribed, Trailing: c.Trailing, AsOf: max(c.AsOf, 0), Epoch: c.Epoch,
+		LastLease: s.currency.confirmed,
 	}
 	if c.Subscribed {
 		held.Confirmed = s.currency.confirmed

@@ -43,6 +43,9 @@ type Copy struct {
 	// Confirmed is such a time on the wall clock, which outlasts a reboot. If it
 	// is zero, the time in the State's head stands in.
 	Confirmed time.Time
+	// LastLease is the latest wall time at which the proxy is known to have held a lease
+	// before its present role began.
+	LastLease time.Time
 	// Epoch changes when State may not descend from the last one published.
 	Epoch uint64
 }
@@ -137,6 +140,9 @@ func wireOrigin(origin string) ([]byte, bool) {
 func (f *Frontend) Publish(id keyspace.ID, c Copy) {
 	r := f.replica(id)
 	descends := c.Epoch == r.held.Epoch
+	if c.Confirmed.IsZero() && c.AsOf == 0 {
+		c.Confirmed = f.lastConfirmed(r.held, c.LastLease)
+	}
 	r.held = c
 	for _, z := range r.zones {
 		z.view.Store(z.newView(z.view.Load(), c))
@@ -144,6 +150,18 @@ func (f *Frontend) Publish(id keyspace.ID, c Copy) {
 	}
 	f.dropPrepared(r)
 	f.forgetIfUnused(r)
+}
+
+// lastConfirmed returns when a copy was last known to be current, which the engine forgets
+// when the proxy changes its role.
+func (f *Frontend) lastConfirmed(c Copy, lastLease time.Time) time.Time {
+	switch {
+	case c.Subscribed:
+		return lastLease
+	case c.AsOf != 0:
+		return time.Now().Add(c.AsOf - f.source.Now())
+	}
+	return c.Confirmed
 }
 
 // announce offers secondaries the view of z, which queries must see by now.

@@ -132,6 +132,28 @@ func TestCutOff(t *testing.T) {
 	}
 }
 
+func TestAChangeOfRoleKeepsWhenACopyWasConfirmed(t *testing.T) {
+	const expiry = 24 * time.Hour
+	for name, c := range map[string]struct {
+		before, after Copy
+		want          string
+	}{
+		"polled":              {Copy{AsOf: epoch - expiry/2}, Copy{}, stale},
+		"polled long ago":     {Copy{AsOf: epoch - 3*expiry/2}, Copy{LastLease: time.Now()}, failed},
+		"subscribed":          {Copy{Subscribed: true}, Copy{LastLease: time.Now()}, stale},
+		"subscribed long ago": {Copy{Subscribed: true}, Copy{LastLease: time.Now().Add(-2 * expiry)}, failed},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t)
+			f.lease.Store(0)
+			f.publish("", c.before)
+			f.publish("", c.after)
+			f.publish("", c.after)
+			f.expect("udp", fail, c.want)
+		})
+	}
+}
+
 // A batcher begins a batch at every third query.
 type batcher struct {
 	listen.Responder
