@@ -121,6 +121,13 @@ func TestIdleClientsCannotTakeEveryFile(t *testing.T) {
 			c.stillServes()
 		})
 	}
+	t.Run("signer", func(t *testing.T) {
+		c := newCrowded(t)
+		c.crowd(c.signer, 1100, "")
+		client := &dns.Client{Net: "tcp", Timeout: crowdPatience}
+		_, _, err := client.Exchange(new(dns.Msg).SetQuestion("example.com.", dns.TypeSOA), c.signer)
+		must(t, err)
+	})
 	t.Run("most files are taken already", func(t *testing.T) {
 		c := newCrowded(t, "bash", "-c", `for _ in {1..700}; do exec {file}</dev/null; done; exec "$@"`, "-")
 		c.crowd(c.API, 1100, keepAlive)

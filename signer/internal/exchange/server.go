@@ -5,7 +5,6 @@ package exchange
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -16,7 +15,8 @@ import (
 	"github.com/miekg/dns"
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
-	"golang.org/x/net/netutil"
+
+	"github.com/loko-dns/loko/internal/connlimit"
 )
 
 const (
@@ -25,7 +25,7 @@ const (
 	maxPipelined   = 128 // requests in progress on one connection
 	socketBuffer   = 4 << 20
 	idleTimeout    = 10 * time.Second
-	errorPause     = 50 * time.Millisecond // after a socket fails, as when files run out
+	errorPause     = 50 * time.Millisecond // after the UDP socket fails
 	portAttempts   = 32                    // at finding a port free on both UDP and TCP
 )
 
@@ -43,7 +43,7 @@ type Handler func(Request) (reply func() []byte)
 // A Server is a UDP and a TCP socket on one address.
 type Server struct {
 	udp *net.UDPConn
-	tcp net.Listener
+	tcp connlimit.Listener
 }
 
 // Listen binds an address. Port 0 picks one port for both protocols.
@@ -61,7 +61,7 @@ func Listen(addr string) (*Server, error) {
 			_ = ipv4.NewPacketConn(udp).SetControlMessage(ipv4.FlagDst, true)
 			_ = ipv6.NewPacketConn(udp).SetControlMessage(ipv6.FlagDst, true)
 			_ = udp.SetReadBuffer(socketBuffer) // The system may grant less.
-			return &Server{udp, netutil.LimitListener(tcp, maxConnections)}, nil
+			return &Server{udp, connlimit.Process.NewPool(maxConnections, nil).Listen(tcp)}, nil
 		}
 		tcp.Close()
 		if port != "0" || attempt == portAttempts {
@@ -80,12 +80,9 @@ func (s *Server) Serve(ctx context.Context, handle Handler) {
 	running.Go(func() { s.serveUDP(ctx, handle) })
 	context.AfterFunc(ctx, func() { s.tcp.Close() })
 	for {
-		conn, err := s.tcp.Accept()
-		if errors.Is(err, net.ErrClosed) {
+		conn, err := s.tcp.AcceptConn()
+		if err != nil {
 			break
-		} else if err != nil {
-			time.Sleep(errorPause)
-			continue
 		}
 		running.Go(func() { serveTCP(ctx, conn, handle) })
 	}
@@ -116,7 +113,7 @@ func (s *Server) serveUDP(ctx context.Context, handle Handler) {
 	}
 }
 
-func serveTCP(ctx context.Context, conn net.Conn, handle Handler) {
+func serveTCP(ctx context.Context, conn *connlimit.Conn, handle Handler) {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.SetReadDeadline(time.Now()) })()
 	var replies sync.WaitGroup
@@ -133,11 +130,13 @@ func serveTCP(ctx context.Context, conn net.Conn, handle Handler) {
 			return
 		}
 		slots <- struct{}{}
+		conn.SetBusy(true)
 		replies.Go(func() {
 			if wire := reply(); conn.SetWriteDeadline(time.Now().Add(idleTimeout)) != nil || Write(conn, wire) != nil {
 				conn.Close()
 			}
 			<-slots
+			conn.SetBusy(len(slots) > 0)
 		})
 	}
 }
