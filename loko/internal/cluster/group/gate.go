@@ -135,7 +135,8 @@ func (g *gate) endsLog(r *raft.AppendEntriesRequest) bool {
 	if len(r.Entries) > 0 {
 		lastTerm = r.Entries[len(r.Entries)-1].Term
 	}
-	return len(r.Entries) < g.fullBatch && lastTerm == r.Term && string(r.Leader) != moreFollows
+	lastPiece := string(r.Leader) != moreFollows //nolint:staticcheck // see moreFollows
+	return len(r.Entries) < g.fullBatch && lastTerm == r.Term && lastPiece
 }
 
 // passEntries passes a request on, and notes how far it has brought the member.

@@ -139,7 +139,7 @@ func (s *sender) cut(
 		piece.PrevLogTerm = r.Entries[from-1].Term
 	}
 	if end < len(r.Entries) || len(r.Entries) >= fullBatch {
-		piece.Leader = []byte(moreFollows)
+		piece.Leader = []byte(moreFollows) //nolint:staticcheck // see moreFollows
 		// What the member has beyond the piece may not be the leader's.
 		piece.LeaderCommitIndex = min(r.LeaderCommitIndex, r.Entries[end-1].Index)
 	}
