@@ -19,10 +19,10 @@ var (
 	// A row of docs/reference/limits.md ends in a comment: a package's folder, and the
 	// constants that the figures of its second column stand for, in order.
 	limitRow = regexp.MustCompile(`^\|[^|]+\|([^|]+)\|[^|]+<!-- (\S+) (.+) --> \|$`)
-	figure   = regexp.MustCompile(`(\d+(?:,\d{3})*)(?: (KiB|MiB|GiB|s)\b)?`)
+	figure   = regexp.MustCompile(`(\d+(?:,\d{3})*)(?: (KiB|MiB|GiB|s|min|h)\b)?`)
 
 	units = map[string]int64{
-		"": 1, "KiB": 1 << 10, "MiB": 1 << 20, "GiB": 1 << 30, "s": int64(time.Second),
+		"": 1, "KiB": 1 << 10, "MiB": 1 << 20, "GiB": 1 << 30, "s": int64(time.Second), "min": int64(time.Minute), "h": int64(time.Hour),
 		"time.Second": int64(time.Second), "time.Minute": int64(time.Minute), "time.Hour": int64(time.Hour), "dns.MaxMsgSize": dns.MaxMsgSize,
 	}
 )
