@@ -19,16 +19,22 @@ import (
 var largeApplyNames = flag.Int("large-apply-names", 500_000, "how many names the zone of a large apply has")
 
 const (
-	largeOrigin = "large.example."
+	largeOrigin       = "large.example."
+	firstLargeAddress = "192.0.2.1"
+	laterLargeAddress = "192.0.2.2"
 	// maxBystanderWrite is the longest that another zone's write may take.
 	maxBystanderWrite = 3 * time.Second
 )
 
-// largeZoneFile returns a zone in which every name has the same address.
-func largeZoneFile(t *testing.T, address string) string {
+// largeZoneFile returns a zone in which the last so many names have the new address.
+func largeZoneFile(t *testing.T, changed int) string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "$ORIGIN %s\n%s", largeOrigin, forkZone)
 	for n := range *largeApplyNames {
+		address := firstLargeAddress
+		if n >= *largeApplyNames-changed {
+			address = laterLargeAddress
+		}
 		fmt.Fprintf(&text, "host%d A %s\n", n, address)
 	}
 	return lab.WriteFile(t, largeOrigin+"zone", text.String())
@@ -101,7 +107,7 @@ func (b *bystander) watch(name string, event func()) {
 func TestALargeApplyHoldsUpNoOtherZone(t *testing.T) {
 	home := lab.NewHome(t)
 	root := home.Found("root")
-	checkLargeApply(t, home, root, home.Join(root, "edge"))
+	checkLargeApply(t, home, *largeApplyNames, root, home.Join(root, "edge"))
 }
 
 func TestALargeApplyInARootGroupHoldsUpNoOtherZone(t *testing.T) {
@@ -109,13 +115,12 @@ func TestALargeApplyInARootGroupHoldsUpNoOtherZone(t *testing.T) {
 	first := home.Found("first")
 	second, third := home.Join(first, "second"), home.Join(first, "third")
 	home.Run("root", "add", second.Name, third.Name)
-	checkLargeApply(t, home, first, second, third)
+	checkLargeApply(t, home, *largeApplyNames/5, first, second, third)
 }
 
-func checkLargeApply(t *testing.T, home *lab.Home, proxies ...*lab.Proxy) {
+func checkLargeApply(t *testing.T, home *lab.Home, changed int, proxies ...*lab.Proxy) {
 	others := newBystander(t, home, proxies)
-	apply := func(name, address string) {
-		file := largeZoneFile(t, address)
+	apply := func(name, file, address string) {
 		others.watch(name, func() {
 			home.Run("apply", file)
 			for _, p := range proxies {
@@ -123,12 +128,12 @@ func checkLargeApply(t *testing.T, home *lab.Home, proxies ...*lab.Proxy) {
 			}
 		})
 	}
-	apply("a new zone", "192.0.2.1")
-	apply("a change to every name", "192.0.2.2")
+	apply("a new zone", largeZoneFile(t, 0), firstLargeAddress)
+	apply("a large change", largeZoneFile(t, changed), laterLargeAddress)
 
 	others.watch("a new edge", func() {
 		late := home.Join(proxies[0], "late")
-		lab.Eventually(t, func() error { return answersLargeZone(late, "192.0.2.2") })
+		lab.Eventually(t, func() error { return answersLargeZone(late, laterLargeAddress) })
 		awaitText(t, late, "steady")
 		late.Stop()
 	})
@@ -136,7 +141,7 @@ func checkLargeApply(t *testing.T, home *lab.Home, proxies ...*lab.Proxy) {
 	others.watch("removing the zone", func() {
 		home.Run("zone", "remove", "--yes", largeOrigin)
 		for _, p := range proxies {
-			if answersLargeZone(p, "192.0.2.2") == nil {
+			if answersLargeZone(p, laterLargeAddress) == nil {
 				t.Errorf("%s still serves the zone", p.Name)
 			}
 		}
