@@ -1,7 +1,6 @@
 package replica
 
 import (
-	"sync"
 	"sync/atomic"
 
 	"github.com/loko-dns/loko/keyspace"
@@ -19,11 +18,10 @@ type preparer struct {
 	index atomic.Pointer[Index]
 }
 
-// prepare implements [engine.Config.Prepare].
+// prepare implements [engine.Config.Prepare]. The index comes last: building it takes memory
+// for a while, and the store's garbage would then let the heap grow to twice that.
 func (p *preparer) prepare(held, next *keyspace.State, change *keyspace.Change) {
-	var storing sync.WaitGroup
-	defer storing.Wait()
-	storing.Go(func() { p.store.Prepare(next, change) }) // much of which is waiting for the disk
+	p.store.Prepare(next, change)
 	if change != nil && p.keepsHistory() {
 		p.archive.Prepare(held, next, change)
 	}
