@@ -128,15 +128,20 @@ func newTable(puts []tableEdit) table {
 	for i := range count {
 		starts[i+1] += starts[i]
 	}
-	sorted := make([]tableEdit, len(puts))
-	for _, e := range puts {
+	sorted := make([]uint32, len(puts)) // indexes: a copy of puts would add to a first load's peak
+	for i, e := range puts {
 		starts[t.pageOf(e)]--
-		sorted[starts[t.pageOf(e)]] = e
+		sorted[starts[t.pageOf(e)]] = uint32(i)
 	}
+	var pagePuts []tableEdit
 	for first := 0; first < count; first += shelfPages {
 		shelf := make([]page, min(count, shelfPages))
 		for i := range shelf {
-			shelf[i] = newPage(sorted[starts[first+i]:starts[first+i+1]])
+			pagePuts = pagePuts[:0]
+			for _, index := range sorted[starts[first+i]:starts[first+i+1]] {
+				pagePuts = append(pagePuts, puts[index])
+			}
+			shelf[i] = newPage(pagePuts)
 		}
 		t.shelves = append(t.shelves, shelf)
 	}
