@@ -211,8 +211,7 @@ func signerConfig(c *cli.Context, prefix string) (config signer.DaemonConfig, er
 			prefix))
 	}
 	if caFile != "" && !caFileUsed {
-		faults = append(faults, fmt.Errorf("--%[1]sfollow-ca-file needs a --%[1]sfollow whose primary starts with tls://",
-			prefix))
+		faults = append(faults, fmt.Errorf("--%[1]sfollow-ca-file needs a --%[1]sfollow with a tls:// primary", prefix))
 	}
 	if len(faults) == 0 {
 		faults = append(faults, config.Check())

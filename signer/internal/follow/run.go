@@ -78,7 +78,9 @@ func timer(seconds uint32) time.Duration {
 	return min(max(time.Duration(seconds)*time.Second, minWait), maxWait)
 }
 
-func (f *Follower) refresh(ctx context.Context, publish Publisher, whole bool, log *slog.Logger) (report.Result, error) {
+func (f *Follower) refresh(
+	ctx context.Context, publish Publisher, whole bool, log *slog.Logger,
+) (report.Result, error) {
 	next, err := f.fetch(ctx, whole, log)
 	if err == nil {
 		f.published = f.published && next.soa == f.zone.soa

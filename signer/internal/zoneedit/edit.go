@@ -103,7 +103,8 @@ func (z Edit) advance() (Finished, error) {
 		f.Unpassed = serial.Mark{Set: true, Serial: old.Serial}
 		f.Warnings = append(f.Warnings, fmt.Sprintf("zone %[1]s has changed, but its primary has signed serial %[2]d, "+
 			"which does not follow %[3]d: secondaries of other makes keep what they have until the primary's serial "+
-			"passes %[3]d, or you force a transfer there, as with `rndc retransfer`", z.Origin, wanted.Serial, old.Serial))
+			"passes %[3]d, or you force a transfer there, as with `rndc retransfer`",
+			z.Origin, wanted.Serial, old.Serial))
 		return f, nil
 	}
 	if f.Signing == SigningOff && z.Followed && old.Signed && !wanted.Signed {
