@@ -132,7 +132,6 @@ func TestAnAbandonedReadDoesNotStopDNS(t *testing.T) {
 	if out.Status != 1 || !strings.Contains(out.Stderr, "did not answer") {
 		t.Fatalf("a linearizable read with no host gave %+v", out)
 	}
-	lab.Eventually(t, func() error {
-		return errors.Join(answersText(edge, "here", false), answersText(mid, "here", false))
-	})
+	// One query each: more would earn a subscription, which needs no poll.
+	must(t, errors.Join(answersText(edge, "here", false), answersText(mid, "here", false)))
 }
