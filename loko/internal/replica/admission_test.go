@@ -36,6 +36,7 @@ func sign(t *testing.T, s *keyspace.State, k keyspace.SigningKey, edits ...keysp
 // A fakeIndex notes its calls.
 type fakeIndex struct{ calls []string }
 
+func (x *fakeIndex) Prepare(*keyspace.State)            {}
 func (x *fakeIndex) Publish(keyspace.ID, frontend.Copy) { x.calls = append(x.calls, "publish") }
 func (x *fakeIndex) Bind(origin string, _ keyspace.ID)  { x.calls = append(x.calls, "bind "+origin) }
 func (x *fakeIndex) Unbind(origin string)               { x.calls = append(x.calls, "unbind "+origin) }
