@@ -224,6 +224,37 @@ func TestWhatABrokenTransferLeavesExpires(t *testing.T) {
 	})
 }
 
+// A link's reader may still be passing on what it has buffered.
+func TestWhatArrivesAfterTheLinkHasEndedExpires(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d := new(depot)
+		link, cut := context.WithCancel(t.Context())
+		lane := NewLane(link, Config{Send: func([]byte) {}, Receiver: d, Partials: &d.partials})
+		cut()
+		synctest.Wait()
+		if err := lane.Receive(appendFixed(newFrame(kindOffer, 1), offer{})); err != nil {
+			t.Fatal(err)
+		}
+		time.Sleep(2 * keepPartial)
+		d.partials.mu.Lock()
+		defer d.partials.mu.Unlock()
+		if len(d.partials.all) > 0 {
+			t.Error("it is kept")
+		}
+	})
+}
+
+func TestAnEmptyChunkIsRefused(t *testing.T) {
+	d := new(depot)
+	lane := NewLane(t.Context(), Config{Send: func([]byte) {}, Receiver: d, Partials: &d.partials})
+	if err := lane.Receive(appendFixed(newFrame(kindOffer, 1), offer{})); err != nil {
+		t.Fatal(err)
+	}
+	if err := lane.Receive(newFrame(kindChunk, 1)); !errors.Is(err, errFrame) {
+		t.Errorf("it gets %v", err)
+	}
+}
+
 func TestTheSenderHearsOfProgressAndMayCancel(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		beyond := Progress{Done: 1, Total: 2}

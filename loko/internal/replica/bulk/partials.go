@@ -39,17 +39,15 @@ type partial struct {
 	source
 	chunks net.Buffers
 	size   int64
-	// lane is nil from the time at which the transfer was paused.
-	lane   *receiver
-	paused time.Time
+	paused time.Time // zero while the transfer goes on
 }
 
 // resume returns where a lane is to put its bytes, and how many are there already.
 // An earlier lane may not know yet that its link is dead, so it is left an empty partial.
-func (ps *Partials) resume(lane *receiver, name Name) (_ *partial, offset int64) {
+func (ps *Partials) resume(from source) (_ *partial, offset int64) {
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
-	p := &partial{source: source{lane.Peer, name}, lane: lane}
+	p := &partial{source: from}
 	if old := ps.all[p.source]; old != nil {
 		p.chunks, p.size = old.chunks, old.size
 		old.chunks = nil
@@ -88,24 +86,15 @@ func (ps *Partials) take(p *partial) io.Reader {
 	return &chunks
 }
 
+// pause starts the time in which a transfer may resume, unless it has done so or is complete.
 func (ps *Partials) pause(p *partial) {
-	ps.pauseIf(func(other *partial) bool { return other == p })
-}
-
-// abandon pauses all that was arriving on a lane.
-func (ps *Partials) abandon(lane *receiver) {
-	ps.pauseIf(func(p *partial) bool { return p.lane == lane })
-}
-
-func (ps *Partials) pauseIf(broken func(*partial) bool) {
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
-	for _, p := range ps.all {
-		if broken(p) {
-			p.lane, p.paused = nil, time.Now()
-			time.AfterFunc(keepPartial, ps.expire)
-		}
+	if ps.all[p.source] != p {
+		return
 	}
+	p.paused = time.Now()
+	time.AfterFunc(keepPartial, ps.expire)
 	ps.trim()
 }
 
@@ -116,7 +105,8 @@ func (ps *Partials) expire() {
 }
 
 func (ps *Partials) trim() {
-	paused := slices.DeleteFunc(slices.Collect(maps.Values(ps.all)), func(p *partial) bool { return p.lane != nil })
+	paused := slices.Collect(maps.Values(ps.all))
+	paused = slices.DeleteFunc(paused, func(p *partial) bool { return p.paused.IsZero() })
 	slices.SortFunc(paused, func(a, b *partial) int { return b.paused.Compare(a.paused) })
 	var bytes int64
 	for i, p := range paused {

@@ -46,9 +46,7 @@ type incoming struct {
 }
 
 func newReceiver(link context.Context, c Config) *receiver {
-	r := &receiver{Config: c, link: link, incoming: map[uint64]*incoming{}}
-	context.AfterFunc(link, func() { c.Partials.abandon(r) })
-	return r
+	return &receiver{Config: c, link: link, incoming: map[uint64]*incoming{}}
 }
 
 func (r *receiver) onOffer(id uint64, body []byte) error {
@@ -65,8 +63,9 @@ func (r *receiver) onOffer(id uint64, body []byte) error {
 		go r.handle(t, handler)
 		return nil
 	}
-	var offset int64
-	t.partial, offset = r.Partials.resume(r, o.Name)
+	p, offset := r.Partials.resume(source{r.Peer, o.Name})
+	t.partial = p
+	context.AfterFunc(t.life, func() { r.Partials.pause(p) })
 	r.Send(appendFixed(newFrame(kindAccept, id), offset))
 	return nil
 }
@@ -96,6 +95,9 @@ func (r *receiver) onChunk(id uint64, chunk []byte) error {
 	t, err := r.arriving(id)
 	if err != nil {
 		return err
+	}
+	if len(chunk) == 0 { // it would take memory, and count toward no limit
+		return fmt.Errorf("%w: it is an empty chunk", errFrame)
 	}
 	r.Send(newFrame(kindAck, id))
 	return r.Partials.add(t.partial, chunk)
@@ -152,7 +154,4 @@ func (r *receiver) end(id uint64) {
 	}
 	delete(r.incoming, id)
 	t.cancel()
-	if t.partial != nil {
-		r.Partials.pause(t.partial)
-	}
 }
