@@ -228,6 +228,7 @@ func (e *Engine) flush() time.Duration {
 	for _, c := range out.Copies {
 		e.copies.put(c)
 		e.stage.Apply(c)
+		e.staging.Supersede(e.Held(keyspace.ID(c.Object)))
 	}
 	e.lease.Store(int64(max(out.Lease, 0)))
 	for _, f := range out.Forks {

@@ -19,9 +19,10 @@ const (
 
 // An item is a verified change or, without one, a whole state.
 type item struct {
-	name   bulk.Name
-	size   int64
-	change *keyspace.Change
+	name    bulk.Name
+	version uint64
+	size    int64
+	change  *keyspace.Change
 	// result is the whole state, or the one that the change leads to, once that is known.
 	result atomic.Pointer[keyspace.State]
 
@@ -32,11 +33,13 @@ type item struct {
 
 func newChange(c *keyspace.Change) *item {
 	head := c.Head()
-	return &item{name: bulk.Name{Keyspace: head.Keyspace, History: head.History()}, size: int64(c.Size()), change: c}
+	name := bulk.Name{Keyspace: head.Keyspace, History: head.History()}
+	return &item{name: name, version: head.Version, size: int64(c.Size()), change: c}
 }
 
 func newState(s *keyspace.State) *item {
-	it := &item{name: bulk.Name{Keyspace: s.ID(), History: s.History(), Whole: true}, size: s.Tree().Size()}
+	name := bulk.Name{Keyspace: s.ID(), History: s.History(), Whole: true}
+	it := &item{name: name, version: s.Version(), size: s.Tree().Size()}
 	it.result.Store(s)
 	return it
 }

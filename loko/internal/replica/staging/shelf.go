@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/replica/bulk"
 )
 
@@ -28,6 +29,13 @@ type shelf struct {
 type slot struct {
 	*item
 	expiry *time.Timer
+	// leaving says that the item's stay has been cut to keepUsed.
+	leaving bool
+}
+
+func (s *slot) leave() {
+	s.leaving = true
+	s.expiry.Reset(keepUsed)
 }
 
 // put returns the item of that name, which may be an earlier one.
@@ -35,6 +43,7 @@ func (s *shelf) put(it *item) *item {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if old := s.slot(it.name); old != nil {
+		old.leaving = false
 		old.expiry.Reset(keepStaged)
 		return old.item
 	}
@@ -42,7 +51,8 @@ func (s *shelf) put(it *item) *item {
 		oldest := s.slots[0]
 		s.removeIf(func(other *slot) bool { return other == oldest })
 	}
-	s.slots = append(s.slots, &slot{it, time.AfterFunc(keepStaged, func() { s.release(it) })})
+	expiry := time.AfterFunc(keepStaged, func() { s.release(it) })
+	s.slots = append(s.slots, &slot{item: it, expiry: expiry})
 	return it
 }
 
@@ -75,7 +85,18 @@ func (s *shelf) used(it *item) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if found := s.slot(it.name); found != nil {
-		found.expiry.Reset(keepUsed)
+		found.leave()
+	}
+}
+
+// supersede shortens the stay of a keyspace's items up to a version.
+func (s *shelf) supersede(id keyspace.ID, version uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, other := range s.slots {
+		if other.name.Keyspace == id && other.version <= version && !other.leaving {
+			other.leave()
+		}
 	}
 }
 

@@ -32,7 +32,8 @@ func (a *Area) sendUp(ctx context.Context, it *item, report func(Progress)) {
 		case place.OldParent:
 			return
 		case place.Parent != nil:
-			if place.Parent.stage(ctx, it, requestUp, report); place.Parent.link.Err() == nil {
+			place.Parent.stage(ctx, it, requestUp, report)
+			if place.Parent.link.Err() == nil {
 				return
 			}
 			linked = time.Now()
@@ -51,7 +52,7 @@ func (a *Area) spread(ctx context.Context, it *item, place Place, report func(Pr
 		return
 	}
 	a.prepare(it)
-	follows := a.config.Held(it.name.Keyspace).Version()+1 == it.change.Head().Version
+	follows := a.config.Held(it.name.Keyspace).Version()+1 == it.version
 	if a.isPast(it) || follows && it.result.Load() == nil {
 		return
 	}

@@ -81,9 +81,13 @@ func (a *Area) Keep(c *keyspace.Change) {
 	}
 }
 
+// Supersede takes the proxy's new copy of a keyspace. What was staged for that version or an
+// earlier one is freed soon: no message ever names a change that has lost to another.
+func (a *Area) Supersede(held *keyspace.State) { a.shelf.supersede(held.ID(), held.Version()) }
+
 // isPast reports whether a change's version is taken, by itself or by another.
 func (a *Area) isPast(it *item) bool {
-	return a.config.Held(it.name.Keyspace).Version() >= it.change.Head().Version
+	return a.config.Held(it.name.Keyspace).Version() >= it.version
 }
 
 // Close frees what is staged.

@@ -207,6 +207,28 @@ func TestStagingEndsOnceAnotherChangeHasWon(t *testing.T) {
 	})
 }
 
+func TestAChangeThatHasLostIsFreedSoon(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		root, child := newRoot(t), newProxy(t)
+		root.adopt(t, child)
+		change, _ := sign(t, 100_000)
+		root.stage(t, change)
+		isKeptAfter := func(held *keyspace.State) bool {
+			for range 4 {
+				child.Supersede(held)
+				time.Sleep(keepUsed / 2)
+			}
+			return child.shelf.find(newChange(change).name) != nil
+		}
+		if !isKeptAfter(child.held.Load()) {
+			t.Error("it was freed while it could still be committed")
+		}
+		if _, rival := sign(t, 10_000); isKeptAfter(rival) {
+			t.Error("it is kept although another change has its version")
+		}
+	})
+}
+
 func TestAPeerIsHeldToWhatItOffers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		change, state := sign(t, 100_000)
