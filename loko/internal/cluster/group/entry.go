@@ -72,9 +72,9 @@ func encodeStagedBatch(term uint32, writes []store.Write, staged map[*keyspace.C
 	var body bytes.Buffer // a buffer takes all
 	for _, w := range writes {
 		_ = writeWriteWith(&body, w, func(c *keyspace.Change) error {
-			id, isStaged := staged[c]
-			_ = binary.Write(&body, binary.BigEndian, isStaged)
-			if isStaged {
+			id, named := staged[c]
+			_ = binary.Write(&body, binary.BigEndian, named)
+			if named {
 				ids = append(ids, id)
 				return binary.Write(&body, binary.BigEndian, c.Head().History())
 			}
@@ -149,13 +149,13 @@ func (b *batch) readWrite(known []*keyspace.Change) (write store.Write, err erro
 }
 
 func (b *batch) readChange(known []*keyspace.Change) (*keyspace.Change, error) {
-	var isStaged bool
+	var named bool
 	if b.Kind == kindStagedBatch {
-		if err := binary.Read(b.body, binary.BigEndian, &isStaged); err != nil {
+		if err := binary.Read(b.body, binary.BigEndian, &named); err != nil {
 			return nil, err
 		}
 	}
-	if !isStaged {
+	if !named {
 		return keyspace.ReadChange(b.body, nil)
 	}
 	var history keyspace.Hash

@@ -27,9 +27,6 @@ type gate struct {
 	life       context.Context
 	logger     *slog.Logger
 	complained time.Time
-	// fullBatch is the most entries that a leader sends at once. It is the same
-	// in every release.
-	fullBatch int
 
 	// current is when the member last reached the end of the leader's log, on [clock.Now].
 	current    atomic.Int64
@@ -45,7 +42,7 @@ func newGate(n *network, m *mute, config *raft.Config, logger *slog.Logger) *gat
 	})
 	return &gate{
 		sender: newSender(transport, &n.releases), passed: make(chan raft.RPC),
-		life: n.life, logger: logger, fullBatch: config.MaxAppendEntries,
+		life: n.life, logger: logger,
 	}
 }
 
@@ -130,13 +127,13 @@ func (g *gate) complain(from raft.RPCHeader, err error) error {
 // this member acknowledged before its loss, and may yet commit on the strength of
 // that. But Raft sends less than a full batch only on reaching its last entry,
 // which is never before one that it has sent already.
-func (g *gate) endsLog(r *raft.AppendEntriesRequest) bool {
+func endsLog(r *raft.AppendEntriesRequest) bool {
 	lastTerm := r.PrevLogTerm
 	if len(r.Entries) > 0 {
 		lastTerm = r.Entries[len(r.Entries)-1].Term
 	}
 	lastPiece := string(r.Leader) != moreFollows //nolint:staticcheck // see moreFollows
-	return len(r.Entries) < g.fullBatch && lastTerm == r.Term && lastPiece
+	return len(r.Entries) < fullBatch && lastTerm == r.Term && lastPiece
 }
 
 // passEntries passes a request on, and notes how far it has brought the member.
@@ -150,7 +147,7 @@ func (g *gate) passEntries(rpc raft.RPC, request *raft.AppendEntriesRequest) {
 		return
 	}
 	response, _ := reply.Response.(*raft.AppendEntriesResponse)
-	current := response != nil && response.Success && g.life.Err() == nil && g.endsLog(request)
+	current := response != nil && response.Success && g.life.Err() == nil && endsLog(request)
 	// After an error, the next request tries again.
 	if current && g.catchingUp.Load() && g.caughtUp() == nil {
 		g.catchingUp.Store(false)

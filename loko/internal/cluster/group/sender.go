@@ -14,11 +14,11 @@ import (
 // pipelinedPiece is the size of the pieces for a member that is thought to be current.
 const pipelinedPiece = 64 << 10
 
-// moreFollows marks a piece that does not end its request, for [gate.endsLog]. It
+// moreFollows marks a piece that does not end its request, for [endsLog]. It
 // goes in the field Leader, which Raft ignores since it has the header's Addr.
 const moreFollows = "more"
 
-// fullBatch is the most entries that Raft puts in a request.
+// fullBatch is the most entries that Raft puts in a request. It is the same in every release.
 var fullBatch = raft.DefaultConfig().MaxAppendEntries
 
 var errWithheld = errors.New("the member has not announced staged entries")

@@ -44,7 +44,7 @@ func TestOnlyTheLastPieceEndsTheLog(t *testing.T) {
 	t.Parallel()
 	r := earlierRequest(t)
 	r.LeaderCommitIndex = r.Entries[len(r.Entries)-1].Index
-	s, g := newSender(nil, &releases{}), &gate{fullBatch: fullBatch}
+	s := newSender(nil, &releases{})
 	for i, entry := range r.Entries {
 		piece, _, err := s.cut(serverID(keyspace.ID{1}), r, i, 1)
 		must(t, err)
@@ -52,14 +52,14 @@ func TestOnlyTheLastPieceEndsTheLog(t *testing.T) {
 		if len(piece.Entries) != 1 || piece.LeaderCommitIndex != entry.Index {
 			t.Errorf("piece %d has %d entries, and commits up to %d", i, len(piece.Entries), piece.LeaderCommitIndex)
 		}
-		if ends := g.endsLog(piece); ends != (i == len(r.Entries)-1) {
+		if ends := endsLog(piece); ends != (i == len(r.Entries)-1) {
 			t.Errorf("piece %d ends the log: %v", i, ends)
 		}
 	}
 	for len(r.Entries) < fullBatch {
 		r.Entries = append(r.Entries, &raft.Log{Term: r.Term})
 	}
-	if piece, _, _ := s.cut(serverID(keyspace.ID{1}), r, fullBatch-1, 1); g.endsLog(piece) {
+	if piece, _, _ := s.cut(serverID(keyspace.ID{1}), r, fullBatch-1, 1); endsLog(piece) {
 		t.Error("the last piece of a full request ends the log")
 	}
 }

@@ -12,7 +12,7 @@ import (
 )
 
 func readAll(stream []byte) (messages []string, err error) {
-	f := &frameReader{r: bufio.NewReader(bytes.NewReader(stream))}
+	f := &frameReader{r: bufio.NewReader(bytes.NewReader(stream)), onSide: func([]byte) error { return nil }}
 	body := bufio.NewReader(f)
 	for {
 		m, err := readMessage(f, body, decodeText)
@@ -43,6 +43,8 @@ var streams = []struct {
 	{"", nil, io.EOF},
 	{"\x02\x00\x02hi\x02\x00\x00", []string{"hi", ""}, io.EOF},
 	{"\x01\x00\x01h\x03\x00\x04\x00\x00\x03\xe8\x02\x00\x01i", []string{"hi"}, io.EOF},
+	{"\x01\x00\x01h\x04\x00\x04side\x02\x00\x01i", []string{"hi"}, io.EOF},
+	{"\x04\x00\x04", nil, io.ErrUnexpectedEOF},
 	{"\x02\x00", nil, io.ErrUnexpectedEOF},
 	{"\x02\xff\xffhi", nil, io.ErrUnexpectedEOF},
 	{"\x01\x00\x01h", nil, io.ErrUnexpectedEOF},
