@@ -53,6 +53,9 @@ func TestMakeGolden(t *testing.T) {
 	r.keepCrash()
 	r.keepFork()
 	r.keepMember()
+	if r.set >= 6 {
+		r.keepCrashedMember()
+	}
 	if r.set >= 5 {
 		r.keepTeam()
 	}
@@ -69,9 +72,18 @@ func (r *recipe) run(args ...string) string {
 	return r.live.owner.Run(append(args, "--server", r.root.URL())...)
 }
 
+func (r *recipe) put(space, key, value string) {
+	r.t.Helper()
+	put := r.live.owner.Command("kv", "put", space, key, "-", "--server", r.root.URL())
+	put.Stdin = strings.NewReader(value)
+	must(r.t, put.Run())
+}
+
+// keep leaves out a proxy's notices. They are signed, and name real ports that it would call.
 func (r *recipe) keep(from, as string) {
 	r.t.Helper()
 	must(r.t, os.CopyFS(r.path(as), os.DirFS(r.live.path(from))))
+	must(r.t, os.RemoveAll(r.path(as, "peers.json")))
 }
 
 func (r *recipe) write(path, text string) {
@@ -95,9 +107,7 @@ func (r *recipe) fill() {
 	r.live.home("deputy").Run("key", "import", r.path("working.key"))
 	r.run("kv", "put", "notes", "greeting", "hello")
 	r.run("kv", "link", "signed.example", "notes", "notes")
-	put := r.live.owner.Command("kv", "put", "notes", "large", "-", "--server", r.root.URL())
-	put.Stdin = strings.NewReader(goldenLarge)
-	must(r.t, put.Run())
+	r.put("notes", "large", goldenLarge)
 	if r.set < 2 {
 		return
 	}
@@ -178,9 +188,27 @@ func (r *recipe) keepMember() {
 	r.run("proxy", "remove", "root", "--yes")
 	r.run("set", "grouped.b.example", "TXT", "one")
 	member.Stop()
-	r.keep("member", "member")
 	// This is the one edit. A leader never updates its note of its last parent.
-	replaceIn(r.t, r.path("member", "proxy.json"), parent, nowhere)
+	replaceIn(r.t, r.live.path("member", "proxy.json"), parent, nowhere)
+	r.keep("member", "member")
+}
+
+// keepCrashedMember keeps that member with both kinds of staged entry in its log. A clean
+// stop would replace them with a snapshot, as the first does here.
+func (r *recipe) keepCrashedMember() {
+	r.root.Start()
+	r.put("notes", "staged", strings.ToUpper(goldenStaged))
+	r.root.Stop()
+	r.root.Start()
+	// Neither change is large enough to be staged, so their entry is.
+	zone := goldenZone + "last TXT " + goldenLastWords + "\n"
+	for i := range 160 {
+		zone += fmt.Sprintf("filler%d TXT %s\n", i, strings.Repeat("x", 200))
+	}
+	r.run(append([]string{"apply", "--atomic", "--yes"}, r.zoneFiles(zone)...)...)
+	r.put("notes", "staged", goldenStaged)
+	r.root.Kill()
+	r.keep("member", "crashed-member")
 }
 
 // keepTeam keeps a tree of its own, whose zone has an editor, a base, verdicts, and more
@@ -195,9 +223,7 @@ func (r *recipe) keepTeam() {
 	r.write(r.path("editor.key"), r.run("editor", "add", "alice", "--allow", "**.a.example"))
 	r.run("set", "lab.a.example", "A", "192.0.2.7", "-m", "the first edit", "--editor-key", r.path("editor.key"))
 	for i := range 20 {
-		put := r.live.owner.Command("kv", "put", "a.example", "filler", "-", "--server", r.root.URL())
-		put.Stdin = strings.NewReader(strings.Repeat(fmt.Sprint(i%10), 250<<10))
-		must(r.t, put.Run())
+		r.put("a.example", "filler", strings.Repeat(fmt.Sprint(i%10), 250<<10))
 	}
 	r.run("kv", "delete", "a.example", "filler")
 	planned := r.zoneFiles(goldenZone + "old A 192.0.2.9\nplanned A 192.0.2.8\n")[0]

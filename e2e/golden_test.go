@@ -20,11 +20,16 @@ import (
 // goldenSets is how many there are. Set 2 added private keyspaces, transactions
 // and the journal, and set 3 is of the second release. Set 4 added heads, checksums
 // in Raft's log and backups of format 2. Set 5 added editors, merges and history by age.
-const goldenSets = 5
+// Set 6 added changes that Raft's log holds in parts.
+const goldenSets = 6
 
 const goldenLastWords = "written-just-before-the-crash"
 
-var goldenLarge = strings.Repeat("synthetic ", 30_000)
+var (
+	goldenLarge = strings.Repeat("synthetic ", 30_000)
+	// goldenStaged makes a large change, and is too short for a large value.
+	goldenStaged = strings.Repeat("in parts ", 10_000)
+)
 
 func goldenArchive(set int) string {
 	return filepath.Join("testdata", "golden", fmt.Sprintf("%d.zip", set))
@@ -87,6 +92,13 @@ func (g *golden) start(name string) (*lab.Proxy, func(args ...string) string) {
 		g.t.Helper()
 		return g.owner.Run(append(args, "--server", p.URL())...)
 	}
+}
+
+// startFromRaft is start without the store, so that all must come from Raft's snapshot and log.
+func (g *golden) startFromRaft(name string) (*lab.Proxy, func(args ...string) string) {
+	must(g.t, os.Remove(g.path(name, "loko.db")))
+	must(g.t, os.RemoveAll(g.path(name, "loko.journal")))
+	return g.start(name)
 }
 
 // wantContents checks what every root of a set holds, and goes on writing.
@@ -193,15 +205,25 @@ func TestGoldenCrash(t *testing.T) {
 
 func TestGoldenMember(t *testing.T) {
 	eachGolden(t, func(t *testing.T, g *golden) {
-		// Without its store, all must come from Raft's snapshot and log.
-		must(t, os.Remove(g.path("member", "loko.db")))
-		must(t, os.RemoveAll(g.path("member", "loko.journal")))
-		member, run := g.start("member")
+		member, run := g.startFromRaft("member")
 		wantText(t, run("get", "grouped.a.example", "TXT"), "two")
 		wantText(t, run("get", "grouped.b.example", "TXT"), "one")
 		wantText(t, run("root", "list"), "member", "leader")
 		g.wantContents(member, run)
 	})
+}
+
+func TestGoldenChangesInParts(t *testing.T) {
+	t.Parallel()
+	g := openGolden(t, 6)
+	member, run := g.startFromRaft("crashed-member")
+	for _, name := range []string{"last.a.example", "last.b.example"} {
+		wantText(t, run("get", name, "TXT"), goldenLastWords)
+	}
+	if got := run("kv", "get", "notes", "staged", "--raw"); got != goldenStaged {
+		t.Errorf("the staged value came back as %d other bytes", len(got))
+	}
+	g.wantContents(member, run)
 }
 
 func TestGoldenFork(t *testing.T) {
