@@ -71,6 +71,7 @@ func TestManualRuns(t *testing.T) {
 			path: "docs/guides/handle-failures.md",
 			setup: serveExample + joining("nyc", "198.51.100.53") + joining("sin", "203.0.113.53") +
 				joining("sfo", "192.0.2.54") + "loko root add nyc sin",
+			skip: []string{"loko serve --config"}, // TestJoinNamesAPeerWhenEveryAddressHasChanged moves the servers.
 		},
 		{
 			path: "docs/guides/back-up.md", setup: serveExample, before: stopToRestore,

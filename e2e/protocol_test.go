@@ -21,7 +21,12 @@ func TestTransferOverTLSWithARenewedCertificate(t *testing.T) {
 		"--tsig-key", "xfr:"+transferSecret, "--allow-transfer", "example.com=127.0.0.1,key:xfr")
 	fetch := func(q *dns.Msg) (records []dns.RR) {
 		t.Helper()
-		in := &dns.Transfer{TLS: files.Client, TsigSecret: map[string]string{"xfr.": transferSecret}, DialTimeout: lab.Patience, ReadTimeout: lab.Patience}
+		config := files.Client.Clone()
+		config.NextProtos = []string{"dot"} // RFC 9103 §7.1
+		in := &dns.Transfer{
+			TLS: config, TsigSecret: map[string]string{"xfr.": transferSecret},
+			DialTimeout: lab.Patience, ReadTimeout: lab.Patience,
+		}
 		messages, err := in.In(q.SetTsig("xfr.", dns.HmacSHA256, 300, time.Now().Unix()), addr)
 		if err != nil {
 			t.Fatal(err)

@@ -54,7 +54,7 @@ func TestAStoreOfALaterRelease(t *testing.T) {
 	}))
 	must(t, db.Close())
 	defer untouched(t, path)()
-	wantRefusal(t, edge, "it has format 9 and this release reads up to format 2; upgrade loko")
+	wantRefusal(t, edge, "it has format 9 and this release reads up to format 3; upgrade loko")
 }
 
 func TestAnIdentityOfALaterRelease(t *testing.T) {

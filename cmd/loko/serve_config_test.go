@@ -32,7 +32,7 @@ func configured(dir, text string, args []string, action cli.ActionFunc) error {
 
 // sample returns a value for a flag that is not its default, in TOML and as typed.
 func sample(t *testing.T, flag cli.Flag, dir string) (toml string, typed []string) {
-	switch flag.(type) {
+	switch flag := flag.(type) {
 	case *cli.BoolFlag:
 		return "true", []string{"true"}
 	case *cli.IntFlag, *cli.Int64Flag:
@@ -44,6 +44,9 @@ func sample(t *testing.T, flag cli.Flag, dir string) (toml string, typed []strin
 	case *cli.StringFlag:
 		return "'a, b'", []string{"a, b"}
 	case *cli.StringSliceFlag:
+		if flag.TakesFile {
+			return "['a,b', 'c']", []string{filepath.Join(dir, "a,b"), filepath.Join(dir, "c")}
+		}
 		return "['a,b', 'c']", []string{"a,b", "c"}
 	case *cli.PathFlag:
 		return "'near'", []string{filepath.Join(dir, "near")}
