@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -181,7 +182,9 @@ func TestHistoryGoesByAgeInAnIdleTree(t *testing.T) {
 	id := tree.Apply("example.com.", historyZone).Keyspace
 	bulk := pushOutOfShortLog(t, tree.Root.Signer, 2)
 	proxytest.Eventually(t, func() error {
-		files := surely(filepath.Glob(filepath.Join(tree.Root.Config.Data, "history", "*")))
+		staging := filepath.Join(tree.Root.Config.Data, "history", "staging")
+		_ = os.Remove(staging) // only if it is empty
+		files := surely(filepath.Glob(filepath.Join(filepath.Dir(staging), "*")))
 		_, err := tree.Root.Client.ReadAt(ctx, id, 1)
 		if gone, ok := errors.AsType[*client.GoneError](err); !ok || gone.Oldest.Version != bulk || len(files) > 0 {
 			return fmt.Errorf("reading version 1 gives %w, and the files are %v", err, files)

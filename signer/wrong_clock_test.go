@@ -109,7 +109,7 @@ func TestCDSWaitsForUnsignedAnswersToLeaveCaches(t *testing.T) {
 	wantCDS := func(wanted bool) {
 		t.Helper()
 		text := z.export()
-		if strings.Contains(text, "CDS") != wanted || strings.Contains(text, "CDNSKEY") != wanted {
+		if strings.Contains(text, "\tCDS\t") != wanted || strings.Contains(text, "\tCDNSKEY\t") != wanted {
 			t.Fatalf("want CDS and CDNSKEY: %v\n%s", wanted, text)
 		}
 		if s := z.status(); !s.Leaving && (len(s.DS) != 1 || s.CDSDue.IsZero() != wanted) {
