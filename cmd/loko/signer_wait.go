@@ -2,7 +2,7 @@ package main
 
 import (
 	"errors"
-	"net"
+	"slices"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -10,6 +10,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/home"
 	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -36,6 +37,8 @@ func isDown(err error) bool {
 	if tlsAdvice(err) != "" {
 		return false
 	}
-	return errors.Is(err, home.ErrNoServer) || errors.Is(err, httpapi.ErrNotReady) ||
-		errors.Is(err, overlay.ErrUnavailable) || errors.Is(err, overlay.ErrBusy) || errors.As(err, new(net.Error))
+	passing := []error{
+		home.ErrNoServer, client.ErrUnreachable, httpapi.ErrNotReady, overlay.ErrUnavailable, overlay.ErrBusy,
+	}
+	return slices.ContainsFunc(passing, func(cause error) bool { return errors.Is(err, cause) })
 }
