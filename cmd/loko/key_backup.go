@@ -94,25 +94,36 @@ func restoreKeys(c *cli.Context, h home.Home) error {
 	})
 }
 
-// passphraseOf takes the passphrase from where a script has put it, or else asks once with each prompt.
+// passphraseOf takes the passphrase from where a script has put it, or else asks for it.
+// Spaces at its ends are dropped: nobody sees them, so nobody would type them again.
 func passphraseOf(c *cli.Context, prompts ...string) (string, error) {
 	if path := c.Path("passphrase-file"); path != "" {
-		text, err := charset.ReadSecrets(path, "passphrase file")
-		if err != nil {
-			return "", usage.Errorf("%w", err)
-		}
-		line, _, _ := strings.Cut(strings.ReplaceAll(text, "\r", "\n"), "\n")
-		if line == "" {
-			return "", usage.Errorf("the first line of %s is empty: write the passphrase there", path)
-		}
-		return line, nil
+		return readPassphrase(path)
 	}
-	passphrase := os.Getenv(passphraseVariable)
-	if passphrase != "" {
+	if passphrase := strings.TrimSpace(os.Getenv(passphraseVariable)); passphrase != "" {
 		return passphrase, nil
 	}
+	return askPassphrase(c, prompts)
+}
+
+func readPassphrase(path string) (string, error) {
+	text, err := charset.ReadSecrets(path, "passphrase file")
+	if err != nil {
+		return "", usage.Errorf("%w", err)
+	}
+	line, _, _ := strings.Cut(strings.ReplaceAll(text, "\r", "\n"), "\n")
+	passphrase := strings.TrimSpace(charset.FromWindows1252(line))
+	if passphrase == "" {
+		return "", usage.Errorf("the first line of %s is empty: write the passphrase there", path)
+	}
+	return passphrase, nil
+}
+
+// askPassphrase asks once with each prompt.
+func askPassphrase(c *cli.Context, prompts []string) (passphrase string, _ error) {
 	for _, prompt := range prompts {
 		typed, err := consoleOf(c).AskSecret(c.Context, prompt)
+		typed = strings.TrimSpace(typed)
 		switch {
 		case errors.Is(err, console.ErrNoTerminal):
 			return "", usage.Errorf("a passphrase is needed, and %w: set %s, or give --passphrase-file FILE",

@@ -20,7 +20,7 @@ func Text(raw []byte) string {
 }
 
 // FromWindows1252 reads each byte of text that is not UTF-8 as Windows-1252. It is for
-// files that people type: in a key or a secret, such a byte is damage.
+// text that people type: in a key, such a byte is damage.
 func FromWindows1252(text string) string {
 	if utf8.ValidString(text) {
 		return text

@@ -2,6 +2,7 @@ package keybackup
 
 import (
 	"bytes"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
@@ -85,21 +86,25 @@ func Open(path string) (File, error) {
 	case bytes.HasPrefix(data, []byte(binaryHeader)):
 		return File{path, data}, nil
 	}
-	text := charset.Text(data)
-	if !strings.Contains(text, armor.Header) {
+	_, body, found := strings.Cut(charset.Text(data), armor.Header)
+	if !found {
 		return File{}, fmt.Errorf("%s is no backup of keys: give the file that `loko key backup` wrote; "+
 			"a backup of zones is for `loko restore`", path)
 	}
-	// A copy that was pasted may have gained spaces, and other line ends.
-	var lines []string
-	for line := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == '\n' || r == '\r' }) {
-		lines = append(lines, strings.TrimSpace(line))
-	}
-	data, err = io.ReadAll(armor.NewReader(strings.NewReader(strings.Join(lines, "\n"))))
-	if err != nil {
+	if data, err = decodeArmor(body); err != nil {
 		return File{}, damaged(path, err)
 	}
 	return File{path, data}, nil
+}
+
+// decodeArmor reads what follows the armor's header. Unlike age's reader, it takes a copy
+// that was pasted: with notes around it, or with its lines indented, joined or wrapped anew.
+func decodeArmor(text string) ([]byte, error) {
+	body, _, found := strings.Cut(text, armor.Footer)
+	if !found {
+		return nil, errors.New("its last line is missing")
+	}
+	return base64.StdEncoding.DecodeString(strings.Join(strings.Fields(body), ""))
 }
 
 func damaged(path string, cause error) error {

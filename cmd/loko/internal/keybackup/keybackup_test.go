@@ -2,12 +2,15 @@ package keybackup
 
 import (
 	"bytes"
+	"io"
 	"maps"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+
+	"filippo.io/age/armor"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/home"
 	"github.com/loko-dns/loko/keyspace"
@@ -138,10 +141,29 @@ func TestAPastedCopyOpens(t *testing.T) {
 	path := save(t, want)
 	text, err := os.ReadFile(path)
 	must(t, err)
-	must(t, os.WriteFile(path, []byte("\ufeff\r\n"+strings.ReplaceAll(string(text), "\n", " \r\n  ")), 0o600))
-	if got, err := load(path, passphrase); err != nil || !same(got, want) {
-		t.Errorf("got %q, %v", got.names(), err)
+	for how, pasted := range map[string]string{
+		"indented, on Windows": "\ufeff\r\n" + strings.ReplaceAll(string(text), "\n", " \r\n  "),
+		"double-spaced":        strings.ReplaceAll(string(text), "\n", "\n \n"),
+		"on one line":          strings.ReplaceAll(string(text), "\n", " "),
+		"among notes":          "LOKO keys\n" + string(text) + "The passphrase is in the safe.\n",
+	} {
+		must(t, os.WriteFile(path, []byte(pasted), 0o600))
+		if got, err := load(path, passphrase); err != nil || !same(got, want) {
+			t.Errorf("%s: got %q, %v", how, got.names(), err)
+		}
 	}
+}
+
+// FuzzArmor demands that text which age takes is read as age reads it.
+func FuzzArmor(f *testing.F) {
+	f.Add("\nYWdl\n" + armor.Footer + "\n")
+	f.Fuzz(func(t *testing.T, text string) {
+		got, err := decodeArmor(text)
+		want, refusal := io.ReadAll(armor.NewReader(strings.NewReader(armor.Header + text)))
+		if refusal == nil && (err != nil || !bytes.Equal(got, want)) {
+			t.Fatalf("got %q, %v; want %q", got, err, want)
+		}
+	})
 }
 
 // FuzzArchive demands that what is read stays within a home, and survives a round trip.
