@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"errors"
+	"regexp"
 	"testing"
 	"time"
 
@@ -66,4 +67,29 @@ func TestASignedUpdateAppliesOnce(t *testing.T) {
 	_, addr = startSigner(t, home, root, flags...)
 	send(add, `"b"`)
 	send(idleDelete, `"b"`)
+}
+
+func TestTheManualsGrantsSuitADHCPServer(t *testing.T) {
+	t.Parallel()
+	const reverse = "2.0.192.in-addr.arpa."
+	const dhcid = " 60 DHCID AAIBY2/AuCccgoJbsaxcQc9TUapptP69lOjxfNuVAA2kjEA="
+	page := readFile(t, "../docs/reference/signer.md")
+	example := regexp.MustCompile(`loko signer --tsig-key dhcp.key .*`).Find(page)
+	flags := []string{"--tsig-key", updateKey}
+	for _, grant := range regexp.MustCompile(`--allow '(.*?)'`).FindAllSubmatch(example, -1) {
+		flags = append(flags, "--allow", string(grant[1]))
+	}
+	home, root := foundExample(t,
+		lab.WriteFile(t, reverse+"zone", "$TTL 60\n@ SOA ns.example. admin 1 7200 3600 1209600 60\n@ NS ns.example.\n"))
+	_, addr := startSigner(t, home, root, flags...)
+	for zone, records := range map[string][]string{
+		"example.com.": {"pc.lan.example.com. 60 A 192.0.2.7", "pc.lan.example.com." + dhcid},
+		reverse:        {"7." + reverse + " 60 PTR pc.lan.example.com.", "7." + reverse + dhcid},
+	} {
+		for _, record := range records {
+			if err := sendUpdateTo(addr, zone, record); err != nil {
+				t.Errorf("%s: %v", record, err)
+			}
+		}
+	}
 }

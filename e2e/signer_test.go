@@ -26,12 +26,14 @@ func startSigner(t *testing.T, home *lab.Home, through *lab.Proxy, args ...strin
 	return p, addr
 }
 
-func sendUpdate(addr, record string) error {
+func sendUpdate(addr, record string) error { return sendUpdateTo(addr, "example.com.", record) }
+
+func sendUpdateTo(addr, zone, record string) error {
 	rr, err := dns.NewRR(record)
 	if err != nil {
 		return err
 	}
-	m := new(dns.Msg).SetUpdate("example.com.")
+	m := new(dns.Msg).SetUpdate(zone)
 	m.Insert([]dns.RR{rr})
 	m.SetTsig("updater.", dns.HmacSHA256, 300, time.Now().Unix())
 	reply, _, err := (&dns.Client{Timeout: lab.Patience, TsigSecret: map[string]string{"updater.": updateSecret}}).Exchange(m, addr)

@@ -204,6 +204,25 @@ func TestNSEC3(t *testing.T) {
 	}
 }
 
+func TestDenialLastsNoLongerThanANegativeAnswer(t *testing.T) {
+	for _, soa := range []struct{ ttl, minimum uint32 }{{5, 30}, {30, 5}} {
+		for _, denial := range []zonetest.Denial{zonetest.NSEC, zonetest.NSEC3, zonetest.OptOut} {
+			records := zonetest.Parse(t, zonetest.Origin, zonetest.Example)
+			records[0].Header().Ttl = soa.ttl
+			records[0].(*dns.SOA).Minttl = soa.minimum
+			z := mustBuild(t, zonetest.Tree(t, zonetest.Sign(zonetest.Origin, records, denial)))
+			for _, query := range []string{"www MX", "x.nowhere A", "y.x.wild A", "x.sub A"} {
+				proof := slices.DeleteFunc(ask(t, z, query+" do").Ns, func(rr dns.RR) bool {
+					return rr.Header().Rrtype == dns.TypeNS
+				})
+				if len(proof) == 0 || slices.ContainsFunc(proof, func(rr dns.RR) bool { return rr.Header().Ttl != 5 }) {
+					t.Errorf("%s, SOA %+v, %s: got %v, want a TTL of 5", denial, soa, query, proof)
+				}
+			}
+		}
+	}
+}
+
 func TestTruncation(t *testing.T) {
 	var more strings.Builder
 	for i := range 12 {
