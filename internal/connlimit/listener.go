@@ -84,7 +84,7 @@ func (c *Conn) Write(b []byte) (int, error) {
 }
 
 func (c *Conn) moved(n int) {
-	if n > 0 && c.busy.Load() {
+	if n > 0 && c.busy() {
 		c.Touch()
 	}
 }

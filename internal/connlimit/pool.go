@@ -75,7 +75,7 @@ func (p *Pool) victim() *Slot {
 type Slot struct {
 	pool *Pool
 	conn io.Closer
-	busy atomic.Bool
+	owed atomic.Int32 // requests that are yet to be answered
 
 	queue   *list.List
 	element *list.Element // nil once it has left the pool
@@ -92,11 +92,20 @@ func (s *Slot) Touch() {
 	}
 }
 
-// SetBusy says whether the client is owed an answer. It also counts as progress.
-func (s *Slot) SetBusy(busy bool) {
-	s.busy.Store(busy)
+// BeginRequest makes the connection busy until the matching [Slot.EndRequest].
+// Requests may overlap, and both calls count as progress.
+func (s *Slot) BeginRequest() {
+	s.owed.Add(1)
 	s.Touch()
 }
+
+// EndRequest notes that a request has been answered.
+func (s *Slot) EndRequest() {
+	s.owed.Add(-1)
+	s.Touch()
+}
+
+func (s *Slot) busy() bool { return s.owed.Load() > 0 }
 
 // Release takes the connection out of the pool without closing it. It reports
 // false if the pool has closed it, or it was released before.
@@ -118,7 +127,7 @@ func (s *Slot) insert() {
 
 func (s *Slot) enqueue() {
 	s.queue = &s.pool.idle
-	if s.busy.Load() {
+	if s.busy() {
 		s.queue = &s.pool.busy
 	}
 	s.element = s.queue.PushBack(s)

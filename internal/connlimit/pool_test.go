@@ -50,7 +50,9 @@ func wantClosed(t *testing.T, conns []*Conn, want ...int) {
 func TestLongestIdleGoesFirst(t *testing.T) {
 	for _, p := range []*Pool{budgetOf(5).NewPool(100, nil), budgetOf(100).NewPool(5, nil)} {
 		conns := fill(p, 5)
-		conns[0].SetBusy(true)
+		conns[0].BeginRequest()
+		conns[0].BeginRequest()
+		conns[0].EndRequest()
 		conns[1].Touch()
 		_, _ = conns[2].Read(make([]byte, 1)) // a part of a request is no progress
 		fill(p, 2)
@@ -81,7 +83,7 @@ func TestBusyConnectionsLeaveRoomForNewcomers(t *testing.T) {
 	p := budgetOf(8).NewPool(100, nil)
 	busy := fill(p, 8)
 	for _, c := range busy {
-		c.SetBusy(true)
+		c.BeginRequest()
 	}
 	_, _ = busy[0].Read(make([]byte, 1))
 	wantClosed(t, fill(p, 3), 0)

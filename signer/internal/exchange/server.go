@@ -130,13 +130,13 @@ func serveTCP(ctx context.Context, conn *connlimit.Conn, handle Handler) {
 			return
 		}
 		slots <- struct{}{}
-		conn.SetBusy(true)
+		conn.BeginRequest()
 		replies.Go(func() {
+			defer conn.EndRequest()
 			if wire := reply(); conn.SetWriteDeadline(time.Now().Add(idleTimeout)) != nil || Write(conn, wire) != nil {
 				conn.Close()
 			}
 			<-slots
-			conn.SetBusy(len(slots) > 0)
 		})
 	}
 }

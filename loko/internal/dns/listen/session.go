@@ -28,7 +28,7 @@ func (s *session) owe() {
 	defer s.mu.Unlock()
 	s.owed++
 	if s.owed == 1 {
-		s.slot.SetBusy(true)
+		s.slot.BeginRequest()
 		s.closeAt(time.Time{})
 	}
 }
@@ -39,7 +39,7 @@ func (s *session) answered() {
 	defer s.mu.Unlock()
 	s.owed--
 	if s.owed == 0 {
-		s.slot.SetBusy(false)
+		s.slot.EndRequest()
 		s.closeAt(time.Now().Add(idleTimeout))
 	}
 }
