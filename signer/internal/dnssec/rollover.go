@@ -45,7 +45,8 @@ func (s *State) CDSDue() time.Time {
 // Advance takes the steps that need only time to have passed.
 func (s *State) Advance(now time.Time) {
 	if !now.Before(s.CDSDue()) {
-		s.WithholdCDS(time.Time{}, time.Time{})
+		s.Started = time.Time{}
+		s.Spread = time.Time{}
 	}
 	due := func(k Key) bool { return !now.Before(k.Due) }
 	s.Keys = slices.DeleteFunc(s.Keys, func(k Key) bool { return k.Stage == Retired && due(k) })
