@@ -116,6 +116,30 @@ func TestFollowerWithAHungDiskIsLeftOut(t *testing.T) {
 	awaitConnected(t, hung)
 }
 
+// Nothing else is written, so only the work ahead of the commit can find that the store hangs.
+func TestALargeApplyPassesAHungStore(t *testing.T) {
+	t.Parallel()
+	const names = 5000
+	for i, role := range []string{"leader", "follower"} {
+		t.Run(role, func(t *testing.T) {
+			t.Parallel()
+			g := groupOfThree(t)
+			hung, other := g.members[i], g.members[2]
+			g.home.Run("apply", largeZone(t, 1))
+			mend := hung.HangDisk(filepath.Join(hung.Data, "loko.db"))
+			defer mend()
+			began := time.Now()
+			g.home.Run("apply", largeZone(t, names), "--server", other.URL())
+			if took := time.Since(began); took > yieldTime {
+				t.Errorf("the apply took %v", took)
+			}
+			for _, p := range g.members {
+				lab.Eventually(t, func() error { return hasLargeZone(p, names) })
+			}
+		})
+	}
+}
+
 func TestOnlyRootWithAHungDiskAnswersQueries(t *testing.T) {
 	t.Parallel()
 	for _, kind := range []string{"lone root", "only voter"} {

@@ -3,6 +3,7 @@ package replica
 import (
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/cluster/identity"
@@ -11,8 +12,12 @@ import (
 	"github.com/loko-dns/loko/loko/internal/store/stall"
 )
 
-// recallCost is about what [store.Store.Recall] reads for each keyspace.
-const recallCost = 4 << 10
+const (
+	// recallCost is about what [store.Store.Recall] reads for each keyspace.
+	recallCost = 4 << 10
+	// probeEvery is how often the store is tried during work that may take any time.
+	probeEvery = time.Second
+)
 
 // A Disk lets a member of the root group do without a store that hangs. The hang
 // counts as a failed write, so the member serves from memory, as with a full disk.
@@ -45,6 +50,27 @@ func (d *Disk) Hung() bool { return d.watch.Hung() }
 func (d *Disk) Do(call func() error) error {
 	_, err := try(d, 0, func() (struct{}, error) { return struct{}{}, call() })
 	return err
+}
+
+// unlessHung does optional work in the store, and leaves it running if the store hangs.
+// The work may take any time, so what is timed is a small read between its steps.
+func (d *Disk) unlessHung(work func()) {
+	if d.Hung() {
+		return
+	}
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		work()
+	}()
+	for !d.Hung() {
+		select {
+		case <-done:
+			return
+		case <-time.After(probeEvery):
+			_ = d.Do(d.store.Ping) // only a hang matters here
+		}
+	}
 }
 
 // Commit saves writes, after any branches that they replace.

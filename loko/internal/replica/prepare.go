@@ -10,6 +10,7 @@ import (
 
 // A preparer does the slow work of a large commit ahead of it, and off the engine's goroutine.
 type preparer struct {
+	disk    *Disk
 	store   *store.Store
 	archive *archive.Archive
 	// keepsHistory reports whether this proxy is the root, or a member of its group.
@@ -21,10 +22,12 @@ type preparer struct {
 // prepare implements [engine.Config.Prepare]. The index comes last: building it takes memory
 // for a while, and the store's garbage would then let the heap grow to twice that.
 func (p *preparer) prepare(held, next *keyspace.State, change *keyspace.Change) {
-	p.store.Prepare(next, change)
-	if change != nil && p.keepsHistory() {
-		p.archive.Prepare(held, next, change)
-	}
+	p.disk.unlessHung(func() {
+		p.store.Prepare(next, change)
+		if change != nil && p.keepsHistory() {
+			p.archive.Prepare(held, next, change)
+		}
+	})
 	if index := p.index.Load(); index != nil {
 		(*index).Prepare(next)
 	}

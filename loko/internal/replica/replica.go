@@ -75,7 +75,7 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 	writers := new(turns.Table)
 	history := archive.New(f.path, c.History, f.Store.Recent, c.Log)
 	archiver := newArchiver(history, f.Identity, initial.Loaded)
-	ahead := &preparer{store: f.Store, archive: history, keepsHistory: f.keepsHistory}
+	ahead := &preparer{disk: disk, store: f.Store, archive: history, keepsHistory: f.keepsHistory}
 	term, room := &loneTerm{identity: f.Identity}, &space.Monitor{Folder: f.path}
 	if err := room.Err(); err != nil {
 		c.Log.Error("cannot write to the data folder", "error", err)

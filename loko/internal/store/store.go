@@ -188,6 +188,11 @@ func (s *Store) closeFiles() error {
 	return err
 }
 
+// Ping waits for any write in progress, as a commit would, and opens the tables.
+func (s *Store) Ping() error {
+	return s.view(func(tables) error { return nil })
+}
+
 // Meta returns the value that SetMeta stored under key, or nil if there is none.
 func (s *Store) Meta(key string) (value []byte, err error) {
 	err = s.view(func(t tables) (err error) {
