@@ -21,6 +21,9 @@ func awaitProxy(c *cli.Context) (owner, error) {
 	if _, err := openKeys(c); err != nil { // which no wait would mend
 		return owner{}, err
 	}
+	// A daemon's terminal holds its log, and no line of progress.
+	unwatched := c.Context
+	defer func() { c.Context = unwatched }()
 	for logged := false; ; logged = true {
 		s, err := connectSigner(c)
 		if !isDown(err) || c.Err() != nil {
