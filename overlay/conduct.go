@@ -2,12 +2,15 @@ package overlay
 
 import "time"
 
-// A child is slow to save for at most maxStalls times in a row, each within
-// stallMemory leases of the last.
+// A child may be slow to save maxStalls times in a row without going on probation.
+// Stalls are in a row if each comes within stallMemory leases of the last.
 const (
 	maxStalls   = 2
 	stallMemory = 10
 )
+
+// trialLife is how many leases a child on probation has to confirm a trial receipt.
+const trialLife = 4
 
 // conduct watches how children keep up, and decides which go on [Probation]. It
 // needs nothing of them that the first revision of the protocol lacks.
@@ -88,6 +91,12 @@ func (cd *conduct[S, U]) trialReceipt(s *session) uint64 {
 	s.lastReceipt++
 	s.overdue = append(s.overdue, receipt{number: s.lastReceipt, sent: cd.now, deadline: cd.now + cd.leases.length()})
 	return s.lastReceipt
+}
+
+// needsNewTrial reports whether a child without a lease has caught up, and yet has long
+// owed a confirmation. That is not coming, and while it is owed the child gets no lease.
+func (cd *conduct[S, U]) needsNewTrial(s *session, lag time.Duration) bool {
+	return s.leasedUntil() == never && lag <= cd.patience() && cd.owedFor(s) > trialLife*cd.leases.length()
 }
 
 // onHeartbeat is given the time since the child's last heartbeat, and how far its

@@ -27,8 +27,10 @@
 //
 // A [Link] must deliver messages in order and without gaps until it is
 // disconnected. A large update would hold up renewals there, so bring it ahead of
-// time to the children that [Node.Awaited] lists, and send only its name. Clocks need not agree, but their rates must be within 1% of
-// true time. examples/trajectory is a whole program.
+// time to the children that [Node.Awaited] lists, and send only its name.
+//
+// Clocks need not agree, but their rates must be within 1% of true time.
+// examples/trajectory is a whole program.
 //
 // # Terms
 //
@@ -81,7 +83,7 @@
 //	↑ attach       asks for a session, and lists the copies that must be kept current
 //	↓ renewal      opens the session, or grants a lease; names the path from the root
 //	↑ heartbeat    asks for a lease, six times within one
-//	↓ reset        the lease has lapsed, and with it the session: attach again
+//	↓ reset        the lease has lapsed, or a trial on probation has: attach again
 //	↓ void         revokes the lease, since the parent has begun a new session itself
 //	↑ release      ends the session: nobody below relies on the lease any more
 //	↕ regions      the sender's region and, from a child, those of its subtree

@@ -122,9 +122,14 @@ func (ls *leases[S, U]) startChild(s *session, catchUp func()) {
 // onHeartbeat renews a child's lease, unless the child is far behind with what
 // we sent it: it would then hold up every write for as long as it lagged.
 func (ls *leases[S, U]) onHeartbeat(s *session, m *heartbeat) {
-	ls.conduct.onHeartbeat(s, ls.now-s.beatCame, ls.now-m.echo)
+	lag := ls.now - m.echo
+	if ls.conduct.needsNewTrial(s, lag) {
+		ls.resetChild(s) // a trial's void is safe only at the start of a session
+		return
+	}
+	ls.conduct.onHeartbeat(s, ls.now-s.beatCame, lag)
 	s.beatSent, s.beatCame = m.sent, ls.now
-	s.prompt = ls.now-m.echo <= ls.rootLength*2/3
+	s.prompt = lag <= ls.rootLength*2/3
 	ls.renew(s)
 }
 
@@ -219,10 +224,15 @@ func (ls *leases[S, U]) expireChildren() {
 		ls.pushes.expireReceipts(s, ls.now)
 		if s.leaseEnd != never && s.leaseEnd <= ls.now {
 			ls.conduct.onLapse(s)
-			ls.send(s, ID{}, &reset{})
-			ls.sessions.endChild(s)
+			ls.resetChild(s)
 		}
 	}
+}
+
+// resetChild ends the session of a child that has no lease. The child asks for another.
+func (ls *leases[S, U]) resetChild(s *session) {
+	ls.send(s, ID{}, &reset{})
+	ls.sessions.endChild(s)
 }
 
 // nextDeadline returns when the next lease, or wait for one to end, needs attention.

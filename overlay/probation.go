@@ -53,10 +53,15 @@ type probation struct {
 
 // compare orders the records of one proxy. Two parents may pick the same serial.
 func (p *probation) compare(other *probation) int {
-	rank := map[bool]int{true: 1}
+	rank := func(p *probation) int {
+		if p.Active {
+			return 1
+		}
+		return 0
+	}
 	return cmp.Or(
 		cmp.Compare(p.serial, other.serial),
-		cmp.Compare(rank[p.Active], rank[other.Active]),
+		cmp.Compare(rank(p), rank(other)),
 		cmp.Compare(p.Term, other.Term),
 		compareIDs(p.Parent, other.Parent),
 	)

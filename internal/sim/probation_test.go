@@ -128,6 +128,20 @@ func TestScenarioProbationIsShortAtFirstAndThenGrows(t *testing.T) {
 	})
 }
 
+func TestScenarioProbationEndsThoughAConfirmationWasLost(t *testing.T) {
+	quietSeven(t, 1, func(s *stage) {
+		edge := s.proxies[6]
+		edge.shape = nil // so it cannot start afresh under another parent
+		s.onHarm(edge, 3*defaultLease)
+		edge.muteUntil = s.Now + 3*defaultLease
+		s.delay(3 * defaultLease)
+		if !s.probationOf(edge).Active {
+			t.Fatal("the edge is not on probation")
+		}
+		s.within(10*defaultLease, "the edge has a lease", s.whole)
+	})
+}
+
 func TestScenarioHealthyProxiesGetNoProbation(t *testing.T) {
 	for name, disturb := range map[string]func(*stage){
 		"orderly restarts": func(s *stage) {
