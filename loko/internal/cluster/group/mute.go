@@ -17,9 +17,9 @@ var errMuted = errors.New("the disk that holds the root group's log does not res
 // yield then, since its main loop is the one that waits, and its heartbeats would
 // keep the others from electing anybody. To them, a muted member is down.
 type mute struct {
-	// settle is how long the mute outlasts the hang: enough for a leader to find
+	// linger is how long the mute outlasts the hang: enough for a leader to find
 	// that it has had no answers, and step down.
-	settle time.Duration
+	linger time.Duration
 	logger *slog.Logger
 
 	mu sync.Mutex
@@ -31,7 +31,7 @@ type mute struct {
 }
 
 func newMute(c Config) *mute {
-	m := &mute{settle: c.Patience, logger: c.Logger}
+	m := &mute{linger: c.Patience, logger: c.Logger}
 	m.audible, m.silence = context.WithCancel(context.Background())
 	return m
 }
@@ -50,7 +50,7 @@ func (m *mute) diskChanged(hung bool) {
 		return
 	}
 	m.logger.Info("the disk that holds the root group's log responds again")
-	m.unmute = time.AfterFunc(m.settle, m.end)
+	m.unmute = time.AfterFunc(m.linger, m.end)
 }
 
 func (m *mute) end() {

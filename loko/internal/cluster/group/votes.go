@@ -142,8 +142,8 @@ func rescueVotes(dir string) error {
 // log, and also in the log, where earlier releases look. It implements
 // [raft.StableStore].
 type voteStore struct {
-	dir string
-	log *logStore
+	writeFile func(votes) error
+	log       *logStore
 
 	mu            sync.Mutex
 	saved, logged votes
@@ -152,7 +152,7 @@ type voteStore struct {
 }
 
 func openVotes(dir string, log *logStore) (s *voteStore, err error) {
-	s = &voteStore{dir: dir, log: log}
+	s = &voteStore{writeFile: func(v votes) error { return v.write(dir) }, log: log}
 	if s.saved, err = readVotes(dir); err != nil {
 		return nil, err
 	}
@@ -167,7 +167,7 @@ func (s *voteStore) save(next votes) error {
 		return err
 	}
 	if next != s.saved {
-		if err := s.log.disk.Time(0, func() error { return next.write(s.dir) }); err != nil {
+		if err := s.log.disk.Time(0, func() error { return s.writeFile(next) }); err != nil {
 			return err
 		}
 		s.saved = next
