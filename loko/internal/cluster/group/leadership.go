@@ -7,6 +7,8 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/loko-dns/loko/internal/format/lineage"
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/store"
 )
 
@@ -21,6 +23,15 @@ type Leadership struct {
 	Inheritance
 	group  *Group
 	stager *stager
+}
+
+// Lineages returns the heads by keyspace.
+func (i Inheritance) Lineages() map[keyspace.ID][]lineage.Link {
+	heads := map[keyspace.ID][]lineage.Link{}
+	for _, l := range i.Heads {
+		heads[l.Head.Keyspace] = append(heads[l.Head.Keyspace], l)
+	}
+	return heads
 }
 
 // Lead begins a leadership in which leases are as long as the one given.

@@ -93,6 +93,7 @@ func (t *tenure) releaseTree(ctx context.Context, heir keyspace.ID) {
 		case <-moving.Done():
 		}
 	}
+	relaying = relaying || e.View().Relaying
 	leasesEnd, ok := e.Resign()
 	if !ok || relaying {
 		return

@@ -7,7 +7,6 @@ import (
 	"sync"
 
 	"github.com/loko-dns/loko/internal/clock"
-	"github.com/loko-dns/loko/internal/format/lineage"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/cluster/group"
 	"github.com/loko-dns/loko/loko/internal/replica/engine"
@@ -59,10 +58,7 @@ func (r *Runner) lead(ctx context.Context, g *group.Group) {
 
 // inherit brings this proxy's own copies into line with the group's.
 func (r *Runner) inherit(held map[keyspace.ID]*keyspace.State, inherited group.Inheritance) []store.Loaded {
-	heads := map[keyspace.ID][]lineage.Link{}
-	for _, l := range inherited.Heads {
-		heads[l.Head.Keyspace] = append(heads[l.Head.Keyspace], l)
-	}
+	heads := inherited.Lineages()
 	var writes []store.Write
 	for id, state := range inherited.States {
 		own := held[id]

@@ -18,10 +18,7 @@ func (r *restoration) takeLog(held []store.Loaded, data string) ([]store.Loaded,
 	if err != nil {
 		r.UnreadLog = err.Error()
 	}
-	heads := map[keyspace.ID][]lineage.Link{}
-	for _, l := range logged.Heads {
-		heads[l.Head.Keyspace] = append(heads[l.Head.Keyspace], l)
-	}
+	heads := logged.Lineages()
 	copies := map[keyspace.ID]store.Loaded{}
 	for _, l := range held {
 		copies[l.ID] = l
