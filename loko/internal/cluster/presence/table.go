@@ -69,7 +69,13 @@ func (t table) all() (notices []notice) {
 
 // copies returns the addresses of a proxy's live copies by rank, or nil if it has only one.
 func (t table) copies(id keyspace.ID, now time.Duration) (addresses []string) {
-	live := slices.DeleteFunc(slices.Clone(t[id]), func(n notice) bool { return !n.Cloned || !n.fresh(now) })
+	runs := t[id]
+	// A notice is fresh to whoever has just heard it, however old. But the active run
+	// has outlived all those before the notice in which it has no twin.
+	if i := slices.IndexFunc(runs, isActive); i >= 0 && !runs[i].Cloned {
+		runs = runs[:i]
+	}
+	live := slices.DeleteFunc(slices.Clone(runs), func(n notice) bool { return !n.Cloned || !n.fresh(now) })
 	if len(live) < 2 {
 		return nil
 	}

@@ -139,6 +139,23 @@ func TestTheActiveTwinStaysThoughItsClockIsAhead(t *testing.T) {
 	}
 }
 
+func TestANewcomerTakesNoCopiesThatHaveStoppedForLive(t *testing.T) {
+	m, original := newMeeting(), newRun(1, active, "a:1")
+	m.pass(t, original, newRun(2, starting, "b:1"))
+	m.pass(t, original, newRun(3, starting, "b:1"))
+	for range twinSilence / beat {
+		m.pass(t, original)
+	}
+	newcomer := table{}
+	for _, n := range m.table.all() {
+		n.heard = m.now
+		newcomer.add(n)
+	}
+	if copies := newcomer.copies(testProxy, m.now); copies != nil {
+		t.Errorf("copies are said to run at %q", copies)
+	}
+}
+
 func TestOfTwoActiveTwinsTheOlderStaysAndBothAreTold(t *testing.T) {
 	m, older, younger := newMeeting(), newRun(1, active, "a:1"), newRun(2, active, "b:1")
 	for range 2 * twinSilence / beat {
