@@ -1,6 +1,8 @@
 package replica
 
 import (
+	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -9,6 +11,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/cluster/identity"
 	"github.com/loko-dns/loko/loko/internal/replica/forks"
 	"github.com/loko-dns/loko/loko/internal/store"
+	"github.com/loko-dns/loko/loko/internal/store/space"
 	"github.com/loko-dns/loko/loko/internal/store/stall"
 )
 
@@ -19,11 +22,12 @@ const (
 	probeEvery = time.Second
 )
 
-// A Disk lets a member of the root group do without a store that hangs. The hang
-// counts as a failed write, so the member serves from memory, as with a full disk.
+// A Disk watches the writes to the store, and lets a member of the root group do without
+// one that hangs. The hang counts as a failed write, so the member serves from memory.
 // Other proxies wait: a lone root has no other copy, and nobody depends on an edge.
 type Disk struct {
 	watch     stall.Watch
+	space     space.Monitor
 	store     *store.Store
 	forks     *forks.Recorder
 	directory *Directory
@@ -32,6 +36,7 @@ type Disk struct {
 
 func newDisk(f *Folder, recorder *forks.Recorder, directory *Directory, c Config) *Disk {
 	d := &Disk{store: f.Store, forks: recorder, directory: directory, identity: f.Identity}
+	d.space.Folder = f.path
 	d.watch.Limit = max(c.Lease, stall.MinLimit)
 	d.watch.Changed = func(hung bool) {
 		if hung {
@@ -45,6 +50,15 @@ func newDisk(f *Folder, recorder *forks.Recorder, directory *Directory, c Config
 
 // Hung reports whether the proxy is doing without its store.
 func (d *Disk) Hung() bool { return d.watch.Hung() }
+
+// Err says why the data folder takes no writes, and what to do, if there is a reason.
+func (d *Disk) Err() error {
+	if d.Hung() {
+		return fmt.Errorf("the disk of %s does not respond: check it; "+
+			"queries are answered from memory, and no restart is needed", d.space.Folder)
+	}
+	return d.space.Err()
+}
 
 // Do makes a small call that uses the disk. After [stall.ErrHung] it may still be running.
 func (d *Disk) Do(call func() error) error {
@@ -85,7 +99,10 @@ func (d *Disk) Commit(writes []store.Write) error {
 		}
 	}
 	_, err := try(d, size, func() (struct{}, error) { return struct{}{}, d.forks.Commit(d.store, writes) })
-	return err
+	if errors.Is(err, stall.ErrHung) { // which is reported only while it lasts
+		return err
+	}
+	return d.space.Note(err)
 }
 
 // Recall is [store.Store.Recall]. If the store hangs, the states come without their logs.

@@ -18,7 +18,6 @@ import (
 	"github.com/loko-dns/loko/loko/internal/replica/forks"
 	"github.com/loko-dns/loko/loko/internal/store"
 	"github.com/loko-dns/loko/loko/internal/store/archive"
-	"github.com/loko-dns/loko/loko/internal/store/space"
 	"github.com/loko-dns/loko/loko/internal/turns"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -50,7 +49,6 @@ type Replica struct {
 	Archive   *archive.Archive
 	Forks     *forks.Recorder
 	Damage    *Damage
-	Space     *space.Monitor
 	Turns     *turns.Table
 
 	config   Config
@@ -76,19 +74,18 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 	history := archive.New(f.path, c.History, f.Store.Recent, c.Log)
 	archiver := newArchiver(history, f.Identity, initial.Loaded)
 	ahead := &preparer{disk: disk, store: f.Store, archive: history, keepsHistory: f.keepsHistory}
-	term, room := &loneTerm{identity: f.Identity}, &space.Monitor{Folder: f.path}
-	if err := room.Err(); err != nil {
+	term := &loneTerm{identity: f.Identity}
+	if err := disk.Err(); err != nil {
 		c.Log.Error("cannot write to the data folder", "error", err)
 	}
 	commit := func(writes []store.Write) error {
-		err := term.save()
-		if err == nil {
-			err = disk.Commit(writes)
+		if err := term.save(); err != nil {
+			return disk.space.Note(err)
 		}
-		return room.Note(err)
+		return disk.Commit(writes)
 	}
 	r := &Replica{
-		Archive: history, Disk: disk, Space: room, term: term,
+		Archive: history, Disk: disk, term: term,
 		Self: me.Self, Directory: directory, Roster: members, Store: f.Store, Forks: recorder, Damage: load.damage,
 		config: c, identity: f.Identity, currency: load.currency, Turns: writers, preparer: ahead,
 		Engine: engine.New(engine.Config{
