@@ -28,9 +28,11 @@ type conduct[S, U any] struct {
 type childConduct struct {
 	// keptUpSince is the last time that the child was seen to fall behind.
 	keptUpSince time.Duration
-	stalls      int
-	lastStall   time.Duration
-	blamed      bool
+	// savedUpTo is the echo in its last heartbeat: it had saved all that we sent before then.
+	savedUpTo time.Duration
+	stalls    int
+	lastStall time.Duration
+	blamed    bool
 }
 
 // patience is how long a child may take to save, to confirm or to send a heartbeat.
@@ -102,6 +104,7 @@ func (cd *conduct[S, U]) needsNewTrial(s *session, lag time.Duration) bool {
 // onHeartbeat is given the time since the child's last heartbeat, and how far its
 // disk is behind what we have sent.
 func (cd *conduct[S, U]) onHeartbeat(s *session, silence, lag time.Duration) {
+	s.savedUpTo = cd.now - lag
 	if max(silence, lag, cd.owedFor(s)) > cd.patience() {
 		s.keptUpSince = cd.now
 	}
@@ -110,6 +113,18 @@ func (cd *conduct[S, U]) onHeartbeat(s *session, silence, lag time.Duration) {
 		cd.noteStall(s)
 	}
 	cd.probations.review(s.proxy, cd.now-s.keptUpSince)
+}
+
+// onConfirm notices a stall that has passed the limit, and ended, between two heartbeats.
+func (cd *conduct[S, U]) onConfirm(s *session, r receipt) {
+	if cd.now-r.sent <= cd.patience() {
+		return
+	}
+	s.keptUpSince = cd.now
+	noted := s.lastStall > r.sent
+	if r.round != nil && s.savedUpTo <= r.sent && !noted {
+		cd.noteStall(s)
+	}
 }
 
 func (cd *conduct[S, U]) noteStall(s *session) {

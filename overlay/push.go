@@ -88,11 +88,15 @@ func (ps *pushes[S, U]) confirmation(parent *session, number uint64) func(late b
 }
 
 func (ps *pushes[S, U]) onConfirm(s *session, m *confirm) {
-	s.overdue = slices.DeleteFunc(s.overdue, func(r receipt) bool { return r.number == m.receipt })
+	if i := slices.IndexFunc(s.overdue, func(r receipt) bool { return r.number == m.receipt }); i >= 0 {
+		ps.conduct.onConfirm(s, s.overdue[i])
+		s.overdue = slices.Delete(s.overdue, i, i+1)
+	}
 	if len(s.unconfirmed) == 0 || m.receipt < s.unconfirmed[0].number || m.receipt > s.lastReceipt {
 		return
 	}
 	if r := &s.unconfirmed[m.receipt-s.unconfirmed[0].number]; r.round != nil {
+		ps.conduct.onConfirm(s, *r)
 		ps.leases.waitedForChild(s, r.sent)
 		ps.countDown(r.round, m.late)
 		r.round = nil

@@ -103,7 +103,8 @@ func TestScenarioProbationIsShortAtFirstAndThenGrows(t *testing.T) {
 		edge := s.proxies[6]
 		for _, leases := range []time.Duration{1, 4, 8, 16, 16} {
 			s.onHarm(edge, defaultLease)
-			began := s.Now
+			parent := edge.uplink.peer.proxy // whose clock measures the term
+			began := parent.now()
 			edge.restart()
 			s.write(s.root(), s.objects[0])
 			if term := s.probationOf(edge).Term; term != leases*defaultLease {
@@ -111,7 +112,7 @@ func TestScenarioProbationIsShortAtFirstAndThenGrows(t *testing.T) {
 			}
 			dns := s.queries(edge)
 			s.within((leases+1)*defaultLease, "the edge has a lease", s.whole)
-			if took := s.Now - began; took < leases*defaultLease || took > (leases+1)*defaultLease {
+			if took := parent.now() - began; took < leases*defaultLease || took > (leases+1)*defaultLease {
 				t.Errorf("a term of %d leases took %v", leases, took)
 			}
 			if dns.stopped = true; dns.stale+dns.failed > 0 {
