@@ -17,9 +17,8 @@ import (
 
 const backupPassphrase = "correct horse battery staple"
 
-// onTerminal runs a shell command on a terminal, types the passphrase at each prompt,
-// and returns what was shown.
-func onTerminal(t *testing.T, command string, prompts ...string) string {
+// onTerminal runs a shell command on a terminal, and types the passphrase at each prompt.
+func onTerminal(t *testing.T, command string, prompts ...string) {
 	t.Helper()
 	cmd := exec.Command("script", "--quiet", "--return", "--command", "tty; "+command, os.DevNull)
 	keyboard, err := cmd.StdinPipe()
@@ -37,7 +36,6 @@ func onTerminal(t *testing.T, command string, prompts ...string) string {
 	if status := p.Wait(); status != 0 || strings.Contains(p.Log(), backupPassphrase) {
 		t.Fatalf("%s ended with %d, and showed:\n%s", command, status, p.Log())
 	}
-	return p.Log()
 }
 
 func TestANewLaptopRunsTheTree(t *testing.T) {

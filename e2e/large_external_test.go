@@ -41,7 +41,7 @@ func applyOnATerminal(t *testing.T, home *lab.Home, through *lab.Proxy, file str
 	t.Helper()
 	apply := home.Command("apply", "--server", through.URL(), file)
 	terminal := exec.Command("script", "--quiet", "--return", "--command", strings.Join(apply.Args, " "), os.DevNull)
-	terminal.Env = append(apply.Env, "TERM=xterm")
+	terminal.Env = append(apply.Environ(), "TERM=xterm")
 	shown, err := terminal.CombinedOutput()
 	if err != nil {
 		t.Fatalf("apply: %v\n%s", err, shown[max(0, len(shown)-1000):])

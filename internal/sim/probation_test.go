@@ -101,18 +101,19 @@ func TestScenarioSickEdgeDelaysWritesOnce(t *testing.T) {
 func TestScenarioProbationIsShortAtFirstAndThenGrows(t *testing.T) {
 	quietSeven(t, 1, func(s *stage) {
 		edge := s.proxies[6]
-		for _, leases := range []time.Duration{1, 4, 8, 16, 16} {
+		for _, leases := range []int{1, 4, 8, 16, 16} {
+			want := time.Duration(leases) * defaultLease
 			s.onHarm(edge, defaultLease)
 			parent := edge.uplink.peer.proxy // whose clock measures the term
 			began := parent.now()
 			edge.restart()
 			s.write(s.root(), s.objects[0])
-			if term := s.probationOf(edge).Term; term != leases*defaultLease {
+			if term := s.probationOf(edge).Term; term != want {
 				t.Fatalf("the term is %v, want %d leases", term, leases)
 			}
 			dns := s.queries(edge)
-			s.within((leases+1)*defaultLease, "the edge has a lease", s.whole)
-			if took := parent.now() - began; took < leases*defaultLease || took > (leases+1)*defaultLease {
+			s.within(want+defaultLease, "the edge has a lease", s.whole)
+			if took := parent.now() - began; took < want || took > want+defaultLease {
 				t.Errorf("a term of %d leases took %v", leases, took)
 			}
 			if dns.stopped = true; dns.stale+dns.failed > 0 {

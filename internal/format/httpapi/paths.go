@@ -31,7 +31,7 @@ func ProofPath(id keyspace.ID, level keyspace.Level) string {
 	return KeyspacesPath + id.String() + "/proof?level=" + level.String()
 }
 
-// OnlyHeld, added to a [ProofPath] at the level local, keeps the proxy from fetching a
+// OnlyHeld is added to a [ProofPath] at the level local, to keep the proxy from fetching a
 // keyspace of which it holds no copy. That one reads as if it had never been written.
 const OnlyHeld = "&held=true"
 

@@ -1,6 +1,7 @@
 package shape
 
 import (
+	"slices"
 	"testing"
 	"time"
 )
@@ -43,7 +44,8 @@ func (b *bench) change(id ID, change func(*Report)) {
 func (b *bench) run(d time.Duration) {
 	for end := b.now + d; b.now < end; {
 		if r, linked := b.reports[b.parent]; linked {
-			b.view.Leased, b.view.Path = r.Rooted && !(b.behind && b.parent == inner), append(r.Path[:len(r.Path):len(r.Path)], self)
+			b.view.Leased = r.Rooted && (!b.behind || b.parent != inner)
+			b.view.Path = append(slices.Clip(r.Path), self)
 		}
 		out := b.Step(b.now, b.view)
 		for _, id := range out.Probes {

@@ -94,9 +94,10 @@ func (c stagingCodec) WriteUpdate(w io.Writer, u update) error {
 }
 
 func (c stagingCodec) WriteState(w io.Writer, s *keyspace.State) error {
+	staged := isLarge(s) && c.engine.staging.Holds(s)
 	switch {
 	case c.sent && isLarge(s):
-	case s.Tree().Size() < resumableState && !(isLarge(s) && c.engine.staging.Holds(s)):
+	case s.Tree().Size() < resumableState && !staged:
 		return writeInPlace(w, func() error { return c.lineageCodec.WriteState(w, s) })
 	default:
 		if err := c.peer.SendState(s); err != nil {
