@@ -117,9 +117,10 @@ func newSoak(t *testing.T, n *lab.Network) *soak {
 	}
 	s.nomads = s.zones[:2]
 	s.home.Run("root", "add", "p1", "p2")
-	s.Workload = workload.StartMix(t, soakLease, s.proxies, s.zones, workload.Mix{Pace: soakPace, Tellers: 3})
+	s.dark = newDarkWatch(t, s.proxies)
+	mix := workload.Mix{Pace: soakPace, Tellers: 3, Watch: s.dark.ask}
+	s.Workload = workload.StartMix(t, soakLease, s.proxies, s.zones, mix)
 	s.AwaitUpdates(s.except()...)
-	s.dark = watchForDarkness(t, s.proxies, s.zones)
 	return s
 }
 

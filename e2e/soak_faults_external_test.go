@@ -3,9 +3,7 @@
 package e2e
 
 import (
-	"context"
 	"fmt"
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -82,41 +80,28 @@ func (s *soak) applyBulk(through *lab.Proxy) {
 	}
 }
 
-// resolverPatience is how long a stub resolver waits by default.
-const resolverPatience = 5 * time.Second
-
 // A darkWatch fails a test if a proxy that is running leaves a query unanswered.
 type darkWatch struct {
+	t       *testing.T
+	proxies []*lab.Proxy
 	// outages counts, for each proxy, the starts and ends of the times when it need not answer.
 	outages  []atomic.Uint64
 	answered atomic.Uint64
 }
 
-func watchForDarkness(t *testing.T, proxies []*lab.Proxy, zones []*workload.Zone) *darkWatch {
-	w := &darkWatch{outages: make([]atomic.Uint64, len(proxies))}
-	var watching sync.WaitGroup
-	t.Cleanup(watching.Wait)
-	for i, p := range proxies {
-		watching.Go(func() { w.watch(t.Context(), t, &w.outages[i], p, zones) })
-	}
-	return w
+func newDarkWatch(t *testing.T, proxies []*lab.Proxy) *darkWatch {
+	return &darkWatch{t: t, proxies: proxies, outages: make([]atomic.Uint64, len(proxies))}
 }
 
-func (w *darkWatch) watch(ctx context.Context, t *testing.T, outages *atomic.Uint64, p *lab.Proxy, zones []*workload.Zone) {
-	resolver := dns.Client{Timeout: resolverPatience}
-	for turn, pace := 0, time.Tick(soakPace); ctx.Err() == nil; turn++ {
-		<-pace
-		z, before := zones[turn%len(zones)], outages.Load()
-		if z.Policy.CutOff == keyspace.CutOffFail || before%2 == 1 {
-			continue
-		}
-		response, _, err := resolver.Exchange(new(dns.Msg).SetQuestion(z.Origin, dns.TypeTXT), p.DNS)
-		if err == nil && len(response.Answer) == 1 {
-			w.answered.Add(1)
-		} else if outages.Load() == before && ctx.Err() == nil {
-			t.Errorf("DNS is dark at %s, for %s: %v\n%v", p.Name, z.Origin, err, response)
-			return
-		}
+// ask is [workload.Mix.Watch].
+func (w *darkWatch) ask(proxy int, z *workload.Zone, answered func() bool) {
+	before := w.outages[proxy].Load()
+	switch {
+	case z.Policy.CutOff == keyspace.CutOffFail || before%2 == 1:
+	case answered():
+		w.answered.Add(1)
+	case w.outages[proxy].Load() == before && w.t.Context().Err() == nil:
+		w.t.Errorf("DNS is dark at %s, for %s", w.proxies[proxy].Name, z.Origin)
 	}
 }
 

@@ -122,6 +122,11 @@ func TestFollow(t *testing.T) {
 	p.offer("6", "6; 5; x TXT unknown; 6; x TXT wrong; 6", "6; @ NS ns; x TXT e; 6")
 	r.notify()
 	want("6", `"e"`)
+
+	result, err := r.Root.Signer.Set(t.Context(), signer.Record{Name: "x.dyn.example.", Type: "TXT", Data: []string{"f"}})
+	if err != nil || !strings.Contains(strings.Join(result.Warnings, "\n"), "follows a primary") {
+		t.Errorf("a key holder's edit gives %v, and warns %q", err, result.Warnings)
+	}
 }
 
 func TestFollowAndSign(t *testing.T) {

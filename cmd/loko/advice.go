@@ -56,9 +56,13 @@ func advice(command []string, err error) string {
 		return "\nto sign it here instead, run: loko dnssec on ZONE; to go unsigned: loko dnssec off --now ZONE"
 	case errors.Is(err, signer.ErrNoKey) && slices.Contains(newOwnerCommands, strings.Join(command, " ")):
 		return "\nto become a new owner, run: loko key create"
+	case errors.Is(err, overlay.ErrUnavailable) && !errors.Is(err, errCutOff):
+		return "\nto see which proxies are down, run: loko status --check"
 	}
 	return tlsAdvice(err)
 }
+
+var errCutOff = errors.New("the proxy may be cut off from its root")
 
 // suggestingLocal points a read that the tree did not answer to the proxy's own copy.
 func suggestingLocal(action cli.ActionFunc) cli.ActionFunc {
@@ -66,8 +70,7 @@ func suggestingLocal(action cli.ActionFunc) cli.ActionFunc {
 		err := action(c)
 		level, isRead := c.Generic("level").(*levelValue)
 		if isRead && level.Kind != keyspace.Local && errors.Is(err, overlay.ErrUnavailable) {
-			return fmt.Errorf("%w\nthe proxy may be cut off from its root; "+
-				"to read its own copy, which may be old, add --level local", err)
+			return fmt.Errorf("%w\n%w; to read its own copy, which may be old, add --level local", err, errCutOff)
 		}
 		return err
 	}

@@ -22,7 +22,10 @@ func TestACutOffProxySuggestsItsOwnCopy(t *testing.T) {
 		t.Setenv("LOKO_HOME", t.TempDir())
 		err := newApp().RunContext(t.Context(), strings.Fields("loko "+strings.Replace(line, " -- ", flags, 1)))
 		if err == nil || strings.Contains(err.Error(), "--level local") != want {
-			t.Errorf("%s: %v", line, err)
+			t.Fatalf("%s: %v", line, err)
+		}
+		if next := advice(nil, err); strings.Contains(next, "status --check") == want {
+			t.Errorf("%s: %v%s", line, err, next)
 		}
 	}
 }

@@ -58,11 +58,8 @@ func restore(c *cli.Context) error {
 		out.Warnf("keyspace %s was damaged here and is not in the backup: it is lost unless another proxy holds it", id)
 	}
 	for _, id := range r.Omitted {
-		out.Warnf("private keyspace %s was left out of the backup: "+
+		out.Warnf("keyspace %s was left out of the backup, as private or as one that a local backup's proxy lacked: "+
 			"it is lost unless this folder or another proxy holds it", id)
-	}
-	if len(r.Omitted) > 0 {
-		out.Notef("a backup made with --level local leaves out in the same way any keyspace that its proxy lacked")
 	}
 	if r.UnreadLog != "" {
 		out.Warnf("updates that only the root group's log held may be lost: %s", r.UnreadLog)

@@ -89,6 +89,8 @@ func (s *submitter) submit(ctx context.Context, changes []*keyspace.Change) erro
 			return err
 		case errors.Is(uncertain, overlay.ErrUnknown):
 			return uncertain
+		case errors.Is(ctx.Err(), context.Canceled): // which is no fault of the proxy's
+			uncertain = fmt.Errorf("if all of the change had arrived, it may take effect: %w", ctx.Err())
 		}
 		return fmt.Errorf("outcome unknown: %w; read the data to find out, or repeat the update (%w)",
 			uncertain, overlay.ErrUnknown)

@@ -25,6 +25,8 @@ import (
 const (
 	// briskPace is a client's usual rest between operations.
 	briskPace = 10 * time.Millisecond
+	// stubPatience is how long a stub resolver waits by default.
+	stubPatience = 5 * time.Second
 	// crowd is how many clients make the demand that moves a zone.
 	crowd = 8
 )
@@ -61,6 +63,9 @@ type Mix struct {
 	// Tellers is how many more clients roam, with transactions, joint reads and
 	// causal reads. They need two zones.
 	Tellers int
+	// Watch, if set, is one more DNS client at each proxy, with a stub resolver's patience. Every
+	// read must be in the history, since a cluster read may share the poll of any other.
+	Watch func(proxy int, z *Zone, answered func() bool)
 }
 
 // StartMix is [Start] with another mix of clients.
@@ -84,6 +89,13 @@ func StartMix(t testing.TB, lease time.Duration, proxies []*lab.Proxy, zones []*
 			func() { writer.update(p, pick(zones)) },
 			func() { _, _ = reader.read(p, pick(zones), pick(levels)) },
 			func() { resolver.query(p, pick(zones)) })
+		if mix.Watch != nil {
+			stub := w.newClient(stubPatience)
+			clients = append(clients, func() {
+				z := pick(zones)
+				mix.Watch(p, z, func() bool { return stub.query(p, z) })
+			})
+		}
 	}
 	roamer := w.newClient(patient)
 	clients = append(clients, func() { _, _ = roamer.read(rand.IntN(len(proxies)), pick(zones), pick(levels)) })

@@ -94,7 +94,8 @@ func Read(from io.Reader, spool io.Writer) (Contents, error) {
 	r := io.TeeReader(in, sum)
 	var header [len(magic) + 1]byte
 	if _, err := io.ReadFull(r, header[:]); err != nil || string(header[:len(magic)]) != magic {
-		return Contents{}, errors.New("this is not a LOKO backup")
+		return Contents{}, errors.New("this is not a LOKO backup, as `loko backup` makes; " +
+			"for a backup of keys, use `loko key restore`")
 	}
 	if v := header[len(magic)]; v == 0 || v > format {
 		return Contents{}, fmt.Errorf("the backup has format %d, so it was %w", v, keyspace.ErrUnsupported)

@@ -7,10 +7,12 @@ package edits
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/edit"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -20,6 +22,8 @@ import (
 	"github.com/loko-dns/loko/signer/internal/report"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
+
+var followingKey = []byte(httpapi.FollowingKey)
 
 // A Service makes edits, as a key holder or as an editor.
 type Service struct {
@@ -45,12 +49,17 @@ func (s *Service) Make(ctx context.Context, t commit.Target, spans []keyspace.Sp
 		return s.asEditor(ctx, t, spans, build)
 	}
 	var finished zoneedit.Finished
+	spans = append(slices.Clip(spans), keyspace.Key(followingKey))
 	result, err := s.Committer.Commit(ctx, t, spans, func(state *keyspace.State) ([]keyspace.Edit, error) {
 		d, _, err := try(t, state, build)
 		if err != nil || !keyring.IsZone(t.Name) {
 			return d.Others(), err
 		}
 		finished, err = s.Finisher.Finish(t, zoneEdit(state, d))
+		if _, followed, _ := state.Tree().Get(followingKey); followed { // it has been read
+			finished.Warnings = append(finished.Warnings,
+				fmt.Sprintf("zone %s follows a primary, whose next transfer will undo this: change it there", t.Name))
+		}
 		return slices.Concat(finished.Edits, d.Others()), err
 	})
 	if err != nil {

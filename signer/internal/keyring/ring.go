@@ -79,7 +79,8 @@ func readSeed(path string) ([]byte, error) {
 	text, err := charset.ReadFile(path, charset.SmallFile)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w: %s does not exist: "+
-			"set LOKO_HOME to the folder that holds the owner's %s, or copy that file here", ErrNoKey, path, seedFile)
+			"set LOKO_HOME to the folder that holds the owner's %s, or copy that file here, "+
+			"or run `loko key restore`", ErrNoKey, path, seedFile)
 	} else if err != nil {
 		return nil, err
 	}

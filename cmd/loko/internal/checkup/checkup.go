@@ -106,7 +106,8 @@ func (r *Result) judgeProxy(m, asker httpapi.MemberHealth) {
 	switch m.Reach {
 	case httpapi.Failed:
 		r.add(Dead, name(m), "proxy %s is dead, or out of reach of %s (%s): "+
-			"start it, or if it is gone for good run `loko proxy remove`", name(m), name(asker), m.Error)
+			"start it, or if it is gone for good run `loko proxy remove`; "+
+			"if every address has changed, start each proxy with --join HOST:PORT", name(m), name(asker), m.Error)
 		return
 	case httpapi.TimedOut:
 		r.add(Frozen, name(m), "proxy %s is frozen, or its packets are lost (%s got no answer from %s): "+
@@ -175,8 +176,13 @@ func (r *Result) judgeGroup(h httpapi.Health) {
 	}
 	left := len(h.Roots) - len(lost)
 	effect := "bring it back, or replace it with `loko root add` and `loko root remove`"
-	if left <= len(h.Roots)/2 {
-		effect = "changes fail without a majority, so bring it back, or restore from a backup"
+	switch {
+	case left > len(h.Roots)/2:
+	case len(h.Voters) == 1 && member(h, h.Voters[0]).Leased:
+		effect = "one member takes changes alone; if that is due to a restore, run `loko root remove` for each of the others"
+	default:
+		effect = "changes fail without a majority, so bring it back, or restore from a backup, " +
+			"which a member that is left can make with `loko backup --level local`"
 	}
 	for _, m := range lost {
 		r.add(RootGroup, name(m), "the root group has lost member %s, and has %d of %d: %s",

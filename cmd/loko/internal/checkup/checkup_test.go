@@ -58,6 +58,10 @@ func TestCauses(t *testing.T) {
 			problems: []string{"proxy c is damaged: bad log", "lost member c, and has 2 of 3: bring it back, or replace"},
 		},
 		"no vote": {change: func(h *httpapi.Health) { h.Voters = h.Roots[:2] }, problems: []string{"lost member c"}},
+		"restored": {
+			change:   func(h *httpapi.Health) { h.Voters = h.Roots[:1] },
+			problems: []string{"b, and has 1 of 3: one member takes changes alone", "lost member c"},
+		},
 		"no majority": {
 			change: func(h *httpapi.Health) {
 				h.Members[0] = httpapi.MemberHealth{Peer: h.Members[0].Peer, Reach: httpapi.Failed}

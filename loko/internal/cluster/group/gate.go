@@ -17,7 +17,11 @@ import (
 // complainEvery spaces the log lines about a leader that keeps sending damage.
 const complainEvery = time.Minute
 
-var errCatchingUp = errors.New("this member does not vote until it has caught up")
+var (
+	errCatchingUp = errors.New("this member does not vote until it has caught up")
+	// errDeposed is no damage: Raft may still be sending for a term that is over, from a log that its heir has extended.
+	errDeposed = errors.New("the sender no longer leads")
+)
 
 // A gate stands between the network and Raft. It refuses damaged entries, and all
 // part in elections while the member is catching up. Heartbeats go past it.
@@ -97,11 +101,14 @@ func (g *gate) pass(rpc raft.RPC) {
 func verifyRequest(r *raft.AppendEntriesRequest) error {
 	before := &raft.Log{Index: r.PrevLogEntry, Term: r.PrevLogTerm}
 	for _, entry := range r.Entries {
-		if entry == nil || entry.Term > r.Term {
+		if entry == nil || entry.Term > r.Term && !hasChecksum(entry) {
 			return fmt.Errorf("entry %d is not of a term that has begun", before.Index+1)
 		}
 		if err := verifyEntry(entry, before.Index+1); err != nil {
 			return err
+		}
+		if entry.Term > r.Term {
+			return errDeposed
 		}
 		if err := verifyNeighbours(before, entry); err != nil {
 			return err
@@ -111,9 +118,9 @@ func verifyRequest(r *raft.AppendEntriesRequest) error {
 	return nil
 }
 
-// complain logs err, if there is one, and returns it.
+// complain logs err, if it shows damage, and returns it.
 func (g *gate) complain(from raft.RPCHeader, err error) error {
-	if err != nil && time.Since(g.complained) > complainEvery {
+	if err != nil && !errors.Is(err, errDeposed) && time.Since(g.complained) > complainEvery {
 		g.complained = time.Now()
 		g.logger.Error("refused a damaged log from the root group's leader; restart that proxy with this release",
 			"leader", string(from.ID), "error", err)

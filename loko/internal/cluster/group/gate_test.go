@@ -3,6 +3,7 @@ package group
 import (
 	"bytes"
 	"crypto/ed25519"
+	"log/slog"
 	"slices"
 	"testing"
 	"time"
@@ -67,6 +68,20 @@ func TestAChecksumCoversTheWholeEntry(t *testing.T) {
 	must(t, verifyRequest(r))
 	for _, entry := range r.Entries {
 		wantEveryFlipRefused(t, r, entry)
+	}
+}
+
+func TestSoundEntriesFromADeposedLeaderAreNoDamage(t *testing.T) {
+	t.Parallel()
+	r := earlierRequest(t)
+	for _, entry := range r.Entries {
+		entry.Extensions = checksum(entry)
+	}
+	r.Term--
+	var log bytes.Buffer
+	g := gate{logger: slog.New(slog.NewTextHandler(&log, nil))}
+	if err := g.complain(r.RPCHeader, verifyRequest(r)); err == nil || log.Len() > 0 {
+		t.Errorf("want a refusal and no log, got %v and %q", err, &log)
 	}
 }
 

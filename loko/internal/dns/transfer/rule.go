@@ -121,7 +121,8 @@ func (r rule) grant() (grant, error) {
 	if g.tlsOnly && r.address == "" && r.key == "" {
 		return g, errors.New("tls alone would let anybody in: add an address or key:NAME")
 	}
-	if addr, err := netip.ParseAddr(r.address); err == nil {
+	// In fe80::%eth0/64, ParseAddr would take the length for part of the interface's name.
+	if addr, err := netip.ParseAddr(r.address); err == nil && !strings.Contains(r.address, "/") {
 		g.network = netip.PrefixFrom(addr.Unmap(), addr.Unmap().BitLen())
 	} else if r.address != "" {
 		if g.network, err = netip.ParsePrefix(r.address); err != nil {

@@ -12,7 +12,8 @@ import (
 
 func FuzzTransferRule(f *testing.F) {
 	for _, rule := range []string{
-		"192.0.2.1", "Example.=2001:db8::/32, key:k", "key:K.", "key:k,tls", "[2001:db8::1]:5353,from:::1", "0.0.0.0/0", "::ffff:192.0.2.0/120",
+		"192.0.2.1", "Example.=2001:db8::/32, key:k", "key:K.", "key:k,tls", "[2001:db8::1]:5353,from:::1",
+		"0.0.0.0/0", "::ffff:192.0.2.0/120", "::%/", "fe80::%eth0/64",
 	} {
 		f.Add(rule)
 	}
