@@ -94,14 +94,15 @@ func newDarkWatch(t *testing.T, proxies []*lab.Proxy) *darkWatch {
 }
 
 // ask is [workload.Mix.Watch].
-func (w *darkWatch) ask(proxy int, z *workload.Zone, answered func() bool) {
+func (w *darkWatch) ask(proxy int, z *workload.Zone, query func() error) {
 	before := w.outages[proxy].Load()
-	switch {
-	case z.Policy.CutOff == keyspace.CutOffFail || before%2 == 1:
-	case answered():
+	if z.Policy.CutOff == keyspace.CutOffFail || before%2 == 1 {
+		return
+	}
+	if err := query(); err == nil {
 		w.answered.Add(1)
-	case w.outages[proxy].Load() == before && w.t.Context().Err() == nil:
-		w.t.Errorf("DNS is dark at %s, for %s", w.proxies[proxy].Name, z.Origin)
+	} else if w.outages[proxy].Load() == before && w.t.Context().Err() == nil {
+		w.t.Errorf("DNS is dark at %s, for %s: %v", w.proxies[proxy].Name, z.Origin, err)
 	}
 }
 

@@ -107,7 +107,7 @@ func (c *client) read(proxy int, z *Zone, level keyspace.Level) (*keyspace.State
 }
 
 // query reads a zone over DNS, and so at the level of its policy.
-func (c *client) query(proxy int, z *Zone) (answered bool) {
+func (c *client) query(proxy int, z *Zone) error {
 	op := c.beginRead(proxy, z, z.Policy.Level)
 	op.DNS = true
 	query := new(dns.Msg).SetQuestion(z.Origin, dns.TypeTXT).SetEdns0(dns.DefaultMsgSize, false)
@@ -120,7 +120,10 @@ func (c *client) query(proxy int, z *Zone) (answered bool) {
 		op.Outcome, op.Value = history.OK, z.valueIn(response)
 	}
 	c.record(op)
-	return !op.Unanswered && len(response.Answer) == 1
+	if err == nil && len(response.Answer) != 1 {
+		return fmt.Errorf("no record in\n%v", response)
+	}
+	return err
 }
 
 // IsStale reports whether a response has Extended DNS Error 3.

@@ -65,7 +65,7 @@ type Mix struct {
 	Tellers int
 	// Watch, if set, is one more DNS client at each proxy, with a stub resolver's patience. Every
 	// read must be in the history, since a cluster read may share the poll of any other.
-	Watch func(proxy int, z *Zone, answered func() bool)
+	Watch func(proxy int, z *Zone, query func() error)
 }
 
 // StartMix is [Start] with another mix of clients.
@@ -88,12 +88,12 @@ func StartMix(t testing.TB, lease time.Duration, proxies []*lab.Proxy, zones []*
 		clients = append(clients,
 			func() { writer.update(p, pick(zones)) },
 			func() { _, _ = reader.read(p, pick(zones), pick(levels)) },
-			func() { resolver.query(p, pick(zones)) })
+			func() { _ = resolver.query(p, pick(zones)) })
 		if mix.Watch != nil {
 			stub := w.newClient(stubPatience)
 			clients = append(clients, func() {
 				z := pick(zones)
-				mix.Watch(p, z, func() bool { return stub.query(p, z) })
+				mix.Watch(p, z, func() error { return stub.query(p, z) })
 			})
 		}
 	}

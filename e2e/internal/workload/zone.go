@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -58,7 +59,7 @@ func NewZone(t testing.TB, home *lab.Home, through *lab.Proxy, origin string, se
 		must(t, err)
 		edits = append(edits, edit)
 	}
-	change, state, err := keyspace.Empty(z.ID).Sign(key, edits, keyspace.SignOptions{})
+	change, state, err := keyspace.Empty(z.ID).Sign(key, edits, keyspace.SignOptions{Time: time.Now()})
 	must(t, err)
 	z.signed = map[keyspace.Hash]step{state.History(): {}}
 
@@ -101,7 +102,10 @@ func signAll(zones []*Zone, states []*keyspace.State) (changes []*keyspace.Chang
 		if err != nil {
 			return nil, nil, err
 		}
-		drafts = append(drafts, keyspace.Draft{State: states[i], Key: z.key, Edits: []keyspace.Edit{edit}})
+		drafts = append(drafts, keyspace.Draft{
+			State: states[i], Key: z.key, Edits: []keyspace.Edit{edit},
+			Options: keyspace.SignOptions{Time: time.Now()}, // from which a copy may have to count its SOA's expiry
+		})
 	}
 	changes, next, err := keyspace.SignAll(drafts...)
 	if err != nil {
