@@ -2,8 +2,10 @@ package loko_test
 
 import (
 	"bytes"
+	"crypto/ed25519"
 	"encoding/json"
 	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -132,6 +134,11 @@ func TestABadBackupChangesNothing(t *testing.T) {
 		if _, missing := os.Stat(data); err == nil || missing == nil {
 			t.Fatalf("a bad backup of %d bytes made a folder; error %v", len(b), err)
 		}
+	}
+	declined := func(keyspace.Directory) (*keyspace.Change, ed25519.PrivateKey, error) { return nil, nil, io.EOF }
+	_, err := loko.Restore(bytes.NewReader(saved), loko.RestoreConfig{Data: data, Revive: declined})
+	if _, missing := os.Stat(data); err == nil || missing == nil {
+		t.Errorf("a restore that was declined left a folder; error %v", err)
 	}
 	stranger := proxytest.New(t).Root
 	stranger.Stop()

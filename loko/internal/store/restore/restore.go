@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"os"
 	"slices"
 	"time"
 
@@ -68,6 +69,8 @@ type restoration struct {
 // root gave, and revive is called if the folder is new.
 func Run(b backup.Contents, spooled io.Reader, data string, lease time.Duration, revive Reviver) (_ Result, err error) {
 	r := &restoration{Result: Result{Tree: b.Directory.ID(), Omitted: b.Omitted}}
+	_, err = os.Lstat(data)
+	made := errors.Is(err, os.ErrNotExist)
 	r.identity, err = identity.Open(data)
 	if err != nil {
 		return Result{}, err
@@ -84,6 +87,9 @@ func Run(b backup.Contents, spooled io.Reader, data string, lease time.Duration,
 	defer func() {
 		if r.store != nil {
 			err = errors.Join(err, r.store.Close())
+		}
+		if err != nil && made && r.store != nil { // its name may have been a slip
+			_ = os.RemoveAll(data)
 		}
 	}()
 	held, err := r.open(data)
