@@ -104,7 +104,9 @@ func newSoak(t *testing.T, n *lab.Network) *soak {
 	for _, m := range s.machines {
 		s.proxies = append(s.proxies, m.Proxy)
 	}
-	s.applyBulk(root)
+	for range warmBulkVersions {
+		s.applyBulk(root)
+	}
 	for i, policy := range [][]string{
 		{"replicas=demand", "level=cluster"},
 		{"replicas=demand", "level=fresh"},

@@ -64,6 +64,8 @@ var soakFaults = []soakFault{
 const (
 	bulkOrigin = "bulk.example."
 	bulkSize   = 300_000
+	// warmBulkVersions fill the 4 MiB of a zone's changes that a proxy keeps in memory, so that any later growth is a leak.
+	warmBulkVersions = 16
 )
 
 // applyBulk replaces every record of a large zone, which all proxies must then have or call stale.
