@@ -125,15 +125,24 @@ var mutations = []mutation{
 	},
 }
 
+// scenarios catch the faults that random seeds meet too seldom.
+var scenarios = map[string]string{
+	"the host answers after its lease has ended": "TestScenarioDeposedLeaderIsRead",
+}
+
 // TestPlantedFaults builds the simulator against a faulty core, and demands that
 // the right checker objects.
 func TestPlantedFaults(t *testing.T) {
 	t.Parallel()
 	for _, m := range mutations {
 		t.Run(m.name, func(t *testing.T) {
-			out, _ := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-overlay", m.plant(t),
-				"-run", "^TestSeeds$", ".", "-seeds", "2000", "-until", string(m.breaks)).CombinedOutput()
-			caught := regexp.MustCompile(`seed \d+: (at \S+ )?violated "` + string(m.breaks) + `"`).Find(out)
+			trial := []string{"-run", "^TestSeeds$", "-seeds", "2000", "-until", string(m.breaks)}
+			if scenario, ok := scenarios[m.name]; ok {
+				trial = []string{"-run", "^" + scenario + "$"}
+			}
+			args := append([]string{"test", "-vet=off", "-overlay", m.plant(t), "."}, trial...)
+			out, _ := exec.CommandContext(t.Context(), "go", args...).CombinedOutput()
+			caught := regexp.MustCompile(`(seed \d+: )?(at \S+ )?violated "` + string(m.breaks) + `"`).Find(out)
 			if caught == nil {
 				t.Fatalf("no seed violated %q:\n%s", m.breaks, out)
 			}

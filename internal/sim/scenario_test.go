@@ -84,6 +84,24 @@ func TestScenarioEdgeIsStopped(t *testing.T) {
 	t.Logf("one write waited up to %v", slowest)
 }
 
+// Random faults seldom find the moment when a leader has been replaced, and has yet to notice.
+func TestScenarioDeposedLeaderIsRead(t *testing.T) {
+	for seed := range scenarioSeeds() {
+		s := newStage(t, seed, seven, everywhere)
+		s.group = newGroup(s.world, 3)
+		s.begin()
+		const away = 4 * defaultLease
+		leader, o := s.root(), s.objects[0]
+		s.onHarm(leader, away)
+		leader.isolatedUntil = s.Now + away
+		leader.pausedUntil = s.Now + away - defaultLease/2
+		s.write(s.proxies[6], o)
+		s.read(&client{timeout: 2 * away}, leader, o, overlay.Cluster, func(state, error) {})
+		s.runFor(2 * away)
+		s.end()
+	}
+}
+
 func TestScenarioRollingRestart(t *testing.T) {
 	var slowest time.Duration
 	for _, roots := range []int{1, 3} {
