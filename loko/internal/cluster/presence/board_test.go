@@ -148,3 +148,16 @@ func TestAWitnessFindsTheTwinThatACopyCannotReach(t *testing.T) {
 	}
 	wantAt(t, witness, 1, at[0])
 }
+
+func TestAStrangerIsBelievedOnlyForWhatIsSigned(t *testing.T) {
+	first, second := listen(t), listen(t)
+	at := []string{first.Addr().String(), second.Addr().String()}
+	start(t, configOf(t, 2, at...), second, at[0])
+	caller := start(t, configOf(t, 1, at[0]), first, "")
+	if _, err := caller.call(t.Context(), anyoneAt(at[1], "stranger"), false); err != nil {
+		t.Fatal(err)
+	}
+	if source := caller.Board.run.draft.Source; source != "" {
+		t.Errorf("the proxy would sign that it calls from %s, on a stranger's word", source)
+	}
+}

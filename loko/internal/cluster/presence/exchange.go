@@ -97,6 +97,9 @@ func (e *Exchange) send(ctx context.Context, conn *transport.Conn, request messa
 	if err := json.Unmarshal(text, &reply); err != nil {
 		return reply, err
 	}
+	if _, isMember := e.Board.config.Roster.ByKey(conn.Peer()); !isMember {
+		reply.Record, reply.Source = 0, "" // nobody has signed these
+	}
 	e.take(reply)
 	return reply, nil
 }
