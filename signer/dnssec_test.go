@@ -148,13 +148,13 @@ func TestSignaturesAreRenewedInTime(t *testing.T) {
 
 func TestRenewalIsInBoundedChanges(t *testing.T) {
 	if testing.Short() {
-		t.Skip("signs thousands of RRsets")
+		t.Skip("signs hundreds of RRsets")
 	}
-	z := newSignedZone(t, "$GENERATE 1-600 n$ TXT x")
+	z := newSignedZone(t, "$GENERATE 1-300 n$ TXT x")
 	z.after(keyWait, steadyKeys) // which publishes the CDS
 	z.after(40*24*time.Hour, steadyKeys)
 	if serial := serialOf(t, z.tree.Root); serial != 4 {
-		t.Errorf("about 1,200 RRsets took %d changes", serial-2)
+		t.Errorf("about 600 RRsets took %d changes", serial-2)
 	}
 }
 

@@ -17,8 +17,9 @@ const (
 	// maxMaintainPause is how long work that another signer starts can go unnoticed.
 	maxMaintainPause = 10 * time.Minute
 	// maxRenewals is how many RRsets one change signs again, so that no other
-	// edit waits long behind it.
-	maxRenewals = 1000
+	// edit waits long behind it. So many ordinary ones stay below [httpapi.LargeChange],
+	// from which a change takes several more round trips.
+	maxRenewals = 350
 )
 
 // Maintain does the work of Signer.Maintain.

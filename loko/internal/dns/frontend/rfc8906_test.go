@@ -1,6 +1,7 @@
 package frontend
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"regexp"
@@ -33,7 +34,7 @@ var rfc8906 = []struct{ section, dig, want string }{
 	{"8.2.7", "+edns=0 +dnssec +bufsize=512 +ignore dnskey", "NOERROR qr aa tc | | 0 do"},
 	{"8.2.8", "+edns=0 +dnssec soa", "NOERROR qr aa | SOA RRSIG | 0 do"},
 	{"8.2.9", "+edns=1 +noednsneg +dnssec soa", "BADVERS qr | | 0 do"},
-	{"8.2.10", "+edns=0 +cookie +nsid +expire +subnet=0.0.0.0/0 soa", "NOERROR qr aa | SOA | 0 CLIENT-SUBNET COOKIE NSID"},
+	{"8.2.10", "+edns=0 +cookie +nsid +expire +subnet=0.0.0.0/0 soa", "NOERROR qr aa | SOA | 0 CLIENT-SUBNET COOKIE NSID EXPIRE"},
 }
 
 // runRFC8906 takes a client that returns a result's words.
@@ -66,9 +67,9 @@ func TestRFC8906(t *testing.T) {
 		result += " |"
 		if opt := m.IsEdns0(); opt != nil {
 			result += fmt.Sprint(" ", opt.Version(), map[bool]string{true: " do"}[opt.Do()], map[bool]string{true: " MBZ"}[opt.Z() != 0])
-			names := map[uint16]string{dns.EDNS0SUBNET: "CLIENT-SUBNET", dns.EDNS0COOKIE: "COOKIE", dns.EDNS0NSID: "NSID", 100: "OPT=100"}
+			names := map[uint16]string{dns.EDNS0SUBNET: "CLIENT-SUBNET", dns.EDNS0COOKIE: "COOKIE", dns.EDNS0NSID: "NSID", dns.EDNS0EXPIRE: "EXPIRE"}
 			for _, o := range opt.Option {
-				result += " " + names[o.Option()]
+				result += " " + cmp.Or(names[o.Option()], fmt.Sprint("OPT=", o.Option()))
 			}
 		}
 		return result

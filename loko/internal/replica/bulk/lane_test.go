@@ -150,6 +150,17 @@ func TestATransferFillsThePathButNotItsQueue(t *testing.T) {
 	}
 }
 
+func TestTheWindowDoublesOnAFastPath(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const delay = 80 * time.Millisecond
+		d := new(depot)
+		took := d.connect(t, 100_000_000, delay).deliver(t, d, randomParcel(1, 200<<10))
+		if roundTrips := took / (2 * delay); roundTrips > 5 { // the offer, and 16, 32, 64 and 128 KiB
+			t.Errorf("it took %d round trips", roundTrips)
+		}
+	})
+}
+
 func TestAPathThatHasBecomeSlowIsMeasuredAnew(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		d := new(depot)

@@ -34,6 +34,7 @@ type window struct {
 	bytes    int // in flight
 	fastest  time.Duration
 	lastAck  time.Time
+	lastFull time.Time // when a chunk last had to wait
 }
 
 type chunkSent struct {
@@ -74,10 +75,12 @@ func (w *window) reserve(want int) int {
 	if len(w.inFlight) == 0 && now.Sub(w.lastAck) > idleReset {
 		w.size, w.fastest = initialWindow, time.Hour
 	}
-	n := min(want, w.size/4, maxChunk)
-	if w.bytes+n > w.size {
+	room := w.size - w.bytes
+	if room < min(want, minWindow/4) {
+		w.lastFull = now
 		return 0
 	}
+	n := min(want, room, w.size/4, maxChunk)
 	w.bytes += n
 	w.inFlight = append(w.inFlight, chunkSent{n, now})
 	return n
@@ -95,7 +98,7 @@ func (w *window) acknowledge() error {
 	w.lastAck = w.now()
 	roundTrip := w.lastAck.Sub(oldest.at)
 	w.fastest = min(w.fastest, roundTrip)
-	switch inUse := w.bytes > w.size/2; {
+	switch inUse := !w.lastFull.Before(oldest.at); {
 	case roundTrip > w.fastest+targetDelay:
 		w.size = max(w.size-oldest.size/2, minWindow)
 	case inUse:

@@ -1,6 +1,7 @@
 package staging
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -36,6 +37,8 @@ type Peer struct {
 	link    context.Context
 	isChild bool
 	slots   chan struct{}
+
+	sent, received recent
 
 	mu   sync.Mutex
 	held map[bulk.Name]heldItem
@@ -74,24 +77,32 @@ func (p *Peer) SendChange(c *keyspace.Change) error { return p.sendHeld(newChang
 func (p *Peer) SendState(s *keyspace.State) error { return p.sendHeld(newState(s)) }
 
 func (p *Peer) sendHeld(it *item) error {
+	if p.sent.find(it.name) != nil {
+		return nil
+	}
 	return p.Send(p.link, it.parcel(requestHold), func(Progress) {})
 }
 
 // Take returns what a message names: a change and perhaps its result, or a whole state alone.
 func (p *Peer) Take(name bulk.Name) (*keyspace.Change, *keyspace.State, error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	h, ok := p.held[name]
-	if !ok {
+	it := cmp.Or(p.unhold(name), p.received.find(name))
+	if it == nil {
 		return nil, nil, fmt.Errorf("%w: it names what it has not sent", errUnasked)
 	}
+	p.area.shelf.used(it)
+	return it.change, it.result.Load(), nil
+}
+
+func (p *Peer) unhold(name bulk.Name) *item {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	h := p.held[name]
 	h.messages--
 	p.held[name] = h
-	if h.messages == 0 {
+	if h.messages <= 0 {
 		delete(p.held, name)
 	}
-	p.area.shelf.used(h.item)
-	return h.change, h.result.Load(), nil
+	return h.item
 }
 
 func (p *Peer) hold(it *item) error {
@@ -159,6 +170,7 @@ func (r receiver) handler(it *item) bulk.Handler {
 		default:
 			return fmt.Errorf("%w: it makes request %d", errUnasked, request)
 		}
+		r.received.put(it, keepRecent)
 		return nil
 	}
 }

@@ -181,7 +181,9 @@ func (p *Peer) stage(ctx context.Context, it *item, request bulk.Request, report
 	})
 	select {
 	case p.slots <- struct{}{}:
-		_ = p.Send(ctx, it.parcel(request), report) // the commit makes up for a failure
+		if p.Send(ctx, it.parcel(request), report) == nil { // the commit makes up for a failure
+			p.sent.put(it, trustRecent)
+		}
 		<-p.slots
 	case <-ctx.Done():
 	}

@@ -137,6 +137,7 @@ func TestAChangeReachesEveryProxyOnce(t *testing.T) {
 		if next, _ := origin.Stage(t.Context(), change, func(Progress) {}); next.History() != want.History() {
 			t.Error("the origin does not know the result")
 		}
+		time.Sleep(keepRecent + time.Second) // so that the message must ask for it to be held
 		if err := toInner.SendChange(change); err != nil {
 			t.Fatal(err)
 		}
@@ -152,6 +153,28 @@ func TestAChangeReachesEveryProxyOnce(t *testing.T) {
 		}
 		if _, _, err := inner.place.Parent.Take(name); !errors.Is(err, errUnasked) {
 			t.Errorf("a second one gets %v", err)
+		}
+	})
+}
+
+func TestAMessageNamesAFreshChangeWithoutARoundTrip(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		root, child := newRoot(t), newProxy(t)
+		toChild, _ := root.adopt(t, child)
+		change, _ := sign(t, 150_000)
+		child.stage(t, change)
+		staged := time.Now()
+		if err := errors.Join(child.place.Parent.SendChange(change), toChild.SendChange(change)); err != nil {
+			t.Fatal(err)
+		}
+		if waited := time.Since(staged); waited > 0 {
+			t.Errorf("the messages waited for %v", waited)
+		}
+		time.Sleep(2 * trustRecent) // a message may be long on its way
+		for _, end := range []*Peer{toChild, child.place.Parent} {
+			if _, next, err := end.Take(newChange(change).name); err != nil || next == nil {
+				t.Errorf("a message that names the change gets %v, %v", next, err)
+			}
 		}
 	})
 }
