@@ -25,6 +25,7 @@ var mayUse = map[string]string{
 	"overlay":  "",
 
 	"internal":         "",
+	"internal/dns":     "keyspace internal/dnsdata",
 	"internal/dnsdata": "keyspace internal/charset internal/spool",
 	"internal/edit":    "keyspace internal/dnsdata internal/format/keyformat",
 	"internal/format":  "keyspace overlay internal/atomicfile internal/edit",
@@ -34,14 +35,13 @@ var mayUse = map[string]string{
 
 	"loko/client": shared,
 
-	"loko/internal/prepared":      "keyspace",
-	"loko/internal/store":         shared + "loko/internal/prepared",
-	"loko/internal/turns":         shared,
-	"loko/internal/broker":        shared,
-	"loko/internal/dns":           shared + "loko/internal/replica/engine",
-	"loko/internal/dns/authority": "keyspace internal/dnsdata",
-	"loko/internal/dns/frontend": "keyspace internal/dnsdata loko/internal/dns/authority loko/internal/dns/cookie " +
-		"loko/internal/dns/listen loko/internal/dns/ratelimit loko/internal/dns/transfer loko/internal/prepared",
+	"loko/internal/prepared": "keyspace",
+	"loko/internal/store":    shared + "loko/internal/prepared",
+	"loko/internal/turns":    shared,
+	"loko/internal/broker":   shared,
+	"loko/internal/dns":      shared + "loko/internal/replica/engine",
+	"loko/internal/dns/frontend": "keyspace internal/dnsdata internal/dns loko/internal/dns/cookie " +
+		"loko/internal/dns/listen loko/internal/dns/ratelimit loko/internal/prepared",
 	"loko/internal/cluster/transport": "internal/connlimit",
 	"loko/internal/cluster/roster":    shared,
 	"loko/internal/cluster/identity":  shared + "loko/internal/cluster/roster",
@@ -77,7 +77,7 @@ var mayUse = map[string]string{
 	"cmd":      shared + public + "traces! examples!",
 	"examples": public + "lokodns",
 
-	"internal/testing":      public,
+	"internal/testing":      public + "internal/dnsdata",
 	"loko/internal/testing": shared + "loko/internal/past! loko/internal/api loko/internal/status/overview",
 	"e2e":                   shared + public,
 	"bench":                 shared + public,

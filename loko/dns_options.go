@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 
+	"github.com/loko-dns/loko/internal/dns/transfer"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/loko/internal/dns"
 	"github.com/loko-dns/loko/loko/internal/dns/cookie"
@@ -12,7 +13,6 @@ import (
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
 	"github.com/loko-dns/loko/loko/internal/dns/ratelimit"
 	"github.com/loko-dns/loko/loko/internal/dns/tap"
-	"github.com/loko-dns/loko/loko/internal/dns/transfer"
 )
 
 // maxNSID leaves room for an answer in the smallest response.

@@ -5,7 +5,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
+	"github.com/loko-dns/loko/internal/dns/authority/wire"
 )
 
 // software is given without a release, which would only guide an attack.

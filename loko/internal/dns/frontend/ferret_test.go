@@ -14,8 +14,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
+	"github.com/loko-dns/loko/internal/testing/zonetest"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/testing/zonetest"
 )
 
 // A ferretCase is a zone, a query and the response that BIND, NSD, Knot and

@@ -12,10 +12,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/loko-dns/loko/internal/dns/authority"
+	"github.com/loko-dns/loko/internal/dns/transfer"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/dns/authority"
-	"github.com/loko-dns/loko/loko/internal/dns/transfer"
 )
 
 // A Source is the proxy behind the frontend. Its methods are called concurrently.

@@ -8,11 +8,11 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dns/authority/wire"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/testing/zonetest"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
-	"github.com/loko-dns/loko/loko/internal/testing/zonetest"
 )
 
 // [FuzzRespond] judges replies. This judges what is read from a query.

@@ -17,7 +17,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/loko/internal/testing/zonetest"
+	"github.com/loko-dns/loko/internal/testing/zonetest"
 )
 
 // With no remote configured, Knot sends no NOTIFY.

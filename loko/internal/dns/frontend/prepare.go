@@ -5,9 +5,9 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dns/authority"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/dns/authority"
 	"github.com/loko-dns/loko/loko/internal/prepared"
 )
 

@@ -8,11 +8,11 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dns/transfer"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/loko/internal/dns/cookie"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
 	"github.com/loko-dns/loko/loko/internal/dns/ratelimit"
-	"github.com/loko-dns/loko/loko/internal/dns/transfer"
 )
 
 // Protocol is what a frontend does besides answering. What is nil is off.

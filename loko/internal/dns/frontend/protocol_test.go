@@ -11,10 +11,10 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
+	"github.com/loko-dns/loko/internal/testing/zonetest"
 	"github.com/loko-dns/loko/loko/internal/dns/cookie"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
 	"github.com/loko-dns/loko/loko/internal/dns/ratelimit"
-	"github.com/loko-dns/loko/loko/internal/testing/zonetest"
 )
 
 const (

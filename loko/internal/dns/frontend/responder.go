@@ -5,10 +5,10 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dns/authority"
+	"github.com/loko-dns/loko/internal/dns/authority/wire"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/dns/authority"
-	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
 	"github.com/loko-dns/loko/loko/internal/dns/cookie"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
 	"github.com/loko-dns/loko/loko/internal/dns/ratelimit"

@@ -8,10 +8,10 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dns/authority/wire"
+	"github.com/loko-dns/loko/internal/testing/zonetest"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
-	"github.com/loko-dns/loko/loko/internal/testing/zonetest"
 )
 
 const www = "www.example."

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/loko-dns/loko/loko/internal/testing/zonetest"
+	"github.com/loko-dns/loko/internal/testing/zonetest"
 )
 
 func TestRFC8906WithDig(t *testing.T) {

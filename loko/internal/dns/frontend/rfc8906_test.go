@@ -10,8 +10,8 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/testing/zonetest"
 	"github.com/loko-dns/loko/loko/internal/dns/cookie"
-	"github.com/loko-dns/loko/loko/internal/testing/zonetest"
 )
 
 // The tests of RFC 8906 §8, as arguments to dig after +nocookie +noad +norec. A

@@ -6,10 +6,10 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dns/authority/wire"
+	"github.com/loko-dns/loko/internal/dns/transfer"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
-	"github.com/loko-dns/loko/loko/internal/dns/transfer"
 )
 
 const (

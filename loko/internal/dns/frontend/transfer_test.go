@@ -11,10 +11,10 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dns/transfer"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
+	"github.com/loko-dns/loko/internal/testing/zonetest"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/dns/transfer"
-	"github.com/loko-dns/loko/loko/internal/testing/zonetest"
 )
 
 func newPrimary(t *testing.T, allow string, notify ...string) *fixture {

@@ -3,8 +3,8 @@ package frontend
 import (
 	"time"
 
+	"github.com/loko-dns/loko/internal/dns/authority"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/dns/authority"
 )
 
 // A view is a copy of a zone, ready to answer. It is immutable.

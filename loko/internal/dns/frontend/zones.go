@@ -6,8 +6,8 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dns/authority/wire"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
-	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
 )
 
 const minBuckets = 16

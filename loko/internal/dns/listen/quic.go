@@ -13,7 +13,7 @@ import (
 	"github.com/miekg/dns"
 	"github.com/quic-go/quic-go"
 
-	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
+	"github.com/loko-dns/loko/internal/dns/authority/wire"
 )
 
 // Error codes, from RFC 9250 §4.3.

@@ -7,8 +7,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/loko-dns/loko/internal/dns/authority/wire"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
-	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
 )
 
 // steering holds a zone's candidates by name. Few names have any, and those

@@ -3,7 +3,7 @@ package authority
 import (
 	"slices"
 
-	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
+	"github.com/loko-dns/loko/internal/dns/authority/wire"
 )
 
 // proveExpansions shows, for each wildcard that was used, that the name it

@@ -9,8 +9,8 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dns/authority/wire"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
-	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
 )
 
 // maxIterations is the most that RFC 5155 §10.3 allows for any key size.

@@ -5,9 +5,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/loko-dns/loko/internal/dns/transfer"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/internal/testing/fuzztest"
-	"github.com/loko-dns/loko/loko/internal/dns/transfer"
 )
 
 func FuzzTransferRule(f *testing.F) {

@@ -17,8 +17,8 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
+	"github.com/loko-dns/loko/internal/testing/zonetest"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/testing/zonetest"
 )
 
 const example = "\x07example\x00"

@@ -13,8 +13,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/testing/zonetest"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/testing/zonetest"
 )
 
 func randomName(rng *rand.Rand) string {

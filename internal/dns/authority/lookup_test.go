@@ -8,9 +8,9 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dns/authority/wire"
+	"github.com/loko-dns/loko/internal/testing/zonetest"
 	"github.com/loko-dns/loko/keyspace"
-	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
-	"github.com/loko-dns/loko/loko/internal/testing/zonetest"
 )
 
 func mustBuild(t testing.TB, tree keyspace.Tree) *Zone {

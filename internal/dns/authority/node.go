@@ -3,8 +3,8 @@ package authority
 import (
 	"encoding/binary"
 
+	"github.com/loko-dns/loko/internal/dns/authority/wire"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
-	"github.com/loko-dns/loko/loko/internal/dns/authority/wire"
 )
 
 // A node is the packed RRsets of one name, in order of type. It is nil for a
