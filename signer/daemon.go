@@ -14,14 +14,22 @@ import (
 // DaemonConfig says what [Signer.Run] does besides keeping signatures fresh.
 // docs/reference/signer.md describes each setting.
 type DaemonConfig struct {
-	// Listen is the HOST:PORT for updates and NOTIFY, by default 127.0.0.1:5320.
-	// It is bound only if there are grants or followed zones.
+	// Listen is the HOST:PORT for updates, NOTIFY, queries and transfers, by default
+	// 127.0.0.1:5320. It is bound only if there are grants, followed zones or rules for transfers.
 	Listen string
 	// TSIGKeys are files of keys, or keys written [ALGORITHM:]NAME:SECRET.
 	TSIGKeys []string
 	Allow    []Grant
 	Follow   []FollowedZone
 	Checks   []HealthCheck
+
+	// AllowTransfer has rules like a proxy's. A key that has a grant in a zone needs none.
+	AllowTransfer []string
+	// Relay has every proxy's DNS port take updates, NOTIFY, and signed queries and transfers for this signer.
+	Relay bool
+	// HTTP is the HOST:PORT for the PowerDNS API, RRsets as JSON, dyndns2 and the web editor.
+	// Unless it is on loopback it needs HTTPCert and HTTPKey, which name PEM files.
+	HTTP, HTTPCert, HTTPKey string
 
 	// Logger may be nil.
 	Logger *slog.Logger
@@ -90,6 +98,9 @@ func (s *Signer) Start(ctx context.Context, c DaemonConfig) (*Daemon, error) {
 // nothing. Updates that have arrived end under the old ones. An address, a followed
 // zone or a health check that is unchanged goes on undisturbed.
 func (d *Daemon) Reload(c DaemonConfig) error { return d.runner.Reload(daemon.Config(c)) }
+
+// HTTPURL returns where the daemon serves HTTP, or "" if it does not.
+func (d *Daemon) HTTPURL() string { return d.runner.HTTPURL() }
 
 // Close stops the daemon, and waits up to 5 s for the changes that are under way.
 func (d *Daemon) Close() { d.runner.Close() }

@@ -1,20 +1,12 @@
 package main
 
 import (
-	"cmp"
-	"errors"
-	"fmt"
-	"math"
-	"os"
-	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/reload"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
-	"github.com/loko-dns/loko/internal/edit/grant"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -28,6 +20,8 @@ func signerCommand() *cli.Command {
 		Description: `With no settings it keeps the DNSSEC signatures of this home's zones fresh.
 
    loko signer --tsig-key acme.key --allow '_acme-challenge.**.example.com TXT'
+   loko signer --relay --tsig-key dhcp.key --allow '*.lan.example.com' --reply-within 300ms
+   loko signer --http 127.0.0.1:8081
    loko signer --follow 'example.com 192.0.2.53'
    loko signer --check 'www.example.com https:///health 192.0.2.1,192.0.2.2 198.51.100.1'
 
@@ -49,7 +43,7 @@ func signerFlags(prefix, category string) []cli.Flag {
 			Category: category, Name: prefix + "config", Usage: "read the signer's settings from a TOML `FILE`",
 		},
 		&cli.StringFlag{
-			Category: category, Name: prefix + "listen", Usage: "take updates and NOTIFY on `HOST:PORT`",
+			Category: category, Name: prefix + "listen", Usage: "take updates, NOTIFY, queries and transfers on `HOST:PORT`",
 			DefaultText: "127.0.0.1:5320",
 		},
 		&cli.StringSliceFlag{
@@ -60,6 +54,27 @@ func signerFlags(prefix, category string) []cli.Flag {
 			Category: category, Name: prefix + "allow",
 			Usage: "allow updates by a `RULE`: '[KEY=]NAME,... [TYPE...]'",
 		},
+		&cli.StringSliceFlag{
+			Category: category, Name: prefix + "reply-within",
+			Usage: "after `[KEY=]TIME`, reply to an update once the root has it, even if an edge does not yet",
+		},
+		&cli.StringSliceFlag{
+			Category: category, Name: prefix + "allow-transfer",
+			Usage: "allow transfers from the signer by a `RULE` like serve's; a key that may update a zone needs none",
+		},
+		&cli.BoolFlag{
+			Category: category, Name: prefix + "relay",
+			Usage: "have every name server pass on updates, NOTIFY, and signed queries and transfers",
+		},
+		&cli.StringFlag{
+			Category: category, Name: prefix + "http",
+			Usage: "serve the web editor, the PowerDNS API, RRsets as JSON and dyndns2 on `HOST:PORT`",
+		},
+		&cli.PathFlag{
+			Category: category, Name: prefix + "http-cert",
+			Usage: "serve those over TLS with the certificate in a PEM `FILE`, as is required off loopback",
+		},
+		&cli.PathFlag{Category: category, Name: prefix + "http-key", Usage: "that certificate's key, in a PEM `FILE`"},
 		&cli.StringSliceFlag{
 			Category: category, Name: prefix + "follow",
 			Usage: "copy a zone from a `SOURCE`: 'ZONE PRIMARY [KEY]'",
@@ -159,91 +174,4 @@ func builtInSignerConfig(c *cli.Context) (*signer.DaemonConfig, error) {
 		return nil, err
 	}
 	return &config, nil
-}
-
-// signerConfig returns the file's settings with the flags' added, if all are valid.
-func signerConfig(c *cli.Context, prefix string) (config signer.DaemonConfig, err error) {
-	if path := c.Path(prefix + "config"); path != "" {
-		if config, err = readSignerConfig(path); err != nil {
-			return config, err
-		}
-	}
-	config.Listen = cmp.Or(c.String(prefix+"listen"), config.Listen)
-	config.TSIGKeys = append(config.TSIGKeys, c.StringSlice(prefix+"tsig-key")...)
-	var faults []error
-	each := func(flag, form string, least, most int, add func(words []string)) {
-		for _, value := range c.StringSlice(prefix + flag) {
-			if words := strings.Fields(value); len(words) < least || len(words) > most {
-				faults = append(faults, fmt.Errorf("--%s%s %q: write '%s', in quotes", prefix, flag, value, form))
-			} else {
-				add(words)
-			}
-		}
-	}
-	each("allow", "[KEY=]NAME,... [TYPE...]", 1, math.MaxInt, func(words []string) {
-		key, names, named := strings.Cut(words[0], "=")
-		if !named {
-			key, names = "", key
-		}
-		config.Allow = append(config.Allow, signer.Grant{
-			Key: key, Names: grant.CommaList(names), Types: grant.CommaList(words[1:]...),
-		})
-	})
-	caFile, caFileUsed := c.Path(prefix+"follow-ca-file"), false
-	each("follow", "ZONE PRIMARY [KEY]", 2, 3, func(words []string) {
-		zone := signer.FollowedZone{
-			Zone: words[0], Primary: words[1], Key: strings.Join(words[2:], ""),
-			DNSSEC: c.Bool(prefix + "sign-followed"),
-		}
-		if strings.HasPrefix(zone.Primary, "tls://") {
-			zone.CAFile = caFile
-			caFileUsed = true
-		}
-		config.Follow = append(config.Follow, zone)
-	})
-	each("check", "NAME PROBE PRIMARY,... [BACKUP,...]", 3, 4, func(words []string) {
-		config.Checks = append(config.Checks, signer.HealthCheck{
-			Name: words[0], Probe: words[1], Primary: grant.CommaList(words[2]), Backup: grant.CommaList(words[3:]...),
-		})
-	})
-	if c.Bool(prefix+"sign-followed") && !c.IsSet(prefix+"follow") {
-		faults = append(faults, fmt.Errorf("--%[1]ssign-followed needs --%[1]sfollow: in a file, write dnssec = true",
-			prefix))
-	}
-	if caFile != "" && !caFileUsed {
-		faults = append(faults, fmt.Errorf("--%[1]sfollow-ca-file needs a --%[1]sfollow with a tls:// primary", prefix))
-	}
-	if len(faults) == 0 {
-		faults = append(faults, config.Check())
-	}
-	if err := errors.Join(faults...); err != nil {
-		return config, usage.Errorf("%w", err)
-	}
-	return config, nil
-}
-
-func readSignerConfig(path string) (signer.DaemonConfig, error) {
-	var file struct {
-		Listen   string                `toml:"listen"`
-		TSIGKeys []string              `toml:"tsig-keys"`
-		Allow    []signer.Grant        `toml:"allow"`
-		Follow   []signer.FollowedZone `toml:"follow"`
-		Checks   []signer.HealthCheck  `toml:"check"`
-	}
-	err := usage.DecodeFile(path, &file)
-	for i, source := range file.TSIGKeys {
-		beside := filepath.Join(filepath.Dir(path), source)
-		if _, err := os.Stat(beside); !filepath.IsAbs(source) && (err == nil || !strings.Contains(source, ":")) {
-			file.TSIGKeys[i] = beside
-		}
-	}
-	for i, zone := range file.Follow {
-		if zone.CAFile != "" && !filepath.IsAbs(zone.CAFile) {
-			file.Follow[i].CAFile = filepath.Join(filepath.Dir(path), zone.CAFile)
-		}
-	}
-	return signer.DaemonConfig{
-		Listen: file.Listen, TSIGKeys: file.TSIGKeys, Allow: file.Allow, Follow: file.Follow,
-		Checks: file.Checks,
-	}, err
 }

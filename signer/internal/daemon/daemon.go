@@ -15,6 +15,7 @@ import (
 	"github.com/loko-dns/loko/signer/internal/directory"
 	"github.com/loko-dns/loko/signer/internal/draft"
 	"github.com/loko-dns/loko/signer/internal/edits"
+	"github.com/loko-dns/loko/signer/internal/mirror"
 	"github.com/loko-dns/loko/signer/internal/signing"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
@@ -35,6 +36,7 @@ type daemon struct {
 	log      *slog.Logger
 
 	parts   Parts
+	zones   *mirror.Set
 	writers *writers
 	lookups atomic.Int32 // SOA queries in progress
 }

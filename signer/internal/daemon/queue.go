@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"sync"
 	"time"
@@ -10,18 +11,16 @@ import (
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/edit/once"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer/internal/draft"
 	"github.com/loko-dns/loko/signer/internal/edits"
+	"github.com/loko-dns/loko/signer/internal/mirror"
 )
 
-const (
-	// maxQueued is how many requests may wait for one zone's next change.
-	maxQueued = 4096
-	// writerIdle is how long an unused zone stays in memory.
-	writerIdle = time.Hour
-)
+// maxQueued is how many requests may wait for one zone's next change.
+const maxQueued = 4096
 
-var errQueueFull = errors.New("too many updates are waiting for this zone: try again")
+var errQueueFull = fmt.Errorf("%w: too many updates are waiting for this zone: try again", overlay.ErrBusy)
 
 // A request is an update that waits for its zone's next change.
 type request struct {
@@ -37,6 +36,7 @@ type request struct {
 // writers runs a writer for each zone in use.
 type writers struct {
 	parts   Parts
+	zones   *mirror.Set
 	log     *slog.Logger
 	ctx     context.Context // ends them all
 	running sync.WaitGroup
@@ -97,14 +97,14 @@ func (ws *writers) enqueue(origin string, r *request) (wait func() error) {
 
 // serve gives a writer all that has queued up during its previous change.
 func (ws *writers) serve(origin string, q *queue) {
-	w := &writer{parts: ws.parts, origin: origin, log: ws.log}
-	idle := time.NewTimer(writerIdle)
+	w := &writer{parts: ws.parts, zones: ws.zones, origin: origin, log: ws.log}
+	idle := time.NewTimer(mirror.Idle)
 	defer idle.Stop()
 	for {
 		select {
 		case <-q.wake:
 			w.answer(ws.ctx, ws.take(q))
-			idle.Reset(writerIdle)
+			idle.Reset(mirror.Idle)
 			if w.state != nil {
 				continue
 			}

@@ -4,17 +4,19 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"maps"
-	"slices"
 	"sync"
 	"time"
 
 	"github.com/loko-dns/loko/signer/internal/exchange"
 	"github.com/loko-dns/loko/signer/internal/follow"
+	"github.com/loko-dns/loko/signer/internal/gateway"
 	"github.com/loko-dns/loko/signer/internal/health"
 	"github.com/loko-dns/loko/signer/internal/inbox"
+	"github.com/loko-dns/loko/signer/internal/mirror"
+	"github.com/loko-dns/loko/signer/internal/web"
+	"github.com/loko-dns/loko/signer/internal/web/server"
 )
 
 // stopGrace is how long changes under way may take once the daemon is told to stop.
@@ -29,8 +31,8 @@ type Runner struct {
 	lasting     sync.WaitGroup // the tasks that no setting affects
 
 	mu        sync.Mutex
-	server    *exchange.Server // nil while nothing calls for one
-	servers   taskSet[*exchange.Server]
+	dns       port[string, *exchange.Server]
+	http      port[server.Config, *server.Server]
 	followers taskSet[*follow.Follower]
 	monitors  taskSet[*health.Monitor]
 }
@@ -72,9 +74,19 @@ func newRunner(ctx context.Context, d *daemon) *Runner {
 	writing, stopWriting := context.WithCancel(context.WithoutCancel(ctx))
 	r.stopWriting = stopWriting
 	context.AfterFunc(r.life, func() { time.AfterFunc(stopGrace, stopWriting) })
-	d.writers = &writers{parts: d.parts, log: d.log, ctx: writing, queues: make(map[string]*queue)}
+	d.zones = mirror.New(writing, d.parts.Client)
+	d.writers = &writers{parts: d.parts, zones: d.zones, log: d.log, ctx: writing, queues: make(map[string]*queue)}
 
-	r.servers.run = func(ctx context.Context, s *exchange.Server) {
+	editors := gateway.New(writing, gateway.Parts{
+		Client: d.parts.Client, Finder: d.parts.Finder, Zones: d.zones, Judge: d.judge,
+	})
+	r.http.what = " for HTTP"
+	r.http.listen = func(c server.Config) (*server.Server, error) { return server.Listen(c, d.log) }
+	r.http.tasks.run = func(ctx context.Context, s *server.Server) {
+		s.Serve(ctx, server.Routes(web.NewGuard(editors, d.log)))
+	}
+	r.dns.listen = exchange.Listen
+	r.dns.tasks.run = func(ctx context.Context, s *exchange.Server) {
 		s.Serve(ctx, func(request exchange.Request) func() []byte { return d.handle(writing, request) })
 	}
 	r.followers.run = func(ctx context.Context, f *follow.Follower) { f.Run(ctx, d.publish, d.log) }
@@ -113,51 +125,46 @@ func (r *Runner) reloadTSIG() (changed bool, err error) {
 
 // adopt puts new settings in force, or else changes nothing.
 func (r *Runner) adopt(next *settings) error {
-	old := r.daemon.settings.Load()
-	if err := r.bind(old.listen(), next.listen()); err != nil {
+	dns, err := r.dns.bind(next.listen())
+	if err != nil {
 		return err
 	}
-	next.inherit(old)
+	http, err := r.http.bind(next.config.web())
+	if err != nil {
+		dns.abort()
+		return err
+	}
+	next.inherit(r.daemon.settings.Load())
 	r.daemon.settings.Store(next)
 
-	var servers []*exchange.Server
-	if r.server != nil {
-		servers = append(servers, r.server)
-	}
-	r.servers.keep(r.life, slices.Values(servers))
+	dns.commit(r.life)
+	http.commit(r.life)
 	r.followers.keep(r.life, maps.Values(next.followers.Zones))
 	r.monitors.keep(r.life, maps.Values(next.monitors))
 	c := next.config
 	r.daemon.log.Info("the signer is running", "listen", cmp.Or(r.addr(), "nowhere"),
 		"grants", len(c.Allow), "followed", len(c.Follow), "checks", len(c.Checks))
-	return nil
-}
-
-// bind opens the sockets for a changed address. The old ones close when their task ends.
-func (r *Runner) bind(old, next string) error {
-	switch next {
-	case old:
-		return nil
-	case "":
-		r.server = nil
-		return nil
+	if r.http.socket != nil {
+		r.daemon.log.Info("the signer serves the web editor and its HTTP APIs", "url", r.http.socket.URL())
 	}
-	server, err := exchange.Listen(next)
-	if err != nil && old != "" {
-		return fmt.Errorf("the signer cannot listen: %w: choose another address, "+
-			"or restart if this one overlaps %s", err, old)
-	} else if err != nil {
-		return fmt.Errorf("the signer cannot listen: %w: choose another address", err)
-	}
-	r.server = server
 	return nil
 }
 
 func (r *Runner) addr() string {
-	if r.server == nil {
+	if r.dns.socket == nil {
 		return ""
 	}
-	return r.server.Addr()
+	return r.dns.socket.Addr()
+}
+
+// HTTPURL is signer.Daemon.HTTPURL.
+func (r *Runner) HTTPURL() string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.http.socket == nil {
+		return ""
+	}
+	return r.http.socket.URL()
 }
 
 // Close stops the daemon, and waits for the changes that are under way.
@@ -166,7 +173,8 @@ func (r *Runner) Close() {
 	r.lasting.Wait()
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.servers.wait()
+	r.dns.tasks.wait()
+	r.http.tasks.wait()
 	r.followers.wait()
 	r.monitors.wait()
 	r.stopWriting()

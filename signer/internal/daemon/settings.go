@@ -16,6 +16,7 @@ import (
 	"github.com/loko-dns/loko/signer/internal/follow"
 	"github.com/loko-dns/loko/signer/internal/health"
 	"github.com/loko-dns/loko/signer/internal/update"
+	"github.com/loko-dns/loko/signer/internal/web/server"
 )
 
 const defaultListen = "127.0.0.1:5320"
@@ -27,14 +28,23 @@ type Config struct {
 	Allow    []update.Grant
 	Follow   []follow.Source
 	Checks   []health.Check
-	Logger   *slog.Logger
-	Ready    func(addr string)
+
+	AllowTransfer           []string
+	Relay                   bool
+	HTTP, HTTPCert, HTTPKey string
+
+	Logger *slog.Logger
+	Ready  func(addr string)
 }
 
 // Check returns all the mistakes that show without starting anything.
 func (c Config) Check() error {
 	_, err := newSettings(c)
 	return err
+}
+
+func (c Config) web() server.Config {
+	return server.Config{Addr: c.HTTP, CertFile: c.HTTPCert, KeyFile: c.HTTPKey}
 }
 
 // settings are a Config that has been checked and read. Once in force, they are only replaced whole.
@@ -57,6 +67,7 @@ func newSettings(c Config) (*settings, error) {
 	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
 		faults = append(faults, fmt.Errorf("listen %q is not HOST:PORT, such as %s", c.Listen, defaultListen))
 	}
+	faults = append(faults, c.web().Check())
 	for i, grant := range c.Allow {
 		if err := s.addGrant(grant); err != nil {
 			faults = append(faults, fmt.Errorf("allow %d: %w", i+1, err))

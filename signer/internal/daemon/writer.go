@@ -15,6 +15,7 @@ import (
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/draft"
 	"github.com/loko-dns/loko/signer/internal/edits"
+	"github.com/loko-dns/loko/signer/internal/mirror"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
 
@@ -25,6 +26,7 @@ import (
 // compare-and-swap; outcomes that come without a change need a read to prove it.
 type writer struct {
 	parts  Parts
+	zones  *mirror.Set
 	origin string
 	log    *slog.Logger
 
@@ -166,6 +168,7 @@ func (w *writer) submit(ctx context.Context, p proposal) error {
 		return err
 	}
 	w.state, w.everywhere = next[0], true
+	w.zones.Offer(w.state)
 	for _, warning := range p.warnings {
 		w.log.Warn(warning)
 	}
@@ -176,12 +179,12 @@ func (w *writer) submit(ctx context.Context, p proposal) error {
 func (w *writer) load(ctx context.Context) error {
 	// Both reads at once, since other writers may be waiting for this one's turn to end.
 	var state *keyspace.State
-	var replaying sync.WaitGroup
+	var reading sync.WaitGroup
 	if old := w.state; old != nil {
-		replaying.Go(func() { state = commit.Replay(ctx, w.parts.Client, old) })
+		reading.Go(func() { state, _ = w.zones.Current(ctx, old.ID()) }) // or else it is tried again
 	}
 	t, err := w.parts.Finder.Find(ctx, w.origin)
-	replaying.Wait()
+	reading.Wait()
 	if err != nil {
 		if errors.Is(err, client.ErrNoZone) {
 			w.state = nil
@@ -189,7 +192,7 @@ func (w *writer) load(ctx context.Context) error {
 		return err
 	}
 	if state == nil || state.ID() != t.ID {
-		if state, err = w.parts.Client.Read(ctx, t.ID, commit.Linearizable, keyspace.Span{}); err != nil {
+		if state, err = w.zones.Current(ctx, t.ID); err != nil {
 			return err
 		}
 	}

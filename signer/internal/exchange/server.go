@@ -73,6 +73,12 @@ func Listen(addr string) (*Server, error) {
 // Addr returns the bound address.
 func (s *Server) Addr() string { return s.tcp.Addr().String() }
 
+// Close releases sockets that are not being served.
+func (s *Server) Close() {
+	s.tcp.Close()
+	s.udp.Close()
+}
+
 // Serve takes requests until ctx ends. It then sends the replies that are still
 // due, and closes the sockets.
 func (s *Server) Serve(ctx context.Context, handle Handler) {

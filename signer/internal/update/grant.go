@@ -1,6 +1,10 @@
 package update
 
-import "github.com/loko-dns/loko/internal/edit/grant"
+import (
+	"time"
+
+	"github.com/loko-dns/loko/internal/edit/grant"
+)
 
 // A Grant lets a TSIG key change some records.
 type Grant struct {
@@ -12,6 +16,9 @@ type Grant struct {
 	// Types defaults to all but SOA, NS, DS and DNAME, which can hand a name and
 	// all below it to somebody else. "ANY" is all.
 	Types []string `toml:"types"`
+	// ReplyWithin, unless it is zero, is how long the key's updates wait for every edge. After
+	// that the reply comes once the change is durable at the root. It holds for all the key's grants.
+	ReplyWithin time.Duration `toml:"reply-within"`
 }
 
 // A Policy says what each key may change. The zero Policy allows nothing.

@@ -1,0 +1,150 @@
+// Package web has what the protocols on the signer's HTTP port share: the editor's key,
+// the limits, and the meaning of errors. Each protocol is a package below it, and
+// package server puts them on a socket.
+package web
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/netip"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/overlay"
+	"github.com/loko-dns/loko/signer/internal/gateway"
+)
+
+const (
+	// MaxBody bounds a request's body, and MaxRRsets the RRsets that one request changes.
+	MaxBody   = 8 << 20
+	MaxRRsets = 10_000
+
+	// maxRequests are in progress at a time for editors that have signed in.
+	maxRequests = 256
+	// Bodies over smallBody, or of unknown size, are taken maxLargeBodies at a time.
+	smallBody      = 64 << 10
+	maxLargeBodies = 8
+	// requestTimeout leaves time to read a large zone for the first time.
+	requestTimeout = 2 * time.Minute
+)
+
+var (
+	errNoKey = fmt.Errorf("%w: the request has none: send an editor's key in X-API-Key, "+
+		"as a Bearer token or as the Basic password", gateway.ErrWrongKey)
+	errBusy = fmt.Errorf("%w: too many requests are in progress: try again shortly", overlay.ErrBusy)
+)
+
+// A Route answers an editor, or returns an error having written nothing.
+type Route func(http.ResponseWriter, *http.Request, *gateway.Editor) error
+
+// A Refuser writes an error in the form of one protocol.
+type Refuser func(http.ResponseWriter, *httpapi.Error)
+
+// A Guard stands before every route that needs a key.
+type Guard struct {
+	Gateway *gateway.Gateway
+
+	log                   *slog.Logger
+	requests, largeBodies *semaphore.Weighted
+}
+
+// NewGuard returns a guard.
+func NewGuard(g *gateway.Gateway, log *slog.Logger) *Guard {
+	return &Guard{
+		Gateway: g, log: log,
+		requests: semaphore.NewWeighted(maxRequests), largeBodies: semaphore.NewWeighted(maxLargeBodies),
+	}
+}
+
+// Handle returns a handler that runs a route for those who show a good key.
+func (g *Guard) Handle(route Route, refuse Refuser) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		ctx, cancel := context.WithTimeout(r.Context(), requestTimeout)
+		defer cancel()
+		r = r.WithContext(ctx)
+		editor, err := g.admit(r)
+		if err == nil {
+			err = g.run(route, w, r, editor)
+		}
+		if err != nil {
+			refusal := Explain(err)
+			g.logRefusal(r, editor, refusal)
+			refuse(w, refusal)
+		}
+	})
+}
+
+func (g *Guard) admit(r *http.Request) (*gateway.Editor, error) {
+	if isCrossSite(r) {
+		return nil, httpapi.ErrCrossSite
+	}
+	key := keyOf(r)
+	if key == "" {
+		return nil, errNoKey
+	}
+	from, _ := netip.ParseAddrPort(r.RemoteAddr) // the socket is TCP
+	return g.Gateway.SignIn(r.Context(), key, from.Addr())
+}
+
+func (g *Guard) run(route Route, w http.ResponseWriter, r *http.Request, editor *gateway.Editor) error {
+	if !g.requests.TryAcquire(1) {
+		return errBusy
+	}
+	defer g.requests.Release(1)
+	if r.ContentLength < 0 || r.ContentLength > smallBody {
+		if g.largeBodies.Acquire(r.Context(), 1) != nil {
+			return errBusy
+		}
+		defer g.largeBodies.Release(1)
+	}
+	r.Body = http.MaxBytesReader(w, r.Body, MaxBody)
+	return route(w, r, editor)
+}
+
+// isCrossSite holds for GET too, since dyndns2 changes records by it, and a browser
+// sends a Basic password again for any page.
+func isCrossSite(r *http.Request) bool {
+	if site := r.Header.Get("Sec-Fetch-Site"); site != "" {
+		return site != "same-origin" && site != "none"
+	}
+	origin := r.Header.Get("Origin")
+	return origin != "" && origin != "http://"+r.Host && origin != "https://"+r.Host
+}
+
+// keyOf never looks in the URL, which ends up in logs.
+func keyOf(r *http.Request) string {
+	if key := r.Header.Get("X-API-Key"); key != "" {
+		return key
+	}
+	if _, password, ok := r.BasicAuth(); ok {
+		return password
+	}
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if strings.EqualFold(scheme, "Bearer") {
+		return token
+	}
+	return ""
+}
+
+// logRefusal names the route by its pattern, since a path may hold a key that was put there by mistake.
+func (g *Guard) logRefusal(r *http.Request, editor *gateway.Editor, refusal *httpapi.Error) {
+	level := slog.LevelDebug
+	switch {
+	case refusal.Status >= http.StatusInternalServerError:
+		level = slog.LevelError
+	case refusal.Code == CodeWrongKey && keyOf(r) != "", editor != nil && refusal.Status == http.StatusForbidden:
+		level = slog.LevelWarn
+	}
+	log := g.log.With("route", r.Pattern, "from", r.RemoteAddr, "status", refusal.Status)
+	if editor != nil {
+		log = log.With("editor", editor.Name())
+	}
+	log.Log(r.Context(), level, "an HTTP request was refused", "reason", refusal.Message)
+}
