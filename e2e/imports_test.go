@@ -32,6 +32,7 @@ var mayUse = map[string]string{
 	"internal/history": "keyspace internal/dnsdata internal/edit internal/format",
 	"internal/plan":    "overlay",
 	"internal/sim":     "overlay internal/plan",
+	"internal/webpage": "",
 
 	"loko/client": shared,
 
