@@ -45,6 +45,9 @@ type Zone struct {
 	editor *Editor
 }
 
+// Signed reports whether the zone has DNSSEC signatures, whoever made them.
+func (z *Zone) Signed() bool { return soaOf(z.Origin, z.State).Signed }
+
 // Open returns the present version of the zone with an absolute name. The error wraps
 // [client.ErrNoZone] if the tree has none, and [edit.ErrNotGranted] if the editor has no grant there.
 func (e *Editor) Open(ctx context.Context, origin string) (*Zone, error) {

@@ -7,13 +7,16 @@ import (
 	"slices"
 	"time"
 
+	"github.com/miekg/dns"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/edit/grant"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/keyring"
+	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
 
 // maxScanReads is how many zones a scan reads at a time.
@@ -24,6 +27,7 @@ type Listing struct {
 	Origin   string
 	Keyspace keyspace.ID
 	Serial   uint32
+	Signed   bool
 	Grant    grant.Editor
 }
 
@@ -100,10 +104,19 @@ func (g *Gateway) readGrants(ctx context.Context, origin string, id keyspace.ID)
 		return nil, err
 	}
 	editors, err := grant.All(state.Tree())
+	soa := soaOf(origin, state)
 	for _, editor := range editors {
-		found = append(found, Listing{origin, id, edits.SerialOf(origin, state), editor})
+		found = append(found, Listing{Origin: origin, Keyspace: id, Serial: soa.Serial, Signed: soa.Signed, Grant: editor})
 	}
 	return found, err
+}
+
+// soaOf returns the zero SOA for a zone that has none yet.
+func soaOf(origin string, state *keyspace.State) zoneedit.SOA {
+	key, _ := rrset.Key(origin, dns.TypeSOA) // a directory holds valid names
+	value, _, _ := state.Tree().Get(key)     // it has been read
+	soa, _ := zoneedit.ParseSOA(value)
+	return soa
 }
 
 func isForeign(err error) bool {

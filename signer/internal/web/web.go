@@ -4,11 +4,13 @@
 package web
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
 	"net/http"
 	"net/netip"
+	"net/url"
 	"strings"
 	"time"
 
@@ -74,9 +76,7 @@ func (g *Guard) Handle(route Route, refuse Refuser) http.Handler {
 			err = g.run(route, w, r, editor)
 		}
 		if err != nil {
-			refusal := Explain(err)
-			g.logRefusal(r, editor, refusal)
-			refuse(w, refusal)
+			refuse(w, g.Report(r, editor, err))
 		}
 	})
 }
@@ -114,9 +114,17 @@ func isCrossSite(r *http.Request) bool {
 	if site := r.Header.Get("Sec-Fetch-Site"); site != "" {
 		return site != "same-origin" && site != "none"
 	}
-	origin := r.Header.Get("Origin")
-	return origin != "" && origin != "http://"+r.Host && origin != "https://"+r.Host
+	// An older browser sends no Origin for an image or a link.
+	page := cmp.Or(r.Header.Get("Origin"), r.Referer())
+	if page == "" {
+		return false
+	}
+	from, err := url.Parse(page)
+	return err != nil || from.Host != r.Host
 }
+
+// HasKey reports whether a request shows a key, be it right or wrong.
+func HasKey(r *http.Request) bool { return keyOf(r) != "" }
 
 // keyOf never looks in the URL, which ends up in logs.
 func keyOf(r *http.Request) string {
@@ -133,13 +141,15 @@ func keyOf(r *http.Request) string {
 	return ""
 }
 
-// logRefusal names the route by its pattern, since a path may hold a key that was put there by mistake.
-func (g *Guard) logRefusal(r *http.Request, editor *gateway.Editor, refusal *httpapi.Error) {
+// Report logs and explains an error. The editor is nil if none has signed in. The log names the
+// route by its pattern, since a path may hold a key that was put there by mistake.
+func (g *Guard) Report(r *http.Request, editor *gateway.Editor, err error) *httpapi.Error {
+	refusal := Explain(err)
 	level := slog.LevelDebug
 	switch {
 	case refusal.Status >= http.StatusInternalServerError:
 		level = slog.LevelError
-	case refusal.Code == CodeWrongKey && keyOf(r) != "", editor != nil && refusal.Status == http.StatusForbidden:
+	case refusal.Code == CodeWrongKey && HasKey(r), editor != nil && refusal.Status == http.StatusForbidden:
 		level = slog.LevelWarn
 	}
 	log := g.log.With("route", r.Pattern, "from", r.RemoteAddr, "status", refusal.Status)
@@ -147,4 +157,5 @@ func (g *Guard) logRefusal(r *http.Request, editor *gateway.Editor, refusal *htt
 		log = log.With("editor", editor.Name())
 	}
 	log.Log(r.Context(), level, "an HTTP request was refused", "reason", refusal.Message)
+	return refusal
 }

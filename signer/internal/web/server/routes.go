@@ -4,11 +4,16 @@ import (
 	"net/http"
 
 	"github.com/loko-dns/loko/signer/internal/web"
+	"github.com/loko-dns/loko/signer/internal/web/dyndns"
+	"github.com/loko-dns/loko/signer/internal/web/pdns"
+	"github.com/loko-dns/loko/signer/internal/web/rrsets"
 )
 
 // Routes returns the handler of every protocol.
 func Routes(guard *web.Guard) http.Handler {
 	mux := http.NewServeMux()
-	_ = guard
+	pdns.Register(mux, guard)
+	rrsets.Register(mux, guard)
+	dyndns.Register(mux, guard)
 	return mux
 }
