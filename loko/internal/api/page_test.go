@@ -125,6 +125,36 @@ func TestBrowsing(t *testing.T) {
 	ask(t, serve(t, cutOff{b}), "GET "+browsePath, nil).expect(t, "cut off", 200, `"confirmed": false`)
 }
 
+func TestSearchLooksUpTheName(t *testing.T) {
+	b := newBackend(t)
+	edits := []keyspace.Edit{
+		recordEdit(t, "example.com. 60 NS ns.example.com."),
+		recordEdit(t, "mail.example.com. 60 A 192.0.2.25"),
+		recordEdit(t, `mail.example.com. 60 TXT "Gr\195\188\195\159e"`, `mail.example.com. 60 TXT "\226\128\174reversed"`),
+		put("a note", "mail"),
+	}
+	for i := range 150 {
+		edits = append(edits, recordEdit(t, fmt.Sprintf("a%d.example.com. 60 MX 1 mail.example.com.", i)))
+	}
+	b.Write(t, owner, edits...)
+	server := serve(t, b)
+	for search, want := range map[string][]string{
+		"mail": {"A", "TXT"}, "mail.example.com": {"A", "TXT"}, "mail+txt": {"TXT"}, "a+note": {"text"}, "mai": nil,
+	} {
+		var types []string
+		for _, e := range fetch[browse.Page](t, server, browsePath+"?search="+search).Named {
+			types = append(types, e.Type)
+		}
+		if !slices.Equal(types, want) {
+			t.Errorf("%s names %q, want %q", search, types, want)
+		}
+	}
+	found := fetch[browse.Page](t, server, browsePath+"?search=gr%C3%BC%C3%9Fe").Entries
+	if len(found) != 1 || !slices.Equal(found[0].ReadableValues, []string{`"Grüße"`}) {
+		t.Errorf("found %+v", found)
+	}
+}
+
 func TestLog(t *testing.T) {
 	b := newBackend(t)
 	server := serve(t, b)

@@ -6,11 +6,13 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/dnsdata/search"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -31,6 +33,9 @@ type Entry struct {
 	Values []string `json:"values"`
 	// Cut says that values were left out or shortened.
 	Cut bool `json:"cut,omitempty"`
+	// These spell out an RRset's name, and those of its values, that have xn-- labels or escaped UTF-8.
+	ReadableName   string   `json:"readable_name,omitempty"`
+	ReadableValues []string `json:"readable_values,omitempty"`
 }
 
 var (
@@ -113,10 +118,30 @@ func describePlain(key, value []byte) (Entry, bool) {
 	return Entry{Name: keyspace.PlainName(key), Type: kind, Values: []string{text}}, err == nil
 }
 
-// matches reports whether the entry has a type or holds a text, given in lower case.
-func (e Entry) matches(text string) bool {
-	holds := func(s string) bool { return strings.Contains(strings.ToLower(s), text) }
-	return holds(e.Name) || strings.EqualFold(e.Type, text) || slices.ContainsFunc(e.Values, holds)
+func (e Entry) rank(q search.Query) search.Rank {
+	return q.Rank(e.Name, e.Type, e.Values)
+}
+
+// spellOut returns the readable form of a text that stands for more than ASCII, or else nothing.
+func spellOut(text string) string {
+	readable := search.Readable(text)
+	beyondASCII := utf8.RuneCountInString(readable) < len(readable)
+	// A control character could hide or reorder what follows it.
+	hides := strings.ContainsFunc(readable, func(r rune) bool { return !unicode.IsGraphic(r) })
+	if !beyondASCII || !utf8.ValidString(readable) || hides {
+		return ""
+	}
+	return readable
+}
+
+func (e Entry) withReadable() Entry {
+	e.ReadableName = spellOut(e.Name)
+	for _, value := range e.Values {
+		if readable := spellOut(value); readable != "" {
+			e.ReadableValues = append(e.ReadableValues, readable)
+		}
+	}
+	return e
 }
 
 func (e Entry) shortened() Entry {
@@ -128,5 +153,8 @@ func (e Entry) shortened() Entry {
 		}
 	}
 	e.Values, e.Cut = values, e.Cut || len(values) < len(e.Values)
+	if e.TTL != nil { // an RRset
+		return e.withReadable()
+	}
 	return e
 }

@@ -3,7 +3,6 @@ package browse
 import (
 	"slices"
 
-	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/history"
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -44,19 +43,6 @@ type Author struct {
 	Name    string `json:"name"`
 	Message string `json:"message"`
 	Source  string `json:"source"`
-}
-
-// SpansOf returns what a name stands for: the plain entry and, in a zone, the RRsets and their steering.
-// A name that does not end in the zone's is taken to be relative to it, and @ is its apex.
-func SpansOf(tree keyspace.Tree, name string) []keyspace.Span {
-	spans := []keyspace.Span{keyspace.Key(keyspace.PlainKey(name))}
-	first, _, _ := tree.From(recordSpan.From) // the tree is whole, and the apex sorts first
-	origin, _, err := rrset.ParseKey(first.Key)
-	if err != nil {
-		return spans
-	}
-	records, _ := history.NameSpans(history.Absolute(name, origin)) // none if it is no domain name
-	return append(spans, records...)
 }
 
 // ChangeOf describes a step or, if there are any spans, its part in them.

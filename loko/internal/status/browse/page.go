@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/dnsdata/search"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -19,6 +20,9 @@ const (
 // A Page is some entries, in key order.
 type Page struct {
 	Entries []Entry `json:"entries"`
+	// Named has the entries at the name that the search spells, on every page. They are among
+	// the entries of some page too.
+	Named []Entry `json:"named,omitempty"`
 	// Scanned counts the entries that were compared with the search.
 	Scanned int `json:"scanned"`
 	// Next is the key, in hex, at which to go on. It is absent at the end.
@@ -27,13 +31,20 @@ type Page struct {
 
 // Entries returns the entries from a key on that match a search. An absolute
 // name that has records at or below it matches just those, and needs no scan.
-// Any other text matches a type, or a part of a name or a value.
-func Entries(tree keyspace.Tree, search string, from []byte) (Page, error) {
+// Any other text is read by package search.
+func Entries(tree keyspace.Tree, text string, from []byte) (Page, error) {
 	page, spans, read := Page{Entries: []Entry{}}, shown, 0
-	if below, ok := subtree(tree, search); ok {
-		spans, search = []keyspace.Span{below}, ""
+	if below, ok := subtree(tree, text); ok {
+		spans, text = []keyspace.Span{below}, ""
 	}
-	search = strings.ToLower(search)
+	q := search.Parse(text, originOf(tree))
+	if text != "" {
+		var err error
+		page.Named, err = named(tree, text, q)
+		if err != nil {
+			return page, err
+		}
+	}
 	for _, span := range spans {
 		if span.Contains(from) {
 			span.From = from
@@ -50,7 +61,7 @@ func Entries(tree keyspace.Tree, search string, from []byte) (Page, error) {
 				return page, nil
 			}
 			page.Scanned, read = page.Scanned+1, read+len(value)
-			if e := describe(key, value); e.matches(search) {
+			if e := describe(key, value); e.rank(q) != search.None {
 				page.Entries = append(page.Entries, e.shortened())
 			}
 		}

@@ -14,16 +14,17 @@ const PageSize = 25
 
 // An index lists the keyspaces of one version of the directory.
 type index struct {
-	history keyspace.Hash
-	byName  []listing
-	names   map[keyspace.ID]string
-	zones   int
+	history  keyspace.Hash
+	byName   []listing
+	names    map[keyspace.ID]string
+	zones    int
+	unserved int
 }
 
 type listing struct {
-	id           keyspace.ID
-	name, folded string
-	zone         bool
+	id             keyspace.ID
+	name, folded   string
+	zone, unserved bool
 }
 
 func (x *index) follow(d keyspace.Directory) {
@@ -45,8 +46,12 @@ func (x *index) follow(d keyspace.Directory) {
 		if zone {
 			x.zones++
 		}
+		unserved := !zone && strings.HasSuffix(a.Name, ".") // a plain keyspace's name has no dot
+		if unserved {
+			x.unserved++
+		}
 		name := cmp.Or(origin, a.Name, id.String())
-		x.byName = append(x.byName, listing{id, name, strings.ToLower(name), zone})
+		x.byName = append(x.byName, listing{id, name, strings.ToLower(name), zone, unserved})
 		x.names[id] = name
 	}
 	slices.SortFunc(x.byName, func(a, b listing) int {
@@ -57,6 +62,7 @@ func (x *index) follow(d keyspace.Directory) {
 // choose gives an overview its counts and its page of keyspaces.
 func (x *index) choose(o *Overview, q Query) {
 	o.Zones, o.Plain, o.Offset, o.Keyspaces = x.zones, len(x.byName)-x.zones, q.Offset, []Keyspace{}
+	o.Unserved = x.unserved
 	only, part := q.Keyspace, strings.ToLower(q.Search)
 	if id, err := keyspace.ParseID(q.Search); err == nil && only == (keyspace.ID{}) {
 		only = id
@@ -67,7 +73,7 @@ func (x *index) choose(o *Overview, q Query) {
 		}
 		o.Matched++
 		if o.Matched > q.Offset && len(o.Keyspaces) < PageSize {
-			o.Keyspaces = append(o.Keyspaces, Keyspace{ID: l.id, Name: l.name, Zone: l.zone})
+			o.Keyspaces = append(o.Keyspaces, Keyspace{ID: l.id, Name: l.name, Zone: l.zone, Unserved: l.unserved})
 		}
 	}
 }

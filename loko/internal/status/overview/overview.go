@@ -18,6 +18,8 @@ type Overview struct {
 	// Zones and Plain count the tree's keyspaces of each kind.
 	Zones int `json:"zones"`
 	Plain int `json:"plain"`
+	// Unserved counts those of the Plain that are zones no more, or not yet.
+	Unserved int `json:"unserved,omitempty"`
 	// Keyspaces is one page, from Offset, of the Matched that the query chose.
 	Matched   int        `json:"matched"`
 	Offset    int        `json:"offset"`
@@ -86,6 +88,8 @@ type Keyspace struct {
 	ID   keyspace.ID `json:"id"`
 	Name string      `json:"name"`
 	Zone bool        `json:"zone"`
+	// Unserved says that it has a zone's name, but the tree does not serve it, as after `zone remove`.
+	Unserved bool `json:"unserved,omitempty"`
 	// Edition is the newest that any of them holds.
 	Edition
 	// Host is absent while it moves, or if its host does not answer.
