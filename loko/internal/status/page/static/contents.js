@@ -1,44 +1,39 @@
 // A keyspace's entries and its history.
 import { h } from "./dom.js";
 import { count, instant, number } from "./format.js";
-import { dim, empty, pager, searchBox, table, tag } from "./parts.js";
-import { get, href, vary } from "./route.js";
+import { dim, empty, paged, searchBox, section, state, table, tag } from "./parts.js";
+import { href, vary } from "./route.js";
 
-// scansAtOnce bounds a search that finds little, before the reader must ask for more.
-const scansAtOnce = 40;
+const keyOf = (entry) => JSON.stringify([entry.name, entry.type, entry.type === "steering" && entry.values]);
 
-// loadContents returns what a route shows, or {error}. It tells progress of a long search.
-export async function loadContents({ id, parameters: { tab, search, from, before } }, signal, progress) {
-  try {
-    if (tab === "history") return await get(`keyspaces/${id}/log`, { before, name: search }, signal);
-    let page = await get(`keyspaces/${id}/browse`, { search, from }, signal);
-    for (let scans = 1; search && page.next && page.entries.length < 100 && scans < scansAtOnce; scans++) {
-      progress({ ...page, searching: true });
-      const more = await get(`keyspaces/${id}/browse`, { search, from: page.next }, signal);
-      page = { ...more, entries: [...page.entries, ...more.entries], scanned: page.scanned + more.scanned };
-    }
-    return page;
-  } catch (error) {
-    return { error };
-  }
+// rowsOf moves the entries that a search names to the top of its first page.
+function rowsOf({ entries, named = [] }, first) {
+  const moved = new Set(named.map(keyOf));
+  return [...(first ? named : []), ...entries.filter((entry) => !moved.has(keyOf(entry)))];
 }
 
-const values = (entry) => [entry.values.map((value) => h("div.data", null, value)), entry.cut && dim("Shortened. The command line shows all of it.")];
+const readable = (text) => h("div.data.dim", null, text);
 
-function entries(page, route, zone) {
+const values = (entry) => [
+  entry.values.map((value) => h("div.data", null, value)),
+  entry.readable_values?.map(readable),
+  entry.cut && dim("Shortened. The command line shows all of it."),
+];
+
+function entries(page, route, hasRecords) {
   const { search, from } = route.parameters;
+  const rows = rowsOf(page, !from);
   const summary = search
-    ? `${count(page.entries.length, "match", "matches")} in ${count(page.scanned, "entry", "entries")}${page.searching ? ", searching…" : page.next ? " so far" : ""}`
-    : count(page.entries.length, "entry", "entries");
-  return [
-    h("div.entries", null, page.entries.length ? table([
-      ["Name", ".wraps", (e) => e.name && h("a.data", { href: href("keyspace", route.id, { tab: "history", search: e.name }), title: "History" }, e.name)],
-      ["Type", "", (e) => [e.type, e.signed && tag("signed")]],
-      ...(zone ? [["TTL", ".number.extra", (e) => e.ttl]] : []),
-      ["Data", ".wraps", values],
-    ], page.entries) : empty(page.searching ? "Searching…" : search ? "Nothing matches." : "Nothing is stored here.")),
-    pager(`${summary}, at version ${page.version}`, ["First", from && vary(route, { from: "" })], ["Next", !page.searching && page.next && vary(route, { from: page.next })]),
-  ];
+    ? `${count(rows.length, "match", "matches")} in ${count(page.scanned, "entry", "entries")}${page.searching ? ", searching…" : page.next ? " so far" : ""}`
+    : count(rows.length, "entry", "entries");
+  const list = h("div.entries", null, rows.length ? table([
+    ["Name", ".wraps", (e) => e.name && [h("a.data", { href: href("keyspace", route.id, { tab: "history", search: e.name }), title: "History" }, e.name), e.readable_name && readable(e.readable_name)]],
+    ["Type", "", (e) => [e.type, e.signed && tag("signed")]],
+    ...(hasRecords ? [["TTL", ".number.ttl", (e) => e.ttl]] : []),
+    ["Data", ".wraps", values],
+  ], rows, keyOf) : empty(page.searching ? "Searching…" : search ? "Nothing matches." : "Nothing is stored here."));
+  return paged(list, `${summary}, at version ${page.version}`,
+    ["First", from && vary(route, { from: "" })], ["Next", !page.searching && page.next && vary(route, { from: page.next })]);
 }
 
 // Names and messages are their authors' own text. Each is isolated, so that none can reorder the line.
@@ -50,7 +45,7 @@ const author = ({ kind, name, message, source }) => h("p.author", null,
 function change({ version, time_ms, key, authors, other_authors, large, differences, omitted }) {
   const lines = (kind, sign, e) => e && [...e.values, ...(e.cut ? ["…"] : [])].map((value) =>
     h(`${kind}.data`, null, [sign, e.name, e.ttl, e.type, value].filter((part) => part || part === 0).join("  ")));
-  return h("li", null,
+  return h("li", { "data-key": version },
     h("h3", null, `Version ${number(version)}`, h("span.dim.after", null, `${instant(time_ms)} · key ${key}`)),
     authors.map(author),
     other_authors > 0 && h("p.dim", null, `And ${count(other_authors, "other author")}.`),
@@ -63,25 +58,25 @@ function history(log, route) {
   const oldest = log.changes.at(-1)?.version;
   let end = "";
   if (!log.more && log.oldest) end = log.withheld ? "Earlier versions were private." : `The history that this proxy can reach begins at version ${number(log.oldest)}.`;
-  return [
-    route.parameters.search && !log.changes.length ? empty("No change to this name is known.") : h("ol.history", null, log.changes.map(change)),
-    pager(end, ["Newest", route.parameters.before && vary(route, { before: "" })], ["Older", log.more && vary(route, { before: oldest })]),
-  ];
+  const list = route.parameters.search && !log.changes.length ? empty("No change to this name is known.") : h("ol.history", null, log.changes.map(change));
+  return paged(list, end, ["Newest", route.parameters.before && vary(route, { before: "" })], ["Older", log.more && vary(route, { before: oldest })]);
 }
 
-export function contentsCard(contents, route, keyspace) {
+export function contentsCard(contents, route, keyspace, reachable) {
   if (contents?.error?.code === "private") {
-    return h("section.card", null, empty("This keyspace is private. Its contents and history take a credential, which this page does not have."));
+    return section(empty("This keyspace is private. Its contents and history take a credential, which this page does not have."));
   }
   const past = route.parameters.tab === "history";
   const tab = (text, current, parameters) => h("a", { href: href("keyspace", route.id, parameters), "aria-current": current && "page" }, text);
+  const behind = reachable && (contents?.outdated || contents?.version < keyspace.version);
   let body = empty("Loading…");
   if (contents?.error) body = empty(contents.error.code ? contents.error.message : "The proxy did not answer.");
   else if (contents?.changes && past) body = history(contents, route);
-  else if (contents?.entries && !past) body = entries(contents, route, keyspace.zone);
-  return h("section.card", null,
+  else if (contents?.entries && !past) body = entries(contents, route, keyspace.zone || keyspace.unserved);
+  return section(
     h("header", null, h("nav.tabs", { "aria-label": "Contents" }, tab(keyspace.zone ? "Records" : "Entries", !past), tab("History", past, { tab: "history" })),
+      h("span.lag", null, behind && state({ tone: "warn", text: `Version ${number(contents.version)}, updating…` })),
       searchBox(past ? "One name's history" : "Search names, types and data", route)),
-    contents?.confirmed === false && h("p.notice.warn", null, "The tree does not answer. This is the proxy's own copy, which may be old."),
+    contents?.confirmed === false && reachable && h("p.notice.warn", { "data-key": "unconfirmed" }, "The tree does not answer. This is the proxy's own copy, which may be old."),
     body);
 }

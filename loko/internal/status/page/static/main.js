@@ -1,89 +1,89 @@
 // Asks the proxy while the page is in sight, and keeps the view up to date.
-import { loadContents } from "./contents.js";
-import { h, patch } from "./dom.js";
+import { patch } from "./dom.js";
+import { keepingFocus, turnPage } from "./focus.js";
+import { followContents } from "./follow.js";
 import { clock } from "./format.js";
 import { digest, Trend } from "./model.js";
-import { currentRoute, get, href } from "./route.js";
+import { currentRoute, get, href, refreshEvery, sleep } from "./route.js";
+import { failureNotice, rootNotice } from "./trouble.js";
 import { views } from "./views.js";
 
-const refreshEvery = 2000, typingPause = 200;
+const typingPause = 200;
+// An overview that is this old is not called live.
+const liveFor = 6000;
 
 const main = document.querySelector("main");
 const [source, freshness, pause, trouble] = ["source", "freshness", "pause", "trouble"].map((id) => document.getElementById(id));
 const trend = new Trend();
 
 let route = currentRoute();
-let tree, heardAt, failure; // the last overview, when it came, and why no later one has
+let tree; // the last overview for this view
+let latest, heardAt, failure; // the last for any view, when it came, and why no later one has
+let listing = { keyspaces: [], matched: 0, offset: 0 }; // the keyspaces that the tree's own view last had
 let contents;
 let paused = false;
 let watching = new AbortController();
 
-function explain(error) {
-  if (error.code === "cross_site") {
-    return `Open this page by the proxy's IP address, or by localhost through a tunnel. It refuses browsers that name it ${location.hostname}, ` +
-      "since any site could point a domain name at it. To use a name, give the proxy a certificate for it with --api-cert and --api-key.";
-  }
-  const cause = error.code ? `The proxy says: ${error.message}.` : "The proxy does not answer.";
-  return tree ? `${cause} What you see is from ${clock(heardAt)}.` : cause;
+// borrowed stands in for the overview of a view that was opened after the proxy stopped answering.
+const borrowed = () => latest && { ...latest, ...listing, borrowed: true };
+
+function freshnessNow() {
+  if (failure) return ["bad", "Not updating"];
+  if (paused) return ["warn", `Paused at ${clock(heardAt ?? Date.now())}`];
+  return tree && Date.now() - heardAt < liveFor ? ["good", "Live"] : ["idle", "Asking…"];
 }
 
 function render() {
-  const [tone, text] = failure ? ["bad", "Not updating"] : paused ? ["warn", `Paused at ${clock(heardAt ?? Date.now())}`] : tree ? ["good", "Live"] : ["idle", "Asking…"];
+  const [tone, text] = freshnessNow();
   freshness.className = `state ${tone}`;
   freshness.textContent = text;
   pause.textContent = paused ? "Resume" : "Pause";
   main.classList.toggle("old", Boolean(failure));
-  patch(trouble, failure ? [h("p.notice.bad", null, explain(failure))] : []);
-  if (!tree) return;
-  source.textContent = `seen from ${tree.byID.get(tree.self)?.name ?? "a proxy that is not a member"}`;
-  const [title, nodes] = views[route.view]({ tree, route, trend, contents, width: main.clientWidth });
+  const shown = tree ?? (failure && borrowed());
+  // The tree's own view has the root's trouble as its heading.
+  const notice = failure ? failureNotice(failure, latest, heardAt) : shown && route.view !== "tree" && rootNotice(shown);
+  patch(trouble, notice ? [notice] : []);
+  if (!shown) return;
+  source.textContent = `seen from ${shown.byID.get(shown.self)?.name ?? "a proxy that is not a member"}`;
+  const [title, nodes] = views[route.view]({ tree: shown, route, trend, contents, reachable: !failure, width: main.clientWidth });
   document.title = `${title} · LOKO`;
-  patch(main, nodes);
+  keepingFocus(main, () => patch(main, nodes));
 }
-
-const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 async function refreshTree(signal) {
   const { view, id, parameters: { search, offset } } = route;
+  const overdue = setTimeout(render, liveFor - refreshEvery);
   try {
-    tree = digest(await get("overview", view === "keyspace" ? { keyspace: id } : { proxy: id, search, offset }, signal));
+    tree = latest = digest(await get("overview", view === "keyspace" ? { keyspace: id } : { proxy: id, search, offset }, signal));
     [heardAt, failure] = [Date.now(), undefined];
+    if (view === "tree") listing = { keyspaces: tree.keyspaces, matched: tree.matched, offset: tree.offset, listedAt: heardAt };
     trend.note(tree);
   } catch (error) {
     if (!signal.aborted) failure = error;
   }
+  clearTimeout(overdue);
 }
 
-// A search is costly, and a later page should hold still, so only a first page follows the keyspace.
-function outdated() {
-  const { search, from, before } = route.parameters;
-  const [keyspace] = tree.keyspaces;
-  if (contents.error || keyspace.private) return true;
-  return !(search || from || before) && (!contents.confirmed || contents.version < keyspace.version);
-}
-
-async function watch(signal) {
-  const show = (page) => {
-    if (signal.aborted) return;
-    contents = page;
-    render();
-  };
-  for (let loaded = false; !signal.aborted; await sleep(refreshEvery)) {
+async function followTree(signal) {
+  do {
     await refreshTree(signal);
     if (signal.aborted) return;
     render();
-    if (route.view === "keyspace" && !failure && tree.keyspaces.length && (!loaded || outdated())) {
-      show(await loadContents(route, signal, show));
-      loaded = true;
-    }
-    if (paused) return;
-  }
+    await sleep(refreshEvery);
+  } while (!signal.aborted && !paused);
+}
+
+function showContents(next) {
+  contents = next;
+  render();
 }
 
 function restart() {
   watching.abort();
   watching = new AbortController();
-  if (!document.hidden) watch(watching.signal);
+  if (document.hidden) return;
+  followTree(watching.signal);
+  if (route.view === "keyspace") followContents(route, watching.signal, showContents, () => !paused);
 }
 
 addEventListener("hashchange", () => {
@@ -94,16 +94,18 @@ addEventListener("hashchange", () => {
     main.replaceChildren();
     main.focus();
     scrollTo(0, 0);
-  } else if (document.activeElement.matches("footer a")) {
-    document.activeElement.closest(".card").scrollIntoView();
+    render();
   }
   restart();
 });
 
+main.addEventListener("click", turnPage);
+
 let typing;
 main.addEventListener("input", ({ target }) => {
   clearTimeout(typing);
-  typing = setTimeout(() => target.isConnected && location.replace(href(route.view, route.id, { search: target.value.trim() })), typingPause);
+  const seek = () => location.replace(href(route.view, route.id, { tab: route.parameters.tab, search: target.value.trim() }));
+  typing = setTimeout(() => target.isConnected && seek(), typingPause);
 });
 
 addEventListener("keydown", (event) => {

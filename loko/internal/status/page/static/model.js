@@ -38,6 +38,21 @@ export function digest(overview) {
   };
 }
 
+// rootFinding says so if no root answers. Leases outlast a root for a while, and one
+// that only this proxy cannot reach goes on granting them: only their end is proof.
+export function rootFinding({ proxies }) {
+  const leased = proxies.filter((p) => p.contact === "answering" && p.last.leased);
+  const candidates = proxies.filter((p) => p.root || p.root_group);
+  if (leased.some((p) => p.root) || candidates.some((p) => p.contact === "awaited")) return undefined;
+  const silent = candidates.filter((p) => p.contact === "silent");
+  const who = silent.length ? `No answer from ${some(silent.map((p) => p.name))}.` : "";
+  if (leased.length) {
+    return silent.some((p) => p.root) && { tone: "bad", text: "The root does not answer", detail: `${who} If it is down, nothing can be changed until it is back.` };
+  }
+  if (candidates.some((p) => p.contact === "earlier") || !proxies.some((p) => p.contact === "answering")) return undefined;
+  return { tone: "bad", text: "The root is down, and nothing can be changed", detail: `${who} No proxy in reach has a lease. If this one may be cut off, look from another.` };
+}
+
 // findings lists what an operator should know, the worst first.
 export function findings(tree) {
   const list = [];
@@ -46,6 +61,8 @@ export function findings(tree) {
     if (names.length) list.push({ tone, text: `${count(names.length, `proxy ${one}`, `proxies ${many}`)}`, detail: `${some(names)}. ${consequence}` });
   };
   if (!tree.byID.has(tree.self)) list.push({ tone: "bad", text: "This proxy is not a member of its tree", detail: "It is still joining, or it has been removed." });
+  const root = rootFinding(tree);
+  if (root) list.push(root);
   report("bad", "no answer", "does not answer", "do not answer", "Either down, or out of this proxy's reach.");
   report("bad", "no lease", "has no lease", "have no lease", "Without one, a proxy cannot confirm its copies.");
   for (const tone of ["bad", "warn"]) {

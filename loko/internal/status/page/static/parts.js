@@ -12,39 +12,59 @@ export const none = () => dim("–");
 export const empty = (...text) => h("p.empty", null, text);
 export const tag = (text) => h("span.tag", null, text);
 export const state = ({ tone, text }, title) => h(`span.state.${tone}`, { title }, text);
-export const keyspaceLink = (id, name) => h("a.name", { href: href("keyspace", id) }, name);
+export const keyspaceLink = (id, name) => h("a.name", { href: href("keyspace", id), "data-key": id }, name);
 export const expiry = (time, tree) => state(expiryOf(time, tree.now), instant(time));
 
 export function proxyLink(id, tree) {
   const proxy = tree.byID.get(id);
-  return proxy ? h(`a.proxy.${proxy.colour}`, { href: href("proxy", id) }, proxy.name) : dim("a former member");
+  return proxy ? h(`a.proxy.${proxy.colour}`, { href: href("proxy", id), "data-key": id }, proxy.name) : dim("a former member");
 }
 
 export const host = (keyspace, tree) =>
   keyspace.host ? proxyLink(keyspace.host, tree) : dim(keyspace.asked && !keyspace.held ? "–" : "unknown", "No proxy that answers says that it is the host");
 
-export const card = (title, aside, ...body) =>
-  h("section.card", null, h("header", null, h("h2", null, title), aside), body);
+export const kindTags = (keyspace) => [!keyspace.zone && tag(keyspace.unserved ? "not served" : "plain"), keyspace.private && tag("private")];
+
+// copiesOf counts every member, since one that does not answer may lack a copy.
+export const copiesOf = ({ held }, tree) => `${held} of ${tree.proxies.length}`;
+
+export function copiesNote({ asked, subscribed }, tree) {
+  const unknown = tree.proxies.length - asked;
+  return `${subscribed} subscribed${unknown > 0 ? ` · ${unknown} unknown` : ""}`;
+}
+
+// A section takes the focus when the element that had it goes.
+export const section = (...body) => h("section.card", { tabindex: -1 }, body);
+export const card = (title, aside, ...body) => section(h("header", null, h("h2", null, title), aside), body);
 
 export const tile = (label, value, note, picture) =>
   h("div.tile", null, h("dt", null, label), h("dd.value", null, h("span", null, value), picture), h("dd.dim", null, note));
 
 // table takes columns of [heading, classes, cell]. A narrow screen drops class "extra".
-export function table(columns, rows, classOf = () => undefined) {
+// A row keeps its element, and so the focus, as long as it keeps its key.
+export function table(columns, rows, keyOf, classOf = () => undefined) {
   return h("div.scroll", null, h("table", null,
     h("thead", null, h("tr", null, columns.map(([heading, classes]) => h(`th${classes}`, { scope: "col" }, heading)))),
     h("tbody", null, rows.map((row) =>
-      h("tr", { class: classOf(row) }, columns.map(([, classes, cell]) => h(`td${classes}`, null, cell(row))))))));
+      h("tr", { class: classOf(row), "data-key": keyOf(row) }, columns.map(([, classes, cell]) => h(`td${classes}`, null, cell(row))))))));
 }
 
 export const searchBox = (label, route) =>
   h("input", { type: "search", placeholder: label, "aria-label": label, "aria-keyshortcuts": "/", value: route.parameters.search ?? "",
     maxlength: 255, autocomplete: "off", autocapitalize: "off", spellcheck: "false" });
 
-// pager takes links of [text, address], and disables those with no address.
-export const pager = (summary, ...links) =>
-  h("footer", null, dim(summary), links.some(([, to]) => to) && links.map(([text, to]) =>
-    h("a.button", { href: to || undefined, "aria-disabled": !to && "true" }, text)));
+// paged puts links of [text, address] above and below a list. One with no address
+// is disabled, but can hold the focus, since the reader may just have pressed it.
+export function paged(list, summary, ...links) {
+  const turns = links.some(([, to]) => to);
+  const buttons = () => links.map(([text, to]) =>
+    h("a.button", { href: to || undefined, role: "link", tabindex: 0, "aria-disabled": !to && "true", "data-key": text }, text));
+  return [
+    turns && h("nav.pager", { "aria-label": "Pages" }, dim(summary), buttons()),
+    list,
+    h("footer.pager", null, dim(summary), turns && buttons()),
+  ];
+}
 
 // sparkline starts at zero, and has a gap wherever a value is unknown.
 export function sparkline(values) {
@@ -59,7 +79,7 @@ export function movesCard(tree, most) {
   const age = (time) => duration(tree.now - new Date(time));
   const when = ({ after, before }) =>
     new Date(before) - new Date(after) > vagueMove ? `between ${age(after)} and ${age(before)} ago` : `${age(before)} ago`;
-  const item = (m) => h("li", null,
+  const item = (m) => h("li", { "data-key": `${m.keyspace} ${m.before}` },
     keyspaceLink(m.keyspace, m.name), dim(when(m), `Seen at ${clock(m.before)}`),
     h("span.route", null, proxyLink(m.from, tree), dim("→"), proxyLink(m.to, tree)));
   return card("Recent moves", null, tree.moves.length

@@ -15,6 +15,9 @@ export const href = (view, id, parameters = {}) => `#/${id ? `${view}/${id}` : "
 // vary returns the address of a route with some parameters changed.
 export const vary = (route, changes) => href(route.view, route.id, { ...route.parameters, ...changes });
 
+export const refreshEvery = 2000;
+export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
 // get asks the API. An error from the proxy itself has its code.
 export async function get(path, parameters, signal) {
   const response = await fetch(`v1/${path}${query(parameters)}`, { signal: AbortSignal.any([signal, AbortSignal.timeout(12000)]) });

@@ -3,7 +3,7 @@ import { contentsCard } from "./contents.js";
 import { h } from "./dom.js";
 import { count, delay, duration, number, rate, size } from "./format.js";
 import { findings } from "./model.js";
-import { card, dim, empty, expiry, host, keyspaceLink, none, proxyLink, sparkline, state, table, tag, tile } from "./parts.js";
+import { card, copiesNote, copiesOf, dim, empty, expiry, host, keyspaceLink, kindTags, none, proxyLink, sparkline, state, table, tag, tile } from "./parts.js";
 import { copyText, keyspacesCard, lastHeard, lease, proxiesCard } from "./tables.js";
 import { treeRow } from "./tree.js";
 
@@ -21,14 +21,14 @@ function verdict(tree) {
 function treeView({ tree, route, trend, width }) {
   const n = tree.proxies.length, answering = tree.proxies.filter((p) => p.contact === "answering");
   const releases = new Set(tree.proxies.map((p) => p.last?.release ?? (p.contact === "earlier" && "earlier")).filter(Boolean));
-  const [first] = tree.expiring;
+  const { expiring: [first], unserved = 0 } = tree;
   return ["Tree", [
     verdict(tree),
     h("dl.tiles", null,
       tile("Proxies answering", `${answering.length} of ${n}`, [tree.regions.length > 0 && count(tree.regions.length, "region"), count(releases.size, "release")].filter(Boolean).join(" · ")),
       tile("Queries a second", tree.queries === undefined ? none() : rate(tree.queries),
         tree.rated.length === n ? "DNS, in the whole tree" : tree.rated.length ? `at ${tree.rated.length} of ${n} proxies` : "measuring…", sparkline(trend.of("all"))),
-      tile("Zones", number(tree.zones), `and ${count(tree.plain, "plain keyspace")}`),
+      tile("Zones", number(tree.zones), `and ${count(tree.plain - unserved, "plain keyspace")}${unserved ? ` · ${number(unserved)} not served` : ""}`),
       tile("First signatures expire", first ? expiry(first.time, tree) : none(), first ? keyspaceLink(first.keyspace, first.name) : "none reported")),
     treeRow(tree, width),
     keyspacesCard(tree, route),
@@ -56,25 +56,27 @@ function proxyView({ tree, route, trend, width }) {
   ]];
 }
 
-function keyspaceView({ tree, route, contents, width }) {
-  const [k] = tree.keyspaces;
+function keyspaceView({ tree, route, contents, reachable, width }) {
+  const k = tree.keyspaces.find(({ id }) => id === route.id);
+  if (!k && tree.borrowed) return ["Not loaded", [heading("Not loaded", empty("This keyspace was not loaded while the proxy answered."))]];
   if (!k) return missing("keyspace");
   const copyAt = (p) => k.copies?.find((copy) => copy.proxy === p.id);
-  const captionOf = (p) => (p.id === k.host ? `v${copyAt(p).version} · host` : copyText(copyAt(p)));
+  const captionOf = (p) => (p.id === k.host && copyAt(p) ? `v${copyAt(p).version} · host` : copyText(copyAt(p)));
   return [k.name, [
-    heading([k.name, !k.zone && tag("plain"), k.private && tag("private")], h("p.dim.data", null, k.id), k.policy && h("p.dim.data", null, k.policy)),
+    heading([k.name, kindTags(k)], h("p.dim.data", null, k.id), k.policy && h("p.dim.data", null, k.policy),
+      k.unserved && h("p.notice", null, "The tree does not serve this zone. After loko zone remove, its keyspace stays to keep the history.")),
     h("dl.tiles", null,
       tile("Version", k.version ? number(k.version) : none(), k.changed && `${duration(tree.now - new Date(k.changed))} ago · ${size(k.bytes ?? 0)}`),
       tile("Host", host(k, tree), tree.byID.get(k.host)?.region),
-      tile("Copies", `${k.held} of ${k.asked}`, `${k.subscribed} subscribed`),
+      tile("Copies", copiesOf(k, tree), copiesNote(k, tree)),
       tile("Signatures expire", k.signatures_expire ? expiry(k.signatures_expire, tree) : none(), !k.signatures_expire && (k.private ? "private" : k.version > 0 && "not signed with DNSSEC"))),
     treeRow(tree, width, { title: "Where it lives", captionOf, marked: k.host, note: "The host is outlined." }),
-    contentsCard(contents, route, k),
+    contentsCard(contents, route, k, reachable),
     card("Copies", null, table([
-      ["Proxy", "", (p) => proxyLink(p.id, tree)],
+      ["Proxy", ".wraps", (p) => proxyLink(p.id, tree)],
       ["Lease", "", (p) => state(p.state, p.error)],
-      ["Copy", "", (p) => (copyAt(p) ? captionOf(p) : dim("unknown"))],
-    ], tree.proxies)),
+      ["Copy", ".wraps", (p) => (copyAt(p) ? captionOf(p) : dim("unknown"))],
+    ], tree.proxies, (p) => p.id)),
   ]];
 }
 
