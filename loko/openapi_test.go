@@ -80,7 +80,9 @@ func (c *specChecker) validate(req *http.Request, resp *http.Response, body []by
 	_, path := c.paths.Handler(req)
 	route := &routers.Route{Spec: c.doc, Path: path, PathItem: c.doc.Paths.Value(path)}
 	for method, operation := range route.PathItem.Operations() { // one, which a wrong method is held to as well
-		route.Method, route.Operation = method, operation
+		if operation.Servers == nil { // or else it is the signer's
+			route.Method, route.Operation = method, operation
+		}
 	}
 	request := &openapi3filter.RequestValidationInput{
 		Request: req, Route: route, PathParams: map[string]string{},

@@ -49,8 +49,10 @@ func TestOpenAPIHasTheRoutes(t *testing.T) {
 	}
 	var described []string
 	for path, item := range loadDescription(t).Paths.Map() {
-		for method := range item.Operations() {
-			described = append(described, method+" "+path)
+		for method, operation := range item.Operations() {
+			if operation.Servers == nil { // or else it is the signer's
+				described = append(described, method+" "+path)
+			}
 		}
 	}
 	wantDescribed(t, "the route", routes, described)
