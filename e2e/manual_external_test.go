@@ -33,8 +33,10 @@ func TestManualRunsWithDigAndBIND(t *testing.T) {
 		"git -C zones add":   typing("git -C zones config user.name test\ngit -C zones config user.email test@example.com"),
 		"loko editor remove": typing("loko get scope.lab.example.com A | grep -c 192.0.2.31 | cat # prints 0"),
 	}}
+	// The tests of lego and external-dns give them the servers that they need.
+	tools := howTo{path: "docs/guides/tools.md", setup: serveExample + "export no_proxy='*'", skip: []string{"lego", "external-dns"}}
 	for _, page := range []howTo{
-		frontPage, firstZone, threeRegions, movingFromBIND, secondaries, dynamicUpdates, shareAZone,
+		frontPage, firstZone, threeRegions, movingFromBIND, secondaries, dynamicUpdates, shareAZone, tools,
 	} {
 		t.Run(filepath.Base(page.path), func(t *testing.T) {
 			t.Parallel()

@@ -193,3 +193,14 @@ func BenchmarkGetLargeZone(b *testing.B) {
 		b.SetBytes(int64(len(c.Get(zone).Want(http.StatusOK, "h99999").Body)))
 	}
 }
+
+func BenchmarkListManyZones(b *testing.B) {
+	r := webtest.New(b)
+	for i := range 500 {
+		r.Apply(fmt.Sprintf("z%d.example.com", i), webtest.Zone)
+	}
+	c := r.Editor("tool", "**.example.com")
+	for b.Loop() {
+		c.Get(zones).Want(http.StatusOK, "z499")
+	}
+}
