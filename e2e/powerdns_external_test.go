@@ -88,7 +88,7 @@ func pdnsScript() []pdnsRequest {
 		patch(replace("sub.", "NS", "ns.example.net."), replace("p.", "PTR", "www.example.com."), replace("Capital.", "A", "192.0.2.4")),
 		patch(remove("mail.", "A"), replace("mail.", "CNAME", "mail.example.net.")),
 		patch(remove("new.", "A"), replace("new.", "A", "192.0.2.5")),
-		patch(replace("new.", "AAAA"), remove("absent.", "A")),
+		patch(replace("new.", "AAAA"), remove("absent.", "MX")),
 		patch(change("lax.", "a", `"changetype": "replace", "ttl": "0", "unknown": 1, "comments": [], `+oneAddress)),
 		patch(change("lax.", "A", `"changetype": "REPLACE", "comments": []`)),
 		patch(),

@@ -76,7 +76,7 @@ func (e *Editor) open(ctx context.Context, zone client.Zone) (*Zone, error) {
 		return nil, err
 	}
 	// This comes first, so that nobody has a zone loaded in which they have no say.
-	if _, err := g.grantIn(ctx, zone.Keyspace, e.key); err != nil {
+	if err := g.checkGrant(ctx, zone.Keyspace, e.key); err != nil {
 		return nil, fmt.Errorf("%s: %w", zone.Origin, err)
 	}
 	z := &Zone{Origin: zone.Origin, editor: e}

@@ -94,17 +94,14 @@ func (g *Gateway) SignIn(ctx context.Context, text string, from netip.Addr) (*Ed
 // isKnown reports whether a key still has a grant that the last scan found.
 func (g *Gateway) isKnown(ctx context.Context, key edit.Key) bool {
 	zones := g.roster.Load().zonesOf(key)
-	if len(zones) == 0 {
-		return false
-	}
-	_, err := g.grantIn(ctx, zones[0].Keyspace, key)
-	return err == nil
+	return len(zones) > 0 && g.checkGrant(ctx, zones[0].Keyspace, key) == nil
 }
 
-func (g *Gateway) grantIn(ctx context.Context, id keyspace.ID, key edit.Key) (grant.Editor, error) {
+func (g *Gateway) checkGrant(ctx context.Context, id keyspace.ID, key edit.Key) error {
 	state, err := g.Client.Read(ctx, id, fresh, grant.Span(key.Name))
 	if err != nil {
-		return grant.Editor{}, err
+		return err
 	}
-	return grant.Authenticate(state.Tree(), key.Name, key.Public(), time.Now())
+	_, err = grant.Authenticate(state.Tree(), key.Name, key.Public(), time.Now())
+	return err
 }

@@ -37,7 +37,8 @@ func TestWrongKeysAreLimited(t *testing.T) {
 	}
 	stranger.Key = "wrong"
 	wrong := 2
-	for ; wrong < 20 && stranger.Get(www).Status == http.StatusUnauthorized; wrong++ {
+	for wrong < 20 && stranger.Get(www).Status == http.StatusUnauthorized {
+		wrong++
 	}
 	if wrong < 10 || wrong == 20 {
 		t.Errorf("%d wrong keys were taken", wrong)

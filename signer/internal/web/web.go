@@ -22,8 +22,9 @@ import (
 )
 
 const (
-	// MaxBody bounds a request's body, and MaxRRsets the RRsets that one request changes.
-	MaxBody   = 8 << 20
+	// MaxBody bounds a request's body.
+	MaxBody = 8 << 20
+	// MaxRRsets bounds the RRsets that one request changes.
 	MaxRRsets = 10_000
 
 	// maxRequests are in progress at a time for editors that have signed in.
