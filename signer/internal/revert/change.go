@@ -53,6 +53,9 @@ func describe(key []byte) string {
 	return edits.Describe(key)
 }
 
+// irreversible says why a version is not of a kind that can be reverted.
+type irreversible struct{ error }
+
 // readChange returns a version's change, verified.
 func readChange(ctx context.Context, c *client.Client, t commit.Target, version uint64) (*change, error) {
 	current, err := c.Read(ctx, t.ID, commit.Linearizable, keyspace.PolicySpan())
@@ -76,7 +79,11 @@ func readChange(ctx context.Context, c *client.Client, t commit.Target, version 
 				"so a revert would publish what it held: set access=private first", t.Name, version-1)
 		}
 	}
-	return changeOf(t.Name, step, spans)
+	made, err := changeOf(t.Name, step, spans)
+	if err != nil {
+		return nil, irreversible{err}
+	}
+	return made, nil
 }
 
 // readStep returns a version and, if its change is too large to send, spans in which to compare its trees.

@@ -46,7 +46,7 @@ func (s *Service) Revert(ctx context.Context, ref string, version uint64) (repor
 	}
 	making := *s.Edits
 	if credit := making.Committer.Credit(); credit.Message == "" {
-		credit.Message = fmt.Sprintf("revert version %d", version)
+		credit.Message = defaultMessage(version)
 		making.Committer = making.Committer.As(credit)
 	}
 	result, err := c.undo(ctx, &making, t)
@@ -56,6 +56,8 @@ func (s *Service) Revert(ctx context.Context, ref string, version uint64) (repor
 	result.Warnings = append(result.Warnings, c.warnings...)
 	return result, err
 }
+
+func defaultMessage(version uint64) string { return fmt.Sprintf("revert version %d", version) }
 
 func (c *change) undo(ctx context.Context, making *edits.Service, t commit.Target) (report.Result, error) {
 	var keys [][]byte

@@ -5,6 +5,7 @@ import (
 
 	"github.com/loko-dns/loko/signer/internal/web"
 	"github.com/loko-dns/loko/signer/internal/web/dyndns"
+	"github.com/loko-dns/loko/signer/internal/web/editor"
 	"github.com/loko-dns/loko/signer/internal/web/pdns"
 	"github.com/loko-dns/loko/signer/internal/web/rrsets"
 )
@@ -15,5 +16,6 @@ func Routes(guard *web.Guard) http.Handler {
 	pdns.Register(mux, guard)
 	rrsets.Register(mux, guard)
 	dyndns.Register(mux, guard)
+	editor.Register(mux, guard)
 	return mux
 }
