@@ -204,6 +204,10 @@ func TestBrowserByKeyboardWithADeadNameServer(t *testing.T) {
 	v.waitFocus("[aria-label^=Restore]")
 	v.Press(tab + enter)
 	v.waitFocus("#message")
+	v.Press(browsertest.Escape)
+	v.WaitUntil(`!document.querySelector("dialog")`)
+	browsertest.Eval[bool](v.Browser, `dispatchEvent(new KeyboardEvent("keydown", {key: "s", ctrlKey: true}))`)
+	v.waitFocus("#message")
 	v.Press("by keys" + enter)
 	v.waitFocus("#live")
 	v.WaitText("#live", "Live on 1 of 2 name servers. edge does not answer")
@@ -215,7 +219,11 @@ func TestBrowserKeepsMarkupAsTextAndOtherSitesOut(t *testing.T) {
 	v := newVisit(t, labZone+hosts(120))
 	v.Apply("example.net", apex)
 	fuzztest.Must(v.Root.Signer.Editors().Set(t.Context(), signer.Editor{Name: "helpdesk", Allow: []string{"**.lab.example.com,example.net"}}))
-	v.signIn()
+	browsertest.Eval[bool](v.Browser, fmt.Sprintf(`((input, chosen) => {
+		chosen.items.add(new File([%q], "helpdesk.key"));
+		input.files = chosen.files;
+		return input.dispatchEvent(new Event("change"));
+	})(document.querySelector("[type=file]"), new DataTransfer())`, v.key+"\r\n"))
 	v.ClickText("a", "example.com")
 	v.ClickText("button", "Show more")
 	v.WaitText("footer", "126 records")

@@ -49,10 +49,10 @@ export async function ask(route, query = {}, body = undefined) {
   }
 }
 
-// signIn takes a key, or the text of a file that holds one.
+// signIn takes a key, or the text of a file that holds one. Windows may save that as UTF-16.
 export async function signIn(text) {
-  const [found] = text.match(/loko-editor-[!-~]+/i) ?? [];
-  if (!found) throw new Refusal("that is not an editor's key, which begins with loko-editor-");
+  const [found] = text.replaceAll("\0", "").match(/loko-editor-[!-~]+/i) ?? [];
+  if (!found) throw new Refusal("that is not an editor's key, which begins with “loko-editor-”");
   const session = await send(found, "session", {});
   key = found;
   sessionStorage.setItem(stored, key);

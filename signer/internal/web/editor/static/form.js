@@ -45,7 +45,7 @@ class RecordForm {
   #dialog;
   #boxes = []; // for the record's data
   #data = h("div.fields");
-  #notices = h("div", { role: "status" });
+  #notices = h("div.outcome", { role: "status" });
   #checks = 0; // an answer to any but the last is dropped
   #timer;
   #submitting = false;
@@ -54,7 +54,7 @@ class RecordForm {
     this.#zone = zone;
     this.#draft = draft;
     this.name = this.#box("Name", { id: "name" }, draft.name, (text) => (draft.name = text),
-      `The part before .${zone.label}. Leave it empty for ${zone.label} itself, or use * for any name.`);
+      `The part before .${zone.label}: empty for the domain itself, or * for any name.`);
     this.otherType = this.#box("Which type", { id: "other-type", placeholder: "TLSA" }, draft.type, (text) => (draft.type = text));
     this.ttl = this.#box("Cache for (TTL, in seconds)", { id: "ttl", inputmode: "numeric" }, draft.ttl ?? "", (text) => (draft.ttl = text));
     this.type = labelled("Type", this.#typeMenu());

@@ -71,6 +71,13 @@ signOutButton.addEventListener("click", () => {
   leave();
 });
 keyEvents.addEventListener("refused", (event) => leave(event.detail));
+// A long list stands between the keyboard and that button.
+addEventListener("keydown", (event) => {
+  const review = document.getElementById("review");
+  if (!review || event.key !== "s" || !(event.ctrlKey || event.metaKey)) return;
+  event.preventDefault();
+  if (!document.querySelector("dialog")) review.click();
+});
 addEventListener("hashchange", route);
 addEventListener("storage", () => zone?.draw());
 if (hasKey()) resume();

@@ -18,7 +18,7 @@ export class RecordsView {
   #sets = [];
   #next = "";
   #loads = 0; // an answer to any but the last is dropped
-  #search = h("input", { id: "search", type: "search", placeholder: "Search names and values", "aria-label": "Search", ...literal });
+  #search = h("input", { id: "search", type: "search", placeholder: "Search", "aria-label": "Search names and values", ...literal });
   #notices = h("div", { role: "alert" });
   #rows = h("tbody");
   #status = h("span.dim", { role: "status" });

@@ -11,7 +11,7 @@ export function signInView(enter, reason) {
     return card(notice("bad", "This page is not encrypted, so others could read your key. Open its https:// address."));
   }
   const key = labelled("Your key", h("input", { id: "key", type: "password", ...literal, autocomplete: "current-password", "data-first": "" }),
-    "The owner of your domain gives you this. It begins with loko-editor-.");
+    "The owner of your domain gives you this. It begins with “loko-editor-”.");
 
   async function attempt(text) {
     try {

@@ -35,7 +35,7 @@ export const types = {
     nameExample: "_sip._tcp",
     fields: [
       number("Priority", "0", "Lowest first"),
-      number("Weight", "0", "Share among equals"),
+      number("Weight", "0", "Share of load"),
       number("Port", ""),
       host("Server", "sip.example.net"),
     ],

@@ -16,6 +16,8 @@ export class ZonePage {
   #view;
   #live = new LiveBanner();
   #bar = h("div", { id: "unsaved", role: "status" });
+  #review = button(".primary", "Review and save", () => openReview(this),
+    { id: "review", title: "Ctrl+S", "aria-keyshortcuts": "Control+S Meta+S" });
 
   constructor(session, listing, tab) {
     const { origin, label, types, may, expires } = listing;
@@ -51,7 +53,7 @@ export class ZonePage {
       return;
     }
     // The button stays, so that focus can return to it.
-    if (!this.#bar.firstChild) show(this.#bar, h("b"), button(".primary", "Review and save", () => openReview(this), { id: "review" }));
+    if (!this.#bar.firstChild) show(this.#bar, h("b"), this.#review);
     this.#bar.firstChild.textContent = count(length, "unsaved change");
   }
 
