@@ -88,7 +88,10 @@ func call[T any](r *rig, method, route string, body []byte, status int) (answer 
 	request := fuzztest.Must(http.NewRequestWithContext(r.t.Context(), method, r.url+"/editor/"+route, bytes.NewReader(body)))
 	request.URL.RawQuery += "&zone=example.com"
 	request.Header.Set("Authorization", "Bearer "+r.key)
-	response := fuzztest.Must(http.DefaultClient.Do(request))
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		r.t.Fatal(err)
+	}
 	defer response.Body.Close()
 	var raw json.RawMessage
 	if err := json.NewDecoder(response.Body).Decode(&raw); err != nil || response.StatusCode != status {

@@ -63,6 +63,11 @@ func TestAnEditorSeesOnlyWhatItMayChange(t *testing.T) {
 	r.wantFound("www.lab", "www.lab A, wiki.lab CNAME")
 	r.wantFound("Bücher", "bücher.lab TXT")
 	r.wantFound("payroll", "")
+	steered := signer.Candidate{Name: "www.lab.example.com", Type: "A", Data: [][]string{{"192.0.2.9"}}, Region: "europe", Weight: 1}
+	fuzztest.Must(r.Root.Signer.Steer(t.Context(), steered))
+	if sets, _ := r.find("www.lab"); !sets[0].Steered || sets[1].Steered {
+		t.Errorf("only the first is steered: %+v", sets)
+	}
 
 	r.key = r.addEditor("all", "**.example.com ANY")
 	r.wantFound("@", "example.com NS") // without the SOA and the keys
@@ -240,7 +245,8 @@ func TestLiveCountsOnlyThoseThatHaveTheVersion(t *testing.T) {
 }
 
 func BenchmarkAt100000Names(b *testing.B) {
-	r := newRig(b, apex+hosts(100_000)+"_acme-challenge.host99999.lab TXT token\n")
+	r := newRig(b, apex)
+	r.Apply("example.com", apex+hosts(100_000)+"_acme-challenge.host99999.lab TXT token\n")
 	wide, narrow := r.key, r.addEditor("acme", "_acme-challenge.**.example.com TXT")
 	r.find("nowhere") // loads the zone
 	address := 0
@@ -252,7 +258,11 @@ func BenchmarkAt100000Names(b *testing.B) {
 		{"first page of a search for a name", wide, func() { get[editor.RecordsPage](r, "records?search=host99999.lab") }},
 		{"whole search", wide, func() { r.find("nowhere") }},
 		{"whole list of a scattered grant", narrow, func() { r.find("") }},
-		{"history with the import", wide, func() { get[editor.HistoryPage](r, "history") }},
+		{"history with the import", wide, func() {
+			if page := get[editor.HistoryPage](r, "history"); len(page.Versions) == 0 || page.Versions[0].More < 99_000 {
+				r.t.Fatalf("the history lacks the import: %+v", page)
+			}
+		}},
 		{"check", wide, func() {
 			post[editor.Checked](r, "check", editor.Form{Name: "lab", Type: "A", Raw: "192.0.2.1"}, http.StatusOK)
 		}},
