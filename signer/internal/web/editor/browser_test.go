@@ -48,7 +48,7 @@ func (v visit) add(name, rrtype string, fields ...string) {
 
 func (v visit) finishForm() {
 	v.t.Helper()
-	v.Click("dialog .primary")
+	v.Press(browsertest.Enter) // a long preview may move the button
 	v.WaitGone("dialog", "")
 }
 
