@@ -38,11 +38,13 @@ var mayUse = map[string]string{
 
 	"loko/internal/prepared": "keyspace",
 	"loko/internal/store":    shared + "loko/internal/prepared",
+	"loko/internal/durable":  shared,
 	"loko/internal/turns":    shared,
 	"loko/internal/broker":   shared,
 	"loko/internal/dns":      shared + "loko/internal/replica/engine",
 	"loko/internal/dns/frontend": "keyspace internal/dnsdata internal/dns loko/internal/dns/cookie " +
-		"loko/internal/dns/listen loko/internal/dns/ratelimit loko/internal/prepared",
+		"internal/edit! internal/format/httpapi loko/internal/dns/listen loko/internal/dns/ratelimit " +
+		"loko/internal/dns/relay loko/internal/prepared",
 	"loko/internal/cluster/transport": "internal/connlimit",
 	"loko/internal/cluster/roster":    shared,
 	"loko/internal/cluster/identity":  shared + "loko/internal/cluster/roster",

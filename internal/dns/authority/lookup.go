@@ -21,6 +21,8 @@ type Lookup struct {
 	// Region is the proxy's and Client is the query's sender, for steering.
 	Region string
 	Client netip.Addr
+	// Unsteered gives the plain RRsets, which are the ones that an update changes.
+	Unsteered bool
 
 	subnet   netip.Prefix
 	byClient bool

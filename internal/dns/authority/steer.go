@@ -59,7 +59,7 @@ const (
 
 // steer returns the set that this client gets in place of a plain one.
 func (l *Lookup) steer(s *step, plain wire.Set) wire.Set {
-	if len(l.zone.steering) == 0 {
+	if len(l.zone.steering) == 0 || l.Unsteered {
 		return plain
 	}
 	chosen, best, weight := plain, suitsAll, 0

@@ -20,9 +20,10 @@ import (
 
 // An editHandler passes editors' and signers' requests on to the root.
 type editHandler struct {
-	access    access
-	callRoot  func(ctx context.Context, path string, request []byte) ([]byte, error)
-	editBytes *semaphore.Weighted
+	access   access
+	callRoot func(ctx context.Context, path string, request []byte) ([]byte, error)
+
+	editBytes, relayBytes *semaphore.Weighted
 }
 
 // edit passes on only what the keyspace grants, so that strangers cannot fill the root's queue.
@@ -93,6 +94,30 @@ var errSignerRequestTooLarge = fmt.Errorf("%w: the request may take %d bytes",
 // forward is the route of a small request that only the root can judge.
 func (h *editHandler) forward(w http.ResponseWriter, r *http.Request) error {
 	request, err := readBody(w, r, httpapi.MaxSignerBytes, errSignerRequestTooLarge)
+	if err != nil {
+		return err
+	}
+	return h.call(w, r, r.URL.Path, request)
+}
+
+// maxRelayBytes bounds the parts of relayed transfers that are passing through.
+const maxRelayBytes = 32 << 20
+
+var errRelayReplyTooLarge = fmt.Errorf("%w: a part of a relayed reply may take %d bytes",
+	keyspace.ErrTooLarge, httpapi.MaxRelayReplyBytes)
+
+// relayReply is forward for a request that may hold a part of a transfer.
+func (h *editHandler) relayReply(w http.ResponseWriter, r *http.Request) error {
+	size := min(r.ContentLength, httpapi.MaxRelayReplyBytes)
+	if size < 0 {
+		size = httpapi.MaxRelayReplyBytes
+	}
+	reserved, err := reserve(r.Context(), h.relayBytes, size)
+	if err != nil {
+		return err
+	}
+	defer h.relayBytes.Release(reserved)
+	request, err := readBody(w, r, httpapi.MaxRelayReplyBytes, errRelayReplyTooLarge)
 	if err != nil {
 		return err
 	}

@@ -63,7 +63,10 @@ func newHandlers(p Parts) handlers {
 			access: access, committer: committer{p.Submitter}, changeBytes: semaphore.NewWeighted(maxChangeBytes),
 			progress: &progressHandler{copies: p.Copies},
 		},
-		edits:   &editHandler{access: access, callRoot: p.CallRoot, editBytes: semaphore.NewWeighted(maxEditBytes)},
+		edits: &editHandler{
+			access: access, callRoot: p.CallRoot,
+			editBytes: semaphore.NewWeighted(maxEditBytes), relayBytes: semaphore.NewWeighted(maxRelayBytes),
+		},
 		blobs:   &blobHandler{access: access, blocks: p.Blocks, requests: newLimiter(maxBlockRequests)},
 		browser: &browseHandler{access: access, past: p.Past, views: newLimiter(maxViews)},
 	}
@@ -92,6 +95,10 @@ func (h handlers) endpoints() []endpoint {
 		{http.MethodPost, httpapi.VerdictPath, h.edits.forward},
 		{http.MethodPost, httpapi.FollowsPath, h.edits.forward},
 		{http.MethodPost, httpapi.RetransferPath, h.edits.forward},
+		{http.MethodPost, httpapi.DurablePath, h.edits.forward},
+		{http.MethodPost, httpapi.RelayOfferPath, h.edits.forward},
+		{http.MethodPost, httpapi.RelayPollPath, h.edits.forward},
+		{http.MethodPost, httpapi.RelayReplyPath, h.edits.relayReply},
 
 		{http.MethodPost, keyspacePath + "/proof", withID(h.reads.proof)},
 		{http.MethodPost, httpapi.SnapshotRoute, h.reads.snapshot},

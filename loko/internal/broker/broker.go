@@ -4,7 +4,7 @@
 // An edit waits here only while its editor does, and goes to another signer if the first
 // is slow. Nothing is stored: an editor sends its edit again, and it still applies once.
 //
-// [Follows] uses the same sessions to learn how followed zones stand.
+// [Follows] uses the same sessions to learn how followed zones stand, and [Relay] to pass on DNS messages.
 package broker
 
 import (

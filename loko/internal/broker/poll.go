@@ -30,15 +30,11 @@ const (
 
 // Poll serves [httpapi.PollPath].
 func (b *Broker) Poll(ctx context.Context, request []byte) (edits []byte, _ error) {
-	id, err := httpapi.ParseSession(request)
+	s, end, err := b.beginPoll(ctx, request, sessionLife, func(s *session) *poller { return &s.poller })
 	if err != nil {
 		return nil, err
 	}
-	s := b.beginPoll(id)
-	if s == nil {
-		return nil, errNoSession
-	}
-	defer b.endPoll(ctx, s)
+	defer end()
 	over := time.After(httpapi.MaxPollWait)
 	for {
 		edits, news, recheck := b.take(s)
@@ -56,24 +52,32 @@ func (b *Broker) Poll(ctx context.Context, request []byte) (edits []byte, _ erro
 	}
 }
 
-func (b *Broker) beginPoll(id httpapi.Session) *session {
+// beginPoll counts a poll of one kind until end is called, unless the session is older than life.
+func (b *Broker) beginPoll(
+	ctx context.Context, request []byte, life time.Duration, kind func(*session) *poller,
+) (_ *session, end func(), _ error) {
+	id, err := httpapi.ParseSession(request)
+	if err != nil {
+		return nil, nil, err
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	s := b.sessions[id]
-	if s == nil || time.Since(s.began) > sessionLife {
-		return nil
+	if s == nil || time.Since(s.began) > life {
+		return nil, nil, errNoSession
 	}
-	s.polls++
-	return s
+	p := kind(s)
+	p.polls++
+	return s, func() { b.endPoll(ctx, p) }, nil
 }
 
-func (b *Broker) endPoll(ctx context.Context, s *session) {
+func (b *Broker) endPoll(ctx context.Context, p *poller) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	s.polls--
-	s.seen = time.Now()
+	p.polls--
+	p.seen = time.Now()
 	if ctx.Err() != nil { // the signer has gone
-		s.seen = time.Time{}
+		p.seen = time.Time{}
 	}
 }
 

@@ -31,8 +31,10 @@ type session struct {
 	began   time.Time
 	keys    map[keyspace.ID]*provedKey
 	follows map[string]httpapi.Follow // by zone, as it has reported them
-	polls   int
-	seen    time.Time // when it registered, or a poll was last answered
+	// It polls for edits and, if it has offered any keys, for relayed messages.
+	poller
+	relay     poller
+	relayKeys map[httpapi.RelayKey]bool
 	// roundTrip is how long its first challenge took to come back.
 	roundTrip time.Duration
 	// missed is when another signer last answered an edit that this one had first.
@@ -47,7 +49,13 @@ type provedKey struct {
 	current   bool
 }
 
-func (s *session) connected(now time.Time) bool { return s.polls > 0 || now.Sub(s.seen) < pollGap }
+// A poller tells from a signer's polls of one kind whether it is there.
+type poller struct {
+	polls int
+	seen  time.Time // when it registered, or a poll was last answered
+}
+
+func (p *poller) connected(now time.Time) bool { return p.polls > 0 || now.Sub(p.seen) < pollGap }
 
 // signs reports whether the signer has a key that may sign the version after a state.
 func (s *session) signs(state *keyspace.State) bool {

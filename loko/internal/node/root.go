@@ -10,6 +10,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/cluster"
 	"github.com/loko-dns/loko/loko/internal/cluster/rootcall"
 	"github.com/loko-dns/loko/loko/internal/cluster/transport"
+	"github.com/loko-dns/loko/loko/internal/durable"
 	"github.com/loko-dns/loko/loko/internal/replica"
 )
 
@@ -22,6 +23,7 @@ func newBroker(r *replica.Replica) *broker.Broker {
 
 // rootHandlers says which part answers each request that only the root can.
 func rootHandlers(r *replica.Replica, edits *broker.Broker, follows *broker.Follows) map[string]rootcall.Handler {
+	relay := broker.NewRelay(edits, follows)
 	return map[string]rootcall.Handler{
 		httpapi.EditsPath:      edits.Submit,
 		httpapi.ChallengePath:  edits.Challenge,
@@ -30,6 +32,15 @@ func rootHandlers(r *replica.Replica, edits *broker.Broker, follows *broker.Foll
 		httpapi.VerdictPath:    edits.Deliver,
 		httpapi.FollowsPath:    follows.Report,
 		httpapi.RetransferPath: follows.Retransfer,
+		httpapi.RelayOfferPath: relay.Offer,
+		httpapi.RelayPollPath:  relay.Poll,
+		httpapi.RelayReplyPath: relay.Reply,
+		httpapi.RelayKeysPath:  relay.Keys,
+		httpapi.RelaySendPath:  relay.Send,
+		httpapi.RelayMorePath:  relay.More,
+		httpapi.DurablePath: func(ctx context.Context, request []byte) ([]byte, error) {
+			return nil, durable.Await(ctx, r, request)
+		},
 		httpapi.TurnsPath: func(ctx context.Context, request []byte) ([]byte, error) {
 			return nil, r.Turns.Ask(ctx, request, r.Held)
 		},

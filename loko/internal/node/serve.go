@@ -25,6 +25,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/cluster/transport"
 	"github.com/loko-dns/loko/loko/internal/cluster/uplink"
 	"github.com/loko-dns/loko/loko/internal/dns/frontend"
+	dnsrelay "github.com/loko-dns/loko/loko/internal/dns/relay"
 	"github.com/loko-dns/loko/loko/internal/metrics"
 	"github.com/loko-dns/loko/loko/internal/past"
 	"github.com/loko-dns/loko/loko/internal/past/relay"
@@ -174,6 +175,7 @@ func serve(c Config, b base, enrolledNow bool) (*Node, error) {
 		searchForCopies()
 	}
 	close(started)
+	b.answers.RelayThrough(dnsrelay.New(life, p.root.Call))
 	b.sockets.DNS.Serve(b.answers.NewResponder)
 	var tasks sync.WaitGroup
 	tasks.Go(func() {

@@ -157,6 +157,13 @@ func (w *writer) keepTurns(ctx context.Context, proposals []Proposal) (_ context
 	}
 }
 
+// useTurns notes that committed changes have ended their turns.
+func (w *writer) useTurns(proposals ...Proposal) {
+	for _, p := range proposals {
+		w.line(p.Target.ID).hasTurn.Store(false)
+	}
+}
+
 // endTurns gives back the turns that brought no change.
 func (w *writer) endTurns(ctx context.Context, targets []Target) {
 	for _, t := range targets {

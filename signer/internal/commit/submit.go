@@ -64,38 +64,47 @@ func (r DuplicateRule) outcome() error {
 
 // Submit signs proposals as one, and returns their states once they are acknowledged.
 func (c *Committer) Submit(ctx context.Context, rule DuplicateRule, proposals ...Proposal) ([]*keyspace.State, error) {
+	changes, states, err := c.sign(ctx, proposals...)
+	if err != nil {
+		return nil, err
+	}
+	if err = c.send(ctx, proposals, changes); err == nil {
+		c.writer.useTurns(proposals...)
+	}
+	if errors.Is(err, overlay.ErrApplied) {
+		return states, rule.outcome()
+	}
+	return states, err
+}
+
+func (c *Committer) sign(ctx context.Context, proposals ...Proposal) ([]*keyspace.Change, []*keyspace.State, error) {
 	drafts := make([]keyspace.Draft, len(proposals))
 	for i, p := range proposals {
 		after, err := c.versionsBefore(p.Target, p.State)
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		if err := c.secureBlocks(ctx, p.Key, p.Edits); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		drafts[i] = keyspace.Draft{
 			State: p.State, Key: p.Key, Edits: c.withNote(p), After: after,
 			Options: keyspace.SignOptions{Time: time.Now(), Admission: p.Target.Admission},
 		}
 	}
-	changes, states, err := keyspace.SignAll(drafts...)
-	if err == nil {
-		keeping, stop := c.writer.keepTurns(ctx, proposals)
-		err = c.client.SubmitAll(keeping, changes...)
-		stop()
-	}
-	for i := 0; err == nil && i < len(proposals); i++ {
-		c.writer.line(proposals[i].Target.ID).hasTurn.Store(false) // the change has ended it
-	}
+	return keyspace.SignAll(drafts...)
+}
+
+func (c *Committer) send(ctx context.Context, proposals []Proposal, changes []*keyspace.Change) error {
+	keeping, stop := c.writer.keepTurns(ctx, proposals)
+	err := c.client.SubmitAll(keeping, changes...)
+	stop()
 	if errors.Is(err, keyspace.ErrPremature) {
 		if which := c.AwaitAfter(ctx); errors.Is(which, keyspace.ErrPremature) {
-			return nil, which
+			return which
 		}
 	}
-	if errors.Is(err, overlay.ErrApplied) {
-		return states, rule.outcome()
-	}
-	return states, err
+	return err
 }
 
 // withNote returns a proposal's edits with the note of its authors. Edits that were in

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/miekg/dns"
+	"golang.org/x/time/rate"
 
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/apply"
@@ -16,6 +17,7 @@ import (
 	"github.com/loko-dns/loko/signer/internal/draft"
 	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/mirror"
+	"github.com/loko-dns/loko/signer/internal/query"
 	"github.com/loko-dns/loko/signer/internal/signing"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
@@ -38,7 +40,9 @@ type daemon struct {
 	parts   Parts
 	zones   *mirror.Set
 	writers *writers
-	lookups atomic.Int32 // SOA queries in progress
+	queries *query.Server
+	// strangers limits the lines that those without a key can have logged.
+	strangers *rate.Limiter
 }
 
 // editName is a [health.Editor].
@@ -52,7 +56,7 @@ func (d *daemon) editName(ctx context.Context, name string, change draft.Update)
 	}
 	credit := d.parts.Committer.Credit()
 	credit.Message = "health check of " + name
-	return d.writers.begin(zone.Origin, credit, nil, change)()
+	return d.writers.begin(zone.Origin, &request{credit: credit}, change)()
 }
 
 // judge is [inbox.Inbox.Judge].

@@ -4,19 +4,19 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/anonymous"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/internal/edit/author"
-	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
-	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/draft"
 	"github.com/loko-dns/loko/signer/internal/exchange"
 	"github.com/loko-dns/loko/signer/internal/keyring"
+	"github.com/loko-dns/loko/signer/internal/query"
 	"github.com/loko-dns/loko/signer/internal/update"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
@@ -24,8 +24,9 @@ import (
 const (
 	// maxUDPReply avoids fragments, as a proxy does.
 	maxUDPReply = 1232
-	// maxLookups keeps SOA queries, which need no key, from crowding out updates.
-	maxLookups = 256
+	// Of the requests without a good signature, so many are logged a second, after a burst.
+	strangerLogRate  = 10
+	strangerLogBurst = 100
 )
 
 // A call is one DNS request to the daemon, and its reply in the making.
@@ -37,50 +38,57 @@ type call struct {
 }
 
 // handle is an [exchange.Handler].
-func (d *daemon) handle(ctx context.Context, r exchange.Request) func() []byte {
-	query, err := exchange.Parse(r.Wire)
-	if len(r.Wire) < exchange.HeaderSize || query.Response {
+func (d *daemon) handle(ctx context.Context, r exchange.Request) exchange.Reply {
+	m, err := exchange.Parse(r.Wire)
+	if len(r.Wire) < exchange.HeaderSize || m.Response {
 		return nil
 	}
-	c := &call{Request: r, settings: d.settings.Load(), query: query, reply: new(dns.Msg).SetReply(query)}
-	if err == nil && query.IsTsig() != nil {
+	c := &call{Request: r, settings: d.settings.Load(), query: m, reply: new(dns.Msg).SetReply(m)}
+	if err == nil && m.IsTsig() != nil {
 		c.signature, err = c.settings.keys.Check(r.Wire)
 	}
-	wait := refuse(dns.RcodeFormatError, "the message is malformed")
-	if err == nil {
-		wait = d.begin(ctx, c)
+	if err != nil {
+		err = update.Refuse(dns.RcodeFormatError, "the message is malformed")
+	} else {
+		err = c.check()
 	}
-	return func() []byte {
-		err := wait()
-		c.reply.Rcode = rcodeOf(err)
-		d.logCall(ctx, c, err)
-		return c.pack()
+	switch {
+	case err != nil:
+		return func(exchange.Send) []byte { return d.conclude(ctx, c, err) }
+	case m.Opcode == dns.OpcodeUpdate:
+		wait := d.update(c)
+		return func(exchange.Send) []byte { return d.conclude(ctx, c, wait()) }
+	case m.Opcode == dns.OpcodeNotify:
+		return func(exchange.Send) []byte { return d.conclude(ctx, c, d.notify(c)) }
 	}
+	return func(send exchange.Send) []byte { return d.answer(ctx, c, send) }
 }
 
-func refuse(rcode int, format string, args ...any) func() error {
-	return func() error { return update.Refuse(rcode, format, args...) }
-}
-
-func (d *daemon) begin(ctx context.Context, c *call) (wait func() error) {
-	switch opt := c.query.IsEdns0(); {
+// check refuses what no opcode can make use of.
+func (c *call) check() error {
+	switch opt, opcode := c.query.IsEdns0(), c.query.Opcode; {
+	case c.Relayed && !c.settings.config.Relay:
+		return update.Refuse(dns.RcodeNotAuth, "the signer takes no relayed messages")
 	case c.signature != nil && c.signature.Error != 0:
-		return refuse(dns.RcodeNotAuth, "TSIG error %s: compare the key's name, algorithm and secret, "+
+		return update.Refuse(dns.RcodeNotAuth, "TSIG error %s: compare the key's name, algorithm and secret, "+
 			"and the clocks", dns.RcodeToString[int(c.signature.Error)])
+	case c.Relayed && c.signature == nil && opcode != dns.OpcodeNotify:
+		return update.Refuse(dns.RcodeFormatError, "a proxy relayed a message that is not signed")
 	case opt != nil && opt.Version() != 0:
-		return refuse(dns.RcodeBadVers, "unknown EDNS version")
-	case c.query.Opcode == dns.OpcodeUpdate:
-		return d.update(c)
-	case c.query.Opcode != dns.OpcodeQuery && c.query.Opcode != dns.OpcodeNotify:
-		return refuse(dns.RcodeNotImplemented, "unknown opcode")
-	case len(c.query.Question) != 1:
-		return refuse(dns.RcodeFormatError, "there must be one question")
-	case c.query.Question[0].Qtype != dns.TypeSOA || c.query.Question[0].Qclass != dns.ClassINET:
-		return refuse(dns.RcodeRefused, "the signer answers only for SOA: ask a proxy")
-	case c.query.Opcode == dns.OpcodeNotify:
-		return func() error { return d.notify(c) }
+		return update.Refuse(dns.RcodeBadVers, "unknown EDNS version")
+	case opcode != dns.OpcodeQuery && opcode != dns.OpcodeNotify && opcode != dns.OpcodeUpdate:
+		return update.Refuse(dns.RcodeNotImplemented, "unknown opcode")
+	case opcode != dns.OpcodeUpdate && len(c.query.Question) != 1:
+		return update.Refuse(dns.RcodeFormatError, "there must be one question")
 	}
-	return func() error { return d.answerSOA(ctx, c) }
+	return nil
+}
+
+// conclude returns a reply that has no records.
+func (d *daemon) conclude(ctx context.Context, c *call, err error) []byte {
+	c.reply.Rcode = rcodeOf(err)
+	d.logCall(ctx, c, err)
+	return c.pack()
 }
 
 func (d *daemon) update(c *call) (wait func() error) {
@@ -96,11 +104,20 @@ func (d *daemon) update(c *call) (wait func() error) {
 	}
 	key := c.signature.KeyName()
 	credit := author.Credit{Author: author.Author{Kind: author.TSIGKey, Name: strings.TrimSuffix(key, ".")}}
-	return d.writers.begin(origin, credit, identify(key, c.query.IsTsig()), c.settings.policy.Update(c.query, key))
+	r := &request{credit: credit, update: identify(key, c.query.IsTsig())}
+	if limit := c.settings.policy.ReplyWithin(key); limit > 0 {
+		r.replyBy = time.Now().Add(limit)
+	}
+	return d.writers.begin(origin, r, c.settings.policy.Update(c.query, key))
 }
 
+// notify only makes a follower ask its primary, so a relayed address is proof enough.
 func (d *daemon) notify(c *call) error {
-	follower := c.settings.followers.Zones[dns.CanonicalName(c.query.Question[0].Name)]
+	q := c.query.Question[0]
+	if q.Qtype != dns.TypeSOA || q.Qclass != dns.ClassINET {
+		return update.Refuse(dns.RcodeRefused, "a NOTIFY must be for the SOA")
+	}
+	follower := c.settings.followers.Zones[dns.CanonicalName(q.Name)]
 	if follower == nil {
 		return update.Refuse(dns.RcodeNotAuth, "the zone is not followed")
 	}
@@ -111,36 +128,16 @@ func (d *daemon) notify(c *call) error {
 	return nil
 }
 
-// answerSOA lets a client find the zone of a name. Below the apex the answer is
-// NODATA whether or not the name exists: nothing caches it.
-func (d *daemon) answerSOA(ctx context.Context, c *call) error {
-	defer d.lookups.Add(-1)
-	if d.lookups.Add(1) > maxLookups {
-		return errors.New("too many SOA queries are in progress")
+func (d *daemon) answer(ctx context.Context, c *call, send exchange.Send) []byte {
+	r := query.Request{Request: c.Request, Signature: c.signature, Transfers: c.settings.transfers}
+	if c.signature != nil {
+		r.Grants = c.settings.policy.Rules(c.signature.KeyName())
 	}
-	name := dns.CanonicalName(c.query.Question[0].Name)
-	zone, err := d.parts.Client.FindZone(ctx, name, dns.TypeSOA, commit.Linearizable)
-	if errors.Is(err, client.ErrNoZone) {
-		return update.Refuse(dns.RcodeRefused, "no zone holds the name")
-	} else if err != nil {
-		return err
+	last, err := d.queries.Answer(ctx, r, send)
+	if err != nil {
+		return d.conclude(ctx, c, err)
 	}
-	if c.signature == nil {
-		ctx = anonymous.With(ctx) // the owner's credential is not for strangers
-	}
-	answer, err := d.parts.Client.Lookup(ctx, zone.Origin, dns.TypeSOA, commit.Linearizable)
-	if errors.Is(err, keyspace.ErrPrivate) {
-		return update.Refuse(dns.RcodeRefused, "the zone is private: sign the query with a TSIG key")
-	} else if err != nil {
-		return err
-	}
-	c.reply.Authoritative = true
-	if name == zone.Origin {
-		c.reply.Answer = answer.Records
-	} else {
-		c.reply.Ns = answer.Records
-	}
-	return nil
+	return last
 }
 
 func rcodeOf(err error) int {
@@ -164,11 +161,12 @@ func (d *daemon) logCall(ctx context.Context, c *call, err error) {
 	case dns.RcodeServerFailure:
 		level = slog.LevelError
 	case dns.RcodeRefused, dns.RcodeNotAuth, dns.RcodeNotZone:
-		if c.query.Opcode != dns.OpcodeQuery || c.signature != nil && c.signature.Error != 0 {
+		if !c.isLookup() || c.signature != nil && c.signature.Error != 0 {
 			level = slog.LevelWarn
 		}
 	}
-	if !d.log.Enabled(ctx, level) {
+	stranger := c.signature == nil || c.signature.Error != 0
+	if !d.log.Enabled(ctx, level) || stranger && !d.strangers.Allow() {
 		return
 	}
 	fields := []any{"from", c.From, "rcode", dns.RcodeToString[c.reply.Rcode]}
@@ -178,24 +176,25 @@ func (d *daemon) logCall(ctx context.Context, c *call, err error) {
 	if c.signature != nil {
 		fields = append(fields, "key", c.signature.KeyName())
 	}
+	if c.Relayed {
+		fields = append(fields, "relayed", true)
+	}
 	if err != nil {
 		fields = append(fields, "reason", err)
 	}
 	d.log.Log(ctx, level, dns.OpcodeToString[c.query.Opcode], fields...)
 }
 
+// isLookup reports whether the call is a query other than for a transfer. Clients that
+// look for a name's zone have many refused.
+func (c *call) isLookup() bool {
+	isTransfer := func(q dns.Question) bool { return q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR }
+	return c.query.Opcode == dns.OpcodeQuery && !slices.ContainsFunc(c.query.Question, isTransfer)
+}
+
 func (c *call) pack() []byte {
-	room := dns.MinMsgSize
 	if opt := c.query.IsEdns0(); opt != nil {
-		room = min(max(int(opt.UDPSize()), room), maxUDPReply)
 		c.reply.SetEdns0(maxUDPReply, opt.Do())
-	}
-	if c.signature != nil {
-		room -= c.signature.Size()
-	}
-	c.reply.Compress = true
-	if c.UDP && c.reply.Len() > room {
-		c.reply.Answer, c.reply.Ns, c.reply.Truncated = nil, nil, true
 	}
 	wire, err := c.reply.Pack()
 	if err != nil {

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 	"github.com/loko-dns/loko/internal/edit/once"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
+	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/draft"
 	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/mirror"
@@ -26,11 +28,29 @@ var errQueueFull = fmt.Errorf("%w: too many updates are waiting for this zone: t
 type request struct {
 	credit author.Credit
 	update *once.Update // nil unless it is a dynamic update
+	// replyBy, unless it is zero, is when to stop waiting for the edges.
+	replyBy time.Time
 	// run puts the request in a draft of a state, and returns the keys that it changed.
 	run     func(*keyspace.State, *draft.Draft) (changed [][]byte, err error)
-	outcome error  // of its latest run
-	serial  uint32 // the zone's, once it is done
-	done    chan error
+	outcome error // of its latest run
+
+	// done gives the outcome once that is durable. If there is one, serial and ack are then set.
+	done   chan error
+	serial uint32
+	ack    *commit.Ack
+}
+
+// wait returns once the outcome is certain, and the version that it rests on is acknowledged.
+func (r *request) wait() error {
+	outcome := <-r.done
+	switch {
+	case r.ack == nil:
+	case r.replyBy.IsZero():
+		return cmp.Or(r.ack.Wait(), outcome)
+	default:
+		r.ack.WaitUntil(r.replyBy)
+	}
+	return outcome
 }
 
 // writers runs a writer for each zone in use.
@@ -38,6 +58,7 @@ type writers struct {
 	parts   Parts
 	zones   *mirror.Set
 	log     *slog.Logger
+	hurried func() bool
 	ctx     context.Context // ends them all
 	running sync.WaitGroup
 
@@ -50,14 +71,13 @@ type queue struct {
 	wake     chan struct{}
 }
 
-// begin queues an update behind those before it, and returns what waits until its
-// outcome is certain and its change, if any, is acknowledged.
-func (ws *writers) begin(origin string, credit author.Credit, u *once.Update, change draft.Update) (wait func() error) {
-	run := func(_ *keyspace.State, d *draft.Draft) ([][]byte, error) {
+// begin queues a request for an update behind those before it, and returns [request.wait].
+func (ws *writers) begin(origin string, r *request, change draft.Update) (wait func() error) {
+	r.run = func(_ *keyspace.State, d *draft.Draft) ([][]byte, error) {
 		err := change(d)
 		return d.Touched(), err
 	}
-	return ws.enqueue(origin, &request{credit: credit, update: u, run: run})
+	return ws.enqueue(origin, r)
 }
 
 // judge is [inbox.Inbox.Judge].
@@ -92,12 +112,12 @@ func (ws *writers) enqueue(origin string, r *request) (wait func() error) {
 	if len(q.requests) == 1 {
 		q.wake <- struct{}{}
 	}
-	return func() error { return <-r.done }
+	return r.wait
 }
 
 // serve gives a writer all that has queued up during its previous change.
 func (ws *writers) serve(origin string, q *queue) {
-	w := &writer{parts: ws.parts, zones: ws.zones, origin: origin, log: ws.log}
+	w := &writer{parts: ws.parts, zones: ws.zones, origin: origin, log: ws.log, hurried: ws.hurried}
 	idle := time.NewTimer(mirror.Idle)
 	defer idle.Stop()
 	for {

@@ -9,12 +9,17 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/signer/internal/exchange"
 	"github.com/loko-dns/loko/signer/internal/follow"
 	"github.com/loko-dns/loko/signer/internal/gateway"
 	"github.com/loko-dns/loko/signer/internal/health"
 	"github.com/loko-dns/loko/signer/internal/inbox"
 	"github.com/loko-dns/loko/signer/internal/mirror"
+	"github.com/loko-dns/loko/signer/internal/query"
+	"github.com/loko-dns/loko/signer/internal/relay"
 	"github.com/loko-dns/loko/signer/internal/web"
 	"github.com/loko-dns/loko/signer/internal/web/server"
 )
@@ -29,6 +34,7 @@ type Runner struct {
 	stop        context.CancelFunc
 	stopWriting context.CancelFunc
 	lasting     sync.WaitGroup // the tasks that no setting affects
+	relay       *relay.Receiver
 
 	mu        sync.Mutex
 	dns       port[string, *exchange.Server]
@@ -44,6 +50,7 @@ func Start(ctx context.Context, parts Parts, c Config) (*Runner, error) {
 		return nil, err
 	}
 	d := &daemon{parts: parts, log: cmp.Or(c.Logger, slog.New(slog.DiscardHandler))}
+	d.strangers = rate.NewLimiter(strangerLogRate, strangerLogBurst)
 	d.settings.Store(new(settings))
 	r := newRunner(ctx, d)
 	if err := r.adopt(first); err != nil {
@@ -54,7 +61,9 @@ func Start(ctx context.Context, parts Parts, c Config) (*Runner, error) {
 	followers := func() map[string]*follow.Follower { return d.settings.Load().followers.Zones }
 	editors := &inbox.Inbox{
 		Client: parts.Client, Finder: parts.Finder, Judge: d.judge, Log: d.log,
-		Alongside: follow.Reporter{Post: parts.Client.Post, Followers: followers, Log: d.log}.Run,
+		Alongside: []func(context.Context, httpapi.Session){
+			follow.Reporter{Post: parts.Client.Post, Followers: followers, Log: d.log}.Run, r.relay.Run,
+		},
 		AddsZones: func() bool { return len(followers()) > 0 },
 	}
 	watcher := keyWatcher{ring: parts.Finder.Keys, reloadTSIG: r.reloadTSIG, log: d.log}
@@ -75,7 +84,16 @@ func newRunner(ctx context.Context, d *daemon) *Runner {
 	r.stopWriting = stopWriting
 	context.AfterFunc(r.life, func() { time.AfterFunc(stopGrace, stopWriting) })
 	d.zones = mirror.New(writing, d.parts.Client)
-	d.writers = &writers{parts: d.parts, zones: d.zones, log: d.log, ctx: writing, queues: make(map[string]*queue)}
+	d.queries = &query.Server{Client: d.parts.Client, Zones: d.zones}
+	d.writers = &writers{
+		parts: d.parts, zones: d.zones, log: d.log, ctx: writing, queues: make(map[string]*queue),
+		hurried: func() bool { return d.settings.Load().policy.HasReplyWithin() },
+	}
+	handle := func(request exchange.Request) exchange.Reply { return d.handle(writing, request) }
+	r.relay = &relay.Receiver{
+		Life: writing, Post: d.parts.Client.Post, Handle: handle, Log: d.log,
+		Offer: func() httpapi.RelayOffer { return d.settings.Load().relayOffer },
+	}
 
 	editors := gateway.New(writing, gateway.Parts{
 		Client: d.parts.Client, Finder: d.parts.Finder, Zones: d.zones, Judge: d.judge,
@@ -86,9 +104,7 @@ func newRunner(ctx context.Context, d *daemon) *Runner {
 		s.Serve(ctx, server.Routes(web.NewGuard(editors, d.log)))
 	}
 	r.dns.listen = exchange.Listen
-	r.dns.tasks.run = func(ctx context.Context, s *exchange.Server) {
-		s.Serve(ctx, func(request exchange.Request) func() []byte { return d.handle(writing, request) })
-	}
+	r.dns.tasks.run = func(ctx context.Context, s *exchange.Server) { s.Serve(ctx, handle) }
 	r.followers.run = func(ctx context.Context, f *follow.Follower) { f.Run(ctx, d.publish, d.log) }
 	r.monitors.run = func(ctx context.Context, m *health.Monitor) { m.Run(ctx, d.editName, d.log) }
 	return r
@@ -171,6 +187,7 @@ func (r *Runner) HTTPURL() string {
 func (r *Runner) Close() {
 	r.stop()
 	r.lasting.Wait()
+	r.relay.Wait()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.dns.tasks.wait()

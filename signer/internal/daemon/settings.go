@@ -12,7 +12,9 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dns/transfer"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/signer/internal/follow"
 	"github.com/loko-dns/loko/signer/internal/health"
 	"github.com/loko-dns/loko/signer/internal/update"
@@ -49,11 +51,13 @@ func (c Config) web() server.Config {
 
 // settings are a Config that has been checked and read. Once in force, they are only replaced whole.
 type settings struct {
-	config    Config
-	keys      tsig.Keyring
-	policy    update.Policy
-	followers follow.Set
-	monitors  map[string]*health.Monitor
+	config     Config
+	keys       tsig.Keyring
+	policy     update.Policy
+	transfers  transfer.Rules
+	relayOffer httpapi.RelayOffer
+	followers  follow.Set
+	monitors   map[string]*health.Monitor
 }
 
 func newSettings(c Config) (*settings, error) {
@@ -67,7 +71,11 @@ func newSettings(c Config) (*settings, error) {
 	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
 		faults = append(faults, fmt.Errorf("listen %q is not HOST:PORT, such as %s", c.Listen, defaultListen))
 	}
-	faults = append(faults, c.web().Check())
+	s.transfers, err = transfer.ParseRules(c.AllowTransfer, nil, keys)
+	faults = append(faults, err, c.web().Check(), s.checkRelay())
+	if c.Relay {
+		s.relayOffer = httpapi.NewRelayOffer(slices.Collect(maps.Keys(keys)))
+	}
 	for i, grant := range c.Allow {
 		if err := s.addGrant(grant); err != nil {
 			faults = append(faults, fmt.Errorf("allow %d: %w", i+1, err))
@@ -83,12 +91,23 @@ func newSettings(c Config) (*settings, error) {
 			faults = append(faults, fmt.Errorf("check %q: %w", check.Name, err))
 		}
 	}
-	if len(keys) > 0 && len(c.Allow) == 0 && !slices.ContainsFunc(c.Follow,
+	if len(keys) > 0 && len(c.Allow)+len(c.AllowTransfer) == 0 && !slices.ContainsFunc(c.Follow,
 		func(z follow.Source) bool { return z.Key != "" }) {
 		faults = append(faults, errors.New("no TSIG key is used: "+
 			"allow one some names, such as **.example.com for a whole zone, or name one for a followed zone"))
 	}
 	return s, errors.Join(faults...)
+}
+
+func (s *settings) checkRelay() error {
+	switch {
+	case !s.config.Relay:
+	case len(s.keys)+len(s.config.Follow) == 0:
+		return errors.New("there is nothing to relay: give a TSIG key and allow it some names, or follow a zone")
+	case len(s.keys) > httpapi.MaxRelayKeys:
+		return fmt.Errorf("a signer can relay for %d TSIG keys: share them out among several", httpapi.MaxRelayKeys)
+	}
+	return nil
 }
 
 func (s *settings) addGrant(g update.Grant) error {
@@ -130,7 +149,7 @@ func (s *settings) inherit(old *settings) {
 
 // listen returns the address to bind, or "" if no request could be of use.
 func (s *settings) listen() string {
-	if len(s.config.Allow)+len(s.config.Follow) == 0 {
+	if len(s.config.Allow)+len(s.config.Follow)+len(s.config.AllowTransfer) == 0 {
 		return ""
 	}
 	return cmp.Or(s.config.Listen, defaultListen)

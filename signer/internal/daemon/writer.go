@@ -29,13 +29,15 @@ type writer struct {
 	zones  *mirror.Set
 	origin string
 	log    *slog.Logger
+	// hurried reports whether some key sets reply-within. Then no change may hold up the next for a dead edge.
+	hurried func() bool
 
-	target     commit.Target
-	key        *keyspace.SigningKey // nil until needed; deriving it costs more than a change
-	state      *keyspace.State      // nil until loaded
-	valid      bool                 // nothing has failed since then
-	everywhere bool                 // the state is known to be on every edge
-	updates    once.Updates
+	target  commit.Target
+	key     *keyspace.SigningKey // nil until needed; deriving it costs more than a change
+	state   *keyspace.State      // nil until loaded
+	valid   bool                 // nothing has failed since then
+	ack     *commit.Ack          // of the state; nil if nobody has asked whether that is on every edge
+	updates once.Updates
 }
 
 // An unfinished error means that the updates' edits cannot be made a change.
@@ -55,6 +57,7 @@ func (w *writer) answer(ctx context.Context, batch []*request) {
 	for _, r := range batch {
 		if err == nil {
 			r.serial = edits.SerialOf(w.origin, w.state)
+			r.ack = w.ack
 		}
 		r.done <- cmp.Or(err, r.outcome)
 	}
@@ -96,11 +99,8 @@ func (w *writer) attempt(ctx context.Context, batch []*request, current bool) er
 		}
 	}
 	// What an update found already done may still be on its way to some edge.
-	if !w.everywhere {
-		if err := w.parts.Client.Settle(ctx, w.state.ID()); err != nil {
-			return err
-		}
-		w.everywhere = true
+	if w.ack == nil || w.ack.Failed() {
+		w.ack = w.parts.Committer.Settle(ctx, w.state.ID())
 	}
 	w.updates.Remember(p.outcomes, time.Now())
 	return refusal
@@ -154,7 +154,7 @@ func (w *writer) submit(ctx context.Context, p proposal) error {
 		}
 		w.key = &key
 	}
-	next, err := w.parts.Committer.Submit(ctx, commit.DuplicateConflicts, commit.Proposal{
+	next, ack, err := w.send(ctx, commit.Proposal{
 		Target: w.target, State: w.state, Key: *w.key, Edits: p.edits, Credits: p.credits,
 	})
 	switch {
@@ -167,12 +167,23 @@ func (w *writer) submit(ctx context.Context, p proposal) error {
 	case err != nil:
 		return err
 	}
-	w.state, w.everywhere = next[0], true
+	w.state, w.ack = next, ack
 	w.zones.Offer(w.state)
 	for _, warning := range p.warnings {
 		w.log.Warn(warning)
 	}
 	return nil
+}
+
+func (w *writer) send(ctx context.Context, p commit.Proposal) (*keyspace.State, *commit.Ack, error) {
+	if w.hurried() {
+		return w.parts.Committer.SubmitDurable(ctx, p)
+	}
+	next, err := w.parts.Committer.Submit(ctx, commit.DuplicateConflicts, p)
+	if err != nil {
+		return nil, nil, err
+	}
+	return next[0], commit.Acknowledged(), nil
 }
 
 // load finds the zone and its key, and brings the state up to date.
@@ -197,6 +208,6 @@ func (w *writer) load(ctx context.Context) error {
 		}
 	}
 	w.target, w.key = t, nil
-	w.state, w.everywhere = state, false
+	w.state, w.ack = state, nil
 	return nil
 }

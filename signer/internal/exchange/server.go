@@ -4,6 +4,7 @@
 package exchange
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -34,11 +35,21 @@ type Request struct {
 	Wire []byte
 	From netip.AddrPort
 	UDP  bool
+	// Series says that the reply may be several messages.
+	Series bool
+	// Relayed says that it came by way of a proxy, so that From is only that proxy's word.
+	Relayed bool
 }
 
-// A Handler begins a request without blocking. It returns what waits for the
-// reply, or nil to send none.
-type Handler func(Request) (reply func() []byte)
+// A Handler begins a request without blocking. It returns nil to send no reply.
+type Handler func(Request) Reply
+
+// A Reply waits for the reply to a request, and returns its last message.
+// It gives any earlier ones to send.
+type Reply func(send Send) (last []byte)
+
+// A Send sends one message of a series, and does not keep it.
+type Send func(message []byte) error
 
 // A Server is a UDP and a TCP socket on one address.
 type Server struct {
@@ -109,10 +120,10 @@ func (s *Server) serveUDP(ctx context.Context, handle Handler) {
 			continue
 		}
 		from := session.RemoteAddr().(*net.UDPAddr).AddrPort()
-		if reply := handle(Request{slices.Clone(buf[:n]), from, true}); reply != nil {
+		if reply := handle(Request{Wire: slices.Clone(buf[:n]), From: from, UDP: true}); reply != nil {
 			slots <- struct{}{}
 			replies.Go(func() {
-				_, _ = dns.WriteToSessionUDP(s.udp, reply(), session) // The client will ask again.
+				_, _ = dns.WriteToSessionUDP(s.udp, reply(nil), session) // The client will ask again.
 				<-slots
 			})
 		}
@@ -126,12 +137,19 @@ func serveTCP(ctx context.Context, conn *connlimit.Conn, handle Handler) {
 	defer replies.Wait()
 	slots := make(chan struct{}, maxPipelined)
 	from := conn.RemoteAddr().(*net.TCPAddr).AddrPort()
+	send := func(message []byte) error {
+		err := cmp.Or(conn.SetWriteDeadline(time.Now().Add(idleTimeout)), Write(conn, message))
+		if err != nil {
+			conn.Close()
+		}
+		return err
+	}
 	for conn.SetReadDeadline(time.Now().Add(idleTimeout)) == nil && ctx.Err() == nil {
 		wire, err := Read(conn)
 		if err != nil {
 			return
 		}
-		reply := handle(Request{wire, from, false})
+		reply := handle(Request{Wire: wire, From: from, Series: true})
 		if reply == nil {
 			return
 		}
@@ -139,9 +157,7 @@ func serveTCP(ctx context.Context, conn *connlimit.Conn, handle Handler) {
 		conn.BeginRequest()
 		replies.Go(func() {
 			defer conn.EndRequest()
-			if wire := reply(); conn.SetWriteDeadline(time.Now().Add(idleTimeout)) != nil || Write(conn, wire) != nil {
-				conn.Close()
-			}
+			_ = send(reply(send)) // the reader will find the connection closed
 			<-slots
 		})
 	}

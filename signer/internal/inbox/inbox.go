@@ -37,8 +37,8 @@ type Inbox struct {
 	// Judge runs a judgement on a keyspace, and returns once the verdict stands on every edge.
 	// After an error there is none.
 	Judge func(name string, j *edits.Judgement) error
-	// Alongside runs for as long as each session lasts.
-	Alongside func(context.Context, httpapi.Session)
+	// Alongside run for as long as each session lasts.
+	Alongside []func(context.Context, httpapi.Session)
 	// AddsZones says whether to prove the directory's key too, and so speak for zones that the tree lacks.
 	AddsZones func() bool
 	Log       *slog.Logger
@@ -94,7 +94,9 @@ func (in *Inbox) serve(ctx context.Context) (registered bool, _ error) {
 	defer watching.Wait()
 	defer stop()
 	watching.Go(func() { in.watchKeys(polling, s) })
-	watching.Go(func() { in.Alongside(polling, id) })
+	for _, run := range in.Alongside {
+		watching.Go(func() { run(polling, id) })
+	}
 	for {
 		answer, err := in.Client.Post(polling, poll)
 		if err == nil {

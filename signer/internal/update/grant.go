@@ -1,6 +1,7 @@
 package update
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/loko-dns/loko/internal/edit/grant"
@@ -22,7 +23,10 @@ type Grant struct {
 }
 
 // A Policy says what each key may change. The zero Policy allows nothing.
-type Policy struct{ rules map[string]grant.Rules }
+type Policy struct {
+	rules       map[string]grant.Rules
+	replyWithin map[string]time.Duration
+}
 
 // Add adds a grant for the key with a canonical name.
 func (p *Policy) Add(key string, g Grant) error {
@@ -31,11 +35,30 @@ func (p *Policy) Add(key string, g Grant) error {
 		return err
 	}
 	if p.rules == nil {
-		p.rules = make(map[string]grant.Rules)
+		p.rules = map[string]grant.Rules{}
+		p.replyWithin = map[string]time.Duration{}
+	}
+	switch earlier := p.replyWithin[key]; {
+	case g.ReplyWithin == 0:
+	case g.ReplyWithin < time.Millisecond: // TOML takes a bare number for nanoseconds
+		return fmt.Errorf(`reply-within is %v: give a time such as "300ms"`, g.ReplyWithin)
+	case earlier != 0 && earlier != g.ReplyWithin:
+		return fmt.Errorf("reply-within is %v, but %v in another grant of the key: give it once", g.ReplyWithin, earlier)
+	default:
+		p.replyWithin[key] = g.ReplyWithin
 	}
 	p.rules[key] = append(p.rules[key], rule)
 	return nil
 }
+
+// Rules returns what a key may change.
+func (p *Policy) Rules(key string) grant.Rules { return p.rules[key] }
+
+// ReplyWithin returns a key's [Grant.ReplyWithin].
+func (p *Policy) ReplyWithin(key string) time.Duration { return p.replyWithin[key] }
+
+// HasReplyWithin reports whether any key has one.
+func (p *Policy) HasReplyWithin() bool { return len(p.replyWithin) > 0 }
 
 // allows reports whether a key may change an RRset, or for ANY, some RRset at the name.
 func (p *Policy) allows(key, name string, rrtype uint16) bool {

@@ -22,14 +22,15 @@ const (
 	optionHeader = 4  // code and length
 
 	flagQR     = 1 << 15
-	opcodeMask = 0xf << 11
+	opcodeMask = 0xf << opcodeShift
 	flagAA     = 1 << 10
 	flagTC     = 1 << 9
 	flagRD     = 1 << 8
 	flagCD     = 1 << 4
 	flagDO     = 1 << 15 // among the OPT record's flags
 
-	pointerTag = 0xc0
+	opcodeShift = 11
+	pointerTag  = 0xc0
 )
 
 // A Query is a parsed request. It refers to the packet it was read from.
@@ -143,6 +144,9 @@ func (q *Query) parseOPT(r record) (rcode int) {
 	}
 	return dns.RcodeSuccess
 }
+
+// Opcode returns the kind of the message.
+func (q *Query) Opcode() int { return int(q.flags & opcodeMask >> opcodeShift) }
 
 // HasOptions reports whether Option could find any.
 func (q *Query) HasOptions() bool { return len(q.options) > 0 }

@@ -24,6 +24,8 @@ const (
 	countBadTSIG
 	countTransfers
 	countTransferRefused
+	countRelayed
+	countRelayLimited
 	numCounters
 
 	firstDetail = countTruncated
@@ -44,6 +46,8 @@ var counterNames = [numCounters]string{
 	countBadTSIG:         "dns_tsig_failures",
 	countTransfers:       "dns_transfers",
 	countTransferRefused: "dns_transfers_refused",
+	countRelayed:         "dns_relayed",
+	countRelayLimited:    "dns_relay_limited",
 }
 
 func rcodeCounter(rcode int) counter {

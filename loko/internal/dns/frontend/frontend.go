@@ -16,6 +16,7 @@ import (
 	"github.com/loko-dns/loko/internal/dns/transfer"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/dns/relay"
 )
 
 // A Source is the proxy behind the frontend. Its methods are called concurrently.
@@ -56,6 +57,7 @@ type Copy struct {
 type Frontend struct {
 	source   Source
 	primary  *transfer.Primary
+	relay    *relay.Relay // may be nil
 	zones    zoneTable
 	replicas map[keyspace.ID]*replica
 	prepared preparedIndexes

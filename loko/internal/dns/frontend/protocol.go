@@ -113,11 +113,15 @@ func (x *exchange) authenticate(q *listen.Query) {
 	}
 	x.response.Reserve(x.signer.Size())
 	if x.signer.Error != dns.RcodeSuccess {
-		x.tally.add(countBadTSIG)
 		x.response.Rcode = dns.RcodeNotAuth
-		x.protocol.Logger.Debug("a TSIG failed",
-			"client", q.From, "key", x.signer.KeyName(), "error", dns.RcodeToString[int(x.signer.Error)])
 	}
+}
+
+// noteBadTSIG waits for the response, since a key that is unknown here may be a signer's.
+func (x *exchange) noteBadTSIG() {
+	x.tally.add(countBadTSIG)
+	x.protocol.Logger.Debug("a TSIG failed",
+		"client", x.received.From, "key", x.signer.KeyName(), "error", dns.RcodeToString[int(x.signer.Error)])
 }
 
 // signed returns the response with its TSIG.

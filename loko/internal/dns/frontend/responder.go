@@ -106,6 +106,9 @@ func (x *exchange) finish() []byte {
 	if x.response.Truncated {
 		x.tally.add(countTruncated)
 	}
+	if x.signer != nil && x.signer.Error != dns.RcodeSuccess {
+		x.noteBadTSIG()
+	}
 	return x.message()
 }
 
@@ -161,7 +164,9 @@ func (r *responder) Respond(q *listen.Query, out []byte) []byte {
 // route fills in the response, unless it parks the query.
 func (r *responder) route(received *listen.Query) (parked bool) {
 	switch q := &r.query; {
-	case r.response.Rcode != dns.RcodeSuccess || q.Bare:
+	case r.response.Rcode != dns.RcodeSuccess:
+		return r.relay(received)
+	case q.Bare:
 	case q.Class != dns.ClassINET && q.Class != dns.ClassANY:
 		if !r.identify() {
 			r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeNotSupported)

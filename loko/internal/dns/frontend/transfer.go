@@ -1,9 +1,6 @@
 package frontend
 
 import (
-	"errors"
-	"iter"
-
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dns/authority/wire"
@@ -12,15 +9,9 @@ import (
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
 )
 
-const (
-	// maxTransfers bounds the transfers in progress on connections, and apart from
-	// those the ones over UDP, which a forged address could crowd in.
-	maxTransfers = 32
-	// transferMessage ends a message where compression pointers stop reaching.
-	transferMessage = 16 << 10
-)
-
-var errOverflow = errors.New("a record does not fit in a message")
+// maxTransfers bounds the transfers in progress on connections, and apart from
+// those the ones over UDP, which a forged address could crowd in.
+const maxTransfers = 32
 
 // A transferOut is one AXFR or IXFR being answered, on a goroutine of its own.
 type transferOut struct {
@@ -51,7 +42,7 @@ func (r *responder) transfer(q *listen.Query) (parked bool) {
 	q.MarkPrivate()
 	t := &transferOut{frontend: f, zone: f.zones.get(r.query.Name)}
 	if r.query.Type == dns.TypeIXFR {
-		t.since = clientSOA(q.Packet)
+		t.since = transfer.ClientSOA(q.Packet)
 	}
 	switch {
 	case t.zone == nil:
@@ -66,15 +57,6 @@ func (r *responder) transfer(q *listen.Query) (parked bool) {
 		r.failWith(dns.RcodeServerFailure, dns.ExtendedErrorCodeOther, "too many transfers")
 	}
 	return false
-}
-
-func clientSOA(packet []byte) *dns.SOA {
-	var m dns.Msg
-	if m.Unpack(packet) != nil || len(m.Ns) != 1 {
-		return nil
-	}
-	soa, _ := m.Ns[0].(*dns.SOA)
-	return soa
 }
 
 // begin starts the transfer if there is room for it.
@@ -121,10 +103,12 @@ func (t *transferOut) run() {
 	if t.since != nil {
 		records, log = t.frontend.primary.Since(t.since.Serial, z), log.With("since", t.since.Serial)
 	}
-	t.response.Authoritative = true
-	t.response.KeepCase()
 	t.addExpire(z.Expiry)
-	switch n, err := t.write(records); {
+	var send func() error
+	if t.client.Series {
+		send = func() error { return t.client.Send(t.message()) }
+	}
+	switch n, err := transfer.Write(&t.response, records, send); {
 	case err == nil:
 		t.tally.add(countTransfers)
 		if t.client.Stream && n > 1 { // the rest could flood the log
@@ -166,25 +150,4 @@ func (t *transferOut) state() *keyspace.State {
 		return v.State
 	}
 	return nil
-}
-
-func (t *transferOut) write(records iter.Seq[transfer.Record]) (n int, err error) {
-	for r := range records {
-		n++
-		full := t.client.Series && t.response.Len() >= transferMessage
-		if !full && t.response.TryAdd(wire.Answer, r.Owner, r.Set) {
-			continue
-		}
-		if !t.client.Series {
-			return n, errOverflow
-		}
-		if err := t.client.Send(t.message()); err != nil {
-			return n, err
-		}
-		t.response.Clear()
-		if !t.response.TryAdd(wire.Answer, r.Owner, r.Set) {
-			return n, errOverflow
-		}
-	}
-	return n, nil
 }

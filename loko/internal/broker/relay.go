@@ -1,0 +1,226 @@
+package broker
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dns/authority/wire"
+	"github.com/loko-dns/loko/internal/edit"
+	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/overlay"
+)
+
+const (
+	// Limits on the relayed messages that await a reply, from all proxies.
+	maxRelayed      = 4096
+	maxRelayedBytes = 16 << 20
+	// relaySignerWait bridges the gap between two sessions of a signer.
+	relaySignerWait = 1500 * time.Millisecond
+)
+
+var errRelayEnded = fmt.Errorf("%w: the relayed message has been given up", overlay.ErrUnavailable)
+
+// A Relay passes DNS messages from proxies to signers, and the replies back. It has a queue
+// of its own, so a flood leaves editors' edits alone. A message that is lost is for its client to repeat.
+type Relay struct {
+	broker    *Broker // whose lock covers all here
+	directory func() keyspace.Directory
+	follows   *Follows
+
+	open    map[httpapi.RelayID]*relayed
+	size    int
+	waiting []*relayed    // those that no signer has had, oldest first
+	news    chan struct{} // closed and replaced when a poll may find something
+}
+
+// A relayed is a message whose reply is not complete.
+type relayed struct {
+	httpapi.Relayed
+	// notified is the zone of a NOTIFY. For any other message, zone is the keyspace that holds its name, if one does.
+	notified string
+	zone     keyspace.ID
+
+	parts  chan relayedPart
+	expiry *time.Timer
+	ended  chan struct{}
+}
+
+type relayedPart struct {
+	encoded []byte
+	more    bool
+}
+
+// NewRelay returns the relay to a broker's signers.
+func NewRelay(b *Broker, follows *Follows) *Relay {
+	return &Relay{
+		broker: b, directory: follows.directory, follows: follows,
+		open: map[httpapi.RelayID]*relayed{}, news: make(chan struct{}),
+	}
+}
+
+// Send serves [httpapi.RelaySendPath].
+func (r *Relay) Send(ctx context.Context, request []byte) ([]byte, error) {
+	m, err := r.parse(request)
+	if err != nil {
+		return nil, err
+	}
+	if err := r.enqueue(m); err != nil {
+		return nil, err
+	}
+	patience := relaySignerWait
+	if m.notified != "" { // which anybody can send, and a primary sends again
+		patience = 0
+	}
+	return r.next(ctx, m, time.After(patience))
+}
+
+// More serves [httpapi.RelayMorePath].
+func (r *Relay) More(ctx context.Context, request []byte) ([]byte, error) {
+	var id httpapi.RelayID
+	copy(id[:], request)
+	m := r.find(id)
+	if m == nil {
+		return nil, errRelayEnded
+	}
+	return r.next(ctx, m, nil)
+}
+
+// Reply serves [httpapi.RelayReplyPath]. Only the signer that was given a message knows its ID.
+func (r *Relay) Reply(ctx context.Context, request []byte) ([]byte, error) {
+	part, err := httpapi.ParseRelayedReply(request)
+	if err != nil {
+		return nil, err
+	}
+	m := r.find(part.ID)
+	if m == nil {
+		return nil, errRelayEnded
+	}
+	select {
+	case m.parts <- relayedPart{request, part.More}:
+		return nil, nil
+	case <-m.ended:
+	case <-ctx.Done():
+		r.end(m) // or the next part could be taken for this one
+	}
+	return nil, errRelayEnded
+}
+
+// next returns the next part of a reply. The message ends with its last, or with an error.
+func (r *Relay) next(ctx context.Context, m *relayed, impatience <-chan time.Time) ([]byte, error) {
+	for {
+		select {
+		case part := <-m.parts:
+			if m.expiry.Reset(httpapi.MaxRelayWait); !part.more {
+				r.end(m)
+			}
+			return part.encoded, nil
+		case <-impatience:
+			if r.abandon(m) {
+				return nil, fmt.Errorf("%w relays for this zone and key", edit.ErrNoSigner)
+			}
+			impatience = time.After(relaySignerWait)
+		case <-m.ended:
+			return nil, errRelayEnded
+		case <-ctx.Done():
+			r.end(m)
+			return nil, errRelayEnded
+		}
+	}
+}
+
+func (r *Relay) parse(request []byte) (*relayed, error) {
+	message, err := httpapi.ParseRelayed(request)
+	if err != nil {
+		return nil, err
+	}
+	var q wire.Query
+	if len(message.Wire) > dns.MaxMsgSize || !q.Parse(message.Wire) || q.Name == nil {
+		return nil, fmt.Errorf("%w: the relayed message is no request with a question", keyspace.ErrMalformed)
+	}
+	m := &relayed{Relayed: message, parts: make(chan relayedPart, 1), ended: make(chan struct{})}
+	_, _ = rand.Read(m.ID[:])                     // documented never to fail
+	name, _, _ := dns.UnpackDomainName(q.Name, 0) // it has been parsed
+	if q.Opcode() == dns.OpcodeNotify {
+		m.notified = name
+	} else {
+		m.zone = r.zoneOf(name, q.Type)
+	}
+	return m, nil
+}
+
+// zoneOf returns the zone that is closest above a name. A DS is in the zone above its own.
+func (r *Relay) zoneOf(name string, rrtype uint16) (own keyspace.ID) {
+	directory := r.directory()
+	for _, start := range append(dns.Split(name), len(name)-1) {
+		id, bound, _ := directory.Zone(name[start:]) // the directory is whole
+		if bound && start == 0 && rrtype == dns.TypeDS {
+			own = id
+		} else if bound {
+			return id
+		}
+	}
+	return own
+}
+
+func (r *Relay) enqueue(m *relayed) error {
+	r.broker.mu.Lock()
+	defer r.broker.mu.Unlock()
+	if len(r.open) >= maxRelayed || r.size+len(m.Wire) > maxRelayedBytes {
+		return fmt.Errorf("%w: too many relayed messages await a reply", overlay.ErrBusy)
+	}
+	m.expiry = time.AfterFunc(httpapi.MaxRelayWait, func() { r.end(m) })
+	r.open[m.ID] = m
+	r.size += len(m.Wire)
+	r.waiting = append(r.waiting, m)
+	r.announce()
+	return nil
+}
+
+func (r *Relay) announce() {
+	close(r.news)
+	r.news = make(chan struct{})
+}
+
+func (r *Relay) find(id httpapi.RelayID) *relayed {
+	r.broker.mu.Lock()
+	defer r.broker.mu.Unlock()
+	return r.open[id]
+}
+
+// abandon ends a message that no signer has had, and that none is there to take.
+func (r *Relay) abandon(m *relayed) bool {
+	r.broker.mu.Lock()
+	defer r.broker.mu.Unlock()
+	if !slices.Contains(r.waiting, m) {
+		return false
+	}
+	if r.preferred(m, time.Now()) != nil {
+		r.announce() // it may have been kept for one that has gone since
+		return false
+	}
+	r.remove(m)
+	return true
+}
+
+func (r *Relay) end(m *relayed) {
+	r.broker.mu.Lock()
+	defer r.broker.mu.Unlock()
+	r.remove(m)
+}
+
+func (r *Relay) remove(m *relayed) {
+	if r.open[m.ID] == nil {
+		return
+	}
+	delete(r.open, m.ID)
+	r.size -= len(m.Wire)
+	r.waiting = slices.DeleteFunc(r.waiting, func(other *relayed) bool { return other == m })
+	m.expiry.Stop()
+	close(m.ended)
+}

@@ -1,0 +1,162 @@
+// Package query answers queries and transfers at the signer, for the programs that read a
+// zone where they update it. Its answers are linearizable, and never steered.
+package query
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"sync/atomic"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dns/authority"
+	"github.com/loko-dns/loko/internal/dns/authority/wire"
+	"github.com/loko-dns/loko/internal/dns/transfer"
+	"github.com/loko-dns/loko/internal/dnsdata/tsig"
+	"github.com/loko-dns/loko/internal/edit/grant"
+	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/client"
+	"github.com/loko-dns/loko/signer/internal/commit"
+	"github.com/loko-dns/loko/signer/internal/exchange"
+	"github.com/loko-dns/loko/signer/internal/mirror"
+	"github.com/loko-dns/loko/signer/internal/update"
+)
+
+const (
+	// maxUnsigned keeps requests that need no key from crowding out the others.
+	maxUnsigned  = 256
+	maxTransfers = 32
+)
+
+var errPrivate = update.Refuse(dns.RcodeRefused, "the zone is private: sign with a TSIG key that may update it")
+
+// A Server answers from a daemon's copies. It is safe for concurrent use.
+type Server struct {
+	Client *client.Client
+	Zones  *mirror.Set
+
+	unsigned, transfers atomic.Int32 // in progress
+}
+
+// A Request is a standard query, and what its sender may do.
+type Request struct {
+	exchange.Request
+	// Signature is nil, or has been verified. Grants are those of its key.
+	Signature *tsig.Reply
+	Grants    grant.Rules
+	Transfers transfer.Rules
+}
+
+// An answer is a request, and its response in the making.
+type answer struct {
+	Request
+	query    wire.Query
+	response wire.Response
+	zone     client.Zone
+}
+
+// Answer is an [exchange.Reply]. After an error the caller must send one more message, to say so.
+func (s *Server) Answer(ctx context.Context, r Request, send exchange.Send) (last []byte, _ error) {
+	if r.Signature == nil {
+		defer s.unsigned.Add(-1)
+		if s.unsigned.Add(1) > maxUnsigned {
+			return nil, errors.New("too many unsigned queries are in progress")
+		}
+	}
+	a := &answer{Request: r}
+	if err := a.start(); err != nil {
+		return nil, err
+	}
+	name, _, _ := dns.UnpackDomainName(a.query.Name, 0) // it has been parsed
+	var err error
+	a.zone, err = s.Client.FindZone(ctx, name, a.query.Type, commit.Linearizable)
+	switch isTransfer := a.query.Type == dns.TypeAXFR || a.query.Type == dns.TypeIXFR; {
+	case isTransfer && (errors.Is(err, client.ErrNoZone) || err == nil && a.zone.Origin != name):
+		err = update.Refuse(dns.RcodeNotAuth, "no zone has that name")
+	case errors.Is(err, client.ErrNoZone):
+		err = update.Refuse(dns.RcodeRefused, "no zone holds the name")
+	case err != nil:
+	case isTransfer:
+		err = s.transfer(ctx, a, send)
+	default:
+		err = s.lookUp(ctx, a)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return a.message(), nil
+}
+
+func (a *answer) start() error {
+	q := &a.query
+	switch {
+	case !q.Parse(a.Wire) || q.Rcode != dns.RcodeSuccess:
+		return update.Refuse(dns.RcodeFormatError, "the query is malformed")
+	case q.Class != dns.ClassINET && q.Class != dns.ClassANY:
+		return update.Refuse(dns.RcodeRefused, "only class IN is served")
+	case q.Type == dns.TypeOPT, q.Type == dns.TypeTKEY, q.Type == dns.TypeTSIG,
+		q.Type == dns.TypeMAILA, q.Type == dns.TypeMAILB:
+		return update.Refuse(dns.RcodeNotImplemented, "that type cannot be asked for")
+	}
+	a.response.Start(q, nil, !a.UDP)
+	if a.Signature != nil {
+		a.response.Reserve(a.Signature.Size())
+	}
+	return nil
+}
+
+func (a *answer) message() []byte {
+	if a.Signature == nil {
+		return a.response.Finish()
+	}
+	if a.response.Truncated { // RFC 8945 §5.3
+		a.response.Clear()
+		a.response.Rcode = dns.RcodeSuccess
+	}
+	return a.Signature.Sign(a.response.Finish())
+}
+
+func (s *Server) lookUp(ctx context.Context, a *answer) error {
+	state, err := s.read(ctx, a)
+	if err != nil {
+		return err
+	}
+	index, err := s.Zones.Index(a.zone.Origin, state)
+	if err != nil {
+		return err
+	}
+	lookup := authority.Lookup{Unsteered: true}
+	lookup.Answer(index, &a.query, &a.response)
+	return nil
+}
+
+// read returns the zone, unless it is private and the sender's key has no grant in it.
+func (s *Server) read(ctx context.Context, a *answer) (*keyspace.State, error) {
+	state, err := s.Zones.Current(ctx, a.zone.Keyspace)
+	if errors.Is(err, keyspace.ErrPrivate) { // another owner's
+		return nil, errPrivate
+	} else if err != nil || !state.Private() {
+		return state, err
+	}
+	if granted, err := s.hasGrant(ctx, a); err != nil {
+		return nil, err
+	} else if !granted {
+		return nil, errPrivate
+	}
+	return state, nil
+}
+
+// hasGrant needs all the zones, since a grant in one gives nothing in its parent.
+func (s *Server) hasGrant(ctx context.Context, a *answer) (bool, error) {
+	if !a.Grants.Reach(a.zone.Origin, []string{a.zone.Origin}) {
+		return false, nil
+	}
+	directory, err := s.Client.Directory(ctx, commit.Linearizable, keyspace.ZonesSpan())
+	if err != nil {
+		return false, err
+	}
+	zones, err := directory.Zones()
+	return a.Grants.Reach(a.zone.Origin, slices.Collect(maps.Keys(zones))), err
+}
