@@ -35,6 +35,10 @@ func sendUpdateTo(addr, zone, record string) error {
 	}
 	m := new(dns.Msg).SetUpdate(zone)
 	m.Insert([]dns.RR{rr})
+	return signedExchange(addr, m)
+}
+
+func signedExchange(addr string, m *dns.Msg) error {
 	m.SetTsig("updater.", dns.HmacSHA256, 300, time.Now().Unix())
 	reply, _, err := (&dns.Client{Timeout: lab.Patience, TsigSecret: map[string]string{"updater.": updateSecret}}).Exchange(m, addr)
 	if err == nil && reply.Rcode != dns.RcodeSuccess {

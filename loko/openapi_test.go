@@ -178,7 +178,14 @@ func (c *specChecker) useEditor(url string, tree *proxytest.Tree) {
 	defer stop()
 	follow := []signer.FollowedZone{{Zone: "followed.example", Primary: fmt.Sprint(tree.Root.DNSAddrs()[0])}}
 	tree.Apply("followed.example", "@ 60 SOA ns admin 1 2h 1h 2w 5m\n@ 60 NS ns.example.net.\n")
-	running.Go(func() { _ = owner.Run(ctx, signer.DaemonConfig{Listen: "127.0.0.1:0", Follow: follow}) })
+	running.Go(func() { _ = owner.Run(ctx, signer.DaemonConfig{Listen: "127.0.0.1:0", Follow: follow, Relay: true}) })
+	proxytest.Eventually(c.t, func() error {
+		reply, err := dns.Exchange(new(dns.Msg).SetNotify("followed.example."), fmt.Sprint(tree.Root.DNSAddrs()[0]))
+		if err == nil && reply.Rcode != dns.RcodeSuccess {
+			err = fmt.Errorf("a NOTIFY is not relayed: %v", reply)
+		}
+		return err
+	})
 
 	text, _, err := owner.Editors().Add(ctx, signer.Editor{Name: "alice", Allow: []string{"a.example.com"}})
 	c.check(err)
@@ -201,6 +208,36 @@ func (c *specChecker) useEditor(url string, tree *proxytest.Tree) {
 		return []dns.RR{&dns.TXT{Hdr: dns.RR_Header{Name: name, Rrtype: dns.TypeTXT, Class: dns.ClassINET}, Txt: []string{"b"}}}
 	})
 	c.check(err)
+}
+
+// useDurable asks about a change that has been committed, and about a rival of it.
+func (c *specChecker) useDurable(url string, tree *proxytest.Tree) {
+	client, err := loko.NewClient(url, loko.ClientOptions{HTTPClient: &http.Client{Transport: c}})
+	c.check(err)
+	private := ed25519.NewKeyFromSeed([]byte(strings.Repeat("d", ed25519.SeedSize)))
+	key := keyspace.Certify(private, private, 1)
+	_, err = tree.Root.Signer.Admit(c.t.Context(), "durable", key.Keyspace())
+	c.check(err)
+	sign := func(s *keyspace.State, name string) (*keyspace.Change, *keyspace.State) {
+		change, next, err := s.Sign(key, []keyspace.Edit{{Key: keyspace.PlainKey(name), Value: []byte{0}}}, keyspace.SignOptions{Admission: 1})
+		c.check(err)
+		return change, next
+	}
+	ask := func(change *keyspace.Change) error {
+		question := httpapi.DurableQuestion{Version: httpapi.Version(change.Head().Ref())}.Sign(key)
+		_, err := client.Post(c.t.Context(), httpapi.Request{Path: httpapi.DurablePath, Body: question, Wait: time.Minute})
+		return err
+	}
+	first, state := sign(keyspace.Empty(key.Keyspace()), "a")
+	rival, _ := sign(keyspace.Empty(key.Keyspace()), "b")
+	second, _ := sign(state, "c")
+	for _, latest := range []*keyspace.Change{first, second} {
+		c.check(client.Submit(c.t.Context(), latest))
+		c.check(ask(first))
+		if err := ask(rival); !errors.Is(err, keyspace.ErrConflict) {
+			c.t.Errorf("a change that was never committed gets %v", err)
+		}
+	}
 }
 
 // useProgress asks about a change of which only the start has been sent.
@@ -248,6 +285,7 @@ func TestAnswersFitTheOpenAPIDescription(t *testing.T) {
 	id := c.useClient(edge.APIURL(), tree.Keys).String()
 	c.useEditor(edge.APIURL(), tree)
 	c.useProgress(edge.APIURL(), tree)
+	c.useDurable(edge.APIURL(), tree)
 	app := "/v1/keyspaces/" + id
 
 	for status, paths := range map[int][]string{

@@ -184,19 +184,22 @@ func TestDaemonConfigFaults(t *testing.T) {
 		return c
 	}
 	for want, config := range map[string]signer.DaemonConfig{
-		"not HOST:PORT":      {Listen: "localhost"},
-		"no TSIG key is use": {TSIGKeys: updates().TSIGKeys},
-		"need a TSIG key":    {Allow: updates().Allow},
-		"name one of":        grant(signer.Grant{Names: []string{"a.example"}}),
-		"no names":           grant(signer.Grant{Key: "all"}),
-		"whole labels":       grant(signer.Grant{Key: "all", Names: []string{"host*.example"}}),
-		"TXXT":               grant(signer.Grant{Key: "all", Names: []string{"example"}, Types: []string{"TXXT"}}),
-		"write it like 192":  {Follow: []signer.FollowedZone{{Zone: "example", Primary: "192.0.2.1@53"}}},
-		"not among those":    {Follow: []signer.FollowedZone{{Zone: "example", Primary: "::1", Key: "k"}}},
-		"followed twice":     {Follow: []signer.FollowedZone{{Zone: "example", Primary: "::1"}, {Zone: "Example.", Primary: "::1"}}},
-		"write it like http": check(signer.HealthCheck{Probe: "tcp://"}),
-		"with its unit":      check(signer.HealthCheck{Probe: "tcp://:1", Interval: 10}),
-		"listed twice":       check(signer.HealthCheck{Probe: "tcp://:1", Backup: []string{"192.0.2.1"}}),
+		"not HOST:PORT":         {Listen: "localhost"},
+		"no TSIG key is use":    {TSIGKeys: updates().TSIGKeys},
+		"need a TSIG key":       {Allow: updates().Allow},
+		"name one of":           grant(signer.Grant{Names: []string{"a.example"}}),
+		"no names":              grant(signer.Grant{Key: "all"}),
+		"whole labels":          grant(signer.Grant{Key: "all", Names: []string{"host*.example"}}),
+		"TXXT":                  grant(signer.Grant{Key: "all", Names: []string{"example"}, Types: []string{"TXXT"}}),
+		`such as "300ms"`:       grant(signer.Grant{Key: "all", Names: []string{"example"}, ReplyWithin: 300}),
+		"nothing to relay":      {Relay: true},
+		"allow-transfer rule 1": {AllowTransfer: []string{"key:missing"}},
+		"write it like 192":     {Follow: []signer.FollowedZone{{Zone: "example", Primary: "192.0.2.1@53"}}},
+		"not among those":       {Follow: []signer.FollowedZone{{Zone: "example", Primary: "::1", Key: "k"}}},
+		"followed twice":        {Follow: []signer.FollowedZone{{Zone: "example", Primary: "::1"}, {Zone: "Example.", Primary: "::1"}}},
+		"write it like http":    check(signer.HealthCheck{Probe: "tcp://"}),
+		"with its unit":         check(signer.HealthCheck{Probe: "tcp://:1", Interval: 10}),
+		"listed twice":          check(signer.HealthCheck{Probe: "tcp://:1", Backup: []string{"192.0.2.1"}}),
 	} {
 		if err := config.Check(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("want %q, got %v", want, err)

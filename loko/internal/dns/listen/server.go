@@ -24,8 +24,10 @@ import (
 )
 
 const (
-	// maxDatagram is the largest UDP query or reply (RFC 6891 §6.2.5).
+	// maxDatagram is the largest UDP reply (RFC 6891 §6.2.5).
 	maxDatagram = 4096
+	// maxUDPRequest is larger, since Terraform sends an update of any size over UDP.
+	maxUDPRequest = 16 << 10
 	// socketBuffer is asked of the kernel, in each direction, to absorb
 	// bursts. The kernel may grant less.
 	socketBuffer = 4 << 20

@@ -14,9 +14,9 @@ const (
 	batchSize = 64
 	// faultPause keeps a lasting fault from taking a core and filling the log.
 	faultPause = 100 * time.Millisecond
-	// bufferStride spaces buffers a cache line more than a page apart, or
-	// their first bytes would all compete for one cache set.
-	bufferStride = maxDatagram + 64
+	// cacheLine spaces buffers by more than whole pages, or their first bytes
+	// would all compete for one cache set.
+	cacheLine = 64
 )
 
 // A worker answers the queries of one socket.
@@ -30,14 +30,15 @@ type worker struct {
 	queries, replies     [batchSize]message
 	queryVecs, replyVecs [batchSize]unix.Iovec
 	envelopes            [batchSize]envelope
-	in, out              [batchSize][bufferStride]byte
+	in                   [batchSize][maxUDPRequest + cacheLine]byte
+	out                  [batchSize][maxDatagram + cacheLine]byte
 }
 
 func (u *udpSocket) serve(s *Server) {
 	w := &worker{server: s, socket: u, responder: s.newResponder()}
 	w.query = Query{lot: &s.lot, origin: w}
 	for i := range batchSize {
-		point(&w.queryVecs[i], w.in[i][:maxDatagram])
+		point(&w.queryVecs[i], w.in[i][:maxUDPRequest])
 		w.queries[i].prepare(&w.envelopes[i], &w.queryVecs[i], u.wildcard)
 	}
 	runtime.LockOSThread() // and the thread ends with the worker

@@ -40,14 +40,14 @@ func (u *udpSocket) close() error { return u.conn.Close() }
 func (u *udpSocket) serve(s *Server) {
 	responder, path := s.newResponder(), &datagramPath{conn: u.conn}
 	query := &Query{lot: &s.lot, origin: path}
-	in, out, control := make([]byte, maxDatagram+1), make([]byte, 0, maxDatagram), make([]byte, maxControl)
+	in, out, control := make([]byte, maxUDPRequest+1), make([]byte, 0, maxDatagram), make([]byte, maxControl)
 	for {
 		n, controlLen, _, from, err := u.conn.ReadMsgUDPAddrPort(in, control)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
 		// Other errors concern one datagram, such as an oversized one on Windows.
-		if err != nil || n > maxDatagram {
+		if err != nil || n > maxUDPRequest {
 			continue
 		}
 		path.peer, path.source = from, replySource(control[:controlLen])

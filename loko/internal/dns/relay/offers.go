@@ -3,7 +3,6 @@ package relay
 import (
 	"context"
 	"maps"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -27,7 +26,7 @@ type offers struct {
 	life   context.Context
 	call   Call
 	latest atomic.Pointer[offered]
-	asking sync.Mutex
+	asking chan struct{} // holds a token while the root is asked
 }
 
 // An offered is immutable.
@@ -37,7 +36,7 @@ type offered struct {
 }
 
 func newOffers(life context.Context, call Call) *offers {
-	o := &offers{life: life, call: call}
+	o := &offers{life: life, call: call, asking: make(chan struct{}, 1)}
 	o.latest.Store(new(offered))
 	return o
 }
@@ -49,8 +48,8 @@ func (o *offers) current(key httpapi.RelayKey) *offered {
 	if known := o.known(); known.decides(key, time.Now()) {
 		return known
 	}
-	o.asking.Lock()
-	defer o.asking.Unlock()
+	o.asking <- struct{}{}
+	defer func() { <-o.asking }()
 	if !o.known().decides(key, time.Now()) { // or else another has just asked
 		o.latest.Store(o.ask())
 	}
