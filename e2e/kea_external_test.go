@@ -91,7 +91,7 @@ func (k *kea) tell(change, firstClient, clients, firstHost int) {
 
 func TestKeaWithAnEdgeKilledMidway(t *testing.T) {
 	t.Parallel()
-	r := startRelayTree(t, "--signer-reply-within", "300ms",
+	r := startRelayTree(t, "--lease", "3s", "--signer-reply-within", "300ms",
 		"--signer-allow", "*.lan.example.com A AAAA DHCID", "--signer-allow", "*.2.0.192.in-addr.arpa PTR DHCID")
 	r.home.Run("apply", lab.WriteFile(t, "reverse.zone",
 		"$ORIGIN 2.0.192.in-addr.arpa.\n@ 60 SOA ns.example.com. admin.example.com. 1 7200 3600 1209600 60\n@ 60 NS ns.example.com.\n"))

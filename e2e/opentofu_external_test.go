@@ -28,7 +28,7 @@ provider "dns" {
     port          = %s
     key_name      = "updater."
     key_algorithm = "hmac-sha256"
-    key_secret    = %q
+    %s
   }
 }
 `
@@ -75,14 +75,14 @@ type tofu struct {
 	binary, dir, provider string
 }
 
-func newTofu(t *testing.T, server string) *tofu {
+func newTofu(t *testing.T, server, settings string) *tofu {
 	binary, err := exec.LookPath("tofu")
 	if err == nil {
 		binary, err = filepath.EvalSymlinks(binary)
 	}
 	must(t, err)
 	host, port, _ := net.SplitHostPort(server)
-	tf := &tofu{t, binary, t.TempDir(), fmt.Sprintf(tofuProvider, host, port, updateSecret)}
+	tf := &tofu{t, binary, t.TempDir(), fmt.Sprintf(tofuProvider, host, port, settings)}
 	tf.write("")
 	// That is where conda-forge puts providers.
 	tf.run("init", "-plugin-dir="+cmp.Or(os.Getenv("TF_PLUGIN_DIR"), filepath.Join(binary, "../../plugins")))
@@ -96,7 +96,7 @@ func (tf *tofu) write(resources string) {
 func (tf *tofu) run(args ...string) string {
 	tf.t.Helper()
 	cmd := exec.CommandContext(tf.t.Context(), tf.binary, append(args, "-no-color", "-input=false")...)
-	cmd.Dir, cmd.Env = tf.dir, []string{"HOME=" + tf.dir, "CHECKPOINT_DISABLE=1"}
+	cmd.Dir, cmd.Env = tf.dir, []string{"HOME=" + tf.dir, "CHECKPOINT_DISABLE=1", "DNS_UPDATE_KEYSECRET=" + updateSecret}
 	output, err := cmd.CombinedOutput()
 	if err != nil {
 		tf.t.Fatalf("tofu %s: %v\n%s", args[0], err, output)
@@ -117,7 +117,7 @@ func (tf *tofu) apply(resources, want string) {
 func TestOpenTofuAtAnEdge(t *testing.T) {
 	t.Parallel()
 	r := startRelayTree(t, "--dnssec", "--signer-allow", "**.example.com ANY")
-	tf := newTofu(t, r.edge.DNS)
+	tf := newTofu(t, r.edge.DNS, "")
 	tf.apply(fmt.Sprintf(tofuRecords, "192.0.2.1"), "5 added, 0 changed, 0 destroyed")
 	must(t, r.edge.Answers("docs.example.com.", dns.TypeA, "app.example.com.", "192.0.2.1"))
 
@@ -132,4 +132,13 @@ func TestOpenTofuAtAnEdge(t *testing.T) {
 	tf.apply("", "0 added, 0 changed, 5 destroyed")
 	must(t, errors.Join(r.edge.Answers("app.example.com.", dns.TypeA), r.edge.Answers("example.com.", dns.TypeMX),
 		r.edge.Answers("lab.example.com.", dns.TypeNS), r.edge.Answers("large.example.com.", dns.TypeTXT)))
+}
+
+func TestOpenTofuOverTCPRidesOutADeadEdge(t *testing.T) {
+	t.Parallel()
+	r := startRelayTree(t, "--lease", "3s", "--signer-allow", "**.example.com ANY")
+	r.home.Run("policy", "example.com", "access=private")
+	tf := newTofu(t, r.edge.DNS, `transport = "tcp"`+"\n"+`timeout = "10s"`)
+	r.home.Join(r.root, "doomed").Kill()
+	tf.apply(strings.Replace(fmt.Sprintf(tofuRecords, "192.0.2.1"), "range(20)", "range(100)", 1), "5 added")
 }

@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"net"
+	"os/exec"
 	"strings"
 	"testing"
 
@@ -57,4 +58,18 @@ func TestTheRelayBesideTheLastRelease(t *testing.T) {
 			t.Error("the signer says that it relays")
 		}
 	})
+}
+
+func TestNsupdateFindsANameServerByTheSOA(t *testing.T) {
+	t.Parallel()
+	r := startRelayTree(t, "--signer-allow", "**.example.com")
+	r.home.Run("set", "example.com", "SOA", "localhost. admin.example.com. 100 7200 3600 1209600 60")
+	host, port, _ := net.SplitHostPort(r.edge.DNS)
+	resolvers := lab.WriteFile(t, "resolv.conf", "nameserver "+host+"\n")
+	cmd := exec.CommandContext(t.Context(), "nsupdate", "-4", "-C", resolvers, "-p", port, "-k", lab.WriteFile(t, "key", bindKey))
+	cmd.Stdin = strings.NewReader("update add new.example.com 60 A 192.0.2.1\nsend\n")
+	if output, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("nsupdate: %v\n%s", err, output)
+	}
+	must(t, r.edge.Answers("new.example.com.", dns.TypeA, "192.0.2.1"))
 }

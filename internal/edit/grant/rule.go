@@ -144,8 +144,8 @@ func (rules Rules) Allow(name string, rrtype uint16) bool {
 	})
 }
 
-// Reach reports whether the rules allow something in one of a tree's zones.
-func (rules Rules) Reach(origin string, origins []string) bool {
+// AllowIn reports whether the rules allow something in one of a tree's zones.
+func (rules Rules) AllowIn(origin string, origins []string) bool {
 	return slices.ContainsFunc(rules, func(r Rule) bool {
 		return slices.ContainsFunc(r.names, func(p pattern) bool { return slices.Contains(p.zones(origins), origin) })
 	})

@@ -150,7 +150,7 @@ func (s *Server) read(ctx context.Context, a *answer) (*keyspace.State, error) {
 
 // hasGrant needs all the zones, since a grant in one gives nothing in its parent.
 func (s *Server) hasGrant(ctx context.Context, a *answer) (bool, error) {
-	if !a.Grants.Reach(a.zone.Origin, []string{a.zone.Origin}) {
+	if !a.Grants.AllowIn(a.zone.Origin, []string{a.zone.Origin}) {
 		return false, nil
 	}
 	directory, err := s.Client.Directory(ctx, commit.Linearizable, keyspace.ZonesSpan())
@@ -158,5 +158,5 @@ func (s *Server) hasGrant(ctx context.Context, a *answer) (bool, error) {
 		return false, err
 	}
 	zones, err := directory.Zones()
-	return a.Grants.Reach(a.zone.Origin, slices.Collect(maps.Keys(zones))), err
+	return a.Grants.AllowIn(a.zone.Origin, slices.Collect(maps.Keys(zones))), err
 }

@@ -101,7 +101,7 @@ func (c client) send(message string) {
 
 func (c client) receive() string {
 	c.t.Helper()
-	b := make([]byte, maxDatagram+1)
+	b := make([]byte, maxUDPRequest+1)
 	var n int
 	var err error
 	if !c.stream {
@@ -191,7 +191,8 @@ func TestSizes(t *testing.T) {
 		c.send("")
 		c.send("drop")
 		if !c.stream {
-			c.send(strings.Repeat("x", limit+1))
+			c.send(strings.Repeat("x", maxUDPRequest+1))
+			c.echoes(strings.Repeat("z", maxUDPRequest))
 		}
 		c.echoes(strings.Repeat("y", limit))
 		c.send("fill")
