@@ -22,12 +22,15 @@ const tofuProvider = `terraform {
   }
 }
 
+variable "secret" { sensitive = true }
+
 provider "dns" {
   update {
     server        = %q
     port          = %s
     key_name      = "updater."
     key_algorithm = "hmac-sha256"
+    key_secret    = var.secret
     %s
   }
 }
@@ -96,7 +99,7 @@ func (tf *tofu) write(resources string) {
 func (tf *tofu) run(args ...string) string {
 	tf.t.Helper()
 	cmd := exec.CommandContext(tf.t.Context(), tf.binary, append(args, "-no-color", "-input=false")...)
-	cmd.Dir, cmd.Env = tf.dir, []string{"HOME=" + tf.dir, "CHECKPOINT_DISABLE=1", "DNS_UPDATE_KEYSECRET=" + updateSecret}
+	cmd.Dir, cmd.Env = tf.dir, []string{"HOME=" + tf.dir, "CHECKPOINT_DISABLE=1", "TF_VAR_secret=" + updateSecret}
 	output, err := cmd.CombinedOutput()
 	if err != nil {
 		tf.t.Fatalf("tofu %s: %v\n%s", args[0], err, output)
