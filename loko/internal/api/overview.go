@@ -11,8 +11,6 @@ import (
 	"github.com/loko-dns/loko/loko/internal/status/overview"
 )
 
-const overviewPath = "/v1/overview"
-
 func (h *statusHandler) overview(w http.ResponseWriter, r *http.Request) error {
 	query, err := parseQuery(r)
 	if err != nil {

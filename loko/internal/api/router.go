@@ -78,7 +78,7 @@ func (h handlers) endpoints() []endpoint {
 		{http.MethodGet, httpapi.TreePath, h.status.tree},
 		{http.MethodGet, httpapi.StatusPath, within(httpapi.ReadTimeout, h.status.status)},
 		{http.MethodGet, httpapi.ReferralPath, within(maxQueueWait, h.status.referral)},
-		{http.MethodGet, overviewPath, h.status.overview},
+		{http.MethodGet, httpapi.OverviewPath, h.status.overview},
 		{http.MethodGet, httpapi.HealthPath, h.health.health},
 		{http.MethodGet, httpapi.WaitsPath, within(httpapi.WaitsTimeout, h.health.waits)},
 

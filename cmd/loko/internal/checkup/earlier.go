@@ -12,7 +12,6 @@ import (
 )
 
 const (
-	overviewPath = "/v1/overview"
 	// An overview is read again every overviewPoll. It may hold older answers, so at least twice.
 	overviewPoll = 1100 * time.Millisecond
 	// earlierExpiries is how many zones an earlier release names.
@@ -69,7 +68,7 @@ func (p proxy) earlierHealth(ctx context.Context) (httpapi.Health, error) {
 func (p proxy) freshOverview(ctx context.Context) (overview, error) {
 	began := time.Now()
 	for first := true; ; first = false {
-		o, err := get[overview](ctx, p, overviewPath)
+		o, err := get[overview](ctx, p, httpapi.OverviewPath)
 		for i, m := range o.Proxies {
 			if m.Contact == "answering" && m.Last.AgeMillis > time.Since(began).Milliseconds() {
 				o.Proxies[i].Contact = "awaited"
