@@ -188,10 +188,26 @@ func TestAFloodOfForgedUpdatesStopsAtTheEdge(t *testing.T) {
 			relayed++
 		}
 	}
-	if allowed := 21 + int(5*time.Since(began).Seconds()); relayed > allowed {
+	if allowed := 22 + int(5*time.Since(began).Seconds()); relayed > allowed {
 		t.Errorf("%d of %d were relayed, and the limit is %d", relayed, flood, allowed)
+	}
+	status, err := r.edge.Client.Status(t.Context(), false)
+	if c := status.Counters; err != nil || c["dns_relayed"] != uint64(relayed+1) || c["dns_relay_limited"] != uint64(flood-relayed) {
+		t.Errorf("%d were relayed after the first query, and the counters are %v: %v", relayed, c, err)
 	}
 	if got := r.send("tcp", "all", script("add new A 192.0.2.7")); got != "NOERROR" {
 		t.Errorf("a client that turns to TCP gets %s", got)
+	}
+}
+
+func TestARelayedTransferThatIsAbortedFreesTheSigner(t *testing.T) {
+	t.Parallel()
+	r := newDaemonRig(t)
+	r.Apply("large.example", dynZone+"$GENERATE 1-8000 n$ TXT "+strings.Repeat("x", 250)+"\n")
+	r.relayed(updates())
+	for i := range 40 { // more than the signer runs at a time
+		if reply := r.sendWire("tcp", signedWire(t, axfr("large.example."))); reply.Rcode != dns.RcodeSuccess {
+			t.Fatalf("transfer %d gets %v", i, reply)
+		}
 	}
 }

@@ -192,6 +192,7 @@ func TestDaemonConfigFaults(t *testing.T) {
 		"whole labels":          grant(signer.Grant{Key: "all", Names: []string{"host*.example"}}),
 		"TXXT":                  grant(signer.Grant{Key: "all", Names: []string{"example"}, Types: []string{"TXXT"}}),
 		`such as "300ms"`:       grant(signer.Grant{Key: "all", Names: []string{"example"}, ReplyWithin: 300}),
+		"has no TLS":            {AllowTransfer: []string{"192.0.2.1,tls"}},
 		"nothing to relay":      {Relay: true},
 		"allow-transfer rule 1": {AllowTransfer: []string{"key:missing"}},
 		"write it like 192":     {Follow: []signer.FollowedZone{{Zone: "example", Primary: "192.0.2.1@53"}}},

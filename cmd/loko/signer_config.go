@@ -54,7 +54,7 @@ func signerConfig(c *cli.Context, prefix string) (config signer.DaemonConfig, er
 		})
 	})
 	for _, value := range c.StringSlice(prefix + "reply-within") {
-		if err := setReplyWithin(config.Allow, value); err != nil {
+		if err := setReplyWithin(config, value); err != nil {
 			faults = append(faults, fmt.Errorf("--%sreply-within: %w", prefix, err))
 		}
 	}
@@ -92,7 +92,7 @@ func signerConfig(c *cli.Context, prefix string) (config signer.DaemonConfig, er
 }
 
 // setReplyWithin reads [KEY=]TIME into the grants of that key, or of all.
-func setReplyWithin(grants []signer.Grant, value string) error {
+func setReplyWithin(config signer.DaemonConfig, value string) error {
 	key, text, named := strings.Cut(value, "=")
 	if !named {
 		text = key
@@ -102,11 +102,14 @@ func setReplyWithin(grants []signer.Grant, value string) error {
 		return errors.New("write [KEY=]TIME, such as 300ms or dhcp=300ms")
 	}
 	wanted, _ := tsig.CanonicalName(key)
+	if keys, err := tsig.Load(config.TSIGKeys...); named && err == nil && keys[wanted].Name == "" {
+		return errors.New("what comes before = is not the name of one of the TSIG keys")
+	}
 	found := false
-	for i, g := range grants {
+	for i, g := range config.Allow {
 		// A grant may leave its key out only if there is one.
 		if name, _ := tsig.CanonicalName(g.Key); !named || g.Key == "" || name == wanted {
-			grants[i].ReplyWithin = limit
+			config.Allow[i].ReplyWithin = limit
 			found = true
 		}
 	}

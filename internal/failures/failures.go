@@ -62,7 +62,7 @@ func (t *Table) Allows(client netip.Addr) bool {
 	return budget.Allows(time.Now())
 }
 
-// Charge counts n failures against a client.
+// Charge counts n failures against a client. It keeps no debt, so a client that mends its ways waits one interval.
 func (t *Table) Charge(client netip.Addr, n int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -72,8 +72,9 @@ func (t *Table) Charge(client netip.Addr, n int) {
 	bucket := t.bucket(client)
 	budget := t.each
 	budget.paidOff = t.paidOff[bucket]
-	budget.Charge(time.Now(), n)
-	t.paidOff[bucket] = budget.paidOff
+	now := time.Now()
+	budget.Charge(now, n)
+	t.paidOff[bucket] = now.Add(min(budget.paidOff.Sub(now), budget.Interval*time.Duration(budget.Burst+1)))
 }
 
 func (t *Table) bucket(client netip.Addr) uint64 {

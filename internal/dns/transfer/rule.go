@@ -53,6 +53,16 @@ func (r Rules) Allows(origin string, client Client) bool {
 	return slices.ContainsFunc(r.grants[everyZone], admits) || slices.ContainsFunc(r.grants[origin], admits)
 }
 
+// AsksForTLS reports whether some rule admits only clients that use TLS.
+func (r Rules) AsksForTLS() bool {
+	for _, grants := range r.grants {
+		if slices.ContainsFunc(grants, func(g grant) bool { return g.tlsOnly }) {
+			return true
+		}
+	}
+	return false
+}
+
 // covers reports whether any rule applies to a zone.
 func (r Rules) covers(origin string) bool {
 	return len(r.grants[everyZone])+len(r.grants[origin])+len(r.targets[everyZone])+len(r.targets[origin]) > 0
@@ -100,7 +110,7 @@ func parseRule(text string, keys tsig.Keyring) (r rule, err error) {
 		if name, ok := strings.CutPrefix(term, "key:"); ok {
 			k, known := keys.Find(name)
 			if !known {
-				return r, errors.New("key: is not followed by the name of a TSIG key that this proxy was given")
+				return r, errors.New("key: is not followed by the name of a TSIG key that this server was given")
 			}
 			term, part = k.Name, &r.key
 		} else if from, ok := strings.CutPrefix(term, "from:"); ok {

@@ -30,6 +30,8 @@ const (
 	// RelaySendPath takes a [Relayed], and RelayMorePath its [RelayID]. Each answers with the next [RelayedReply].
 	RelaySendPath = "/v1/relay/send"
 	RelayMorePath = "/v1/relay/more"
+	// RelayAbortPath takes the [RelayID] of a reply whose rest is not wanted.
+	RelayAbortPath = "/v1/relay/abort"
 )
 
 // Limits of those routes.

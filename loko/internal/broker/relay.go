@@ -20,8 +20,8 @@ const (
 	// Limits on the relayed messages that await a reply, from all proxies.
 	maxRelayed      = 4096
 	maxRelayedBytes = 16 << 20
-	// relaySignerWait bridges the gap between two sessions of a signer.
-	relaySignerWait = 1500 * time.Millisecond
+	// relaySignerWait gives a signer time to notice a new zone, or to begin another session.
+	relaySignerWait = 3 * time.Second
 )
 
 var errRelayEnded = fmt.Errorf("%w: the relayed message has been given up", overlay.ErrUnavailable)
@@ -73,22 +73,28 @@ func (r *Relay) Send(ctx context.Context, request []byte) ([]byte, error) {
 	if err := r.enqueue(m); err != nil {
 		return nil, err
 	}
-	patience := relaySignerWait
+	wait := relaySignerWait
 	if m.notified != "" { // which anybody can send, and a primary sends again
-		patience = 0
+		wait = 0
 	}
-	return r.next(ctx, m, time.After(patience))
+	return r.next(ctx, m, time.After(wait))
 }
 
 // More serves [httpapi.RelayMorePath].
 func (r *Relay) More(ctx context.Context, request []byte) ([]byte, error) {
-	var id httpapi.RelayID
-	copy(id[:], request)
-	m := r.find(id)
+	m := r.find(request)
 	if m == nil {
 		return nil, errRelayEnded
 	}
 	return r.next(ctx, m, nil)
+}
+
+// Abort serves [httpapi.RelayAbortPath].
+func (r *Relay) Abort(_ context.Context, request []byte) ([]byte, error) {
+	if m := r.find(request); m != nil {
+		r.end(m)
+	}
+	return nil, nil
 }
 
 // Reply serves [httpapi.RelayReplyPath]. Only the signer that was given a message knows its ID.
@@ -97,7 +103,7 @@ func (r *Relay) Reply(ctx context.Context, request []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := r.find(part.ID)
+	m := r.find(part.ID[:])
 	if m == nil {
 		return nil, errRelayEnded
 	}
@@ -112,19 +118,21 @@ func (r *Relay) Reply(ctx context.Context, request []byte) ([]byte, error) {
 }
 
 // next returns the next part of a reply. The message ends with its last, or with an error.
-func (r *Relay) next(ctx context.Context, m *relayed, impatience <-chan time.Time) ([]byte, error) {
+func (r *Relay) next(ctx context.Context, m *relayed, checkSigner <-chan time.Time) ([]byte, error) {
 	for {
 		select {
 		case part := <-m.parts:
-			if m.expiry.Reset(httpapi.MaxRelayWait); !part.more {
+			if part.more {
+				m.expiry.Reset(httpapi.MaxRelayWait)
+			} else {
 				r.end(m)
 			}
 			return part.encoded, nil
-		case <-impatience:
+		case <-checkSigner:
 			if r.abandon(m) {
 				return nil, fmt.Errorf("%w relays for this zone and key", edit.ErrNoSigner)
 			}
-			impatience = time.After(relaySignerWait)
+			checkSigner = time.After(relaySignerWait)
 		case <-m.ended:
 			return nil, errRelayEnded
 		case <-ctx.Done():
@@ -187,7 +195,9 @@ func (r *Relay) announce() {
 	r.news = make(chan struct{})
 }
 
-func (r *Relay) find(id httpapi.RelayID) *relayed {
+func (r *Relay) find(encodedID []byte) *relayed {
+	var id httpapi.RelayID
+	copy(id[:], encodedID)
 	r.broker.mu.Lock()
 	defer r.broker.mu.Unlock()
 	return r.open[id]

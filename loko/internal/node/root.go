@@ -38,6 +38,7 @@ func rootHandlers(r *replica.Replica, edits *broker.Broker, follows *broker.Foll
 		httpapi.RelayKeysPath:  relay.Keys,
 		httpapi.RelaySendPath:  relay.Send,
 		httpapi.RelayMorePath:  relay.More,
+		httpapi.RelayAbortPath: relay.Abort,
 		httpapi.DurablePath: func(ctx context.Context, request []byte) ([]byte, error) {
 			return nil, durable.Await(ctx, r, request)
 		},

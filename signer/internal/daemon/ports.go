@@ -3,7 +3,6 @@ package daemon
 import (
 	"context"
 	"fmt"
-	"slices"
 )
 
 // A port is a socket that follows the settings. C says where it listens, and its zero value is nowhere.
@@ -31,32 +30,29 @@ type rebinding struct {
 // bind opens the socket for new settings, unless they are the same.
 func (p *port[C, S]) bind(next C) (rebinding, error) {
 	var nowhere C
-	var bound []S
-	if next == p.config {
-		return rebinding{func(context.Context) {}, func() {}}, nil
+	var closed S
+	switch next {
+	case p.config:
+		return rebinding{commit: func(context.Context) {}, abort: func() {}}, nil
+	case nowhere:
+		return rebinding{commit: func(ctx context.Context) { p.serve(ctx, next, closed) }, abort: func() {}}, nil
 	}
-	if next != nowhere {
-		s, err := p.listen(next)
-		if err != nil && p.config != nowhere {
-			return rebinding{}, fmt.Errorf("the signer cannot listen%s: %w: choose another address, "+
-				"or restart if this one overlaps the present one", p.what, err)
-		} else if err != nil {
-			return rebinding{}, fmt.Errorf("the signer cannot listen%s: %w: choose another address", p.what, err)
+	s, err := p.listen(next)
+	if err != nil && p.config != nowhere {
+		return rebinding{}, fmt.Errorf("the signer cannot listen%s: %w: choose another address, "+
+			"or restart if this one overlaps the present one", p.what, err)
+	} else if err != nil {
+		return rebinding{}, fmt.Errorf("the signer cannot listen%s: %w: choose another address", p.what, err)
+	}
+	return rebinding{commit: func(ctx context.Context) { p.serve(ctx, next, s) }, abort: s.Close}, nil
+}
+
+func (p *port[C, S]) serve(ctx context.Context, config C, s S) {
+	var closed S
+	p.config, p.socket = config, s
+	p.tasks.keep(ctx, func(yield func(S) bool) {
+		if s != closed {
+			yield(s)
 		}
-		bound = append(bound, s)
-	}
-	commit := func(ctx context.Context) {
-		var closed S
-		p.config, p.socket = next, closed
-		for _, s := range bound {
-			p.socket = s
-		}
-		p.tasks.keep(ctx, slices.Values(bound))
-	}
-	abort := func() {
-		for _, s := range bound {
-			s.Close()
-		}
-	}
-	return rebinding{commit, abort}, nil
+	})
 }

@@ -55,12 +55,12 @@ func (r *request) wait() error {
 
 // writers runs a writer for each zone in use.
 type writers struct {
-	parts   Parts
-	zones   *mirror.Set
-	log     *slog.Logger
-	hurried func() bool
-	ctx     context.Context // ends them all
-	running sync.WaitGroup
+	parts          Parts
+	zones          *mirror.Set
+	log            *slog.Logger
+	hasReplyWithin func() bool
+	ctx            context.Context // ends them all
+	running        sync.WaitGroup
 
 	mu     sync.Mutex
 	queues map[string]*queue
@@ -117,7 +117,7 @@ func (ws *writers) enqueue(origin string, r *request) (wait func() error) {
 
 // serve gives a writer all that has queued up during its previous change.
 func (ws *writers) serve(origin string, q *queue) {
-	w := &writer{parts: ws.parts, zones: ws.zones, origin: origin, log: ws.log, hurried: ws.hurried}
+	w := &writer{parts: ws.parts, zones: ws.zones, origin: origin, log: ws.log, hasReplyWithin: ws.hasReplyWithin}
 	idle := time.NewTimer(mirror.Idle)
 	defer idle.Stop()
 	for {

@@ -87,7 +87,7 @@ func newRunner(ctx context.Context, d *daemon) *Runner {
 	d.queries = &query.Server{Client: d.parts.Client, Zones: d.zones}
 	d.writers = &writers{
 		parts: d.parts, zones: d.zones, log: d.log, ctx: writing, queues: make(map[string]*queue),
-		hurried: func() bool { return d.settings.Load().policy.HasReplyWithin() },
+		hasReplyWithin: func() bool { return d.settings.Load().policy.HasReplyWithin() },
 	}
 	handle := func(request exchange.Request) exchange.Reply { return d.handle(writing, request) }
 	r.relay = &relay.Receiver{

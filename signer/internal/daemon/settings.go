@@ -73,6 +73,9 @@ func newSettings(c Config) (*settings, error) {
 	}
 	s.transfers, err = transfer.ParseRules(c.AllowTransfer, nil, keys)
 	faults = append(faults, err, c.web().Check(), s.checkRelay())
+	if s.transfers.AsksForTLS() {
+		faults = append(faults, errors.New("allow-transfer: the signer's DNS port has no TLS: leave out tls"))
+	}
 	if c.Relay {
 		s.relayOffer = httpapi.NewRelayOffer(slices.Collect(maps.Keys(keys)))
 	}

@@ -29,8 +29,8 @@ type writer struct {
 	zones  *mirror.Set
 	origin string
 	log    *slog.Logger
-	// hurried reports whether some key sets reply-within. Then no change may hold up the next for a dead edge.
-	hurried func() bool
+	// hasReplyWithin reports whether some key sets reply-within. Then no change may hold up the next for a dead edge.
+	hasReplyWithin func() bool
 
 	target  commit.Target
 	key     *keyspace.SigningKey // nil until needed; deriving it costs more than a change
@@ -176,7 +176,7 @@ func (w *writer) submit(ctx context.Context, p proposal) error {
 }
 
 func (w *writer) send(ctx context.Context, p commit.Proposal) (*keyspace.State, *commit.Ack, error) {
-	if w.hurried() {
+	if w.hasReplyWithin() {
 		return w.parts.Committer.SubmitDurable(ctx, p)
 	}
 	next, err := w.parts.Committer.Submit(ctx, commit.DuplicateConflicts, p)

@@ -69,24 +69,34 @@ func (s *Server) Answer(ctx context.Context, r Request, send exchange.Send) (las
 	if err := a.start(); err != nil {
 		return nil, err
 	}
-	name, _, _ := dns.UnpackDomainName(a.query.Name, 0) // it has been parsed
-	var err error
-	a.zone, err = s.Client.FindZone(ctx, name, a.query.Type, commit.Linearizable)
-	switch isTransfer := a.query.Type == dns.TypeAXFR || a.query.Type == dns.TypeIXFR; {
-	case isTransfer && (errors.Is(err, client.ErrNoZone) || err == nil && a.zone.Origin != name):
-		err = update.Refuse(dns.RcodeNotAuth, "no zone has that name")
-	case errors.Is(err, client.ErrNoZone):
-		err = update.Refuse(dns.RcodeRefused, "no zone holds the name")
-	case err != nil:
-	case isTransfer:
+	err := s.findZone(ctx, a)
+	if err == nil && a.isTransfer() {
 		err = s.transfer(ctx, a, send)
-	default:
+	} else if err == nil {
 		err = s.lookUp(ctx, a)
 	}
 	if err != nil {
 		return nil, err
 	}
 	return a.message(), nil
+}
+
+func (a *answer) isTransfer() bool {
+	return a.query.Type == dns.TypeAXFR || a.query.Type == dns.TypeIXFR
+}
+
+func (s *Server) findZone(ctx context.Context, a *answer) (err error) {
+	name, _, _ := dns.UnpackDomainName(a.query.Name, 0) // it has been parsed
+	a.zone, err = s.Client.FindZone(ctx, name, a.query.Type, commit.Linearizable)
+	switch {
+	case err != nil && !errors.Is(err, client.ErrNoZone):
+		return err
+	case a.isTransfer() && a.zone.Origin != name:
+		return update.Refuse(dns.RcodeNotAuth, "no zone has that name")
+	case err != nil:
+		return update.Refuse(dns.RcodeRefused, "no zone holds the name")
+	}
+	return nil
 }
 
 func (a *answer) start() error {
@@ -133,19 +143,28 @@ func (s *Server) lookUp(ctx context.Context, a *answer) error {
 }
 
 // read returns the zone, unless it is private and the sender's key has no grant in it.
-func (s *Server) read(ctx context.Context, a *answer) (*keyspace.State, error) {
-	state, err := s.Zones.Current(ctx, a.zone.Keyspace)
-	if errors.Is(err, keyspace.ErrPrivate) { // another owner's
-		return nil, errPrivate
-	} else if err != nil || !state.Private() {
-		return state, err
+func (s *Server) read(ctx context.Context, a *answer) (state *keyspace.State, err error) {
+	if a.Signature == nil { // so that no private zone is loaded for a stranger
+		state, err = s.Client.Read(ctx, a.zone.Keyspace, keyspace.Level{Kind: keyspace.Fresh}, keyspace.PolicySpan())
+		if err := s.permitRead(ctx, a, state, err); err != nil {
+			return nil, err
+		}
 	}
-	if granted, err := s.hasGrant(ctx, a); err != nil {
-		return nil, err
-	} else if !granted {
-		return nil, errPrivate
+	state, err = s.Zones.Current(ctx, a.zone.Keyspace)
+	return state, s.permitRead(ctx, a, state, err)
+}
+
+func (s *Server) permitRead(ctx context.Context, a *answer, state *keyspace.State, readErr error) error {
+	if errors.Is(readErr, keyspace.ErrPrivate) { // another owner's
+		return errPrivate
+	} else if readErr != nil || !state.Private() {
+		return readErr
 	}
-	return state, nil
+	granted, err := s.hasGrant(ctx, a)
+	if err == nil && !granted {
+		return errPrivate
+	}
+	return err
 }
 
 // hasGrant needs all the zones, since a grant in one gives nothing in its parent.

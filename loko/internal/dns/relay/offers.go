@@ -43,14 +43,14 @@ func newOffers(life context.Context, call Call) *offers {
 
 func (o *offers) known() *offered { return o.latest.Load() }
 
-// current asks the root, unless what is known decides about a key.
+// current asks the root, unless what is known of a key is fresh.
 func (o *offers) current(key httpapi.RelayKey) *offered {
-	if known := o.known(); known.decides(key, time.Now()) {
+	if known := o.known(); known.isFreshFor(key, time.Now()) {
 		return known
 	}
 	o.asking <- struct{}{}
 	defer func() { <-o.asking }()
-	if !o.known().decides(key, time.Now()) { // or else another has just asked
+	if !o.known().isFreshFor(key, time.Now()) { // or else another has just asked
 		o.latest.Store(o.ask())
 	}
 	return o.known()
@@ -79,7 +79,7 @@ func (o *offers) ask() *offered {
 
 func (o *offered) has(key httpapi.RelayKey) bool { return !o.listed[key].IsZero() }
 
-func (o *offered) decides(key httpapi.RelayKey, now time.Time) bool {
+func (o *offered) isFreshFor(key httpapi.RelayKey, now time.Time) bool {
 	age := now.Sub(o.asked)
 	return age < missLife || age < hitLife && o.has(key)
 }

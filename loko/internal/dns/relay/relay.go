@@ -31,13 +31,12 @@ type Relay struct {
 	life   context.Context
 	call   Call
 	offers *offers
-	// Anybody can forge an address over UDP, so that cannot crowd out connections.
-	datagrams, streams *lane
+	lanes  map[laneKind]*lane
 }
 
 // New returns a relay that works until life ends. It sends nothing until a message comes.
 func New(life context.Context, call Call) *Relay {
-	return &Relay{life: life, call: call, offers: newOffers(life, call), datagrams: newLane(), streams: newLane()}
+	return &Relay{life: life, call: call, offers: newOffers(life, call), lanes: newLanes()}
 }
 
 // A Message is a request that only a signer can answer. The key of a NOTIFY, and of
@@ -56,15 +55,12 @@ type Ticket struct {
 
 // Admit decides at once, and does not keep the message's bytes.
 func (r *Relay) Admit(m Message) (*Ticket, error) {
-	if known := r.offers.known(); known.decides(m.Key, time.Now()) {
+	if known := r.offers.known(); known.isFreshFor(m.Key, time.Now()) {
 		if err := known.refusal(m); err != nil {
 			return nil, err
 		}
 	}
-	l := r.streams
-	if m.UDP {
-		l = r.datagrams
-	}
+	l := r.lanes[laneKind{udp: m.UDP, notify: m.Opcode == dns.OpcodeNotify}]
 	p, ok := l.enter(m.From.Addr(), len(m.Wire))
 	switch {
 	case ok:
@@ -87,24 +83,27 @@ func (t *Ticket) Run(wire []byte, send func([]byte) error) (last []byte, err err
 	if err := t.relay.offers.current(m.Key).refusal(m); err != nil {
 		return nil, err
 	}
-	result = failed
+	result = unanswered
 	part, err := t.relay.fetch(httpapi.RelaySendPath, m.Marshal())
 	if err != nil {
 		return nil, err
 	}
-	if m.Opcode != dns.OpcodeNotify && isAuthentic(part.Messages[0]) {
-		result = authentic
-	}
+	result = judge(m, part.Messages[0])
 	if !m.Series {
 		return part.Messages[0], nil
 	}
 	return t.relay.drain(part, send)
 }
 
-// isAuthentic reports whether a reply is one that a signer gives only to a good signature.
-func isAuthentic(reply []byte) bool {
-	rcode := int(reply[3] & 0xf)
-	return rcode != dns.RcodeNotAuth && rcode != dns.RcodeFormatError
+// judge tells from a reply whether the signer found the signature good, or for a NOTIFY, the address.
+func judge(m Message, reply []byte) result {
+	switch rcode := int(reply[3] & 0xf); {
+	case rcode == dns.RcodeNotAuth, rcode == dns.RcodeFormatError:
+		return rejected
+	case m.Opcode == dns.OpcodeNotify && rcode != dns.RcodeSuccess:
+		return rejected
+	}
+	return accepted
 }
 
 func (r *Relay) drain(part httpapi.RelayedReply, send func([]byte) error) (last []byte, err error) {
@@ -114,6 +113,7 @@ func (r *Relay) drain(part httpapi.RelayedReply, send func([]byte) error) (last 
 				return message, nil
 			}
 			if err := send(message); err != nil {
+				r.abort(part.ID)
 				return nil, err
 			}
 		}
@@ -121,6 +121,13 @@ func (r *Relay) drain(part httpapi.RelayedReply, send func([]byte) error) (last 
 			return nil, err
 		}
 	}
+}
+
+// abort frees the signer from a transfer whose client has gone.
+func (r *Relay) abort(id httpapi.RelayID) {
+	ctx, cancel := context.WithTimeout(r.life, httpapi.ReadTimeout)
+	defer cancel()
+	_, _ = r.call(ctx, httpapi.RelayAbortPath, id[:]) // or else it expires
 }
 
 func (r *Relay) fetch(path string, request []byte) (httpapi.RelayedReply, error) {
