@@ -69,6 +69,10 @@ func pdnsScript() []pdnsRequest {
 		}
 		return change(label, rrtype, `"changetype": "REPLACE", "ttl": 60, "records": [`+strings.Join(records, ",")+`]`)
 	}
+	create := func(label, rest string) pdnsRequest {
+		body := fmt.Sprintf(`{"name": "%sexample.com.", "kind": "Native", %s}`, label, rest)
+		return pdnsRequest{http.MethodPost, pdnsServer + "/zones", body}
+	}
 	const oneAddress = `"records": [{"content": "192.0.2.9"}]`
 	return []pdnsRequest{
 		get("/api"), get("/api/v1/servers"), get(pdnsServer), get(pdnsServer + "/config"), get("/api/v1/servers/other"),
@@ -80,6 +84,16 @@ func pdnsScript() []pdnsRequest {
 		get(pdnsServer + "/search-data?q=example.*&object_type=zone"), get(pdnsServer + "/search-data"),
 		{http.MethodPut, pdnsZone + "/notify", ""},
 		{http.MethodPost, pdnsServer + "/zones", `{"name": "example.com.", "kind": "Native", "nameservers": []}`},
+		create("one.", `"nameservers": ["ns1.example.com.", "ns2.example.com."]`),
+		create("one.", `"nameservers": []`),
+		create("two.", `"rrsets": [`+replace("two.", "NS", "ns.example.net.")+","+replace("a.two.", "A", "192.0.2.1")+","+
+			replace("two.", "SOA", "ns.example.net. dns.example.net. 5 1 2 3 4")+`]`),
+		create("bad.", `"rrsets": [`+replace("www.", "A", "192.0.2.1")+`]`),
+		create("bad.", `"nameservers": ["ns.example.net."], "rrsets": [`+replace("bad.", "NS", "ns.example.org.")+`]`),
+		create("bad.", `"nameservers": ["ns.example.net"]`),
+		get(pdnsServer + "/zones"), get(pdnsServer + "/zones/two.example.com."),
+		get(pdnsServer + "/zones/one.example.com.?rrset_name=one.example.com.&rrset_type=NS"),
+		create("bare.", `"nameservers": []`),
 
 		patch(replace("new.", "A", "192.0.2.2", "192.0.2.1"), replace("new.", "AAAA", "2001:db8::1")),
 		patch(replace("new.", "A", "192.0.2.3"), replace("*.wild.", "MX", "10 mail.example.com.", "0 .")),

@@ -79,6 +79,11 @@ func Transferred(zone *zonefile.Zone, notes ...keyspace.Edit) *File {
 	return &File{path: "the transferred zone", zone: zone, followed: true, notes: &notes}
 }
 
+// Assembled returns a zone that came from no file, with notes to commit beside it.
+func Assembled(zone *zonefile.Zone, notes ...keyspace.Edit) *File {
+	return &File{path: "zone " + zone.Origin, zone: zone, notes: &notes}
+}
+
 // Zone returns what the file holds.
 func (f *File) Zone() *zonefile.Zone { return f.zone }
 

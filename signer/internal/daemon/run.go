@@ -97,6 +97,8 @@ func newRunner(ctx context.Context, d *daemon) *Runner {
 
 	editors := gateway.New(writing, gateway.Parts{
 		Client: d.parts.Client, Finder: d.parts.Finder, Zones: d.zones, Judge: d.judge,
+		Writable: func(origin string) error { return d.settings.Load().writable(origin) },
+		Files:    d.parts.Files, Log: d.log,
 	})
 	r.http.what = " for HTTP"
 	r.http.listen = func(c server.Config) (*server.Server, error) { return server.Listen(c, d.log) }

@@ -124,8 +124,16 @@ func (s *Service) Remove(ctx context.Context, name string) ([]report.Result, err
 		return nil, err
 	}
 	// A keyspace that cannot be read must not keep the editor in the others.
-	results, revokeErr := each(existing, func(p placed) (report.Result, error) { return s.revoke(ctx, p) })
-	return finish(results, warnings, errors.Join(err, revokeErr))
+	var results []report.Result
+	for len(existing) > 0 {
+		revoked, revokeErr := each(existing, func(p placed) (report.Result, error) { return s.revoke(ctx, p) })
+		results = append(results, revoked...)
+		if err != nil || revokeErr != nil {
+			return finish(results, warnings, errors.Join(err, revokeErr))
+		}
+		existing, _, err = s.findOwn(ctx, name) // the editor may have created a zone meanwhile
+	}
+	return finish(results, warnings, err)
 }
 
 func finish(results []report.Result, warnings []string, err error) ([]report.Result, error) {

@@ -9,7 +9,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/netip"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -19,6 +21,7 @@ import (
 	"github.com/loko-dns/loko/internal/failures"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
+	"github.com/loko-dns/loko/signer/internal/apply"
 	"github.com/loko-dns/loko/signer/internal/directory"
 	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/mirror"
@@ -34,6 +37,8 @@ const (
 var (
 	ErrWrongKey       = errors.New("the key is not accepted")
 	ErrTooManyGuesses = errors.New("too many wrong keys came from this address: wait a minute")
+	ErrUnreadZones    = errors.New("the key cannot be checked, since the signer cannot read some of its zones: " +
+		"try again later, or ask the operator to look in the signer's log")
 )
 
 var fresh = keyspace.Level{Kind: keyspace.Fresh}
@@ -45,6 +50,10 @@ type Parts struct {
 	Zones  *mirror.Set
 	// Judge is as in package inbox.
 	Judge func(name string, j *edits.Judgement) error
+	// Writable says why the signer may not change a zone.
+	Writable func(origin string) error
+	Files    *apply.Service
+	Log      *slog.Logger
 }
 
 // A Gateway signs editors in. It is safe for concurrent use.
@@ -54,6 +63,8 @@ type Gateway struct {
 	guesses *failures.Table
 	scans   coalesce.Read[*roster]
 	roster  atomic.Pointer[roster] // as last scanned
+	// creating is held while a zone is created, so that the count of an editor's zones holds.
+	creating sync.Mutex
 }
 
 // New returns a gateway that works until life ends.
@@ -81,8 +92,12 @@ func (g *Gateway) SignIn(ctx context.Context, text string, from netip.Addr) (*Ed
 		if scanErr != nil {
 			return nil, scanErr
 		}
-		if len(all.zonesOf(key)) > 0 {
+		if _, ok := all.findReadable(key); ok {
 			return &Editor{g, key}, nil
+		}
+		if len(all.unread) > 0 {
+			g.guesses.Charge(from, 1) // or wrong keys could start scans without end
+			return nil, ErrUnreadZones
 		}
 		err = errors.New("it has expired, has been removed, or is for none of this signer's zones: " +
 			"ask the zone's owner for another")
@@ -93,8 +108,8 @@ func (g *Gateway) SignIn(ctx context.Context, text string, from netip.Addr) (*Ed
 
 // isKnown reports whether a key still has a grant that the last scan found.
 func (g *Gateway) isKnown(ctx context.Context, key edit.Key) bool {
-	zones := g.roster.Load().zonesOf(key)
-	return len(zones) > 0 && g.checkGrant(ctx, zones[0].Keyspace, key) == nil
+	id, ok := g.roster.Load().findReadable(key)
+	return ok && g.checkGrant(ctx, id, key) == nil
 }
 
 func (g *Gateway) checkGrant(ctx context.Context, id keyspace.ID, key edit.Key) error {

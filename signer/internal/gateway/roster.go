@@ -19,8 +19,11 @@ import (
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
 
-// maxScanReads is how many zones a scan reads at a time.
-const maxScanReads = 8
+// A scan reads maxScanReads zones at a time, and waits scanReadTimeout for each.
+const (
+	maxScanReads    = 8
+	scanReadTimeout = 10 * time.Second
+)
 
 // A Listing is a zone in which an editor has a grant.
 type Listing struct {
@@ -36,6 +39,27 @@ type roster struct {
 	tree keyspace.ID
 	// byEditor is in order of origin. Two zones may know different keys by one name.
 	byEditor map[string][]Listing
+	// unread has the zones that the scan could not read. Their listings are those of the scan before.
+	unread map[keyspace.ID]bool
+}
+
+// findReadable returns a zone in which the scan itself saw a key's grant.
+func (r *roster) findReadable(key edit.Key) (_ keyspace.ID, ok bool) {
+	for _, zone := range r.zonesOf(key) {
+		if !r.unread[zone.Keyspace] {
+			return zone.Keyspace, true
+		}
+	}
+	return keyspace.ID{}, false
+}
+
+func (r *roster) listingsIn(id keyspace.ID) (found []Listing) {
+	for _, zones := range r.byEditor {
+		if at := slices.IndexFunc(zones, func(zone Listing) bool { return zone.Keyspace == id }); at >= 0 {
+			found = append(found, zones[at])
+		}
+	}
+	return found
 }
 
 func (r *roster) zonesOf(key edit.Key) (zones []Listing) {
@@ -71,19 +95,26 @@ func (g *Gateway) readRoster(ctx context.Context) (*roster, error) {
 	if err != nil {
 		return nil, err
 	}
+	origins := slices.Sorted(maps.Keys(zones))
 	found := make([][]Listing, len(zones))
-	reads, ctx := errgroup.WithContext(ctx)
+	errs := make([]error, len(zones))
+	var reads errgroup.Group
 	reads.SetLimit(maxScanReads)
-	for i, origin := range slices.Sorted(maps.Keys(zones)) {
-		reads.Go(func() (err error) {
-			found[i], err = g.readGrants(ctx, origin, zones[origin])
-			return err
+	for i, origin := range origins {
+		reads.Go(func() error {
+			found[i], errs[i] = g.readGrants(ctx, origin, zones[origin])
+			return nil
 		})
 	}
-	if err := reads.Wait(); err != nil {
-		return nil, err
+	_ = reads.Wait() // the errors are in errs
+	r := &roster{tree: directory.ID(), byEditor: map[string][]Listing{}, unread: map[keyspace.ID]bool{}}
+	for i, origin := range origins {
+		if errs[i] != nil {
+			g.Log.Warn("cannot read a zone's editors, so its listing may be out of date", "zone", origin, "err", errs[i])
+			r.unread[zones[origin]] = true
+			found[i] = g.roster.Load().listingsIn(zones[origin])
+		}
 	}
-	r := &roster{tree: directory.ID(), byEditor: map[string][]Listing{}}
 	for _, zone := range slices.Concat(found...) {
 		r.byEditor[zone.Grant.Name] = append(r.byEditor[zone.Grant.Name], zone)
 	}
@@ -92,6 +123,8 @@ func (g *Gateway) readRoster(ctx context.Context) (*roster, error) {
 
 // readGrants returns none for a zone that this signer cannot sign.
 func (g *Gateway) readGrants(ctx context.Context, origin string, id keyspace.ID) (found []Listing, _ error) {
+	ctx, cancel := context.WithTimeout(ctx, scanReadTimeout)
+	defer cancel()
 	if _, err := g.Finder.Own(ctx, origin, id, 0); isForeign(err) {
 		return nil, nil
 	} else if err != nil {

@@ -34,6 +34,7 @@ var codes = []struct {
 	{CodeInvalid, http.StatusUnprocessableEntity, edit.ErrInvalid},
 	{"busy", http.StatusTooManyRequests, gateway.ErrTooManyGuesses},
 	{"busy", http.StatusTooManyRequests, edit.ErrTooMany},
+	{"unavailable", http.StatusServiceUnavailable, gateway.ErrUnreadZones},
 	{"unavailable", http.StatusServiceUnavailable, client.ErrUnreachable},
 	{"unavailable", http.StatusServiceUnavailable, context.DeadlineExceeded},
 	{"gone", http.StatusRequestTimeout, context.Canceled}, // nobody reads it

@@ -63,6 +63,16 @@ type comment struct {
 	Content string `json:"content"`
 }
 
+// A newZone asks for a zone. Its RRsets need no changetype.
+type newZone struct {
+	Name        string   `json:"name"`
+	Kind        string   `json:"kind"`
+	DNSSEC      bool     `json:"dnssec"`
+	ZoneFile    string   `json:"zone"`
+	Nameservers []string `json:"nameservers"`
+	RRsets      []change `json:"rrsets"`
+}
+
 type patch struct {
 	RRsets []change `json:"rrsets"`
 }

@@ -40,7 +40,7 @@ func getZone(w http.ResponseWriter, r *http.Request, zone *gateway.Zone) error {
 	if err != nil {
 		return err
 	}
-	return streamZone(w, summary, sets)
+	return streamZone(w, http.StatusOK, summary, sets)
 }
 
 // filterSpan returns the span that rrset_name and rrset_type ask for. As in PowerDNS, the type needs the name.
@@ -65,12 +65,13 @@ func filterSpan(query url.Values) (keyspace.Span, error) {
 }
 
 // streamZone writes an RRset at a time, so that a large zone takes no more memory than a small one.
-func streamZone(w http.ResponseWriter, summary zoneSummary, sets iter.Seq[recordSet]) error {
+func streamZone(w http.ResponseWriter, status int, summary zoneSummary, sets iter.Seq[recordSet]) error {
 	head, err := json.Marshal(summary)
 	if err != nil {
 		return err
 	}
 	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
 	out := bufio.NewWriterSize(w, streamBuffer)
 	fmt.Fprintf(out, `%s,"rrsets":[`, bytes.TrimSuffix(head, []byte("}")))
 	encoder, separator := json.NewEncoder(out), ""
