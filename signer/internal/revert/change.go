@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/edit/grant"
 	"github.com/loko-dns/loko/internal/history"
 	"github.com/loko-dns/loko/keyspace"
@@ -28,6 +29,7 @@ var (
 type change struct {
 	version     uint64
 	differences []difference // in key order
+	credits     author.Credits
 	warnings    []string
 }
 
@@ -115,7 +117,7 @@ func treeOf(s *keyspace.State) keyspace.Tree {
 }
 
 func changeOf(name string, step history.Step, spans []keyspace.Span) (*change, error) {
-	c := &change{version: step.Head.Version}
+	c := &change{version: step.Head.Version, credits: step.Credits()}
 	signed := keyring.IsZone(name) && (isSigned(name, step.Before) || isSigned(name, step.After))
 	settings := false
 	for before, after := range step.Edits(spans) {
@@ -142,7 +144,7 @@ func changeOf(name string, step history.Step, spans []keyspace.Span) (*change, e
 	if settings {
 		c.warnings = append(c.warnings, fmt.Sprintf("version %d also changed settings, which stay: %s", c.version, kept))
 	}
-	for _, credit := range step.Credits() {
+	for _, credit := range c.credits {
 		warning := fmt.Sprintf("version %d came from %q: correct that file too. A merge keeps this revert, "+
 			"but a plain apply would undo it", c.version, credit.Source)
 		if credit.Source != "" && !slices.Contains(c.warnings, warning) {

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/loko-dns/loko/internal/edit"
+	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -14,10 +15,13 @@ import (
 	"github.com/loko-dns/loko/signer/internal/edits"
 )
 
+// A Choice reports whether to undo the change to an RRset, given the credits of the whole version.
+type Choice func(key []byte, credits author.Credits) bool
+
 // Part returns the builder of an edit that undoes what a version did to the chosen RRsets,
 // and leaves the rest of that version. The builder's error may wrap [ErrConflict].
 func Part(
-	ctx context.Context, c *client.Client, origin string, id keyspace.ID, version uint64, chosen func(key []byte) bool,
+	ctx context.Context, c *client.Client, origin string, id keyspace.ID, version uint64, chosen Choice,
 ) (edits.Builder, error) {
 	var t commit.Target
 	t.Name, t.ID = origin, id
@@ -28,7 +32,7 @@ func Part(
 		return nil, err
 	}
 	part.differences = slices.DeleteFunc(part.differences, func(d difference) bool {
-		return !recordSpan.Contains(d.key) || !chosen(d.key)
+		return !recordSpan.Contains(d.key) || !chosen(d.key, part.credits)
 	})
 	if len(part.differences) == 0 {
 		return nil, fmt.Errorf("%w: version %d of %s changed no records that you may change",

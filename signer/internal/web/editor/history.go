@@ -4,6 +4,8 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/history"
@@ -27,9 +29,11 @@ type historyPage struct {
 	Cut bool `json:"cut,omitempty"`
 }
 
-// A pastVersion is the part of a version that the editor may change.
+// A pastVersion is what the same authors did, in one version, to RRsets that the editor may change.
 type pastVersion struct {
-	Version     uint64       `json:"version"`
+	Version uint64 `json:"version"`
+	// Part tells it from the other entries of its version.
+	Part        string       `json:"part"`
 	TimeMillis  int64        `json:"time_ms"`
 	Authors     []credit     `json:"authors"`
 	Differences []difference `json:"differences"`
@@ -65,11 +69,9 @@ func (t tree) history(w http.ResponseWriter, r *http.Request, z *zone) error {
 		if visited++; visited == pageVersions {
 			page.Next = step.Head.Version - 1
 		}
-		v, err := z.partOf(history.Step(step), spans)
+		parts, err := z.partsOf(history.Step(step), spans)
 		unreadable = errors.Join(unreadable, err)
-		if len(v.Differences) > 0 {
-			page.Versions = append(page.Versions, v)
-		}
+		page.Versions = append(page.Versions, parts...)
 	})
 	page.Cut = errors.Is(err, client.ErrVersionGone)
 	if err != nil && !page.Cut || unreadable != nil {
@@ -79,35 +81,58 @@ func (t tree) history(w http.ResponseWriter, r *http.Request, z *zone) error {
 	return nil
 }
 
-func (z *zone) partOf(step history.Step, spans []keyspace.Span) (pastVersion, error) {
-	v := pastVersion{
-		Version: step.Head.Version, TimeMillis: step.Head.Time.UnixMilli(),
-		Authors: []credit{}, First: step.Head.Version == 1,
-	}
+// partsOf splits a version by who wrote each RRset, since the signer batches the changes of several authors.
+func (z *zone) partsOf(step history.Step, spans []keyspace.Span) (parts []pastVersion, _ error) {
 	credits := step.Credits()
+	places := map[string]int{}
 	for old, next := range step.Edits(spans) {
 		if history.Same(old, next) || !z.shows(next.Key) {
 			continue
 		}
-		v.credit(credits.For(next.Key))
-		if len(v.Differences) == maxDifferences {
-			v.More++
-			continue
+		part := partOf(next.Key, credits)
+		if _, ok := places[part]; !ok {
+			places[part] = len(parts)
+			parts = append(parts, pastVersion{
+				Version: step.Head.Version, Part: part, TimeMillis: step.Head.Time.UnixMilli(),
+				Authors: authorsOf(credits.For(next.Key)), First: step.Head.Version == 1,
+			})
 		}
-		before, errBefore := describe(step.Before, next.Key)
-		after, errAfter := describe(step.After, next.Key)
-		if err := errors.Join(errBefore, errAfter); err != nil {
-			return v, err
+		if err := parts[places[part]].add(step, next.Key); err != nil {
+			return nil, err
 		}
-		v.Differences = append(v.Differences, difference{before, after})
 	}
-	return v, nil
+	return parts, nil
 }
 
-func (v *pastVersion) credit(credits author.Credits) {
-	for _, c := range credits {
-		if one := (credit{c.Kind.String(), c.Name, c.Message}); !slices.Contains(v.Authors, one) {
-			v.Authors = append(v.Authors, one)
+// partOf names the part of a version that holds an RRset, by the places of the credits that wrote it.
+// An RRset that two authors wrote is in a part with both, since no version has the one's change alone.
+func partOf(key []byte, credits author.Credits) string {
+	var places []string
+	for i, c := range credits {
+		if c.Wrote(key) {
+			places = append(places, strconv.Itoa(i))
 		}
 	}
+	return strings.Join(places, "-")
+}
+
+func (v *pastVersion) add(step history.Step, key []byte) error {
+	if len(v.Differences) == maxDifferences {
+		v.More++
+		return nil
+	}
+	before, errBefore := describe(step.Before, key)
+	after, errAfter := describe(step.After, key)
+	v.Differences = append(v.Differences, difference{before, after})
+	return errors.Join(errBefore, errAfter)
+}
+
+func authorsOf(credits author.Credits) []credit {
+	authors := []credit{}
+	for _, c := range credits {
+		if one := (credit{c.Kind.String(), c.Name, c.Message}); !slices.Contains(authors, one) {
+			authors = append(authors, one)
+		}
+	}
+	return authors
 }

@@ -5,12 +5,13 @@ import (
 	"fmt"
 	"net/http"
 
+	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/signer/internal/revert"
 	"github.com/loko-dns/loko/signer/internal/web"
 )
 
-// revert undoes the part of a version that the editor's history shows.
+// revert undoes one entry of the editor's history, and leaves the rest of its version.
 func (t tree) revert(w http.ResponseWriter, r *http.Request, z *zone) error {
 	version, err := versionIn(r, "version")
 	if err != nil {
@@ -19,7 +20,9 @@ func (t tree) revert(w http.ResponseWriter, r *http.Request, z *zone) error {
 	if version < 2 || version > z.State.Version() {
 		return web.Invalid(fmt.Errorf("version %d cannot be reverted: choose a later change from the history", version))
 	}
-	build, err := revert.Part(r.Context(), t.client, z.Origin, z.State.ID(), version, z.shows)
+	part := r.URL.Query().Get("part")
+	chosen := func(key []byte, credits author.Credits) bool { return z.shows(key) && partOf(key, credits) == part }
+	build, err := revert.Part(r.Context(), t.client, z.Origin, z.State.ID(), version, chosen)
 	if err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -200,7 +201,7 @@ func TestHistoryAndRevertStayWithinTheGrant(t *testing.T) {
 		fmt.Sprint(versions[0].Authors) != "[{editor all new rack}]" {
 		t.Fatalf("the history is %+v", versions)
 	}
-	revert := func(version uint64) string { return fmt.Sprint("revert?version=", version) }
+	revert := func(version uint64) string { return fmt.Sprint("revert?part=0&version=", version) }
 	post[httpapi.ErrorBody](r, revert(outside), "", http.StatusForbidden)
 	post[httpapi.ErrorBody](r, revert(1), "", http.StatusUnprocessableEntity)
 	post[httpapi.ErrorBody](r, revert(both-1), "", http.StatusUnprocessableEntity) // it added an editor
@@ -222,6 +223,59 @@ func TestHistoryAndRevertStayWithinTheGrant(t *testing.T) {
 	rest := get[editor.HistoryPage](r, fmt.Sprint("history?from=", page.Next))
 	if len(page.Versions) != 20 || len(rest.Versions) != 5 || rest.Next != 0 {
 		t.Errorf("the pages have %d and %d versions, and then %d", len(page.Versions), len(rest.Versions), rest.Next)
+	}
+}
+
+// saveTogether has each editor add a name, until the signer batches two saves. It returns their version.
+func (r *rig) saveTogether(keys []string) uint64 {
+	r.t.Helper()
+	for round := range 50 {
+		versions := make([]uint64, len(keys))
+		var saves sync.WaitGroup
+		for i, key := range keys {
+			colleague := *r
+			colleague.key = key
+			add := changeOf(fmt.Sprintf("round%d.editor%d.lab", round, i), "A", nil, []string{"192.0.2.7"})
+			saves.Go(func() { versions[i] = post[editor.Saved](&colleague, "save", saving("", add), http.StatusOK).Version })
+		}
+		saves.Wait()
+		for i, version := range versions {
+			if slices.Contains(versions[:i], version) {
+				return version
+			}
+		}
+	}
+	r.t.Fatal("no two saves shared a version")
+	return 0
+}
+
+func TestRevertLeavesAColleaguesPartOfTheVersion(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, labZone)
+	var keys []string
+	for i := range 8 {
+		keys = append(keys, r.addEditor(fmt.Sprint("editor", i), "**.lab.example.com"))
+	}
+	version := r.saveTogether(keys)
+	var parts, names []string
+	for _, v := range get[editor.HistoryPage](r, "history").Versions {
+		if v.Version != version {
+			continue
+		}
+		name := v.Differences[0].After.Label
+		if len(v.Authors) != 1 || len(v.Differences) != 1 || !strings.Contains(name, v.Authors[0].Name) {
+			t.Fatalf("an entry is not one author's change: %+v", v)
+		}
+		parts = append(parts, v.Part)
+		names = append(names, name)
+	}
+	if len(parts) < 2 {
+		t.Fatalf("version %d has the parts %q", version, parts)
+	}
+	post[editor.Saved](r, fmt.Sprintf("revert?version=%d&part=%s", version, parts[0]), "", http.StatusOK)
+	r.wantServed(names[0], dns.TypeA)
+	for _, name := range names[1:] {
+		r.wantServed(name, dns.TypeA, "192.0.2.7")
 	}
 }
 

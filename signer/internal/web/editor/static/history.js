@@ -50,9 +50,10 @@ export class HistoryView {
     (this.#list.children[shown] ?? this.#list.lastChild)?.focus();
   }
 
-  #item({ version, time_ms: time, authors, differences, more, first }) {
+  #item({ version, part, time_ms: time, authors, differences, more, first }) {
     const trouble = h("div", { role: "alert" });
-    const revert = button("", "Revert", () => this.#revert(version, revert, trouble), { "aria-label": `Revert version ${version}` });
+    const label = `Revert version ${version}${authors.map(({ kind, name }) => `, ${kind} ${name}`).join("")}`;
+    const revert = button("", "Revert", () => this.#revert({ version, part }, revert, trouble), { "aria-label": label });
     const date = new Date(time);
     return h("li", { tabindex: -1 },
       h("header", {},
@@ -64,13 +65,13 @@ export class HistoryView {
       more > 0 && h("p.note", {}, `And ${count(more, "more change")}.`));
   }
 
-  async #revert(version, control, trouble) {
+  async #revert({ version, part }, control, trouble) {
     if (this.#reverting) return;
     this.#reverting = true;
     control.textContent = "Reverting…";
     show(trouble);
     try {
-      this.#zone.saved(`Reverted version ${version}`, await ask("revert", { zone: this.#zone.origin, version }, {}));
+      this.#zone.saved(`Reverted version ${version}`, await ask("revert", { zone: this.#zone.origin, version, part }, {}));
     } catch (error) {
       show(trouble, failure(error));
     } finally {
