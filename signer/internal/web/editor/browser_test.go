@@ -185,6 +185,13 @@ func TestBrowserLosesNothingThatWasTyped(t *testing.T) {
 	v.WaitText(".message", "Move the mail")
 }
 
+func TestBrowserWarnsOfAFollowedZone(t *testing.T) {
+	v := visit{newFollowingRig(t), browsertest.New(t)}
+	v.Open(v.url)
+	v.signIn()
+	v.WaitText(".notice", "copied from another server, so changes here are refused")
+}
+
 func TestBrowserByKeyboardWithADeadNameServer(t *testing.T) {
 	const tab, enter = browsertest.Tab, browsertest.Enter
 	v := newVisit(t, apex+"lab A 192.0.2.1\n")

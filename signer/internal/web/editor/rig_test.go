@@ -3,6 +3,7 @@ package editor_test
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -39,14 +40,29 @@ type rig struct {
 	key  string // of the editor "helpdesk", who may change lab.example.com and the names under it
 }
 
-func newRig(t testing.TB, zone string) *rig {
+func newRig(t testing.TB, zone string, follow ...signer.FollowedZone) *rig {
 	r := &rig{t: t, Tree: proxytest.New(t, func(c *loko.ProxyConfig) { c.FixedParent = true })}
 	r.edge = r.Join(r.Root, func(c *loko.ProxyConfig) { c.Name = "edge" })
 	r.Apply("example.com", zone)
 	r.key = r.addEditor("helpdesk", "**.lab.example.com")
-	daemon := fuzztest.Must(signer.New(r.Keys, r.Root.NewClient()).Start(t.Context(), signer.DaemonConfig{HTTP: "127.0.0.1:0"}))
+	config := signer.DaemonConfig{HTTP: "127.0.0.1:0", Listen: "127.0.0.1:0", Follow: follow}
+	daemon := fuzztest.Must(signer.New(r.Keys, r.Root.NewClient()).Start(t.Context(), config))
 	t.Cleanup(daemon.Close)
 	r.url = daemon.HTTPURL()
+	return r
+}
+
+// newFollowingRig returns a rig once its signer has copied the zone from another tree.
+func newFollowingRig(t testing.TB) *rig {
+	primary := proxytest.New(t, func(c *loko.ProxyConfig) { c.DNSOptions.AllowTransfer = []string{"127.0.0.1"} })
+	primary.Apply("example.com", strings.Replace(labZone, "hostmaster 1 ", "hostmaster 100 ", 1)+"copied.lab A 192.0.2.8\n")
+	r := newRig(t, labZone, signer.FollowedZone{Zone: "example.com", Primary: primary.Root.DNSAddrs()[0].String()})
+	proxytest.Eventually(t, func() error {
+		if sets, _ := r.find("copied"); len(sets) == 0 {
+			return errors.New("the zone has not been copied")
+		}
+		return nil
+	})
 	return r
 }
 

@@ -279,6 +279,22 @@ func TestRevertLeavesAColleaguesPartOfTheVersion(t *testing.T) {
 	}
 }
 
+func TestAFollowedZoneIsMarkedAndRefusesASave(t *testing.T) {
+	t.Parallel()
+	if get[editor.RecordsPage](newRig(t, labZone), "records").Followed {
+		t.Error("an ordinary zone is marked as followed")
+	}
+	r := newFollowingRig(t)
+	if !get[editor.RecordsPage](r, "records").Followed {
+		t.Error("a followed zone is not marked")
+	}
+	refusal := post[httpapi.ErrorBody](r, "save", saving("", addPrinter), http.StatusUnprocessableEntity).Error.Message
+	if !strings.Contains(refusal, "follows a primary") {
+		t.Errorf("the refusal does not say why: %s", refusal)
+	}
+	r.wantServed("printer.lab.example.com", dns.TypeA)
+}
+
 func TestLiveCountsOnlyThoseThatHaveTheVersion(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, labZone)

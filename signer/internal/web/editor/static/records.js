@@ -56,7 +56,7 @@ export class RecordsView {
         found += recordsIn(page.sets);
         this.#sets.push(...page.sets);
         show(this.#notices, page.followed &&
-          notice("warn", "This zone is copied from another server, which will undo what you change here. Change it there."));
+          notice("warn", "This zone is copied from another server, so changes here are refused or undone. Change it there."));
         this.draw();
       } while (from && found < screenful);
       this.#summarize(query.search);
