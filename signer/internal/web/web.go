@@ -14,10 +14,7 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/loko-dns/loko/internal/format/httpapi"
-	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer/internal/gateway"
 )
 
@@ -27,20 +24,12 @@ const (
 	// MaxRRsets bounds the RRsets that one request changes.
 	MaxRRsets = 10_000
 
-	// maxRequests are in progress at a time for editors that have signed in.
-	maxRequests = 256
-	// Bodies over smallBody, or of unknown size, are taken maxLargeBodies at a time.
-	smallBody      = 64 << 10
-	maxLargeBodies = 8
 	// requestTimeout leaves time to read a large zone for the first time.
 	requestTimeout = 2 * time.Minute
 )
 
-var (
-	errNoKey = fmt.Errorf("%w: the request has none: send an editor's key in X-API-Key, "+
-		"as a Bearer token or as the Basic password", gateway.ErrWrongKey)
-	errBusy = fmt.Errorf("%w: too many requests are in progress: try again shortly", overlay.ErrBusy)
-)
+var errNoKey = fmt.Errorf("%w: the request has none: send an editor's key in X-API-Key, "+
+	"as a Bearer token or as the Basic password", gateway.ErrWrongKey)
 
 // A Route answers an editor, or returns an error having written nothing.
 type Route func(http.ResponseWriter, *http.Request, *gateway.Editor) error
@@ -52,16 +41,13 @@ type Refuser func(http.ResponseWriter, *httpapi.Error)
 type Guard struct {
 	Gateway *gateway.Gateway
 
-	log                   *slog.Logger
-	requests, largeBodies *semaphore.Weighted
+	log   *slog.Logger
+	slots *slots
 }
 
 // NewGuard returns a guard.
 func NewGuard(g *gateway.Gateway, log *slog.Logger) *Guard {
-	return &Guard{
-		Gateway: g, log: log,
-		requests: semaphore.NewWeighted(maxRequests), largeBodies: semaphore.NewWeighted(maxLargeBodies),
-	}
+	return &Guard{Gateway: g, log: log, slots: newSlots()}
 }
 
 // Handle returns a handler that runs a route for those who show a good key.
@@ -95,16 +81,11 @@ func (g *Guard) admit(r *http.Request) (*gateway.Editor, error) {
 }
 
 func (g *Guard) run(route Route, w http.ResponseWriter, r *http.Request, editor *gateway.Editor) error {
-	if !g.requests.TryAcquire(1) {
-		return errBusy
+	release, err := g.slots.take(r.Context(), editor.Name(), r.ContentLength)
+	if err != nil {
+		return err
 	}
-	defer g.requests.Release(1)
-	if r.ContentLength < 0 || r.ContentLength > smallBody {
-		if g.largeBodies.Acquire(r.Context(), 1) != nil {
-			return errBusy
-		}
-		defer g.largeBodies.Release(1)
-	}
+	defer release()
 	r.Body = http.MaxBytesReader(w, r.Body, MaxBody)
 	return route(w, r, editor)
 }

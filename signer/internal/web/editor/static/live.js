@@ -29,7 +29,7 @@ export class LiveBanner {
         const { live, total, missing } = await ask("live", { zone: origin, version });
         if (!isCurrent()) return;
         const reasons = missing.length ? ` ${some(missing.map((m) => `${m.name} ${m.reason}`))}.` : "";
-        this.#say(live === total ? "good" : "warn", title, `Live on ${live} of ${count(total, "name server")}.${reasons}`);
+        this.#say(live === total && total > 0 ? "good" : "warn", title, `Live on ${live} of ${count(total, "name server")}.${reasons}`);
         if (live === total) return;
       } catch (error) {
         if (isCurrent()) this.#say("warn", title, `The name servers could not be counted. ${sentence(error.message)}`);
