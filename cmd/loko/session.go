@@ -53,6 +53,9 @@ func dial(c *cli.Context, trees ...keyspace.ID) (*client.Client, error) {
 		Causal: c.Path("token-file") != "",
 		Warn:   func(message string) { consoleOf(c).Warn(message) },
 	}
+	if c.Command.Name == signerCommandName { // a daemon's warnings belong in its log
+		options.Warn = func(message string) { loggerOf(c).Warn(message) }
+	}
 	if len(trees) == 0 {
 		options.Pins = client.OpenPins(h.Pins())
 	}

@@ -13,9 +13,11 @@ import (
 // servePrefix starts the names that the signer's flags have under serve.
 const servePrefix = "signer-"
 
+const signerCommandName = "signer"
+
 func signerCommand() *cli.Command {
 	return &cli.Command{
-		Name: "signer", Category: keysCategory,
+		Name: signerCommandName, Category: keysCategory,
 		Usage: "re-sign zones, take dynamic updates, follow primaries and run health checks",
 		Description: `With no settings it keeps the DNSSEC signatures of this home's zones fresh.
 

@@ -29,6 +29,13 @@ const (
 	strangerLogBurst = 100
 )
 
+var tsigAdvice = map[uint16]string{
+	dns.RcodeBadKey:   "compare the key's name and algorithm",
+	dns.RcodeBadSig:   "compare the key's secret",
+	dns.RcodeBadTime:  "compare the clocks",
+	dns.RcodeBadTrunc: "have the client send its whole MAC",
+}
+
 // A call is one DNS request to the daemon, and its reply in the making.
 type call struct {
 	exchange.Request
@@ -70,8 +77,8 @@ func (c *call) check() error {
 	case c.Relayed && !c.settings.config.Relay:
 		return update.Refuse(dns.RcodeNotAuth, "the signer takes no relayed messages")
 	case c.signature != nil && c.signature.Error != 0:
-		return update.Refuse(dns.RcodeNotAuth, "TSIG error %s: compare the key's name, algorithm and secret, "+
-			"and the clocks", dns.RcodeToString[int(c.signature.Error)])
+		return update.Refuse(dns.RcodeNotAuth, "TSIG error %s: %s",
+			dns.RcodeToString[int(c.signature.Error)], tsigAdvice[c.signature.Error])
 	case c.Relayed && c.signature == nil && opcode != dns.OpcodeNotify:
 		return update.Refuse(dns.RcodeFormatError, "a proxy relayed a message that is not signed")
 	case opt != nil && opt.Version() != 0:

@@ -148,6 +148,9 @@ func (r *Runner) adopt(next *settings) error {
 		return err
 	}
 	http, err := r.http.bind(next.config.web())
+	if err != nil && next.config.HTTP == r.http.config.Addr {
+		err = errors.New("restart the signer to turn TLS on or off, or to name other files for it")
+	}
 	if err != nil {
 		dns.abort()
 		return err

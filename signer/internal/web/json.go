@@ -2,10 +2,15 @@ package web
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"reflect"
+	"strings"
+	"unicode/utf8"
 
 	"github.com/loko-dns/loko/internal/format/httpapi"
 )
@@ -27,17 +32,43 @@ func ReadJSON[T any](r *http.Request, unknown Unknown) (value T, _ error) {
 	if err != nil {
 		return value, fmt.Errorf("%w: the body did not arrive whole: %w", httpapi.ErrBadRequest, err)
 	}
+	if !utf8.Valid(body) { // package json would store U+FFFD in silence
+		return value, fmt.Errorf("%w: the body is not UTF-8: save it as that", httpapi.ErrBadRequest)
+	}
 	decoder := json.NewDecoder(bytes.NewReader(bytes.TrimPrefix(body, byteOrderMark)))
 	if unknown == RefuseUnknown {
 		decoder.DisallowUnknownFields()
 	}
 	if err := decoder.Decode(&value); err != nil {
-		return value, fmt.Errorf("%w: the body is not JSON of the right form: %w", httpapi.ErrBadRequest, err)
+		return value, fmt.Errorf("%w: the body is not JSON of the right form: %s", httpapi.ErrBadRequest, explainJSON(err))
 	}
 	if _, err := decoder.Token(); err != io.EOF {
 		return value, fmt.Errorf("%w: text follows the JSON: send one object", httpapi.ErrBadRequest)
 	}
 	return value, nil
+}
+
+// explainJSON speaks of the JSON, where package json speaks of Go.
+func explainJSON(err error) string {
+	if errors.Is(err, io.EOF) {
+		return "it is empty"
+	}
+	mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err)
+	if !ok {
+		return strings.TrimPrefix(err.Error(), "json: ")
+	}
+	wanted := "a whole number that is in range, without quotes"
+	switch mismatch.Type.Kind() {
+	case reflect.Slice:
+		wanted = "a list, in [ ]"
+	case reflect.Struct, reflect.Map:
+		wanted = "an object, in { }"
+	case reflect.String:
+		wanted = "text in quotes"
+	case reflect.Bool:
+		wanted = "true or false"
+	}
+	return fmt.Sprintf("%s needs %s", cmp.Or(mismatch.Field, "it"), wanted)
 }
 
 // WriteJSON answers with a value. Some clients take no other media type than exactly this one.

@@ -79,3 +79,20 @@ func TestTheLargestBody(t *testing.T) {
 	c.Do(http.MethodPut, www, largest+" ").Want(http.StatusRequestEntityTooLarge, "split it")
 	c.Do(http.MethodPut, www, largest).Want(http.StatusOK, `"changed":true`)
 }
+
+func TestSlipsWithCurlNameTheNextStep(t *testing.T) {
+	t.Parallel()
+	alice := webtest.New(t).Editor("alice", "**.example.com")
+	alice.Do(http.MethodPost, www, address).Want(http.StatusMethodNotAllowed, "-X PUT")
+	alice.Get("/v1/records/www.example.com").Want(http.StatusNotFound, "NAME/TYPE")
+	for body, advice := range map[string]string{
+		"":                           "it is empty",
+		`["192.0.2.7"]`:              "it needs an object",
+		`{"data": "192.0.2.7"}`:      "data needs a list",
+		`{"data": [7]}`:              "data needs text",
+		`{"data": [""], "ttl": "6"}`: "ttl needs a whole number",
+		"{\"data\": [\"Gr\xfcn\"]}":  "not UTF-8",
+	} {
+		alice.Do(http.MethodPut, www, body).Want(http.StatusBadRequest, advice)
+	}
+}

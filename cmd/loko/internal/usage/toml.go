@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/BurntSushi/toml"
@@ -32,8 +33,12 @@ func DecodeFile[T any](path string, into *T) error {
 		}
 		if !reported[key.String()] {
 			reported[key.String()] = true
-			faults = append(faults, Errorf("%s: unknown key %q%s",
-				path, key.String(), suggest(key[len(key)-1], "", known)))
+			last := key[len(key)-1]
+			advice := suggest(last, "", known)
+			if len(key) > 1 && slices.Contains(keysAt(reflect.TypeFor[T](), nil), last) {
+				advice = ": move " + last + " above the file's first table"
+			}
+			faults = append(faults, Errorf("%s: unknown key %q%s", path, key.String(), advice))
 		}
 	}
 	return errors.Join(faults...)

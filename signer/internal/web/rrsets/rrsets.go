@@ -24,6 +24,13 @@ func Register(mux *http.ServeMux, guard *web.Guard) {
 	mux.Handle("GET "+path, guard.Handle(get, web.Refuse))
 	mux.Handle("PUT "+path, guard.Handle(put, web.Refuse))
 	mux.Handle("DELETE "+path, guard.Handle(remove, web.Refuse))
+	mux.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Allow", "GET, PUT, DELETE")
+		web.Refuse(w, web.Explain(fmt.Errorf("%w: use GET, PUT or DELETE, as in curl -X PUT", httpapi.ErrMethod)))
+	})
+	mux.HandleFunc("/v1/", func(w http.ResponseWriter, _ *http.Request) {
+		web.Refuse(w, web.Explain(fmt.Errorf("%w: the path is /v1/records/NAME/TYPE", httpapi.ErrNotFound)))
+	})
 }
 
 // recordsBody is the same as a proxy's.
