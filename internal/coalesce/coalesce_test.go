@@ -16,7 +16,7 @@ func TestCallersShareTheFetchThatBeginsAfterThem(t *testing.T) {
 		fetch := func() (int, error) {
 			fetches++
 			time.Sleep(time.Second)
-			return fetches, nil
+			return fetches, t.Context().Err()
 		}
 		impatient, cancel := context.WithTimeout(t.Context(), time.Millisecond)
 		defer cancel()

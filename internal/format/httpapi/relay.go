@@ -146,7 +146,7 @@ type RelayedReply struct {
 
 // Marshal returns what [ParseRelayedReply] reads.
 func (r RelayedReply) Marshal() []byte {
-	b := append(r.ID[:], 0)
+	b := slices.Concat(r.ID[:], []byte{0})
 	if r.More {
 		b[len(r.ID)] = 1
 	}

@@ -22,9 +22,9 @@ func (r *root) relayer(relay *Relay, keys ...string) (session []byte, poll <-cha
 	return session, start(r.t.Context(), relay.Poll, session)
 }
 
-func relayedUpdate(key string) []byte {
+func dhcpUpdate() []byte {
 	wire := fuzztest.Must(new(dns.Msg).SetUpdate(followedZone).Pack())
-	return httpapi.Relayed{Key: httpapi.RelayKeyOf(key), Wire: wire}.Marshal()
+	return httpapi.Relayed{Key: httpapi.RelayKeyOf("dhcp."), Wire: wire}.Marshal()
 }
 
 func TestAMessageGoesToOneSignerThatHasItsKeyAndZone(t *testing.T) {
@@ -34,12 +34,12 @@ func TestAMessageGoesToOneSignerThatHasItsKeyAndZone(t *testing.T) {
 		foreign, foreignPoll := r.relayer(relay, "dhcp.")
 		r.sessions[httpapi.Session(foreign)].keys = map[keyspace.ID]*provedKey{} // as if it had proved another owner's
 		_, otherKeyPoll := r.relayer(relay, "acme.")
-		wantErr(t, (<-start(t.Context(), relay.Send, relayedUpdate("dhcp."))).err, edit.ErrNoSigner)
+		wantErr(t, (<-start(t.Context(), relay.Send, dhcpUpdate())).err, edit.ErrNoSigner)
 
 		far, farPoll := r.relayer(relay, "dhcp.")
 		r.sessions[httpapi.Session(far)].roundTrip = time.Second
 		_, nearPoll := r.relayer(relay, "dhcp.")
-		replied := start(t.Context(), relay.Send, relayedUpdate("dhcp."))
+		replied := start(t.Context(), relay.Send, dhcpUpdate())
 		if len(foreignPoll)+len(otherKeyPoll)+len(farPoll) > 0 || len(nearPoll) == 0 {
 			t.Fatal("the message did not go to the nearest signer alone")
 		}
@@ -58,10 +58,10 @@ func TestRelayedMessagesAreBoundedAndLeaveEditsAlone(t *testing.T) {
 		relay := NewRelay(r.Broker, follows)
 		session, _ := r.relayer(relay, "dhcp.") // which never replies
 		for range maxRelayed {
-			go relay.Send(t.Context(), relayedUpdate("dhcp.")) //nolint:errcheck // it is given up
+			go relay.Send(t.Context(), dhcpUpdate()) //nolint:errcheck // it is given up
 		}
 		synctest.Wait()
-		wantErr(t, (<-start(t.Context(), relay.Send, relayedUpdate("dhcp."))).err, overlay.ErrBusy)
+		wantErr(t, (<-start(t.Context(), relay.Send, dhcpUpdate())).err, overlay.ErrBusy)
 
 		poll := start(t.Context(), r.Poll, session)
 		signed, _ := r.submit("alice")
