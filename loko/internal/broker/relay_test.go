@@ -68,6 +68,7 @@ func TestRelayedMessagesAreBoundedAndLeaveEditsAlone(t *testing.T) {
 		r.wantEdit(poll, signed)
 
 		time.Sleep(httpapi.MaxRelayWait + time.Second)
+		synctest.Wait()
 		if len(relay.open)+len(relay.waiting)+relay.size > 0 {
 			t.Errorf("%d messages and %d bytes are left", len(relay.open), relay.size)
 		}
