@@ -51,7 +51,8 @@ func TestCreateAZone(t *testing.T) {
 func TestARefusedZoneIsNotCreated(t *testing.T) {
 	t.Parallel()
 	r := webtest.New(t)
-	r.Apply("example.com", webtest.Zone+"a.full A 192.0.2.7\naway NS ns.example.net.\naway DS 1 13 2 "+strings.Repeat("ab", 32)+"\n")
+	r.Apply("example.com", webtest.Zone+"a.full A 192.0.2.7\naway NS ns.example.net.\naway DS 1 13 2 "+strings.Repeat("ab", 32)+"\n"+
+		"moved DNAME example.net.\n")
 	r.Apply("old.example.com", webtest.Zone)
 	_, err := r.Root.Signer.RemoveZone(t.Context(), "old.example.com")
 	r.Check(err)
@@ -70,6 +71,7 @@ func TestARefusedZoneIsNotCreated(t *testing.T) {
 	c.Do(http.MethodPost, zones, `{"name": "example.org."}`).Want(http.StatusForbidden, "no zone is above")
 	for label, reason := range map[string]string{
 		"full.": "would hide a.full.example.com.", "away.": "has a DS", "a.away.": "elsewhere", "*.": "wildcard",
+		"a.moved.": "elsewhere",
 	} {
 		create(c, label).Want(http.StatusUnprocessableEntity, reason)
 	}
@@ -81,6 +83,30 @@ func TestARefusedZoneIsNotCreated(t *testing.T) {
 	if after := directory(); after != before {
 		t.Errorf("the directory went from version %d to %d", before, after)
 	}
+}
+
+func TestNoZoneIsCreatedBelowAFollowedOneOrWithoutTheSeed(t *testing.T) {
+	t.Parallel()
+	r := webtest.New(t)
+	c := r.Editor("tool", "**.example.com ANY")
+	follow := []signer.FollowedZone{{Zone: "example.com", Primary: fmt.Sprint(r.Edge.DNSAddrs()[0])}} // which refuses
+	r.Check(r.Daemon.Reload(signer.DaemonConfig{HTTP: "127.0.0.1:0", Listen: "127.0.0.1:0", Follow: follow}))
+	create(c, "lab.").Want(http.StatusUnprocessableEntity, "primary")
+
+	tree, err := r.Root.Client.Tree(t.Context())
+	r.Check(err)
+	working, err := r.Keys.Issue(signer.KeyRequest{Tree: tree, Name: "example.com", Number: 1})
+	r.Check(err)
+	home := t.TempDir()
+	r.Check(signer.Import(home, working))
+	keys, err := signer.OpenKeys(home)
+	r.Check(err)
+	seedless, err := signer.New(keys, r.Root.NewClient()).Start(t.Context(), signer.DaemonConfig{HTTP: "127.0.0.1:0"})
+	r.Check(err)
+	defer seedless.Close()
+	c.URL = seedless.HTTPURL()
+	create(c, "lab.").Want(http.StatusForbidden, "seed")
+	patch(c, replace("lab.", "A", "192.0.2.7")).Want(http.StatusNoContent)
 }
 
 func TestCreateBelowASignedPrivateZone(t *testing.T) {
