@@ -12,7 +12,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/loko-dns/loko/internal/anonymous"
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -60,12 +59,12 @@ func (c *credentials) add(k Keyring) {
 // again with each keyring's credential.
 func (c *credentials) doFor(ctx context.Context, id keyspace.ID, q call) ([]byte, error) {
 	body, err := c.conn.do(c.remembered(ctx, id), q)
-	if !errors.Is(err, keyspace.ErrPrivate) || anonymous.Is(ctx) {
+	if !errors.Is(err, keyspace.ErrPrivate) || isAnonymous(ctx) {
 		return body, err
 	}
 	for _, keyring := range c.all() {
 		// Anonymous, or a proxy that called its directory private would cause a loop.
-		credential, reader, findErr := keyring.Credential(anonymous.With(ctx), c.client, id)
+		credential, reader, findErr := keyring.Credential(anonymously(ctx), c.client, id)
 		if findErr != nil {
 			return nil, fmt.Errorf("find a credential for keyspace %s: %w", id, findErr)
 		}
@@ -111,7 +110,7 @@ func (c *credentials) remembered(ctx context.Context, ids ...keyspace.ID) contex
 			grants = append(grants, g)
 		}
 	}
-	if grants == nil || anonymous.Is(ctx) {
+	if grants == nil || isAnonymous(ctx) {
 		return ctx
 	}
 	return context.WithValue(ctx, grantKey{}, grants)
@@ -133,3 +132,12 @@ func signRequest(req *http.Request, body []byte) {
 		}
 	}
 }
+
+type anonymousKey struct{}
+
+// anonymously returns a context whose reads present no credential, for the reads that look for one.
+func anonymously(ctx context.Context) context.Context {
+	return context.WithValue(ctx, anonymousKey{}, true)
+}
+
+func isAnonymous(ctx context.Context) bool { return ctx.Value(anonymousKey{}) != nil }

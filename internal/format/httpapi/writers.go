@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -50,6 +51,14 @@ type Request struct {
 	Body []byte
 	// Wait is how long the proxy may take to answer.
 	Wait time.Duration
+}
+
+// ExplainMissingRoute says why a signer's request met no route. It leaves other errors as they are.
+func ExplainMissingRoute(err error) error {
+	if errors.Is(err, ErrNotFound) {
+		return errors.New("its proxy is of an earlier release")
+	}
+	return err
 }
 
 const (

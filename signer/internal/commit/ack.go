@@ -43,7 +43,7 @@ func (a *Ack) Wait() error {
 	return a.err
 }
 
-// WaitUntil is [Ack.Wait] for a caller to whom the commit is enough after a deadline, or an error.
+// WaitUntil is [Ack.Wait] with a deadline. It reports no error, since the version is committed either way.
 func (a *Ack) WaitUntil(deadline time.Time) {
 	select {
 	case <-a.done:

@@ -63,7 +63,8 @@ func (in *Inbox) Run(ctx context.Context) {
 		if time.Since(worked) > quietFailure {
 			pause = slowRetry
 			if !warned && ctx.Err() == nil && !errors.Is(err, errNoKeyspaces) {
-				in.Log.Warn("editors cannot reach this signer, which will keep trying", "error", explain(err))
+				in.Log.Warn("editors cannot reach this signer, which will keep trying",
+					"error", httpapi.ExplainMissingRoute(err))
 				warned = true
 			}
 		}
@@ -72,13 +73,6 @@ func (in *Inbox) Run(ctx context.Context) {
 		case <-ctx.Done():
 		}
 	}
-}
-
-func explain(err error) error {
-	if errors.Is(err, httpapi.ErrNotFound) {
-		return errors.New("its proxy is of an earlier release")
-	}
-	return err
 }
 
 // serve runs one session.

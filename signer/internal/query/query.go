@@ -70,7 +70,7 @@ func (s *Server) Answer(ctx context.Context, r Request, send exchange.Send) (las
 		return nil, err
 	}
 	err := s.findZone(ctx, a)
-	if err == nil && a.isTransfer() {
+	if err == nil && a.query.IsTransfer() {
 		err = s.transfer(ctx, a, send)
 	} else if err == nil {
 		err = s.lookUp(ctx, a)
@@ -81,17 +81,13 @@ func (s *Server) Answer(ctx context.Context, r Request, send exchange.Send) (las
 	return a.message(), nil
 }
 
-func (a *answer) isTransfer() bool {
-	return a.query.Type == dns.TypeAXFR || a.query.Type == dns.TypeIXFR
-}
-
 func (s *Server) findZone(ctx context.Context, a *answer) (err error) {
 	name, _, _ := dns.UnpackDomainName(a.query.Name, 0) // it has been parsed
 	a.zone, err = s.Client.FindZone(ctx, name, a.query.Type, commit.Linearizable)
 	switch {
 	case err != nil && !errors.Is(err, client.ErrNoZone):
 		return err
-	case a.isTransfer() && a.zone.Origin != name:
+	case a.query.IsTransfer() && a.zone.Origin != name:
 		return update.Refuse(dns.RcodeNotAuth, "no zone has that name")
 	case err != nil:
 		return update.Refuse(dns.RcodeRefused, "no zone holds the name")
@@ -106,8 +102,7 @@ func (a *answer) start() error {
 		return update.Refuse(dns.RcodeFormatError, "the query is malformed")
 	case q.Class != dns.ClassINET && q.Class != dns.ClassANY:
 		return update.Refuse(dns.RcodeRefused, "only class IN is served")
-	case q.Type == dns.TypeOPT, q.Type == dns.TypeTKEY, q.Type == dns.TypeTSIG,
-		q.Type == dns.TypeMAILA, q.Type == dns.TypeMAILB:
+	case q.IsUnsupported():
 		return update.Refuse(dns.RcodeNotImplemented, "that type cannot be asked for")
 	}
 	a.response.Start(q, nil, !a.UDP)
@@ -117,16 +112,7 @@ func (a *answer) start() error {
 	return nil
 }
 
-func (a *answer) message() []byte {
-	if a.Signature == nil {
-		return a.response.Finish()
-	}
-	if a.response.Truncated { // RFC 8945 §5.3
-		a.response.Clear()
-		a.response.Rcode = dns.RcodeSuccess
-	}
-	return a.Signature.Sign(a.response.Finish())
-}
+func (a *answer) message() []byte { return a.response.FinishSigned(a.Signature) }
 
 func (s *Server) lookUp(ctx context.Context, a *answer) error {
 	state, err := s.read(ctx, a)

@@ -5,7 +5,6 @@ package relay
 import (
 	"bytes"
 	"context"
-	"errors"
 	"log/slog"
 	"slices"
 	"sync"
@@ -64,17 +63,11 @@ func (r *Receiver) Run(ctx context.Context, session httpapi.Session) {
 			startPolling()
 			r.Log.Info("the name servers relay to this signer")
 		case !failing && ctx.Err() == nil:
-			r.Log.Warn("the name servers cannot relay to this signer, which will keep trying", "error", explain(err))
+			r.Log.Warn("the name servers cannot relay to this signer, which will keep trying",
+				"error", httpapi.ExplainMissingRoute(err))
 		}
 		failing = err != nil
 	}
-}
-
-func explain(err error) error {
-	if errors.Is(err, httpapi.ErrNotFound) {
-		return errors.New("its proxy is of an earlier release")
-	}
-	return err
 }
 
 // Wait returns once the replies that are due have gone. Call it after the last [Receiver.Run].

@@ -148,6 +148,14 @@ func (q *Query) parseOPT(r record) (rcode int) {
 // Opcode returns the kind of the message.
 func (q *Query) Opcode() int { return int(q.flags & opcodeMask >> opcodeShift) }
 
+// IsTransfer reports whether the query is for an AXFR or an IXFR.
+func (q *Query) IsTransfer() bool { return q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR }
+
+// IsUnsupported reports whether the query is for a meta type other than ANY or a transfer.
+func (q *Query) IsUnsupported() bool {
+	return q.Type == dns.TypeOPT || q.Type >= dns.TypeTKEY && q.Type < dns.TypeANY && !q.IsTransfer()
+}
+
 // HasOptions reports whether Option could find any.
 func (q *Query) HasOptions() bool { return len(q.options) > 0 }
 

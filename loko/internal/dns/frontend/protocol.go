@@ -124,15 +124,6 @@ func (x *exchange) noteBadTSIG() {
 		"client", x.received.From, "key", x.signer.KeyName(), "error", dns.RcodeToString[int(x.signer.Error)])
 }
 
-// signed returns the response with its TSIG.
-func (x *exchange) signed() []byte {
-	if x.response.Truncated && x.signer.Error == dns.RcodeSuccess { // RFC 8945 §5.3
-		x.response.Clear()
-		x.response.Rcode = dns.RcodeSuccess
-	}
-	return x.signer.Sign(x.response.Finish())
-}
-
 // limit applies the rate limit to a query whose sender could be forged.
 func (r *responder) limit(q *listen.Query) ratelimit.Verdict {
 	if r.protocol.Limiter == nil || q.Stream || r.cookie == cookie.Valid {

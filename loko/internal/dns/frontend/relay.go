@@ -26,7 +26,7 @@ func (x *exchange) forSigner(q *listen.Query) (m relay.Message, ok bool) {
 		return m, false
 	case m.Opcode == dns.OpcodeUpdate, m.Opcode == dns.OpcodeNotify:
 		return m, x.query.Rcode == dns.RcodeNotImplemented
-	case q.WeakTLS && (x.query.Type == dns.TypeAXFR || x.query.Type == dns.TypeIXFR):
+	case q.WeakTLS && x.query.IsTransfer():
 		return m, false
 	}
 	return m, x.query.Rcode == dns.RcodeSuccess && x.signer != nil && x.signer.Error == dns.RcodeBadKey

@@ -112,12 +112,7 @@ func (x *exchange) finish() []byte {
 	return x.message()
 }
 
-func (x *exchange) message() []byte {
-	if x.signer != nil {
-		return x.signed()
-	}
-	return x.response.Finish()
-}
+func (x *exchange) message() []byte { return x.response.FinishSigned(x.signer) }
 
 // A responder serves one UDP worker or one connection.
 type responder struct {
@@ -171,9 +166,9 @@ func (r *responder) route(received *listen.Query) (parked bool) {
 		if !r.identify() {
 			r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeNotSupported)
 		}
-	case q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR:
+	case q.IsTransfer():
 		return r.transfer(received)
-	case q.Type == dns.TypeOPT || q.Type >= dns.TypeTKEY && q.Type < dns.TypeANY:
+	case q.IsUnsupported():
 		r.fail(dns.RcodeNotImplemented, dns.ExtendedErrorCodeNotSupported)
 	default:
 		if z := r.frontend.zones.find(q); z != nil {
