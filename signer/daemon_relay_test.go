@@ -10,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/testing/proxytest"
+	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -101,6 +102,10 @@ func TestAnEdgeRelaysUpdates(t *testing.T) {
 	r.stop()
 	if reply := r.sendWire("udp", signedWire(t, script("delname new"))); reply.Rcode != dns.RcodeServerFailure {
 		t.Errorf("with the signer gone, an update gets %v", reply)
+	}
+	query := new(dns.Msg).SetQuestion("dyn.example.", dns.TypeSOA).SetEdns0(dns.DefaultMsgSize, false)
+	if reply := r.sendWire("udp", signedWire(t, query)); !strings.Contains(reply.String(), "no signer relays") {
+		t.Errorf("with the signer gone, a query gets %v", reply)
 	}
 }
 
@@ -209,5 +214,18 @@ func TestARelayedTransferThatIsAbortedFreesTheSigner(t *testing.T) {
 		if reply := r.sendWire("tcp", signedWire(t, axfr("large.example."))); reply.Rcode != dns.RcodeSuccess {
 			t.Fatalf("transfer %d gets %v", i, reply)
 		}
+	}
+}
+
+func TestAnEdgeThatHasTheKeyAnswersQueriesItself(t *testing.T) {
+	t.Parallel()
+	r := newDaemonRig(t)
+	r.edge = r.Join(r.Root, func(c *loko.ProxyConfig) { c.DNSOptions.TSIGKeys = []string{"acme:" + tsigSecret} })
+	r.relayed(updates())
+	if got := r.transfer("acme", axfr("dyn.example.")); got != refusedTransfer { // the signer would allow it
+		t.Errorf("a transfer under the edge's own key gets %s", got)
+	}
+	if got := r.send("udp", "acme", script("add www TXT new")); got != "NOERROR" {
+		t.Errorf("an update under that key gets %s", got)
 	}
 }
