@@ -1,6 +1,10 @@
 package zonefile
 
-import "github.com/miekg/dns"
+import (
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+)
 
 // The kinds of field that need care before miekg/dns reads them.
 const (
@@ -94,8 +98,9 @@ var forms = map[uint16]form{
 	dns.TypeTXT:        textForm,
 	dns.TypeURI:        {"..s", false, `10 1 "https://example.com/"`},
 	dns.TypeZONEMD:     {"....", true, "1 1 1 DIGEST-IN-HEX"},
-	typeDSYNC:          {"...n", false, "CDS NOTIFY 53 host.example.com."},
-	typeNSAP:           {".", false, "0x47.0005.80"},
-	typeWALLET:         textForm,
-	typeWKS:            {"..", true, "192.0.2.1 tcp 25 80"},
+	rrset.TypeALIAS:    hostForm,
+	rrset.TypeDSYNC:    {"...n", false, "CDS NOTIFY 53 host.example.com."},
+	rrset.TypeNSAP:     {".", false, "0x47.0005.80"},
+	rrset.TypeWALLET:   textForm,
+	rrset.TypeWKS:      {"..", true, "192.0.2.1 tcp 25 80"},
 }

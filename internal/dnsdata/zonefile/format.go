@@ -20,7 +20,7 @@ func Format(rr dns.RR) string {
 		return printable(rr.String())
 	}
 	h := rr.Header()
-	return fmt.Sprintf(lineFormat, presentOwner(owner), h.Ttl, dns.Type(h.Rrtype), present(h.Rrtype, rdata))
+	return fmt.Sprintf(lineFormat, presentOwner(owner), h.Ttl, presentType(h.Rrtype, rdata), present(h.Rrtype, rdata))
 }
 
 // ParseLine reads a line that [Format] returned. It takes other spacing, but no other spelling,

@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 )
 
 // errWINS marks the records by which Windows looks names up in another service.
@@ -53,20 +55,13 @@ func parseHeader(words []string) (h header, rdata []string, err error) {
 // parseType reads the mnemonic or number of a type that a zone can hold.
 func parseType(word string) (uint16, error) {
 	upper := strings.ToUpper(word)
-	rrtype, ok := dns.StringToType[upper]
-	if !ok {
-		rrtype, ok = otherTypes[upper]
-	}
-	if digits, generic := strings.CutPrefix(upper, "TYPE"); generic {
-		n, err := strconv.ParseUint(digits, 10, 16)
-		rrtype, ok = uint16(n), err == nil
-	}
+	rrtype, ok := rrset.ParseType(upper)
 	switch {
 	case upper == "WINS" || upper == "WINSR":
 		return 0, errWINS
-	case upper == "ALIAS" || upper == "ANAME" || upper == "AWS":
+	case upper == "ANAME" || upper == "AWS":
 		return 0, fmt.Errorf("%s is a provider's feature and not a record type: "+
-			"use the target's A and AAAA records, or a CNAME below the apex", upper)
+			"use ALIAS and the name of its target", upper)
 	case !ok:
 		return 0, fmt.Errorf("%s is not a record type: use one such as A, MX or TXT, or TYPE and its number",
 			excerpt(word))

@@ -8,30 +8,13 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 )
 
 // This file reads the data that BIND does and miekg/dns does not.
 
-const (
-	typeWKS    = 11
-	typeNSAP   = 22
-	typeDSYNC  = 66
-	typeWALLET = 262
-)
-
-var otherTypes = map[string]uint16{
-	"WKS": typeWKS, "NSAP": typeNSAP, "A6": 38, "SINK": 40, "DSYNC": typeDSYNC,
-	"HHIT": 67, "BRID": 68, "DOA": 259, "WALLET": typeWALLET,
-}
-
-func typeName(rrtype uint16) string {
-	for name, t := range otherTypes {
-		if t == rrtype {
-			return name
-		}
-	}
-	return dns.Type(rrtype).String()
-}
+func typeName(rrtype uint16) string { return rrset.Type(rrtype).String() }
 
 // appendLongValue reads CAA and URI, whose last field is not a character
 // string: it has no length byte, and so no limit of 255.

@@ -97,7 +97,7 @@ func TestMistakesAreRefusedAllAtOnce(t *testing.T) {
 		{"a A 192.0.2.256", "not an IP address"},
 		{"a A 2001:db8::1", "takes type AAAA"},
 		{"a MX mail", "write it like MX 10"},
-		{"a ALIAS b", "a provider's feature"},
+		{"a ANAME b", "a provider's feature"},
 		{"a CH A 192.0.2.1", "use IN"},
 		{"a 5x A 192.0.2.1", "not a TTL"},
 		{"a \"\x1b[2J\" x", `"\x1b[2J" is not a record type`},

@@ -64,11 +64,11 @@ func appendFields(dst []byte, rrtype uint16, f form, words []string, origin stri
 		return appendParsed(dst, dns.TypeTXT, words, origin)
 	case rrtype == dns.TypeCAA || rrtype == dns.TypeURI:
 		return appendLongValue(dst, rrtype, words)
-	case rrtype == typeDSYNC:
+	case rrtype == rrset.TypeDSYNC:
 		return appendDSYNC(dst, words)
-	case rrtype == typeNSAP:
+	case rrtype == rrset.TypeNSAP:
 		return appendNSAP(dst, words[0])
-	case rrtype == typeWKS:
+	case rrtype == rrset.TypeWKS:
 		return appendWKS(dst, words)
 	case dns.TypeToRR[rrtype] == nil || rrtype == dns.TypeNULL:
 		return nil, errors.New(
@@ -186,7 +186,7 @@ func appendGeneric(dst []byte, rrtype uint16, words []string) ([]byte, error) {
 	if sizeErr != nil || hexErr != nil || int(size) != len(rdata) {
 		return nil, errGenericForm
 	}
-	tooShort := size == 0 && forms[rrtype].fields != "" || rrtype == dns.TypeRRSIG && size < 2
+	tooShort := size == 0 && forms[rrtype].fields != "" && rrtype != rrset.TypeALIAS || rrtype == dns.TypeRRSIG && size < 2
 	if _, err := unpack(rrtype, rdata); err != nil || tooShort {
 		return nil, fmt.Errorf("the bytes are not valid %s data: correct them, or write the record's fields",
 			typeName(rrtype))

@@ -72,7 +72,8 @@ func writeSet(w io.Writer, key, value []byte) error {
 
 func writeList(w io.Writer, name string, ttl uint32, rrtype uint16, l rrset.List) error {
 	for rdata := range l.All() {
-		if _, err := fmt.Fprintf(w, lineFormat+"\n", name, ttl, dns.Type(rrtype), present(rrtype, rdata)); err != nil {
+		_, err := fmt.Fprintf(w, lineFormat+"\n", name, ttl, presentType(rrtype, rdata), present(rrtype, rdata))
+		if err != nil {
 			return err
 		}
 	}
@@ -87,9 +88,24 @@ func presentOwner(wire []byte) string {
 	return name
 }
 
+func presentType(rrtype uint16, rdata []byte) string {
+	if isAlias(rrtype, rdata) {
+		return typeName(rrtype)
+	}
+	return dns.Type(rrtype).String()
+}
+
+// isAlias tells ALIAS from other uses of its private number.
+func isAlias(rrtype uint16, rdata []byte) bool {
+	return rrtype == rrset.TypeALIAS && len(rdata) > 0 && rrset.NameLen(rdata) == len(rdata)
+}
+
 // present spells RDATA in its type's own form if that reads back to the same
 // bytes, and otherwise in generic form.
 func present(rrtype uint16, rdata []byte) string {
+	if isAlias(rrtype, rdata) {
+		return presentName(rdata)
+	}
 	if rr, err := unpack(rrtype, rdata); err == nil {
 		text, ok := strings.CutPrefix(rr.String(), rr.Header().String())
 		if words, err := splitFields(text); ok && err == nil && !strings.ContainsFunc(text, isUnsafe) {
