@@ -12,6 +12,7 @@ import (
 	"github.com/libdns/libdns"
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 )
 
@@ -73,7 +74,7 @@ func parse(r libdns.RR, name, origin string) (dns.RR, error) {
 func parseType(text string) (uint16, error) {
 	rrtype, err := zonefile.Type(text)
 	if err == nil && slices.Contains(dnssecTypes, rrtype) {
-		err = fmt.Errorf(`%s records come from signing: manage them with "loko dnssec"`, dns.Type(rrtype))
+		err = fmt.Errorf(`%s records come from signing: manage them with "loko dnssec"`, rrset.Type(rrtype))
 	}
 	return rrtype, err
 }
@@ -108,7 +109,7 @@ func parseData(name string, rrtype uint16, ttl uint32, data, origin string) (dns
 	case !strings.ContainsAny(data, `"\`): // or ParseRecord could take several strings for one
 		words = strings.Fields(data)
 	}
-	return zonefile.ParseRecord(name, dns.Type(rrtype).String(), ttl, words, origin)
+	return zonefile.ParseRecord(name, rrset.Type(rrtype).String(), ttl, words, origin)
 }
 
 // quote returns the word of a zone file that stands for exactly these bytes.

@@ -7,6 +7,7 @@ import (
 	"github.com/libdns/libdns"
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 )
 
@@ -32,7 +33,7 @@ func typed(rr dns.RR, origin string) libdns.Record {
 			Name: name, TTL: ttl, Flags: data[0], Tag: string(data[2:tagEnd]), Value: string(data[tagEnd:]),
 		}
 	}
-	opaque := libdns.RR{Name: name, TTL: ttl, Type: dns.Type(h.Rrtype).String(), Data: presentData(rr)}
+	opaque := libdns.RR{Name: name, TTL: ttl, Type: rrset.Type(h.Rrtype).String(), Data: presentData(rr)}
 	record, err := parseAtAnyName(opaque)
 	if err != nil {
 		return opaque

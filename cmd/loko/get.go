@@ -8,6 +8,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
@@ -65,9 +66,9 @@ func get(c *cli.Context) error {
 		records = []dns.RR{a.Alias}
 	case len(records) > 0 || out.JSON:
 	case a.Cover != nil:
-		out.Notef("not stored: %s has no %s record of its own (%s)", a.Name, dns.Type(rrtype), verified)
+		out.Notef("not stored: %s has no %s record of its own (%s)", a.Name, rrset.Type(rrtype), verified)
 	case a.NameExists:
-		out.Notef("absent: %s has no %s record (%s)", a.Name, dns.Type(rrtype), verified)
+		out.Notef("absent: %s has no %s record (%s)", a.Name, rrset.Type(rrtype), verified)
 	default:
 		out.Notef("absent: no such name as %s is stored (%s)", a.Name, verified)
 	}

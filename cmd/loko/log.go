@@ -7,7 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/miekg/dns"
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
@@ -201,7 +200,7 @@ func describeKey(key []byte) (kind, name string) {
 		return "root", keyspace.ID(key[1:]).String()
 	case rrset.SteeringSpan().Contains(key):
 		if owner, rrtype, err := rrset.ParseKey(rrset.SteeredKey(key)); err == nil {
-			return "steering", owner + " " + dns.Type(rrtype).String()
+			return "steering", owner + " " + rrset.Type(rrtype).String()
 		}
 	}
 	return "other", strconv.Quote(string(key))

@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer"
@@ -47,7 +48,7 @@ func newRecordsJSON(records []dns.RR) []recordJSON {
 	for i, rr := range records {
 		h := rr.Header()
 		fields := strings.SplitN(zonefile.Format(rr), "\t", 5) // name, TTL, class, type, data
-		list[i] = recordJSON{Name: h.Name, TTL: h.Ttl, Type: dns.Type(h.Rrtype).String(), Data: fields[len(fields)-1]}
+		list[i] = recordJSON{Name: h.Name, TTL: h.Ttl, Type: rrset.Type(h.Rrtype).String(), Data: fields[len(fields)-1]}
 	}
 	return list
 }

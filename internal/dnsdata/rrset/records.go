@@ -41,7 +41,7 @@ func Encode(records []dns.RR) (keyspace.Entry, error) {
 	for _, rr := range records {
 		rdata, err := packMember(rr, owner, h.Rrtype)
 		if err != nil {
-			return keyspace.Entry{}, fmt.Errorf("%s %s: %w", h.Name, dns.Type(h.Rrtype), err)
+			return keyspace.Entry{}, fmt.Errorf("%s %s: %w", h.Name, Type(h.Rrtype), err)
 		}
 		e.Add(rr.Header().Rrtype, rdata)
 		if rr.Header().Rrtype != dns.TypeRRSIG {
@@ -50,7 +50,7 @@ func Encode(records []dns.RR) (keyspace.Entry, error) {
 	}
 	entry, err := e.Entry(owner, h.Rrtype, ttl)
 	if err != nil {
-		return entry, fmt.Errorf("%s %s: %w", h.Name, dns.Type(h.Rrtype), err)
+		return entry, fmt.Errorf("%s %s: %w", h.Name, Type(h.Rrtype), err)
 	}
 	return entry, nil
 }
@@ -129,7 +129,7 @@ func packMember(rr dns.RR, owner []byte, rrtype uint16) ([]byte, error) {
 		covers = binary.BigEndian.Uint16(rdata)
 	}
 	if covers != rrtype || !EqualFold(name, owner) {
-		return nil, fmt.Errorf("%s %s belongs to another RRset", h.Name, dns.Type(covers))
+		return nil, fmt.Errorf("%s %s belongs to another RRset", h.Name, Type(covers))
 	}
 	return rdata, nil
 }
@@ -155,7 +155,7 @@ func Decode(key, value []byte) ([]dns.RR, error) {
 	set, ok := Parse(rrtype, value)
 	name, _, err := dns.UnpackDomainName(set.Owner(owner), 0)
 	if err != nil || !ok {
-		return nil, fmt.Errorf("%w: value of %s %s", ErrMalformed, name, dns.Type(rrtype))
+		return nil, fmt.Errorf("%w: value of %s %s", ErrMalformed, name, Type(rrtype))
 	}
 	h := dns.RR_Header{Name: name, Rrtype: rrtype, Class: dns.ClassINET, Ttl: set.TTL}
 	records := unpack(nil, h, set.Records)

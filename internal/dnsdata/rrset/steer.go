@@ -69,7 +69,7 @@ func EncodeSteering(rrtype uint16, candidates []Candidate) ([]byte, error) {
 	}
 	switch _, ok := ParseSteering(rrtype, value); {
 	case !Steerable(rrtype):
-		return nil, fmt.Errorf("%s records cannot be steered", dns.Type(rrtype))
+		return nil, fmt.Errorf("%s records cannot be steered", Type(rrtype))
 	case len(candidates) > MaxCandidates || subnets > MaxSubnets:
 		return nil, fmt.Errorf("an RRset can have %d candidates with %d subnets in all", MaxCandidates, MaxSubnets)
 	case !ok:

@@ -83,7 +83,7 @@ func (a *assembler) addSet(name string, rows []row) {
 	}
 	entry, err := a.encoder.Entry(a.owner(first), rrtype, a.addRecords(name, rrtype, rows))
 	if err != nil {
-		a.report.fail(first.at, fmt.Errorf("%s %s: %w", name, dns.Type(rrtype), err))
+		a.report.fail(first.at, fmt.Errorf("%s %s: %w", name, rrset.Type(rrtype), err))
 		return
 	}
 	set, _ := rrset.Parse(rrtype, entry.Value)

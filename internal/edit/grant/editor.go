@@ -132,12 +132,12 @@ func (e Editor) Permit(key []byte) error {
 		return nil
 	case len(e.Rules) == 0:
 		return fmt.Errorf("%w: editor %s may not change %s %s: its grant has no --allow for this zone",
-			edit.ErrNotGranted, e.Name, name, dns.Type(rrtype))
+			edit.ErrNotGranted, e.Name, name, rrset.Type(rrtype))
 	}
 	hint := ""
 	if e.Rules.Allow(name, dns.TypeANY) && !(Rule{}).covers(rrtype) {
 		hint = "; SOA, NS, DS and DNAME must be named, or ANY"
 	}
 	return fmt.Errorf("%w: editor %s may not change %s %s: its grant allows %s%s",
-		edit.ErrNotGranted, e.Name, name, dns.Type(rrtype), e.Rules, hint)
+		edit.ErrNotGranted, e.Name, name, rrset.Type(rrtype), e.Rules, hint)
 }

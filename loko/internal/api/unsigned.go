@@ -5,8 +5,6 @@ import (
 	"net/http"
 	"unicode/utf8"
 
-	"github.com/miekg/dns"
-
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/format/httpapi"
@@ -78,7 +76,7 @@ func (h *readHandler) records(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	value, err := get(state, key, fmt.Sprintf("%s records at %s", dns.Type(rrtype), name))
+	value, err := get(state, key, fmt.Sprintf("%s records at %s", rrset.Type(rrtype), name))
 	if err != nil {
 		return err
 	}

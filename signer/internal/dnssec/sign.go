@@ -73,7 +73,7 @@ func (z *Zone) signSet(key []byte, set rrset.Set, now time.Time) ([]byte, error)
 	}
 	value, err := z.signRecords(key, owner, set, now)
 	if err != nil {
-		return nil, fmt.Errorf("cannot sign %s %s: %w", owner, dns.Type(rrtype), err)
+		return nil, fmt.Errorf("cannot sign %s %s: %w", owner, rrset.Type(rrtype), err)
 	}
 	return value, nil
 }

@@ -119,7 +119,8 @@ func recordsOf(op edit.Op, rrtype uint16) ([]dns.RR, error) {
 func CheckEditable(rrtype uint16) error {
 	switch rrtype {
 	case dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3:
-		return fmt.Errorf("%s records come from signing: turn DNSSEC on, or apply a signed zone file", dns.Type(rrtype))
+		return fmt.Errorf("%s records come from signing: turn DNSSEC on, or apply a signed zone file",
+			rrset.Type(rrtype))
 	}
 	return nil
 }
@@ -194,5 +195,5 @@ func Describe(key []byte) string {
 	case rrtype == dns.TypeNone:
 		return name
 	}
-	return name + " " + dns.Type(rrtype).String()
+	return name + " " + rrset.Type(rrtype).String()
 }

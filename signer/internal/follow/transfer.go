@@ -114,7 +114,7 @@ func (t *transfer) change(rr dns.RR, remove bool) error {
 	if remove {
 		i := draft.Index(set, rr)
 		if i < 0 {
-			return fmt.Errorf("it deletes a record that is not there, of %s %s", h.Name, dns.Type(h.Rrtype))
+			return fmt.Errorf("it deletes a record that is not there, of %s %s", h.Name, rrset.Type(h.Rrtype))
 		}
 		t.sets[name] = slices.Delete(set, i, i+1)
 		return nil

@@ -55,7 +55,7 @@ func Added(origin string, diff report.Diff) (warnings []string) {
 			if added && exists && !warned[name] && zonefile.Hides(c.rrtype, h.Rrtype, c.name != name) {
 				warned[name] = true
 				warnings = append(warnings, fmt.Sprintf("%s %s is kept but never answered: the %s record on %s hides it",
-					name, dns.Type(h.Rrtype), dns.Type(c.rrtype), c.name))
+					name, rrset.Type(h.Rrtype), rrset.Type(c.rrtype), c.name))
 			}
 		}
 	}

@@ -44,7 +44,7 @@ func ByNewCuts(ctx context.Context, c *client.Client, r report.Result) (warnings
 		entries, _ := state.Tree().Scan(spans[i]) // the read covered it
 		for key := range entries {
 			if name, rrtype, _ := rrset.ParseKey(key); !written[string(key)] && cut.takes(name, rrtype) {
-				lost = append(lost, name+" "+dns.Type(rrtype).String())
+				lost = append(lost, name+" "+rrset.Type(rrtype).String())
 			}
 		}
 		if more := len(lost) - maxNamed; more > 0 {
@@ -52,7 +52,7 @@ func ByNewCuts(ctx context.Context, c *client.Client, r report.Result) (warnings
 		}
 		if len(lost) > 0 {
 			warnings = append(warnings, fmt.Sprintf("the new %s record on %s hides records, which are kept "+
-				"but no longer answered: %s", dns.Type(cut.rrtype), cut.name, strings.Join(lost, ", ")))
+				"but no longer answered: %s", rrset.Type(cut.rrtype), cut.name, strings.Join(lost, ", ")))
 		}
 	}
 	return warnings

@@ -102,7 +102,7 @@ func (m *merger) describe(ctx context.Context, state *keyspace.State, all []conf
 func listRecords(e keyspace.Entry) string {
 	records, _ := patch.Decode(e.Key, e.Value) // it was merged
 	if len(records) == 0 {
-		return "no " + dns.Type(dnssec.TypeOf(e.Key)).String() + " records"
+		return "no " + rrset.Type(dnssec.TypeOf(e.Key)).String() + " records"
 	}
 	return apply.List(records, len(records), maxRecords)
 }

@@ -190,7 +190,7 @@ func dataConflict(rrtype uint16, file, zone side, left int) string {
 	case bothRemoved && !zone.hasAll(file.added) && !file.hasAll(zone.added):
 		return "both replaced the same record"
 	case left > 1 && zonefile.IsSingleton(rrtype):
-		return fmt.Sprintf("there can be only one %s record", dns.Type(rrtype))
+		return fmt.Sprintf("there can be only one %s record", rrset.Type(rrtype))
 	}
 	return ""
 }
@@ -222,7 +222,7 @@ func encode(name string, rrtype uint16, ttl uint32, spelled rrset.Set, data [][]
 	}
 	entry, err := encoder.Entry(spelled.Owner(owner), rrtype, ttl)
 	if err != nil {
-		return nil, fmt.Errorf("%s %s, with the zone's records and the file's: %w", name, dns.Type(rrtype), err)
+		return nil, fmt.Errorf("%s %s, with the zone's records and the file's: %w", name, rrset.Type(rrtype), err)
 	}
 	return entry.Value, nil
 }

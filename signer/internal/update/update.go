@@ -9,6 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/signer/internal/draft"
 )
@@ -27,7 +28,7 @@ func Refuse(rcode int, format string, args ...any) error {
 }
 
 func refuseRecord(rcode int, h *dns.RR_Header, reason string) error {
-	return Refuse(rcode, "%s %s %s", h.Name, dns.Type(h.Rrtype), reason)
+	return Refuse(rcode, "%s %s %s", h.Name, rrset.Type(h.Rrtype), reason)
 }
 
 // Zone returns the canonical name of the zone that an update is for (§3.1).
@@ -120,7 +121,7 @@ func (p *Policy) permit(key string, at site, h *dns.RR_Header) error {
 	}
 	for _, rrtype := range types {
 		if !p.allows(key, h.Name, rrtype) {
-			return Refuse(dns.RcodeRefused, "key %s may not change %s %s", key, h.Name, dns.Type(rrtype))
+			return Refuse(dns.RcodeRefused, "key %s may not change %s %s", key, h.Name, rrset.Type(rrtype))
 		}
 	}
 	return nil

@@ -215,7 +215,7 @@ func (z Edit) userEdits(hasSignatures bool) (f Finished, err error) {
 	}
 	if !z.Whole && len(refused) > 0 {
 		return f, fmt.Errorf("the %s records of %s belong to its DNSSEC signing, "+
-			"and cannot be edited while that is on", dns.Type(dnssec.TypeOf(refused[0].Key)), z.Origin)
+			"and cannot be edited while that is on", rrset.Type(dnssec.TypeOf(refused[0].Key)), z.Origin)
 	}
 	for _, e := range refused {
 		rrtype := dnssec.TypeOf(e.Key)
@@ -223,7 +223,7 @@ func (z Edit) userEdits(hasSignatures bool) (f Finished, err error) {
 		given := !e.Delete && (rrtype == dns.TypeDNSKEY || rrtype == dns.TypeZONEMD)
 		if given && !slices.Equal(dnssec.Unsigned(e.Key, e.Value), dnssec.Unsigned(e.Key, stored)) {
 			f.Warnings = append(f.Warnings, fmt.Sprintf("the given %s records of %s are left out, "+
-				"as the zone is signed here with its own keys", dns.Type(rrtype), z.Origin))
+				"as the zone is signed here with its own keys", rrset.Type(rrtype), z.Origin))
 		}
 	}
 	return f, nil

@@ -79,7 +79,7 @@ func describeRecords(key, value []byte) (e Entry, ok bool) {
 			e.Signed = true
 			continue
 		}
-		e.Name, e.Type, e.TTL = h.Name, dns.Type(h.Rrtype).String(), &h.Ttl
+		e.Name, e.Type, e.TTL = h.Name, rrset.Type(h.Rrtype).String(), &h.Ttl
 		fields := strings.SplitN(rr.String(), "\t", 5) // a tab within a field is escaped
 		e.Values = append(e.Values, fields[len(fields)-1])
 	}

@@ -110,7 +110,7 @@ func (z *zone) keyOf(name string, rrtype uint16) ([]byte, error) {
 	case err != nil:
 		return nil, web.Invalid(err)
 	case z.isManaged(key):
-		return nil, web.Invalid(fmt.Errorf("the signer keeps the zone's %s records: ask its owner", dns.Type(rrtype)))
+		return nil, web.Invalid(fmt.Errorf("the signer keeps the zone's %s records: ask its owner", rrset.Type(rrtype)))
 	case !z.shows(key):
 		return nil, notGranted{name, rrtype}
 	}
@@ -125,7 +125,7 @@ type notGranted struct {
 
 func (e notGranted) Error() string {
 	return fmt.Sprintf("you may not change %s records at %s: choose another name or type, or ask the zone's owner",
-		dns.Type(e.rrtype), labelOf(e.name))
+		rrset.Type(e.rrtype), labelOf(e.name))
 }
 
 func (notGranted) Unwrap() error { return edit.ErrNotGranted }
@@ -134,7 +134,7 @@ func (f form) record(h dns.RR_Header, origin string) (dns.RR, error) {
 	if f.Fields != nil {
 		return parseFields(h, f.Fields, origin)
 	}
-	return zonefile.ParseRecord(h.Name, dns.Type(h.Rrtype).String(), h.Ttl, []string{f.Raw}, origin)
+	return zonefile.ParseRecord(h.Name, rrset.Type(h.Rrtype).String(), h.Ttl, []string{f.Raw}, origin)
 }
 
 func (f form) warnings(origin string) []string {

@@ -116,7 +116,7 @@ func (z *zone) addIf(page *recordsPage, q search.Query, key []byte, wanted searc
 	for _, rr := range records {
 		texts = append(texts, searchText(rr))
 	}
-	if h := records[0].Header(); q.Rank(h.Name, dns.Type(h.Rrtype).String(), texts) != wanted {
+	if h := records[0].Header(); q.Rank(h.Name, rrset.Type(h.Rrtype).String(), texts) != wanted {
 		return nil
 	}
 	set, err := describe(z.State.Tree(), key)

@@ -101,7 +101,7 @@ func parseFields(h dns.RR_Header, typed []string, origin string) (dns.RR, error)
 	form := forms[h.Rrtype]
 	if len(form) == 0 || len(typed) != len(form) {
 		return nil, fmt.Errorf("the form for %s has %d fields, not %d: reload the page",
-			dns.Type(h.Rrtype), len(form), len(typed))
+			rrset.Type(h.Rrtype), len(form), len(typed))
 	}
 	var words []string
 	for i, read := range form {
@@ -111,7 +111,7 @@ func parseFields(h dns.RR_Header, typed []string, origin string) (dns.RR, error)
 		}
 		words = append(words, more...)
 	}
-	return zonefile.ParseRecord(h.Name, dns.Type(h.Rrtype).String(), h.Ttl, words, origin)
+	return zonefile.ParseRecord(h.Name, rrset.Type(h.Rrtype).String(), h.Ttl, words, origin)
 }
 
 func dataOf(rr dns.RR) string {

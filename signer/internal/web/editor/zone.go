@@ -56,7 +56,7 @@ func describe(tree keyspace.Tree, key []byte) (recordSet, error) {
 	if err != nil {
 		return recordSet{}, err
 	}
-	set := recordSet{Name: name, Label: labelOf(name), Type: dns.Type(rrtype).String(), Values: []value{}}
+	set := recordSet{Name: name, Label: labelOf(name), Type: rrset.Type(rrtype).String(), Values: []value{}}
 	_, set.Steered, _ = tree.Get(rrset.SteeringKey(key)) // a tree from history may not say
 	records, err := recordsAt(tree, key)
 	for _, rr := range records {

@@ -120,7 +120,7 @@ func isKeyType(rrtype uint16) bool {
 }
 
 func present(name string, rrtype uint16, stored rrset.Set) recordSet {
-	set := recordSet{Name: name, Type: dns.Type(rrtype).String(), TTL: stored.TTL, Comments: []comment{}}
+	set := recordSet{Name: name, Type: rrset.Type(rrtype).String(), TTL: stored.TTL, Comments: []comment{}}
 	for rdata := range stored.Records.All() {
 		set.Records = append(set.Records, record{Content: formatContent(rrtype, rdata)})
 	}

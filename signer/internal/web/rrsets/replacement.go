@@ -28,7 +28,7 @@ func (b replacement) op(s subject, origin string) (_ edit.Op, warnings []string,
 	if err := edits.CheckEditable(s.rrtype); err != nil {
 		return edit.Op{}, nil, err
 	}
-	rrtype := dns.Type(s.rrtype).String()
+	rrtype := rrset.Type(s.rrtype).String()
 	ttl := *cmp.Or(b.TTL, new(uint32(records.DefaultTTL)))
 	var set []dns.RR
 	for _, data := range b.Data {

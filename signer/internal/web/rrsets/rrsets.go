@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/miekg/dns"
-
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit"
@@ -86,7 +84,7 @@ func get(w http.ResponseWriter, r *http.Request, editor *gateway.Editor) error {
 	}
 	if !exists {
 		return fmt.Errorf("%w: version %d has no %s records at %s",
-			httpapi.ErrNotFound, zone.State.Version(), dns.Type(s.rrtype), s.name)
+			httpapi.ErrNotFound, zone.State.Version(), rrset.Type(s.rrtype), s.name)
 	}
 	records, err := rrset.Decode(s.key, value)
 	if err != nil {
