@@ -158,6 +158,9 @@ func (z Edit) checkSignatures(old, wanted SOA) error {
 		return z.presigned()
 	}
 	for _, e := range z.Edits {
+		if rrset.SteeringSpan().Contains(e.Key) { // whose value is no RRset
+			continue
+		}
 		stored, _, err := z.Tree.Get(e.Key)
 		if err != nil {
 			return err
