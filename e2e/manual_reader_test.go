@@ -26,6 +26,7 @@ var (
 	endpoint    = regexp.MustCompile(`(?:://| @|--(?:notify|server|target|advertise|dns|dns-\w+|api|overlay|\S*listen)[ =]|follow '\S+ |'server )(?:http://)?([^\s,]+)`)
 	freeAddress = regexp.MustCompile(`^127\.0\.0\.1(:\d{5}|$)`)
 	dataFlag    = regexp.MustCompile(`--data (\S+)`)
+	allowFlag   = regexp.MustCompile(`--api-allow \S+`)
 	placeholder = regexp.MustCompile(`\b(TOKEN|TREE|READER|CREDENTIAL|ID|DIR)\b`)
 
 	defaultListeners = map[string]string{"--dns": "127.0.0.1:5300", "--api": "127.0.0.1:8053", "--overlay": "127.0.0.1:7053"}
@@ -108,6 +109,7 @@ func (r *pageReader) localize(command string) string {
 			}
 		}
 	}
+	command = allowFlag.ReplaceAllString(command, "--api-allow 127.0.0.1")
 	command = pageAddress.ReplaceAllStringFunc(command, r.address)
 	if server := digServer.FindStringSubmatch(command); server != nil {
 		free := r.address(server[1] + ":" + cmp.Or(server[2], "53"))

@@ -7,6 +7,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/dns/transfer"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
+	"github.com/loko-dns/loko/internal/networks"
 	"github.com/loko-dns/loko/loko/internal/dns"
 	"github.com/loko-dns/loko/loko/internal/dns/cookie"
 	"github.com/loko-dns/loko/loko/internal/dns/frontend"
@@ -41,13 +42,18 @@ type DNSOptions struct {
 	// queries beyond it, one in RateLimitSlip is told how to get through.
 	RateLimit, RateLimitSlip int
 
+	// ProxyProtocolFrom lists the addresses and networks of load balancers, which must
+	// name the client of each query with the PROXY protocol, version 2.
+	ProxyProtocolFrom []string
+
 	// Dnstap is a file, or "unix:" and a socket, to log queries and responses to.
 	Dnstap string
 }
 
 // load checks the options, and reads the files that they name.
 func (o DNSOptions) load(log *slog.Logger) (c dns.Config, err error) {
-	var certErr, tapErr error
+	var certErr, tapErr, balancerErr error
+	c.Balancers, balancerErr = o.balancers()
 	c.Encrypted = map[listen.Transport][]string{listen.TLS: o.TLS, listen.HTTPS: o.HTTPS, listen.QUIC: o.QUIC}
 	c.Protocol = frontend.Protocol{Logger: log, OwnCookies: cookie.Random()}
 	err = o.update(&c.Protocol)
@@ -58,7 +64,11 @@ func (o DNSOptions) load(log *slog.Logger) (c dns.Config, err error) {
 		c.Dnstap = tap.Target(o.Dnstap)
 		tapErr = c.Dnstap.Check()
 	}
-	return c, errors.Join(err, certErr, tapErr)
+	return c, errors.Join(err, certErr, tapErr, balancerErr)
+}
+
+func (o DNSOptions) balancers() (networks.List, error) {
+	return parseNetworks("proxy-protocol-from", o.ProxyProtocolFrom)
 }
 
 // update sets in p the options that can change while a proxy runs. It leaves those that are at fault as they are.

@@ -2,6 +2,7 @@ package loko
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
@@ -62,6 +63,7 @@ func (p *Proxy) APIURL() string { return p.node.Sockets.API.URL() }
 
 // NewClient returns a client of the proxy that trusts its tree and, if the API has
 // TLS, its certificate, whatever names that bears. Its changes go to the proxy directly, not over HTTP.
+// ProxyConfig.APIAllow need not list its address.
 func (p *Proxy) NewClient() (*Client, error) {
 	direct := api.InProcess(p.node.Sockets.API.Client(), p.node.Replica, p.node.Closed)
 	return NewClient(p.APIURL(), ClientOptions{
@@ -99,6 +101,20 @@ func (p *Proxy) CountZoneFileError() { p.node.Meters.CountZoneFileError() }
 // and dnstap are ignored, as they need a restart.
 func (p *Proxy) ReloadDNS(o DNSOptions) (err error) {
 	p.node.Frontend.Reconfigure(func(protocol *frontend.Protocol) { err = o.update(protocol) })
+	balancers, balancerErr := o.balancers()
+	if balancerErr == nil {
+		p.node.Sockets.DNS.SetBalancers(balancers)
+	}
+	return errors.Join(err, balancerErr)
+}
+
+// ReloadAPIAllow replaces ProxyConfig.APIAllow, also for connections that are open.
+// If one of the networks is at fault, the old ones stay.
+func (p *Proxy) ReloadAPIAllow(networks []string) error {
+	allowed, err := parseAPIAllow(networks)
+	if err == nil {
+		p.node.Sockets.API.Allow(allowed, p.log)
+	}
 	return err
 }
 

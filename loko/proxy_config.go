@@ -13,6 +13,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/loko-dns/loko/internal/certfile"
+	"github.com/loko-dns/loko/internal/networks"
 	"github.com/loko-dns/loko/internal/plan/placement"
 	"github.com/loko-dns/loko/internal/plan/shape"
 	"github.com/loko-dns/loko/keyspace"
@@ -54,7 +55,10 @@ type ProxyConfig struct {
 	// APICertFile and APIKeyFile turn on TLS for the API. They are in PEM, and may
 	// be replaced at any time.
 	APICertFile, APIKeyFile string
-	Name, Region            string
+	// APIAllow lists the addresses and networks that may use the API, the status page and
+	// the metrics. Loopback is not implied. If it is empty, everybody may.
+	APIAllow     []string
+	Name, Region string
 	// Workers is how many threads answer UDP; the default is one for each core.
 	Workers int
 	// Join is an invite. Once the proxy belongs to a tree, it only says where to look for
@@ -116,7 +120,8 @@ func (c ProxyConfig) Check() error {
 	c = c.withDefaults()
 	_, err := c.DNSOptions.load(c.Logger)
 	_, certErr := c.apiCertificate()
-	return errors.Join(c.checkRanges(), err, certErr)
+	_, allowErr := parseAPIAllow(c.APIAllow)
+	return errors.Join(c.checkRanges(), err, certErr, allowErr)
 }
 
 // Tree returns the tree that the data folder belongs to, or the zero ID if the
@@ -141,6 +146,10 @@ func (c ProxyConfig) parts() (node.Config, error) {
 	if err != nil {
 		return node.Config{}, err
 	}
+	allowed, err := parseAPIAllow(c.APIAllow)
+	if err != nil {
+		return node.Config{}, err
+	}
 	names.Addrs, names.Workers = c.DNS, c.Workers
 	names.Identity = cmp.Or(c.Name, node.Hostname())
 	names.Protocol.Name, names.Protocol.Region = c.Name, c.Region
@@ -149,7 +158,7 @@ func (c ProxyConfig) parts() (node.Config, error) {
 	return node.Config{
 		Data: c.Data, Name: c.Name, DNS: names, Log: c.Logger,
 		Sockets: node.SocketConfig{
-			API: c.API, APICertificate: certificate, Overlay: c.Overlay, Advertise: c.Advertise,
+			API: c.API, APICertificate: certificate, APIAllow: allowed, Overlay: c.Overlay, Advertise: c.Advertise,
 			ListenError: func(service, addr string, cause error) error { return &ListenError{service, addr, cause} },
 		},
 		Enroll: enroll.Config{Join: c.Join, Found: c.Found},
@@ -231,6 +240,16 @@ func (c ProxyConfig) placementTerms() (*placement.Terms, error) {
 		return nil, errors.New("placement by budget takes the place of the migration threshold: set only one of them")
 	}
 	return placement.NewTerms(*c.Placement)
+}
+
+func parseAPIAllow(texts []string) (networks.List, error) { return parseNetworks("api-allow", texts) }
+
+func parseNetworks(setting string, texts []string) (networks.List, error) {
+	list, err := networks.ParseList(texts)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", setting, err)
+	}
+	return list, nil
 }
 
 // apiCertificate returns nil if the API is to be plain HTTP.

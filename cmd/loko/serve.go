@@ -40,6 +40,10 @@ names any setting that needs a restart.`,
 				Name: "dns", Value: cli.NewStringSlice("127.0.0.1:5300"), Usage: "answer DNS on `HOST:PORT`",
 			},
 			&cli.StringFlag{Name: "api", Value: "127.0.0.1:8053", Usage: "serve the HTTP API on `HOST:PORT`"},
+			&cli.StringSliceFlag{
+				Name: "api-allow", DefaultText: "everybody",
+				Usage: "keep the API, the page and the metrics to a `NETWORK` or address; loopback is not implied",
+			},
 			&cli.PathFlag{
 				Name: "api-cert",
 				Usage: "serve the API over TLS with the certificate chain in a PEM `FILE`, " +
@@ -220,6 +224,7 @@ func proxyConfig(c *cli.Context) loko.ProxyConfig {
 		Join:               c.String("join"),
 		DNS:                c.StringSlice("dns"),
 		API:                c.String("api"),
+		APIAllow:           c.StringSlice("api-allow"),
 		Overlay:            c.String("overlay"),
 		Advertise:          c.String("advertise"),
 		APICertFile:        c.Path("api-cert"),

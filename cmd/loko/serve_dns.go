@@ -55,6 +55,10 @@ func dnsFlags() []cli.Flag {
 			Category: protocol, Name: "rate-limit-slip", Value: 2,
 			Usage: "tell one in `N` queries over the limit how to get through; 0 for none",
 		},
+		&cli.StringSliceFlag{
+			Category: protocol, Name: "proxy-protocol-from",
+			Usage: "take the client's address from the PROXY v2 header that load balancers in `NETWORK` must then send",
+		},
 		&cli.PathFlag{
 			Category: protocol, Name: "dnstap",
 			Usage: "log queries and responses as dnstap to a `FILE`, or to a socket as unix:PATH",
@@ -64,20 +68,21 @@ func dnsFlags() []cli.Flag {
 
 func dnsOptions(c *cli.Context) loko.DNSOptions {
 	o := loko.DNSOptions{
-		TLS:              c.StringSlice("dns-tls"),
-		HTTPS:            c.StringSlice("dns-https"),
-		QUIC:             c.StringSlice("dns-quic"),
-		CertFile:         c.Path("tls-cert"),
-		KeyFile:          c.Path("tls-key"),
-		TSIGKeys:         c.StringSlice("tsig-key"),
-		AllowTransfer:    c.StringSlice("allow-transfer"),
-		Notify:           c.StringSlice("notify"),
-		NSID:             c.String("nsid"),
-		CookieSecretFile: c.Path("cookie-secret-file"),
-		NoCookies:        c.Bool("no-cookies"),
-		RateLimit:        c.Int("rate-limit"),
-		RateLimitSlip:    c.Int("rate-limit-slip"),
-		Dnstap:           c.Path("dnstap"),
+		TLS:               c.StringSlice("dns-tls"),
+		HTTPS:             c.StringSlice("dns-https"),
+		QUIC:              c.StringSlice("dns-quic"),
+		CertFile:          c.Path("tls-cert"),
+		KeyFile:           c.Path("tls-key"),
+		TSIGKeys:          c.StringSlice("tsig-key"),
+		AllowTransfer:     c.StringSlice("allow-transfer"),
+		Notify:            c.StringSlice("notify"),
+		NSID:              c.String("nsid"),
+		CookieSecretFile:  c.Path("cookie-secret-file"),
+		NoCookies:         c.Bool("no-cookies"),
+		RateLimit:         c.Int("rate-limit"),
+		RateLimitSlip:     c.Int("rate-limit-slip"),
+		ProxyProtocolFrom: c.StringSlice("proxy-protocol-from"),
+		Dnstap:            c.Path("dnstap"),
 	}
 	for _, file := range c.StringSlice("tsig-key-file") {
 		if file != "" && !slices.Contains(o.TSIGKeys, file) {

@@ -18,6 +18,7 @@ func needsNoRestart(flag string) bool {
 		"origin", "merge", "yes", "dnssec", "algorithm",
 		"tsig-key", "tsig-key-file", "allow-transfer", "notify",
 		"nsid", "cookie-secret-file", "no-cookies", "rate-limit", "rate-limit-slip",
+		"proxy-protocol-from", "api-allow",
 		"signer", "log-level",
 		"join", // it is ignored once the proxy has joined
 	}, flag)
@@ -39,6 +40,7 @@ func rereadServe(started *cli.Context, h home.Home) (u serve.Update, err error) 
 	}
 	proxy, err := checkedProxyConfig(c, h)
 	u.DNS, u.ProxyFault = proxy.DNSOptions, err
+	u.APIAllow = proxy.APIAllow
 	u.Signer, u.SignerFault = builtInSignerConfig(c)
 	u.Files = func() (zonesync.Files, error) { return serveFiles(c, paths) }
 	return u, nil

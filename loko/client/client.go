@@ -22,6 +22,8 @@ var (
 	ErrUnreachable = errors.New("cannot reach the proxy")
 	// ErrNotReady means that the proxy is still starting or joining.
 	ErrNotReady = httpapi.ErrNotReady
+	// ErrNotAllowed means that the proxy keeps its API to other networks. Nothing was applied.
+	ErrNotAllowed = httpapi.ErrNotAllowed
 	// ErrUntrusted means that the proxy belongs to a tree that is not trusted.
 	ErrUntrusted = errors.New("the proxy's tree is not trusted")
 	// ErrUnverified means that an answer is not what the owner signed, or leaves

@@ -150,7 +150,7 @@ func faultOfProxy(err error) bool {
 		return true
 	}
 	refusal, ok := errors.AsType[*httpapi.Error](err)
-	return ok && (refusal.Code == "" ||
+	return ok && (refusal.Code == "" || errors.Is(err, ErrNotAllowed) ||
 		refusal.Status >= http.StatusInternalServerError && !errors.Is(err, overlay.ErrStorage))
 }
 

@@ -18,6 +18,9 @@ import (
 // ErrNotReady means that a proxy is still starting or joining.
 var ErrNotReady = errors.New("the proxy is not ready")
 
+// ErrNotAllowed means that a proxy keeps its API to other networks than the client's.
+var ErrNotAllowed = errors.New("the proxy's API is closed to this address")
+
 // Errors in a request itself.
 var (
 	ErrBadRequest = errors.New("bad request")
@@ -57,6 +60,7 @@ var Codes = []struct {
 	{"not_ready", http.StatusServiceUnavailable, ErrNotReady},
 	{"bad_request", http.StatusBadRequest, ErrBadRequest},
 	{"cross_site", http.StatusForbidden, ErrCrossSite},
+	{"address_not_allowed", http.StatusForbidden, ErrNotAllowed},
 	{"not_found", http.StatusNotFound, ErrNotFound},
 	{"method_not_allowed", http.StatusMethodNotAllowed, ErrMethod},
 }

@@ -1,13 +1,11 @@
 package api
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net/http"
 
-	"github.com/loko-dns/loko/internal/apitls"
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
@@ -18,9 +16,9 @@ type committer struct{ submitter Submitter }
 
 // InProcess returns a copy of an HTTP client, with which a client in the proxy's own
 // process hands over changes without their being encoded or verified again. It does
-// so until closed reports true. A nil base stands for the default.
+// so until closed reports true.
 func InProcess(base *http.Client, s Submitter, closed func() bool) *http.Client {
-	direct := *cmp.Or(base, apitls.SystemClient())
+	direct := *base
 	direct.Transport = &httpapi.InProcess{RoundTripper: direct.Transport, Closed: closed, Submit: committer{s}.submit}
 	return &direct
 }

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 
 	"github.com/loko-dns/loko/internal/certfile"
+	"github.com/loko-dns/loko/internal/networks"
 	"github.com/loko-dns/loko/loko/internal/dns/frontend"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
 	"github.com/loko-dns/loko/loko/internal/dns/tap"
@@ -20,6 +21,8 @@ type Config struct {
 	Certificate *certfile.Pair // nil if there is none
 	Workers     int
 	Protocol    frontend.Protocol
+	// Balancers are the peers that name their clients by the PROXY protocol.
+	Balancers networks.List
 	// Dnstap is where to log queries, if anywhere, and Identity who to log them as.
 	Dnstap   tap.Target
 	Identity string
@@ -40,7 +43,9 @@ type Sockets struct {
 
 // Bind opens every socket, or none. Queries wait until [listen.Server.Serve].
 func Bind(c Config, log *slog.Logger) (s Sockets, err error) {
-	config := listen.Config{Addrs: c.Addrs, Encrypted: c.Encrypted, Workers: c.Workers, Logger: log}
+	config := listen.Config{
+		Addrs: c.Addrs, Encrypted: c.Encrypted, Workers: c.Workers, Balancers: c.Balancers, Logger: log,
+	}
 	if c.Certificate != nil {
 		config.TLS = c.Certificate.Config()
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/loko-dns/loko/internal/certfile"
+	"github.com/loko-dns/loko/internal/networks"
 	"github.com/loko-dns/loko/internal/plan/placement"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/api/apiserver"
@@ -19,6 +20,7 @@ import (
 type SocketConfig struct {
 	API, Overlay   string
 	APICertificate *certfile.Pair // nil without TLS
+	APIAllow       networks.List  // empty for everybody
 	// Advertise is the overlay address that other proxies are told, if it is not the one listened on.
 	Advertise string
 	// ListenError makes the error for an address that cannot be listened on.
@@ -47,7 +49,7 @@ func bind(config Config) (*Sockets, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	s := &Sockets{DNS: names, API: apiserver.Socket{Certificate: c.APICertificate}}
+	s := &Sockets{DNS: names, API: apiserver.Socket{Certificate: c.APICertificate, Gate: new(apiserver.Gate)}}
 	for _, addr := range names.Addrs() {
 		s.advertisedDNS = append(s.advertisedDNS, c.reachable(addr.String()))
 	}
@@ -55,6 +57,7 @@ func bind(config Config) (*Sockets, error) {
 	if err != nil {
 		return nil, errors.Join(c.ListenError("api", c.API, err), s.close())
 	}
+	s.API.Allow(c.APIAllow, config.Log)
 	s.advertisedAPI = s.API.AdvertisedURL(c.reachable(s.API.Addr().String()), []string{c.API, c.Advertise}, config.Log)
 	s.overlay, err = net.Listen("tcp", c.Overlay)
 	if err != nil {

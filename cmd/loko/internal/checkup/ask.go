@@ -23,7 +23,7 @@ const (
 // and any other failure to ask is an error.
 func Run(ctx context.Context, client *http.Client, urls []string) (Result, error) {
 	r := newResult()
-	for _, url := range urls {
+	for i, url := range urls {
 		h, err := proxy{client, url}.health(ctx)
 		op, _ := errors.AsType[*net.OpError](err)
 		switch {
@@ -39,6 +39,7 @@ func Run(ctx context.Context, client *http.Client, urls []string) (Result, error
 			r.add(Dead, url, "the proxy at %s is dead, or out of reach (%v): start it, or check the address", url, op)
 		case errors.Is(err, httpapi.ErrNotReady):
 			r.add(Stale, url, "the proxy at %s has yet to join its tree: check its log", url)
+		case errors.Is(err, httpapi.ErrNotAllowed) && i < len(urls)-1: // the next may let this client in
 		default:
 			return r, err
 		}

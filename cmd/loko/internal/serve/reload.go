@@ -3,6 +3,7 @@ package serve
 import (
 	"cmp"
 	"context"
+	"errors"
 	"runtime/debug"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/reload"
@@ -22,7 +23,8 @@ type Hangups struct {
 
 // An Update is the settings as a reload finds them. A fault in one part holds up no other.
 type Update struct {
-	DNS loko.DNSOptions
+	DNS      loko.DNSOptions
+	APIAllow []string
 	// ProxyFault is what would keep the proxy from starting with these settings.
 	ProxyFault error
 	// Restart names the settings that differ from the start's, and cannot be taken up.
@@ -61,7 +63,7 @@ func (r *run) reload(ctx context.Context, read func() (Update, error)) {
 		return
 	}
 	report.NeedsRestart(u.Restart)
-	err = r.ReloadDNS(u.DNS)
+	err = errors.Join(r.ReloadDNS(u.DNS), r.ReloadAPIAllow(u.APIAllow))
 	// ProxyFault has this error too, unless a file has just changed.
 	report.Fault("a faulty setting keeps its old value", cmp.Or(u.ProxyFault, err))
 	if u.SignerFault == nil {

@@ -1,4 +1,4 @@
-// Package apiserver owns the API's socket: its TLS, its URLs and its limits on connections.
+// Package apiserver owns the API's socket: its TLS, its URLs, who may use it, and its limits on connections.
 package apiserver
 
 import (
@@ -12,6 +12,7 @@ import (
 	"github.com/loko-dns/loko/internal/apitls"
 	"github.com/loko-dns/loko/internal/certfile"
 	"github.com/loko-dns/loko/internal/connlimit"
+	"github.com/loko-dns/loko/internal/networks"
 )
 
 const (
@@ -27,6 +28,16 @@ const (
 type Socket struct {
 	net.Listener
 	Certificate *certfile.Pair // nil without TLS
+	Gate        *Gate
+}
+
+// Allow is [Gate.Allow], with a warning if that leaves the API open to other machines.
+func (s Socket) Allow(list networks.List, log *slog.Logger) {
+	s.Gate.Allow(list)
+	if len(list) == 0 && !s.Addr().(*net.TCPAddr).IP.IsLoopback() {
+		log.Warn("whoever reaches the API can read every public zone whole, whatever the rules for transfers: "+
+			"name the networks that need it with --api-allow", "api", s.Addr())
+	}
 }
 
 // URL returns the URL by which programs on this machine reach the API.
@@ -69,13 +80,19 @@ func (s Socket) Covers(name string) bool {
 	return s.Certificate != nil && s.Certificate.Covers(name)
 }
 
-// Client returns a client that accepts the proxy's own certificate at
-// [Socket.URL], or nil if it has none.
+// Client returns a client for the proxy's own use at [Socket.URL].
+// It passes the gate, and accepts the proxy's own certificate.
 func (s Socket) Client() *http.Client {
-	if s.Certificate == nil {
-		return nil
+	var trust apitls.Trust
+	if s.Certificate != nil {
+		trust = apitls.Trust{Local: s.localAddr(), Owns: s.Certificate.Presents}
 	}
-	return apitls.Trust{Local: s.localAddr(), Owns: s.Certificate.Presents}.Client()
+	client := trust.Client()
+	transport := client.Transport.(*http.Transport)
+	transport.Proxy = nil
+	transport.DialContext = s.Gate.admitting(transport.DialContext)
+	transport.DialTLSContext = s.Gate.admitting(transport.DialTLSContext)
+	return client
 }
 
 // A Server serves a handler on a socket.
@@ -88,7 +105,7 @@ type Server struct {
 // New returns a server that is not running yet.
 func New(socket Socket, handler http.Handler, log *slog.Logger) Server {
 	server := &http.Server{
-		Handler: handler, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+		Handler: socket.Gate.guard(handler), ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
 	}
 	connlimit.Watch(server)

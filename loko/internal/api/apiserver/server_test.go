@@ -21,7 +21,7 @@ func TestARequestWaitsOnTheSocketUntilItIsServed(t *testing.T) {
 	}
 	defer conn.Close()
 	fmt.Fprint(conn, "GET / HTTP/1.0\r\n\r\n")
-	s := New(Socket{Listener: l}, http.NotFoundHandler(), slog.New(slog.DiscardHandler))
+	s := New(Socket{Listener: l, Gate: new(Gate)}, http.NotFoundHandler(), slog.New(slog.DiscardHandler))
 	go s.Run()
 	defer s.Shutdown()
 	if answer, err := io.ReadAll(conn); !bytes.HasPrefix(answer, []byte("HTTP/1.0 404")) {

@@ -46,7 +46,8 @@ func (s *Server) httpsOn(l *net.TCPListener, config *tls.Config) encrypted {
 	}
 	connlimit.Watch(server)
 	return encrypted{HTTPS, addrOf(l.Addr()), func() {
-		if err := server.ServeTLS(s.encryptedStreams.Listen(l), "", ""); !errors.Is(err, net.ErrClosed) {
+		clients := balancedListener{s.encryptedStreams.Listen(l), &s.balancers}
+		if err := server.ServeTLS(clients, "", ""); !errors.Is(err, net.ErrClosed) {
 			s.log.Error("DNS over HTTPS has stopped", "addr", l.Addr(), "err", err)
 		}
 	}, l}

@@ -31,7 +31,7 @@ type Responder interface {
 // the call to Respond.
 type Query struct {
 	Packet    []byte
-	From      netip.AddrPort // IPv4 addresses are never mapped into IPv6
+	From      netip.AddrPort // the client, even behind a balancer; IPv4 is never mapped into IPv6
 	Stream    bool           // it came over a connection, which vouches for From
 	Transport Transport      // empty for UDP and TCP
 	Series    bool           // the reply may be several messages: not on UDP or HTTPS

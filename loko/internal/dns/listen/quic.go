@@ -44,7 +44,10 @@ func (s *Server) bindQUIC(addr *net.UDPAddr, config *tls.Config) (encrypted, err
 	transport := &quic.Transport{
 		Conn:                socket,
 		VerifySourceAddress: func(net.Addr) bool { return live.Load() >= maxUnproven },
-		ConnContext: func(ctx context.Context, _ *quic.ClientInfo) (context.Context, error) {
+		ConnContext: func(ctx context.Context, client *quic.ClientInfo) (context.Context, error) {
+			if err := s.balancers.checkQUIC(addrOf(client.RemoteAddr)); err != nil {
+				return nil, err
+			}
 			if live.Add(1) > maxQUIC {
 				live.Add(-1)
 				return nil, errors.New("too many connections")

@@ -21,6 +21,7 @@ import (
 	"sync"
 
 	"github.com/loko-dns/loko/internal/connlimit"
+	"github.com/loko-dns/loko/internal/networks"
 )
 
 const (
@@ -50,6 +51,8 @@ type Config struct {
 	TLS       *tls.Config
 	// Workers is the number of UDP workers for each address; 0 means GOMAXPROCS.
 	Workers int
+	// Balancers are the peers that name their clients by the PROXY protocol.
+	Balancers networks.List
 	// Tap and Logger may be nil.
 	Tap    Tap
 	Logger *slog.Logger
@@ -71,6 +74,7 @@ type Server struct {
 	tap          Tap
 	log          *slog.Logger
 	endpoints    []endpoint
+	balancers    balancers
 	lot          parkingLot
 	streams      *connlimit.Pool
 	done         chan struct{} // closed by Close
@@ -100,6 +104,8 @@ func Bind(c Config) (*Server, error) {
 		log:  cmp.Or(c.Logger, slog.New(slog.DiscardHandler)),
 		done: make(chan struct{}),
 	}
+	s.balancers.log = s.log
+	s.SetBalancers(c.Balancers)
 	s.streams = connlimit.Process.NewPool(maxStreams, s.log)
 	s.encryptedStreams = connlimit.Process.NewPool(maxStreams, s.log)
 	// These take no descriptors.

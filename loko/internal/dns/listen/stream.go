@@ -56,7 +56,11 @@ func serveStream(s *Server, socket *connlimit.Conn, config *tls.Config) {
 		_ = socket.SetReadDeadline(t) // it fails only if closed, as the next read will say
 	}}
 	defer func() { c.conn.Close() }()
-	query := &Query{From: addrOf(socket.RemoteAddr()), Stream: true, Series: true, lot: &s.lot, origin: c}
+	client, err := s.balancers.clientOf(socket)
+	if err != nil {
+		return
+	}
+	query := &Query{From: client, Stream: true, Series: true, lot: &s.lot, origin: c}
 	if config != nil {
 		secure := tls.Server(socket, config)
 		if socket.SetDeadline(time.Now().Add(idleTimeout)) != nil || secure.Handshake() != nil {

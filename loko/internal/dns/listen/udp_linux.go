@@ -73,11 +73,13 @@ func (w *worker) stopped() bool {
 func (w *worker) answer(n int) []message {
 	w.responder.Begin()
 	replies, wildcard := 0, w.socket.wildcard
+	direct := len(w.server.balancers.list()) == 0
 	for i := range n {
 		m, e := &w.queries[i], &w.envelopes[i]
-		if m.Flags&(unix.MSG_TRUNC|unix.MSG_CTRUNC) == 0 {
-			w.current = i
-			w.query.Packet, w.query.From = w.in[i][:m.size:m.size], e.sender()
+		w.current = i
+		w.query.Packet, w.query.From = w.in[i][:m.size:m.size], e.sender()
+		whole := m.Flags&(unix.MSG_TRUNC|unix.MSG_CTRUNC) == 0
+		if whole && (direct || w.server.balancers.unwrap(&w.query)) {
 			if reply := w.responder.Respond(&w.query, w.out[replies][:0:maxDatagram]); len(reply) > 0 {
 				w.replies[replies].prepareReply(e, &w.replyVecs[replies], reply, wildcard)
 				replies++

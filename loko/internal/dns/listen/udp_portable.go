@@ -52,6 +52,9 @@ func (u *udpSocket) serve(s *Server) {
 		}
 		path.peer, path.source = from, replySource(control[:controlLen])
 		query.Packet, query.From = in[:n:n], unmap(from)
+		if !s.balancers.unwrap(query) {
+			continue
+		}
 		responder.Begin()
 		path.deliver(responder.Respond(query, out))
 	}
