@@ -23,6 +23,9 @@ type DaemonConfig struct {
 	Follow   []FollowedZone
 	Checks   []HealthCheck
 
+	// FollowCatalogs are catalog zones (RFC 9432). Each zone that one lists is followed from the same primary.
+	FollowCatalogs []FollowedZone
+
 	// AllowTransfer has rules like a proxy's. A key that has a grant in a zone needs none.
 	AllowTransfer []string
 	// Relay has every proxy's DNS port take updates, NOTIFY, and signed queries and transfers for this signer.
@@ -86,6 +89,7 @@ func (s *Signer) Start(ctx context.Context, c DaemonConfig) (*Daemon, error) {
 		Finisher:  s.finisher,
 		Files:     s.files,
 		Signing:   s.signing,
+		Catalogs:  s.catalogs,
 	}
 	runner, err := daemon.Start(ctx, parts, daemon.Config(c))
 	if err != nil {

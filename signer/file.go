@@ -88,7 +88,7 @@ func (s *Signer) Apply(ctx context.Context, o ApplyOptions, files ...*ZoneFile) 
 		}
 	}
 	results, err := s.merging.Apply(ctx, options, innerFiles(files)...)
-	return convertAll(results, resultOf), err
+	return s.listCreated(ctx, results), err
 }
 
 func innerFiles(files []*ZoneFile) []*apply.File {

@@ -66,5 +66,5 @@ func (s *Signer) ApplyPlan(ctx context.Context, path string, atomic bool) ([]Res
 		return nil, err
 	}
 	results, err := s.merging.ApplyPlan(ctx, plan, atomic)
-	return convertAll(results, resultOf), err
+	return s.listCreated(ctx, results), err
 }

@@ -18,7 +18,11 @@ func (s *Signer) Invite(ctx context.Context, validFor time.Duration) (string, er
 // name. A zone is served only once it has contents: if served is false, call
 // Admit again after its owner has applied a zone file.
 func (s *Signer) Admit(ctx context.Context, name string, id keyspace.ID) (served bool, err error) {
-	return s.operator.Admit(ctx, name, id)
+	served, err = s.operator.Admit(ctx, name, id)
+	if served {
+		s.catalogs.ZonesChanged(ctx) // The operator has the catalogs' keys, and a signer makes up for a failure.
+	}
+	return served, err
 }
 
 // RemoveZone stops serving a zone, then empties its keyspace. Another owner's
@@ -26,7 +30,11 @@ func (s *Signer) Admit(ctx context.Context, name string, id keyspace.ID) (served
 // seed, and finishes a removal that was interrupted. A private zone keeps its policy.
 // The zone's serial is kept, and goes on from there if the zone comes back.
 func (s *Signer) RemoveZone(ctx context.Context, origin string) (Result, error) {
-	return public(s.operator.RemoveZone(ctx, origin))
+	result, err := s.operator.RemoveZone(ctx, origin)
+	if err == nil {
+		result.Warnings = append(result.Warnings, s.catalogs.ZonesChanged(ctx)...)
+	}
+	return public(result, err)
 }
 
 // AddRoots asks proxies to join the root group, which starts as the first proxy

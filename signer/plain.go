@@ -5,6 +5,7 @@ import (
 	"io"
 
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/keyring"
 	"github.com/loko-dns/loko/signer/internal/plain"
 )
 
@@ -63,5 +64,8 @@ func (s *Signer) SetPolicy(
 	ctx context.Context, ref string, change func(*keyspace.Policy) error,
 ) (keyspace.Policy, Result, error) {
 	policy, result, err := s.plain.SetPolicy(ctx, ref, change)
+	if result.Changed && keyring.IsZone(result.Name) {
+		result.Warnings = append(result.Warnings, s.catalogs.ZonesChanged(ctx, result.Name)...)
+	}
 	return policy, resultOf(result), err
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/access"
 	"github.com/loko-dns/loko/signer/internal/apply"
+	"github.com/loko-dns/loko/signer/internal/catalog"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/directory"
 	"github.com/loko-dns/loko/signer/internal/edits"
@@ -58,6 +59,7 @@ type Signer struct {
 	revert   *revert.Service
 	access   *access.Service
 	followed *followed.Service
+	catalogs *catalog.Service
 }
 
 // New returns a signer. With nil keys it can only read. Otherwise they become a
@@ -94,6 +96,7 @@ func assemble(keys *keyring.Ring, proxy *client.Client, c *commit.Committer, f *
 		revert:    &revert.Service{Finder: finder, Edits: making},
 		rollback:  &rollback.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f},
 		access:    &access.Service{Client: proxy, Keys: keys, Finder: finder, Committer: c},
+		catalogs:  &catalog.Service{Files: files},
 		followed:  &followed.Service{Client: proxy, Finder: finder, Committer: c},
 	}
 }

@@ -70,7 +70,7 @@ func newApp() *cli.App {
 			getCommand(), exportCommand(), policyCommand(), zoneCommand(), steerCommand(), dsCommand(), dnssecCommand(),
 			logCommand(), revertCommand(), rollbackCommand(), auditCommand(), backupCommand(), restoreCommand(),
 			kvCommand(), keyCommand(), grantCommand(), readerCommand(), signerCommand(), admitCommand(), trustCommand(),
-			editorCommand(),
+			editorCommand(), catalogCommand(),
 			demoCommand(), simCommand(), replayCommand(), versionCommand(), completionCommand(),
 		},
 		Action: func(c *cli.Context) error {

@@ -81,6 +81,7 @@ func changePolicy(c *cli.Context) (keyspace.Policy, error) {
 	if err != nil {
 		return keyspace.Policy{}, err
 	}
-	p, _, err := s.SetPolicy(c.Context, c.Args().First(), change)
+	p, result, err := s.SetPolicy(c.Context, c.Args().First(), change)
+	consoleOf(c).Warn(result.Warnings...)
 	return p, err
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/urfave/cli/v2"
@@ -81,13 +82,17 @@ func signerFlags(prefix, category string) []cli.Flag {
 			Category: category, Name: prefix + "follow",
 			Usage: "copy a zone from a `SOURCE`: 'ZONE PRIMARY [KEY]'",
 		},
+		&cli.StringSliceFlag{
+			Category: category, Name: prefix + "follow-catalog",
+			Usage: "copy every zone that a catalog zone lists, from its `SOURCE`: 'ZONE PRIMARY [KEY]'",
+		},
 		&cli.PathFlag{
 			Category: category, Name: prefix + "follow-ca-file",
-			Usage: "trust the certificates in `FILE` for each tls:// primary of --" + prefix + "follow",
+			Usage: "trust the certificates in `FILE` for each tls:// primary that a flag names",
 		},
 		&cli.BoolFlag{
 			Category: category, Name: prefix + "sign-followed",
-			Usage: "sign the zones of --" + prefix + "follow with DNSSEC",
+			Usage: "sign the zones of --" + prefix + "follow and --" + prefix + "follow-catalog with DNSSEC",
 		},
 		&cli.StringSliceFlag{
 			Category: category, Name: prefix + "check",
@@ -147,9 +152,14 @@ func printSignerConfig(c *cli.Context, config signer.DaemonConfig) error {
 		Grants   int `json:"grants"`
 		Followed int `json:"followed"`
 		Checks   int `json:"checks"`
-	}{len(config.Allow), len(config.Follow), len(config.Checks)}
-	return consoleOf(c).Line(counts, "the settings are valid: grants %d, followed zones %d, checks %d",
-		counts.Grants, counts.Followed, counts.Checks)
+		Catalogs int `json:"catalogs,omitempty"`
+	}{len(config.Allow), len(config.Follow), len(config.Checks), len(config.FollowCatalogs)}
+	catalogs := ""
+	if counts.Catalogs > 0 {
+		catalogs = fmt.Sprintf(", followed catalogs %d", counts.Catalogs)
+	}
+	return consoleOf(c).Line(counts, "the settings are valid: grants %d, followed zones %d, checks %d%s",
+		counts.Grants, counts.Followed, counts.Checks, catalogs)
 }
 
 // serveSignerFlags are the flags of serve that run a signer beside the proxy.

@@ -59,7 +59,7 @@ func signerConfig(c *cli.Context, prefix string) (config signer.DaemonConfig, er
 		}
 	}
 	caFile, caFileUsed := c.Path(prefix+"follow-ca-file"), false
-	each("follow", "ZONE PRIMARY [KEY]", 2, 3, func(words []string) {
+	source := func(words []string) signer.FollowedZone {
 		zone := signer.FollowedZone{
 			Zone: words[0], Primary: words[1], Key: strings.Join(words[2:], ""),
 			DNSSEC: c.Bool(prefix + "sign-followed"),
@@ -68,14 +68,20 @@ func signerConfig(c *cli.Context, prefix string) (config signer.DaemonConfig, er
 			zone.CAFile = caFile
 			caFileUsed = true
 		}
-		config.Follow = append(config.Follow, zone)
+		return zone
+	}
+	each("follow", "ZONE PRIMARY [KEY]", 2, 3, func(words []string) {
+		config.Follow = append(config.Follow, source(words))
+	})
+	each("follow-catalog", "ZONE PRIMARY [KEY]", 2, 3, func(words []string) {
+		config.FollowCatalogs = append(config.FollowCatalogs, source(words))
 	})
 	each("check", "NAME PROBE PRIMARY,... [BACKUP,...]", 3, 4, func(words []string) {
 		config.Checks = append(config.Checks, signer.HealthCheck{
 			Name: words[0], Probe: words[1], Primary: grant.CommaList(words[2]), Backup: grant.CommaList(words[3:]...),
 		})
 	})
-	if c.Bool(prefix+"sign-followed") && !c.IsSet(prefix+"follow") {
+	if c.Bool(prefix+"sign-followed") && !c.IsSet(prefix+"follow") && !c.IsSet(prefix+"follow-catalog") {
 		faults = append(faults, fmt.Errorf("--%[1]ssign-followed needs --%[1]sfollow: in a file, write dnssec = true",
 			prefix))
 	}
@@ -125,6 +131,7 @@ func readSignerConfig(path string) (signer.DaemonConfig, error) {
 		TSIGKeys      []string              `toml:"tsig-keys"`
 		Allow         []signer.Grant        `toml:"allow"`
 		Follow        []signer.FollowedZone `toml:"follow"`
+		Catalogs      []signer.FollowedZone `toml:"follow-catalog"`
 		Checks        []signer.HealthCheck  `toml:"check"`
 		AllowTransfer []string              `toml:"allow-transfer"`
 		Relay         bool                  `toml:"relay"`
@@ -144,12 +151,14 @@ func readSignerConfig(path string) (signer.DaemonConfig, error) {
 			file.TSIGKeys[i] = beside(source)
 		}
 	}
-	for i, zone := range file.Follow {
-		file.Follow[i].CAFile = beside(zone.CAFile)
+	for _, sources := range [][]signer.FollowedZone{file.Follow, file.Catalogs} {
+		for i, zone := range sources {
+			sources[i].CAFile = beside(zone.CAFile)
+		}
 	}
 	return signer.DaemonConfig{
 		Listen: file.Listen, TSIGKeys: file.TSIGKeys, Allow: file.Allow, Follow: file.Follow, Checks: file.Checks,
-		AllowTransfer: file.AllowTransfer, Relay: file.Relay,
+		AllowTransfer: file.AllowTransfer, Relay: file.Relay, FollowCatalogs: file.Catalogs,
 		HTTP: file.HTTP, HTTPCert: beside(file.HTTPCert), HTTPKey: beside(file.HTTPKey),
 	}, err
 }

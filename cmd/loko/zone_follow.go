@@ -34,7 +34,8 @@ func unfollowCommand() *cli.Command {
 	return &cli.Command{
 		Name: "unfollow", ArgsUsage: "ZONE", Usage: "say that no signer is meant to follow a zone any more",
 		Description: `Take the zone out of the signer's settings first. Its records stay, and
-status --check stops reporting that nothing follows it.`,
+status --check stops reporting that nothing follows it. A zone that a catalog brought
+in needs no change of settings: the catalog no longer changes or removes it.`,
 		Flags: writerFlags(), Action: with(connectSigner, unfollowZone),
 	}
 }

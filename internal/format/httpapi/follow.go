@@ -31,6 +31,11 @@ const (
 	TransferFailed     FollowFault = "transfer_failed"
 	SerialWentBack     FollowFault = "serial_went_back"
 	NotPublished       FollowFault = "not_published"
+	// CatalogBroken and CatalogShrank are of a catalog, whose members then stay as they are.
+	CatalogBroken FollowFault = "catalog_broken"
+	CatalogShrank FollowFault = "catalog_shrank"
+	// CatalogWentBack is SerialWentBack for a catalog, which cannot be transferred on request.
+	CatalogWentBack FollowFault = "catalog_went_back"
 	// NoFollower is found by the root: no connected signer follows the zone.
 	NoFollower FollowFault = "no_signer"
 )

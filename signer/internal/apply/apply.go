@@ -54,6 +54,9 @@ type Options struct {
 // maxConcurrentZones is enough for the root to commit zones in large groups.
 const maxConcurrentZones = 128
 
+// MemberKey starts the keys of a zone's notes about its catalog, which [Options.Approve] can read in a followed zone.
+const MemberKey = "smember"
+
 var (
 	digestKey    = []byte(zonefile.DigestKey)
 	followingKey = []byte(httpapi.FollowingKey)
@@ -226,6 +229,10 @@ func (j *job) share(admission uint64) commit.Part {
 		keyspace.Key(digestKey), keyspace.Key(followingKey), once.Span(),
 		serial.Followed.Span(), serial.Bumped.Span(), serial.RemovedSpan(),
 	}
+	if j.file.followed {
+		notes = append(notes, keyspace.Prefix([]byte(MemberKey)))
+	}
+	notes = append(notes, commit.SpansOf(*j.file.notes...)...)
 	return commit.Part{Target: t, Spans: slices.Concat(dnssec.WholeSpans(), notes, j.file.source.WholeSpans())}
 }
 

@@ -12,10 +12,12 @@ import (
 
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/apply"
+	"github.com/loko-dns/loko/signer/internal/catalog"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/directory"
 	"github.com/loko-dns/loko/signer/internal/draft"
 	"github.com/loko-dns/loko/signer/internal/edits"
+	"github.com/loko-dns/loko/signer/internal/members"
 	"github.com/loko-dns/loko/signer/internal/mirror"
 	"github.com/loko-dns/loko/signer/internal/query"
 	"github.com/loko-dns/loko/signer/internal/signing"
@@ -30,6 +32,7 @@ type Parts struct {
 	Finisher  *zoneedit.Finisher
 	Files     *apply.Service
 	Signing   *signing.Service
+	Catalogs  *catalog.Service
 }
 
 // A daemon serves the ways in. A [Runner] starts them.
@@ -41,6 +44,7 @@ type daemon struct {
 	zones   *mirror.Set
 	writers *writers
 	queries *query.Server
+	members *members.Consumer
 	// strangers limits the lines that those without a key can have logged.
 	strangers *rate.Limiter
 }

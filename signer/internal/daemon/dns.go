@@ -124,7 +124,7 @@ func (d *daemon) notify(c *call) error {
 	if q.Qtype != dns.TypeSOA || q.Qclass != dns.ClassINET {
 		return update.Refuse(dns.RcodeRefused, "a NOTIFY must be for the SOA")
 	}
-	follower := c.settings.followers.Zones[dns.CanonicalName(q.Name)]
+	follower := d.follower(dns.CanonicalName(q.Name))
 	if follower == nil {
 		return update.Refuse(dns.RcodeNotAuth, "the zone is not followed")
 	}

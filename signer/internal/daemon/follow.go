@@ -1,8 +1,10 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"maps"
 
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
@@ -10,12 +12,44 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/apply"
 	"github.com/loko-dns/loko/signer/internal/follow"
+	"github.com/loko-dns/loko/signer/internal/members"
 	"github.com/loko-dns/loko/signer/internal/report"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
 
-// publish is a [follow.Publisher]. A copy is applied as a zone file would be.
-func (d *daemon) publish(ctx context.Context, c follow.Copy) (report.Result, error) {
+// followers returns those of zones, of catalogs and of their members.
+func (d *daemon) followers() map[string]*follow.Follower {
+	s := d.settings.Load()
+	all := map[string]*follow.Follower{}
+	maps.Copy(all, d.members.Followers())
+	maps.Copy(all, s.catalogs.Zones)
+	maps.Copy(all, s.followers.Zones)
+	return all
+}
+
+// follower returns one of [daemon.followers], or nil.
+func (d *daemon) follower(origin string) *follow.Follower {
+	s := d.settings.Load()
+	return cmp.Or(s.followers.Zones[origin], s.catalogs.Zones[origin], d.members.Followers()[origin])
+}
+
+// checkNotMember goes by the zone itself, so that one is free as soon as its owner has released it.
+func (d *daemon) checkNotMember(origin string, tree keyspace.Tree) error {
+	if d.members.Followers()[origin] != nil && members.IsMember(tree) {
+		return refuseFollowed(origin)
+	}
+	return nil
+}
+
+// publishNamed is the [follow.Publisher] of a zone that is followed by name.
+func (d *daemon) publishNamed(ctx context.Context, c follow.Copy) (report.Result, error) {
+	return d.publish(ctx, c, func(report.Result) error { return nil }, members.Disown()...)
+}
+
+// publish is a [members.Publisher]. A copy is applied as a zone file would be.
+func (d *daemon) publish(
+	ctx context.Context, c follow.Copy, approve func(report.Result) error, notes ...keyspace.Edit,
+) (report.Result, error) {
 	zone := &zonefile.Zone{Origin: c.Origin, Digest: c.Tree.Root(), Entries: make([]keyspace.Entry, 0, c.Tree.Len())}
 	entries, err := c.Tree.Scan(keyspace.Span{})
 	if err != nil {
@@ -24,13 +58,14 @@ func (d *daemon) publish(ctx context.Context, c follow.Copy) (report.Result, err
 	for key, value := range entries {
 		zone.Entries = append(zone.Entries, keyspace.Entry{Key: key, Value: value})
 	}
-	following := keyspace.Edit{Key: []byte(httpapi.FollowingKey), Value: []byte{}}
-	file := apply.Transferred(zone, serial.Followed.Edit(c.Serial, nil), following)
+	notes = append(notes, keyspace.Edit{Key: []byte(httpapi.FollowingKey), Value: []byte{}})
+	file := apply.Transferred(zone, append(notes, serial.Followed.Edit(c.Serial, nil))...)
 	if c.DNSSEC {
 		note := serial.Followed.Edit(c.Serial, []byte(serial.SignedHere))
-		file = apply.Transferred(zone, note, following).WithDNSSEC(zoneedit.DefaultAlgorithm)
+		file = apply.Transferred(zone, append(notes, note)...).WithDNSSEC(zoneedit.DefaultAlgorithm)
 	}
-	results, err := d.parts.Files.Apply(ctx, apply.Options{}, file)
+	options := apply.Options{Approve: func(_ *apply.File, plan report.Result) error { return approve(plan) }}
+	results, err := d.parts.Files.Apply(ctx, options, file)
 	if err != nil {
 		return report.Result{}, err
 	}

@@ -59,6 +59,7 @@ type writers struct {
 	zones          *mirror.Set
 	log            *slog.Logger
 	hasReplyWithin func() bool
+	writable       func(origin string, zone keyspace.Tree) error
 	ctx            context.Context // ends them all
 	running        sync.WaitGroup
 
@@ -73,7 +74,10 @@ type queue struct {
 
 // begin queues a request for an update behind those before it, and returns [request.wait].
 func (ws *writers) begin(origin string, r *request, change draft.Update) (wait func() error) {
-	r.run = func(_ *keyspace.State, d *draft.Draft) ([][]byte, error) {
+	r.run = func(state *keyspace.State, d *draft.Draft) ([][]byte, error) {
+		if err := ws.writable(origin, state.Tree()); err != nil {
+			return nil, err
+		}
 		err := change(d)
 		return d.Touched(), err
 	}
@@ -83,6 +87,7 @@ func (ws *writers) begin(origin string, r *request, change draft.Update) (wait f
 // judge is [inbox.Inbox.Judge].
 func (ws *writers) judge(name string, j *edits.Judgement) error {
 	r := &request{credit: j.Credit(), run: func(state *keyspace.State, d *draft.Draft) ([][]byte, error) {
+		j.Failure = cmp.Or(j.Failure, ws.writable(name, state.Tree()))
 		return j.Run(state, d, time.Now()), nil
 	}}
 	err := ws.enqueue(name, r)()

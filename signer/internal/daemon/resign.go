@@ -6,10 +6,9 @@ import (
 	"maps"
 	"time"
 
-	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
-	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/keyring"
+	"github.com/loko-dns/loko/signer/internal/zonelist"
 )
 
 const (
@@ -24,8 +23,8 @@ const (
 
 // A schedule says when each zone of the tree is next to be maintained.
 type schedule struct {
-	directory keyspace.Hash // the history of the directory that listed them
-	due       map[string]time.Time
+	listed zonelist.List
+	due    map[string]time.Time
 }
 
 // resign maintains every zone that this signer has a key for, until ctx ends.
@@ -92,23 +91,14 @@ func (d *daemon) maintain(ctx context.Context, origin string, pause time.Duratio
 
 // list adds new zones as due now, and drops those that are gone.
 func (s *schedule) list(ctx context.Context, c *client.Client) error {
-	directory, err := c.Directory(ctx, keyspace.Level{Kind: keyspace.Fresh})
-	if err != nil || directory.History() == s.directory {
+	if changed, err := s.listed.Refresh(ctx, c); !changed {
 		return err
 	}
-	if directory, err = c.Directory(ctx, commit.Linearizable, keyspace.ZonesSpan()); err != nil {
-		return err
-	}
-	zones, err := directory.Zones()
-	if err != nil {
-		return err
-	}
-	maps.DeleteFunc(s.due, func(origin string, _ time.Time) bool { return zones[origin] == keyspace.ID{} })
-	for origin := range zones {
+	maps.DeleteFunc(s.due, func(origin string, _ time.Time) bool { return !s.listed.Has(origin) })
+	for origin := range s.listed.Zones {
 		if _, known := s.due[origin]; !known {
 			s.due[origin] = time.Time{}
 		}
 	}
-	s.directory = directory.History()
 	return nil
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/loko-dns/loko/signer/internal/gateway"
 	"github.com/loko-dns/loko/signer/internal/health"
 	"github.com/loko-dns/loko/signer/internal/inbox"
+	"github.com/loko-dns/loko/signer/internal/members"
 	"github.com/loko-dns/loko/signer/internal/mirror"
 	"github.com/loko-dns/loko/signer/internal/query"
 	"github.com/loko-dns/loko/signer/internal/relay"
@@ -40,6 +41,7 @@ type Runner struct {
 	dns       port[string, *exchange.Server]
 	http      port[server.Config, *server.Server]
 	followers taskSet[*follow.Follower]
+	catalogs  taskSet[*follow.Follower]
 	monitors  taskSet[*health.Monitor]
 }
 
@@ -58,16 +60,16 @@ func Start(ctx context.Context, parts Parts, c Config) (*Runner, error) {
 		return nil, err
 	}
 	addr := r.addr()
-	followers := func() map[string]*follow.Follower { return d.settings.Load().followers.Zones }
 	editors := &inbox.Inbox{
 		Client: parts.Client, Finder: parts.Finder, Judge: d.judge, Log: d.log,
 		Alongside: []func(context.Context, httpapi.Session){
-			follow.Reporter{Post: parts.Client.Post, Followers: followers, Log: d.log}.Run, r.relay.Run,
+			follow.Reporter{Post: parts.Client.Post, Followers: d.followers, Log: d.log}.Run, r.relay.Run,
 		},
-		AddsZones: func() bool { return len(followers()) > 0 },
+		AddsZones: func() bool { return len(d.settings.Load().config.sources()) > 0 },
 	}
 	watcher := keyWatcher{ring: parts.Finder.Keys, reloadTSIG: r.reloadTSIG, log: d.log}
-	for _, run := range []func(context.Context){d.resign, editors.Run, watcher.run} {
+	keepCatalogs := func(ctx context.Context) { parts.Catalogs.Keep(ctx, d.log) }
+	for _, run := range []func(context.Context){d.resign, editors.Run, watcher.run, keepCatalogs, d.members.Run} {
 		r.lasting.Go(func() { run(r.life) })
 	}
 	if c.Ready != nil {
@@ -88,7 +90,15 @@ func newRunner(ctx context.Context, d *daemon) *Runner {
 	d.writers = &writers{
 		parts: d.parts, zones: d.zones, log: d.log, ctx: writing, queues: make(map[string]*queue),
 		hasReplyWithin: func() bool { return d.settings.Load().policy.HasReplyWithin() },
+		writable:       d.checkNotMember,
 	}
+	d.members = members.New(members.Parts{
+		Files: d.parts.Files, Publish: d.publish, Log: d.log,
+		Settings: func() (catalogs, zones map[string]*follow.Follower) {
+			s := d.settings.Load()
+			return s.catalogs.Zones, s.followers.Zones
+		},
+	})
 	handle := func(request exchange.Request) exchange.Reply { return d.handle(writing, request) }
 	r.relay = &relay.Receiver{
 		Life: writing, Post: d.parts.Client.Post, Handle: handle, Log: d.log,
@@ -107,7 +117,8 @@ func newRunner(ctx context.Context, d *daemon) *Runner {
 	}
 	r.dns.listen = exchange.Listen
 	r.dns.tasks.run = func(ctx context.Context, s *exchange.Server) { s.Serve(ctx, handle) }
-	r.followers.run = func(ctx context.Context, f *follow.Follower) { f.Run(ctx, d.publish, d.log) }
+	r.followers.run = func(ctx context.Context, f *follow.Follower) { f.Run(ctx, d.publishNamed, d.log) }
+	r.catalogs.run = func(ctx context.Context, f *follow.Follower) { f.Run(ctx, d.members.Receiver(f), d.log) }
 	r.monitors.run = func(ctx context.Context, m *health.Monitor) { m.Run(ctx, d.editName, d.log) }
 	return r
 }
@@ -161,10 +172,12 @@ func (r *Runner) adopt(next *settings) error {
 	dns.commit(r.life)
 	http.commit(r.life)
 	r.followers.keep(r.life, maps.Values(next.followers.Zones))
+	r.catalogs.keep(r.life, maps.Values(next.catalogs.Zones))
+	r.daemon.members.Wake()
 	r.monitors.keep(r.life, maps.Values(next.monitors))
 	c := next.config
 	r.daemon.log.Info("the signer is running", "listen", cmp.Or(r.addr(), "nowhere"),
-		"grants", len(c.Allow), "followed", len(c.Follow), "checks", len(c.Checks))
+		"grants", len(c.Allow), "followed", len(c.Follow), "checks", len(c.Checks), "catalogs", len(c.FollowCatalogs))
 	if r.http.socket != nil {
 		r.daemon.log.Info("the signer serves the web editor and its HTTP APIs", "url", r.http.socket.URL())
 	}
@@ -198,6 +211,7 @@ func (r *Runner) Close() {
 	r.dns.tasks.wait()
 	r.http.tasks.wait()
 	r.followers.wait()
+	r.catalogs.wait()
 	r.monitors.wait()
 	r.stopWriting()
 	r.daemon.writers.running.Wait()

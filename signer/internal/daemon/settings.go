@@ -31,6 +31,8 @@ type Config struct {
 	Follow   []follow.Source
 	Checks   []health.Check
 
+	FollowCatalogs []follow.Source
+
 	AllowTransfer           []string
 	Relay                   bool
 	HTTP, HTTPCert, HTTPKey string
@@ -45,6 +47,9 @@ func (c Config) Check() error {
 	return err
 }
 
+// sources returns all that is followed by name.
+func (c Config) sources() []follow.Source { return slices.Concat(c.Follow, c.FollowCatalogs) }
+
 func (c Config) web() server.Config {
 	return server.Config{Addr: c.HTTP, CertFile: c.HTTPCert, KeyFile: c.HTTPKey}
 }
@@ -57,6 +62,7 @@ type settings struct {
 	transfers  transfer.Rules
 	relayOffer httpapi.RelayOffer
 	followers  follow.Set
+	catalogs   follow.Set
 	monitors   map[string]*health.Monitor
 }
 
@@ -89,12 +95,17 @@ func newSettings(c Config) (*settings, error) {
 			faults = append(faults, fmt.Errorf("follow %q: %w", zone.Zone, err))
 		}
 	}
+	for _, catalog := range c.FollowCatalogs {
+		if err := s.addCatalog(catalog); err != nil {
+			faults = append(faults, fmt.Errorf("follow-catalog %q: %w", catalog.Zone, err))
+		}
+	}
 	for _, check := range c.Checks {
 		if err := s.addCheck(check); err != nil {
 			faults = append(faults, fmt.Errorf("check %q: %w", check.Name, err))
 		}
 	}
-	if len(keys) > 0 && len(c.Allow)+len(c.AllowTransfer) == 0 && !slices.ContainsFunc(c.Follow,
+	if len(keys) > 0 && len(c.Allow)+len(c.AllowTransfer) == 0 && !slices.ContainsFunc(c.sources(),
 		func(z follow.Source) bool { return z.Key != "" }) {
 		faults = append(faults, errors.New("no TSIG key is used: "+
 			"allow one some names, such as **.example.com for a whole zone, or name one for a followed zone"))
@@ -105,7 +116,7 @@ func newSettings(c Config) (*settings, error) {
 func (s *settings) checkRelay() error {
 	switch {
 	case !s.config.Relay:
-	case len(s.keys)+len(s.config.Follow) == 0:
+	case len(s.keys)+len(s.config.sources()) == 0:
 		return errors.New("there is nothing to relay: give a TSIG key and allow it some names, or follow a zone")
 	case len(s.keys) > httpapi.MaxRelayKeys:
 		return fmt.Errorf("a signer can relay for %d TSIG keys: share them out among several", httpapi.MaxRelayKeys)
@@ -129,6 +140,18 @@ func (s *settings) addGrant(g update.Grant) error {
 	return s.policy.Add(key.Name, g)
 }
 
+func (s *settings) addCatalog(source follow.Source) error {
+	if err := s.catalogs.AddCatalog(source, s.keys); err != nil {
+		return err
+	}
+	for origin := range s.catalogs.Zones {
+		if s.followers.Zones[origin] != nil {
+			return fmt.Errorf("%s is followed both as a zone and as a catalog: keep one", origin)
+		}
+	}
+	return nil
+}
+
 func (s *settings) addCheck(c health.Check) error {
 	m, err := health.New(c)
 	if err != nil {
@@ -143,6 +166,7 @@ func (s *settings) addCheck(c health.Check) error {
 // inherit takes over the followers and monitors that are unchanged, and so keeps what they know.
 func (s *settings) inherit(old *settings) {
 	s.followers.Inherit(old.followers)
+	s.catalogs.Inherit(old.catalogs)
 	for name, m := range s.monitors {
 		if m.SameCheck(old.monitors[name]) {
 			s.monitors[name] = old.monitors[name]
@@ -152,7 +176,7 @@ func (s *settings) inherit(old *settings) {
 
 // listen returns the address to bind, or "" if no request could be of use.
 func (s *settings) listen() string {
-	if len(s.config.Allow)+len(s.config.Follow)+len(s.config.AllowTransfer) == 0 {
+	if len(s.config.Allow)+len(s.config.sources())+len(s.config.AllowTransfer) == 0 {
 		return ""
 	}
 	return cmp.Or(s.config.Listen, defaultListen)
@@ -166,7 +190,11 @@ func (s *settings) keysChanged() (bool, error) {
 
 func (s *settings) writable(origin string) error {
 	if s.followers.Zones[origin] != nil {
-		return update.Refuse(dns.RcodeRefused, "zone %s follows a primary: change it there", origin)
+		return refuseFollowed(origin)
 	}
 	return nil
+}
+
+func refuseFollowed(origin string) error {
+	return update.Refuse(dns.RcodeRefused, "zone %s follows a primary: change it there", origin)
 }

@@ -54,6 +54,9 @@ func (f *Follower) fetch(ctx context.Context, whole bool, log *slog.Logger) (zon
 	case now.Sub(f.confirmed) > time.Duration(have.Expire)*time.Second || validity.Expired(now.Add(expiryMargin)):
 		// A secondary would drop its copy now, and take the primary's.
 		log.Warn("taking the primary's lower serial, since the copy here has run out", "serial", offered.serial)
+	case f.isCatalog:
+		return zone{}, fault{httpapi.CatalogWentBack, fmt.Errorf("its serial has gone back from %d to %d: "+
+			"raise it there, or restart the signer", have.Serial, offered.serial)}
 	default:
 		return zone{}, fault{httpapi.SerialWentBack, fmt.Errorf("its serial has gone back from %d to %d: "+
 			"raise it there, or run `loko zone retransfer`", have.Serial, offered.serial)}

@@ -46,6 +46,8 @@ type Follower struct {
 	retransfers chan chan<- outcome
 	stopped     chan struct{}
 	state       atomic.Pointer[httpapi.Follow]
+	flagged     atomic.Pointer[httpapi.Follow] // nil without a [Follower.Flag]
+	isCatalog   bool
 
 	zone      zone      // as last transferred
 	confirmed time.Time // when the primary last had that zone
@@ -88,6 +90,16 @@ func (set *Set) Add(s Source, keys tsig.Keyring) error {
 	return nil
 }
 
+// AddCatalog is [Set.Add] for a catalog zone, from whose follower its members' are made.
+func (set *Set) AddCatalog(s Source, keys tsig.Keyring) error {
+	if err := set.Add(s, keys); err != nil {
+		return err
+	}
+	origin, _ := zonefile.Name(s.Zone) // it has been checked
+	set.Zones[dns.CanonicalName(origin)].isCatalog = true
+	return nil
+}
+
 // Inherit takes over the followers of an earlier set whose source and key are
 // unchanged, with their copies and their timers. Call it before any of set's runs.
 func (set *Set) Inherit(old Set) {
@@ -107,14 +119,10 @@ func newFollower(s Source, keys tsig.Keyring) (*Follower, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &Follower{
-		origin: dns.CanonicalName(origin), source: s,
-		notified: make(chan struct{}, 1), retransfers: make(chan chan<- outcome), stopped: make(chan struct{}),
-	}
+	f := idleFollower(dns.CanonicalName(origin), s)
 	if f.primary, err = parsePrimary(s); err != nil {
 		return nil, err
 	}
-	f.state.Store(&httpapi.Follow{Zone: f.origin})
 	var known bool
 	f.key, known = keys.Find(s.Key)
 	if s.Key != "" && !known {
@@ -122,9 +130,32 @@ func newFollower(s Source, keys tsig.Keyring) (*Follower, error) {
 	}
 	// Whoever holds another key, as for updates, must not pass for the primary.
 	f.keys = tsig.Keyring{f.key.Name: f.key}
-	f.addresses.Store(new([]netip.Addr))
 	return f, nil
 }
+
+func idleFollower(origin string, s Source) *Follower {
+	f := &Follower{
+		origin: origin, source: s,
+		notified: make(chan struct{}, 1), retransfers: make(chan chan<- outcome), stopped: make(chan struct{}),
+	}
+	f.state.Store(&httpapi.Follow{Zone: origin})
+	f.addresses.Store(new([]netip.Addr))
+	return f
+}
+
+// Member returns a follower of another zone, given its canonical name, with the same primary, key and connections.
+func (f *Follower) Member(origin string) *Follower {
+	m := idleFollower(origin, f.source)
+	m.source.Zone = origin
+	m.primary = f.primary
+	m.keys = f.keys
+	m.key = f.key
+	m.connections = f.connections
+	return m
+}
+
+// Origin returns the zone's canonical name.
+func (f *Follower) Origin() string { return f.origin }
 
 // Notify prompts a refresh, if the address is the primary's.
 func (f *Follower) Notify(from netip.Addr) bool {

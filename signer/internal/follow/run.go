@@ -26,6 +26,9 @@ type fault struct {
 
 func (f fault) Unwrap() error { return f.error }
 
+// Fault returns an error with which a [Publisher] chooses what the tree is told.
+func Fault(kind httpapi.FollowFault, err error) error { return fault{kind, err} }
+
 type outcome struct {
 	result report.Result
 	err    error
@@ -91,7 +94,9 @@ func (f *Follower) refresh(
 		return report.Result{}, err
 	}
 	result, failure := publish(ctx, Copy{f.origin, f.zone.soa.Serial, f.zone.tree, f.source.DNSSEC})
-	if failure != nil {
+	if _, named := errors.AsType[fault](failure); named {
+		return report.Result{}, failure
+	} else if failure != nil {
 		return report.Result{}, fault{httpapi.NotPublished, failure}
 	}
 	f.published = true
@@ -100,7 +105,7 @@ func (f *Follower) refresh(
 
 // note keeps how the last refresh ended.
 func (f *Follower) note(err error, log *slog.Logger) {
-	state := f.State()
+	state := *f.state.Load()
 	if err == nil {
 		if state.Fault != "" {
 			log.Info("following the primary again")
@@ -119,7 +124,22 @@ func (f *Follower) note(err error, log *slog.Logger) {
 }
 
 // State returns how the follow stands.
-func (f *Follower) State() httpapi.Follow { return *f.state.Load() }
+func (f *Follower) State() httpapi.Follow {
+	state := f.state.Load()
+	if flagged := f.flagged.Load(); flagged != nil && state.Fault == "" {
+		return *flagged
+	}
+	return *state
+}
+
+// Flag sets a fault for [Follower.State] to give while the transfers work. The empty one clears it.
+func (f *Follower) Flag(kind httpapi.FollowFault) {
+	if old := f.flagged.Load(); kind == "" {
+		f.flagged.Store(nil)
+	} else if old == nil || old.Fault != kind {
+		f.flagged.Store(&httpapi.Follow{Zone: f.origin, Fault: kind, Since: time.Now().UTC()})
+	}
+}
 
 var errStopped = errors.New("the signer has stopped, or its settings for the zone have changed: try again")
 

@@ -2,6 +2,7 @@ package checkup
 
 import (
 	"cmp"
+	"strings"
 	"time"
 
 	"github.com/loko-dns/loko/internal/format/httpapi"
@@ -12,6 +13,10 @@ var followFaults = map[httpapi.FollowFault]string{
 	httpapi.TransferFailed:     "the primary refuses the transfer, or sends a faulty one: see the signer's log",
 	httpapi.SerialWentBack:     "the primary's serial has gone back: raise it there, or run `loko zone retransfer`",
 	httpapi.NotPublished:       "the signer cannot write what it has transferred: see its log",
+	httpapi.CatalogBroken:      "the catalog is broken, so its zones stay as they are: see the signer's log",
+	httpapi.CatalogWentBack:    "the catalog's serial has gone back: raise it at the primary, or restart the signer",
+	httpapi.CatalogShrank: "the catalog has suddenly lost most of its zones, which are still served: " +
+		"list them again, or remove them with `loko catalog prune ZONE`",
 	httpapi.NoFollower: "no signer that follows it is connected: " +
 		"start that signer, or if the zone is to follow no longer run `loko zone unfollow`",
 }
@@ -22,8 +27,9 @@ func (r *Result) judgeFollows(root httpapi.MemberHealth) {
 		if !f.Since.IsZero() {
 			since = " since " + f.Since.UTC().Format(time.RFC3339)
 		}
+		cause := cmp.Or(followFaults[f.Fault], "of a fault that the signer's log names")
 		r.add(Follow, f.Zone, "following %s has failed%s, because %s",
-			f.Zone, since, cmp.Or(followFaults[f.Fault], "of a fault that the signer's log names"))
+			f.Zone, since, strings.ReplaceAll(cause, "ZONE", f.Zone))
 	}
 	if root.MoreFailingFollows > 0 {
 		r.add(Follow, "", "following %d more zones has failed: see the signers' logs", root.MoreFailingFollows)
