@@ -28,7 +28,7 @@ var mayUse = map[string]string{
 	"internal/dns":     "keyspace internal/dnsdata",
 	"internal/dnsdata": "keyspace internal/charset internal/spool",
 	"internal/edit":    "keyspace internal/dnsdata internal/format/keyformat",
-	"internal/format":  "keyspace overlay internal/atomicfile internal/edit",
+	"internal/format":  "keyspace overlay internal/atomicfile internal/networks internal/edit",
 	"internal/history": "keyspace internal/dnsdata internal/edit internal/format",
 	"internal/plan":    "overlay",
 	"internal/sim":     "overlay internal/plan",
@@ -44,7 +44,7 @@ var mayUse = map[string]string{
 	"loko/internal/dns":      shared + "loko/internal/replica/engine",
 	"loko/internal/dns/frontend": "keyspace internal/dnsdata internal/dns loko/internal/dns/cookie " +
 		"internal/edit! internal/format/httpapi loko/internal/dns/listen loko/internal/dns/ratelimit " +
-		"loko/internal/dns/relay loko/internal/prepared",
+		"internal/format/view loko/internal/dns/relay loko/internal/prepared",
 	"loko/internal/cluster/transport": "internal/connlimit",
 	"loko/internal/cluster/roster":    shared,
 	"loko/internal/cluster/identity":  shared + "loko/internal/cluster/roster",
@@ -71,7 +71,7 @@ var mayUse = map[string]string{
 	"signer/internal/dnssec": "keyspace internal/dnsdata",
 	"signer/internal/draft":  "keyspace internal/dnsdata signer/internal/dnssec",
 	"signer/internal/commit": "keyspace overlay internal/clock internal/edit internal/format/httpapi loko/client! " +
-		"signer/internal/keyring signer/internal/report",
+		"internal/format/view signer/internal/keyring signer/internal/report",
 	"signer/internal": shared + "loko/client!",
 	"signer":          shared + "loko/client!",
 

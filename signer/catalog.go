@@ -2,6 +2,7 @@ package signer
 
 import (
 	"context"
+	"errors"
 
 	"github.com/loko-dns/loko/signer/internal/members"
 	"github.com/loko-dns/loko/signer/internal/report"
@@ -11,6 +12,9 @@ import (
 // It needs the operator's seed, and replaces no other zone. From then on a running signer updates
 // the catalog, and so does each method that adds or removes a zone, if they have its key.
 func (s *Signer) CreateCatalog(ctx context.Context, origin string) (Result, error) {
+	if s.client.View() != "" {
+		return Result{}, errors.New("a catalog lists the public zones, and is one itself: leave out the view")
+	}
 	return public(s.catalogs.Create(ctx, origin))
 }
 

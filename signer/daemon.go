@@ -33,6 +33,9 @@ type DaemonConfig struct {
 	// HTTP is the HOST:PORT for the PowerDNS API, RRsets as JSON, dyndns2 and the web editor.
 	// Unless it is on loopback it needs HTTPCert and HTTPKey, which name PEM files.
 	HTTP, HTTPCert, HTTPKey string
+	// View, unless it is empty, is where all of the above work. Signatures and editors' edits
+	// are seen to in every view regardless.
+	View string
 
 	// Logger may be nil.
 	Logger *slog.Logger
@@ -82,14 +85,19 @@ func (s *Signer) Start(ctx context.Context, c DaemonConfig) (*Daemon, error) {
 	if err := s.keys.CheckNotEditor(); err != nil {
 		return nil, err
 	}
+	public := s.InView("")
+	if c.View != "" {
+		s = s.InView(c.View)
+	}
 	parts := daemon.Parts{
-		Client:    s.client,
-		Finder:    s.finder,
-		Committer: s.committer,
-		Finisher:  s.finisher,
-		Files:     s.files,
-		Signing:   s.signing,
-		Catalogs:  s.catalogs,
+		Client:     s.client,
+		Finder:     s.finder,
+		Committer:  s.committer,
+		Finisher:   s.finisher,
+		Files:      s.files,
+		Everywhere: public.finder,
+		Signing:    public.signing,
+		Catalogs:   s.catalogs,
 	}
 	runner, err := daemon.Start(ctx, parts, daemon.Config(c))
 	if err != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit/grant"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/internal/history"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
@@ -109,7 +110,8 @@ func (s *Signer) originOf(ctx context.Context, id keyspace.ID, level keyspace.Le
 	if !keyring.IsZone(admission.Name) {
 		return "", err
 	}
-	return admission.Name, err
+	origin, _ := view.Split(admission.Name)
+	return origin, err
 }
 
 func (s *Signer) log(ctx context.Context, id keyspace.ID, o client.WalkOptions) (log []LogEntry, _ error) {

@@ -81,6 +81,10 @@ func assemble(keys *keyring.Ring, proxy *client.Client, c *commit.Committer, f *
 	files := &apply.Service{
 		Client: proxy, Finder: finder, Operator: operator, Committer: c, Finisher: f, Signing: zoneSigning,
 	}
+	catalogs := &catalog.Service{Files: files}
+	if proxy != nil && proxy.View() != "" { // they list public zones, and are public themselves
+		catalogs = assemble(keys, proxy.InView(""), c, f).catalogs
+	}
 	return &Signer{
 		keys:      keys,
 		client:    proxy,
@@ -88,16 +92,18 @@ func assemble(keys *keyring.Ring, proxy *client.Client, c *commit.Committer, f *
 		finisher:  f,
 		finder:    finder,
 		operator:  operator,
-		records:   &records.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f, Edits: making},
-		signing:   zoneSigning,
-		files:     files,
-		merging:   &merge.Service{Client: proxy, Finder: finder, Edits: making, Files: files},
-		plain:     &plain.Service{Client: proxy, Finder: finder, Operator: operator, Committer: c, Edits: making},
-		revert:    &revert.Service{Finder: finder, Edits: making},
-		rollback:  &rollback.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f},
-		access:    &access.Service{Client: proxy, Keys: keys, Finder: finder, Committer: c},
-		catalogs:  &catalog.Service{Files: files},
-		followed:  &followed.Service{Client: proxy, Finder: finder, Committer: c},
+		records: &records.Service{
+			Client: proxy, Finder: finder, Committer: c, Finisher: f, Edits: making, Files: files,
+		},
+		signing:  zoneSigning,
+		files:    files,
+		merging:  &merge.Service{Client: proxy, Finder: finder, Edits: making, Files: files},
+		plain:    &plain.Service{Client: proxy, Finder: finder, Operator: operator, Committer: c, Edits: making},
+		revert:   &revert.Service{Finder: finder, Edits: making},
+		rollback: &rollback.Service{Client: proxy, Finder: finder, Committer: c, Finisher: f},
+		access:   &access.Service{Client: proxy, Keys: keys, Finder: finder, Committer: c},
+		followed: &followed.Service{Client: proxy, Finder: finder, Committer: c},
+		catalogs: catalogs,
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/format/branch"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -88,7 +89,7 @@ func originOf(tree keyspace.Tree) string {
 }
 
 func describeDirectory(d keyspace.Directory) (lines []string) {
-	zones, _ := d.Zones()
+	zones, _ := view.AllZones(d)
 	for origin, id := range zones {
 		lines = append(lines, fmt.Sprintf("zone %s %s", origin, id))
 	}

@@ -6,12 +6,15 @@ import (
 	"math"
 	"os"
 	"os/user"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/internal/edit/author"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer"
 )
@@ -44,7 +47,34 @@ func clientFlags(own ...cli.Flag) []cli.Flag {
 	}, &cli.StringFlag{
 		Name: "editor-key", EnvVars: []string{"LOKO_EDITOR_KEY"},
 		Usage: "act as an editor, with the key in a `FILE`; the variable may also hold the key itself",
-	}, homeFlag(), jsonFlag())
+	}, viewFlag(), homeFlag(), jsonFlag())
+}
+
+func viewFlag() cli.Flag {
+	return &cli.StringFlag{Name: "view", Usage: "work on the zones of the view `NAME`, and not the public ones"}
+}
+
+func isViewFlag(f cli.Flag) bool { return f.Names()[0] == "view" }
+
+// withoutView takes --view from a command on which it would have no effect, and from those below it.
+func withoutView(command *cli.Command) *cli.Command {
+	command.Flags = slices.DeleteFunc(command.Flags, isViewFlag)
+	for _, below := range command.Subcommands {
+		withoutView(below)
+	}
+	return command
+}
+
+// viewOf refuses an empty name, or an unset shell variable would publish a view's records.
+func viewOf(c *cli.Context, flag string) (view.Name, error) {
+	in := view.Name(c.String(flag))
+	if !c.IsSet(flag) {
+		return view.Public, nil
+	}
+	if err := in.Check(); err != nil {
+		return view.Public, usage.Errorf("--%s: %w", flag, err)
+	}
+	return in, nil
 }
 
 // writerFlags is clientFlags for a command whose changes name their author.

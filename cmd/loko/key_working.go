@@ -7,11 +7,13 @@ import (
 	"os"
 	"strconv"
 
+	"github.com/miekg/dns"
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/cmd/loko/internal/home"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer"
 )
@@ -29,7 +31,7 @@ func workingKeyCommands() []*cli.Command {
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "tree", Usage: "the tree's `ID`"},
 			&cli.StringFlag{Name: "salt", Usage: "for " + signer.DirectoryName + ", its salt in `HEX`"},
-			homeFlag(), jsonFlag(),
+			viewFlag(), homeFlag(), jsonFlag(),
 		},
 		Action: issueKey,
 	}, {
@@ -86,6 +88,12 @@ func showKey(c *cli.Context, s *signer.Signer) error {
 
 func issueKey(c *cli.Context) (err error) {
 	request := signer.KeyRequest{Name: c.Args().First()}
+	in, err := viewOf(c, "view")
+	if err != nil {
+		return err
+	} else if in != view.Public {
+		request.Name = in.Qualify(dns.Fqdn(request.Name))
+	}
 	file := c.Args().Get(2)
 	if request.Number, err = strconv.ParseUint(c.Args().Get(1), 10, 32); err != nil || request.Number == 0 {
 		return usage.Errorf("%q is not a key's number: `loko key show` gives the next", c.Args().Get(1))

@@ -12,6 +12,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	editors "github.com/loko-dns/loko/internal/edit/grant"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer"
 )
@@ -182,8 +183,11 @@ func describeAuthor(a signer.Author) string {
 var plainSpan = keyspace.Prefix(keyspace.PlainKey(""))
 
 func describeKey(key []byte) (kind, name string) {
-	if origin, _, _ := keyspace.ParseZone(key, nil); origin != "" {
-		return "zone", origin
+	if name, _, _ := view.ParseZone(key, nil); name != "" {
+		return "zone", name
+	}
+	if v, _ := view.Parse(key, nil); v.Name != view.Public {
+		return "view", string(v.Name)
 	}
 	if id, _, _ := keyspace.ParseAdmission(key, nil); id != (keyspace.ID{}) {
 		return "admission", id.String()
@@ -208,7 +212,7 @@ func describeKey(key []byte) (kind, name string) {
 
 // readableValue returns a value without the framing in which it is stored.
 func readableValue(key, value []byte) []byte {
-	if _, id, ok := keyspace.ParseZone(key, value); ok {
+	if _, id, ok := view.ParseZone(key, value); ok {
 		return []byte(id.String())
 	}
 	if editor, ok := editors.Parse(key, value); ok {

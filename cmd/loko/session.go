@@ -13,6 +13,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/reader"
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer"
@@ -44,6 +45,10 @@ func homeOf(c *cli.Context) (home.Home, error) { return home.Find(c.Path("home")
 // home's pins, unless it is given trees to trust in their place.
 func dial(c *cli.Context, trees ...keyspace.ID) (*client.Client, error) {
 	h, err := homeOf(c)
+	if err != nil {
+		return nil, err
+	}
+	in, err := viewOf(c, "view")
 	if err != nil {
 		return nil, err
 	}
@@ -88,7 +93,7 @@ func dial(c *cli.Context, trees ...keyspace.ID) (*client.Client, error) {
 	// These open no file until a proxy asks for a private keyspace's credential.
 	conn.AddKeyring(ownKeys(h.Keys()))
 	conn.AddKeyring(reader.Folder(h.Reader()))
-	return conn, followToken(c, conn)
+	return conn.InView(string(in)), followToken(c, conn)
 }
 
 // connect is dial for a command that verifies. It tells the user when that
@@ -110,7 +115,23 @@ func connect(c *cli.Context) (*client.Client, error) {
 		consoleOf(c).Warnf("trusting tree %s from now on, as the first that this LOKO_HOME has met: "+
 			"compare it with the operator's `loko trust show`", tree)
 	}
-	return conn, err
+	if err != nil {
+		return nil, err
+	}
+	return conn, checkView(c, conn)
+}
+
+// checkView fails for a view that the tree lacks, which would otherwise pass for one without zones.
+func checkView(c *cli.Context, conn *client.Client) error {
+	in := view.Name(conn.View())
+	if in == view.Public {
+		return nil
+	}
+	directory, err := conn.Directory(c.Context, levelOf(c), in.Span())
+	if err == nil {
+		_, err = in.Read(directory)
+	}
+	return err
 }
 
 // editorKey returns nil unless the command is to act as an editor.

@@ -31,11 +31,12 @@ func signerCommand() *cli.Command {
 In a name, * stands for one or more labels and ** for any number.
 
 SIGHUP reloads the settings.`,
-		Flags: clientFlags(slices.Concat(
+		Flags: slices.Concat(
 			signerFlags("", ""),
 			[]cli.Flag{&cli.BoolFlag{Name: "dry-run", Usage: "check the settings and exit"}, authorFlag()},
 			logFlags(),
-		)...),
+			slices.DeleteFunc(clientFlags(), isViewFlag), // the signer's own says more
+		),
 		Action: runSigner,
 	}
 }
@@ -44,6 +45,10 @@ func signerFlags(prefix, category string) []cli.Flag {
 	return []cli.Flag{
 		&cli.PathFlag{
 			Category: category, Name: prefix + "config", Usage: "read the signer's settings from a TOML `FILE`",
+		},
+		&cli.StringFlag{
+			Category: category, Name: prefix + "view",
+			Usage: "take updates, follow, check and serve HTTP in the view `NAME`, and not in the public zones",
 		},
 		&cli.StringFlag{
 			Category: category, Name: prefix + "listen", Usage: "take updates, NOTIFY, queries and transfers on `HOST:PORT`",

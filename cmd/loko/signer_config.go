@@ -25,6 +25,11 @@ func signerConfig(c *cli.Context, prefix string) (config signer.DaemonConfig, er
 			return config, err
 		}
 	}
+	in, err := viewOf(c, prefix+"view")
+	if err != nil {
+		return config, err
+	}
+	config.View = cmp.Or(string(in), config.View)
 	config.Listen = cmp.Or(c.String(prefix+"listen"), config.Listen)
 	config.TSIGKeys = append(config.TSIGKeys, c.StringSlice(prefix+"tsig-key")...)
 	config.AllowTransfer = append(config.AllowTransfer, c.StringSlice(prefix+"allow-transfer")...)
@@ -135,6 +140,7 @@ func readSignerConfig(path string) (signer.DaemonConfig, error) {
 		Checks        []signer.HealthCheck  `toml:"check"`
 		AllowTransfer []string              `toml:"allow-transfer"`
 		Relay         bool                  `toml:"relay"`
+		View          string                `toml:"view"`
 		HTTP          string                `toml:"http"`
 		HTTPCert      string                `toml:"http-cert"`
 		HTTPKey       string                `toml:"http-key"`
@@ -158,7 +164,7 @@ func readSignerConfig(path string) (signer.DaemonConfig, error) {
 	}
 	return signer.DaemonConfig{
 		Listen: file.Listen, TSIGKeys: file.TSIGKeys, Allow: file.Allow, Follow: file.Follow, Checks: file.Checks,
-		AllowTransfer: file.AllowTransfer, Relay: file.Relay, FollowCatalogs: file.Catalogs,
+		AllowTransfer: file.AllowTransfer, Relay: file.Relay, FollowCatalogs: file.Catalogs, View: file.View,
 		HTTP: file.HTTP, HTTPCert: beside(file.HTTPCert), HTTPKey: beside(file.HTTPKey),
 	}, err
 }

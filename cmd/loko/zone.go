@@ -7,6 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 )
@@ -32,11 +33,12 @@ type zoneJSON struct {
 }
 
 func readZones(ctx context.Context, conn *client.Client, level keyspace.Level) (map[string]keyspace.ID, error) {
-	directory, err := conn.Directory(ctx, level, keyspace.ZonesSpan())
+	in := view.Name(conn.View())
+	directory, err := conn.Directory(ctx, level, in.ZonesSpan())
 	if err != nil {
 		return nil, err
 	}
-	return directory.Zones()
+	return in.Zones(directory)
 }
 
 func listZones(c *cli.Context, conn *client.Client) error {
@@ -55,7 +57,11 @@ func listZones(c *cli.Context, conn *client.Client) error {
 
 func removeZone(c *cli.Context, s owner) error {
 	origin := c.Args().First()
-	if err := confirm(c, "this takes "+origin+" off every proxy, and deletes all that it holds"); err != nil {
+	which := origin
+	if in := s.client.View(); in != "" {
+		which += " of view " + in
+	}
+	if err := confirm(c, "this takes "+which+" off every proxy, and deletes all that it holds"); err != nil {
 		return err
 	}
 	result, err := s.RemoveZone(c.Context, origin)

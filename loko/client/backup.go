@@ -14,6 +14,7 @@ import (
 	"github.com/loko-dns/loko/internal/format/backup"
 	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/internal/format/lineage"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -115,7 +116,7 @@ func (j *backupJob) unsaved(previous, directory keyspace.Directory) (ids []keysp
 	newlyBound := map[keyspace.ID]bool{}
 	if previous.State != nil {
 		for e := range keyspace.Diff(previous.Tree(), directory.Tree()) {
-			if _, id, ok := keyspace.ParseZone(e.Key, e.Value); ok {
+			if _, id, ok := view.ParseZone(e.Key, e.Value); ok {
 				newlyBound[id] = true
 			}
 		}
@@ -217,7 +218,7 @@ func (j *backupJob) finish(directory keyspace.Directory) (BackupResult, error) {
 	if j.options.Local {
 		j.noteGaps(directory, &result)
 	}
-	zones, _ := directory.Zones() // the directory is whole
+	zones, _ := view.AllZones(directory) // the directory is whole
 	for origin, id := range zones {
 		if _, saved := j.filled[id]; !saved && !j.refused[id] && !j.options.Local {
 			return BackupResult{}, fmt.Errorf("%w of zone %s: back up through another proxy than %s",

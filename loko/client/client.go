@@ -13,6 +13,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/apitls"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -38,6 +39,8 @@ var (
 	ErrEmpty = errors.New("the proxy shows no signed version")
 	// ErrNoZone means that no zone of the tree holds a name.
 	ErrNoZone = errors.New("no such zone")
+	// ErrNoView means that the directory has no view by a name.
+	ErrNoView = view.ErrUnknown
 	// ErrNoKeyspace means that the directory has no keyspace by a name.
 	ErrNoKeyspace = errors.New("no such keyspace")
 	// ErrLinkLoop means that links go round, or on for more than [MaxLinks].
@@ -78,6 +81,12 @@ type Options struct {
 // A Client talks to a proxy and believes only what owners have signed.
 // It is safe for concurrent use.
 type Client struct {
+	*session
+	view view.Name
+}
+
+// A session is what a client shares with those that [Client.InView] makes of it.
+type session struct {
 	conn        connection
 	credentials credentials
 	heads       headLog
@@ -109,10 +118,10 @@ func New(serverURL string, o Options) (*Client, error) {
 	}
 	o.HTTPClient = cmp.Or(o.HTTPClient, apitls.SystemClient())
 	o.Pins = cmp.Or(o.Pins, NewPins())
-	c := &Client{conn: connection{
+	c := &Client{session: &session{conn: connection{
 		exchanger: exchanger{http: o.HTTPClient}, url: given[0], trees: slices.Clone(o.Trees), pins: o.Pins,
 		warn: o.Warn,
-	}}
+	}}}
 	c.credentials = credentials{conn: &c.conn, client: c}
 	c.heads = headLog{conn: &c.conn, credentials: &c.credentials}
 	c.pins = pinChecker{store: o.Pins.store, conn: &c.conn, heads: c.heads, warn: o.Warn}

@@ -12,6 +12,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -42,23 +43,29 @@ func (c *Client) FindZone(ctx context.Context, name string, rrtype uint16, level
 	if err != nil {
 		return Zone{}, err
 	}
-	directory, err := c.Directory(ctx, level, keyspace.ZoneSpans(dns.CanonicalName(name))...)
+	directory, err := c.viewDirectory(ctx, level, c.view.FindSpans(dns.CanonicalName(name))...)
 	if err != nil {
 		return Zone{}, err
 	}
-	origin, id, ok, err := httpapi.ZoneOf(directory, name, rrtype)
+	found, ok, err := c.view.FindZone(directory, name, rrtype)
 	if err != nil {
 		return Zone{}, err
 	} else if !ok {
 		return Zone{}, fmt.Errorf("%w: no zone of this tree holds %s: type the name in full, "+
 			"or apply its zone file first", ErrNoZone, name)
 	}
-	c.bindings.parts.put(origin, directory)
-	return Zone{origin, id, directory.Version()}, nil
+	if found.In != c.view {
+		return Zone{}, &view.PublicZoneError{View: c.view, Origin: found.Origin, Kind: ErrNoZone}
+	}
+	c.bindings.parts.put(found.Origin, directory)
+	return Zone{found.Origin, found.Keyspace, directory.Version()}, nil
 }
 
 // Zone returns the zone whose apex is origin.
 func (c *Client) Zone(ctx context.Context, origin string, level keyspace.Level) (Zone, error) {
+	if origin, in := view.Split(origin); in != view.Public {
+		return c.InView(string(in)).Zone(ctx, origin, level)
+	}
 	origin, err := zonefile.Name(origin)
 	if err != nil {
 		return Zone{}, err
@@ -79,7 +86,7 @@ func (c *Client) Lookup(ctx context.Context, name string, rrtype uint16, level k
 	}
 	var refusal error
 	bound, directory, ok := c.bindings.find(name, rrtype)
-	if ok {
+	if ok && c.view == view.Public {
 		answer, err := c.lookupIn(bound, name, rrtype, func(spans []keyspace.Span) (*keyspace.State, error) {
 			return c.readBound(c.credentials.remembered(ctx, bound.Keyspace), bound.Keyspace, directory, level, spans)
 		})
@@ -92,6 +99,9 @@ func (c *Client) Lookup(ctx context.Context, name string, rrtype uint16, level k
 		}
 	}
 	zone, err := c.FindZone(ctx, name, rrtype, level)
+	if errors.As(err, new(*view.PublicZoneError)) {
+		return c.InView("").Lookup(ctx, name, rrtype, level)
+	}
 	if err != nil {
 		return nil, err
 	} else if refusal != nil && zone == bound {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -21,6 +22,9 @@ func (c *Client) FindKeyspace(ctx context.Context, ref string, level keyspace.Le
 	if strings.Contains(ref, ".") {
 		zone, err := c.Zone(ctx, ref, level)
 		return zone.Keyspace, err
+	}
+	if c.view != view.Public {
+		return keyspace.ID{}, view.NotZone(ref)
 	}
 	directory, err := c.Directory(ctx, level, keyspace.AdmissionsSpan())
 	if err != nil {

@@ -63,6 +63,21 @@ func (r Rules) AsksForTLS() bool {
 	return false
 }
 
+// NotifyingOnly returns the rules without the secondaries that keep rejects. The key is
+// the name of the one that signs a secondary's NOTIFY, or empty.
+func (r Rules) NotifyingOnly(keep func(secondary netip.Addr, key string) bool) Rules {
+	kept := make(map[string][]target)
+	for origin, targets := range r.targets {
+		for _, t := range targets {
+			if keep(t.addr.Addr(), t.key) {
+				kept[origin] = append(kept[origin], t)
+			}
+		}
+	}
+	r.targets = kept
+	return r
+}
+
 // covers reports whether any rule applies to a zone.
 func (r Rules) covers(origin string) bool {
 	return len(r.grants[everyZone])+len(r.grants[origin])+len(r.targets[everyZone])+len(r.targets[origin]) > 0

@@ -12,6 +12,7 @@ import (
 	"slices"
 
 	"github.com/loko-dns/loko/internal/format/lineage"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -161,7 +162,7 @@ func (c Contents) trim() error {
 			delete(c.States, id)
 		}
 	}
-	zones, _ := c.Directory.Zones()
+	zones, _ := view.AllZones(c.Directory)
 	for origin, id := range zones {
 		if c.States[id] == nil && !slices.Contains(c.Omitted, id) {
 			return fmt.Errorf("it lacks zone %s", origin)

@@ -12,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -82,14 +83,14 @@ func (f *Follows) follows(s *session, zone string, now time.Time) bool {
 	if s.signs(f.broker.copies.Held(directory.ID())) {
 		return true
 	}
-	id, bound, _ := directory.Zone(zone) // the directory is whole
+	id, bound := view.Bound(directory, zone)
 	return bound && s.signs(f.broker.copies.Held(id))
 }
 
 // Failing returns, by name, the followed zones that no signer keeps current.
 func (f *Follows) Failing() []httpapi.Follow {
 	best := map[string]httpapi.Follow{}
-	zones, _ := f.directory().Zones() // the directory is whole
+	zones, _ := view.AllZones(f.directory()) // the directory is whole
 	for zone, id := range zones {
 		if _, expected, _ := f.broker.copies.Held(id).Tree().Get([]byte(httpapi.FollowingKey)); expected {
 			best[zone] = httpapi.Follow{Zone: zone, Fault: httpapi.NoFollower}

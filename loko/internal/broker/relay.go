@@ -12,6 +12,7 @@ import (
 	"github.com/loko-dns/loko/internal/dns/authority/wire"
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -42,9 +43,10 @@ type Relay struct {
 // A relayed is a message whose reply is not complete.
 type relayed struct {
 	httpapi.Relayed
-	// notified is the zone of a NOTIFY. For any other message, zone is the keyspace that holds its name, if one does.
-	notified string
-	zone     keyspace.ID
+	// notified has the qualified names that a NOTIFY may be for. For any other message, zones has the
+	// keyspaces that hold its name. Only the signer knows which view it is in.
+	notified []string
+	zones    []keyspace.ID
 
 	parts  chan relayedPart
 	expiry *time.Timer
@@ -74,7 +76,7 @@ func (r *Relay) Send(ctx context.Context, request []byte) ([]byte, error) {
 		return nil, err
 	}
 	wait := relaySignerWait
-	if m.notified != "" { // which anybody can send, and a primary sends again
+	if m.notified != nil { // which anybody can send, and a primary sends again
 		wait = 0
 	}
 	return r.next(ctx, m, time.After(wait))
@@ -154,26 +156,16 @@ func (r *Relay) parse(request []byte) (*relayed, error) {
 	m := &relayed{Relayed: message, parts: make(chan relayedPart, 1), ended: make(chan struct{})}
 	_, _ = rand.Read(m.ID[:])                     // documented never to fail
 	name, _, _ := dns.UnpackDomainName(q.Name, 0) // it has been parsed
-	if q.Opcode() == dns.OpcodeNotify {
-		m.notified = name
-	} else {
-		m.zone = r.zoneOf(name, q.Type)
-	}
-	return m, nil
-}
-
-// zoneOf returns the zone that is closest above a name. A DS is in the zone above its own.
-func (r *Relay) zoneOf(name string, rrtype uint16) (own keyspace.ID) {
 	directory := r.directory()
-	for _, start := range append(dns.Split(name), len(name)-1) {
-		id, bound, _ := directory.Zone(name[start:]) // the directory is whole
-		if bound && start == 0 && rrtype == dns.TypeDS {
-			own = id
-		} else if bound {
-			return id
+	views, _ := view.All(directory) // the directory is whole
+	for _, v := range append(views, view.View{Name: view.Public}) {
+		if q.Opcode() == dns.OpcodeNotify {
+			m.notified = append(m.notified, v.Name.Qualify(name))
+		} else if zone, ok, _ := v.Name.FindZone(directory, name, q.Type); ok && zone.In == v.Name {
+			m.zones = append(m.zones, zone.Keyspace)
 		}
 	}
-	return own
+	return m, nil
 }
 
 func (r *Relay) enqueue(m *relayed) error {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -32,7 +33,7 @@ func (f *Follows) Retransfer(ctx context.Context, request []byte) ([]byte, error
 	if err := json.Unmarshal(request, &signed); err != nil {
 		return nil, fmt.Errorf("%w: the request is not JSON of the right form", keyspace.ErrMalformed)
 	}
-	id, bound, _ := f.directory().Zone(signed.Zone) // the directory is whole
+	id, bound := view.Bound(f.directory(), signed.Zone)
 	if !bound {
 		return nil, fmt.Errorf("%w: the tree has no such zone", keyspace.ErrNotAdmitted)
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/certfile"
 	"github.com/loko-dns/loko/internal/networks"
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/dns/frontend"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
 	"github.com/loko-dns/loko/loko/internal/dns/tap"
@@ -29,8 +30,8 @@ type Config struct {
 }
 
 // NewFrontend returns a frontend with no zones, which reads through an engine.
-func NewFrontend(c Config, e *engine.Engine) *frontend.Frontend {
-	f := frontend.New(&source{engine: e})
+func NewFrontend(c Config, e *engine.Engine, directory func() keyspace.Directory) *frontend.Frontend {
+	f := frontend.New(&source{engine: e, directory: directory})
 	f.Configure(c.Protocol)
 	return f
 }

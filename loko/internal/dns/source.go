@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/clock"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/dns/frontend"
 	"github.com/loko-dns/loko/loko/internal/replica/engine"
@@ -18,7 +19,8 @@ const queryPatience = 500 * time.Millisecond
 
 // A source gives the frontend its reads.
 type source struct {
-	engine *engine.Engine
+	engine    *engine.Engine
+	directory func() keyspace.Directory
 
 	// DNS clients carry no stamp, so the proxy keeps one for them all.
 	mu    sync.Mutex
@@ -35,7 +37,7 @@ func (s *source) Read(id keyspace.ID, level keyspace.Level, queries int, done fu
 }
 
 func (s *source) read(read engine.Read) (*keyspace.State, error) {
-	if held := s.engine.Held(read.Keyspace); held.Version() == 0 || held.Private() {
+	if held := s.engine.Held(read.Keyspace); held.Version() == 0 || s.withheld(held) {
 		// Queries that will be refused must not count as demand.
 		bound := frontend.RefusalAge
 		if held.Version() == 0 {
@@ -44,7 +46,7 @@ func (s *source) read(read engine.Read) (*keyspace.State, error) {
 		ctx, cancel := context.WithTimeout(context.Background(), queryPatience)
 		defer cancel()
 		held, err := s.engine.Peek(ctx, read.Keyspace, bound)
-		if err != nil || held.Private() {
+		if err != nil || s.withheld(held) {
 			return held, err
 		}
 		// Which rule each query falls under was not known, so all get the strictest.
@@ -58,6 +60,11 @@ func (s *source) read(read engine.Read) (*keyspace.State, error) {
 	state, stamp, err := s.engine.Read(ctx, read)
 	s.advance(stamp)
 	return state, err
+}
+
+// withheld reports whether a keyspace's queries are refused.
+func (s *source) withheld(state *keyspace.State) bool {
+	return state.Private() && view.Of(s.directory(), state.ID()) == view.Public
 }
 
 func strictest(s *keyspace.State) keyspace.Level {

@@ -139,7 +139,7 @@ func startReplica(c Config, folder *replica.Folder, m *metrics.Meters) (*replica
 	if err != nil {
 		return nil, nil, err
 	}
-	answers := dns.NewFrontend(c.DNS, copies.Engine)
+	answers := dns.NewFrontend(c.DNS, copies.Engine, copies.Directory.State)
 	copies.Start(initial, answers)
 	return copies, answers, nil
 }

@@ -217,6 +217,7 @@ func (p parts) start(c Config, b base, run func(task func(context.Context))) {
 		run(p.roles.Run)
 	}
 	run(r.WatchLease)
+	run(r.HoldViews)
 	run(p.removal.Watch)
 	run(p.reporter.Waits.Run)
 	run(func(ctx context.Context) { p.reporter.Signatures.Watch(ctx, c.Log) })

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -16,7 +17,7 @@ const maxMemberSize = 4 << 10
 func (d *Directory) Admit(h keyspace.Head, body *keyspace.Change) (keyspace.Admission, error) {
 	a, err := d.checkHead(h)
 	if err == nil && body != nil {
-		err = d.checkEdits(body, a.Kind == keyspace.KindProxy)
+		err = cmp.Or(d.checkEdits(body, a.Kind == keyspace.KindProxy), checkStaysPrivate(body, a))
 	}
 	return a, err
 }

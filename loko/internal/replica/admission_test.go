@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/cluster/roster"
 	"github.com/loko-dns/loko/loko/internal/dns/frontend"
@@ -36,7 +37,8 @@ func sign(t *testing.T, s *keyspace.State, k keyspace.SigningKey, edits ...keysp
 // A fakeIndex notes its calls.
 type fakeIndex struct{ calls []string }
 
-func (x *fakeIndex) Prepare(*keyspace.State)            {}
+func (x *fakeIndex) Prepare(view.Name, *keyspace.State) {}
+func (x *fakeIndex) SetViews([]view.View)               {}
 func (x *fakeIndex) Publish(keyspace.ID, frontend.Copy) { x.calls = append(x.calls, "publish") }
 func (x *fakeIndex) Bind(origin string, _ keyspace.ID)  { x.calls = append(x.calls, "bind "+origin) }
 func (x *fakeIndex) Unbind(origin string)               { x.calls = append(x.calls, "unbind "+origin) }
@@ -45,7 +47,7 @@ func (x *fakeIndex) DrainReads(func(keyspace.ID, int))  {}
 // newStage returns a stage that has applied a directory with one zone and one member.
 func newStage(t *testing.T, index Index, disown func(keyspace.ID)) applyStage {
 	members := roster.New()
-	s := applyStage{index, newDirectory(idOf(operator), members), members, newCurrency(), disown}
+	s := applyStage{index, newDirectory(idOf(operator), "", members), members, newCurrency(), disown}
 	s.commit(t, operator,
 		keyspace.Admit(idOf(owner), keyspace.Admission{Kind: keyspace.KindData}),
 		keyspace.Admit(idOf(proxy), keyspace.Admission{Kind: keyspace.KindProxy}),

@@ -13,13 +13,16 @@ import (
 // reading it cannot fail. Only the apply stage changes it.
 type Directory struct {
 	tree   keyspace.ID
+	region string // this proxy's
 	roster *roster.Roster
 	latest atomic.Pointer[keyspace.State]
 	zones  atomic.Int64
+	// excluded says that some view is kept to other regions than this proxy's.
+	excluded atomic.Bool
 }
 
-func newDirectory(tree keyspace.ID, members *roster.Roster) *Directory {
-	d := &Directory{tree: tree, roster: members}
+func newDirectory(tree keyspace.ID, region string, members *roster.Roster) *Directory {
+	d := &Directory{tree: tree, region: region, roster: members}
 	d.latest.Store(keyspace.Empty(tree))
 	return d
 }
@@ -30,7 +33,7 @@ func (d *Directory) ID() keyspace.ID { return d.tree }
 // State returns the latest version that the proxy has.
 func (d *Directory) State() keyspace.Directory { return keyspace.Directory{State: d.latest.Load()} }
 
-// ZoneCount returns how many zones the directory binds.
+// ZoneCount returns how many zones the directory binds, in views too.
 func (d *Directory) ZoneCount() int { return int(d.zones.Load()) }
 
 // Roots returns the members that the operator wants in the root group.

@@ -3,6 +3,7 @@ package replica
 import (
 	"sync/atomic"
 
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/store"
 	"github.com/loko-dns/loko/loko/internal/store/archive"
@@ -10,9 +11,10 @@ import (
 
 // A preparer does the slow work of a large commit ahead of it, and off the engine's goroutine.
 type preparer struct {
-	disk    *Disk
-	store   *store.Store
-	archive *archive.Archive
+	disk      *Disk
+	directory *Directory
+	store     *store.Store
+	archive   *archive.Archive
 	// keepsHistory reports whether this proxy is the root, or a member of its group.
 	keepsHistory func() bool
 	// index is set by [Replica.Start]: DNS reads through the engine, and so is built after it.
@@ -28,7 +30,8 @@ func (p *preparer) prepare(held, next *keyspace.State, change *keyspace.Change) 
 			p.archive.Prepare(held, next, change)
 		}
 	})
-	if index := p.index.Load(); index != nil {
-		(*index).Prepare(next)
+	in := view.Of(p.directory.State(), next.ID())
+	if index := p.index.Load(); index != nil && p.directory.serves(in) {
+		(*index).Prepare(in, next)
 	}
 }

@@ -67,13 +67,13 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 		return nil, initial, err
 	}
 	members := roster.New()
-	directory := newDirectory(me.Tree, members)
+	directory := newDirectory(me.Tree, c.Region, members)
 	recorder := forks.NewRecorder(f.path, c.Log, directory.nameOf)
 	disk := newDisk(f, recorder, directory, c)
 	writers := new(turns.Table)
 	history := archive.New(f.path, c.History, f.Store.Recent, c.Log)
 	archiver := newArchiver(history, f.Identity, initial.Loaded)
-	ahead := &preparer{disk: disk, store: f.Store, archive: history, keepsHistory: f.keepsHistory}
+	ahead := &preparer{disk: disk, directory: directory, store: f.Store, archive: history, keepsHistory: f.keepsHistory}
 	term := &loneTerm{identity: f.Identity}
 	if err := disk.Err(); err != nil {
 		c.Log.Error("cannot write to the data folder", "error", err)

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -32,6 +33,9 @@ func (r *Replica) Root() (_ keyspace.ID, ok bool) {
 func (r *Replica) Read(
 	ctx context.Context, id keyspace.ID, level keyspace.Level, after overlay.Stamp,
 ) (*keyspace.State, overlay.Stamp, error) {
+	if err := r.checkRegion(id); err != nil {
+		return nil, after, err
+	}
 	refusal := r.Damage.refusal(r.Self, r.Directory)
 	if refusal != nil && (level.Kind != keyspace.Local || r.Held(id).Version() == 0) {
 		return nil, after, refusal
@@ -41,11 +45,17 @@ func (r *Replica) Read(
 
 // ReadAfter returns a whole state that has all that a past has seen or depends on.
 func (r *Replica) ReadAfter(ctx context.Context, id keyspace.ID, past overlay.Past) (*keyspace.State, error) {
+	if err := r.checkRegion(id); err != nil {
+		return nil, err
+	}
 	return r.Engine.ReadAfter(ctx, id, past)
 }
 
 // ReadAll returns the whole states that some keyspaces had at one instant.
 func (r *Replica) ReadAll(ctx context.Context, ids []keyspace.ID) ([]*keyspace.State, error) {
+	if err := r.checkRegion(ids...); err != nil {
+		return nil, err
+	}
 	return r.Engine.ReadAll(ctx, ids)
 }
 
@@ -54,7 +64,7 @@ func (r *Replica) Held(id keyspace.ID) *keyspace.State { return r.Engine.Held(id
 
 // Peek returns a state that was current at most bound ago, and counts as no demand.
 func (r *Replica) Peek(ctx context.Context, id keyspace.ID, bound time.Duration) (*keyspace.State, error) {
-	if err := r.Damage.refusal(r.Self, r.Directory); err != nil {
+	if err := cmp.Or(r.checkRegion(id), r.Damage.refusal(r.Self, r.Directory)); err != nil {
 		return nil, err
 	}
 	return r.Engine.Peek(ctx, id, bound)

@@ -14,6 +14,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit/once"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -66,6 +67,7 @@ var (
 type job struct {
 	file            *File
 	key             keyring.Authority
+	within          view.View // zero for a public zone
 	admitted, bound bool
 	survived        bool        // the keyspace was thought new, but has records to lose
 	removed         serial.Mark // see [zoneedit.Edit]
@@ -227,7 +229,7 @@ func (j *job) share(admission uint64) commit.Part {
 	// A signer's changes cannot be replayed without the verdicts that they write.
 	notes := []keyspace.Span{
 		keyspace.Key(digestKey), keyspace.Key(followingKey), once.Span(),
-		serial.Followed.Span(), serial.Bumped.Span(), serial.RemovedSpan(),
+		serial.Followed.Span(), serial.Bumped.Span(), serial.RemovedSpan(), keyspace.PolicySpan(),
 	}
 	if j.file.followed {
 		notes = append(notes, keyspace.Prefix([]byte(MemberKey)))
@@ -259,6 +261,11 @@ func (s *Service) editJob(j *job, t commit.Target, state *keyspace.State) ([]key
 	if !j.file.followed {
 		notes = append(notes, keyspace.Edit{Key: followingKey, Delete: true})
 	}
+	policy, err := j.confine(state)
+	if err != nil {
+		return nil, err
+	}
+	notes = append(notes, policy...)
 	edit.Removed = j.removed
 	j.from = state.Version()
 	j.finished, err = s.Finisher.Finish(t, edit)

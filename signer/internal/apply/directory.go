@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/directory"
@@ -16,11 +17,12 @@ import (
 // admitJobs notes how the directory stands to each job, and returns a version
 // of it that admits them all.
 func (s *Service) admitJobs(ctx context.Context, jobs []*job) (uint64, error) {
+	in := s.Finder.View()
 	spans := append(directory.WholeSpans(), serial.RemovedSpan())
 	if len(jobs) <= directory.MaxNarrowReads {
-		spans = nil
+		spans = []keyspace.Span{in.Span()}
 		for _, j := range jobs {
-			spans = append(spans, keyspace.AdmissionSpan(j.key.ID), keyspace.ZoneSpans(j.file.Origin())[0])
+			spans = append(spans, keyspace.AdmissionSpan(j.key.ID), in.ZoneSpan(j.file.Origin()))
 			spans = append(spans, serial.Removed(j.file.Origin()).Span())
 		}
 	}
@@ -28,16 +30,23 @@ func (s *Service) admitJobs(ctx context.Context, jobs []*job) (uint64, error) {
 	if err != nil {
 		return 0, err
 	}
+	var within view.View
+	if in != view.Public {
+		if within, err = in.Read(dir); err != nil {
+			return 0, err
+		}
+	}
 	var edits []keyspace.Edit
 	var newcomer *job
 	for _, j := range jobs {
+		j.within = within
 		var serving keyspace.ID
-		if serving, j.bound, err = dir.Zone(j.file.Origin()); err != nil {
+		if serving, j.bound, err = in.Zone(dir, j.file.Origin()); err != nil {
 			return 0, err
 		} else if j.bound && serving != j.key.ID {
-			return 0, s.Finder.Keys.NotOwner(j.file.Origin())
+			return 0, s.Finder.Keys.NotOwner(j.key.Qualified())
 		}
-		if !j.bound {
+		if !j.bound && in == view.Public {
 			j.removed, err = serial.Removed(j.file.Origin()).Read(dir.Tree())
 			if err != nil {
 				return 0, err
@@ -46,7 +55,7 @@ func (s *Service) admitJobs(ctx context.Context, jobs []*job) (uint64, error) {
 		if _, j.admitted, err = dir.Admission(j.key.ID); err != nil {
 			return 0, err
 		} else if !j.admitted {
-			edits = append(edits, directory.AdmitData(j.key.ID, j.file.Origin()))
+			edits = append(edits, directory.AdmitData(j.key.ID, j.key.Qualified()))
 			newcomer = j
 		}
 	}
@@ -55,9 +64,22 @@ func (s *Service) admitJobs(ctx context.Context, jobs []*job) (uint64, error) {
 	}
 	admitted, err := s.Operator.Put(ctx, edits...)
 	if errors.Is(err, keyring.ErrNotOperator) {
-		err = directory.NeedsAdmission(newcomer.file.Origin(), newcomer.key.ID)
+		err = directory.NeedsAdmission(newcomer.key.Qualified(), newcomer.key.ID)
 	}
 	return admitted.Version, err
+}
+
+// confine returns the edit, if any, that gives a zone the policy which its view calls for.
+// It comes with the records, so no version of them is ever public, or sent to other regions.
+func (j *job) confine(state *keyspace.State) ([]keyspace.Edit, error) {
+	if j.within.Name == view.Public {
+		return nil, nil
+	}
+	policy, err := state.Policy()
+	if err != nil || j.within.Confine(policy) == policy {
+		return nil, err
+	}
+	return []keyspace.Edit{j.within.Confine(policy).Edit()}, nil
 }
 
 // bindJobs makes the tree serve the new zones that were applied.
@@ -66,7 +88,7 @@ func (s *Service) bindJobs(ctx context.Context, jobs []*job, results []report.Re
 	var last *job
 	for i, j := range jobs {
 		if !j.bound && (results[i].Version > 0 || j.survived) {
-			zones[j.file.Origin()] = j.key.ID
+			zones[j.key.Qualified()] = j.key.ID
 			last = j
 		}
 	}
@@ -76,7 +98,7 @@ func (s *Service) bindJobs(ctx context.Context, jobs []*job, results []report.Re
 	if err := s.Operator.Bind(ctx, zones); errors.Is(err, keyring.ErrNotOperator) {
 		return fmt.Errorf("%w: zone %s is stored but not yet served: "+
 			"ask the operator to admit keyspace %s once more, now that it has contents",
-			keyring.ErrNotOperator, last.file.Origin(), last.key.ID)
+			keyring.ErrNotOperator, last.key.Qualified(), last.key.ID)
 	} else if err != nil {
 		return fmt.Errorf("new zones are stored but may not be served yet: apply them again: %w", err)
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/edit/author"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer/internal/report"
@@ -92,7 +93,18 @@ func (c *Committer) sign(ctx context.Context, proposals ...Proposal) ([]*keyspac
 			Options: keyspace.SignOptions{Time: time.Now(), Admission: p.Target.Admission},
 		}
 	}
-	return keyspace.SignAll(drafts...)
+	changes, states, err := keyspace.SignAll(drafts...)
+	if err != nil {
+		return nil, nil, err
+	}
+	for i, p := range proposals {
+		// A root of a release without views would take it.
+		if p.Target.View != view.Public && !states[i].Private() {
+			return nil, nil, fmt.Errorf("%s is a zone of view %s, and so must be private: apply its file first",
+				p.Target.Name, p.Target.View)
+		}
+	}
+	return changes, states, nil
 }
 
 func (c *Committer) send(ctx context.Context, proposals []Proposal, changes []*keyspace.Change) error {

@@ -10,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 	"golang.org/x/time/rate"
 
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/apply"
 	"github.com/loko-dns/loko/signer/internal/catalog"
@@ -24,15 +25,18 @@ import (
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
 )
 
-// Parts are what the daemon reads and writes through.
+// Parts are what the daemon reads and writes through. They work in its view, if it has one.
 type Parts struct {
 	Client    *client.Client
 	Finder    *directory.Finder
 	Committer *commit.Committer
 	Finisher  *zoneedit.Finisher
 	Files     *apply.Service
-	Signing   *signing.Service
 	Catalogs  *catalog.Service
+	// Everywhere and Signing are in no view, and so take any zone by its qualified name.
+	// Signatures and editors' edits need a signer wherever their zone is.
+	Everywhere *directory.Finder
+	Signing    *signing.Service
 }
 
 // A daemon serves the ways in. A [Runner] starts them.
@@ -60,11 +64,16 @@ func (d *daemon) editName(ctx context.Context, name string, change draft.Update)
 	}
 	credit := d.parts.Committer.Credit()
 	credit.Message = "health check of " + name
-	return d.writers.begin(zone.Origin, &request{credit: credit}, change)()
+	return d.writers.begin(d.qualify(zone.Origin), &request{credit: credit}, change)()
 }
 
 // judge is [inbox.Inbox.Judge].
 func (d *daemon) judge(name string, j *edits.Judgement) error {
-	j.Failure = d.settings.Load().writable(name)
+	if origin, in := view.Split(name); in == d.parts.Finder.View() {
+		j.Failure = d.settings.Load().writable(origin)
+	}
 	return d.writers.judge(name, j)
 }
+
+// qualify returns the name by which writers and the root know a zone of the daemon's view.
+func (d *daemon) qualify(origin string) string { return d.parts.Finder.View().Qualify(origin) }

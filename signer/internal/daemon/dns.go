@@ -115,7 +115,7 @@ func (d *daemon) update(c *call) (wait func() error) {
 	if limit := c.settings.policy.ReplyWithin(key); limit > 0 {
 		r.replyBy = time.Now().Add(limit)
 	}
-	return d.writers.begin(origin, r, c.settings.policy.Update(c.query, key))
+	return d.writers.begin(d.qualify(origin), r, c.settings.policy.Update(c.query, key))
 }
 
 // notify only makes a follower ask its primary, so a relayed address is proof enough.

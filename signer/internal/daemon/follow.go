@@ -9,6 +9,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/apply"
 	"github.com/loko-dns/loko/signer/internal/follow"
@@ -34,8 +35,9 @@ func (d *daemon) follower(origin string) *follow.Follower {
 }
 
 // checkNotMember goes by the zone itself, so that one is free as soon as its owner has released it.
-func (d *daemon) checkNotMember(origin string, tree keyspace.Tree) error {
-	if d.members.Followers()[origin] != nil && members.IsMember(tree) {
+func (d *daemon) checkNotMember(name string, tree keyspace.Tree) error {
+	origin, in := view.Split(name)
+	if in == d.parts.Finder.View() && d.members.Followers()[origin] != nil && members.IsMember(tree) {
 		return refuseFollowed(origin)
 	}
 	return nil

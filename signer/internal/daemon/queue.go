@@ -11,6 +11,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/edit/once"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -53,7 +54,7 @@ func (r *request) wait() error {
 	return outcome
 }
 
-// writers runs a writer for each zone in use.
+// writers runs a writer for each zone in use, by qualified name.
 type writers struct {
 	parts          Parts
 	zones          *mirror.Set
@@ -121,8 +122,9 @@ func (ws *writers) enqueue(origin string, r *request) (wait func() error) {
 }
 
 // serve gives a writer all that has queued up during its previous change.
-func (ws *writers) serve(origin string, q *queue) {
-	w := &writer{parts: ws.parts, zones: ws.zones, origin: origin, log: ws.log, hasReplyWithin: ws.hasReplyWithin}
+func (ws *writers) serve(name string, q *queue) {
+	w := &writer{parts: ws.parts, zones: ws.zones, log: ws.log, hasReplyWithin: ws.hasReplyWithin}
+	w.origin, w.view = view.Split(name)
 	idle := time.NewTimer(mirror.Idle)
 	defer idle.Stop()
 	for {
@@ -136,7 +138,7 @@ func (ws *writers) serve(origin string, q *queue) {
 		case <-idle.C:
 		case <-ws.ctx.Done():
 		}
-		if ws.retire(origin, q) {
+		if ws.retire(name, q) {
 			return
 		}
 	}

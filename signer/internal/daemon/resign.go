@@ -21,7 +21,7 @@ const (
 	maxResigning   = 4 // zones at a time
 )
 
-// A schedule says when each zone of the tree is next to be maintained.
+// A schedule says when each zone of the tree is next to be maintained, by qualified name.
 type schedule struct {
 	listed zonelist.List
 	due    map[string]time.Time
@@ -33,7 +33,7 @@ func (d *daemon) resign(ctx context.Context) {
 		origin string
 		next   time.Time
 	}
-	zones := schedule{due: make(map[string]time.Time)}
+	zones := schedule{listed: zonelist.List{Everywhere: true}, due: make(map[string]time.Time)}
 	busy, finished := make(map[string]bool), make(chan outcome)
 	tick := time.NewTicker(zonesPause)
 	defer tick.Stop()

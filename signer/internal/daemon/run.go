@@ -12,6 +12,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/exchange"
 	"github.com/loko-dns/loko/signer/internal/follow"
 	"github.com/loko-dns/loko/signer/internal/gateway"
@@ -61,9 +62,10 @@ func Start(ctx context.Context, parts Parts, c Config) (*Runner, error) {
 	}
 	addr := r.addr()
 	editors := &inbox.Inbox{
-		Client: parts.Client, Finder: parts.Finder, Judge: d.judge, Log: d.log,
+		Client: parts.Client, Finder: parts.Everywhere, Judge: d.judge, Log: d.log,
 		Alongside: []func(context.Context, httpapi.Session){
-			follow.Reporter{Post: parts.Client.Post, Followers: d.followers, Log: d.log}.Run, r.relay.Run,
+			follow.Reporter{Post: parts.Client.Post, Followers: d.followers, View: parts.Finder.View(), Log: d.log}.Run,
+			r.relay.Run,
 		},
 		AddsZones: func() bool { return len(d.settings.Load().config.sources()) > 0 },
 	}
@@ -106,7 +108,8 @@ func newRunner(ctx context.Context, d *daemon) *Runner {
 	}
 
 	editors := gateway.New(writing, gateway.Parts{
-		Client: d.parts.Client, Finder: d.parts.Finder, Zones: d.zones, Judge: d.judge,
+		Client: d.parts.Client, Finder: d.parts.Finder, Zones: d.zones,
+		Judge:    func(origin string, j *edits.Judgement) error { return d.judge(d.qualify(origin), j) },
 		Writable: func(origin string) error { return d.settings.Load().writable(origin) },
 		Files:    d.parts.Files, Log: d.log,
 	})
@@ -133,6 +136,9 @@ func (r *Runner) Reload(c Config) error {
 	defer r.mu.Unlock()
 	if r.life.Err() != nil {
 		return errors.New("the signer has stopped")
+	}
+	if c.View != r.daemon.settings.Load().config.View {
+		return errors.New("restart the signer to change its view")
 	}
 	return r.adopt(next)
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/loko-dns/loko/internal/dns/transfer"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/signer/internal/follow"
 	"github.com/loko-dns/loko/signer/internal/health"
 	"github.com/loko-dns/loko/signer/internal/update"
@@ -36,6 +37,7 @@ type Config struct {
 	AllowTransfer           []string
 	Relay                   bool
 	HTTP, HTTPCert, HTTPKey string
+	View                    string
 
 	Logger *slog.Logger
 	Ready  func(addr string)
@@ -81,6 +83,9 @@ func newSettings(c Config) (*settings, error) {
 	faults = append(faults, err, c.web().Check(), s.checkRelay())
 	if s.transfers.AsksForTLS() {
 		faults = append(faults, errors.New("allow-transfer: the signer's DNS port has no TLS: leave out tls"))
+	}
+	if c.View != "" {
+		faults = append(faults, view.Name(c.View).Check())
 	}
 	if c.Relay {
 		s.relayOffer = httpapi.NewRelayOffer(slices.Collect(maps.Keys(keys)))

@@ -10,6 +10,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/edit/once"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -28,6 +29,7 @@ type writer struct {
 	parts  Parts
 	zones  *mirror.Set
 	origin string
+	view   view.Name
 	log    *slog.Logger
 	// hasReplyWithin reports whether some key sets reply-within. Then no change may hold up the next for a dead edge.
 	hasReplyWithin func() bool
@@ -194,7 +196,7 @@ func (w *writer) load(ctx context.Context) error {
 	if old := w.state; old != nil {
 		reading.Go(func() { state, _ = w.zones.Current(ctx, old.ID()) }) // or else it is tried again
 	}
-	t, err := w.parts.Finder.Find(ctx, w.origin)
+	t, err := w.parts.Everywhere.Find(ctx, w.view.Qualify(w.origin))
 	reading.Wait()
 	if err != nil {
 		if errors.Is(err, client.ErrNoZone) {

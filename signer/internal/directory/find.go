@@ -10,6 +10,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/edit/grant"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -17,9 +18,34 @@ import (
 )
 
 // A Finder finds the keyspace that a name means, and the authority to sign for it.
+// Zones are those of its client's view, unless a name is qualified by another.
 type Finder struct {
 	Client *client.Client
 	Keys   *keyring.Ring // nil if the signer can only read
+}
+
+// View returns the view in which zones are found.
+func (f *Finder) View() view.Name { return view.Name(f.Client.View()) }
+
+// qualify returns the name under which the keyspace with a canonical name is admitted.
+func (f *Finder) qualify(name string) (string, error) {
+	if _, in := view.Split(name); in != view.Public {
+		return name, nil
+	}
+	if f.View() != view.Public && !keyring.IsZone(name) {
+		return "", view.NotZone(name)
+	}
+	return f.View().Qualify(name), nil
+}
+
+// Zones returns the keyspace of each zone by origin, and the directory that says so.
+func (f *Finder) Zones(ctx context.Context, level keyspace.Level) (map[string]keyspace.ID, keyspace.Directory, error) {
+	directory, err := f.Client.Directory(ctx, level, f.View().ZonesSpan())
+	if err != nil {
+		return nil, directory, err
+	}
+	zones, err := f.View().Zones(directory)
+	return zones, directory, err
 }
 
 // KeyspaceID does the work of Signer.KeyspaceID.
@@ -63,11 +89,19 @@ func (f *Finder) Authority(ctx context.Context, name string) (keyring.Authority,
 	if err != nil {
 		return keyring.Authority{}, err
 	}
+	name, err = f.qualify(name)
+	if err != nil {
+		return keyring.Authority{}, err
+	}
 	return f.Keys.Authority(tree, name)
 }
 
 // Own returns the keyspace id as a target, if it is this owner's by that name.
 func (f *Finder) Own(ctx context.Context, name string, id keyspace.ID, admission uint64) (commit.Target, error) {
+	name, err := f.qualify(name)
+	if err != nil {
+		return commit.Target{}, err
+	}
 	if f.Keys.Editor() != nil {
 		return commit.Target{Authority: f.Keys.EditorAuthority(name, id), Admission: admission}, nil
 	}
@@ -88,7 +122,8 @@ func (f *Finder) Find(ctx context.Context, ref string) (commit.Target, error) {
 		if err != nil {
 			return commit.Target{}, err
 		}
-		return f.Own(ctx, zone.Origin, zone.Keyspace, zone.Directory)
+		_, in := view.Split(ref)
+		return f.Own(ctx, in.Qualify(zone.Origin), zone.Keyspace, zone.Directory)
 	}
 	if id, err := keyspace.ParseID(ref); err == nil {
 		return f.FindID(ctx, id)
@@ -128,6 +163,9 @@ func (f *Finder) FindID(ctx context.Context, id keyspace.ID) (commit.Target, err
 	}
 	if !ok || admission.Kind != keyspace.KindData {
 		return commit.Target{}, NotData(id)
+	}
+	if _, in := view.Split(admission.Name); in != f.View() && f.View() != view.Public {
+		return commit.Target{}, fmt.Errorf("keyspace %s is not in view %s: leave out the view", id, f.View())
 	}
 	return f.Own(ctx, admission.Name, id, directory.Version())
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -47,9 +48,9 @@ func (o *Operator) Put(ctx context.Context, edits ...keyspace.Edit) (report.Resu
 // For more, it is read whole.
 const MaxNarrowReads = 256
 
-// WholeSpans returns the spans of all admissions and zones.
+// WholeSpans returns the spans of all admissions, views and zones.
 func WholeSpans() []keyspace.Span {
-	return []keyspace.Span{keyspace.AdmissionsSpan(), keyspace.ZonesSpan()}
+	return append(view.AllZonesSpans(), keyspace.AdmissionsSpan(), view.AllSpan())
 }
 
 // AdmitData returns the edit that admits a keyspace under a name.
@@ -62,6 +63,9 @@ func (o *Operator) Admit(ctx context.Context, name string, id keyspace.ID) (serv
 	if name, err = keyring.Canonical(name); err != nil {
 		return false, err
 	}
+	if name, err = o.Finder.qualify(name); err != nil {
+		return false, err
+	}
 	if _, err := o.admit(ctx, name, id); err != nil || !keyring.IsZone(name) {
 		return err == nil, err
 	}
@@ -70,7 +74,7 @@ func (o *Operator) Admit(ctx context.Context, name string, id keyspace.ID) (serv
 	if !hidden && (err != nil || state.Tree().Root() == (keyspace.Tree{}).Root()) {
 		return false, err
 	}
-	if !hidden {
+	if _, in := view.Split(name); !hidden && in == view.Public {
 		if err := checkReturning(ctx, o.Client, name, id); err != nil {
 			return false, err
 		}
@@ -90,7 +94,7 @@ func (o *Operator) admit(ctx context.Context, name string, id keyspace.ID) (repo
 			return nil, fmt.Errorf("keyspace %s already has another use in this tree: check the ID", id)
 		}
 		if keyring.IsZone(name) {
-			return []keyspace.Edit{AdmitData(id, name)}, checkUnbound(d, name, id)
+			return []keyspace.Edit{AdmitData(id, name)}, checkBindable(d, name, id)
 		}
 		for other, a := range admissions {
 			if a.Kind == keyspace.KindData && a.Name == name && other != id {
@@ -123,19 +127,20 @@ func NeedsAdmission(name string, id keyspace.ID) error {
 		keyring.ErrNotOperator, name, id)
 }
 
-// Bind makes the tree serve zones, in one change.
+// Bind makes the tree serve zones, by qualified name, in one change.
 func (o *Operator) Bind(ctx context.Context, zones map[string]keyspace.ID) error {
 	var edits []keyspace.Edit
-	for origin, id := range zones {
-		edits = append(edits, keyspace.Bind(origin, id))
+	for name, id := range zones {
+		origin, in := view.Split(name)
+		edits = append(edits, in.Bind(origin, id))
 	}
-	spans := []keyspace.Span{keyspace.ZonesSpan()}
+	spans := view.AllZonesSpans()
 	if len(edits) <= MaxNarrowReads {
 		spans = commit.SpansOf(edits...)
 	}
-	_, err := o.Edit(ctx, spans, func(d keyspace.Directory) ([]keyspace.Edit, error) {
-		for origin, id := range zones {
-			if err := checkUnbound(d, origin, id); err != nil {
+	_, err := o.Edit(ctx, append(spans, view.AllSpan()), func(d keyspace.Directory) ([]keyspace.Edit, error) {
+		for name, id := range zones {
+			if err := checkBindable(d, name, id); err != nil {
 				return nil, err
 			}
 		}
@@ -144,11 +149,17 @@ func (o *Operator) Bind(ctx context.Context, zones map[string]keyspace.ID) error
 	return err
 }
 
-// checkUnbound fails if a keyspace other than id serves origin.
-func checkUnbound(d keyspace.Directory, origin string, id keyspace.ID) error {
-	bound, ok, err := d.Zone(origin)
+// checkBindable fails if a keyspace other than id serves a qualified name, or its view is not there.
+func checkBindable(d keyspace.Directory, name string, id keyspace.ID) error {
+	origin, in := view.Split(name)
+	if in != view.Public {
+		if _, err := in.Read(d); err != nil {
+			return err
+		}
+	}
+	bound, ok, err := in.Zone(d, origin)
 	if ok && bound != id {
-		return fmt.Errorf("zone %s is served from keyspace %s: remove the zone first", origin, bound)
+		return fmt.Errorf("zone %s is served from keyspace %s: remove the zone first", name, bound)
 	}
 	return err
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/edit/once"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -20,11 +21,13 @@ import (
 
 // RemoveZone does the work of Signer.RemoveZone.
 func (o *Operator) RemoveZone(ctx context.Context, origin string) (report.Result, error) {
-	origin, err := keyring.Canonical(keyring.Absolute(origin))
+	name, err := keyring.Canonical(keyring.Absolute(origin))
 	if err != nil {
 		return report.Result{}, err
 	}
-	own, err := o.Finder.KeyspaceID(ctx, origin)
+	name, _ = o.Finder.qualify(name) // it is a zone's
+	origin, in := view.Split(name)
+	own, err := o.Finder.KeyspaceID(ctx, name)
 	if err != nil && !errors.Is(err, keyring.ErrNotOwner) { // the directory's working key will do
 		return report.Result{}, err
 	}
@@ -32,9 +35,9 @@ func (o *Operator) RemoveZone(ctx context.Context, origin string) (report.Result
 	spans := append(WholeSpans(), serial.Removed(origin).Span())
 	unbound, err := o.Edit(ctx, spans, func(d keyspace.Directory) ([]keyspace.Edit, error) {
 		result = report.Result{Name: origin, Keyspace: own}
-		bound, ok, err := d.Zone(origin)
+		bound, ok, err := in.Zone(d, origin)
 		if err != nil || !ok || bound == own {
-			return []keyspace.Edit{keyspace.Unbind(origin)}, err
+			return []keyspace.Edit{in.Unbind(origin)}, err
 		}
 		result.Keyspace = bound
 		// Another owner must not be able to stay by making the zone unreadable.
@@ -44,7 +47,7 @@ func (o *Operator) RemoveZone(ctx context.Context, origin string) (report.Result
 				origin, err)
 			result.Warnings = []string{warning}
 		}
-		return append(note, keyspace.Unbind(origin), keyspace.Expel(bound)), nil
+		return append(note, in.Unbind(origin), keyspace.Expel(bound)), nil
 	})
 	if err != nil {
 		return report.Result{}, err
@@ -58,7 +61,7 @@ func (o *Operator) RemoveZone(ctx context.Context, origin string) (report.Result
 	}
 	result.Changed = result.Changed || unbound.Changed
 	if !result.Changed {
-		return report.Result{}, fmt.Errorf("%w: this tree does not serve %s", client.ErrNoZone, origin)
+		return report.Result{}, fmt.Errorf("%w: this tree does not serve %s", client.ErrNoZone, name)
 	}
 	return result, nil
 }
@@ -128,6 +131,9 @@ func directoryNote(ctx context.Context, c *client.Client, origin string, id keys
 
 // ReadRemoved returns the last serial of a zone that was removed and is not back.
 func ReadRemoved(ctx context.Context, c *client.Client, origin string) (serial.Mark, error) {
+	if c.View() != "" { // a private zone keeps its own
+		return serial.Mark{}, nil
+	}
 	note := serial.Removed(origin)
 	directory, err := c.Directory(ctx, commit.Linearizable, note.Span(), keyspace.ZoneSpans(origin)[0])
 	if err != nil {

@@ -246,11 +246,7 @@ func (s *Service) place(ctx context.Context, e Editor, key ed25519.PublicKey) (_
 
 // reach returns this owner's zones in which a rule allows something, and the others.
 func (s *Service) reach(ctx context.Context, rule grant.Rule) (own []commit.Target, foreign []string, _ error) {
-	d, err := s.Client.Directory(ctx, commit.Linearizable, keyspace.ZonesSpan())
-	if err != nil {
-		return nil, nil, err
-	}
-	zones, err := d.Zones()
+	zones, d, err := s.Finder.Zones(ctx, commit.Linearizable)
 	if err != nil {
 		return nil, nil, err
 	}

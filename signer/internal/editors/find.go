@@ -11,6 +11,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/edit/grant"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/keyring"
@@ -45,8 +46,8 @@ func each[T, R any](items []T, do func(T) (R, error)) (results []R, _ error) {
 	return results, errors.Join(failures...)
 }
 
-// scan returns the grants in a span of every keyspace that can be read, by keyspace.
-// Their targets only name the keyspaces.
+// scan returns the grants in a span of every keyspace that can be read, by keyspace. Each view
+// has editors of its own, so the others are left out. Their targets only name the keyspaces.
 func (s *Service) scan(ctx context.Context, span keyspace.Span) ([]placed, error) {
 	d, err := s.Client.Directory(ctx, commit.Linearizable, keyspace.AdmissionsSpan())
 	if err != nil {
@@ -58,8 +59,9 @@ func (s *Service) scan(ctx context.Context, span keyspace.Span) ([]placed, error
 	}
 	var targets []commit.Target
 	for id, a := range admissions {
-		if a.Kind == keyspace.KindData {
-			targets = append(targets, commit.Target{Authority: keyring.Authority{ID: id, Name: a.Name}, Admission: d.Version()})
+		if name, in := view.Split(a.Name); a.Kind == keyspace.KindData && in == s.Finder.View() {
+			authority := keyring.Authority{ID: id, Name: name}
+			targets = append(targets, commit.Target{Authority: authority, Admission: d.Version()})
 		}
 	}
 	slices.SortFunc(targets, func(a, b commit.Target) int { return cmp.Compare(a.Name, b.Name) })

@@ -9,6 +9,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/format/view"
 )
 
 const (
@@ -24,7 +25,9 @@ type Reporter struct {
 	Post func(context.Context, httpapi.Request) ([]byte, error)
 	// Followers returns those of the present settings.
 	Followers func() map[string]*Follower
-	Log       *slog.Logger
+	// View is the one that they are in. The root knows them by qualified name.
+	View view.Name
+	Log  *slog.Logger
 }
 
 // A conversation is what the root has been told in one session.
@@ -80,8 +83,10 @@ func (c *conversation) report(ctx context.Context) error {
 		next = httpapi.FollowReport{}
 		return c.send(ctx, full)
 	}
-	for zone, f := range followers {
-		if state := f.State(); state != c.told[zone] {
+	for _, f := range followers {
+		state := f.State()
+		state.Zone = c.View.Qualify(state.Zone)
+		if state != c.told[state.Zone] {
 			next.Follows = append(next.Follows, state)
 		}
 		if err := flush(); err != nil {
@@ -89,7 +94,7 @@ func (c *conversation) report(ctx context.Context) error {
 		}
 	}
 	for zone := range c.told {
-		if followers[zone] == nil {
+		if origin, _ := view.Split(zone); followers[origin] == nil {
 			next.Dropped = append(next.Dropped, zone)
 		}
 		if err := flush(); err != nil {
@@ -129,7 +134,8 @@ func (c *conversation) send(ctx context.Context, report httpapi.FollowReport) er
 func (c *conversation) take(ctx context.Context, orders []httpapi.RetransferOrder) {
 	listed := map[uint64]bool{}
 	for _, order := range orders {
-		f := c.Followers()[order.Zone]
+		origin, _ := view.Split(order.Zone)
+		f := c.Followers()[origin]
 		listed[order.ID] = f != nil
 		if f == nil || c.taken[order.ID] {
 			continue

@@ -53,7 +53,7 @@ func (s *Service) ask(ctx context.Context, t commit.Target) (httpapi.RetransferR
 	if err != nil {
 		return result, err
 	}
-	body, err := json.Marshal(httpapi.SignRetransfer(t.AttestingKey(), t.Name, challenge))
+	body, err := json.Marshal(httpapi.SignRetransfer(t.AttestingKey(), t.Qualified(), challenge))
 	request := httpapi.Request{Path: httpapi.RetransferPath, Body: body, Wait: httpapi.MaxRetransferWait}
 	for err == nil && result.Pending {
 		var answer []byte

@@ -87,11 +87,7 @@ func (g *Gateway) scan(ctx context.Context) (*roster, error) {
 }
 
 func (g *Gateway) readRoster(ctx context.Context) (*roster, error) {
-	directory, err := g.Client.Directory(ctx, fresh, keyspace.ZonesSpan())
-	if err != nil {
-		return nil, err
-	}
-	zones, err := directory.Zones()
+	zones, directory, err := g.Finder.Zones(ctx, fresh)
 	if err != nil {
 		return nil, err
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/loko-dns/loko/internal/edit"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -12,7 +13,8 @@ import (
 // one of its working keys. An editor's has neither, and fails when it is asked for one.
 type Authority struct {
 	ID     keyspace.ID
-	Name   string // for messages; of a zone, its origin
+	Name   string    // for messages; of a zone, its origin
+	View   view.Name // that the zone is in
 	Editor *edit.Key
 
 	keyName  keyName
@@ -20,26 +22,30 @@ type Authority struct {
 	working  *WorkingKey
 }
 
-// Authority returns the means to sign for a name. An imported key comes first,
-// unless it is of the keyspace that the seed gives.
+// Authority returns the means to sign for a name, which may be qualified by a view.
+// An imported key comes first, unless it is of the keyspace that the seed gives.
 func (k *Ring) Authority(tree keyspace.ID, name string) (Authority, error) {
 	if k.editor != nil {
 		return Authority{}, notForEditor(k.editor)
 	}
 	wanted := keyName{tree, name}
+	origin, in := view.Split(name)
 	working := k.working.find(wanted)
 	if k.seed != nil {
 		identity := k.identity(tree, name)
 		if id := IDOf(identity); working == nil || working.Keyspace() == id {
-			return Authority{ID: id, Name: name, keyName: wanted, identity: identity}, nil
+			return Authority{ID: id, Name: origin, View: in, keyName: wanted, identity: identity}, nil
 		}
 	}
 	if working == nil {
 		return Authority{}, fmt.Errorf("%w: %s holds no master seed, and no working key for %q in this tree: "+
 			"import one", ErrNotOwner, k.dir, name)
 	}
-	return Authority{ID: working.Keyspace(), Name: name, keyName: wanted, working: working}, nil
+	return Authority{ID: working.Keyspace(), Name: origin, View: in, keyName: wanted, working: working}, nil
 }
+
+// Qualified returns the name by which the keyspace is admitted.
+func (a Authority) Qualified() string { return a.View.Qualify(a.Name) }
 
 // DirectoryAuthority is [Ring.Authority] for a directory, of which it reads the salt.
 func (k *Ring) DirectoryAuthority(d keyspace.Directory) (Authority, error) {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/loko-dns/loko/internal/edit"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -20,7 +21,8 @@ func (k *Ring) Editor() *edit.Key {
 
 // EditorAuthority stands for a keyspace that an editor may have a grant in.
 func (k *Ring) EditorAuthority(name string, id keyspace.ID) Authority {
-	return Authority{ID: id, Name: name, Editor: k.editor}
+	origin, in := view.Split(name)
+	return Authority{ID: id, Name: origin, View: in, Editor: k.editor}
 }
 
 // CheckNotEditor refuses an editor what takes an owner's keys.

@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
+	"github.com/loko-dns/loko/internal/format/view"
 )
 
 // DirectoryName stands for a tree's directory where keys and logs are concerned.
@@ -20,11 +21,12 @@ var PlainName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,47}$`) // shorte
 // IsZone reports whether a name is that of a zone.
 func IsZone(name string) bool { return strings.Contains(name, ".") }
 
-// Canonical returns a keyspace's name as the directory holds it.
+// Canonical returns a keyspace's name as the directory holds it. A zone's may be qualified by a view.
 func Canonical(name string) (string, error) {
 	if IsZone(name) {
+		name, in := view.Split(name)
 		origin, err := zonefile.Name(name)
-		return dns.CanonicalName(origin), err
+		return in.Qualify(dns.CanonicalName(origin)), err
 	}
 	if !PlainName.MatchString(name) {
 		return "", fmt.Errorf("%q cannot name a keyspace: "+

@@ -21,6 +21,7 @@ import (
 	"github.com/loko-dns/loko/internal/charset"
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/format/keyformat"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -129,9 +130,12 @@ func (k *Ring) directoryIdentity(salt []byte) ed25519.PrivateKey {
 	return derive(k.seed, salt, "loko v1 directory")
 }
 
-// identity returns the key of a zone, whose name ends in a dot, or of a plain
-// keyspace, whose name has none.
+// identity returns the key of a zone, whose name has a dot, or of a plain keyspace, whose name has none.
 func (k *Ring) identity(tree keyspace.ID, name string) ed25519.PrivateKey {
+	// A release without views derives another key for such a name, and so cannot make the zone public.
+	if _, in := view.Split(name); in != view.Public {
+		return derive(k.seed, tree[:], "loko v1 view zone "+name)
+	}
 	if IsZone(name) {
 		return derive(k.seed, tree[:], "loko v1 zone "+name)
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/loko-dns/loko/internal/edit"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/apply"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -20,7 +21,7 @@ func (s *Service) MakePlan(ctx context.Context, files []*apply.File) ([]report.R
 		return nil, patch.Plan{}, err
 	}
 	results := make([]report.Result, len(files))
-	plan := patch.Plan{Tree: tree, Patches: make([]*patch.Patch, len(files))}
+	plan := patch.Plan{Tree: tree, View: s.Finder.View(), Patches: make([]*patch.Patch, len(files))}
 	err = forEach(ctx, len(files), func(i int) (err error) {
 		planFile := s.Files.PlanPatch
 		if files[i].Merges() {
@@ -43,6 +44,13 @@ func (s *Service) ApplyPlan(ctx context.Context, plan patch.Plan, atomic bool) (
 	if tree != plan.Tree {
 		return nil, fmt.Errorf("the plan is for tree %s, and this is tree %s: check the server's address",
 			plan.Tree, tree)
+	}
+	switch {
+	case plan.View == s.Finder.View():
+	case plan.View == view.Public:
+		return nil, errors.New("the plan is for public zones: leave out --view")
+	default:
+		return nil, fmt.Errorf("the plan is for view %s: give --view %[1]s", plan.View)
 	}
 	jobs := make([]job, len(plan.Patches))
 	err = forEach(ctx, len(jobs), func(i int) (err error) {

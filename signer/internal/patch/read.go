@@ -18,6 +18,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/edit/base"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/zoneedit"
@@ -79,6 +80,9 @@ func (r *parser) line(line string) (err error) {
 		return errors.New("there is text after the plan's end")
 	case word == "tree" && r.plan.Tree == keyspace.ID{}:
 		r.plan.Tree, err = keyspace.ParseID(rest)
+	case word == "view" && r.plan.View == view.Public && r.patch == nil:
+		r.plan.View = view.Name(rest)
+		err = r.plan.View.Check()
 	case word == "zone":
 		return cmp.Or(r.endZone(), r.beginZone(cutWord(rest)))
 	case r.patch == nil:

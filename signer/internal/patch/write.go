@@ -8,6 +8,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit/base"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/edits"
 )
@@ -25,6 +26,7 @@ const (
 // which holds nothing that a reviewer cannot read.
 type Plan struct {
 	Tree    keyspace.ID
+	View    view.Name
 	Patches []*Patch
 }
 
@@ -32,6 +34,9 @@ type Plan struct {
 func (plan Plan) Write(w io.Writer) error {
 	out := bufio.NewWriter(&boundedWriter{w, MaxPlanSize})
 	fmt.Fprintf(out, "%s %s\ntree %s\n", heading, format, plan.Tree)
+	if plan.View != view.Public {
+		fmt.Fprintf(out, "view %s\n", plan.View)
+	}
 	for _, p := range plan.Patches {
 		p.writeHeader(out)
 		for _, s := range p.Sets {

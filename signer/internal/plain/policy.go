@@ -1,11 +1,14 @@
 package plain
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"slices"
 
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/commit"
+	"github.com/loko-dns/loko/signer/internal/directory"
 	"github.com/loko-dns/loko/signer/internal/keyring"
 	"github.com/loko-dns/loko/signer/internal/report"
 )
@@ -16,6 +19,10 @@ func (s *Service) SetPolicy(
 ) (keyspace.Policy, report.Result, error) {
 	var policy keyspace.Policy
 	t, err := s.Finder.Find(ctx, ref)
+	if err != nil {
+		return policy, report.Result{}, err
+	}
+	within, err := s.readView(ctx, t.View)
 	if err != nil {
 		return policy, report.Result{}, err
 	}
@@ -31,14 +38,17 @@ func (s *Service) SetPolicy(
 			if err != nil {
 				return nil, err
 			}
+			if t.View != view.Public {
+				policy = within.Confine(policy)
+			}
 			if err := change(&policy); err != nil {
 				return nil, err
 			}
-			if err := policy.Check(); err != nil {
+			if err := cmp.Or(policy.Check(), checkConfined(policy, within)); err != nil {
 				return nil, err
 			}
 			if policy.Regions != old.Regions {
-				if err := s.checkRegions(ctx, policy.Regions); err != nil {
+				if err := directory.CheckRegions(ctx, s.Client, policy.Regions); err != nil {
 					return nil, err
 				}
 			}
@@ -57,24 +67,26 @@ func plainPolicy() keyspace.Policy {
 	return policy
 }
 
-// checkRegions refuses regions that would leave a keyspace without a host, as a
-// slip of the keyboard would.
-func (s *Service) checkRegions(ctx context.Context, allowed keyspace.Regions) error {
-	if allowed == "" {
-		return nil
+// readView returns the view that a keyspace is in, or the zero View.
+func (s *Service) readView(ctx context.Context, in view.Name) (view.View, error) {
+	if in == view.Public {
+		return view.View{}, nil
 	}
-	status, err := s.Client.Status(ctx, false)
+	d, err := s.Client.Directory(ctx, commit.Linearizable, in.Span())
 	if err != nil {
-		return err
+		return view.View{}, err
 	}
-	var known []string
-	for _, m := range status.Members {
-		if slices.Contains(allowed.Names(), m.Region) {
-			return nil
-		} else if m.Region != "" && !slices.Contains(known, m.Region) {
-			known = append(known, m.Region)
-		}
+	return in.Read(d)
+}
+
+func checkConfined(p keyspace.Policy, within view.View) error {
+	switch {
+	case within.Name == view.Public || within.Confine(p) == p:
+		return nil
+	case p.Access != keyspace.AccessPrivate:
+		return fmt.Errorf("a zone of view %s is always private: "+
+			"to publish its records, export them and apply the file outside the view", within.Name)
 	}
-	return fmt.Errorf("no proxy stands in %s, so none could host the keyspace: "+
-		"the tree's regions are %q; start one with --region first", allowed, known)
+	return fmt.Errorf("view %s is kept to %s, so its zones have replicas=demand and regions=%[2]s: "+
+		"change that with `loko view add`", within.Name, within.Regions)
 }

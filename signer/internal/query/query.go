@@ -16,6 +16,7 @@ import (
 	"github.com/loko-dns/loko/internal/dns/transfer"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/internal/edit/grant"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -158,10 +159,11 @@ func (s *Server) hasGrant(ctx context.Context, a *answer) (bool, error) {
 	if !a.Grants.AllowIn(a.zone.Origin, []string{a.zone.Origin}) {
 		return false, nil
 	}
-	directory, err := s.Client.Directory(ctx, commit.Linearizable, keyspace.ZonesSpan())
+	in := view.Name(s.Client.View())
+	directory, err := s.Client.Directory(ctx, commit.Linearizable, in.ZonesSpan())
 	if err != nil {
 		return false, err
 	}
-	zones, err := directory.Zones()
+	zones, err := in.Zones(directory)
 	return a.Grants.AllowIn(a.zone.Origin, slices.Collect(maps.Keys(zones))), err
 }

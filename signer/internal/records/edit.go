@@ -89,6 +89,9 @@ func byType(name string, records []dns.RR) (draft.Sets, error) {
 func (s *Service) editNames(
 	ctx context.Context, zone client.Zone, names []string, build edits.Builder,
 ) (report.Result, error) {
+	if zone.Keyspace == (keyspace.ID{}) {
+		return s.editCopy(ctx, zone.Origin, names, build)
+	}
 	t, err := s.Finder.Own(ctx, zone.Origin, zone.Keyspace, zone.Directory)
 	if err != nil {
 		return report.Result{}, err

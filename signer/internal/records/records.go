@@ -11,6 +11,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/loko/client"
+	"github.com/loko-dns/loko/signer/internal/apply"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/directory"
 	"github.com/loko-dns/loko/signer/internal/edits"
@@ -25,6 +26,7 @@ type Service struct {
 	Committer *commit.Committer
 	Finisher  *zoneedit.Finisher
 	Edits     *edits.Service
+	Files     *apply.Service
 }
 
 // DefaultTTL is the TTL of a new RRset for which none is given.
@@ -53,7 +55,7 @@ func (s *Service) Delete(ctx context.Context, r Record) (report.Result, error) {
 	if len(r.Data) > 0 {
 		return s.editRecord(ctx, r, edit.Remove)
 	}
-	name, rrtype, zone, err := s.locate(ctx, r, false)
+	name, rrtype, zone, err := s.locateOrCopy(ctx, r, false)
 	if err != nil {
 		return report.Result{}, err
 	}
@@ -70,7 +72,7 @@ func (s *Service) Delete(ctx context.Context, r Record) (report.Result, error) {
 
 // editRecord commits one operation on one record.
 func (s *Service) editRecord(ctx context.Context, r Record, kind edit.Kind) (report.Result, error) {
-	name, _, zone, err := s.locate(ctx, r, true)
+	name, _, zone, err := s.locateOrCopy(ctx, r, true)
 	if err != nil {
 		return report.Result{}, err
 	}

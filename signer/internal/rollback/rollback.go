@@ -40,7 +40,7 @@ func (s *Service) Rollback(ctx context.Context, ref string, version uint64) (rep
 	spans := []keyspace.Span{keyspace.PolicySpan()}
 	var removed serial.Mark // a removed zone can be rolled back by its keyspace's ID
 	if keyring.IsZone(t.Name) {
-		removed, err = directory.ReadRemoved(ctx, s.Client, t.Name)
+		removed, err = directory.ReadRemoved(ctx, s.Client.InView(string(t.View)), t.Name)
 		if err != nil {
 			return report.Result{}, err
 		}

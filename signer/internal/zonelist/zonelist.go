@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -16,7 +17,9 @@ var Fresh = keyspace.Level{Kind: keyspace.Fresh}
 
 // A List is the zones of one version of the directory. The zero List has none. It is for one goroutine.
 type List struct {
-	Zones map[string]keyspace.ID // replaced, never changed
+	// Everywhere asks for the zones of all views too, by qualified name. Otherwise they are those of the client's view.
+	Everywhere bool
+	Zones      map[string]keyspace.ID // replaced, never changed
 
 	history keyspace.Hash
 	waiting []string // for their turn
@@ -28,10 +31,15 @@ func (l *List) Refresh(ctx context.Context, c *client.Client) (changed bool, _ e
 	if err != nil || directory.History() == l.history {
 		return false, err
 	}
-	if directory, err = c.Directory(ctx, commit.Linearizable, keyspace.ZonesSpan()); err != nil {
+	in := view.Name(c.View())
+	spans, read := []keyspace.Span{in.ZonesSpan()}, in.Zones
+	if l.Everywhere {
+		spans, read = view.AllZonesSpans(), view.AllZones
+	}
+	if directory, err = c.Directory(ctx, commit.Linearizable, spans...); err != nil {
 		return false, err
 	}
-	zones, err := directory.Zones()
+	zones, err := read(directory)
 	if err != nil {
 		return false, err
 	}

@@ -2,7 +2,7 @@
 // whether this proxy's copy may answer it now.
 //
 // If the owner's read level allows, the query is answered on the spot from an
-// immutable view, with no lock or allocation. Otherwise it is parked until a
+// immutable index, with no lock or allocation. Otherwise it is parked until a
 // read of the keyspace returns, and blocks no other query.
 package frontend
 
@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/dns/authority"
-	"github.com/loko-dns/loko/internal/dns/transfer"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/dns/relay"
 )
@@ -51,14 +51,14 @@ type Copy struct {
 	Epoch uint64
 }
 
-// A Frontend answers queries for the zones bound to it. Bind, Unbind, Publish
+// A Frontend answers queries for the zones bound to it. Bind, Unbind, SetViews, Publish
 // and DrainReads must be called from one goroutine, and take effect for every
 // query that arrives after they return.
 type Frontend struct {
 	source   Source
-	primary  *transfer.Primary
 	relay    *relay.Relay // may be nil
-	zones    zoneTable
+	public   *zoneSet
+	views    viewTable
 	replicas map[keyspace.ID]*replica
 	prepared preparedIndexes
 
@@ -87,49 +87,71 @@ type replica struct {
 // A zone is an origin bound to a keyspace.
 type zone struct {
 	origin   string // in wire format and lower case
-	name     string // as it was bound
+	name     string // the origin as it was bound
+	set      *zoneSet
 	replica  *replica
-	view     atomic.Pointer[view]
+	served   atomic.Pointer[zoneVersion]
 	prepared *preparedIndexes // the frontend's
 }
 
 // New returns a Frontend with no zones.
 func New(source Source) *Frontend {
-	f := &Frontend{source: source, primary: transfer.NewPrimary(), replicas: make(map[keyspace.ID]*replica)}
+	f := &Frontend{source: source, public: newZoneSet(view.Public), replicas: make(map[keyspace.ID]*replica)}
+	f.views.selector = view.NewSelector(nil)
+	f.views.sets = make(map[view.Name]*zoneSet)
 	f.protocol.Store(new(Protocol))
 	f.Configure(Protocol{})
-	f.zones.resize(minBuckets)
 	f.isolation.end()
 	return f
 }
 
-// Bind serves the zone at origin, an absolute name, from a keyspace, in place
-// of any other. An invalid name is ignored: no query could ask for it.
-func (f *Frontend) Bind(origin string, id keyspace.ID) {
+// Bind serves a zone from a keyspace, in place of any other and with no gap. The name is
+// absolute, and may be qualified by a view. An invalid one is ignored: no query could ask for it.
+func (f *Frontend) Bind(name string, id keyspace.ID) {
+	origin, in := view.Split(name)
 	key, ok := wireOrigin(origin)
-	old := f.zones.get(key)
-	if !ok || old != nil && old.replica.id == id {
+	if !ok {
 		return
 	}
+	set := f.zonesOf(in)
+	old := set.get(key)
+	base := &zoneVersion{}
+	if old != nil {
+		if old.replica.id == id {
+			return
+		}
+		// A zone that moves keeps its records. Indexing them all again could outlast the lease.
+		base = old.served.Load()
+	}
 	r := f.replica(id)
-	z := &zone{origin: string(key), name: origin, replica: r, prepared: &f.prepared}
-	z.view.Store(z.newView(&view{}, r.held))
+	z := &zone{origin: string(key), name: origin, set: set, replica: r, prepared: &f.prepared}
+	z.served.Store(z.newVersion(base, r.held))
 	r.zones = append(r.zones, z)
-	f.zones.put(z)
+	set.put(z)
 	if old != nil {
 		f.detach(old)
 	}
-	f.announce(z, true)
+	z.announce(true)
 	f.dropPrepared(r)
 }
 
-// Unbind stops serving the zone at origin.
-func (f *Frontend) Unbind(origin string) {
+// Unbind stops serving a zone.
+func (f *Frontend) Unbind(name string) {
+	origin, in := view.Split(name)
 	key, ok := wireOrigin(origin)
-	if z := f.zones.get(key); ok && z != nil {
-		f.zones.remove(z)
+	set := f.zonesOf(in)
+	if z := set.get(key); ok && z != nil {
+		set.remove(z)
 		f.detach(z)
 	}
+	f.views.closeIfEmpty(set)
+}
+
+func (f *Frontend) zonesOf(in view.Name) *zoneSet {
+	if in == view.Public {
+		return f.public
+	}
+	return f.views.open(in)
 }
 
 func wireOrigin(origin string) ([]byte, bool) {
@@ -147,8 +169,8 @@ func (f *Frontend) Publish(id keyspace.ID, c Copy) {
 	}
 	r.held = c
 	for _, z := range r.zones {
-		z.view.Store(z.newView(z.view.Load(), c))
-		f.announce(z, descends)
+		z.served.Store(z.newVersion(z.served.Load(), c))
+		z.announce(descends)
 	}
 	f.dropPrepared(r)
 	f.forgetIfUnused(r)
@@ -166,15 +188,15 @@ func (f *Frontend) lastConfirmed(c Copy, lastLease time.Time) time.Time {
 	return c.Confirmed
 }
 
-// announce offers secondaries the view of z, which queries must see by now.
-func (f *Frontend) announce(z *zone, descends bool) {
-	switch v := z.view.Load(); {
+// announce offers secondaries the version of z, which queries must see by now.
+func (z *zone) announce(descends bool) {
+	switch v := z.served.Load(); {
 	case v.index == nil:
-		f.primary.Forget(z.origin)
+		z.set.primary.Forget(z.origin)
 	case descends:
-		f.primary.Publish(z.origin, v.State.Tree())
+		z.set.primary.Publish(z.origin, v.State.Tree())
 	default:
-		f.primary.Replace(z.origin, v.State.Tree())
+		z.set.primary.Replace(z.origin, v.State.Tree())
 	}
 }
 
@@ -188,7 +210,7 @@ func (f *Frontend) replica(id keyspace.ID) *replica {
 }
 
 func (f *Frontend) detach(z *zone) {
-	f.primary.Forget(z.origin)
+	z.set.primary.Forget(z.origin)
 	r := z.replica
 	r.zones = slices.DeleteFunc(r.zones, func(other *zone) bool { return other == z })
 	f.forgetIfUnused(r)
@@ -201,9 +223,9 @@ func (f *Frontend) forgetIfUnused(r *replica) {
 }
 
 // index returns the zone's index at state, derived from base or a prepared one if it can be.
-// It returns nil for a state that is missing, partial or private.
-func (z *zone) index(base *view, state *keyspace.State) *authority.Zone {
-	if state == nil || private(state) {
+// It returns nil for a state that is missing, partial or withheld.
+func (z *zone) index(base *zoneVersion, state *keyspace.State) *authority.Zone {
+	if state == nil || withholds(z.set.view, state) {
 		return nil
 	}
 	if base.index != nil && base.State == state {

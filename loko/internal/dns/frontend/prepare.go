@@ -7,6 +7,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/dns/authority"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/prepared"
 )
@@ -22,16 +23,16 @@ type preparedIndexes = prepared.Table[*preparedIndex]
 
 // Prepare indexes a state that may soon be published, so that Publish and Bind need not.
 // Any goroutine may call it.
-func (f *Frontend) Prepare(state *keyspace.State) {
+func (f *Frontend) Prepare(in view.Name, state *keyspace.State) {
 	name, ok := apexOf(state)
-	if !ok || private(state) {
+	if !ok || withholds(in, state) {
 		return
 	}
 	origin, _ := wireOrigin(name) // it came from a valid key
 	p := &preparedIndex{origin: string(origin), version: state.Version()}
 	f.prepared.Prepare(state.Head(), state.Tree().Size(), p, func(context.Context) (err error) {
-		if z := f.zones.get(origin); z != nil && z.replica.id == state.ID() {
-			if served := z.view.Load().index; served != nil {
+		if z := f.bound(in, origin); z != nil && z.replica.id == state.ID() {
+			if served := z.served.Load().index; served != nil {
 				p.index, err = served.Update(state.Tree())
 				return err
 			}
@@ -39,6 +40,17 @@ func (f *Frontend) Prepare(state *keyspace.State) {
 		p.index, err = authority.Build(name, state.Tree())
 		return err
 	})
+}
+
+// bound returns a zone or nil, on any goroutine.
+func (f *Frontend) bound(in view.Name, origin []byte) *zone {
+	if in == view.Public {
+		return f.public.get(origin)
+	}
+	if routes := f.views.routes.Load(); routes != nil && routes.sets[in] != nil {
+		return routes.sets[in].get(origin)
+	}
+	return nil
 }
 
 // apexOf tells a zone's origin by its records, since a new zone is bound only after they are committed.
@@ -57,7 +69,7 @@ func apexOf(state *keyspace.State) (name string, ok bool) {
 
 // nearestIndex returns the index from which that of a state is quickest to derive, or nil.
 // Any index of the zone gives the right result.
-func (z *zone) nearestIndex(base *view, state *keyspace.State) *authority.Zone {
+func (z *zone) nearestIndex(base *zoneVersion, state *keyspace.State) *authority.Zone {
 	nearest := base.index
 	var version uint64
 	if nearest != nil {

@@ -54,14 +54,14 @@ func wantLittleWork(t *testing.T, work func()) {
 func TestAPreparedIndexIsServedOnlyOnceItIsPublished(t *testing.T) {
 	f, id := newFixture(t), signingKey.Keyspace()
 	first := readdress(t, keyspace.Empty(id), preparedNames, "192.0.2.1")
-	f.Prepare(first)
+	f.Prepare("", first)
 	f.Publish(id, Copy{State: first, Subscribed: true})
 	f.wantAddress(t, 1, "REFUSED")
 	wantLittleWork(t, func() { f.Bind(zonetest.Origin, id) })
 
 	second := readdress(t, first, preparedNames, "192.0.2.2")
-	f.Prepare(second)
-	f.Prepare(readdress(t, first, preparedNames, "192.0.2.99"))
+	f.Prepare("", second)
+	f.Prepare("", readdress(t, first, preparedNames, "192.0.2.99"))
 	f.wantAddress(t, 1, "192.0.2.1")
 	wantLittleWork(t, func() { f.Publish(id, Copy{State: second, Subscribed: true}) })
 	f.wantAddress(t, 1, "192.0.2.2")
@@ -75,7 +75,7 @@ func TestAPreparedIndexOfAnotherVersionGivesNoWrongAnswer(t *testing.T) {
 	first := readdress(t, keyspace.Empty(id), 10, "192.0.2.1")
 	f.Publish(id, Copy{State: first, Subscribed: true})
 	f.Bind(zonetest.Origin, id)
-	f.Prepare(readdress(t, first, 20, "192.0.2.99"))
+	f.Prepare("", readdress(t, first, 20, "192.0.2.99"))
 	third := readdress(t, readdress(t, first, 5, "192.0.2.2"), 2, "192.0.2.3")
 	f.Publish(id, Copy{State: third, Subscribed: true})
 	for host, want := range map[int]string{1: "192.0.2.3", 4: "192.0.2.2", 9: "192.0.2.1", 15: "NXDOMAIN"} {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"log/slog"
+	"sync"
 	"time"
 
 	"github.com/miekg/dns"
@@ -46,11 +47,17 @@ func (f *Frontend) Reconfigure(change func(*Protocol)) {
 	}
 	f.protocol.Store(&p)
 	// Second, so that a new secondary may transfer by the time that it is notified.
-	f.primary.Configure(p.Transfers, p.Logger)
+	f.public.primary.Configure(p.Transfers, p.Logger)
+	f.views.configure(p.Transfers, p.Logger)
 }
 
 // Notify tells secondaries of changes until ctx ends. Call it once they can be answered.
-func (f *Frontend) Notify(ctx context.Context) { f.primary.Run(ctx) }
+func (f *Frontend) Notify(ctx context.Context) {
+	var views sync.WaitGroup
+	views.Go(func() { f.views.notify(ctx) })
+	f.public.primary.Run(ctx)
+	views.Wait()
+}
 
 // negotiate answers the query's EDNS options.
 func (x *exchange) negotiate(q *listen.Query) {

@@ -72,14 +72,14 @@ func (r *read) finish(state *keyspace.State, err error) {
 	f := r.frontend
 	var index *authority.Zone
 	if err == nil {
-		index = r.zone.index(r.zone.view.Load(), state)
+		index = r.zone.index(r.zone.served.Load(), state)
 	} else {
 		f.isolation.noteFailure(f.source)
 	}
 	r.mu.Lock()
 	waiting := r.waiting
 	r.waiting, r.done = nil, true
-	r.index, r.private = index, err == nil && private(state)
+	r.index, r.private = index, err == nil && withholds(r.zone.set.view, state)
 	r.mu.Unlock()
 	r.reply(waiting...)
 }
@@ -108,7 +108,7 @@ func (r *read) reply(queries ...*listen.Parked) {
 // fallBack answers after a failed read. The copy may have been confirmed since.
 func (r *read) fallBack(x *exchange) {
 	lease := r.frontend.snapshotLease()
-	if v := r.zone.view.Load(); v.current(v.level(&x.query), lease) || x.admitStale(v, lease) {
+	if v := r.zone.served.Load(); v.current(v.level(&x.query), lease) || x.admitStale(v, lease) {
 		x.answer(v.index)
 	}
 }

@@ -84,14 +84,14 @@ func (x *exchange) refusePrivate() { x.fail(dns.RcodeRefused, dns.ExtendedErrorC
 
 // admitStale reports whether the owner's policy lets v answer although it cannot
 // be confirmed. Either way the response says so.
-func (x *exchange) admitStale(v *view, lease leaseSnapshot) bool {
+func (x *exchange) admitStale(v *zoneVersion, lease leaseSnapshot) bool {
 	switch {
 	case v.servesStale(lease):
 		x.staleness = v.age(lease)
 		x.tally.add(countStale)
 		x.response.Explain(dns.ExtendedErrorCodeStaleAnswer)
 		return true
-	case private(v.State):
+	case v.withheld:
 		x.refusePrivate()
 	case v.index == nil:
 		x.fail(dns.RcodeServerFailure, dns.ExtendedErrorCodeNotReady)
@@ -119,6 +119,7 @@ type responder struct {
 	exchange
 	frontend *Frontend
 	lease    leaseSnapshot
+	views    *viewRoutes       // nil while no view has a zone here
 	reads    map[readKey]*read // begun in this batch
 }
 
@@ -132,6 +133,7 @@ func (f *Frontend) NewResponder() listen.Responder {
 func (r *responder) Begin() {
 	r.beginBatch(r.frontend.protocol.Load())
 	r.lease = r.frontend.snapshotLease()
+	r.views = r.frontend.views.routes.Load()
 	clear(r.reads)
 }
 
@@ -171,7 +173,7 @@ func (r *responder) route(received *listen.Query) (parked bool) {
 	case q.IsUnsupported():
 		r.fail(dns.RcodeNotImplemented, dns.ExtendedErrorCodeNotSupported)
 	default:
-		if z := r.frontend.zones.find(q); z != nil {
+		if z := r.findZone(); z != nil {
 			return !r.serve(z, received)
 		}
 		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeNotAuthoritative)
@@ -179,9 +181,18 @@ func (r *responder) route(received *listen.Query) (parked bool) {
 	return false
 }
 
+// findZone returns the zone that answers the query, or nil.
+func (r *responder) findZone() *zone {
+	z := r.frontend.public.find(&r.query)
+	if set := r.viewZones(); set != nil {
+		return prefer(&r.query, set.find(&r.query), z)
+	}
+	return z
+}
+
 // serve answers from z, or parks the query and returns false.
 func (r *responder) serve(z *zone, q *listen.Query) bool {
-	v := z.view.Load()
+	v := z.served.Load()
 	level := v.level(&r.query)
 	if v.current(level, r.lease) {
 		if v.policy.Replicas == keyspace.ReplicasDemand {

@@ -140,7 +140,7 @@ func TestBindingWhileServing(t *testing.T) {
 	<-done
 	for i := range zones {
 		origin, _ := wireOrigin(fmt.Sprintf("z%d.", i))
-		if bound := f.zones.closest(origin) != nil; bound != (i%2 == 1) {
+		if bound := f.public.closest(origin) != nil; bound != (i%2 == 1) {
 			t.Fatalf("zone %d is bound: %t", i, bound)
 		}
 	}

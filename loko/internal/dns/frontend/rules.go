@@ -50,7 +50,7 @@ func (r *rule) matches(q *wire.Query) bool {
 }
 
 // level returns the level that the owner has set for a query.
-func (v *view) level(q *wire.Query) keyspace.Level {
+func (v *zoneVersion) level(q *wire.Query) keyspace.Level {
 	for i := range v.rules {
 		if v.rules[i].matches(q) {
 			return v.rules[i].level

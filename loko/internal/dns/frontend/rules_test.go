@@ -12,7 +12,7 @@ import (
 
 func TestRulesPickTheLevel(t *testing.T) {
 	policy, _ := newState(t, nil, "level=bounded=1m level:_acme-challenge/TXT=linearizable level:www.example.=local level:*.dyn.example.=fresh level:*/MX=cluster").Policy()
-	v := view{policy: policy, rules: compileRules(policy)}
+	v := zoneVersion{policy: policy, rules: compileRules(policy)}
 	for _, c := range []struct {
 		name   string
 		rrtype uint16

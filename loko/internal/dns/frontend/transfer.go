@@ -1,6 +1,8 @@
 package frontend
 
 import (
+	"cmp"
+
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dns/authority/wire"
@@ -40,7 +42,10 @@ func (r *responder) transfer(q *listen.Query) (parked bool) {
 		return false
 	}
 	q.MarkPrivate()
-	t := &transferOut{frontend: f, zone: f.zones.get(r.query.Name)}
+	t := &transferOut{frontend: f, zone: f.public.get(r.query.Name)}
+	if set := r.viewZones(); set != nil {
+		t.zone = cmp.Or(set.get(r.query.Name), t.zone)
+	}
 	if r.query.Type == dns.TypeIXFR {
 		t.since = transfer.ClientSOA(q.Packet)
 	}
@@ -98,10 +103,10 @@ func (t *transferOut) run() {
 		return
 	}
 	records := z.All()
-	log := t.protocol.Logger.With("zone", t.zone.name, "type", dns.Type(t.query.Type), "serial", z.Serial,
-		"client", t.client.From)
+	log := t.protocol.Logger.With("zone", t.zone.set.view.Qualify(t.zone.name), "type", dns.Type(t.query.Type),
+		"serial", z.Serial, "client", t.client.From)
 	if t.since != nil {
-		records, log = t.frontend.primary.Since(t.since.Serial, z), log.With("since", t.since.Serial)
+		records, log = t.zone.set.primary.Since(t.since.Serial, z), log.With("since", t.since.Serial)
 	}
 	t.addExpire(z.Expiry)
 	var send func() error
@@ -129,7 +134,7 @@ func (t *transferOut) run() {
 func (t *transferOut) state() *keyspace.State {
 	f, z := t.frontend, t.zone
 	lease := f.snapshotLease()
-	if v := z.view.Load(); !v.current(v.policy.Level, lease) && !f.isolated(lease, z, v.policy.Level) {
+	if v := z.served.Load(); !v.current(v.policy.Level, lease) && !f.isolated(lease, z, v.policy.Level) {
 		read := make(chan *keyspace.State, 1)
 		f.source.Read(z.replica.id, v.policy.Level, 1, func(state *keyspace.State, err error) {
 			if err != nil {
@@ -138,7 +143,7 @@ func (t *transferOut) state() *keyspace.State {
 			}
 			read <- state
 		})
-		if state := <-read; private(state) {
+		if state := <-read; withholds(z.set.view, state) {
 			t.refusePrivate()
 			return nil
 		} else if state != nil {
@@ -146,7 +151,7 @@ func (t *transferOut) state() *keyspace.State {
 		}
 	}
 	lease = f.snapshotLease()
-	if v := z.view.Load(); v.current(v.policy.Level, lease) || t.admitStale(v, lease) {
+	if v := z.served.Load(); v.current(v.policy.Level, lease) || t.admitStale(v, lease) {
 		return v.State
 	}
 	return nil

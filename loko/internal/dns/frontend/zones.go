@@ -40,6 +40,21 @@ func (t *zoneTable) find(q *wire.Query) *zone {
 	return t.closest(q.Name)
 }
 
+// prefer returns whichever find would, of a view's zone and a public one. The view's wins a tie.
+func prefer(q *wire.Query, inView, public *zone) *zone {
+	if inView == nil || public != nil && public.closeness(q) > inView.closeness(q) {
+		return public
+	}
+	return inView
+}
+
+func (z *zone) closeness(q *wire.Query) int {
+	if q.Type == dns.TypeDS && len(z.origin) == len(q.Name) {
+		return 0
+	}
+	return len(z.origin)
+}
+
 func (t *zoneTable) closest(name []byte) *zone {
 	for ; len(name) > 0; name = name[1+name[0]:] {
 		if t.lengths[len(name)].Load() == 0 {

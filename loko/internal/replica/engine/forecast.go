@@ -5,6 +5,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/internal/plan/forecast"
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/overlay"
 )
 
@@ -13,6 +14,15 @@ func (e *Engine) DrainUsage() []overlay.Usage {
 	return query(e, func() []overlay.Usage {
 		e.reportServed()
 		return e.node.DrainUsage()
+	})
+}
+
+// Hold is [overlay.Node.Hold] for some keyspaces, for a while.
+func (e *Engine) Hold(ids []keyspace.ID, length time.Duration) {
+	e.call(func() {
+		for _, id := range ids {
+			e.node.Hold(overlay.ID(id), clock.Now()+length)
+		}
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -33,7 +34,7 @@ func (x *index) follow(d keyspace.Directory) {
 	}
 	*x = index{history: d.History(), names: map[keyspace.ID]string{}}
 	admissions, _ := d.Admissions() // the directory is whole
-	zones, _ := d.Zones()
+	zones, _ := view.AllZones(d)
 	origins := make(map[keyspace.ID]string, len(zones))
 	for origin, id := range zones {
 		origins[id] = origin
@@ -46,7 +47,7 @@ func (x *index) follow(d keyspace.Directory) {
 		if zone {
 			x.zones++
 		}
-		unserved := !zone && strings.HasSuffix(a.Name, ".") // a plain keyspace's name has no dot
+		unserved := !zone && strings.Contains(a.Name, ".") // a plain keyspace's name has no dot
 		if unserved {
 			x.unserved++
 		}

@@ -4,23 +4,27 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/internal/dns/authority"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 )
 
-// A view is a copy of a zone, ready to answer. It is immutable.
-type view struct {
+// A zoneVersion is a copy of a zone, ready to answer. It is immutable.
+type zoneVersion struct {
 	Copy
-	index  *authority.Zone // nil if no copy is held, or it is private
+	index  *authority.Zone // nil if no copy is held, or it is withheld
 	policy keyspace.Policy
 	rules  []rule
+	// withheld says that the copy is private, and the zone in no view.
+	withheld bool
 }
 
 // RefusalAge is how old a private copy may be that refuses queries without a read.
 const RefusalAge = time.Second
 
-// private reports whether the owner has ruled out DNS for a state.
-func private(s *keyspace.State) bool {
-	if s == nil {
+// withholds reports whether the owner has ruled out DNS for a state. A zone in a view
+// is always private, which keeps it from all but the view's clients.
+func withholds(in view.Name, s *keyspace.State) bool {
+	if s == nil || in != view.Public {
 		return false
 	}
 	policy, _ := s.Policy()
@@ -28,17 +32,17 @@ func private(s *keyspace.State) bool {
 }
 
 // refuses reports whether v is private, and recent enough to say so without a read.
-func (v *view) refuses(lease leaseSnapshot) bool {
-	return private(v.State) && v.within(RefusalAge, lease)
+func (v *zoneVersion) refuses(lease leaseSnapshot) bool {
+	return v.withheld && v.within(RefusalAge, lease)
 }
 
-func (z *zone) newView(previous *view, c Copy) *view {
-	if private(c.State) {
-		return &view{Copy: c}
+func (z *zone) newVersion(previous *zoneVersion, c Copy) *zoneVersion {
+	if withholds(z.set.view, c.State) {
+		return &zoneVersion{Copy: c, withheld: true}
 	}
 	index := z.index(previous, c.State)
 	if index == nil {
-		return &view{}
+		return &zoneVersion{}
 	}
 	policy, err := c.State.Policy()
 	if err != nil {
@@ -49,15 +53,15 @@ func (z *zone) newView(previous *view, c Copy) *view {
 		c.Confirmed = c.State.Head().Time
 	}
 	if policy == previous.policy {
-		return &view{c, index, policy, previous.rules}
+		return &zoneVersion{Copy: c, index: index, policy: policy, rules: previous.rules}
 	}
-	return &view{c, index, policy, compileRules(policy)}
+	return &zoneVersion{Copy: c, index: index, policy: policy, rules: compileRules(policy)}
 }
 
 // A leaseSnapshot is the lease and the clock once a batch of queries had arrived.
 type leaseSnapshot struct{ expires, now time.Duration }
 
-// snapshotLease must be called before any view is loaded: a lease vouches only for
+// snapshotLease must be called before any version is loaded: a lease vouches only for
 // copies that were published before it was granted, or later ones.
 func (f *Frontend) snapshotLease() leaseSnapshot {
 	expires := f.source.Lease()
@@ -67,7 +71,7 @@ func (f *Frontend) snapshotLease() leaseSnapshot {
 func (lease leaseSnapshot) valid() bool { return lease.now < lease.expires }
 
 // current reports whether a level lets v answer without a read.
-func (v *view) current(level keyspace.Level, lease leaseSnapshot) bool {
+func (v *zoneVersion) current(level keyspace.Level, lease leaseSnapshot) bool {
 	if v.index == nil {
 		return false
 	}
@@ -86,12 +90,12 @@ func (v *view) current(level keyspace.Level, lease leaseSnapshot) bool {
 
 // within reports whether v is known to have held every acknowledged update
 // less than age ago.
-func (v *view) within(age time.Duration, lease leaseSnapshot) bool {
+func (v *zoneVersion) within(age time.Duration, lease leaseSnapshot) bool {
 	asOf := v.asOf(lease)
 	return asOf != 0 && lease.now-asOf < age
 }
 
-func (v *view) asOf(lease leaseSnapshot) time.Duration {
+func (v *zoneVersion) asOf(lease leaseSnapshot) time.Duration {
 	if v.Subscribed {
 		return max(v.AsOf, lease.expires)
 	}
@@ -99,7 +103,7 @@ func (v *view) asOf(lease leaseSnapshot) time.Duration {
 }
 
 // servesStale reports whether v may answer although it cannot be confirmed.
-func (v *view) servesStale(lease leaseSnapshot) bool {
+func (v *zoneVersion) servesStale(lease leaseSnapshot) bool {
 	if v.index == nil || v.policy.CutOff != keyspace.CutOffStale {
 		return false
 	}
@@ -107,7 +111,7 @@ func (v *view) servesStale(lease leaseSnapshot) bool {
 }
 
 // age returns how long ago v was last confirmed, by whichever clock says less.
-func (v *view) age(lease leaseSnapshot) time.Duration {
+func (v *zoneVersion) age(lease leaseSnapshot) time.Duration {
 	age := time.Since(v.Confirmed)
 	if asOf := v.asOf(lease); asOf != 0 {
 		age = min(age, lease.now-asOf)
