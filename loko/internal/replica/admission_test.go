@@ -101,6 +101,33 @@ func TestAdmission(t *testing.T) {
 	}
 }
 
+func TestAViewsZoneIsNeverAdmittedAsPublic(t *testing.T) {
+	s := newStage(t, new(fakeIndex), nil)
+	s.commit(t, operator, keyspace.Admit(idOf(owner), keyspace.Admission{Kind: keyspace.KindData, Name: "example.@lan"}))
+	plain := keyspace.Edit{Key: keyspace.PlainKey("k"), Value: []byte("v")}
+	public := keyspace.DefaultPolicy().Edit()
+	private := view.View{}.Confine(keyspace.DefaultPolicy()).Edit()
+	empty := s.held(owner)
+	_, first := sign(t, empty, signingKey(owner, 1), private)
+	for i, c := range []struct {
+		state    *keyspace.State
+		edit     keyspace.Edit
+		admitted bool
+	}{
+		{empty, private, true},
+		{empty, plain, false},
+		{empty, public, false},
+		{first, plain, true},
+		{first, public, false},
+		{first, keyspace.Edit{Key: public.Key, Delete: true}, false},
+	} {
+		change, _ := sign(t, c.state, signingKey(owner, 1), c.edit)
+		if err := s.directory.admitChange(change); (err == nil) != c.admitted {
+			t.Errorf("case %d: %v", i, err)
+		}
+	}
+}
+
 func TestAChangePassesThroughEachPartOnce(t *testing.T) {
 	index, disowned := new(fakeIndex), make(chan keyspace.ID, 1)
 	s := newStage(t, index, func(id keyspace.ID) { disowned <- id })

@@ -1,0 +1,80 @@
+//go:build external && linux
+
+package e2e
+
+import (
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/e2e/internal/lab"
+)
+
+func TestDnsdistGetsEachClientItsView(t *testing.T) {
+	t.Parallel()
+	home := lab.NewHome(t)
+	p := home.Found("ns", lab.WriteFile(t, "example.com.zone", relayZone), "--proxy-protocol-from", dnsdistSource)
+	for name, from := range map[string]string{"lan": lanNetwork, "balancer": dnsdistSource} {
+		home.Run("view", "add", name, "--from", from)
+		home.Run("set", "www.example.com", "TXT", name, "--view", name)
+	}
+	home.Run("set", "www.example.com", "TXT", "public")
+	home.Run("steer", "add", "www.example.com", "TXT", "steered", "--subnet", "127.0.1.128/25", "--view", "lan")
+	front := startDnsdist(t, p)
+	for client, want := range map[string]string{insider: "lan", "127.0.1.200": "steered", outsider: "public"} {
+		for _, network := range []string{"udp", "tcp"} {
+			reply, err := askFrom(client, network, front, new(dns.Msg).SetQuestion("www.example.com.", dns.TypeTXT))
+			must(t, err)
+			if len(reply.Answer) != 1 || dns.Field(reply.Answer[0], 1) != want {
+				t.Errorf("%s over %s should get %s, not %v", client, network, want, reply.Answer)
+			}
+		}
+	}
+}
+
+func TestTheLastReleaseGivesNoViewOut(t *testing.T) {
+	t.Parallel()
+	released := lab.Released(t)
+	flags := []string{"--fixed-parent", "--allow-transfer", "127.0.0.0/8"}
+	home := lab.NewHome(t)
+	home.Binary = released
+	root := home.Found("old-root", append(flags, lab.WriteFile(t, "example.com.zone", relayZone))...)
+	join := func(parent *lab.Proxy, name, binary string) *lab.Proxy {
+		p := lab.NewHome(t).NewProxy(name, append([]string{"--join", home.Invite(parent)}, flags...)...)
+		p.Home.Binary = binary
+		p.Start()
+		return p
+	}
+	upper := join(root, "upper", "")
+	between := join(upper, "old-between", released)
+	lower := join(between, "lower", "")
+
+	ours := lab.NewHome(t)
+	ours.Dir = home.Dir
+	addLAN(t, ours, root)
+	ids := []string{lanKeyspace(ours, root, "example.com"), lanKeyspace(ours, root, "corp.test")}
+	for _, p := range []*lab.Proxy{upper, lower} {
+		must(t, gets(insider, p.DNS, "corp.test.", dns.TypeTXT, lanSecret))
+	}
+	for _, p := range []*lab.Proxy{root, between} {
+		wantNothingGivenOut(t, p, insider, ids...)
+	}
+
+	// Neither loko can have this root make the zone public, and the old one keeps to the public zone.
+	wantCommandToFail(t, ours, "always private", "policy", ids[0], "access=public")
+	wantCommandToFail(t, home, "not the owner", "policy", ids[0], "access=public")
+	wantCommandToFail(t, home, "another use", "admit", "corp.test", ids[1])
+	wantCommandToFail(t, home, "private", "backup", filepath.Join(t.TempDir(), "backup"))
+	home.Run("backup", filepath.Join(t.TempDir(), "backup"), "--skip-private")
+	home.Run("audit")
+	if zones := home.Run("zone", "list"); strings.Count(zones, "\n") != 1 || strings.Contains(zones, ids[0]) {
+		t.Errorf("the last release lists %s", zones)
+	}
+	home.Run("set", "www.example.com", "TXT", "public")
+	must(t, gets(outsider, lower.DNS, "www.example.com.", dns.TypeTXT, "public"))
+	home.Run("zone", "remove", "example.com", "--yes")
+	must(t, gets(outsider, lower.DNS, "www.example.com.", dns.TypeTXT, "REFUSED"))
+	must(t, gets(insider, lower.DNS, "www.example.com.", dns.TypeTXT, lanSecret))
+}
