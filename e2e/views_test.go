@@ -127,6 +127,12 @@ func TestAViewFromStartToEnd(t *testing.T) {
 	home.Run("revert", "example.com", "2", "--view", "lan")
 	must(t, gets(insider, edge.DNS, "www.example.com.", dns.TypeA, "192.0.2.10"))
 	home.Run("rollback", "example.com", "2", "--view", "lan")
+	wantCommandToFail(t, home, "add --view lan", "ds", "example.com", "--view", "lan")
+	home.Run("dnssec", "on", "example.com", "--view", "lan")
+	keysOf := func(flags ...string) string { return home.Run(append([]string{"get", "example.com", "DNSKEY"}, flags...)...) }
+	if inner := keysOf("--view", "lan"); inner == "" || inner == keysOf() {
+		t.Errorf("the view's DNSSEC keys are %q", inner)
+	}
 	home.Run("key", "rotate", "example.com", "--view", "lan")
 	home.Run("zone", "bump", "--all", "--view", "lan")
 	wantText(t, home.Run("log", "www.example.com", "--view", "lan"), lanSecret)

@@ -15,6 +15,7 @@ import (
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/internal/testing/webtest"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -169,11 +170,24 @@ func TestAnotherOwnerHasAZoneInAView(t *testing.T) {
 	if _, err := r.Root.Client.Read(t.Context(), id, keyspace.Level{}); !errors.Is(err, keyspace.ErrPrivate) {
 		t.Errorf("the operator reads the zone: %v", err)
 	}
+
+	r.Join(r.Root, func(c *loko.ProxyConfig) { c.Region = "eu" })
+	result, err := operator.PutView(t.Context(), signer.View{Name: "lan", Keys: []string{"k"}, Regions: []string{"eu"}})
+	if err != nil || !strings.Contains(fmt.Sprint(result.Warnings), "loko policy guest.example. replicas=demand --view lan") {
+		t.Errorf("keeping the view to a region gives %v, %v", result.Warnings, err)
+	}
+	policy, _, err := owner.SetPolicy(t.Context(), "guest.example.", func(p *keyspace.Policy) error { return p.Set("replicas", "demand") })
+	if err != nil || policy.Regions != "eu" {
+		t.Errorf("the owner's policy is %v, %v", policy, err)
+	}
+
 	if _, err := operator.RemoveView(t.Context(), "lan"); err == nil {
 		t.Error("a view was removed from under its zone")
 	}
 	if _, err := operator.RemoveZone(t.Context(), "guest.example"); err != nil {
 		t.Fatal(err)
 	}
-	r.await("www.guest.example. TXT", "")
+	if _, err := operator.RemoveView(t.Context(), "lan"); err != nil {
+		t.Error(err)
+	}
 }

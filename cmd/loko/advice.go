@@ -64,6 +64,18 @@ func advice(command []string, err error) string {
 
 var errCutOff = errors.New("the proxy may be cut off from its root")
 
+// keepingToView reminds that a command which advice names would otherwise change the public zone.
+func keepingToView(action cli.ActionFunc) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		err := action(c)
+		namesCommand := errors.Is(err, signer.ErrUnsigned) || errors.Is(err, signer.ErrPresigned)
+		if in := c.String("view"); in != "" && namesCommand {
+			return fmt.Errorf("%w\nthat is in view %s, so add --view %[2]s to the next command too", err, in)
+		}
+		return err
+	}
+}
+
 // suggestingLocal points a read that the tree did not answer to the proxy's own copy.
 func suggestingLocal(action cli.ActionFunc) cli.ActionFunc {
 	return func(c *cli.Context) error {

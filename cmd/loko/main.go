@@ -109,7 +109,7 @@ func addDefaults(commands []*cli.Command) {
 			names := strings.Join(usage.CommandNames(command.Subcommands), ", ")
 			command.Action = func(*cli.Context) error { return usage.Errorf("name a command: %s", names) }
 		}
-		command.Action = suggestingLocal(command.Action)
+		command.Action = keepingToView(suggestingLocal(command.Action))
 		addDefaults(command.Subcommands)
 	}
 }

@@ -44,8 +44,8 @@ func (s *Service) Put(ctx context.Context, v view.View) (report.Result, error) {
 	old, unknown := v.Name.Read(d)
 	warnings, err := s.confineZones(ctx, d, old, v)
 	if err != nil {
-		return report.Result{}, fmt.Errorf("%w\nview %s was not changed, but some of its zones may have the new regions: "+
-			"add it again", err, v.Name)
+		return report.Result{}, fmt.Errorf("%w\nview %s was not changed, but some of its zones may have "+
+			"the new regions: add it again", err, v.Name)
 	}
 	result, err := s.Operator.Edit(ctx, []keyspace.Span{view.AllSpan()},
 		func(d keyspace.Directory) ([]keyspace.Edit, error) {
