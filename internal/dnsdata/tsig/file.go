@@ -3,10 +3,10 @@ package tsig
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"strings"
 
 	"github.com/loko-dns/loko/internal/charset"
+	"github.com/loko-dns/loko/internal/dnsdata/namedconf"
 )
 
 // ReadFile reads BIND's key statements, as tsig-keygen writes them, or else one
@@ -16,41 +16,34 @@ func ReadFile(path string) ([]Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := scanner{rest: text, line: 1}
+	s := scanner{Lexer: namedconf.NewLexer(text)}
+	s.WholeWords = true
 	keys, err := s.keys()
 	if err != nil {
-		return nil, fmt.Errorf("%s:%d: %w", path, s.line, err)
+		return nil, fmt.Errorf("%s:%d: %w", path, s.Line(), err)
 	}
 	return keys, nil
 }
 
-var (
-	blank = regexp.MustCompile(`^(?:\s|#.*|//.*|/\*(?s:.*?)\*/)*`)
-	token = regexp.MustCompile(`^(?:"[^"]*"|[^\s{};"]+|.)`)
+var errSyntax = errors.New(`expected key "NAME" { algorithm ALGORITHM; secret "SECRET"; };`)
 
-	errSyntax = errors.New(`expected key "NAME" { algorithm ALGORITHM; secret "SECRET"; };`)
-)
-
-// A scanner reads the words and punctuation of BIND's configuration.
+// A scanner reads the statements of a key file.
 type scanner struct {
-	rest string
-	line int
+	*namedconf.Lexer
+	err error // the lexer's
 }
 
-// next returns a token without its quotes, or "" at the end.
+// next returns a token without its quotes, or "" at the end or after an error.
 func (s *scanner) next() string {
-	s.take(blank)
-	return strings.Trim(s.take(token), `"`)
-}
-
-func (s *scanner) take(pattern *regexp.Regexp) string {
-	text := pattern.FindString(s.rest)
-	s.rest, s.line = s.rest[len(text):], s.line+strings.Count(text, "\n")
-	return text
+	token, err := s.Next()
+	if err != nil || token.Quoted && token.Text == "" {
+		s.err = errSyntax
+	}
+	return token.Text
 }
 
 func (s *scanner) keys() (keys []Key, err error) {
-	for word := s.next(); word != "" || s.rest != ""; word = s.next() {
+	for word := s.next(); word != ""; word = s.next() {
 		var k Key
 		switch {
 		case strings.EqualFold(word, "key"):
@@ -65,7 +58,7 @@ func (s *scanner) keys() (keys []Key, err error) {
 		}
 		keys = append(keys, k)
 	}
-	if len(keys) == 0 {
+	if len(keys) == 0 || s.err != nil {
 		return nil, errSyntax
 	}
 	return keys, nil
