@@ -31,6 +31,8 @@ type source struct {
 	path string
 	info fs.FileInfo
 	text string
+	// locate is Options.Locate, in the outermost file.
+	locate func(name string) string
 }
 
 // load reads a file, which may be a pipe, of at most limit bytes.
@@ -81,7 +83,7 @@ func load(path string, limit int64) (*source, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &source{path, info, text}, nil
+	return &source{path: path, info: info, text: text}, nil
 }
 
 // asText decodes a file and normalises its line ends, or refuses it as binary.

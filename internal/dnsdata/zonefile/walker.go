@@ -115,7 +115,9 @@ func (w *walker) include(s scope, at position, args []string) error {
 // then in the working folder, which is where BIND looks.
 func (w *walker) locate(name string) (string, error) {
 	var paths []string
-	if !filepath.IsAbs(name) {
+	if locate := w.open[0].locate; locate != nil {
+		name = locate(name)
+	} else if !filepath.IsAbs(name) {
 		for _, src := range slices.Backward(w.open) {
 			paths = append(paths, filepath.Join(filepath.Dir(src.path), name))
 		}

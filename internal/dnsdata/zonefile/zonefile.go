@@ -27,6 +27,8 @@ type Options struct {
 	// Origin is the zone's name, as a user would type it. If it is empty, the
 	// name comes from the file's SOA record, its $ORIGIN or its own name.
 	Origin string
+	// Locate, unless it is nil, gives the path of a file that $INCLUDE names.
+	Locate func(name string) string
 }
 
 // A Zone is the contents of a zone file.
@@ -58,6 +60,7 @@ func read(path string, o Options, strict bool) (*Zone, error) {
 	if err != nil {
 		return nil, err
 	}
+	src.locate = o.Locate
 	if strings.TrimSpace(src.text) == "" {
 		return nil, fmt.Errorf("%s is empty", path)
 	}
