@@ -24,6 +24,7 @@ zone "example.com" { type primary; file "examples/example.com.zone"; };
 func TestManualRunsWithDigAndBIND(t *testing.T) {
 	movingFromBIND := howTo{path: "docs/guides/moving-from-bind.md", before: map[string]func(*pageReader){
 		"loko serve":      startPagePrimary,
+		"loko import":     savePageConf,
 		"dig @192.0.2.54": awaitFollowedZone,
 		"loko plan":       typing(`loko plan example.com.zone --json | tr -d ' \n' # prints "changed":false`),
 	}}
@@ -51,6 +52,10 @@ func startPagePrimary(r *pageReader) {
 	_, port, _ := strings.Cut(r.address("192.0.2.53:53"), ":")
 	conf := lab.WriteFile(r.t, "named.conf", fmt.Sprintf(namedConf, r.dir, port))
 	lab.Spawn(r.t, "named", r.shell("exec named -g -4 -n 1 -c "+conf)).Await(" running\n")
+}
+
+func savePageConf(r *pageReader) {
+	saveFile(r.t, filepath.Join(r.dir, "named.conf"), fmt.Sprintf(namedConf, r.dir, "53"))
 }
 
 func awaitFollowedZone(r *pageReader) {

@@ -65,7 +65,7 @@ func newApp() *cli.App {
 		UsageText: "loko COMMAND [ARGUMENT...] [--FLAG...]\n\nTo see it work, run: loko demo",
 		Version:   release.Version(),
 		Commands: []*cli.Command{
-			serveCommand(), withoutView(inviteCommand()), withoutView(statusCommand()),
+			serveCommand(), importCommand(), withoutView(inviteCommand()), withoutView(statusCommand()),
 			withoutView(proxyCommand()), withoutView(rootCommand()),
 			checkCommand(), planCommand(), applyCommand(), setCommand(), addCommand(), deleteCommand(),
 			getCommand(), exportCommand(), policyCommand(), zoneCommand(), steerCommand(), dsCommand(), dnssecCommand(),
