@@ -3,6 +3,7 @@ package signer_test
 import (
 	"context"
 	"fmt"
+	"io"
 	"log/slog"
 	"slices"
 	"strings"
@@ -13,6 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/testing/proxytest"
+	"github.com/loko-dns/loko/internal/testing/webtest"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -37,6 +39,7 @@ type daemonRig struct {
 	edge *proxytest.Proxy
 	addr string
 	stop func()
+	log  webtest.Buffer
 }
 
 func newDaemonRig(t testing.TB) *daemonRig {
@@ -59,7 +62,7 @@ func updates() signer.DaemonConfig {
 func (r *daemonRig) start(c signer.DaemonConfig) *daemonRig {
 	r.t.Helper()
 	ready, ended := make(chan string, 1), make(chan error, 1)
-	c.Listen, c.Ready, c.Logger = "127.0.0.1:0", func(addr string) { ready <- addr }, slog.New(slog.NewTextHandler(r.t.Output(), nil))
+	c.Listen, c.Ready, c.Logger = "127.0.0.1:0", func(addr string) { ready <- addr }, slog.New(slog.NewTextHandler(io.MultiWriter(r.t.Output(), &r.log), nil))
 	ctx, cancel := context.WithCancel(context.Background())
 	owner := signer.New(r.Keys, r.Root.NewClient())
 	go func() { ended <- owner.Run(ctx, c) }()

@@ -113,3 +113,16 @@ func nameRange(rrtype uint16, rdata []byte) (from, to int, ok bool) {
 	}
 	return from, to, true
 }
+
+// foldedRange is nameRange for signing. It adds two types whose names a release may have stored malformed.
+func foldedRange(rrtype uint16, rdata []byte) (from, to int) {
+	switch {
+	case rrtype == dns.TypeNSAPPTR: // not in RFC 4034's list, but BIND folds it
+		return 0, NameLen(rdata)
+	case rrtype == TypeA6 && len(rdata) > 0 && rdata[0] <= 128:
+		from = min(1+16-int(rdata[0])/8, len(rdata))
+		return from, from + NameLen(rdata[from:])
+	}
+	from, to, _ = nameRange(rrtype, rdata)
+	return from, to
+}

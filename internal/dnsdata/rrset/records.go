@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/miekg/dns"
 
@@ -65,7 +66,7 @@ type Encoder struct {
 // Add takes a record of the set, or an RRSIG that covers it. It keeps rdata.
 func (e *Encoder) Add(rrtype uint16, rdata []byte) {
 	switch {
-	case !validRDATA(rrtype, rdata):
+	case !Servable(rrtype, rdata):
 		e.malformed = true
 	case rrtype == dns.TypeRRSIG:
 		e.sigs = append(e.sigs, record{rdata, Canonical(rrtype, rdata)})
@@ -122,7 +123,7 @@ func packMember(rr dns.RR, owner []byte, rrtype uint16) ([]byte, error) {
 		return nil, err
 	}
 	covers := h.Rrtype
-	if !validRDATA(h.Rrtype, rdata) {
+	if !Servable(h.Rrtype, rdata) {
 		return nil, errMalformedData
 	}
 	if covers == dns.TypeRRSIG {
@@ -181,4 +182,19 @@ func Unpack(h dns.RR_Header, rdata []byte) dns.RR {
 		}
 	}
 	return &dns.RFC3597{Hdr: h, Rdata: hex.EncodeToString(rdata)}
+}
+
+// Same reports whether two records are one, whatever their TTLs (RFC 2136 §1.1.1).
+func Same(a, b dns.RR) bool {
+	x, y := a.Header(), b.Header()
+	switch a.(type) {
+	case *dns.A, *dns.AAAA, *dns.NS, *dns.CNAME, *dns.PTR, *dns.MX, *dns.SRV, *dns.TXT, *dns.RRSIG:
+		return dns.IsDuplicate(a, b) // which is quicker, and for other types ignores the wrong capitals
+	}
+	if x.Rrtype != y.Rrtype || x.Class != y.Class || !strings.EqualFold(x.Name, y.Name) {
+		return false
+	}
+	_, first, errA := Pack(dns.Copy(a)) // others may be reading them
+	_, second, errB := Pack(dns.Copy(b))
+	return errA == nil && errB == nil && bytes.Equal(Canonical(x.Rrtype, first), Canonical(y.Rrtype, second))
 }

@@ -46,7 +46,7 @@ func (s Set) Expiry(now time.Time) (first time.Time) {
 
 // Canonical returns valid RDATA as it is signed (RFC 4034 §6.2).
 func Canonical(rrtype uint16, rdata []byte) []byte {
-	from, to, _ := nameRange(rrtype, rdata)
+	from, to := foldedRange(rrtype, rdata)
 	if from == to {
 		return rdata
 	}

@@ -28,14 +28,25 @@ var otherTypes = map[uint16]string{
 	TypeHHIT: "HHIT", TypeBRID: "BRID", TypeDOA: "DOA", TypeWALLET: "WALLET", TypeALIAS: "ALIAS",
 }
 
-// A Type prints as its mnemonic. Unlike dns.Type, it knows the types above.
+// A Type prints as records are listed: as dns.Type does, but ALIAS by name and the reserved type by number.
 type Type uint16
 
 func (t Type) String() string {
-	if name, ok := otherTypes[uint16(t)]; ok {
-		return name
+	switch uint16(t) {
+	case TypeALIAS:
+		return otherTypes[TypeALIAS]
+	case dns.TypeReserved:
+		return "TYPE" + strconv.Itoa(int(t))
 	}
 	return dns.Type(t).String()
+}
+
+// Mnemonic is [Type.String] with the names of the rare types too.
+func Mnemonic(rrtype uint16) string {
+	if name, ok := otherTypes[rrtype]; ok {
+		return name
+	}
+	return Type(rrtype).String()
 }
 
 // ParseType reads a mnemonic, or TYPE and a number, in either case.

@@ -41,15 +41,16 @@ func (l List) valid(rrtype uint16) bool {
 		}
 		var rdata []byte
 		rdata, l = l.Next()
-		if !validRDATA(rrtype, rdata) {
+		if !Servable(rrtype, rdata) {
 			return false
 		}
 	}
 	return true
 }
 
-// validRDATA checks the parts of RDATA that a server reads to build an answer.
-func validRDATA(rrtype uint16, rdata []byte) bool {
+// Servable checks the parts of RDATA that a server reads to build an answer.
+// Stored data is held to this alone, so it can never be made stricter.
+func Servable(rrtype uint16, rdata []byte) bool {
 	_, end, ok := nameRange(rrtype, rdata)
 	switch rrtype {
 	case dns.TypeA:

@@ -1,7 +1,6 @@
 package tsig
 
 import (
-	"bytes"
 	"encoding/binary"
 	"encoding/hex"
 	"errors"
@@ -9,6 +8,8 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dnsdata/message"
 )
 
 // Fudge is how many seconds two clocks may differ by (RFC 8945 §10).
@@ -33,16 +34,16 @@ type Reply struct {
 // Check verifies a signed request as RFC 8945 §5.2 says. An error calls for an
 // unsigned FORMERR; every other failure is in the Reply.
 func (r Keyring) Check(request []byte) (*Reply, error) {
-	var m dns.Msg
-	if err := m.Unpack(request); err != nil {
+	m, err := message.Parse(request)
+	if err != nil {
 		return nil, err
 	}
 	t := m.IsTsig()
-	if t == nil || !wellFormed(&m, t) {
+	if t == nil || !wellFormed(m, t) {
 		return nil, errMalformed
 	}
 	reply := &Reply{request: t, name: wireName(t.Hdr.Name), algorithm: wireName(t.Algorithm)}
-	switch err := dns.TsigVerifyWithProvider(bytes.Clone(request), r, "", false); { // which alters its input
+	switch err := message.VerifyTSIG(request, r, "", false); {
 	case errors.Is(err, dns.ErrSecret):
 		reply.Error = dns.RcodeBadKey
 		return reply, nil

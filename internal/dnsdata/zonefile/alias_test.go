@@ -1,8 +1,6 @@
 package zonefile
 
-import (
-	"testing"
-)
+import "testing"
 
 func TestAliasIsOneName(t *testing.T) {
 	for _, c := range []struct{ rrtype, data, want string }{

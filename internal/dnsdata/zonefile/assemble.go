@@ -141,9 +141,9 @@ func (a *assembler) warnHidden(name string) {
 		rrtype := a.rrtype(r)
 		if a.cutName == nil && (rrtype == dns.TypeDNAME || rrtype == dns.TypeNS && !a.isApex(r)) {
 			a.cut, a.cutName = r, a.name(r)
-			if bytes.HasPrefix(a.owner(r), []byte("\x01*")) && (rrtype == dns.TypeDNAME || !a.report.strict) {
-				a.report.warn(r.at, "servers disagree on what a wildcard %s means (RFC 4592 §4): "+
-					"give each name its own", typeName(rrtype))
+			if bytes.HasPrefix(a.owner(r), []byte("\x01*")) && rrtype == dns.TypeDNAME {
+				a.report.warn(r.at, "servers disagree on what a wildcard DNAME means (RFC 4592 §4.4): "+
+					"give each name its own")
 			}
 		}
 		if a.cutName != nil && Hides(a.rrtype(a.cut), rrtype, len(a.name(r)) > len(a.cutName)) {

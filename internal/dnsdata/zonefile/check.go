@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 )
 
 // CheckName reports why records cannot be all that a zone holds at a name: a
@@ -24,7 +26,7 @@ func CheckName(origin, name string, records []dns.RR) error {
 		rrtype := rr.Header().Rrtype
 		if i := slices.IndexFunc(sets, func(s setSize) bool { return s.rrtype == rrtype }); i < 0 {
 			sets, firsts = append(sets, setSize{rrtype, 1}), append(firsts, rr)
-		} else if !dns.IsDuplicate(firsts[i], rr) {
+		} else if !rrset.Same(firsts[i], rr) {
 			sets[i].records++
 		}
 	}

@@ -15,16 +15,16 @@ import (
 
 // Format returns the line that [Write] gives a record, without its newline.
 func Format(rr dns.RR) string {
-	owner, rdata, err := rrset.Pack(rr)
+	owner, data, err := rrset.Pack(rr)
 	if err != nil {
 		return printable(rr.String())
 	}
 	h := rr.Header()
-	return fmt.Sprintf(lineFormat, presentOwner(owner), h.Ttl, presentType(h.Rrtype, rdata), present(h.Rrtype, rdata))
+	return formatLine(presentOwner(owner), h.Ttl, h.Rrtype, data)
 }
 
 // ParseLine reads a line that [Format] returned. It takes other spacing, but no other spelling,
-// so that the line means to a reader what it does here.
+// so that the line means to a reader what it does here. The record is yet to pass [CheckAdded].
 func ParseLine(line string) (dns.RR, error) {
 	words, err := splitFields(line)
 	if err != nil {
@@ -39,11 +39,11 @@ func ParseLine(line string) (dns.RR, error) {
 	if err := cmp.Or(nameErr, ttlErr, typeErr); err != nil {
 		return nil, err
 	}
-	rdata, err := appendRDATA(nil, rrtype, words[4:], ".")
+	data, err := parseRDATA(rrtype, words[4:], ".")
 	if err != nil {
 		return nil, err
 	}
-	rr := rrset.Unpack(dns.RR_Header{Name: name, Rrtype: rrtype, Class: dns.ClassINET, Ttl: uint32(ttl)}, rdata)
+	rr := rrset.Unpack(dns.RR_Header{Name: name, Rrtype: rrtype, Class: dns.ClassINET, Ttl: uint32(ttl)}, data)
 	if !slices.Equal(strings.Fields(line), strings.Fields(Format(rr))) {
 		return nil, fmt.Errorf("the record would be written %s", excerpt(Format(rr)))
 	}

@@ -3,13 +3,12 @@ package zonefile
 import (
 	"errors"
 	"fmt"
-	"math"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/rdata"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 )
 
@@ -23,18 +22,21 @@ type header struct {
 	ttl     uint32
 	hasTTL  bool
 	aged    bool // it had a Windows ageing stamp
+	kept    bool // see keptPrefix
 	classes int
 	rrtype  uint16
 }
 
 // parseHeader reads a TTL and a class, both optional and in either order, then
 // a type. It returns the words that are left.
-func parseHeader(words []string) (h header, rdata []string, err error) {
+func parseHeader(words []string) (h header, data []string, err error) {
 	for i, word := range words {
 		upper := strings.ToUpper(word)
 		switch {
 		case upper == "IN" || upper == "CLASS1":
 			h.classes++
+		case upper == "ANY" && i+1 < len(words) && words[i+1] == "TSIG":
+			return h, nil, errTSIG
 		case slices.Contains(otherClasses, upper) || strings.HasPrefix(upper, "CLASS"):
 			return h, nil, fmt.Errorf("class %s is not served: use IN, or remove the record", excerpt(word))
 		case strings.HasPrefix(upper, "[AGE:") && strings.HasSuffix(upper, "]"):
@@ -71,24 +73,10 @@ func parseType(word string) (uint16, error) {
 	return rrtype, nil
 }
 
-// parseTTL reads seconds, or numbers with BIND's units, as in 1h30m.
 func parseTTL(word string) (uint32, error) {
-	if n, err := strconv.ParseUint(word, 10, 32); err == nil {
-		return uint32(n), nil
+	ttl, ok := rdata.Seconds(word)
+	if !ok {
+		return 0, fmt.Errorf("%s is not a TTL: write seconds up to %d, or units like 1h30m", excerpt(word), maxTTL)
 	}
-	var total uint64
-	for rest := strings.ToLower(word); rest != ""; {
-		unit := strings.IndexAny(rest, "smhdw")
-		n, err := strconv.ParseUint(rest[:max(unit, 0)], 10, 32)
-		if err == nil {
-			total += n * unitSeconds[rest[unit]]
-		}
-		if err != nil || total > math.MaxUint32 {
-			return 0, fmt.Errorf("%s is not a TTL: write seconds up to %d, or units like 1h30m", excerpt(word), maxTTL)
-		}
-		rest = rest[unit+1:]
-	}
-	return uint32(total), nil
+	return ttl, nil
 }
-
-var unitSeconds = map[byte]uint64{'s': 1, 'm': 60, 'h': 3600, 'd': 86400, 'w': 604800}

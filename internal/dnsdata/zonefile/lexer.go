@@ -27,6 +27,7 @@ type entry struct {
 	wide      bool     // some word is not ASCII
 	oddSpace  bool     // words are parted by a space that is not ASCII
 	pageBreak bool     // or by a form feed or a vertical tab
+	kept      bool     // its line starts with keptPrefix
 }
 
 // A lexer splits text into entries.
@@ -48,8 +49,12 @@ func (l *lexer) next() (entry, error) {
 	if strings.HasPrefix(l.text[l.pos:], byteOrderMark) {
 		l.pos += len(byteOrderMark)
 	}
-	start := l.pos
 	e := entry{line: l.newlines + 1, words: l.words[:0]}
+	if strings.HasPrefix(l.text[l.pos:], keptPrefix) {
+		l.pos += len(keptPrefix)
+		e.kept, l.commented = true, true
+	}
+	start := l.pos
 	joined, err := l.scan(&e)
 	l.words = e.words
 	if err != nil {

@@ -14,5 +14,4 @@ const (
 	maxProblems     = 100       // errors, and warnings, that are listed
 	maxExcerpt      = 80        // characters of a user's word in a message
 	maxTTL          = 1<<31 - 1 // RFC 2181 §8
-	maxString       = 255       // bytes in a character string, RFC 1035 §3.3
 )

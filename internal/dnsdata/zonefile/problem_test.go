@@ -8,6 +8,8 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/loko-dns/loko/internal/dnsdata/rdata"
 )
 
 func TestWaysOfSaving(t *testing.T) {
@@ -38,7 +40,7 @@ func TestWaysOfSaving(t *testing.T) {
 }
 
 func TestRepairsAreWarnedOf(t *testing.T) {
-	long := strings.Repeat("x", maxString)
+	long := strings.Repeat("x", rdata.MaxString)
 	for _, c := range []struct{ text, warning, want string }{
 		{"a 1 A 192.0.2.1\nb 1 A 192.0.2.2", ":5: TTL 1 is kept", "b.example. 1 A 192.0.2.2"},
 		{"a [AGE:12345] 60 A 192.0.2.1", ":5: Windows ageing", "a.example. 60 A 192.0.2.1"},

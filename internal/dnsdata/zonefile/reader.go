@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/rdata"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 )
 
@@ -17,6 +18,7 @@ type reader struct {
 	origin  zoneOrigin
 	report  *report
 	records *table
+	former  bool // see [FormerDigest]
 
 	ttl      uint32 // for a record without one
 	hasTTL   bool
@@ -30,17 +32,25 @@ type reader struct {
 	runOwner string
 	runTTLs  map[uint16]runTTL
 
-	rdata []byte // scratch
+	kept []keptRecord
+
+	// The record whose data is being read, and scratch space for that.
+	scope  scope
+	at     position
+	parser rdata.Parser
+	data   []byte
 }
 
 func newReader(src *source, origin zoneOrigin) *reader {
-	return &reader{
+	r := &reader{
 		src:     src,
 		origin:  origin,
 		report:  newReport(src.path),
 		records: newTable(origin.name, src.text),
 		runTTLs: map[uint16]runTTL{},
 	}
+	r.parser = rdata.Parser{Complete: r.completeName, Foreign: r.noteForeign}
+	return r
 }
 
 func (r *reader) read() {
@@ -70,7 +80,12 @@ func (r *reader) visit(s *scope, at position, e entry) error {
 	case !e.indented:
 		words = words[1:]
 	}
-	h, rdata, err := parseHeader(words)
+	h, data, err := parseHeader(words)
+	if errors.Is(err, errTSIG) {
+		r.report.warnOnce(at, err.Error())
+		return nil
+	}
+	h.kept = e.kept
 	if !e.indented {
 		owner, nameErr := r.owner(s.origin, at, first, h.rrtype)
 		if nameErr != nil {
@@ -85,7 +100,7 @@ func (r *reader) visit(s *scope, at position, e entry) error {
 	case err != nil:
 		err = explainHeader(e, err)
 	default:
-		err = r.record(*s, at, h, rdata)
+		err = r.record(*s, at, h, data)
 	}
 	if err != nil && h.rrtype == dns.TypeSOA { // it may be meant for the apex
 		r.unread = append(r.unread, unreadRecord{r.origin.name, h.rrtype})
@@ -118,6 +133,9 @@ func (r *reader) owner(origin string, at position, word string, rrtype uint16) (
 		r.takeAsComplete(at, "the SOA's name", word)
 		return origin, nil
 	}
+	if !r.former {
+		word = r.repairOwner(origin, at, word)
+	}
 	name, err := absolute(word, origin)
 	switch {
 	case err != nil:
@@ -129,6 +147,24 @@ func (r *reader) owner(origin string, at position, word string, rrtype uint16) (
 	}
 	return name, err
 }
+
+// repairOwner mends two habits of providers' exports, which BIND reads as names that nobody means.
+func (r *reader) repairOwner(origin string, at position, word string) string {
+	if rest, ok := strings.CutPrefix(word, octalStar); ok && (rest == "" || rest[0] == '.') {
+		r.report.warnOnce(at, `a first label of \052 is taken for *, as Route 53 writes it: `+
+			`BIND reads it as 4, so write * or 4`)
+		word = "*" + rest
+	}
+	if relative, ok := strings.CutSuffix(word, ".@"); ok && dns.IsFqdn(relative+".") && origin != "." {
+		r.report.warnOnce(at, `a name that ends with .@ is taken to end with the origin, as GoDaddy writes it: `+
+			`BIND reads a label @, so remove the .@`)
+		word = relative
+	}
+	return word
+}
+
+// octalStar is a star's escape in octal. Those of a zone file are decimal.
+const octalStar = `\052`
 
 func (r *reader) takeAsComplete(at position, what, word string) {
 	lack := fmt.Sprintf("%s %s has no final dot", what, excerpt(word))
@@ -194,14 +230,24 @@ func (r *reader) record(s scope, at position, h header, words []string) error {
 	if h.classes > 1 {
 		r.report.refuse(at, "the class is given twice: remove one")
 	}
-	r.inspect(s.origin, at, h.rrtype, words)
-	rdata, err := appendRDATA(r.rdata[:0], h.rrtype, words, s.origin)
+	data, err := r.readData(s, at, h.rrtype, words)
 	if err != nil {
 		return err
 	}
-	r.rdata = rdata
-	ttl := r.chooseTTL(s.owner, at, h, rdata)
-	switch err := r.records.add(owner, h.rrtype, ttl, rdata, at); {
+	if err := checkRecord(owner, h.rrtype, data); err != nil {
+		switch {
+		case !r.records.covers(owner) && rdata.Check(h.rrtype, data) == nil: // it is skipped below
+		case h.kept && rrset.Servable(h.rrtype, data):
+			r.keep(at, owner, h.rrtype, data, err)
+		default:
+			return err
+		}
+	}
+	if r.former {
+		data = formerData(h.rrtype, words, s.origin, data)
+	}
+	ttl := r.chooseTTL(s.owner, at, h, data)
+	switch err := r.records.add(owner, h.rrtype, ttl, data, at); {
 	case errors.Is(err, errOutside) && h.rrtype == dns.TypeSOA:
 		return fmt.Errorf("the SOA is for %s but the zone is %s: correct its name, or --origin",
 			presentName(owner), r.origin.name)
@@ -209,26 +255,36 @@ func (r *reader) record(s scope, at position, h header, words []string) error {
 		r.report.warn(at, "skipped: %s is outside zone %s", presentName(owner), r.origin.name)
 	case err != nil:
 		r.report.stop(at, err)
-	default:
-		r.report.inspectOwner(at, owner, h.rrtype)
 	}
 	return nil
 }
 
-// inspect notes what is legal in a record's data but may not be meant.
-func (r *reader) inspect(origin string, at position, rrtype uint16, words []string) {
-	for word, name := range suspectNames(rrtype, words, origin) {
-		r.records.addSuspect(at, word, name)
-	}
-	if rrtype == dns.TypeMD || rrtype == dns.TypeMF {
-		r.report.refuse(at, "type %s is obsolete, and BIND refuses it: use MX", typeName(rrtype))
-	}
+// readData returns a record's data, which is valid until the next call.
+func (r *reader) readData(s scope, at position, rrtype uint16, words []string) ([]byte, error) {
 	long := func(word string) bool {
-		return len(word) > maxString && len(appendUnescaped(nil, unquote(word))) > maxString
+		return len(word) > rdata.MaxString && len(rdata.Unescape(word)) > rdata.MaxString
 	}
-	if slices.ContainsFunc(words, long) && formOf(rrtype).isText() && !isGeneric(words) {
-		fault := fmt.Sprintf("a string of more than %d bytes", maxString)
+	if slices.ContainsFunc(words, long) && rdata.IsText(rrtype) && !rdata.IsGeneric(rrtype, words) {
+		fault := fmt.Sprintf("a string of more than %d bytes", rdata.MaxString)
 		r.report.repair(at, fault+" is too long: split it into several in quotes, which clients join again",
 			fault+" is split into several, which clients join again")
 	}
+	r.scope, r.at = s, at
+	data, err := r.parser.Append(r.data[:0], rrtype, words)
+	if err == nil {
+		r.data = data
+	}
+	return data, err
+}
+
+func (r *reader) completeName(word string) (string, error) {
+	name, err := absolute(word, r.scope.origin)
+	if err == nil && isSuspect(word, r.scope.origin) {
+		r.records.addSuspect(r.at, word, name)
+	}
+	return name, err
+}
+
+func (r *reader) noteForeign(word, instead string) {
+	r.report.refuse(r.at, "BIND 9.18 does not read %s: write %s", excerpt(word), instead)
 }

@@ -2,13 +2,13 @@ package zonefile
 
 import (
 	"fmt"
-	"iter"
 	"net/netip"
 	"slices"
 	"strings"
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/rdata"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 )
 
@@ -19,7 +19,10 @@ import (
 // relative to the origin; see [RecordWarnings]. But the shell has already taken
 // the quotes, so a word that stands for a string is that string, byte for byte,
 // unless it is still wholly in double quotes. Long text is split as needed.
-func ParseRecord(name, rrtype string, ttl uint32, rdata []string, origin string) (dns.RR, error) {
+//
+// The record may be one that a release stored, and that is to be kept or deleted. So the data
+// need only be fit to store, and is yet to pass [CheckAdded].
+func ParseRecord(name, rrtype string, ttl uint32, args []string, origin string) (dns.RR, error) {
 	origin, err := Name(origin)
 	if err != nil {
 		return nil, err
@@ -35,11 +38,11 @@ func ParseRecord(name, rrtype string, ttl uint32, rdata []string, origin string)
 	if ttl > maxTTL {
 		return nil, fmt.Errorf("TTL %d is too large: the limit is %d", ttl, maxTTL)
 	}
-	t, words, err := fromShell(rrtype, rdata)
+	t, words, err := fromShell(rrtype, args)
 	if err != nil {
 		return nil, err
 	}
-	wire, err := appendRDATA(nil, t, words, origin)
+	wire, err := parseRDATA(t, words, origin)
 	if err != nil {
 		return nil, err
 	}
@@ -51,39 +54,34 @@ func ParseRecord(name, rrtype string, ttl uint32, rdata []string, origin string)
 // RecordWarnings returns warnings about words that ParseRecord accepts but that are
 // likely a mistake: a name that seems to lack its final dot, or text that the
 // shell has split at its spaces.
-func RecordWarnings(rrtype string, rdata []string, origin string) []string {
-	t, words, err := fromShell(rrtype, rdata)
+func RecordWarnings(rrtype string, args []string, origin string) []string {
+	t, words, err := fromShell(rrtype, args)
 	origin, originErr := Name(origin)
 	if err != nil || originErr != nil {
 		return nil
 	}
 	var warnings []string
-	for word, name := range suspectNames(t, words, origin) {
-		warnings = append(warnings, missingDot(word, name))
+	p := rdata.Parser{Complete: func(word string) (string, error) {
+		name, err := absolute(word, origin)
+		if err == nil && isSuspect(word, origin) {
+			warnings = append(warnings, missingDot(word, name))
+		}
+		return name, err
+	}}
+	if _, err := p.Append(nil, t, words); err != nil {
+		return nil
 	}
-	if formOf(t).isText() && len(rdata) > 1 && !isGeneric(words) && !slices.ContainsFunc(rdata, isQuoted) {
+	if rdata.IsText(t) && len(args) > 1 && !rdata.IsGeneric(t, words) && !slices.ContainsFunc(args, isQuoted) {
 		warnings = append(warnings, fmt.Sprintf(
 			"the text is stored as %d strings, which clients join without spaces: put it in quotes to keep it whole",
-			len(rdata)))
+			len(args)))
 	}
 	return warnings
 }
 
-// suspectNames yields the relative names in a record's data that look
-// complete, each with the name that it means.
-func suspectNames(rrtype uint16, words []string, origin string) iter.Seq2[string, string] {
-	return func(yield func(word, name string) bool) {
-		f := formOf(rrtype)
-		for i, word := range words {
-			relativeName := f.kind(i) == nameField && !dns.IsFqdn(word) && !isGeneric(words)
-			if !relativeName || !looksComplete(word, origin) && !isAddress(word) {
-				continue
-			}
-			if name, err := absolute(word, origin); err == nil && !yield(word, name) {
-				return
-			}
-		}
-	}
+// isSuspect reports whether a name in a record's data is relative, and looks complete.
+func isSuspect(word, origin string) bool {
+	return word != "" && !dns.IsFqdn(word) && (looksComplete(word, origin) || isAddress(word))
 }
 
 func isAddress(word string) bool {
@@ -101,7 +99,7 @@ func fromShell(rrtype string, args []string) (uint16, []string, error) {
 		return 0, nil, err
 	}
 	var words []string
-	f, size := formOf(t), 0
+	size := 0
 	for _, arg := range args {
 		size += len(arg)
 		if size > maxEntry {
@@ -109,33 +107,26 @@ func fromShell(rrtype string, args []string) (uint16, []string, error) {
 		}
 		fields, err := splitFields(arg)
 		generic := isGeneric(words) || len(words) == 0 && isGeneric(fields)
+		whole := len(args) == 1 && !rdata.IsText(t) && err == nil // one argument holds all the fields
 		quoted := len(fields) > 0 && !slices.ContainsFunc(fields, func(w string) bool { return !isQuoted(w) })
 		switch {
-		case f.kind(len(words)) == stringField && !generic && !quoted:
-			words = append(words, quote(arg))
+		case rdata.IsString(t, len(words)) && !generic && !quoted && !whole:
+			words = append(words, rdata.Quote([]byte(arg)))
 		case err != nil:
 			return 0, nil, err
 		default:
-			words = append(words, fields...)
+			for _, word := range fields {
+				if rdata.IsString(t, len(words)) && !generic && !strings.HasSuffix(word, `"`) {
+					word = `"` + word + `"` // which a URI needs
+				}
+				words = append(words, word)
+			}
 		}
 	}
 	return t, words, nil
 }
 
-// quote returns the word of a zone file that stands for exactly these bytes.
-func quote(text string) string {
-	var b strings.Builder
-	b.WriteByte('"')
-	for _, c := range []byte(text) {
-		if isUnsafe(rune(c)) || c == '"' || c == '\\' {
-			fmt.Fprintf(&b, `\%03d`, c)
-		} else {
-			b.WriteByte(c)
-		}
-	}
-	b.WriteByte('"')
-	return b.String()
-}
+func isGeneric(words []string) bool { return len(words) > 0 && words[0] == `\#` }
 
 // Type returns the record type that a user typed, if a zone can hold it.
 func Type(typed string) (uint16, error) { return parseType(typed) }

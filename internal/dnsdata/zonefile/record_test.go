@@ -6,10 +6,12 @@ import (
 	"testing"
 
 	"github.com/miekg/dns"
+
+	"github.com/loko-dns/loko/internal/dnsdata/rdata"
 )
 
 func TestParseRecord(t *testing.T) {
-	long := strings.Repeat("x", maxString)
+	long := strings.Repeat("x", rdata.MaxString)
 	for _, c := range []struct {
 		words []string
 		want  string // the record, or a part of the error
@@ -21,6 +23,7 @@ func TestParseRecord(t *testing.T) {
 		{[]string{"a.example", "TXT", `"one" "two"`}, `a.example. 60 IN TXT "one" "two"`},
 		{[]string{"a.example", "TXT", long + "yz"}, `a.example. 60 IN TXT "` + long + `" "yz"`},
 		{[]string{"a.example", "CAA", "0", "issue", "ca.test; id=1"}, `a.example. 60 IN CAA 0 issue "ca.test; id=1"`},
+		{[]string{"a.example", "URI", "1 2 https://a.test/"}, `a.example. 60 IN URI 1 2 "https://a.test/"`},
 		{[]string{"a.test", "A", "192.0.2.1"}, "outside zone example."},
 		{[]string{"https://a.example", "A", "192.0.2.1"}, "is a URL"},
 		{[]string{"a.example", "A", "192.0.2.1\nb A 192.0.2.2"}, "a second line"},

@@ -59,6 +59,6 @@ func (g generator) weight(n int64) int64 {
 	}
 	var buf [rrset.MaxName]byte
 	owner, _ := packName(&buf, name)
-	rdata, _ := appendRDATA(nil, g.header.rrtype, words, ".")
-	return int64(max(2*len(owner)+len(rdata), padded))
+	data, _ := parseRDATA(g.header.rrtype, words, ".")
+	return int64(max(2*len(owner)+len(data), padded))
 }

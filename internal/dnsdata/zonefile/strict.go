@@ -2,7 +2,6 @@ package zonefile
 
 import (
 	"bytes"
-	"encoding/base32"
 	"errors"
 	"slices"
 	"strings"
@@ -21,7 +20,7 @@ type Verdict struct {
 // Check is [Read] by the rules of named-checkzone: what BIND would refuse is a fault, even if
 // Read repairs it or only warns. Text may still be in any encoding. It looks nothing up.
 func Check(path string, o Options) Verdict {
-	zone, err := read(path, o, true)
+	zone, err := read(path, o, strict)
 	var v Verdict
 	if zone != nil {
 		v = Verdict{Origin: zone.Origin, Records: zone.Records, Warnings: zone.Warnings}
@@ -62,26 +61,6 @@ func (r *report) inspectSyntax(at position, e entry) {
 	case strings.EqualFold(e.words[0], "$ORIGIN") && isQuoted(e.words[len(e.words)-1]):
 		r.refuse(at, "BIND does not read a quoted $ORIGIN: remove the quotes")
 	}
-}
-
-// inspectOwner notes a record of the zone that BIND would not load, whatever its data.
-func (r *report) inspectOwner(at position, owner []byte, rrtype uint16) {
-	label := owner[1:][:owner[0]]
-	switch {
-	case rrtype == dns.TypeNSEC3 && !isHashLabel(label):
-		r.refuse(at, "%s is not a hashed name, so it cannot have an NSEC3 record: sign the zone again",
-			presentName(owner))
-	case rrtype == dns.TypeNS && r.strict && string(label) == "*": // otherwise the assembler warns
-		r.refuse(at, "%s is a wildcard, which cannot have NS records (RFC 4592 §4.2): give each name its own",
-			presentName(owner))
-	}
-}
-
-func isHashLabel(label []byte) bool {
-	encoding := base32.HexEncoding.WithPadding(base32.NoPadding)
-	text := string(bytes.ToUpper(label))
-	hash, err := encoding.DecodeString(text)
-	return err == nil && encoding.EncodeToString(hash) == text
 }
 
 // checkApex notes what BIND checks once it has a whole zone. The table must be sorted.

@@ -95,6 +95,11 @@ func (t *table) add(owner []byte, rrtype uint16, ttl uint32, rdata []byte, at po
 	return nil
 }
 
+// covers reports whether a wire-format name is in the zone.
+func (t *table) covers(owner []byte) bool {
+	return bytes.HasPrefix(rrset.AppendSortable(nil, owner), t.apex)
+}
+
 func (t *table) addSuspect(at position, word, name string) {
 	if len(t.suspects) < maxSuspects {
 		t.suspects = append(t.suspects, suspect{at, word, name})

@@ -10,16 +10,15 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/rdata"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
 )
 
-// lineFormat takes a record's name, TTL, type and data.
-const lineFormat = "%s\t%d\tIN\t%s\t%s"
-
 // Write writes the DNS data in a tree as a zone file that reads back to the same
 // records: the SOA, the other RRsets in canonical order, then any NSEC3 and NSEC
-// chains. Every record has one line, with its full name and its TTL.
+// chains. Every record has one line, with its full name and its TTL. One that BIND
+// would refuse is in a comment that only [Read] takes for a record.
 func Write(w io.Writer, origin string, t keyspace.Tree) error { return write(w, origin, "", t) }
 
 // Export is [Write] with a [Stamp] after the first line.
@@ -63,21 +62,33 @@ func writeSet(w io.Writer, key, value []byte) error {
 	if !ok || !valid {
 		return fmt.Errorf("%w: key %q", rrset.ErrMalformed, key)
 	}
-	name := presentOwner(set.Owner(owner))
-	if err := writeList(w, name, set.TTL, rrtype, set.Records); err != nil {
+	owner = set.Owner(owner)
+	if err := writeList(w, owner, set.TTL, rrtype, set.Records); err != nil {
 		return err
 	}
-	return writeList(w, name, set.TTL, dns.TypeRRSIG, set.Signatures)
+	return writeList(w, owner, set.TTL, dns.TypeRRSIG, set.Signatures)
 }
 
-func writeList(w io.Writer, name string, ttl uint32, rrtype uint16, l rrset.List) error {
-	for rdata := range l.All() {
-		_, err := fmt.Fprintf(w, lineFormat+"\n", name, ttl, presentType(rrtype, rdata), present(rrtype, rdata))
-		if err != nil {
+func writeList(w io.Writer, owner []byte, ttl uint32, rrtype uint16, l rrset.List) error {
+	for data := range l.All() {
+		line := formatLine(presentOwner(owner), ttl, rrtype, data)
+		if fault := checkRecord(owner, rrtype, data); fault != nil {
+			line = fmt.Sprintf("; BIND would refuse the next line, so it is hidden from BIND: %s\n%s%s",
+				printable(fault.Error()), keptPrefix, line)
+		}
+		if _, err := fmt.Fprintln(w, line); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func formatLine(name string, ttl uint32, rrtype uint16, data []byte) string {
+	mnemonic, text := rrset.Type(rrtype).String(), rdata.Format(rrtype, data)
+	if rrtype == rrset.TypeALIAS && strings.HasPrefix(text, `\#`) { // another use of its private number
+		mnemonic = dns.Type(rrtype).String()
+	}
+	return fmt.Sprintf("%s\t%d\tIN\t%s\t%s", name, ttl, mnemonic, text)
 }
 
 func presentOwner(wire []byte) string {
@@ -87,34 +98,3 @@ func presentOwner(wire []byte) string {
 	}
 	return name
 }
-
-func presentType(rrtype uint16, rdata []byte) string {
-	if isAlias(rrtype, rdata) {
-		return typeName(rrtype)
-	}
-	return dns.Type(rrtype).String()
-}
-
-// isAlias tells ALIAS from other uses of its private number.
-func isAlias(rrtype uint16, rdata []byte) bool {
-	return rrtype == rrset.TypeALIAS && len(rdata) > 0 && rrset.NameLen(rdata) == len(rdata)
-}
-
-// present spells RDATA in its type's own form if that reads back to the same
-// bytes, and otherwise in generic form.
-func present(rrtype uint16, rdata []byte) string {
-	if isAlias(rrtype, rdata) {
-		return presentName(rdata)
-	}
-	if rr, err := unpack(rrtype, rdata); err == nil {
-		text, ok := strings.CutPrefix(rr.String(), rr.Header().String())
-		if words, err := splitFields(text); ok && err == nil && !strings.ContainsFunc(text, isUnsafe) {
-			if again, err := appendRDATA(nil, rrtype, words, "."); err == nil && bytes.Equal(again, rdata) {
-				return text
-			}
-		}
-	}
-	return strings.TrimSpace(fmt.Sprintf("%s %d %x", genericMark, len(rdata), rdata))
-}
-
-func isUnsafe(r rune) bool { return r < ' ' || r > '~' }

@@ -42,20 +42,30 @@ type Zone struct {
 	Supplied []uint16
 
 	stamps []string
+	kept   []keptRecord
 }
 
 // Read reads a zone file and the files that it includes. Faults in their
 // contents are returned together, as an *Error.
 func Read(path string, o Options) (*Zone, error) {
-	zone, err := read(path, o, false)
+	zone, err := read(path, o, lenient)
 	if err != nil {
 		return nil, err
 	}
 	return zone, nil
 }
 
+// A mode says whose rules a file is read by.
+type mode int
+
+const (
+	lenient mode = iota // those of [Read]
+	strict              // of [Check]
+	former              // of [FormerDigest]
+)
+
 // read may return, with an error, as much of a zone as it has found.
-func read(path string, o Options, strict bool) (*Zone, error) {
+func read(path string, o Options, m mode) (*Zone, error) {
 	src, err := load(path, maxText)
 	if err != nil {
 		return nil, err
@@ -63,6 +73,9 @@ func read(path string, o Options, strict bool) (*Zone, error) {
 	src.locate = o.Locate
 	if strings.TrimSpace(src.text) == "" {
 		return nil, fmt.Errorf("%s is empty", path)
+	}
+	if err := checkTransfer(src); err != nil {
+		return nil, err
 	}
 	if err := checkSize(src); err != nil {
 		return nil, err
@@ -72,7 +85,8 @@ func read(path string, o Options, strict bool) (*Zone, error) {
 		return nil, err
 	}
 	r := newReader(src, origin)
-	r.report.strict = strict
+	r.report.strict = m == strict
+	r.former = m == former
 	r.read()
 	if r.report.stopped {
 		return nil, r.report.err()
@@ -89,6 +103,7 @@ func read(path string, o Options, strict bool) (*Zone, error) {
 	}
 	zone.Digest = digest(zone.Entries)
 	zone.Supplied = r.supplied
+	zone.kept = r.kept
 	zone.stamps = findStamps(src.text)
 	return zone, nil
 }

@@ -29,7 +29,7 @@ type Rig struct {
 
 	t    testing.TB
 	zone keyspace.ID
-	log  lockedBuffer
+	log  Buffer
 }
 
 // New starts a rig, which stops when the test ends.
@@ -88,19 +88,22 @@ func (r *Rig) WantServed(name string, rrtype uint16, want ...string) {
 }
 
 // Log returns all that the signer has logged, at every level.
-func (r *Rig) Log() string {
-	r.log.mu.Lock()
-	defer r.log.mu.Unlock()
-	return r.log.text.String()
-}
+func (r *Rig) Log() string { return r.log.String() }
 
-type lockedBuffer struct {
+// A Buffer holds a log that goroutines write to.
+type Buffer struct {
 	mu   sync.Mutex
 	text bytes.Buffer
 }
 
-func (b *lockedBuffer) Write(p []byte) (int, error) {
+func (b *Buffer) Write(p []byte) (int, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.text.Write(p)
+}
+
+func (b *Buffer) String() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.String()
 }

@@ -3,6 +3,7 @@ package apply
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"sync"
@@ -107,18 +108,40 @@ func (f *File) WithDNSSEC(a zoneedit.Algorithm) *File {
 	return &signed
 }
 
+// checkAdded is for records that did not come by the reader of zone files, which checks its own.
+func (f *File) checkAdded(z zoneedit.Edit) error {
+	for _, e := range z.Edits {
+		stored, _, err := z.Tree.Get(e.Key)
+		if err == nil {
+			err = zonefile.CheckAdded(e.Key, stored, e.Value)
+		}
+		if err != nil && (!f.followed || !errors.Is(err, zonefile.ErrObsolete)) {
+			return fmt.Errorf("%s has a record that BIND refuses: %w", f.path, err)
+		}
+	}
+	return nil
+}
+
 // edit returns the change that the file makes to a state's records, and a patch with that to its base.
 func (f *File) edit(state *keyspace.State) (z zoneedit.Edit, p *patch.Patch, err error) {
 	z = zoneedit.Edit{
 		Origin: f.Origin(), Tree: state.Tree(), Head: state.Head(), Whole: true, Followed: f.followed, Start: f.start,
 	}
+	if err := f.zone.CheckKept(state.Tree()); err != nil {
+		return z, nil, err
+	}
 	if f.patcher != nil {
 		if p, z.Warnings, err = (*f.patcher)(state); err == nil {
 			z.Edits = p.Records()
+			err = f.checkAdded(z)
 		}
 		return z, p, err
 	}
-	if z.Edits, err = draft.Replace(state.Tree(), rrset.Spans(), f.zone.Entries); err != nil {
+	z.Edits, err = draft.Replace(state.Tree(), rrset.Spans(), f.zone.Entries)
+	if err == nil && f.followed {
+		err = f.checkAdded(z)
+	}
+	if err != nil {
 		return z, nil, err
 	}
 	p, err = f.rebase(state.Tree())

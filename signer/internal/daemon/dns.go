@@ -10,6 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/message"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/loko/client"
@@ -46,7 +47,7 @@ type call struct {
 
 // handle is an [exchange.Handler].
 func (d *daemon) handle(ctx context.Context, r exchange.Request) exchange.Reply {
-	m, err := exchange.Parse(r.Wire)
+	m, err := message.Parse(r.Wire)
 	if len(r.Wire) < exchange.HeaderSize || m.Response {
 		return nil
 	}

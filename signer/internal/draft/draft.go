@@ -196,12 +196,23 @@ func (d *Draft) changes(name string, before, after Sets, equal equality) (edits 
 			continue
 		}
 		edit, err := encode(name, rrtype, after[rrtype])
+		if err == nil {
+			err = d.checkAdded(edit)
+		}
 		if err != nil {
 			return nil, err
 		}
 		edits = append(edits, edit)
 	}
 	return edits, nil
+}
+
+func (d *Draft) checkAdded(e keyspace.Edit) error {
+	stored, _, err := d.tree.Get(e.Key)
+	if err != nil {
+		return err
+	}
+	return zonefile.CheckAdded(e.Key, stored, e.Value)
 }
 
 // Edits returns, in key order, an edit for each RRset that differs from the tree.
@@ -240,7 +251,7 @@ func subset(a, b []dns.RR) bool {
 
 // Index returns the place of a record among others, whatever its TTL, or -1.
 func Index(records []dns.RR, rr dns.RR) int {
-	return slices.IndexFunc(records, func(other dns.RR) bool { return dns.IsDuplicate(other, rr) })
+	return slices.IndexFunc(records, func(other dns.RR) bool { return rrset.Same(other, rr) })
 }
 
 func encode(name string, rrtype uint16, records []dns.RR) (keyspace.Edit, error) {

@@ -4,10 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/miekg/dns"
-
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
-	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/edit/base"
 )
@@ -38,7 +35,7 @@ func checkContent(e edit.Edit) error {
 	return nil
 }
 
-// checkRecords refuses to add what no zone file could hold. One such record fails a whole transfer or export.
+// checkRecords refuses a TTL that no zone file could hold. The draft checks the data.
 func checkRecords(op edit.Op) error {
 	if op.Kind == edit.Delete || op.Kind == edit.Remove || plainSpan.Contains(op.Key) {
 		return nil
@@ -50,12 +47,6 @@ func checkRecords(op edit.Op) error {
 	for _, rr := range records {
 		if ttl := rr.Header().Ttl; ttl > math.MaxInt32 { // RFC 2181 §8
 			return fmt.Errorf("the TTL is %d, and the limit is %d", ttl, math.MaxInt32)
-		}
-		// Decoding has read any other data as its type.
-		if _, generic := rr.(*dns.RFC3597); generic || rr.Header().Rdlength == 0 {
-			if _, err := zonefile.ParseLine(zonefile.Format(rr)); err != nil {
-				return err
-			}
 		}
 	}
 	return nil

@@ -9,6 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/message"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
@@ -83,7 +84,7 @@ func (f *Follower) pack(query *dns.Msg) (wire []byte, mac string, err error) {
 }
 
 func parseReply(wire []byte, query *dns.Msg) (*dns.Msg, error) {
-	m, err := exchange.Parse(wire)
+	m, err := message.Parse(wire)
 	rcode := m.Rcode
 	if t := m.IsTsig(); t != nil && t.Error != 0 {
 		rcode = int(t.Error)

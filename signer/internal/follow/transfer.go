@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/rdata"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
@@ -63,6 +64,9 @@ func (t *transfer) take(records []dns.RR) (done bool, err error) {
 // next follows RFC 1995 §4: between two copies of the final SOA stands either the
 // whole zone, or for each step an old SOA, deletions, a new SOA and additions.
 func (t *transfer) next(rr dns.RR) error {
+	if err := checkServable(rr); err != nil {
+		return err
+	}
 	soa, _ := rr.(*dns.SOA)
 	if soa != nil && dns.CanonicalName(soa.Hdr.Name) != t.origin {
 		return fmt.Errorf("it holds the SOA of another zone, %s", soa.Hdr.Name)
@@ -95,6 +99,16 @@ func (t *transfer) next(rr dns.RR) error {
 		return fmt.Errorf("an SOA with serial %d is out of place", soa.Serial)
 	}
 	return nil
+}
+
+// checkServable refuses data that no zone can hold. The rest is checked when it is published, since the
+// stored zone may have it already.
+func checkServable(rr dns.RR) error {
+	_, data, err := rrset.Pack(rr)
+	if h := rr.Header(); err == nil && !rrset.Servable(h.Rrtype, data) {
+		return fmt.Errorf("at %s: %w", h.Name, rdata.Check(h.Rrtype, data))
+	}
+	return err
 }
 
 func (t *transfer) change(rr dns.RR, remove bool) error {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/message"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 )
 
@@ -33,7 +34,7 @@ func (v *verifier) next(m *dns.Msg, wire []byte) error {
 		v.unsigned = append(v.unsigned, wire)
 		return nil
 	}
-	if err := dns.TsigVerifyWithProvider(wire, v, v.mac, v.started); err != nil {
+	if err := message.VerifyTSIG(wire, v, v.mac, v.started); err != nil {
 		return fmt.Errorf("its reply fails TSIG verification: %w", err)
 	}
 	v.mac = m.IsTsig().MAC

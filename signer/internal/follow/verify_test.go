@@ -13,6 +13,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/message"
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/internal/testing/fuzztest"
 	"github.com/loko-dns/loko/signer/internal/exchange"
@@ -26,7 +27,7 @@ const (
 // sendReply sends a message for each letter: s is signed, u is unsigned, and x is unsigned and altered on the way.
 func sendReply(conn net.Conn, letters string) {
 	defer conn.Close()
-	query := fuzztest.Must(exchange.Parse(fuzztest.Must(exchange.Read(conn))))
+	query := fuzztest.Must(message.Parse(fuzztest.Must(exchange.Read(conn))))
 	mac := query.IsTsig().MAC
 	var since []byte
 	for i, letter := range letters {

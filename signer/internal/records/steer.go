@@ -119,8 +119,14 @@ func (c Candidate) edits(
 	if !ok {
 		all = nil
 	}
+	isNew := !slices.ContainsFunc(all, same)
 	if all, err = revise(all, given, same, hasPlain); err != nil {
 		return nil, err
+	}
+	if isNew && slices.ContainsFunc(all, same) {
+		if err := zonefile.CheckAdded(plainKey, nil, given.Value); err != nil {
+			return nil, err
+		}
 	}
 	e := keyspace.Edit{Key: key, Delete: len(all) == 0}
 	if !e.Delete {

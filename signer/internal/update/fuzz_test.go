@@ -8,9 +8,9 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/message"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/testing/fuzztest"
-	"github.com/loko-dns/loko/signer/internal/exchange"
 )
 
 func FuzzGrant(f *testing.F) {
@@ -44,7 +44,7 @@ func FuzzGrant(f *testing.F) {
 	})
 }
 
-// Updates and incoming transfers are both read by [exchange.Parse].
+// Updates and incoming transfers are both read by [message.Parse].
 func FuzzMessage(f *testing.F) {
 	m := new(dns.Msg).SetUpdate("example.")
 	for _, text := range []string{"a.example. MX 1 a.example.", `a.example. CAA 0 issue "a\\b"`, "a.example. HTTPS 1 . alpn=h2", "a.example. TXT a b"} {
@@ -54,13 +54,16 @@ func FuzzMessage(f *testing.F) {
 	m.Compress = true
 	f.Add(fuzztest.Must(m.Pack()))
 	f.Fuzz(func(t *testing.T, wire []byte) {
-		m, err := exchange.Parse(wire)
+		m, err := message.Parse(wire)
 		if err != nil {
 			return
 		}
 		var want dns.Msg
-		if err := want.Unpack(wire); err != nil || want.MsgHdr != m.MsgHdr || len(want.Ns) != len(m.Ns) {
-			t.Fatalf("read as\n%v\nbut by miekg/dns as\n%v, %v", m, &want, err)
+		if want.Unpack(wire) != nil { // it also refuses a record's data
+			return
+		}
+		if want.MsgHdr != m.MsgHdr || len(want.Ns) != len(m.Ns) {
+			t.Fatalf("read as\n%v\nbut by miekg/dns as\n%v", m, &want)
 		}
 		for i, rr := range m.Ns {
 			if *rr.Header() != *want.Ns[i].Header() {

@@ -2,6 +2,7 @@
 package update
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/rdata"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/signer/internal/draft"
@@ -65,7 +67,7 @@ func (p *Policy) Update(m *dns.Msg, key string) draft.Update {
 				names[name] = sets
 			}
 			at := site{names[name], name == d.Origin()}
-			if err := p.permit(key, at, rr.Header()); err != nil {
+			if err := cmp.Or(at.checkData(rr), p.permit(key, at, rr.Header())); err != nil {
 				return err
 			}
 			at.apply(rr)
@@ -88,7 +90,7 @@ func prescan(origin string, h *dns.RR_Header) error {
 	var valid bool
 	switch h.Class {
 	case dns.ClassINET:
-		valid = !isMeta(h.Rrtype) && hasData(h)
+		valid = !isMeta(h.Rrtype)
 	case dns.ClassANY:
 		valid = h.Ttl == 0 && h.Rdlength == 0 && (h.Rrtype == dns.TypeANY || !isMeta(h.Rrtype))
 	case dns.ClassNONE:
@@ -105,15 +107,13 @@ func isMeta(rrtype uint16) bool {
 	return rrtype == dns.TypeNone || rrtype == dns.TypeOPT || rrtype >= 128 && rrtype <= 255
 }
 
-func hasData(h *dns.RR_Header) bool {
-	_, known := dns.TypeToRR[h.Rrtype]
-	return h.Rdlength > 0 || !known || h.Rrtype == dns.TypeNULL || h.Rrtype == dns.TypeAPL
-}
-
 // permit is §3.3.
 func (p *Policy) permit(key string, at site, h *dns.RR_Header) error {
 	if at.signers(h.Rrtype) {
 		return refuseRecord(dns.RcodeRefused, h, "comes from signing the zone, and cannot be updated")
+	}
+	if h.Class == dns.ClassINET && (h.Rrtype == dns.TypeSIG || h.Rrtype == dns.TypeNXT) { // as in BIND
+		return refuseRecord(dns.RcodeRefused, h, "is of an obsolete kind of DNSSEC, and cannot be added by an update")
 	}
 	types := []uint16{h.Rrtype}
 	if h.Rrtype == dns.TypeANY {
@@ -131,6 +131,24 @@ func (p *Policy) permit(key string, at site, h *dns.RR_Header) error {
 type site struct {
 	sets draft.Sets
 	apex bool
+}
+
+// checkData answers faulty data as BIND does, unless the name has that very record from a release.
+func (s site) checkData(rr dns.RR) error {
+	if rr.Header().Class == dns.ClassANY {
+		return nil
+	}
+	rr = dns.Copy(rr)
+	h := rr.Header()
+	h.Class = dns.ClassINET
+	_, data, err := rrset.Pack(rr)
+	if err == nil {
+		err = rdata.Check(h.Rrtype, data)
+	}
+	if err == nil || draft.Index(s.sets[h.Rrtype], rr) >= 0 {
+		return nil
+	}
+	return Refuse(dns.RcodeFormatError, "at %s: %v", h.Name, err)
 }
 
 // signers reports whether a type is for DNSSEC signing to write.
@@ -192,8 +210,9 @@ func (s site) dropOrphanedDS() {
 
 func (s site) add(rr dns.RR) {
 	h := *rr.Header()
-	// Resolvers disagree on what these mean (RFC 4592 §4.2, §4.4), and BIND ignores them.
-	if (h.Rrtype == dns.TypeNS || h.Rrtype == dns.TypeDNAME) && strings.HasPrefix(h.Name, "*.") {
+	// BIND ignores the obsolete types, and a wildcard DNAME, on which resolvers disagree (RFC 4592 §4.4).
+	obsolete := h.Rrtype == dns.TypeMD || h.Rrtype == dns.TypeMF
+	if obsolete || h.Rrtype == dns.TypeDNAME && strings.HasPrefix(h.Name, "*.") {
 		return
 	}
 	for other := range s.sets {

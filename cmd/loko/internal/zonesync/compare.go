@@ -10,6 +10,7 @@ import (
 	"github.com/loko-dns/loko/cmd/loko/internal/console"
 	"github.com/loko-dns/loko/cmd/loko/internal/zones"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/edit/base"
 	"github.com/loko-dns/loko/keyspace"
@@ -252,6 +253,9 @@ func (s *Syncer) decideByHistory(ctx context.Context, j *job) error {
 		j.withholdAfterRestore()
 		return nil
 	}
+	if done, err := s.decideByFormerDigest(ctx, j); done || err != nil {
+		return err
+	}
 	found, err := search(ctx, s.client, j.id, mark{j.Digest(), last.Version})
 	switch {
 	case err != nil:
@@ -270,6 +274,26 @@ func (s *Syncer) decideByHistory(ctx context.Context, j *job) error {
 		return s.decideByContents(ctx, j)
 	}
 	return nil
+}
+
+// decideByFormerDigest keeps an upgrade from counting as an edit of a file that is now read otherwise.
+func (s *Syncer) decideByFormerDigest(ctx context.Context, j *job) (done bool, err error) {
+	if s.ledger.contents.Complete || j.entry != (entry{}) {
+		return false, nil
+	}
+	former, ok := zonefile.FormerDigest(j.Path, j.Origin())
+	if !ok || former == j.Digest() {
+		return false, nil
+	}
+	found, err := search(ctx, s.client, j.id, mark{Digest: former})
+	if err != nil || found.version == 0 {
+		return false, err
+	}
+	j.confirm(found.version)
+	j.status = unchanged
+	j.warnings = append(j.warnings, fmt.Sprintf("%s is unchanged, so it is not applied again, "+
+		"but the release that applied it misread some of its records: %s", j.Path, j.advice()))
+	return true, nil
 }
 
 // decideByContents is for a file of which nothing shows whether it was applied before.

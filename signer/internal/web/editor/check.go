@@ -69,6 +69,9 @@ func (z *zone) check(f form) checked {
 		return refuse("name", err)
 	}
 	rr, err := f.record(dns.RR_Header{Name: name, Rrtype: rrtype}, z.Origin)
+	if err == nil {
+		err = z.checkAdded(rr)
+	}
 	if err != nil {
 		return refuse("data", err)
 	}
@@ -145,6 +148,16 @@ func (f form) warnings(origin string) []string {
 		return []string{"the quotes will be part of the text: remove them, unless you mean that"}
 	}
 	return nil
+}
+
+// checkAdded finds early what a save would refuse.
+func (z *zone) checkAdded(rr dns.RR) error {
+	entry, err := rrset.Encode([]dns.RR{rr})
+	if err != nil {
+		return err
+	}
+	stored, _, _ := z.State.Tree().Get(entry.Key) // the state is whole
+	return zonefile.CheckAdded(entry.Key, stored, entry.Value)
 }
 
 // warnings are not mistakes yet, since the same save may delete what is in the way.

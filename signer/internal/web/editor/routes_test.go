@@ -129,6 +129,7 @@ func TestCheckReadsEachForm(t *testing.T) {
 		{"lab", "NS", "ns", "name: you may not"},
 		{"example.net.", "A", "192.0.2.1", "name: example.net. is not in example.com"},
 		{"lab", "RRSIG", "", "type: RRSIG records come from signing"},
+		{"a.lab", "CAA", "0|is-sue|ca.test", "must be letters and digits"},
 	} {
 		form := editor.Form{Name: c.name, Type: c.rrtype, Fields: strings.Split(c.fields, "|")}
 		var got string

@@ -71,6 +71,7 @@ func TestARefusedPatchChangesNothing(t *testing.T) {
 	with := func(old, text string) string { return strings.Replace(good, old, text, 1) }
 	for reason, bad := range map[string]string{
 		"ALIAS is not supported": replace("b.lab.", "ALIAS", "example.net."),
+		"letters and digits":     replace("b.lab.", "CAA", `0 is-sue "ca.test"`),
 		"CNAME beside":           replace("a.lab.", "CNAME", "example.net."),
 		"without its final dot":  replace("b.lab.", "CNAME", "example.net"),
 		"not in double quotes":   replace("b.lab.", "TXT", "two words"),
