@@ -35,10 +35,15 @@ disable-syslog=yes
 // startPowerDNS runs Debian's server with examples/example.com.zone.
 func startPowerDNS(t *testing.T) webtest.Client {
 	t.Helper()
+	return startPowerDNSAt(t, lab.FreeAddr(t))
+}
+
+func startPowerDNSAt(t *testing.T, addr string) webtest.Client {
+	t.Helper()
 	dir, api := t.TempDir(), lab.FreeAddr(t)
 	database := filepath.Join(dir, "pdns.db")
 	_, port, _ := net.SplitHostPort(api)
-	config := lab.WriteFile(t, "pdns.conf", fmt.Sprintf(powerDNSConfig, database, dir, lab.FreeAddr(t), port))
+	config := lab.WriteFile(t, "pdns.conf", fmt.Sprintf(powerDNSConfig, database, dir, addr, port))
 	configDir := "--config-dir=" + filepath.Dir(config)
 	wantTool(t, "", nil, "sqlite3", database, ".read /usr/share/pdns-backend-sqlite3/schema/schema.sqlite3.sql")
 	wantTool(t, "", nil, "pdnsutil", configDir, "load-zone", "example.com", lab.WriteFile(t, "zone", examples.Zone))

@@ -54,6 +54,12 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "A followed zone is not being kept current: loko status --check names it, and says why."}
 
+      - alert: LokoAliasFailing
+        expr: loko_aliases_failing > 0
+        for: 10m # its last addresses are still served
+        labels: {severity: warning}
+        annotations: {summary: "An ALIAS is not being resolved: loko status --check names its zone."}
+
       - alert: LokoCommitsFailing
         expr: increase(loko_commit_failures_total[5m]) > 0
         for: 6m # longer than the range, so one failure is not enough

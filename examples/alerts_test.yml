@@ -87,6 +87,17 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'loko_aliases_failing{instance="bad"}', values: 0 1x15}
+      - {series: 'loko_aliases_failing{instance="brief"}', values: 0x8 1x7}
+    alert_rule_test:
+      - alertname: LokoAliasFailing
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations: {summary: "An ALIAS is not being resolved: loko status --check names its zone."}
+
+  - interval: 1m
+    input_series:
       - {series: 'loko_follows_failing{instance="bad"}', values: 0 1x15}
       - {series: 'loko_follows_failing{instance="brief"}', values: 0x8 1x7}
       - {series: 'loko_follows_failing{instance="cleared"}', values: 1x12 0x3}

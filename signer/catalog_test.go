@@ -247,3 +247,26 @@ func TestFollowCatalog(t *testing.T) {
 		t.Error("the catalog has overwritten a zone that is not its own")
 	}
 }
+
+func TestReloadOfCatalogsAndTheResolver(t *testing.T) {
+	t.Parallel()
+	r, first, second := newDaemonRig(t), newManyPrimary(t), newManyPrimary(t)
+	first.list("2", "a")
+	second.list("2", "b")
+	second.list("2", "a")
+	r.must(r.Root.Signer.Set(t.Context(), record("dyn.example ALIAS lb.example.net.")))
+	daemon := fuzztest.Must(signer.New(r.Keys, r.Root.NewClient()).Start(t.Context(), signer.DaemonConfig{}))
+	defer daemon.Close()
+	for i, p := range []*manyPrimary{first, second} {
+		address := fmt.Sprint("192.0.2.", 10+i)
+		want(t, daemon.Reload(signer.DaemonConfig{
+			Listen: "127.0.0.1:0", Resolver: newFakeResolver(t, address).addr,
+			FollowCatalogs: []signer.FollowedZone{{Zone: catalogName, Primary: p.addr}},
+		}), nil)
+		r.await("a.example. TXT", fmt.Sprintf(`"%d"`, i+1))
+		r.await("dyn.example. A", address)
+	}
+	same := []signer.FollowedZone{{Zone: catalogName, Primary: first.addr}}
+	wantFailure(t, daemon.Reload(signer.DaemonConfig{Follow: same, FollowCatalogs: same}), "both as a zone and as a catalog")
+	wantFailure(t, daemon.Reload(signer.DaemonConfig{Resolver: "localhost"}), "not HOST:PORT")
+}

@@ -25,6 +25,9 @@ type DaemonConfig struct {
 
 	// FollowCatalogs are catalog zones (RFC 9432). Each zone that one lists is followed from the same primary.
 	FollowCatalogs []FollowedZone
+	// Resolver is the HOST:PORT of a recursive server, which is asked for the targets of ALIAS records.
+	// Without one, the signer leaves their addresses as they are.
+	Resolver string
 
 	// AllowTransfer has rules like a proxy's. A key that has a grant in a zone needs none.
 	AllowTransfer []string
@@ -97,7 +100,7 @@ func (s *Signer) Start(ctx context.Context, c DaemonConfig) (*Daemon, error) {
 		Files:      s.files,
 		Everywhere: public.finder,
 		Signing:    public.signing,
-		Catalogs:   s.catalogs,
+		Catalogs:   public.catalogs,
 	}
 	runner, err := daemon.Start(ctx, parts, daemon.Config(c))
 	if err != nil {

@@ -26,6 +26,7 @@ func signerCommand() *cli.Command {
    loko signer --relay --tsig-key dhcp.key --allow '*.lan.example.com' --reply-within 300ms
    loko signer --http 127.0.0.1:8081
    loko signer --follow 'example.com 192.0.2.53'
+   loko signer --follow-catalog 'catalog.invalid 192.0.2.53' --resolver 127.0.0.1:53
    loko signer --check 'www.example.com https:///health 192.0.2.1,192.0.2.2 198.51.100.1'
 
 In a name, * stands for one or more labels and ** for any number.
@@ -98,6 +99,10 @@ func signerFlags(prefix, category string) []cli.Flag {
 		&cli.BoolFlag{
 			Category: category, Name: prefix + "sign-followed",
 			Usage: "sign the zones of --" + prefix + "follow and --" + prefix + "follow-catalog with DNSSEC",
+		},
+		&cli.StringFlag{
+			Category: category, Name: prefix + "resolver",
+			Usage: "publish the addresses of ALIAS records, as the recursive server at `HOST:PORT` gives them",
 		},
 		&cli.StringSliceFlag{
 			Category: category, Name: prefix + "check",

@@ -39,6 +39,7 @@ func signerConfig(c *cli.Context, prefix string) (config signer.DaemonConfig, er
 	config.HTTP = cmp.Or(c.String(prefix+"http"), config.HTTP)
 	config.HTTPCert = cmp.Or(c.Path(prefix+"http-cert"), config.HTTPCert)
 	config.HTTPKey = cmp.Or(c.Path(prefix+"http-key"), config.HTTPKey)
+	config.Resolver = cmp.Or(c.String(prefix+"resolver"), config.Resolver)
 	var faults []error
 	each := func(flag, form string, least, most int, add func(words []string)) {
 		for _, value := range c.StringSlice(prefix + flag) {
@@ -139,6 +140,7 @@ func readSignerConfig(path string) (signer.DaemonConfig, error) {
 		Catalogs      []signer.FollowedZone `toml:"follow-catalog"`
 		Checks        []signer.HealthCheck  `toml:"check"`
 		AllowTransfer []string              `toml:"allow-transfer"`
+		Resolver      string                `toml:"resolver"`
 		Relay         bool                  `toml:"relay"`
 		View          string                `toml:"view"`
 		HTTP          string                `toml:"http"`
@@ -164,7 +166,7 @@ func readSignerConfig(path string) (signer.DaemonConfig, error) {
 	}
 	return signer.DaemonConfig{
 		Listen: file.Listen, TSIGKeys: file.TSIGKeys, Allow: file.Allow, Follow: file.Follow, Checks: file.Checks,
-		AllowTransfer: file.AllowTransfer, Relay: file.Relay, FollowCatalogs: file.Catalogs, View: file.View,
+		AllowTransfer: file.AllowTransfer, Relay: file.Relay, FollowCatalogs: file.Catalogs, Resolver: file.Resolver, View: file.View,
 		HTTP: file.HTTP, HTTPCert: beside(file.HTTPCert), HTTPKey: beside(file.HTTPKey),
 	}, err
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -94,7 +95,11 @@ func (a *assembler) addSet(name string, rows []row) {
 	}
 	a.zone.Entries = append(a.zone.Entries, entry)
 	a.zone.Records += size + count(set.Signatures)
-	a.sets = append(a.sets, setSize{rrtype, size})
+	target := ""
+	if rrtype == rrset.TypeALIAS {
+		target = alias.Target(entry.Value)
+	}
+	a.sets = append(a.sets, setSize{rrtype, size, target})
 	a.first = append(a.first, first)
 	a.second = append(a.second, second)
 }

@@ -25,7 +25,7 @@ func CheckName(origin, name string, records []dns.RR) error {
 	for _, rr := range records {
 		rrtype := rr.Header().Rrtype
 		if i := slices.IndexFunc(sets, func(s setSize) bool { return s.rrtype == rrtype }); i < 0 {
-			sets, firsts = append(sets, setSize{rrtype, 1}), append(firsts, rr)
+			sets, firsts = append(sets, setSize{rrtype, 1, aliasTarget(rr)}), append(firsts, rr)
 		} else if !rrset.Same(firsts[i], rr) {
 			sets[i].records++
 		}
@@ -59,6 +59,7 @@ func within(origin, name string) (apex bool, err error) {
 type setSize struct {
 	rrtype  uint16
 	records int
+	target  string // of an ALIAS
 }
 
 // A conflict is a reason why an RRset cannot stand at its name.
@@ -80,11 +81,13 @@ func conflicts(origin, name string, apex bool, sets []setSize) []conflict {
 			c.err = fmt.Errorf("the DS record of %s belongs in its parent zone: "+
 				"remove it here, and give it to the parent or the registrar", name)
 		case s.rrtype == dns.TypeCNAME && apex:
-			c.err = fmt.Errorf("%s is the zone's apex, which cannot be a CNAME: use the target's A and AAAA records",
+			c.err = fmt.Errorf("%s is the zone's apex, which cannot be a CNAME: use an ALIAS, or A and AAAA records",
 				name)
 		case s.records > 1 && IsSingleton(s.rrtype):
 			c.surplus = true
 			c.err = fmt.Errorf("%s can have only one %s record: remove the others", name, typeName(s.rrtype))
+		case s.target != "":
+			c = aliasConflict(name, sets, i)
 		case s.rrtype == dns.TypeCNAME:
 			c.with = slices.IndexFunc(sets, excludesCNAME)
 			if c.with >= 0 {

@@ -19,14 +19,16 @@ import (
 // records: the SOA, the other RRsets in canonical order, then any NSEC3 and NSEC
 // chains. Every record has one line, with its full name and its TTL. One that BIND
 // would refuse is in a comment that only [Read] takes for a record.
-func Write(w io.Writer, origin string, t keyspace.Tree) error { return write(w, origin, "", t) }
+func Write(w io.Writer, origin string, t keyspace.Tree) error {
+	return write(w, origin, "", t, asEdited(t))
+}
 
 // Export is [Write] with a [Stamp] after the first line.
 func Export(w io.Writer, origin string, s *keyspace.State) error {
-	return write(w, origin, Stamp{s.ID(), s.Version(), s.History()}.String()+"\n", s.Tree())
+	return write(w, origin, Stamp{s.ID(), s.Version(), s.History()}.String()+"\n", s.Tree(), asEdited(s.Tree()))
 }
 
-func write(w io.Writer, origin, comments string, t keyspace.Tree) error {
+func write(w io.Writer, origin, comments string, t keyspace.Tree, each setWriter) error {
 	soaKey, err := rrset.Key(origin, dns.TypeSOA)
 	if err != nil {
 		return err
@@ -47,7 +49,7 @@ func write(w io.Writer, origin, comments string, t keyspace.Tree) error {
 			if i > 0 && bytes.Equal(key, soaKey) {
 				continue
 			}
-			if err := writeSet(out, key, value); err != nil {
+			if err := each(out, key, value); err != nil {
 				return err
 			}
 		}

@@ -137,6 +137,8 @@ func (e Editor) Permit(key []byte) error {
 	hint := ""
 	if e.Rules.Allow(name, dns.TypeANY) && !(Rule{}).covers(rrtype) {
 		hint = "; SOA, NS, DS and DNAME must be named, or ANY"
+	} else if rrtype == rrset.TypeALIAS {
+		hint = "; an ALIAS needs ALIAS, A and AAAA"
 	}
 	return fmt.Errorf("%w: editor %s may not change %s %s: its grant allows %s%s",
 		edit.ErrNotGranted, e.Name, name, rrset.Type(rrtype), e.Rules, hint)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 )
 
@@ -137,7 +138,11 @@ func endsIn(labels, suffix []string) bool {
 type Rules []Rule
 
 // Allow reports whether an RRset may be changed, or for ANY, some RRset at the name.
+// An ALIAS sets its name's addresses, and so needs leave for those too.
 func (rules Rules) Allow(name string, rrtype uint16) bool {
+	if rrtype == rrset.TypeALIAS && (!rules.Allow(name, dns.TypeA) || !rules.Allow(name, dns.TypeAAAA)) {
+		return false
+	}
 	labels, err := labelsOf(name)
 	return err == nil && slices.ContainsFunc(rules, func(r Rule) bool {
 		return r.covers(rrtype) && slices.ContainsFunc(r.names, func(p pattern) bool { return p.matches(labels) })

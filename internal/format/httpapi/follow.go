@@ -38,6 +38,10 @@ const (
 	CatalogWentBack FollowFault = "catalog_went_back"
 	// NoFollower is found by the root: no connected signer follows the zone.
 	NoFollower FollowFault = "no_signer"
+
+	// Unresolved and NoResolver are of a zone's ALIAS records. A signer gives the second when it ceases to resolve them.
+	Unresolved FollowFault = "unresolved"
+	NoResolver FollowFault = "no_resolver"
 )
 
 // A Follow is how a followed zone stands.
@@ -52,6 +56,7 @@ type FollowReport struct {
 	Session []byte             `json:"session"`
 	Follows []Follow           `json:"follows,omitempty"`
 	Dropped []string           `json:"dropped,omitempty"` // zones that the signer follows no longer
+	Aliases []Follow           `json:"aliases,omitempty"` // zones whose ALIAS records it resolves
 	Results []RetransferResult `json:"results,omitempty"`
 }
 

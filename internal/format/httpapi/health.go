@@ -72,6 +72,9 @@ type Condition struct {
 	// FailingFollows, from the root, has the followed zones that no signer keeps current.
 	FailingFollows     []Follow `json:"failing_follows,omitempty"`
 	MoreFailingFollows int      `json:"more_failing_follows,omitempty"`
+	// FailingAliases, from the root, has the zones with an ALIAS that no signer keeps resolved.
+	FailingAliases     []Follow `json:"failing_aliases,omitempty"`
+	MoreFailingAliases int      `json:"more_failing_aliases,omitempty"`
 	// Clones is as in [Status].
 	Clones []Clone `json:"clones,omitempty"`
 }

@@ -86,7 +86,7 @@ func (h *readHandler) records(w http.ResponseWriter, r *http.Request) error {
 	}
 	body := recordsBody{Version: httpapi.VersionOf(state), Zone: origin}
 	for _, rr := range records {
-		body.Records = append(body.Records, rr.String())
+		body.Records = append(body.Records, zonefile.String(rr))
 	}
 	writeJSON(w, http.StatusOK, body)
 	return nil

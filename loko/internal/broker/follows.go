@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -47,7 +48,7 @@ func (f *Follows) Report(_ context.Context, request []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if slices.ContainsFunc(report.Follows, malformed) {
+	if slices.ContainsFunc(slices.Concat(report.Follows, report.Aliases), malformed) {
 		return nil, fmt.Errorf("%w: the report has a zone or a fault that cannot be one", keyspace.ErrMalformed)
 	}
 	f.broker.mu.Lock()
@@ -55,6 +56,9 @@ func (f *Follows) Report(_ context.Context, request []byte) ([]byte, error) {
 	s := f.broker.sessions[id]
 	if s == nil {
 		return nil, errNoSession
+	}
+	if err := s.noteAliases(report.Aliases); err != nil {
+		return nil, err
 	}
 	for _, zone := range report.Dropped {
 		delete(s.follows, zone)
@@ -107,5 +111,16 @@ func (f *Follows) Failing() []httpapi.Follow {
 		}
 	}
 	maps.DeleteFunc(best, func(_ string, follow httpapi.Follow) bool { return follow.Fault == "" })
-	return slices.SortedFunc(maps.Values(best), func(a, b httpapi.Follow) int { return strings.Compare(a.Zone, b.Zone) })
+	return slices.SortedFunc(maps.Values(best), compareFollows)
+}
+
+// compareFollows puts a catalog that has shrunk first, since the zones that it dropped may all be failing.
+func compareFollows(a, b httpapi.Follow) int {
+	rank := func(f httpapi.Follow) int {
+		if f.Fault == httpapi.CatalogShrank {
+			return 0
+		}
+		return 1
+	}
+	return cmp.Or(cmp.Compare(rank(a), rank(b)), strings.Compare(a.Zone, b.Zone))
 }

@@ -31,6 +31,7 @@ type session struct {
 	began   time.Time
 	keys    map[keyspace.ID]*provedKey
 	follows map[string]httpapi.Follow // by zone, as it has reported them
+	aliases map[string]httpapi.Follow // likewise
 	// It polls for edits and, if it has offered any keys, for relayed messages.
 	poller
 	relay     poller

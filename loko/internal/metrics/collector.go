@@ -97,6 +97,8 @@ func (c Collector) collectStatus(out scrape) {
 	out.gauge("on_probation", "Whether this proxy is one of those.", truth[s.OnProbation()], nil)
 	out.gauge("follows_failing", "At the root, followed zones that no signer keeps current.",
 		float64(len(c.Status.FailingFollows())), nil)
+	out.gauge("aliases_failing", "At the root, zones with an ALIAS that no signer keeps resolved.",
+		float64(len(c.Status.FailingAliases())), nil)
 	for name, n := range s.Counters {
 		if name == "cached" {
 			out.gauge("keyspaces_cached", "Keyspaces that count toward the cache limit.", float64(n), nil)

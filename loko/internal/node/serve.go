@@ -103,7 +103,8 @@ func build(c Config, b base) parts {
 			Engine: r.Engine, Directory: r.Directory, Roster: r.Roster, Damage: r.Damage,
 			Group: rootGroup, Peers: peers, Counters: b.answers.Counters,
 			Readiness:  status.Readiness{Removed: removal.Removed, CaughtUp: r.CaughtUp(), Prepared: c.Prepared},
-			Unattended: edits.Unattended, Follows: follows.Failing, Disk: r.Disk.Err, Clones: board.Clones,
+			Unattended: edits.Unattended, Follows: follows.Failing, Aliases: follows.FailingAliases,
+			Disk: r.Disk.Err, Clones: board.Clones,
 			Signatures: status.Signatures{Directory: r.Directory.State, Held: r.Engine.Held},
 		},
 	}

@@ -44,6 +44,14 @@ func (r *Reporter) FailingFollows() []httpapi.Follow {
 	return r.Follows()
 }
 
+// FailingAliases returns the zones with an ALIAS that no signer keeps resolved. Only the root can tell.
+func (r *Reporter) FailingAliases() []httpapi.Follow {
+	if !r.Engine.Status().Root {
+		return nil
+	}
+	return r.Aliases()
+}
+
 // condition says what is wrong here, in names that the directory shows to anybody.
 func (r *Reporter) condition() *httpapi.Condition {
 	var c httpapi.Condition
@@ -60,6 +68,7 @@ func (r *Reporter) condition() *httpapi.Condition {
 	c.Expiring, c.MoreExpiring = firstNamed(health.NearExpiry(overview.Expiries(directory, r.Engine.Held)))
 	c.Premature, c.MorePremature = firstNamed(r.Signatures.premature(time.Now()))
 	c.FailingFollows, c.MoreFailingFollows = firstNamed(r.FailingFollows())
+	c.FailingAliases, c.MoreFailingAliases = firstNamed(r.FailingAliases())
 	var unattended []string
 	for _, id := range r.WithoutSigner() {
 		admission, _, _ := directory.Admission(id) // the directory is whole

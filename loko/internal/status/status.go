@@ -48,9 +48,10 @@ type Reporter struct {
 	Signatures Signatures
 	// Disk says why the data folder takes no writes, if there is a reason.
 	Disk func() error
-	// Unattended and Follows are the edit broker's.
+	// Unattended, Follows and Aliases are the edit broker's.
 	Unattended func() []keyspace.ID
 	Follows    func() []httpapi.Follow
+	Aliases    func() []httpapi.Follow
 	// Clones is the presence board's.
 	Clones func() []httpapi.Clone
 	// Counters returns DNS's, in a new map.

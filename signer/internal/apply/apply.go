@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit/once"
@@ -229,7 +230,7 @@ func (j *job) share(admission uint64) commit.Part {
 	// A signer's changes cannot be replayed without the verdicts that they write.
 	notes := []keyspace.Span{
 		keyspace.Key(digestKey), keyspace.Key(followingKey), once.Span(),
-		serial.Followed.Span(), serial.Bumped.Span(), serial.RemovedSpan(), keyspace.PolicySpan(),
+		serial.Followed.Span(), serial.Bumped.Span(), serial.RemovedSpan(), keyspace.PolicySpan(), alias.IndexSpan(),
 	}
 	if j.file.followed {
 		notes = append(notes, keyspace.Prefix([]byte(MemberKey)))

@@ -1,19 +1,23 @@
 package apply
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/edit/base"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
+	"github.com/loko-dns/loko/signer/internal/aliasedit"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/directory"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
@@ -30,6 +34,8 @@ type File struct {
 	start *zoneedit.Algorithm // see [File.WithDNSSEC]
 	// followed says that it came from a primary, which decides whether it is signed.
 	followed bool
+	// addresses is set if it may have those that its ALIAS records stand for.
+	addresses aliasedit.Kind
 
 	source base.Source
 	named  bool  // the source was asked for by name
@@ -77,12 +83,12 @@ func Planned(p *patch.Patch) *File {
 
 // Transferred returns a primary's zone as a file, with notes to commit beside it.
 func Transferred(zone *zonefile.Zone, notes ...keyspace.Edit) *File {
-	return &File{path: "the transferred zone", zone: zone, followed: true, notes: &notes}
+	return &File{path: "the transferred zone", zone: zone, followed: true, addresses: aliasedit.Transferred, notes: &notes}
 }
 
 // Assembled returns a zone that came from no file, with notes to commit beside it.
 func Assembled(zone *zonefile.Zone, notes ...keyspace.Edit) *File {
-	return &File{path: "zone " + zone.Origin, zone: zone, notes: &notes}
+	return &File{path: "zone " + zone.Origin, zone: zone, addresses: aliasedit.Restoring, notes: &notes}
 }
 
 // Zone returns what the file holds.
@@ -137,6 +143,7 @@ func (f *File) edit(state *keyspace.State) (z zoneedit.Edit, p *patch.Patch, err
 		}
 		return z, p, err
 	}
+	z.Addresses = cmp.Or(f.addresses, aliasedit.Replacing)
 	z.Edits, err = draft.Replace(state.Tree(), rrset.Spans(), f.zone.Entries)
 	if err == nil && f.followed {
 		err = f.checkAdded(z)
@@ -164,7 +171,7 @@ func (s *Service) PlanPatch(ctx context.Context, file *File) (report.Result, *pa
 		if err != nil {
 			return report.Result{}, nil, err
 		}
-		spans := append(dnssec.WholeSpans(), file.source.WholeSpans()...)
+		spans := slices.Concat(dnssec.WholeSpans(), file.source.WholeSpans(), []keyspace.Span{alias.IndexSpan()})
 		if state, err = s.Client.Read(ctx, zone.Keyspace, commit.Linearizable, spans...); err != nil {
 			return report.Result{}, nil, err
 		}

@@ -32,11 +32,11 @@ type Parts struct {
 	Committer *commit.Committer
 	Finisher  *zoneedit.Finisher
 	Files     *apply.Service
-	Catalogs  *catalog.Service
-	// Everywhere and Signing are in no view, and so take any zone by its qualified name.
+	// Everywhere, Signing and Catalogs are in no view, and so take any zone by its qualified name.
 	// Signatures and editors' edits need a signer wherever their zone is.
 	Everywhere *directory.Finder
 	Signing    *signing.Service
+	Catalogs   *catalog.Service
 }
 
 // A daemon serves the ways in. A [Runner] starts them.

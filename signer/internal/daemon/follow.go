@@ -5,7 +5,10 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"slices"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/format/httpapi"
@@ -74,11 +77,16 @@ func (d *daemon) publish(
 	for _, warning := range results[0].Warnings {
 		d.log.Warn(warning)
 	}
-	if served := results[0].Serial; served != c.Serial && !c.DNSSEC {
+	if served := results[0].Serial; served != c.Serial && !c.DNSSEC && !hasAlias(zone) {
 		d.log.Warn("the serial here was ahead of the primary's, and cannot go back: raise the primary's above it",
 			"zone", c.Origin, "here", served, "primary", c.Serial)
 		results[0].Warnings = append(results[0].Warnings, fmt.Sprintf(
 			"the primary has serial %d, and the zone is served with %d so that secondaries take it", c.Serial, served))
 	}
 	return results[0], nil
+}
+
+// hasAlias reports whether the signer may advance the serial itself, as it publishes addresses.
+func hasAlias(zone *zonefile.Zone) bool {
+	return slices.ContainsFunc(zone.Entries, func(e keyspace.Entry) bool { return alias.TypeOf(e.Key) == rrset.TypeALIAS })
 }

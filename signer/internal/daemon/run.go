@@ -14,6 +14,7 @@ import (
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/signer/internal/edits"
 	"github.com/loko-dns/loko/signer/internal/exchange"
+	"github.com/loko-dns/loko/signer/internal/flatten"
 	"github.com/loko-dns/loko/signer/internal/follow"
 	"github.com/loko-dns/loko/signer/internal/gateway"
 	"github.com/loko-dns/loko/signer/internal/health"
@@ -61,17 +62,24 @@ func Start(ctx context.Context, parts Parts, c Config) (*Runner, error) {
 		return nil, err
 	}
 	addr := r.addr()
+	aliases := flatten.New(flatten.Parts{
+		Finder: parts.Finder, Committer: parts.Committer, Finisher: parts.Finisher, Log: d.log,
+		Resolver: func() flatten.Resolver { return d.settings.Load().resolver },
+	})
 	editors := &inbox.Inbox{
 		Client: parts.Client, Finder: parts.Everywhere, Judge: d.judge, Log: d.log,
 		Alongside: []func(context.Context, httpapi.Session){
 			follow.Reporter{Post: parts.Client.Post, Followers: d.followers, View: parts.Finder.View(), Log: d.log}.Run,
 			r.relay.Run,
+			aliases.Report,
 		},
 		AddsZones: func() bool { return len(d.settings.Load().config.sources()) > 0 },
 	}
 	watcher := keyWatcher{ring: parts.Finder.Keys, reloadTSIG: r.reloadTSIG, log: d.log}
 	keepCatalogs := func(ctx context.Context) { parts.Catalogs.Keep(ctx, d.log) }
-	for _, run := range []func(context.Context){d.resign, editors.Run, watcher.run, keepCatalogs, d.members.Run} {
+	for _, run := range []func(context.Context){
+		d.resign, editors.Run, watcher.run, keepCatalogs, d.members.Run, aliases.Run,
+	} {
 		r.lasting.Go(func() { run(r.life) })
 	}
 	if c.Ready != nil {

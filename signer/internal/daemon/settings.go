@@ -16,6 +16,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/tsig"
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/format/view"
+	"github.com/loko-dns/loko/signer/internal/flatten"
 	"github.com/loko-dns/loko/signer/internal/follow"
 	"github.com/loko-dns/loko/signer/internal/health"
 	"github.com/loko-dns/loko/signer/internal/update"
@@ -33,6 +34,7 @@ type Config struct {
 	Checks   []health.Check
 
 	FollowCatalogs []follow.Source
+	Resolver       string
 
 	AllowTransfer           []string
 	Relay                   bool
@@ -65,6 +67,7 @@ type settings struct {
 	relayOffer httpapi.RelayOffer
 	followers  follow.Set
 	catalogs   follow.Set
+	resolver   flatten.Resolver
 	monitors   map[string]*health.Monitor
 }
 
@@ -81,6 +84,8 @@ func newSettings(c Config) (*settings, error) {
 	}
 	s.transfers, err = transfer.ParseRules(c.AllowTransfer, nil, keys)
 	faults = append(faults, err, c.web().Check(), s.checkRelay())
+	s.resolver, err = flatten.ParseResolver(c.Resolver)
+	faults = append(faults, err)
 	if s.transfers.AsksForTLS() {
 		faults = append(faults, errors.New("allow-transfer: the signer's DNS port has no TLS: leave out tls"))
 	}

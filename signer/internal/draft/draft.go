@@ -11,6 +11,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
@@ -22,7 +23,7 @@ import (
 var ErrInvalid = errors.New("invalid records")
 
 // Sets is the records at one name by type, without DNSSEC's signatures and
-// proofs. The slices and records are shared: replace them, never change them.
+// proofs, or the addresses that an ALIAS stands for. The slices and records are shared: replace them, never change them.
 type Sets map[uint16][]dns.RR
 
 // Records returns them all, in the order of their types.
@@ -116,6 +117,9 @@ func Read(tree keyspace.Tree, name string) (Sets, error) {
 	}
 	sets := make(Sets)
 	for key, value := range entries {
+		if alias.IsDerived(tree, key) {
+			continue
+		}
 		records, err := rrset.Decode(key, value)
 		if err != nil {
 			return nil, err

@@ -3,6 +3,7 @@ package draft
 import (
 	"bytes"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -17,7 +18,7 @@ func (d *Draft) Get(key []byte) (value []byte, ok bool, err error) {
 	if edited {
 		return e.Value, !e.Delete, nil
 	}
-	return d.tree.Get(key)
+	return alias.Get(d.tree, key)
 }
 
 // Store changes entries that are not records. The tree must hold their keys.

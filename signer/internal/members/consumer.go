@@ -168,13 +168,10 @@ func (c *Consumer) refreshZones(ctx context.Context) error {
 
 // readStandings reads those of new zones, and of some others in turn.
 func (c *Consumer) readStandings(ctx context.Context) error {
-	due := c.zones.Next(zonesPerRound)
-	for origin := range c.zones.Zones {
-		if _, known := c.standings[origin]; !known && !slices.Contains(due[:min(len(due), zonesPerRound)], origin) {
-			due = append(due, origin)
-		}
-	}
-	return c.read(ctx, due)
+	return c.read(ctx, c.zones.Due(zonesPerRound, func(origin string) bool {
+		_, known := c.standings[origin]
+		return !known
+	}))
 }
 
 func (c *Consumer) read(ctx context.Context, origins []string) error {

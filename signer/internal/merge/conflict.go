@@ -11,6 +11,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/apply"
@@ -35,17 +36,28 @@ type conflict struct {
 	file, zone []keyspace.Entry // an empty value stands for none
 }
 
+// fileExcludes reports whether the file's RRsets leave no room for one of the zone's.
+func (c conflict) fileExcludes(key []byte) bool {
+	fileHas := func(types ...uint16) bool {
+		return slices.ContainsFunc(c.file, func(e keyspace.Entry) bool {
+			return len(e.Value) > 0 && slices.Contains(types, dnssec.TypeOf(e.Key))
+		})
+	}
+	rrtype := dnssec.TypeOf(key)
+	return (rrtype == dns.TypeCNAME) != fileHas(dns.TypeCNAME) ||
+		rrtype == rrset.TypeALIAS && fileHas(alias.AddressTypes...) ||
+		alias.IsAddress(key) && fileHas(rrset.TypeALIAS)
+}
+
 // fileWins makes valid the changes that a merge came to. It takes away the RRsets that cannot
 // stand beside the file's, and gives the file's records to those that the zone or the merge left empty.
 func (c conflict) fileWins(merged []patch.Set) (sets []patch.Set) {
-	isAlias := func(e keyspace.Entry) bool { return dnssec.TypeOf(e.Key) == dns.TypeCNAME && len(e.Value) > 0 }
-	fileIsAlias := slices.ContainsFunc(c.file, isAlias)
 	byKey := map[string]patch.Set{}
 	for _, s := range merged {
 		byKey[string(s.Key)] = s
 	}
 	for _, e := range c.zone {
-		if isAlias(e) != fileIsAlias {
+		if c.fileExcludes(e.Key) {
 			byKey[string(e.Key)] = patch.Set{Key: e.Key, Before: e.Value}
 		} else if _, changed := byKey[string(e.Key)]; !changed {
 			byKey[string(e.Key)] = patch.Set{Key: e.Key, Before: e.Value, After: e.Value}

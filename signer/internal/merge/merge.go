@@ -14,6 +14,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
@@ -251,7 +252,7 @@ func (m *merger) unlisted(tree keyspace.Tree, z zoneFacts) (first []dns.RR, more
 			file = file[1:]
 		}
 		switch {
-		case len(file) > 0 && bytes.Equal(file[0].Key, key), z.omits(key):
+		case len(file) > 0 && bytes.Equal(file[0].Key, key), z.omits(key), alias.IsDerived(tree, key):
 		case len(first) < maxRecords:
 			first = append(first, missingFrom(base.Set{Key: key}, dnssec.Unsigned(key, value))...)
 		default:

@@ -6,6 +6,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit/base"
@@ -58,7 +59,7 @@ func (m *threeWay) mergeName(changed []patch.Difference) error {
 	}
 	var sets []patch.Set
 	for _, d := range changed {
-		value, _, _ := m.zone.Get(d.Key) // within the scan
+		value, _, _ := alias.Get(m.zone, d.Key) // within the scan
 		set, err := m.mergeSet(d, dnssec.Unsigned(d.Key, value))
 		if err != nil {
 			return err
@@ -80,7 +81,7 @@ func (m *threeWay) mergeName(changed []patch.Difference) error {
 		c.file = append(c.file, d.Entry)
 	}
 	for key, value := range stored {
-		if !dnssec.Owned(m.origin, key) {
+		if !dnssec.Owned(m.origin, key) && !alias.IsDerived(m.zone, key) {
 			c.zone = append(c.zone, keyspace.Entry{Key: key, Value: dnssec.Unsigned(key, value)})
 		}
 	}
@@ -189,7 +190,7 @@ func dataConflict(rrtype uint16, file, zone side, left int) string {
 		return "the file changes what was deleted from the zone"
 	case bothRemoved && !zone.hasAll(file.added) && !file.hasAll(zone.added):
 		return "both replaced the same record"
-	case left > 1 && zonefile.IsSingleton(rrtype):
+	case left > 1 && (zonefile.IsSingleton(rrtype) || rrtype == rrset.TypeALIAS):
 		return fmt.Sprintf("there can be only one %s record", rrset.Type(rrtype))
 	}
 	return ""

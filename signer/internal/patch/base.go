@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit/base"
@@ -78,7 +79,9 @@ func (c *Candidate) CompareZone(tree keyspace.Tree) ([]Difference, error) {
 	}
 	var stored []base.Set
 	for key, value := range all {
-		stored = append(stored, base.SetOf(key, value))
+		if !alias.IsDerived(tree, key) {
+			stored = append(stored, base.SetOf(key, value))
+		}
 	}
 	return compare(c.entries, stored), nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit"
@@ -111,7 +112,7 @@ func Spans(origin string, keys [][]byte) []keyspace.Span {
 // Unchanged fails with [edit.ErrPrecondition] unless each RRset is as the patch found it.
 func (p *Patch) Unchanged(tree keyspace.Tree) error {
 	for _, s := range p.Sets {
-		now, _, err := tree.Get(s.Key)
+		now, _, err := alias.Get(tree, s.Key)
 		if err != nil {
 			return err
 		}

@@ -85,7 +85,7 @@ func readChange(ctx context.Context, c *client.Client, t commit.Target, version 
 	if err != nil {
 		return nil, irreversible{err}
 	}
-	return made, nil
+	return made, made.hideDerived(ctx, c, t.ID)
 }
 
 // readStep returns a version and, if its change is too large to send, spans in which to compare its trees.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/history"
@@ -47,6 +48,11 @@ func (p *plan) add(d *draft.Draft, one difference) error {
 	value, exists, err := d.Get(one.key)
 	if err != nil {
 		return err
+	}
+	if alias.IsDerived(d.Tree(), one.key) && !one.after.Delete {
+		reason := describe(one.key) + " now comes from an ALIAS"
+		p.conflicts = append(p.conflicts, conflict{reason, [][]byte{alias.Sibling(one.key, rrset.TypeALIAS)}})
+		return nil
 	}
 	now := keyspace.Edit{Key: one.key, Value: dnssec.Unsigned(one.key, value), Delete: !exists}
 	wanted, reason, err := one.undo(now)
@@ -131,7 +137,7 @@ func undoRecords(before, after, now []dns.RR) (records []dns.RR, conflict string
 		rr.Header().Ttl = like.Ttl
 		records = append(records, rr)
 	}
-	if len(records) > 1 && (like.Rrtype == dns.TypeCNAME || like.Rrtype == dns.TypeDNAME) {
+	if len(records) > 1 && (like.Rrtype == dns.TypeCNAME || like.Rrtype == dns.TypeDNAME || like.Rrtype == rrset.TypeALIAS) {
 		return nil, "was set to " + data(now)
 	}
 	return records, ""

@@ -12,6 +12,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
+	"github.com/loko-dns/loko/signer/internal/aliasedit"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/directory"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
@@ -64,7 +65,7 @@ func (s *Service) Rollback(ctx context.Context, ref string, version uint64) (rep
 				return nil, err
 			}
 			finished, err = s.Finisher.Finish(t, zoneedit.Edit{
-				Origin: t.Name, Tree: state.Tree(), Edits: records, Removed: removed,
+				Origin: t.Name, Tree: state.Tree(), Edits: records, Removed: removed, Addresses: aliasedit.Restoring,
 			})
 			return slices.Concat(finished.Edits, others), err
 		})

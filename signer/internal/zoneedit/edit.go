@@ -14,6 +14,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/aliasedit"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
 	"github.com/loko-dns/loko/signer/internal/report"
 )
@@ -32,6 +33,8 @@ type Edit struct {
 	Head   keyspace.Head   // of the tree; needed with Start
 	// Followed lets the edits drop signatures that were made elsewhere, or bring them under any serial.
 	Followed bool
+	// Addresses says what the edits know of those that ALIAS records stand for.
+	Addresses aliasedit.Kind
 	// Removed is the directory's note of the zone's last serial, while it is not served.
 	Removed serial.Mark
 	// Warnings are the caller's own, which [Finisher.Commit] reports first.
@@ -47,6 +50,8 @@ type Finished struct {
 	Signing  SigningMode
 	// Unpassed is set, to the stored serial, if the records change and the serial does not advance.
 	Unpassed serial.Mark
+
+	aliases *aliasedit.Change
 }
 
 // Describe adds to a result what the edit did to the zone.
@@ -60,7 +65,7 @@ func (f Finished) Describe(r report.Result) report.Result {
 
 // Plan is all of [Finisher.Finish] that needs no key.
 func (z Edit) Plan() (Finished, error) {
-	f, err := z.advance()
+	f, err := z.advanceWithAliases()
 	if err != nil {
 		return Finished{}, err
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer/internal/aliasedit"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
 	"github.com/loko-dns/loko/signer/internal/report"
@@ -62,6 +63,9 @@ func (fi *Finisher) Finish(t commit.Target, z Edit) (Finished, error) {
 	if err == nil && f.Signing != SigningOff && len(f.Edits) > 0 {
 		f.Edits, err = fi.sign(t, z, f)
 	}
+	if err == nil {
+		f, err = f.withAliasNotes()
+	}
 	if errors.Is(err, keyspace.ErrPruned) {
 		return Finished{}, z.needsMore(err)
 	}
@@ -69,10 +73,11 @@ func (fi *Finisher) Finish(t commit.Target, z Edit) (Finished, error) {
 }
 
 func (z Edit) needsMore(cause error) error {
+	spans := aliasedit.Spans(z.Origin, z.Tree, z.Edits)
 	if z.Start != nil {
-		return &commit.ReadMoreError{Cause: cause, Spans: dnssec.WholeSpans()}
+		return &commit.ReadMoreError{Cause: cause, Spans: append(spans, dnssec.WholeSpans()...)}
 	}
-	return &commit.ReadMoreError{Cause: cause, Spans: dnssec.Spans(z.Origin, z.Tree, z.Edits)}
+	return &commit.ReadMoreError{Cause: cause, Spans: append(spans, dnssec.Spans(z.Origin, z.Tree, z.Edits)...)}
 }
 
 // sign returns planned edits with their signatures.

@@ -59,6 +59,17 @@ func (l *List) Next(n int) []string {
 	return slices.DeleteFunc(next, func(origin string) bool { return !l.Has(origin) })
 }
 
+// Due returns the [List.Next] n zones, and all that are new to a task.
+func (l *List) Due(n int, isNew func(origin string) bool) []string {
+	due := slices.DeleteFunc(l.Next(n), isNew)
+	for origin := range l.Zones {
+		if isNew(origin) {
+			due = append(due, origin)
+		}
+	}
+	return due
+}
+
 // Has reports whether the tree serves a zone.
 func (l *List) Has(origin string) bool {
 	_, ok := l.Zones[origin]

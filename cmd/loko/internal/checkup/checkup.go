@@ -28,6 +28,7 @@ const (
 	Signatures Cause = "signatures"
 	NoSigner   Cause = "no_signer"
 	Follow     Cause = "follow"
+	Alias      Cause = "alias"
 )
 
 // A Problem is something that needs attention.
@@ -86,6 +87,7 @@ func (r *Result) judge(h httpapi.Health, now time.Time) {
 		r.judgeInceptions(h.Members[root : root+1])
 		r.judgeSigners(h.Members[root])
 		r.judgeFollows(h.Members[root])
+		r.judgeAliases(h.Members[root])
 		return
 	}
 	r.judgeSignatures(h.Members, now)

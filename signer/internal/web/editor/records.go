@@ -11,6 +11,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/search"
 	"github.com/loko-dns/loko/internal/format/httpapi"
@@ -69,7 +70,7 @@ func (z *zone) page(q search.Query, from []byte) (recordsPage, error) {
 				return page, nil
 			}
 			scanned++
-			if !z.shows(key) {
+			if !z.lists(key) {
 				continue
 			}
 			read += len(stored)
@@ -81,11 +82,14 @@ func (z *zone) page(q search.Query, from []byte) (recordsPage, error) {
 	return page, nil
 }
 
+// lists leaves out an ALIAS's addresses, which cannot be edited.
+func (z *zone) lists(key []byte) bool { return z.shows(key) && !alias.IsDerived(z.State.Tree(), key) }
+
 func (z *zone) addNamed(page *recordsPage, q search.Query) error {
 	for _, name := range q.Names() {
 		span, _ := rrset.NameSpan(name) // a search gives valid names
 		for key := range z.entries(span, nil) {
-			if !z.shows(key) {
+			if !z.lists(key) {
 				continue
 			}
 			if err := z.addIf(page, q, key, search.Named); err != nil {
@@ -129,6 +133,9 @@ func (z *zone) addIf(page *recordsPage, q search.Query, key []byte, wanted searc
 func searchText(rr dns.RR) string {
 	if txt, ok := rr.(*dns.TXT); ok {
 		return strings.Join(txt.Txt, "")
+	}
+	if rr.Header().Rrtype == rrset.TypeALIAS {
+		return dataOf(rr)
 	}
 	return strings.TrimPrefix(rr.String(), rr.Header().String())
 }

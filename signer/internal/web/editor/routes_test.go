@@ -350,3 +350,16 @@ func BenchmarkAt100000Names(b *testing.B) {
 		})
 	}
 }
+
+func TestAnAliasIsListedWithoutItsAddresses(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, "$TTL 300\n@ SOA ns admin 1 7200 3600 1209600 60\n@ NS ns.example.\nshop.lab A 192.0.2.7\n")
+	post[editor.Saved](r, "save", saving("",
+		changeOf("shop.lab", "A", []string{"192.0.2.7"}, nil), changeOf("shop.lab", "ALIAS", nil, []string{"lb.example.net."}),
+	), http.StatusOK)
+	r.wantFound("shop", "shop.lab ALIAS")
+	r.wantFound("lb.example.net", "shop.lab ALIAS")
+	if sets, _ := r.find("shop"); len(sets[0].Values[0].Fields) != 1 {
+		t.Errorf("it has no form: %+v", sets)
+	}
+}

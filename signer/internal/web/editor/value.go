@@ -32,15 +32,16 @@ type field func(typed, origin string) ([]string, error)
 
 // forms must agree with static/types.js.
 var forms = map[uint16][]field{
-	dns.TypeA:     {wordField},
-	dns.TypeAAAA:  {wordField},
-	dns.TypeCNAME: {hostField},
-	dns.TypeNS:    {hostField},
-	dns.TypePTR:   {hostField},
-	dns.TypeMX:    {wordField, hostField},
-	dns.TypeSRV:   {wordField, wordField, wordField, hostField},
-	dns.TypeTXT:   {textField},
-	dns.TypeCAA:   {wordField, wordField, stringField},
+	dns.TypeA:       {wordField},
+	dns.TypeAAAA:    {wordField},
+	dns.TypeCNAME:   {hostField},
+	rrset.TypeALIAS: {hostField},
+	dns.TypeNS:      {hostField},
+	dns.TypePTR:     {hostField},
+	dns.TypeMX:      {wordField, hostField},
+	dns.TypeSRV:     {wordField, wordField, wordField, hostField},
+	dns.TypeTXT:     {textField},
+	dns.TypeCAA:     {wordField, wordField, stringField},
 }
 
 func wordField(typed, _ string) ([]string, error) {

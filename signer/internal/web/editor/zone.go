@@ -7,6 +7,7 @@ import (
 	"github.com/miekg/dns"
 	"golang.org/x/net/idna"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
@@ -66,9 +67,9 @@ func describe(tree keyspace.Tree, key []byte) (recordSet, error) {
 	return set, err
 }
 
-// recordsAt leaves out signatures.
+// recordsAt leaves out signatures, and an ALIAS's addresses.
 func recordsAt(tree keyspace.Tree, key []byte) ([]dns.RR, error) {
-	stored, exists, err := tree.Get(key)
+	stored, exists, err := alias.Get(tree, key)
 	if err != nil || !exists {
 		return nil, err
 	}

@@ -129,8 +129,6 @@ func (c change) header(origin string) (h dns.RR_Header, err error) {
 		return h, errors.New("the name lacks its final dot: write it in full, and end it with a dot")
 	case !dns.IsSubDomain(origin, h.Name):
 		return h, fmt.Errorf("the name is outside zone %s: send it to its own zone", origin)
-	case strings.EqualFold(c.Type, "ALIAS"):
-		return h, errors.New("ALIAS is not supported: use the target's A and AAAA records, or a CNAME below the apex")
 	}
 	if h.Rrtype, err = zonefile.Type(c.Type); err != nil {
 		return h, err

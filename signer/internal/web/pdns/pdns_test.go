@@ -70,22 +70,22 @@ func TestARefusedPatchChangesNothing(t *testing.T) {
 	first, good := replace("a.lab.", "A", "192.0.2.7"), replace("b.lab.", "A", "192.0.2.8")
 	with := func(old, text string) string { return strings.Replace(good, old, text, 1) }
 	for reason, bad := range map[string]string{
-		"ALIAS is not supported": replace("b.lab.", "ALIAS", "example.net."),
-		"letters and digits":     replace("b.lab.", "CAA", `0 is-sue "ca.test"`),
-		"CNAME beside":           replace("a.lab.", "CNAME", "example.net."),
-		"without its final dot":  replace("b.lab.", "CNAME", "example.net"),
-		"not in double quotes":   replace("b.lab.", "TXT", "two words"),
-		"A record":               replace("b.lab.", "A", "192.0.2"),
-		"come from signing":      remove("b.lab.", "NSEC"),
-		"twice":                  first,
-		"outside zone":           with("example.com.", "example.net."),
-		"lacks its final dot":    with("example.com.", "example.com"),
-		"out of range":           with("60", "2147483648"),
-		"is missing":             with(`"ttl"`, `"other"`),
-		"has no":                 with(`"records"`, `"other"`),
-		"changetype":             with("REPLACE", "ADD"),
-		"disabled records":       with(`{"content"`, `{"disabled": true, "content"`),
-		"comments are not":       with(`"records"`, `"comments": [{"content": "mine"}], "records"`),
+		"is a loop":             replace("b.lab.", "ALIAS", "b.lab.example.com."),
+		"letters and digits":    replace("b.lab.", "CAA", `0 is-sue "ca.test"`),
+		"CNAME beside":          replace("a.lab.", "CNAME", "example.net."),
+		"without its final dot": replace("b.lab.", "CNAME", "example.net"),
+		"not in double quotes":  replace("b.lab.", "TXT", "two words"),
+		"A record":              replace("b.lab.", "A", "192.0.2"),
+		"come from signing":     remove("b.lab.", "NSEC"),
+		"twice":                 first,
+		"outside zone":          with("example.com.", "example.net."),
+		"lacks its final dot":   with("example.com.", "example.com"),
+		"out of range":          with("60", "2147483648"),
+		"is missing":            with(`"ttl"`, `"other"`),
+		"has no":                with(`"records"`, `"other"`),
+		"changetype":            with("REPLACE", "ADD"),
+		"disabled records":      with(`{"content"`, `{"disabled": true, "content"`),
+		"comments are not":      with(`"records"`, `"comments": [{"content": "mine"}], "records"`),
 	} {
 		patch(c, first, bad).Want(http.StatusUnprocessableEntity, `{"error":"`, reason)
 	}
@@ -204,4 +204,22 @@ func BenchmarkListManyZones(b *testing.B) {
 	for b.Loop() {
 		c.Get(zones).Want(http.StatusOK, "z499")
 	}
+}
+
+func TestAliasTakesThePlaceOfAddresses(t *testing.T) {
+	t.Parallel()
+	r := webtest.New(t)
+	c, toALIAS := r.Editor("tool", "**.example.com"), replace("www.", "ALIAS", "lb.example.net.")
+	patch(c, replace("www.", "A", "192.0.2.77")).Want(http.StatusNoContent)
+	patch(c, toALIAS).Want(http.StatusUnprocessableEntity, "ALIAS beside A")
+	patch(r.Editor("narrow", "www.example.com ALIAS AAAA"), replace("www.", "ALIAS", "a.")).Want(http.StatusForbidden)
+	patch(c, toALIAS, remove("www.", "A"), remove("www.", "AAAA")).Want(http.StatusNoContent)
+	r.WantServed("www.example.com", dns.TypeA, "60 192.0.2.77")
+	for _, path := range []string{zone, zone + "/export"} {
+		wantAbsent(t, c.Get(path).Want(http.StatusOK, "ALIAS", "lb.example.net."), "192.0.2.77")
+	}
+	patch(c, replace("a.", "CNAME", "www.example.com."), replace("www.", "ALIAS", "a.example.com.")).
+		Want(http.StatusUnprocessableEntity, "loop")
+	patch(c, remove("www.", "ALIAS")).Want(http.StatusNoContent)
+	r.WantServed("www.example.com", dns.TypeA)
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/keyspace"
@@ -87,8 +88,8 @@ func streamZone(w http.ResponseWriter, status int, summary zoneSummary, sets ite
 	return nil
 }
 
-// recordSets yields the RRsets in a span. It leaves out what signing makes, as PowerDNS
-// does, since a client would try to delete that.
+// recordSets yields the RRsets in a span. It leaves out what signing makes, and an ALIAS's
+// addresses, as PowerDNS does, since a client would try to delete that.
 func recordSets(zone *gateway.Zone, span keyspace.Span) (iter.Seq[recordSet], error) {
 	keys, err := dnssec.Note(zone.State.Tree())
 	if err != nil {
@@ -105,7 +106,7 @@ func recordSets(zone *gateway.Zone, span keyspace.Span) (iter.Seq[recordSet], er
 			if err != nil || !valid || edits.CheckEditable(rrtype) != nil {
 				continue // no name server answers with an entry that it cannot read either
 			}
-			if keys != nil && name == zone.Origin && isKeyType(rrtype) {
+			if keys != nil && name == zone.Origin && isKeyType(rrtype) || alias.IsDerived(zone.State.Tree(), key) {
 				continue
 			}
 			if !yield(present(name, rrtype, stored)) {

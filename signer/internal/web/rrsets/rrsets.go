@@ -92,7 +92,7 @@ func get(w http.ResponseWriter, r *http.Request, editor *gateway.Editor) error {
 	}
 	body := recordsBody{Version: httpapi.VersionOf(zone.State), Zone: zone.Origin}
 	for _, rr := range records {
-		body.Records = append(body.Records, rr.String())
+		body.Records = append(body.Records, zonefile.String(rr))
 	}
 	web.WriteJSON(w, http.StatusOK, body)
 	return nil

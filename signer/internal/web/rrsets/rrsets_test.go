@@ -73,3 +73,12 @@ func TestRefusals(t *testing.T) {
 		t.Errorf("the version went from %d to %d", before, got)
 	}
 }
+
+func TestAlias(t *testing.T) {
+	t.Parallel()
+	c := webtest.New(t).Editor("script", "**.lab.example.com")
+	c.Do(http.MethodPut, host+"ALIAS", `{"data": ["a.", "b."]}`).Want(http.StatusUnprocessableEntity, "only one ALIAS")
+	c.Do(http.MethodPut, host+"ALIAS", `{"data": ["lb.example.net."]}`).Want(http.StatusOK, `"changed":true`)
+	c.Get(host+"ALIAS").Want(http.StatusOK, "ALIAS", "lb.example.net.")
+	c.Do(http.MethodPut, host+"A", `{"data": ["192.0.2.7"]}`).Want(http.StatusUnprocessableEntity, "ALIAS beside A")
+}

@@ -21,6 +21,7 @@ export const types = {
   A: { about: "IPv4 address", fields: [{ label: "IPv4 address", example: "192.0.2.1", check: ipv4 }] },
   AAAA: { about: "IPv6 address", fields: [{ label: "IPv6 address", example: "2001:db8::1", check: ipv6 }] },
   CNAME: { about: "alias of another name", single: true, fields: [host("Alias of", "www.example.net")] },
+  ALIAS: { about: "addresses of another name", single: true, fields: [host("Addresses of", "lb.example.net")] },
   MX: {
     about: "mail server",
     fields: [number("Priority", "10", "Lowest first"), host("Mail server", "mail.example.net")],
