@@ -14,7 +14,10 @@ import (
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/testing/fuzztest"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer"
+	"github.com/loko-dns/loko/signer/internal/commit"
+	"github.com/loko-dns/loko/signer/internal/keyring"
 )
 
 // A fakeResolver gives every name the same addresses, with TTL 1, or SERVFAIL while it has none.
@@ -279,4 +282,26 @@ func TestAliasOfAFollowedZone(t *testing.T) {
 	r.must(r.Root.Signer.Unfollow(t.Context(), "dyn.example"))
 	resolver.addresses.Store("192.0.2.11")
 	r.start(signer.DaemonConfig{Resolver: resolver.addr}).await("own.dyn.example. A", "192.0.2.11")
+}
+
+// An earlier release changes an ALIAS as it would any RRset, and leaves the index as it was.
+func TestAliasIndexIsRepaired(t *testing.T) {
+	t.Parallel()
+	r := newDaemonRig(t)
+	ctx := t.Context()
+	indexed := func() []alias.Record { return fuzztest.Must(alias.Indexed(r.whole("dyn.example").Tree(), false)) }
+	for _, repair := range []func(){
+		func() { r.Apply("dyn.example", dynZone) },
+		func() { r.start(signer.DaemonConfig{Resolver: newFakeResolver(t, "192.0.2.10").addr}) },
+	} {
+		r.must(r.Root.Signer.Set(ctx, record("dyn.example ALIAS lb.example.net.")))
+		target := commit.Target{Authority: fuzztest.Must((*keyring.Ring)(r.Keys).Authority(r.Root.Tree(), "dyn.example."))}
+		deletion := keyspace.Edit{Key: indexed()[0].Key(), Delete: true}
+		fuzztest.Must(commit.New(r.Root.Client).Commit(ctx, target, commit.SpansOf(deletion), commit.Always(deletion)))
+		repair()
+		proxytest.Eventually(t, func() error { return sameNames([]string{fmt.Sprint(indexed())}, "[]") })
+		if got := r.served("dyn.example. A"); got != "" {
+			t.Errorf("the apex has %s", got)
+		}
+	}
 }

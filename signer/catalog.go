@@ -29,7 +29,7 @@ func (s *Signer) PruneCatalog(ctx context.Context, catalog string, approve func(
 func (s *Signer) listCreated(ctx context.Context, results []report.Result) []Result {
 	for i, r := range results {
 		if r.Created {
-			results[i].Warnings = append(r.Warnings, s.catalogs.ZonesChanged(ctx)...)
+			results[i].Warnings = append(results[i].Warnings, s.catalogs.ZonesChanged(ctx)...)
 			break
 		}
 	}

@@ -19,7 +19,8 @@ func catalogCommand() *cli.Command {
 		Name: "catalog", Category: zonesCategory,
 		Usage: "list the tree's zones for secondaries, or remove those that a primary's catalog has dropped",
 		Subcommands: []*cli.Command{{
-			Name: "create", ArgsUsage: "ZONE", Usage: "make a catalog zone of the tree's zones, or bring one up to date",
+			Name: "create", ArgsUsage: "ZONE",
+			Usage: "make a catalog zone of the tree's zones, or bring one up to date",
 			Description: `A name such as catalog.invalid will do. Commands and signers that have its key keep
 it current. Whoever may transfer it learns the name of every public zone.`,
 			Flags: writerFlags(), Action: with(connectSigner, createCatalog),

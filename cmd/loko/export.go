@@ -19,7 +19,7 @@ func exportCommand() *cli.Command {
 		Usage: "print a whole zone, verified, as a zone file",
 		Flags: clientFlags(
 			levelFlag(),
-			&cli.BoolFlag{Name: "resolved", Usage: "print each ALIAS as BIND and Knot load it, with its present addresses"},
+			&cli.BoolFlag{Name: "resolved", Usage: "print each ALIAS with its addresses, for BIND or Knot"},
 			&cli.PathFlag{Name: "branch", Usage: "print the losing side of a fork from its `FILE`, with no network"},
 		),
 		Action: export,

@@ -166,7 +166,8 @@ func readSignerConfig(path string) (signer.DaemonConfig, error) {
 	}
 	return signer.DaemonConfig{
 		Listen: file.Listen, TSIGKeys: file.TSIGKeys, Allow: file.Allow, Follow: file.Follow, Checks: file.Checks,
-		AllowTransfer: file.AllowTransfer, Relay: file.Relay, FollowCatalogs: file.Catalogs, Resolver: file.Resolver, View: file.View,
+		AllowTransfer: file.AllowTransfer, Relay: file.Relay,
+		FollowCatalogs: file.Catalogs, Resolver: file.Resolver, View: file.View,
 		HTTP: file.HTTP, HTTPCert: beside(file.HTTPCert), HTTPKey: beside(file.HTTPKey),
 	}, err
 }

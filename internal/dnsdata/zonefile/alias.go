@@ -46,7 +46,8 @@ func WriteResolved(w io.Writer, origin string, t keyspace.Tree) error {
 			return fmt.Errorf("%w: key %q", rrset.ErrMalformed, key)
 		}
 		for data := range set.Records.All() {
-			fmt.Fprintf(w, "%s\t%d\tIN\tTYPE%d\t\\# %d %x\n", presentOwner(owner), set.TTL, rrset.TypeALIAS, len(data), data)
+			fmt.Fprintf(w, "%s\t%d\tIN\tTYPE%d\t\\# %d %x\n",
+				presentOwner(owner), set.TTL, rrset.TypeALIAS, len(data), data)
 		}
 		return writeList(w, owner, set.TTL, dns.TypeRRSIG, set.Signatures)
 	})

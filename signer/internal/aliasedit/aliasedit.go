@@ -33,6 +33,8 @@ const (
 	Resolved
 )
 
+func (k Kind) isWhole() bool { return k == Replacing || k == Transferred }
+
 // A Change is some edits, and what ALIAS makes of them.
 type Change struct {
 	// Edits are in key order.
@@ -63,6 +65,11 @@ func (s site) has() bool { return alias.Target(s.after) != "" }
 
 func (s site) edited() bool {
 	return !bytes.Equal(dnssec.Unsigned(s.key, s.before), dnssec.Unsigned(s.key, s.after))
+}
+
+func (s site) signed() bool {
+	set, _ := rrset.Parse(rrset.TypeALIAS, s.after)
+	return len(set.Signatures) > 0
 }
 
 func (s site) name() string {
@@ -105,7 +112,6 @@ func Complete(origin string, tree keyspace.Tree, edits []keyspace.Edit, kind Kin
 // affected returns, in order, the keys of the ALIAS RRsets at whose names something may need doing.
 func (c *Change) affected() ([][]byte, error) {
 	found := map[string][]byte{}
-	whole := c.kind == Replacing || c.kind == Transferred
 	for _, e := range c.Edits {
 		key := e.Key
 		switch {
@@ -113,7 +119,7 @@ func (c *Change) affected() ([][]byte, error) {
 			found[string(key)] = key
 		case key[0] == rrset.ClassSteering && dnssec.TypeOf(key) == rrset.TypeALIAS && !e.Delete:
 			return nil, errors.New("an ALIAS cannot be steered: steer the A and AAAA records at its name")
-		case alias.IsAddress(key) && !whole:
+		case alias.IsAddress(key) && !c.kind.isWhole():
 			key = alias.Sibling(key, rrset.TypeALIAS)
 			if _, exists, err := c.tree.Get(key); err != nil {
 				return nil, err
@@ -122,7 +128,7 @@ func (c *Change) affected() ([][]byte, error) {
 			}
 		}
 	}
-	if whole { // which also indexes those that an earlier release stored
+	if c.kind.isWhole() { // which also indexes those that an earlier release stored
 		stored, err := c.tree.Scan(keyspace.Prefix([]byte{rrset.ClassData}))
 		if err != nil {
 			return nil, err
@@ -181,9 +187,8 @@ func (c *Change) decide(s site) (addresses, error) {
 }
 
 func (c *Change) isPresigned(s site) bool {
-	set, _ := rrset.Parse(rrset.TypeALIAS, s.after)
 	keys, _ := dnssec.Note(c.tree) // the tree is whole
-	return len(set.Signatures) > 0 && keys == nil
+	return s.signed() && keys == nil
 }
 
 // replaceAddresses returns edits in which those of the sites' addresses lead from some values to others.
@@ -199,7 +204,8 @@ func (c *Change) replaceAddresses(edits []keyspace.Edit, values func(site) (befo
 			key := alias.Sibling(s.key, rrtype)
 			replaced[string(key)] = true
 			if !bytes.Equal(before[i], after[i]) {
-				replacements = append(replacements, keyspace.Edit{Key: key, Value: after[i], Delete: len(after[i]) == 0})
+				e := keyspace.Edit{Key: key, Value: after[i], Delete: len(after[i]) == 0}
+				replacements = append(replacements, e)
 			}
 		}
 	}
@@ -243,7 +249,7 @@ func (c *Change) Diff(d report.Diff) (report.Diff, error) {
 // CheckUnsigned refuses an ALIAS in a zone that is signed elsewhere, unless it comes from a primary.
 func (c *Change) CheckUnsigned() error {
 	for _, s := range c.sites {
-		if set, _ := rrset.Parse(rrset.TypeALIAS, s.after); s.has() && len(set.Signatures) > 0 && c.kind != Transferred {
+		if s.has() && s.signed() && c.kind != Transferred {
 			return fmt.Errorf("%s has an ALIAS, whose addresses cannot be signed in a zone that is signed elsewhere: "+
 				"sign the zone here, or give the name A and AAAA records", s.name())
 		}
@@ -278,7 +284,7 @@ func (c *Change) Notes() (notes []keyspace.Edit, _ error) {
 		return nil, err
 	}
 	for _, s := range c.sites {
-		if c.kind != Replacing && c.kind != Transferred && !s.edited() {
+		if !c.kind.isWhole() && !s.edited() {
 			continue
 		}
 		note := alias.Note(s.key, s.after, c.supplied(s))
@@ -290,5 +296,15 @@ func (c *Change) Notes() (notes []keyspace.Edit, _ error) {
 			notes = append(notes, note)
 		}
 	}
-	return notes, nil
+	if !c.kind.isWhole() {
+		return notes, nil
+	}
+	indexed, err := alias.Indexed(c.tree, false)
+	for _, r := range indexed {
+		// An earlier release deletes an ALIAS without its note.
+		if before, after, _ := c.get(r.Key()); len(before)+len(after) == 0 {
+			notes = append(notes, alias.Note(r.Key(), nil, false))
+		}
+	}
+	return notes, err
 }

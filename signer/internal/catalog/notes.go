@@ -60,7 +60,9 @@ func find(ctx context.Context, c *client.Client, level keyspace.Level) (found []
 }
 
 // isListable reports whether a zone belongs in a catalog: it is not private, and is no catalog itself.
-func isListable(ctx context.Context, c *client.Client, origin string, id keyspace.ID, level keyspace.Level) (bool, error) {
+func isListable(
+	ctx context.Context, c *client.Client, origin string, id keyspace.ID, level keyspace.Level,
+) (bool, error) {
 	spans := []keyspace.Span{keyspace.PolicySpan(), markSpan}
 	for name, rrtype := range map[string]uint16{origin: dns.TypeNS, below("version", origin): dns.TypeTXT} {
 		if key, err := rrset.Key(name, rrtype); err == nil { // or else the name is too long to exist

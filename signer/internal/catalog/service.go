@@ -77,7 +77,7 @@ func (s *Service) create(ctx context.Context, origin string) (report.Result, err
 		return report.Result{}, err
 	}
 	// A zone that came meanwhile found no catalog to join.
-	results[0].Warnings = append(warnings, s.ZonesChanged(ctx)...)
+	results[0].Warnings = slices.Concat(warnings, s.ZonesChanged(ctx))
 	return results[0], nil
 }
 

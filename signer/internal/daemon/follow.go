@@ -88,5 +88,6 @@ func (d *daemon) publish(
 
 // hasAlias reports whether the signer may advance the serial itself, as it publishes addresses.
 func hasAlias(zone *zonefile.Zone) bool {
-	return slices.ContainsFunc(zone.Entries, func(e keyspace.Entry) bool { return alias.TypeOf(e.Key) == rrset.TypeALIAS })
+	isAlias := func(e keyspace.Entry) bool { return alias.TypeOf(e.Key) == rrset.TypeALIAS }
+	return slices.ContainsFunc(zone.Entries, isAlias)
 }

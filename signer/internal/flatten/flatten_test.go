@@ -1,6 +1,7 @@
 package flatten
 
 import (
+	"context"
 	"fmt"
 	"net"
 	"net/netip"
@@ -189,4 +190,15 @@ func FuzzReply(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestASilentResolverChangesNothing(t *testing.T) {
+	silent := fuzztest.Must(net.ListenPacket("udp", "127.0.0.1:0"))
+	defer silent.Close()
+	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+	defer cancel()
+	found, _, err := newTask(Resolver(silent.LocalAddr().String())).resolve(ctx)
+	if found != (answers{}) || err == nil || !strings.Contains(err.Error(), "no answer") {
+		t.Errorf("got %v, %v", found, err)
+	}
 }

@@ -169,7 +169,9 @@ func (k *Keeper) update(ctx context.Context, name string, now index) {
 	for _, r := range now.records[:min(len(now.records), maxPerZone)] {
 		t, ok := going[r]
 		if !ok {
-			t = k.start(ctx, &task{Parts: &k.parts, record: r, zone: name, id: now.id, resolver: k.resolver, slots: k.slots})
+			t = k.start(ctx, &task{
+				Parts: &k.parts, record: r, zone: name, id: now.id, resolver: k.resolver, slots: k.slots,
+			})
 		}
 		z.tasks[r] = t
 		delete(going, r)

@@ -16,7 +16,8 @@ const maxPerReport = 24
 func (k *Keeper) Report(ctx context.Context, session httpapi.Session) {
 	told := map[string]httpapi.Follow{}
 	zonelist.Loop{
-		Pause: roundPause, Failure: "cannot tell the root how ALIAS records stand, and will keep trying", Log: k.parts.Log,
+		Pause: roundPause, Log: k.parts.Log,
+		Failure: "cannot tell the root how ALIAS records stand, and will keep trying",
 	}.Run(ctx, func(ctx context.Context) error {
 		for some := range slices.Chunk(changes(told, k.States()), maxPerReport) {
 			body, err := json.Marshal(httpapi.FollowReport{Session: session[:], Aliases: some})

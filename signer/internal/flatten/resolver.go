@@ -38,7 +38,8 @@ func ParseResolver(text string) (Resolver, error) {
 		return Resolver(netip.AddrPortFrom(ip, 53).String()), nil
 	}
 	host, port, _ := net.SplitHostPort(text)
-	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || host == "" || strings.ContainsAny(host, " /@") {
+	n, err := strconv.ParseUint(port, 10, 16)
+	if err != nil || n == 0 || host == "" || strings.ContainsAny(host, " /@") {
 		return "", fmt.Errorf("resolver %q is not HOST:PORT, such as 127.0.0.1:53", text)
 	}
 	return Resolver(text), nil

@@ -17,6 +17,7 @@ func (r *Result) judgeAliases(root httpapi.MemberHealth) {
 			"see the signer's log", a.Zone, a.Since.UTC().Format(time.RFC3339))
 	}
 	if root.MoreFailingAliases > 0 {
-		r.add(Alias, "", "%d more zones have an ALIAS that is not resolved: see the signers' logs", root.MoreFailingAliases)
+		r.add(Alias, "", "%d more zones have an ALIAS that is not resolved: see the signers' logs",
+			root.MoreFailingAliases)
 	}
 }
