@@ -97,11 +97,24 @@ func TestValidatorsAcceptAKeylessEdge(t *testing.T) {
 }
 
 func TestRandomEditsLeaveAValidZone(t *testing.T) {
-	t.Parallel()
+	for _, setting := range []string{"--nsec3=false", "--nsec3", "--opt-out", "--zonemd"} {
+		t.Run(setting, func(t *testing.T) {
+			t.Parallel()
+			editAtRandom(t, setting)
+		})
+	}
+}
+
+func editAtRandom(t *testing.T, setting string) {
 	const origin = "signed.example."
 	home := lab.NewHome(t)
-	root := home.Found("root")
-	home.Run("apply", "--dnssec", lab.WriteFile(t, origin+"zone", signedZone))
+	root := home.Found("root", "--allow-transfer", "127.0.0.1")
+	home.Run("apply", lab.WriteFile(t, origin+"zone", signedZone))
+	var ldnsFlags []string
+	if home.Run("dnssec", "on", setting, origin); setting == "--zonemd" {
+		home.Run("dnssec", "set", "--nsec3", origin)
+		ldnsFlags = []string{"-Z"}
+	}
 	owner, r := home.Signer(root), rand.New(rand.NewPCG(1, 2))
 	for step := range 300 {
 		name := origin
@@ -132,7 +145,10 @@ func TestRandomEditsLeaveAValidZone(t *testing.T) {
 			t.Fatalf("step %d: %v", step, err)
 		}
 		if step%10 == 9 {
-			verifyExport(t, home, origin)
+			verifyExport(t, home, origin, ldnsFlags...)
 		}
 	}
+	transferred, err := wholeZone(root.DNS, origin)
+	must(t, err)
+	must(t, verifyZone(t, transferred, home.Run("ds", origin), ldnsFlags...))
 }

@@ -54,6 +54,15 @@ type unbound string
 
 // startUnbound sends even the root's queries to the edge, and from loopback.
 func startUnbound(t *testing.T, edge *lab.Proxy, anchors ...*dns.DS) unbound {
+	servers := map[string]string{}
+	for _, zone := range []string{".", "signed.example.", "secure.signed.example.", "insecure.signed.example."} {
+		servers[zone] = edge.DNS
+	}
+	return startUnboundWith(t, servers, anchors...)
+}
+
+// startUnboundWith takes a server for each zone. It does not ask again for what fails to validate.
+func startUnboundWith(t *testing.T, servers map[string]string, anchors ...*dns.DS) unbound {
 	addr, at := lab.FreeAddr(t), strings.NewReplacer(":", "@").Replace
 	config := fmt.Sprintf(`server:
 	interface: %s
@@ -69,12 +78,13 @@ func startUnbound(t *testing.T, edge *lab.Proxy, anchors ...*dns.DS) unbound {
 	trust-anchor-signaling: no
 	aggressive-nsec: no
 	val-log-level: 2
+	val-max-restart: 0
 `, at(addr), t.TempDir())
 	for _, ds := range anchors {
 		config += fmt.Sprintf("\ttrust-anchor: %q\n", strings.ReplaceAll(ds.String(), "\t", " "))
 	}
-	for _, zone := range []string{".", "signed.example.", "secure.signed.example.", "insecure.signed.example."} {
-		config += fmt.Sprintf("stub-zone:\n\tname: %q\n\tstub-addr: %s\n", zone, at(edge.DNS))
+	for zone, server := range servers {
+		config += fmt.Sprintf("stub-zone:\n\tname: %q\n\tstub-addr: %s\n", zone, at(server))
 	}
 	lab.Spawn(t, "unbound", exec.Command("unbound", "-d", "-c", lab.WriteFile(t, "unbound.conf", config))).Await("start of service")
 	return unbound(addr)
@@ -90,12 +100,17 @@ func (u unbound) query(t *testing.T, name string, rrtype uint16) *dns.Msg {
 	return response
 }
 
+func (u unbound) want(t *testing.T, a signedAnswer) {
+	t.Helper()
+	if r := u.query(t, a.name, a.rrtype); !r.AuthenticatedData || r.Rcode != a.rcode || len(r.Answer) > 0 != a.records {
+		t.Fatalf("Unbound, for %+v:\n%v", a, r)
+	}
+}
+
 func (u unbound) validate(t *testing.T) {
 	t.Helper()
 	for _, a := range signedAnswers {
-		if r := u.query(t, a.name, a.rrtype); !r.AuthenticatedData || r.Rcode != a.rcode || len(r.Answer) > 0 != a.records {
-			t.Fatalf("Unbound, for %+v:\n%v", a, r)
-		}
+		u.want(t, a)
 	}
 	if r := u.query(t, "insecure.signed.example.", dns.TypeTXT); r.AuthenticatedData || len(r.Answer) != 1 {
 		t.Fatalf("Unbound, below an insecure delegation:\n%v", r)
@@ -118,11 +133,7 @@ func validateWithDelv(t *testing.T, edge *lab.Proxy, ds *dns.DS) {
 	}
 }
 
-func verifyExport(t *testing.T, home *lab.Home, origin string) {
+func verifyExport(t *testing.T, home *lab.Home, origin string, ldnsFlags ...string) {
 	t.Helper()
-	text := home.Run("export", origin)
-	ds := lab.WriteFile(t, "ds", home.Run("ds", origin))
-	if output, err := exec.Command("ldns-verify-zone", "-k", ds, lab.WriteFile(t, "export", text)).CombinedOutput(); err != nil {
-		t.Fatalf("ldns-verify-zone: %v\n%s\n%s", err, output, text)
-	}
+	must(t, verifyZone(t, home.Run("export", origin), home.Run("ds", origin), ldnsFlags...))
 }

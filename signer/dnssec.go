@@ -22,7 +22,10 @@ const (
 	// DefaultAlgorithm is the one that a zone has, or else ECDSAP256.
 	DefaultAlgorithm Algorithm = 0
 	ECDSAP256                  = Algorithm(dns.ECDSAP256SHA256)
+	ECDSAP384                  = Algorithm(dns.ECDSAP384SHA384)
 	Ed25519                    = Algorithm(dns.ED25519)
+	RSASHA256                  = Algorithm(dns.RSASHA256)
+	RSASHA512                  = Algorithm(dns.RSASHA512)
 )
 
 // String returns the algorithm's mnemonic.
@@ -33,13 +36,15 @@ func (a Algorithm) String() string {
 // A KeyRole says what a DNSSEC key signs.
 type KeyRole string
 
-// A KSK signs the zone's keys, and is what the parent's DS names. A ZSK signs the rest.
+// A KSK signs the zone's keys, and is what the parent's DS names. A ZSK signs the rest, and a CSK all.
 const (
 	KSK = KeyRole(dnssec.KSK)
 	ZSK = KeyRole(dnssec.ZSK)
+	CSK = KeyRole(dnssec.CSK)
 )
 
-// StartSigning turns DNSSEC signing on for a zone as it stands.
+// StartSigning turns DNSSEC signing on for a zone as it stands. A presigned zone
+// loses its keys; [ZoneSigning.Import] keeps them.
 func (s *Signer) StartSigning(ctx context.Context, origin string, a Algorithm) (Result, error) {
 	return public(s.signing.StartSigning(ctx, origin, zoneedit.Algorithm(a)))
 }
@@ -51,7 +56,8 @@ func (s *Signer) RollKey(ctx context.Context, origin string, role KeyRole) error
 }
 
 // ConfirmParent takes the caller's word that every server of the parent zone now
-// has the DS records that [Signer.Signing] gives, in place of others with a TTL.
+// has the DS records that [Signer.Signing] gives, in place of others with a TTL,
+// and that any other provider publishes its keys.
 func (s *Signer) ConfirmParent(ctx context.Context, origin string, ttl time.Duration) error {
 	return s.signing.ConfirmParent(ctx, origin, ttl)
 }

@@ -24,6 +24,9 @@ type Result struct {
 	Skipped bool // see [ApplyOptions.SkipUnchanged]
 	// StartsSigning says that the edit turns DNSSEC signing on.
 	StartsSigning bool
+	// ReplacesKeys says that it keeps none of the DNSSEC keys that the zone or its file is signed
+	// with, so that resolvers will reject the zone under its parent's DS. Ask before you apply that.
+	ReplacesKeys bool
 	// Ignored is, for a plan, how many of the file's records signing replaces.
 	Ignored int
 }
@@ -40,6 +43,7 @@ func resultOf(r report.Result) Result {
 		Created:       r.Created,
 		Skipped:       r.Skipped,
 		StartsSigning: r.StartsSigning,
+		ReplacesKeys:  r.ReplacesKeys,
 		Ignored:       r.Ignored,
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
 	"github.com/loko-dns/loko/signer/internal/draft"
@@ -25,23 +26,35 @@ type Signing struct {
 	Presigned bool
 	DS        []*dns.DS // what the parent should hold now
 
-	// The rest is set only if the owner signs the zone.
+	// Standby says that a presigned zone has keys here, which will sign it from Due. See [ZoneSigning.AddPeer].
+	Standby bool
+
+	// The rest is set only if the owner signs the zone, or has keys on standby.
 	Algorithm Algorithm
 	Keys      []DNSSECKey
-	Due       time.Time // when [Signer.Maintain] next has work
-	Leaving   bool      // see [Signer.RequestUnsigned]
-	Ends      time.Time // when signing will end, once that is known
+	DNSKEY    []*dns.DNSKEY // those of Keys that other providers must publish too
+	Peers     []DNSSECKey   // other providers' keys that are published here
+	Due       time.Time     // when [Signer.Maintain] next has work
+	Leaving   bool          // see [Signer.RequestUnsigned]
+	Ends      time.Time     // when signing will end, once that is known
 	// CDSDue is when a zone that is newly signed may have a DS, and gets its CDS and CDNSKEY. Then it is zero.
 	CDSDue time.Time
-	// AwaitsParent says that the next step is [Signer.ConfirmParent].
-	AwaitsParent bool
+	// AwaitsParent says that the next step is [Signer.ConfirmParent], once the parent has DS.
+	// With AwaitsPeers it is that too, once other providers publish DNSKEY.
+	AwaitsParent, AwaitsPeers bool
+	// PartialDS says that DS may lack a peer's record, as none of its KSKs is known.
+	PartialDS bool
+
+	// These are as in [SigningOptions].
+	NSEC3, OptOut, ZONEMD bool
+	ZSKLifetime           time.Duration
 }
 
 // A DNSSECKey is one of a zone's keys.
 type DNSSECKey struct {
 	Role KeyRole
 	Tag  uint16
-	// Stage is published, offered (a KSK), active, replaced (a ZSK) or retired.
+	// Stage is introduced, published, offered, active, withdrawn, replaced, departing or retired.
 	Stage string
 	Made  time.Time
 	Due   time.Time // for its next stage, if that waits for a time
@@ -72,23 +85,61 @@ func (s *Signer) Signing(ctx context.Context, origin string) (Signing, error) {
 	}
 	status.DS = wantedDS(sets)
 	state, err := dnssec.ReadState(tree)
-	status.Presigned = state == nil
-	if status.Presigned {
-		return status, err
+	if err != nil {
+		return Signing{}, err
 	}
-	// Until there is a CDS, the DNSKEY records do not say which KSK is meant.
-	status.DS = slices.DeleteFunc(status.DS, func(ds *dns.DS) bool { return ds.KeyTag != state.ForParent().Tag })
-	status.Algorithm, status.Due = Algorithm(state.Algorithm), state.Next(status.Expiry)
-	if validity.Premature(now) || state.HasWaitAhead(now) {
+	if state == nil {
+		status.Presigned = true
+		return status, status.describeStandby(tree)
+	}
+	status.Due = state.Next(status.Expiry)
+	if validity.Premature(now) || state.HasWaitAhead(now) || state.AwaitsSigning() {
 		status.Due = now.UTC()
 	}
-	status.CDSDue = state.CDSDue()
-	status.Leaving, status.Ends = state.Leaving, state.Ends
-	status.AwaitsParent = state.Ends.IsZero() && (state.Leaving || state.Key(dnssec.KSK, dnssec.Offered) != nil)
-	for _, k := range state.Keys {
-		status.Keys = append(status.Keys, DNSSECKey{KeyRole(k.Role), k.Tag, string(k.Stage), k.Made, k.Due})
+	return status, status.describe(state)
+}
+
+func (s *Signing) describeStandby(tree keyspace.Tree) error {
+	standby, err := dnssec.ReadStandby(tree)
+	if standby == nil {
+		return err
 	}
-	return status, nil
+	err = s.describe(standby.State)
+	s.Standby = true
+	s.Due = standby.Starts
+	s.AwaitsParent = standby.Starts.IsZero()
+	s.AwaitsPeers = s.AwaitsParent
+	return err
+}
+
+func (s *Signing) describe(state *dnssec.State) (err error) {
+	s.Algorithm = Algorithm(state.Algorithm)
+	s.CDSDue = state.CDSDue()
+	s.Leaving = state.Leaving
+	s.Ends = state.Ends
+	s.AwaitsParent = state.AwaitsParent()
+	s.AwaitsPeers = state.AwaitsPeers()
+	s.PartialDS = state.LacksPeersKSK()
+	s.NSEC3 = state.Denial.NSEC3
+	s.OptOut = state.Denial.OptOut
+	s.ZONEMD = state.ZONEMD
+	s.ZSKLifetime = state.ZSKLifetime
+	s.Keys = convertAll(state.Listed(), publicKey)
+	s.Peers = convertAll(state.Peers, publicKey)
+	for _, k := range state.Keys {
+		listed := func(record *dns.DNSKEY) bool { return record.PublicKey == k.Public }
+		if state.Publishes(k) && !slices.ContainsFunc(s.DNSKEY, listed) {
+			s.DNSKEY = append(s.DNSKEY, k.DNSKEY(s.Origin, state.TTL))
+		}
+	}
+	if !state.Leaving {
+		s.DS, err = state.DS(s.Origin)
+	}
+	return err
+}
+
+func publicKey(k dnssec.Key) DNSSECKey {
+	return DNSSECKey{KeyRole(k.Role), k.Tag, string(k.Stage), k.Made, k.Due}
 }
 
 // wantedDS follows an apex's CDS records, and without any its KSKs.

@@ -130,8 +130,8 @@ func confirmLosses(c *cli.Context, s *signer.Signer, files []*signer.ZoneFile) (
 	}
 	var confirmed []signer.Result
 	for i, p := range plans {
-		loss, large := zones.Loss(c.Args().Get(i), files[i], p, false)
-		if !large {
+		loss := zones.Question(c.Args().Get(i), files[i], p, false)
+		if loss == "" {
 			continue
 		}
 		if err := confirm(c, loss); err != nil {
@@ -155,7 +155,7 @@ func confirmMerges(
 	paths, agreed := map[*signer.ZoneFile]string{}, map[string]bool{}
 	for i, p := range plans {
 		paths[files[i]] = c.Args().Get(i)
-		if loss, large := zones.Loss(c.Args().Get(i), files[i], p, true); large {
+		if loss := zones.Question(c.Args().Get(i), files[i], p, true); loss != "" {
 			if err := confirm(c, loss); err != nil {
 				consoleOf(c).Warn(p.Warnings...)
 				return nil, err
@@ -164,7 +164,7 @@ func confirmMerges(
 		}
 	}
 	return func(file *signer.ZoneFile, p signer.Result) error {
-		if loss, large := zones.Loss(paths[file], file, p, true); large && !agreed[loss] {
+		if loss := zones.Question(paths[file], file, p, true); loss != "" && !agreed[loss] {
 			return fmt.Errorf("%w: the zone has changed, and now %s: run this again", signer.ErrStalePlan, loss)
 		}
 		return nil

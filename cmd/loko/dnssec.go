@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -9,6 +8,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/cmd/loko/internal/zones"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -24,16 +24,21 @@ func dnssecCommand() *cli.Command {
 			Flags: clientFlags(), Action: with(connectKeyless, printSigning),
 		}, {
 			Name: "on", ArgsUsage: "ZONE", Usage: "sign a zone as it stands, or cancel turning signing off",
-			Flags: writerFlags(algorithmFlag(), yesFlag()), Action: dnssecStep(dnssecOn),
+			Flags: writerFlags(append(signingFlags(), algorithmFlag(), yesFlag())...), Action: dnssecStep(dnssecOn),
 		}, {
+			Name: "set", ArgsUsage: "ZONE", Usage: "change how a zone is signed",
+			Flags: writerFlags(signingFlags()...), Action: dnssecStep(dnssecSet),
+		}, dnssecImportCommand(), dnssecPeerCommand(), dnssecKeysCommand(), {
 			Name: "resign", ArgsUsage: "ZONE",
 			Usage:       "renew signatures that expire soon, and take rollover steps that are due",
 			Description: "`loko signer` does this by itself. Without it, run this daily.",
 			Flags:       writerFlags(&cli.BoolFlag{Name: "all", Usage: "renew every signature"}),
 			Action:      dnssecStep(dnssecResign),
 		}, {
-			Name: "rollover", ArgsUsage: "ZONE zsk|ksk", Usage: "start to replace a key",
-			Flags: writerFlags(), Action: dnssecStep(dnssecRollover),
+			Name: "rollover", ArgsUsage: "ZONE zsk|ksk|csk|ALGORITHM",
+			Usage:       "start to replace a key, or all keys with ones of another algorithm",
+			Description: "The algorithms are " + algorithmNames + ".",
+			Flags:       writerFlags(), Action: dnssecStep(dnssecRollover),
 		}, {
 			Name: "confirm", ArgsUsage: "ZONE",
 			Usage: "say that all the parent's servers now have just the DS that loko ds prints",
@@ -52,35 +57,6 @@ func dnssecCommand() *cli.Command {
 	}
 }
 
-func dnssecFlag() cli.Flag {
-	return &cli.BoolFlag{Name: "dnssec", Usage: "turn DNSSEC signing on; it then stays on"}
-}
-
-func algorithmFlag() cli.Flag {
-	return &cli.GenericFlag{
-		Name: "algorithm", Value: new(algorithmValue), Usage: "sign with `NAME`: ecdsap256 or ed25519",
-		DefaultText: "ecdsap256",
-	}
-}
-
-type algorithmValue struct{ signer.Algorithm }
-
-func (v *algorithmValue) Set(text string) error {
-	switch strings.ToLower(text) {
-	case "ecdsap256", "ecdsap256sha256", "13":
-		v.Algorithm = signer.ECDSAP256
-	case "ed25519", "15":
-		v.Algorithm = signer.Ed25519
-	default:
-		return errors.New("choose ecdsap256 or ed25519")
-	}
-	return nil
-}
-
-func algorithmOf(c *cli.Context) signer.Algorithm {
-	return c.Generic("algorithm").(*algorithmValue).Algorithm
-}
-
 // dnssecStep returns an action that takes a step, then shows where the zone stands.
 func dnssecStep(step func(c *cli.Context, s *signer.Signer, origin string) error) cli.ActionFunc {
 	return with(connectSigner, func(c *cli.Context, s owner) error {
@@ -92,23 +68,36 @@ func dnssecStep(step func(c *cli.Context, s *signer.Signer, origin string) error
 }
 
 func dnssecOn(c *cli.Context, s *signer.Signer, origin string) error {
+	options, err := signingOptions(c)
+	if err != nil {
+		return err
+	}
 	status, err := s.Signing(c.Context, origin)
 	if err != nil {
 		return err
 	}
 	if status.Presigned {
-		consequence := "this replaces the keys of " + status.Origin +
-			", so that validating resolvers reject it while its parent has only the old DS record"
-		if err := confirm(c, consequence); err != nil {
+		if err := confirm(c, zones.KeyLoss("this", status.Origin)); err != nil {
 			return err
 		}
 	}
-	result, err := s.StartSigning(c.Context, origin, algorithmOf(c))
+	result, err := s.ZoneSigning(origin).Start(c.Context, algorithmOf(c), options)
 	if err != nil {
 		return err
 	}
 	noteSigningStarted(c, result)
 	return s.RequestUnsigned(c.Context, origin, false)
+}
+
+func dnssecSet(c *cli.Context, s *signer.Signer, origin string) error {
+	options, err := signingOptions(c)
+	if err != nil {
+		return err
+	}
+	if options == (signer.SigningOptions{}) {
+		return usage.Errorf("give a setting to change: --nsec3, --opt-out, --zonemd or --zsk-lifetime")
+	}
+	return s.ZoneSigning(origin).Set(c.Context, options)
 }
 
 func noteSigningStarted(c *cli.Context, r signer.Result) {
@@ -132,11 +121,15 @@ func dnssecResign(c *cli.Context, s *signer.Signer, origin string) error {
 }
 
 func dnssecRollover(c *cli.Context, s *signer.Signer, origin string) error {
-	role := signer.KeyRole(strings.ToLower(c.Args().Get(1)))
-	if role != signer.ZSK && role != signer.KSK {
-		return usage.Errorf("%q is not a key: choose zsk or ksk", c.Args().Get(1))
+	what := c.Args().Get(1)
+	if role := signer.KeyRole(strings.ToLower(what)); role == signer.ZSK || role == signer.KSK || role == signer.CSK {
+		return s.RollKey(c.Context, origin, role)
 	}
-	return s.RollKey(c.Context, origin, role)
+	var algorithm algorithmValue
+	if algorithm.Set(what) != nil {
+		return usage.Errorf("%q is not a key: choose zsk, ksk or csk, or for a new algorithm %s", what, algorithmNames)
+	}
+	return s.ZoneSigning(origin).RollAlgorithm(c.Context, algorithm.Algorithm)
 }
 
 func dnssecConfirm(c *cli.Context, s *signer.Signer, origin string) error {

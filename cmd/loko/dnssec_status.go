@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -36,6 +37,10 @@ func printDS(c *cli.Context, s *signer.Signer) error {
 		consoleOf(c).Notef("resolvers may hold unsigned answers of %s until %s: give its parent this record after that",
 			status.Origin, formatTime(status.CDSDue))
 	}
+	if status.PartialDS {
+		consoleOf(c).Notef("the parent of %s must also keep the DS record of any other provider that signs it",
+			status.Origin)
+	}
 	records := dsRecords(status)
 	return printRecords(consoleOf(c), newRecordsJSON(records), records)
 }
@@ -56,7 +61,12 @@ type signingJSON struct {
 	CDSDue       time.Time       `json:"cds_due,omitzero"`
 	Due          time.Time       `json:"due,omitzero"`
 	AwaitsParent bool            `json:"awaits_parent"`
+	AwaitsPeers  bool            `json:"awaits_peers,omitempty"`
+	Denial       string          `json:"denial,omitempty"`
+	ZONEMD       bool            `json:"zonemd,omitempty"`
+	ZSKLifetime  int64           `json:"zsk_lifetime_seconds,omitempty"`
 	Keys         []dnssecKeyJSON `json:"keys"`
+	Peers        []dnssecKeyJSON `json:"peers,omitempty"`
 	DS           []recordJSON    `json:"ds"`
 }
 
@@ -75,46 +85,83 @@ func printSigning(c *cli.Context, s *signer.Signer) error {
 	}
 	defer warnOfExpiry(consoleOf(c), status.Origin, status.Expiry)
 	defer warnOfInception(consoleOf(c), status.Origin, status.Inception)
+	value := newSigningJSON(status)
+	return consoleOf(c).Result(value, func(w io.Writer) {
+		console.Table(w, signingRows(status, value))
+		if status.Keys != nil {
+			fmt.Fprintln(w)
+			console.Table(w, slices.Concat(
+				[][]string{{"KEY", "TAG", "STAGE", "MADE", "NEXT STAGE"}},
+				keyRows("", status.Keys), keyRows("peer's ", status.Peers)))
+		}
+	})
+}
+
+func newSigningJSON(status signer.Signing) signingJSON {
 	value := signingJSON{
-		Zone: status.Origin, State: signingState(status), Expiry: status.Expiry, Due: status.Due,
-		AwaitsParent: status.AwaitsParent, Keys: []dnssecKeyJSON{}, DS: newRecordsJSON(dsRecords(status)),
+		Zone: status.Origin, State: signingState(status), Expiry: status.Expiry, CDSDue: status.CDSDue, Due: status.Due,
+		AwaitsParent: status.AwaitsParent, AwaitsPeers: status.AwaitsPeers,
+		ZONEMD: status.ZONEMD, ZSKLifetime: int64(status.ZSKLifetime.Seconds()),
+		Keys: newKeysJSON(status.Keys), Peers: newKeysJSON(status.Peers), DS: newRecordsJSON(dsRecords(status)),
 	}
-	rows := [][]string{{"zone", value.Zone}, {"dnssec", value.State}}
 	if status.Inception.After(time.Now()) {
 		value.ValidFrom = status.Inception
-		rows = append(rows, []string{"valid from", formatTime(status.Inception)})
-	}
-	if !status.Expiry.IsZero() {
-		rows = append(rows, []string{"valid until", formatTime(status.Expiry)})
 	}
 	if status.Keys != nil {
 		value.Algorithm = status.Algorithm.String()
-		rows = append(rows, []string{"algorithm", value.Algorithm}, []string{"next", nextSigningStep(status)})
 	}
-	if !status.CDSDue.IsZero() {
-		value.CDSDue = status.CDSDue
-		rows = append(rows, []string{"cds from", formatTime(status.CDSDue)})
+	switch {
+	case status.OptOut:
+		value.Denial = "nsec3 opt-out"
+	case status.NSEC3:
+		value.Denial = "nsec3"
+	case status.Keys != nil && !status.Standby:
+		value.Denial = "nsec"
 	}
-	keys := [][]string{{"KEY", "TAG", "STAGE", "MADE", "NEXT STAGE"}}
-	for _, k := range status.Keys {
-		value.Keys = append(value.Keys, dnssecKeyJSON(k))
-		keys = append(keys, []string{
-			strings.ToUpper(string(k.Role)), fmt.Sprint(k.Tag), k.Stage, formatTime(k.Made), formatTime(k.Due),
+	return value
+}
+
+func newKeysJSON(keys []signer.DNSSECKey) []dnssecKeyJSON {
+	list := make([]dnssecKeyJSON, len(keys))
+	for i, k := range keys {
+		list[i] = dnssecKeyJSON(k)
+	}
+	return list
+}
+
+func signingRows(status signer.Signing, value signingJSON) [][]string {
+	rows := [][]string{{"zone", value.Zone}, {"dnssec", value.State}}
+	add := func(present bool, name, text string) {
+		if present {
+			rows = append(rows, []string{name, text})
+		}
+	}
+	add(!value.ValidFrom.IsZero(), "valid from", formatTime(value.ValidFrom))
+	add(!value.Expiry.IsZero(), "valid until", formatTime(value.Expiry))
+	add(status.Keys != nil, "algorithm", value.Algorithm)
+	add(status.Keys != nil, "next", nextSigningStep(status))
+	add(!value.CDSDue.IsZero(), "cds from", formatTime(value.CDSDue))
+	add(status.NSEC3, "denial", value.Denial)
+	add(status.ZONEMD, "zonemd", "on")
+	add(status.ZSKLifetime > 0, "zsk lasts", formatDays(status.ZSKLifetime))
+	return rows
+}
+
+func keyRows(whose string, keys []signer.DNSSECKey) (rows [][]string) {
+	for _, k := range keys {
+		rows = append(rows, []string{
+			whose + strings.ToUpper(string(k.Role)), fmt.Sprint(k.Tag), k.Stage, formatTime(k.Made), formatTime(k.Due),
 		})
 	}
-	return consoleOf(c).Result(value, func(w io.Writer) {
-		console.Table(w, rows)
-		if status.Keys != nil {
-			fmt.Fprintln(w)
-			console.Table(w, keys)
-		}
-	})
+	return rows
 }
 
 func signingState(status signer.Signing) string {
 	switch {
 	case status.Expiry.IsZero():
 		return "unsigned"
+	case status.Standby:
+		return "standby"
 	case status.Presigned:
 		return "presigned"
 	case status.Leaving:
@@ -124,13 +171,23 @@ func signingState(status signer.Signing) string {
 }
 
 func nextSigningStep(status signer.Signing) string {
-	switch {
-	case status.AwaitsParent && status.Leaving:
-		return "have the parent remove the DS record, then run `loko dnssec confirm`"
-	case status.AwaitsParent:
-		return "have the parent replace the DS record by what `loko ds` prints, then run `loko dnssec confirm`"
+	var steps []string
+	if status.AwaitsPeers {
+		steps = append(steps, "have the other provider publish what `loko dnssec keys` prints")
 	}
-	return "from " + formatTime(status.Due) + ", by `loko signer` or `loko dnssec resign`"
+	departing := slices.ContainsFunc(status.Peers, func(k signer.DNSSECKey) bool { return k.Stage == "departing" })
+	if departing && !status.Leaving {
+		steps = append(steps, "take any provider that is leaving out of the NS records, here and at the parent")
+	}
+	if status.AwaitsParent && status.Leaving {
+		steps = append(steps, "have the parent remove the DS record")
+	} else if status.AwaitsParent {
+		steps = append(steps, "have the parent replace the DS record by what `loko ds` prints")
+	}
+	if steps == nil {
+		return "from " + formatTime(status.Due) + ", by `loko signer` or `loko dnssec resign`"
+	}
+	return strings.Join(steps, ", ") + ", then run `loko dnssec confirm`"
 }
 
 func warnOfExpiry(out console.Console, zone string, expiry time.Time) {

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -193,12 +192,7 @@ func (v *expiryValue) Set(text string) error {
 			return nil
 		}
 	}
-	while, err := time.ParseDuration(text)
-	if days, ok := strings.CutSuffix(text, "d"); ok {
-		var n uint64
-		n, err = strconv.ParseUint(days, 10, 16)
-		while = time.Duration(n) * 24 * time.Hour
-	}
+	while, err := parseDays(text)
 	if err != nil || while < time.Second {
 		return errors.New("give a while from now, such as 12h or 90d, or a time, such as 2030-01-31 or 2030-01-31T18:00:00Z")
 	}

@@ -119,7 +119,7 @@ func makePlans(c *cli.Context, files []*signer.ZoneFile) ([]signer.Result, error
 		return nil, err
 	}
 	for i, p := range plans { // applying a plan asks nothing
-		if loss, large := zones.Loss(c.Args().Get(i), files[i], p, c.Bool("merge")); large {
+		if loss := zones.Question(c.Args().Get(i), files[i], p, c.Bool("merge")); loss != "" {
 			if err := confirm(c, loss); err != nil {
 				return nil, err
 			}

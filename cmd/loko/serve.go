@@ -64,7 +64,7 @@ names any setting that needs a restart.`,
 			&cli.PathFlag{Name: "config", Usage: "read flags, and zones = [...], from a TOML `FILE`"},
 			&cli.BoolFlag{Name: "dry-run", Usage: "check the flags, the configuration and the zone files, and exit"},
 			&cli.BoolFlag{Name: "merge", Usage: "merge changed zone files, and so keep what others have written"},
-			&cli.BoolFlag{Name: "yes", Usage: "apply a changed zone file even if it removes much of its zone"},
+			&cli.BoolFlag{Name: "yes", Usage: "apply a zone file even if it removes much of its zone, or its keys"},
 		}, logFlags(), []cli.Flag{
 			originFlag(), dnssecFlag(), algorithmFlag(), homeFlag(),
 

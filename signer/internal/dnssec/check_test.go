@@ -42,8 +42,12 @@ func soa(serial, minimum int) keyspace.Edit {
 	return put(fmt.Sprintf("@ SOA ns Admin %d 1 1 1 %d", serial, minimum))
 }
 
-func newZone(algorithm uint8) *dnssec.Zone {
-	return must(dnssec.Open(origin, must(dnssec.NewState(algorithm, 60, secret, now)), secret))
+func newZone(algorithm uint8) *dnssec.Zone { return newZoneWith(algorithm, dnssec.Settings{}) }
+
+func newZoneWith(algorithm uint8, settings dnssec.Settings) *dnssec.Zone {
+	state := must(dnssec.NewState(algorithm, 60, secret, now))
+	state.Settings = settings
+	return must(dnssec.Open(origin, state, secret))
 }
 
 // reopen returns the zone of a tree's own state.

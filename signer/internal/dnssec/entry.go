@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"iter"
 	"slices"
 	"time"
 
@@ -34,6 +35,18 @@ func TypeOf(key []byte) uint16 { return binary.BigEndian.Uint16(key[len(key)-2:]
 
 func (n name) key(class byte, rrtype uint16) []byte {
 	return slices.Concat([]byte{class}, n, []byte{0, byte(rrtype >> 8), byte(rrtype)})
+}
+
+// ancestors yields the names above n, nearest first, as far as top.
+func (n name) ancestors(top name) iter.Seq[name] {
+	return func(yield func(name) bool) {
+		for above := n; len(above) > len(top); {
+			above = above[:1+bytes.LastIndexByte(above[:len(above)-1], 0)]
+			if !yield(above) {
+				return
+			}
+		}
+	}
 }
 
 var recordClasses = []byte{rrset.ClassData, rrset.ClassNSEC3, rrset.ClassNSEC, rrset.ClassSteering}
@@ -111,7 +124,16 @@ func owned(apex name, key []byte) bool {
 	return slices.Contains(apexTypes, rrtype) && bytes.Equal(nameOf(key), apex)
 }
 
-var apexTypes = []uint16{dns.TypeDNSKEY, dns.TypeCDS, dns.TypeCDNSKEY, dns.TypeNSEC3PARAM, dns.TypeZONEMD}
+var (
+	keyTypes  = []uint16{dns.TypeDNSKEY, dns.TypeCDS, dns.TypeCDNSKEY}
+	apexTypes = append([]uint16{dns.TypeNSEC3PARAM, dns.TypeZONEMD}, keyTypes...)
+)
+
+// signedByKSK reports whether an entry holds the zone's keys. A parent believes a CDS
+// or CDNSKEY only from a key that it knows (RFC 7344 §4.1).
+func signedByKSK(apex name, key []byte) bool {
+	return key[0] == rrset.ClassData && slices.Contains(keyTypes, TypeOf(key)) && bytes.Equal(nameOf(key), apex)
+}
 
 // Owned reports whether signing makes the RRset with a key.
 func Owned(origin string, key []byte) bool { return owned(apexOf(origin), key) }
@@ -174,7 +196,8 @@ func recordSpans() []keyspace.Span { return append(rrset.Spans(), rrset.Steering
 func Strip(origin string, tree keyspace.Tree) ([]keyspace.Edit, error) {
 	apex := apexOf(origin)
 	edits := []keyspace.Edit{
-		{Key: []byte(stateKey), Delete: true}, rrset.NoteExpiry(time.Time{}), rrset.NoteInception(time.Time{}),
+		{Key: []byte(stateKey), Delete: true}, DropStandby(),
+		rrset.NoteExpiry(time.Time{}), rrset.NoteInception(time.Time{}),
 	}
 	err := scan(tree, recordSpans(), func(key, value []byte) {
 		if owned(apex, key) {

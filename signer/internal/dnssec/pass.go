@@ -14,14 +14,23 @@ import (
 // A pass works out what must be signed for edits to hold. It signs nothing
 // itself, so finding that the tree lacks something is cheap.
 type pass struct {
-	apex  name
-	tree  keyspace.Tree
-	edits []keyspace.Edit // in key order
-	whole bool            // all of the zone is affected
+	apex   name
+	denial Denial
+	tree   keyspace.Tree
+	edits  []keyspace.Edit // in key order
+	whole  bool            // all of the zone is affected
 
 	plain  []keyspace.Edit // to make as they are
 	toSign []keyspace.Edit
-	links  []link // the NSECs that the regions should have, in order
+	owners []owner // the names of the regions that the zone speaks for, in order
+}
+
+// An owner is a name with records that no cut hides.
+type owner struct {
+	name  name
+	types []uint16 // in order, without RRSIG and those of denial
+	// insecure marks a delegation with no DS, where nothing is signed.
+	insecure bool
 }
 
 // An item is an entry as the edits leave it.
@@ -42,14 +51,22 @@ func (p *pass) run() error {
 	}
 	affected := []region{{p.apex, true}}
 	if !p.whole {
-		affected = regions(p.apex, p.tree, p.edits)
+		affected = p.denial.regions(p.apex, p.tree, p.edits)
 	}
 	for _, r := range affected {
 		if err := p.visit(r); err != nil {
 			return err
 		}
 	}
-	return p.relink(affected, denialTTL(soa))
+	plan := p.planNSEC
+	if p.denial.NSEC3 {
+		plan = p.planNSEC3
+	}
+	c, err := plan(affected)
+	if err != nil {
+		return err
+	}
+	return p.relink(c, denialTTL(soa))
 }
 
 // soa returns the value of the zone's SOA after the edits.
@@ -65,7 +82,7 @@ func (p *pass) soa() ([]byte, error) {
 	return value, err
 }
 
-// visit decides which entries of a region are signed, and its names' NSECs.
+// visit decides which entries of a region are signed, and notes its owners.
 func (p *pass) visit(r region) error {
 	hidden, err := p.hidden(r)
 	if err != nil {
@@ -85,16 +102,16 @@ func (p *pass) visit(r region) error {
 	}
 	var cut region // the last that was met
 	for len(items) > 0 {
-		owner, count := nameOf(items[0].Key), 1
-		for count < len(items) && bytes.Equal(nameOf(items[count].Key), owner) {
+		n, count := nameOf(items[0].Key), 1
+		for count < len(items) && bytes.Equal(nameOf(items[count].Key), n) {
 			count++
 		}
-		if hidden || cut.deep && cut.contains(owner) {
+		if hidden || cut.deep && cut.contains(n) {
 			for _, it := range items[:count] {
 				p.assign(it, false)
 			}
-		} else if p.visitName(owner, items[:count]) {
-			cut = region{owner, true}
+		} else if p.visitName(n, items[:count]) {
+			cut = region{n, true}
 		}
 		items = items[count:]
 	}
@@ -102,11 +119,11 @@ func (p *pass) visit(r region) error {
 }
 
 // visitName handles a name that no cut hides, and reports whether it is one.
-func (p *pass) visitName(owner name, items []item) (cut bool) {
+func (p *pass) visitName(n name, items []item) (cut bool) {
 	has := func(rrtype uint16) bool {
 		return slices.ContainsFunc(items, func(it item) bool { return TypeOf(it.Key) == rrtype })
 	}
-	delegation := len(owner) > len(p.apex) && has(dns.TypeNS)
+	delegation := len(n) > len(p.apex) && has(dns.TypeNS)
 	var types []uint16
 	for _, it := range items {
 		// At a delegation the zone speaks only for the DS (RFC 4035 §2.2, §2.3).
@@ -118,9 +135,7 @@ func (p *pass) visitName(owner name, items []item) (cut bool) {
 		}
 	}
 	if len(types) > 0 {
-		types = append(types, dns.TypeRRSIG, dns.TypeNSEC)
-		slices.Sort(types)
-		p.links = append(p.links, link{owner.key(rrset.ClassNSEC, dns.TypeNSEC), types})
+		p.owners = append(p.owners, owner{n, types, delegation && !has(dns.TypeDS)})
 	}
 	return delegation || has(dns.TypeDNAME)
 }

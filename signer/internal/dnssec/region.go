@@ -44,12 +44,42 @@ func (r region) cutsAbove(apex name) (keys [][]byte) {
 	return keys
 }
 
-// regions returns what edits affect, in order and without overlap.
-func regions(apex name, tree keyspace.Tree, edits []keyspace.Edit) []region {
+// storedNames returns the region's top, and the names below that exist before the edits, empty ones too.
+func (r region) storedNames(tree keyspace.Tree) ([]name, error) {
+	names := []name{r.top}
+	if !r.deep {
+		return names, nil
+	}
+	last := r.top
+	err := scan(tree, []keyspace.Span{r.span(rrset.ClassData)}, func(key, _ []byte) {
+		n := nameOf(key)
+		if bytes.Equal(n, last) {
+			return
+		}
+		names = append(names, n)
+		for above := range n.ancestors(r.top) {
+			if !bytes.HasPrefix(last, above) {
+				names = append(names, above)
+			}
+		}
+		last = n
+	})
+	return names, err
+}
+
+// regions returns what edits affect, in order and without overlap. With NSEC3 that
+// includes the names above them, which have links even while they are empty.
+func (d Denial) regions(apex name, tree keyspace.Tree, edits []keyspace.Edit) []region {
 	var all []region
 	for _, e := range edits {
-		if isRecords(e.Key) {
-			all = append(all, region{nameOf(e.Key), reachesBelow(tree, e)})
+		if !isRecords(e.Key) {
+			continue
+		}
+		all = append(all, region{nameOf(e.Key), reachesBelow(tree, e)})
+		if d.NSEC3 {
+			for above := range nameOf(e.Key).ancestors(apex) {
+				all = append(all, region{top: above})
+			}
 		}
 	}
 	all = append(all, region{top: apex})
@@ -87,19 +117,39 @@ func denialTTL(soa []byte) uint32 {
 	return min(set.TTL, binary.BigEndian.Uint32(rdata[len(rdata)-4:]))
 }
 
-// Spans returns what a proof must cover for [Zone.Sign] to sign edits. The NSECs
-// next to a region need no span, as a proof holds the nearest entry on each side.
+// Spans returns what a proof must cover for [Zone.Sign] to sign edits. The links
+// next to those that change need no span, as a proof holds the nearest entry on each side.
+// What a tree lacks can hide what else is needed, so it may take three reads to have all.
 func Spans(origin string, tree keyspace.Tree, edits []keyspace.Edit) []keyspace.Span {
+	var settings Settings
+	if state, _ := ReadState(tree); state != nil { // if it is not in the tree, the next attempt has it
+		settings = state.Settings
+	}
 	apex := apexOf(origin)
+	affected := settings.Denial.regions(apex, tree, edits)
+	if settings.ZONEMD || affected[0].deep || len(affected) > maxSpans {
+		return WholeSpans()
+	}
 	spans := NoteSpans()
-	for _, r := range regions(apex, tree, edits) {
+	for _, r := range affected {
 		spans = append(spans, r.span(rrset.ClassData), r.span(rrset.ClassNSEC), r.span(rrset.ClassSteering))
 		for _, key := range r.cutsAbove(apex) {
 			spans = append(spans, keyspace.Key(key))
 		}
-		if len(spans) > maxSpans {
-			return WholeSpans()
-		}
+	}
+	if settings.Denial.NSEC3 {
+		spans = append(spans, settings.Denial.hashSpans(apex, tree, edits, affected)...)
+	}
+	if len(spans) > maxSpans {
+		return WholeSpans()
 	}
 	return spans
+}
+
+// RevisionSpans is [Spans] for storing the state in place of the one that a tree holds.
+func (s *State) RevisionSpans(origin string, tree keyspace.Tree) []keyspace.Span {
+	if stored, _ := ReadState(tree); stored == nil || stored.Denial != s.Denial || s.ZONEMD {
+		return WholeSpans()
+	}
+	return Spans(origin, tree, nil)
 }

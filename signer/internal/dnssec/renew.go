@@ -20,7 +20,7 @@ const (
 // RenewalDue returns when to renew signatures that begin to expire at a time.
 func RenewalDue(expiry time.Time) time.Time { return expiry.Add(-renewalLead) }
 
-// A Renewal says which signatures to make again, besides those that expire soon or are by a replaced key.
+// A Renewal says which signatures to make again, besides those that expire soon or are by the wrong keys.
 type Renewal struct {
 	All bool
 	// ValidBy, unless it is zero, adds those that are not yet valid then.
@@ -33,8 +33,11 @@ func (r Renewal) takes(set rrset.Set, now time.Time) bool {
 
 // Stale returns the keys of the entries to sign again. Once they are, and whatever
 // is edited meanwhile, no signature expires before the time that it returns.
-func (s *State) Stale(tree keyspace.Tree, r Renewal, now time.Time) (keys [][]byte, expiry time.Time, err error) {
-	horizon, replaced := now.Add(renewalLead+renewalWindow), s.Key(ZSK, Replaced)
+func (s *State) Stale(
+	origin string, tree keyspace.Tree, r Renewal, now time.Time,
+) (keys [][]byte, expiry time.Time, err error) {
+	apex := apexOf(origin)
+	horizon := now.Add(renewalLead + renewalWindow)
 	expiry = now.Add(minValidity)
 	err = scan(tree, recordSpans(), func(key, value []byte) {
 		held, _, _ := sets(key, value)
@@ -44,8 +47,9 @@ func (s *State) Stale(tree keyspace.Tree, r Renewal, now time.Time) (keys [][]by
 		first := slices.MinFunc(held, func(a, b rrset.Set) int {
 			return a.Expiry(now).Compare(b.Expiry(now))
 		}).Expiry(now)
-		rrsig, _ := held[0].Signatures.Next() // candidates are signed together
-		if r.takes(held[0], now) || first.Before(horizon) || replaced != nil && keyTag(rrsig) == replaced.Tag {
+		// Candidates are signed together, and the zone's keys whenever they change.
+		wrongKeys := !signedByKSK(apex, key) && !s.hasRightSigners(held[0])
+		if wrongKeys || r.takes(held[0], now) || first.Before(horizon) {
 			keys = append(keys, key)
 		} else if first.Before(expiry) {
 			expiry = first
@@ -54,7 +58,22 @@ func (s *State) Stale(tree keyspace.Tree, r Renewal, now time.Time) (keys [][]by
 	return keys, expiry, err
 }
 
-func keyTag(rrsig []byte) uint16 { return binary.BigEndian.Uint16(rrsig[16:]) }
+// hasRightSigners reports whether a set is signed by the keys that sign data, and no others.
+func (s *State) hasRightSigners(set rrset.Set) bool {
+	for rrsig := range set.Signatures.All() {
+		tag := binary.BigEndian.Uint16(rrsig[16:])
+		if !slices.ContainsFunc(s.Keys, func(k Key) bool { return k.signsData() && k.Tag == tag }) {
+			return false
+		}
+	}
+	wanted := 0
+	for _, k := range s.Keys {
+		if k.signsData() {
+			wanted++
+		}
+	}
+	return count(set.Signatures) == wanted
+}
 
 // renew has the entries with keys signed again, if they are still signed and the
 // pass has not decided on them otherwise.

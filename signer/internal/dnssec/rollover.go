@@ -8,19 +8,120 @@ import (
 	"time"
 )
 
-// The methods here take the time by which the change that they lead to will
-// have reached every server: every wait for caches counts from then.
+// This file starts rollovers, and advance.go takes their later steps.
 
-// Roll starts to replace a key: a ZSK by pre-publication (RFC 6781 §4.1.1.1), a
-// KSK by double signature (§4.1.2).
-func (s *State) Roll(role Role, secret Secret, now, everywhere time.Time) error {
+// A Step is the occasion of a change to a state.
+type Step struct {
+	Secret Secret // seals new keys
+	// Now starts a wait, and Earliest ends one. They differ as much as the clocks that were asked.
+	Now, Earliest time.Time
+	// Everywhere is when the change will have reached every server. Waits for caches count from then.
+	Everywhere time.Time
+}
+
+// Roll starts to replace a key: a ZSK by pre-publication (RFC 6781 §4.1.1.1), a KSK by double
+// signature (§4.1.2), and a CSK by both. A CSK whose ZSK role is rolled stays on as the KSK.
+func (s *State) Roll(role Role, step Step) error {
+	if role == KSK && s.combined() {
+		role = CSK
+	}
+	if err := s.checkIdle(role); err != nil {
+		return err
+	}
+	return s.publishNew(role, step)
+}
+
+// checkIdle says why a rollover cannot start now.
+func (s *State) checkIdle(role Role) error {
 	if s.Leaving {
 		return errors.New("signing is being turned off: cancel that before replacing a key")
 	}
-	if slices.ContainsFunc(s.Keys, func(k Key) bool { return k.Role == role && k.Stage != Active }) {
-		return fmt.Errorf("a rollover of the %s is under way: let it end first", strings.ToUpper(string(role)))
+	if slices.ContainsFunc(s.Keys, func(k Key) bool { return k.Algorithm != s.Algorithm }) {
+		return errors.New("a rollover of the algorithm is under way: let it end first")
 	}
-	return s.addKey(Key{Role: role, Stage: Published, Made: now, Due: everywhere.Add(seconds(s.TTL))}, secret)
+	for _, k := range s.Keys {
+		if k.Stage != Active && (k.Role == role || role == CSK) {
+			return fmt.Errorf("a rollover of the %s is under way: let it end first", strings.ToUpper(string(k.Role)))
+		}
+	}
+	return nil
+}
+
+func (s *State) publishNew(role Role, step Step) error {
+	added, err := s.addKey(role, Published, step.Secret, step.Now)
+	for i := range added {
+		k := &added[i]
+		if k.Role == ZSK && s.Shared() { // RFC 8901 §6.2
+			k.enter(Offered)
+		} else {
+			k.Due = step.Everywhere.Add(seconds(s.TTL))
+		}
+	}
+	return err
+}
+
+// roles returns those of the keys that would replace all the zone's, and keep its shape.
+func (s *State) roles() []Role {
+	if s.combined() {
+		return []Role{CSK}
+	}
+	return []Role{KSK, ZSK}
+}
+
+// RollAlgorithm starts to replace all keys with ones of another algorithm. Signatures come
+// before their key and go after it, as the strictest validators need (RFC 6781 §4.1.4).
+func (s *State) RollAlgorithm(algorithm uint8, step Step) error {
+	if err := s.checkIdle(CSK); err != nil {
+		return err
+	}
+	if algorithm == s.Algorithm {
+		return fmt.Errorf("it is signed with %s already: choose another algorithm", AlgorithmName(algorithm))
+	}
+	if s.Shared() {
+		return errors.New("it publishes other providers' keys, and all must have one algorithm: " +
+			"run `loko dnssec peer remove` first")
+	}
+	s.Algorithm = algorithm
+	return s.introduce(step)
+}
+
+func (s *State) introduce(step Step) error {
+	for _, role := range s.roles() {
+		if _, err := s.addKey(role, Introduced, step.Secret, step.Now); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// RollCompromised starts to replace every key, since somebody else knows them. That goes for the
+// new keys of a rollover that is under way too, which are dropped unless the parent may name them.
+func (s *State) RollCompromised(step Step) error {
+	introducing := s.Key(ZSK, Introduced) != nil
+	for _, k := range s.keys(KSK, Offered) {
+		k.enter(Active)
+	}
+	s.Keys = slices.DeleteFunc(s.Keys, func(k Key) bool {
+		return k.Stage == Introduced || k.Stage == Published || k.Stage == Offered
+	})
+	if introducing {
+		return s.introduce(step)
+	}
+	for _, role := range s.roles() {
+		if err := s.publishNew(role, step); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// NextZSKRoll returns when the schedule next starts a rollover, or zero if that is not known yet.
+// There is none beside peers, who would have to be told of each key.
+func (s *State) NextZSKRoll() time.Time {
+	if s.ZSKLifetime == 0 || s.Shared() || s.checkIdle(ZSK) != nil {
+		return time.Time{}
+	}
+	return s.Key(ZSK, Active).Made.Add(s.ZSKLifetime)
 }
 
 // WithholdCDS keeps a zone that is newly signed from asking its parent for a DS, until [State.CDSDue].
@@ -35,69 +136,10 @@ func (s *State) CDSDue() time.Time {
 	if s.Spread.IsZero() {
 		return time.Time{}
 	}
-	longest := s.TTL
-	for _, k := range s.Keys {
-		longest = max(longest, k.LongestTTL)
-	}
-	return s.Spread.Add(min(seconds(longest), minValidity))
-}
-
-// Advance takes the steps that need only time to have passed.
-func (s *State) Advance(now time.Time) {
-	if !now.Before(s.CDSDue()) {
-		s.Started = time.Time{}
-		s.Spread = time.Time{}
-	}
-	due := func(k Key) bool { return !now.Before(k.Due) }
-	s.Keys = slices.DeleteFunc(s.Keys, func(k Key) bool { return k.Stage == Retired && due(k) })
-	if k := s.Key(KSK, Published); k != nil && due(*k) {
-		k.Stage, k.Due = Offered, time.Time{}
-	}
-	if k := s.Key(ZSK, Published); k != nil && due(*k) {
-		s.Key(ZSK, Active).Stage = Replaced
-		k.Stage, k.Due = Active, time.Time{}
-	}
-}
-
-// Retire notes that the zone holds no more signatures by the replaced ZSK with a tag.
-func (s *State) Retire(tag uint16, now, everywhere time.Time) {
-	if k := s.Key(ZSK, Replaced); k != nil && k.Tag == tag {
-		// No cache keeps a signature beyond its expiry (RFC 4035 §5.3.3).
-		k.Stage, k.Due = Retired, everywhere.Add(min(seconds(k.LongestTTL), minValidity+jitter))
-		k.Retired = now
-	}
-}
-
-// Confirm notes that the parent has done as the CDS asks, and that its earlier
-// DS will have left all caches by a time.
-func (s *State) Confirm(now, forgotten time.Time) error {
-	switch offered, published := s.Key(KSK, Offered), s.Key(KSK, Published); {
-	case s.Leaving:
-		s.Confirmed = now
-		s.Ends = forgotten
-	case offered != nil:
-		old := s.Key(KSK, Active)
-		old.Stage, old.Due, offered.Stage = Retired, forgotten, Active
-		old.Retired = now
-	case published != nil:
-		return fmt.Errorf("caches may lack the new KSK until %s: leave the parent's DS as it is until then",
-			published.Due.Format(time.RFC3339))
-	default:
-		return errors.New("nothing waits for the parent: there is no new KSK, and signing is not being turned off")
-	}
-	return nil
-}
-
-// Ended reports whether the zone is due to go unsigned.
-func (s *State) Ended(now time.Time) bool { return !s.Ends.IsZero() && !now.Before(s.Ends) }
-
-// Next returns when there is next something to do, given the earliest expiry.
-func (s *State) Next(expiry time.Time) time.Time {
-	times := []time.Time{RenewalDue(expiry), s.Ends, s.CDSDue()}
-	for _, k := range s.Keys {
-		times = append(times, k.Due)
-	}
-	return slices.MinFunc(slices.DeleteFunc(times, time.Time.IsZero), time.Time.Compare)
+	return s.Spread.Add(min(s.longestTTL(), minValidity))
 }
 
 func seconds(ttl uint32) time.Duration { return time.Duration(ttl) * time.Second }
+
+// cached returns how long a signed RRset can be cached: never beyond its signature (RFC 4035 §5.3.3).
+func cached(ttl uint32) time.Duration { return min(seconds(ttl), minValidity+jitter) }

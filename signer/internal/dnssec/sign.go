@@ -53,10 +53,9 @@ func (z *Zone) signAll(edits []keyspace.Edit, now time.Time) (uint32, error) {
 	return slices.Max(longest), err
 }
 
-// keysFor returns the keys that sign an entry. A parent believes a CDS or CDNSKEY
-// only from a key that it knows (RFC 7344 §4.1).
+// keysFor returns the keys that sign an entry.
 func (z *Zone) keysFor(key []byte) (keys []openKey, validity time.Duration) {
-	if key[0] == rrset.ClassData && owned(z.apex, key) {
+	if signedByKSK(z.apex, key) {
 		return z.ksks, minValidity
 	}
 	return z.zsks, minValidity + rand.N(jitter)
@@ -99,7 +98,7 @@ func (z *Zone) signRecords(key []byte, owner string, set rrset.Set, now time.Tim
 	keys, validity := z.keysFor(key)
 	for _, k := range keys {
 		rrsig := &dns.RRSIG{
-			Algorithm: z.state.Algorithm, KeyTag: k.tag, SignerName: z.origin,
+			Algorithm: k.algorithm, KeyTag: k.tag, SignerName: z.origin,
 			Inception: uint32(z.earliest(now).Add(-backdating).Unix()), Expiration: uint32(now.Add(validity).Unix()),
 		}
 		if err := rrsig.Sign(k.private, records); err != nil {

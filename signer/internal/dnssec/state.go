@@ -1,31 +1,18 @@
 package dnssec
 
 import (
-	"cmp"
-	"encoding/json"
-	"errors"
-	"fmt"
 	"slices"
 	"time"
-
-	"github.com/miekg/dns"
-
-	"github.com/loko-dns/loko/internal/dnsdata/rrset"
-	"github.com/loko-dns/loko/keyspace"
 )
 
-const (
-	stateKey    = "sdnssec"
-	stateFormat = 1
-	// maxKeyTTL keeps rollovers short in a zone whose SOA has a long TTL.
-	maxKeyTTL = 3600
-)
+// maxKeyTTL keeps rollovers short in a zone whose SOA has a long TTL.
+const maxKeyTTL = 3600
 
 // A State is all that a signer knows of a zone's keys. It is public.
 type State struct {
 	Format      int    `json:"format"`
-	Algorithm   uint8  `json:"algorithm"`
-	TTL         uint32 `json:"ttl"` // of DNSKEY, CDS and CDNSKEY
+	Algorithm   uint8  `json:"algorithm"` // in an algorithm rollover, the new one
+	TTL         uint32 `json:"ttl"`       // of DNSKEY, CDS and CDNSKEY
 	Keys        []Key  `json:"keys"`
 	SealedUnder uint64 `json:"sealed_under"` // the number of a [Secret]
 	// Leaving says that the parent is asked to remove its DS. Once it has, as was
@@ -37,56 +24,28 @@ type State struct {
 	// zone. Both are set only while CDS and CDNSKEY are withheld.
 	Started time.Time `json:"started,omitzero"`
 	Spread  time.Time `json:"spread,omitzero"`
+
+	// Peers are keys that are published here, and that another provider signs with.
+	Peers []Key `json:"peers,omitempty"`
+	// Imported says that the zone was taken over from another signer, with its keys.
+	Imported bool `json:"imported,omitempty"`
+	Settings
 }
 
 // NewState makes the first keys of a zone.
 func NewState(algorithm uint8, soaTTL uint32, secret Secret, now time.Time) (*State, error) {
-	s := &State{Format: stateFormat, Algorithm: algorithm, TTL: min(soaTTL, maxKeyTTL), SealedUnder: secret.Number}
+	s := &State{Algorithm: algorithm, TTL: min(soaTTL, maxKeyTTL), SealedUnder: secret.Number}
 	for _, role := range []Role{KSK, ZSK} {
-		if err := s.addKey(Key{Role: role, Stage: Active, Made: now}, secret); err != nil {
+		if _, err := s.addKey(role, Active, secret, now); err != nil {
 			return nil, err
 		}
 	}
 	return s, nil
 }
 
-// NoteSpans returns the spans of this package's notes.
-func NoteSpans() []keyspace.Span {
-	return []keyspace.Span{keyspace.Key([]byte(stateKey)), rrset.ExpirySpan(), rrset.InceptionSpan()}
-}
-
-// Note returns a zone's encoded state, or nil if its owner does not sign it.
-func Note(tree keyspace.Tree) ([]byte, error) {
-	note, _, err := tree.Get([]byte(stateKey))
-	return note, err
-}
-
-// ReadState is [Note], decoded.
-func ReadState(tree keyspace.Tree) (*State, error) {
-	note, err := Note(tree)
-	if err != nil || note == nil {
-		return nil, err
-	}
-	s := new(State)
-	if err := json.Unmarshal(note, s); err != nil || !s.usable() {
-		return nil, errors.New("the zone's DNSSEC state is in a format that this release cannot read: upgrade loko")
-	}
-	return s, nil
-}
-
-func (s *State) usable() bool {
-	return s.Format == stateFormat && s.Key(KSK, Active) != nil && s.Key(ZSK, Active) != nil
-}
-
-// Edit returns the edit that stores the state.
-func (s *State) Edit() (keyspace.Edit, error) {
-	note, err := json.Marshal(s)
-	return keyspace.Edit{Key: []byte(stateKey), Value: note}, err
-}
-
-// Key returns the key of a role at a stage, or nil.
+// Key returns the newest key of a role at a stage, or nil.
 func (s *State) Key(role Role, stage Stage) *Key {
-	for i, k := range s.Keys {
+	for i, k := range slices.Backward(s.Keys) {
 		if k.Role == role && k.Stage == stage {
 			return &s.Keys[i]
 		}
@@ -94,13 +53,55 @@ func (s *State) Key(role Role, stage Stage) *Key {
 	return nil
 }
 
+// keys returns all keys of a role at a stage.
+func (s *State) keys(role Role, stage Stage) (found []*Key) {
+	for i, k := range s.Keys {
+		if k.Role == role && k.Stage == stage {
+			found = append(found, &s.Keys[i])
+		}
+	}
+	return found
+}
+
+// Listed returns the keys as a user thinks of them: a CSK stands once, while both its roles are at one stage.
+func (s *State) Listed() (listed []Key) {
+	for _, k := range s.Keys {
+		if i := slices.IndexFunc(listed, func(other Key) bool {
+			return other.Public == k.Public && other.Stage == k.Stage
+		}); i >= 0 {
+			listed[i].Role = CSK
+		} else {
+			listed = append(listed, k)
+		}
+	}
+	return listed
+}
+
 func (s *State) hasTag(tag uint16) bool {
-	return slices.ContainsFunc(s.Keys, func(k Key) bool { return k.Tag == tag })
+	return slices.ContainsFunc(slices.Concat(s.Keys, s.Peers), func(k Key) bool { return k.Tag == tag })
+}
+
+// combined reports whether the active ZSK is also a KSK.
+func (s *State) combined() bool {
+	zsk := s.Key(ZSK, Active)
+	return slices.ContainsFunc(s.Keys, func(k Key) bool {
+		return k.Role == KSK && k.Stage != Retired && k.Public == zsk.Public
+	})
+}
+
+// longestTTL returns how long a cache may keep anything of the zone.
+func (s *State) longestTTL() time.Duration {
+	longest := s.TTL
+	for _, k := range s.Keys {
+		longest = max(longest, k.LongestTTL)
+	}
+	return cached(longest)
 }
 
 func (s *State) clone() *State {
 	c := *s
 	c.Keys = slices.Clone(s.Keys)
+	c.Peers = slices.Clone(s.Peers)
 	return &c
 }
 
@@ -115,38 +116,4 @@ func (s *State) Reseal(from, to Secret) error {
 	}
 	s.SealedUnder = to.Number
 	return nil
-}
-
-// ForParent returns the KSK that the parent's DS should name.
-func (s *State) ForParent() *Key { return cmp.Or(s.Key(KSK, Offered), s.Key(KSK, Active)) }
-
-// keyRecords returns the edits that publish the keys, and what the parent should
-// hold of them (RFC 7344).
-func (s *State) keyRecords(origin string) ([]keyspace.Edit, error) {
-	var keys []dns.RR
-	for _, k := range s.Keys {
-		keys = append(keys, s.dnskey(origin, k))
-	}
-	wanted := s.ForParent()
-	dnskey := s.dnskey(origin, *wanted)
-	ds := dnskey.ToDS(dns.SHA256)
-	if ds == nil {
-		return nil, fmt.Errorf("DNSSEC key %d is malformed", wanted.Tag)
-	}
-	if s.Leaving { // RFC 8078 §4
-		dnskey, ds = &dns.DNSKEY{Hdr: dnskey.Hdr, Protocol: 3, PublicKey: "AA=="}, &dns.DS{Hdr: ds.Hdr, Digest: "00"}
-	}
-	var edits []keyspace.Edit
-	for _, records := range [][]dns.RR{keys, {ds.ToCDS()}, {dnskey.ToCDNSKEY()}} {
-		entry, err := rrset.Encode(records)
-		if err != nil {
-			return nil, err
-		}
-		if records[0].Header().Rrtype != dns.TypeDNSKEY && !s.CDSDue().IsZero() && !s.Leaving {
-			edits = append(edits, keyspace.Edit{Key: entry.Key, Delete: true})
-		} else {
-			edits = append(edits, keyspace.Edit{Key: entry.Key, Value: entry.Value})
-		}
-	}
-	return edits, nil
 }

@@ -7,12 +7,14 @@ type wait struct{ since, until *time.Time }
 
 func (s *State) waits() []wait {
 	waits := []wait{{&s.Confirmed, &s.Ends}, {&s.Started, &s.Spread}}
-	for i := range s.Keys {
-		k := &s.Keys[i]
-		if k.Stage == Published {
-			waits = append(waits, wait{&k.Made, &k.Due})
-		} else {
-			waits = append(waits, wait{&k.Made, new(time.Time)}, wait{&k.Retired, &k.Due})
+	for _, keys := range [][]Key{s.Keys, s.Peers} {
+		for i := range keys {
+			k := &keys[i]
+			if k.Stage == Published && k.Since.IsZero() {
+				waits = append(waits, wait{&k.Made, &k.Due})
+			} else {
+				waits = append(waits, wait{&k.Made, new(time.Time)}, wait{&k.Since, &k.Due})
+			}
 		}
 	}
 	return waits

@@ -23,8 +23,9 @@ type Zone struct {
 }
 
 type openKey struct {
-	tag     uint16
-	private crypto.Signer
+	tag       uint16
+	algorithm uint8
+	private   crypto.Signer
 }
 
 // Open unseals the keys of a zone, whose origin is absolute and in lower case.
@@ -35,15 +36,15 @@ func Open(origin string, s *State, secret Secret) (_ *Zone, err error) {
 		if err != nil {
 			return nil, err
 		}
-		if s.dnskey(origin, k).KeyTag() != k.Tag {
+		if k.DNSKEY(origin, s.TTL).KeyTag() != k.Tag {
 			return nil, fmt.Errorf("DNSSEC key %d does not match its tag, "+
 				"so no resolver would accept its signatures: "+
 				"roll back the change that altered the zone's DNSSEC state", k.Tag)
 		}
-		if k.Role == KSK {
-			z.ksks = append(z.ksks, openKey{k.Tag, private})
-		} else if k.Stage == Active {
-			z.zsks = append(z.zsks, openKey{k.Tag, private})
+		if open := (openKey{k.Tag, k.Algorithm, private}); k.Role == KSK {
+			z.ksks = append(z.ksks, open)
+		} else if k.signsData() {
+			z.zsks = append(z.zsks, open)
 		}
 	}
 	z.note, err = s.Edit()
@@ -87,14 +88,10 @@ func (z *Zone) Sign(tree keyspace.Tree, edits []keyspace.Edit, renew [][]byte, n
 			return nil, err
 		}
 	}
-	if !z.Is(note) {
-		keys, err := z.state.keyRecords(z.origin)
-		if err != nil {
-			return nil, err
-		}
-		edits = slices.Concat(edits, keys, []keyspace.Edit{z.note})
+	p, err := z.newPass(tree, note, edits)
+	if err != nil {
+		return nil, err
 	}
-	p := pass{apex: z.apex, tree: tree, edits: overlay(nil, edits), whole: note == nil}
 	if err := p.run(); err != nil {
 		return nil, err
 	}
@@ -110,7 +107,47 @@ func (z *Zone) Sign(tree keyspace.Tree, edits []keyspace.Edit, renew [][]byte, n
 		return nil, err
 	}
 	notes, err := z.notes(longestTTL, before, now)
-	return overlay(cleared, slices.Concat(p.plain, p.toSign, notes)), err
+	if err != nil {
+		return nil, err
+	}
+	signed := overlay(cleared, slices.Concat(p.plain, p.toSign, notes))
+	if z.state.ZONEMD {
+		err = z.signDigest(tree, signed, now)
+	}
+	return signed, err
+}
+
+// newPass adds to edits what the state calls for, in a tree that holds a note.
+func (z *Zone) newPass(tree keyspace.Tree, note []byte, edits []keyspace.Edit) (*pass, error) {
+	p := &pass{apex: z.apex, denial: z.state.Denial, tree: tree, whole: note == nil}
+	if !z.Is(note) {
+		apex, err := z.state.apexEdits(z.origin)
+		if err != nil {
+			return nil, err
+		}
+		edits = slices.Concat(edits, apex, []keyspace.Edit{z.note})
+		stored, err := ReadState(tree)
+		if err != nil {
+			return nil, err
+		}
+		p.whole = stored == nil || stored.Denial != p.denial
+	}
+	p.edits = overlay(nil, edits)
+	if !z.state.ZONEMD {
+		return p, nil
+	}
+	for _, span := range rrset.Spans() { // so that nothing is signed in vain
+		if _, err := tree.Scan(span); err != nil {
+			return nil, err
+		}
+	}
+	soa, err := p.soa()
+	if err != nil {
+		return nil, err
+	}
+	placeholder, err := z.digestRecord(soa, make([]byte, digestSize))
+	p.edits = overlay(p.edits, []keyspace.Edit{placeholder})
+	return p, err
 }
 
 // notes returns the edits that new signatures call for, which is seldom any.
@@ -121,11 +158,16 @@ func (z *Zone) notes(longestTTL uint32, before rrset.Validity, now time.Time) (e
 	if soonest := now.Add(minValidity); before.Expiry.IsZero() || soonest.Before(before.Expiry) {
 		edits = append(edits, rrset.NoteExpiry(soonest))
 	}
-	if longestTTL <= z.state.Key(ZSK, Active).LongestTTL {
+	outgrown := func(k Key) bool { return k.signsData() && k.LongestTTL < longestTTL }
+	if !slices.ContainsFunc(z.state.Keys, outgrown) {
 		return edits, nil
 	}
 	state := z.state.clone()
-	state.Key(ZSK, Active).LongestTTL = longestTTL
+	for i, k := range state.Keys {
+		if outgrown(k) {
+			state.Keys[i].LongestTTL = longestTTL
+		}
+	}
 	note, err := state.Edit()
 	return append(edits, note), err
 }

@@ -113,55 +113,80 @@ func partial(state *keyspace.State, spans []keyspace.Span) keyspace.Tree {
 
 // Edits that are signed from proofs must leave the zone as a fresh signing would.
 func TestRandomEdits(t *testing.T) {
-	seeds := 6
+	seeds := 4
 	if testing.Short() {
 		seeds = 1
 	}
+	for i, denial := range denials {
+		for seed := range seeds {
+			t.Run(fmt.Sprintf("%+v/%d", denial, seed), func(t *testing.T) {
+				editAtRandom(t, rand.New(rand.NewPCG(uint64(seed), uint64(i))), denial)
+			})
+		}
+	}
+}
+
+var denials = []dnssec.Denial{{}, {NSEC3: true}, {NSEC3: true, OptOut: true, Iterations: 1, Salt: "ab"}}
+
+// A provedZone is signed as a client does it: from proofs of what each edit needs.
+type provedZone struct {
+	t     testing.TB
+	key   keyspace.SigningKey
+	state *keyspace.State
+}
+
+func newProvedZone(t testing.TB, signed keyspace.Tree) *provedZone {
 	private := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 	key := keyspace.Certify(private, private, 1)
-	for seed := range seeds {
-		r := rand.New(rand.NewPCG(uint64(seed), 0))
-		unsigned := must(keyspace.Tree{}.Apply([]keyspace.Edit{soa(0, 30), put("@ NS ns")}))
-		state := keyspace.Empty(key.Keyspace())
-		commit := func(edits []keyspace.Edit) {
-			var err error
-			if _, state, err = state.Sign(key, edits, keyspace.SignOptions{Time: now}); err != nil {
-				t.Fatal(err)
-			}
-		}
-		commit(slices.Collect(keyspace.Diff(keyspace.Tree{}, signWhole(newZone(dns.ED25519), unsigned))))
-		z, verified := reopen(state.Tree()), map[string]bool{}
-		for serial := 1; serial <= 50; serial++ {
-			batch := []keyspace.Edit{soa(serial, 30+serial/20)}
-			for range 1 + r.IntN(2)*r.IntN(8) {
-				batch = append(batch, randomEdit(r, unsigned))
-			}
-			next := must(unsigned.Apply(batch))
-			edits := slices.Collect(keyspace.Diff(unsigned, next))
-			unsigned = next
+	z := &provedZone{t, key, keyspace.Empty(key.Keyspace())}
+	z.commit(slices.Collect(keyspace.Diff(keyspace.Tree{}, signed)))
+	return z
+}
 
-			var spans []keyspace.Span
-			for _, e := range edits {
-				spans = append(spans, keyspace.Key(e.Key))
-			}
-			tree := partial(state, spans)
-			signed, err := z.Sign(tree, edits, nil, now)
-			if errors.Is(err, keyspace.ErrPruned) {
-				tree = partial(state, dnssec.Spans(origin, tree, edits))
-				signed, err = z.Sign(tree, edits, nil, now)
-			}
-			if err != nil {
-				t.Fatalf("seed %d, serial %d: %v", seed, serial, err)
-			}
-			if commit(signed); must(tree.Apply(signed)).Root() != state.Tree().Root() {
-				t.Fatalf("seed %d, serial %d: the partial tree has another root", seed, serial)
-			}
-			fresh := signWhole(z, unsigned)
-			for _, value := range must(fresh.Scan(keyspace.Span{})) {
-				verified[string(value)] = true // TestWholeZone verifies such
-			}
-			wantSame(t, structure(t, state.Tree(), verified), structure(t, fresh, verified))
+func (p *provedZone) commit(edits []keyspace.Edit) {
+	var err error
+	if _, p.state, err = p.state.Sign(p.key, edits, keyspace.SignOptions{Time: now}); err != nil {
+		p.t.Fatal(err)
+	}
+}
+
+func (p *provedZone) edit(z *dnssec.Zone, edits []keyspace.Edit) {
+	var spans []keyspace.Span
+	for _, e := range edits {
+		spans = append(spans, keyspace.Key(e.Key))
+	}
+	tree := partial(p.state, spans)
+	signed, err := z.Sign(tree, edits, nil, now)
+	for reads := 0; errors.Is(err, keyspace.ErrPruned) && reads < 3; reads++ {
+		tree = partial(p.state, dnssec.Spans(origin, tree, edits))
+		signed, err = z.Sign(tree, edits, nil, now)
+	}
+	if err != nil {
+		p.t.Fatalf("version %d: %v", p.state.Version(), err)
+	}
+	if p.commit(signed); must(tree.Apply(signed)).Root() != p.state.Tree().Root() {
+		p.t.Fatalf("version %d: the partial tree has another root", p.state.Version())
+	}
+}
+
+func editAtRandom(t *testing.T, r *rand.Rand, denial dnssec.Denial) {
+	unsigned := must(keyspace.Tree{}.Apply([]keyspace.Edit{soa(0, 30), put("@ NS ns")}))
+	proved := newProvedZone(t, signWhole(newZoneWith(dns.ED25519, dnssec.Settings{Denial: denial}), unsigned))
+	z, verified := reopen(proved.state.Tree()), map[string]bool{}
+	for serial := 1; serial <= 50; serial++ {
+		batch := []keyspace.Edit{soa(serial, 30+serial/20)}
+		for range 1 + r.IntN(2)*r.IntN(8) {
+			batch = append(batch, randomEdit(r, unsigned))
 		}
+		next := must(unsigned.Apply(batch))
+		proved.edit(z, slices.Collect(keyspace.Diff(unsigned, next)))
+		unsigned = next
+
+		fresh := signWhole(z, unsigned)
+		for _, value := range must(fresh.Scan(keyspace.Span{})) {
+			verified[string(value)] = true // TestWholeZone verifies such
+		}
+		wantSame(t, structure(t, proved.state.Tree(), verified), structure(t, fresh, verified))
 	}
 }
 
@@ -206,7 +231,7 @@ func BenchmarkBatch(b *testing.B) {
 
 func TestKeysOpenOnlyWithTheirSecret(t *testing.T) {
 	state, next := must(dnssec.NewState(dns.ED25519, 60, secret, now)), dnssec.Secret{Number: 2, Key: [32]byte{2}}
-	if err := errors.Join(state.Reseal(secret, next), state.Roll(dnssec.ZSK, next, now, now)); err != nil {
+	if err := errors.Join(state.Reseal(secret, next), state.Roll(dnssec.ZSK, dnssec.Step{Secret: next})); err != nil {
 		t.Fatal(err)
 	}
 	must(dnssec.Open(origin, state, next))

@@ -26,6 +26,7 @@ type Result struct {
 	Created       bool
 	Skipped       bool
 	StartsSigning bool
+	ReplacesKeys  bool
 	Ignored       int
 }
 

@@ -30,6 +30,11 @@ func (s *Service) Maintain(ctx context.Context, origin string) (next time.Time, 
 		return next, err
 	}
 	z, err := s.readStanding(ctx, t)
+	if err == nil && z.standby != nil && z.standby.Due(s.Now()) {
+		if err = s.startStandby(ctx, t); err == nil {
+			z, err = s.readStanding(ctx, t)
+		}
+	}
 	if err == nil && z.hasWork(s.Now()) {
 		z, err = s.maintain(ctx, t, z)
 	}
@@ -43,6 +48,7 @@ func (s *Service) Maintain(ctx context.Context, origin string) (next time.Time, 
 type standing struct {
 	state    *dnssec.State
 	validity rrset.Validity
+	standby  *dnssec.Standby
 }
 
 func standingSpans(origin string) []keyspace.Span {
@@ -54,7 +60,10 @@ func (s *Service) readStanding(ctx context.Context, t commit.Target) (z standing
 	if err != nil {
 		return z, err
 	}
-	if z.state, err = dnssec.ReadState(current.Tree()); err != nil || z.state == nil {
+	if z.state, err = dnssec.ReadState(current.Tree()); err != nil {
+		return z, err
+	} else if z.state == nil {
+		z.standby, err = dnssec.ReadStandby(current.Tree())
 		return z, err
 	}
 	z.validity, err = rrset.ReadValidity(current.Tree(), t.Name, s.Now())
@@ -69,7 +78,7 @@ func (z standing) ahead(now time.Time) bool {
 }
 
 func (z standing) hasWork(now time.Time) bool {
-	return z.state != nil && (!now.Before(z.next()) || z.ahead(now) || z.state.Key(dnssec.ZSK, dnssec.Replaced) != nil)
+	return z.state != nil && (!now.Before(z.next()) || z.ahead(now) || z.state.AwaitsSigning())
 }
 
 // maintain does what work it safely can, and returns how the zone then stands.
@@ -94,13 +103,12 @@ func (s *Service) work(ctx context.Context, t commit.Target, z standing, c clock
 		if r.clocks.unknown == nil {
 			r.state.RestartWaits(r.clocks.latest())
 		}
-		r.state.Advance(r.clocks.earliest())
 		z.state = r.state
-		return nil
+		return r.state.Advance(r.Step)
 	})
 	expiring := !c.own.Before(dnssec.RenewalDue(z.validity.Expiry))
 	premature := c.unknown == nil && z.validity.Premature(c.root)
-	if err != nil || !expiring && !premature && z.state.Key(dnssec.ZSK, dnssec.Replaced) == nil {
+	if err != nil || !expiring && !premature && !z.state.AwaitsSigning() {
 		return err
 	}
 	return s.renew(ctx, t, dnssec.Renewal{ValidBy: c.validBy()})
@@ -132,18 +140,22 @@ func (s *Service) renew(ctx context.Context, t commit.Target, r dnssec.Renewal) 
 	if err != nil {
 		return err
 	}
-	stale, expiry, err := state.Stale(whole.Tree(), r, s.Now())
+	stale, expiry, err := state.Stale(t.Name, whole.Tree(), r, s.Now())
 	if err != nil {
 		return err
 	}
-	for keys := range slices.Chunk(stale, maxRenewals) {
+	batch := maxRenewals
+	if state.ZONEMD { // each change reads and hashes all the zone
+		batch = max(batch, len(stale))
+	}
+	for keys := range slices.Chunk(stale, batch) {
 		if err := s.revise(ctx, t, keys, func(*revision) error { return nil }); err != nil {
 			return err
 		}
 	}
-	if replaced := state.Key(dnssec.ZSK, dnssec.Replaced); replaced != nil {
+	if state.AwaitsSigning() {
 		err := s.revise(ctx, t, nil, func(r *revision) error {
-			r.state.Retire(replaced.Tag, r.clocks.latest(), r.everywhere)
+			r.state.Resigned(state, r.Step)
 			return nil
 		})
 		if err != nil {

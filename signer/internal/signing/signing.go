@@ -45,23 +45,73 @@ func (s *Service) Start(ctx context.Context, t commit.Target, a zoneedit.Algorit
 	})
 }
 
+// Configure changes a zone's settings. If start is set, a zone that is not signed here then is.
+func (s *Service) Configure(
+	ctx context.Context, origin string, start *zoneedit.Algorithm, change func(*dnssec.Settings),
+) (result report.Result, err error) {
+	t, err := s.Finder.FindZone(ctx, origin)
+	if err != nil {
+		return result, err
+	}
+	if start != nil {
+		result, err = s.Finisher.Commit(ctx, s.Committer, t, Spans(t.Name), func(keyspace.Tree) (zoneedit.Edit, error) {
+			z := zoneedit.Edit{Start: start}
+			change(&z.Settings)
+			return z, z.Settings.Check(t.Name)
+		})
+		if err != nil || result.StartsSigning {
+			return result, err
+		}
+	}
+	return result, s.revise(ctx, t, nil, func(r *revision) error {
+		change(&r.state.Settings)
+		return r.state.Check(t.Name)
+	})
+}
+
 // RollKey does the work of Signer.RollKey.
 func (s *Service) RollKey(ctx context.Context, origin string, role dnssec.Role) error {
-	if role != dnssec.KSK && role != dnssec.ZSK {
-		return fmt.Errorf("%q is not a key's role: choose %s or %s", role, dnssec.KSK, dnssec.ZSK)
+	if role != dnssec.KSK && role != dnssec.ZSK && role != dnssec.CSK {
+		return fmt.Errorf("%q is not a key's role: choose %s, %s or %s", role, dnssec.KSK, dnssec.ZSK, dnssec.CSK)
 	}
-	return s.reviseZone(ctx, origin, func(r *revision) error {
-		return r.state.Roll(role, r.secret, r.clocks.latest(), r.everywhere)
-	})
+	return s.reviseZone(ctx, origin, func(r *revision) error { return r.state.Roll(role, r.Step) })
+}
+
+// RollAlgorithm starts an algorithm rollover, and takes its first step, which signs all the zone again.
+func (s *Service) RollAlgorithm(ctx context.Context, origin string, a zoneedit.Algorithm) error {
+	t, err := s.Finder.FindZone(ctx, origin)
+	if err != nil {
+		return err
+	}
+	err = s.revise(ctx, t, nil, func(r *revision) error { return r.state.RollAlgorithm(uint8(a), r.Step) })
+	if err != nil {
+		return err
+	}
+	if err := s.renew(ctx, t, dnssec.Renewal{}); err != nil {
+		return fmt.Errorf("the rollover has begun, and `loko dnssec resign` or `loko signer` goes on with it: %w", err)
+	}
+	return nil
+}
+
+// RollCompromised starts to replace all the keys of a zone, which need not be served yet.
+func (s *Service) RollCompromised(ctx context.Context, t commit.Target) error {
+	return s.revise(ctx, t, nil, func(r *revision) error { return r.state.RollCompromised(r.Step) })
 }
 
 // ConfirmParent does the work of Signer.ConfirmParent.
 func (s *Service) ConfirmParent(ctx context.Context, origin string, ttl time.Duration) error {
-	return s.reviseZone(ctx, origin, func(r *revision) error {
-		r.state.Advance(r.clocks.earliest())
-		now := r.clocks.latest()
-		return r.state.Confirm(now, now.Add(max(ttl, 0)))
+	t, err := s.Finder.FindZone(ctx, origin)
+	if err != nil {
+		return err
+	}
+	ttl = max(ttl, 0)
+	err = s.revise(ctx, t, nil, func(r *revision) error {
+		return errors.Join(r.state.Advance(r.Step), r.state.Confirm(r.Step, ttl))
 	})
+	if errors.Is(err, ErrUnsigned) {
+		return s.confirmStandby(ctx, t, ttl)
+	}
+	return err
 }
 
 // RequestUnsigned does the work of Signer.RequestUnsigned.

@@ -9,8 +9,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/miekg/dns"
-
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/keyspace"
@@ -31,6 +29,8 @@ type Edit struct {
 	Whole  bool            // they come from a file, which brings its own signatures
 	Start  *Algorithm      // if set, DNSSEC signing is to be turned on
 	Head   keyspace.Head   // of the tree; needed with Start
+	// Settings are those with which signing starts.
+	Settings dnssec.Settings
 	// Followed lets the edits drop signatures that were made elsewhere, or bring them under any serial.
 	Followed bool
 	// Addresses says what the edits know of those that ALIAS records stand for.
@@ -48,6 +48,8 @@ type Finished struct {
 	Serial   uint32
 	Warnings []string
 	Signing  SigningMode
+	// ReplacesKeys says that none of the keys that the zone or its file is signed with will stay.
+	ReplacesKeys bool
 	// Unpassed is set, to the stored serial, if the records change and the serial does not advance.
 	Unpassed serial.Mark
 
@@ -60,6 +62,7 @@ func (f Finished) Describe(r report.Result) report.Result {
 	r.Diff = f.Diff
 	r.Warnings = append(r.Warnings, f.Warnings...)
 	r.StartsSigning = f.Signing == SigningStarts
+	r.ReplacesKeys = f.ReplacesKeys
 	return r
 }
 
@@ -180,68 +183,4 @@ func (z Edit) checkSignatures(old, wanted SOA) error {
 func (z Edit) presigned() error {
 	return fmt.Errorf("%w: this edit would break the DNSSEC signatures of %s: "+
 		"edit its zone file, sign that again and apply it", ErrPresigned, z.Origin)
-}
-
-// A SigningMode says what the owner's DNSSEC signing has to do with an edit.
-type SigningMode int
-
-// An edit finds signing off, turns it on, or finds it on.
-const (
-	SigningOff SigningMode = iota // the zone is unsigned or presigned
-	SigningStarts
-	SigningOn
-)
-
-// userEdits finds how the zone is signed. If that is by its owner, it leaves out
-// of the edits all that signing makes.
-func (z Edit) userEdits(hasSignatures bool) (f Finished, err error) {
-	if hasSignatures { // so that an unsigned zone need not read the note
-		if note, err := dnssec.Note(z.Tree); err != nil {
-			return f, err
-		} else if note != nil {
-			f.Signing = SigningOn
-		}
-	}
-	switch {
-	case z.Start == nil && f.Signing == SigningOff:
-		return Finished{Edits: z.Edits}, nil
-	case z.Start == nil:
-	case f.Signing == SigningOff:
-		f.Signing = SigningStarts
-		if hasSignatures {
-			f.Warnings = append(f.Warnings, fmt.Sprintf("zone %s gets new keys in place of those that it was signed "+
-				"with: validating resolvers will reject it while its parent has only the old DS record", z.Origin))
-		}
-	default:
-		if err := z.checkAlgorithm(); err != nil {
-			return f, err
-		}
-	}
-	var refused []keyspace.Edit
-	if f.Edits, refused, err = dnssec.UserEdits(z.Origin, z.Tree, z.Edits); err != nil {
-		return f, err
-	}
-	if !z.Whole && len(refused) > 0 {
-		return f, fmt.Errorf("the %s records of %s belong to its DNSSEC signing, "+
-			"and cannot be edited while that is on", rrset.Type(dnssec.TypeOf(refused[0].Key)), z.Origin)
-	}
-	for _, e := range refused {
-		rrtype := dnssec.TypeOf(e.Key)
-		stored, _, _ := z.Tree.Get(e.Key) // read once already, to make the edit
-		given := !e.Delete && (rrtype == dns.TypeDNSKEY || rrtype == dns.TypeZONEMD)
-		if given && !slices.Equal(dnssec.Unsigned(e.Key, e.Value), dnssec.Unsigned(e.Key, stored)) {
-			f.Warnings = append(f.Warnings, fmt.Sprintf("the given %s records of %s are left out, "+
-				"as the zone is signed here with its own keys", rrset.Type(rrtype), z.Origin))
-		}
-	}
-	return f, nil
-}
-
-func (z Edit) checkAlgorithm() error {
-	state, err := dnssec.ReadState(z.Tree)
-	if err != nil || *z.Start == DefaultAlgorithm || uint8(*z.Start) == state.Algorithm {
-		return err
-	}
-	return fmt.Errorf("zone %s is signed with %s: to use %s, turn signing off and then on again",
-		z.Origin, Algorithm(state.Algorithm), *z.Start)
 }

@@ -1,9 +1,9 @@
 package zoneedit
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -97,14 +97,6 @@ func (fi *Finisher) sign(t commit.Target, z Edit, f Finished) ([]keyspace.Edit, 
 
 // makeKeys makes the first keys of a zone, whose edits include its SOA.
 func (fi *Finisher) makeKeys(t commit.Target, z Edit, edits []keyspace.Edit) (*dnssec.Zone, error) {
-	algorithm := *z.Start
-	switch algorithm {
-	case DefaultAlgorithm:
-		algorithm = ECDSAP256
-	case ECDSAP256, Ed25519:
-	default:
-		return nil, fmt.Errorf("cannot sign with %s: choose %s or %s", algorithm, ECDSAP256, Ed25519)
-	}
 	at := slices.IndexFunc(edits, func(e keyspace.Edit) bool {
 		return e.Key[0] == rrset.ClassData && dnssec.TypeOf(e.Key) == dns.TypeSOA
 	})
@@ -114,11 +106,12 @@ func (fi *Finisher) makeKeys(t commit.Target, z Edit, edits []keyspace.Edit) (*d
 		return nil, err
 	}
 	now := fi.Now().UTC()
-	state, err := dnssec.NewState(uint8(algorithm), soa.TTL, secret, now)
+	state, err := dnssec.NewState(uint8(cmp.Or(*z.Start, ECDSAP256)), soa.TTL, secret, now)
 	if err != nil {
 		return nil, err
 	}
 	timers, _ := ParseSOA(edits[at].Value)
+	state.Settings = z.Settings
 	state.WithholdCDS(now, now.Add(timers.Propagation()))
 	return dnssec.Open(t.Name, state, secret)
 }

@@ -80,6 +80,25 @@ func Plan(ctx context.Context, s *signer.Signer, files []*signer.ZoneFile) ([]si
 	return plans, group.Wait()
 }
 
+// KeyLoss says what it means that something, such as a file, replaces a zone's DNSSEC keys.
+func KeyLoss(what, origin string) string {
+	return fmt.Sprintf("%s replaces the DNSSEC keys of %s, so that validating resolvers reject it while its parent "+
+		"has only the old DS record (`loko dnssec import` keeps the keys of a zone that is applied as it is signed)",
+		what, origin)
+}
+
+// Question returns what the user must agree to before a file is applied, or "".
+func Question(path string, file *signer.ZoneFile, plan signer.Result, merged bool) string {
+	var harms []string
+	if loss, large := Loss(path, file, plan, merged); large {
+		harms = append(harms, loss)
+	}
+	if plan.ReplacesKeys {
+		harms = append(harms, KeyLoss(path, plan.Name))
+	}
+	return strings.Join(harms, ", and ")
+}
+
 // Loss says how many records a file would remove, if any. If that is a large share,
 // it is not applied without asking. The share of a merged file is of its own records,
 // however many others the zone has.

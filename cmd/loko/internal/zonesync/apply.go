@@ -32,6 +32,10 @@ func (s *Syncer) checkLoss(j *job, plan signer.Result) {
 			j.Path, j.source, j.rival, j.command())
 		return
 	}
+	if plan.ReplacesKeys && !s.files.Yes {
+		j.withholdKeys(j.Path)
+		return
+	}
 	loss, large := zones.Loss(j.Path, j.ZoneFile, plan, j.merges)
 	if large && !s.files.Yes {
 		j.withhold("%s: if the file is whole, apply it with `%s`, or start with --yes", loss, j.command())
@@ -140,6 +144,12 @@ func (s *Syncer) startSigning(ctx context.Context) error {
 			j.entry.DNSSEC = ""
 		}
 		if j.entry.DNSSEC == s.files.signing() || !j.bound {
+			return nil
+		}
+		if status, err := s.owner.Signing(ctx, j.Origin()); err != nil {
+			return err
+		} else if status.Presigned && !s.files.Yes {
+			j.withholdKeys("--dnssec")
 			return nil
 		}
 		result, err := s.owner.StartSigning(ctx, j.Origin(), *s.files.DNSSEC)

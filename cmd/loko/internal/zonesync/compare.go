@@ -77,6 +77,10 @@ func (j *job) withhold(format string, args ...any) {
 	j.err = fmt.Errorf(format, args...)
 }
 
+func (j *job) withholdKeys(what string) {
+	j.withhold("%s: if that is meant, start with --yes", zones.KeyLoss(what, j.Origin()))
+}
+
 // withholdAfterRestore is for a file that was applied by a version which the zone
 // has lost. Applying it again would fork from a proxy that still has that version.
 func (j *job) withholdAfterRestore() {

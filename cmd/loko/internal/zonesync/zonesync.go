@@ -43,7 +43,7 @@ type File struct {
 // Files are the zone files of one start, and the flags that go with them.
 type Files struct {
 	List []File
-	// Yes lets a file remove so much of its zone that `loko apply` would ask.
+	// Yes lets a file remove so much of its zone that `loko apply` would ask, or replace its DNSSEC keys.
 	Yes bool
 	// Merge merges each file in place of replacing its zone. In a conflict the file wins.
 	Merge bool

@@ -56,27 +56,22 @@ func keysOf(zone *gateway.Zone) ([]cryptokey, error) {
 	if state == nil {
 		return keys, err
 	}
-	for _, key := range state.Keys {
-		keys = append(keys, describeKey(zone.Origin, state.Algorithm, key))
+	for _, key := range state.Listed() {
+		keys = append(keys, describeKey(zone.Origin, state, key))
 	}
 	return keys, nil
 }
 
-func describeKey(origin string, algorithm uint8, key dnssec.Key) cryptokey {
-	public := dns.DNSKEY{
-		Hdr:   dns.RR_Header{Name: origin, Rrtype: dns.TypeDNSKEY, Class: dns.ClassINET},
-		Flags: dns.ZONE, Protocol: 3, Algorithm: algorithm, PublicKey: key.Public,
-	}
+func describeKey(origin string, state *dnssec.State, key dnssec.Key) cryptokey {
+	public := key.DNSKEY(origin, state.TTL)
 	var digests []string
-	if key.Role == dnssec.KSK {
-		public.Flags |= dns.SEP
-		if ds := public.ToDS(dns.SHA256); ds != nil {
-			digests = []string{fmt.Sprintf("%d %d %d %s", ds.KeyTag, ds.Algorithm, ds.DigestType, ds.Digest)}
-		}
+	if ds := public.ToDS(dns.SHA256); ds != nil && key.Role != dnssec.ZSK {
+		digests = []string{fmt.Sprintf("%d %d %d %s", ds.KeyTag, ds.Algorithm, ds.DigestType, ds.Digest)}
 	}
 	return cryptokey{
 		Type: "Cryptokey", ID: key.Tag, KeyType: string(key.Role), Flags: public.Flags,
-		Active: key.Stage == dnssec.Active, Published: true, Algorithm: dns.AlgorithmToString[algorithm],
-		DNSKEY: strings.TrimPrefix(public.String(), public.Hdr.String()), DS: digests,
+		Active: key.Stage == dnssec.Active, Published: state.Publishes(key),
+		Algorithm: dnssec.AlgorithmName(key.Algorithm),
+		DNSKEY:    strings.TrimPrefix(public.String(), public.Hdr.String()), DS: digests,
 	}
 }
