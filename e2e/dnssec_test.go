@@ -112,7 +112,6 @@ func editAtRandom(t *testing.T, setting string) {
 	home.Run("apply", lab.WriteFile(t, origin+"zone", signedZone))
 	var ldnsFlags []string
 	if home.Run("dnssec", "on", setting, origin); setting == "--zonemd" {
-		home.Run("dnssec", "set", "--nsec3", origin)
 		ldnsFlags = []string{"-Z"}
 	}
 	owner, r := home.Signer(root), rand.New(rand.NewPCG(1, 2))
@@ -151,4 +150,10 @@ func editAtRandom(t *testing.T, setting string) {
 	transferred, err := wholeZone(root.DNS, origin)
 	must(t, err)
 	must(t, verifyZone(t, transferred, home.Run("ds", origin), ldnsFlags...))
+	if setting == "--zonemd" {
+		// With NSEC3 and ZONEMD ldns 1.8.3 can loop for ever, on zones that it signed too.
+		home.Run("dnssec", "set", "--nsec3", origin)
+		const script = "import sys, dns.zone; dns.zone.from_file(sys.argv[1], sys.argv[2], relativize=False).verify_digest()"
+		runIn(t, "", "/usr/bin/python3", "-c", script, lab.WriteFile(t, "zone", home.Run("export", origin)), origin)
+	}
 }

@@ -181,3 +181,37 @@ func TestMoveWithoutKeys(t *testing.T) {
 		})
 	}
 }
+
+func TestZoneMoveValidates(t *testing.T) {
+	t.Parallel()
+	home, second, third := lab.NewHome(t), lab.NewHome(t), lab.NewHome(t)
+	root := home.Found("root", "--dnssec", "--signer=false", lab.WriteFile(t, movedOrigin+"zone", signedZone))
+	home.Run("dnssec", "set", "--nsec3", movedOrigin)
+	edge := home.Join(root, "edge")
+	d := newDelegation(t, root.DNS, home.Run("ds", movedOrigin))
+	d.serveFrom(root.DNS, edge.DNS)
+	for _, h := range []*lab.Home{second, third} {
+		h.Run("key", "create")
+		h.Env = append(h.Env, "LOKO_SERVER="+root.URL())
+	}
+	d.checkDuring(home, "zone", "move", "--yes", "--to", second.Dir, movedOrigin)
+	second.Run("set", "--ttl", "2", "new."+movedOrigin, "TXT", "edited")
+	d.resolver.want(t, signedAnswer{"new." + movedOrigin, dns.TypeTXT, dns.RcodeSuccess, true})
+
+	// Neither of these owners is the operator.
+	admit := []string{"admit", "--move", movedOrigin, strings.TrimSpace(third.Run("key", "id", movedOrigin))}
+	move := []string{"zone", "move", "--yes", "--compromised", "--to", third.Dir, movedOrigin}
+	wantText(t, second.Try(move...).Stderr, strings.Join(admit, " "))
+	wantText(t, home.Run(admit...), "not yet served")
+	wantText(t, second.Try(move...).Stderr, "once more")
+	d.checkDuring(home, admit...)
+
+	stolen, owner := second.Run("dnssec", "keys", movedOrigin), third.Signer(root)
+	d.checkUntil(owner, "ksk:active ksk:offered zsk:active")
+	d.confirm(third)
+	d.checkUntil(owner, "ksk:active zsk:active")
+	verifyExport(t, third, movedOrigin)
+	if first, _, _ := strings.Cut(stolen, "\n"); strings.Contains(third.Run("export", movedOrigin), strings.Fields(first)[7]) {
+		t.Errorf("the zone still has the key %s", first)
+	}
+}

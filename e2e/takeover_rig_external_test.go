@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"context"
 	"fmt"
 	"net"
 	"os"
@@ -12,6 +13,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -94,6 +96,18 @@ func (d *delegation) check() {
 	}
 }
 
+// checkDuring keeps validating while a command runs.
+func (d *delegation) checkDuring(home *lab.Home, args ...string) {
+	d.t.Helper()
+	command := lab.Spawn(d.t, args[0], home.Command(args...))
+	for d.check(); command.Running(); {
+		d.check()
+	}
+	if d.check(); command.Wait() != 0 {
+		d.t.Fatalf("%q: %s", args, command.Log())
+	}
+}
+
 // checkUntil keeps validating, and the zone maintained, until its keys are at some stages.
 func (d *delegation) checkUntil(owner *signer.Signer, stages string) signer.Signing {
 	d.t.Helper()
@@ -169,12 +183,14 @@ func dsAt(t *testing.T, server string, denial uint16) (ds string) {
 
 // verifyZone has both BIND and ldns judge a signed zone's text.
 func verifyZone(t *testing.T, text, ds string, ldnsFlags ...string) error {
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
 	zone := lab.WriteFile(t, "zone", text)
 	for _, args := range [][]string{
 		{"dnssec-verify", "-z", "-o", movedOrigin, zone},
 		append(append([]string{"ldns-verify-zone", "-k", lab.WriteFile(t, "ds", ds)}, ldnsFlags...), zone),
 	} {
-		if output, err := exec.Command(args[0], args[1:]...).CombinedOutput(); err != nil {
+		if output, err := exec.CommandContext(ctx, args[0], args[1:]...).CombinedOutput(); err != nil {
 			return fmt.Errorf("%s: %w\n%s\n%s", args[0], err, output, text)
 		}
 	}

@@ -129,7 +129,9 @@ func TestAViewFromStartToEnd(t *testing.T) {
 	home.Run("rollback", "example.com", "2", "--view", "lan")
 	wantCommandToFail(t, home, "add --view lan", "ds", "example.com", "--view", "lan")
 	home.Run("dnssec", "on", "example.com", "--view", "lan")
-	keysOf := func(flags ...string) string { return home.Run(append([]string{"get", "example.com", "DNSKEY"}, flags...)...) }
+	keysOf := func(flags ...string) string {
+		return home.Run(append([]string{"get", "example.com", "DNSKEY"}, flags...)...)
+	}
 	if inner := keysOf("--view", "lan"); inner == "" || inner == keysOf() {
 		t.Errorf("the view's DNSSEC keys are %q", inner)
 	}

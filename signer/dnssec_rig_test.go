@@ -87,21 +87,25 @@ func (z *signedZone) status() signer.Signing {
 }
 
 // after lets time pass, maintains the zone, and checks the stages of its keys.
-func (z *signedZone) after(d time.Duration, stages string) {
+func (z *signedZone) after(d time.Duration, wanted string) {
 	z.t.Helper()
 	z.now = z.now.Add(d)
 	next, err := z.Maintain(z.t.Context(), signedOrigin)
 	want(z.t, err, nil)
-	var got []string
-	for _, k := range z.status().Keys {
-		got = append(got, string(k.Role)+":"+k.Stage)
+	if got := stages(z.status().Keys); got != wanted || !next.After(z.now) {
+		z.t.Fatalf("keys %q and more to do in %v, want %q", got, next.Sub(z.now), wanted)
 	}
-	if strings.Join(got, " ") != stages || !next.After(z.now) {
-		z.t.Fatalf("keys %q and more to do in %v, want %q", got, next.Sub(z.now), stages)
-	}
-	if stages != "" {
+	if wanted != "" {
 		z.verify()
 	}
+}
+
+func stages(keys []signer.DNSSECKey) string {
+	var words []string
+	for _, k := range keys {
+		words = append(words, string(k.Role)+":"+k.Stage)
+	}
+	return strings.Join(words, " ")
 }
 
 func (z *signedZone) set(line string, ttl uint32) signer.Result {

@@ -366,12 +366,16 @@ func BenchmarkApply5000Zones(b *testing.B) {
 	benchmarkApply(b, manyZones(b, 5000)...)
 }
 
-func BenchmarkApplyMillionNames(b *testing.B) {
-	lines := make([]string, 1e6)
+func generated(names int) []string {
+	lines := make([]string, names)
 	for i := range lines {
 		lines[i] = fmt.Sprintf("h%d A 192.0.2.1", i)
 	}
-	benchmarkApply(b, proxytest.ZoneFile(b, "example.com", zoneText(1, lines...)))
+	return lines
+}
+
+func BenchmarkApplyMillionNames(b *testing.B) {
+	benchmarkApply(b, proxytest.ZoneFile(b, "example.com", zoneText(1, generated(1e6)...)))
 }
 
 func benchmarkApply(b *testing.B, files ...*signer.ZoneFile) {

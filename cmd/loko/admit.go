@@ -14,7 +14,9 @@ func admitCommand() *cli.Command {
 		Description: `It needs the operator's key. A NAME with a dot is a zone. KEYSPACE is the ID that
 the owner gets from ` + "`loko key id NAME`" + `. A zone is served only once it has
 contents, so admit it again after its owner has applied a zone file.`,
-		Flags:  writerFlags(),
+		Flags: writerFlags(
+			&cli.BoolFlag{Name: "move", Usage: "let a zone that is served move to the keyspace, as loko zone move asks"},
+		),
 		Action: admit,
 	}
 }
@@ -35,13 +37,20 @@ func admit(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	served, err := s.Admit(c.Context, name, id)
+	var served bool
+	awaited := "applied a zone file"
+	if c.Bool("move") {
+		awaited = "run `loko zone move`"
+		served, err = s.ZoneMove(name).Admit(c.Context, id)
+	} else {
+		served, err = s.Admit(c.Context, name, id)
+	}
 	if err != nil {
 		return err
 	}
 	state := "and served"
 	if !served {
-		state = "but not yet served; repeat this once its owner has applied a zone file"
+		state = "but not yet served; repeat this once its owner has " + awaited
 	}
 	return consoleOf(c).Line(admissionJSON{name, id, served}, "%s: admitted %s", name, state)
 }

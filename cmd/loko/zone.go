@@ -15,7 +15,7 @@ import (
 func zoneCommand() *cli.Command {
 	return &cli.Command{
 		Name: "zone", Aliases: []string{"zones"}, Category: zonesCategory,
-		Usage: "list the tree's zones, remove one, advance their serials, or transfer one again",
+		Usage: "list the tree's zones, remove or move one, advance their serials, or transfer one again",
 		Flags: clientFlags(levelFlag()), Action: with(connect, listZones),
 		Subcommands: []*cli.Command{{
 			Name: "list", Usage: "list the zones and their keyspaces (the default)",
@@ -23,7 +23,7 @@ func zoneCommand() *cli.Command {
 		}, {
 			Name: "remove", ArgsUsage: "ZONE", Usage: "stop serving a zone, and delete all that it holds",
 			Flags: writerFlags(yesFlag()), Action: with(connectSigner, removeZone),
-		}, bumpCommand(), retransferCommand(), unfollowCommand()},
+		}, bumpCommand(), moveCommand(), retransferCommand(), unfollowCommand()},
 	}
 }
 

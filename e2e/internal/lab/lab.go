@@ -82,7 +82,9 @@ type Home struct {
 	Dir string
 	// Binary, if set, runs in place of the loko that [Main] built.
 	Binary string
-	t      testing.TB
+	// Env holds further variables for its commands.
+	Env []string
+	t   testing.TB
 }
 
 // NewHome returns an empty home.
@@ -96,6 +98,7 @@ func (h *Home) Command(args ...string) *exec.Cmd {
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "LOKO_") })
 	// A binary built with the race detector would linger for a second on exit.
 	cmd.Env = append(cmd.Env, "LOKO_HOME="+h.Dir, "GORACE=atexit_sleep_ms=0 halt_on_error=1")
+	cmd.Env = append(cmd.Env, h.Env...)
 	return cmd
 }
 

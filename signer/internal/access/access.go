@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -93,7 +92,7 @@ func (s *Service) Rotate(ctx context.Context, ref string) (key *keyring.WorkingK
 		return nil, report.Result{}, err
 	}
 	err = s.Committer.Retry(ctx, t, func() error {
-		state, err := s.Client.Read(ctx, t.ID, commit.Linearizable, append(dnssec.NoteSpans(), author.Span())...)
+		state, err := s.Client.Read(ctx, t.ID, commit.Linearizable, append(dnssec.NoteSpans(), commit.NoteSpans()...)...)
 		if err != nil {
 			return err
 		}

@@ -92,7 +92,7 @@ func (c *Committer) Commit(ctx context.Context, t Target, spans []keyspace.Span,
 func (c *Committer) CommitFrom(
 	ctx context.Context, t Target, spans []keyspace.Span, read Reader, edit Editor,
 ) (result report.Result, err error) {
-	spans = append(slices.Clip(spans), author.Span())
+	spans = slices.Concat(spans, NoteSpans())
 	wanted := spans
 	err = c.Retry(ctx, t, func() error {
 		for rereads := 0; ; rereads++ {

@@ -16,7 +16,7 @@ import (
 	"github.com/loko-dns/loko/signer/internal/report"
 )
 
-// A Proposal is a change that is ready to sign. Its state must hold [author.Span].
+// A Proposal is a change that is ready to sign. Its state must hold [NoteSpans].
 type Proposal struct {
 	Target Target
 	State  *keyspace.State
@@ -81,6 +81,9 @@ func (c *Committer) Submit(ctx context.Context, rule DuplicateRule, proposals ..
 func (c *Committer) sign(ctx context.Context, proposals ...Proposal) ([]*keyspace.Change, []*keyspace.State, error) {
 	drafts := make([]keyspace.Draft, len(proposals))
 	for i, p := range proposals {
+		if err := p.checkNotFrozen(); err != nil {
+			return nil, nil, err
+		}
 		after, err := c.versionsBefore(p.Target, p.State)
 		if err != nil {
 			return nil, nil, err

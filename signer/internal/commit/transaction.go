@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/report"
@@ -30,7 +29,7 @@ func (c *Committer) CommitAll(
 	selections := make([]client.Selection, len(parts))
 	targets := make([]Target, len(parts))
 	for i, p := range parts {
-		selections[i] = client.Selection{Keyspace: p.ID, Spans: append(slices.Clip(p.Spans), author.Span())}
+		selections[i] = client.Selection{Keyspace: p.ID, Spans: slices.Concat(p.Spans, NoteSpans())}
 		targets[i] = p.Target
 	}
 	err = c.writer.retry(ctx, targets, func() error {

@@ -90,8 +90,8 @@ func (o *Operator) admit(ctx context.Context, name string, id keyspace.ID) (repo
 		if err != nil {
 			return nil, err
 		}
-		if a, ok := admissions[id]; id == d.ID() || ok && (a.Kind != keyspace.KindData || a.Name != name) {
-			return nil, fmt.Errorf("keyspace %s already has another use in this tree: check the ID", id)
+		if err := CheckUnused(d, name, id); err != nil {
+			return nil, err
 		}
 		if keyring.IsZone(name) {
 			return []keyspace.Edit{AdmitData(id, name)}, checkBindable(d, name, id)
@@ -103,6 +103,15 @@ func (o *Operator) admit(ctx context.Context, name string, id keyspace.ID) (repo
 		}
 		return []keyspace.Edit{AdmitData(id, name)}, nil
 	})
+}
+
+// CheckUnused fails if the tree has a keyspace for anything but data under a name.
+func CheckUnused(d keyspace.Directory, name string, id keyspace.ID) error {
+	a, ok, err := d.Admission(id)
+	if id == d.ID() || ok && (a.Kind != keyspace.KindData || a.Name != name) {
+		return fmt.Errorf("keyspace %s already has another use in this tree: check the ID", id)
+	}
+	return err
 }
 
 // Create admits a plain keyspace of this owner.
@@ -159,7 +168,7 @@ func checkBindable(d keyspace.Directory, name string, id keyspace.ID) error {
 	}
 	bound, ok, err := in.Zone(d, origin)
 	if ok && bound != id {
-		return fmt.Errorf("zone %s is served from keyspace %s: remove the zone first", name, bound)
+		return fmt.Errorf("zone %s is served from keyspace %s: remove the zone first, or see `loko zone move`", name, bound)
 	}
 	return err
 }

@@ -28,6 +28,11 @@ func readImported(dir string) (*importedKeys, error) {
 	return imported, imported.scan()
 }
 
+// Holding returns a ring with just one working key, which messages say is in a file.
+func Holding(w *WorkingKey, path string) *Ring {
+	return &Ring{dir: path, working: &importedKeys{keys: map[keyName]*WorkingKey{w.keyName: w}}}
+}
+
 // find returns a key or nil. It sees an [Import] at once, since that changes the folder.
 func (i *importedKeys) find(name keyName) *WorkingKey {
 	i.mu.Lock()

@@ -81,6 +81,19 @@ func (a Authority) Reseal(state *dnssec.State, to dnssec.Secret) error {
 	return state.Reseal(from, to)
 }
 
+// ResealFor seals a zone's DNSSEC keys for another keyspace, whose head is given.
+func (a Authority) ResealFor(state *dnssec.State, next Authority, head keyspace.Head) error {
+	from, err := a.secret(state.SealedUnder)
+	if err != nil {
+		return err
+	}
+	to, err := next.SecretAfter(head)
+	if err != nil {
+		return err
+	}
+	return state.Reseal(from, to)
+}
+
 // HandOver returns the edits that seal a keyspace's DNSSEC keys, if it has any,
 // under a newer working key.
 func (a Authority) HandOver(tree keyspace.Tree, to *WorkingKey) ([]keyspace.Edit, error) {
