@@ -85,7 +85,7 @@ func startKnotSecondary(t *testing.T, addr, primary string, origins []string) {
 }
 
 func wholeZone(addr, origin string) (string, error) {
-	records, err := transferRecords(addr, new(dns.Msg).SetAxfr(origin+"."))
+	records, err := transferRecords(addr, new(dns.Msg).SetAxfr(dns.Fqdn(origin)))
 	var lines []string
 	for _, rr := range records {
 		lines = append(lines, rr.String())
