@@ -22,11 +22,14 @@ zone "example.com" { type primary; file "examples/example.com.zone"; };
 `
 
 func TestManualRunsWithDigAndBIND(t *testing.T) {
-	movingFromBIND := howTo{path: "docs/guides/moving-from-bind.md", before: map[string]func(*pageReader){
-		"loko serve":      startPagePrimary,
-		"loko import":     savePageConf,
-		"dig @192.0.2.54": awaitFollowedZone,
-		"loko plan":       typing(`loko plan example.com.zone --json | tr -d ' \n' # prints "changed":false`),
+	movingFromBIND := howTo{path: "docs/guides/moving.md", before: map[string]func(*pageReader){
+		"loko serve":          startPagePrimary,
+		"loko import":         savePageConf,
+		"dig @192.0.2.54":     awaitFollowedZone,
+		"loko plan":           typing(`loko plan example.com.zone --json | tr -d ' \n' # prints "changed":false`),
+		"loko dnssec import":  signPageZone,
+		"loko apply --origin": typing(`printf '$TTL 60\n@ NS ns.example.\n' > export.txt`),
+		"loko dnssec peer":    typing("cat $(dnssec-keygen -q -a 13 -f KSK example.org).key >> provider.keys"),
 	}}
 	secondaries := howTo{path: "docs/guides/secondaries.md", setup: serveExample}
 	dynamicUpdates := howTo{path: "docs/guides/dynamic-updates.md", setup: serveExample, skip: []string{"certbot"}}
@@ -52,6 +55,13 @@ func startPagePrimary(r *pageReader) {
 	_, port, _ := strings.Cut(r.address("192.0.2.53:53"), ":")
 	conf := lab.WriteFile(r.t, "named.conf", fmt.Sprintf(namedConf, r.dir, port))
 	lab.Spawn(r.t, "named", r.shell("exec named -g -4 -n 1 -c "+conf)).Await(" running\n")
+}
+
+// signPageZone stands in for a BIND that had signed the zone all along.
+func signPageZone(r *pageReader) {
+	r.script(`dnssec-keygen -q -a 13 -f KSK example.com
+dnssec-signzone -qSz -N increment -o example.com -f signed example.com.zone
+loko apply signed`)
 }
 
 func savePageConf(r *pageReader) {

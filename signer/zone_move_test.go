@@ -22,13 +22,6 @@ func (r *editorRig) newOwner() (*signer.Keys, *signer.Signer) {
 	return keys, signer.New(keys, r.dial(r.Root.APIURL()))
 }
 
-func wantFailure(t *testing.T, err error, text string) {
-	t.Helper()
-	if err == nil || !strings.Contains(err.Error(), text) {
-		t.Fatalf("got error %v, want %q", err, text)
-	}
-}
-
 func TestAMoveLosesNoAnswerAndNoChange(t *testing.T) {
 	r := newEditorRig(t)
 	ctx, old := t.Context(), r.Root.Signer
