@@ -152,7 +152,7 @@ func TestAMoveWithinAView(t *testing.T) {
 func TestAMoveRefusesALargeValueBeforeItStarts(t *testing.T) {
 	r := newEditorRig(t)
 	ctx, s := t.Context(), r.Root.Signer
-	want(t, errorOf(s.Put(ctx, "example.com", "big", keyspace.Plain{Data: make([]byte, 2*keyspace.BlockSize)})), nil)
+	want(t, errorOf(s.Put(ctx, "example.com", "big", keyspace.Plain{Data: make([]byte, 2<<20)})), nil)
 	keys, _ := r.newOwner()
 	wantFailure(t, errorOf(s.ZoneMove("example.com").To(ctx, keys, false)), `"big"`)
 	want(t, errorOf(s.Set(ctx, record("new.example.com A 192.0.2.2"))), nil)
