@@ -1,8 +1,10 @@
 package signer_test
 
 import (
+	"bytes"
 	"context"
 	"fmt"
+	"io"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -152,7 +154,8 @@ func TestAMoveWithinAView(t *testing.T) {
 func TestAMoveRefusesALargeValueBeforeItStarts(t *testing.T) {
 	r := newEditorRig(t)
 	ctx, s := t.Context(), r.Root.Signer
-	want(t, errorOf(s.Put(ctx, "example.com", "big", keyspace.Plain{Data: make([]byte, 2<<20)})), nil)
+	const size = 2 << 20
+	want(t, errorOf(s.PutFrom(ctx, "example.com", "big", io.NewSectionReader(bytes.NewReader(make([]byte, size)), 0, size))), nil)
 	keys, _ := r.newOwner()
 	wantFailure(t, errorOf(s.ZoneMove("example.com").To(ctx, keys, false)), `"big"`)
 	want(t, errorOf(s.Set(ctx, record("new.example.com A 192.0.2.2"))), nil)
