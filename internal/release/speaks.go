@@ -15,7 +15,7 @@ func Protocols() []string {
 // Formats returns the latest version of each stored or signed format.
 func Formats() map[string]int {
 	return map[string]int{
-		"backup": 2, "base": 1, "branch": 1, "credential": 1, "dnssec": 1, "edit": 1, "fork": 1, "head": 1,
+		"backup": 2, "base": 1, "branch": 1, "credential": 1, "dnssec": 2, "edit": 1, "fork": 1, "head": 1,
 		"identity": 1, "invite": 1, "peers": 1, "plan": 1, "rrset": 1, "store": 3, "working-key": 1,
 	}
 }

@@ -50,7 +50,7 @@ func TestFormatsAreThoseDeclared(t *testing.T) {
 		"plan":        {"signer/internal/patch", "format"},
 		"branch":      {"internal/format/branch", "format"},
 		"credential":  {"keyspace", "credentialFormat"},
-		"dnssec":      {"signer/internal/dnssec", "stateFormat"},
+		"dnssec":      {"signer/internal/dnssec", "fullFormat"},
 		"fork":        {"loko", "forkFormat"},
 		"head":        {"keyspace", "headFormat"},
 		"identity":    {"loko/internal/cluster/identity", "identityFormat"},
