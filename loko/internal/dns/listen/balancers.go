@@ -31,7 +31,12 @@ type balancers struct {
 // SetBalancers replaces Config.Balancers. A connection keeps the client that it has.
 func (s *Server) SetBalancers(list networks.List) { s.balancers.networks.Store(&list) }
 
-func (b *balancers) list() networks.List { return *b.networks.Load() }
+func (b *balancers) list() networks.List {
+	if list := b.networks.Load(); list != nil {
+		return *list
+	}
+	return nil
+}
 
 // unwrap turns a balancer's datagram into its client's, and reports whether q is to be answered.
 func (b *balancers) unwrap(q *Query) bool {
