@@ -11,15 +11,18 @@ import (
 	"io"
 	"log/slog"
 	"os"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/loko-dns/loko/internal/charset"
 )
 
-// maxFileSize bounds a PEM file.
-const maxFileSize = 1 << 20
+const (
+	// maxFileSize bounds a PEM file.
+	maxFileSize = 1 << 20
+	// reloadWait is how long a handshake waits for another to read the files, since a disk can hang.
+	reloadWait = time.Second
+)
 
 // A Pair is a certificate chain and its key, each in a PEM file.
 type Pair struct {
@@ -27,15 +30,15 @@ type Pair struct {
 	log               *slog.Logger
 	current, previous atomic.Pointer[tls.Certificate]
 
-	reloading sync.Mutex
-	seen      contents // when last read, good or bad
+	reloading chan struct{} // a lock
+	seen      contents      // when last read, good or bad
 }
 
 type contents struct{ cert, key []byte }
 
 // Open reads a pair, which must be good.
 func Open(certPath, keyPath string, log *slog.Logger) (*Pair, error) {
-	p := &Pair{certPath: certPath, keyPath: keyPath, log: log}
+	p := &Pair{certPath: certPath, keyPath: keyPath, log: log, reloading: make(chan struct{}, 1)}
 	var err error
 	if p.seen, err = p.read(); err != nil {
 		return nil, err
@@ -76,12 +79,14 @@ func (p *Pair) Presents(cert *x509.Certificate) bool {
 }
 
 // reload reads the files, which costs far less than the handshake that calls for
-// it, and unlike their times cannot miss a change. No other handshake waits.
+// it, and unlike their times cannot miss a change.
 func (p *Pair) reload() {
-	if !p.reloading.TryLock() {
+	select {
+	case p.reloading <- struct{}{}:
+		defer func() { <-p.reloading }()
+	case <-time.After(reloadWait):
 		return
 	}
-	defer p.reloading.Unlock()
 	found, err := p.read()
 	if bytes.Equal(found.cert, p.seen.cert) && bytes.Equal(found.key, p.seen.key) {
 		return

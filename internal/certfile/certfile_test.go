@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -45,4 +46,26 @@ func TestOnlyAGoodPairReplacesTheOld(t *testing.T) {
 	certtest.Write(t, dir, -time.Hour)
 	presents("an expired pair", first, 3)
 	presents("a renewal", certtest.Write(t, dir, time.Hour), 3)
+}
+
+// A command on the proxy's machine accepts only the certificate that is in the file.
+func TestEveryHandshakeAfterARenewalHasTheNewPair(t *testing.T) {
+	dir := t.TempDir()
+	files := certtest.Write(t, dir, time.Hour)
+	p, err := Open(files.Cert, files.Key, slog.New(slog.DiscardHandler))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i := 0; i < 50 && !t.Failed(); i++ {
+		certtest.Write(t, dir, time.Hour)
+		var handshakes sync.WaitGroup
+		for range 4 {
+			handshakes.Go(func() {
+				if cert, _ := p.Config().GetCertificate(nil); !Leads(files.Cert, cert.Leaf) {
+					t.Error("a handshake has the old certificate")
+				}
+			})
+		}
+		handshakes.Wait()
+	}
 }
