@@ -38,7 +38,7 @@ func sign(t *testing.T, s *keyspace.State, k keyspace.SigningKey, edits ...keysp
 type fakeIndex struct{ calls []string }
 
 func (x *fakeIndex) Prepare(view.Name, *keyspace.State) {}
-func (x *fakeIndex) SetViews([]view.View)               {}
+func (x *fakeIndex) SetViews([]view.View)               { x.calls = append(x.calls, "views") }
 func (x *fakeIndex) Publish(keyspace.ID, frontend.Copy) { x.calls = append(x.calls, "publish") }
 func (x *fakeIndex) Bind(origin string, _ keyspace.ID)  { x.calls = append(x.calls, "bind "+origin) }
 func (x *fakeIndex) Unbind(origin string)               { x.calls = append(x.calls, "unbind "+origin) }
@@ -141,5 +141,20 @@ func TestAChangePassesThroughEachPartOnce(t *testing.T) {
 	}
 	if <-disowned != idOf(proxy) || s.directory.ZoneCount() != 0 || len(s.roster.All()) != 0 {
 		t.Errorf("%d zones and the members %v are left", s.directory.ZoneCount(), s.roster.All())
+	}
+}
+
+// A proxy that catches up takes many versions of the directory in one step.
+func TestZonesOfAViewNeverMeetItsOtherClients(t *testing.T) {
+	index := new(fakeIndex)
+	s := newStage(t, index, nil)
+	lan := view.View{Name: "lan", Keys: []string{"before."}}
+	s.commit(t, operator, lan.Edit(), lan.Name.Bind("old.", idOf(owner)))
+	index.calls = nil
+	lan.Keys = []string{"after."}
+	s.commit(t, operator, lan.Edit(), lan.Name.Unbind("old."), lan.Name.Bind("new.", idOf(owner)))
+	want := []string{"publish", "unbind old.@lan", "views", "bind new.@lan"}
+	if got := slices.Compact(index.calls); !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }

@@ -53,9 +53,17 @@ func (s applyStage) Apply(c engine.Copy) {
 	}
 }
 
+// A binding is a change to the keyspace that serves a qualified name.
+type binding struct {
+	name  string
+	id    keyspace.ID
+	bound bool
+}
+
 func (s applyStage) applyDirectory(next *keyspace.State) {
 	previous := keyspace.Directory{State: s.directory.latest.Swap(next)}
-	var changedViews []view.Name
+	var bindings []binding
+	viewsChanged := false
 	for e := range keyspace.Diff(previous.Tree(), next.Tree()) {
 		if name, id, bound := view.ParseZone(e.Key, e.Value); name != "" {
 			if _, was := view.Bound(previous, name); was {
@@ -64,40 +72,49 @@ func (s applyStage) applyDirectory(next *keyspace.State) {
 			if bound {
 				s.directory.zones.Add(1)
 			}
-			s.bind(name, id, bound)
+			bindings = append(bindings, binding{name, id, bound})
 		} else if v, _ := view.Parse(e.Key, e.Value); v.Name != view.Public {
-			changedViews = append(changedViews, v.Name)
+			viewsChanged = true
+			zones, _ := v.Name.Zones(s.directory.State()) // they may have come to this region, or left it
+			for origin, id := range zones {
+				bindings = append(bindings, binding{v.Name.Qualify(origin), id, true})
+			}
 		} else if id, a, _ := keyspace.ParseAdmission(e.Key, e.Value); id != (keyspace.ID{}) {
 			if expelled := s.roster.SetAdmitted(id, a.Kind == keyspace.KindProxy); expelled {
 				go s.disown(id)
 			}
 		}
 	}
-	if changedViews != nil {
-		s.applyViews(changedViews)
+	if viewsChanged {
+		bindings = s.applyViews(bindings)
+	}
+	for _, b := range bindings {
+		if s.serves(b) {
+			s.Bind(b.name, b.id)
+		} else {
+			s.Unbind(b.name)
+		}
 	}
 }
 
-// applyViews takes up views that may have come to this proxy's region, or left it.
-func (s applyStage) applyViews(changed []view.Name) {
-	directory := s.directory.State() // which is whole
-	for _, in := range changed {
-		zones, _ := in.Zones(directory)
-		for origin, id := range zones {
-			s.bind(in.Qualify(origin), id, true)
+// applyViews changes who is in which view, and returns the bindings that are left to do.
+// Zones leave a view before its clients change and join it after, so none meets the wrong ones.
+func (s applyStage) applyViews(bindings []binding) (rest []binding) {
+	for _, b := range bindings {
+		if _, in := view.Split(b.name); in != view.Public && !s.serves(b) {
+			s.Unbind(b.name)
+		} else {
+			rest = append(rest, b)
 		}
 	}
-	views, _ := view.All(directory)
+	views, _ := view.All(s.directory.State()) // which is whole
 	isElsewhere := func(v view.View) bool { return !v.ServedIn(s.directory.region) }
 	s.directory.excluded.Store(slices.ContainsFunc(views, isElsewhere))
 	s.SetViews(views)
+	return rest
 }
 
-func (s applyStage) bind(name string, id keyspace.ID, bound bool) {
-	_, in := view.Split(name)
-	if bound && s.directory.serves(in) {
-		s.Bind(name, id)
-	} else {
-		s.Unbind(name)
-	}
+func (s applyStage) serves(b binding) bool {
+	_, in := view.Split(b.name)
+	return b.bound && s.directory.serves(in)
 }
