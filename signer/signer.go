@@ -82,8 +82,10 @@ func assemble(keys *keyring.Ring, proxy *client.Client, c *commit.Committer, f *
 		Client: proxy, Finder: finder, Operator: operator, Committer: c, Finisher: f, Signing: zoneSigning,
 	}
 	catalogs := &catalog.Service{Files: files}
-	if proxy != nil && proxy.View() != "" { // they list public zones, and are public themselves
-		catalogs = assemble(keys, proxy.InView(""), c, f).catalogs
+	if proxy != nil && proxy.View() != "" {
+		// The directory and the catalogs are public, and a message may tell of the view's records.
+		operator.Committer = c.As(author.Credit{Author: c.Credit().Author})
+		catalogs = assemble(keys, proxy.InView(""), operator.Committer, f).catalogs
 	}
 	return &Signer{
 		keys:      keys,

@@ -12,6 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/internal/testing/webtest"
 	"github.com/loko-dns/loko/keyspace"
@@ -189,5 +190,67 @@ func TestAnotherOwnerHasAZoneInAView(t *testing.T) {
 	}
 	if _, err := operator.RemoveView(t.Context(), "lan"); err != nil {
 		t.Error(err)
+	}
+}
+
+func TestAMessageAboutAViewStaysOutOfTheDirectory(t *testing.T) {
+	t.Parallel()
+	const message = "add db at 10.0.0.5"
+	r := newDaemonRig(t)
+	lan, err := addLAN(t, r.Tree).As("alice", message)
+	if err != nil {
+		t.Fatal(err)
+	}
+	set, err := lan.Set(t.Context(), signer.Record{Name: "db.dyn.example", Type: "A", Data: []string{"10.0.0.5"}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	tree, err := r.Root.Client.Directory(t.Context(), keyspace.Level{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for id, want := range map[keyspace.ID]bool{set.Keyspace: true, tree.ID(): false} {
+		state, err := r.Root.Client.Read(t.Context(), id, keyspace.Level{}, author.Span())
+		if err != nil {
+			t.Fatal(err)
+		}
+		credit, _, err := state.Tree().Get(author.Span().From)
+		if err != nil || !strings.Contains(string(credit), "alice") || strings.Contains(string(credit), message) != want {
+			t.Errorf("in the zone: %v; the credit is %q, %v", want, credit, err)
+		}
+	}
+}
+
+func TestAViewsExportIsNotPublishedByMistake(t *testing.T) {
+	t.Parallel()
+	r := newDaemonRig(t)
+	lan, public := addLAN(t, r.Tree), r.Root.Signer
+	if _, err := lan.Set(t.Context(), signer.Record{Name: "db.dyn.example", Type: "A", Data: []string{"10.0.0.5"}}); err != nil {
+		t.Fatal(err)
+	}
+	var export strings.Builder
+	if err := r.Root.Client.InView("lan").Export(t.Context(), &export, "dyn.example", keyspace.Level{}); err != nil {
+		t.Fatal(err)
+	}
+	apply := func(s *signer.Signer, file *signer.ZoneFile) error {
+		_, err := s.Apply(t.Context(), signer.ApplyOptions{}, file)
+		return err
+	}
+	whole := proxytest.ZoneFile(t, "dyn.example", export.String())
+	for _, file := range []*signer.ZoneFile{whole, whole.WithMerge(signer.PreferFile)} {
+		_, planErr := public.Plan(t.Context(), file)
+		_, saveErr := public.WritePlan(t.Context(), new(strings.Builder), file)
+		for _, err := range []error{planErr, saveErr, apply(public, file)} {
+			if err == nil || !strings.Contains(err.Error(), "--view lan") {
+				t.Errorf("without the view: %v", err)
+			}
+		}
+		if err := apply(lan, file); err != nil {
+			t.Error(err)
+		}
+	}
+	meant := strings.Replace(export.String(), "; loko export:", ";", 1)
+	if err := apply(public, proxytest.ZoneFile(t, "dyn.example", meant)); err != nil {
+		t.Errorf("without the comment: %v", err)
 	}
 }

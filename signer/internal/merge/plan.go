@@ -20,6 +20,9 @@ func (s *Service) MakePlan(ctx context.Context, files []*apply.File) ([]report.R
 	if err = errors.Join(err, apply.CheckDistinct(files)); err != nil {
 		return nil, patch.Plan{}, err
 	}
+	if err := s.checkNotOfView(ctx, files...); err != nil {
+		return nil, patch.Plan{}, err
+	}
 	results := make([]report.Result, len(files))
 	plan := patch.Plan{Tree: tree, View: s.Finder.View(), Patches: make([]*patch.Patch, len(files))}
 	err = forEach(ctx, len(files), func(i int) (err error) {

@@ -56,6 +56,9 @@ func isNew(zone client.Zone) bool { return zone.Keyspace == keyspace.ID{} }
 
 // Plan does the work of Signer.Plan.
 func (s *Service) Plan(ctx context.Context, file *apply.File) (report.Result, error) {
+	if err := s.checkNotOfView(ctx, file); err != nil {
+		return report.Result{}, err
+	}
 	if !file.Merges() {
 		return s.Files.Plan(ctx, file)
 	}
@@ -132,6 +135,9 @@ func checkGrant(p *patch.Patch, by author.Author, tree keyspace.Tree) error {
 // Apply does the work of Signer.Apply.
 func (s *Service) Apply(ctx context.Context, o apply.Options, files ...*apply.File) ([]report.Result, error) {
 	if err := apply.CheckDistinct(files); err != nil {
+		return nil, err
+	}
+	if err := s.checkNotOfView(ctx, files...); err != nil {
 		return nil, err
 	}
 	jobs := make([]job, len(files))
