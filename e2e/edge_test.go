@@ -6,8 +6,11 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -108,4 +111,60 @@ func TestAPIAllow(t *testing.T) {
 	config.save("loko.toml", listsExample, `api-allow = [""]`)
 	wantText(t, hangUp(t, p.Process), "api-allow: ", "is not an address")
 	want(http.DefaultClient, "/v1/status", http.StatusForbidden)
+}
+
+func TestLimitsCookiesAndDnstapGoByTheBalancersClient(t *testing.T) {
+	t.Parallel()
+	tap := filepath.Join(t.TempDir(), "tap")
+	home := lab.NewHome(t)
+	p := home.Found("ns", lab.WriteFile(t, "example.com.zone", relayZone), "--proxy-protocol-from", "127.0.0.2",
+		"--rate-limit", "1", "--rate-limit-slip", "1", "--dnstap", tap)
+	addLAN(t, home, p)
+	conn, err := dialerAt("127.0.0.2", "udp").Dial("udp", p.DNS)
+	must(t, err)
+	defer conn.Close()
+	must(t, conn.SetDeadline(time.Now().Add(lab.Patience)))
+	ask := func(client, cookie string) (reply *dns.Msg, serverCookie string) {
+		t.Helper()
+		query := new(dns.Msg).SetQuestion("www.example.com.", dns.TypeTXT).SetEdns0(1232, false)
+		query.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: cookie}}
+		packet, err := query.Pack()
+		must(t, err)
+		header := "\r\n\r\n\x00\r\nQUIT\n\x21\x12\x00\x0c" + string(net.ParseIP(client).To4()) + "\x7f\x00\x00\x01\x04\xd2\x00\x35"
+		_, err = conn.Write(append([]byte(header), packet...))
+		must(t, err)
+		reply, err = (&dns.Conn{Conn: conn}).ReadMsg()
+		must(t, err)
+		return reply, reply.IsEdns0().Option[0].(*dns.EDNS0_COOKIE).Cookie
+	}
+	exhaust := func(client, cookie string) {
+		t.Helper()
+		for range 100 {
+			if reply, _ := ask(client, cookie); reply.Rcode == dns.RcodeBadCookie && len(reply.Answer) == 0 {
+				return
+			}
+		}
+		t.Fatalf("%s is never limited", client)
+	}
+	const fresh, other = "0123456789abcdef", "192.0.2.77"
+	_, proven := ask(insider, fresh)
+	exhaust(insider, fresh)
+	if reply, _ := ask(other, fresh); reply.Rcode != dns.RcodeSuccess || len(reply.Answer) != 0 {
+		t.Errorf("another client of the balancer gets %v", reply)
+	}
+	for range 5 {
+		reply, _ := ask(insider, proven)
+		wantText(t, reply.String(), lanSecret)
+	}
+	exhaust(other, proven) // which is not its own cookie
+
+	p.Stop()
+	logged, err := os.ReadFile(tap)
+	must(t, err)
+	const queryAddress = "\x22\x04" // the field's tag and length
+	for client, want := range map[string]bool{insider: true, other: true, "127.0.0.2": false} {
+		if strings.Contains(string(logged), queryAddress+string(net.ParseIP(client).To4())) != want {
+			t.Errorf("dnstap should name %s: %v", client, want)
+		}
+	}
 }

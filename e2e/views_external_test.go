@@ -3,6 +3,9 @@
 package e2e
 
 import (
+	"errors"
+	"fmt"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -68,6 +71,12 @@ func TestTheLastReleaseGivesNoViewOut(t *testing.T) {
 	wantCommandToFail(t, home, "another use", "admit", "corp.test", ids[1])
 	wantCommandToFail(t, home, "private", "backup", filepath.Join(t.TempDir(), "backup"))
 	home.Run("backup", filepath.Join(t.TempDir(), "backup"), "--skip-private")
+	reader := strings.TrimSpace(home.Run("reader", "key"))
+	for _, origin := range []string{"example.com", "corp.test"} {
+		credential := ours.Run("grant", origin+".", reader, "--view", "lan", "--server", root.URL())
+		home.Run("reader", "add", strings.TrimSpace(credential))
+	}
+	home.Run("backup", filepath.Join(t.TempDir(), "backup"))
 	home.Run("audit")
 	if zones := home.Run("zone", "list"); strings.Count(zones, "\n") != 1 || strings.Contains(zones, ids[0]) {
 		t.Errorf("the last release lists %s", zones)
@@ -77,4 +86,61 @@ func TestTheLastReleaseGivesNoViewOut(t *testing.T) {
 	home.Run("zone", "remove", "example.com", "--yes")
 	must(t, gets(outsider, lower.DNS, "www.example.com.", dns.TypeTXT, "REFUSED"))
 	must(t, gets(insider, lower.DNS, "www.example.com.", dns.TypeTXT, lanSecret))
+}
+
+func TestKnotSecondariesGetTheirOwnViews(t *testing.T) {
+	t.Parallel()
+	inner, outer := lab.FreeAddr(t), lab.FreeAddr(t)
+	home := lab.NewHome(t)
+	root := home.Found("root", lab.WriteFile(t, "example.com.zone", relayZone),
+		"--tsig-key", "inner:"+transferSecret, "--allow-transfer", "key:inner", "--notify", inner+",key:inner",
+		"--tsig-key", "outer:"+transferSecret, "--allow-transfer", "key:outer", "--notify", outer+",key:outer")
+	start := func(addr, key string) *lab.Process {
+		at := strings.NewReplacer(":", "@").Replace
+		config := fmt.Sprintf(strings.ReplaceAll(knotSecondary, "xfr", key), t.TempDir(), at(addr), at(root.DNS), transferSecret)
+		return lab.Spawn(t, key, exec.Command("knotd", "-c", lab.WriteFile(t, "knot.conf", config)))
+	}
+	await := func(secondary, name, want string) {
+		t.Helper()
+		lab.Eventually(t, func() error { return gets("127.0.0.1", secondary, name, dns.TypeTXT, want) })
+	}
+	home.Run("set", "www.example.com", "TXT", "public")
+	innerKnot, outerKnot := start(inner, "inner"), start(outer, "outer")
+	await(inner, "www.example.com.", "public")
+
+	// The refresh timer is long, so only NOTIFY can bring these.
+	addLAN(t, home, root, "--key", "inner")
+	await(inner, "www.example.com.", lanSecret)
+	home.Run("set", "new.example.com", "TXT", "inside", "--view", "lan")
+	home.Run("set", "new.example.com", "TXT", "outside")
+	await(inner, "new.example.com.", "inside")
+	await(outer, "new.example.com.", "outside")
+	await(outer, "www.example.com.", "public")
+	for _, knot := range []*lab.Process{innerKnot, outerKnot} {
+		knot.Await("IXFR, incoming")
+	}
+	if strings.Contains(outerKnot.Log(), "corp.test") {
+		t.Error("an outsider was notified of the view's zone")
+	}
+}
+
+func TestAViewOutlivesTheLeaderOfItsRootGroup(t *testing.T) {
+	t.Parallel()
+	g := newRootGroup(t, "", "", "")
+	leader, member := g.members[0], g.members[1]
+	eu := g.home.Join(member, "eu", "--region", "eu")
+	addLAN(t, g.home, leader, "--regions", "eu")
+	g.home.Run("export", "corp.test", "--view", "lan", "--server", member.URL())
+	leader.Kill()
+	lab.Eventually(t, func() error {
+		if o := g.home.Try("set", "new.corp.test", "TXT", "later", "--view", "lan", "--server", member.URL()); o.Status != 0 {
+			return errors.New(o.Stderr)
+		}
+		return gets(insider, eu.DNS, "new.corp.test.", dns.TypeTXT, "later")
+	})
+	must(t, gets(outsider, eu.DNS, "corp.test.", dns.TypeTXT, "REFUSED"))
+	for _, p := range g.members[1:] {
+		must(t, gets(insider, p.DNS, "corp.test.", dns.TypeTXT, "REFUSED"))
+		wantCommandToFail(t, lab.NewHome(t), "private", "export", "corp.test", "--view", "lan", "--server", p.URL())
+	}
 }

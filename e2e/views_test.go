@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"encoding/base64"
 	"fmt"
 	"io"
 	"net/http"
@@ -252,4 +253,45 @@ func wantEditorsServed(t *testing.T, root *lab.Proxy, name string) {
 	wantCommandToFail(t, home, "grant", slices.Concat(set, []string{"x", "--editor-key", inner})...)
 	wantCommandToFail(t, lab.NewHome(t), "private",
 		"export", "example.com", "--view", "lan", "--editor-key", outer, "--server", root.URL())
+}
+
+func TestExpiredSignaturesInAViewAreReported(t *testing.T) {
+	t.Parallel()
+	home := lab.NewHome(t)
+	root := home.Found("root")
+	home.Run("view", "add", "lan", "--from", lanNetwork)
+	expired := strings.ReplaceAll(presignedZone(), "20900101", "20210101")
+	home.Run("apply", lab.WriteFile(t, "signed.example.zone", expired), "--view", "lan")
+	wantText(t, home.Try("status", "--check").Stdout, "signatures of signed.example.@lan expired")
+	root.Await("signatures of signed.example.@lan have been expiring")
+}
+
+func TestSharedCachesMayKeepNoAnswerThatAViewDecides(t *testing.T) {
+	t.Parallel()
+	p := newEncryptedProxy(t, lab.WriteFile(t, "example.com.zone", relayZone))
+	p.Start()
+	want := func(client, name, text, cacheControl string) {
+		t.Helper()
+		query, err := new(dns.Msg).SetQuestion(name, dns.TypeTXT).Pack()
+		must(t, err)
+		transport := &http.Transport{DialContext: dialerAt(client, "tcp").DialContext, TLSClientConfig: p.tlsConfig()}
+		defer transport.CloseIdleConnections()
+		url := "https://" + p.doh + "/dns-query?dns=" + base64.RawURLEncoding.EncodeToString(query)
+		response, err := (&http.Client{Transport: transport}).Get(url)
+		must(t, err)
+		defer response.Body.Close()
+		body, err := io.ReadAll(response.Body)
+		must(t, err)
+		got := response.Header.Get("Cache-Control")
+		if !strings.HasPrefix(got, cacheControl) || strings.Contains(string(body), lanSecret) != (text == lanSecret) {
+			t.Errorf("%s gets %q for %s, with Cache-Control: %s", client, body, name, got)
+		}
+	}
+	want(insider, "www.example.com.", "", "max-age")
+	addLAN(t, p.Home, p.Proxy)
+	want(insider, "www.example.com.", lanSecret, "private")
+	want(outsider, "www.example.com.", "", "private")
+	want(outsider, "corp.test.", "", "no-store")
+	p.Home.Run("policy", "corp.test", "level=linearizable", "--view", "lan") // so that the query waits for a read
+	want(insider, "corp.test.", lanSecret, "private")
 }

@@ -124,9 +124,9 @@ func (c Collector) leaseLeft() float64 {
 func (c Collector) collectExpiries(out scrape) {
 	if all := c.validity(); !all.Expiry.IsZero() {
 		out.gauge("signature_expiry_timestamp_seconds",
-			"When the first DNSSEC signature of any public zone held here expires.", float64(all.Expiry.Unix()), nil)
+			"When the first DNSSEC signature of any zone served here expires.", float64(all.Expiry.Unix()), nil)
 		out.gauge("signature_inception_timestamp_seconds",
-			"When the last DNSSEC signature of any public zone held here becomes valid.",
+			"When the last DNSSEC signature of any zone served here becomes valid.",
 			float64(all.Inception.Unix()), nil)
 	}
 	for service, pair := range c.Certificates {

@@ -10,7 +10,9 @@ import (
 	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/status/overview"
 )
 
 // Signatures are looked at after signaturesPause, and signatureSpacing more for each zone.
@@ -25,14 +27,13 @@ type Signatures struct {
 	Held      func(keyspace.ID) *keyspace.State
 }
 
-// Validities leaves out private zones: anybody may ask, and DNS serves none.
+// Validities goes by qualified name. It leaves out the private zones that DNS does not serve, as anybody may ask.
 func (s Signatures) Validities(now time.Time) map[string]rrset.Validity {
 	all := map[string]rrset.Validity{}
-	zones, _ := s.Directory().Zones() // the directory is whole
-	for origin, id := range zones {
-		held := s.Held(id)
-		if v, _ := rrset.ReadValidity(held.Tree(), origin, now); !v.Expiry.IsZero() && !held.Private() {
-			all[origin] = v
+	for name, held := range overview.Served(s.Directory(), s.Held) {
+		origin, _ := view.Split(name)
+		if v, _ := rrset.ReadValidity(held.Tree(), origin, now); !v.Expiry.IsZero() {
+			all[name] = v
 		}
 	}
 	return all

@@ -4,12 +4,14 @@ import (
 	"context"
 	"crypto/tls"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
 	"runtime"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -73,6 +75,25 @@ func TestABalancerNamesItsClientsOverTCP(t *testing.T) {
 	bare.send("who sent this?")
 	bare.expectEOF()
 }
+
+func TestAHeaderMustComeInTime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var b balancers
+		b.log = slog.New(slog.DiscardHandler)
+		b.networks.Store(&loopback)
+		near, far := net.Pipe()
+		defer near.Close()
+		go func() { _, _ = io.WriteString(near, clientHeader[:18]) }()
+		began := time.Now()
+		if _, err := b.clientOf(fromLoopback{far}); err == nil || time.Since(began) != idleTimeout {
+			t.Errorf("got %v after %v", err, time.Since(began))
+		}
+	})
+}
+
+type fromLoopback struct{ net.Conn }
+
+func (fromLoopback) RemoteAddr() net.Addr { return &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: 1} }
 
 func TestOtherPeersAreNotBelieved(t *testing.T) {
 	s, _ := start(t, 1, "127.0.0.1:0")

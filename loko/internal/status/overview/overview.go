@@ -129,7 +129,7 @@ type Move struct {
 	Before   time.Time   `json:"before"`
 }
 
-// An Expiry is when a public zone's DNSSEC signatures begin to expire.
+// An Expiry is when a zone's DNSSEC signatures begin to expire.
 type Expiry struct {
 	Keyspace keyspace.ID `json:"keyspace"`
 	Name     string      `json:"name"`

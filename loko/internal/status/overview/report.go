@@ -4,11 +4,13 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"iter"
 	"slices"
 	"time"
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 )
 
@@ -102,19 +104,34 @@ func printable(t time.Time) time.Time {
 	return t
 }
 
-// Expiring returns the public zones whose signatures expire first.
+// Served yields the zones that DNS answers from, by qualified name: the public ones, and those of views.
+func Served(d keyspace.Directory, held func(keyspace.ID) *keyspace.State) iter.Seq2[string, *keyspace.State] {
+	return func(yield func(string, *keyspace.State) bool) {
+		zones, _ := view.AllZones(d) // the directory is whole
+		for name, id := range zones {
+			s := held(id)
+			if _, in := view.Split(name); in == view.Public && s.Private() {
+				continue
+			}
+			if !yield(name, s) {
+				return
+			}
+		}
+	}
+}
+
+// Expiring returns the served zones whose signatures expire first.
 func Expiring(d keyspace.Directory, held func(keyspace.ID) *keyspace.State) []Expiry {
 	return soonest(Expiries(d, held))
 }
 
-// Expiries returns every signed public zone, the first to expire first.
+// Expiries returns every signed zone that is served, the first to expire first.
 func Expiries(d keyspace.Directory, held func(keyspace.ID) *keyspace.State) (all []Expiry) {
-	zones, _ := d.Zones() // the directory is whole
 	now := time.Now()
-	for origin, id := range zones {
-		s := held(id)
-		if t, _ := rrset.Expiry(s.Tree(), origin, now); !printable(t).IsZero() && !s.Private() {
-			all = append(all, Expiry{id, origin, t})
+	for name, s := range Served(d, held) {
+		origin, _ := view.Split(name)
+		if t, _ := rrset.Expiry(s.Tree(), origin, now); !printable(t).IsZero() {
+			all = append(all, Expiry{s.ID(), name, t})
 		}
 	}
 	slices.SortFunc(all, byTime)
