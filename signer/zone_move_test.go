@@ -66,7 +66,7 @@ func TestAMoveLosesNoAnswerAndNoChange(t *testing.T) {
 	r.runSigner(r.Root.APIURL(), nil)
 	want(t, errorOf(editor.Set(ctx, record("printer.lab.example.com A 192.0.2.2"))), nil)
 	r.wantServed("printer.lab.example.com.", 1)
-	if again := fuzztest.Must(old.ZoneMove("example.com").To(ctx, keys, false)); again.Changed {
+	if again := fuzztest.Must(old.ZoneMove("example.com").To(ctx, keys, true)); again.Changed || len(again.Warnings) != 1 {
 		t.Errorf("a second run gave %+v", again)
 	}
 }
@@ -124,16 +124,22 @@ func TestAMoveFromAStolenSeed(t *testing.T) {
 	editor := r.editor(r.addEditor(alice), r.edge.APIURL())
 	want(t, r.Root.Signer.RollKey(ctx, "example.com", signer.ZSK), nil)
 	pending := fuzztest.Must(r.Root.Signer.Signing(ctx, "example.com")).Keys[2]
+	thiefs := writeTemp(t, "257 3 13 "+strings.Repeat("A", 86)+"==")
+	want(t, r.Root.Signer.ZoneSigning("example.com").AddPeer(ctx, thiefs), nil)
+	want(t, r.Root.Signer.RequestUnsigned(ctx, "example.com", true), nil)
 	keys, owner := r.newOwner()
 	moved := fuzztest.Must(r.Root.Signer.ZoneMove("example.com").To(ctx, keys, true))
-	for _, text := range []string{"editor alice is dropped", "only a new tree"} {
+	for _, text := range []string{"editor alice is dropped", "only a new tree", "is departing", "stays signed"} {
 		if !strings.Contains(strings.Join(moved.Warnings, "\n"), text) {
 			t.Errorf("want %q among %q", text, moved.Warnings)
 		}
 	}
 	status := fuzztest.Must(owner.Signing(ctx, "example.com"))
-	if got := stages(status.Keys); got != "ksk:active zsk:active ksk:published zsk:published" || status.Keys[3].Tag == pending.Tag {
+	if got := stages(status.Keys); got != "ksk:active zsk:active ksk:published zsk:offered" || status.Keys[3].Tag == pending.Tag {
 		t.Errorf("the keys are %+v", status.Keys)
+	}
+	if status.Leaving || len(status.DS) != 1 {
+		t.Errorf("the parent is to hold %v", status.DS)
 	}
 	wantFailure(t, errorOf(editor.Set(ctx, record("printer.lab.example.com A 192.0.2.2"))), "alice")
 	r.wantServed("www.example.com.", 1)

@@ -137,6 +137,13 @@ func (s *State) nothingToConfirm() error {
 	return errors.New("nothing waits for the parent: there is no new KSK, and signing is not being turned off")
 }
 
+// Stay cancels turning signing off.
+func (s *State) Stay() {
+	s.Leaving = false
+	s.Confirmed = time.Time{}
+	s.Ends = time.Time{}
+}
+
 // Ended reports whether the zone is due to go unsigned.
 func (s *State) Ended(now time.Time) bool { return !s.Ends.IsZero() && !now.Before(s.Ends) }
 

@@ -94,27 +94,6 @@ func (s *State) introduce(step Step) error {
 	return nil
 }
 
-// RollCompromised starts to replace every key, since somebody else knows them. That goes for the
-// new keys of a rollover that is under way too, which are dropped unless the parent may name them.
-func (s *State) RollCompromised(step Step) error {
-	introducing := s.Key(ZSK, Introduced) != nil
-	for _, k := range s.keys(KSK, Offered) {
-		k.enter(Active)
-	}
-	s.Keys = slices.DeleteFunc(s.Keys, func(k Key) bool {
-		return k.Stage == Introduced || k.Stage == Published || k.Stage == Offered
-	})
-	if introducing {
-		return s.introduce(step)
-	}
-	for _, role := range s.roles() {
-		if err := s.publishNew(role, step); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // NextZSKRoll returns when the schedule next starts a rollover, or zero if that is not known yet.
 // There is none beside peers, who would have to be told of each key.
 func (s *State) NextZSKRoll() time.Time {

@@ -196,6 +196,50 @@ func TestNoCacheSeesABrokenChainInAnyRollover(t *testing.T) {
 	}
 }
 
+func TestAThiefCannotOutlastTheRollovers(t *testing.T) {
+	never := now.AddDate(100, 0, 0)
+	extra := func(role dnssec.Role, stage dnssec.Stage) func(*dnssec.State) {
+		return func(s *dnssec.State) {
+			k := must(dnssec.NewState(s.Algorithm, s.TTL, secret, now)).Keys[1]
+			k.Role, k.Stage, k.Due = role, stage, never
+			s.Keys = append(s.Keys, k)
+		}
+	}
+	peer := func(stage dnssec.Stage) func(*dnssec.State) {
+		return func(s *dnssec.State) {
+			k := must(dnssec.NewState(s.Algorithm, s.TTL, secret, now)).Keys[0]
+			k.Stage, k.Due = stage, never
+			s.Peers = append(s.Peers, k)
+		}
+	}
+	for name, tamper := range map[string]func(*dnssec.State){
+		"a peer":               peer(dnssec.Active),
+		"a retired peer":       peer(dnssec.Retired),
+		"a retired key":        extra(dnssec.ZSK, dnssec.Retired),
+		"an introduced key":    extra(dnssec.ZSK, dnssec.Introduced),
+		"an unknown stage":     extra(dnssec.ZSK, "other"),
+		"an unknown role":      extra("other", dnssec.Active),
+		"a TTL without an end": func(s *dnssec.State) { s.TTL = 1 << 30 },
+		"going unsigned":       func(s *dnssec.State) { s.Leaving, s.Ends = true, now.Add(time.Hour) },
+	} {
+		z := newRollingZone(t)
+		must(0, z.revise(nil, func(s *dnssec.State, _ dnssec.Step) error { tamper(s); return nil }))
+		stolen, _ := z.read(origin, dns.TypeDNSKEY)
+		stolen = append(stolen, keyName{z.state().Keys[len(z.state().Keys)-1].Tag, dns.ED25519})
+		must(0, z.revise(nil, (*dnssec.State).RollCompromised))
+		for range 45 {
+			z.now = z.now.Add(24 * time.Hour)
+			z.maintain(100)
+			z.confirm()
+		}
+		left, _ := z.read(origin, dns.TypeDNSKEY)
+		if s := z.state(); s.Leaving || s.Ended(z.now) || slices.ContainsFunc(append(left, z.ds...),
+			func(k keyName) bool { return slices.Contains(stolen, k) }) {
+			t.Errorf("%s: of %v, the zone has %v and its parent %v; leaving: %v", name, stolen, left, z.ds, s.Leaving)
+		}
+	}
+}
+
 func TestEarlierReleasesAreGivenOnlyStatesThatTheyKnow(t *testing.T) {
 	roll := func(role dnssec.Role) func(*dnssec.State, dnssec.Step) error {
 		return func(s *dnssec.State, step dnssec.Step) error { return s.Roll(role, step) }

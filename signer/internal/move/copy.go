@@ -105,9 +105,24 @@ func (m *move) warnOfDropped(old keyspace.Tree) {
 	for _, e := range editors {
 		m.warnf("editor %s is dropped from %s: add it again if you trust it", e.Name, m.from.Name)
 	}
+	if state, _ := dnssec.ReadState(old); state != nil {
+		m.warnOfState(state)
+	}
 	if standby, _ := dnssec.ReadStandby(old); standby != nil {
 		m.warnf("the keys on standby for %s are dropped: have its provider and its parent remove them", m.from.Name)
 	}
-	m.warnf("%s moves with all that the thief may have changed: check `loko export`, `loko steer list`, "+
-		"`loko policy` and the peers in `loko dnssec status`", m.from.Name)
+	m.warnf("%s moves with all that the thief may have changed: check `loko export`, `loko steer list` "+
+		"and `loko policy`", m.from.Name)
+}
+
+func (m *move) warnOfState(old *dnssec.State) {
+	if old.Leaving {
+		m.warnf("%s was going unsigned, and now stays signed: check that its parent still has a DS record", m.from.Name)
+	}
+	for _, k := range old.Peers {
+		if k.Stage == dnssec.Active {
+			m.warnf("peer's key %d is departing from %s, as it may be the thief's: "+
+				"if another provider signs with it, run `loko dnssec peer add` again at once", k.Tag, m.from.Name)
+		}
+	}
 }

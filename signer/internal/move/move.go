@@ -51,7 +51,11 @@ func (s *Service) Move(ctx context.Context, origin string, keys *keyring.Ring, c
 		return report.Result{}, fmt.Errorf("the new owner: %w", err)
 	}
 	if m.to.ID == zone.Keyspace {
-		return report.Result{Name: zone.Origin, Keyspace: zone.Keyspace}, nil
+		if compromised {
+			m.warnf("this run drops no editor and rolls no key: unless %s came there by a move with --compromised, "+
+				"move it once more, to another new seed", zone.Origin)
+		}
+		return report.Result{Name: zone.Origin, Keyspace: zone.Keyspace, Warnings: m.warnings}, nil
 	}
 	if m.from, err = s.Finder.FindZone(ctx, zone.Origin); err != nil {
 		return report.Result{}, err

@@ -119,8 +119,7 @@ func (s *Service) RequestUnsigned(ctx context.Context, origin string, requested 
 	return s.reviseZone(ctx, origin, func(r *revision) error {
 		r.state.Leaving = requested
 		if !requested {
-			r.state.Confirmed = time.Time{}
-			r.state.Ends = time.Time{}
+			r.state.Stay()
 		}
 		return nil
 	})
