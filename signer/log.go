@@ -143,8 +143,10 @@ func describeStep(step history.Step, spans []keyspace.Span) LogEntry {
 	for before, e := range step.Edits(spans) {
 		old := dnssec.Unsigned(e.Key, before.Value)
 		e.Value = dnssec.Unsigned(e.Key, e.Value)
+		wasSigned := len(old) < len(before.Value)
 		switch {
 		case isHidden(e.Key), history.Same(before, e):
+		case wasSigned && !e.Delete && dnssec.TypeOf(e.Key) == dns.TypeZONEMD: // it changes with every version
 		case rollback.IsRecord(e.Key):
 			entry.Diff.diff.Edits = append(entry.Diff.diff.Edits, e)
 		default:
