@@ -96,6 +96,51 @@ func TestValidatorsAcceptAKeylessEdge(t *testing.T) {
 	}
 }
 
+func TestOptOutLeavesOnlyWhatIsMissingInsecure(t *testing.T) {
+	t.Parallel()
+	const origin = "signed.example."
+	home := lab.NewHome(t)
+	root := home.Found("root", lab.WriteFile(t, origin+"zone", signedZone+"child.empty NS ns\n"),
+		lab.WriteFile(t, "insecure."+origin+"zone", briefApex+"@ TXT child\n"))
+	home.Run("dnssec", "on", "--opt-out", origin)
+	resolver := startUnbound(t, root, parentDS(t, home, origin))
+	for a, secure := range map[signedAnswer]bool{
+		{"www." + origin, dns.TypeA, dns.RcodeSuccess, true}:           true,
+		{"www." + origin, dns.TypeMX, dns.RcodeSuccess, false}:         true,
+		{"empty." + origin, dns.TypeA, dns.RcodeSuccess, false}:        true,
+		{"nothing." + origin, dns.TypeA, dns.RcodeNameError, false}:    false,
+		{"x.empty." + origin, dns.TypeA, dns.RcodeNameError, false}:    false,
+		{"a.wild." + origin, dns.TypeTXT, dns.RcodeSuccess, true}:      false,
+		{"a.wild." + origin, dns.TypeMX, dns.RcodeSuccess, false}:      false,
+		{"child.empty." + origin, dns.TypeDS, dns.RcodeSuccess, false}: false,
+		{"insecure." + origin, dns.TypeTXT, dns.RcodeSuccess, true}:    false,
+	} {
+		r := resolver.query(t, a.name, a.rrtype)
+		if r.AuthenticatedData != secure || r.Rcode != a.rcode || len(r.Answer) > 0 != a.records {
+			t.Errorf("Unbound, for %+v:\n%v", a, r)
+		}
+	}
+}
+
+func TestTheLastReleaseSignsOnlyWhatItKnows(t *testing.T) {
+	t.Parallel()
+	const origin = "signed.example."
+	home, older := lab.NewHome(t), lab.NewHome(t)
+	older.Dir, older.Binary = home.Dir, lab.Released(t)
+	home.Found("root", "--dnssec", "--signer=false", lab.WriteFile(t, origin+"zone", signedZone))
+	home.Run("dnssec", "rollover", origin, "ksk")
+	home.Run("dnssec", "set", "--nsec3", "--zonemd", origin)
+	for _, args := range [][]string{{"set", "new." + origin, "TXT", "x"}, {"dnssec", "resign", origin}} {
+		wantFailure(t, older.Try(args...), "upgrade loko")
+	}
+	home.Run("dnssec", "set", "--nsec3=false", "--zonemd=false", origin)
+	older.Run("set", "new."+origin, "TXT", "x")
+	older.Run("dnssec", "rollover", origin, "zsk")
+	older.Run("dnssec", "resign", "--all", origin)
+	home.Run("set", "newer."+origin, "TXT", "x")
+	verifyExport(t, home, origin)
+}
+
 func TestRandomEditsLeaveAValidZone(t *testing.T) {
 	for _, setting := range []string{"--nsec3=false", "--nsec3", "--opt-out", "--zonemd"} {
 		t.Run(setting, func(t *testing.T) {

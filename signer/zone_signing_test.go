@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/loko-dns/loko/internal/testing/fuzztest"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
@@ -42,9 +43,12 @@ func writeTemp(t *testing.T, text string) string {
 	return path
 }
 
-// presign applies a zone whose SOA and keys are signed, which is all that a takeover looks at.
 func (z *signedZone) presign(serial uint32, ksk, zsk foreignKey, others ...dns.RR) signer.Result {
-	text := zoneText(serial, "www A 192.0.2.1")
+	return z.tree.Apply(signedOrigin, presigned(z.t, zoneText(serial, "www A 192.0.2.1"), ksk, zsk, others...))
+}
+
+// presigned signs a zone's SOA and keys, which is all that a takeover looks at.
+func presigned(t *testing.T, text string, ksk, zsk foreignKey, others ...dns.RR) string {
 	soa, _ := dns.NewZoneParser(strings.NewReader(text), signedOrigin, "").Next()
 	keys := append([]dns.RR{ksk.DNSKEY, zsk.DNSKEY}, others...)
 	for _, key := range keys {
@@ -55,12 +59,12 @@ func (z *signedZone) presign(serial uint32, ksk, zsk foreignKey, others ...dns.R
 		key := []foreignKey{ksk, zsk}[i]
 		rrsig := &dns.RRSIG{
 			Hdr: dns.RR_Header{Ttl: set[0].Header().Ttl}, Algorithm: key.Algorithm, KeyTag: key.KeyTag(), SignerName: signedOrigin,
-			Inception: uint32(z.now.Unix() - 60), Expiration: uint32(z.now.Unix() + 1e6),
+			Inception: uint32(time.Now().Unix() - 60), Expiration: uint32(time.Now().Unix() + 1e6),
 		}
-		want(z.t, rrsig.Sign(key.private, set), nil)
+		want(t, rrsig.Sign(key.private, set), nil)
 		text += rrsig.String() + "\n"
 	}
-	return z.tree.Apply(signedOrigin, text)
+	return text
 }
 
 func newUnsignedZone(t *testing.T) (*signedZone, signer.ZoneSigning) {
@@ -106,6 +110,56 @@ func TestImportKeepsTheKeysThatCachesKnow(t *testing.T) {
 	wantKeys(ksk, zsk, unknown)
 	z.now = z.now.Add(5 * time.Hour)
 	wantKeys(ksk, zsk)
+}
+
+func TestImportTakesAZoneFromItsCatalog(t *testing.T) {
+	t.Parallel()
+	p, config := newManyPrimary(t), updates()
+	config.FollowCatalogs = []signer.FollowedZone{{Zone: catalogName, Primary: p.addr}}
+	const members = "version TXT 2\na.zones PTR a.example.\nb.zones PTR b.example.\n"
+	const soa = "$TTL 60\n@ SOA ns admin 1 3600 1 86400 60\n"
+	ksk, zsk := newForeignKey(t, 257), newForeignKey(t, 256)
+	p.set(signedOrigin, strings.TrimPrefix(presigned(t, soa, ksk, zsk), soa), 0)
+	p.set(catalogName, members+"c.zones PTR "+signedOrigin, 1)
+	r := newDaemonRig(t).start(config)
+	r.awaitZones("a b dyn example.com.")
+	r.must(r.Root.Signer.ZoneSigning(signedOrigin).Import(t.Context(), ksk.path, zsk.path))
+
+	r.stop()
+	p.list("2", "a d")
+	r.start(config).awaitZones("a d dyn example.com.")
+	r.must(r.Root.Signer.Set(t.Context(), record("new.example.com A 192.0.2.2")))
+}
+
+func TestTwoSignersRollTogether(t *testing.T) {
+	z, signing := newUnsignedZone(t)
+	ctx := t.Context()
+	z.tree.Apply(signedOrigin, zoneText(2, generated(400)...)) // more than one change renews
+	want(t, errorOf(signing.Start(ctx, signer.Ed25519, signer.SigningOptions{NSEC3: new(true), ZSKLifetime: new(48 * time.Hour)})), nil)
+	first := z.Signer
+	z.use(signer.New(z.tree.Keys, z.tree.Root.NewClient()))
+	for _, c := range []struct {
+		wait   time.Duration
+		stages string
+	}{{49 * time.Hour, "zsk:active zsk:published"}, {4 * time.Hour, "zsk:retired zsk:active"}, {4 * time.Hour, "zsk:active"}} {
+		z.now = z.now.Add(c.wait)
+		var both errgroup.Group
+		for _, s := range []*signer.Signer{first, z.Signer} {
+			both.Go(func() error { return errorOf(s.Maintain(ctx, signedOrigin)) })
+		}
+		want(t, both.Wait(), nil)
+		z.after(0, "ksk:active "+c.stages)
+	}
+}
+
+func TestTheLogLeavesOutEachNewDigest(t *testing.T) {
+	z, signing := newUnsignedZone(t)
+	want(t, errorOf(signing.Start(t.Context(), signer.Ed25519, signer.SigningOptions{ZONEMD: new(true)})), nil)
+	z.set("new.example.com A 192.0.2.2", 60)
+	last := fuzztest.Must(z.Log(t.Context(), signedOrigin, 1, strict))[0].Diff
+	if added, removed := last.Count(); added != 1 || removed != 0 {
+		t.Errorf("added %v, and removed %v", last.Added(), last.Removed())
+	}
 }
 
 func TestKeysStandByUntilProviderAndParentKnowThem(t *testing.T) {
