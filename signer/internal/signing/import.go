@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/format/httpapi"
@@ -39,7 +40,7 @@ func (s *Service) Import(ctx context.Context, origin string, paths []string) (re
 		if err != nil {
 			return nil, err
 		}
-		warnings = append(unused, importWarnings(r, state)...)
+		warnings = slices.Concat(unused, importWarnings(r, state))
 		edits, err := r.sign(state, nil)
 		return append(edits, unfollow...), err
 	})
