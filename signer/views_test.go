@@ -254,3 +254,36 @@ func TestAViewsExportIsNotPublishedByMistake(t *testing.T) {
 		t.Errorf("without the comment: %v", err)
 	}
 }
+
+func TestARelayedNotifyReachesTheFollowerOfEachView(t *testing.T) {
+	t.Parallel()
+	r := newDaemonRig(t)
+	addLAN(t, r.Tree)
+	primaries := map[string]*scriptedPrimary{"": newScriptedPrimary(t), "lan": newScriptedPrimary(t)}
+	has := func(want string) error {
+		for in := range primaries {
+			got, err := r.Root.Client.InView(in).Lookup(t.Context(), "x.dyn.example", dns.TypeTXT, keyspace.Level{})
+			if err != nil || !strings.Contains(fmt.Sprint(got.Records), `"`+want+in+`"`) {
+				return fmt.Errorf("view %q has %v, %v", in, got, err)
+			}
+		}
+		return nil
+	}
+	for in, p := range primaries {
+		p.offer("7", "", "7; @ NS ns; x TXT a"+in+"; 7")
+		config := followConfig(p, false)
+		config.View, config.Relay = in, true
+		r.start(config)
+	}
+	proxytest.Eventually(t, func() error { return has("a") })
+	for in, p := range primaries {
+		p.offer("8", "8; @ NS ns; x TXT b"+in+"; 8", "")
+	}
+	r.addr = fmt.Sprint(r.edge.DNSAddrs()[0])
+	proxytest.Eventually(t, func() error {
+		if rcode := r.send("tcp", "", new(dns.Msg).SetNotify("dyn.example.")); rcode != "NOERROR" {
+			return fmt.Errorf("a relayed NOTIFY gets %s", rcode)
+		}
+		return has("b")
+	})
+}

@@ -25,7 +25,10 @@ const (
 	relaySignerWait = 3 * time.Second
 )
 
-var errRelayEnded = fmt.Errorf("%w: the relayed message has been given up", overlay.ErrUnavailable)
+var (
+	errRelayEnded    = fmt.Errorf("%w: the relayed message has been given up", overlay.ErrUnavailable)
+	errNoRelaySigner = fmt.Errorf("%w relays for this zone and key", edit.ErrNoSigner)
+)
 
 // A Relay passes DNS messages from proxies to signers, and the replies back. It has a queue
 // of its own, so a flood leaves editors' edits alone. A message that is lost is for its client to repeat.
@@ -43,9 +46,9 @@ type Relay struct {
 // A relayed is a message whose reply is not complete.
 type relayed struct {
 	httpapi.Relayed
-	// notified has the qualified names that a NOTIFY may be for. For any other message, zones has the
+	// notified is the qualified name that a NOTIFY is for. For any other message, zones has the
 	// keyspaces that hold its name. Only the signer knows which view it is in.
-	notified []string
+	notified string
 	zones    []keyspace.ID
 
 	parts  chan relayedPart
@@ -68,18 +71,73 @@ func NewRelay(b *Broker, follows *Follows) *Relay {
 
 // Send serves [httpapi.RelaySendPath].
 func (r *Relay) Send(ctx context.Context, request []byte) ([]byte, error) {
-	m, err := r.parse(request)
+	message, err := httpapi.ParseRelayed(request)
 	if err != nil {
 		return nil, err
+	}
+	var q wire.Query
+	if len(message.Wire) > dns.MaxMsgSize || !q.Parse(message.Wire) || q.Name == nil {
+		return nil, fmt.Errorf("%w: the relayed message is no request with a question", keyspace.ErrMalformed)
+	}
+	name, _, _ := dns.UnpackDomainName(q.Name, 0) // it has been parsed
+	directory := r.directory()
+	views, _ := view.All(directory) // the directory is whole
+	views = append(views, view.View{Name: view.Public})
+	if q.Opcode() == dns.OpcodeNotify {
+		return r.notify(ctx, message, name, views)
+	}
+	m := newRelayed(message)
+	for _, v := range views {
+		if zone, ok, _ := v.Name.FindZone(directory, name, q.Type); ok && zone.In == v.Name {
+			m.zones = append(m.zones, zone.Keyspace)
+		}
 	}
 	if err := r.enqueue(m); err != nil {
 		return nil, err
 	}
-	wait := relaySignerWait
-	if m.notified != nil { // which anybody can send, and a primary sends again
-		wait = 0
+	return r.next(ctx, m, time.After(relaySignerWait))
+}
+
+// notify passes a NOTIFY to the zone's follower in each view, since it does not say which it is for.
+// It waits for none to connect: anybody can send one, and a primary sends again.
+func (r *Relay) notify(ctx context.Context, message httpapi.Relayed, origin string, views []view.View) ([]byte, error) {
+	var sent []*relayed
+	failure := errNoRelaySigner
+	for _, v := range views {
+		m := newRelayed(message)
+		m.notified = v.Name.Qualify(origin)
+		if !r.wanted(m) {
+			continue
+		}
+		if err := r.enqueue(m); err != nil {
+			failure = err
+			break
+		}
+		sent = append(sent, m)
 	}
-	return r.next(ctx, m, time.After(wait))
+	var best []byte
+	for _, m := range sent {
+		if part, err := r.next(ctx, m, time.After(0)); err != nil {
+			failure = err
+		} else if best == nil || succeeded(part) {
+			best = part
+		}
+	}
+	if best == nil {
+		return nil, failure
+	}
+	return best, nil
+}
+
+func (r *Relay) wanted(m *relayed) bool {
+	r.broker.mu.Lock()
+	defer r.broker.mu.Unlock()
+	return r.preferred(m, time.Now()) != nil
+}
+
+func succeeded(part []byte) bool {
+	reply, _ := httpapi.ParseRelayedReply(part) // as [Relay.Reply] has
+	return reply.Messages[0][3]&0xf == dns.RcodeSuccess
 }
 
 // More serves [httpapi.RelayMorePath].
@@ -132,7 +190,7 @@ func (r *Relay) next(ctx context.Context, m *relayed, checkSigner <-chan time.Ti
 			return part.encoded, nil
 		case <-checkSigner:
 			if r.abandon(m) {
-				return nil, fmt.Errorf("%w relays for this zone and key", edit.ErrNoSigner)
+				return nil, errNoRelaySigner
 			}
 			checkSigner = time.After(relaySignerWait)
 		case <-m.ended:
@@ -144,28 +202,10 @@ func (r *Relay) next(ctx context.Context, m *relayed, checkSigner <-chan time.Ti
 	}
 }
 
-func (r *Relay) parse(request []byte) (*relayed, error) {
-	message, err := httpapi.ParseRelayed(request)
-	if err != nil {
-		return nil, err
-	}
-	var q wire.Query
-	if len(message.Wire) > dns.MaxMsgSize || !q.Parse(message.Wire) || q.Name == nil {
-		return nil, fmt.Errorf("%w: the relayed message is no request with a question", keyspace.ErrMalformed)
-	}
+func newRelayed(message httpapi.Relayed) *relayed {
 	m := &relayed{Relayed: message, parts: make(chan relayedPart, 1), ended: make(chan struct{})}
-	_, _ = rand.Read(m.ID[:])                     // documented never to fail
-	name, _, _ := dns.UnpackDomainName(q.Name, 0) // it has been parsed
-	directory := r.directory()
-	views, _ := view.All(directory) // the directory is whole
-	for _, v := range append(views, view.View{Name: view.Public}) {
-		if q.Opcode() == dns.OpcodeNotify {
-			m.notified = append(m.notified, v.Name.Qualify(name))
-		} else if zone, ok, _ := v.Name.FindZone(directory, name, q.Type); ok && zone.In == v.Name {
-			m.zones = append(m.zones, zone.Keyspace)
-		}
-	}
-	return m, nil
+	_, _ = rand.Read(m.ID[:]) // documented never to fail
+	return m
 }
 
 func (r *Relay) enqueue(m *relayed) error {

@@ -108,9 +108,8 @@ func (r *Relay) preferred(m *relayed, now time.Time) (best *session) {
 
 // suits keeps a zone's messages from other owners' signers, whatever names they give their keys.
 func (r *Relay) suits(s *session, m *relayed, now time.Time) bool {
-	if m.notified != nil {
-		follows := func(zone string) bool { return r.follows.follows(s, zone, now) }
-		return s.relayKeys[httpapi.AnyRelay] && slices.ContainsFunc(m.notified, follows)
+	if m.notified != "" {
+		return s.relayKeys[httpapi.AnyRelay] && r.follows.follows(s, m.notified, now)
 	}
 	signs := func(zone keyspace.ID) bool { return s.signs(r.broker.copies.Held(zone)) }
 	return s.relayKeys[m.Key] && (m.zones == nil || slices.ContainsFunc(m.zones, signs))
