@@ -5,6 +5,7 @@ package e2e
 import (
 	"fmt"
 	"os/exec"
+	"strings"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -17,7 +18,7 @@ const dnsdistSource = "127.0.0.53"
 
 // startDnsdist puts dnsdist in front of a proxy that serves example.com, and returns
 // its address, for askFrom, once its health check has passed.
-func startDnsdist(t *testing.T, backend *lab.Proxy) string {
+func startDnsdist(t *testing.T, backend *lab.Proxy, settings ...string) string {
 	t.Helper()
 	addr := lab.FreeAddr(t)
 	config := lab.WriteFile(t, "dnsdist.conf", fmt.Sprintf(`
@@ -25,7 +26,7 @@ setSecurityPollSuffix("")
 setLocal(%q)
 newServer({address = %q, source = %q, useProxyProtocol = true,
 	checkName = "example.com.", checkType = "SOA", mustResolve = true})
-`, addr, backend.DNS, dnsdistSource))
+`, addr, backend.DNS, dnsdistSource)+strings.Join(settings, "\n"))
 	lab.Spawn(t, "dnsdist", exec.Command("dnsdist", "--supervised", "--disable-syslog", "-C", config)).Await("as 'up'")
 	return addr
 }

@@ -35,6 +35,11 @@ func TestDnsdistGetsEachClientItsView(t *testing.T) {
 			}
 		}
 	}
+
+	// The manual warns of this.
+	caching := startDnsdist(t, p, `getPool(""):setCache(newPacketCache(100))`)
+	must(t, gets(insider, caching, "www.example.com.", dns.TypeTXT, "lan"))
+	must(t, gets(outsider, caching, "www.example.com.", dns.TypeTXT, "lan"))
 }
 
 func TestTheLastReleaseGivesNoViewOut(t *testing.T) {

@@ -60,13 +60,13 @@ type Condition struct {
 	// NotVoting is as in [Status] too.
 	NotVoting string `json:"not_voting,omitempty"`
 	Disk      string `json:"disk,omitempty"` // likewise
-	// Expiring has the public zones whose signatures expire within a week, soonest first.
+	// Expiring has the served zones whose signatures expire within a week, soonest first.
 	Expiring     []Expiry `json:"expiring,omitempty"`
 	MoreExpiring int      `json:"more_expiring,omitempty"`
 	// Unattended, from the root, names the keyspaces that have an editor and no signer.
 	Unattended     []string `json:"unattended,omitempty"`
 	MoreUnattended int      `json:"more_unattended,omitempty"`
-	// Premature has the public zones with signatures that are not valid yet.
+	// Premature has the served zones with signatures that are not valid yet.
 	Premature     []Inception `json:"premature,omitempty"`
 	MorePremature int         `json:"more_premature,omitempty"`
 	// FailingFollows, from the root, has the followed zones that no signer keeps current.
