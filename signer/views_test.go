@@ -264,7 +264,7 @@ func TestARelayedNotifyReachesTheFollowerOfEachView(t *testing.T) {
 		for in := range primaries {
 			got, err := r.Root.Client.InView(in).Lookup(t.Context(), "x.dyn.example", dns.TypeTXT, keyspace.Level{})
 			if err != nil || !strings.Contains(fmt.Sprint(got.Records), `"`+want+in+`"`) {
-				return fmt.Errorf("view %q has %v, %v", in, got, err)
+				return fmt.Errorf("view %q has %v, %w", in, got, err)
 			}
 		}
 		return nil
