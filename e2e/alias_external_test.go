@@ -58,7 +58,7 @@ func TestAliasThroughUnbound(t *testing.T) {
 	startBINDSecondary(t, bind, root.DNS, []string{"example.com"})
 	startKnotSecondary(t, knot, root.DNS, []string{"example.com"})
 	awaitSameZones(t, root, []string{bind, knot}, []string{"example.com"})
-	exported := lab.WriteFile(t, "export", home.Run("export", "--resolved", "example.com"))
+	exported := lab.WriteFile(t, "export", home.Run("export", "example.com"))
 	for _, check := range [][]string{
 		{"named-checkzone", "-i", "local", "example.com", exported},
 		{"dnssec-verify", "-o", "example.com", exported},

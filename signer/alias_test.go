@@ -11,9 +11,11 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/alias"
+	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/testing/fuzztest"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
+	"github.com/loko-dns/loko/internal/testing/zonetest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer"
 	"github.com/loko-dns/loko/signer/internal/commit"
@@ -139,10 +141,10 @@ func (r aliasRig) wantWWW(addresses string) {
 
 const resolved = "192.0.2.10 2001:db8::10"
 
-func TestAliasAddressesAreNeitherShownNorRemoved(t *testing.T) {
+func TestEditsLeaveTheAddressesOfAnAlias(t *testing.T) {
 	forSignedAndUnsigned(t, func(r aliasRig) {
 		ctx, exported := r.Context(), r.export()
-		if strings.Contains(exported, "192.0.2.10") || !strings.Contains(exported, "--resolved") {
+		if !strings.Contains(exported, "\tA\t192.0.2.10") || !strings.Contains(exported, keptLine) {
 			r.Errorf("the export is\n%s", exported)
 		}
 		for _, file := range []*signer.ZoneFile{proxytest.ZoneFile(r.T, "example.com", exported), r.file("new", exported)} {
@@ -304,4 +306,77 @@ func TestAliasIndexIsRepaired(t *testing.T) {
 			t.Errorf("the apex has %s", got)
 		}
 	}
+}
+
+const (
+	genericLine = `www TYPE65401 \# 16 026c62076578616d706c65036e657400`
+	keptLine    = "; LOKO keeps: www.example.com.\t60\tIN\tALIAS\t"
+)
+
+func TestAnAliasReadsBackWithItsAddresses(t *testing.T) {
+	forSignedAndUnsigned(t, func(r aliasRig) {
+		exported := r.export()
+		transferred := zoneText(1, genericLine, "www A 192.0.2.99", "mail A 192.0.2.25", "other TXT x")
+		result := r.merge(r.owner, proxytest.ZoneFile(r.T, "example.com", transferred), "")
+		if result.Changed || !strings.Contains(fmt.Sprint(result.Warnings), "are not used") {
+			r.Errorf("applying an earlier transfer: %+v", result)
+		}
+		r.wantWWW(resolved)
+
+		r.merge(r.owner, r.file("git", strings.Replace(exported, keptLine+"lb", keptLine+"new", 1)), "")
+		if !strings.Contains(r.export(), keptLine+"new.example.net.\n") {
+			r.Errorf("after a change to the target in an export:\n%s", r.export())
+		}
+		r.wantWWW(resolved)
+		r.merge(r.owner, r.file("git", zoneText(1, "www A 192.0.2.10")), "")
+		r.wantWWW("192.0.2.10")
+
+		// A new ALIAS starts with the addresses that it brings, even in the place of a CNAME.
+		r.merge(r.owner, r.replacing("www CNAME lb.example.net."), "")
+		if w := fuzztest.Must(r.owner.Plan(r.Context(), r.replacing(aliasLine))).Warnings; !strings.Contains(fmt.Sprint(w), "was a CNAME") {
+			r.Errorf("a gap is planned, with the warnings %q", w)
+		}
+		if w := r.merge(r.owner, proxytest.ZoneFile(r.T, "example.com", exported), "").Warnings; strings.Contains(fmt.Sprint(w), "CNAME") {
+			r.Errorf("no gap is made, with the warnings %q", w)
+		}
+		r.wantWWW(resolved)
+	})
+}
+
+func TestAddressesThatAReleaseStoredBesideTheTypeAreTheUsers(t *testing.T) {
+	r := aliasRig{mergeRig: newMergeRig(t, "www A 192.0.2.1")}
+	ctx, rig := t.Context(), &daemonRig{Tree: r.tree, t: t, edge: r.tree.Root}
+	store := func(lines ...string) {
+		target := commit.Target{Authority: fuzztest.Must((*keyring.Ring)(r.tree.Keys).Authority(r.tree.Root.Tree(), "example.com."))}
+		entry := fuzztest.Must(rrset.Encode(zonetest.Parse(t, "example.com.", "$TTL 60\n"+strings.Join(lines, "\n")+"\n")))
+		put := keyspace.Edit{Key: entry.Key, Value: entry.Value}
+		fuzztest.Must(commit.New(r.tree.Root.Client).Commit(ctx, target, commit.SpansOf(put), commit.Always(put)))
+	}
+	wantOwn := func(addresses string) {
+		t.Helper()
+		indexed := fuzztest.Must(alias.Indexed(rig.whole("example.com").Tree(), false))
+		if got := rig.served("www.example.com. A"); got != addresses || indexed != nil {
+			t.Fatalf("www has %q, not %q, and the index %v", got, addresses, indexed)
+		}
+	}
+	for _, stored := range [][]string{{genericLine}, {genericLine, `www TYPE65401 \# 3 016200`}} {
+		store(stored...)
+		r.merge(r.owner, r.replacing(append(stored, "www A 192.0.2.2")...), "")
+		wantOwn("192.0.2.2")
+		fuzztest.Must(r.owner.Add(ctx, record("www.example.com A 192.0.2.3")))
+		r.set("www.example.com TXT x")
+		wantFailure(t, errorOf(r.owner.Add(ctx, record("www.example.com CNAME a."))), "CNAME beside")
+		for _, file := range []*signer.ZoneFile{r.file("git", r.export()), proxytest.ZoneFile(t, "example.com", r.export())} {
+			if result := r.merge(r.owner, file, ""); result.Changed {
+				t.Errorf("its export changes %s", summary(result.Diff))
+			}
+		}
+		wantOwn("192.0.2.2,192.0.2.3")
+		fuzztest.Must(r.owner.Delete(ctx, record("www.example.com ALIAS")))
+		wantOwn("192.0.2.2,192.0.2.3")
+	}
+	store(genericLine)
+	r.merge(r.owner, r.file("git", zoneText(1, aliasLine)).WithMerge(signer.PreferFile), "")
+	r.merge(r.owner, r.replacing(aliasLine), "")
+	r.wantWWW("192.0.2.2,192.0.2.3")
 }

@@ -2,7 +2,8 @@
 //
 // An ALIAS is an ordinary RRset. The A and AAAA RRsets at its name are derived from it: name servers
 // answer with them, but to whoever edits the zone they do not exist. An index lists a zone's ALIAS
-// records, so that a signer finds them without reading the rest.
+// records, so that a signer finds them without reading the rest. An earlier release could store the same
+// type, but left no note in the index. Addresses that it stored at that name stay the user's.
 package alias
 
 import (
@@ -47,23 +48,31 @@ func Name(rdata []byte) string {
 	return dns.CanonicalName(name)
 }
 
-// Target returns the [Name] in the value of an ALIAS or CNAME RRset, or "".
+// Target returns the [Name] in the value of an ALIAS or CNAME RRset of one record, or "".
 func Target(value []byte) string {
 	set, ok := rrset.Parse(rrset.TypeALIAS, value)
 	if !ok {
 		return ""
 	}
-	rdata, _ := set.Records.Next()
+	rdata, rest := set.Records.Next()
+	if len(rest) > 0 {
+		return ""
+	}
 	return Name(rdata)
 }
 
 // IsDerived reports whether a key is that of addresses at a name where a tree shows an ALIAS.
+// A tree without the index is taken to have it noted.
 func IsDerived(tree keyspace.Tree, key []byte) bool {
 	if !IsAddress(key) {
 		return false
 	}
-	value, exists, _ := tree.Get(Sibling(key, rrset.TypeALIAS))
-	return exists && Target(value) != ""
+	key = Sibling(key, rrset.TypeALIAS)
+	if value, exists, _ := tree.Get(key); !exists || Target(value) == "" {
+		return false
+	}
+	noted, err := IsNoted(tree, key)
+	return noted || err != nil
 }
 
 // Get is [keyspace.Tree.Get] without derived addresses.

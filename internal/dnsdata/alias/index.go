@@ -33,20 +33,27 @@ func (r Record) Key() []byte {
 	return key
 }
 
+func noteKey(key []byte) []byte { return slices.Concat([]byte(indexPrefix), key) }
+
+// IsNoted reports whether the index has the key of an ALIAS RRset.
+func IsNoted(tree keyspace.Tree, key []byte) (bool, error) {
+	_, noted, err := tree.Get(noteKey(key))
+	return noted, err
+}
+
 // Note returns the edit that makes the index agree with the value of an ALIAS RRset, which
 // is empty if there is none. Supplied says that the zone's primary sends the addresses too.
 func Note(key, value []byte, supplied bool) keyspace.Edit {
-	noteKey := slices.Concat([]byte(indexPrefix), key)
 	r, ok := Parse(key, value)
 	if !ok {
-		return keyspace.Edit{Key: noteKey, Delete: true}
+		return keyspace.Edit{Key: noteKey(key), Delete: true}
 	}
 	note := []byte{0}
 	if supplied {
 		note[0] = 1
 	}
 	note = binary.BigEndian.AppendUint32(note, r.TTL)
-	return keyspace.Edit{Key: noteKey, Value: append(note, r.Target...)}
+	return keyspace.Edit{Key: noteKey(key), Value: append(note, r.Target...)}
 }
 
 // Indexed returns the records that a signer is to resolve. While the zone is followed,

@@ -1,9 +1,11 @@
 package zonefile
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/miekg/dns"
 
@@ -12,30 +14,16 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 )
 
-const aliasAdvice = "; BIND and Knot do not know ALIAS. For a file that they load, use `loko export --resolved`.\n"
+const aliasAdvice = "; BIND does not know ALIAS, so it gets the present addresses and TYPE65401.\n" +
+	"; To change an ALIAS, edit the line that LOKO keeps. To remove it, delete that, TYPE65401 and the addresses.\n"
 
 // A setWriter writes one RRset of a zone.
 type setWriter func(w io.Writer, key, value []byte) error
 
-// asEdited leaves out the addresses that are derived from an ALIAS.
-func asEdited(t keyspace.Tree) setWriter {
+// asTransferred writes an ALIAS twice: as people do, and as a transfer has it, which signatures cover.
+func asTransferred() setWriter {
 	advice := aliasAdvice
 	return func(w io.Writer, key, value []byte) error {
-		if alias.IsDerived(t, key) {
-			return nil
-		}
-		if alias.TypeOf(key) == rrset.TypeALIAS && alias.Target(value) != "" {
-			fmt.Fprint(w, advice) // an error lasts, and so shows below
-			advice = ""
-		}
-		return writeSet(w, key, value)
-	}
-}
-
-// WriteResolved is [Write] for other servers. It has what a transfer does: the addresses
-// of each ALIAS, and the ALIAS itself as a record of an unknown type, which signatures cover.
-func WriteResolved(w io.Writer, origin string, t keyspace.Tree) error {
-	return write(w, origin, "", t, func(w io.Writer, key, value []byte) error {
 		if alias.TypeOf(key) != rrset.TypeALIAS {
 			return writeSet(w, key, value)
 		}
@@ -45,12 +33,47 @@ func WriteResolved(w io.Writer, origin string, t keyspace.Tree) error {
 		if !ok || !valid {
 			return fmt.Errorf("%w: key %q", rrset.ErrMalformed, key)
 		}
-		for data := range set.Records.All() {
-			fmt.Fprintf(w, "%s\t%d\tIN\tTYPE%d\t\\# %d %x\n",
-				presentOwner(owner), set.TTL, rrset.TypeALIAS, len(data), data)
+		owner = set.Owner(owner)
+		name := presentOwner(owner)
+		for data := range set.Records.All() { // an error in writing lasts, and so shows at the end
+			if alias.Target(value) != "" {
+				fmt.Fprintln(w, advice+keptPrefix+formatLine(name, set.TTL, rrset.TypeALIAS, data))
+				advice = ""
+			}
+			fmt.Fprintf(w, "%s\t%d\tIN\tTYPE%d\t%s\n", name, set.TTL, rrset.TypeALIAS,
+				strings.TrimSpace(fmt.Sprintf(`\# %d %x`, len(data), data)))
 		}
 		return writeList(w, owner, set.TTL, dns.TypeRRSIG, set.Signatures)
+	}
+}
+
+// WriteAliases is [Write] for programs that know ALIAS, and so are not given its addresses.
+func WriteAliases(w io.Writer, origin string, t keyspace.Tree) error {
+	return write(w, origin, "", t, func(w io.Writer, key, value []byte) error {
+		if alias.IsDerived(t, key) {
+			return nil
+		}
+		return writeSet(w, key, value)
 	})
+}
+
+// aliasRows returns those of a file's rows for an ALIAS that count, and its target if [aliasConflict] applies.
+// The generic form is a transfer's, which has addresses beside it. It gives way to a line that names the target.
+func (t *table) aliasRows(rows []row) (_ []row, target string) {
+	isGeneric := func(r row) bool { return r.generic }
+	named := slices.IndexFunc(rows, func(r row) bool { return !r.generic && !r.signature })
+	switch {
+	case named < 0:
+		return rows, ""
+	case !slices.ContainsFunc(rows, isGeneric):
+		return rows, alias.Name(t.rdata(rows[named]))
+	}
+	first := t.rdata(rows[named])
+	rows = slices.DeleteFunc(slices.Clone(rows), isGeneric)
+	if slices.ContainsFunc(rows, func(r row) bool { return !r.signature && !bytes.Equal(t.rdata(r), first) }) {
+		target = alias.Name(first)
+	}
+	return rows, target
 }
 
 // String is a record's own String, which the HTTP APIs give, except that it knows ALIAS.

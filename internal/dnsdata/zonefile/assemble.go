@@ -7,7 +7,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -72,7 +71,10 @@ func (a *assembler) addName(rows []row) {
 
 // addSet adds the entry for the rows that share a key.
 func (a *assembler) addSet(name string, rows []row) {
-	rrtype := a.rrtype(rows[0])
+	rrtype, target := a.rrtype(rows[0]), ""
+	if rrtype == rrset.TypeALIAS {
+		rows, target = a.aliasRows(rows)
+	}
 	i := slices.IndexFunc(rows, func(r row) bool { return !r.signature })
 	if i < 0 {
 		a.report.warn(rows[0].at, "skipped: the RRSIG covers %s %s, which has no records", name, typeName(rrtype))
@@ -95,10 +97,6 @@ func (a *assembler) addSet(name string, rows []row) {
 	}
 	a.zone.Entries = append(a.zone.Entries, entry)
 	a.zone.Records += size + count(set.Signatures)
-	target := ""
-	if rrtype == rrset.TypeALIAS {
-		target = alias.Target(entry.Value)
-	}
 	a.sets = append(a.sets, setSize{rrtype, size, target})
 	a.first = append(a.first, first)
 	a.second = append(a.second, second)

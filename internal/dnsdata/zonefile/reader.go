@@ -255,6 +255,8 @@ func (r *reader) record(s scope, at position, h header, words []string) error {
 		r.report.warn(at, "skipped: %s is outside zone %s", presentName(owner), r.origin.name)
 	case err != nil:
 		r.report.stop(at, err)
+	case h.rrtype == rrset.TypeALIAS:
+		r.records.rows[len(r.records.rows)-1].generic = rdata.IsGeneric(h.rrtype, words)
 	}
 	return nil
 }

@@ -48,6 +48,7 @@ type row struct {
 	ownerLen  uint8
 	class     byte
 	signature bool // an RRSIG, filed under the key of the type it covers
+	generic   bool // an ALIAS in the form of RFC 3597
 }
 
 // A suspect is a name in RDATA that lacks its final dot, unless the zone has it.

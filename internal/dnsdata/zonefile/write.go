@@ -20,12 +20,12 @@ import (
 // chains. Every record has one line, with its full name and its TTL. One that BIND
 // would refuse is in a comment that only [Read] takes for a record.
 func Write(w io.Writer, origin string, t keyspace.Tree) error {
-	return write(w, origin, "", t, asEdited(t))
+	return write(w, origin, "", t, asTransferred())
 }
 
 // Export is [Write] with a [Stamp] after the first line.
 func Export(w io.Writer, origin string, s *keyspace.State) error {
-	return write(w, origin, Stamp{s.ID(), s.Version(), s.History()}.String()+"\n", s.Tree(), asEdited(s.Tree()))
+	return write(w, origin, Stamp{s.ID(), s.Version(), s.History()}.String()+"\n", s.Tree(), asTransferred())
 }
 
 func write(w io.Writer, origin, comments string, t keyspace.Tree, each setWriter) error {

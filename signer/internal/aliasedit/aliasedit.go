@@ -9,6 +9,8 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/miekg/dns"
+
 	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/keyspace"
@@ -23,7 +25,7 @@ type Kind int
 const (
 	// Typed edits know nothing of them.
 	Typed Kind = iota
-	// Replacing edits make a zone equal to a file, which lacks them.
+	// Replacing edits make a zone equal to a file, which has them only if it is an export or a transfer.
 	Replacing
 	// Transferred edits make a zone equal to its primary's, which may have them.
 	Transferred
@@ -51,6 +53,7 @@ type Change struct {
 type site struct {
 	key           []byte // of the ALIAS
 	before, after []byte // its values; empty for none
+	noted         bool   // in the index, before the edits
 	// given are the addresses as the edits would leave them, and kept as they are to be.
 	stored, given, kept addresses
 }
@@ -60,7 +63,19 @@ type addresses [2][]byte
 
 func (a addresses) exist() bool { return len(a[0])+len(a[1]) > 0 }
 
-func (s site) had() bool { return alias.Target(s.before) != "" }
+func (a addresses) same(b addresses) bool {
+	for i, rrtype := range alias.AddressTypes {
+		x, _ := rrset.Parse(rrtype, a[i])
+		y, _ := rrset.Parse(rrtype, b[i])
+		if !bytes.Equal(x.Records, y.Records) {
+			return false
+		}
+	}
+	return true
+}
+
+// had is false for the same type from an earlier release, if that stored addresses beside it.
+func (s site) had() bool { return alias.Target(s.before) != "" && (s.noted || !s.stored.exist()) }
 func (s site) has() bool { return alias.Target(s.after) != "" }
 
 func (s site) edited() bool {
@@ -92,7 +107,7 @@ func Complete(origin string, tree keyspace.Tree, edits []keyspace.Edit, kind Kin
 		if err != nil {
 			return nil, err
 		}
-		if !s.had() && !s.has() {
+		if !s.had() && !s.has() || c.isEarlier(s) {
 			continue
 		}
 		if s.kept, err = c.decide(s); err != nil {
@@ -101,7 +116,7 @@ func Complete(origin string, tree keyspace.Tree, edits []keyspace.Edit, kind Kin
 		c.sites = append(c.sites, s)
 	}
 	c.Edits = c.replaceAddresses(edits, func(s site) (before, after addresses) { return s.stored, s.kept })
-	c.warnOfNew()
+	c.warn()
 	// What a partial tree cannot show yet, [Change.Notes] will.
 	if err := c.checkLoops(); err != nil && !errors.Is(err, keyspace.ErrPruned) {
 		return nil, err
@@ -157,15 +172,25 @@ func (c *Change) read(key []byte) (s site, err error) {
 		return s, err
 	}
 	for i, rrtype := range alias.AddressTypes {
-		address := alias.Sibling(key, rrtype)
-		if s.stored[i], s.given[i], err = c.get(address); err != nil {
+		if s.stored[i], s.given[i], err = c.get(alias.Sibling(key, rrtype)); err != nil {
 			return s, err
 		}
-		if _, edited := dnssec.FindEdit(c.Edits, address); c.kind == Typed && s.had() && !edited {
+	}
+	if len(s.before) > 0 {
+		s.noted, err = alias.IsNoted(c.tree, key)
+	}
+	for i, rrtype := range alias.AddressTypes {
+		if _, edited := dnssec.FindEdit(c.Edits, alias.Sibling(key, rrtype)); c.kind == Typed && s.had() && !edited {
 			s.given[i] = nil
 		}
 	}
-	return s, nil
+	return s, err
+}
+
+// isEarlier reports whether an earlier release stored the record, in a way that stays and that no ALIAS could.
+func (c *Change) isEarlier(s site) bool {
+	return !s.noted && alias.Target(s.before) == alias.Target(s.after) &&
+		(s.given.exist() || c.kind == Replacing && c.isPresigned(s))
 }
 
 // decide returns the addresses that a name is to have. Those that an ALIAS replaces stay until it is resolved.
@@ -175,7 +200,9 @@ func (c *Change) decide(s site) (addresses, error) {
 		return s.given, nil
 	case c.kind == Restoring && !s.edited():
 		return s.stored, nil
-	case s.given.exist() && (c.kind == Restoring || c.kind == Transferred):
+	case c.kind == Replacing && s.had() && s.stored.exist() && !c.isPresigned(s):
+		return s.stored, nil
+	case s.given.exist() && c.kind != Typed:
 		return s.given, nil
 	case s.given.exist():
 		return addresses{}, fmt.Errorf("%w: %s has an ALIAS beside A or AAAA records: remove one or the other",
@@ -216,7 +243,11 @@ func (c *Change) replaceAddresses(edits []keyspace.Edit, values func(site) (befo
 }
 
 // Diff returns a diff of [Change.Edits] as the user sees it, in which derived addresses do not exist.
+// Those that are signed elsewhere are a file's or a primary's, like any record.
 func (c *Change) Diff(d report.Diff) (report.Diff, error) {
+	if !d.Unsigned && slices.ContainsFunc(c.sites, site.signed) {
+		return d, nil
+	}
 	var derived []keyspace.Edit
 	for _, s := range c.sites {
 		for i, rrtype := range alias.AddressTypes {
@@ -246,10 +277,10 @@ func (c *Change) Diff(d report.Diff) (report.Diff, error) {
 	return d, err
 }
 
-// CheckUnsigned refuses an ALIAS in a zone that is signed elsewhere, unless it comes from a primary.
+// CheckUnsigned refuses an ALIAS in a zone that is signed elsewhere, unless that or a primary sends addresses.
 func (c *Change) CheckUnsigned() error {
 	for _, s := range c.sites {
-		if s.has() && s.signed() && c.kind != Transferred {
+		if s.has() && s.signed() && c.kind != Transferred && !s.given.exist() {
 			return fmt.Errorf("%s has an ALIAS, whose addresses cannot be signed in a zone that is signed elsewhere: "+
 				"sign the zone here, or give the name A and AAAA records", s.name())
 		}
@@ -260,13 +291,28 @@ func (c *Change) CheckUnsigned() error {
 // supplied reports whether the zone's primary sends the addresses.
 func (c *Change) supplied(s site) bool { return c.kind == Transferred && s.given.exist() }
 
-func (c *Change) warnOfNew() {
-	var names []string
+func (c *Change) warn() {
+	var added, unused, bare []string
 	for _, s := range c.sites {
-		if !s.had() && !c.supplied(s) {
-			names = append(names, s.name())
+		if s.given.exist() && c.kind == Replacing && !s.given.same(s.kept) {
+			unused = append(unused, s.name())
+		}
+		if s.had() || c.supplied(s) {
+			continue
+		}
+		added = append(added, s.name())
+		if cname, _, _ := c.tree.Get(alias.Sibling(s.key, dns.TypeCNAME)); len(cname) > 0 && !s.kept.exist() {
+			bare = append(bare, s.name())
 		}
 	}
+	c.warnOf(unused, "the addresses at %s come from an ALIAS, so those in the file are not used")
+	c.warnOf(bare, "%s was a CNAME, and has no addresses until its ALIAS is resolved: "+
+		"for no gap, first replace the CNAME by A and AAAA records, and then those by the ALIAS")
+	c.warnOf(added, "the ALIAS at %s needs a signer with --resolver (--signer-resolver under serve) "+
+		"to publish its addresses: `loko status --check` says if none does")
+}
+
+func (c *Change) warnOf(names []string, format string) {
 	if len(names) == 0 {
 		return
 	}
@@ -274,8 +320,7 @@ func (c *Change) warnOfNew() {
 	if len(names) > 1 {
 		which = fmt.Sprintf("%s, like %d more,", which, len(names)-1)
 	}
-	c.Warnings = []string{fmt.Sprintf("the ALIAS at %s needs a signer with --resolver (--signer-resolver under serve) "+
-		"to publish its addresses: `loko status --check` says if none does", which)}
+	c.Warnings = append(c.Warnings, fmt.Sprintf(format, which))
 }
 
 // Notes returns the edits of the index. With too little of the tree it fails, and [Spans] says what to read.
@@ -284,7 +329,7 @@ func (c *Change) Notes() (notes []keyspace.Edit, _ error) {
 		return nil, err
 	}
 	for _, s := range c.sites {
-		if !c.kind.isWhole() && !s.edited() {
+		if !c.kind.isWhole() && !s.edited() && s.noted {
 			continue
 		}
 		note := alias.Note(s.key, s.after, c.supplied(s))

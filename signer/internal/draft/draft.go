@@ -34,6 +34,18 @@ func (s Sets) Records() (records []dns.RR) {
 	return records
 }
 
+// CheckName is [zonefile.CheckName] for a change to a name. The rules for ALIAS do not
+// bind one that stays as it is and broke them already, as an earlier release may have stored.
+func CheckName(origin, name string, before, after Sets) error {
+	stored := before[rrset.TypeALIAS]
+	if len(stored) > 0 && SameData(stored, after[rrset.TypeALIAS]) &&
+		zonefile.CheckName(origin, name, before.Records()) != nil {
+		after = maps.Clone(after)
+		after[rrset.TypeALIAS] = []dns.RR{&dns.RFC3597{Hdr: *stored[0].Header()}}
+	}
+	return zonefile.CheckName(origin, name, after.Records())
+}
+
 // An Update reads a draft and puts its change there. If it fails, it must have put
 // nothing. It runs again, on a new draft, whenever the zone turns out to have
 // moved on.
@@ -190,7 +202,7 @@ type equality func(a, b []dns.RR) bool
 // those records. It drops the empty RRsets from after.
 func (d *Draft) changes(name string, before, after Sets, equal equality) (edits []keyspace.Edit, err error) {
 	maps.DeleteFunc(after, func(_ uint16, records []dns.RR) bool { return len(records) == 0 })
-	if err := zonefile.CheckName(d.origin, name, after.Records()); err != nil {
+	if err := CheckName(d.origin, name, before, after); err != nil {
 		return nil, err
 	}
 	types := slices.AppendSeq(slices.Collect(maps.Keys(before)), maps.Keys(after))

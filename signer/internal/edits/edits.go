@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/format/httpapi"
@@ -88,7 +89,7 @@ const MaxSpans = 1024
 // Spans returns what must be read of a keyspace to edit the RRsets and entries with some keys.
 func Spans(name string, keys ...[]byte) (spans []keyspace.Span) {
 	if keyring.IsZone(name) {
-		spans = append(spans, zoneedit.SOASpan(name))
+		spans = append(spans, zoneedit.SOASpan(name), alias.IndexSpan())
 	}
 	var records []keyspace.Span
 	for _, key := range keys {

@@ -11,7 +11,6 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/rdata"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
-	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/draft"
 )
@@ -207,5 +206,5 @@ func (t *transfer) check(tree keyspace.Tree, owner string) error {
 	if owner == t.origin && len(sets[dns.TypeNS]) == 0 {
 		return errors.New("the zone has no NS record at its apex")
 	}
-	return zonefile.CheckName(t.origin, owner, sets.Records())
+	return draft.CheckName(t.origin, owner, sets, sets) // a primary's ALIAS is taken as it is
 }

@@ -233,7 +233,7 @@ func (m *merger) readExport(ctx context.Context, stamp zonefile.Stamp, latest ui
 	if stamp.Version > latest {
 		return nil, lost
 	}
-	then, err := m.client.ReadAt(ctx, stamp.Keyspace, stamp.Version, patch.DataSpan())
+	then, err := m.client.ReadAt(ctx, stamp.Keyspace, stamp.Version, patch.DataSpan(), alias.IndexSpan())
 	if err == nil && then.History() != stamp.History {
 		return nil, lost
 	}

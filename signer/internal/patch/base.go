@@ -16,16 +16,34 @@ import (
 type Candidate struct {
 	entries []keyspace.Entry
 	shards  [base.Shards]base.Digest
+	// derived has the keys of the addresses that the file has beside an ALIAS.
+	derived map[string]bool
 }
 
-// NewCandidate digests a file, without the chains that signing makes.
+// NewCandidate digests a file, without the chains that signing makes or the addresses of an ALIAS.
 func NewCandidate(zone *zonefile.Zone) *Candidate {
 	entries := zone.Entries
 	chain := slices.IndexFunc(entries, func(e keyspace.Entry) bool { return e.Key[0] != rrset.ClassData })
 	if chain >= 0 {
 		entries = entries[:chain] // data sorts first
 	}
-	return &Candidate{entries, base.Digests(entries)}
+	derived := map[string]bool{}
+	for i, e := range entries {
+		if alias.TypeOf(e.Key) != rrset.TypeALIAS || alias.Target(e.Value) == "" {
+			continue
+		}
+		for _, other := range slices.Backward(entries[:i]) {
+			if !SameName(e.Key, other.Key) {
+				break
+			} else if alias.IsAddress(other.Key) {
+				derived[string(other.Key)] = true
+			}
+		}
+	}
+	if len(derived) > 0 {
+		entries = slices.DeleteFunc(slices.Clone(entries), func(e keyspace.Entry) bool { return derived[string(e.Key)] })
+	}
+	return &Candidate{entries, base.Digests(entries), derived}
 }
 
 // Entries returns the RRsets in key order. They may have signatures.
@@ -68,7 +86,7 @@ func (c *Candidate) CompareStored(tree keyspace.Tree, source base.Source, shards
 			entries = append(entries, e)
 		}
 	}
-	return compare(entries, stored), nil
+	return c.sparing(compare(entries, stored)), nil
 }
 
 // CompareZone is [Candidate.CompareStored] where a version of the zone is the base.
@@ -83,7 +101,22 @@ func (c *Candidate) CompareZone(tree keyspace.Tree) ([]Difference, error) {
 			stored = append(stored, base.SetOf(key, value))
 		}
 	}
-	return compare(c.entries, stored), nil
+	return c.sparing(compare(c.entries, stored)), nil
+}
+
+// sparing leaves alone the addresses that both the file and the base have beside the
+// same ALIAS. An earlier release stored those, and they are the user's.
+func (c *Candidate) sparing(found []Difference) []Difference {
+	if len(c.derived) == 0 {
+		return found
+	}
+	differs := map[string]bool{}
+	for _, d := range found {
+		differs[string(d.Key)] = true
+	}
+	return slices.DeleteFunc(found, func(d Difference) bool {
+		return c.derived[string(d.Key)] && !differs[string(alias.Sibling(d.Key, rrset.TypeALIAS))]
+	})
 }
 
 // DataSpan returns the span of the RRsets that merge.

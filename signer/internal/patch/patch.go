@@ -4,13 +4,13 @@ package patch
 import (
 	"bytes"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
-	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/edit/author"
 	"github.com/loko-dns/loko/internal/edit/base"
@@ -104,7 +104,7 @@ func (p *Patch) Spans() []keyspace.Span {
 // Spans returns what must be read to compare and change some RRsets.
 func Spans(origin string, keys [][]byte) []keyspace.Span {
 	if len(keys) > edits.MaxSpans {
-		return dnssec.WholeSpans()
+		return append(dnssec.WholeSpans(), alias.IndexSpan())
 	}
 	return append(edits.Spans(origin, keys...), dnssec.NoteSpans()...)
 }
@@ -155,10 +155,11 @@ func CheckName(origin string, tree keyspace.Tree, sets []Set) error {
 	if err != nil || sets[0].Key[0] != rrset.ClassData {
 		return err
 	}
-	now, err := draft.Read(tree, name)
+	before, err := draft.Read(tree, name)
 	if err != nil {
 		return err
 	}
+	now := maps.Clone(before)
 	for _, s := range sets {
 		if now[dnssec.TypeOf(s.Key)], err = Decode(s.Key, s.After); err != nil {
 			return err
@@ -167,7 +168,7 @@ func CheckName(origin string, tree keyspace.Tree, sets []Set) error {
 	if name == origin && len(now[dns.TypeNS]) == 0 {
 		return fmt.Errorf("zone %s needs an NS record at its apex", origin)
 	}
-	return zonefile.CheckName(origin, name, now.Records())
+	return draft.CheckName(origin, name, before, now)
 }
 
 // Decode returns the records of a stored RRset, which may be empty.

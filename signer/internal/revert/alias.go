@@ -33,6 +33,7 @@ func (c *change) hideDerived(ctx context.Context, conn *client.Client, id keyspa
 	} else if len(spans) > edits.MaxSpans {
 		spans = []keyspace.Span{recordSpan}
 	}
+	spans = append(spans, alias.IndexSpan())
 	var states [2]*keyspace.State
 	for i := range states {
 		var err error

@@ -2,6 +2,7 @@ package editor
 
 import (
 	"fmt"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -164,8 +165,9 @@ func (z *zone) checkAdded(rr dns.RR) error {
 func (z *zone) warnings(rr dns.RR) (warnings []string) {
 	h, tree := rr.Header(), z.State.Tree()
 	sets, _ := draft.Read(tree, h.Name) // the state is whole
-	sets[h.Rrtype] = []dns.RR{rr}
-	if err := zonefile.CheckName(z.Origin, h.Name, sets.Records()); err != nil {
+	after := maps.Clone(sets)
+	after[h.Rrtype] = []dns.RR{rr}
+	if err := draft.CheckName(z.Origin, h.Name, sets, after); err != nil {
 		warnings = append(warnings, err.Error())
 	}
 	entry, err := rrset.Encode([]dns.RR{rr})

@@ -130,7 +130,7 @@ func present(name string, rrtype uint16, stored rrset.Set) recordSet {
 
 func exportZone(w http.ResponseWriter, _ *http.Request, zone *gateway.Zone) error {
 	w.Header().Set("Content-Type", "text/plain; charset=us-ascii")
-	if zonefile.Write(w, zone.Origin, zone.State.Tree()) != nil {
+	if zonefile.WriteAliases(w, zone.Origin, zone.State.Tree()) != nil {
 		panic(http.ErrAbortHandler) // part of a zone must not pass for all of it
 	}
 	return nil
