@@ -380,3 +380,41 @@ func TestAddressesThatAReleaseStoredBesideTheTypeAreTheUsers(t *testing.T) {
 	r.merge(r.owner, r.replacing(aliasLine), "")
 	r.wantWWW("192.0.2.2,192.0.2.3")
 }
+
+func TestANewAliasWarnsOnlyWhileNobodyResolves(t *testing.T) {
+	t.Parallel()
+	r := newDaemonRig(t)
+	file := proxytest.ZoneFile(t, "dyn.example", dynZone+"@ ALIAS lb.example.net.\n")
+	warns := func(want string) func() error {
+		return func() error {
+			plan := fuzztest.Must(r.Root.Signer.Plan(t.Context(), file))
+			return sameNames([]string{fmt.Sprint(strings.Contains(fmt.Sprint(plan.Warnings), "--resolver"))}, want)
+		}
+	}
+	daemon := fuzztest.Must(signer.New(r.Keys, r.Root.NewClient()).Start(t.Context(),
+		signer.DaemonConfig{Resolver: newFakeResolver(t, "192.0.2.10").addr}))
+	defer daemon.Close()
+	proxytest.Eventually(t, warns("false"))
+	if w := fuzztest.Must(r.Root.Signer.Set(t.Context(), record("x.dyn.example ALIAS b."))).Warnings; w != nil {
+		t.Errorf("the warnings are %q", w)
+	}
+	want(t, daemon.Reload(signer.DaemonConfig{}), nil)
+	proxytest.Eventually(t, warns("true"))
+}
+
+func TestAliasMovesWithItsZone(t *testing.T) {
+	t.Parallel()
+	resolver := newFakeResolver(t, "192.0.2.10")
+	config := signer.DaemonConfig{Resolver: resolver.addr}
+	r := newDaemonRig(t).start(config)
+	r.must(r.Root.Signer.Set(t.Context(), record("dyn.example ALIAS lb.example.net.")))
+	r.await("dyn.example. A", "192.0.2.10")
+	keys := fuzztest.Must(signer.EnsureKeys(t.TempDir()))
+	r.must(r.Root.Signer.ZoneMove("dyn.example").To(t.Context(), keys, false))
+	resolver.addresses.Store("192.0.2.11")
+	if got := r.served("dyn.example. A"); got != "192.0.2.10" {
+		t.Errorf("after the move the apex has %q", got)
+	}
+	defer fuzztest.Must(signer.New(keys, r.Root.NewClient()).Start(t.Context(), config)).Close()
+	r.await("dyn.example. A", "192.0.2.11")
+}

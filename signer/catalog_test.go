@@ -1,10 +1,12 @@
 package signer_test
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
 	"net"
+	"net/http"
 	"slices"
 	"strings"
 	"sync"
@@ -12,6 +14,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/testing/fuzztest"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
 	"github.com/loko-dns/loko/internal/testing/zonetest"
@@ -121,7 +124,8 @@ type manyPrimary struct {
 
 	mu      sync.Mutex
 	serial  int
-	records map[string]string // besides those of every zone
+	records map[string]string   // besides those of every zone
+	whole   map[string][]dns.RR // in place of those
 }
 
 func newManyPrimary(t *testing.T) *manyPrimary {
@@ -139,6 +143,9 @@ func (p *manyPrimary) ServeDNS(w dns.ResponseWriter, query *dns.Msg) {
 	reply.Authoritative = true
 	reply.Answer = zonetest.Parse(p.t, q.Name, fmt.Sprintf(
 		"$TTL 60\n@ SOA ns admin %[1]d 3600 1 86400 60\n@ NS ns\n@ TXT %[1]d\n%s\n", p.serial, p.records[q.Name]))
+	if whole := p.whole[q.Name]; whole != nil {
+		reply.Answer = slices.Clone(whole)
+	}
 	if q.Qtype != dns.TypeSOA {
 		reply.Answer = append(reply.Answer, reply.Answer[0])
 	}
@@ -269,4 +276,63 @@ func TestReloadOfCatalogsAndTheResolver(t *testing.T) {
 	same := []signer.FollowedZone{{Zone: catalogName, Primary: first.addr}}
 	wantFailure(t, daemon.Reload(signer.DaemonConfig{Follow: same, FollowCatalogs: same}), "both as a zone and as a catalog")
 	wantFailure(t, daemon.Reload(signer.DaemonConfig{Resolver: "localhost"}), "not HOST:PORT")
+}
+
+func TestAMemberPassesToAnotherCatalog(t *testing.T) {
+	t.Parallel()
+	const next, member = "next.invalid.", "version TXT 2\na.zones PTR a.example.\n"
+	first, second := newManyPrimary(t), newManyPrimary(t)
+	first.set(catalogName, member, 1)
+	second.set(next, "version TXT 2\n", 10)
+	r := newDaemonRig(t).start(signer.DaemonConfig{FollowCatalogs: []signer.FollowedZone{
+		{Zone: catalogName, Primary: first.addr}, {Zone: next, Primary: second.addr},
+	}})
+	isRoot := func(m httpapi.MemberHealth) bool { return m.Root }
+	awaitFaults := func(want string) {
+		t.Helper()
+		proxytest.Eventually(t, func() error {
+			reply := fuzztest.Must(http.Get(r.Root.APIURL() + httpapi.HealthPath))
+			defer reply.Body.Close()
+			var health httpapi.Health
+			if err := json.NewDecoder(reply.Body).Decode(&health); err != nil {
+				return err
+			}
+			var faults []string
+			for _, f := range health.Members[slices.IndexFunc(health.Members, isRoot)].FailingFollows {
+				faults = append(faults, f.Zone+string(f.Fault))
+			}
+			return sameNames(faults, want)
+		})
+	}
+	r.await("a.example. TXT", `"1"`)
+	second.set(next, member, 1)
+	r.notifyOf(next)
+	awaitFaults(next + "catalog_clash")
+	r.await("a.example. TXT", `"1"`)
+
+	first.set(catalogName, member+"coo.a.zones PTR "+next, 1)
+	r.notifyOf(catalogName)
+	r.await("a.example. TXT", `"11"`)
+	awaitFaults("")
+}
+
+func TestImportingKeysTakesAMemberFromItsCatalog(t *testing.T) {
+	z, _ := newUnsignedZone(t)
+	ksk, zsk := newForeignKey(t, 257), newForeignKey(t, 256)
+	z.presign(2, ksk, zsk)
+	p, r := newManyPrimary(t), newDaemonRig(t)
+	var signed strings.Builder
+	want(t, z.tree.Root.Client.Export(t.Context(), &signed, signedOrigin, keyspace.Level{}), nil)
+	p.mu.Lock()
+	p.whole = map[string][]dns.RR{signedOrigin: zonetest.Parse(t, signedOrigin, signed.String())}
+	p.mu.Unlock()
+	p.set(catalogName, "version TXT 2\na.zones PTR a.example.\nb.zones PTR b.example.\nc.zones PTR "+signedOrigin, 1)
+	config := signer.DaemonConfig{FollowCatalogs: []signer.FollowedZone{{Zone: catalogName, Primary: p.addr}}}
+	r.start(config).awaitZones("a b dyn " + signedOrigin)
+	r.must(r.Root.Signer.ZoneSigning(signedOrigin).Import(t.Context(), ksk.path, zsk.path))
+	r.must(r.Root.Signer.Set(t.Context(), record("www."+signedOrigin+" A 192.0.2.7")))
+	p.list("2", "a c")
+	r.notifyOf(catalogName)
+	r.awaitZones("a c dyn " + signedOrigin)
+	r.await("www."+signedOrigin+" A", "192.0.2.7")
 }

@@ -68,7 +68,7 @@ func New(keys *Keys, proxy *client.Client) *Signer {
 	if keys != nil && proxy != nil {
 		proxy.AddKeyring(keys)
 	}
-	finisher := &zoneedit.Finisher{Now: time.Now, RootNow: signing.RootClock(proxy)}
+	finisher := &zoneedit.Finisher{Now: time.Now, RootNow: signing.RootClock(proxy), Resolving: zoneedit.AskRoot(proxy)}
 	return assemble((*keyring.Ring)(keys), proxy, commit.New(proxy), finisher)
 }
 

@@ -10,6 +10,8 @@ import (
 const (
 	// FollowsPath takes a signer's [FollowReport], and answers with its [RetransferOrder]s.
 	FollowsPath = "/v1/signer/follows"
+	// ResolvingPath takes a zone's name, and answers whether a signer would resolve its ALIAS records.
+	ResolvingPath = "/v1/signer/resolving"
 	// RetransferPath takes a [RetransferRequest], and answers with a [RetransferResult].
 	RetransferPath = "/v1/retransfers"
 
@@ -34,6 +36,8 @@ const (
 	// CatalogBroken and CatalogShrank are of a catalog, whose members then stay as they are.
 	CatalogBroken FollowFault = "catalog_broken"
 	CatalogShrank FollowFault = "catalog_shrank"
+	// CatalogClash is of a catalog that lists a zone which the tree has from elsewhere.
+	CatalogClash FollowFault = "catalog_clash"
 	// CatalogWentBack is SerialWentBack for a catalog, which cannot be transferred on request.
 	CatalogWentBack FollowFault = "catalog_went_back"
 	// NoFollower is found by the root: no connected signer follows the zone.
@@ -58,6 +62,8 @@ type FollowReport struct {
 	Dropped []string           `json:"dropped,omitempty"` // zones that the signer follows no longer
 	Aliases []Follow           `json:"aliases,omitempty"` // zones whose ALIAS records it resolves
 	Results []RetransferResult `json:"results,omitempty"`
+	// Resolves says whether the signer has a resolver for the zones of every view.
+	Resolves *bool `json:"resolves,omitempty"`
 }
 
 // A RetransferOrder has a signer take a zone whole from its primary.

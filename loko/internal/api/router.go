@@ -94,6 +94,7 @@ func (h handlers) endpoints() []endpoint {
 		{http.MethodPost, httpapi.PollPath, h.edits.forward},
 		{http.MethodPost, httpapi.VerdictPath, h.edits.forward},
 		{http.MethodPost, httpapi.FollowsPath, h.edits.forward},
+		{http.MethodPost, httpapi.ResolvingPath, h.edits.forward},
 		{http.MethodPost, httpapi.RetransferPath, h.edits.forward},
 		{http.MethodPost, httpapi.DurablePath, h.edits.forward},
 		{http.MethodPost, httpapi.RelayOfferPath, h.edits.forward},

@@ -1,6 +1,8 @@
 package broker
 
 import (
+	"context"
+	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
@@ -28,6 +30,27 @@ func (s *session) noteAliases(states []httpapi.Follow) error {
 		s.aliases[state.Zone] = state
 	}
 	return nil
+}
+
+// Resolving serves [httpapi.ResolvingPath]. A zone that the tree lacks is taken to be the operator's.
+func (f *Follows) Resolving(_ context.Context, request []byte) ([]byte, error) {
+	var zone string
+	if err := json.Unmarshal(request, &zone); err != nil || malformed(httpapi.Follow{Zone: zone}) {
+		return nil, fmt.Errorf("%w: the request is not a zone's name in JSON", keyspace.ErrMalformed)
+	}
+	directory := f.directory()
+	id, bound := view.Bound(directory, zone)
+	if !bound {
+		id = directory.ID()
+	}
+	f.broker.mu.Lock()
+	defer f.broker.mu.Unlock()
+	for _, s := range f.broker.sessions {
+		if s.resolves && s.connected(time.Now()) && s.signs(f.broker.copies.Held(id)) {
+			return json.Marshal(true)
+		}
+	}
+	return json.Marshal(false)
 }
 
 // FailingAliases returns, by name, the zones with an ALIAS that no signer keeps resolved.

@@ -60,6 +60,9 @@ func (f *Follows) Report(_ context.Context, request []byte) ([]byte, error) {
 	if err := s.noteAliases(report.Aliases); err != nil {
 		return nil, err
 	}
+	if report.Resolves != nil {
+		s.resolves = *report.Resolves
+	}
 	for _, zone := range report.Dropped {
 		delete(s.follows, zone)
 	}

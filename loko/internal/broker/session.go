@@ -32,6 +32,8 @@ type session struct {
 	keys    map[keyspace.ID]*provedKey
 	follows map[string]httpapi.Follow // by zone, as it has reported them
 	aliases map[string]httpapi.Follow // likewise
+	// resolves says that it has a resolver.
+	resolves bool
 	// It polls for edits and, if it has offered any keys, for relayed messages.
 	poller
 	relay     poller

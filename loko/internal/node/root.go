@@ -31,6 +31,7 @@ func rootHandlers(r *replica.Replica, edits *broker.Broker, follows *broker.Foll
 		httpapi.PollPath:       edits.Poll,
 		httpapi.VerdictPath:    edits.Deliver,
 		httpapi.FollowsPath:    follows.Report,
+		httpapi.ResolvingPath:  follows.Resolving,
 		httpapi.RetransferPath: follows.Retransfer,
 		httpapi.RelayOfferPath: relay.Offer,
 		httpapi.RelayPollPath:  relay.Poll,

@@ -42,6 +42,8 @@ type Change struct {
 	// Edits are in key order.
 	Edits    []keyspace.Edit
 	Warnings []string
+	// Unresolved warns of new ALIAS records, and is for a zone that no signer resolves.
+	Unresolved []string
 
 	origin string
 	tree   keyspace.Tree
@@ -305,22 +307,22 @@ func (c *Change) warn() {
 			bare = append(bare, s.name())
 		}
 	}
-	c.warnOf(unused, "the addresses at %s come from an ALIAS, so those in the file are not used")
-	c.warnOf(bare, "%s was a CNAME, and has no addresses until its ALIAS is resolved: "+
-		"for no gap, first replace the CNAME by A and AAAA records, and then those by the ALIAS")
-	c.warnOf(added, "the ALIAS at %s needs a signer with --resolver (--signer-resolver under serve) "+
+	c.Warnings = warnOf(unused, "the addresses at %s come from an ALIAS, so those in the file are not used")
+	c.Warnings = append(c.Warnings, warnOf(bare, "%s was a CNAME, and has no addresses until its ALIAS "+
+		"is resolved: for no gap, first replace the CNAME by A and AAAA records, and then those by the ALIAS")...)
+	c.Unresolved = warnOf(added, "the ALIAS at %s needs a signer with --resolver (--signer-resolver under serve) "+
 		"to publish its addresses: `loko status --check` says if none does")
 }
 
-func (c *Change) warnOf(names []string, format string) {
+func warnOf(names []string, format string) []string {
 	if len(names) == 0 {
-		return
+		return nil
 	}
 	which := names[0]
 	if len(names) > 1 {
 		which = fmt.Sprintf("%s, like %d more,", which, len(names)-1)
 	}
-	c.Warnings = append(c.Warnings, fmt.Sprintf(format, which))
+	return []string{fmt.Sprintf(format, which)}
 }
 
 // Notes returns the edits of the index. With too little of the tree it fails, and [Spans] says what to read.

@@ -186,6 +186,7 @@ func (s *Service) PlanPatch(ctx context.Context, file *File) (report.Result, *pa
 			return report.Result{}, nil, err
 		}
 	}
+	edit.Resolving = s.Finisher.Resolving
 	finished, err := edit.Plan()
 	if err == nil {
 		finished, err = edit.WarnOfValidity(finished, s.Finisher.Now())

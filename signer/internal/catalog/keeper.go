@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/zonelist"
 )
@@ -21,10 +22,10 @@ const (
 // A keeper is the task of a running signer that keeps its catalogs current.
 type keeper struct {
 	*Service
-	log      *slog.Logger
-	zones    zonelist.List
-	catalogs []*kept
-	found    bool // catalogs are those of the list's directory
+	log       *slog.Logger
+	zones     zonelist.List
+	catalogs  []*kept
+	directory keyspace.Hash // the history in which those were found
 }
 
 // A kept is a catalog as its last update left it.
@@ -43,17 +44,16 @@ func (s *Service) Keep(ctx context.Context, log *slog.Logger) {
 }
 
 func (k *keeper) round(ctx context.Context) error {
-	changed, err := k.zones.Refresh(ctx, k.Files.Client)
+	head, err := k.Files.Client.Directory(ctx, zonelist.Fresh)
 	if err != nil {
 		return err
 	}
-	if changed || !k.found {
-		k.found = false
+	if head.History() != k.directory {
 		zones, err := find(ctx, k.Files.Client, zonelist.Fresh)
 		if err != nil {
 			return err
 		}
-		k.found = true
+		k.directory = head.History()
 		k.catalogs = nil
 		for _, zone := range zones {
 			k.catalogs = append(k.catalogs, &kept{Zone: zone})
@@ -64,7 +64,10 @@ func (k *keeper) round(ctx context.Context) error {
 		return isForeign(err)
 	})
 	if len(own) == 0 {
-		return nil
+		return nil // and so a tree without a catalog is spared the list of its zones
+	}
+	if _, err := k.zones.Refresh(ctx, k.Files.Client); err != nil {
+		return err
 	}
 	listable, err := zonelist.Each(k.zones.Next(zonesPerRound), func(origin string) (bool, error) {
 		return isListable(ctx, k.Files.Client, origin, k.zones.Zones[origin], zonelist.Fresh)

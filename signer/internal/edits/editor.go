@@ -91,6 +91,7 @@ func (s *Service) prepare(ctx context.Context, t commit.Target, spans []keyspace
 	}
 	if keyring.IsZone(t.Name) {
 		z := zoneEdit(state, d)
+		z.Resolving = s.Finisher.Resolving
 		if p.planned, err = z.Plan(); err != nil {
 			return nil, err
 		}

@@ -12,20 +12,22 @@ import (
 // maxPerReport keeps a report within [httpapi.MaxSignerBytes], even if its names are all escapes.
 const maxPerReport = 24
 
-// Report tells the root of changes in [Keeper.States], until ctx ends. It sends nothing while there are none.
+// Report tells the root of changes in [Keeper.States], until ctx ends. It sends nothing without a resolver.
 func (k *Keeper) Report(ctx context.Context, session httpapi.Session) {
 	told := map[string]httpapi.Follow{}
+	resolves := false
 	zonelist.Loop{
 		Pause: roundPause, Log: k.parts.Log,
 		Failure: "cannot tell the root how ALIAS records stand, and will keep trying",
 	}.Run(ctx, func(ctx context.Context) error {
-		for some := range slices.Chunk(changes(told, k.States()), maxPerReport) {
-			body, err := json.Marshal(httpapi.FollowReport{Session: session[:], Aliases: some})
-			if err != nil {
+		if now := k.parts.Resolver() != "" && k.list.Everywhere; now != resolves {
+			if err := k.send(ctx, httpapi.FollowReport{Session: session[:], Resolves: &now}); err != nil {
 				return err
 			}
-			request := httpapi.Request{Path: httpapi.FollowsPath, Body: body, Wait: httpapi.ReadTimeout}
-			if _, err := k.parts.Finder.Client.Post(ctx, request); err != nil {
+			resolves = now
+		}
+		for some := range slices.Chunk(changes(told, k.States()), maxPerReport) {
+			if err := k.send(ctx, httpapi.FollowReport{Session: session[:], Aliases: some}); err != nil {
 				return err
 			}
 			for _, state := range some {
@@ -37,6 +39,16 @@ func (k *Keeper) Report(ctx context.Context, session httpapi.Session) {
 		}
 		return nil
 	})
+}
+
+func (k *Keeper) send(ctx context.Context, report httpapi.FollowReport) error {
+	body, err := json.Marshal(report)
+	if err != nil {
+		return err
+	}
+	request := httpapi.Request{Path: httpapi.FollowsPath, Body: body, Wait: httpapi.ReadTimeout}
+	_, err = k.parts.Finder.Client.Post(ctx, request)
+	return err
 }
 
 func changes(told, now map[string]httpapi.Follow) (changed []httpapi.Follow) {

@@ -207,7 +207,9 @@ func (c *Consumer) carryOut(ctx context.Context, p plan) error {
 
 // announce logs what is new in a plan, and flags the catalogs that need attention.
 func (c *Consumer) announce(p plan, catalogs map[string]*follow.Follower, failure error) {
+	clashing := map[string]bool{}
 	for origin, name := range p.clashes {
+		clashing[name] = true
 		if c.last.clashes[origin] != name {
 			c.Log.Error("a catalog lists a zone that the tree has from elsewhere, so it is not followed: "+
 				"take it out of the catalog, or `loko zone remove` it here", "zone", origin, "catalog", name)
@@ -219,6 +221,8 @@ func (c *Consumer) announce(p plan, catalogs map[string]*follow.Follower, failur
 			f.Flag(httpapi.CatalogShrank)
 		case failure != nil:
 			f.Flag(httpapi.NotPublished)
+		case clashing[name]:
+			f.Flag(httpapi.CatalogClash)
 		default:
 			f.Flag("")
 		}

@@ -90,7 +90,7 @@ func (s *Service) planMerge(ctx context.Context, file *apply.File) (report.Resul
 	if err := checkGrant(r.Patch, m.by, r.state.Tree()); err != nil {
 		return report.Result{}, nil, fmt.Errorf("%s: %w", file.Path(), err)
 	}
-	result, err := r.plan(file)
+	result, err := r.plan(file, s.Files.Finisher)
 	if err == nil {
 		s.warnOfOthers(ctx, &result, file.Path(), file.Source(), result.Version)
 	}
@@ -98,8 +98,10 @@ func (s *Service) planMerge(ctx context.Context, file *apply.File) (report.Resul
 }
 
 // plan returns what the merge would do.
-func (r *merged) plan(file *apply.File) (report.Result, error) {
-	finished, err := zoneedit.Edit{Origin: r.Origin, Tree: r.state.Tree(), Edits: r.Records(), Start: r.Start}.Plan()
+func (r *merged) plan(file *apply.File, fi *zoneedit.Finisher) (report.Result, error) {
+	finished, err := zoneedit.Edit{
+		Origin: r.Origin, Tree: r.state.Tree(), Edits: r.Records(), Start: r.Start, Resolving: fi.Resolving,
+	}.Plan()
 	result := report.Result{Name: r.Origin, Keyspace: r.state.ID(), Version: r.state.Version(), Warnings: r.warnings}
 	return file.DescribePlan(result, finished), err
 }
@@ -274,7 +276,7 @@ func (s *Service) attempt(ctx context.Context, o apply.Options, m *merger, zone 
 	if err := checkAuthor(r.Patch, m.by); err != nil {
 		return report.Result{}, err
 	}
-	if err := r.approve(o, m.file); err != nil {
+	if err := r.approve(o, m.file, s.Files.Finisher); err != nil {
 		return report.Result{}, err
 	}
 	sameBase, err := edits.Unchanged(draft.New(r.Origin, r.state.Tree()), r.Source.HeadSpan().From)
@@ -290,7 +292,7 @@ func (s *Service) attempt(ctx context.Context, o apply.Options, m *merger, zone 
 	return result, err
 }
 
-func (r *merged) approve(o apply.Options, file *apply.File) error {
+func (r *merged) approve(o apply.Options, file *apply.File, fi *zoneedit.Finisher) error {
 	for _, plan := range o.Plans {
 		if plan.Name == r.Origin && (plan.Created || plan.Version != r.state.Version()) {
 			return apply.Stale(r.Origin)
@@ -299,7 +301,7 @@ func (r *merged) approve(o apply.Options, file *apply.File) error {
 	if o.Approve == nil {
 		return nil
 	}
-	plan, err := r.plan(file)
+	plan, err := r.plan(file, fi)
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,28 @@
 package zoneedit
 
-import "github.com/loko-dns/loko/signer/internal/aliasedit"
+import (
+	"context"
+	"encoding/json"
+	"time"
+
+	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/loko/client"
+	"github.com/loko-dns/loko/signer/internal/aliasedit"
+)
+
+// askTimeout is short, as only a warning hangs on the answer.
+const askTimeout = 2 * time.Second
+
+// AskRoot returns a [Finisher.Resolving] that is false unless the root says otherwise.
+func AskRoot(c *client.Client) func(origin string) bool {
+	return func(origin string) (resolving bool) {
+		ctx, cancel := context.WithTimeout(context.Background(), askTimeout)
+		defer cancel()
+		body, _ := json.Marshal(origin) // a string has no fault
+		answer, err := c.Post(ctx, httpapi.Request{Path: httpapi.ResolvingPath, Body: body, Wait: httpapi.ReadTimeout})
+		return err == nil && json.Unmarshal(answer, &resolving) == nil && resolving
+	}
+}
 
 // advanceWithAliases is [Edit.advance] with what follows from ALIAS records.
 func (z Edit) advanceWithAliases() (Finished, error) {
@@ -18,6 +40,9 @@ func (z Edit) advanceWithAliases() (Finished, error) {
 	}
 	f.aliases = aliases
 	f.Warnings = append(f.Warnings, aliases.Warnings...)
+	if aliases.Unresolved != nil && (z.Resolving == nil || !z.Resolving(z.Origin)) {
+		f.Warnings = append(f.Warnings, aliases.Unresolved...)
+	}
 	f.Diff, err = aliases.Diff(f.Diff)
 	return f, err
 }

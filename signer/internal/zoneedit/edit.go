@@ -35,6 +35,8 @@ type Edit struct {
 	Followed bool
 	// Addresses says what the edits know of those that ALIAS records stand for.
 	Addresses aliasedit.Kind
+	// Resolving is [Finisher.Resolving].
+	Resolving func(origin string) bool
 	// Removed is the directory's note of the zone's last serial, while it is not served.
 	Removed serial.Mark
 	// Warnings are the caller's own, which [Finisher.Commit] reports first.

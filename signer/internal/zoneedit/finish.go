@@ -24,6 +24,8 @@ type Finisher struct {
 	Now func() time.Time // the clock of DNSSEC
 	// RootNow, unless it is nil, gives a second opinion on the time.
 	RootNow func(context.Context) (time.Time, error)
+	// Resolving, unless it is nil, reports whether a signer would resolve a zone's ALIAS records.
+	Resolving func(origin string) bool
 
 	opened sync.Map // keyspace.ID to the *dnssec.Zone that last signed it
 }
@@ -56,6 +58,7 @@ func (fi *Finisher) Commit(
 // edit touches. For that it may need more of a partial tree, and then returns an
 // error on which [commit.Committer.Commit] reads that and runs its editor again.
 func (fi *Finisher) Finish(t commit.Target, z Edit) (Finished, error) {
+	z.Resolving = fi.Resolving
 	f, err := z.Plan()
 	if err == nil {
 		f, err = z.WarnOfValidity(f, fi.Now())

@@ -15,6 +15,8 @@ var followFaults = map[httpapi.FollowFault]string{
 	httpapi.NotPublished:       "the signer cannot write what it has transferred: see its log",
 	httpapi.CatalogBroken:      "the catalog is broken, so its zones stay as they are: see the signer's log",
 	httpapi.CatalogWentBack:    "the catalog's serial has gone back: raise it at the primary, or restart the signer",
+	httpapi.CatalogClash: "the catalog lists a zone that the tree has from elsewhere, and that is left as it is: " +
+		"the signer's log names it",
 	httpapi.CatalogShrank: "the catalog has suddenly lost most of its zones, which are still served: " +
 		"list them again, or remove them with `loko catalog prune ZONE`",
 	httpapi.NoFollower: "no signer that follows it is connected: " +
