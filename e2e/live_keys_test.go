@@ -31,6 +31,8 @@ func TestNothingReplacesKeysUnasked(t *testing.T) {
 		wantText(t, home.Try(args...).Stderr, refusal)
 		wantSameKeys()
 	}
+	wantText(t, home.Try("dnssec", "set", "--nsec3", origin).Stderr, "loko dnssec import")
+	wantText(t, home.Try("set", origin, "TXT", "x").Stderr, "loko dnssec import")
 	daemon, _ := startSigner(t, home, root, "--sign-followed", "--follow", origin+" "+primary.DNS)
 	daemon.Await("would replace the keys")
 	daemon.Stop()

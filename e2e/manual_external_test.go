@@ -28,7 +28,7 @@ func TestManualRunsWithDigAndBIND(t *testing.T) {
 		"dig @192.0.2.54":     awaitFollowedZone,
 		"loko plan":           typing(`loko plan example.com.zone --json | tr -d ' \n' # prints "changed":false`),
 		"loko dnssec import":  signPageZone,
-		"loko apply --origin": typing(`printf '$TTL 60\n@ NS ns.example.\n' > export.txt`),
+		"loko apply --origin": typing("# on home\n" + `printf '$TTL 60\n@ NS ns.example.\n' > export.txt`),
 		"loko dnssec peer":    typing("cat $(dnssec-keygen -q -a 13 -f KSK example.org).key >> provider.keys"),
 	}}
 	secondaries := howTo{path: "docs/guides/secondaries.md", setup: serveExample}

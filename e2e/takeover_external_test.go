@@ -172,8 +172,10 @@ func TestMoveWithoutKeys(t *testing.T) {
 			d.confirm(home)
 			d.checkUntil(owner, shared)
 
-			home.Run("dnssec", "peer", "remove", movedOrigin)
+			wantText(t, home.Try("dnssec", "peer", "remove", movedOrigin).Stderr, "out of all NS records")
 			d.serveFrom(root.DNS)
+			d.awaitOwnKeys(home)
+			home.Run("dnssec", "peer", "remove", "--yes", movedOrigin)
 			d.confirm(home)
 			if status := d.checkUntil(owner, "ksk:active zsk:active"); len(status.DS) != 1 {
 				t.Errorf("the zone is now %+v", status)

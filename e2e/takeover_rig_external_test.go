@@ -155,6 +155,21 @@ func (d *delegation) awaitCaches(keys int) {
 	})
 }
 
+// awaitOwnKeys keeps validating until the resolver has dropped any DNSKEY records that another provider signed.
+func (d *delegation) awaitOwnKeys(home *lab.Home) {
+	own, err := dns.NewRR(home.Run("dnssec", "keys", movedOrigin)) // the KSK is first
+	must(d.t, err)
+	lab.Eventually(d.t, func() error {
+		d.check()
+		for _, rr := range d.resolver.query(d.t, movedOrigin, dns.TypeDNSKEY).Answer {
+			if signature, ok := rr.(*dns.RRSIG); ok && signature.KeyTag != own.(*dns.DNSKEY).KeyTag() {
+				return fmt.Errorf("the resolver has %v", signature)
+			}
+		}
+		return nil
+	})
+}
+
 // confirm changes the parent's DS as the zone asks.
 func (d *delegation) confirm(home *lab.Home) {
 	d.setDS(home.Run("ds", movedOrigin))

@@ -37,9 +37,10 @@ func (m ZoneMove) Cancel(ctx context.Context) (Result, error) {
 }
 
 // Admit is the operator's part: it admits the new keyspace, and serves the zone from
-// it if [ZoneMove.To] has filled it. If served is false, call Admit again after that.
-func (m ZoneMove) Admit(ctx context.Context, id keyspace.ID) (served bool, err error) {
-	return m.service.Admit(ctx, m.origin, id)
+// it if [ZoneMove.To] has filled it. The result names the keyspace that now serves the zone.
+// If that is still the old one, call Admit again once the copy is made.
+func (m ZoneMove) Admit(ctx context.Context, id keyspace.ID) (Result, error) {
+	return public(m.service.Admit(ctx, m.origin, id))
 }
 
 // OpenKeyFile returns keys that hold just the working key in a file.

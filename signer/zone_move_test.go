@@ -84,7 +84,7 @@ func TestAMoveWaitsForTheOperator(t *testing.T) {
 	}
 	wantAdmission := func(served bool) {
 		t.Helper()
-		if got, err := operator.Admit(ctx, id); got != served || err != nil {
+		if got, err := operator.Admit(ctx, id); (got.Keyspace == id) != served || err != nil {
 			t.Fatalf("served: %v, %v", got, err)
 		}
 	}
@@ -145,6 +145,23 @@ func TestAMoveFromAStolenSeed(t *testing.T) {
 	r.wantServed("www.example.com.", 1)
 }
 
+func TestAThiefWhoWritesOnCannotHoldUpAMove(t *testing.T) {
+	r := newEditorRig(t)
+	ctx, operator := t.Context(), r.Root.Signer.ZoneMove("example.com")
+	stolen, thief := r.newOwner()
+	want(t, errorOf(operator.To(ctx, stolen, false)), nil)
+	keys, owner := r.newOwner()
+	id := fuzztest.Must(owner.KeyspaceID(ctx, "example.com"))
+	want(t, errorOf(operator.Admit(ctx, id)), nil)
+	want(t, errorOf(thief.ZoneMove("example.com").To(ctx, keys, true)), signer.ErrNotOperator)
+	want(t, errorOf(thief.ZoneMove("example.com").Cancel(ctx)), nil)
+	want(t, errorOf(thief.Set(ctx, record("forged.example.com A 192.0.2.66"))), nil)
+	if moved := fuzztest.Must(operator.Admit(ctx, id)); !strings.Contains(fmt.Sprint(moved.Warnings), "loko zone bump") {
+		t.Errorf("got %+v", moved)
+	}
+	r.wantServed("forged.example.com.", 0)
+}
+
 func TestAMoveWithinAView(t *testing.T) {
 	r := newEditorRig(t)
 	ctx, inside := t.Context(), r.Root.Signer.InView("inside")
@@ -152,6 +169,9 @@ func TestAMoveWithinAView(t *testing.T) {
 	want(t, errorOf(inside.Set(ctx, record("secret.example.com A 10.0.0.1"))), nil)
 	keys, owner := r.newOwner()
 	moved := fuzztest.Must(inside.ZoneMove("example.com").To(ctx, keys, false))
+	if !strings.Contains(strings.Join(moved.Warnings, "\n"), "public zone example.com. stays") {
+		t.Errorf("the warnings are %q", moved.Warnings)
+	}
 	want(t, errorOf(owner.InView("inside").Delete(ctx, record("secret.example.com A 10.0.0.1"))), nil)
 	want(t, errorOf(r.Root.NewClient().Read(ctx, moved.Keyspace, strict)), keyspace.ErrPrivate)
 	want(t, errorOf(r.Root.Signer.Set(ctx, record("public.example.com A 192.0.2.2"))), nil)

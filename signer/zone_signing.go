@@ -77,7 +77,8 @@ func (z ZoneSigning) AddPeer(ctx context.Context, paths ...string) error {
 }
 
 // RemovePeer starts to take out the peers' keys with some tags, or with none all of them.
-// For a presigned zone it drops the keys on standby.
+// CDS then leaves them out, so no resolver may still ask that provider. For a presigned zone it drops
+// the keys on standby.
 func (z ZoneSigning) RemovePeer(ctx context.Context, tags ...uint16) error {
 	return z.service.RemovePeers(ctx, z.origin, tags)
 }

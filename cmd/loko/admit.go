@@ -5,6 +5,7 @@ import (
 
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/signer"
 )
 
 func admitCommand() *cli.Command {
@@ -41,7 +42,10 @@ func admit(c *cli.Context) error {
 	awaited := "applied a zone file"
 	if c.Bool("move") {
 		awaited = "run `loko zone move`"
-		served, err = s.ZoneMove(name).Admit(c.Context, id)
+		var r signer.Result
+		r, err = s.ZoneMove(name).Admit(c.Context, id)
+		consoleOf(c).Warn(r.Warnings...)
+		served = r.Keyspace == id
 	} else {
 		served, err = s.Admit(c.Context, name, id)
 	}

@@ -50,11 +50,11 @@ func advice(command []string, err error) string {
 		return credentialAdvice + "\nto back up all the rest, add --skip-private"
 	case errors.Is(err, keyspace.ErrPrivate) && editor == "":
 		return credentialAdvice
-	case errors.Is(err, signer.ErrUnsigned):
-		return "\nto turn it on, run: loko dnssec on ZONE"
 	case errors.Is(err, signer.ErrPresigned):
 		return "\nto take it over with its keys, run: loko dnssec import ZONE KEYFILE..." +
 			"\nto sign it here instead, run: loko dnssec on ZONE; to go unsigned: loko dnssec off --now ZONE"
+	case errors.Is(err, signer.ErrUnsigned):
+		return "\nto turn it on, run: loko dnssec on ZONE"
 	case errors.Is(err, signer.ErrNoKey) && slices.Contains(newOwnerCommands, strings.Join(command, " ")):
 		return "\nto become a new owner, run: loko key create"
 	case errors.Is(err, overlay.ErrUnavailable) && !errors.Is(err, errCutOff):

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 
 	"github.com/miekg/dns"
@@ -43,7 +44,7 @@ that stand by until loko dnssec confirm.`,
 			Flags: writerFlags(), Action: dnssecStep(dnssecPeerAdd),
 		}, {
 			Name: "remove", ArgsUsage: "ZONE [TAG...]", Usage: "start to take out the other provider's keys, or some of them",
-			Flags: writerFlags(), Action: dnssecStep(dnssecPeerRemove),
+			Flags: writerFlags(yesFlag()), Action: dnssecStep(dnssecPeerRemove),
 		}},
 	}
 }
@@ -65,6 +66,20 @@ func dnssecPeerRemove(c *cli.Context, s *signer.Signer, origin string) error {
 			return usage.Errorf("%q is not a key's tag: `loko dnssec status` lists them", text)
 		}
 		tags = append(tags, uint16(tag))
+	}
+	status, err := s.Signing(c.Context, origin)
+	if err != nil {
+		return err
+	}
+	losesDS := func(k signer.DNSSECKey) bool {
+		return k.Role == signer.KSK && k.Stage == "active" && (tags == nil || slices.Contains(tags, k.Tag))
+	}
+	if !status.Standby && slices.ContainsFunc(status.Peers, losesDS) {
+		consequence := "this asks the parent of " + status.Origin + " to drop the other provider's DS record, so that " +
+			"resolvers reject that provider's answers: it must have been out of all NS records for their TTL"
+		if err := confirm(c, consequence); err != nil {
+			return err
+		}
 	}
 	return s.ZoneSigning(origin).RemovePeer(c.Context, tags...)
 }

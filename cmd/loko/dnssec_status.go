@@ -175,10 +175,6 @@ func nextSigningStep(status signer.Signing) string {
 	if status.AwaitsPeers {
 		steps = append(steps, "have the other provider publish what `loko dnssec keys` prints")
 	}
-	departing := slices.ContainsFunc(status.Peers, func(k signer.DNSSECKey) bool { return k.Stage == "departing" })
-	if departing && !status.Leaving {
-		steps = append(steps, "take any provider that is leaving out of the NS records, here and at the parent")
-	}
 	if status.AwaitsParent && status.Leaving {
 		steps = append(steps, "have the parent remove the DS record")
 	} else if status.AwaitsParent {

@@ -58,9 +58,6 @@ func moveZone(c *cli.Context) error {
 		return consoleOf(c).Line(newEditJSON(r), "%s: is in keyspace %s already", r.Name, r.Keyspace)
 	}
 	consoleOf(c).Notef("only the new owner's keys can change or sign %s now: give them to its signer", r.Name)
-	if status, _ := s.Signing(c.Context, origin); c.Bool("compromised") && status.Keys != nil {
-		consoleOf(c).Notef("the thief can forge answers until the parent has the new DS: see `loko dnssec status`")
-	}
 	return consoleOf(c).Line(newEditJSON(r), "%s: moved to keyspace %s", r.Name, r.Keyspace)
 }
 

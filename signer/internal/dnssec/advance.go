@@ -121,8 +121,7 @@ func (s *State) Confirm(step Step, ttl time.Duration) error {
 	if offered := s.Key(ZSK, Offered); offered != nil {
 		offered.wait(Published, step.Now, step.Everywhere.Add(max(ttl, seconds(s.TTL))))
 	}
-	// Resolvers go on asking a peer while they have its NS records, and then keep its signatures.
-	s.retirePeers(Departing, step.Now, forgotten.Add(2*s.longestTTL()))
+	s.retirePeers(Departing, step.Now, forgotten.Add(s.longestTTL()))
 	return nil
 }
 

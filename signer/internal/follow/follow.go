@@ -126,7 +126,7 @@ func newFollower(s Source, keys tsig.Keyring) (*Follower, error) {
 	var known bool
 	f.key, known = keys.Find(s.Key)
 	if s.Key != "" && !known {
-		return nil, errors.New("its TSIG key is not among those given: name one of them")
+		return nil, errors.New("its TSIG key is not among those given: name one of them, or add its file with --tsig-key")
 	}
 	// Whoever holds another key, as for updates, must not pass for the primary.
 	f.keys = tsig.Keyring{f.key.Name: f.key}

@@ -39,7 +39,7 @@ func ReadPrivate(paths []string) (keys []Private, _ error) {
 			continue
 		}
 		read[path] = true
-		text, err := charset.ReadSecrets(path, "a key file")
+		text, err := charset.ReadSecrets(path, "key file")
 		if err != nil {
 			return nil, unreadable(path, err)
 		}

@@ -15,9 +15,11 @@ import (
 	"github.com/loko-dns/loko/signer/internal/signing"
 )
 
-// copiedSpan is that of the note by which a copy says that it is complete. It holds the
-// old keyspace, and unless its keys were stolen, the history of the version that was copied.
+// copiedSpan is that of the note by which a copy says that it is complete. It holds the old
+// keyspace and the history of the version that was copied, and then perhaps [compromisedMark].
 var copiedSpan = keyspace.Key([]byte("smoved"))
+
+const compromisedMark = "\x01"
 
 var everything = []keyspace.Span{{}}
 
@@ -44,7 +46,7 @@ func (m *move) copy(ctx context.Context) (report.Result, error) {
 	history := old.History()
 	note := slices.Concat(m.from.ID[:], history[:])
 	if m.compromised {
-		note = m.from.ID[:] // the thief must not be able to hold the move up
+		note = append(note, compromisedMark...)
 		m.warnOfDropped(old.Tree())
 		if err := m.Signing.RollCompromised(ctx, m.to); err != nil && !errors.Is(err, signing.ErrUnsigned) {
 			return report.Result{}, err
@@ -106,6 +108,8 @@ func (m *move) warnOfDropped(old keyspace.Tree) {
 		m.warnf("editor %s is dropped from %s: add it again if you trust it", e.Name, m.from.Name)
 	}
 	if state, _ := dnssec.ReadState(old); state != nil {
+		m.warnf("the thief can forge answers for %s until its parent has the new DS: "+
+			"run the new owner's signer, and take the steps that `loko dnssec status` gives", m.from.Name)
 		m.warnOfState(state)
 	}
 	if standby, _ := dnssec.ReadStandby(old); standby != nil {

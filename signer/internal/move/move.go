@@ -9,6 +9,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
@@ -93,9 +95,9 @@ func (m *move) run(ctx context.Context, operator *directory.Operator) (report.Re
 	}
 	result, err := m.copy(ctx)
 	if err == nil && operator != nil {
-		err = rebind(ctx, operator, m.to.Qualified(), m.from.ID, m.to.ID)
+		result.Warnings, err = finish(ctx, operator, m.to.Qualified(), m.from.ID, m.to.ID)
 	}
-	result.Warnings = m.warnings
+	result.Warnings = append(m.warnings, result.Warnings...)
 	if err != nil {
 		return result, fmt.Errorf("zone %s is still served, but takes no change until you run this again, "+
 			"or with --cancel: %w", m.from.Name, err)
@@ -140,16 +142,37 @@ func (m *move) admit(ctx context.Context, operator *directory.Operator) error {
 			return err
 		}
 	}
-	d, err := m.Client.Directory(ctx, commit.Linearizable, keyspace.AdmissionSpan(m.to.ID))
+	d, err := m.Client.Directory(ctx, commit.Linearizable, directory.WholeSpans()...)
 	if err != nil {
 		return err
 	}
+	m.warnOfOtherViews(ctx, d)
 	m.to.Admission = d.Version()
 	if a, _, err := d.Admission(m.to.ID); err != nil || a.Name == m.to.Qualified() {
 		return err
 	}
 	return fmt.Errorf("%w: nothing has changed yet: ask the tree's operator to run `%s`, and then run this again",
 		keyring.ErrNotOperator, m.admitCommand())
+}
+
+// warnOfOtherViews names the zones of the same origin that the old keys can still change.
+func (m *move) warnOfOtherViews(ctx context.Context, d keyspace.Directory) {
+	zones, _ := view.AllZones(d) // they were read
+	everywhere := directory.Finder{Client: m.Client.InView(""), Keys: m.Finder.Keys}
+	for _, name := range slices.Sorted(maps.Keys(zones)) {
+		origin, in := view.Split(name)
+		if origin != m.from.Name || in == m.from.View {
+			continue
+		}
+		if _, err := everywhere.Own(ctx, name, zones[name], 0); err != nil {
+			continue
+		}
+		if in == view.Public {
+			m.warnf("the public zone %s stays with the old keys: move it too, without --view", origin)
+		} else {
+			m.warnf("zone %s of view %s stays with the old keys: move it too, with --view %[2]s", origin, in)
+		}
+	}
 }
 
 func (m *move) admitCommand() string {

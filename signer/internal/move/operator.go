@@ -2,57 +2,74 @@ package move
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/directory"
 	"github.com/loko-dns/loko/signer/internal/keyring"
+	"github.com/loko-dns/loko/signer/internal/report"
 )
 
 // Admit does the work of ZoneMove.Admit.
-func (s *Service) Admit(ctx context.Context, origin string, id keyspace.ID) (served bool, _ error) {
+func (s *Service) Admit(ctx context.Context, origin string, id keyspace.ID) (report.Result, error) {
 	zone, err := s.Client.Zone(ctx, keyring.Absolute(origin), commit.Linearizable)
+	result := report.Result{Name: zone.Origin, Keyspace: zone.Keyspace}
 	if err != nil || zone.Keyspace == id {
-		return err == nil, err
+		return result, err
 	}
 	name := s.Finder.View().Qualify(zone.Origin)
 	if err := admit(ctx, s.Operator, name, id); err != nil {
-		return false, err
+		return result, err
 	}
-	if complete, err := s.isComplete(ctx, zone.Origin, zone.Keyspace, id); !complete {
-		return false, err
+	result.Warnings, err = finish(ctx, s.Operator, name, zone.Keyspace, id)
+	if errors.Is(err, errIncomplete) {
+		return result, nil
+	} else if err == nil {
+		result.Keyspace = id
+		result.Changed = true
 	}
-	err = rebind(ctx, s.Operator, name, zone.Keyspace, id)
-	return err == nil, err
+	return result, err
 }
 
-// isComplete reports whether a keyspace holds all of another. For a private zone, the operator has the owner's word.
-func (s *Service) isComplete(ctx context.Context, origin string, from, to keyspace.ID) (bool, error) {
-	copied, err := s.Client.Read(ctx, to, commit.Linearizable, copiedSpan)
-	if errors.Is(err, keyspace.ErrPrivate) {
-		return true, nil
-	} else if err != nil {
-		return false, err
+var errIncomplete = errors.New("the copy is not complete")
+
+// finish serves a zone from its copy, if that is complete.
+func finish(ctx context.Context, o *directory.Operator, name string, from, to keyspace.ID) (warnings []string, _ error) {
+	warnings, err := checkCopy(ctx, o.Client, name, from, to)
+	if err != nil && !errors.Is(err, keyspace.ErrPrivate) { // of a private zone, the operator has the owner's word
+		return nil, err
 	}
-	note, _, err := copied.Tree().Get(copiedSpan.From)
-	history, fromThere := bytes.CutPrefix(note, from[:])
-	if !fromThere || len(history) == 0 {
-		return fromThere, err
-	}
-	old, err := s.Client.Read(ctx, from, commit.Linearizable)
+	return warnings, rebind(ctx, o, name, from, to)
+}
+
+func checkCopy(ctx context.Context, c *client.Client, name string, from, to keyspace.ID) (warnings []string, _ error) {
+	copied, err := c.Read(ctx, to, commit.Linearizable, copiedSpan)
 	if err != nil {
-		return false, err
+		return nil, err
 	}
-	if now := old.History(); !slices.Equal(history, now[:]) {
-		return false, fmt.Errorf("zone %s has changed since it was copied, so it stays where it is: "+
-			"have its owner run `loko zone move` again", origin)
+	note, _, _ := copied.Tree().Get(copiedSpan.From) // it was read
+	rest, fromThere := bytes.CutPrefix(note, from[:])
+	if !fromThere {
+		return nil, errIncomplete
 	}
-	return true, nil
+	old, err := c.Read(ctx, from, commit.Linearizable)
+	if err == nil {
+		if history := old.History(); bytes.HasPrefix(rest, history[:]) {
+			return nil, nil
+		}
+	}
+	if len(rest) > len(keyspace.Hash{}) { // the thief must not be able to hold the move up
+		return []string{fmt.Sprintf("zone %s was changed after it was copied, and that is left behind: secondaries may "+
+			"hold it under a later serial, so have the new owner run `loko zone bump`, and check them", name)}, nil
+	}
+	return nil, cmp.Or(err, fmt.Errorf("zone %s has changed since it was copied, so it stays where it is: "+
+		"have its owner run `loko zone move` again", name))
 }
 
 // admit lets a second keyspace have a zone's name.

@@ -130,7 +130,7 @@ func (s *Service) withStandby(
 		if err != nil {
 			return nil, err
 		} else if standby == nil {
-			return nil, unsigned(t.Name)
+			return nil, r.notSignedHere()
 		}
 		if err := t.Reseal(standby.State, r.Secret); err != nil {
 			return nil, err

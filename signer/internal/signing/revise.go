@@ -20,7 +20,8 @@ type revision struct {
 	soa    keyspace.Edit // with the next serial
 	clocks clocks
 	// state is nil unless the zone is signed here.
-	state *dnssec.State
+	state         *dnssec.State
+	hasSignatures bool
 }
 
 // Spans returns the spans of a zone's apex and its DNSSEC notes.
@@ -39,6 +40,7 @@ func newRevision(t commit.Target, current *keyspace.State, c clocks) (*revision,
 		return nil, err
 	}
 	r.soa = soa
+	r.hasSignatures = old.Signed
 	r.Step = dnssec.Step{
 		Secret: secret, Now: c.latest(), Earliest: c.earliest(), Everywhere: c.latest().Add(old.Propagation()),
 	}
@@ -46,6 +48,13 @@ func newRevision(t commit.Target, current *keyspace.State, c clocks) (*revision,
 		return r, err
 	}
 	return r, t.Reseal(r.state, secret)
+}
+
+func (r *revision) notSignedHere() error {
+	if r.hasSignatures {
+		return fmt.Errorf("%w here for %s, as %w", ErrUnsigned, r.target.Name, zoneedit.ErrPresigned)
+	}
+	return unsigned(r.target.Name)
 }
 
 // sign returns the edits that put a state in force, and sign the entries with the keys in renew again.
@@ -102,7 +111,7 @@ func (s *Service) revise(ctx context.Context, t commit.Target, renew [][]byte, c
 	}
 	_, err := s.commit(ctx, t, spans, func(r *revision) ([]keyspace.Edit, error) {
 		if r.state == nil {
-			return nil, unsigned(t.Name)
+			return nil, r.notSignedHere()
 		}
 		if err := change(r); err != nil {
 			return nil, err

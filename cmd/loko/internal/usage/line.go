@@ -102,6 +102,11 @@ func (l *Line) checkFlags() error {
 			return Errorf("name a command: %s", strings.Join(CommandNames(l.command.Subcommands), ", "))
 		}
 		hint := suggest(name, "--", known)
+		for _, longer := range known { // as serve has the signer's flags under a prefix
+			if hint == "" && strings.HasSuffix(longer, "-"+name) {
+				hint = suggest(longer, "--", known)
+			}
+		}
 		if hint == "" && !strings.HasPrefix(word, "--") {
 			hint = "; if it is data, put -- before it"
 		}
