@@ -3,7 +3,9 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
+	"net"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -164,4 +166,29 @@ func TestImportedSecondariesAndCatalogsFollow(t *testing.T) {
 	if got := www(t, "127.0.0.1", p.DNS, "inner."); got != "-" {
 		t.Errorf("an outsider gets %s", got)
 	}
+}
+
+func TestTheAdviceOnASignedZoneTakesItOver(t *testing.T) {
+	t.Parallel()
+	b := newBINDSetup(t, "", `zone "Signed" { type primary; file "db.1"; dnssec-policy default; inline-signing yes; };`)
+	_, printed := b.serve()
+	wantText(t, printed, "zone Signed: left out: BIND signs it", "of which none is in")
+	b.startBIND()
+	host, port, _ := net.SplitHostPort(b.addr)
+	file := b.path("transfer.txt")
+	verify := func() error { return exec.Command("dnssec-verify", "-z", "-o", "signed", file).Run() }
+	lab.Eventually(t, func() error {
+		out, err := exec.Command("dig", "@"+host, "-p", port, "signed", "axfr").Output()
+		b.save("transfer.txt", string(out))
+		return errors.Join(err, verify())
+	})
+
+	printed = b.home.Run("import", b.path("named.conf"), "--out", filepath.Join(t.TempDir(), "again"))
+	_, command, _ := strings.Cut(printed, "Then run `loko ")
+	command, _, _ = strings.Cut(command, "`")
+	b.home.Run("apply", file)
+	b.home.Run(strings.Fields(command)...)
+	b.home.Run("set", "new.signed", "A", "192.0.2.9")
+	b.save("transfer.txt", b.home.Run("export", "signed"))
+	must(t, verify())
 }

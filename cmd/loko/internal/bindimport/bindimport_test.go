@@ -147,6 +147,17 @@ var cases = map[string]struct {
 			"cannot refuse one key alone", "key gone. is left out", "cannot keep transfers to one port", "bogus: LOKO has no",
 		},
 	},
+	"zones with like lists": {
+		twoKeys + `options { notify no; allow-transfer { 192.0.2.1; }; };
+		view in { match-clients { 10/8; }; allow-transfer { 10.0.0.1; }; zone a { ` + primary + ` }; };
+		view out { zone b { ` + primary + ` }; zone c { ` + primary + ` }; zone d { ` + primary + ` allow-transfer { { key k; }; }; };
+		zone e { ` + primary + ` allow-transfer { { key j; }; }; }; zone f { ` + primary + ` allow-transfer { key gone; }; };
+		zone g { ` + primary + ` allow-transfer { key gone; }; }; };`,
+		[]string{
+			`"a.=10.0.0.1"`, `"b.=192.0.2.1"`, `"c.=192.0.2.1"`, `"d.=128.0.0.0/1,key:k."`, `"e.=128.0.0.0/1,key:j."`,
+			":5: allow-transfer: what it says of key gone.", ":6: allow-transfer: what it says of key gone.",
+		},
+	},
 	"files": {
 		`zone a { type master; file "nested"; }; zone b { type primary; file "bad"; }; zone c { type primary; file "gone"; };
 		zone d { ` + primary + ` journal "ahead"; }; zone e { ` + primary + ` journal "level"; };
@@ -356,4 +367,19 @@ func FuzzConvert(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestRulesThatServeCouldNotReadAreLeftOut(t *testing.T) {
+	var conf strings.Builder
+	conf.WriteString("acl many { " + manyNetworks() + " };")
+	for i := range 400 {
+		fmt.Fprintf(&conf, "zone z%d { %s allow-transfer { many; }; };", i, primary)
+	}
+	r, err := convert(bindRoot(t), conf.String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	if strings.Contains(r.files[configFile], "allow-transfer") || !strings.Contains(r.files[NotesFile], "over 8 MiB") {
+		t.Errorf("the settings take %d bytes, and the notes are\n%s", len(r.files[configFile]), r.files[NotesFile])
+	}
 }

@@ -24,10 +24,11 @@ type ledger struct {
 	// A statement that is taken counts with all that it holds, unless it is also opened.
 	taken, opened map[*statement]bool
 	advice        map[*statement][]string
+	notes         int // how many there are
 }
 
 func newLedger(top *statement) *ledger {
-	return &ledger{top, map[*statement]bool{}, map[*statement]bool{}, map[*statement][]string{}}
+	return &ledger{top, map[*statement]bool{}, map[*statement]bool{}, map[*statement][]string{}, 0}
 }
 
 func (l *ledger) take(s *statement) { l.taken[s] = true }
@@ -37,6 +38,7 @@ func (l *ledger) note(s *statement, format string, args ...any) {
 	l.take(s)
 	if text := fmt.Sprintf(format, args...); !slices.Contains(l.advice[s], text) {
 		l.advice[s] = append(l.advice[s], text)
+		l.notes++
 	}
 }
 

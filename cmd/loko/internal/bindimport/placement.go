@@ -2,6 +2,7 @@ package bindimport
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/bindimport/acl"
@@ -14,16 +15,22 @@ const maxParts = 16
 // place gives each zone its views, or makes it public. It returns the zones that somebody gets, and the views.
 func place(src *source, keys keyring, bindViews []*bindView, zones []*zone) (placed []*zone, views []*view) {
 	for _, v := range bindViews {
-		p := partition{src: src, keys: keys, parts: []audience{v.audience}, wanted: map[*zone]audience{}}
-		own := slices.DeleteFunc(slices.Clone(zones), func(z *zone) bool { return z.view != v || !p.admit(z) })
-		placed = append(placed, own...)
+		p := partition{src: src, keys: keys, parts: []audience{v.audience}, byLists: map[[2]*statement]*class{}}
+		for _, z := range zones {
+			if z.view == v && p.admit(z) {
+				placed = append(placed, z)
+			}
+		}
 		for _, part := range p.parts {
 			added := &view{name: v.statement.Word(1), audience: part}
 			if v.public {
 				added.name = "restricted"
 			}
-			for _, z := range own {
-				if a, private := p.wanted[z]; private && !part.within(a).empty() {
+			for _, c := range p.byLists {
+				if part.within(c.audience).empty() {
+					continue
+				}
+				for _, z := range c.zones {
 					z.views = append(z.views, added)
 				}
 			}
@@ -45,18 +52,40 @@ func place(src *source, keys keyring, bindViews []*bindView, zones []*zone) (pla
 
 // A partition splits the clients of one of BIND's views, so that those of each part may query the same zones.
 type partition struct {
-	src    *source
-	keys   keyring
-	parts  []audience
-	wanted map[*zone]audience // but for the public zones
+	src     *source
+	keys    keyring
+	parts   []audience
+	byLists map[[2]*statement]*class // by allow-query and allow-query-on
+}
+
+// A class is the zones of a view that take the same lists. Long lists are so gone over only once.
+type class struct {
+	audience audience // empty for public zones
+	obstacle string   // why they are left out
+	zones    []*zone
 }
 
 // admit reports whether a zone can be served to those who may query it, and to no others.
 func (p *partition) admit(z *zone) bool {
+	lists := [2]*statement{p.src.get(z.scope, "allow-query"), p.src.get(z.scope, "allow-query-on")}
+	if p.byLists[lists] == nil {
+		p.byLists[lists] = p.split(z)
+	}
+	c := p.byLists[lists]
+	if c.obstacle != "" {
+		p.src.leaveOut(z.statement, "%s", c.obstacle)
+		return false
+	}
+	c.zones = append(c.zones, z)
+	return true
+}
+
+// split makes parts for those who may query a zone, and returns its class.
+func (p *partition) split(z *zone) *class {
 	allowed, list := p.src.queriers(z.scope)
 	a := z.view.audience
 	if z.view.public && allowed.Covers(acl.Everybody) {
-		return true
+		return &class{}
 	}
 	if z.view.public || !allowed.Covers(z.view.clients) {
 		a = a.within(audienceOf(allowed, p.keys, list))
@@ -70,18 +99,17 @@ func (p *partition) admit(z *zone) bool {
 	parts = slices.DeleteFunc(parts, audience.empty)
 	switch {
 	case a.empty():
-		p.src.leaveOut(z.statement, "by its view, allow-query and allow-query-on, no network or key is sure to be "+
-			"allowed to query it: name some, and import again")
+		return &class{obstacle: "by its view, allow-query and allow-query-on, no network or key is sure to be " +
+			"allowed to query it: name some, and import again"}
 	case slices.ContainsFunc(parts, func(part audience) bool { return part.tooLarge() && !part.within(a).empty() }):
-		p.src.leaveOut(z.statement, "its view would need over %d networks or %d keys: join some, and import again",
-			viewformat.MaxNetworks, viewformat.MaxKeys)
+		return &class{obstacle: fmt.Sprintf("its view would need over %d networks or %d keys: join some, and "+
+			"import again", viewformat.MaxNetworks, viewformat.MaxKeys)}
 	case len(parts) > maxParts:
-		p.src.leaveOut(z.statement, "the allow-query lists would need over %d views: make them more alike", maxParts)
-	default:
-		p.parts, p.wanted[z] = parts, a
-		return true
+		return &class{obstacle: fmt.Sprintf("the allow-query lists would need over %d views: make them more alike",
+			maxParts)}
 	}
-	return false
+	p.parts = parts
+	return &class{audience: a}
 }
 
 // queriers returns those who are sure to be answered in a scope, and the statement that limits them.
@@ -90,8 +118,8 @@ func (src *source) queriers(in scope) (acl.Clients, *statement) {
 		return acl.Clients{}, on
 	}
 	list := src.get(in, "allow-query")
-	if heard := src.heard(); !heard.IsTheWorld() { // so the blackhole is no mere list of pests
-		return src.allowed(list).Within(heard), cmp.Or(list, src.option("blackhole"))
+	if src.fewHeard { // so the blackhole is no mere list of pests
+		return src.allowed(list).Within(src.heard), cmp.Or(list, src.option("blackhole"))
 	}
 	return src.allowed(list), list
 }

@@ -23,6 +23,12 @@ type source struct {
 	// likelyLists differs from lists in taking localhost and localnets to be only loopback.
 	lists, likelyLists acl.Evaluator
 
+	// heard are those who are sure not to be in the blackhole, and fewHeard says that they are not the world.
+	heard    acl.Clients
+	fewHeard bool
+
+	indexes map[*statement]map[string][]*statement
+
 	defined map[[2]string]*statement    // by keyword and name
 	servers map[*statement][]*statement // by view, and those outside the views by the options
 	err     error                       // the first
@@ -30,6 +36,7 @@ type source struct {
 
 func newSource(config *namedconf.Config) *source {
 	src := &source{Config: config, ledger: newLedger(config.Top), defined: map[[2]string]*statement{}}
+	src.indexes = map[*statement]map[string][]*statement{}
 	src.open(config.Top)
 	src.options = src.get(scope{config.Top}, "options")
 	src.open(src.options)
@@ -53,6 +60,7 @@ func newSource(config *namedconf.Config) *source {
 	}
 	src.likelyLists = src.lists
 	src.likelyLists.OnlyLoopback = true
+	src.readBlackhole()
 	return src
 }
 
@@ -89,7 +97,10 @@ func runsOn(s *statement) bool {
 // get takes the innermost statement with one of some keywords, or returns nil.
 func (src *source) get(in scope, keywords ...string) *statement {
 	for _, block := range in {
-		found := block.All(keywords...)
+		var found []*statement
+		for _, keyword := range keywords {
+			found = append(found, src.index(block)[keyword]...)
+		}
 		if len(found) > 1 {
 			src.fail(found[1].Errorf("%s is given twice: keep one", keywords[0]))
 		}
@@ -99,6 +110,17 @@ func (src *source) get(in scope, keywords ...string) *statement {
 		}
 	}
 	return nil
+}
+
+// index returns a block's statements by keyword. Without it, each zone would go over all the others of its view.
+func (src *source) index(block *statement) map[string][]*statement {
+	if src.indexes[block] == nil {
+		src.indexes[block] = map[string][]*statement{}
+		for _, s := range block.Block() {
+			src.indexes[block][s.Keyword(0)] = append(src.indexes[block][s.Keyword(0)], s)
+		}
+	}
+	return src.indexes[block]
 }
 
 // option is get for the options alone.
@@ -128,14 +150,13 @@ func (src *source) bounds(e *acl.Evaluator, list *statement) acl.Bounds {
 // allowed returns those whom a list is sure to let in.
 func (src *source) allowed(list *statement) acl.Clients { return src.bounds(&src.lists, list).Surely }
 
-// heard returns those who are sure not to be in the blackhole.
-func (src *source) heard() acl.Clients {
-	blackhole := src.option("blackhole")
-	if blackhole == nil {
-		return acl.Everybody
+func (src *source) readBlackhole() {
+	src.heard = acl.Everybody
+	if blackhole := src.option("blackhole"); blackhole != nil {
+		src.note(blackhole, "these clients get no transfer, but may query the public zones: drop them in a firewall")
+		src.heard = acl.Everybody.Minus(src.bounds(&src.lists, blackhole).Perhaps)
+		src.fewHeard = !src.heard.IsTheWorld()
 	}
-	src.note(blackhole, "these clients get no transfer, but may query the public zones: drop them in a firewall")
-	return acl.Everybody.Minus(src.bounds(&src.lists, blackhole).Perhaps)
 }
 
 // number reads a word of a statement as a number up to 65535, or if it is empty, returns a default.

@@ -2,6 +2,8 @@ package bindimport
 
 import (
 	"cmp"
+	"fmt"
+	"io"
 	"maps"
 	"net/netip"
 	"slices"
@@ -33,12 +35,64 @@ func (t transferRules) carry(zones []*zone, out *output) {
 		// Rules that all zones inherit are written once, and so also hold for those that are added later.
 		allow = t.allow([]*zone{{view: &bindView{clients: acl.Everybody}, scope: scope{t.src.options}}})
 	} else {
-		for _, name := range slices.Sorted(maps.Keys(copies)) {
-			allow = append(allow, forZone(name, t.allow(copies[name]))...)
-		}
+		allow = t.allowByZone(copies)
 	}
 	out.serve.list("allow-transfer", allow)
 	out.serve.list("notify", notify)
+}
+
+// maxRulesText is half of what serve reads as its configuration.
+const maxRulesText = 8 << 20
+
+// allowByZone returns rules that each name their zone.
+func (t transferRules) allowByZone(copies map[string][]*zone) (all []string) {
+	known := map[string][]string{} // by likeness, since long lists are slow to compare
+	size := 0
+	for _, name := range slices.Sorted(maps.Keys(copies)) {
+		like, notes := likeness(copies[name]), t.src.notes
+		rules, ok := known[like]
+		if !ok {
+			rules = t.allow(copies[name])
+		}
+		if t.src.notes == notes { // or the next zone's list needs its own
+			known[like] = rules
+		}
+		for _, rule := range forZone(name, slices.Clone(rules)) {
+			all = append(all, rule)
+			size += len(`    "",`+"\n") + len(rule)
+		}
+		if size > maxRulesText {
+			t.src.note(cmp.Or(t.src.options, t.src.Top), "no allow-transfer is carried over, since a rule for each "+
+				"zone and network would take over %d MiB: allow a key in place of the networks, and import again",
+				maxRulesText>>20)
+			return nil
+		}
+	}
+	return all
+}
+
+// likeness is the same for two zones if their copies are in the same views, and inherit or repeat the same lists.
+func likeness(copies []*zone) string {
+	var text strings.Builder
+	for _, z := range copies {
+		fmt.Fprintf(&text, "\n%p %p", z.view, z.scope[1])
+		for _, v := range z.views {
+			fmt.Fprintf(&text, " %p", v)
+		}
+		spell(&text, z.definition.All("allow-transfer"))
+	}
+	return text.String()
+}
+
+func spell(w io.Writer, block []*statement) {
+	for _, s := range block {
+		fmt.Fprintf(w, "%q", s.Words)
+		for _, inner := range s.Blocks {
+			fmt.Fprint(w, "{")
+			spell(w, inner)
+			fmt.Fprint(w, "}")
+		}
+	}
 }
 
 func forZone(name string, rules []string) []string {
@@ -72,7 +126,7 @@ func (t transferRules) allow(copies []*zone) (rules []string) {
 		if list == nil || !ok {
 			continue
 		}
-		listed := t.src.allowed(list).Within(t.src.heard())
+		listed := t.src.allowed(list).Within(t.src.heard)
 		o := offer{list, listed.Within(z.view.clients), reach(z, copies), tls}
 		offers = append(offers, o)
 		if z.views != nil { // a public copy's list holds whatever view its client is in
