@@ -39,6 +39,11 @@ func checkRecord(owner []byte, rrtype uint16, data []byte) error {
 	return nil
 }
 
+// A FaultyError is what [CheckAdded] returns.
+type FaultyError struct{ error }
+
+func (e FaultyError) Unwrap() error { return e.error }
+
 // CheckAdded is the check that every way in makes of an RRset's new value. It refuses the records that BIND
 // would not load, except those that the old value has: a release may have stored them. Either may be nil.
 func CheckAdded(key, before, after []byte) error {
@@ -62,9 +67,9 @@ func checkList(owner []byte, rrtype uint16, old, list rrset.List) error {
 			continue
 		}
 		if name := presentName(owner); !strings.HasPrefix(err.Error(), name) {
-			return fmt.Errorf("at %s: %w", name, err)
+			err = fmt.Errorf("at %s: %w", name, err)
 		}
-		return err
+		return FaultyError{err}
 	}
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/alias"
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
+	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/internal/edit"
 	"github.com/loko-dns/loko/internal/history"
 	"github.com/loko-dns/loko/keyspace"
@@ -169,6 +170,10 @@ func (p *plan) checkNames(d *draft.Draft) error {
 		invalid := edits.Apply(draft.New(d.Origin(), d.Tree()), edit.Edit{Ops: byName[name]})
 		if invalid == nil {
 			continue
+		}
+		if faulty, ok := errors.AsType[zonefile.FaultyError](invalid); ok {
+			return fmt.Errorf("%w: a record that BIND refuses would come back, so add a corrected one instead: %w",
+				edit.ErrInvalid, faulty)
 		}
 		sets, err := d.Records(name)
 		if err != nil || errors.Is(invalid, keyspace.ErrPruned) {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/dnsdata/serial"
+	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 	"github.com/loko-dns/loko/signer/internal/aliasedit"
@@ -67,12 +68,24 @@ func (s *Service) Rollback(ctx context.Context, ref string, version uint64) (rep
 			finished, err = s.Finisher.Finish(t, zoneedit.Edit{
 				Origin: t.Name, Tree: state.Tree(), Edits: records, Removed: removed, Addresses: aliasedit.Restoring,
 			})
+			finished.Warnings = append(finished.Warnings, faultyWarnings(state.Tree(), records)...)
 			return slices.Concat(finished.Edits, others), err
 		})
 	if err != nil {
 		return report.Result{}, err
 	}
 	return finished.Describe(result), nil
+}
+
+// faultyWarnings names the first record to come back that an older release stored, and that is now refused.
+func faultyWarnings(tree keyspace.Tree, records []keyspace.Edit) []string {
+	for _, e := range records {
+		stored, _, _ := tree.Get(e.Key) // userEdits has read it
+		if err := zonefile.CheckAdded(e.Key, stored, e.Value); err != nil {
+			return []string{fmt.Sprintf("a record that BIND refuses is back, and a secondary may drop the zone: %v", err)}
+		}
+	}
+	return nil
 }
 
 // userEdits returns those edits, which are in key order, that change user data in a tree.
