@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -113,6 +114,42 @@ func TestSamplesAreBINDsByUpdate(t *testing.T) {
 	allow := fmt.Sprintf("allow-update { key %q; };", recordtest.KeyName)
 	_, addr := startSampleServer(t, primaryZone(t, sampleZone, recordtest.File(sampleZone), allow))
 	recordtest.Update(t, sampleZone, addr, addr, dns.RcodeServerFailure)
+}
+
+// The samples come and go by IXFR from BIND.
+func TestSamplesGoByIXFR(t *testing.T) {
+	t.Parallel()
+	allow := fmt.Sprintf("allow-update { key %q; }; max-ixfr-ratio unlimited;", recordtest.KeyName)
+	_, primary := startSampleServer(t, primaryZone(t, sampleZone, recordtest.File(sampleZone), allow))
+	home := lab.NewHome(t)
+	root := home.Found("root", "--allow-transfer", "127.0.0.1")
+	daemon, signer := startSigner(t, home, root, "--follow", sampleZone+" "+primary)
+	daemon.Await("incremental=false")
+
+	samples := recordtest.Where(func(s recordtest.Sample) bool {
+		_, stored := s.UpdateResult()
+		return stored && s.Type != dns.TypeSOA && s.Type != dns.TypeDNSKEY // with which BIND would try to sign
+	})
+	for _, change := range []func(*dns.Msg, []dns.RR){(*dns.Msg).Insert, (*dns.Msg).Remove} {
+		m := new(dns.Msg).SetUpdate(sampleZone)
+		change(m, recordtest.Zone(sampleZone, samples...)[2:])
+		client := dns.Client{Net: "tcp", TsigSecret: map[string]string{recordtest.KeyName: recordtest.KeySecret}}
+		_, _, err := client.Exchange(m.SetTsig(recordtest.KeyName, dns.HmacSHA256, 300, time.Now().Unix()), primary)
+		must(t, err)
+		_, err = dns.Exchange(new(dns.Msg).SetNotify(sampleZone), signer)
+		must(t, err)
+		lab.Eventually(t, func() error {
+			records, err := recordtest.Transfer(root.DNS, sampleZone)
+			for _, s := range samples {
+				if added := m.Ns[0].Header().Class == dns.ClassINET; s.IsIn(sampleZone, records) != added {
+					return fmt.Errorf("%v: its being in the zone is not %t", s, added)
+				}
+			}
+			return err
+		})
+	}
+	daemon.Await("serial=3 incremental=true")
+	wantText(t, daemon.Log(), "serial=2 incremental=true")
 }
 
 // unsignedSamples are the good ones that signing leaves alone. BIND verifies no DNSKEY below the apex.

@@ -123,6 +123,24 @@ func TestFaultyRecordsOfAReleaseStayAndCanBeEdited(t *testing.T) {
 	wantFailure(t, home.Try("apply", export), "only a zone that already holds this record")
 }
 
+func TestAReleasesExportAndHistoryWithFaultyRecords(t *testing.T) {
+	t.Parallel()
+	home := lab.NewHome(t)
+	home.Binary = lab.Released(t)
+	lines := "host SSHFP " + shortPrint + "\nuser UID 5\nuser UINFO x\ngate IPSECKEY \\# 3 0a0000\n*.wild NS ns.example.net.\n"
+	root := home.Found("root", "--lease", "500ms", lab.WriteFile(t, "example.com.zone", exampleWith()+lines))
+	export := lab.WriteFile(t, "export", home.Run("export", "example.com"))
+	home.Binary = ""
+	stopAndStart(root)
+	wantText(t, home.Run("plan", export), "nothing to change")
+
+	wantText(t, home.Run("delete", "host.example.com", "SSHFP"), "version 2")
+	wantFailure(t, home.Try("apply", export), "only a zone that already holds this record")
+	wantFailure(t, home.Try("revert", "example.com", "2"), "add a corrected one")
+	wantText(t, home.Try("rollback", "example.com", "1").Stderr, "a record that BIND refuses is back")
+	must(t, root.Answers("host.example.com.", dns.TypeSSHFP, shortPrint))
+}
+
 func failureOf(o lab.Outcome) error {
 	if o.Status != 0 {
 		return fmt.Errorf("%+v", o)

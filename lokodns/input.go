@@ -55,6 +55,7 @@ func absoluteName(name, origin string) (string, error) {
 	case dns.IsFqdn(name), origin == ".":
 		return zonefile.Name(name)
 	}
+	name, _ = zonefile.CutOrigin(name)
 	return zonefile.Name(name + "." + origin)
 }
 

@@ -35,6 +35,12 @@ func TestAppendChangesNoExistingRecord(t *testing.T) {
 	}
 }
 
+func TestOtherProvidersNamesAreMended(t *testing.T) {
+	r := newRig(t)
+	r.returns("* 60 TXT a", "_sip._tls 60 TXT b")(r.AppendRecords(t.Context(), zone, list(
+		rr(`\052`, 60, "TXT", "a"), rr("_sip._tls.@", 60, "TXT", "b"))))
+}
+
 // CertMagic requires one record back from an append, and later deletes that record.
 func TestLeftoverChallengeIsReturnedAndCleanedUp(t *testing.T) {
 	r := newRig(t, "_acme-challenge 60 TXT leftover", "_acme-challenge 60 TXT other")

@@ -97,3 +97,27 @@ func TestCorpusZonesAreReadAsByBIND(t *testing.T) {
 		})
 	}
 }
+
+// Beside the corpus are zones written after public bug reports, each with one record to get right.
+func TestReportedRecordsAreReadAsByBIND(t *testing.T) {
+	paths, _ := filepath.Glob(filepath.Join(os.Getenv("LOKO_CORPUS"), "..", "inputs", "records", "*.zone"))
+	if len(paths) == 0 {
+		t.Skip("no inputs/records is beside LOKO_CORPUS")
+	}
+	for _, path := range paths {
+		t.Run(filepath.Base(path), func(t *testing.T) {
+			want, err := compile(t, sampleZone, path)
+			verdict := Check(path, Options{})
+			if (err == nil) != (verdict.Faults == nil) {
+				t.Fatalf("BIND has error %v, and the faults here are %q", err, verdict.Faults)
+			}
+			switch mended := len(verdict.Warnings) > 0; {
+			case err != nil:
+			case mended:
+				wantProblems(t, verdict.Warnings, "BIND reads")
+			default:
+				wantAsBIND(t, sampleZone, path, want)
+			}
+		})
+	}
+}

@@ -17,6 +17,7 @@ import (
 
 // Name returns the absolute form of a name that a user typed, with or without
 // its final dot. Labels in Unicode become A-labels; others keep their case.
+// A first label of \052 is a star, as in a file.
 func Name(typed string) (string, error) {
 	typed = strings.TrimSpace(typed)
 	switch {
@@ -32,8 +33,35 @@ func Name(typed string) (string, error) {
 		return "", fmt.Errorf(`name %s holds a space, a quote, ";", a parenthesis or a stray backslash: `+
 			`remove it, or write its byte as \DDD`, excerpt(typed))
 	}
+	typed, _ = mendStar(typed)
 	return resolveName(typed, ".")
 }
+
+// mendStar takes a first label of \052 for a star, as Route 53 means it. Other escapes are decimal.
+func mendStar(name string) (_ string, ok bool) {
+	if rest, ok := strings.CutPrefix(name, `\052`); ok && (rest == "" || rest[0] == '.') {
+		return "*" + rest, true
+	}
+	return name, false
+}
+
+// CutOrigin returns a relative name without a last label @, by which GoDaddy means the origin.
+func CutOrigin(name string) (_ string, ok bool) {
+	if relative, ok := strings.CutSuffix(name, ".@"); ok && dns.IsFqdn(relative+".") {
+		return relative, true
+	}
+	return name, false
+}
+
+// NameWarnings returns a warning if [Name] reads a name otherwise than BIND does.
+func NameWarnings(typed string) []string {
+	if _, ok := mendStar(typed); ok {
+		return []string{starWarning}
+	}
+	return nil
+}
+
+const starWarning = `a first label of \052 is taken for *, as Route 53 writes it: BIND reads it as 4, so write * or 4`
 
 // resolveName completes and checks a name. It returns it with the usual escapes,
 // so that equal names differ in case at most.

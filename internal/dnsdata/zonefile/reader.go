@@ -19,6 +19,8 @@ type reader struct {
 	report  *report
 	records *table
 	former  bool // see [FormerDigest]
+	// exported says that an older release wrote the file, so that it may have what that release stored.
+	exported bool
 
 	ttl      uint32 // for a record without one
 	hasTTL   bool
@@ -85,7 +87,7 @@ func (r *reader) visit(s *scope, at position, e entry) error {
 		r.report.warnOnce(at, err.Error())
 		return nil
 	}
-	h.kept = e.kept
+	h.kept = e.kept || r.exported
 	if !e.indented {
 		owner, nameErr := r.owner(s.origin, at, first, h.rrtype)
 		if nameErr != nil {
@@ -150,21 +152,17 @@ func (r *reader) owner(origin string, at position, word string, rrtype uint16) (
 
 // repairOwner mends two habits of providers' exports, which BIND reads as names that nobody means.
 func (r *reader) repairOwner(origin string, at position, word string) string {
-	if rest, ok := strings.CutPrefix(word, octalStar); ok && (rest == "" || rest[0] == '.') {
-		r.report.warnOnce(at, `a first label of \052 is taken for *, as Route 53 writes it: `+
-			`BIND reads it as 4, so write * or 4`)
-		word = "*" + rest
+	if starred, ok := mendStar(word); ok {
+		r.report.warnOnce(at, starWarning)
+		word = starred
 	}
-	if relative, ok := strings.CutSuffix(word, ".@"); ok && dns.IsFqdn(relative+".") && origin != "." {
+	if relative, ok := CutOrigin(word); ok && origin != "." {
 		r.report.warnOnce(at, `a name that ends with .@ is taken to end with the origin, as GoDaddy writes it: `+
 			`BIND reads a label @, so remove the .@`)
 		word = relative
 	}
 	return word
 }
-
-// octalStar is a star's escape in octal. Those of a zone file are decimal.
-const octalStar = `\052`
 
 func (r *reader) takeAsComplete(at position, what, word string) {
 	lack := fmt.Sprintf("%s %s has no final dot", what, excerpt(word))
@@ -275,6 +273,12 @@ func (r *reader) readData(s scope, at position, rrtype uint16, words []string) (
 	data, err := r.parser.Append(r.data[:0], rrtype, words)
 	if err == nil {
 		r.data = data
+	} else if r.exported {
+		if stored, ok := exportedData(rrtype, words); ok {
+			r.report.warn(at, "BIND does not read this as an older release wrote it: it stands for %s %s",
+				typeName(rrtype), rdata.Format(rrtype, stored))
+			return stored, nil
+		}
 	}
 	return data, err
 }

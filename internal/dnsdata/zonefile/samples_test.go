@@ -134,3 +134,28 @@ func TestAnExportKeepsWhatAReleaseStored(t *testing.T) {
 		}
 	}
 }
+
+func TestTheExportOfAnOlderReleaseIsRead(t *testing.T) {
+	const start = "$ORIGIN example.\nexample.\t60\tIN\tSOA\tns. admin. 1 2 3 4 5\nexample.\t60\tIN\tNS\tns.\n"
+	valid := start + "a.example. 60 IN UID 5\na.example. 60 IN GID 6\na.example. 60 IN UINFO \"x\"\n"
+	z := mustRead(t, valid)
+	wantProblems(t, z.Warnings, `UID \# 4 00000005`, `GID \# 4 00000006`, `UINFO \# 2 0178`)
+	must(t, z.CheckKept(keyspace.Tree{}))
+	wantProblems(t, Check(writeFile(t, t.TempDir(), "input", valid), Options{}).Faults, "UID", "GID", "UINFO")
+	wantProblems(t, problems(t, start+"a.example. 60 IN EUI48 00-00-5e-00-53\na UID 05\n"), "EUI48", "UID")
+
+	z = mustRead(t, start+"a.example. 60 IN SSHFP 4 2 ABCD\na.example. 60 IN IPSECKEY 10 0 0 . \n")
+	wantProblems(t, z.Warnings, "BIND would refuse", `IPSECKEY \# 3 0a0000`, "BIND would refuse")
+	if err := z.CheckKept(keyspace.Tree{}); err == nil || !strings.Contains(err.Error(), ":4: only a zone that already") {
+		t.Errorf("its faulty records come into a new zone with error %v", err)
+	}
+}
+
+func TestATypedStarInOctal(t *testing.T) {
+	for typed, want := range map[string]string{`\052.a`: "*.a.", `\052x.a`: "4x.a.", `a.\052`: "a.4."} {
+		got, err := Name(typed)
+		if warned := NameWarnings(typed) != nil; err != nil || got != want || warned != (want[0] == '*') {
+			t.Errorf("%s is %s, with error %v and warning %t", typed, got, err, warned)
+		}
+	}
+}

@@ -17,6 +17,7 @@ var errTSIG = errors.New("the TSIG lines of a transfer are skipped")
 
 var (
 	transferBanner    = regexp.MustCompile(`^; <<>> DiG .* (?i:axfr)\b|^;; AXFR for `)
+	changesBanner     = regexp.MustCompile(`^; <<>> DiG .* (?i:ixfr)=|^;; IXFR for `)
 	transferSignature = regexp.MustCompile(`(?m)^[^\s;]+\s+0\s+ANY\s+TSIG\s`)
 	transferFailed    = regexp.MustCompile(`^(; Transfer failed|;; (Couldn't verify signature|` +
 		`WARNING -- Some TSIG could not be validated|WARNING: reply verification))`)
@@ -42,6 +43,8 @@ func checkTransfer(src *source) error {
 		case transferFailed.MatchString(comment):
 			return fail(offset, "the transfer failed, with %s: check that the server has the zone, "+
 				"and allows transfers to this address and key", excerpt(strings.Trim(comment, "; \r")))
+		case changesBanner.MatchString(comment):
+			return fail(offset, "an IXFR may hold only a zone's changes, or only its SOA: ask for axfr")
 		case strings.HasPrefix(comment, digRetry):
 			isTransfer, lastTry, done = true, offset, false
 		case strings.HasPrefix(comment, digDone):

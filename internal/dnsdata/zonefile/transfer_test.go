@@ -24,13 +24,15 @@ func TestTheOutputOfATransfer(t *testing.T) {
 		dig + start + ";; XFR size: 3 records\n":         "",
 		"; Transfers: see dig axfr\n" + start:            "",
 
-		dig + start:                                       ":5: the transfer was cut off before its closing SOA",
-		kdig + start + ";; Received 99 B\n":               "cut off before",
-		start + tsig:                                      "cut off before",
-		start + retry + start + retry:                     "failed or was cut off",
-		kdig + ";; Received 0 B\n":                        "failed or was cut off",
-		dig + start + soa + "; Transfer failed.\n":        `:7: the transfer failed, with "Transfer failed."`,
-		";; Couldn't verify signature: x\n" + start + soa: ":1: the transfer failed",
+		dig + start:                         ":5: the transfer was cut off before its closing SOA",
+		kdig + start + ";; Received 99 B\n": "cut off before",
+		"; <<>> DiG 9.18 <<>> example. ixfr=1\n" + soa + ";; XFR size: 1 records\n": ":1: an IXFR",
+		";; IXFR for example.\n" + soa:                                              ":1: an IXFR",
+		start + tsig:                                                                "cut off before",
+		start + retry + start + retry:                                               "failed or was cut off",
+		kdig + ";; Received 0 B\n":                                                  "failed or was cut off",
+		dig + start + soa + "; Transfer failed.\n":                                  `:7: the transfer failed, with "Transfer failed."`,
+		";; Couldn't verify signature: x\n" + start + soa:                           ":1: the transfer failed",
 	} {
 		for _, saved := range []string{text, byteOrderMark + strings.ReplaceAll(text, "\n", "\r\n")} {
 			if fault != "" {

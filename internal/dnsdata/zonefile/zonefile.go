@@ -87,6 +87,7 @@ func read(path string, o Options, m mode) (*Zone, error) {
 	r := newReader(src, origin)
 	r.report.strict = m == strict
 	r.former = m == former
+	r.exported = m != strict && formerExport.MatchString(src.text)
 	r.read()
 	if r.report.stopped {
 		return nil, r.report.err()

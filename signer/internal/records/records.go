@@ -4,6 +4,7 @@ package records
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/miekg/dns"
 
@@ -87,7 +88,8 @@ func (s *Service) editRecord(ctx context.Context, r Record, kind edit.Kind) (rep
 	op := edit.Op{Kind: kind, Key: entry.Key, Value: entry.Value, KeepTTL: r.TTL == nil}
 	result, err := s.editNames(ctx, zone, []string{name}, edits.Always(edit.Edit{Ops: []edit.Op{op}}))
 	if err == nil {
-		result.Warnings = append(zonefile.RecordWarnings(r.Type, r.Data, zone.Origin), result.Warnings...)
+		result.Warnings = slices.Concat(
+			zonefile.NameWarnings(r.Name), zonefile.RecordWarnings(r.Type, r.Data, zone.Origin), result.Warnings)
 	}
 	return result, err
 }

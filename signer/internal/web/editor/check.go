@@ -93,7 +93,7 @@ func editableType(typed string) (uint16, error) {
 
 // ownerName completes a name that was typed in full, in part, or not at all for the zone's own.
 func ownerName(typed, origin string) (string, error) {
-	typed = strings.TrimSpace(typed)
+	typed, _ = zonefile.CutOrigin(strings.TrimSpace(typed))
 	if typed == "" || typed == "@" {
 		return origin, nil
 	}

@@ -114,6 +114,8 @@ func TestCheckReadsEachForm(t *testing.T) {
 		{"A.lab.example.com", "aaaa", "2001:DB8:0::1", "a.lab.example.com. 2001:db8::1"},
 		{"*.lab", "CNAME", "www.example.net", "*.lab.example.com. www.example.net."},
 		{"bücher.lab", "MX", "5|mail", "xn--bcher-kva.lab.example.com. 5 mail.example.com."},
+		{`\052.lab`, "TXT", "x", `*.lab.example.com. "x"`},
+		{"_sip._tls.lab.@", "TXT", "x", `_sip._tls.lab.example.com. "x"`},
 		{"lab", "MX", "0|.", "lab.example.com. 0 ."},
 		{"lab", "TXT", `a; "b" \ é`, `"a; \"b\" \\ \195\169"`},
 		{"lab", "TXT", long + "z", `"` + long + `" "z"`},

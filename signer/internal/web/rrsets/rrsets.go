@@ -111,6 +111,7 @@ func put(w http.ResponseWriter, r *http.Request, editor *gateway.Editor) error {
 	if err != nil {
 		return web.Invalid(err)
 	}
+	warnings = append(warnings, zonefile.NameWarnings(r.PathValue("name"))...)
 	return change(w, r, zone, edit.Edit{Message: body.Message, Ops: []edit.Op{op}}, warnings)
 }
 

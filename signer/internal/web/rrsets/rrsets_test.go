@@ -44,6 +44,8 @@ func TestPutGetAndDelete(t *testing.T) {
 	c.Do(http.MethodPut, host+"TXT", `{"data": ["v=DMARC1; p=none"]}`).Want(http.StatusOK)
 	r.WantServed("a.lab.example.com", dns.TypeTXT, `300 "v=DMARC1; p=none"`)
 	c.Do(http.MethodPut, host+"MX", `{"data": ["10 mail.example.com"]}`).Want(http.StatusOK, `"warnings":["`)
+	c.Do(http.MethodPut, "/v1/records/%5C052.x.lab.example.com/A", two).Want(http.StatusOK, "Route 53")
+	r.WantServed("any.x.lab.example.com", dns.TypeA, "0 192.0.2.7", "0 192.0.2.8")
 
 	c.Do(http.MethodDelete, host+"A?message=gone", "").Want(http.StatusOK, `"changed":true`)
 	c.Do(http.MethodDelete, host+"A", "").Want(http.StatusOK, `"changed":false`)
