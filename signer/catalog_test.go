@@ -291,7 +291,10 @@ func TestAMemberPassesToAnotherCatalog(t *testing.T) {
 	awaitFaults := func(want string) {
 		t.Helper()
 		proxytest.Eventually(t, func() error {
-			reply := fuzztest.Must(http.Get(r.Root.APIURL() + httpapi.HealthPath))
+			reply, err := http.Get(r.Root.APIURL() + httpapi.HealthPath)
+			if err != nil {
+				return err
+			}
 			defer reply.Body.Close()
 			var health httpapi.Health
 			if err := json.NewDecoder(reply.Body).Decode(&health); err != nil {
