@@ -79,13 +79,7 @@ func TestKnotFollowsOurCatalog(t *testing.T) {
 const bindCatalogPrimary = bindKey + `options {
   directory %q;
   listen-on port %s { 127.0.0.1; };
-  listen-on-v6 { none; };
-  pid-file none;
-  session-keyfile none;
-  recursion no;
-  dnssec-validation no;
-  notify no;
-  notify-delay 0;
+` + bindQuiet + `  notify-delay 0;
   also-notify { 127.0.0.1 port %s; };
   allow-transfer { key updater; };
 };

@@ -18,19 +18,12 @@ import (
 	"github.com/loko-dns/loko/internal/testing/certtest"
 )
 
-// BIND has no recursion, no trust anchor to refresh and no NOTIFY, so it only answers.
 const bindPrimaryConfig = bindKey + `tls xot { cert-file %[4]q; key-file %[5]q; protocols { TLSv1.3; }; };
 options {
   directory %[1]q;
   listen-on port %[2]s { 127.0.0.1; };
   listen-on port %[3]s tls xot { 127.0.0.1; };
-  listen-on-v6 { none; };
-  pid-file none;
-  session-keyfile none;
-  recursion no;
-  dnssec-validation no;
-  notify no;
-  allow-transfer { 127.0.0.1; };
+` + bindQuiet + `  allow-transfer { 127.0.0.1; };
 };
 controls { };
 zone "followed.example" { type primary; file "served"; %[6]s };

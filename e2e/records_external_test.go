@@ -26,13 +26,7 @@ const sampleServerConfig = `key %q { algorithm hmac-sha256; secret %q; };
 options {
   directory %q;
   listen-on port %s { 127.0.0.1; };
-  listen-on-v6 { none; };
-  pid-file none;
-  session-keyfile none;
-  recursion no;
-  dnssec-validation no;
-  notify no;
-  allow-transfer { 127.0.0.1; };
+` + bindQuiet + `  allow-transfer { 127.0.0.1; };
   check-names primary ignore;
   serial-query-rate 1000;
   transfers-per-ns 10;

@@ -23,13 +23,7 @@ const (
 	bindFollower = `options {
   directory %q;
   listen-on port %s { %s; };
-  listen-on-v6 { none; };
-  pid-file none;
-  session-keyfile none;
-  recursion no;
-  dnssec-validation no;
-  notify no;
-  allow-transfer { 127.0.0.1; };
+` + bindQuiet + `  allow-transfer { 127.0.0.1; };
   serial-query-rate 10000;
 };
 controls { };

@@ -237,13 +237,7 @@ func signerFolder(t *testing.T, zone string) (dir, addr, port string) {
 const signingBINDConfig = `options {
   directory %q;
   listen-on port %s { 127.0.0.1; };
-  listen-on-v6 { none; };
-  pid-file none;
-  session-keyfile none;
-  recursion no;
-  dnssec-validation no;
-  notify no;
-  allow-transfer { 127.0.0.1; };
+` + bindQuiet + `  allow-transfer { 127.0.0.1; };
 };
 controls { };
 dnssec-policy rsa {

@@ -247,15 +247,22 @@ func BenchmarkNSEC3Edit(b *testing.B) {
 		file := proxytest.ZoneFile(b, origins[i], zoneText(1, generated(names)...))
 		fuzztest.Must(s.Apply(b.Context(), signer.ApplyOptions{}, file))
 		fuzztest.Must(s.ZoneSigning(origins[i]).Start(b.Context(), signer.ECDSAP256, signer.SigningOptions{NSEC3: new(true)}))
-		fuzztest.Must(s.Set(b.Context(), record("first."+origins[i]+" A 192.0.2.2")))
 	}
-	var spent [2]time.Duration
-	for n := 0; b.Loop(); n++ {
+	added := 0
+	addToEach := func(spent *[2]time.Duration) {
+		added++
 		for i, origin := range origins {
 			began := time.Now()
-			fuzztest.Must(s.Set(b.Context(), record(fmt.Sprintf("h%dx.%s A 192.0.2.2", n*7919%1000003, origin))))
+			fuzztest.Must(s.Set(b.Context(), record(fmt.Sprintf("h%dx.%s A 192.0.2.2", added*7919%1000003, origin))))
 			spent[i] += time.Since(began)
 		}
+	}
+	for range 300 { // The first edits after a large change are slow, in either zone.
+		addToEach(new([2]time.Duration))
+	}
+	var spent [2]time.Duration
+	for b.Loop() {
+		addToEach(&spent)
 	}
 	b.ReportMetric(float64(spent[0].Microseconds())/float64(b.N), "µs/small")
 	b.ReportMetric(float64(spent[1])/float64(spent[0]), "large/small")
