@@ -197,6 +197,8 @@ func (c *specChecker) useEditor(url string, tree *proxytest.Tree) {
 	if _, err := owner.Retransfer(ctx, "followed.example"); !strings.Contains(fmt.Sprint(err), "REFUSED") {
 		c.t.Errorf("a primary that allows no transfers gives %v", err)
 	}
+	_, err = owner.Set(ctx, signer.Record{Name: "alias.example.com", Type: "ALIAS", Data: []string{"example.net."}})
+	c.check(err)
 	c.get(url+"/v1/health", http.StatusOK)
 	_, err = owner.Edit(ctx, "example.com", []string{"b.example.com"}, func(name string, _ []dns.RR) []dns.RR {
 		if _, lost := c.answered.Load("/v1/turns"); !lost {
