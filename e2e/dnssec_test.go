@@ -194,7 +194,7 @@ func editAtRandom(t *testing.T, setting string) {
 	}
 	transferred, err := wholeZone(root.DNS, origin)
 	must(t, err)
-	must(t, verifyZone(t, transferred, home.Run("ds", origin), ldnsFlags...))
+	must(t, verifyZone(t, origin, transferred, home.Run("ds", origin), ldnsFlags...))
 	if setting == "--zonemd" {
 		// With NSEC3 and ZONEMD ldns 1.8.3 can loop for ever, on zones that it signed too.
 		home.Run("dnssec", "set", "--nsec3", origin)

@@ -135,5 +135,5 @@ func validateWithDelv(t *testing.T, edge *lab.Proxy, ds *dns.DS) {
 
 func verifyExport(t *testing.T, home *lab.Home, origin string, ldnsFlags ...string) {
 	t.Helper()
-	must(t, verifyZone(t, home.Run("export", origin), home.Run("ds", origin), ldnsFlags...))
+	must(t, verifyZone(t, origin, home.Run("export", origin), home.Run("ds", origin), ldnsFlags...))
 }

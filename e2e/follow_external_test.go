@@ -232,7 +232,7 @@ func TestUpdatesOfDelegationsEndAsInBIND(t *testing.T) {
 	expand := strings.NewReplacer("@", "followed.example.", ";", "\n", "DS!", "60 DS 1 13 2 "+strings.Repeat("ab", 32))
 	for i, script := range []string{
 		"add lone.@ DS!;add @ DS!",
-		"add *.a.@ 60 NS ns.example.;add *.b.@ 60 DNAME example.net.",
+		"add *.b.@ 60 DNAME example.net.",
 		"add sub.@ DS!;add sub.@ 60 NS a.example.;add sub.@ 60 NS b.example.",
 		"del sub.@ NS a.example.",
 		"del sub.@ NS;add sub.@ 60 NS c.example.",
@@ -244,4 +244,9 @@ func TestUpdatesOfDelegationsEndAsInBIND(t *testing.T) {
 		must(t, nsupdate(addr, key, script))
 		must(t, bind.sameAs(root.DNS))
 	}
+	// Neither takes a wildcard NS. BIND reports success, and we say that it was refused.
+	script := expand.Replace("zone @;add *.a.@ 60 NS ns.example.")
+	must(t, nsupdate(bind.addr, key, script))
+	wantText(t, fmt.Sprint(nsupdate(addr, key, script)), "REFUSED")
+	must(t, bind.sameAs(root.DNS))
 }

@@ -101,7 +101,7 @@ func TestImportEachAlgorithm(t *testing.T) {
 		home.Run("apply", "--origin", movedOrigin, filepath.Join(dir, "signed"))
 		wantText(t, home.Run(append([]string{"dnssec", "import", movedOrigin}, globber(t, filepath.Join(dir, "K*"))()...)...), c.want)
 		home.Run("set", "new."+movedOrigin, "TXT", "edited")
-		must(t, verifyZone(t, home.Run("export", movedOrigin), ds))
+		must(t, verifyZone(t, movedOrigin, home.Run("export", movedOrigin), ds))
 		home.Run("zone", "remove", "--yes", movedOrigin)
 	}
 }

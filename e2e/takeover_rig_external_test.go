@@ -176,33 +176,35 @@ func (d *delegation) confirm(home *lab.Home) {
 	home.Run("dnssec", "confirm", movedOrigin, "--parent-ttl", "2s")
 }
 
-// dsAt waits until a server has signed the zone, and returns the DS of its KSK.
+// dsAt waits until a server has signed the zone, and returns a DS for each KSK that it publishes.
 func dsAt(t *testing.T, server string, denial uint16) (ds string) {
 	lab.Eventually(t, func() error {
 		zone, err := wholeZone(server, movedOrigin)
 		if err != nil {
 			return err
 		}
+		var records []string
 		for line := range strings.Lines(zone) {
 			if rr, _ := dns.NewRR(line); rr != nil && rr.Header().Rrtype == dns.TypeDNSKEY && rr.(*dns.DNSKEY).Flags == 257 {
-				ds = rr.(*dns.DNSKEY).ToDS(dns.SHA256).String()
+				records = append(records, rr.(*dns.DNSKEY).ToDS(dns.SHA256).String())
 			}
 		}
+		ds = strings.Join(records, "\n")
 		if !strings.Contains(zone, "\t"+dns.Type(denial).String()+"\t") || ds == "" {
 			return fmt.Errorf("not signed yet:\n%s", zone)
 		}
-		return verifyZone(t, zone, ds)
+		return verifyZone(t, movedOrigin, zone, ds)
 	})
 	return ds
 }
 
 // verifyZone has both BIND and ldns judge a signed zone's text.
-func verifyZone(t *testing.T, text, ds string, ldnsFlags ...string) error {
+func verifyZone(t *testing.T, origin, text, ds string, ldnsFlags ...string) error {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	zone := lab.WriteFile(t, "zone", text)
 	for _, args := range [][]string{
-		{"dnssec-verify", "-z", "-o", movedOrigin, zone},
+		{"dnssec-verify", "-z", "-o", origin, zone},
 		append(append([]string{"ldns-verify-zone", "-k", lab.WriteFile(t, "ds", ds)}, ldnsFlags...), zone),
 	} {
 		if output, err := exec.CommandContext(ctx, args[0], args[1:]...).CombinedOutput(); err != nil {
