@@ -14,7 +14,7 @@ type ZoneMove struct {
 	origin  string
 }
 
-// ZoneMove returns that of a zone.
+// ZoneMove returns the means to move a zone. It changes nothing yet.
 func (s *Signer) ZoneMove(origin string) ZoneMove {
 	service := &move.Service{
 		Client: s.client, Finder: s.finder, Operator: s.operator, Committer: s.committer, Signing: s.signing,

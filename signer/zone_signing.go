@@ -15,12 +15,12 @@ type ZoneSigning struct {
 	origin  string
 }
 
-// ZoneSigning returns that of a zone.
+// ZoneSigning returns the means to change a zone's signing.
 func (s *Signer) ZoneSigning(origin string) ZoneSigning { return ZoneSigning{s.signing, origin} }
 
 // SigningOptions are changes to a zone's settings. A field that is nil changes nothing.
 type SigningOptions struct {
-	// NSEC3 chooses that, with the parameters of RFC 9276, or else NSEC.
+	// NSEC3, if true, denies with NSEC3 and the parameters of RFC 9276. If false, it denies with NSEC.
 	NSEC3 *bool
 	// OptOut leaves unsigned delegations out of the chain. If true, it implies NSEC3.
 	OptOut *bool

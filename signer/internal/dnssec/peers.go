@@ -29,8 +29,8 @@ func (s *State) LacksPeersKSK() bool {
 
 // AddPeers publishes others' keys. It passes over the zone's own.
 func (s *State) AddPeers(records []*dns.DNSKEY, now time.Time) error {
-	if slices.ContainsFunc(s.Keys, func(k Key) bool { return k.Algorithm != s.Algorithm }) {
-		return errors.New("a rollover of the algorithm is under way: let it end first")
+	if err := s.checkOneAlgorithm(); err != nil {
+		return err
 	}
 	for _, record := range records {
 		same := func(k Key) bool { return k.Public == record.PublicKey && k.Flags == record.Flags }

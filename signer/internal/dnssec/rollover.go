@@ -36,13 +36,20 @@ func (s *State) checkIdle(role Role) error {
 	if s.Leaving {
 		return errors.New("signing is being turned off: cancel that before replacing a key")
 	}
-	if slices.ContainsFunc(s.Keys, func(k Key) bool { return k.Algorithm != s.Algorithm }) {
-		return errors.New("a rollover of the algorithm is under way: let it end first")
+	if err := s.checkOneAlgorithm(); err != nil {
+		return err
 	}
 	for _, k := range s.Keys {
 		if k.Stage != Active && (k.Role == role || role == CSK) {
 			return fmt.Errorf("a rollover of the %s is under way: let it end first", strings.ToUpper(string(k.Role)))
 		}
+	}
+	return nil
+}
+
+func (s *State) checkOneAlgorithm() error {
+	if slices.ContainsFunc(s.Keys, func(k Key) bool { return k.Algorithm != s.Algorithm }) {
+		return errors.New("a rollover of the algorithm is under way: let it end first")
 	}
 	return nil
 }

@@ -71,9 +71,14 @@ func (s *Service) Unfollow(ctx context.Context, origin string) (report.Result, e
 	if err != nil {
 		return report.Result{}, err
 	}
-	edits := []keyspace.Edit{
+	edits := Unmark()
+	return s.Committer.Commit(ctx, t, commit.SpansOf(edits...), commit.Always(edits...))
+}
+
+// Unmark returns the edits after which a zone no longer counts as followed.
+func Unmark() []keyspace.Edit {
+	return []keyspace.Edit{
 		{Key: []byte(serial.Followed), Delete: true},
 		{Key: []byte(httpapi.FollowingKey), Delete: true},
 	}
-	return s.Committer.Commit(ctx, t, commit.SpansOf(edits...), commit.Always(edits...))
 }

@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/loko-dns/loko/internal/dnsdata/serial"
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/signer/internal/commit"
 	"github.com/loko-dns/loko/signer/internal/dnssec"
+	"github.com/loko-dns/loko/signer/internal/followed"
 	"github.com/loko-dns/loko/signer/internal/keyfile"
 	"github.com/loko-dns/loko/signer/internal/report"
 )
@@ -25,9 +25,7 @@ func (s *Service) Import(ctx context.Context, origin string, paths []string) (re
 	if err != nil {
 		return report.Result{}, err
 	}
-	unfollow := []keyspace.Edit{
-		{Key: []byte(serial.Followed), Delete: true}, {Key: []byte(httpapi.FollowingKey), Delete: true},
-	}
+	unfollow := followed.Unmark()
 	var warnings []string
 	spans := append(dnssec.WholeSpans(), commit.SpansOf(unfollow...)...)
 	result, err := s.commit(ctx, t, spans, func(r *revision) ([]keyspace.Edit, error) {
@@ -97,7 +95,7 @@ func importWarnings(r *revision, state *dnssec.State) (warnings []string) {
 		warnings = append(warnings, fmt.Sprintf("zone %s keeps its ZONEMD, for which each change reads all of it: "+
 			"`loko dnssec set --zonemd=false` drops that", origin))
 	}
-	if _, followed, _ := r.tree.Get([]byte(httpapi.FollowingKey)); followed { // it was read
+	if _, marked, _ := r.tree.Get([]byte(httpapi.FollowingKey)); marked { // it was read
 		warnings = append(warnings, fmt.Sprintf("zone %s no longer takes its primary's changes: "+
 			"take it out of the signer's settings, and stop the primary from rolling its keys", origin))
 	}
