@@ -63,7 +63,7 @@ func (up *updates[S, U]) propose(r *replica[S, U], s submission[U]) bool {
 		return up.forward(s, up.parent)
 	}
 	if r.HostCommits {
-		up.demand(r).add(s.from, 1)
+		up.demand(r).add(s.from, 1, up.config.Migration.Window)
 	}
 	up.countExchange(s.from, nil)
 	s.uncertain = true

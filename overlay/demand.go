@@ -6,7 +6,8 @@ import (
 	"time"
 )
 
-// demand counts an object's recent use. All counts decay as time passes.
+// demand counts an object's recent use. Its counts decay as time passes, but for
+// the sources' evidence.
 type demand struct {
 	at time.Duration
 	// reads, of those that a subscription would answer, are set against writes.
@@ -14,15 +15,24 @@ type demand struct {
 	// unsent is the reads that were paused here or behind here since the last
 	// poll. The next one carries them toward the host (§3.2.3).
 	unsent float64
-	// sources is the host's count for each neighbour, and for itself.
-	sources []source
+	watch
 	// meter is nil until the caller surveys.
 	meter *meter
+}
+
+// A watch is what a host has seen since the object came.
+type watch struct {
+	// sources has each neighbour, and the host itself.
+	sources []source
+	// watched leaves out what is past a window of any silence.
+	watched time.Duration
+	bets    float64
 }
 
 type source struct {
 	from  *session // nil for this proxy's clients
 	count float64
+	evidence
 }
 
 func sourceOf(sources *[]source, from *session) *source {
@@ -33,6 +43,9 @@ func sourceOf(sources *[]source, from *session) *source {
 func (c *core[S, U]) demand(r *replica[S, U]) *demand {
 	d := &r.recent
 	keep := max(0, 1-float64(c.now-d.at)/float64(c.config.Migration.Window))
+	if len(d.sources) > 0 {
+		d.watched += min(c.now-d.at, c.config.Migration.Window)
+	}
 	d.at = c.now
 	if d.meter != nil {
 		d.meter.follow(r.hostChangedAt())
@@ -60,17 +73,36 @@ func (rd *reads[S, U]) countReads(r *replica[S, U], from *session, needHost bool
 		rd.meterPoll(r, from)
 	}
 	if rd.hosts(r) {
-		d.add(from, float64(reads))
+		d.add(from, float64(reads), rd.config.Migration.Window)
 	} else {
 		d.unsent += float64(reads)
 	}
 }
 
-func (d *demand) add(from *session, count float64) {
+func (d *demand) add(from *session, count float64, window time.Duration) {
 	d.sources = slices.DeleteFunc(d.sources, func(s source) bool { return s.from != nil && !s.from.open })
 	sourceOf(&d.sources, from).count += count
 	if d.meter != nil {
 		d.meter.source(from).Reads += count
+	}
+	if count > 0 {
+		d.weigh(from, count, window)
+	}
+}
+
+// weigh adds reads to the evidence for their source, and against all others.
+func (d *demand) weigh(from *session, reads float64, window time.Duration) {
+	d.bets++
+	keep := lastingReads / (lastingReads + reads)
+	for i := range d.sources {
+		s := &d.sources[i]
+		if s.from == from {
+			s.lasting += reads
+			s.win(stake(d.bets), d.at, window)
+		} else {
+			s.lose(stake(d.bets), reads)
+		}
+		s.lasting = float64(s.lasting * keep)
 	}
 }
 
@@ -80,19 +112,20 @@ func (d *demand) takeUnsent() uint64 {
 	return uint64(reads)
 }
 
-// dominant returns the neighbour that sends more than a share of the demand,
-// if any. Its lead must also be four standard deviations above an even split,
-// so that chance alone does not move an object.
-func (d *demand) dominant(share float64) *session {
+// dominant returns the neighbour that sends more than a share of the demand, if
+// any. So that chance alone does not move an object, its lead must be clear within
+// the window, or have lasted.
+func (d *demand) dominant(m Migration) *session {
 	var top source
-	total := 0.0
+	var total, lasting float64
 	for _, s := range d.sources {
-		total += s.count
+		total, lasting = total+s.count, lasting+s.lasting
 		if s.count > top.count {
 			top = s
 		}
 	}
-	if top.count > share*total && 2*top.count > total+float64(4*math.Sqrt(total)) {
+	lasted := top.convinces() && top.lasting > m.Threshold*lasting
+	if top.count > m.Threshold*total && (lasted || clearLead(top.count, total, uint64(d.watched/m.Window))) {
 		return top.from
 	}
 	return nil

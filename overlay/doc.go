@@ -164,7 +164,8 @@
 //
 // Most reads of x reach A in B's polls, each of which says how many it stands for.
 //
-//  1. When B's share passes [Migration.Threshold], A sends an offer.
+//  1. When B's share passes [Migration.Threshold], by a lead that is clear or has
+//     lasted, A sends an offer.
 //  2. B accepts if it holds a lease and has room, and names its version.
 //  3. A subscribes B, sends a handover with the delta, and from then on polls B.
 //     A poll that crosses the handover is dropped: its sender is the host now.

@@ -47,7 +47,7 @@ func (r *replica[S, U]) migrating() bool { return r.onOffer() || r.expected || r
 // restartMigration has the host watch demand afresh.
 func (r *replica[S, U]) restartMigration(now time.Duration) {
 	r.migrationState = migrationState{since: now}
-	r.recent.sources, r.recent.unsent = nil, 0
+	r.recent.watch, r.recent.unsent = watch{}, 0
 }
 
 // migrate takes the host's next step toward demand.
@@ -68,7 +68,7 @@ func (mg *migration[S, U]) migrate(r *replica[S, U]) {
 	case r.offer == nil && r.misplaced:
 		mg.offerToAllowedRegion(r)
 	case r.offer == nil && r.Size <= c.MaxSize && mg.now >= r.since+c.Window/dwellsPerWindow:
-		if to := mg.demand(r).dominant(c.Threshold); to != nil && to.open && r.allows(to.region) {
+		if to := mg.demand(r).dominant(c); to != nil && to.open && r.allows(to.region) {
 			mg.makeOffer(r, to)
 		}
 	}

@@ -11,7 +11,7 @@ func (n *Node[S, U]) Route(object ID, from Link) (next Link, hosted bool) {
 		return toward.link, false
 	}
 	if n.hosts(r) {
-		n.demand(r).add(n.sessionOn(from), 1)
+		n.demand(r).add(n.sessionOn(from), 1, n.config.Migration.Window)
 	}
 	return 0, n.hosts(r)
 }
