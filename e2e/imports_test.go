@@ -44,7 +44,8 @@ var mayUse = map[string]string{
 	"loko/internal/dns":      shared + "loko/internal/replica/engine",
 	"loko/internal/dns/frontend": "keyspace internal/dnsdata internal/dns loko/internal/dns/cookie " +
 		"internal/edit! internal/format/httpapi loko/internal/dns/listen loko/internal/dns/ratelimit " +
-		"internal/format/view loko/internal/dns/relay loko/internal/prepared",
+		"internal/format/view loko/internal/dns/relay loko/internal/prepared loko/internal/dns/kvzone",
+	"loko/internal/dns/kvzone":        "keyspace internal/dnsdata internal/dns",
 	"loko/internal/cluster/transport": "internal/connlimit",
 	"loko/internal/cluster/roster":    shared,
 	"loko/internal/cluster/identity":  shared + "loko/internal/cluster/roster",

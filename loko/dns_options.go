@@ -11,6 +11,7 @@ import (
 	"github.com/loko-dns/loko/loko/internal/dns"
 	"github.com/loko-dns/loko/loko/internal/dns/cookie"
 	"github.com/loko-dns/loko/loko/internal/dns/frontend"
+	"github.com/loko-dns/loko/loko/internal/dns/kvzone"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
 	"github.com/loko-dns/loko/loko/internal/dns/ratelimit"
 	"github.com/loko-dns/loko/loko/internal/dns/tap"
@@ -48,11 +49,17 @@ type DNSOptions struct {
 
 	// Dnstap is a file, or "unix:" and a socket, to log queries and responses to.
 	Dnstap string
+
+	// KVZone is a suffix under which the plain entries of all public keyspaces are TXT records:
+	// best.www.ID.SUFFIX is the entry www/best of the keyspace ID. KVZoneNS are the names in its NS records.
+	KVZone   string
+	KVZoneNS []string
 }
 
 // load checks the options, and reads the files that they name.
 func (o DNSOptions) load(log *slog.Logger) (c dns.Config, err error) {
-	var certErr, tapErr, balancerErr error
+	var certErr, tapErr, balancerErr, kvErr error
+	c.KV, kvErr = o.kvZone()
 	c.Balancers, balancerErr = o.balancers()
 	c.Encrypted = map[listen.Transport][]string{listen.TLS: o.TLS, listen.HTTPS: o.HTTPS, listen.QUIC: o.QUIC}
 	c.Protocol = frontend.Protocol{Logger: log, OwnCookies: cookie.Random()}
@@ -64,7 +71,20 @@ func (o DNSOptions) load(log *slog.Logger) (c dns.Config, err error) {
 		c.Dnstap = tap.Target(o.Dnstap)
 		tapErr = c.Dnstap.Check()
 	}
-	return c, errors.Join(err, certErr, tapErr, balancerErr)
+	return c, errors.Join(err, certErr, tapErr, balancerErr, kvErr)
+}
+
+func (o DNSOptions) kvZone() (z *kvzone.Zone, err error) {
+	switch {
+	case o.KVZone != "":
+		z, err = kvzone.New(o.KVZone, o.KVZoneNS)
+	case len(o.KVZoneNS) > 0:
+		err = errors.New("name servers are given, but no suffix: set kv-zone, or drop kv-zone-ns")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("kv-zone: %w", err)
+	}
+	return z, nil
 }
 
 func (o DNSOptions) balancers() (networks.List, error) {

@@ -97,8 +97,8 @@ func (p *Proxy) CountZoneFileError() { p.node.Meters.CountZoneFileError() }
 
 // ReloadDNS takes up new options, and reads the files that they name, with no query lost.
 // An option that is at fault keeps its old value, and the error says why; the TSIG keys and
-// the rules for secondaries change together or not at all. The options for encrypted DNS
-// and dnstap are ignored, as they need a restart.
+// the rules for secondaries change together or not at all. The options for encrypted DNS,
+// dnstap and the key-value zone are ignored, as they need a restart.
 func (p *Proxy) ReloadDNS(o DNSOptions) (err error) {
 	p.node.Frontend.Reconfigure(func(protocol *frontend.Protocol) { err = o.update(protocol) })
 	balancers, balancerErr := o.balancers()

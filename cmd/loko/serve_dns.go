@@ -63,6 +63,13 @@ func dnsFlags() []cli.Flag {
 			Category: protocol, Name: "dnstap",
 			Usage: "log queries and responses as dnstap to a `FILE`, or to a socket as unix:PATH",
 		},
+		&cli.StringFlag{
+			Category: protocol, Name: "kv-zone",
+			Usage: "answer TXT queries for best.www.ID.`SUFFIX` with the entry www/best of any public keyspace ID",
+		},
+		&cli.StringSliceFlag{
+			Category: protocol, Name: "kv-zone-ns", Usage: "list the name server `HOST` in the NS records of --kv-zone",
+		},
 	}
 }
 
@@ -83,6 +90,8 @@ func dnsOptions(c *cli.Context) loko.DNSOptions {
 		RateLimitSlip:     c.Int("rate-limit-slip"),
 		ProxyProtocolFrom: c.StringSlice("proxy-protocol-from"),
 		Dnstap:            c.Path("dnstap"),
+		KVZone:            c.String("kv-zone"),
+		KVZoneNS:          c.StringSlice("kv-zone-ns"),
 	}
 	for _, file := range c.StringSlice("tsig-key-file") {
 		if file != "" && !slices.Contains(o.TSIGKeys, file) {

@@ -9,6 +9,7 @@ import (
 	"github.com/loko-dns/loko/internal/networks"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/dns/frontend"
+	"github.com/loko-dns/loko/loko/internal/dns/kvzone"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
 	"github.com/loko-dns/loko/loko/internal/dns/tap"
 	"github.com/loko-dns/loko/loko/internal/replica/engine"
@@ -22,6 +23,8 @@ type Config struct {
 	Certificate *certfile.Pair // nil if there is none
 	Workers     int
 	Protocol    frontend.Protocol
+	// KV is nil unless keyspaces are served by their IDs.
+	KV *kvzone.Zone
 	// Balancers are the peers that name their clients by the PROXY protocol.
 	Balancers networks.List
 	// Dnstap is where to log queries, if anywhere, and Identity who to log them as.
@@ -33,6 +36,9 @@ type Config struct {
 func NewFrontend(c Config, e *engine.Engine, directory func() keyspace.Directory) *frontend.Frontend {
 	f := frontend.New(&source{engine: e, directory: directory})
 	f.Configure(c.Protocol)
+	if c.KV != nil {
+		f.ServeKV(c.KV, directory)
+	}
 	return f
 }
 

@@ -61,6 +61,7 @@ type Frontend struct {
 	views    viewTable
 	replicas map[keyspace.ID]*replica
 	prepared preparedIndexes
+	kv       *kvCopies // nil without a key-value zone
 
 	protocol    atomic.Pointer[Protocol]
 	configuring sync.Mutex // which no query takes
@@ -168,6 +169,9 @@ func (f *Frontend) Publish(id keyspace.ID, c Copy) {
 		c.Confirmed = f.lastConfirmed(r.held, c.LastLease)
 	}
 	r.held = c
+	if f.kv != nil {
+		f.kv.publish(r)
+	}
 	for _, z := range r.zones {
 		z.served.Store(z.newVersion(z.served.Load(), c))
 		z.announce(descends)

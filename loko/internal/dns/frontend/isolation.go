@@ -26,14 +26,14 @@ func (i *isolation) end() { i.failedLease.Store(-1) }
 
 // isolated reports whether a read has failed, and since then no lease has come and
 // no retry has succeeded. A proxy on probation has no lease, but its reads succeed.
-func (f *Frontend) isolated(lease leaseSnapshot, z *zone, level keyspace.Level) bool {
+func (f *Frontend) isolated(lease leaseSnapshot, id keyspace.ID, level keyspace.Level) bool {
 	i := &f.isolation
 	if lease.valid() || i.failedLease.Load() != int64(lease.expires) {
 		return false
 	}
 	due := i.nextRetry.Load()
 	if int64(lease.now) >= due && i.nextRetry.CompareAndSwap(due, int64(lease.now+retryEvery)) {
-		f.source.Read(z.replica.id, level, 1, func(_ *keyspace.State, err error) {
+		f.source.Read(id, level, 1, func(_ *keyspace.State, err error) {
 			if err == nil {
 				i.end()
 			}

@@ -121,6 +121,7 @@ type responder struct {
 	lease    leaseSnapshot
 	views    *viewRoutes       // nil while no view has a zone here
 	reads    map[readKey]*read // begun in this batch
+	kv       *kvQuery          // nil until one is needed
 }
 
 // NewResponder returns a responder for the use of one goroutine.
@@ -172,13 +173,21 @@ func (r *responder) route(received *listen.Query) (parked bool) {
 		return r.transfer(received)
 	case q.IsUnsupported():
 		r.fail(dns.RcodeNotImplemented, dns.ExtendedErrorCodeNotSupported)
+	case r.frontend.kv != nil:
+		return r.routeKV(r.findZone(), received)
 	default:
-		if z := r.findZone(); z != nil {
-			return !r.serve(z, received)
-		}
-		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeNotAuthoritative)
+		return r.routeTo(r.findZone(), received)
 	}
 	return false
+}
+
+// routeTo is route for a query whose zone is known, or is nil.
+func (r *responder) routeTo(z *zone, received *listen.Query) (parked bool) {
+	if z == nil {
+		r.fail(dns.RcodeRefused, dns.ExtendedErrorCodeNotAuthoritative)
+		return false
+	}
+	return !r.serve(z, received)
 }
 
 // findZone returns the zone that answers the query, or nil.
@@ -201,7 +210,7 @@ func (r *responder) serve(z *zone, q *listen.Query) bool {
 		r.answer(v.index)
 		return true
 	}
-	if !v.refuses(r.lease) && !r.frontend.isolated(r.lease, z, level) {
+	if !v.refuses(r.lease) && !r.frontend.isolated(r.lease, z.replica.id, level) {
 		if p := q.Park(); p != nil {
 			r.wait(readKey{z, level}, p)
 			return false

@@ -134,7 +134,7 @@ func (t *transferOut) run() {
 func (t *transferOut) state() *keyspace.State {
 	f, z := t.frontend, t.zone
 	lease := f.snapshotLease()
-	if v := z.served.Load(); !v.current(v.policy.Level, lease) && !f.isolated(lease, z, v.policy.Level) {
+	if v := z.served.Load(); !v.current(v.policy.Level, lease) && !f.isolated(lease, z.replica.id, v.policy.Level) {
 		read := make(chan *keyspace.State, 1)
 		f.source.Read(z.replica.id, v.policy.Level, 1, func(state *keyspace.State, err error) {
 			if err != nil {

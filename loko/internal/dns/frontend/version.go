@@ -44,6 +44,13 @@ func (z *zone) newVersion(previous *zoneVersion, c Copy) *zoneVersion {
 	if index == nil {
 		return &zoneVersion{}
 	}
+	v := withPolicy(previous, c)
+	v.index = index
+	return v
+}
+
+// withPolicy returns the version of a copy that may be served, but for its index.
+func withPolicy(previous *zoneVersion, c Copy) *zoneVersion {
 	policy, err := c.State.Policy()
 	if err != nil {
 		// Not knowing what the owner allows, allow the least.
@@ -53,9 +60,9 @@ func (z *zone) newVersion(previous *zoneVersion, c Copy) *zoneVersion {
 		c.Confirmed = c.State.Head().Time
 	}
 	if policy == previous.policy {
-		return &zoneVersion{Copy: c, index: index, policy: policy, rules: previous.rules}
+		return &zoneVersion{Copy: c, policy: policy, rules: previous.rules}
 	}
-	return &zoneVersion{Copy: c, index: index, policy: policy, rules: compileRules(policy)}
+	return &zoneVersion{Copy: c, policy: policy, rules: compileRules(policy)}
 }
 
 // A leaseSnapshot is the lease and the clock once a batch of queries had arrived.
@@ -72,9 +79,11 @@ func (lease leaseSnapshot) valid() bool { return lease.now < lease.expires }
 
 // current reports whether a level lets v answer without a read.
 func (v *zoneVersion) current(level keyspace.Level, lease leaseSnapshot) bool {
-	if v.index == nil {
-		return false
-	}
+	return v.index != nil && v.meets(level, lease)
+}
+
+// meets reports whether the copy is as recent as a level demands.
+func (v *zoneVersion) meets(level keyspace.Level, lease leaseSnapshot) bool {
 	switch level.Kind {
 	case keyspace.Local:
 		return true
