@@ -239,6 +239,8 @@ func TestLargeValuesAreBackedUp(t *testing.T) {
 	saved := backUp(t, edge)
 
 	check(t, os.WriteFile(blockFiles(tree.Root)[0], []byte("rot"), 0o600))
+	wantLarge(t, edge.Client, id, data) // from its cache
+	check(t, os.RemoveAll(filepath.Join(edge.Config.Data, "block-cache")))
 	if _, err := readLarge(t, edge.Client, id, 0, int64(len(data))); !errors.Is(err, loko.ErrBlocksMissing) {
 		t.Errorf("a damaged block gave %v", err)
 	}

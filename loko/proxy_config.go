@@ -31,6 +31,8 @@ const (
 	minLease          = 100 * time.Millisecond
 	defaultBlockGrace = 24 * time.Hour
 
+	defaultBlockCacheSize = 256 << 20
+
 	defaultHistoryAge  = 30 * 24 * time.Hour
 	defaultHistorySize = 4 << 30
 	minHistorySize     = 1 << 20
@@ -90,6 +92,9 @@ type ProxyConfig struct {
 	// BlockGrace is how long the blocks of a large value outlast the last entry
 	// or upload that named them. The default is a day.
 	BlockGrace time.Duration
+	// BlockCacheSize bounds the blocks of large values that the proxy caches on disk,
+	// in bytes. The default is 256 MiB, and a negative size turns the cache off.
+	BlockCacheSize int64
 	// HistoryAge is how long the root, and each member of a root group, keeps every
 	// change. The default is 30 days.
 	HistoryAge time.Duration
@@ -173,7 +178,7 @@ func (c ProxyConfig) parts() (node.Config, error) {
 			Region: c.Region, Lease: c.Lease, MaxChildren: c.MaxChildren, FixedParent: c.FixedParent,
 		},
 		LinkDelay: c.LinkDelay, Notify: c.OnMembers, BlockGrace: c.BlockGrace, Prepared: c.Prepared,
-		Placement: terms, Forecast: c.Forecast.settings(),
+		BlockCacheSize: c.BlockCacheSize, Placement: terms, Forecast: c.Forecast.settings(),
 	}, err
 }
 
@@ -184,6 +189,7 @@ func (c ProxyConfig) withDefaults() ProxyConfig {
 	c.API, c.Overlay = cmp.Or(c.API, "127.0.0.1:8053"), cmp.Or(c.Overlay, "127.0.0.1:7053")
 	c.Lease = cmp.Or(c.Lease, defaultLease)
 	c.BlockGrace = cmp.Or(c.BlockGrace, defaultBlockGrace)
+	c.BlockCacheSize = cmp.Or(c.BlockCacheSize, defaultBlockCacheSize)
 	c.HistoryAge = cmp.Or(c.HistoryAge, defaultHistoryAge)
 	c.HistorySize = cmp.Or(c.HistorySize, defaultHistorySize)
 	c.MaxChildren = cmp.Or(c.MaxChildren, shape.DefaultMaxChildren)

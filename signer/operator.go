@@ -55,3 +55,9 @@ func (s *Signer) RemoveRoot(ctx context.Context, proxy keyspace.ID) (Result, err
 func (s *Signer) RemoveProxy(ctx context.Context, proxy keyspace.ID) (Result, error) {
 	return public(s.operator.RemoveProxy(ctx, proxy))
 }
+
+// SetQuota limits how many bytes a keyspace's large values take on each keeper. Zero lifts the
+// limit. What is stored stays, and an upload that would pass it fails with [keyspace.ErrTooLarge].
+func (s *Signer) SetQuota(ctx context.Context, id keyspace.ID, size int64) (Result, error) {
+	return public(s.operator.SetQuota(ctx, id, size))
+}

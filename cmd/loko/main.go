@@ -72,7 +72,7 @@ func newApp() *cli.App {
 			logCommand(), revertCommand(), rollbackCommand(),
 			withoutView(auditCommand()), withoutView(backupCommand()), withoutView(restoreCommand()),
 			withoutView(kvCommand()), withoutView(readerCommand()), withoutView(trustCommand()),
-			keyCommand(), grantCommand(), signerCommand(), admitCommand(),
+			keyCommand(), grantCommand(), signerCommand(), admitCommand(), quotaCommand(),
 			editorCommand(), catalogCommand(), withoutView(viewCommand()),
 			demoCommand(), simCommand(), replayCommand(), versionCommand(), completionCommand(),
 		},

@@ -47,8 +47,12 @@ func rootCommand() *cli.Command {
 			Flags: flags(), Action: addRoots,
 		}, {
 			Name: "remove", ArgsUsage: "NAME", Usage: "make a member an ordinary proxy again",
-			Description: "It needs the operator's key. NAME may be an ID. The member need not be running.",
-			Flags:       flags(), Action: removeRoot,
+			Description: "It needs the operator's key. NAME may be an ID. The member need not be running.\n" +
+				"It returns once the members that stay have copied all large values.",
+			Flags: flags(), Action: removeRoot,
+		}, {
+			Name: "wait", Usage: "wait until the group has settled, and its members have all large values",
+			Flags: flags(), Action: waitForRoots,
 		}},
 	}
 }
@@ -117,9 +121,27 @@ func printRoots(c *cli.Context, group []rootJSON) error {
 func addRoots(c *cli.Context) error   { return changeRoots(c, true) }
 func removeRoot(c *cli.Context) error { return changeRoots(c, false) }
 
-func changeRoots(c *cli.Context, add bool) error {
+func checkRootWait(c *cli.Context) error {
 	if c.Duration("wait") <= 0 {
 		return usage.Errorf("--wait must be positive, such as 10m")
+	}
+	return nil
+}
+
+func waitForRoots(c *cli.Context) error {
+	if err := checkRootWait(c); err != nil {
+		return err
+	}
+	conn, err := connect(c)
+	if err != nil {
+		return err
+	}
+	return finishRoots(c, conn, true)
+}
+
+func changeRoots(c *cli.Context, add bool) error {
+	if err := checkRootWait(c); err != nil {
+		return err
 	}
 	s, err := connectSigner(c)
 	if err != nil {
@@ -141,7 +163,17 @@ func changeRoots(c *cli.Context, add bool) error {
 	if err != nil {
 		return err
 	}
-	group, err := awaitRoots(c, s.client)
+	return finishRoots(c, s.client, !add)
+}
+
+// finishRoots waits for the group to settle, and if asked to for its blocks, and prints it.
+func finishRoots(c *cli.Context, conn *client.Client, withBlocks bool) error {
+	ctx, cancel := context.WithTimeout(c.Context, c.Duration("wait"))
+	defer cancel()
+	group, err := awaitRoots(ctx, c, conn)
+	if err == nil && withBlocks {
+		err = awaitBlocks(ctx, c, conn, group)
+	}
 	if err != nil {
 		return err
 	}
@@ -152,9 +184,7 @@ func changeRoots(c *cli.Context, add bool) error {
 }
 
 // awaitRoots waits until the voters are those that the directory names.
-func awaitRoots(c *cli.Context, conn *client.Client) ([]rootJSON, error) {
-	ctx, cancel := context.WithTimeout(c.Context, c.Duration("wait"))
-	defer cancel()
+func awaitRoots(ctx context.Context, c *cli.Context, conn *client.Client) ([]rootJSON, error) {
 	changing := func(m rootJSON) bool { return m.Role != roleLeader && m.Role != roleVoter }
 	for progress := "no answer"; ; {
 		// An error, or a time without voters, is to be expected while the lead moves.

@@ -53,6 +53,7 @@ func sample(t *testing.T, flag cli.Flag, dir string) (toml string, typed []strin
 	}
 	value, ok := map[string]string{
 		"log-level": "warn", "log-format": "json", "algorithm": "ed25519", "history-age": "90d", "history-size": "500MiB",
+		"block-cache-size": "none",
 	}[flag.Names()[0]]
 	if !ok {
 		t.Fatalf("--%s needs a sample", flag.Names()[0])

@@ -67,6 +67,17 @@ func (c *Client) Copy(ctx context.Context, w io.Writer, v *Value, offset, length
 	return nil
 }
 
+// A Keeper is a voter of the root group, with its ID, its State, and how many blocks it is Lacking.
+type Keeper = httpapi.KeeperState
+
+// Keepers says how far each keeper is from having every current large value. It is not verified.
+func (c *Client) Keepers(ctx context.Context) ([]Keeper, error) {
+	q := jsonCall(httpapi.KeepersPath)
+	q.wait = httpapi.KeepersTimeout
+	answer, err := getJSON[httpapi.Keepers](ctx, &c.conn.exchanger, c.conn.url, q)
+	return answer.Keepers, err
+}
+
 // blobs reads and writes the blocks of large values.
 type blobs struct {
 	conn        *connection

@@ -23,6 +23,8 @@ type Folder struct {
 	data, trees, blocks string
 	// collecting keeps a block from being counted on while it is being removed.
 	collecting sync.RWMutex
+	// reserving keeps two uploads from taking the same room under a quota.
+	reserving sync.Mutex
 }
 
 // NewFolder returns the large values of a data folder. It makes nothing until the first comes.
@@ -59,16 +61,41 @@ func (f *Folder) PutList(v Value, list List) (lacking []byte, err error) {
 	}
 	f.collecting.RLock()
 	defer f.collecting.RUnlock()
-	lacking = make([]byte, v.Count())
+	return f.lacking(v, list), storage(errors.Join(
+		os.MkdirAll(f.trees, 0o700), os.MkdirAll(f.blocks, 0o700), atomicfile.SyncDir(f.data),
+		atomicfile.SyncDir(f.blocks), // another upload may only just have named a block
+		atomicfile.Write(f.treePath(v), list.tree())))
+}
+
+func (f *Folder) lacking(v Value, list List) []byte {
+	lacking := make([]byte, v.Count())
 	for i := range v.Count() {
 		if info, err := os.Stat(f.blockPath(v, list.at(i))); err != nil || info.Size() != int64(v.BlockSize(i)) {
 			lacking[i] = 1
 		}
 	}
-	return lacking, storage(errors.Join(
-		os.MkdirAll(f.trees, 0o700), os.MkdirAll(f.blocks, 0o700), atomicfile.SyncDir(f.data),
-		atomicfile.SyncDir(f.blocks), // another upload may only just have named a block
-		atomicfile.Write(f.treePath(v), list.tree())))
+	return lacking
+}
+
+// Lacking counts the blocks of a value that are not here.
+func (f *Folder) Lacking(v Value) int64 {
+	list, err := f.List(v)
+	if err != nil {
+		return v.Count()
+	}
+	return int64(bytes.Count(f.lacking(v, list), []byte{1}))
+}
+
+// Read answers a request that reads, and verifies the answer.
+func (f *Folder) Read(r Request) ([]byte, error) {
+	if r.Op == GetList {
+		return f.List(r.Value)
+	}
+	answer, err := f.Block(r.Value, r.Index)
+	if err == nil {
+		_, err = r.Check(answer)
+	}
+	return answer, err
 }
 
 // PutBlock syncs a block, if it is the one that a wanted value lists.

@@ -31,6 +31,8 @@ type Parts struct {
 
 	// Blocks reads or writes a list or a block of a large value.
 	Blocks func(context.Context, blocks.Request) ([]byte, error)
+	// Keepers asks the root group's voters which blocks they lack.
+	Keepers func(context.Context) (httpapi.Keepers, error)
 
 	// CallRoot puts the request of an editor or a signer to the root.
 	CallRoot func(ctx context.Context, path string, request []byte) ([]byte, error)

@@ -12,6 +12,7 @@ import (
 type blobHandler struct {
 	access   access
 	blocks   func(context.Context, blocks.Request) ([]byte, error)
+	census   func(context.Context) (httpapi.Keepers, error)
 	requests limiter
 }
 
@@ -41,6 +42,14 @@ func (h *blobHandler) serve(w http.ResponseWriter, r *http.Request, request bloc
 	answer, err := h.blocks(ctx, request)
 	if err == nil {
 		writeBinary(w, answer)
+	}
+	return err
+}
+
+func (h *blobHandler) keepers(w http.ResponseWriter, r *http.Request) error {
+	keepers, err := h.census(r.Context())
+	if err == nil {
+		writeJSON(w, http.StatusOK, keepers)
 	}
 	return err
 }

@@ -67,7 +67,7 @@ func newHandlers(p Parts) handlers {
 			access: access, callRoot: p.CallRoot,
 			editBytes: semaphore.NewWeighted(maxEditBytes), relayBytes: semaphore.NewWeighted(maxRelayBytes),
 		},
-		blobs:   &blobHandler{access: access, blocks: p.Blocks, requests: newLimiter(maxBlockRequests)},
+		blobs:   &blobHandler{access: access, blocks: p.Blocks, census: p.Keepers, requests: newLimiter(maxBlockRequests)},
 		browser: &browseHandler{access: access, past: p.Past, views: newLimiter(maxViews)},
 	}
 }
@@ -112,6 +112,7 @@ func (h handlers) endpoints() []endpoint {
 		{http.MethodGet, keyspacePath + "/lineage", withID(h.history.lineage)},
 		{http.MethodGet, httpapi.HeadsPath, within(httpapi.ReadTimeout, h.history.heads)},
 
+		{http.MethodGet, httpapi.KeepersPath, within(httpapi.KeepersTimeout, h.blobs.keepers)},
 		{http.MethodGet, httpapi.LargePath + "list/{rest...}", h.blobs.route(blocks.GetList)},
 		{http.MethodGet, httpapi.LargePath + "block/{rest...}", h.blobs.route(blocks.GetBlock)},
 		{http.MethodPost, httpapi.LargePath + "upload/{rest...}", h.blobs.route(blocks.PutList)},

@@ -2,7 +2,8 @@
 //
 // Their keepers are the root, or the voters of the root group. A [Keeper] answers
 // from this proxy's folder. A [Client] reads from any keeper and writes to a
-// majority. A [Maintainer] repairs what a keeper lacks, and collects what no entry names.
+// majority. A [Maintainer] repairs what a keeper lacks, and collects what no entry names, and a
+// [Census] says how far that has got. A [Relay] brings blocks down the tree, and caches them.
 package blobs
 
 import (
@@ -69,6 +70,10 @@ func (c *Client) keepers(ctx context.Context) ([]keyspace.ID, error) {
 	if time.Since(asked) < c.Lease/role.ReviewsPerLease {
 		return ids, nil
 	}
+	return c.askKeepers(ctx)
+}
+
+func (c *Client) askKeepers(ctx context.Context) ([]keyspace.ID, error) {
 	root, err := c.root()
 	if err != nil {
 		return nil, err

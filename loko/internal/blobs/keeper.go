@@ -46,10 +46,42 @@ func (k *Keeper) Ask(ctx context.Context, id keyspace.ID, r blocks.Request) ([]b
 	if id == k.Replica.Self {
 		return k.keep(ctx, r)
 	}
-	reply, err := k.Peers.CallMember(ctx, id, Protocol, append([]byte(r.Path()+"\n"), r.Body...))
+	reply, err := k.Peers.CallMember(ctx, id, Protocol, encodeCall(r))
 	if err != nil {
 		return nil, fmt.Errorf("%w: proxy %s, which keeps blocks: %s", overlay.ErrUnavailable, id, err.Error())
 	}
+	return decodeReply(reply)
+}
+
+// AskParent puts a read to a proxy by [RelayProtocol].
+func (k *Keeper) AskParent(ctx context.Context, id keyspace.ID, r blocks.Request) ([]byte, error) {
+	reply, _, err := k.call(ctx, id, RelayProtocol, Protocol, encodeCall(r))
+	if err != nil {
+		return nil, err
+	}
+	return decodeReply(reply)
+}
+
+// call makes one call to a member, by the fallback if its release lacks the protocol.
+func (k *Keeper) call(
+	ctx context.Context, id keyspace.ID, protocol, fallback transport.Protocol, request []byte,
+) (reply []byte, spoken transport.Protocol, err error) {
+	member, err := k.Peers.Roster.Find(id)
+	if err != nil {
+		return nil, "", err
+	}
+	conn, err := k.Peers.DialAnyone(ctx, member, protocol, fallback) // a member's key is known, and so checked
+	if err != nil {
+		return nil, "", err
+	}
+	defer conn.Close()
+	reply, err = conn.Call(ctx, request)
+	return reply, conn.Protocol(), err
+}
+
+func encodeCall(r blocks.Request) []byte { return append([]byte(r.Path()+"\n"), r.Body...) }
+
+func decodeReply(reply []byte) ([]byte, error) {
 	if len(reply) > 0 && reply[0] == tagAnswer {
 		return reply[1:], nil
 	}
@@ -62,12 +94,16 @@ func (k *Keeper) Ask(ctx context.Context, id keyspace.ID, r blocks.Request) ([]b
 
 // Answer serves [Protocol].
 func (k *Keeper) Answer(ctx context.Context, call []byte) ([]byte, error) {
+	return answerCall(ctx, call, k.keep)
+}
+
+func answerCall(ctx context.Context, call []byte, source Source) ([]byte, error) {
 	path, body, _ := bytes.Cut(call, []byte("\n"))
 	r, err := blocks.ParseRequest(string(path), body)
 	if err != nil {
 		return nil, err
 	}
-	answer, err := k.keep(ctx, r)
+	answer, err := source(ctx, r)
 	if err != nil {
 		text, err := json.Marshal(httpapi.NewError(err))
 		return append([]byte{tagRefusal}, text...), err
@@ -92,7 +128,11 @@ func (k *Keeper) keep(ctx context.Context, r blocks.Request) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		return k.Folder.PutList(r.Value, list)
+		quota, err := blocks.Quota(k.Replica.Directory.State(), r.Value.Keyspace)
+		if err != nil {
+			return nil, err
+		}
+		return k.Folder.PutListWithin(quota, r.Value, list)
 	}
 	return nil, fmt.Errorf("the request %.32q was %w", r.Op, keyspace.ErrUnsupported)
 }

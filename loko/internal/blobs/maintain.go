@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/loko-dns/loko/internal/clock"
@@ -33,49 +34,34 @@ type Maintainer struct {
 	Keeper  *Keeper
 	Client  *Client
 	Log     *slog.Logger
+
+	// hurry asks for a round before it is due.
+	hurry atomic.Bool
 }
 
-// Run repairs and collects: at the start, when the root group changes, and
-// every so often.
-func (m Maintainer) Run(ctx context.Context) {
+// Run repairs and collects: at the start, when the root group changes, when
+// a [Census] finds blocks lacking, and every so often.
+func (m *Maintainer) Run(ctx context.Context) {
 	var due time.Time
 	var voters []keyspace.ID
 	for interval := m.Grace / roundsPerGrace; clock.Sleep(ctx, min(m.Lease, interval)); {
-		root, err := m.Client.root()
+		_, err := m.Client.root()
 		report := m.Group.Report()
-		if err != nil || time.Now().Before(due) && slices.Equal(voters, report.Voters) {
+		early := m.hurry.Swap(false) || !slices.Equal(voters, report.Voters)
+		if err != nil || time.Now().Before(due) && !early {
 			continue
 		}
 		due, voters = time.Now().Add(interval), report.Voters
-		if err := m.round(ctx, root[0], slices.Contains(voters, m.Replica.Self)); err != nil && ctx.Err() == nil {
+		if err := m.round(ctx, slices.Contains(voters, m.Replica.Self)); err != nil && ctx.Err() == nil {
 			m.Log.Warn("cannot mend or collect the blocks of large values yet", "error", err)
 			due = time.Now().Add(min(interval, maxRetryPause))
 		}
 	}
 }
 
-func (m Maintainer) round(ctx context.Context, root keyspace.ID, keeper bool) (err error) {
+func (m *Maintainer) round(ctx context.Context, keeper bool) error {
 	before := time.Now().Add(-m.Grace)
-	held, err := m.Keeper.Folder.Values()
-	if err != nil {
-		return err
-	}
-	keyspaces := map[keyspace.ID]bool{}
-	for _, v := range held {
-		keyspaces[v.Keyspace] = true
-	}
-	if keeper {
-		ids, err := m.askInventory(ctx, root)
-		if err != nil {
-			return err
-		}
-		for id := range slices.Chunk(ids, len(root)) {
-			if len(id) == len(root) {
-				keyspaces[keyspace.ID(id)] = true
-			}
-		}
-	}
-	current, err := m.currentValues(ctx, keyspaces)
+	current, err := m.wantedValues(ctx, keeper)
 	if err != nil {
 		return err
 	}
@@ -90,16 +76,44 @@ func (m Maintainer) round(ctx context.Context, root keyspace.ID, keeper bool) (e
 	return errors.Join(err, m.Keeper.Folder.Collect(current, before))
 }
 
-func (m Maintainer) askInventory(ctx context.Context, root keyspace.ID) ([]byte, error) {
-	if root == m.Replica.Self {
+// wantedValues returns the current values of the keyspaces that have blocks here, or for a keeper of all.
+func (m *Maintainer) wantedValues(ctx context.Context, keeper bool) (map[blocks.Value]bool, error) {
+	held, err := m.Keeper.Folder.Values()
+	if err != nil {
+		return nil, err
+	}
+	keyspaces := map[keyspace.ID]bool{}
+	for _, v := range held {
+		keyspaces[v.Keyspace] = true
+	}
+	if keeper {
+		ids, err := m.askInventory(ctx)
+		if err != nil {
+			return nil, err
+		}
+		for id := range slices.Chunk(ids, len(keyspace.ID{})) {
+			if len(id) == len(keyspace.ID{}) {
+				keyspaces[keyspace.ID(id)] = true
+			}
+		}
+	}
+	return m.currentValues(ctx, keyspaces)
+}
+
+func (m *Maintainer) askInventory(ctx context.Context) ([]byte, error) {
+	root, err := m.Client.root()
+	if err != nil {
+		return nil, err
+	}
+	if root[0] == m.Replica.Self {
 		return m.Keeper.Inventory(ctx, nil)
 	}
-	return m.Peers.CallMember(ctx, root, InventoryProtocol, nil)
+	return m.Peers.CallMember(ctx, root[0], InventoryProtocol, nil)
 }
 
 // currentValues returns the large values of those keyspaces that are admitted.
 // It reads linearizably, since what it leaves out may be collected.
-func (m Maintainer) currentValues(ctx context.Context, keyspaces map[keyspace.ID]bool) (map[blocks.Value]bool, error) {
+func (m *Maintainer) currentValues(ctx context.Context, keyspaces map[keyspace.ID]bool) (map[blocks.Value]bool, error) {
 	if len(keyspaces) == 0 {
 		return nil, nil
 	}
@@ -125,7 +139,7 @@ func (m Maintainer) currentValues(ctx context.Context, keyspaces map[keyspace.ID
 
 // repair fetches what this keeper lacks of a value. It asks the group first, and
 // then every member, since one may have been a keeper once.
-func (m Maintainer) repair(ctx context.Context, v blocks.Value) error {
+func (m *Maintainer) repair(ctx context.Context, v blocks.Value) error {
 	from := m.Replica.Directory.Roots()
 	for _, member := range m.Replica.Roster.All() {
 		from = append(from, member.ID)

@@ -40,6 +40,8 @@ type Config struct {
 	Notify     func(tree keyspace.ID, others []httpapi.Peer)
 	BlockGrace time.Duration
 	Prepared   <-chan struct{}
+	// BlockCacheSize bounds the cache of large values, in bytes.
+	BlockCacheSize int64
 	// Placement is nil unless keyspaces move by budget.
 	Placement *placement.Terms
 	// Forecast is nil unless the proxy subscribes ahead of demand.

@@ -52,7 +52,9 @@ type parts struct {
 	roles      *role.Runner
 	member     enroll.Member
 	removal    *enroll.Removal
-	maintainer blobs.Maintainer
+	maintainer *blobs.Maintainer
+	blocks     *blobs.Relay
+	census     *blobs.Census
 	reporter   *status.Reporter
 	root       *rootcall.Caller
 	history    *relay.Service
@@ -92,7 +94,7 @@ func build(c Config, b base) parts {
 			Record: record, Replica: r, Identity: id, Active: board.Active, Log: c.Log,
 			Watch: &enroll.Watch{Directory: r.Directory, Roster: r.Roster, Identity: id, Notify: c.Notify},
 		},
-		maintainer: blobs.Maintainer{
+		maintainer: &blobs.Maintainer{
 			Grace: c.BlockGrace, Lease: lease, Replica: r, Group: rootGroup, Peers: peers, Keeper: keeper, Log: c.Log,
 			Client: &blobs.Client{
 				Self: r.Self, Lease: lease, Root: r.Root, Directory: r.Directory, Group: rootGroup, Ask: keeper.Ask,
@@ -108,6 +110,12 @@ func build(c Config, b base) parts {
 			Signatures: status.Signatures{Directory: r.Directory.State, Held: r.Engine.Held},
 		},
 	}
+	p.census = &blobs.Census{Maintainer: p.maintainer}
+	p.blocks = blobs.NewRelay(blobs.RelayConfig{
+		Folder: keeper.Folder, Cache: blocks.OpenCache(c.Data, c.BlockCacheSize), Grace: c.BlockGrace,
+		Path: func() []keyspace.ID { return r.Engine.Status().Path }, Held: r.Held,
+		AskParent: keeper.AskParent, Keepers: p.maintainer.Client.Blocks,
+	})
 	p.gossip = newGossip(c, b, peers, board, p.roles)
 	p.reporter.Waits = &waits.Ledger{
 		Self: r.Self, Source: r.Engine.Waits(), Ask: p.reporter.AskWaits, Log: c.Log,
@@ -133,6 +141,9 @@ func (p parts) routes() []cluster.Route {
 		// It comes before the probe, which is its fallback.
 		{Protocol: presence.Protocol, Handle: p.gossip.Answer, WhileDamaged: true, WhileStarting: true},
 		{Protocol: cluster.ProbeProtocol, Handle: p.links.AnswerProbe},
+		// These two come before the next two, which are their fallbacks.
+		{Protocol: blobs.RelayProtocol, Handle: cluster.Answer(p.blocks.Answer)},
+		{Protocol: blobs.CensusProtocol, Handle: cluster.Answer(p.census.Answer)},
 		{Protocol: blobs.Protocol, Handle: cluster.Answer(p.maintainer.Keeper.Answer)},
 		{Protocol: blobs.InventoryProtocol, Handle: cluster.Answer(p.maintainer.Keeper.Inventory)},
 		{Protocol: rootcall.Protocol, Handle: p.root.Serve},
@@ -151,7 +162,8 @@ func (p parts) handler(c Config, b base) http.Handler {
 		Tree: b.replica.Tree, Copies: b.replica, Reader: b.replica, Submitter: b.replica, History: b.replica,
 		Status: p.reporter.Status, Refer: p.reporter.Refer, Ask: p.reporter.Ask, Ready: p.reporter.Ready,
 		Past:   p.history.Page,
-		Blocks: p.maintainer.Client.Blocks, CallRoot: p.root.Call, Covers: b.sockets.API.Covers, Log: c.Log,
+		Blocks: p.blocks.Blocks, Keepers: p.census.Keepers,
+		CallRoot: p.root.Call, Covers: b.sockets.API.Covers, Log: c.Log,
 		Waits: func(ctx context.Context, within time.Duration) []httpapi.Wait {
 			return p.reporter.Waits.Along(ctx, b.replica.Engine.Status().Path, within)
 		},
@@ -225,6 +237,7 @@ func (p parts) start(c Config, b base, run func(task func(context.Context))) {
 	run(p.member.Announce)
 	run(p.gossip.Board.Save)
 	run(p.maintainer.Run)
+	run(p.blocks.Run)
 	if f := c.Forecast; f != nil {
 		run(func(ctx context.Context) { r.Forecast(ctx, f.Price, f.Period) })
 	}
