@@ -96,7 +96,7 @@ func (c *cache[S, U]) account(r *replica[S, U]) {
 
 // idle reports whether nothing waits on a replica, and it waits for nothing.
 func (c *cache[S, U]) idle(r *replica[S, U]) bool {
-	return !r.busy() && r.poll == nil && c.disk.atRest(r)
+	return !r.busy() && len(r.polls) == 0 && c.disk.atRest(r)
 }
 
 func recount(total *int, counted *bool, counts bool) {

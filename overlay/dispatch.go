@@ -134,7 +134,9 @@ func (n *Node[S, U]) fromChild(s *session, m Message[S, U]) error {
 func (n *Node[S, U]) fromEither(s *session, m Message[S, U]) error {
 	switch b := m.body.(type) {
 	case *poll:
-		n.reads.onPoll(s, m.object, b)
+		n.reads.onPoll(s, m.object, b, 0)
+	case *extraPoll:
+		n.reads.onPoll(s, m.object, (*poll)(b), 2*maxPolls) // the sender may have given some up
 	case *pollReply:
 		return n.reads.onPollReply(s, m.object, b, m.delta)
 	case *submit:

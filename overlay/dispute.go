@@ -147,7 +147,7 @@ func (fk *forks[S, U]) startDispute(r *replica[S, U]) {
 		return
 	}
 	r.dispute = &dispute{everywhere: r.everywhere}
-	r.poll = nil
+	r.polls = nil
 	fk.pushes.relay(r, delta[S, U]{}, false, nil) // ends the children's trust in their copies
 }
 

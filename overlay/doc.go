@@ -66,9 +66,10 @@
 //  5. No proxy goes back. A state is shown only once it is on that proxy's disk,
 //     and an evicted copy leaves a floor. The one exception is a change of
 //     branch, which is reported as a [Fork].
-//  6. One poll. At most one is in flight for an object at each proxy, and all
-//     reads that come meanwhile wait for it or for the next. If its readers go, it
-//     is sent again with a weaker need, which ends it at every hop.
+//  6. Few polls. At most eight are in flight for an object at each proxy, a sixth of
+//     a round trip apart, and all reads that come meanwhile wait for one of them or
+//     for the next. If a poll's readers go, it is sent again with a weaker need, which
+//     ends it at every hop.
 //  7. No leap of faith. With an [Arbiter], a later state is taken only if the
 //     steps between show its descent. If nobody has them, that is reported.
 //
@@ -92,6 +93,7 @@
 // Reads:
 //
 //	↕ poll         what the waiting reads need, the version held, and their number
+//	↕ extraPoll    the same, while earlier polls are in flight (revision 5)
 //	↕ pollReply    a delta, how old it may be, and whether the host vouches for it
 //
 // Updates:
@@ -141,7 +143,8 @@
 //
 //  1. C pauses the read, and sends B a poll with the version that it holds.
 //  2. More reads come to C. They arrived after the poll left, so they wait for the
-//     next. At level Cluster they would share this one.
+//     next. At level Cluster they would share this one. Once C knows how long a poll
+//     takes, it sends the next after a sixth of that, with no wait for the reply.
 //  3. B pauses the poll like a read of its own, and polls A.
 //  4. A answers with a delta from B's version, and the stamp at which it held that.
 //  5. B saves the delta, and answers its readers and C, each from its own version.

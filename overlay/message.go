@@ -161,6 +161,9 @@ type (
 	}
 )
 
+// extraPoll is a poll that leaves the sender's earlier ones in place. It needs revision 5.
+type extraPoll poll
+
 // Kind names the kind of message, such as "poll" or "heartbeat".
 func (m Message[S, U]) Kind() string {
 	if m.body == nil {

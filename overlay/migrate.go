@@ -165,7 +165,7 @@ func (mg *migration[S, U]) declineHandover(r *replica[S, U]) {
 	if !r.subscribed {
 		mg.subscriptions.unsubscribe(r)
 	}
-	r.poll = nil // the parent ignores polls from where it thinks the host is
+	r.polls = nil // the parent ignores polls from where it thinks the host is
 }
 
 // loseHost reports to the root that the host below has no lease any more. The
@@ -187,14 +187,14 @@ func (mg *migration[S, U]) onHostLost(s *session, id ID) {
 	}
 }
 
-// reroute records where the host is now. The poll in flight went the wrong
+// reroute records where the host is now. The polls in flight went the wrong
 // way, and the neighbour in the new direction will answer its own readers.
 func (mg *migration[S, U]) reroute(r *replica[S, U], hosted bool, below *session) {
 	r.asOf = mg.copies.asOf(r)
 	mg.cache.countHosted(r, hosted && !mg.root)
 	r.hosted, r.below = hosted && !mg.root, below
 	r.written = mg.stamp()
-	r.poll = nil
+	r.polls = nil
 	if toward := mg.toward(r); toward != nil {
 		r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool { return w.from == toward })
 	}

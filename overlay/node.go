@@ -172,6 +172,7 @@ func (n *Node[S, U]) Flush() Output[S, U] {
 	if n.leases.beat() {
 		n.onBeat()
 	}
+	n.reads.touchPaced()
 	n.causal.startEarly()
 	n.sessions.acceptChildren()
 	n.sessions.tellRegions()
@@ -229,5 +230,5 @@ func (n *Node[S, U]) wake() time.Duration {
 	if n.transactions.hasUntried() {
 		return n.now
 	}
-	return min(n.leases.nextDeadline(), n.requests.nextDeadline())
+	return min(n.leases.nextDeadline(), n.requests.nextDeadline(), n.reads.pacer.deadline())
 }

@@ -15,21 +15,29 @@ type pollInFlight[S any] struct {
 	base snapshot[S]
 }
 
-func (rd *reads[S, U]) sendPoll(r *replica[S, U], via *session) {
-	n := r.pollNeed(r.weakFirst)
-	r.weakFirst = false
-	r.poll = &pollInFlight[S]{tag: rd.tag(), via: via, sent: rd.now, need: n, base: r.snapshot}
+func (rd *reads[S, U]) sendPoll(r *replica[S, U], via *session, n need) {
+	m := &poll{tag: rd.tag(), need: n, have: r.Version, reads: rd.demand(r).takeUnsent()}
 	rd.counters.PollsSent++
-	rd.send(via, r.id, &poll{tag: r.poll.tag, need: n, have: r.Version, reads: rd.demand(r).takeUnsent()})
+	if len(r.polls) == 0 {
+		r.weakFirst = false
+		rd.send(via, r.id, m)
+	} else {
+		rd.send(via, r.id, (*extraPoll)(m))
+	}
+	r.polls = append(r.polls, &pollInFlight[S]{tag: m.tag, via: via, sent: rd.now, need: n, base: r.snapshot})
 }
 
 // pollNeed returns what a poll must ask for to serve all waiters. With weakFirst it
 // leaves out those that need the host, if there are others.
 func (r *replica[S, U]) pollNeed(weakFirst bool) need {
 	weakFirst = weakFirst && slices.ContainsFunc(r.waiters, func(w *waiter) bool { return !w.host })
+	return r.needOf(func(w *waiter) bool { return !weakFirst || !w.host })
+}
+
+func (r *replica[S, U]) needOf(chosen func(*waiter) bool) need {
 	strictest := need{maxAge: forever, floor: r.Version.Number}
 	for _, w := range r.waiters {
-		if !weakFirst || !w.host {
+		if chosen(w) {
 			strictest = strictest.and(w.need)
 		}
 	}
@@ -43,8 +51,7 @@ func (r *replica[S, U]) pollNeed(weakFirst bool) need {
 // host waiting for one. It sends the poll again, with the same tag and a weaker need,
 // which the neighbour can meet at once. Forgetting the poll would not free the later
 // hops, and would waste a large reply that is on its way.
-func (rd *reads[S, U]) relaxPoll(r *replica[S, U]) {
-	p := r.poll
+func (rd *reads[S, U]) relaxPoll(r *replica[S, U], p *pollInFlight[S]) {
 	overdue := rd.now-p.sent >= rd.leases.length()/3
 	left := r.pollNeed(overdue)
 	weaker := need{host: p.host && left.host, maxAge: max(p.maxAge, left.maxAge), floor: min(p.floor, left.floor)}
@@ -59,7 +66,8 @@ func (rd *reads[S, U]) relaxPoll(r *replica[S, U]) {
 	rd.send(p.via, r.id, &poll{tag: p.tag, need: weaker, have: p.base.Version})
 }
 
-func (rd *reads[S, U]) onPoll(s *session, id ID, m *poll) {
+// onPoll pauses a poll, and keeps so many of the neighbour's earlier ones.
+func (rd *reads[S, U]) onPoll(s *session, id ID, m *poll, kept int) {
 	if m.tag <= s.lastPoll {
 		rd.onRelaxedPoll(s, id, m)
 		return
@@ -70,8 +78,33 @@ func (rd *reads[S, U]) onPoll(s *session, id ID, m *poll) {
 	if rd.toward(r) == s {
 		return // it crossed a migration, and the sender is about to learn of that
 	}
-	r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool { return w.from == s })
+	r.dropPolls(s, kept)
 	rd.pause(r, &waiter{need: m.need, from: s, tag: m.tag, have: m.have}, int(min(m.reads, maxRequests<<8)))
+}
+
+// dropPolls forgets all but the latest few of a neighbour's polls.
+func (r *reading[S]) dropPolls(from *session, kept int) {
+	for i, w := range slices.Backward(r.waiters) {
+		if w.from != from {
+			continue
+		}
+		if kept--; kept < 0 {
+			r.waiters = slices.Delete(r.waiters, i, i+1)
+		}
+	}
+}
+
+// takePoll ends the poll that a reply is for, and those that it has overtaken and makes needless.
+func (r *reading[S]) takePoll(via *session, tag uint64) *pollInFlight[S] {
+	i := slices.IndexFunc(r.polls, func(p *pollInFlight[S]) bool { return p.tag == tag && p.via == via })
+	if i < 0 {
+		return nil
+	}
+	answered := r.polls[i]
+	r.polls = slices.DeleteFunc(r.polls, func(p *pollInFlight[S]) bool {
+		return p.tag <= tag && (answered.host || !p.host)
+	})
+	return answered
 }
 
 // onRelaxedPoll does nothing if the poll has been answered.
@@ -97,11 +130,16 @@ func (rd *reads[S, U]) answerPoll(r *replica[S, U], w *waiter, a *answer[S]) {
 
 func (rd *reads[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U]) error {
 	r := rd.replicas[id]
-	if r == nil || r.poll == nil || r.poll.tag != m.tag || r.poll.via != s {
+	if r == nil {
 		return nil
 	}
-	p := r.poll
-	r.poll = nil
+	p := r.takePoll(s, m.tag)
+	if p == nil {
+		return nil
+	}
+	if !d.whole {
+		r.roundTrip.add(rd.now - p.sent)
+	}
 	rd.touch(r)
 	confirmed, err := rd.absorbReply(r, p, d)
 	if err != nil || r.dispute != nil {

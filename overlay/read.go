@@ -16,6 +16,8 @@ type reads[S, U any] struct {
 	leases   *leases[S, U]
 	pushes   *pushes[S, U]
 	requests *requests[S, U]
+
+	pacer pacer[S, U]
 }
 
 // A Level is the consistency that a read asks for.
@@ -104,10 +106,12 @@ func (w *waiter) gone() bool {
 	return w.request != nil && w.request.done || w.from != nil && !w.from.open
 }
 
-// reading is a replica's paused reads, and the one poll that they wait for.
+// reading is a replica's paused reads, and the polls that they wait for.
 type reading[S any] struct {
-	waiters []*waiter
-	poll    *pollInFlight[S]
+	waiters   []*waiter
+	polls     []*pollInFlight[S] // oldest first, and all on one link
+	roundTrip tripTime
+	pollDue   time.Duration // see [pacer]
 	// weakFirst gives the next poll to the reads that need no host.
 	weakFirst bool
 }
@@ -194,7 +198,7 @@ func (rd *reads[S, U]) monotonic(r *replica[S, U], n need) need {
 func (rd *reads[S, U]) pause(r *replica[S, U], w *waiter, reads int) {
 	w.arrived = rd.now
 	w.need = rd.monotonic(r, w.need)
-	if r.poll != nil && (w.host || !rd.copies.current(r)) {
+	if len(r.polls) > 0 && (w.host || !rd.copies.current(r)) {
 		rd.counters.ReadsPaused += uint64(reads)
 	}
 	rd.countReads(r, w.from, w.host, reads)
@@ -204,21 +208,28 @@ func (rd *reads[S, U]) pause(r *replica[S, U], w *waiter, reads int) {
 // serveWaiters answers the reads that the copy satisfies, and polls for the rest.
 func (rd *reads[S, U]) serveWaiters(r *replica[S, U]) {
 	toward := rd.toward(r)
-	if r.poll != nil && r.poll.via != toward {
-		r.poll = nil
+	if len(r.polls) > 0 && r.polls[0].via != toward {
+		r.polls = nil
 	}
 	if len(r.waiters) > 0 {
 		rd.answerFromCopy(r)
 	}
-	// A causal read of a copy that is current waits for its push.
-	needsPoll := func(w *waiter) bool { return w.least == 0 || !rd.copies.current(r) }
+	needsPoll := func(w *waiter) bool { return rd.needsPoll(r, w) }
 	switch {
 	case r.dispute != nil:
-	case r.poll != nil:
-		rd.relaxPoll(r)
+	case len(r.polls) > 0:
+		for _, p := range r.polls {
+			rd.relaxPoll(r, p)
+		}
+		rd.pollAgain(r)
 	case toward != nil && toward.open && slices.ContainsFunc(r.waiters, needsPoll):
-		rd.sendPoll(r, toward)
+		rd.sendPoll(r, toward, r.pollNeed(r.weakFirst))
 	}
+}
+
+// needsPoll is false for a causal read of a copy that is current, which waits for its push.
+func (rd *reads[S, U]) needsPoll(r *replica[S, U], w *waiter) bool {
+	return w.least == 0 || !rd.copies.current(r)
 }
 
 func (rd *reads[S, U]) answerFromCopy(r *replica[S, U]) {

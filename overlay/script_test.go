@@ -133,6 +133,10 @@ func (s *stage) do(command string, args []string) {
 			s.nodes[args[0]].ExtendTo(link, revision)
 			s.nodes[args[1]].ExtendTo(link, revision)
 		}
+	case "pace": // the link that was made last
+		for _, name := range s.links[len(s.links)-1] {
+			s.nodes[name].ExtendTo(Link(len(s.links)), pacingRevision)
+		}
 	case "transact": // CLIENT PROXY [OBJECT UPDATE]...
 		t := Transaction[string]{Request: s.request(args[0])}
 		for part := range slices.Chunk(args[2:], 2) {
@@ -175,6 +179,8 @@ func (s *stage) do(command string, args []string) {
 		for end := s.now + time.Duration(s.number(args[0]))*time.Second; s.now < end; s.now += 100 * time.Millisecond {
 			s.settle()
 		}
+	case "tick": // MILLISECONDS
+		s.now += time.Duration(s.number(args[0])) * time.Millisecond
 	case "show": // KIND..., of messages, or "waits"
 		s.shown = args
 	case "count": // the messages since the last count

@@ -101,7 +101,7 @@ func (sb *subscriptions[S, U]) reviewSubscription(r *replica[S, U]) {
 // pollFirst brings up a copy that may be far behind. A poll's reply can be
 // overtaken, whereas renewals would wait behind the delta that begins a subscription.
 func (sb *subscriptions[S, U]) pollFirst(r *replica[S, U]) {
-	if r.poll == nil && len(r.waiters) == 0 {
+	if len(r.polls) == 0 && len(r.waiters) == 0 {
 		r.waiters = append(r.waiters, &waiter{arrived: sb.now})
 		sb.touch(r)
 	}

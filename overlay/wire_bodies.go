@@ -59,6 +59,8 @@ func (m *poll) code(c *coder) {
 	c.uint(&m.reads)
 }
 
+func (m *extraPoll) code(c *coder) { (*poll)(m).code(c) }
+
 func (m *pollReply) code(c *coder) {
 	c.uint(&m.tag)
 	c.durations(&m.age)

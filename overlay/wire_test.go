@@ -45,7 +45,7 @@ func samples() []lettersMessage {
 		&offer{1}, &offerReply{1, true, v}, &handover{}, &claim{[]holding{{id, v}}}, &wanted{v}, &found{},
 		&join{1, gathering, 2}, &joined{1}, &regions{"eu", []string{"eu", "us"}}, &trail{1, v}, &bunch{1, 2, true},
 		&appeal{[]Link{1, 300}, v}, &ruling{[]Link{1}, v, unsupported, []byte("so")}, &resync{v}, &forked{id, v}, &recheck{v},
-		&probation{Probation{id, named("y"), true, Unconfirmed, 1}, 2, 3},
+		&probation{Probation{id, named("y"), true, Unconfirmed, 1}, 2, 3}, &extraPoll{1, need{true, s, forever, 2}, v, 3},
 	} {
 		whole, updates := delta[string, string]{whole: true, state: "abH"}, delta[string, string]{from: v, updates: []string{"b", "E"}}
 		var parts []part[string, string]

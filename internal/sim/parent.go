@@ -10,7 +10,7 @@ import (
 
 const (
 	// revision is that of the protocol on every link.
-	revision = 4
+	revision = 5
 	// handshakeTrips is how many round trips TCP, TLS and the listener's verdict take.
 	handshakeTrips = 3
 	// A proxy waits so many thirds of a lease for a dial, and for each step of

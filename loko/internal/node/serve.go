@@ -131,6 +131,7 @@ func build(c Config, b base) parts {
 func (p parts) routes() []cluster.Route {
 	return []cluster.Route{
 		{Protocol: engine.Protocol, Handle: p.links.Adopt},
+		{Protocol: engine.FourthProtocol, Handle: p.links.Adopt},
 		{Protocol: engine.ThirdProtocol, Handle: p.links.Adopt},
 		{Protocol: engine.SecondProtocol, Handle: p.links.Adopt},
 		{Protocol: engine.FirstProtocol, Handle: p.links.Adopt},

@@ -56,8 +56,14 @@ func (r *replay) addProxy(index int, lease time.Duration) {
 	tree, link := r.scene.Topology, overlay.Link(index)
 	p.parent = r.proxies[tree.Proxies[index].Parent]
 	p.uplink = tree.Delay(index, p.parent.index)
-	p.parent.step(func() { p.parent.node.Adopt(link) })
-	p.step(func() { p.node.Attach(link) })
+	p.parent.step(func() {
+		p.parent.node.Adopt(link)
+		p.parent.node.ExtendTo(link, revision)
+	})
+	p.step(func() {
+		p.node.Attach(link)
+		p.node.ExtendTo(link, revision)
+	})
 }
 
 func (r *replay) awaitLeases(ctx context.Context) error {

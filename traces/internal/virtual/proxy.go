@@ -12,9 +12,13 @@ const (
 	kindHeartbeat = "heartbeat"
 	kindRenewal   = "renewal"
 	kindPoll      = "poll"
+	kindExtraPoll = "extraPoll"
 	kindPollReply = "pollReply"
 	kindHandover  = "handover"
 )
+
+// revision is that of the protocol on every link.
+const revision = 5
 
 // A proxy drives one node. It takes no time to think. A link is named by the
 // index of the child on it.
@@ -100,7 +104,7 @@ func (p *proxy) receive(link overlay.Link, m message, kind string) {
 	case kindHandover:
 		p.result.Migrations++
 		p.noteHost(indexOf(m.Object()))
-	case kindPoll:
+	case kindPoll, kindExtraPoll:
 		// However many reads wait for a poll, it is one of them that travels.
 		p.result.Hops++
 		if answered {

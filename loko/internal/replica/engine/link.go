@@ -22,15 +22,18 @@ const maxLateReplies = 64
 const MinSilence = 2 * time.Second
 
 // The protocols of a link. The second adds transactions, regions and max-missed,
-// the third lineage, and the fourth staging.
+// the third lineage, the fourth staging, and the fifth paced polls.
 const (
-	Protocol       transport.Protocol = "loko-tree/4"
+	Protocol       transport.Protocol = "loko-tree/5"
+	FourthProtocol transport.Protocol = "loko-tree/4"
 	ThirdProtocol  transport.Protocol = "loko-tree/3"
 	SecondProtocol transport.Protocol = "loko-tree/2"
 	FirstProtocol  transport.Protocol = "loko-tree/1"
 )
 
-var revisions = map[transport.Protocol]int{FirstProtocol: 1, SecondProtocol: 2, ThirdProtocol: 3, Protocol: 4}
+var revisions = map[transport.Protocol]int{
+	FirstProtocol: 1, SecondProtocol: 2, ThirdProtocol: 3, FourthProtocol: 4, Protocol: 5,
+}
 
 // A Link is a connection to the parent or to a child.
 type Link struct {
@@ -76,7 +79,7 @@ func (e *Engine) newLink(conn *transport.Conn, peer keyspace.ID, silence time.Du
 	l.life, l.end = context.WithCancelCause(context.Background())
 	wire := func(sentAhead bool) overlay.Codec[*keyspace.State, update] {
 		switch conn.Protocol() {
-		case Protocol:
+		case Protocol, FourthProtocol:
 			return stagingCodec{lineageCodec{codec{e}}, l.staging, sentAhead}
 		case ThirdProtocol:
 			return lineageCodec{codec{e}}
@@ -92,7 +95,7 @@ func (e *Engine) newLink(conn *transport.Conn, peer keyspace.ID, silence time.Du
 		Weigh:   func(p packet) int { return int(p.Size(e.objects)) },
 		Silence: silence,
 	}
-	if conn.Protocol() == Protocol {
+	if revisions[conn.Protocol()] >= revisions[FourthProtocol] {
 		l.staging = e.staging.NewPeer(l.life, staging.Link{
 			Peer: peer, IsChild: isChild, Send: func(frame []byte) { l.stream.SendSide(frame) }, Fail: l.fail,
 		})

@@ -1,0 +1,103 @@
+package overlay
+
+import (
+	"slices"
+	"time"
+)
+
+// A read that must see the present cannot use a poll that left before it came. With one poll
+// in flight it would wait up to a round trip at every hop, and so twice as long with each.
+// So further polls follow the first at even intervals, and each still stands for many reads.
+const (
+	pollsPerTrip = 6
+	maxPolls     = pollsPerTrip + 2
+	// minPollGap leaves a short link with one poll at a time, which merges the most reads.
+	minPollGap = 2 * time.Millisecond
+	// A poll that takes stalledTrips round trips is behind a fault or a large reply, and more would only queue.
+	stalledTrips = 4
+)
+
+// A tripTime is how long polls take to be answered, or zero before the first.
+type tripTime time.Duration
+
+// add falls at once and rises slowly, since a slow reply has mostly waited for another.
+func (t *tripTime) add(sample time.Duration) {
+	if *t == 0 || sample < time.Duration(*t) {
+		*t = tripTime(sample)
+	} else {
+		*t += (tripTime(sample) - *t) / 8
+	}
+}
+
+// pacer wakes the replicas whose next poll waits for its time.
+type pacer[S, U any] struct {
+	waiting []*replica[S, U]
+	next    time.Duration // the earliest of their times, if there are any
+}
+
+func (p *pacer[S, U]) wakeAt(r *replica[S, U], due time.Duration) {
+	if len(p.waiting) == 0 || due < p.next {
+		p.next = due
+	}
+	if r.pollDue == 0 {
+		p.waiting = append(p.waiting, r)
+	}
+	r.pollDue = due
+}
+
+func (p *pacer[S, U]) deadline() time.Duration {
+	if len(p.waiting) == 0 {
+		return forever
+	}
+	return p.next
+}
+
+// touchPaced marks the replicas whose time has come.
+func (rd *reads[S, U]) touchPaced() {
+	if rd.now < rd.pacer.deadline() {
+		return
+	}
+	rd.pacer.next = forever
+	rd.pacer.waiting = slices.DeleteFunc(rd.pacer.waiting, func(r *replica[S, U]) bool {
+		if r.pollDue > rd.now {
+			rd.pacer.next = min(rd.pacer.next, r.pollDue)
+			return false
+		}
+		r.pollDue = 0
+		rd.touch(r)
+		return true
+	})
+}
+
+// pollAgain sends another poll for the reads that none in flight can answer, if it is time.
+func (rd *reads[S, U]) pollAgain(r *replica[S, U]) {
+	first, last := r.polls[0], r.polls[len(r.polls)-1]
+	trip := time.Duration(r.roundTrip)
+	// Each reply to a proxy that holds nothing would bring the whole state.
+	if !r.held() || len(r.polls) == maxPolls || rd.revision(last.via) < pacingRevision {
+		return
+	}
+	if trip == 0 || rd.now-first.sent > stalledTrips*trip {
+		return
+	}
+	unserved := func(w *waiter) bool {
+		return rd.needsPoll(r, w) && !slices.ContainsFunc(r.polls, func(p *pollInFlight[S]) bool { return p.mayServe(w) })
+	}
+	// Later reads are likelier to be unserved, and there may be thousands.
+	for _, w := range slices.Backward(r.waiters) {
+		if !unserved(w) {
+			continue
+		}
+		if due := last.sent + max(trip/pollsPerTrip, minPollGap); rd.now < due {
+			rd.pacer.wakeAt(r, due)
+		} else {
+			rd.sendPoll(r, last.via, r.needOf(unserved))
+		}
+		return
+	}
+}
+
+// mayServe reports whether the poll was late and strict enough for a read.
+func (p *pollInFlight[S]) mayServe(w *waiter) bool {
+	return (p.host || !w.host) && (w.maxAge == forever || p.sent >= w.arrived-w.maxAge)
+}
