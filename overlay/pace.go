@@ -20,13 +20,12 @@ const (
 // A tripTime is how long polls take to be answered, or zero before the first.
 type tripTime time.Duration
 
-// add falls at once and rises slowly, since a slow reply has mostly waited for another.
+// add keeps a moving average.
 func (t *tripTime) add(sample time.Duration) {
-	if *t == 0 || sample < time.Duration(*t) {
+	if *t == 0 {
 		*t = tripTime(sample)
-	} else {
-		*t += (tripTime(sample) - *t) / 8
 	}
+	*t += (tripTime(sample) - *t) / 4
 }
 
 // pacer wakes the replicas whose next poll waits for its time.
