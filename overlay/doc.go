@@ -143,8 +143,8 @@
 //
 //  1. C pauses the read, and sends B a poll with the version that it holds.
 //  2. More reads come to C. They arrived after the poll left, so they wait for the
-//     next. At level Cluster they would share this one. Once C knows how long a poll
-//     takes, it sends the next after a sixth of that, with no wait for the reply.
+//     next. At level Cluster they would share this one. If C holds a copy, the next
+//     leaves after a sixth of the time that polls take, with no wait for the reply.
 //  3. B pauses the poll like a read of its own, and polls A.
 //  4. A answers with a delta from B's version, and the stamp at which it held that.
 //  5. B saves the delta, and answers its readers and C, each from its own version.

@@ -1,6 +1,7 @@
 package overlay
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
@@ -13,6 +14,8 @@ const (
 	maxPolls     = pollsPerTrip + 2
 	// minPollGap leaves a short link with one poll at a time, which merges the most reads.
 	minPollGap = 2 * time.Millisecond
+	// assumedTrip holds until a poll has been answered.
+	assumedTrip = 100 * time.Millisecond
 	// A poll that takes stalledTrips round trips is behind a fault or a large reply, and more would only queue.
 	stalledTrips = 4
 )
@@ -71,12 +74,12 @@ func (rd *reads[S, U]) touchPaced() {
 // pollAgain sends another poll for the reads that none in flight can answer, if it is time.
 func (rd *reads[S, U]) pollAgain(r *replica[S, U]) {
 	first, last := r.polls[0], r.polls[len(r.polls)-1]
-	trip := time.Duration(r.roundTrip)
+	trip := cmp.Or(time.Duration(r.roundTrip), assumedTrip)
 	// Each reply to a proxy that holds nothing would bring the whole state.
 	if !r.held() || len(r.polls) == maxPolls || rd.revision(last.via) < pacingRevision {
 		return
 	}
-	if trip == 0 || rd.now-first.sent > stalledTrips*trip {
+	if rd.now-first.sent > stalledTrips*trip {
 		return
 	}
 	unserved := func(w *waiter) bool {
