@@ -68,12 +68,16 @@ func TestLargeValuesAreCopiedBeforeRootRemoveReturns(t *testing.T) {
 		t.Fatal(err)
 	}
 	home.Run("root", "add", "heir", "--server", heir.URL())
-	removal := home.Try("root", "remove", "root", "--wait", "6s", "--server", heir.URL())
-	wantText(t, removal.Stderr, "large values are not yet copied: heir lacks 3 of the blocks", "loko root wait")
-	if err := os.Remove(obstacle); err != nil || removal.Status != 1 {
-		t.Fatalf("status %d, %v", removal.Status, err)
+	removal := lab.Spawn(t, "removal", home.Command("root", "remove", "root", "--server", heir.URL()))
+	removal.Await("heir lacks 3 of the blocks")
+	impatient := home.Try("root", "wait", "--wait", "1s", "--server", heir.URL())
+	if impatient.Status != 1 {
+		t.Errorf("with blocks lacking, `root wait` ended with status %d", impatient.Status)
 	}
-	home.Run("root", "wait", "--server", heir.URL())
+	if err := os.Remove(obstacle); err != nil {
+		t.Fatal(err)
+	}
+	removal.Await("ROLE")
 	root.Kill()
 	wantLarge(t, home, heir, value)
 }

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -68,7 +69,8 @@ func TestLargeReadersBelowAProxyShareItsLink(t *testing.T) {
 	var dials atomic.Int64 // each fetch is one
 	middle := tree.Join(tree.Root, func(c *loko.ProxyConfig) {
 		c.LinkDelay = func(peer string) time.Duration {
-			if peer == tree.Root.Config.Name {
+			// Other parts of the proxy dial too.
+			if peer == tree.Root.Config.Name && bytes.Contains(debug.Stack(), []byte("/blobs.")) {
 				dials.Add(1)
 			}
 			return 0
@@ -86,8 +88,7 @@ func TestLargeReadersBelowAProxyShareItsLink(t *testing.T) {
 		})
 	}
 	readers.Wait()
-	t.Logf("%d connections to the root for %d blocks", dials.Load(), count)
-	if got := dials.Load(); got < count || got > count*3/2 { // a few may be for other protocols
+	if got := dials.Load(); got != count {
 		t.Errorf("%d blocks took %d connections to the root", count, got)
 	}
 }

@@ -75,7 +75,7 @@ func (c *Census) Answer(ctx context.Context, _ []byte) ([]byte, error) {
 func (c *Census) count(ctx context.Context) (httpapi.KeeperState, error) {
 	return c.own.Do(ctx, func() (httpapi.KeeperState, error) {
 		m := c.Maintainer
-		current, err := m.wantedValues(context.WithoutCancel(ctx), true)
+		current, err := m.wantedValues(context.WithoutCancel(ctx), true, c.peek)
 		if err != nil {
 			return httpapi.KeeperState{State: httpapi.KeeperChecking}, nil //nolint:nilerr // the lead may be moving
 		}
@@ -89,4 +89,11 @@ func (c *Census) count(ctx context.Context) (httpapi.KeeperState, error) {
 		}
 		return state, nil
 	})
+}
+
+// peek counts as no demand, since anybody may ask for a census, and must not move a private keyspace by it.
+func (c *Census) peek(ctx context.Context, id keyspace.ID) (*keyspace.State, error) {
+	ctx, cancel := context.WithTimeout(ctx, httpapi.ReadTimeout)
+	defer cancel()
+	return c.Maintainer.Replica.Peek(ctx, id, 0)
 }

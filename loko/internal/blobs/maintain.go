@@ -61,7 +61,7 @@ func (m *Maintainer) Run(ctx context.Context) {
 
 func (m *Maintainer) round(ctx context.Context, keeper bool) error {
 	before := time.Now().Add(-m.Grace)
-	current, err := m.wantedValues(ctx, keeper)
+	current, err := m.wantedValues(ctx, keeper, m.Keeper.readLatest) // what it leaves out may be collected
 	if err != nil {
 		return err
 	}
@@ -76,8 +76,11 @@ func (m *Maintainer) round(ctx context.Context, keeper bool) error {
 	return errors.Join(err, m.Keeper.Folder.Collect(current, before))
 }
 
+// A stateReader returns the present state of a keyspace.
+type stateReader func(context.Context, keyspace.ID) (*keyspace.State, error)
+
 // wantedValues returns the current values of the keyspaces that have blocks here, or for a keeper of all.
-func (m *Maintainer) wantedValues(ctx context.Context, keeper bool) (map[blocks.Value]bool, error) {
+func (m *Maintainer) wantedValues(ctx context.Context, keeper bool, read stateReader) (map[blocks.Value]bool, error) {
 	held, err := m.Keeper.Folder.Values()
 	if err != nil {
 		return nil, err
@@ -97,7 +100,7 @@ func (m *Maintainer) wantedValues(ctx context.Context, keeper bool) (map[blocks.
 			}
 		}
 	}
-	return m.currentValues(ctx, keyspaces)
+	return m.currentValues(ctx, keyspaces, read)
 }
 
 func (m *Maintainer) askInventory(ctx context.Context) ([]byte, error) {
@@ -112,12 +115,13 @@ func (m *Maintainer) askInventory(ctx context.Context) ([]byte, error) {
 }
 
 // currentValues returns the large values of those keyspaces that are admitted.
-// It reads linearizably, since what it leaves out may be collected.
-func (m *Maintainer) currentValues(ctx context.Context, keyspaces map[keyspace.ID]bool) (map[blocks.Value]bool, error) {
+func (m *Maintainer) currentValues(
+	ctx context.Context, keyspaces map[keyspace.ID]bool, read stateReader,
+) (map[blocks.Value]bool, error) {
 	if len(keyspaces) == 0 {
 		return nil, nil
 	}
-	directory, err := m.Keeper.readLatest(ctx, m.Replica.Tree())
+	directory, err := read(ctx, m.Replica.Tree())
 	if err != nil {
 		return nil, err
 	}
@@ -126,7 +130,7 @@ func (m *Maintainer) currentValues(ctx context.Context, keyspaces map[keyspace.I
 		if _, admitted, _ := (keyspace.Directory{State: directory}).Admission(id); !admitted && id != m.Replica.Tree() {
 			continue
 		}
-		state, err := m.Keeper.readLatest(ctx, id)
+		state, err := read(ctx, id)
 		if err != nil {
 			return nil, err
 		}
