@@ -21,6 +21,9 @@ type core[S, U any] struct {
 	clock  Stamp
 	tags   uint64 // the last tag given to a message that expects an answer
 
+	// surveyed says that the caller places objects, and so wants their load metered.
+	surveyed bool
+
 	root bool
 	tree
 

@@ -18,6 +18,8 @@ type demand struct {
 	watch
 	// meter is nil until the caller surveys.
 	meter *meter
+	// copied is the whole copies that were sent since the last survey.
+	copied []Source
 }
 
 // A watch is what a host has seen since the object came.

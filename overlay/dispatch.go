@@ -12,6 +12,9 @@ func (c *core[S, U]) sendDelta(s *session, object ID, b body, d delta[S, U]) {
 	if d.whole && c.revision(s) >= lineageRevision && c.replicas[object] != nil {
 		d.unsaved = c.replicas[object].recentSteps()
 	}
+	if c.surveyed {
+		c.meterCopy(object, s, d)
+	}
 	c.post(s.link, Message[S, U]{object: object, body: b, delta: d})
 }
 

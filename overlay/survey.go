@@ -17,6 +17,9 @@ type Load struct {
 	// the host changed. It is zero for an object that the last survey did not see.
 	Watched time.Duration
 	Sources []Source
+	// Holders are the neighbours that are known to have a copy, if the object is
+	// hosted here. A move to any other sends it whole.
+	Holders []Link
 }
 
 // A Source is the load from one neighbour, or from this proxy's own clients.
@@ -29,6 +32,9 @@ type Source struct {
 	// Bytes is about the size of the replies to the Polls. It leaves out a
 	// neighbour's first copy, which is sent once wherever the host is.
 	Polls, Bytes float64
+	// Copies is the bytes of the whole copies that the neighbour was sent since the
+	// last survey, and that Bytes leaves out.
+	Copies float64
 }
 
 // A meter counts an object's load between two surveys.
@@ -42,13 +48,16 @@ type metered struct {
 	from *session
 	// sent is about the version that the neighbour has.
 	sent Version
+	// sentWhole says that Bytes has the whole copy that answers the last poll.
+	sentWhole bool
 }
 
 // Survey is for a caller that chooses hosts itself, with [Node.Move]. It returns
-// the load on each object that is hosted here or was polled through here, in no
-// particular order, and starts to count anew. Nothing is counted before the first
-// call. Anchored objects are left out.
+// the load on each object that is hosted here or was polled or copied from here,
+// in no particular order, and starts to count anew. Nothing is counted before the
+// first call. Anchored objects are left out.
 func (n *Node[S, U]) Survey() (loads []Load) {
+	n.surveyed = true
 	for id, r := range n.replicas {
 		if !r.held() || r.Anchored {
 			continue
@@ -70,11 +79,39 @@ func (n *Node[S, U]) Survey() (loads []Load) {
 				m.sources[i].Source = Source{From: s.From}
 			}
 		}
+		load.addCopies(r.recent.copied)
+		r.recent.copied = nil
+		if load.Hosted {
+			load.Holders = n.holders(m)
+		}
 		if load.Hosted || len(load.Sources) > 0 {
 			loads = append(loads, load)
 		}
 	}
 	return loads
+}
+
+func (l *Load) addCopies(copied []Source) {
+	for _, c := range copied {
+		sourceOn(&l.Sources, c.From).Copies = c.Copies
+	}
+}
+
+func sourceOn(sources *[]Source, link Link) *Source {
+	return findOrAdd(sources, func(s Source) bool { return s.From == link }, Source{From: link})
+}
+
+// holders returns the parent, through which all updates pass, and those that have polled.
+func (c *core[S, U]) holders(m *meter) (links []Link) {
+	if c.parent != nil {
+		links = append(links, c.parent.link)
+	}
+	for _, s := range m.sources {
+		if s.sent.Number > 0 && s.from != c.parent {
+			links = append(links, s.From)
+		}
+	}
+	return links
 }
 
 // follow forgets what was counted before the host last changed.
@@ -99,4 +136,18 @@ func (c *core[S, U]) meterPoll(r *replica[S, U], from *session) {
 		reply.delta = r.deltaTo(r.snapshot, s.sent)
 	}
 	s.Polls, s.Bytes, s.sent = s.Polls+1, s.Bytes+float64(reply.Size(c.config.Type)), r.Version
+	s.sentWhole = reply.delta.whole
+}
+
+// meterCopy counts a delta that is a whole state, or a history from its beginning.
+func (c *core[S, U]) meterCopy(id ID, to *session, d delta[S, U]) {
+	r := c.replicas[id]
+	if r == nil || r.Anchored || !d.whole && (d.from.Number > 0 || d.empty()) {
+		return
+	}
+	if m := r.recent.meter; m != nil && m.source(to).sentWhole {
+		m.source(to).sentWhole = false
+		return
+	}
+	sourceOn(&r.recent.copied, to.link).Copies += float64(d.size(c.config.Type))
 }

@@ -18,7 +18,7 @@ type proxy struct {
 	Situation
 }
 
-func (p proxy) program() Program { return newLocal(p.terms, p.Situation, nil).Program }
+func (p proxy) program() Program { return newLocal(p.terms, p.Situation, nil, copyAccount{}).Program }
 
 func idOf(i int) (id overlay.ID) {
 	binary.BigEndian.PutUint64(id[:], uint64(i))

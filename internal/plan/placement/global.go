@@ -21,8 +21,8 @@ type Demand struct {
 }
 
 // Global returns the program of §7.2, which places every keyspace anywhere in the
-// tree. Its gain is minus the hops a second from readers to hosts. Replies are
-// taken to carry no changes.
+// tree. Its gain is minus the milliseconds that readers wait for hosts in a second.
+// Replies are taken to carry no changes, and readers to have their copies.
 func Global(t *Terms, tree []Node, demands []Demand) Program {
 	p := Program{Budget: t.Budget / Month.Seconds(), Least: make([]int, len(tree)), Most: make([]int, len(tree))}
 	links := make([][]way, len(tree))
@@ -31,8 +31,8 @@ func Global(t *Terms, tree []Node, demands []Demand) Program {
 		if j > 0 {
 			parent, most := tree[node.Parent].Site, mostPolls(node.RTT)
 			price := t.LinkPrice(node.Site, parent) + t.LinkPrice(parent, node.Site)
-			links[j] = append(links[j], way{node.Parent, most, price})
-			links[node.Parent] = append(links[node.Parent], way{j, most, price})
+			links[j] = append(links[j], way{node.Parent, most, price, milliseconds(node.RTT)})
+			links[node.Parent] = append(links[node.Parent], way{j, most, price, milliseconds(node.RTT)})
 		}
 	}
 	for _, d := range demands {
@@ -41,7 +41,7 @@ func Global(t *Terms, tree []Node, demands []Demand) Program {
 			if !d.Forbidden(j) {
 				s := gather(links, d.Reads, j, j)
 				storage := float64(float64(d.Size) * t.StoragePrice(node.Site))
-				options = append(options, Option{j, -s.hops, s.cost + storage})
+				options = append(options, Option{j, -s.wait, s.cost + storage})
 			}
 		}
 		p.Items = append(p.Items, options)
@@ -51,12 +51,12 @@ func Global(t *Terms, tree []Node, demands []Demand) Program {
 
 // A way leads to a neighbour, with the price of a byte there and another back.
 type way struct {
-	to               int
-	mostPolls, price float64
+	to                             int
+	mostPolls, price, milliseconds float64
 }
 
 // A stream is what comes to a node in a second, from its clients and from behind.
-type stream struct{ reads, polls, hops, cost float64 }
+type stream struct{ reads, polls, wait, cost float64 }
 
 // gather adds up all that reaches a node from other ways than that to the host.
 func gather(links [][]way, reads []float64, node, hostward int) stream {
@@ -66,7 +66,7 @@ func gather(links [][]way, reads []float64, node, hostward int) stream {
 			behind := gather(links, reads, w.to, node)
 			polls := min(behind.polls, w.mostPolls)
 			s.reads, s.polls = s.reads+behind.reads, s.polls+polls
-			s.hops += behind.hops + behind.reads
+			s.wait += behind.wait + float64(behind.reads*w.milliseconds)
 			s.cost += behind.cost + float64(polls*bareSize*w.price)
 		}
 	}

@@ -14,15 +14,19 @@ const (
 	here = 0
 	// bareSize is about that of a poll, or of a reply with no change in it.
 	bareSize = 96
+	// leastRTT stands for a round trip that is shorter, or not known.
+	leastRTT = time.Millisecond
 )
 
 // A local is the program of §7.3, with an item for each keyspace that is hosted.
 type local struct {
 	Program
 	objects []overlay.ID
-	// relayed is the cost of the polls for keyspaces that are hosted elsewhere.
-	// The paper charges it to their hosts (Π'), who would have to be told of it.
-	relayed float64
+	// fixed is the cost that no move changes: of the copies that have been sent, and
+	// of the polls for keyspaces that are hosted elsewhere. The paper charges those
+	// to their hosts (Π'), who would have to be told of it.
+	fixed  float64
+	copies copyAccount
 
 	terms     *Terms
 	situation Situation
@@ -47,10 +51,10 @@ func (t tariff) asking(polls, reply float64) float64 {
 	return float64(polls*bareSize*t.to) + float64(polls*reply*t.from)
 }
 
-func newLocal(t *Terms, s Situation, full map[overlay.Link]bool) *local {
+func newLocal(t *Terms, s Situation, full map[overlay.Link]bool, copies copyAccount) *local {
 	places := len(s.Places)
 	l := &local{
-		terms: t, situation: s, placeOf: map[overlay.Link]int{},
+		terms: t, situation: s, copies: copies, placeOf: map[overlay.Link]int{},
 		tariffs: make([]tariff, places), rates: make([]overlay.Source, places), evicted: make([]int, places),
 	}
 	l.Least, l.Most = make([]int, places), make([]int, places)
@@ -63,14 +67,26 @@ func newLocal(t *Terms, s Situation, full map[overlay.Link]bool) *local {
 			l.Most[j] = cmp.Or(t.Capacity(place.Site), len(s.Loads))
 		}
 	}
+	l.copies.charge(l.copyCost(), t.Period)
+	l.fixed = l.copies.rate
 	l.Items, l.objects = make([][]Option, 0, len(s.Loads)), make([]overlay.ID, 0, len(s.Loads))
 	for _, load := range s.Loads {
 		l.add(load)
 	}
-	l.Budget = s.Allowance - l.relayed
+	l.Budget = s.Allowance - l.fixed
 	l.limitMoves()
 	l.limitOwn(len(full))
 	return l
+}
+
+// copyCost is for the whole copies that were sent in this period.
+func (l *local) copyCost() (cost float64) {
+	for _, load := range l.situation.Loads {
+		for _, s := range load.Sources {
+			cost += float64(s.Copies * l.tariffs[l.placeOf[s.From]].to)
+		}
+	}
+	return cost
 }
 
 func (l *local) add(load overlay.Load) {
@@ -78,7 +94,7 @@ func (l *local) add(load overlay.Load) {
 	minWatched := l.terms.Period / 2
 	all, traffic := l.measure(load, max(load.Watched, minWatched))
 	if !load.Hosted {
-		l.relayed += traffic
+		l.fixed += traffic
 		return
 	}
 	size := float64(load.Size)
@@ -98,10 +114,14 @@ func (l *local) add(load overlay.Load) {
 			if l.Most[j] == 0 || l.situation.Forbidden(load.Object, j) {
 				continue
 			}
-			from, t := l.rates[j], l.tariffs[j]
-			polls := min(all.Polls-from.Polls+l.rates[here].Reads, mostPolls(l.situation.Places[j].RTT))
+			from, t, place := l.rates[j], l.tariffs[j], l.situation.Places[j]
+			polls := min(all.Polls-from.Polls+l.rates[here].Reads, mostPolls(place.RTT))
 			cost := traffic - t.answering(from) + t.asking(polls, reply) + float64(size*t.storage)
-			options = append(options, Option{j, from.Reads - (all.Reads - from.Reads), cost})
+			if from.Polls == 0 && !slices.Contains(load.Holders, place.Link) {
+				cost += l.copies.spread(float64(size * t.to))
+			}
+			hops := from.Reads - (all.Reads - from.Reads)
+			options = append(options, Option{j, hops * milliseconds(place.RTT), cost})
 		}
 	}
 	if evict {
@@ -123,6 +143,11 @@ func (l *local) measure(load overlay.Load, over time.Duration) (all overlay.Sour
 		}
 	}
 	return all, traffic
+}
+
+// milliseconds is what crossing a link adds to a read.
+func milliseconds(rtt time.Duration) float64 {
+	return float64(max(rtt, leastRTT)) / float64(time.Millisecond)
 }
 
 // mostPolls is the paper's λmax: a proxy has one poll in flight for a keyspace.

@@ -17,7 +17,8 @@ type Place struct {
 	Site
 	// Link is zero for the proxy itself.
 	Link overlay.Link
-	// RTT bounds how often a keyspace is polled over the link (§7.4.5), unless it is zero.
+	// RTT is what the link adds to a read. It also bounds how often a keyspace is
+	// polled over the link (§7.4.5), unless it is zero.
 	RTT time.Duration
 }
 
@@ -38,11 +39,14 @@ type Move struct {
 	To     overlay.Link
 }
 
-// A Plan is the outcome of a solve. Its gain is in hops a second, and its cost
-// is for one second.
+// A Plan is the outcome of a solve. Its gain is the milliseconds that it saves
+// readers in a second, and its cost is for one second.
 type Plan struct {
 	Solution
 	Moves []Move
+	// Hops is how many the moves save in a second. Copies is the part of the cost that
+	// is for whole copies already sent.
+	Hops, Copies float64
 }
 
 // A Planner makes one proxy's plans.
@@ -50,24 +54,28 @@ type Planner struct {
 	Terms *Terms
 	// offered holds the last plan's moves.
 	offered map[overlay.ID]overlay.Link
+	copies  copyAccount
 }
 
 // Plan solves the program of §7.3. It reorders the loads.
 func (p *Planner) Plan(s Situation, limit Limit) (Plan, error) {
 	slices.SortFunc(s.Loads, func(a, b overlay.Load) int { return bytes.Compare(a.Object[:], b.Object[:]) })
-	l := newLocal(p.Terms, s, p.full(s))
+	l := newLocal(p.Terms, s, p.full(s), p.copies)
+	p.copies = l.copies
 	solution, err := l.Solve(limit)
 	if err != nil {
 		return Plan{}, err
 	}
-	solution.Cost += l.relayed
-	plan := Plan{Solution: solution}
+	solution.Cost += l.fixed
+	plan := Plan{Solution: solution, Copies: l.copies.rate}
 	p.offered = map[overlay.ID]overlay.Link{}
 	for i, place := range solution.Places {
 		if place != here {
 			m := Move{l.objects[i], s.Places[place].Link}
 			plan.Moves = append(plan.Moves, m)
 			p.offered[m.Object] = m.To
+			chosen := slices.IndexFunc(l.Items[i], func(o Option) bool { return o.Place == place })
+			plan.Hops += l.Items[i][chosen].Gain / milliseconds(s.Places[place].RTT)
 		}
 	}
 	return plan, nil

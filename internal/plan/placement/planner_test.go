@@ -51,10 +51,19 @@ func TestPlan(t *testing.T) {
 		want []string
 		cost float64
 	}{
-		"a majority attracts": {o: Options{Fraction: 1}, loads: append(three[:3:3], read(3, 1, 2, 1)), want: []string{"0e 1e 2w"}},
-		"fraction":            {o: Options{Fraction: 0.7}, loads: three, want: []string{"0e 1e"}},
-		"always one move":     {loads: three, want: []string{"1e"}},
-		"least activity":      {o: Options{Fraction: 1, LeastReads: 6}, loads: three, want: []string{"0e 1e"}},
+		"a majority attracts":    {o: Options{Fraction: 1}, loads: append(three[:3:3], read(3, 1, 2, 1)), want: []string{"0e 1e 2w"}},
+		"fraction":               {o: Options{Fraction: 0.7}, loads: three, want: []string{"0e 1e"}},
+		"milliseconds, not hops": {loads: loads{read(0, 0, 2), read(1, 0, 0, 50)}, want: []string{"0e"}},
+		"a move pays for its copy": {
+			o:     Options{Budget: 1, StoragePrices: []string{"home=2"}, LinkPrices: []string{"home:*=1"}},
+			loads: loads{read(0)}, want: []string{""}, cost: 2,
+		},
+		"a holder needs no copy": {
+			o:     Options{Budget: 1, StoragePrices: []string{"home=2"}, LinkPrices: []string{"home:*=1"}},
+			loads: loads{with(read(0), func(l *overlay.Load) { l.Holders = []overlay.Link{2} })}, want: []string{"0w"},
+		},
+		"always one move": {loads: three, want: []string{"1e"}},
+		"least activity":  {o: Options{Fraction: 1, LeastReads: 6}, loads: three, want: []string{"0e 1e"}},
 		"pinned, or just come": {o: Options{Fraction: 1}, want: []string{""}, loads: loads{
 			with(three[0], func(l *overlay.Load) { l.Pinned = true }), with(three[1], func(l *overlay.Load) { l.Watched = time.Second }),
 		}},
@@ -112,6 +121,30 @@ func TestPlan(t *testing.T) {
 	}
 }
 
+func TestCopiesUseTheAllowanceUntilTheyAreSpreadThin(t *testing.T) {
+	// The one copy costs 12 a month at the first period's pace, and the move 2.
+	const copied = 12 * gigabyte * float64(defaultPeriod) / float64(Month)
+	planner := Planner{Terms: newTerms(t, Options{LinkPrices: []string{"home:west=1"}, StoragePrices: []string{"east=2"}})}
+	for i, want := range []struct {
+		cost, hops float64
+		over       bool
+	}{{12, 0, true}, {6, 0, true}, {4, 0, false}, {3 + 2, 5, false}} {
+		load := read(0, 0, 5, 0)
+		if i == 0 {
+			load.Sources[2].Copies = copied
+		}
+		plan, err := planner.Plan(Situation{
+			Places:    []Place{{Site: Site{Name: "home"}}, {Site{Name: "east"}, 1, time.Second}, {Site{Name: "west"}, 2, 0}},
+			Allowance: 5.5 / Month.Seconds(), Loads: []overlay.Load{load},
+			Forbidden: func(_ overlay.ID, place int) bool { return place == 2 },
+		}, Limit{})
+		if cost := plan.Cost * Month.Seconds(); err != nil || !near(cost, want.cost) || plan.OverBudget != want.over ||
+			plan.Hops != want.hops || plan.Gain != 1000*want.hops {
+			t.Errorf("period %d: a cost of %v in %+v, %v; want %+v", i, cost, plan, err, want)
+		}
+	}
+}
+
 func TestEveryProxyHasAPlan(t *testing.T) {
 	for seed := range uint64(300) {
 		random := rand.New(rand.NewPCG(seed, 3))
@@ -141,7 +174,7 @@ func TestGlobalProgram(t *testing.T) {
 	}{{1 + 1.01*polls, -1, 2, 45}, {1 + 0.99*polls, -1, 1, 60}, {1, 1, 0, 85}} {
 		terms := newTerms(t, Options{Budget: c.budget, LinkPrices: []string{"c:*=1"}, StoragePrices: []string{"c=1"}})
 		demand := Demand{Size: gigabyte, Reads: []float64{20, 5, 40}, Forbidden: func(node int) bool { return node == c.forbidden }}
-		if s, err := solve(t, Global(terms, tree, []Demand{demand}), Limit{}); err != nil || s.Places[0] != c.want || s.Gain != -c.hops {
+		if s, err := solve(t, Global(terms, tree, []Demand{demand}), Limit{}); err != nil || s.Places[0] != c.want || s.Gain != -100*c.hops {
 			t.Errorf("%+v: got %+v, %v", c, s, err)
 		}
 	}

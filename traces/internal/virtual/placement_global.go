@@ -46,8 +46,14 @@ func (r *replay) placeGlobally(elapsed time.Duration) (*tally.Global, error) {
 	if errors.Is(err, placement.ErrNoRoom) {
 		return nil, nil
 	}
+	hops := 0.0
+	for i, host := range s.Places {
+		for reader, reads := range demands[i].Reads {
+			hops += float64(reads * float64(r.scene.Topology.Distance(reader, host)))
+		}
+	}
 	return &tally.Global{
-		Distance: max(-s.Gain, 0) * elapsed.Seconds() / float64(pl.operations),
+		Distance: hops * elapsed.Seconds() / float64(pl.operations),
 		Cost:     s.Cost * placement.Month.Seconds(), Gap: s.Gap(), OverBudget: s.OverBudget,
 	}, err
 }

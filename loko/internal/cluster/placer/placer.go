@@ -1,4 +1,4 @@
-// Package placer moves the keyspaces that a proxy hosts to where they save the most hops within a budget.
+// Package placer moves the keyspaces that a proxy hosts to where they save the most time within a budget.
 package placer
 
 import (
@@ -23,6 +23,8 @@ const (
 	maxSolveSteps = 50_000_000
 	// rttLife is how long the round trip to a neighbour is taken as known.
 	rttLife = 10 * time.Minute
+	// probeRetry is how soon a probe that failed is tried again.
+	probeRetry = time.Minute
 )
 
 // A Placer surveys a proxy's demand, has the planner solve for it, and makes the moves.
@@ -65,8 +67,8 @@ func (p *Placer) situation(ctx context.Context, survey engine.Survey) placement.
 			continue // its prices and its region are not known yet
 		}
 		rtt := p.rtts[n.Link]
-		if time.Since(rtt.measured) > rttLife {
-			// A probe that fails gives zero, which can only overstate a cost.
+		if age := time.Since(rtt.measured); age > rttLife || rtt.Duration == 0 && age > probeRetry {
+			// A probe that fails gives zero, which understates a gain and overstates a cost.
 			_, measured, _ := p.Peers.Probe(ctx, shape.ID(n.Peer))
 			rtt = roundTrip{measured, time.Now()}
 		}
@@ -118,8 +120,9 @@ func (p *Placer) solve(ctx context.Context, s placement.Situation) {
 	}
 	monthly := func(perSecond float64) string { return fmt.Sprintf("%.4g", perSecond*placement.Month.Seconds()) }
 	p.Log.Info("solved placement", "hosted", len(plan.Places), "moves", len(plan.Moves),
-		"hops_saved", fmt.Sprintf("%.1f/s", plan.Gain),
-		"cost", monthly(plan.Cost), "allowance", monthly(s.Allowance), "over_budget", plan.OverBudget,
+		"hops_saved", fmt.Sprintf("%.1f/s", plan.Hops), "ms_saved", fmt.Sprintf("%.1f/s", plan.Gain),
+		"cost", monthly(plan.Cost), "copies", monthly(plan.Copies),
+		"allowance", monthly(s.Allowance), "over_budget", plan.OverBudget,
 		"gap", fmt.Sprintf("%.2f%%", 100*plan.Gap()), "took", time.Since(began).Round(time.Microsecond))
 	for _, m := range plan.Moves {
 		p.Engine.Move(m.Object, m.To)
