@@ -78,13 +78,15 @@ func TestConcurrentReads(t *testing.T) {
 	cluster, forward := atRoot(), atRoot()
 	forward.Forward = true
 	trip := roundTrip(s)
+	// That of a proxy which has timed no poll yet, and the tick that a node gives each input.
+	const pollGap = 100*time.Millisecond/6 + time.Nanosecond
 	for _, c := range []struct {
 		knobs                  scene.Knobs
 		hops, messages, paused uint64
 		longest                time.Duration
 	}{
 		{cluster, 3 + 3, 6 + 6, 9, trip},
-		{cluster.At(keyspace.Level{Kind: keyspace.Linearizable}), 3 + 6, 6 + 12, 8, 2*trip - time.Millisecond},
+		{cluster.At(keyspace.Level{Kind: keyspace.Linearizable}), 3 + 6, 6 + 12, 8, trip + pollGap - time.Millisecond},
 		{forward, 3 + 30, 4 + 40, 0, trip/2 + s.Topology.Delay(0, s.Keyspaces[0].Dominant)},
 	} {
 		r := run(t, s, c.knobs)
