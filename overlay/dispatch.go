@@ -137,9 +137,11 @@ func (n *Node[S, U]) fromChild(s *session, m Message[S, U]) error {
 func (n *Node[S, U]) fromEither(s *session, m Message[S, U]) error {
 	switch b := m.body.(type) {
 	case *poll:
-		n.reads.onPoll(s, m.object, b, 0)
+		n.reads.onPoll(s, m.object, b, false)
 	case *extraPoll:
-		n.reads.onPoll(s, m.object, (*poll)(b), 2*maxPolls) // the sender may have given some up
+		n.reads.onPoll(s, m.object, (*poll)(b), true)
+	case *pollDeclined:
+		n.reads.onPollDeclined(s, m.object, b)
 	case *pollReply:
 		return n.reads.onPollReply(s, m.object, b, m.delta)
 	case *submit:

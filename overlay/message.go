@@ -164,6 +164,9 @@ type (
 // extraPoll is a poll that leaves the sender's earlier ones in place. It needs revision 5.
 type extraPoll poll
 
+// pollDeclined ends an extraPoll whose reply would be large.
+type pollDeclined struct{ tag uint64 }
+
 // Kind names the kind of message, such as "poll" or "heartbeat".
 func (m Message[S, U]) Kind() string {
 	if m.body == nil {

@@ -18,6 +18,9 @@ const (
 	assumedTrip = 100 * time.Millisecond
 	// A poll that takes stalledTrips round trips is behind a fault or a large reply, and more would only queue.
 	stalledTrips = 4
+	// Polls in flight mostly start from one version, so each reply repeats the one before.
+	// Only an ordinary poll is given more than maxExtraReply bytes.
+	maxExtraReply = 16 << 10
 )
 
 // A tripTime is how long polls take to be answered, or zero before the first.
@@ -79,7 +82,7 @@ func (rd *reads[S, U]) pollAgain(r *replica[S, U]) {
 	if !r.held() || len(r.polls) == maxPolls || rd.revision(last.via) < pacingRevision {
 		return
 	}
-	if rd.now-first.sent > stalledTrips*trip {
+	if r.declined || rd.now-first.sent > stalledTrips*trip {
 		return
 	}
 	unserved := func(w *waiter) bool {
@@ -96,6 +99,19 @@ func (rd *reads[S, U]) pollAgain(r *replica[S, U]) {
 			rd.sendPoll(r, last.via, r.needOf(unserved))
 		}
 		return
+	}
+}
+
+// onPollDeclined leaves the poll's reads to the next ordinary one.
+func (rd *reads[S, U]) onPollDeclined(s *session, id ID, m *pollDeclined) {
+	r := rd.replicas[id]
+	if r == nil {
+		return
+	}
+	if i := r.findPoll(s, m.tag); i >= 0 {
+		r.polls = slices.Delete(r.polls, i, i+1)
+		r.declined = true
+		rd.touch(r)
 	}
 }
 

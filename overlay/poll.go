@@ -11,6 +11,7 @@ type pollInFlight[S any] struct {
 	via  *session
 	sent time.Duration
 	need
+	relaxed bool
 	// base is the copy that we took responsibility for: the reply builds on it.
 	base snapshot[S]
 }
@@ -19,7 +20,7 @@ func (rd *reads[S, U]) sendPoll(r *replica[S, U], via *session, n need) {
 	m := &poll{tag: rd.tag(), need: n, have: r.Version, reads: rd.demand(r).takeUnsent()}
 	rd.counters.PollsSent++
 	if len(r.polls) == 0 {
-		r.weakFirst = false
+		r.weakFirst, r.declined = false, false
 		rd.send(via, r.id, m)
 	} else {
 		rd.send(via, r.id, (*extraPoll)(m))
@@ -62,12 +63,12 @@ func (rd *reads[S, U]) relaxPoll(r *replica[S, U], p *pollInFlight[S]) {
 		return
 	}
 	r.weakFirst = overdue
-	p.need = weaker
+	p.need, p.relaxed = weaker, true
 	rd.send(p.via, r.id, &poll{tag: p.tag, need: weaker, have: p.base.Version})
 }
 
-// onPoll pauses a poll, and keeps so many of the neighbour's earlier ones.
-func (rd *reads[S, U]) onPoll(s *session, id ID, m *poll, kept int) {
+// onPoll pauses a poll, which replaces the neighbour's earlier ones unless it is extra.
+func (rd *reads[S, U]) onPoll(s *session, id ID, m *poll, extra bool) {
 	if m.tag <= s.lastPoll {
 		rd.onRelaxedPoll(s, id, m)
 		return
@@ -78,8 +79,12 @@ func (rd *reads[S, U]) onPoll(s *session, id ID, m *poll, kept int) {
 	if rd.toward(r) == s {
 		return // it crossed a migration, and the sender is about to learn of that
 	}
+	kept := 0
+	if extra {
+		kept = 2 * maxPolls // the sender may have given some up
+	}
 	r.dropPolls(s, kept)
-	rd.pause(r, &waiter{need: m.need, from: s, tag: m.tag, have: m.have}, int(min(m.reads, maxRequests<<8)))
+	rd.pause(r, &waiter{need: m.need, from: s, tag: m.tag, have: m.have, extra: extra}, int(min(m.reads, maxRequests<<8)))
 }
 
 // dropPolls forgets all but the latest few of a neighbour's polls.
@@ -94,9 +99,14 @@ func (r *reading[S]) dropPolls(from *session, kept int) {
 	}
 }
 
+// findPoll returns the index of a poll in flight, or -1.
+func (r *reading[S]) findPoll(via *session, tag uint64) int {
+	return slices.IndexFunc(r.polls, func(p *pollInFlight[S]) bool { return p.tag == tag && p.via == via })
+}
+
 // takePoll ends the poll that a reply is for, and those that it has overtaken and makes needless.
 func (r *reading[S]) takePoll(via *session, tag uint64) *pollInFlight[S] {
-	i := slices.IndexFunc(r.polls, func(p *pollInFlight[S]) bool { return p.tag == tag && p.via == via })
+	i := r.findPoll(via, tag)
 	if i < 0 {
 		return nil
 	}
@@ -119,6 +129,10 @@ func (rd *reads[S, U]) onRelaxedPoll(s *session, id ID, m *poll) {
 
 func (rd *reads[S, U]) answerPoll(r *replica[S, U], w *waiter, a *answer[S]) {
 	d := r.deltaTo(a.snapshot, w.have)
+	if w.extra && d.size(rd.config.Type) > maxExtraReply {
+		rd.send(w.from, r.id, &pollDeclined{w.tag})
+		return
+	}
 	if d.empty() {
 		rd.counters.RepliesSame++
 	}
@@ -137,7 +151,7 @@ func (rd *reads[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U
 	if p == nil {
 		return nil
 	}
-	if !d.whole {
+	if !d.whole && !p.relaxed {
 		r.roundTrip.add(rd.now - p.sent)
 	}
 	rd.touch(r)

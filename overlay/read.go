@@ -97,9 +97,10 @@ type waiter struct {
 	least   uint64 // the version that a causal reader has seen
 	then    func() // if set, is called in place of a reply
 
-	from *session
-	tag  uint64
-	have Version
+	from  *session
+	tag   uint64
+	have  Version
+	extra bool // it came as an extraPoll
 }
 
 func (w *waiter) gone() bool {
@@ -112,6 +113,8 @@ type reading[S any] struct {
 	polls     []*pollInFlight[S] // oldest first, and all on one link
 	roundTrip tripTime
 	pollDue   time.Duration // see [pacer]
+	// declined stops further polls until those in flight have ended.
+	declined bool
 	// weakFirst gives the next poll to the reads that need no host.
 	weakFirst bool
 }

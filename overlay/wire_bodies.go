@@ -61,6 +61,8 @@ func (m *poll) code(c *coder) {
 
 func (m *extraPoll) code(c *coder) { (*poll)(m).code(c) }
 
+func (m *pollDeclined) code(c *coder) { c.uint(&m.tag) }
+
 func (m *pollReply) code(c *coder) {
 	c.uint(&m.tag)
 	c.durations(&m.age)

@@ -46,6 +46,7 @@ func samples() []lettersMessage {
 		&join{1, gathering, 2}, &joined{1}, &regions{"eu", []string{"eu", "us"}}, &trail{1, v}, &bunch{1, 2, true},
 		&appeal{[]Link{1, 300}, v}, &ruling{[]Link{1}, v, unsupported, []byte("so")}, &resync{v}, &forked{id, v}, &recheck{v},
 		&probation{Probation{id, named("y"), true, Unconfirmed, 1}, 2, 3}, &extraPoll{1, need{true, s, forever, 2}, v, 3},
+		&pollDeclined{1},
 	} {
 		whole, updates := delta[string, string]{whole: true, state: "abH"}, delta[string, string]{from: v, updates: []string{"b", "E"}}
 		var parts []part[string, string]
