@@ -244,6 +244,8 @@ func TestBadSettings(t *testing.T) {
 		".": "root", "a..b": "invalid", "https://kv.test": "not a domain name", "*.test": "not a domain name",
 		strings.Repeat("a.", 100): "no room", "kv.test ns.kv.test": "outside the suffix", "kv.test a,b": "not a domain name",
 		"kv.test" + strings.Repeat(" ns.test", 14): "too many",
+		"kv.test 192.0.2.1":                        "is an address",
+		"kv.test 2001:db8::1":                      "is an address",
 	} {
 		words := strings.Fields(settings)
 		if _, err := New(words[0], words[1:]); err == nil || !strings.Contains(err.Error(), want) {

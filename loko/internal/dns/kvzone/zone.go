@@ -14,6 +14,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -86,6 +87,9 @@ func (z *Zone) packServers(servers []string) (names [][]byte, err error) {
 
 // packName takes only host names, so that a slip such as a URL or a list is not served as a name.
 func packName(text string) ([]byte, error) {
+	if _, err := netip.ParseAddr(text); err == nil {
+		return nil, fmt.Errorf("%s is an address: give a domain name", text)
+	}
 	for _, c := range []byte(text) {
 		if c = rrset.Lower(c); !isLower(c) && (c < '0' || c > '9') && c != '-' && c != '_' && c != '.' {
 			return nil, fmt.Errorf("%q is not a domain name: use ASCII letters, digits, hyphens and dots", text)
