@@ -120,7 +120,13 @@ func needsOf(updates []update) ([]overlay.Mark, error) {
 	return nil, nil
 }
 
-func (ledger) Identify(u update) (overlay.Hash, int64) { return numbered(u.value), recordSize }
+// Identify passes some updates off as large, so that polls are declined.
+func (ledger) Identify(u update) (overlay.Hash, int64) {
+	if u.value%largeEvery == 0 {
+		return numbered(u.value), largeSize
+	}
+	return numbered(u.value), recordSize
+}
 
 // Succeeds is as blind across a gap as a signature is.
 func (l ledger) Succeeds(later, held state) error {
@@ -152,6 +158,8 @@ func (l ledger) log(s state) []uint64 {
 type record [4]uint64
 
 const recordSize = 32
+
+const largeEvery, largeSize = 13, 20 << 10
 
 func (r record) write(w io.Writer) error    { return binary.Write(w, binary.BigEndian, r[:]) }
 func (r *record) read(from io.Reader) error { return binary.Read(from, binary.BigEndian, r[:]) }
