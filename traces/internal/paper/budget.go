@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strconv"
 
 	"github.com/loko-dns/loko/internal/plan/placement"
 	"github.com/loko-dns/loko/traces/internal/scene"
@@ -19,7 +20,8 @@ const SweepLoad = 0.01
 var publicRegions = []string{"california", "tokyo"}
 
 // Budgets are the sweep's, in dollars a month. As in §7.5 they go by tens.
-var Budgets = []float64{0, 0.01, 0.1, 1, 10, 100, 1000, 10_000}
+// The largest pay for the first copies, which a short run sends at a great pace.
+var Budgets = []float64{0, 0.01, 0.1, 1, 10, 100, 1000, 10_000, 100_000, 1e6, 1e7}
 
 // Sweep reruns Figures 7.1 and 7.2 on a scene whose regions are [scene.World]: a run
 // for each budget, and then one with threshold migration at the same prices.
@@ -36,7 +38,7 @@ func Sweep(
 		label := fmt.Sprintf("threshold %v", k.Threshold)
 		if !k.Placement.Baseline {
 			o.Budget = Budgets[i]
-			label = fmt.Sprintf("$%v a month", Budgets[i])
+			label = "$" + strconv.FormatFloat(Budgets[i], 'f', -1, 64) + " a month"
 		}
 		if k.Placement.Terms, err = placement.NewTerms(o); err != nil {
 			return nil, err
