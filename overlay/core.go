@@ -35,6 +35,7 @@ type core[S, U any] struct {
 	out      Output[S, U]
 	flushed  bool // out has been handed to the caller
 	counters Counters
+	flows    flows
 }
 
 // input marks the arrival of a message or request. No two share an instant, so

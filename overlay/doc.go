@@ -95,7 +95,7 @@
 //	↕ poll         what the waiting reads need, the version held, and their number
 //	↕ extraPoll    the same, while earlier polls are in flight (revision 5)
 //	↕ pollDeclined ends an extraPoll whose reply would be large (revision 5)
-//	↕ pollReply    a delta, how old it may be, and whether the host vouches for it
+//	↕ pollReply    a delta, how old it may be, whether the host vouches for it, and which way it came (revision 5)
 //
 // Updates:
 //

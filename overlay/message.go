@@ -91,6 +91,8 @@ type (
 		age            time.Duration
 		fromHost       bool
 		stamp, written Stamp
+		// via is the sender's link that brought the answer, or zero. It needs revision 5.
+		via Link
 	}
 	// submit carries an update, or with none asks who the host is.
 	submit struct {

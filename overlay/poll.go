@@ -137,9 +137,11 @@ func (rd *reads[S, U]) answerPoll(r *replica[S, U], w *waiter, a *answer[S]) {
 		rd.counters.RepliesSame++
 	}
 	age := min(plusDrift(max(w.arrived-a.asOf, 0)), forever)
-	rd.sendDelta(w.from, r.id, &pollReply{
-		tag: w.tag, age: age, fromHost: a.fromHost, stamp: a.stamp, written: a.written,
-	}, d)
+	reply := &pollReply{tag: w.tag, age: age, fromHost: a.fromHost, stamp: a.stamp, written: a.written}
+	if rd.revision(w.from) >= flowRevision {
+		reply.via = a.via
+	}
+	rd.sendDelta(w.from, r.id, reply, d)
 }
 
 func (rd *reads[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U]) error {
@@ -161,7 +163,7 @@ func (rd *reads[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U
 	}
 	// A cluster needs a member whose read reached the host. A poll that was sent
 	// for weaker reads has none, even if the host happened to answer it.
-	a := answer[S]{confirmed, max(p.sent-m.age, never), m.fromHost && p.host, m.stamp, m.written}
+	a := answer[S]{confirmed, max(p.sent-m.age, never), m.fromHost && p.host, m.stamp, m.written, s.link, m.via}
 	r.asOf = max(r.asOf, a.asOf)
 
 	// A host answers below the poll's floor only if that version was lost.

@@ -126,6 +126,8 @@ type answer[S any] struct {
 	// fromHost says that the host held this state at stamp, and since written.
 	fromHost       bool
 	stamp, written Stamp
+	// via and beyond are as in a [Flow].
+	via, beyond Link
 }
 
 // satisfies reports whether the answer meets all of a need but its floor.
@@ -272,6 +274,7 @@ func (rd *reads[S, U]) floorIsLost(r *replica[S, U], w *waiter) bool {
 }
 
 func (rd *reads[S, U]) answer(r *replica[S, U], w *waiter, a *answer[S]) {
+	rd.countFlow(w.from, a)
 	switch {
 	case w.from != nil:
 		rd.answerPoll(r, w, a)

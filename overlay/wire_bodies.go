@@ -66,7 +66,15 @@ func (m *pollDeclined) code(c *coder) { c.uint(&m.tag) }
 func (m *pollReply) code(c *coder) {
 	c.uint(&m.tag)
 	c.durations(&m.age)
-	c.bool(&m.fromHost)
+	// With no via, this is the boolean that earlier revisions read.
+	source := uint64(m.via) << 1
+	if m.fromHost {
+		source |= 1
+	}
+	c.uint(&source)
+	if c.in != nil {
+		m.via, m.fromHost = Link(source>>1), source&1 == 1
+	}
 	c.stamp(&m.stamp)
 	c.stamp(&m.written)
 }

@@ -41,12 +41,12 @@ func samples() []lettersMessage {
 		&attach{[]holding{{id, v}}}, &heartbeat{1, 2}, &release{}, &confirm{1, true}, &subscribe{v},
 		&unsubscribe{}, &backup{true}, &hostLost{}, &renewal{true, 1, 2, 3, 4, []ID{id}, true, true}, &reset{},
 		&void{1}, &push{true, 2}, &subscribed{true}, &backedUp{v, true}, &poll{1, need{true, s, forever, 2}, v, 3},
-		&pollReply{1, 2, true, s, Stamp{3, 4}}, &submit{1, time.Second}, &outcome{1, &Refusal{7, "no"}, id},
+		&pollReply{1, 2, true, s, Stamp{3, 4}, 0}, &submit{1, time.Second}, &outcome{1, &Refusal{7, "no"}, id},
 		&offer{1}, &offerReply{1, true, v}, &handover{}, &claim{[]holding{{id, v}}}, &wanted{v}, &found{},
 		&join{1, gathering, 2}, &joined{1}, &regions{"eu", []string{"eu", "us"}}, &trail{1, v}, &bunch{1, 2, true},
 		&appeal{[]Link{1, 300}, v}, &ruling{[]Link{1}, v, unsupported, []byte("so")}, &resync{v}, &forked{id, v}, &recheck{v},
 		&probation{Probation{id, named("y"), true, Unconfirmed, 1}, 2, 3}, &extraPoll{1, need{true, s, forever, 2}, v, 3},
-		&pollDeclined{1},
+		&pollDeclined{1}, &pollReply{1, 2, true, s, Stamp{3, 4}, 300},
 	} {
 		whole, updates := delta[string, string]{whole: true, state: "abH"}, delta[string, string]{from: v, updates: []string{"b", "E"}}
 		var parts []part[string, string]
