@@ -72,7 +72,8 @@ func (fk *forks[S, U]) onAppeal(s *session, id ID, m *appeal) error {
 }
 
 func (fk *forks[S, U]) rule(s *session, r *replica[S, U], answer *ruling) {
-	if !fk.leases.leased() || fk.recovery.mayBeBehind(r) {
+	mayCatchUp := answer.lost.Number > r.Version.Number && fk.copies.mayLackOwn(r)
+	if !fk.leases.leased() || fk.recovery.mayBeBehind(r) || mayCatchUp {
 		fk.send(s, r.id, answer)
 		return
 	}
@@ -123,11 +124,18 @@ func (fk *forks[S, U]) followRuling(r *replica[S, U], word []byte, d delta[S, U]
 		}
 		fk.changeBranch(r, d)
 	}
-	if err == nil {
-		r.dispute.forked = false
-		fk.rejoin(r)
+	if err != nil {
+		return err
 	}
-	return err
+	r.dispute.forked = false
+	fk.rejoin(r)
+	if r.HostCommits && d.whole {
+		// Its first claim named no version, and the root may have recovered part of it since.
+		if ruled := fk.describe(d.state); ruled.Version != r.Version && r.supersedes(ruled) {
+			fk.recovery.claimAgain(r, ruled.Version)
+		}
+	}
+	return nil
 }
 
 func (fk *forks[S, U]) changeBranch(r *replica[S, U], d delta[S, U]) {

@@ -32,6 +32,8 @@ func (up *updates[S, U]) mayPropose(r *replica[S, U]) bool {
 	switch {
 	case up.recovery.mayBeBehind(r):
 		return false
+	case up.leases.mayHaveRival():
+		return false // it would tell those who had seen the update here that it was lost
 	case !r.HostCommits && !r.tip().HostCommits:
 		return true
 	case !up.copies.authoritative(r) || r.handingOver():

@@ -41,7 +41,7 @@ func (fk *forks[S, U]) absorbFrom(s *session, r *replica[S, U], d delta[S, U], o
 		if fk.isLaterSnapshot(r, d) && fk.compare(r, d) != sameBranch {
 			return false, errFork
 		}
-	case r.HostCommits && d.whole && r.dispute == nil:
+	case r.HostCommits && d.whole && r.dispute == nil && !fk.mayBeAncestor(r, d):
 		fk.noteOverruling(r, d, overrule)
 	default:
 		if fits, err := fk.examine(r, d); !fits {
@@ -59,6 +59,14 @@ func (fk *forks[S, U]) absorbFrom(s *session, r *replica[S, U], d delta[S, U], o
 		fk.recovery.claimAgain(r, offered)
 	}
 	return r.dispute == nil, nil
+}
+
+// mayBeAncestor reports whether a pushed state may be the copy's own past, from before its host
+// began to commit. Only the root can then tell a parent that is behind from a branch that is lost.
+func (fk *forks[S, U]) mayBeAncestor(r *replica[S, U], d delta[S, U]) bool {
+	pushed := fk.describe(d.state)
+	earlier := pushed.Everywhere && !pushed.HostCommits && pushed.Version.Number < r.Version.Number
+	return earlier && fk.compare(r, d) == unknownBranch && fk.mayAppeal() && !r.reliedOn()
 }
 
 // noteOverruling is for a copy whose host commits. Its last updates can be lost

@@ -59,7 +59,8 @@
 //  2. Acknowledged means everywhere. The writer is answered once each subscriber
 //     has saved the update, or its lease has run out.
 //  3. Leases nest. A child's never outlasts its parent's, and is given only once
-//     the child has caught up. A new root waits out those of the last.
+//     the child has caught up. A new root waits out those of the last, and commits
+//     nothing while that one may still run.
 //  4. One host. Hosting rests on the leases from the root down. If one of them
 //     ends, the root takes the object back. The proxies between root and host
 //     are always subscribers.
@@ -69,7 +70,8 @@
 //  6. Few polls. At most eight are in flight for an object at each proxy, a sixth of
 //     a round trip apart, and all reads that come meanwhile wait for one of them or
 //     for the next. If a poll's readers go, it is sent again with a weaker need, which
-//     ends it at every hop.
+//     ends it at every hop. The first reader of a poll to the host is given that
+//     poll's answer, as the [Cluster] reads that share it rely on that.
 //  7. No leap of faith. With an [Arbiter], a later state is taken only if the
 //     steps between show its descent. If nobody has them, that is reported.
 //
@@ -132,7 +134,7 @@
 //	↓ ruling       the root's state and its signature, or "not yet"
 //	↑ resync       asks for the pushes that were skipped meanwhile
 //	↑ forked       tells the root that a proxy has left a branch
-//	↓ recheck      some copy below is on another branch: appeal if yours may be
+//	↓ recheck      some copy below may be on another branch, or ahead: appeal or claim if yours is
 //
 // Revision 2 added regions, join, joined, trail and bunch, and revision 3 the last
 // five. Revision 4 lets a large pollReply or joined come late. See [Node.ExtendTo].

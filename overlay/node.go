@@ -135,7 +135,7 @@ func (n *Node[S, U]) Restore(id ID, state S, recent []Step[U]) {
 
 // Lead makes the node the root. The term must be higher than that of any
 // earlier root. Leases that earlier roots gave may run for as long as wait, and
-// the node acknowledges nothing until then.
+// the node acknowledges nothing until then. With [Node.LimitLease] it commits nothing either.
 func (n *Node[S, U]) Lead(term uint32, wait time.Duration) {
 	n.root = true
 	n.path = []ID{n.config.Self}

@@ -2,6 +2,7 @@ package overlay
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"time"
 )
@@ -19,7 +20,7 @@ const (
 	// A poll that takes stalledTrips round trips is behind a fault or a large reply, and more would only queue.
 	stalledTrips = 4
 	// Polls in flight mostly start from one version, so each reply repeats the one before.
-	// Only an ordinary poll is given more than maxExtraReply bytes.
+	// So an extra poll is declined if its reply would have more than maxExtraReply bytes.
 	maxExtraReply = 16 << 10
 )
 
@@ -100,6 +101,41 @@ func (rd *reads[S, U]) pollAgain(r *replica[S, U]) {
 		}
 		return
 	}
+}
+
+// Cluster reads anywhere on the way to the host may share a poll, and count as begun with the
+// read that it was sent for. So that read must be given this very answer: it may neither be
+// declined once the poll has left, nor take a later answer that overtakes its own.
+
+// lastHostPollBefore returns when the last poll for the host left, of those still in flight before a tag.
+func (r *reading[S]) lastHostPollBefore(tag uint64) time.Duration {
+	for _, earlier := range slices.Backward(r.polls) {
+		if earlier.host && earlier.tag < tag {
+			return earlier.sent
+		}
+	}
+	return never
+}
+
+// decline ends an extra poll whose reply would be large, and reports whether it did.
+func (rd *reads[S, U]) decline(r *replica[S, U], w *waiter, reply delta[S, U]) bool {
+	large := w.extra && reply.size(rd.config.Type) > maxExtraReply
+	if large {
+		rd.send(w.from, r.id, &pollDeclined{w.tag})
+	}
+	return large
+}
+
+// declineEarly ends the extra polls that are far behind the copy, before a poll leaves for them.
+func (rd *reads[S, U]) declineEarly(r *replica[S, U]) {
+	last := r.lastHostPollBefore(math.MaxUint64)
+	r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool {
+		if !w.extra || w.arrived <= last || w.have.Number >= r.Version.Number || w.weighedAt == r.Version.Number {
+			return false
+		}
+		w.weighedAt = r.Version.Number
+		return rd.decline(r, w, r.deltaTo(r.snapshot, w.have))
+	})
 }
 
 // onPollDeclined leaves the poll's reads to the next ordinary one.

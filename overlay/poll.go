@@ -104,7 +104,7 @@ func (r *reading[S]) findPoll(via *session, tag uint64) int {
 	return slices.IndexFunc(r.polls, func(p *pollInFlight[S]) bool { return p.tag == tag && p.via == via })
 }
 
-// takePoll ends the poll that a reply is for, and those that it has overtaken and makes needless.
+// takePoll ends the poll that a reply is for, and those that it has overtaken and that need no host.
 func (r *reading[S]) takePoll(via *session, tag uint64) *pollInFlight[S] {
 	i := r.findPoll(via, tag)
 	if i < 0 {
@@ -112,7 +112,7 @@ func (r *reading[S]) takePoll(via *session, tag uint64) *pollInFlight[S] {
 	}
 	answered := r.polls[i]
 	r.polls = slices.DeleteFunc(r.polls, func(p *pollInFlight[S]) bool {
-		return p.tag <= tag && (answered.host || !p.host)
+		return p == answered || p.tag < tag && !p.host
 	})
 	return answered
 }
@@ -129,8 +129,7 @@ func (rd *reads[S, U]) onRelaxedPoll(s *session, id ID, m *poll) {
 
 func (rd *reads[S, U]) answerPoll(r *replica[S, U], w *waiter, a *answer[S]) {
 	d := r.deltaTo(a.snapshot, w.have)
-	if w.extra && d.size(rd.config.Type) > maxExtraReply {
-		rd.send(w.from, r.id, &pollDeclined{w.tag})
+	if rd.decline(r, w, d) {
 		return
 	}
 	if d.empty() {
@@ -168,14 +167,20 @@ func (rd *reads[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U
 
 	// A host answers below the poll's floor only if that version was lost.
 	lost := a.Version.Number < p.floor
+	overtaken := r.lastHostPollBefore(p.tag)
+	first := true
 	r.waiters = slices.DeleteFunc(r.waiters, func(w *waiter) bool {
 		reachesFloor := a.Version.Number >= w.floor || lost && w.arrived <= p.sent
-		ok := !w.gone() && rd.suits(r, w, &a) && reachesFloor
-		if ok {
-			rd.countExchange(w.from, s)
-			rd.answer(r, w, &a)
+		if w.gone() || !rd.suits(r, w, &a) || !reachesFloor || w.host && w.arrived <= overtaken {
+			return false
 		}
-		return ok
+		if w.host && first {
+			first = false
+			w.extra = false // it opens the cluster, so it is answered at any size
+		}
+		rd.countExchange(w.from, s)
+		rd.answer(r, w, &a)
+		return true
 	})
 	return nil
 }

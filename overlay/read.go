@@ -100,7 +100,12 @@ type waiter struct {
 	from  *session
 	tag   uint64
 	have  Version
-	extra bool // it came as an extraPoll
+	extra bool // it came as an extraPoll, and may be declined
+	// weighedAt is the last version from which its reply was found to be small.
+	weighedAt uint64
+
+	// floorChecked says that all which the root had committed when it came has reached this host.
+	floorChecked bool
 }
 
 func (w *waiter) gone() bool {
@@ -117,6 +122,8 @@ type reading[S any] struct {
 	declined bool
 	// weakFirst gives the next poll to the reads that need no host.
 	weakFirst bool
+	// floorCheck is the host's last question to the root: see [reads.checkFloors].
+	floorCheck *request
 }
 
 // An answer is a state, and what is known about it.
@@ -218,6 +225,8 @@ func (rd *reads[S, U]) serveWaiters(r *replica[S, U]) {
 	}
 	if len(r.waiters) > 0 {
 		rd.answerFromCopy(r)
+		rd.declineEarly(r)
+		rd.checkFloors(r)
 	}
 	needsPoll := func(w *waiter) bool { return rd.needsPoll(r, w) }
 	switch {
@@ -263,14 +272,6 @@ func (rd *reads[S, U]) answerFromCopy(r *replica[S, U]) {
 // suits reports whether an answer will do for a read, but for its floor.
 func (rd *reads[S, U]) suits(r *replica[S, U], w *waiter, a *answer[S]) bool {
 	return a.satisfies(w) && rd.causal.caughtUp(r, w, a.asOf)
-}
-
-// floorIsLost reports whether the host should stop waiting for a version that a
-// reader has seen. A host that orders the updates itself lacks none but the
-// lost. To any other, whatever is committed comes within a lease.
-func (rd *reads[S, U]) floorIsLost(r *replica[S, U], w *waiter) bool {
-	waitedEnough := rd.root || r.HostCommits || rd.now > w.arrived+plusDrift(rd.leases.length())
-	return rd.copies.authoritative(r) && len(r.pipeline) == 0 && waitedEnough
 }
 
 func (rd *reads[S, U]) answer(r *replica[S, U], w *waiter, a *answer[S]) {

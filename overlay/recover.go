@@ -57,14 +57,18 @@ func (rc *recovery[S, U]) mayBeBehind(r *replica[S, U]) bool {
 	return rc.now < rc.holdEnd || len(r.missing) > 0 && rc.readmits(r.id, r.state)
 }
 
-// claim lists the states that only a root can have committed. One that its host
-// commits may be lost by right, so it is brought back only if the root has none.
+// hostCommitted stands in a claim for any version of an object whose host commits.
+var hostCommitted = Version{Number: 1}
+
+// claim lists the states that only a root can have committed. One that its host commits may be
+// lost by right, so it is brought back only if the root has none, or one from before that began.
 func (rc *recovery[S, U]) claim(parent *session) {
 	m := &claim{}
 	for _, r := range rc.inOrder() {
 		switch {
 		case r.HostCommits:
-			m.holdings = append(m.holdings, holding{r.id, Version{Number: 1}})
+			m.holdings = append(m.holdings, holding{r.id, hostCommitted})
+			r.claimedAfter = Version{} // this root may not have heard that claim
 		case r.held():
 			m.holdings = append(m.holdings, holding{r.id, r.Version})
 		}
@@ -79,9 +83,10 @@ func (rc *recovery[S, U]) claim(parent *session) {
 // too is behind, it has given up on the first claim, or never had one. The version
 // after the ancestor is one that a root committed, even if a host did the rest.
 func (rc *recovery[S, U]) claimAgain(r *replica[S, U], ancestor Version) {
-	if rc.now < r.claimedUntil {
+	if rc.now < r.claimedUntil && (!r.HostCommits || ancestor == r.claimedAfter) {
 		return
 	}
+	r.claimedAfter = ancestor
 	r.claimedUntil = rc.now + claimLeases*rc.leases.length()
 	next := r.Version
 	if step, logged := r.log.from(ancestor.Number + 1); logged {
@@ -99,6 +104,12 @@ func (rc *recovery[S, U]) onClaim(s *session, m *claim) {
 		r := rc.replicas[h.object]
 		asNew := r != nil && r.Version.Number >= h.version.Number
 		switch {
+		case h.version == hostCommitted && !rc.root:
+			beyond = append(beyond, h)
+		case h.version == hostCommitted && asNew:
+			if !r.HostCommits {
+				rc.forks.askToRecheck(s, r) // the copy is old, or the root has lost the update that made it so
+			}
 		case asNew && (rc.root || !r.HostCommits && r.dispute == nil):
 			if h.version.History != (Hash{}) && r.compareEarlier(h.version) == otherBranch {
 				rc.forks.askToRecheck(s, r)

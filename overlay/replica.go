@@ -30,8 +30,10 @@ type replica[S, U any] struct {
 	written Stamp
 	// missing are the later versions that the root is waiting for.
 	missing []missingVersion
-	// claimedUntil is when a claim for this copy alone has run out.
+	// claimedUntil is when a claim for this copy alone has run out, and claimedAfter
+	// the version that the root was thought to have.
 	claimedUntil time.Duration
+	claimedAfter Version
 	// recovered is the last version that the root took with nothing committed
 	// since its restore.
 	recovered Version

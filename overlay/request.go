@@ -28,6 +28,7 @@ type request struct {
 	deadline time.Duration
 	index    int // in the heap
 	done     bool
+	own      bool // the node itself has asked, so nobody is sent the reply
 
 	// uncertain is set once an update may take effect without our hearing of it.
 	uncertain bool
@@ -50,9 +51,19 @@ func (rq *requests[S, U]) open(object ID, from *session, tag uint64, timeout tim
 	return q
 }
 
+// openOwn is open for a request of the node's own.
+func (rq *requests[S, U]) openOwn(timeout time.Duration) *request {
+	if len(rq.heap) >= maxRequests {
+		return nil
+	}
+	q := rq.open(ID{}, nil, 0, timeout)
+	q.own = true
+	return q
+}
+
 // finish replies to a request, unless that has been done.
 func (rq *requests[S, U]) finish(q *request, reply Reply[S]) {
-	if !rq.retire(q) {
+	if !rq.retire(q) || q.own {
 		return
 	}
 	if q.from != nil {

@@ -29,6 +29,9 @@ func (ls *leases[S, U]) awaitOldUntil(t time.Duration) { ls.oldLeasesEnd = max(l
 // awaitingOld reports whether some proxy may still hold a lease from an earlier root.
 func (ls *leases[S, U]) awaitingOld() bool { return ls.now < ls.oldLeasesEnd }
 
+// mayBeReplaced reports whether a later root can begin while this one runs.
+func (ls *leases[S, U]) mayBeReplaced() bool { return ls.replaceable }
+
 // mayHaveRival reports whether an earlier root may even be running still.
 func (ls *leases[S, U]) mayHaveRival() bool { return ls.replaceable && ls.awaitingOld() }
 

@@ -2,6 +2,7 @@ package overlay
 
 import (
 	"bytes"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -55,6 +56,7 @@ type stage struct {
 	stamps   map[string]Stamp
 	shown    []string // the kinds of message to print
 	backup   map[ID]string
+	failing  string // the proxy whose writes fail
 	messages int
 	out      strings.Builder
 }
@@ -119,6 +121,17 @@ func (s *stage) do(command string, args []string) {
 		}
 		n.Lead(2, 0)
 		n.Recover(time.Duration(s.number(args[1])) * time.Second)
+	case "elect": // PROXY: lead a group, with the backup as its log
+		n := s.start(args[0])
+		for id, state := range s.backup {
+			n.Restore(id, state, nil)
+		}
+		n.Lead(2, n.config.Lease)
+		n.LimitLease(s.now)
+	case "confirm": // ROOT: its group says that it still leads
+		s.nodes[args[0]].LimitLease(s.now)
+	case "fail-writes": // PROXY
+		s.failing = args[0]
 	case "region": // REGION, for proxies yet to start
 		s.config.Region = args[0]
 	case "attach", "attach-old": // CHILD PARENT
@@ -274,7 +287,11 @@ func (s *stage) flush(name string) {
 		s.print("%s drops link %d: %v", name, d.Link, d.Err)
 	}
 	if len(out.Writes) > 0 {
-		n.Written(nil)
+		var err error
+		if name == s.failing {
+			err = errors.New("no quorum")
+		}
+		n.Written(err)
 		s.flush(name)
 	}
 }

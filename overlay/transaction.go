@@ -13,6 +13,9 @@ func (tx *transactions[S, U]) decide(j *multiRequest[S, U]) {
 	case !ready:
 	case slices.ContainsFunc(replicas, func(r *replica[S, U]) bool { return r.HostCommits }):
 		tx.requests.finish(j.request, Reply[S]{Err: errHostCommits})
+	case j.purpose == settling && tx.leases.mayBeReplaced():
+		// The next leader may be showing what is being written here.
+		tx.disk.afterSaves(func() { tx.unsettled = append(tx.unsettled, j) })
 	case j.purpose == settling:
 		tx.unsettled = append(tx.unsettled, j)
 	case j.purpose == gathering:
