@@ -127,6 +127,7 @@ func (c *cache[S, U]) evict() {
 		c.floors[r.id] = floor{r.id, r.Version.Number, c.now + 2*c.leases.length()}
 		c.evicted = append(c.evicted, c.floors[r.id])
 		c.counters.Evictions++
+		c.meterEviction(r)
 		c.forget(r)
 	}
 }

@@ -52,7 +52,8 @@ type Migration struct {
 	// MaxHosted makes a proxy that hosts so many objects refuse more. Zero is
 	// no bound.
 	MaxHosted int
-	// Window is how long a read counts as recent. The default is 10 s.
+	// Window is how long a read counts as recent. The default is 10 s. A lead that
+	// has lasted moves an object too, however many windows its reads are spread over.
 	Window time.Duration
 }
 

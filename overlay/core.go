@@ -23,6 +23,8 @@ type core[S, U any] struct {
 
 	// surveyed says that the caller places objects, and so wants their load metered.
 	surveyed bool
+	// evictedLoad has the copies that were sent of objects evicted since the last survey.
+	evictedLoad Load
 
 	root bool
 	tree

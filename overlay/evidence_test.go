@@ -128,3 +128,19 @@ func TestAShiftIsFollowedAfterALongWatch(t *testing.T) {
 		}
 	}
 }
+
+// Real nodes count a neighbour's reads by its polls, and the host's own one by one.
+func TestEvenDemandLeavesARealHostInPlace(t *testing.T) {
+	for _, readers := range [][]string{{"b", "c"}, {"a", "b"}, {"b", "b"}} {
+		s, random := newStage(t), rand.New(rand.NewPCG(1, 0))
+		s.play("root a\nattach b a\nattach c a\nupdate w a x p")
+		for range 2000 {
+			s.play("tick 700\nread r " + readers[random.IntN(2)] + " x linearizable")
+			s.out.Reset()
+		}
+		moved := s.nodes["a"].counters.MigrationsOut > 0
+		if even := readers[0] != readers[1]; moved == even {
+			t.Errorf("with readers at %v, moved is %t", readers, moved)
+		}
+	}
+}

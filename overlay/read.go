@@ -214,6 +214,7 @@ func (rd *reads[S, U]) pause(r *replica[S, U], w *waiter, reads int) {
 		rd.counters.ReadsPaused += uint64(reads)
 	}
 	rd.countReads(r, w.from, w.host, reads)
+	r.meterNeed(w.need)
 	r.waiters = append(r.waiters, w)
 }
 

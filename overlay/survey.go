@@ -20,6 +20,9 @@ type Load struct {
 	// Holders are the neighbours that are known to have a copy, if the object is
 	// hosted here. A move to any other sends it whole.
 	Holders []Link
+	// Paced says that some reads could not share a poll in flight. For such reads
+	// a proxy sends up to six polls in a round trip, and not one.
+	Paced bool
 }
 
 // A Source is the load from one neighbour, or from this proxy's own clients.
@@ -33,7 +36,8 @@ type Source struct {
 	// neighbour's first copy, which is sent once wherever the host is.
 	Polls, Bytes float64
 	// Copies is the bytes of the whole copies that the neighbour was sent since the
-	// last survey, and that Bytes leaves out.
+	// last survey, and that Bytes leaves out. Those of objects that have been
+	// evicted meanwhile are all counted under the last of them.
 	Copies float64
 }
 
@@ -41,6 +45,7 @@ type Source struct {
 type meter struct {
 	since   time.Duration
 	sources []metered
+	paced   bool
 }
 
 type metered struct {
@@ -58,6 +63,8 @@ type metered struct {
 // first call. Anchored objects are left out.
 func (n *Node[S, U]) Survey() (loads []Load) {
 	n.surveyed = true
+	evicted := n.evictedLoad
+	n.evictedLoad = Load{}
 	for id, r := range n.replicas {
 		if !r.held() || r.Anchored {
 			continue
@@ -69,9 +76,10 @@ func (n *Node[S, U]) Survey() (loads []Load) {
 		m.follow(r.hostChangedAt())
 		load := Load{
 			Object: id, Size: r.Size, Hosted: n.hosts(r), Watched: n.now - m.since,
-			Pinned: r.Size > n.config.Migration.MaxSize || r.onOffer(),
+			Pinned: r.Size > n.config.Migration.MaxSize || r.onOffer(), Paced: m.paced,
 		}
 		m.since = n.now
+		m.paced = false
 		m.sources = slices.DeleteFunc(m.sources, func(s metered) bool { return s.from != nil && !s.from.open })
 		for i, s := range m.sources {
 			if s.Reads+s.Polls > 0 {
@@ -81,19 +89,34 @@ func (n *Node[S, U]) Survey() (loads []Load) {
 		}
 		load.addCopies(r.recent.copied)
 		r.recent.copied = nil
+		if id == evicted.Object {
+			load.addCopies(evicted.Sources)
+			evicted.Sources = nil
+		}
 		if load.Hosted {
-			load.Holders = n.holders(m)
+			load.Holders = n.holders(r)
 		}
 		if load.Hosted || len(load.Sources) > 0 {
 			loads = append(loads, load)
 		}
 	}
+	if len(evicted.Sources) > 0 {
+		loads = append(loads, evicted)
+	}
 	return loads
+}
+
+// meterEviction keeps the count of an object's copies for the next survey.
+func (c *core[S, U]) meterEviction(r *replica[S, U]) {
+	if len(r.recent.copied) > 0 {
+		c.evictedLoad.Object, c.evictedLoad.Size = r.id, r.Size
+		c.evictedLoad.addCopies(r.recent.copied)
+	}
 }
 
 func (l *Load) addCopies(copied []Source) {
 	for _, c := range copied {
-		sourceOn(&l.Sources, c.From).Copies = c.Copies
+		sourceOn(&l.Sources, c.From).Copies += c.Copies
 	}
 }
 
@@ -101,14 +124,16 @@ func sourceOn(sources *[]Source, link Link) *Source {
 	return findOrAdd(sources, func(s Source) bool { return s.From == link }, Source{From: link})
 }
 
-// holders returns the parent, through which all updates pass, and those that have polled.
-func (c *core[S, U]) holders(m *meter) (links []Link) {
+// holders returns the parent, through which all updates pass, and the children that have
+// polled or are pushed them.
+func (c *core[S, U]) holders(r *replica[S, U]) (links []Link) {
 	if c.parent != nil {
 		links = append(links, c.parent.link)
 	}
-	for _, s := range m.sources {
-		if s.sent.Number > 0 && s.from != c.parent {
-			links = append(links, s.From)
+	for _, child := range c.children {
+		polled := func(s metered) bool { return s.from == child && s.sent.Number > 0 }
+		if child.open && (r.isPushedTo(child) || slices.ContainsFunc(r.recent.meter.sources, polled)) {
+			links = append(links, child.link)
 		}
 	}
 	return links
@@ -127,6 +152,13 @@ func (m *meter) source(from *session) *metered {
 		s.From = from.link
 	}
 	return s
+}
+
+// meterNeed notes a read that counts toward the load, and can share no poll in flight.
+func (r *replica[S, U]) meterNeed(n need) {
+	if m := r.recent.meter; m != nil && n.maxAge == 0 && (n.host || r.HostCommits) {
+		m.paced = true
+	}
 }
 
 func (c *core[S, U]) meterPoll(r *replica[S, U], from *session) {

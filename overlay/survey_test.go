@@ -30,3 +30,45 @@ func TestSurveyCountsEachWholeCopyOnce(t *testing.T) {
 		t.Errorf("after a second read: %v bytes of copies, and the holders %v", copies, holders)
 	}
 }
+
+func TestSurveyCountsTheCopiesOfEvictedObjects(t *testing.T) {
+	copies := func(cache string) (total float64) {
+		s := newStage(t)
+		s.play("root a\nset cache " + cache + "\nattach b a\nattach c b\nupdate w a x p\nupdate w a y p\nupdate w a z p")
+		s.nodes["b"].Survey()
+		s.play("read r c x cluster\nread r c y cluster\nread r c z cluster\nread r b y cluster")
+		seen := map[ID]bool{}
+		for _, load := range slices.Concat(s.nodes["b"].Survey(), s.nodes["b"].Survey()) {
+			if seen[load.Object] {
+				t.Errorf("with a cache of %s, an object is listed twice", cache)
+			}
+			seen[load.Object] = true
+			for _, source := range load.Sources {
+				total += source.Copies
+			}
+		}
+		return total
+	}
+	if small, large := copies("1"), copies("9"); small != large || large == 0 {
+		t.Errorf("%v bytes of copies with evictions, and %v without", small, large)
+	}
+}
+
+func TestSurveyKnowsThatASubscriberHoldsACopy(t *testing.T) {
+	s := newStage(t)
+	s.play("root a\nattach b a\nupdate w a x E")
+	if loads := s.nodes["a"].Survey(); len(loads) != 1 || !slices.Equal(loads[0].Holders, []Link{1}) {
+		t.Errorf("the survey is %+v", loads)
+	}
+}
+
+func TestSurveySaysWhetherPollsWouldBePaced(t *testing.T) {
+	s := threeInARow(t)
+	s.nodes["a"].Survey()
+	for _, level := range []string{"cluster", "linearizable", "cluster"} {
+		s.play("read r c x " + level)
+		if load := s.nodes["a"].Survey()[0]; load.Paced != (level == "linearizable") {
+			t.Errorf("after a %s read: %+v", level, load)
+		}
+	}
+}

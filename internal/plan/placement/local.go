@@ -14,6 +14,8 @@ const (
 	here = 0
 	// bareSize is about that of a poll, or of a reply with no change in it.
 	bareSize = 96
+	// pacedPolls is the most that leave in a round trip: see [overlay.Load.Paced].
+	pacedPolls = 6
 	// leastRTT stands for a round trip that is shorter, or not known.
 	leastRTT = time.Millisecond
 )
@@ -115,7 +117,11 @@ func (l *local) add(load overlay.Load) {
 				continue
 			}
 			from, t, place := l.rates[j], l.tariffs[j], l.situation.Places[j]
-			polls := min(all.Polls-from.Polls+l.rates[here].Reads, mostPolls(place.RTT))
+			most := mostPolls(place.RTT)
+			if load.Paced {
+				most *= pacedPolls
+			}
+			polls := min(all.Polls-from.Polls+l.rates[here].Reads, most)
 			cost := traffic - t.answering(from) + t.asking(polls, reply) + float64(size*t.storage)
 			if from.Polls == 0 && !slices.Contains(load.Holders, place.Link) {
 				cost += l.copies.spread(float64(size * t.to))
@@ -150,7 +156,7 @@ func milliseconds(rtt time.Duration) float64 {
 	return float64(max(rtt, leastRTT)) / float64(time.Millisecond)
 }
 
-// mostPolls is the paper's λmax: a proxy has one poll in flight for a keyspace.
+// mostPolls is the paper's λmax: reads that can share a poll have one in flight for a keyspace.
 func mostPolls(rtt time.Duration) float64 {
 	if rtt <= 0 {
 		return math.Inf(1)

@@ -200,3 +200,21 @@ func TestTerms(t *testing.T) {
 		}
 	}
 }
+
+func TestAMoveCostsMoreIfPollsWouldBePaced(t *testing.T) {
+	cost := func(paced bool) float64 {
+		planner := Planner{Terms: newTerms(t, Options{LinkPrices: []string{"home:east=1"}})}
+		plan, err := planner.Plan(Situation{
+			Places:    []Place{{Site: Site{Name: "home"}}, {Site{Name: "east"}, 1, time.Second}},
+			Allowance: 1, Loads: []overlay.Load{with(read(0, 10, 20), func(l *overlay.Load) { l.Paced = paced })},
+			Forbidden: func(overlay.ID, int) bool { return false },
+		}, Limit{})
+		if err != nil || len(plan.Moves) != 1 {
+			t.Fatalf("%+v, %v", plan, err)
+		}
+		return plan.Cost * Month.Seconds()
+	}
+	if one, several := cost(false), cost(true); one == 0 || !near(several, 6*one) {
+		t.Errorf("it costs %v with one poll in flight, and %v with several", one, several)
+	}
+}
