@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -16,12 +17,19 @@ import (
 	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/internal/testing/proxytest"
+	"github.com/loko-dns/loko/internal/testing/zonetest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
+	"github.com/loko-dns/loko/loko/internal/testing/apitest"
+	"github.com/loko-dns/loko/signer"
 )
 
-func cachedFiles(p *proxytest.Proxy) []string {
-	return surely(filepath.Glob(filepath.Join(p.Config.Data, "block-cache", "*")))
+func cachedBlocks(p *proxytest.Proxy) []string {
+	files := surely(filepath.Glob(filepath.Join(p.Config.Data, "block-cache", "*")))
+	return slices.DeleteFunc(files, func(file string) bool {
+		_, err := blocks.ParseValue(filepath.Base(file))
+		return err == nil // a list
+	})
 }
 
 func keepParent(c *loko.ProxyConfig) { c.FixedParent = true }
@@ -39,10 +47,12 @@ func TestLargeValuesAreReadAgainWithTheRootDead(t *testing.T) {
 			entry := surely(sibling.Client.Get(ctx, id, "file", keyspace.Level{}))
 			tree.Root.Stop()
 
-			check(t, os.WriteFile(cachedFiles(edge)[0], noise(2, blockSize+64), 0o600))
-			for _, p := range []*proxytest.Proxy{edge, sibling} {
+			check(t, os.WriteFile(cachedBlocks(edge)[0], noise(2, blockSize), 0o600))
+			for p, level := range map[*proxytest.Proxy]keyspace.Level{
+				edge: {Kind: keyspace.Local}, sibling: {Kind: keyspace.Bounded, Bound: time.Hour},
+			} {
 				var got bytes.Buffer
-				v := surely(p.Client.Get(ctx, id, "file", keyspace.Level{Kind: keyspace.Local}))
+				v := surely(p.Client.Get(ctx, id, "file", level))
 				if check(t, p.Client.Copy(ctx, &got, v, 0, v.Size())); !bytes.Equal(got.Bytes(), data) {
 					t.Errorf("%s gave other bytes", p.Config.Name)
 				}
@@ -88,8 +98,15 @@ func TestLargeReadersBelowAProxyShareItsLink(t *testing.T) {
 		})
 	}
 	readers.Wait()
-	if got := dials.Load(); got != count {
-		t.Errorf("%d blocks took %d connections to the root", count, got)
+	if got := dials.Swap(0); got != count+1 {
+		t.Errorf("%d blocks and their list took %d connections to the root", count, got)
+	}
+
+	surely(tree.Root.Signer.Overwrite(t.Context(), "files", "file", blockSize, sectionOf([]byte("new"))))
+	copy(data[blockSize:], "new")
+	wantLarge(t, edges[0].Client, id, data)
+	if got := dials.Load(); got != 2 {
+		t.Errorf("one new block and the new list took %d connections to the root", got)
 	}
 }
 
@@ -99,14 +116,14 @@ func TestLargeCacheKeepsItsBound(t *testing.T) {
 	edge := tree.Join(tree.Root, func(c *loko.ProxyConfig) { c.BlockCacheSize = 4 * blockSize })
 	id := surely(tree.Root.Signer.PutFrom(t.Context(), "files", "file", sectionOf(data))).Keyspace
 	wantLarge(t, edge.Client, id, data)
-	if got := len(cachedFiles(edge)); got != 3 { // each has a proof too
+	if got := len(cachedBlocks(edge)); got != 3 { // and their list
 		t.Errorf("the cache has %d blocks, want 3", got)
 	}
 	for _, c := range []struct{ bound, want int }{{3 * blockSize, 2}, {-1, 0}} {
 		edge.Stop()
 		edge.Config.BlockCacheSize = int64(c.bound)
 		edge.Start()
-		if got := len(cachedFiles(edge)); got != c.want {
+		if got := len(cachedBlocks(edge)); got != c.want {
 			t.Errorf("with a bound of %d, %d blocks are left, want %d", c.bound, got, c.want)
 		}
 	}
@@ -137,4 +154,68 @@ func TestLargeQuotasAreEnforcedByKeepers(t *testing.T) {
 	wantLarge(t, edge.Client, id, data)
 	surely(edge.Signer.SetQuota(ctx, id, 0))
 	check(t, put("files", "more", noise(2, 2*blockSize)))
+}
+
+func TestLargeQuotasHoldInARootGroup(t *testing.T) {
+	t.Parallel()
+	tree, ctx := proxytest.New(t, func(c *loko.ProxyConfig) { c.Lease = time.Second }), t.Context()
+	second, third := tree.Join(tree.Root), tree.Join(tree.Root)
+	id := surely(second.Signer.PutFrom(ctx, "files", "file", sectionOf(noise(1, 2*blockSize)))).Keyspace
+	surely(second.Signer.SetQuota(ctx, id, 5*blockSize))
+	formGroup(t, tree.Root, second, third)
+	putMore := func(count int) (signer.Result, error) {
+		return third.Signer.PutFrom(ctx, "files", "more", sectionOf(noise(byte(count), count*blockSize)))
+	}
+	wantRefused := func(count, stored int, keepers ...*proxytest.Proxy) {
+		t.Helper()
+		for _, p := range keepers {
+			awaitBlocks(t, p, stored)
+		}
+		proxytest.Eventually(t, func() error {
+			_, err := putMore(count)
+			if err == nil {
+				t.Fatalf("%d more blocks were stored", count)
+			} else if errors.Is(err, keyspace.ErrTooLarge) {
+				return nil
+			}
+			return err // the lead may be moving
+		})
+		for _, p := range keepers {
+			if got := len(blockFiles(p)); got != stored {
+				t.Errorf("after a refusal %s has %d blocks, want %d", p.Config.Name, got, stored)
+			}
+		}
+	}
+	wantRefused(3, 2, tree.Root, second, third) // the newcomers count what they have copied
+	insist(t, func() (signer.Result, error) { return putMore(2) })
+	awaitBlocks(t, second, 4)
+	awaitBlocks(t, third, 4)
+	tree.Root.Stop()
+	wantRefused(4, 4, second, third)
+	insist(t, func() (signer.Result, error) { return third.Signer.SetQuota(ctx, id, 9*blockSize) })
+	insist(t, func() (signer.Result, error) { return putMore(4) })
+}
+
+func TestLargePrivateBlocksStayPrivateOnceTheirZoneIsRemoved(t *testing.T) {
+	t.Parallel()
+	tree, ctx, data := proxytest.New(t), t.Context(), noise(1, 2*blockSize)
+	edge := tree.Join(tree.Root)
+	guest, policy := apitest.Key("guest", 1), keyspace.DefaultPolicy()
+	policy.Access = keyspace.AccessPrivate
+	surely(edge.Signer.Admit(ctx, "example.", guest.Keyspace()))
+	entry := surely(edge.Client.Upload(ctx, guest, keyspace.Plain{}, 0, sectionOf(data)))
+	edits := append(zonetest.Edits(t, zonetest.Parse(t, "example.", smallZone)), entry.Edit("file"))
+	change, state := apitest.Sign(t, keyspace.Empty(guest.Keyspace()), guest, edits...)
+	check(t, edge.Client.Submit(ctx, change))
+	surely(edge.Signer.Admit(ctx, "example.", guest.Keyspace())) // now that it can be served
+	wantLarge(t, edge.Client, guest.Keyspace(), data)
+	change, _ = apitest.Sign(t, state, guest, policy.Edit())
+	check(t, edge.Client.Submit(ctx, change))
+	surely(edge.Signer.RemoveZone(ctx, "example.")) // which withdraws the admission
+	request := blocks.Request{Op: blocks.GetBlock, Value: blocks.Value{Keyspace: guest.Keyspace(), Large: *entry.Large}}
+	for _, p := range []*proxytest.Proxy{edge, tree.Root, tree.Join(edge)} {
+		if status, _ := fetchRaw(t, p, http.MethodGet, httpapi.LargePath+request.Path()); status != http.StatusForbidden {
+			t.Errorf("without a credential, %s gave status %d", p.Config.Name, status)
+		}
+	}
 }

@@ -1,151 +1,122 @@
 package blocks
 
 import (
-	"container/list"
-	"io/fs"
+	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
-	"strings"
-	"sync"
 	"time"
+
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/loko-dns/loko/keyspace"
 )
 
-// pageSize is what the smallest file takes on disk.
-const pageSize = 4 << 10
-
-func onDisk(size int64) int64 { return (size + pageSize - 1) / pageSize * pageSize }
-
-// A Cache keeps the answers to reads on disk, within a bound, and drops the least recently
-// used. It syncs nothing and reports no failure, since it verifies whatever it reads back.
-// An answer is filed under its value, so no keyspace can reach another's.
-type Cache struct {
-	dir   string
-	limit int64
-
-	mu     sync.Mutex
-	files  map[string]*list.Element // of *cachedFile, by name
-	order  list.List                // the least recently used first
-	size   int64
-	closed bool
-}
-
-type cachedFile struct {
-	name string
-	size int64
-	used time.Time
-}
+// A Cache keeps the answers to reads on disk, within a bound. It reports no failure, since it
+// verifies whatever it reads back, and drops what is damaged.
+//
+// Like a [Folder], it has a tree for each value, and each block once for each keyspace. A block is
+// reached only through the tree of a value that lists it, so no keyspace can reach another's.
+type Cache struct{ files *lruFolder }
 
 // OpenCache returns the cache of a data folder, cut down to a limit in bytes.
 func OpenCache(data string, limit int64) *Cache {
-	c := &Cache{dir: filepath.Join(data, "block-cache"), limit: limit, files: map[string]*list.Element{}}
-	entries, _ := os.ReadDir(c.dir) // there is none before the first block
-	var found []fs.FileInfo
-	for _, entry := range entries {
-		if info, err := entry.Info(); err == nil {
-			found = append(found, info)
-		}
-	}
-	slices.SortFunc(found, func(a, b fs.FileInfo) int { return a.ModTime().Compare(b.ModTime()) })
-	for _, info := range found {
-		c.add(&cachedFile{info.Name(), onDisk(info.Size()), info.ModTime()})
-	}
-	c.makeRoom(0)
-	return c
+	return &Cache{openLRUFolder(filepath.Join(data, "block-cache"), limit)}
 }
 
-func cacheName(r Request) string { return strings.ReplaceAll(r.Path(), "/", "_") }
+func blockName(id keyspace.ID, hash tlog.Hash) string { return fmt.Sprintf("%x.%s", hash[:], id) }
 
-// Get returns the verified answer to a read. It drops one that is damaged.
+// Takes reports whether the cache can keep a value's list together with a block.
+func (c *Cache) Takes(v Value) bool { return c.files.takes(onDisk(treeSize(v)) + keyspace.BlockSize) }
+
+// HasList reports whether a value's list is cached, without which none of its blocks is found or kept.
+func (c *Cache) HasList(v Value) bool { return c.files.use(v.String()) }
+
+// Get returns the verified answer to a read.
 func (c *Cache) Get(r Request) (answer []byte, ok bool) {
-	name := cacheName(r)
-	if !c.touch(name) {
+	if r.Op == GetList {
+		if !c.HasList(r.Value) {
+			return nil, false
+		}
+		return c.list(r.Value)
+	}
+	name, proof, ok := c.locate(r)
+	if !ok || !c.files.use(name) {
 		return nil, false
 	}
-	answer, err := os.ReadFile(filepath.Join(c.dir, name))
+	c.files.use(r.Value.String()) // so that a list outlasts its blocks
+	block, err := os.ReadFile(c.files.path(name))
+	answer = append(block, proof...)
 	if err == nil {
 		_, err = r.Check(answer)
 	}
 	if err != nil {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.remove(name)
+		c.files.drop(name)
 		return nil, false
 	}
 	return answer, true
 }
 
-func (c *Cache) touch(name string) (found bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	element, found := c.files[name]
-	if found {
-		element.Value.(*cachedFile).used = time.Now()
-		c.order.MoveToBack(element)
+func (c *Cache) list(v Value) (List, bool) {
+	tree, _ := os.ReadFile(c.files.path(v.String())) // none fails the check
+	list, err := listOf(v, tree)
+	if err != nil {
+		c.files.drop(v.String())
 	}
-	return found
+	return list, err == nil
 }
 
-// Put keeps the answer to a read, if it can.
+// locate returns the name of a block's file, and its audit path.
+func (c *Cache) locate(r Request) (name string, proof []byte, ok bool) {
+	if !c.HasList(r.Value) {
+		return "", nil, false
+	}
+	var hash tlog.Hash
+	tree, err := os.Open(c.files.path(r.Value.String()))
+	if err == nil {
+		defer tree.Close()
+		hash, proof, err = nodes{tree}.prove(r.Value, r.Index)
+	}
+	if err != nil {
+		c.files.drop(r.Value.String())
+		return "", nil, false
+	}
+	return blockName(r.Value.Keyspace, hash), proof, true
+}
+
+// Put keeps the verified answer to a read, if it can.
 func (c *Cache) Put(r Request, answer []byte) {
-	file := &cachedFile{cacheName(r), onDisk(int64(len(answer))), time.Now()}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.closed || c.files[file.name] != nil || file.size > c.limit {
+	if r.Op == GetList {
+		c.files.write(r.Value.String(), List(answer).tree())
+	} else if name, _, ok := c.locate(r); ok {
+		c.files.write(name, answer[:r.Value.BlockSize(r.Index)])
+		c.files.use(r.Value.String())
+	}
+}
+
+// Collect drops what was last used before a time, unless it belongs to a current value.
+func (c *Cache) Collect(current func(Value) bool, before time.Time) {
+	unwanted := map[string]bool{}
+	var wanted []Value
+	for name, used := range c.files.lastUses() {
+		if v, err := ParseValue(name); err == nil && current(v) {
+			wanted = append(wanted, v)
+		} else if used.Before(before) {
+			unwanted[name] = true
+		}
+	}
+	if len(unwanted) == 0 {
 		return
 	}
-	c.makeRoom(file.size)
-	c.add(file)
-	if os.MkdirAll(c.dir, 0o700) != nil || os.WriteFile(filepath.Join(c.dir, file.name), answer, 0o600) != nil {
-		c.remove(file.name)
-	}
-}
-
-// Collect drops what was last used before a time, unless its value is current.
-func (c *Cache) Collect(current func(Value) bool, before time.Time) {
-	for _, name := range c.usedBefore(before) {
-		r, err := ParseRequest(strings.ReplaceAll(name, "_", "/"), nil)
-		if err != nil || !current(r.Value) {
-			c.mu.Lock()
-			c.remove(name)
-			c.mu.Unlock()
+	for _, v := range wanted {
+		list, _ := c.list(v) // a damaged one names no blocks
+		for i := range list.count() {
+			delete(unwanted, blockName(v.Keyspace, list.at(i)))
 		}
 	}
-}
-
-func (c *Cache) usedBefore(t time.Time) (names []string) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for name, element := range c.files {
-		if element.Value.(*cachedFile).used.Before(t) {
-			names = append(names, name)
-		}
-	}
-	return names
-}
-
-// Close keeps a fetch that ends late from writing to a data folder that has been given up.
-func (c *Cache) Close() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.closed = true
-}
-
-func (c *Cache) add(file *cachedFile) {
-	c.files[file.name] = c.order.PushBack(file)
-	c.size += file.size
-}
-
-func (c *Cache) makeRoom(size int64) {
-	for c.order.Len() > 0 && c.size+size > c.limit {
-		c.remove(c.order.Front().Value.(*cachedFile).name)
+	for name := range unwanted {
+		c.files.drop(name)
 	}
 }
 
-func (c *Cache) remove(name string) {
-	if element := c.files[name]; element != nil {
-		c.size -= c.order.Remove(element).(*cachedFile).size
-		delete(c.files, name)
-		_ = os.Remove(filepath.Join(c.dir, name)) // the next start finds it again
-	}
-}
+// Close keeps a fetch that ends late from touching a data folder that has been given up.
+func (c *Cache) Close() { c.files.close() }

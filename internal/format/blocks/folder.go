@@ -125,15 +125,7 @@ func (f *Folder) List(v Value) (List, error) {
 	if err != nil {
 		return nil, missing(err, "its list")
 	}
-	list := NewList(v)
-	for i := range v.Count() {
-		hash, _ := nodes{bytes.NewReader(tree)}.leaf(i) // a short file fails the check
-		copy(list[i*hashSize:], hash[:])
-	}
-	if !bytes.Equal(list.tree(), tree) || list.Check(v) != nil {
-		return nil, fmt.Errorf("%w: its list is damaged", ErrMissing)
-	}
-	return list, nil
+	return listOf(v, tree)
 }
 
 // Block returns a block and its audit path. It removes one that is damaged, so
@@ -144,10 +136,9 @@ func (f *Folder) Block(v Value, index int64) ([]byte, error) {
 		return nil, missing(err, "its list")
 	}
 	defer tree.Close()
-	hash, leafErr := nodes{tree}.leaf(index)
-	proof, proofErr := tlog.ProveRecord(v.Count(), index, nodes{tree})
-	if leafErr != nil || proofErr != nil {
-		return nil, fmt.Errorf("%w: its list is damaged", ErrMissing)
+	hash, proof, err := nodes{tree}.prove(v, index)
+	if err != nil {
+		return nil, err
 	}
 	path := f.blockPath(v, hash)
 	block, err := os.ReadFile(path)
@@ -157,10 +148,7 @@ func (f *Folder) Block(v Value, index int64) ([]byte, error) {
 	if tlog.RecordHash(block) != hash {
 		return nil, errors.Join(fmt.Errorf("%w: block %d is damaged", ErrMissing, index), os.Remove(path))
 	}
-	for _, sibling := range proof {
-		block = append(block, sibling[:]...)
-	}
-	return block, nil
+	return append(block, proof...), nil
 }
 
 func missing(err error, what string) error {

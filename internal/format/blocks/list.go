@@ -57,6 +57,24 @@ func (l List) tree() (tree []byte) {
 	return tree
 }
 
+var errDamagedList = fmt.Errorf("%w: its list is damaged", ErrMissing)
+
+// listOf undoes [List.tree], and verifies all of it.
+func listOf(v Value, tree []byte) (List, error) {
+	list := NewList(v)
+	for i := range v.Count() {
+		hash, _ := nodes{bytes.NewReader(tree)}.leaf(i) // a short file fails the check
+		copy(list[i*hashSize:], hash[:])
+	}
+	if !bytes.Equal(list.tree(), tree) || list.Check(v) != nil {
+		return nil, errDamagedList
+	}
+	return list, nil
+}
+
+// treeSize is the length of a value's [List.tree].
+func treeSize(v Value) int64 { return tlog.StoredHashCount(v.Count()) * hashSize }
+
 // nodes reads a stored tree, so that a proof costs a few hashes however long the list.
 type nodes struct{ io.ReaderAt }
 
@@ -73,6 +91,19 @@ func (n nodes) ReadHashes(indexes []int64) ([]tlog.Hash, error) {
 func (n nodes) leaf(index int64) (hash tlog.Hash, err error) {
 	_, err = n.ReadAt(hash[:], tlog.StoredHashIndex(0, index)*hashSize)
 	return hash, err
+}
+
+// prove returns a block's hash and its audit path, verified.
+func (n nodes) prove(v Value, index int64) (hash tlog.Hash, path []byte, err error) {
+	hash, leafErr := n.leaf(index)
+	proof, proofErr := tlog.ProveRecord(v.Count(), index, n)
+	if leafErr != nil || proofErr != nil || tlog.CheckRecord(proof, v.Count(), tlog.Hash(v.Root), index, hash) != nil {
+		return hash, nil, errDamagedList
+	}
+	for _, sibling := range proof {
+		path = append(path, sibling[:]...)
+	}
+	return hash, path, nil
 }
 
 // checkBlock verifies a block that is followed by its audit path.

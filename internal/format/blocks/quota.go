@@ -81,7 +81,7 @@ type sizedBlock struct {
 
 // add returns the room that a value's tree and its new blocks take.
 func (s blockSet) add(v Value, list List) int64 {
-	size := onDisk(tlog.StoredHashCount(v.Count()) * hashSize)
+	size := onDisk(treeSize(v))
 	for i := range list.count() {
 		if block := (sizedBlock{list.at(i), v.BlockSize(i)}); !s[block] {
 			s[block] = true

@@ -3,10 +3,14 @@ package api
 import (
 	"context"
 	"net/http"
+	"time"
 
 	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/internal/format/httpapi"
 )
+
+// keeperAllowance leaves time to ask the keepers after a parent has used up that of a transfer.
+const keeperAllowance = 5 * time.Second
 
 // A blobHandler serves and stores the blocks of large values.
 type blobHandler struct {
@@ -34,7 +38,7 @@ func (h *blobHandler) serve(w http.ResponseWriter, r *http.Request, request bloc
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), httpapi.TransferTimeout(blocks.MaxBody))
+	ctx, cancel := context.WithTimeout(r.Context(), httpapi.TransferTimeout(blocks.MaxBody)+keeperAllowance)
 	defer cancel()
 	if err := h.access.authorize(ctx, request.Value.Keyspace); err != nil {
 		return err

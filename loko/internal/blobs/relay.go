@@ -2,12 +2,11 @@ package blobs
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
+	"sync"
 	"time"
-
-	"golang.org/x/sync/semaphore"
-	"golang.org/x/sync/singleflight"
 
 	"github.com/loko-dns/loko/internal/clock"
 	"github.com/loko-dns/loko/internal/format/blocks"
@@ -46,13 +45,27 @@ type RelayConfig struct {
 // or else from a keeper. It does not check access, which is for the API.
 type Relay struct {
 	RelayConfig
-	fetches singleflight.Group
-	slots   *semaphore.Weighted
+
+	// life ends the fetches, which outlast the reads that began them.
+	life context.Context
+	stop context.CancelFunc
+
+	mu      sync.Mutex
+	fetches map[string]*fetch // by the request's path
+}
+
+// A fetch brings one block or list, for all who read it meanwhile.
+type fetch struct {
+	hops   int // how far up the tree it may go
+	done   chan struct{}
+	answer []byte
+	err    error
 }
 
 // NewRelay returns a relay, which should then be run.
 func NewRelay(c RelayConfig) *Relay {
-	return &Relay{RelayConfig: c, slots: semaphore.NewWeighted(maxFetches)}
+	life, stop := context.WithCancel(context.Background())
+	return &Relay{RelayConfig: c, life: life, stop: stop, fetches: map[string]*fetch{}}
 }
 
 // Blocks serves a client's request. Writes go straight to the keepers.
@@ -73,76 +86,117 @@ func (r *Relay) Answer(ctx context.Context, call []byte) ([]byte, error) {
 	})
 }
 
-// read goes up the tree by at most so many hops. While the tree is being repaired, proxies may
-// take each other for parents. But a fetch is shared only among reads with equal hops left, and
-// waits only for one with fewer, so no request goes round for ever and no fetch waits for itself.
+// read goes up the tree by at most so many hops.
 func (r *Relay) read(ctx context.Context, request blocks.Request, hops int) ([]byte, error) {
 	request.Body = nil
+	if request.Op == blocks.GetList {
+		request.Index = 0 // which means nothing, and so must not set fetches apart
+	}
 	if answer, err := r.Folder.Read(request); err == nil {
 		return answer, nil
 	}
 	if answer, ok := r.Cache.Get(request); ok {
 		return answer, nil
 	}
-	var parent keyspace.ID
-	path := r.Path()
-	hops = min(hops, max(len(path)-1, 0))
-	if hops > 0 {
-		parent = path[len(path)-2]
+	// The list comes first, since it may show that the block is here as part of another value.
+	if request.Op == blocks.GetBlock && r.caches(request.Value) && !r.Cache.HasList(request.Value) {
+		if _, err := r.read(ctx, blocks.Request{Op: blocks.GetList, Value: request.Value}, hops); err != nil {
+			return nil, err
+		}
 	}
-	shared := r.fetches.DoChan(fmt.Sprint(hops, "/", request.Path()), func() (any, error) {
-		return r.fetch(context.WithoutCancel(ctx), request, parent, hops) // others may be waiting
-	})
+	f, err := r.join(request, hops)
+	if err != nil {
+		return nil, err
+	}
 	select {
-	case result := <-shared:
-		answer, _ := result.Val.([]byte)
-		return answer, result.Err
+	case <-f.done:
+		return f.answer, f.err
 	case <-ctx.Done():
 		return nil, fmt.Errorf("%w: the value's blocks did not come in time: try again", overlay.ErrUnavailable)
 	}
 }
 
-func (r *Relay) fetch(ctx context.Context, request blocks.Request, parent keyspace.ID, hops int) ([]byte, error) {
-	if answer, ok := r.Cache.Get(request); ok { // another fetch has just ended
-		return answer, nil
+// caches lets blocks rest only where their keyspace does, which may be kept to some regions.
+func (r *Relay) caches(v blocks.Value) bool {
+	return r.Held(v.Keyspace).Version() > 0 && r.Cache.Takes(v)
+}
+
+// join returns the fetch that is under way for a request, or starts one.
+//
+// While the tree is being repaired, proxies may take each other for parents. But each passes on one
+// hop fewer, and no read joins a fetch that has more hops left than itself. So no request goes round
+// for ever, and no fetch waits for itself. A child that is refused asks the keepers.
+func (r *Relay) join(request blocks.Request, hops int) (*fetch, error) {
+	path, key := r.Path(), request.Path()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if f := r.fetches[key]; f != nil {
+		if f.hops > hops {
+			return nil, fmt.Errorf("%w: the tree is being repaired", overlay.ErrBusy)
+		}
+		return f, nil
 	}
-	if !r.slots.TryAcquire(1) {
+	if len(r.fetches) >= maxFetches {
 		return nil, fmt.Errorf("%w: try again shortly", overlay.ErrBusy)
 	}
-	defer r.slots.Release(1)
-	answer, ok := r.fromParent(ctx, request, parent, hops)
+	f := &fetch{hops: min(hops, max(len(path)-1, 0)), done: make(chan struct{})}
+	r.fetches[key] = f
+	go func() {
+		f.answer, f.err = r.fetch(request, path, f.hops)
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		delete(r.fetches, key)
+		close(f.done)
+	}()
+	return f, nil
+}
+
+func (r *Relay) fetch(request blocks.Request, path []keyspace.ID, hops int) ([]byte, error) {
+	if answer, ok := r.Cache.Get(request); ok { // its list has just come, or another fetch has just ended
+		return answer, nil
+	}
+	answer, ok := r.fromParent(request, path, hops)
 	if !ok {
-		ctx, cancel := context.WithTimeout(ctx, httpapi.TransferTimeout(blocks.MaxBody))
-		defer cancel()
 		var err error
-		if answer, err = r.Keepers(ctx, request); err != nil {
+		if answer, err = r.fromKeepers(request); err != nil {
 			return nil, err
 		}
 	}
-	// Blocks rest only where their keyspace does, which may be kept to some regions.
-	if r.Held(request.Value.Keyspace).Version() > 0 {
+	if r.caches(request.Value) {
 		r.Cache.Put(request, answer)
 	}
 	return answer, nil
 }
 
+func (r *Relay) fromKeepers(request blocks.Request) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(r.life, httpapi.TransferTimeout(blocks.MaxBody))
+	defer cancel()
+	answer, err := r.Keepers(ctx, request)
+	if errors.Is(err, overlay.ErrUnavailable) {
+		err = fmt.Errorf("%w; nor are they all cached here: try another proxy, or again once the root answers", err)
+	}
+	return answer, err
+}
+
 // fromParent returns the parent's answer, if it gives one that verifies.
-func (r *Relay) fromParent(ctx context.Context, request blocks.Request, parent keyspace.ID, hops int) ([]byte, bool) {
+func (r *Relay) fromParent(request blocks.Request, path []keyspace.ID, hops int) ([]byte, bool) {
 	if hops == 0 {
 		return nil, false
 	}
-	ctx, cancel := context.WithTimeout(ctx, httpapi.TransferTimeout(blocks.MaxBody))
+	ctx, cancel := context.WithTimeout(r.life, httpapi.TransferTimeout(blocks.MaxBody))
 	defer cancel()
 	request.Body = []byte{byte(hops - 1)}
-	answer, err := r.AskParent(ctx, parent, request)
+	answer, err := r.AskParent(ctx, path[len(path)-2], request)
 	if err == nil {
 		_, err = request.Check(answer)
 	}
 	return answer, err == nil
 }
 
-// Run drops the cached blocks of values that were replaced or deleted, and at last closes the cache.
+// Run drops the cached blocks of values that were replaced or deleted.
+// At last it closes the cache, and ends the fetches.
 func (r *Relay) Run(ctx context.Context) {
+	defer r.stop()
 	defer r.Cache.Close()
 	for clock.Sleep(ctx, r.Grace/roundsPerGrace) {
 		scanned := map[keyspace.ID]bool{}

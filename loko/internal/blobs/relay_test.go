@@ -14,6 +14,7 @@ import (
 	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
+	"github.com/loko-dns/loko/overlay"
 )
 
 // A network is relays in virtual time, with one keeper that has a value of four blocks.
@@ -23,8 +24,14 @@ type network struct {
 	keeper     *blocks.Folder
 	state      *keyspace.State
 	relays     map[byte]*Relay
-	sent       [8]atomic.Int64 // to its parent, by each relay
+	sent       [8]atomic.Int64 // requests for blocks to its parent, by each relay
 	fromKeeper atomic.Int64
+}
+
+func countBlock(count *atomic.Int64, r blocks.Request) {
+	if r.Op == blocks.GetBlock {
+		count.Add(1)
+	}
 }
 
 func newNetwork(t *testing.T) *network {
@@ -61,13 +68,13 @@ func (n *network) add(cacheSize int64, path ...byte) *Relay {
 		Path: func() []keyspace.ID { return ids },
 		Held: func(keyspace.ID) *keyspace.State { return n.state },
 		AskParent: func(ctx context.Context, id keyspace.ID, r blocks.Request) ([]byte, error) {
-			n.sent[self].Add(1)
+			countBlock(&n.sent[self], r)
 			time.Sleep(time.Millisecond)
 			reply, _ := n.relays[id[0]].Answer(ctx, encodeCall(r))
 			return decodeReply(reply)
 		},
 		Keepers: func(_ context.Context, r blocks.Request) ([]byte, error) {
-			n.fromKeeper.Add(1)
+			countBlock(&n.fromKeeper, r)
 			time.Sleep(time.Millisecond)
 			return n.keeper.Read(r)
 		},
@@ -159,6 +166,30 @@ func TestBlocksThatNoEntryNamesLeaveTheCache(t *testing.T) {
 		time.Sleep(2 * time.Hour)
 		n.read(0)
 		n.wantFromKeeper(8)
+	})
+}
+
+func TestFetchesAreBoundedAndEndWithTheRelay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := newNetwork(t)
+		relay := n.add(-1, 0)
+		relay.Keepers = func(ctx context.Context, _ blocks.Request) ([]byte, error) {
+			<-ctx.Done()
+			return nil, ctx.Err()
+		}
+		ended, end := context.WithCancel(t.Context())
+		end()
+		request := blocks.Request{Op: blocks.GetList, Value: n.value}
+		for i := range maxFetches + 1 {
+			request.Value.Size++
+			if _, err := relay.Blocks(ended, request); errors.Is(err, overlay.ErrBusy) != (i == maxFetches) {
+				t.Fatalf("read %d gave %v", i, err)
+			}
+		}
+		relay.Run(ended)
+		if synctest.Wait(); len(relay.fetches) > 0 {
+			t.Errorf("%d fetches outlast the relay", len(relay.fetches))
+		}
 	})
 }
 
