@@ -23,8 +23,9 @@ const (
 // access decides who may see a keyspace. Its methods take a context that derives
 // from the request's, which carries the credentials.
 type access struct {
-	tree   func() keyspace.ID
-	copies Copies
+	tree    func() keyspace.ID
+	copies  Copies
+	outages *outages
 }
 
 // permit says why the request may not see a state.
@@ -85,6 +86,8 @@ func (a access) permitRecent(ctx context.Context, held *keyspace.State, age time
 	if held.Version() == 0 {
 		timeout = httpapi.ReadTimeout
 		age = 0
+	} else if a.outages.ongoing(held.ID()) {
+		return a.permit(ctx, held)
 	}
 	peeking, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
@@ -92,12 +95,16 @@ func (a access) permitRecent(ctx context.Context, held *keyspace.State, age time
 	switch {
 	case err == nil:
 		return a.permit(ctx, recent)
-	case held.Version() > 0:
-		return a.permit(ctx, held)
-	case interrupted(err):
+	case held.Version() == 0 && interrupted(err):
 		return fmt.Errorf("%w: the proxy holds no copy: try again", overlay.ErrUnavailable)
+	case held.Version() == 0:
+		return err
+	case ctx.Err() != nil: // a caller that hangs up its sending side could still read the answer
+		return fmt.Errorf("%w: try again", overlay.ErrUnavailable)
+	case unanswered(err):
+		a.outages.begin(held.ID())
 	}
-	return err
+	return a.permit(ctx, held)
 }
 
 // publicHeads leaves out private keyspaces, whose hashes would confirm a guess

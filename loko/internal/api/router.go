@@ -44,7 +44,7 @@ type handlers struct {
 }
 
 func newHandlers(p Parts) handlers {
-	access := access{tree: p.Tree, copies: p.Copies}
+	access := access{tree: p.Tree, copies: p.Copies, outages: newOutages(p.Copies)}
 	states := stateReader{access: access, reader: p.Reader}
 	largeProofs := newLimiter(maxLargeProofs)
 	return handlers{
