@@ -45,6 +45,28 @@ func TestLargeValuesPassAReleasedParent(t *testing.T) {
 	wantLarge(t, home, edge, value, "--level", "local")
 }
 
+func TestLargeValuesWithTheRootDeadAtEachLevel(t *testing.T) {
+	t.Parallel()
+	home := lab.NewHome(t)
+	root := home.Found("root")
+	warm, cold := home.Join(root, "warm", "--fixed-parent"), home.Join(root, "cold", "--fixed-parent")
+	value := putLarge(t, home, root)
+	wantLarge(t, home, warm, value)
+	home.Run("kv", "get", "files", "file", "--length", "1", "--server", cold.URL())
+	root.Kill()
+	wantLarge(t, home, warm, value, "--level", "bounded=1h")
+	wantLarge(t, home, warm, value, "--level", "local")
+	for advice, flags := range map[string][]string{
+		"add --level local": {"--server", warm.URL()},
+		"try another proxy": {"--server", cold.URL(), "--level", "local"},
+	} {
+		got := home.Try(append([]string{"kv", "get", "files", "file", "--raw"}, flags...)...)
+		if wantText(t, got.Stderr, advice); got.Status != 1 {
+			t.Errorf("with %q, it ended with status %d", flags, got.Status)
+		}
+	}
+}
+
 func TestLargeValuesComeFromAReleasedRoot(t *testing.T) {
 	t.Parallel()
 	home, older := lab.NewHome(t), lab.NewHome(t)

@@ -44,9 +44,9 @@ func (c *Cache) Get(r Request) (answer []byte, ok bool) {
 		return nil, false
 	}
 	c.files.use(r.Value.String()) // so that a list outlasts its blocks
-	block, err := os.ReadFile(c.files.path(name))
-	answer = append(block, proof...)
+	answer, err := os.ReadFile(c.files.path(name))
 	if err == nil {
+		answer = append(answer, proof...)
 		_, err = r.Check(answer)
 	}
 	if err != nil {
