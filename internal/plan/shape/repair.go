@@ -16,6 +16,9 @@ const (
 	// a lease. It doubles each time, so that the slowest copy is finished at last.
 	catchUpPaces = 20
 	maxDoublings = 10
+	// scouts is about how many proxies of a whole tree try its top in one wave, while
+	// their own parents search too. They all do once that has taken scoutPaces.
+	scouts, scoutPaces = 16, 3
 )
 
 // repair is the search for a way to the root. It lasts until there is a lease.
@@ -87,10 +90,14 @@ func (m *Machine) findParent(v View) {
 func (m *Machine) wave(unleased bool) {
 	r := &m.repair
 	m.probe(m.parent, m.home.id, r.lost)
-	m.probe(m.above[:min(len(m.above), 1)]...)
-	m.probe(m.config.Roots()...)
+	var above []ID
+	if !unleased || m.mayScout() {
+		above = m.above
+		m.probe(above[:min(len(above), 1)]...)
+		m.probe(m.config.Roots()...)
+	}
 	if r.waves < wideWaves || r.otherSeen != 0 {
-		m.probe(slices.Concat(m.above, m.sampleRegion(), m.sampleTree(sampleSize))...)
+		m.probe(slices.Concat(above, m.sampleRegion(), m.sampleTree(sampleSize))...)
 	} else {
 		m.probe(m.sampleTree(1)...)
 	}
@@ -101,6 +108,14 @@ func (m *Machine) wave(unleased bool) {
 	r.nextWave = m.now + m.about(min(firstBackoff<<min(r.waves, maxDoublings), longest))
 	r.waves++
 	m.due(r.nextWave)
+}
+
+// mayScout reports whether a proxy that still has a parent should probe the roots and
+// its old path. All that are below one failure have those in common, and would swamp
+// them. Samples fall evenly, and show as well that the root can be reached.
+func (m *Machine) mayScout() bool {
+	n := len(m.config.Members())
+	return n <= scouts || m.now >= m.repair.unleased+scoutPaces*m.pace || m.random.IntN(n) < scouts
 }
 
 // shouldLeave reports whether to leave a parent that gives no lease, now that
