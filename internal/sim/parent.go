@@ -28,6 +28,9 @@ type shaping struct {
 	// frozen keeps proxies that have a lease where they are.
 	frozen bool
 	moves  int
+	// onReach is told of each connection that a proxy takes, and onCall of each offer that one makes.
+	onReach func(from, to *proxy)
+	onCall  func(*proxy, shape.Call)
 }
 
 func (w *world) proxyOf(id shape.ID) *proxy { return w.proxies[binary.BigEndian.Uint64(id[:])-1] }
@@ -37,7 +40,7 @@ func (p *proxy) seekParent() {
 	p.shape = shape.New(shape.Config{
 		Self: w.members[p.index], Seed: w.random.Uint64(), Lease: w.config.Lease,
 		Parent: p.saved.parent, Root: p.saved.root, Joining: w.joining && p.boots == 1, Fixed: w.fixed,
-		Members: func() []shape.Member { return w.members },
+		Members: func() []shape.Member { return w.members }, Report: p.report,
 		Roots: func() (roots []shape.ID) {
 			if w.group != nil {
 				for _, member := range w.group.members {
@@ -67,6 +70,9 @@ func (p *proxy) reshape() {
 	for _, id := range out.Probes {
 		p.probe(w.proxyOf(id))
 	}
+	for _, c := range out.Calls {
+		p.call(c)
+	}
 	if out.Dial != (shape.ID{}) {
 		parent := w.proxyOf(out.Dial)
 		p.reach(parent, func() { p.attach(parent) }, p.shape.Refused)
@@ -81,6 +87,7 @@ func (p *proxy) reach(to *proxy, connected, failed func()) {
 	wait := max(w.Now, p.isolatedUntil, to.isolatedUntil, to.pausedUntil) - w.Now + handshakeTrips*p.roundTrip(to)
 	p.later(min(wait, timeout), func() {
 		if wait < timeout && to.up() {
+			w.onReach(p, to)
 			connected()
 		} else {
 			p.input(failed)
@@ -93,19 +100,39 @@ func (p *proxy) roundTrip(to *proxy) time.Duration {
 	return 2*delay + p.world.upTo(delay/2+1)
 }
 
+// report is the proxy's answer to a probe.
+func (p *proxy) report(asker shape.ID) shape.Report {
+	r := shape.ReportOf(p.node, asker, func(link overlay.Link) (peer shape.ID) {
+		if e := p.ends[link]; e != nil {
+			peer = e.peer.proxy.id()
+		}
+		return peer
+	})
+	r.Reparenting, r.Region, r.MaxChildren = p.restless, p.world.members[p.index].Region, p.world.maxChildren
+	return r
+}
+
 func (p *proxy) probe(to *proxy) {
-	w := p.world
 	p.reach(to, func() {
-		r := shape.ReportOf(to.node, p.id(), func(link overlay.Link) (peer shape.ID) {
-			if e := to.ends[link]; e != nil {
-				peer = e.peer.proxy.id()
-			}
-			return peer
-		})
-		r.Reparenting, r.Region, r.MaxChildren = to.restless, w.members[to.index].Region, w.maxChildren
-		rtt := p.roundTrip(to)
+		r, rtt := to.report(p.id()), p.roundTrip(to)
 		p.later(2*rtt, func() { p.input(func() { p.shape.Heard(p.now(), to.id(), rtt, r) }) })
 	}, func() { p.shape.Missed(to.id()) })
+}
+
+// call makes an offer to another proxy. One that dies before it answers has refused.
+func (p *proxy) call(c shape.Call) {
+	w := p.world
+	to, machine := w.proxyOf(c.Peer), p.shape
+	w.log("%v offers %v a move under %v (go: %t)", p, to, w.proxyOf(c.To), c.Go)
+	agreed := false
+	answered := func() { machine.Answered(p.now(), c, agreed) }
+	p.reach(to, func() {
+		to.input(func() {
+			agreed = to.shape != nil && to.shape.Offered(to.now(), shape.ViewOf(to.node), p.id(), c.Offer)
+		})
+		p.later(2*turnaround+p.roundTrip(to), func() { p.input(answered) })
+	}, answered)
+	w.onCall(p, c)
 }
 
 // attach moves the proxy under a parent.

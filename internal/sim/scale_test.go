@@ -54,7 +54,7 @@ func (s *stage) excess() (children, exits int) {
 			continue
 		}
 		children += max(p.node.Standing().Children-s.maxChildren, 0)
-		if region := s.regions[i]; p.uplink == nil || s.regions[p.uplink.peer.proxy.index] != region {
+		if region := s.members[i].Region; p.uplink == nil || s.members[p.uplink.peer.proxy.index].Region != region {
 			if seen[region] {
 				exits++
 			}

@@ -18,13 +18,13 @@ const (
 
 // A stage is a world in which a test injects the faults.
 type stage struct {
-	*testing.T
+	testing.TB
 	*workload
 	plan *faultPlan
 }
 
 // newStage returns a world, not yet started, with an object of each mode given.
-func newStage(t *testing.T, seed uint64, tree topology, modes ...mode) *stage {
+func newStage(t testing.TB, seed uint64, tree topology, modes ...mode) *stage {
 	w := newWorld(rand.New(rand.NewPCG(seed, 0)), tree, overlay.Config[state, update]{Lease: defaultLease})
 	l := &workload{recorder: newRecorder(w), levels: allLevels, updates: 20, think: defaultLease / 20}
 	for i, m := range modes {

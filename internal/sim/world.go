@@ -55,6 +55,8 @@ func newWorld(random *rand.Rand, t topology, config overlay.Config[state, update
 	w.config.Type = w.ledger
 	w.onOrder = func(*proxy, update) {}
 	w.onHarm = func(*proxy, time.Duration) {}
+	w.onReach = func(_, _ *proxy) {}
+	w.onCall = func(*proxy, shape.Call) {}
 	w.keptHeads = allHeads
 	w.maxChildren = shape.DefaultMaxChildren
 	for i, parent := range t.parents {

@@ -22,7 +22,9 @@ type Report struct {
 	Rooted bool
 	// Reparenting says that it is about to move, or has only just done so.
 	Reparenting bool `json:"Restless"` // the name that released proxies send
-	Region      string
+	// Relaying says that it will not move of its own accord: see [overlay.Standing].
+	Relaying bool `json:",omitempty"`
+	Region   string
 	// Path leads from the root to it.
 	Path []ID
 	// Children are in order of arrival. Those past MaxChildren should move on.
@@ -30,6 +32,8 @@ type Report struct {
 	MaxChildren int
 	// Traffic is the asker's, if that is a child.
 	Traffic Traffic
+	// Flows are for a neighbour. Releases that make no swaps send none.
+	Flows *Flows `json:",omitempty"`
 }
 
 // Traffic counts a child's recent exchanges with its parent.

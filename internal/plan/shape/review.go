@@ -38,7 +38,9 @@ type review struct {
 	joining     bool
 	// crowded is since when the parent has had no room for us, or zero.
 	crowded time.Duration
-	plan    *plan
+	// held counts the later siblings that cannot move on, and so go before us.
+	held int
+	plan *plan
 }
 
 type stage uint8
@@ -84,7 +86,9 @@ func (m *Machine) reviewPlace() {
 	if r.stage == askingPeers && len(m.probing) == 0 {
 		maps.DeleteFunc(m.heard, func(_ ID, p *peer) bool { return p.at < r.began })
 		if m.usable(parent) {
+			m.noteHeld(parent)
 			m.pursue(m.choose(parent))
+			m.considerSwap(parent)
 		} else {
 			r.plan = nil
 		}
@@ -106,10 +110,32 @@ func (m *Machine) reviewInterval() time.Duration {
 }
 
 func (m *Machine) noteCrowding(parent *peer) {
-	if slices.Index(parent.Children, m.config.Self.ID) < parent.MaxChildren {
+	place := slices.Index(parent.Children, m.config.Self.ID) + m.review.held
+	if place < parent.MaxChildren || len(parent.Children) <= parent.MaxChildren {
 		m.review.crowded = 0
 	} else if m.review.crowded == 0 {
 		m.review.crowded = m.now
+	}
+}
+
+// laterSiblings returns those that should make room before this proxy need do so.
+func (m *Machine) laterSiblings(parent *peer) []ID {
+	place, n := slices.Index(parent.Children, m.config.Self.ID), len(parent.Children)
+	if place >= parent.MaxChildren || n <= parent.MaxChildren || n > 2*maxSwapChildren {
+		return nil
+	}
+	return parent.Children[place+1:]
+}
+
+func (m *Machine) noteHeld(parent *peer) {
+	if m.review.plan != nil {
+		return // they were not asked
+	}
+	m.review.held = 0
+	for _, id := range m.laterSiblings(parent) {
+		if p := m.heard[id]; p != nil && p.Relaying {
+			m.review.held++
+		}
 	}
 }
 
@@ -134,17 +160,18 @@ func (m *Machine) candidates(parent *peer) []ID {
 	case !m.inRegion(parent.Region):
 		ids = append(ids, m.sampleRegion()...)
 	}
-	return append(ids, m.shortcut(parent))
+	return append(slices.Concat(ids, m.laterSiblings(parent)), m.shortcut(parent))
 }
 
 // shortcut returns the parent's neighbour under which busy paths would be
 // shorter, if any. Such a move takes a hop off what passes through that neighbour
 // and adds one to the rest. As it must save twice what it costs, moves die out
-// under a steady load.
+// under a steady load. A proxy that a swap has placed leaves its moves to swaps:
+// they weigh polls alone, and the two might otherwise undo each other's work.
 func (m *Machine) shortcut(parent *peer) ID {
 	t := parent.Traffic
 	worthwhile := t.Passing >= minPassing && t.Passing > t.Total/3*2
-	if !worthwhile || m.home.id != nobody || m.now < m.linkedAt+reviewPaces*m.pace {
+	if !worthwhile || m.placed || m.home.id != nobody || m.now < m.linkedAt+reviewPaces*m.pace {
 		return nobody
 	}
 	return t.Via

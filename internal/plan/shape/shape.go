@@ -50,6 +50,8 @@ type Config struct {
 	// Each keeps to one order.
 	Members func() []Member
 	Roots   func() []ID
+	// Report returns what the proxy would answer to a probe.
+	Report func(asker ID) Report
 }
 
 // A View is the proxy's place, as its node sees it.
@@ -64,6 +66,8 @@ type View struct {
 type Output struct {
 	// Probes are each to be answered with [Machine.Heard] or [Machine.Missed].
 	Probes []ID
+	// Calls are each to be given to the peer's [Machine.Offered], and answered with [Machine.Answered].
+	Calls []Call
 	// Dial, unless it is zero, is to become the parent. Answer with
 	// [Machine.Linked] or [Machine.Refused]. Until then the old link stays.
 	Dial ID
@@ -94,6 +98,8 @@ type Machine struct {
 	peers
 	repair repair
 	review review
+	swap   swap
+	swapping
 }
 
 // A home is a parent that the proxy was forced to leave, and would go back to.
@@ -109,7 +115,8 @@ func New(c Config, now time.Duration) *Machine {
 	m := &Machine{
 		config: c, random: rand.New(rand.NewPCG(c.Seed, 0)), pace: min(c.Lease, maxPace), now: now,
 		above: []ID{c.Root}, home: home{c.Parent, now, c.Parent == c.Root},
-		peers: peers{probing: map[ID]bool{}, heard: map[ID]*peer{}},
+		swapping: swapping{refused: map[ID]time.Duration{}},
+		peers:    peers{probing: map[ID]bool{}, heard: map[ID]*peer{}},
 	}
 	m.review.joining = c.Joining && !c.Fixed
 	m.dial(c.Parent)
@@ -124,9 +131,13 @@ func (m *Machine) Step(now time.Duration, v View) Output {
 	case m.dialling != nobody:
 	case m.parent != nobody && v.Leased && !v.ParentLeaving:
 		m.noteLease(v)
-		if v.Relaying {
+		switch {
+		case v.Relaying:
 			m.review.interrupt()
-		} else {
+			m.swap, m.watch = swap{}, watch{}
+		case m.inSwap():
+			m.playPart()
+		default:
 			m.reviewPlace()
 		}
 	default:
@@ -134,7 +145,7 @@ func (m *Machine) Step(now time.Duration, v View) Output {
 		m.findParent(v)
 	}
 	out := m.out
-	out.Reparenting = m.review.plan != nil || !m.proven
+	out.Reparenting = m.review.plan != nil || !m.proven || m.inSwap()
 	m.out = Output{}
 	return out
 }
@@ -161,6 +172,8 @@ func (m *Machine) Linked(now time.Duration, parent ID) {
 	}
 	m.parent, m.dialling, m.linkedAt, m.proven = parent, nobody, now, false
 	m.review = review{joining: m.review.joining && m.review.plan == nil}
+	m.placed = m.swap.going && m.swap.own.to == parent
+	m.swap, m.watch, m.siblings = swap{}, watch{}, nil
 	m.repair.relink()
 	clear(m.heard)
 }
@@ -171,7 +184,7 @@ func (m *Machine) Refused() {
 		m.repair.failed = m.dialling // it answers probes, and yet takes no child
 	}
 	delete(m.heard, m.dialling)
-	m.dialling = nobody
+	m.dialling, m.swap = nobody, swap{}
 	m.review.interrupt()
 }
 

@@ -17,6 +17,7 @@ type bench struct {
 	view    View
 	reports map[ID]Report
 	rtt     func(ID) time.Duration
+	answer  func(Call) bool
 	probes  int
 	behind  bool // so it gets no lease from inner
 }
@@ -27,6 +28,7 @@ func newBench(adjust func(*Config)) *bench {
 		Self: Member{ID: self}, Lease: 3 * time.Second, Parent: inner, Root: root, Roots: func() []ID { return nil },
 		Members: func() []Member { return []Member{{ID: root}, {ID: inner}, {ID: other}, {ID: self}} },
 	}
+	c.Report = func(ID) Report { return Report{} }
 	adjust(&c)
 	return &bench{Machine: New(c, 0), rtt: func(ID) time.Duration { return time.Millisecond }, reports: map[ID]Report{
 		root:  {Rooted: true, Path: []ID{root}, Children: []ID{inner, other}, MaxChildren: 8},
@@ -56,12 +58,15 @@ func (b *bench) run(d time.Duration) {
 				b.Missed(id)
 			}
 		}
+		for _, c := range out.Calls {
+			b.Answered(b.now, c, b.answer(c))
+		}
 		if _, up := b.reports[out.Dial]; up {
 			b.Linked(b.now, out.Dial)
 		} else if out.Dial != nobody {
 			b.Refused()
 		}
-		if b.now += time.Millisecond; len(out.Probes) == 0 && out.Dial == nobody {
+		if b.now += time.Millisecond; len(out.Probes)+len(out.Calls) == 0 && out.Dial == nobody {
 			b.now = max(b.now, min(out.Wake, end))
 		}
 	}
@@ -88,6 +93,12 @@ func TestChoiceOfParent(t *testing.T) {
 		}
 	}
 	full := func(r *Report) { r.Children, r.MaxChildren = []ID{{9}, self}, 1 }
+	firstOfTwo := func(laterRelays bool) func(*bench) {
+		return func(b *bench) {
+			b.change(inner, func(r *Report) { r.Children, r.MaxChildren = []ID{self, {9}}, 1 })
+			b.reports[ID{9}] = Report{Rooted: true, Relaying: laterRelays, Path: []ID{root, inner, {9}}}
+		}
+	}
 	nothing := func(*bench) {}
 	for name, c := range map[string]struct {
 		config func(*Config)
@@ -99,6 +110,8 @@ func TestChoiceOfParent(t *testing.T) {
 		"a settled proxy does not":    {settled, slowParent(1000), inner},
 		"nor a fixed one":             {func(c *Config) { c.Joining, c.Fixed = true, true }, slowParent(1000), inner},
 		"a surplus child moves on":    {settled, func(b *bench) { b.change(inner, full) }, root},
+		"an earlier one stays":        {settled, firstOfTwo(false), inner},
+		"unless that cannot move":     {settled, firstOfTwo(true), root},
 		"the bound yields at last": {settled, func(b *bench) {
 			for id := range b.reports {
 				b.change(id, full)

@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/loko-dns/loko/internal/plan/shape"
+	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/cluster"
 	"github.com/loko-dns/loko/loko/internal/cluster/identity"
 	"github.com/loko-dns/loko/loko/internal/cluster/roster"
@@ -45,6 +47,8 @@ type Links struct {
 
 	// reparenting is set while the proxy is changing parents.
 	reparenting atomic.Bool
+	// uplink is nil at a root.
+	uplink atomic.Pointer[uplink]
 }
 
 // Adopt serves a child until its link ends.
@@ -65,18 +69,26 @@ func (l *Links) Adopt(_ context.Context, conn *transport.Conn) error {
 	return link.Err()
 }
 
-// AnswerProbe reports no error, since a prober that has chosen just hangs up.
+// AnswerProbe answers a probe, or an offer in its place. It reports no error, since
+// a prober that has chosen just hangs up.
 func (l *Links) AnswerProbe(ctx context.Context, conn *transport.Conn) error {
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
 	asker, _ := l.Roster.ByKey(conn.Peer())
-	if conn.Answer(ctx, func([]byte) ([]byte, error) {
-		r := l.Engine.Report(asker.ID)
-		r.Reparenting = l.reparenting.Load()
-		r.Region, r.MaxChildren = l.Region, l.MaxChildren
-		return json.Marshal(r)
+	if conn.Answer(ctx, func(request []byte) ([]byte, error) {
+		if len(request) > 0 {
+			return l.answerOffer(ctx, shape.ID(asker.ID), request)
+		}
+		return json.Marshal(l.report(shape.ID(asker.ID)))
 	}) == nil {
 		_ = conn.Answer(ctx, func([]byte) ([]byte, error) { return nil, nil })
 	}
 	return nil
+}
+
+func (l *Links) report(asker shape.ID) shape.Report {
+	r := l.Engine.Report(keyspace.ID(asker))
+	r.Reparenting = l.reparenting.Load()
+	r.Region, r.MaxChildren = l.Region, l.MaxChildren
+	return r
 }

@@ -43,6 +43,8 @@ func (l *Links) KeepParent(ctx, closing context.Context) {
 	u := &uplink{Links: l, machine: shape.New(l.shapeConfig(), clock.Now()), results: make(chan func())}
 	defer u.pending.Wait()
 	defer l.reparenting.Store(false)
+	l.uplink.Store(u)
+	defer l.uplink.Store(nil)
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	for ctx.Err() == nil {
@@ -80,6 +82,7 @@ func (l *Links) shapeConfig() shape.Config {
 	c := shape.Config{
 		Self: shape.Member{ID: shape.ID(me.Self), Region: l.Region}, Seed: rand.Uint64(), Lease: l.Lease,
 		Root: shape.ID(me.LastRoot), Joining: l.Directory.State().Version() == 0, Fixed: l.FixedParent,
+		Report: l.report,
 		Members: func() (members []shape.Member) {
 			for _, m := range l.Roster.All() {
 				members = append(members, shape.Member{ID: shape.ID(m.ID), Region: m.Region})
@@ -112,6 +115,9 @@ func (u *uplink) step(ctx context.Context) time.Duration {
 				u.deliver(ctx, func() { u.machine.Heard(clock.Now(), id, rtt, report) })
 			}
 		})
+	}
+	for _, c := range out.Calls {
+		u.pending.Go(func() { u.call(ctx, c) })
 	}
 	if out.Dial != (shape.ID{}) {
 		u.pending.Go(func() {
