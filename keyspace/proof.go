@@ -34,11 +34,48 @@ func (s *State) Prove(spans ...Span) (Proof, error) {
 		}
 		wide = append(wide, span)
 	}
+	return s.prove(wide), nil
+}
+
+// ProveToRead is [State.Prove] of a whole state, for one who will only read the spans.
+// It is smaller, since it has an entry from outside them only where that shows an absence.
+func (s *State) ProveToRead(spans ...Span) (Proof, error) {
+	switch {
+	case s.Version() == 0:
+		return Proof{}, nil
+	case s.tree.partial():
+		return nil, ErrPruned
+	}
+	witnessed := slices.Clone(spans)
+	for _, span := range spans {
+		for _, bound := range [][]byte{span.From, span.To} {
+			if len(bound) > 0 && s.tree.root != nil {
+				witnessed = append(witnessed, Key(s.tree.root.nearest(bound)))
+			}
+		}
+	}
+	return s.prove(witnessed), nil
+}
+
+// nearest returns the key that shares the most bits with another. The way to it shows where that would be.
+func (n *node) nearest(key []byte) []byte {
+	for n.isBranch() {
+		n = n.child[bitAt(key, int(n.bit))]
+	}
+	entries := n.entries()
+	for len(entries) > 1 {
+		bit, left, right := fork(entries)
+		entries = [2][]packed{left, right}[bitAt(key, bit)]
+	}
+	return entries[0].key()
+}
+
+func (s *State) prove(spans []Span) Proof {
 	p := prover{out: s.head.appendTo(make([]byte, 0, 2048)), stack: make([]Span, 0, 32)}
 	if s.tree.root != nil {
-		p.node(s.tree.root, wide)
+		p.node(s.tree.root, spans)
 	}
-	return p.out, nil
+	return p.out
 }
 
 // surrounds reports whether a widened span holds another, with its neighbours.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"testing"
 )
 
@@ -39,6 +40,39 @@ func TestPartialStateReadsAndSignsAsTheWhole(t *testing.T) {
 				t.Fatalf("seed %d: the partial tree is wrong about %q", seed, key)
 			}
 		}
+	}
+}
+
+func TestAProofToReadHasItsSpansAndLittleElse(t *testing.T) {
+	for seed := range uint64(300) {
+		r := rand.New(rand.NewPCG(seed, 2))
+		edits := randomEdits(r, r.IntN(1<<r.IntN(10)))
+		_, whole := sign(Empty(owner.id), edits...)
+		m := model{}.apply(edits)
+		spans := []Span{randomSpan(r), randomSpan(r), Key(randomKey(r))}[r.IntN(3):]
+		partial := must(CheckState(owner.id, must(whole.ProveToRead(spans...))))
+		most := 0
+		for _, s := range spans {
+			entries, err := partial.Tree().Scan(s)
+			if err != nil {
+				t.Fatalf("seed %d: %q: %v", seed, s, err)
+			}
+			var keys []string
+			for key := range entries {
+				keys = append(keys, string(key))
+			}
+			if !slices.Equal(keys, m.keys(s)) {
+				t.Fatalf("seed %d: %q has %q, want %q", seed, s, keys, m.keys(s))
+			}
+			most += len(keys) + 2
+		}
+		if partial.Tree().Len() > most {
+			t.Fatalf("seed %d: the proof has %d entries, and %d would do", seed, partial.Tree().Len(), most)
+		}
+	}
+	_, whole := sign(Empty(owner.id), numbered(100)...)
+	if partial := must(CheckState(owner.id, must(whole.ProveToRead(Key(numbered(100)[50].Key))))); partial.Tree().Len() != 1 {
+		t.Errorf("the proof of one entry has %d", partial.Tree().Len())
 	}
 }
 

@@ -68,6 +68,14 @@ func (c *cache[S, U]) floorOf(id ID) uint64 { return c.floors[id].number }
 
 func (c *cache[S, U]) dropFloor(id ID) { delete(c.floors, id) }
 
+// retireFloor deletes an evicted copy now, if a settled version has made it needless.
+func (c *cache[S, U]) retireFloor(id ID, settled uint64) {
+	if f, ok := c.floors[id]; ok && f.number <= settled {
+		delete(c.floors, id)
+		c.disk.remove(id)
+	}
+}
+
 // mayPin keeps half of the cache free for this proxy's own readers.
 func (c *cache[S, U]) mayPin(r *replica[S, U]) bool {
 	return r.pinned() || c.root || c.pinned < c.config.CacheLimit/2

@@ -94,14 +94,24 @@ func (c *coder) id(id *ID) {
 	}
 }
 
-func (c *coder) region(name *string) {
-	text := make([]byte, c.bounded(uint64(len(*name)), maxRegion))
-	copy(text, *name)
-	c.bytes(text)
+// blob codes a length and so many bytes.
+func (c *coder) blob(b *[]byte, limit uint64) {
+	length := c.bounded(uint64(len(*b)), limit)
+	if c.in != nil && length > 0 {
+		*b = make([]byte, length)
+	}
+	c.bytes((*b)[:length])
+}
+
+func (c *coder) text(s *string, limit uint64) {
+	b := []byte(*s)
+	c.blob(&b, limit)
 	if c.in != nil {
-		*name = string(text)
+		*s = string(b)
 	}
 }
+
+func (c *coder) region(name *string) { c.text(name, maxRegion) }
 
 func (c *coder) version(v *Version) {
 	c.uint(&v.Number)

@@ -32,6 +32,8 @@ type Config[S, U any] struct {
 	// show its descent, and lets forks heal. Without it, [Type.Succeeds] alone
 	// decides, and a fork ends the link.
 	Arbiter Arbiter[S]
+	// Excerpter, if set, lets [Node.ReadExcerpt] do without the whole state.
+	Excerpter Excerpter[S]
 	// Lease is how long a lease lasts. The root's setting holds for the whole
 	// tree. The default is 3 s.
 	Lease time.Duration

@@ -9,9 +9,10 @@ import (
 // that changes while a batch is being synced shares the next one.
 type disk[S, U any] struct {
 	*core[S, U]
-	cache   *cache[S, U]
-	copies  *copies[S, U]
-	updates *updates[S, U]
+	cache     *cache[S, U]
+	copies    *copies[S, U]
+	interests *interests[S, U]
+	updates   *updates[S, U]
 
 	started, finished uint64
 	unsaved           []*replica[S, U] // for the next batch
@@ -111,6 +112,25 @@ func (d *disk[S, U]) hasFinished(batch uint64) bool { return batch <= d.finished
 // remove deletes an object in the next batch, unless it has come back by then.
 func (d *disk[S, U]) remove(id ID) { d.deletions = append(d.deletions, id) }
 
+// afterRemoval runs f once an object that is being deleted has been.
+func (d *disk[S, U]) afterRemoval(id ID, f func()) {
+	switch {
+	case slices.Contains(d.deletions, id):
+		d.afterBatch(d.started+1, f)
+	case slices.Contains(d.deleting, id):
+		d.afterBatch(d.started, f)
+	default:
+		f()
+	}
+}
+
+// saveWithheld saves a copy that [disk.nextWrite] kept from the disk, once it may be shown.
+func (d *disk[S, U]) saveWithheld(r *replica[S, U]) {
+	if r.jumped && d.atRest(r) && !d.interests.outrun(r) {
+		d.save(r, nil)
+	}
+}
+
 // afterSave runs f once the replica's present state is saved.
 func (d *disk[S, U]) afterSave(r *replica[S, U], f func()) { d.afterBatch(r.batch, f) }
 
@@ -184,6 +204,11 @@ func (d *disk[S, U]) retryWrites() {
 // nextWrite moves a replica into the batch that is starting. At the root the
 // batch also holds the proposals that it will commit.
 func (d *disk[S, U]) nextWrite(r *replica[S, U]) (w Write[S, U], needed bool) {
+	if d.interests.outrun(r) { // a restart would show it
+		r.jumped = true
+		d.writing = append(d.writing, written[S, U]{replica: r, committed: r.saved})
+		return Write[S, U]{Object: r.id, Delete: true}, true
+	}
 	part := written[S, U]{replica: r, committed: r.snapshot}
 	w = Write[S, U]{Object: r.id, State: r.state, Steps: r.steps}
 	if d.root {

@@ -78,6 +78,8 @@ func (n *Node[S, U]) fromParent(s *session, m Message[S, U]) error {
 		return n.transactions.onJoined(s, b, m.parts)
 	case *bunch:
 		return n.subscriptions.onBunch(s, m.object, b, m.delta)
+	case *excerptReply:
+		return n.excerpts.onReply(s, b)
 	case *recheck:
 		n.forks.onRecheck(m.object, b)
 	case *ruling:
@@ -120,6 +122,8 @@ func (n *Node[S, U]) fromChild(s *session, m Message[S, U]) error {
 		n.migration.onHostLost(s, m.object)
 	case *join:
 		n.transactions.onJoin(s, b, m.parts)
+	case *excerptRequest:
+		n.excerpts.onRequest(s, m.object, b)
 	case *trail:
 		n.subscriptions.onTrail(s, m.object, b)
 	case *appeal:
@@ -148,6 +152,7 @@ func (n *Node[S, U]) fromEither(s *session, m Message[S, U]) error {
 		return n.updates.onSubmit(s, m.object, b, m.delta)
 	case *outcome:
 		n.updates.onOutcome(s, b)
+		n.excerpts.onOutcome(s, b)
 	case *offer:
 		n.migration.onOffer(s, m.object, b)
 	case *offerReply:

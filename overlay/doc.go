@@ -65,8 +65,9 @@
 //     ends, the root takes the object back. The proxies between root and host
 //     are always subscribers.
 //  5. No proxy goes back. A state is shown only once it is on that proxy's disk,
-//     and an evicted copy leaves a floor. The one exception is a change of
-//     branch, which is reported as a [Fork].
+//     and an evicted copy leaves a floor. An excerpt is not saved: it is of a
+//     settled version, and a copy that it outruns is neither saved nor shown.
+//     The one exception is a change of branch, which is reported as a [Fork].
 //  6. Few polls. At most eight are in flight for an object at each proxy, a sixth of
 //     a round trip apart, and all reads that come meanwhile wait for one of them or
 //     for the next. If a poll's readers go, it is sent again with a weaker need, which
@@ -98,11 +99,13 @@
 //	↕ extraPoll    the same, while earlier polls are in flight (revision 5)
 //	↕ pollDeclined ends an extraPoll whose reply would be large (revision 5)
 //	↕ pollReply    a delta, how old it may be, whether the host vouches for it, and which way it came (revision 5)
+//	↑ excerptRequest a question about an object that the child does not hold (revision 5)
+//	↓ excerptReply   the part of a settled state that answers it, and the size of the whole
 //
 // Updates:
 //
 //	↕ submit       an update on its way to be ordered; with none, asks who the host is
-//	↕ outcome      the answer to that, or the failure of a join
+//	↕ outcome      the answer to that, or the failure of a join or an excerptRequest
 //	↓ push         committed updates, and whether the object is everywhere
 //	↑ confirm      a push, a bunch or a void has reached the whole subtree
 //	↑ backup       an update that a host has ordered, on its way to the root

@@ -169,6 +169,27 @@ type extraPoll poll
 // pollDeclined ends an extraPoll whose reply would be large.
 type pollDeclined struct{ tag uint64 }
 
+// Only on a link of revision 5.
+type (
+	// excerptRequest asks for the part of a state that a question needs. It fails with an outcome.
+	excerptRequest struct {
+		tag      uint64
+		host     bool
+		floor    uint64
+		timeout  time.Duration
+		question string
+	}
+	excerptReply struct {
+		tag uint64
+		// waited is how long the parent took, which says nothing of the link.
+		waited time.Duration
+		// declined says that the child must fetch the whole state, which has a size.
+		declined bool
+		size     uint64
+		excerpt  []byte
+	}
+)
+
 // Kind names the kind of message, such as "poll" or "heartbeat".
 func (m Message[S, U]) Kind() string {
 	if m.body == nil {
@@ -196,6 +217,10 @@ func (m Message[S, U]) Size(t Type[S, U]) int64 {
 	switch b := m.body.(type) {
 	case *attach:
 		size += perHolding * int64(len(b.holdings))
+	case *excerptRequest:
+		size += int64(len(b.question))
+	case *excerptReply:
+		size += int64(len(b.excerpt))
 	case *claim:
 		size += perHolding * int64(len(b.holdings))
 	}

@@ -23,6 +23,8 @@ type Node[S, U any] struct {
 	causal        causal[S, U]
 	recovery      recovery[S, U]
 	forks         forks[S, U]
+	excerpts      excerpts[S, U]
+	interests     interests[S, U]
 }
 
 // New returns a node that holds nothing and has no place in a tree. Give it
@@ -62,7 +64,7 @@ func New[S, U any](config Config[S, U]) *Node[S, U] {
 		},
 		disk: disk[S, U]{
 			core:  c,
-			cache: &n.cache, copies: &n.copies, updates: &n.updates,
+			cache: &n.cache, copies: &n.copies, interests: &n.interests, updates: &n.updates,
 		},
 		cache: cache[S, U]{
 			core: c, floors: map[ID]floor{},
@@ -75,7 +77,7 @@ func New[S, U any](config Config[S, U]) *Node[S, U] {
 		reads: reads[S, U]{
 			core:  c,
 			cache: &n.cache, causal: &n.causal, copies: &n.copies, disk: &n.disk,
-			forks: &n.forks, leases: &n.leases, pushes: &n.pushes, requests: &n.requests,
+			forks: &n.forks, interests: &n.interests, leases: &n.leases, pushes: &n.pushes, requests: &n.requests,
 		},
 		updates: updates[S, U]{
 			core:   c,
@@ -115,6 +117,15 @@ func New[S, U any](config Config[S, U]) *Node[S, U] {
 			core:  c,
 			cache: &n.cache, copies: &n.copies, disk: &n.disk, leases: &n.leases,
 			pushes: &n.pushes, recovery: &n.recovery,
+		},
+		excerpts: excerpts[S, U]{
+			core:  c,
+			cache: &n.cache, causal: &n.causal, disk: &n.disk, interests: &n.interests,
+			leases: &n.leases, reads: &n.reads, requests: &n.requests,
+		},
+		interests: interests[S, U]{
+			core: c, byObject: map[ID]interest{},
+			copies: &n.copies, leases: &n.leases,
 		},
 	}
 	return n
@@ -178,6 +189,7 @@ func (n *Node[S, U]) Flush() Output[S, U] {
 	n.sessions.tellRegions()
 	for again := true; again; again = n.disk.startWrite() {
 		n.transactions.placeQueued()
+		n.excerpts.sendQueued()
 		n.reviewDirty()
 		n.cache.evict()
 	}
@@ -201,6 +213,8 @@ func (n *Node[S, U]) reviewDirty() {
 		n.forks.reviewDispute(r)
 		n.pushes.finishRounds(r)
 		n.updates.placeSubmissions(r)
+		n.interests.catchUp(r)
+		n.disk.saveWithheld(r)
 		n.reads.serveWaiters(r)
 		n.migration.migrate(r)
 		n.subscriptions.reviewSubscription(r)
@@ -223,6 +237,8 @@ func (n *Node[S, U]) onBeat() {
 	n.touchBlocked()
 	n.cache.expireFloors()
 	n.probations.tidy()
+	n.excerpts.tidy()
+	n.interests.tidy()
 	n.disk.retryWrites()
 }
 

@@ -114,4 +114,5 @@ type Counters struct {
 	Evictions     uint64
 	Messages      uint64 // sent, of every kind
 	UncheckedGaps uint64 // later states taken with no proof of their descent
+	Excerpts      uint64 // taken from the parent
 }

@@ -27,6 +27,7 @@ var owners = map[string][]string{
 	"causal":   {"causal.go"},
 	"requests": {"request.go"},
 	"sessions": {"session.go", "children.go", "region.go"},
+	"excerpts": {"excerpt.go"}, "interests": {"interest.go"}, "window": {"window.go"},
 	"recovery": {"recover.go"},
 	"forks":    {"dispute.go", "appeal.go"},
 }

@@ -8,14 +8,15 @@ import (
 // reads answers each read from the copy if its level allows, and polls for the rest.
 type reads[S, U any] struct {
 	*core[S, U]
-	cache    *cache[S, U]
-	causal   *causal[S, U]
-	copies   *copies[S, U]
-	disk     *disk[S, U]
-	forks    *forks[S, U]
-	leases   *leases[S, U]
-	pushes   *pushes[S, U]
-	requests *requests[S, U]
+	cache     *cache[S, U]
+	causal    *causal[S, U]
+	copies    *copies[S, U]
+	disk      *disk[S, U]
+	forks     *forks[S, U]
+	interests *interests[S, U]
+	leases    *leases[S, U]
+	pushes    *pushes[S, U]
+	requests  *requests[S, U]
 
 	pacer pacer[S, U]
 }
@@ -198,9 +199,10 @@ func (rd *reads[S, U]) monotonic(r *replica[S, U], n need) need {
 	n.floor = max(n.floor, r.Version.Number, rd.cache.floorOf(r.id))
 	// A copy that was evicted before the floors reach back may have been newer than
 	// a cached one, though not than the host's of a lease ago.
-	if !r.held() && n.host {
+	unshown := !r.held() || rd.interests.outrun(r)
+	if unshown && n.host {
 		n.maxAge = min(n.maxAge, minusDrift(rd.leases.length()))
-	} else if !r.held() {
+	} else if unshown {
 		n.maxAge = 0
 	}
 	return n

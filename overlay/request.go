@@ -85,18 +85,22 @@ func (rq *requests[S, U]) retire(q *request) bool {
 	return true
 }
 
-// markForwarded records that a neighbour owes a request's outcome, and returns how long
-// it may take: a little less than we may, so that its reason gets back.
+// markForwarded records that a neighbour owes a request's outcome, and returns how long it may take.
 func (rq *requests[S, U]) markForwarded(q *request, via *session) time.Duration {
 	q.via, q.viaTag = via, rq.tag()
 	if via.forwarded == nil {
 		via.forwarded = map[uint64]*request{}
 	}
 	via.forwarded[q.viaTag] = q
+	return rq.timeToAnswer(q)
+}
+
+// timeToAnswer is a little less than we have for a request, so that a neighbour's reason gets back.
+func (rq *requests[S, U]) timeToAnswer(q *request) time.Duration {
 	return max((q.deadline-rq.now)*15/16, 1)
 }
 
-// unmarkForwarded undoes entrust.
+// unmarkForwarded undoes markForwarded.
 func (rq *requests[S, U]) unmarkForwarded(q *request) {
 	if q.via != nil {
 		delete(q.via.forwarded, q.viaTag)

@@ -51,6 +51,7 @@ const (
 	stagingRevision     = 4
 	pacingRevision      = 5
 	flowRevision        = 5
+	excerptRevision     = 5
 )
 
 // tree is a node's place among its neighbours.
@@ -166,6 +167,7 @@ func (n *Node[S, U]) Extend(link Link) { n.ExtendTo(link, transactionRevision) }
 // forks: it needs a [LineageCodec] on the link, and an [Arbiter] at both ends.
 // Revision 4 lets other messages overtake a parent's pollReply or joined, which may be large.
 // Revision 5 lets several polls for one object be in flight, and has replies say which way they came.
+// It also adds excerpts.
 func (n *Node[S, U]) ExtendTo(link Link, revision int) {
 	if peer := n.links[link]; peer != nil {
 		peer.revision = revision

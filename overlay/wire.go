@@ -27,7 +27,7 @@ var kinds = []func() body{
 	blank[handover], blank[claim], blank[wanted], blank[found], blank[join],
 	blank[joined], blank[regions], blank[trail], blank[bunch], blank[appeal],
 	blank[ruling], blank[resync], blank[forked], blank[recheck], blank[probation],
-	blank[extraPoll], blank[pollDeclined],
+	blank[extraPoll], blank[pollDeclined], blank[excerptRequest], blank[excerptReply],
 }
 
 func blank[T any, P interface {

@@ -155,3 +155,19 @@ func (m *probation) code(c *coder) {
 	c.durations(&m.Term, &m.ttl)
 	c.uint(&m.serial)
 }
+
+func (m *excerptRequest) code(c *coder) {
+	c.uint(&m.tag)
+	c.bool(&m.host)
+	c.uint(&m.floor)
+	c.durations(&m.timeout)
+	c.text(&m.question, maxQuestion)
+}
+
+func (m *excerptReply) code(c *coder) {
+	c.uint(&m.tag)
+	c.durations(&m.waited)
+	c.bool(&m.declined)
+	c.uint(&m.size)
+	c.blob(&m.excerpt, maxExcerpt)
+}

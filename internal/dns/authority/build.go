@@ -106,6 +106,9 @@ func subtreePrefix(class byte, name []byte) []byte {
 
 // scan returns the entries with a prefix. If it cannot, finish says so.
 func (b *builder) scan(prefix []byte) iter.Seq2[[]byte, []byte] {
+	if b.zone.loader != nil {
+		return b.zone.loader.entries(prefix)
+	}
 	entries, err := b.zone.tree.Scan(keyspace.Prefix(prefix))
 	if err != nil {
 		b.err = err

@@ -40,6 +40,8 @@ type denial struct {
 
 	// Most names that do not exist are just below the apex, and share these.
 	origin, originWildcard link
+
+	loader *loader // the zone's
 }
 
 // A keyBuffer has room for a chain key or for the input of one NSEC3 hash.
@@ -59,16 +61,28 @@ func (d *denial) hashed() bool { return d.hashing != nil }
 
 // find returns the link that matches name, or else the one that covers it.
 func (d *denial) find(name []byte, buf *keyBuffer) (l link, exact bool) {
-	if d.hashed() {
-		return d.nsec3.floor(d.hashing.label(name, buf))
+	if !d.hashed() {
+		return d.findNSEC(name, buf)
 	}
-	return d.nsec.floor(rrset.AppendSortable(buf[:0], name))
+	label := d.hashing.label(name, buf)
+	if d.loader != nil {
+		d.loader.loadLink(rrset.ClassNSEC3, label)
+	}
+	return d.nsec3.floor(label)
+}
+
+func (d *denial) findNSEC(name []byte, buf *keyBuffer) (l link, exact bool) {
+	key := rrset.AppendSortable(buf[:0], name)
+	if d.loader != nil {
+		d.loader.loadLink(rrset.ClassNSEC, key)
+	}
+	return d.nsec.floor(key)
 }
 
 // nsecAt returns the NSEC set of name, as a node, or nil.
 func (d *denial) nsecAt(name []byte, buf *keyBuffer) node {
-	if l, exact := d.nsec.floor(rrset.AppendSortable(buf[:0], name)); exact {
-		return link(l).node()
+	if l, exact := d.findNSEC(name, buf); exact {
+		return l.node()
 	}
 	return nil
 }

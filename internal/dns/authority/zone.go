@@ -27,7 +27,8 @@ type Zone struct {
 	denial   denial
 	steering steering
 
-	tree keyspace.Tree
+	tree   keyspace.Tree
+	loader *loader // nil except while an excerpt is being made
 }
 
 // Root returns that of the tree which z indexes.
@@ -63,6 +64,9 @@ func (z *Zone) relative(name []byte) []byte { return name[:len(name)-len(z.origi
 func (z *Zone) node(name []byte) node {
 	if len(name) == len(z.origin) {
 		return z.apex
+	}
+	if z.loader != nil {
+		z.loader.loadName(name)
 	}
 	return z.names.get(z.relative(name))
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/dns/frontend"
+	"github.com/loko-dns/loko/loko/internal/dns/question"
 	"github.com/loko-dns/loko/loko/internal/replica/engine"
 	"github.com/loko-dns/loko/overlay"
 )
@@ -31,9 +32,32 @@ func (*source) Now() time.Duration { return clock.Now() }
 
 func (s *source) Lease() time.Duration { return s.engine.Lease() }
 
-func (s *source) Read(id keyspace.ID, level keyspace.Level, queries int, done func(*keyspace.State, error)) {
+func (s *source) Read(
+	id keyspace.ID, level keyspace.Level, q question.Question, queries int, done func(*keyspace.State, error),
+) {
 	read := engine.Read{Keyspace: id, Level: level, After: s.advance(overlay.Stamp{}), Clients: queries}
-	go func() { done(s.read(read)) }()
+	if q != question.All && s.engine.Held(id).Version() == 0 {
+		go func() { done(s.readExcerpt(read, q)) }()
+	} else {
+		go func() { done(s.read(read)) }()
+	}
+}
+
+// readExcerpt learns the policy from a fresh excerpt, and asks again if that demands more.
+func (s *source) readExcerpt(read engine.Read, q question.Question) (*keyspace.State, error) {
+	at := func(kind keyspace.LevelKind) (*keyspace.State, error) {
+		ctx, cancel := context.WithTimeout(context.Background(), queryPatience)
+		defer cancel()
+		read.Level = keyspace.Level{Kind: kind}
+		state, stamp, err := s.engine.ReadExcerpt(ctx, read, string(q))
+		s.advance(stamp)
+		return state, err
+	}
+	state, err := at(keyspace.Fresh)
+	if err != nil || s.withheld(state) || strictest(state).Kind >= keyspace.Fresh {
+		return state, err
+	}
+	return at(keyspace.Linearizable)
 }
 
 func (s *source) read(read engine.Read) (*keyspace.State, error) {
@@ -68,7 +92,7 @@ func (s *source) withheld(state *keyspace.State) bool {
 }
 
 func strictest(s *keyspace.State) keyspace.Level {
-	policy, _ := s.Policy() // the state is whole
+	policy, _ := s.Policy() // an excerpt has it too
 	level := policy.Level
 	for _, rule := range policy.Rules() {
 		if cmp.Or(cmp.Compare(rule.Level.Kind, level.Kind), cmp.Compare(rule.Level.Bound, level.Bound)) < 0 {

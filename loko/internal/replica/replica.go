@@ -14,6 +14,7 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/cluster/identity"
 	"github.com/loko-dns/loko/loko/internal/cluster/roster"
+	"github.com/loko-dns/loko/loko/internal/dns/question"
 	"github.com/loko-dns/loko/loko/internal/replica/engine"
 	"github.com/loko-dns/loko/loko/internal/replica/forks"
 	"github.com/loko-dns/loko/loko/internal/store"
@@ -95,6 +96,7 @@ func Open(f *Folder, c Config) (_ *Replica, initial engine.InitialState, err err
 			Readmit: directory.readmits, Arbiter: directory.arbiter(me, f.Store),
 			Forked: recorder.Report, Stranded: recorder.Stranded, Lineage: f.Store.Lineage,
 			Prepare:   ahead.prepare,
+			Prove:     question.Prove,
 			Commit:    archiver.around(notingRemovals(f.Identity, commit)),
 			Probation: logProbations(c.Log, members),
 			Committed: c.Committed, Submitted: c.Submitted, Logger: c.Log,

@@ -15,6 +15,7 @@ import (
 	"github.com/loko-dns/loko/internal/testing/zonetest"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
+	"github.com/loko-dns/loko/loko/internal/dns/question"
 )
 
 const (
@@ -33,15 +34,16 @@ type fixture struct {
 }
 
 type pendingRead struct {
-	level keyspace.Level
-	n     int
-	done  func(*keyspace.State, error)
+	level    keyspace.Level
+	question question.Question
+	n        int
+	done     func(*keyspace.State, error)
 }
 
 func (f *fixture) Now() time.Duration   { return time.Duration(f.now.Load()) }
 func (f *fixture) Lease() time.Duration { return time.Duration(f.lease.Load()) }
-func (f *fixture) Read(_ keyspace.ID, level keyspace.Level, n int, done func(*keyspace.State, error)) {
-	f.reads <- pendingRead{level, n, done}
+func (f *fixture) Read(_ keyspace.ID, level keyspace.Level, q question.Question, n int, done func(*keyspace.State, error)) {
+	f.reads <- pendingRead{level, q, n, done}
 }
 
 func newFixture(t testing.TB) *fixture { return newFixtureWith(t, Protocol{}) }
@@ -115,7 +117,7 @@ func dial(t testing.TB, network, addr string) *dns.Conn {
 	return &dns.Conn{Conn: c, UDPSize: dns.MaxMsgSize}
 }
 
-func question(name string, rrtype uint16) *dns.Msg {
+func newQuery(name string, rrtype uint16) *dns.Msg {
 	return new(dns.Msg).SetQuestion(name, rrtype).SetEdns0(4096, false)
 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/loko-dns/loko/internal/dnsdata/rrset"
 	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/dns/question"
 	"github.com/loko-dns/loko/loko/internal/dns/relay"
 )
 
@@ -26,8 +27,9 @@ type Source interface {
 	// Lease returns when the lease ends, on that clock; zero if there was none.
 	Lease() time.Duration
 	// Read starts one read on behalf of n queries. It never blocks, and calls done
-	// once, on another goroutine. With no copy to go by, the level is linearizable.
-	Read(id keyspace.ID, level keyspace.Level, n int, done func(*keyspace.State, error))
+	// once, on another goroutine. With no copy to go by, the source finds the level
+	// itself, and the state may have only what the question needs.
+	Read(id keyspace.ID, level keyspace.Level, q question.Question, n int, done func(*keyspace.State, error))
 }
 
 // A Copy is what the proxy holds of a keyspace.

@@ -17,7 +17,7 @@ import (
 
 // [FuzzRespond] judges replies. This judges what is read from a query.
 func FuzzQuery(f *testing.F) {
-	rich := question("WwW.example.", dns.TypeAAAA)
+	rich := newQuery("WwW.example.", dns.TypeAAAA)
 	rich.IsEdns0().SetDo()
 	rich.IsEdns0().Option = []dns.EDNS0{
 		&dns.EDNS0_SUBNET{Code: dns.EDNS0SUBNET, Family: 2, SourceNetmask: 56, Address: net.ParseIP("2001:db8::")},
@@ -25,7 +25,7 @@ func FuzzQuery(f *testing.F) {
 	}
 	transfer := new(dns.Msg).SetIxfr("example.", 1, "ns.example.", "admin.example.").SetTsig("key.", dns.HmacSHA256, 300, 1)
 	transfer.Compress = true
-	for _, m := range []*dns.Msg{rich, transfer, question(".", dns.TypeNS)} {
+	for _, m := range []*dns.Msg{rich, transfer, newQuery(".", dns.TypeNS)} {
 		f.Add(pack(f, m))
 	}
 	var q wire.Query
@@ -86,7 +86,7 @@ func FuzzRule(f *testing.F) {
 		}
 		r, compiled := policy.Rules()[0], compileRules(policy)[0]
 		var q wire.Query
-		if packet, err := question(name, rrtype).Pack(); err != nil || !q.Parse(packet) || q.Rcode != dns.RcodeSuccess {
+		if packet, err := newQuery(name, rrtype).Pack(); err != nil || !q.Parse(packet) || q.Rcode != dns.RcodeSuccess {
 			return
 		}
 		// Both names go through the wire, which settles how escapes are spelled.

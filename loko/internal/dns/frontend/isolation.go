@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/dns/question"
 )
 
 // retryEvery is how often an isolated proxy tries a read that no query waits for.
@@ -33,7 +34,7 @@ func (f *Frontend) isolated(lease leaseSnapshot, id keyspace.ID, level keyspace.
 	}
 	due := i.nextRetry.Load()
 	if int64(lease.now) >= due && i.nextRetry.CompareAndSwap(due, int64(lease.now+retryEvery)) {
-		f.source.Read(id, level, 1, func(_ *keyspace.State, err error) {
+		f.source.Read(id, level, question.Policy, 1, func(_ *keyspace.State, err error) {
 			if err == nil {
 				i.end()
 			}

@@ -65,7 +65,7 @@ func startKnot(t *testing.T, origin string, records []dns.RR) (addr string) {
 	}
 	t.Cleanup(func() { _ = knot.Wait() })
 	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
-		if m, err := dns.Exchange(question(origin, dns.TypeSOA), addr); err == nil && m.Authoritative {
+		if m, err := dns.Exchange(newQuery(origin, dns.TypeSOA), addr); err == nil && m.Authoritative {
 			return addr
 		}
 	}

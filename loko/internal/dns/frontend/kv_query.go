@@ -6,6 +6,7 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/dns/kvzone"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
+	"github.com/loko-dns/loko/loko/internal/dns/question"
 )
 
 // A kvQuery is a query under the key-value zone. It goes through each keyspace of
@@ -122,7 +123,7 @@ func (q *kvQuery) admitStale(x *exchange, v *zoneVersion, lease leaseSnapshot) b
 }
 
 func (q *kvQuery) read(level keyspace.Level) {
-	q.frontend.source.Read(q.lookup.Keyspace(), level, 1, q.resume)
+	q.frontend.source.Read(q.lookup.Keyspace(), level, question.OfEntry(&q.lookup), 1, q.resume)
 }
 
 // resume takes a parked query on from the read that it waited for.

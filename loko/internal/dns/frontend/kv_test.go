@@ -57,7 +57,7 @@ func plainState(t testing.TB, id keyspace.ID, value, policy string) *keyspace.St
 }
 
 func kvQuestion(labels string, id keyspace.ID) *dns.Msg {
-	return question(labels+id.String()+".kv.test.", dns.TypeTXT)
+	return newQuery(labels+id.String()+".kv.test.", dns.TypeTXT)
 }
 
 // want takes the next reply, as its code, any value and any extended errors. No read may be left over.
@@ -169,7 +169,7 @@ func TestKVBesideOrdinaryZones(t *testing.T) {
 	}
 	wantZone := func(name string, rrtype uint16, rcode int, want string) {
 		t.Helper()
-		m := ask(t, f.conn, question(name, rrtype))
+		m := ask(t, f.conn, newQuery(name, rrtype))
 		soa := append(m.Answer, m.Ns...)[0].(*dns.SOA)
 		if got := soa.Hdr.Name + " " + soa.Ns; got != want || m.Rcode != rcode {
 			t.Errorf("%s: %s from %s, want %s", name, dns.RcodeToString[m.Rcode], got, want)

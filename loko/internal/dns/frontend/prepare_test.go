@@ -30,7 +30,7 @@ func readdress(t *testing.T, state *keyspace.State, names int, address string) *
 
 func (f *fixture) wantAddress(t *testing.T, host int, want string) {
 	t.Helper()
-	reply := ask(t, dial(t, "udp", f.addr), question(fmt.Sprintf("host%d.%s", host, zonetest.Origin), dns.TypeA))
+	reply := ask(t, dial(t, "udp", f.addr), newQuery(fmt.Sprintf("host%d.%s", host, zonetest.Origin), dns.TypeA))
 	if !strings.Contains(reply.String(), want) {
 		t.Errorf("want %s, got\n%v", want, reply)
 	}

@@ -34,7 +34,7 @@ func with(m *dns.Msg, options ...dns.EDNS0) *dns.Msg {
 }
 
 func withCookie(value string) *dns.Msg {
-	return with(question(www, dns.TypeA), &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: value})
+	return with(newQuery(www, dns.TypeA), &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: value})
 }
 
 func cookieOf(m *dns.Msg) string { return m.IsEdns0().Option[0].(*dns.EDNS0_COOKIE).Cookie }
@@ -74,7 +74,7 @@ func TestCookiesAndNSID(t *testing.T) {
 			}
 		}
 	}
-	m := ask(t, conn, with(question(www, dns.TypeA), &dns.EDNS0_NSID{Code: dns.EDNS0NSID}))
+	m := ask(t, conn, with(newQuery(www, dns.TypeA), &dns.EDNS0_NSID{Code: dns.EDNS0NSID}))
 	if got := m.IsEdns0().Option; len(got) != 1 || got[0].String() != hex.EncodeToString([]byte("edge")) {
 		t.Errorf("NSID gave %v", got)
 	}
@@ -96,13 +96,13 @@ func TestRateLimit(t *testing.T) {
 		}
 		const answered = "NOERROR aa | www/A | | edns"
 		first, _ := f.respond(listen.Query{}, withCookie(clientCookie))
-		expect(listen.Query{}, question(www, dns.TypeA), want[0])
+		expect(listen.Query{}, newQuery(www, dns.TypeA), want[0])
 		expect(listen.Query{}, withCookie(clientCookie), want[1])
 		expect(listen.Query{}, withCookie(cookieOf(first)), answered+" option10")
-		expect(listen.Query{Stream: true}, question(www, dns.TypeA), answered)
+		expect(listen.Query{Stream: true}, newQuery(www, dns.TypeA), answered)
 		f.now.Add(int64(time.Second))
 		f.lease.Add(int64(time.Second))
-		expect(listen.Query{}, question(www, dns.TypeA), answered)
+		expect(listen.Query{}, newQuery(www, dns.TypeA), answered)
 		if c := f.Counters(); c["dns_rate_limited"] != 2 || c["dns_queries"] != 6 {
 			t.Errorf("counters: %v", c)
 		}
@@ -113,7 +113,7 @@ func TestPadding(t *testing.T) {
 	f := newFixture(t)
 	f.serve(zonetest.Origin, exampleRecords(t, "$GENERATE 1-30 big TXT record$\n"))
 	encrypted := listen.Query{Stream: true, Transport: listen.TLS}
-	padded := func(name string) *dns.Msg { return with(question(name, dns.TypeTXT), new(dns.EDNS0_PADDING)) }
+	padded := func(name string) *dns.Msg { return with(newQuery(name, dns.TypeTXT), new(dns.EDNS0_PADDING)) }
 	for _, c := range []struct {
 		how  listen.Query
 		m    *dns.Msg
@@ -121,8 +121,8 @@ func TestPadding(t *testing.T) {
 	}{
 		{encrypted, padded(www), 468},
 		{encrypted, padded("big.example."), 936},
-		{encrypted, question(www, dns.TypeTXT), 57},
-		{listen.Query{Stream: true, Transport: listen.QUIC}, question(www, dns.TypeTXT), 468},
+		{encrypted, newQuery(www, dns.TypeTXT), 57},
+		{listen.Query{Stream: true, Transport: listen.QUIC}, newQuery(www, dns.TypeTXT), 468},
 		{listen.Query{Stream: true}, padded(www), 57},
 	} {
 		if m, size := f.respond(c.how, c.m); size != c.want {
@@ -146,11 +146,11 @@ func TestExpireCountsDownWhileStale(t *testing.T) {
 	asking := func(m *dns.Msg) *dns.Msg { return with(m, &dns.EDNS0_EXPIRE{Empty: true}) }
 	for _, want := range []string{"86400", "86000"} {
 		for m, want := range map[*dns.Msg]string{
-			asking(question(zonetest.Origin, dns.TypeSOA)): want,
+			asking(newQuery(zonetest.Origin, dns.TypeSOA)): want,
 			asking(axfr().SetEdns0(4096, false)):           want,
 			asking(ixfr(1).SetEdns0(4096, false)):          want,
-			asking(question("elsewhere.", dns.TypeSOA)):    "none",
-			question(zonetest.Origin, dns.TypeSOA):         "none",
+			asking(newQuery("elsewhere.", dns.TypeSOA)):    "none",
+			newQuery(zonetest.Origin, dns.TypeSOA):         "none",
 		} {
 			if got := expire(m); got != want {
 				t.Errorf("%v: EXPIRE is %s, want %s", m.Question, got, want)
@@ -220,7 +220,7 @@ func TestAParkedQueryKeepsItsProtocol(t *testing.T) {
 	conn := dial(t, "tcp", f.addr)
 	sendSigned := func() {
 		conn = &dns.Conn{Conn: conn.Conn, TsigSecret: map[string]string{keyName: keySecret}}
-		send(t, conn, question(www, dns.TypeA).SetTsig(keyName, dns.HmacSHA256, tsig.Fudge, time.Now().Unix()))
+		send(t, conn, newQuery(www, dns.TypeA).SetTsig(keyName, dns.HmacSHA256, tsig.Fudge, time.Now().Unix()))
 	}
 	sendSigned()
 	read := f.nextRead()

@@ -9,6 +9,7 @@ import (
 	"github.com/loko-dns/loko/internal/dns/authority/wire"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
+	"github.com/loko-dns/loko/loko/internal/dns/question"
 )
 
 // A read is one call to Source.Read and the parked queries that wait for it.
@@ -30,6 +31,8 @@ type read struct {
 type readKey struct {
 	zone  *zone
 	level keyspace.Level
+	// question is All while a copy is held.
+	question question.Question
 }
 
 // A replier is the scratch space for answering parked queries.
@@ -53,7 +56,7 @@ func (r *responder) wait(key readKey, p *listen.Parked) {
 	begun := &read{frontend: r.frontend, protocol: r.protocol, readKey: key, waiting: []*listen.Parked{p}}
 	r.reads[key] = begun
 	// How many will join is not known yet, so each read reports the last one's.
-	r.frontend.source.Read(z.replica.id, key.level, 1+int(z.replica.coalesced.Swap(0)), begun.finish)
+	r.frontend.source.Read(z.replica.id, key.level, key.question, 1+int(z.replica.coalesced.Swap(0)), begun.finish)
 }
 
 func (r *read) join(p *listen.Parked) {
@@ -72,7 +75,7 @@ func (r *read) finish(state *keyspace.State, err error) {
 	f := r.frontend
 	var index *authority.Zone
 	if err == nil {
-		index = r.zone.index(r.zone.served.Load(), state)
+		index = r.indexOf(state)
 	} else {
 		f.isolation.noteFailure(f.source)
 	}
@@ -82,6 +85,17 @@ func (r *read) finish(state *keyspace.State, err error) {
 	r.index, r.private = index, err == nil && withholds(r.zone.set.view, state)
 	r.mu.Unlock()
 	r.reply(waiting...)
+}
+
+// indexOf returns nil for a state that lacks what the queries need.
+func (r *read) indexOf(state *keyspace.State) *authority.Zone {
+	served := r.zone.served.Load()
+	if q, ok := r.question.Zone(); ok && served.State != state {
+		if index, _, err := authority.Excerpt(state.Tree(), q); err == nil {
+			return index
+		}
+	}
+	return r.zone.index(served, state)
 }
 
 func (r *read) reply(queries ...*listen.Parked) {

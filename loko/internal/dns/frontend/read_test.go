@@ -48,7 +48,7 @@ func (f *fixture) nextRead() pendingRead {
 func (f *fixture) expect(network string, read func(pendingRead), want string) {
 	f.t.Helper()
 	conn := dial(f.t, network, f.addr)
-	send(f.t, conn, question(www, dns.TypeA))
+	send(f.t, conn, newQuery(www, dns.TypeA))
 	if read != nil {
 		read(f.nextRead())
 	}
@@ -182,7 +182,7 @@ func TestOnlyOneBatchSharesARead(t *testing.T) {
 		}
 	}
 	for range 4 {
-		send(t, conn, question(www, dns.TypeA))
+		send(t, conn, newQuery(www, dns.TypeA))
 	}
 	first, second := f.nextRead(), f.nextRead()
 	if first.n+second.n != 4 {
@@ -191,7 +191,7 @@ func TestOnlyOneBatchSharesARead(t *testing.T) {
 	fail(first)
 	expect(3, stale)
 	f.succeed(second)
-	send(t, conn, question(www, dns.TypeA)) // joins a read that is done
+	send(t, conn, newQuery(www, dns.TypeA)) // joins a read that is done
 	expect(2, fromRead)
 }
 

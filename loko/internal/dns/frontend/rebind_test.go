@@ -42,7 +42,7 @@ func TestRebindingLeavesNoGap(t *testing.T) {
 		})
 		defer rebinding.Wait()
 		for c := dial(t, "udp", f.addr); !done.Load(); answers.Add(1) {
-			if got := describe(ask(t, c, question(zonetest.Origin, dns.TypeSOA))); got != "NOERROR aa | @/SOA | | edns" {
+			if got := describe(ask(t, c, newQuery(zonetest.Origin, dns.TypeSOA))); got != "NOERROR aa | @/SOA | | edns" {
 				t.Fatalf("got %s", got)
 			}
 		}

@@ -11,6 +11,7 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/dns/cookie"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
+	"github.com/loko-dns/loko/loko/internal/dns/question"
 	"github.com/loko-dns/loko/loko/internal/dns/ratelimit"
 )
 
@@ -212,7 +213,7 @@ func (r *responder) serve(z *zone, q *listen.Query) bool {
 	}
 	if !v.refuses(r.lease) && !r.frontend.isolated(r.lease, z.replica.id, level) {
 		if p := q.Park(); p != nil {
-			r.wait(readKey{z, level}, p)
+			r.wait(readKey{z, level, r.questionFor(z, v)}, p)
 			return false
 		}
 	}
@@ -220,4 +221,13 @@ func (r *responder) serve(z *zone, q *listen.Query) bool {
 		r.answer(v.index)
 	}
 	return true
+}
+
+// questionFor returns what a read must bring for the query.
+func (r *responder) questionFor(z *zone, v *zoneVersion) question.Question {
+	if v.State != nil {
+		return question.All
+	}
+	q := &r.query
+	return question.OfZone(authority.Question{Origin: []byte(z.origin), Name: q.Name, Type: q.Type, DNSSEC: q.DNSSEC})
 }

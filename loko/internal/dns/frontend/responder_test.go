@@ -46,7 +46,7 @@ func TestMessageRules(t *testing.T) {
 		{"TSIG before OPT", func(m *dns.Msg) { m.SetTsig("key.", dns.HmacSHA256, 300, 1); slices.Reverse(m.Extra) }, "FORMERR | | | edns"},
 	} {
 		for _, conn := range []*dns.Conn{udp, tcp} {
-			q := question(www, dns.TypeA)
+			q := newQuery(www, dns.TypeA)
 			c.edit(q)
 			if _, err := conn.Write(pack(t, q)); err != nil {
 				t.Fatal(err)
@@ -63,7 +63,7 @@ func TestMessageRules(t *testing.T) {
 
 func TestDamagedQueries(t *testing.T) {
 	r := newFixture(t).NewResponder()
-	good := pack(t, question(www, dns.TypeA))
+	good := pack(t, newQuery(www, dns.TypeA))
 	for n := range good {
 		want := dns.RcodeFormatError
 		reply := r.Respond(&listen.Query{Packet: good[:n]}, nil)
@@ -85,7 +85,7 @@ func TestDamagedQueries(t *testing.T) {
 func TestLargeAnswerOverTCP(t *testing.T) {
 	f := newFixture(t)
 	f.serve(zonetest.Origin, exampleRecords(t, "$GENERATE 1-2000 big MX $ mx$\nmx1 A 192.0.2.1\n"))
-	q := question("big.example.", dns.TypeMX)
+	q := newQuery("big.example.", dns.TypeMX)
 	if m := ask(t, dial(t, "udp", f.addr), q); !m.Truncated {
 		t.Errorf("UDP gave %s", describe(m))
 	}
@@ -100,7 +100,7 @@ func TestZoneChoice(t *testing.T) {
 	conn := dial(t, "udp", f.addr)
 	expect := func(name string, rrtype uint16, want string) {
 		t.Helper()
-		if got := zonetest.Describe(ask(t, conn, question(name, rrtype))); got != want {
+		if got := zonetest.Describe(ask(t, conn, newQuery(name, rrtype))); got != want {
 			t.Errorf("%s %s: got %s, want %s", name, dns.Type(rrtype), got, want)
 		}
 	}
@@ -133,7 +133,7 @@ func TestBindingWhileServing(t *testing.T) {
 	}()
 	conn := dial(t, "udp", f.addr)
 	for range 500 {
-		if m := ask(t, conn, question(www, dns.TypeA)); len(m.Answer) != 1 {
+		if m := ask(t, conn, newQuery(www, dns.TypeA)); len(m.Answer) != 1 {
 			t.Errorf("got %s", describe(m))
 		}
 	}
@@ -170,7 +170,7 @@ func everyKind(f *fixture) (packets [][]byte, served map[string]bool) {
 			served[content(rr)] = true
 		}
 	}
-	return append(packets, pack(f.t, question("refused.", dns.TypeA))), served
+	return append(packets, pack(f.t, newQuery("refused.", dns.TypeA))), served
 }
 
 // content is a record without what wildcards and negative answers change.
@@ -186,8 +186,8 @@ func TestHotPathDoesNotAllocate(t *testing.T) {
 		f.Bind(origin, keyspace.ID{byte(i)})
 		f.Publish(keyspace.ID{byte(i)}, Copy{State: newState(t, zonetest.Parse(t, origin, zonetest.Example), policy), Subscribed: true})
 	}
-	packets = append(packets, pack(t, question("www.z0.", dns.TypeA)),
-		pack(t, with(question("z0.", dns.TypeSOA), &dns.EDNS0_EXPIRE{Empty: true})))
+	packets = append(packets, pack(t, newQuery("www.z0.", dns.TypeA)),
+		pack(t, with(newQuery("z0.", dns.TypeSOA), &dns.EDNS0_EXPIRE{Empty: true})))
 	r, q, out := f.NewResponder(), new(listen.Query), make([]byte, 0, 4096)
 	answerAll := func() {
 		r.Begin()
@@ -202,7 +202,7 @@ func TestHotPathDoesNotAllocate(t *testing.T) {
 	}
 	f.now.Store(f.lease.Load())
 	f.isolation.noteFailure(f)
-	packets = append(packets, pack(t, question("www.z1.", dns.TypeA)))
+	packets = append(packets, pack(t, newQuery("www.z1.", dns.TypeA)))
 	if n := testing.AllocsPerRun(10, answerAll); n != 0 || f.Counters()["dns_stale"] == 0 {
 		t.Errorf("%v allocations for stale answers; counters %v", n, f.Counters())
 	}

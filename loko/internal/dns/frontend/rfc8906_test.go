@@ -78,7 +78,7 @@ func TestRFC8906(t *testing.T) {
 
 // asDig builds the query that dig would send.
 func asDig(t *testing.T, args []string) (q *dns.Msg, network string) {
-	q, network = question(zonetest.Origin, dns.TypeSOA), "udp"
+	q, network = newQuery(zonetest.Origin, dns.TypeSOA), "udp"
 	q.RecursionDesired = false
 	opt := q.IsEdns0()
 	for _, arg := range args {

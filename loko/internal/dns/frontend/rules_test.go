@@ -31,7 +31,7 @@ func TestRulesPickTheLevel(t *testing.T) {
 		{".", dns.TypeMX, keyspace.Cluster},
 	} {
 		var q wire.Query
-		q.Parse(pack(t, question(c.name, c.rrtype)))
+		q.Parse(pack(t, newQuery(c.name, c.rrtype)))
 		if got := v.level(&q); got.Kind != c.want {
 			t.Errorf("%s %s is read at %v", c.name, dns.Type(c.rrtype), got)
 		}
@@ -46,7 +46,7 @@ func TestRuleMakesOneNameWait(t *testing.T) {
 			t.Errorf("the read is at %v", r.level)
 		}
 	}, fromRead)
-	if r := ask(t, dial(t, "udp", f.addr), question(www, dns.TypeAAAA)); r.Rcode != dns.RcodeSuccess || len(f.reads) > 0 {
+	if r := ask(t, dial(t, "udp", f.addr), newQuery(www, dns.TypeAAAA)); r.Rcode != dns.RcodeSuccess || len(f.reads) > 0 {
 		t.Errorf("another type got %s, and began %d reads", describe(r), len(f.reads))
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/loko-dns/loko/internal/dns/transfer"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/dns/listen"
+	"github.com/loko-dns/loko/loko/internal/dns/question"
 )
 
 // maxTransfers bounds the transfers in progress on connections, and apart from
@@ -136,7 +137,7 @@ func (t *transferOut) state() *keyspace.State {
 	lease := f.snapshotLease()
 	if v := z.served.Load(); !v.current(v.policy.Level, lease) && !f.isolated(lease, z.replica.id, v.policy.Level) {
 		read := make(chan *keyspace.State, 1)
-		f.source.Read(z.replica.id, v.policy.Level, 1, func(state *keyspace.State, err error) {
+		f.source.Read(z.replica.id, v.policy.Level, question.All, 1, func(state *keyspace.State, err error) {
 			if err != nil {
 				state = nil
 				f.isolation.noteFailure(f.source)

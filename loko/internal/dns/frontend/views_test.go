@@ -79,18 +79,18 @@ func TestEachClientGetsItsOwnZones(t *testing.T) {
 		{"other.", dns.TypeTXT, "REFUSED", "REFUSED"},
 	} {
 		for client, want := range map[string]string{insider: c.inside, outsider: c.outside, "10.9.0.1": c.outside} {
-			if got := answered(f.askAs(client, pack(t, question(c.name, c.rrtype)))); got != want {
+			if got := answered(f.askAs(client, pack(t, newQuery(c.name, c.rrtype)))); got != want {
 				t.Errorf("%s %s from %s: got %s, want %s", c.name, dns.Type(c.rrtype), client, got, want)
 			}
 		}
 	}
-	hidden := f.askAs(outsider, pack(t, question("corp.", dns.TypeSOA)))
-	if absent := f.askAs(outsider, pack(t, question("other.", dns.TypeSOA))); describe(hidden) != describe(absent) {
+	hidden := f.askAs(outsider, pack(t, newQuery("corp.", dns.TypeSOA)))
+	if absent := f.askAs(outsider, pack(t, newQuery("other.", dns.TypeSOA))); describe(hidden) != describe(absent) {
 		t.Errorf("a view's zone gives %s, and one that does not exist %s", describe(hidden), describe(absent))
 	}
 
 	f.Unbind("example.@lan")
-	if got := answered(f.askAs(insider, pack(t, question("example.", dns.TypeTXT)))); got != "example." {
+	if got := answered(f.askAs(insider, pack(t, newQuery("example.", dns.TypeTXT)))); got != "example." {
 		t.Errorf("without a zone of its own, the view gets %s", got)
 	}
 	f.Unbind("lab.sub.example.@lan")
@@ -106,7 +106,7 @@ func TestOnlyTheAddressOrAGoodSignaturePicksAView(t *testing.T) {
 	f.serveMarked("example.", "", "")
 	f.serveMarked("example.@lan", "access=private", "")
 	signed := func(key, secret string) []byte {
-		m := question("example.", dns.TypeTXT).SetTsig(key, dns.HmacSHA256, tsig.Fudge, time.Now().Unix())
+		m := newQuery("example.", dns.TypeTXT).SetTsig(key, dns.HmacSHA256, tsig.Fudge, time.Now().Unix())
 		packet, _, err := dns.TsigGenerate(m, secret, "", false)
 		if err != nil {
 			t.Fatal(err)
@@ -115,7 +115,7 @@ func TestOnlyTheAddressOrAGoodSignaturePicksAView(t *testing.T) {
 	}
 	subnet := func(addr string) []byte {
 		option := &dns.EDNS0_SUBNET{Code: dns.EDNS0SUBNET, Family: 1, SourceNetmask: 32, Address: net.ParseIP(addr)}
-		return pack(t, with(question("example.", dns.TypeTXT), option))
+		return pack(t, with(newQuery("example.", dns.TypeTXT), option))
 	}
 	for i, c := range []struct {
 		from   string
@@ -142,7 +142,7 @@ func TestViewsAnswerWithoutAllocating(t *testing.T) {
 	f.serveMarked("example.@lan", "access=private", "")
 	r, out := f.NewResponder(), make([]byte, 0, 4096)
 	for _, client := range []string{insider, outsider} {
-		q := &listen.Query{Packet: pack(t, question("x.example.", dns.TypeTXT)), From: netip.MustParseAddrPort(client + ":1")}
+		q := &listen.Query{Packet: pack(t, newQuery("x.example.", dns.TypeTXT)), From: netip.MustParseAddrPort(client + ":1")}
 		r.Begin()
 		if n := testing.AllocsPerRun(10, func() { r.Respond(q, out) }); n != 0 {
 			t.Errorf("%v allocations for %s", n, client)
@@ -156,7 +156,7 @@ func TestAParkedQueryStaysInItsView(t *testing.T) {
 	f.serveMarked("example.", "", "")
 	f.Bind("example.@lan", keyspace.ID{1})
 	c := dial(t, "udp", f.addr)
-	send(t, c, question("example.", dns.TypeTXT))
+	send(t, c, newQuery("example.", dns.TypeTXT))
 	(<-f.reads).done(newState(t, version(t, 1, "@ TXT read"), "access=private"), nil)
 	if got := answered(receive(t, c)); got != "read" {
 		t.Errorf("got %s", got)

@@ -15,6 +15,9 @@ import (
 // maxLinks is as many as the client follows.
 const maxLinks = 16
 
+// maxProvedSeeks keeps the proof of one step small.
+const maxProvedSeeks = 256
+
 var (
 	errLinks    = errors.New("the links loop, or there are too many")
 	errLongPath = errors.New("the links lead to a key that is too long")
@@ -72,6 +75,18 @@ func (l *Lookup) Done() bool { return l.done }
 
 // Keyspace returns the keyspace that the next step reads.
 func (l *Lookup) Keyspace() keyspace.ID { return l.keyspace }
+
+// Sought returns the key that the next step reads, and from which byte on it matches in any case.
+func (l *Lookup) Sought() (key []byte, exact int) { return l.at.key, l.at.exact }
+
+// Spans returns those of a whole tree that a step reads, given what it seeks.
+func Spans(tree keyspace.Tree, key []byte, exact int) (spans []keyspace.Span, _ error) {
+	l := Lookup{at: pattern{key, exact}}
+	l.searcher.read = func(s keyspace.Span) { spans = append(spans, s) }
+	l.searcher.seeks = maxSeeks - maxProvedSeeks
+	_, _, err := l.read(tree)
+	return spans, err
+}
 
 // NoKeyspace ends the lookup in place of a step, because there is no such keyspace.
 func (l *Lookup) NoKeyspace() { l.done = true }

@@ -2,6 +2,7 @@ package kvzone
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/loko-dns/loko/keyspace"
 )
@@ -57,6 +58,8 @@ func (p pattern) appendBelow(out, key []byte, n int) (_ []byte, ok bool) {
 type searcher struct {
 	seeks int
 	bound []byte
+	// read, unless it is nil, is given each span that an answer rests on.
+	read func(keyspace.Span)
 }
 
 // entry returns the value of the spelling that sorts last, which favours lower case.
@@ -81,6 +84,9 @@ func (s *searcher) last(tree keyspace.Tree, p pattern, end byte, wanted func([]b
 		}
 		s.bound = append(s.bound, end)
 		e, ok, err := tree.Before(s.bound)
+		if s.read != nil {
+			s.read(keyspace.Span{From: e.Key, To: slices.Clone(s.bound)})
+		}
 		if !ok {
 			return nil, false, err
 		}

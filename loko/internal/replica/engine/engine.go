@@ -55,6 +55,8 @@ type Config struct {
 	// Readmit is asked before the root takes a state that it has lost.
 	Readmit func(*keyspace.State) bool
 	Arbiter overlay.Arbiter[*keyspace.State]
+	// Prove cuts what a question needs from a whole state, for a proxy that has no copy.
+	Prove func(s *keyspace.State, question string) (keyspace.Proof, error)
 	// Forked is told of a fork before any commit that follows from it.
 	Forked func(Fork)
 	// Stranded is then told of the copies that only the directory's lost branch admits.

@@ -22,7 +22,7 @@ const maxLateReplies = 64
 const MinSilence = 2 * time.Second
 
 // The protocols of a link. The second adds transactions, regions and max-missed,
-// the third lineage, the fourth staging, and the fifth paced polls.
+// the third lineage, the fourth staging, and the fifth paced polls and excerpts.
 const (
 	Protocol       transport.Protocol = "loko-tree/5"
 	FourthProtocol transport.Protocol = "loko-tree/4"

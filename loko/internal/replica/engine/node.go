@@ -38,6 +38,7 @@ type node interface {
 	Leave()
 
 	Read(overlay.Read)
+	ReadExcerpt(read overlay.Read, question string)
 	ReadAfter(overlay.Read, overlay.Past)
 	ReadAll(request uint64, objects []overlay.ID, timeout time.Duration)
 	Peek(request uint64, id overlay.ID, bound, timeout time.Duration)

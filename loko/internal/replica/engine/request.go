@@ -26,15 +26,18 @@ type Read struct {
 	Clients int
 }
 
+func (r Read) forNode(request uint64, timeout time.Duration) overlay.Read {
+	return overlay.Read{
+		Request: request, Object: overlay.ID(r.Keyspace), Level: levels[r.Level.Kind], Bound: r.Level.Bound,
+		After: r.After, Clients: r.Clients, Timeout: timeout,
+	}
+}
+
 // Read returns a state at the level asked for, and the stamp for the caller's
 // next request.
 func (e *Engine) Read(ctx context.Context, read Read) (*keyspace.State, overlay.Stamp, error) {
 	r := e.ask(ctx, overlay.ErrUnavailable, func(request uint64, timeout time.Duration) {
-		e.node.Read(overlay.Read{
-			Request: request, Object: overlay.ID(read.Keyspace),
-			Level: levels[read.Level.Kind], Bound: read.Level.Bound,
-			After: read.After, Clients: read.Clients, Timeout: timeout,
-		})
+		e.node.Read(read.forNode(request, timeout))
 	})
 	return r.State, r.Stamp, r.Err
 }

@@ -40,7 +40,7 @@ func (e *Engine) startNode(b InitialState) {
 	e.commit, e.root = c.Commit, b.Root
 	e.node = overlay.New(overlay.Config[*keyspace.State, update]{
 		Self: overlay.ID(c.Self), Type: e.objects, Lease: c.Lease, CacheLimit: c.CacheLimit, Migration: c.Migration,
-		Region: c.Region, AdmitAll: admitAll, Arbiter: c.Arbiter,
+		Region: c.Region, AdmitAll: admitAll, Arbiter: c.Arbiter, Excerpter: excerpter{c.Prove},
 		Readmit: func(_ overlay.ID, s *keyspace.State) bool { return c.Readmit(s) },
 		Admit: func(_ overlay.ID, tip *keyspace.State, u update) error {
 			if u.change == nil {

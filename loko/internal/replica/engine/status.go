@@ -69,6 +69,6 @@ func counters(c overlay.Counters) map[string]uint64 {
 		"commits": c.Commits, "pushes": c.Pushes, "late_pushes": c.LatePushes,
 		"migrations_in": c.MigrationsIn, "migrations_out": c.MigrationsOut, "takeovers": c.Takeovers,
 		"recoveries": c.Recoveries, "forks": c.Forks, "evictions": c.Evictions, "messages": c.Messages,
-		"unchecked_gaps": c.UncheckedGaps,
+		"unchecked_gaps": c.UncheckedGaps, "excerpts": c.Excerpts,
 	}
 }

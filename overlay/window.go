@@ -1,0 +1,39 @@
+package overlay
+
+import "time"
+
+// Bounds on the excerpts that a parent owes at once.
+const (
+	minWindow     = 2
+	initialWindow = 8
+	maxWindow     = 1024
+	// targetDelay is the queueing that excerpts may add to the link's round trip.
+	targetDelay = 150 * time.Millisecond
+)
+
+// A window limits the excerpts in flight by the delay that they cause, so that
+// a flood of queries on a slow link does not hold up the lease.
+type window struct {
+	size    int
+	fastest time.Duration
+	// full says that the last inquiry had to wait.
+	full bool
+}
+
+func newWindow() window { return window{size: initialWindow, fastest: forever} }
+
+func (w *window) admits(inFlight int) bool {
+	w.full = inFlight >= w.size
+	return !w.full
+}
+
+// acknowledge takes the time that an inquiry and its answer spent on the link.
+func (w *window) acknowledge(roundTrip time.Duration) {
+	w.fastest = min(w.fastest, roundTrip)
+	switch {
+	case roundTrip > w.fastest+targetDelay:
+		w.size = max(w.size-1, minWindow)
+	case w.full:
+		w.size = min(w.size+1, maxWindow)
+	}
+}
