@@ -63,7 +63,7 @@ func (p *proxy) query(read overlay.Read, done func(overlay.Reply[state])) {
 	p.later(max(p.pausedUntil-p.world.Now, 1), func() {
 		s, ok := p.answer(read, p.now())
 		if !ok {
-			p.input(func() { p.node.Read(read) })
+			p.input(func() { p.readForQuery(read) })
 			return
 		}
 		delete(p.requests, read.Request)

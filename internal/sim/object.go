@@ -74,6 +74,7 @@ func numbered(n uint64) (id [32]byte) {
 type ledger struct {
 	// Both are by history: previous has the state before, and named the state itself.
 	previous, named map[uint64]state
+	size            int64 // of every state
 }
 
 var (
@@ -83,10 +84,10 @@ var (
 
 func (ledger) Empty(overlay.ID) state { return state{} }
 
-func (ledger) Describe(s state) overlay.Traits {
+func (l ledger) Describe(s state) overlay.Traits {
 	t := overlay.Traits{
 		Version:    overlay.Version{Number: s.number, History: numbered(s.history)},
-		Size:       recordSize,
+		Size:       l.size,
 		Everywhere: s.mode == everywhere || s.mode == anchored, HostCommits: s.mode == hostCommitted,
 		Anchored: s.mode == anchored,
 		Joint:    s.traits&joint != 0,

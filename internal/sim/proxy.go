@@ -118,6 +118,7 @@ func (p *proxy) bootAs(role func()) {
 	w.log("%v starts", p)
 	config := w.config
 	config.Self, config.Region, config.AdmitAll = p.id(), w.members[p.index].Region, needsOf
+	config.Type, config.Excerpter = w.ledger, w.ledger
 	config.Arbiter = arbiter{p}
 	config.Admit = func(_ overlay.ID, _ state, u update) error {
 		w.onOrder(p, u)

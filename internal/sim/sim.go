@@ -59,6 +59,7 @@ type Report struct {
 	Migrations uint64 `json:"migrations"`
 	Takeovers  uint64 `json:"takeovers"`
 	Evictions  uint64 `json:"evictions"`
+	Excerpts   uint64 `json:"excerpts"`
 	// Moves counts changes of parent, and Elections those of a root group's leader.
 	Moves     int `json:"moves"`
 	Elections int `json:"elections"`
@@ -156,6 +157,7 @@ func randomWorld(o Options) *world {
 	if size := pick(random, 3, 3, 5); n >= size && w.percent(40) {
 		w.group = newGroup(w, size)
 	}
+	w.ledger.size = pick(random, sizes...)
 	w.encoded, w.trace = w.percent(50), o.Trace
 	for _, p := range w.proxies {
 		p.clock.offset = w.upTo(pick(random, lease, time.Hour))
@@ -189,6 +191,7 @@ func summarise(plan *faultPlan, load *workload) Report {
 			r.Migrations += c.MigrationsIn
 			r.Takeovers += c.Takeovers
 			r.Evictions += c.Evictions
+			r.Excerpts += c.Excerpts
 		}
 	}
 	return r

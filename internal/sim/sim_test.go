@@ -38,6 +38,7 @@ func runSeeds(t *testing.T, o Options, count uint64) (total Report) {
 		total.Migrations += r.Migrations
 		total.Takeovers += r.Takeovers
 		total.Evictions += r.Evictions
+		total.Excerpts += r.Excerpts
 		total.Moves += r.Moves
 		total.Elections += r.Elections
 		total.Restores += r.Restores
@@ -61,7 +62,7 @@ func TestSeeds(t *testing.T) {
 		runSeeds(t, o, 8)
 	default:
 		r := runSeeds(t, o, 60)
-		if min(r.Faults, r.Moves, r.Elections, r.Restores, r.Forks, r.Probations) == 0 || min(r.Migrations, r.Takeovers, r.Evictions) == 0 {
+		if min(r.Faults, r.Moves, r.Elections, r.Restores, r.Forks, r.Probations) == 0 || min(r.Migrations, r.Takeovers, r.Evictions, r.Excerpts) == 0 {
 			t.Errorf("the seeds leave part of the protocol untried: %+v", r)
 		}
 	}

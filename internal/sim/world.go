@@ -51,8 +51,8 @@ type world struct {
 }
 
 func newWorld(random *rand.Rand, t topology, config overlay.Config[state, update]) *world {
-	w := &world{topology: t, random: random, ledger: ledger{map[uint64]state{}, map[uint64]state{}}, config: config}
-	w.config.Type = w.ledger
+	w := &world{topology: t, random: random, config: config}
+	w.ledger = ledger{map[uint64]state{}, map[uint64]state{}, recordSize}
 	w.onOrder = func(*proxy, update) {}
 	w.onHarm = func(*proxy, time.Duration) {}
 	w.onReach = func(_, _ *proxy) {}
