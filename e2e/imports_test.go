@@ -44,7 +44,9 @@ var mayUse = map[string]string{
 	"loko/internal/dns":      shared + "loko/internal/replica/engine",
 	"loko/internal/dns/frontend": "keyspace internal/dnsdata internal/dns loko/internal/dns/cookie " +
 		"internal/edit! internal/format/httpapi loko/internal/dns/listen loko/internal/dns/ratelimit " +
-		"internal/format/view loko/internal/dns/relay loko/internal/prepared loko/internal/dns/kvzone",
+		"internal/format/view loko/internal/dns/relay loko/internal/prepared loko/internal/dns/kvzone " +
+		"loko/internal/dns/question",
+	"loko/internal/dns/question":      "keyspace internal/dns loko/internal/dns/kvzone",
 	"loko/internal/dns/kvzone":        "keyspace internal/dnsdata internal/dns",
 	"loko/internal/cluster/transport": "internal/connlimit",
 	"loko/internal/cluster/roster":    shared,
@@ -55,6 +57,7 @@ var mayUse = map[string]string{
 	"loko/internal/replica/bulk":    "keyspace",
 	"loko/internal/replica/staging": "keyspace internal/format/httpapi loko/internal/replica/bulk",
 	"loko/internal/replica": shared + "loko/internal/store loko/internal/dns/frontend loko/internal/cluster/group " +
+		"loko/internal/dns/question " +
 		"loko/internal/cluster/identity loko/internal/cluster/roster loko/internal/turns",
 	"loko/internal/store/restore": shared + "loko/internal/store loko/internal/replica/forks " +
 		"loko/internal/cluster/group loko/internal/cluster/identity",

@@ -60,7 +60,6 @@ type inquiry struct {
 // Cluster is read as Linearizable, and weaker levels as Fresh. The read counts as no demand.
 func (n *Node[S, U]) ReadExcerpt(read Read, question string) {
 	n.input()
-	n.counters.Reads += uint64(max(read.Clients, 1))
 	q := n.requests.open(read.Object, nil, read.Request, read.Timeout)
 	if q == nil {
 		return
@@ -181,15 +180,23 @@ func (ex *excerpts[S, U]) onReply(s *session, m *excerptReply) error {
 
 // readHere answers from this proxy's copy, which it fetches if need be.
 func (ex *excerpts[S, U]) readHere(in *inquiry) {
-	if in.done {
-		return
+	switch {
+	case in.done:
+	case in.from == nil:
+		ex.reads.pause(ex.replica(in.object), &waiter{need: in.need, request: in.request, stamp: in.stamp}, 0)
+	case in.need.host:
+		// A fresh read between two waits for all pushes is linearizable. A poll to the host would not
+		// do: cluster reads that share it rely on its answer being given, and the child may discard it.
+		ex.causal.afterSettling(in.request, func() { ex.readForChild(in) })
+	default:
+		ex.readForChild(in)
 	}
+}
+
+func (ex *excerpts[S, U]) readForChild(in *inquiry) {
 	r := ex.replica(in.object)
-	w := &waiter{need: in.need, request: in.request, stamp: in.stamp}
-	if in.from != nil {
-		w.then = func() { ex.cutOnceSettled(in, r) }
-	}
-	ex.reads.pause(r, w, 0)
+	cut := func() { ex.cutOnceSettled(in, r) }
+	ex.reads.pause(r, &waiter{need: need{floor: in.need.floor}, request: in.request, then: cut}, 0)
 }
 
 func (ex *excerpts[S, U]) cutOnceSettled(in *inquiry, r *replica[S, U]) {

@@ -10,14 +10,14 @@ import (
 // letters is the Type and Codec of these tests. A state is the letters appended so
 // far. While the last is E it is everywhere, and while it is H its host commits.
 // While it is R it must be hosted in eu, while it is M a bounded read may miss two
-// updates, and J comes only in a transaction.
+// updates, and J comes only in a transaction. Each B weighs 40 KiB.
 type letters struct{}
 
 func (letters) Empty(ID) string { return "" }
 
 func (letters) Describe(s string) Traits {
 	return Traits{
-		Version: Version{uint64(len(s)), sha256.Sum256([]byte(s))}, Size: int64(len(s)),
+		Version: Version{uint64(len(s)), sha256.Sum256([]byte(s))}, Size: int64(len(s) + strings.Count(s, "B")*40<<10),
 		Everywhere: strings.HasSuffix(s, "E"), HostCommits: strings.HasSuffix(s, "H"), Joint: strings.HasSuffix(s, "J"),
 		Regions: map[bool]string{true: "eu"}[strings.HasSuffix(s, "R")], MaxMissed: map[bool]uint64{true: 2}[strings.HasSuffix(s, "M")],
 	}
@@ -42,6 +42,20 @@ func (letters) Succeeds(later, held string) error {
 func (letters) Restored(string) bool                    { return false }
 func (letters) Sign(ID, Version, Version) []byte        { return nil }
 func (letters) Check(_ []byte, _ ID, _, _ string) error { return nil }
+
+func (letters) Cut(s, question string) ([]byte, error) {
+	if question == "all" {
+		return nil, errors.New("too much")
+	}
+	return []byte(s), nil
+}
+
+func (letters) Open(_ ID, excerpt []byte) (string, error) {
+	if strings.Contains(string(excerpt), "?") {
+		return "", errors.New("not a letter")
+	}
+	return string(excerpt), nil
+}
 
 func (l letters) WriteUpdate(w io.Writer, u string) error       { return l.WriteState(w, u) }
 func (l letters) ReadUpdate(r io.Reader, id ID) (string, error) { return l.ReadState(r, id) }

@@ -2,6 +2,7 @@ package overlay
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
@@ -68,7 +69,7 @@ type flight struct {
 
 func newStage(t *testing.T) *stage {
 	return &stage{
-		T: t, config: Config[string, string]{Type: letters{}},
+		T: t, config: Config[string, string]{Type: letters{}, Excerpter: letters{}},
 		nodes: map[string]*Node[string, string]{}, held: map[string]bool{}, stamps: map[string]Stamp{},
 	}
 }
@@ -174,6 +175,8 @@ func (s *stage) do(command string, args []string) {
 			Request: s.request(args[0]), Object: named(args[2]), Level: levels[args[3]], Bound: time.Minute,
 			After: s.stamps[args[0]], Clients: s.number(append(args, "1")[4]),
 		})
+	case "ask": // CLIENT PROXY OBJECT LEVEL QUESTION
+		s.nodes[args[1]].ReadExcerpt(Read{Request: s.request(args[0]), Object: named(args[2]), Level: levels[args[3]]}, args[4])
 	case "read-briefly": // CLIENT PROXY OBJECT LEVEL: give up after half a second
 		s.nodes[args[1]].Read(Read{
 			Request: s.request(args[0]), Object: named(args[2]), Level: levels[args[3]], Timeout: time.Second / 2,
@@ -184,7 +187,7 @@ func (s *stage) do(command string, args []string) {
 		for i := range s.number(args[1]) {
 			s.nodes[args[0]].Submit(Submission[string]{Object: named(strconv.Itoa(i)), Update: "E"})
 		}
-	case "hold", "free": // FROM>TO or KIND...
+	case "hold", "free": // FROM>TO, KIND or "replies" to polls...
 		for _, way := range args {
 			s.held[way] = command == "hold"
 		}
@@ -194,7 +197,7 @@ func (s *stage) do(command string, args []string) {
 		}
 	case "tick": // MILLISECONDS
 		s.now += time.Duration(s.number(args[0])) * time.Millisecond
-	case "show": // KIND..., of messages, or "waits"
+	case "show": // KIND..., of messages, or "waits" or "writes"
 		s.shown = args
 	case "count": // the messages since the last count
 		s.print("%d messages", s.messages)
@@ -239,13 +242,17 @@ func (s *stage) start(name string) *Node[string, string] {
 	return s.nodes[name]
 }
 
+func (s *stage) isHeld(f flight) bool {
+	return s.held[f.from+">"+f.to] || s.held[f.Message.String()] || s.held["replies"] && f.Message.Kind() == "pollReply"
+}
+
 // settle delivers messages, one at a time, until only held ones are left.
 func (s *stage) settle() {
 	for {
 		for _, name := range s.names {
 			s.flush(name)
 		}
-		i := slices.IndexFunc(s.flying, func(f flight) bool { return !s.held[f.from+">"+f.to] && !s.held[f.Message.String()] })
+		i := slices.IndexFunc(s.flying, func(f flight) bool { return !s.isHeld(f) })
 		if i < 0 {
 			return
 		}
@@ -286,12 +293,19 @@ func (s *stage) flush(name string) {
 	for _, d := range out.Drops {
 		s.print("%s drops link %d: %v", name, d.Link, d.Err)
 	}
+	for _, w := range out.Writes {
+		if slices.Contains(s.shown, "writes") && name != s.names[0] {
+			s.print("%s writes %s: %s", name, bytes.TrimRight(w.Object[:], "\x00"), cmp.Or(w.State, "nothing"))
+		}
+	}
 	if len(out.Writes) > 0 {
 		var err error
 		if name == s.failing {
 			err = errors.New("no quorum")
 		}
 		n.Written(err)
+		s.flush(name)
+	} else if n.transactions.hasUntried() {
 		s.flush(name)
 	}
 }

@@ -99,6 +99,16 @@ var mutations = []mutation{
 		history.Causality,
 	},
 	{
+		"a copy is shown that an excerpt has outrun", "interest.go",
+		"return r.Version.Number < i.number && ", "return false && ",
+		history.Monotonicity,
+	},
+	{
+		"an excerpt is cut from a version that is not settled", "excerpt.go",
+		"case r.held() && r.installed >= ", "case false && r.installed >= ",
+		history.Monotonicity,
+	},
+	{
 		"a bunch comes one update late", "lag.go",
 		"missed <= r.MaxMissed", "missed <= r.MaxMissed+1",
 		history.BoundedLag,
