@@ -137,7 +137,9 @@ var mutations = []mutation{
 
 // scenarios catch the faults that random seeds meet too seldom.
 var scenarios = map[string]string{
-	"the host answers after its lease has ended": "TestScenarioDeposedLeaderIsRead",
+	"the host answers after its lease has ended":           "TestScenarioDeposedLeaderIsRead",
+	"a copy is shown that an excerpt has outrun":           "TestScenarioExcerptsOutrunTheirCopy",
+	"an excerpt is cut from a version that is not settled": "TestScenarioColdEdgeRestartsBelowASlowSubscriber",
 }
 
 // TestPlantedFaults builds the simulator against a faulty core, and demands that
