@@ -97,7 +97,7 @@ func TestAColdEdgeUnderAReleasedParentFetchesTheZone(t *testing.T) {
 	f := newForkLab(t)
 	f.home.Run("apply", largeZone(t, names))
 	f.home.Run("policy", largeOrigin, "replicas=demand")
-	old := f.joinReleased(f.root, "old")
+	old := f.joinReleased(f.root, "released")
 	below := f.home.Join(old, "below", "--fixed-parent")
 	lowest := f.home.Join(below, "lowest", "--fixed-parent")
 	lab.Eventually(t, func() error { return hasLargeZone(lowest, names) })

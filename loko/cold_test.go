@@ -17,7 +17,9 @@ const coldOrigin = "cold.example."
 
 // newColdEdge returns an edge, below another, for a synthetic zone of 1 MB that neither holds.
 func newColdEdge(t *testing.T, policy ...string) (*proxytest.Tree, *proxytest.Proxy, keyspace.ID) {
-	tree := proxytest.New(t, keepParent, func(c *loko.ProxyConfig) { c.DNSOptions.KVZone, c.DNSOptions.KVZoneNS = "kv.example.", []string{"ns.example."} })
+	tree := proxytest.New(t, keepParent, func(c *loko.ProxyConfig) {
+		c.DNSOptions.KVZone, c.DNSOptions.KVZoneNS = "kv.example.", []string{"ns.example."}
+	})
 	var text strings.Builder
 	text.WriteString(apexRecords + "alias CNAME host1\nmail MX 1 host2\nhost2 A 192.0.2.2\n*.any TXT wild\nsub NS ns.sub\nns.sub A 192.0.2.3\n")
 	for i := range 1000 {
