@@ -14,18 +14,25 @@ type fullTree struct {
 	parents     []int
 	regions     []string
 	maxChildren int
+	// roots is the size of the root group, if there is one.
+	roots int
 }
 
 var fullTrees = []fullTree{
-	{seven.parents, nil, 2},
-	{[]int{0, 0, 1, 2, 3}, nil, 1},
-	{[]int{0, 0, 0, 1, 1, 2, 2, 5, 5}, []string{"a", "a", "b", "a", "a", "b", "b", "b", "b"}, 2},
+	{seven.parents, nil, 2, 0},
+	{seven.parents, nil, 2, 3},
+	{[]int{0, 0, 1, 2, 3}, nil, 1, 0},
+	{[]int{0, 0, 0, 1, 1, 2, 2, 5, 5}, []string{"a", "a", "b", "a", "a", "b", "b", "b", "b"}, 2, 0},
 }
 
 // onFullTree starts a world whose first object stays at the root, and is left to the test.
 func onFullTree(t *testing.T, seed uint64, tree fullTree) (s *stage, atRoot *object) {
-	s = newStage(t, seed, topology{tree.parents, tree.regions, seven.delay}, anchored, everywhere, onDemand, hostCommitted)
+	planned := topology{tree.parents, tree.regions, seven.delay}
+	s = newStage(t, seed, planned, anchored, everywhere, onDemand, hostCommitted)
 	s.maxChildren, s.think = tree.maxChildren, defaultLease
+	if tree.roots > 0 {
+		s.group = newGroup(s.world, tree.roots)
+	}
 	s.begin()
 	return s, s.objects[0]
 }
@@ -61,7 +68,8 @@ func TestScenarioBusyProxyRisesAndStays(t *testing.T) {
 			busy := s.proxies[len(s.proxies)-1]
 			s.start(2)
 			s.keepReading(busy, o, 100*time.Millisecond, always)
-			took := s.within(10*time.Minute, "the busy proxy is under the root", func() bool { return busy.depth() == 1 && s.tidy() })
+			risen := func() bool { return busy.depth() == 1 && s.tidy() }
+			took := s.within(10*time.Minute, "the busy proxy is under the root", risen)
 			t.Logf("from %v it rose in %v, with %d moves", tree.parents, took, s.moves)
 			s.runFor(time.Minute)
 			s.wantNoMoves(3 * time.Minute)
@@ -95,7 +103,7 @@ func TestScenarioNoSwapIsMade(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			for seed := range scenarioSeeds() {
-				s, o := onFullTree(t, seed, fullTree{[]int{0, 0, 1}, nil, 1})
+				s, o := onFullTree(t, seed, fullTree{[]int{0, 0, 1}, nil, 1, 0})
 				load(s, o)
 				s.wantNoMoves(8 * time.Minute)
 				s.end()
@@ -108,18 +116,19 @@ func TestScenarioNoSwapIsMade(t *testing.T) {
 // a proxy that is to move, or a parent of that.
 func TestScenarioSwapIsCutShort(t *testing.T) {
 	death := fault{"death", false, func(p *proxy, d time.Duration) {
-		if p.index == 0 {
+		if p.isRoot() { // any other stays dead until the tree is tidy
 			p.world.After(d, p.boot)
 		}
 		p.crash()
 	}}
 	var slowest time.Duration
 	runs, untidy := 0, 0
-	for round := range scenarioSeeds() {
+	for range scenarioSeeds() {
 		for _, kind := range append(slices.Clip(faults), death, death) {
 			runs++
-			s, o := onFullTree(t, uint64(runs), fullTrees[(runs+int(round))%len(fullTrees)])
+			s, o := onFullTree(t, uint64(runs), fullTrees[runs%len(fullTrees)])
 			s.start(4)
+			s.atHotspot = pick(s.random, 0, 95) // so that hosts leave the root
 			s.keepReading(s.proxies[len(s.proxies)-1], o, 100*time.Millisecond, always)
 			s.cutSwapShort(kind)
 			s.runFor(longestFault * defaultLease)
