@@ -147,10 +147,9 @@ func groupedWorkload(t *testing.T, n int, fixed bool) (hops float64, moves, late
 			}
 		}
 	}
-	if children, exits := s.excess(); children+exits > 0 {
-		t.Errorf("%d children beyond the bound, and %d extra ways out of regions", children, exits)
-	}
 	moves = s.moves
+	// A swap may be under way. This is too soon for a review to have tidied up.
+	s.within(defaultLease, "the bound holds, and each region has one way out", s.tidy)
 	s.end()
 	return hops / float64(samples), moves, moves - early
 }
