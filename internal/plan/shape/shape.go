@@ -1,5 +1,6 @@
 // Package shape decides which proxy is a proxy's parent: when it joins, when it
 // has lost its way to the root, and when another place would shorten busy paths.
+// If that place is taken, it plans a swap with the machines of its neighbours.
 //
 // A [Machine] is deterministic, and has no goroutines, sockets or clock. The real
 // proxy and the simulator both tell it what has happened, call [Machine.Step],
