@@ -206,6 +206,8 @@ func (ex *excerpts[S, U]) cutOnceSettled(in *inquiry, r *replica[S, U]) {
 	case in.done:
 	case r.dispute != nil: // a branch that may be lost is not passed on
 		ex.requests.abandon(in.request)
+	case r.HostCommits: // a host's parent has an update before the host shows it, and no push settles that
+		ex.answerChild(in, excerptReply{declined: true})
 	case r.held() && r.installed >= ex.now-plusDrift(ex.leases.length()):
 		ex.causal.afterSettling(in.request, cut)
 	default:
