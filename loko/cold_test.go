@@ -1,6 +1,7 @@
 package loko_test
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -41,6 +42,16 @@ func askCold(t *testing.T, p *proxytest.Proxy, name string, rrtype uint16) (repl
 		}
 	}
 	return reply
+}
+
+func awaitCutOff(t *testing.T, p *proxytest.Proxy) {
+	t.Helper()
+	proxytest.Eventually(t, func() error {
+		if statusOf(t, p).Leased {
+			return errors.New("it still holds a lease")
+		}
+		return nil
+	})
 }
 
 func wantCold(t *testing.T, tree *proxytest.Tree) {
@@ -95,9 +106,12 @@ func TestAColdEdgeIsFreshUntilAndAfterDemandEarnsTheZone(t *testing.T) {
 
 func TestAColdEdgeRefusesAPrivateZone(t *testing.T) {
 	t.Parallel()
-	tree, edge, _ := newColdEdge(t, "access=private")
+	tree, edge, id := newColdEdge(t, "access=private")
 	if r := askCold(t, edge, "host1."+coldOrigin, dns.TypeTXT); r.Rcode != dns.RcodeRefused || len(r.Answer)+len(r.Ns) > 0 {
 		t.Errorf("got %v, want REFUSED", r)
+	}
+	if r := askCold(t, edge, fmt.Sprintf("a.%s.kv.example.", id), dns.TypeTXT); !strings.Contains(r.String(), "is private") {
+		t.Errorf("the refusal gives no reason: %v", r)
 	}
 	wantCold(t, tree)
 }
@@ -122,4 +136,22 @@ func TestAColdEdgeReadsAnEntryByItsKey(t *testing.T) {
 		}
 	}
 	wantCold(t, tree)
+}
+
+func TestAColdEdgeWithTheRootDeadSaysThatItHasNoCopy(t *testing.T) {
+	t.Parallel()
+	tree, edge, id := newColdEdge(t, "level=local")
+	local := keyspace.Level{Kind: keyspace.Local}
+	surely(tree.Proxies[1].Client.Read(t.Context(), id, local, keyspace.PolicySpan())) // the parent has a copy
+	tree.Root.Stop()
+	awaitCutOff(t, edge)
+	for _, name := range []string{"host1." + coldOrigin, fmt.Sprintf("a.%s.kv.example.", id)} {
+		r := askDNS(t, edge, new(dns.Msg).SetQuestion(name, dns.TypeTXT).SetEdns0(dns.DefaultMsgSize, false))
+		if r.Rcode != dns.RcodeServerFailure || !strings.Contains(r.String(), "no copy here") {
+			t.Errorf("got %v", r)
+		}
+	}
+	if _, err := edge.Client.Read(t.Context(), id, local); err == nil || !strings.Contains(err.Error(), "holds no copy") {
+		t.Errorf("the API says: %v", err)
+	}
 }

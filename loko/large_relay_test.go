@@ -21,6 +21,7 @@ import (
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko"
 	"github.com/loko-dns/loko/loko/internal/testing/apitest"
+	"github.com/loko-dns/loko/overlay"
 	"github.com/loko-dns/loko/signer"
 )
 
@@ -69,6 +70,55 @@ func TestLargeValuesAreReadAgainWithTheRootDead(t *testing.T) {
 				t.Error("a cached block was served under a public keyspace")
 			}
 		})
+	}
+}
+
+func TestLargeValuesReachAnEdgeThatRestartsWithTheRootDead(t *testing.T) {
+	t.Parallel()
+	tree, ctx, data := proxytest.New(t, keepParent), t.Context(), noise(1, 3*blockSize)
+	middle := tree.Join(tree.Root)
+	edge := tree.Join(middle)
+	id := surely(tree.Root.Signer.PutFrom(ctx, "files", "file", sectionOf(data))).Keyspace
+	surely(tree.Root.Signer.PutFrom(ctx, "files", "unread", sectionOf(noise(2, 2*blockSize))))
+	wantLarge(t, middle.Client, id, data)
+	surely(edge.Client.Get(ctx, id, "file", keyspace.Level{}))
+	edge.Stop()
+	tree.Root.Stop()
+	awaitCutOff(t, middle)
+	edge.Start()
+	read := func(name string) error {
+		var got bytes.Buffer
+		v, err := edge.Client.Get(ctx, id, name, keyspace.Level{Kind: keyspace.Local})
+		if err == nil {
+			err = edge.Client.Copy(ctx, &got, v, 0, v.Size())
+		}
+		if err == nil && !bytes.Equal(got.Bytes(), data) {
+			t.Error("the edge gave other bytes")
+		}
+		return err
+	}
+	proxytest.Eventually(t, func() error { return read("file") })
+	if path := statusOf(t, edge).Path; len(path) > 0 {
+		t.Errorf("the edge knows its path, so this shows nothing: %v", path)
+	}
+	if err := read("unread"); !errors.Is(err, overlay.ErrUnavailable) || strings.Contains(err.Error(), "in time") {
+		t.Errorf("blocks that nobody has cached gave: %v", err)
+	}
+}
+
+func TestLargeCacheIsInTheMetrics(t *testing.T) {
+	t.Parallel()
+	tree, data := proxytest.New(t), noise(1, 3*blockSize)
+	edge := tree.Join(tree.Root)
+	id := surely(tree.Root.Signer.PutFrom(t.Context(), "files", "file", sectionOf(data))).Keyspace
+	for range 3 {
+		wantLarge(t, edge.Client, id, data)
+	}
+	got := scrape(t, edge)
+	for name, want := range map[string]float64{"hits_total": 6, "misses_total": 3, "bytes": 3*blockSize + 4096} {
+		if name = "block_cache_" + name; got[name] != want {
+			t.Errorf("%s is %v, want %v", name, got[name], want)
+		}
 	}
 }
 
@@ -145,6 +195,15 @@ func TestLargeQuotasAreEnforcedByKeepers(t *testing.T) {
 		t.Errorf("a value over the quota gave %v, and left %d blocks", err, len(blockFiles(tree.Root)))
 	}
 	check(t, put("others", "more", noise(2, 6*blockSize)))
+	setPolicy(t, tree.Root, "files", "access=private")
+	for _, p := range tree.Proxies {
+		if used := surely(p.Client.LargeUsage(ctx, id)); used != 3*blockSize+4096 {
+			t.Errorf("%s says that %d bytes are in use", p.Config.Name, used)
+		}
+		if status, _ := fetchRaw(t, p, http.MethodGet, httpapi.UsagePath+id.String()); status != http.StatusForbidden {
+			t.Errorf("without a credential, the usage gave status %d", status)
+		}
+	}
 	surely(edge.Signer.Overwrite(ctx, "files", "file", 0, sectionOf([]byte("one new block"))))
 	if _, err := edge.Signer.Overwrite(ctx, "files", "file", 0, sectionOf([]byte("another"))); !errors.Is(err, keyspace.ErrTooLarge) {
 		t.Errorf("replaced blocks take no room: %v", err)

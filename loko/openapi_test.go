@@ -293,7 +293,7 @@ func TestAnswersFitTheOpenAPIDescription(t *testing.T) {
 	for status, paths := range map[int][]string{
 		http.StatusOK: {
 			"/", "/readyz", "/metrics", "/v1/openapi.json", "/v1/status", "/v1/status?locate=true", "/v1/referral", "/v1/heads",
-			"/v1/health", "/v1/large/keepers", "/v1/waits?within_ms=1000",
+			"/v1/health", "/v1/large/keepers", "/v1/large/usage/" + id, "/v1/waits?within_ms=1000",
 			"/v1/overview", "/v1/overview?search=none&offset=1", "/v1/overview?keyspace=" + id, "/v1/overview?proxy=" + id,
 			"/v1/records/example.com/SOA?level=bounded%3D30s&directory=true", app + "/heads?from=1", app + "/lineage?from=1&least=2",
 			app + "/entries/a%2Fbinary", app + "/entries/large", zone + "/entries/link",

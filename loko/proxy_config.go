@@ -32,6 +32,7 @@ const (
 	defaultBlockGrace = 24 * time.Hour
 
 	defaultBlockCacheSize = 256 << 20
+	minBlockCacheSize     = 512 << 10 // a block, and the list without which it is not kept
 
 	defaultHistoryAge  = 30 * 24 * time.Hour
 	defaultHistorySize = 4 << 30
@@ -211,6 +212,9 @@ func (c ProxyConfig) checkRanges() error {
 			c.MigrationThreshold)
 	case c.BlockGrace < time.Second:
 		return fmt.Errorf("a grace of %v for blocks is out of range: use 1s or more", c.BlockGrace)
+	case c.BlockCacheSize > 0 && c.BlockCacheSize < minBlockCacheSize:
+		return fmt.Errorf("a block cache of %d bytes is too small for a block and its list: use 512KiB or more, or none",
+			c.BlockCacheSize)
 	case c.HistoryAge < time.Second:
 		return fmt.Errorf("an age of %v for history is out of range: use 1s or more", c.HistoryAge)
 	case c.HistorySize < minHistorySize:

@@ -1,14 +1,17 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"maps"
 	"strings"
 
+	"github.com/miekg/dns"
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
+	"github.com/loko-dns/loko/internal/format/view"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/client"
 )
@@ -36,6 +39,9 @@ func policy(c *cli.Context) error {
 		act = changePolicy
 	}
 	p, err := act(c)
+	if errors.Is(err, client.ErrNoZone) {
+		return suggestAdmitted(c, err)
+	}
 	if err != nil {
 		return err
 	}
@@ -44,6 +50,27 @@ func policy(c *cli.Context) error {
 			fmt.Fprintf(w, "%s=%s\n", key, value)
 		}
 	})
+}
+
+// suggestAdmitted gives the ID of a zone that is admitted but not yet served, if that explains err.
+func suggestAdmitted(c *cli.Context, err error) error {
+	conn, failure := dial(c)
+	if failure != nil {
+		return err
+	}
+	directory, failure := conn.Directory(c.Context, keyspace.Level{}, keyspace.AdmissionsSpan())
+	if failure != nil {
+		return err
+	}
+	name := view.Name(conn.View()).Qualify(dns.CanonicalName(c.Args().First()))
+	admissions, _ := directory.Admissions() // their span was just proved
+	for id, a := range admissions {
+		if a.Kind == keyspace.KindData && a.Name == name {
+			return fmt.Errorf("%w: %s is admitted but not served, so give its ID in place of its name: %s",
+				client.ErrNoZone, name, id)
+		}
+	}
+	return err
 }
 
 func readPolicy(c *cli.Context) (keyspace.Policy, error) {

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"fmt"
+
 	"github.com/urfave/cli/v2"
 
 	"github.com/loko-dns/loko/cmd/loko/internal/usage"
@@ -20,6 +22,7 @@ func quotaCommand() *cli.Command {
 type quotaJSON struct {
 	Keyspace keyspace.ID `json:"keyspace"`
 	Quota    int64       `json:"quota,omitempty"`
+	Used     *int64      `json:"used,omitempty"`
 }
 
 func quota(c *cli.Context) error {
@@ -42,7 +45,7 @@ func quota(c *cli.Context) error {
 	if _, err := s.SetQuota(c.Context, id, limit); err != nil {
 		return err
 	}
-	return printQuota(c, quotaJSON{id, limit})
+	return printQuota(c, quotaJSON{Keyspace: id, Quota: limit})
 }
 
 func showQuota(c *cli.Context, k remoteKeyspace) error {
@@ -54,12 +57,31 @@ func showQuota(c *cli.Context, k remoteKeyspace) error {
 	if err != nil {
 		return err
 	}
-	return printQuota(c, quotaJSON{k.id, limit})
+	q := quotaJSON{Keyspace: k.id, Quota: limit}
+	if used, err := k.client.LargeUsage(c.Context, k.id); err == nil {
+		q.Used = &used
+	} else {
+		consoleOf(c).Warnf("cannot tell how much is in use: %v", err)
+	}
+	return printQuota(c, q)
 }
 
 func printQuota(c *cli.Context, q quotaJSON) error {
-	if q.Quota == 0 {
-		return consoleOf(c).Line(q, "%s: no quota", c.Args().First())
+	text := "no quota"
+	if q.Quota > 0 {
+		text = "large values may take " + describeSize(q.Quota)
 	}
-	return consoleOf(c).Line(q, "%s: large values may take %d bytes", c.Args().First(), q.Quota)
+	if q.Used != nil {
+		text += "; " + describeSize(*q.Used) + " in use"
+	}
+	return consoleOf(c).Line(q, "%s: %s", c.Args().First(), text)
+}
+
+func describeSize(bytes int64) string {
+	for i, unit := range []string{"TiB", "GiB", "MiB", "KiB"} {
+		if scale := int64(1) << (40 - 10*i); bytes >= scale {
+			return fmt.Sprintf("%.1f %s (%d bytes)", float64(bytes)/float64(scale), unit, bytes)
+		}
+	}
+	return fmt.Sprintf("%d bytes", bytes)
 }

@@ -33,7 +33,7 @@ func statusCommand() *cli.Command {
 }
 
 func status(c *cli.Context, s proxyStatus) error {
-	tables := [][][]string{proxyRows(s.Status, s.url), memberRows(s.Members), keyspaceRows(s.Keyspaces)}
+	tables := [][][]string{proxyRows(s.Status, s.url), memberRows(s.Members), keyspaceRows(s.Status)}
 	if c.Bool("counters") {
 		tables = append(tables, counterRows(s.Counters))
 	}
@@ -83,7 +83,7 @@ func proxyRows(s client.Status, api string) [][]string {
 		{"api", api},
 		{"overlay", s.Overlay},
 		{"tree", s.Tree.String()},
-		{"holds", console.Count(s.Zones, "zone") + ", " + console.Count(s.Held, "keyspace")},
+		{"holds", holdings(s)},
 	}
 	if s.Damage != "" {
 		rows = append(rows, []string{"damage", s.Damage})
@@ -100,6 +100,24 @@ func proxyRows(s client.Status, api string) [][]string {
 	return rows
 }
 
+// holdings counts the directory's zones, and so must say if the proxy lacks any.
+func holdings(s client.Status) string {
+	text := console.Count(s.Zones, "zone") + ", " + console.Count(s.Held, "keyspace")
+	var lacking []string
+	for _, k := range s.Keyspaces {
+		if k.Version == 0 && strings.Contains(k.Name, ".") {
+			lacking = append(lacking, k.Name)
+		}
+	}
+	switch {
+	case s.Root || len(lacking) == 0:
+		return text
+	case len(lacking) == 1:
+		return fmt.Sprintf("%s (only the name of %s: no copy here)", text, lacking[0])
+	}
+	return fmt.Sprintf("%s (only the names of %d zones below: no copy here)", text, len(lacking))
+}
+
 func memberRows(members []client.Peer) [][]string {
 	rows := [][]string{{"MEMBER", "REGION", "DNS", "API", "OVERLAY"}}
 	for _, m := range members {
@@ -110,16 +128,20 @@ func memberRows(members []client.Peer) [][]string {
 	return rows
 }
 
-func keyspaceRows(keyspaces []client.KeyspaceStatus) [][]string {
+func keyspaceRows(s client.Status) [][]string {
 	rows := [][]string{{"KEYSPACE", "VERSION", "HOST", "SUBSCRIBED", "POLICY"}}
-	for _, k := range keyspaces {
+	noPolicy := "(no copy here)"
+	if s.Root {
+		noPolicy = "(nothing written yet)"
+	}
+	for _, k := range s.Keyspaces {
 		subscribed := "no"
 		if k.Subscribed {
 			subscribed = "yes"
 		}
 		rows = append(rows, []string{
 			cmp.Or(k.Name, k.ID.String()), fmt.Sprint(k.Version), cmp.Or(k.Host, "unknown"), subscribed,
-			k.Policy,
+			cmp.Or(k.Policy, noPolicy),
 		})
 	}
 	return rows

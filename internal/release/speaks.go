@@ -6,7 +6,8 @@ package release
 // Protocols returns the ALPN names that proxies speak to each other, sorted.
 func Protocols() []string {
 	return []string{
-		"loko-account/1", "loko-block-census/1", "loko-block-relay/1", "loko-blocks/1", "loko-group/1",
+		"loko-account/1", "loko-block-census/1", "loko-block-relay/1", "loko-block-usage/1",
+		"loko-blocks/1", "loko-group/1",
 		"loko-history/1", "loko-inventory/1", "loko-join/1", "loko-presence/1", "loko-probe/1",
 		"loko-raft/1", "loko-raft/2", "loko-root/1",
 		"loko-tree/1", "loko-tree/2", "loko-tree/3", "loko-tree/4", "loko-tree/5",

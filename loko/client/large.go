@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -33,7 +34,10 @@ func sizeOf(p keyspace.Plain) int64 {
 // returned. Of a large one it fetches only the blocks that hold them, and writes
 // none before it is verified.
 func (c *Client) Copy(ctx context.Context, w io.Writer, v *Value, offset, length int64) error {
-	if offset < 0 || length < 0 || offset > v.Size() {
+	if offset > v.Size() {
+		return fmt.Errorf("offset %d is past the end: the value has %d bytes", offset, v.Size())
+	}
+	if offset < 0 || length < 0 {
 		return fmt.Errorf("cannot read %d bytes at offset %d: the value has %d", length, offset, v.Size())
 	}
 	end := offset + min(length, v.Size()-offset)
@@ -76,6 +80,17 @@ func (c *Client) Keepers(ctx context.Context) ([]Keeper, error) {
 	q.wait = httpapi.KeepersTimeout
 	answer, err := getJSON[httpapi.Keepers](ctx, &c.conn.exchanger, c.conn.url, q)
 	return answer.Keepers, err
+}
+
+// LargeUsage returns the bytes that count toward a keyspace's quota, by the root's word.
+func (c *Client) LargeUsage(ctx context.Context, id keyspace.ID) (int64, error) {
+	answer, err := c.blobs.credentials.doFor(ctx, id, jsonCall(httpapi.UsagePath+id.String()))
+	if err != nil {
+		return 0, err
+	}
+	var usage httpapi.Usage
+	err = json.Unmarshal(answer, &usage)
+	return usage.Used, err
 }
 
 // blobs reads and writes the blocks of large values.

@@ -42,7 +42,7 @@ func (c *Client) FindKeyspace(ctx context.Context, ref string, level keyspace.Le
 	}
 	switch len(found) {
 	case 0:
-		return keyspace.ID{}, fmt.Errorf("%w: none is named %q: put an entry in it first, "+
+		return keyspace.ID{}, fmt.Errorf("%w: none is named %q: check the spelling against `loko status`, "+
 			"or end a zone's name with a dot", ErrNoKeyspace, ref)
 	case 1:
 		return found[0], nil

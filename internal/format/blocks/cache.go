@@ -28,6 +28,13 @@ func blockName(id keyspace.ID, hash tlog.Hash) string { return fmt.Sprintf("%x.%
 // Takes reports whether the cache can keep a value's list together with a block.
 func (c *Cache) Takes(v Value) bool { return c.files.takes(onDisk(treeSize(v)) + keyspace.BlockSize) }
 
+// Size returns the bytes that the cache takes on disk.
+func (c *Cache) Size() int64 {
+	c.files.mu.Lock()
+	defer c.files.mu.Unlock()
+	return c.files.size
+}
+
 // HasList reports whether a value's list is cached, without which none of its blocks is found or kept.
 func (c *Cache) HasList(v Value) bool { return c.files.use(v.String()) }
 

@@ -49,17 +49,9 @@ func (f *Folder) PutListWithin(quota int64, v Value, list List) (lacking []byte,
 	if _, err := f.List(v); err == nil { // an upload that resumes, or a rollback
 		return f.PutList(v, list)
 	}
-	values, err := f.Values()
+	counted, used, err := f.count(v.Keyspace)
 	if err != nil {
 		return nil, err
-	}
-	counted := blockSet{}
-	var used int64
-	for _, other := range values {
-		if other.Keyspace == v.Keyspace {
-			otherList, _ := f.List(other) // a damaged one names no blocks
-			used += counted.add(other, otherList)
-		}
 	}
 	if needed := counted.add(v, list); used+needed > quota {
 		return nil, fmt.Errorf("%w: the keyspace's quota for large values is %d bytes, of which %d are in use, "+
@@ -68,6 +60,24 @@ func (f *Folder) PutListWithin(quota int64, v Value, list List) (lacking []byte,
 			keyspace.ErrTooLarge, quota, used, needed)
 	}
 	return f.PutList(v, list)
+}
+
+// Usage returns the bytes that count toward a keyspace's quota.
+func (f *Folder) Usage(id keyspace.ID) (int64, error) {
+	_, used, err := f.count(id)
+	return used, err
+}
+
+func (f *Folder) count(id keyspace.ID) (counted blockSet, used int64, err error) {
+	values, err := f.Values()
+	counted = blockSet{}
+	for _, v := range values {
+		if v.Keyspace == id {
+			list, _ := f.List(v) // a damaged one names no blocks
+			used += counted.add(v, list)
+		}
+	}
+	return counted, used, err
 }
 
 // A blockSet counts once the blocks that values share.

@@ -98,6 +98,13 @@ func (e *Error) Uncertain() bool {
 	return errors.Is(cause, overlay.ErrUnknown) || cause == nil && e.Status >= http.StatusInternalServerError
 }
 
+// Unavailable returns an [overlay.ErrUnavailable] in other words, for a failure that need not be a timeout.
+func Unavailable(message string) error {
+	e := NewError(overlay.ErrUnavailable)
+	e.Message = message
+	return e
+}
+
 // NewError gives an error its code.
 func NewError(err error) *Error {
 	for _, c := range Codes {

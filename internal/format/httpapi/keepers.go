@@ -29,3 +29,11 @@ const (
 	KeeperUnreachable = "unreachable"
 	KeeperOlder       = "older" // its release cannot say
 )
+
+// UsagePath is followed by the ID of a keyspace, and answers with [Usage].
+const UsagePath = LargePath + "usage/"
+
+// Usage is the root's word on how many bytes count toward a keyspace's quota.
+type Usage struct {
+	Used int64 `json:"used"`
+}

@@ -95,8 +95,9 @@ func (a access) permitRecent(ctx context.Context, held *keyspace.State, age time
 	switch {
 	case err == nil:
 		return a.permit(ctx, recent)
-	case held.Version() == 0 && interrupted(err):
-		return fmt.Errorf("%w: the proxy holds no copy: try again", overlay.ErrUnavailable)
+	case held.Version() == 0 && unanswered(err):
+		return fmt.Errorf("%w: the proxy holds no copy of this keyspace, so no level can be read here: "+
+			"try again, or try another proxy", overlay.ErrUnavailable)
 	case held.Version() == 0:
 		return err
 	case ctx.Err() != nil: // a caller that hangs up its sending side could still read the answer

@@ -33,6 +33,8 @@ type Parts struct {
 	Blocks func(context.Context, blocks.Request) ([]byte, error)
 	// Keepers asks the root group's voters which blocks they lack.
 	Keepers func(context.Context) (httpapi.Keepers, error)
+	// Usage asks the root what the large values of a keyspace take.
+	Usage func(context.Context, keyspace.ID) (httpapi.Usage, error)
 
 	// CallRoot puts the request of an editor or a signer to the root.
 	CallRoot func(ctx context.Context, path string, request []byte) ([]byte, error)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/loko-dns/loko/internal/format/blocks"
 	"github.com/loko-dns/loko/internal/format/httpapi"
+	"github.com/loko-dns/loko/keyspace"
 )
 
 // keeperAllowance leaves time to ask the keepers after a parent has used up that of a transfer.
@@ -18,6 +19,8 @@ type blobHandler struct {
 	blocks   func(context.Context, blocks.Request) ([]byte, error)
 	census   func(context.Context) (httpapi.Keepers, error)
 	requests limiter
+	measure  func(context.Context, keyspace.ID) (httpapi.Usage, error)
+	measures limiter // each reads all the lists of a keyspace
 }
 
 // route returns the route of one kind of request for blocks.
@@ -56,4 +59,19 @@ func (h *blobHandler) keepers(w http.ResponseWriter, r *http.Request) error {
 		writeJSON(w, http.StatusOK, keepers)
 	}
 	return err
+}
+
+func (h *blobHandler) usage(w http.ResponseWriter, r *http.Request, id keyspace.ID) error {
+	ctx, cancel := context.WithTimeout(r.Context(), httpapi.ReadTimeout)
+	defer cancel()
+	if err := h.access.authorize(ctx, id); err != nil {
+		return err
+	}
+	return h.measures.run(ctx, func() error {
+		usage, err := h.measure(ctx, id)
+		if err == nil {
+			writeJSON(w, http.StatusOK, usage)
+		}
+		return err
+	})
 }

@@ -67,7 +67,10 @@ func newHandlers(p Parts) handlers {
 			access: access, callRoot: p.CallRoot,
 			editBytes: semaphore.NewWeighted(maxEditBytes), relayBytes: semaphore.NewWeighted(maxRelayBytes),
 		},
-		blobs:   &blobHandler{access: access, blocks: p.Blocks, census: p.Keepers, requests: newLimiter(maxBlockRequests)},
+		blobs: &blobHandler{
+			access: access, blocks: p.Blocks, census: p.Keepers, requests: newLimiter(maxBlockRequests),
+			measure: p.Usage, measures: newLimiter(1),
+		},
 		browser: &browseHandler{access: access, past: p.Past, views: newLimiter(maxViews)},
 	}
 }
@@ -113,6 +116,7 @@ func (h handlers) endpoints() []endpoint {
 		{http.MethodGet, httpapi.HeadsPath, within(httpapi.ReadTimeout, h.history.heads)},
 
 		{http.MethodGet, httpapi.KeepersPath, within(httpapi.KeepersTimeout, h.blobs.keepers)},
+		{http.MethodGet, httpapi.UsagePath + "{id}", withID(h.blobs.usage)},
 		{http.MethodGet, httpapi.LargePath + "list/{rest...}", h.blobs.route(blocks.GetList)},
 		{http.MethodGet, httpapi.LargePath + "block/{rest...}", h.blobs.route(blocks.GetBlock)},
 		{http.MethodPost, httpapi.LargePath + "upload/{rest...}", h.blobs.route(blocks.PutList)},

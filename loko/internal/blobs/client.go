@@ -9,12 +9,12 @@ package blobs
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/loko-dns/loko/internal/format/blocks"
+	"github.com/loko-dns/loko/internal/format/httpapi"
 	"github.com/loko-dns/loko/keyspace"
 	"github.com/loko-dns/loko/loko/internal/cluster/role"
 	"github.com/loko-dns/loko/loko/internal/replica"
@@ -58,7 +58,7 @@ func (c *Client) Blocks(ctx context.Context, r blocks.Request) ([]byte, error) {
 func (c *Client) root() ([]keyspace.ID, error) {
 	root, ok := c.Root()
 	if !ok {
-		return nil, fmt.Errorf("%w: the proxy does not reach the root: try again", overlay.ErrUnavailable)
+		return nil, httpapi.Unavailable("the proxy does not reach the root: try again")
 	}
 	return []keyspace.ID{root}, nil
 }
@@ -80,7 +80,7 @@ func (c *Client) askKeepers(ctx context.Context) ([]keyspace.ID, error) {
 	}
 	report, err := c.Group.Ask(ctx, root[0])
 	if err != nil || !report.Leads || len(report.Voters) == 0 {
-		return nil, fmt.Errorf("%w: the root does not say who keeps blocks: try again", overlay.ErrUnavailable)
+		return nil, httpapi.Unavailable("the root does not say who keeps blocks: try again")
 	}
 	c.known.mu.Lock()
 	defer c.known.mu.Unlock()
@@ -115,7 +115,7 @@ func (c *Client) fetch(ctx context.Context, r blocks.Request, from []keyspace.ID
 		}
 	}
 	if failure != nil {
-		return nil, fmt.Errorf("%w: no keeper gave the value's blocks: %s", overlay.ErrUnavailable, failure.Error())
+		return nil, httpapi.Unavailable("no keeper gave the value's blocks: " + failure.Error())
 	}
 	return nil, absence
 }

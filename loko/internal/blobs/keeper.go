@@ -48,7 +48,7 @@ func (k *Keeper) Ask(ctx context.Context, id keyspace.ID, r blocks.Request) ([]b
 	}
 	reply, err := k.Peers.CallMember(ctx, id, Protocol, encodeCall(r))
 	if err != nil {
-		return nil, fmt.Errorf("%w: proxy %s, which keeps blocks: %s", overlay.ErrUnavailable, id, err.Error())
+		return nil, httpapi.Unavailable(fmt.Sprintf("proxy %s, which keeps blocks: %v", id, err))
 	}
 	return decodeReply(reply)
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/loko-dns/loko/internal/clock"
@@ -23,6 +24,9 @@ const RelayProtocol transport.Protocol = "loko-block-relay/1"
 // maxFetches bounds the blocks that a proxy is fetching at once.
 const maxFetches = 1024
 
+// maxHops is the most that the byte of [RelayProtocol] can count.
+const maxHops = math.MaxUint8
+
 // A Source answers a request for blocks.
 type Source func(context.Context, blocks.Request) ([]byte, error)
 
@@ -32,8 +36,10 @@ type RelayConfig struct {
 	Cache  *blocks.Cache
 	// Grace is how long the cache keeps a block that no entry names and nobody reads.
 	Grace time.Duration
-	// Path leads from the root to this proxy.
+	// Path leads from the root to this proxy, as of its last lease. Before the first it is empty.
 	Path func() []keyspace.ID
+	// Parent returns the proxy to which this one is attached, lease or no lease, or else the zero ID.
+	Parent func() keyspace.ID
 	// Held returns this proxy's copy of a keyspace, or else the empty state.
 	Held func(keyspace.ID) *keyspace.State
 	// AskParent is [Keeper.AskParent], and Keepers is [Client.Blocks].
@@ -49,6 +55,8 @@ type Relay struct {
 	// life ends the fetches, which outlast the reads that began them.
 	life context.Context
 	stop context.CancelFunc
+
+	hits, misses atomic.Uint64 // of blocks, not lists
 
 	mu      sync.Mutex
 	fetches map[string]*fetch // by the request's path
@@ -73,7 +81,7 @@ func (r *Relay) Blocks(ctx context.Context, request blocks.Request) ([]byte, err
 	if request.Writes() {
 		return r.Keepers(ctx, request)
 	}
-	return r.read(ctx, request, math.MaxUint8)
+	return r.read(ctx, request, maxHops)
 }
 
 // Answer serves [RelayProtocol].
@@ -95,7 +103,7 @@ func (r *Relay) read(ctx context.Context, request blocks.Request, hops int) ([]b
 	if answer, err := r.Folder.Read(request); err == nil {
 		return answer, nil
 	}
-	if answer, ok := r.Cache.Get(request); ok {
+	if answer, ok := r.cached(request); ok {
 		return answer, nil
 	}
 	// The list comes first, since it may show that the block is here as part of another value.
@@ -116,6 +124,22 @@ func (r *Relay) read(ctx context.Context, request blocks.Request, hops int) ([]b
 	}
 }
 
+func (r *Relay) cached(request blocks.Request) ([]byte, bool) {
+	answer, ok := r.Cache.Get(request)
+	if ok && request.Op == blocks.GetBlock {
+		r.hits.Add(1)
+	}
+	return answer, ok
+}
+
+// Counters describes the cache.
+func (r *Relay) Counters() map[string]uint64 {
+	return map[string]uint64{
+		"block_cache_bytes": uint64(r.Cache.Size()),
+		"block_cache_hits":  r.hits.Load(), "block_cache_misses": r.misses.Load(),
+	}
+}
+
 // caches lets blocks rest only where their keyspace does, which may be kept to some regions.
 func (r *Relay) caches(v blocks.Value) bool {
 	return r.Held(v.Keyspace).Version() > 0 && r.Cache.Takes(v)
@@ -127,7 +151,8 @@ func (r *Relay) caches(v blocks.Value) bool {
 // hop fewer, and no read joins a fetch that has more hops left than itself. So no request goes round
 // for ever, and no fetch waits for itself. A child that is refused asks the keepers.
 func (r *Relay) join(request blocks.Request, hops int) (*fetch, error) {
-	path, key := r.Path(), request.Path()
+	parent, depth := r.wayUp()
+	key := request.Path()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if f := r.fetches[key]; f != nil {
@@ -139,10 +164,10 @@ func (r *Relay) join(request blocks.Request, hops int) (*fetch, error) {
 	if len(r.fetches) >= maxFetches {
 		return nil, fmt.Errorf("%w: try again shortly", overlay.ErrBusy)
 	}
-	f := &fetch{hops: min(hops, max(len(path)-1, 0)), done: make(chan struct{})}
+	f := &fetch{hops: min(hops, depth), done: make(chan struct{})}
 	r.fetches[key] = f
 	go func() {
-		f.answer, f.err = r.fetch(request, path, f.hops)
+		f.answer, f.err = r.fetch(request, parent, f.hops)
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		delete(r.fetches, key)
@@ -151,11 +176,25 @@ func (r *Relay) join(request blocks.Request, hops int) (*fetch, error) {
 	return f, nil
 }
 
-func (r *Relay) fetch(request blocks.Request, path []keyspace.ID, hops int) ([]byte, error) {
-	if answer, ok := r.Cache.Get(request); ok { // its list has just come, or another fetch has just ended
+// wayUp returns whom to ask, and how many hops may lie between this proxy and the root.
+func (r *Relay) wayUp() (parent keyspace.ID, depth int) {
+	if path := r.Path(); len(path) > 1 {
+		parent, depth = path[len(path)-2], len(path)-1
+	}
+	if attached := r.Parent(); attached != parent && attached != (keyspace.ID{}) {
+		return attached, maxHops // no lease has come through it, so the depth is unknown
+	}
+	return parent, depth
+}
+
+func (r *Relay) fetch(request blocks.Request, parent keyspace.ID, hops int) ([]byte, error) {
+	if answer, ok := r.cached(request); ok { // its list has just come, or another fetch has just ended
 		return answer, nil
 	}
-	answer, ok := r.fromParent(request, path, hops)
+	if request.Op == blocks.GetBlock {
+		r.misses.Add(1)
+	}
+	answer, ok := r.fromParent(request, parent, hops)
 	if !ok {
 		var err error
 		if answer, err = r.fromKeepers(request); err != nil {
@@ -179,14 +218,14 @@ func (r *Relay) fromKeepers(request blocks.Request) ([]byte, error) {
 }
 
 // fromParent returns the parent's answer, if it gives one that verifies.
-func (r *Relay) fromParent(request blocks.Request, path []keyspace.ID, hops int) ([]byte, bool) {
+func (r *Relay) fromParent(request blocks.Request, parent keyspace.ID, hops int) ([]byte, bool) {
 	if hops == 0 {
 		return nil, false
 	}
 	ctx, cancel := context.WithTimeout(r.life, httpapi.TransferTimeout(blocks.MaxBody))
 	defer cancel()
 	request.Body = []byte{byte(hops - 1)}
-	answer, err := r.AskParent(ctx, path[len(path)-2], request)
+	answer, err := r.AskParent(ctx, parent, request)
 	if err == nil {
 		_, err = request.Check(answer)
 	}

@@ -65,8 +65,9 @@ func (n *network) add(cacheSize int64, path ...byte) *Relay {
 	}
 	n.relays[self] = NewRelay(RelayConfig{
 		Folder: blocks.NewFolder(data), Cache: blocks.OpenCache(data, cacheSize), Grace: time.Hour,
-		Path: func() []keyspace.ID { return ids },
-		Held: func(keyspace.ID) *keyspace.State { return n.state },
+		Path:   func() []keyspace.ID { return ids },
+		Parent: func() keyspace.ID { return keyspace.ID{} },
+		Held:   func(keyspace.ID) *keyspace.State { return n.state },
 		AskParent: func(ctx context.Context, id keyspace.ID, r blocks.Request) ([]byte, error) {
 			countBlock(&n.sent[self], r)
 			time.Sleep(time.Millisecond)
@@ -129,6 +130,28 @@ func TestRelaysThatAreEachOthersParentsReachAKeeper(t *testing.T) {
 		n.add(-1, 0, 2, 1)
 		n.add(-1, 0, 1, 2)
 		n.read(1, 2)
+		if took := time.Since(began); took > time.Second {
+			t.Errorf("the reads waited for each other for %v", took)
+		}
+	})
+}
+
+func TestRelaysWithoutAPathAskThoseThatTheyAreAttachedTo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := newNetwork(t)
+		attach := func(child, parent byte) {
+			n.add(-1, child).Parent = func() keyspace.ID { return keyspace.ID{parent} }
+		}
+		n.add(1<<30, 1)
+		n.read(1)
+		attach(2, 1)
+		attach(3, 2)
+		n.read(3)
+		n.wantFromKeeper(4)
+
+		attach(2, 3) // a circle
+		began := time.Now()
+		n.read(2, 3)
 		if took := time.Since(began); took > time.Second {
 			t.Errorf("the reads waited for each other for %v", took)
 		}

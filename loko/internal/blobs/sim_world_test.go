@@ -122,6 +122,7 @@ type simProxy struct {
 
 // A process is a proxy from one start to its crash.
 type process struct {
+	unleased bool // it knows its parent, but not its path
 	*simProxy
 	relay *Relay
 	api   http.Handler
@@ -180,7 +181,18 @@ func (p *simProxy) start() {
 		Path: func() []keyspace.ID {
 			p.w.mu.Lock()
 			defer p.w.mu.Unlock()
+			if s.unleased {
+				return nil
+			}
 			return p.path
+		},
+		Parent: func() keyspace.ID {
+			p.w.mu.Lock()
+			defer p.w.mu.Unlock()
+			if len(p.path) < 2 {
+				return keyspace.ID{}
+			}
+			return p.path[len(p.path)-2]
 		},
 		AskParent: func(ctx context.Context, id keyspace.ID, r blocks.Request) ([]byte, error) {
 			return s.call(ctx, id, r, func(to *process) ([]byte, error) { return to.relay.Answer(to.life, encodeCall(r)) })
@@ -193,6 +205,7 @@ func (p *simProxy) start() {
 	p.w.running.Go(func() { s.relay.Run(s.life) })
 	p.w.mu.Lock()
 	defer p.w.mu.Unlock()
+	s.unleased = p.process != nil && p.number%2 == 1
 	p.process = s
 }
 

@@ -100,9 +100,12 @@ func (c Collector) collectStatus(out scrape) {
 	out.gauge("aliases_failing", "At the root, zones with an ALIAS that no signer keeps resolved.",
 		float64(len(c.Status.FailingAliases())), nil)
 	for name, n := range s.Counters {
-		if name == "cached" {
+		switch name {
+		case "block_cache_bytes":
+			out.gauge(name, "Disk that the cached blocks of large values take.", float64(n), nil)
+		case "cached":
 			out.gauge("keyspaces_cached", "Keyspaces that count toward the cache limit.", float64(n), nil)
-		} else {
+		default:
 			out.counter(name, "Count of "+strings.ReplaceAll(name, "_", " ")+".", n, nil)
 		}
 	}

@@ -113,9 +113,10 @@ func build(c Config, b base) parts {
 	p.census = &blobs.Census{Maintainer: p.maintainer}
 	p.blocks = blobs.NewRelay(blobs.RelayConfig{
 		Folder: keeper.Folder, Cache: blocks.OpenCache(c.Data, c.BlockCacheSize), Grace: c.BlockGrace,
-		Path: func() []keyspace.ID { return r.Engine.Status().Path }, Held: r.Held,
+		Path: func() []keyspace.ID { return r.Engine.Status().Path }, Parent: r.Engine.Parent, Held: r.Held,
 		AskParent: keeper.AskParent, Keepers: p.maintainer.Client.Blocks,
 	})
+	p.reporter.BlockCounters = p.blocks.Counters
 	p.gossip = newGossip(c, b, peers, board, p.roles)
 	p.reporter.Waits = &waits.Ledger{
 		Self: r.Self, Source: r.Engine.Waits(), Ask: p.reporter.AskWaits, Log: c.Log,
@@ -147,6 +148,7 @@ func (p parts) routes() []cluster.Route {
 		{Protocol: blobs.CensusProtocol, Handle: cluster.Answer(p.census.Answer)},
 		{Protocol: blobs.Protocol, Handle: cluster.Answer(p.maintainer.Keeper.Answer)},
 		{Protocol: blobs.InventoryProtocol, Handle: cluster.Answer(p.maintainer.Keeper.Inventory)},
+		{Protocol: blobs.UsageProtocol, Handle: cluster.Answer(p.maintainer.Keeper.AnswerUsage)},
 		{Protocol: rootcall.Protocol, Handle: p.root.Serve},
 		{Protocol: relay.Protocol, Handle: p.history.Answer},
 		{Protocol: status.Protocol, Handle: p.reporter.Answer, WhileDamaged: true},
@@ -163,7 +165,7 @@ func (p parts) handler(c Config, b base) http.Handler {
 		Tree: b.replica.Tree, Copies: b.replica, Reader: b.replica, Submitter: b.replica, History: b.replica,
 		Status: p.reporter.Status, Refer: p.reporter.Refer, Ask: p.reporter.Ask, Ready: p.reporter.Ready,
 		Past:   p.history.Page,
-		Blocks: p.blocks.Blocks, Keepers: p.census.Keepers,
+		Blocks: p.blocks.Blocks, Keepers: p.census.Keepers, Usage: p.maintainer.Keeper.Usage,
 		CallRoot: p.root.Call, Covers: b.sockets.API.Covers, Log: c.Log,
 		Waits: func(ctx context.Context, within time.Duration) []httpapi.Wait {
 			return p.reporter.Waits.Along(ctx, b.replica.Engine.Status().Path, within)
@@ -232,6 +234,8 @@ func (p parts) start(c Config, b base, run func(task func(context.Context))) {
 	}
 	run(r.WatchLease)
 	run(r.HoldViews)
+	run(r.LogFetches)
+	run(r.LogMigrations)
 	run(p.removal.Watch)
 	run(p.reporter.Waits.Run)
 	run(func(ctx context.Context) { p.reporter.Signatures.Watch(ctx, c.Log) })

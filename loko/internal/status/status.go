@@ -56,6 +56,8 @@ type Reporter struct {
 	Clones func() []httpapi.Clone
 	// Counters returns DNS's, in a new map.
 	Counters func() map[string]uint64
+	// BlockCounters returns those of the block cache.
+	BlockCounters func() map[string]uint64
 	Readiness
 }
 
@@ -98,6 +100,7 @@ func (r *Reporter) Status(ctx context.Context, locate bool) httpapi.Status {
 		LostBranches: lost[:min(len(lost), maxListed)], Clones: r.Clones(),
 	}
 	maps.Copy(status.Counters, place.Counters)
+	maps.Copy(status.Counters, r.BlockCounters())
 	if err := r.Damage.Err(); err != nil {
 		status.Damage = err.Error()
 	}

@@ -112,7 +112,7 @@ func (q *kvQuery) admitStale(x *exchange, v *zoneVersion, lease leaseSnapshot) b
 	case v.withheld:
 		x.refusePrivate()
 	case v.State == nil:
-		x.fail(dns.RcodeServerFailure, dns.ExtendedErrorCodeNotReady)
+		x.failWithoutCopy()
 	case v.policy.CutOff == keyspace.CutOffStale && v.age(lease) < kvzone.Expiry:
 		q.stale = true
 		return true

@@ -81,7 +81,13 @@ func (x *exchange) failWith(rcode int, reason uint16, text string) {
 	x.response.ExplainWith(reason, text)
 }
 
-func (x *exchange) refusePrivate() { x.fail(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited) }
+func (x *exchange) refusePrivate() {
+	x.failWith(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited, "the keyspace is private")
+}
+
+func (x *exchange) failWithoutCopy() {
+	x.failWith(dns.RcodeServerFailure, dns.ExtendedErrorCodeNotReady, "no copy here, and the tree gave no answer")
+}
 
 // admitStale reports whether the owner's policy lets v answer although it cannot
 // be confirmed. Either way the response says so.
@@ -95,7 +101,7 @@ func (x *exchange) admitStale(v *zoneVersion, lease leaseSnapshot) bool {
 	case v.withheld:
 		x.refusePrivate()
 	case v.index == nil:
-		x.fail(dns.RcodeServerFailure, dns.ExtendedErrorCodeNotReady)
+		x.failWithoutCopy()
 	default:
 		x.fail(dns.RcodeServerFailure, dns.ExtendedErrorCodeNoReachableAuthority)
 	}

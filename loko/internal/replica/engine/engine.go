@@ -110,6 +110,7 @@ type Engine struct {
 	names   uint64 // the last one given to a link or a request
 	commit  func([]store.Write) error
 	waits   waits
+	fetched Fetched
 	// standing is the node's, as of the last flush.
 	standing overlay.Standing
 	// written is sent the outcome of the batch that is being written.
@@ -137,6 +138,7 @@ func (e *Engine) Start(initial InitialState, stage Stage) {
 	e.stage = stage
 	e.startNode(initial)
 	wake := e.flush()
+	e.fetched = Fetched{} // those came from the disk
 	e.running.Go(func() { e.run(wake) })
 }
 
@@ -228,6 +230,7 @@ func (e *Engine) reportServed() {
 func (e *Engine) flush() time.Duration {
 	out := e.node.Flush()
 	for _, c := range out.Copies {
+		e.noteFetched(c)
 		e.copies.put(c)
 		e.stage.Apply(c)
 		e.staging.Supersede(e.Held(keyspace.ID(c.Object)))

@@ -33,6 +33,16 @@ func (e *Engine) Status() Status {
 	})
 }
 
+// Parent returns the proxy to which this one is attached, even without a lease, or else the zero ID.
+func (e *Engine) Parent() keyspace.ID {
+	return query(e, func() (parent keyspace.ID) {
+		if l := e.links[e.parent]; l != nil {
+			parent = l.peer
+		}
+		return parent
+	})
+}
+
 // A Holding is this proxy's part in a keyspace of which it has a copy.
 type Holding struct {
 	ID                 keyspace.ID
