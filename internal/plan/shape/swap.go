@@ -144,7 +144,9 @@ func (m *Machine) Offered(now time.Duration, v View, planner ID, o Offer) bool {
 		return agreed
 	}
 	steady := v.Rooted && !v.Relaying && m.dialling == nobody && m.now >= m.linkedAt+reviewPaces*m.pace
-	if !steady || !m.maySwap() || o.From != m.parent || !m.isNextDoor(planner, o.To) {
+	// An offer holds reviews up, so a neighbour could otherwise stop them for good.
+	overdue := m.now > m.review.next+reviewPaces*m.pace
+	if !steady || overdue || !m.maySwap() || o.From != m.parent || !m.isNextDoor(planner, o.To) {
 		return false
 	}
 	m.review.interrupt()

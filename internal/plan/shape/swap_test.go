@@ -127,6 +127,17 @@ func TestOffers(t *testing.T) {
 	}
 }
 
+func TestEndlessOffersDoNotStopReviews(t *testing.T) {
+	b := settledBench()
+	b.change(inner, func(r *Report) { r.Children, r.MaxChildren = []ID{sibling, self}, 1 })
+	for end := b.now + 2*time.Minute; b.now < end && b.parent == inner; b.run(time.Millisecond) {
+		b.Offered(b.now, b.view, sibling, Offer{From: inner, To: sibling})
+	}
+	if b.parent == inner {
+		t.Error("a sibling that never gives the word has kept the proxy under a crowded parent")
+	}
+}
+
 func TestOneRefusalCallsASwapOff(t *testing.T) {
 	b := settledBench()
 	b.change(inner, func(r *Report) { r.Flows = &Flows{Links: map[overlay.Link]ID{7: root}} })
