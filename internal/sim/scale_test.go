@@ -136,7 +136,7 @@ func groupedWorkload(t *testing.T, n int, fixed bool) (hops float64, moves, late
 		}
 	}
 	s.runFor(time.Duration(min(2+n/125, 9)) * time.Minute)
-	early, samples := s.moves, 0
+	early, samples, untidy := s.moves, 0, s.timeExcess()
 	for range 60 {
 		s.runFor(time.Second)
 		for _, o := range s.objects {
@@ -148,8 +148,10 @@ func groupedWorkload(t *testing.T, n int, fixed bool) (hops float64, moves, late
 		}
 	}
 	moves = s.moves
-	// A swap may be under way. This is too soon for a review to have tidied up.
-	s.within(defaultLease, "the bound holds, and each region has one way out", s.tidy)
+	// Swaps pass through such states. A review would take longer to end one.
+	if *untidy > defaultLease {
+		t.Errorf("a parent had too many children, or a region a second way out, for %v on end", *untidy)
+	}
 	s.end()
 	return hops / float64(samples), moves, moves - early
 }

@@ -25,15 +25,19 @@ var fullTrees = []fullTree{
 	{[]int{0, 0, 0, 1, 1, 2, 2, 5, 5}, []string{"a", "a", "b", "a", "a", "b", "b", "b", "b"}, 2, 0},
 }
 
-// onFullTree starts a world whose first object stays at the root, and is left to the test.
-func onFullTree(t *testing.T, seed uint64, tree fullTree) (s *stage, atRoot *object) {
-	planned := topology{tree.parents, tree.regions, seven.delay}
-	s = newStage(t, seed, planned, anchored, everywhere, onDemand, hostCommitted)
+func (tree fullTree) begin(t *testing.T, seed uint64, modes ...mode) *stage {
+	s := newStage(t, seed, topology{tree.parents, tree.regions, seven.delay}, modes...)
 	s.maxChildren, s.think = tree.maxChildren, defaultLease
 	if tree.roots > 0 {
 		s.group = newGroup(s.world, tree.roots)
 	}
 	s.begin()
+	return s
+}
+
+// onFullTree starts a world whose first object stays at the root, and is left to the test.
+func onFullTree(t *testing.T, seed uint64, tree fullTree) (s *stage, atRoot *object) {
+	s = tree.begin(t, seed, anchored, everywhere, onDemand, hostCommitted)
 	return s, s.objects[0]
 }
 
@@ -76,6 +80,42 @@ func TestScenarioBusyProxyRisesAndStays(t *testing.T) {
 			s.end()
 		}
 	}
+}
+
+// The load is on a second object, as queries are for the first.
+func TestScenarioSwapsGoUnnoticed(t *testing.T) {
+	for seed := range scenarioSeeds() {
+		for _, tree := range fullTrees {
+			s := tree.begin(t, seed, everywhere, anchored)
+			busy, queries, untidy := s.proxies[len(s.proxies)-1], s.queries(s.proxies...), s.timeExcess()
+			s.keepReading(busy, s.objects[1], 100*time.Millisecond, always)
+			s.every(defaultLease, func() {
+				s.update(&client{timeout: defaultLease}, s.root(), s.objects[0], false, func(error) {})
+			})
+			s.within(10*time.Minute, "the busy proxy is under the root", func() bool { return busy.depth() == 1 })
+			s.runFor(3 * defaultLease)
+			if queries.fresh == 0 || queries.stale+queries.failed > 0 || *untidy > defaultLease {
+				t.Errorf("from %v: queries %+v, and untidy for %v on end", tree.parents, *queries, *untidy)
+			}
+			s.end()
+		}
+	}
+}
+
+// timeExcess keeps the longest time for which there has been a child or a way out too many.
+func (s *stage) timeExcess() (longest *time.Duration) {
+	longest, clean := new(time.Duration), s.Now
+	var look func()
+	look = func() {
+		if children, exits := s.excess(); children+exits == 0 {
+			clean = s.Now
+		}
+		if *longest = max(*longest, s.Now-clean); !s.stopped {
+			s.After(100*time.Millisecond, look)
+		}
+	}
+	look()
+	return longest
 }
 
 func TestScenarioNoSwapIsMade(t *testing.T) {
