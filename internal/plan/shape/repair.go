@@ -19,6 +19,8 @@ const (
 	// scouts is about how many proxies of a whole tree try its top in one wave, while
 	// their own parents search too. They all do once that has taken scoutPaces.
 	scouts, scoutPaces = 16, 3
+	// scoutDepth is down to which level all of them do so at once.
+	scoutDepth = 2
 )
 
 // repair is the search for a way to the root. It lasts until there is a lease.
@@ -112,8 +114,12 @@ func (m *Machine) wave(unleased bool) {
 
 // mayScout reports whether a proxy that still has a parent should probe the roots and
 // its old path. All that are below one failure have those in common, and would swamp
-// them. Samples fall evenly, and show as well that the root can be reached.
+// them. Samples fall evenly, and show as well that the root can be reached, unless
+// nearly all are cut off. So the few at the top of the tree always may.
 func (m *Machine) mayScout() bool {
+	if len(m.above) <= scoutDepth {
+		return true
+	}
 	n := len(m.config.Members())
 	return n <= scouts || m.now >= m.repair.unleased+scoutPaces*m.pace || m.random.IntN(n) < scouts
 }

@@ -166,3 +166,17 @@ func TestSampleIsUniform(t *testing.T) {
 		}
 	}
 }
+
+// Nearly all of the tree is below a child of the root that is a dead end, so no sample reaches the root.
+func TestDeadEndAtTheTopOfALargeTreeIsLeftSoon(t *testing.T) {
+	members := []Member{{ID: root}, {ID: inner}, {ID: self}}
+	for i := range 1000 {
+		members = append(members, Member{ID: ID{9, byte(i), byte(i >> 8)}})
+	}
+	b := newBench(func(c *Config) { c.Members = func() []Member { return members } })
+	b.run(time.Minute)
+	b.change(inner, func(r *Report) { r.Rooted = false })
+	if b.run(scoutPaces * b.pace); b.parent != root {
+		t.Errorf("the parent is still %d", b.parent[0])
+	}
+}
