@@ -14,8 +14,10 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/loko-dns/loko/internal/dnsdata/zonefile"
+	"github.com/loko-dns/loko/internal/testing/fuzztest"
 	"github.com/loko-dns/loko/internal/testing/zonetest"
 	"github.com/loko-dns/loko/keyspace"
+	"github.com/loko-dns/loko/loko/internal/dns/question"
 )
 
 // A ferretCase is a zone, a query and the response that BIND, NSD, Knot and
@@ -52,8 +54,16 @@ func TestFerretCorpus(t *testing.T) {
 		if err := os.WriteFile(path, []byte(c.Zone), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		origin := f.serveFile(path)
-		if got := ask(t, conn, new(dns.Msg).SetQuestion(c.Name, dns.StringToType[c.Type])); !c.passes(t, got) {
+		origin, state := f.readFile(path)
+		query := new(dns.Msg).SetQuestion(c.Name, dns.StringToType[c.Type])
+		f.Bind(origin, state.ID())
+		cold := f.askByExcerpt(conn, query, state)
+		f.serveState(origin, state)
+		got := ask(t, conn, query)
+		if cold.String() != got.String() {
+			t.Errorf("case %d:\n%s\nan excerpt gives %v\nand the copy %v", c.ID, c.Zone, cold, got)
+		}
+		if !c.passes(t, got) {
 			failed++
 			t.Logf("case %d:\n%s\nwant %s\ngot %v", c.ID, c.Zone, c.Expected, got)
 		}
@@ -65,8 +75,17 @@ func TestFerretCorpus(t *testing.T) {
 	}
 }
 
-// serveFile serves a zone file as loko serve does, and returns its origin.
-func (f *fixture) serveFile(path string) string {
+// askByExcerpt asks of a zone that is not held, and answers the read as a parent with the whole would.
+func (f *fixture) askByExcerpt(conn *dns.Conn, query *dns.Msg, whole *keyspace.State) *dns.Msg {
+	send(f.t, conn, query)
+	read := f.nextRead()
+	proof := fuzztest.Must(question.Prove(whole, string(read.question)))
+	read.done(keyspace.CheckState(whole.ID(), proof))
+	return receive(f.t, conn)
+}
+
+// readFile reads a zone file as loko serve does.
+func (f *fixture) readFile(path string) (origin string, _ *keyspace.State) {
 	zone, err := zonefile.Read(path, zonefile.Options{})
 	if err != nil {
 		f.t.Fatal(err)
@@ -75,8 +94,7 @@ func (f *fixture) serveFile(path string) string {
 	for _, e := range zone.Entries {
 		edits = append(edits, keyspace.Edit{Key: e.Key, Value: e.Value})
 	}
-	f.serveState(zone.Origin, sign(f.t, edits))
-	return zone.Origin
+	return zone.Origin, sign(f.t, edits)
 }
 
 func corpusPath(t *testing.T, path string) string {

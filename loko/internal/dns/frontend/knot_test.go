@@ -184,7 +184,8 @@ func inDomainGlue(m *dns.Msg) []string {
 func TestRootZoneAnswersAsKnotDoes(t *testing.T) {
 	const path = "zones/root.zone"
 	f := newFixture(t)
-	origin := f.serveFile(corpusPath(t, path))
+	origin, state := f.readFile(corpusPath(t, path))
+	f.serveState(origin, state)
 	compareWithKnot(t, f, origin, zonetest.Parse(t, ".", readCorpus(t, path)), 23)
 }
 
