@@ -152,7 +152,7 @@ func (ex *excerpts[S, U]) onReply(s *session, m *excerptReply) error {
 	if in == nil {
 		return nil
 	}
-	ex.window.acknowledge(ex.now - in.sentAt - m.waited)
+	ex.window.acknowledge(len(m.excerpt), ex.now-in.sentAt-m.waited)
 	r := ex.replica(in.object)
 	if m.declined || !ex.interests.cold(r) {
 		ex.readHere(in)

@@ -29,10 +29,23 @@ func TestTheWindowFollowsTheLink(t *testing.T) {
 		w := newWindow()
 		for range 1000 {
 			w.admits(w.size)
-			w.acknowledge(max(trip, time.Duration(w.size)*each))
+			w.acknowledge(4<<10, max(trip, time.Duration(w.size)*each))
 		}
 		if busy := time.Duration(w.size) * each; busy < trip || busy > 2*(trip+targetDelay) {
 			t.Errorf("at %v each, a window of %d takes %v to send", each, w.size, busy)
 		}
+	}
+}
+
+func TestTheWindowStaysOpenBesideAFetch(t *testing.T) {
+	const length = 1500
+	w := newWindow()
+	w.acknowledge(length, time.Millisecond)
+	for range 1000 {
+		w.admits(w.size)
+		w.acknowledge(length, 2*targetDelay)
+	}
+	if inFlight := w.size * length; inFlight < reservedBytes/2 || inFlight > 2*reservedBytes {
+		t.Errorf("a delay that excerpts do not cause leaves room for %d bytes of them", inFlight)
 	}
 }
