@@ -153,6 +153,10 @@ func (ex *excerpts[S, U]) onReply(s *session, m *excerptReply) error {
 		return nil
 	}
 	ex.window.acknowledge(len(m.excerpt), ex.now-in.sentAt-m.waited)
+	if m.declined && in.from != nil { // waiting here for the whole would hold a place in the child's window
+		ex.answerChild(in, excerptReply{declined: true})
+		return nil
+	}
 	r := ex.replica(in.object)
 	if m.declined || !ex.interests.cold(r) {
 		ex.readHere(in)
