@@ -166,7 +166,7 @@ func (d *disk[S, U]) startWrite() (finished bool) {
 	}
 	slices.SortFunc(d.deletions, compareIDs)
 	for _, id := range slices.Compact(d.deletions) {
-		if r := d.replicas[id]; r == nil || !r.held() && d.atRest(r) {
+		if r := d.replicas[id]; r == nil || !r.held() && d.atRest(r) || d.interests.outrun(r) {
 			d.deleting = append(d.deleting, id)
 			d.out.Writes = append(d.out.Writes, Write[S, U]{Object: id, Delete: true})
 		}
@@ -207,7 +207,8 @@ func (d *disk[S, U]) nextWrite(r *replica[S, U]) (w Write[S, U], needed bool) {
 	if d.interests.outrun(r) { // a restart would show it
 		r.jumped = true
 		d.writing = append(d.writing, written[S, U]{replica: r, committed: r.saved})
-		return Write[S, U]{Object: r.id, Delete: true}, true
+		// A needless deletion would undo what the disk has prepared for the copy.
+		return Write[S, U]{Object: r.id, Delete: true}, r.saveFailed
 	}
 	part := written[S, U]{replica: r, committed: r.snapshot}
 	w = Write[S, U]{Object: r.id, State: r.state, Steps: r.steps}
@@ -223,7 +224,9 @@ func (d *disk[S, U]) nextWrite(r *replica[S, U]) (w Write[S, U], needed bool) {
 		w = Write[S, U]{Object: r.id, Delete: true}
 	case r.jumped:
 		w.Lineage = slices.Concat(r.unsavedLineage, w.Steps)
-		w.Steps = nil
+		if d.root || r.wasShown() { // a first copy keeps them, since the disk may have prepared their start
+			w.Steps = nil
+		}
 	case r.saveFailed:
 		w.Lineage = r.recentSteps()
 	}

@@ -295,7 +295,11 @@ func (s *stage) flush(name string) {
 	}
 	for _, w := range out.Writes {
 		if slices.Contains(s.shown, "writes") && name != s.names[0] {
-			s.print("%s writes %s: %s", name, bytes.TrimRight(w.Object[:], "\x00"), cmp.Or(w.State, "nothing"))
+			what := cmp.Or(w.State, "nothing")
+			if len(w.Steps) > 0 {
+				what += fmt.Sprint(", with the steps from version ", w.Steps[0].From.Number)
+			}
+			s.print("%s writes %s: %s", name, bytes.TrimRight(w.Object[:], "\x00"), what)
 		}
 	}
 	if len(out.Writes) > 0 {
