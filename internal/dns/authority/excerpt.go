@@ -105,6 +105,10 @@ func (l *loader) loadName(name []byte) {
 	}
 	l.loaded[string(name)] = true
 	z := l.zone
+	// One span shows that nothing is below a name, however many labels a stranger puts there.
+	if len(name) > len(z.origin) && len(parent(name)) > len(z.origin) && z.node(parent(name)) == nil {
+		return
+	}
 	n := l.readNode(name)
 	if n == nil {
 		return

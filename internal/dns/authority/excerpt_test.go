@@ -111,3 +111,17 @@ func TestAnExcerptIsBounded(t *testing.T) {
 		t.Errorf("40 kB of records give %v", err)
 	}
 }
+
+func TestALongNameThatDoesNotExistCostsNoMoreThanAShortOne(t *testing.T) {
+	tree := example(t, "", "").tree
+	spans := func(name string) int {
+		_, read, err := Excerpt(tree, questionOf(packQuery(t, name+" A")))
+		if err != nil {
+			t.Fatal(err)
+		}
+		return len(read)
+	}
+	if short, long := spans("absent"), spans(strings.Repeat("p.", 100)+"absent"); long > short {
+		t.Errorf("it takes %d spans, and the short one %d", long, short)
+	}
+}

@@ -15,8 +15,8 @@ import (
 // maxLinks is as many as the client follows.
 const maxLinks = 16
 
-// maxProvedSeeks keeps the proof of one step small.
-const maxProvedSeeks = 256
+// maxSpans keeps the proof of one step small.
+const maxSpans = 256
 
 var (
 	errLinks    = errors.New("the links loop, or there are too many")
@@ -82,8 +82,19 @@ func (l *Lookup) Sought() (key []byte, exact int) { return l.at.key, l.at.exact 
 // Spans returns those of a whole tree that a step reads, given what it seeks.
 func Spans(tree keyspace.Tree, key []byte, exact int) (spans []keyspace.Span, _ error) {
 	l := Lookup{at: pattern{key, exact}}
-	l.searcher.read = func(s keyspace.Span) { spans = append(spans, s) }
-	l.searcher.seeks = maxSeeks - maxProvedSeeks
+	// A name of many labels takes many seeks, which end at the same few entries.
+	byStart := map[string]int{}
+	l.searcher.read = func(s keyspace.Span) {
+		if i, ok := byStart[string(s.From)]; !ok {
+			byStart[string(s.From)] = len(spans)
+			spans = append(spans, s)
+		} else if bytes.Compare(s.To, spans[i].To) > 0 {
+			spans[i].To = s.To
+		}
+		if len(spans) > maxSpans {
+			l.searcher.seeks = maxSeeks
+		}
+	}
 	_, _, err := l.read(tree)
 	return spans, err
 }

@@ -2,6 +2,7 @@ package question
 
 import (
 	"crypto/ed25519"
+	"strings"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -32,7 +33,7 @@ func TestTheEncodingIsFixed(t *testing.T) {
 func FuzzProve(f *testing.F) {
 	records := zonetest.Sign(zonetest.Origin, zonetest.Parse(f, zonetest.Origin, zonetest.Example), zonetest.NSEC3)
 	edits := append(zonetest.Edits(f, records), keyspace.DefaultPolicy().Edit())
-	for _, key := range []string{"www/Best", "www/other", "WWW", "z"} {
+	for _, key := range []string{"www/Best", "www/other", "WWW", "Www/a", "abc", "z"} {
 		edits = append(edits, keyspace.Plain{Data: []byte("x")}.Edit(key))
 	}
 	private := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
@@ -41,7 +42,10 @@ func FuzzProve(f *testing.F) {
 	if err != nil {
 		f.Fatal(err)
 	}
-	for _, q := range []string{ofZone, ofEntry, string(Policy)} {
+	// Anyone can ask for a name of many labels, so that must not cost the whole keyspace.
+	deepEntry := ofEntry + strings.Repeat("/p", 90)
+	deepName := ofZone[:zoneHeader] + strings.Repeat("\x01p", 120) + ofZone[zoneHeader:]
+	for _, q := range []string{ofZone, ofEntry, string(Policy), deepEntry, deepName} {
 		fuzztest.Must(Prove(whole, q))
 		f.Add(q)
 	}
