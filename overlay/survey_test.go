@@ -67,7 +67,9 @@ func TestSurveySaysWhetherPollsWouldBePaced(t *testing.T) {
 	s.nodes["a"].Survey()
 	for _, level := range []string{"cluster", "linearizable", "cluster"} {
 		s.play("read r c x " + level)
-		if load := s.nodes["a"].Survey()[0]; load.Paced != (level == "linearizable") {
+		loads := s.nodes["a"].Survey()
+		load := loads[slices.IndexFunc(loads, func(l Load) bool { return l.Object == named("x") })]
+		if load.Paced != (level == "linearizable") {
 			t.Errorf("after a %s read: %+v", level, load)
 		}
 	}
