@@ -70,10 +70,15 @@ func (f *forkLab) wantCurrent(label string, count int, proxies ...*lab.Proxy) {
 	f.t.Helper()
 	for _, p := range proxies {
 		lab.Eventually(f.t, func() error {
-			if !p.Status().Leased {
+			before := p.Status()
+			if !before.Leased {
 				return fmt.Errorf("%s holds no lease", p.Name)
 			}
-			return p.Answers(fmt.Sprint(label, count-1, ".a.example."), dns.TypeTXT, `"`+label+`"`)
+			err := p.Answers(fmt.Sprint(label, count-1, ".a.example."), dns.TypeTXT, `"`+label+`"`)
+			if p.Status().Counters["excerpts"] > before.Counters["excerpts"] {
+				return fmt.Errorf("%s has no copy yet", p.Name)
+			}
+			return err
 		})
 	}
 }

@@ -3,6 +3,7 @@ package api
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -92,10 +93,11 @@ func (a access) permitRecent(ctx context.Context, held *keyspace.State, age time
 	peeking, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	recent, err := a.copies.Peek(peeking, held.ID(), age)
+	hasCause := errors.Is(errors.Unwrap(err), overlay.ErrUnavailable) // such as a damaged store
 	switch {
 	case err == nil:
 		return a.permit(ctx, recent)
-	case held.Version() == 0 && unanswered(err):
+	case held.Version() == 0 && unanswered(err) && !hasCause:
 		return fmt.Errorf("%w: the proxy holds no copy of this keyspace, so no level can be read here: "+
 			"try again, or try another proxy", overlay.ErrUnavailable)
 	case held.Version() == 0:
