@@ -79,7 +79,7 @@ func (n *Node[S, U]) fromParent(s *session, m Message[S, U]) error {
 	case *bunch:
 		return n.subscriptions.onBunch(s, m.object, b, m.delta)
 	case *excerptReply:
-		return n.excerpts.onReply(s, b)
+		return n.excerpts.onReply(s, b, m.delta)
 	case *recheck:
 		n.forks.onRecheck(m.object, b)
 	case *ruling:

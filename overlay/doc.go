@@ -100,7 +100,7 @@
 //	↕ pollDeclined ends an extraPoll whose reply would be large (revision 5)
 //	↕ pollReply    a delta, how old it may be, whether the host vouches for it, and which way it came (revision 5)
 //	↑ excerptRequest a question about an object that the child does not hold (revision 5)
-//	↓ excerptReply   the part of a settled state that answers it, and the size of the whole
+//	↓ excerptReply   the part of a settled state that answers it, and the size of the whole; or a small state
 //
 // Updates:
 //

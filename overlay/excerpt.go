@@ -29,6 +29,7 @@ type excerpts[S, U any] struct {
 	*core[S, U]
 	cache     *cache[S, U]
 	causal    *causal[S, U]
+	copies    *copies[S, U]
 	disk      *disk[S, U]
 	interests *interests[S, U]
 	leases    *leases[S, U]
@@ -51,6 +52,8 @@ type inquiry struct {
 	need            need
 	stamp           Stamp // the client's, to be handed back
 	arrived, sentAt time.Duration
+	// takesWhole says that the child would rather have a small state whole.
+	takesWhole bool
 }
 
 // ReadExcerpt is [Node.Read] for a caller with one question about an object that may not be
@@ -75,7 +78,9 @@ func (n *Node[S, U]) ReadExcerpt(read Read, question string) {
 
 func (ex *excerpts[S, U]) onRequest(s *session, id ID, m *excerptRequest) {
 	if q := ex.requests.open(id, s, m.tag, m.timeout); q != nil {
-		ex.start(&inquiry{request: q, question: m.question, need: need{host: m.host, floor: m.floor}})
+		ex.start(&inquiry{
+			request: q, question: m.question, need: need{host: m.host, floor: m.floor}, takesWhole: m.takesWhole,
+		})
 	}
 }
 
@@ -121,9 +126,19 @@ func (ex *excerpts[S, U]) ask(in *inquiry) {
 		tag: ex.tag(), host: in.need.host, floor: max(in.need.floor, ex.cache.floorOf(in.object)),
 		timeout: ex.requests.timeToAnswer(in.request), question: in.question,
 	}
+	m.takesWhole = !ex.replica(in.object).held() && !ex.isAsking(in.object) // so that it comes once
 	in.sentAt = ex.now
 	ex.sent[m.tag] = in
 	ex.send(ex.parent, in.object, m)
+}
+
+func (ex *excerpts[S, U]) isAsking(id ID) bool {
+	for _, in := range ex.sent {
+		if in.object == id {
+			return true
+		}
+	}
+	return false
 }
 
 // tidy drops the queued inquiries whose askers have gone.
@@ -147,12 +162,15 @@ func (ex *excerpts[S, U]) onOutcome(s *session, m *outcome) {
 	}
 }
 
-func (ex *excerpts[S, U]) onReply(s *session, m *excerptReply) error {
+func (ex *excerpts[S, U]) onReply(s *session, m *excerptReply, d delta[S, U]) error {
 	in := ex.take(s, m.tag)
 	if in == nil {
 		return nil
 	}
 	ex.window.acknowledge(len(m.excerpt), ex.now-in.sentAt-m.waited)
+	if d.whole {
+		return ex.takeWhole(in, d)
+	}
 	if m.declined && in.from != nil { // waiting here for the whole would hold a place in the child's window
 		ex.answerChild(in, excerptReply{declined: true})
 		return nil
@@ -182,12 +200,26 @@ func (ex *excerpts[S, U]) onReply(s *session, m *excerptReply) error {
 	return nil
 }
 
+// takeWhole keeps a small state as it would a poll's reply, and answers from that copy.
+func (ex *excerpts[S, U]) takeWhole(in *inquiry, d delta[S, U]) (err error) {
+	r := ex.replica(in.object)
+	version := ex.endVersion(d)
+	if !r.held() && !ex.receivesPushes(r) && version.Number >= ex.cache.floorOf(r.id) {
+		err = ex.copies.absorb(r, d, false)
+	}
+	if r.Version == version {
+		r.asOf = max(r.asOf, in.sentAt)
+	}
+	ex.readHere(in)
+	return err
+}
+
 // readHere answers from this proxy's copy, which it fetches if need be.
 func (ex *excerpts[S, U]) readHere(in *inquiry) {
 	switch {
 	case in.done:
 	case in.from == nil:
-		ex.reads.pause(ex.replica(in.object), &waiter{need: in.need, request: in.request, stamp: in.stamp}, 0)
+		ex.pause(in, &waiter{need: in.need, request: in.request, stamp: in.stamp})
 	case in.need.host:
 		// A fresh read between two waits for all pushes is linearizable. A poll to the host would not
 		// do: cluster reads that share it rely on its answer being given, and the child may discard it.
@@ -200,7 +232,14 @@ func (ex *excerpts[S, U]) readHere(in *inquiry) {
 func (ex *excerpts[S, U]) readForChild(in *inquiry) {
 	r := ex.replica(in.object)
 	cut := func() { ex.cutOnceSettled(in, r) }
-	ex.reads.pause(r, &waiter{need: need{floor: in.need.floor}, request: in.request, then: cut}, 0)
+	ex.pause(in, &waiter{need: need{floor: in.need.floor}, request: in.request, then: cut})
+}
+
+func (ex *excerpts[S, U]) pause(in *inquiry, w *waiter) {
+	ex.reads.pause(ex.replica(in.object), w, 0)
+	if !in.need.host { // whatever has been current since it came will do
+		w.arrived = in.arrived
+	}
 }
 
 func (ex *excerpts[S, U]) cutOnceSettled(in *inquiry, r *replica[S, U]) {
@@ -210,6 +249,8 @@ func (ex *excerpts[S, U]) cutOnceSettled(in *inquiry, r *replica[S, U]) {
 	case in.done:
 	case r.dispute != nil: // a branch that may be lost is not passed on
 		ex.requests.abandon(in.request)
+	case in.takesWhole && r.held() && r.Size <= tripPrice:
+		ex.reply(in, excerptReply{}, delta[S, U]{whole: true, state: r.state})
 	case r.HostCommits: // a host's parent has an update before the host shows it, and no push settles that
 		ex.answerChild(in, excerptReply{declined: true})
 	case r.held() && r.installed >= ex.now-plusDrift(ex.leases.length()):
@@ -228,10 +269,12 @@ func (ex *excerpts[S, U]) cut(held snapshot[S], question string) excerptReply {
 	return excerptReply{declined: true}
 }
 
-func (ex *excerpts[S, U]) answerChild(in *inquiry, m excerptReply) {
+func (ex *excerpts[S, U]) answerChild(in *inquiry, m excerptReply) { ex.reply(in, m, delta[S, U]{}) }
+
+func (ex *excerpts[S, U]) reply(in *inquiry, m excerptReply, d delta[S, U]) {
 	if ex.requests.retire(in.request) {
 		m.tag, m.waited = in.tag, ex.now-in.arrived
-		ex.send(in.from, in.object, &m)
+		ex.sendDelta(in.from, in.object, &m, d)
 	}
 }
 

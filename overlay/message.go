@@ -178,6 +178,8 @@ type (
 		floor    uint64
 		timeout  time.Duration
 		question string
+		// takesWhole lets the reply carry a small state whole, in place of an excerpt.
+		takesWhole bool
 	}
 	excerptReply struct {
 		tag uint64

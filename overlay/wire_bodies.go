@@ -162,6 +162,7 @@ func (m *excerptRequest) code(c *coder) {
 	c.uint(&m.floor)
 	c.durations(&m.timeout)
 	c.text(&m.question, maxQuestion)
+	c.bool(&m.takesWhole)
 }
 
 func (m *excerptReply) code(c *coder) {

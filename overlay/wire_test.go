@@ -47,7 +47,7 @@ func samples() []lettersMessage {
 		&appeal{[]Link{1, 300}, v}, &ruling{[]Link{1}, v, unsupported, []byte("so")}, &resync{v}, &forked{id, v}, &recheck{v},
 		&probation{Probation{id, named("y"), true, Unconfirmed, 1}, 2, 3}, &extraPoll{1, need{true, s, forever, 2}, v, 3},
 		&pollDeclined{1}, &pollReply{1, 2, true, s, Stamp{3, 4}, 300},
-		&excerptRequest{1, true, 2, 3, "who"}, &excerptReply{1, 2, true, 3, []byte("me")},
+		&excerptRequest{1, true, 2, 3, "who", true}, &excerptReply{1, 2, true, 3, []byte("me")},
 	} {
 		whole, updates := delta[string, string]{whole: true, state: "abH"}, delta[string, string]{from: v, updates: []string{"b", "E"}}
 		var parts []part[string, string]

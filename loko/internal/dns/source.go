@@ -57,6 +57,10 @@ func (s *source) readExcerpt(read engine.Read, q question.Question) (*keyspace.S
 	if err != nil || s.withheld(state) || strictest(state).Kind >= keyspace.Fresh {
 		return state, err
 	}
+	if s.engine.Held(read.Keyspace).Version() > 0 { // a small keyspace has come whole
+		read.Level = strictest(state)
+		return s.read(read)
+	}
 	return at(keyspace.Linearizable)
 }
 
