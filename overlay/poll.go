@@ -12,6 +12,8 @@ type pollInFlight[S any] struct {
 	sent time.Duration
 	need
 	relaxed bool
+	// firstFloor is the floor that it had before it was relaxed.
+	firstFloor uint64
 	// base is the copy that we took responsibility for: the reply builds on it.
 	base snapshot[S]
 }
@@ -63,6 +65,7 @@ func (rd *reads[S, U]) relaxPoll(r *replica[S, U], p *pollInFlight[S]) {
 		return
 	}
 	r.weakFirst = overdue
+	p.firstFloor = max(p.firstFloor, p.floor)
 	p.need, p.relaxed = weaker, true
 	rd.send(p.via, r.id, &poll{tag: p.tag, need: weaker, have: p.base.Version})
 }
@@ -156,6 +159,9 @@ func (rd *reads[S, U]) onPollReply(s *session, id ID, m *pollReply, d delta[S, U
 		r.roundTrip.add(rd.now - p.sent)
 	}
 	rd.touch(r)
+	if p.relaxed && !r.held() && (m.age > rd.leases.length() || rd.endVersion(d).Number < p.firstFloor) {
+		return nil // it may be older than a copy that was evicted
+	}
 	confirmed, err := rd.absorbReply(r, p, d)
 	if err != nil || r.dispute != nil {
 		return err
