@@ -44,7 +44,12 @@ func TestLargeValuesAreReadAgainWithTheRootDead(t *testing.T) {
 			edge, sibling := tree.Join(middle), tree.Join(middle)
 			id := surely(tree.Root.Signer.PutFrom(ctx, "files", "file", sectionOf(data))).Keyspace
 			setPolicy(t, tree.Root, "files", setting)
+			// A proxy caches no block until it has saved the keyspace, which a child's read does not wait for.
+			surely(middle.Client.Get(ctx, id, "file", keyspace.Level{}))
 			wantLarge(t, edge.Client, id, data)
+			if got := len(cachedBlocks(middle)); got != 4 {
+				t.Fatalf("the proxy between has cached %d of 4 blocks", got)
+			}
 			entry := surely(sibling.Client.Get(ctx, id, "file", keyspace.Level{}))
 			tree.Root.Stop()
 
