@@ -76,6 +76,14 @@ func (c *cache[S, U]) retireFloor(id ID, settled uint64) {
 	}
 }
 
+// takeFirst makes a copy of a delta that came with no poll, unless there is one, or a later one was evicted.
+func (c *cache[S, U]) takeFirst(r *replica[S, U], d delta[S, U], number uint64) error {
+	if r.held() || c.receivesPushes(r) || number < c.floorOf(r.id) {
+		return nil
+	}
+	return c.copies.absorb(r, d, false)
+}
+
 // mayPin keeps half of the cache free for this proxy's own readers.
 func (c *cache[S, U]) mayPin(r *replica[S, U]) bool {
 	return r.pinned() || c.root || c.pinned < c.config.CacheLimit/2

@@ -29,7 +29,6 @@ type excerpts[S, U any] struct {
 	*core[S, U]
 	cache     *cache[S, U]
 	causal    *causal[S, U]
-	copies    *copies[S, U]
 	disk      *disk[S, U]
 	interests *interests[S, U]
 	leases    *leases[S, U]
@@ -57,8 +56,8 @@ type inquiry struct {
 }
 
 // ReadExcerpt is [Node.Read] for a caller with one question about an object that may not be
-// held here. The state in the reply is then partial, and the object is fetched behind it only
-// once its excerpts have cost as much. It needs [Config.Excerpter].
+// held here. The state in the reply may then be partial. A large object is fetched only once
+// its excerpts have cost as many bytes as it has. It needs [Config.Excerpter].
 //
 // Cluster is read as Linearizable, and weaker levels as Fresh. The read counts as no demand.
 func (n *Node[S, U]) ReadExcerpt(read Read, question string) {
@@ -201,12 +200,10 @@ func (ex *excerpts[S, U]) onReply(s *session, m *excerptReply, d delta[S, U]) er
 }
 
 // takeWhole keeps a small state as it would a poll's reply, and answers from that copy.
-func (ex *excerpts[S, U]) takeWhole(in *inquiry, d delta[S, U]) (err error) {
+func (ex *excerpts[S, U]) takeWhole(in *inquiry, d delta[S, U]) error {
 	r := ex.replica(in.object)
 	version := ex.endVersion(d)
-	if !r.held() && !ex.receivesPushes(r) && version.Number >= ex.cache.floorOf(r.id) {
-		err = ex.copies.absorb(r, d, false)
-	}
+	err := ex.cache.takeFirst(r, d, version.Number)
 	if r.Version == version {
 		r.asOf = max(r.asOf, in.sentAt)
 	}

@@ -14,8 +14,8 @@ const (
 	maxInterests = 1 << 16
 )
 
-// interests remembers the objects of which excerpts were shown. It fetches one once renting
-// has cost as much as buying, and keeps a copy from being shown that its excerpts have outrun.
+// interests remembers the objects of which excerpts were shown. It fetches one once those have cost
+// as many bytes as it has, and holds back a copy that is older than they were.
 type interests[S, U any] struct {
 	*core[S, U]
 	copies *copies[S, U]

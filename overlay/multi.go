@@ -148,9 +148,7 @@ func (tx *transactions[S, U]) afterHolding(q *request, parts []part[S, U], state
 	for i, p := range parts {
 		r := tx.replica(p.object)
 		number := tx.describe(states[i]).Version.Number
-		if !r.held() && !tx.receivesPushes(r) && number >= tx.cache.floorOf(r.id) {
-			_ = tx.copies.absorb(r, p.delta, false) // if it does not fit, the read below fetches it
-		}
+		_ = tx.cache.takeFirst(r, p.delta, number) // if it does not fit, the read below fetches it
 		held := func() { tx.pushes.countDown(all, false) }
 		if r.Version.Number >= number {
 			tx.disk.afterSave(r, held)

@@ -120,7 +120,7 @@ func New[S, U any](config Config[S, U]) *Node[S, U] {
 		},
 		excerpts: excerpts[S, U]{
 			core:  c,
-			cache: &n.cache, causal: &n.causal, copies: &n.copies, disk: &n.disk, interests: &n.interests,
+			cache: &n.cache, causal: &n.causal, disk: &n.disk, interests: &n.interests,
 			leases: &n.leases, reads: &n.reads, requests: &n.requests,
 		},
 		interests: interests[S, U]{
