@@ -63,6 +63,20 @@ func startUnbound(t *testing.T, edge *lab.Proxy, anchors ...*dns.DS) unbound {
 
 // startUnboundWith takes a server for each zone. It does not ask again for what fails to validate.
 func startUnboundWith(t *testing.T, servers map[string]string, anchors ...*dns.DS) unbound {
+	settings := `	module-config: "validator iterator"
+	trust-anchor-signaling: no
+	aggressive-nsec: no
+	val-log-level: 2
+	val-max-restart: 0
+`
+	for _, ds := range anchors {
+		settings += fmt.Sprintf("\ttrust-anchor: %q\n", strings.ReplaceAll(ds.String(), "\t", " "))
+	}
+	return spawnUnbound(t, settings, servers)
+}
+
+// spawnUnbound starts a resolver on loopback, with more lines for its server clause, and a server for each zone.
+func spawnUnbound(t *testing.T, settings string, servers map[string]string) unbound {
 	addr, at := lab.FreeAddr(t), strings.NewReplacer(":", "@").Replace
 	config := fmt.Sprintf(`server:
 	interface: %s
@@ -74,15 +88,7 @@ func startUnboundWith(t *testing.T, servers map[string]string, anchors ...*dns.D
 	username: ""
 	pidfile: ""
 	use-syslog: no
-	module-config: "validator iterator"
-	trust-anchor-signaling: no
-	aggressive-nsec: no
-	val-log-level: 2
-	val-max-restart: 0
-`, at(addr), t.TempDir())
-	for _, ds := range anchors {
-		config += fmt.Sprintf("\ttrust-anchor: %q\n", strings.ReplaceAll(ds.String(), "\t", " "))
-	}
+`, at(addr), t.TempDir()) + settings
 	for zone, server := range servers {
 		config += fmt.Sprintf("stub-zone:\n\tname: %q\n\tstub-addr: %s\n", zone, at(server))
 	}

@@ -5,7 +5,6 @@ package e2e
 import (
 	"fmt"
 	"net"
-	"os/exec"
 	"strings"
 	"testing"
 
@@ -15,32 +14,13 @@ import (
 // startMinimisingUnbound starts a resolver that changes the case of names, asks for them label by
 // label, and believes NXDOMAIN for all below. It asks one server for the root and a zone.
 func startMinimisingUnbound(t *testing.T, server, zone string) string {
-	addr, at := lab.FreeAddr(t), strings.NewReplacer(":", "@").Replace
-	config := fmt.Sprintf(`server:
-	interface: %s
-	outgoing-interface: 127.0.0.1
-	do-ip6: no
-	do-not-query-localhost: no
-	directory: %q
-	chroot: ""
-	username: ""
-	pidfile: ""
-	use-syslog: no
-	module-config: "iterator"
+	const settings = `	module-config: "iterator"
 	qname-minimisation: yes
 	qname-minimisation-strict: yes
 	harden-below-nxdomain: yes
 	use-caps-for-id: yes
-stub-zone:
-	name: "."
-	stub-addr: %[3]s
-stub-zone:
-	name: %[4]q
-	stub-addr: %[3]s
-`, at(addr), t.TempDir(), at(server), zone)
-	unbound := exec.Command("unbound", "-d", "-c", lab.WriteFile(t, "unbound.conf", config))
-	lab.Spawn(t, "unbound", unbound).Await("start of service")
-	return addr
+`
+	return string(spawnUnbound(t, settings, map[string]string{".": server, zone: server}))
 }
 
 func digAt(t *testing.T, server string, args ...string) string {
